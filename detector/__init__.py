@@ -1,0 +1,1 @@
+"""The grid and the statistics, without sockets or a clock."""

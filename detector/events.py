@@ -1,0 +1,88 @@
+"""What the detector reports, and its JSON form."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from datetime import UTC, datetime
+from typing import Any, Literal
+
+EventType = Literal["line_outage", "disturbance", "data_quality"]
+EventState = Literal["raised", "updated", "cleared"]
+
+
+@dataclass(frozen=True)
+class BranchName:
+    """A branch as the user's model names it."""
+
+    from_bus: int
+    to_bus: int
+    circuit: str = "1"
+    from_name: str = ""
+    to_name: str = ""
+
+    @property
+    def label(self) -> str:
+        """For people: `17-27`, `17-27 circuit 2`, `17-27 (ALDER - BIRCH)`."""
+        circuit = "" if self.circuit == "1" else f" circuit {self.circuit}"
+        names = f" ({self.from_name} - {self.to_name})" if self.from_name and self.to_name else ""
+        return f"{self.from_bus}-{self.to_bus}{circuit}{names}"
+
+
+@dataclass(frozen=True)
+class Candidate(BranchName):
+    """A branch that may have opened."""
+
+    probability: float = 0.0
+    flow_mw: float | None = None  # what it carried before it opened, from `from_bus` to `to_bus`
+    indistinguishable: bool = False  # these PMUs cannot tell it from another candidate
+    predicted: tuple[tuple[float, float], ...] = ()  # the step it would cause at each of `Event.pmus`, as `measured`
+
+
+@dataclass(frozen=True)
+class Event:
+    """One report. Reports about the same thing share an `id` and a `type`."""
+
+    type: EventType
+    state: EventState
+    id: str
+    event_time: datetime  # the estimated onset
+    frame_time: datetime  # the newest frame that the detector had been given
+    kind: str = ""  # the likely cause, as a word from docs/events.md
+    message: str = ""  # one sentence for an operator
+    candidates: tuple[Candidate, ...] = ()  # best first
+    buses: tuple[int, ...] = ()  # the likely place of a disturbance, best first
+    pmus: tuple[str, ...] = ()  # those that saw a grid event most, or those at fault
+    measured: tuple[tuple[float, float], ...] = ()  # the step at each of `pmus`: magnitude in %, angle in degrees
+    explains: str | None = None  # the id of the disturbance that this outage explains
+    planned: bool = False
+    source: str | None = None  # the source at fault
+    recording: str | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain values for `json.dumps`."""
+        return asdict(self) | {"event_time": iso_time(self.event_time), "frame_time": iso_time(self.frame_time)}
+
+    @classmethod
+    def from_json(cls, values: Mapping[str, Any]) -> "Event":
+        """The inverse of `to_json`. Fields that this release does not know are ignored."""
+        known = _known(cls, values)
+        known["candidates"] = tuple(Candidate(**_known(Candidate, item)) for item in values.get("candidates", ()))
+        for key in ("event_time", "frame_time"):
+            known[key] = datetime.fromisoformat(values[key])
+        return cls(**known)
+
+
+def utc(time_s: float) -> datetime:
+    """Seconds since 1970 as an aware time."""
+    return datetime.fromtimestamp(time_s, UTC)
+
+
+def iso_time(moment: datetime) -> str:
+    return moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+def _known(kind: type[Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    return {field.name: _frozen(values[field.name]) for field in fields(kind) if field.name in values}
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value

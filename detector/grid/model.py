@@ -1,0 +1,131 @@
+"""The grid as arrays. Quantities are per unit on `Grid.base_mva`; `bus` fields are positions in `Grid.buses`."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from detector.arrays import Bools, Complexes, Floats, Ints
+from detector.errors import ModelError
+from detector.events import BranchName
+
+
+class BusKind(IntEnum):
+    LOAD = 1
+    GENERATOR = 2
+    SLACK = 3
+    ISOLATED = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Buses:
+    number: Ints  # as in the user's model
+    name: tuple[str, ...]  # empty where the model has none
+    kind: Ints  # a BusKind
+    base_kv: Floats  # 0 where the model has none
+    load_pu: Complexes  # power drawn
+    shunt_pu: Complexes  # admittance to ground
+    voltage_pu: Complexes  # the operating point
+
+    def __len__(self) -> int:
+        return len(self.number)
+
+
+@dataclass(frozen=True, eq=False)
+class Generators:
+    bus: Ints
+    power_pu: Complexes
+    setpoint_pu: Floats  # voltage magnitude held
+    max_power_pu: Floats
+    rating_pu: Floats  # the machine's own MVA base
+    impedance_pu: Complexes  # subtransient, on the system base; NaN where the model has none
+    in_service: Bools
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Pi sections behind an ideal transformer of ratio `tap` at the from end."""
+
+    from_bus: Ints
+    to_bus: Ints
+    circuit: tuple[str, ...]
+    impedance_pu: Complexes  # in series, never zero
+    charging_pu: Floats  # total susceptance, half at each end
+    from_shunt_pu: Complexes  # admittance at the bus that is switched with the branch
+    to_shunt_pu: Complexes
+    tap: Complexes
+    is_transformer: Bools
+    in_service: Bools
+
+    def __len__(self) -> int:
+        return len(self.from_bus)
+
+    @cached_property
+    def admittance_pu(self) -> Complexes:
+        """(branches, 2, 2): [I_from, I_to] = Y_ℓ [V_from, V_to], whether or not the branch is in service."""
+        series = 1 / self.impedance_pu
+        end = series + 0.5j * self.charging_pu
+        blocks = np.empty((len(self), 2, 2), np.complex128)
+        blocks[:, 0, 0] = end / np.abs(self.tap) ** 2 + self.from_shunt_pu
+        blocks[:, 0, 1] = -series / self.tap.conj()
+        blocks[:, 1, 0] = -series / self.tap
+        blocks[:, 1, 1] = end + self.to_shunt_pu
+        return blocks
+
+    @cached_property
+    def ends(self) -> Ints:
+        """(branches, 2): the from and to bus."""
+        return np.column_stack([self.from_bus, self.to_bus])
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    base_mva: float
+    buses: Buses
+    generators: Generators
+    branches: Branches
+    warnings: tuple[str, ...] = ()  # what reading or solving skipped or assumed
+
+    @cached_property
+    def bus_positions(self) -> dict[int, int]:
+        """The position of each of the model's bus numbers."""
+        return {int(number): position for position, number in enumerate(self.buses.number)}
+
+    def admittance_matrix(self) -> sparse.csc_array:
+        """Y of the branches in service and the bus shunts, (buses, buses)."""
+        live = self.branches.in_service
+        ends, size = self.branches.ends[live], len(self.buses)
+        rows = np.concatenate([np.repeat(ends, 2, axis=1).ravel(), np.arange(size)])
+        columns = np.concatenate([np.tile(ends, 2).ravel(), np.arange(size)])
+        values = np.concatenate([self.branches.admittance_pu[live].ravel(), self.buses.shunt_pu])
+        return sparse.coo_array((values, (rows, columns)), shape=(size, size)).tocsc()
+
+    def with_service(self, in_service: Bools) -> "Grid":
+        """The same grid and operating point with other branches in service."""
+        return replace(self, branches=replace(self.branches, in_service=in_service.copy()))
+
+    def branch_name(self, branch: int) -> BranchName:
+        start, end = self.branches.ends[branch]
+        numbers, names = self.buses.number, self.buses.name
+        return BranchName(
+            int(numbers[start]), int(numbers[end]), self.branches.circuit[branch], names[start], names[end]
+        )
+
+    def find_branch(self, from_bus: int, to_bus: int, circuit: str | None = None) -> int:
+        """The branch between two bus numbers, in either order. Parallel circuits need `circuit`."""
+        ends = np.sort(self.buses.number[self.branches.ends], axis=1)
+        parallel = np.flatnonzero((ends == sorted((from_bus, to_bus))).all(axis=1))
+        if not len(parallel):
+            raise ModelError(f"the model has no branch between buses {from_bus} and {to_bus}")
+        circuits = [self.branches.circuit[branch] for branch in parallel]
+        if circuit is None and len(parallel) == 1:
+            return int(parallel[0])
+        if circuit in circuits:
+            return int(parallel[circuits.index(circuit)])
+        problem = "needs a circuit" if circuit is None else f"has no circuit {circuit!r}"
+        raise ModelError(f"branch {from_bus}-{to_bus} {problem}: the model has {', '.join(circuits)}")

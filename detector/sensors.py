@@ -1,0 +1,21 @@
+"""What is measured, and where."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class VoltageSensor:
+    """A positive-sequence voltage. A bus may have several."""
+
+    name: str  # unique; events and snapshots know the sensor by it
+    bus: int  # the model's bus number
+
+
+@dataclass(frozen=True)
+class CurrentSensor:
+    """A positive-sequence current that flows from `bus` into the branch towards `to_bus`."""
+
+    name: str
+    bus: int
+    to_bus: int
+    circuit: str | None = None

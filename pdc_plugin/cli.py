@@ -1,0 +1,37 @@
+"""The `pdc-plugin` program: each module in `commands` has a function `command` and a help `PANEL`."""
+
+import importlib
+import os
+import pkgutil
+import sys
+
+import typer
+
+from pdc_plugin import commands
+from pdc_plugin.errors import InputError
+
+BAD_INPUT = 2
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+    @app.callback()
+    def describe() -> None:
+        """Name the transmission line that just opened, from IEEE C37.118 streams. Start with `pdc-plugin demo`."""
+
+    for found in pkgutil.iter_modules(commands.__path__):
+        if not found.name.startswith("_"):
+            module = importlib.import_module(f"{commands.__name__}.{found.name}")
+            app.command(found.name, rich_help_panel=module.PANEL)(module.command)
+    return app
+
+
+def main() -> None:
+    # The matrices are small: BLAS threads only add latency.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        build_app()(prog_name="pdc-plugin")
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
