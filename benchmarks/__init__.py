@@ -1,0 +1,1 @@
+"""Speed and soak measurements. `python -m benchmarks` prints the speed table."""
