@@ -11,6 +11,8 @@ from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.errors import ModelError
 from detector.events import BranchName
 
+JUMPER_PU = 1e-4  # the reactance given to a branch without impedance; PSS/E's own threshold for one
+
 
 class BusKind(IntEnum):
     LOAD = 1
@@ -82,6 +84,11 @@ class Branches:
         """(branches, 2): the from and to bus."""
         return np.column_stack([self.from_bus, self.to_bus])
 
+    @cached_property
+    def is_jumper(self) -> Bools:
+        """Bus ties, breakers and other branches with next to no impedance."""
+        return (np.abs(self.impedance_pu) <= JUMPER_PU) & ~self.is_transformer
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -90,6 +97,7 @@ class Grid:
     generators: Generators
     branches: Branches
     warnings: tuple[str, ...] = ()  # what reading or solving skipped or assumed
+    dead_buses: frozenset[int] = frozenset()  # the numbers of buses that solving left out for having no voltage
 
     @cached_property
     def bus_positions(self) -> dict[int, int]:
