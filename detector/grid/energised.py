@@ -41,7 +41,7 @@ def _only(grid: Grid, alive: Bools) -> Grid:
         buses=_rows(grid.buses, alive),
         generators=replace(generators, bus=position[generators.bus]),
         branches=replace(branches, from_bus=position[branches.from_bus], to_bus=position[branches.to_bus]),
-        dead_buses=grid.dead_buses | frozenset(dead),
+        dead_buses={**grid.dead_buses, **dict(zip(dead, compress(grid.buses.name, ~alive), strict=True))},
         warnings=(*grid.warnings, f"left out as isolated or cut off from every generator{load}: bus {listing(dead)}"),
     )
 

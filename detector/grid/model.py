@@ -1,6 +1,7 @@
 """The grid as arrays. Quantities are per unit on `Grid.base_mva`; `bus` fields are positions in `Grid.buses`."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 
@@ -97,7 +98,10 @@ class Grid:
     generators: Generators
     branches: Branches
     warnings: tuple[str, ...] = ()  # what reading or solving skipped or assumed
-    dead_buses: frozenset[int] = frozenset()  # the numbers of buses that solving left out for having no voltage
+    # The name, by number, of each bus that solving left out for having no voltage.
+    dead_buses: Mapping[int, str] = field(default_factory=dict)
+    # The three bus numbers of each three-winding transformer, by the number given to its star point.
+    stars: Mapping[int, tuple[int, int, int]] = field(default_factory=dict)
 
     @cached_property
     def bus_positions(self) -> dict[int, int]:

@@ -1,0 +1,86 @@
+"""Finding the bus that a cell names."""
+
+import re
+from collections import defaultdict
+
+from detector.grid import Grid
+from pdc_plugin.errors import InputError
+from pdc_plugin.text import did_you_mean, name_key
+
+SAME_LEVEL = 0.06  # 220 and 230 kV, or 380 and 400 kV, name one voltage level
+MAX_SUGGESTIONS = 25  # each one reads every bus name
+_WHOLE = re.compile(r"\+?(\d{1,15}|\d{1,3}(?:[, ']\d{3}){1,3})(?:[.,]0{1,2}|\.0+)?", re.ASCII)
+_LABELLED = re.compile(r"(?:bus|b|#)[ _#-]*(\d{1,15})", re.ASCII)
+_WITH_LEVEL = re.compile(r"(.*[^\d.,_ ])[ _]+(\d{1,4}(?:[.,]\d{1,6})?) ?(?:kv)?", re.ASCII)
+_NUMBER_AND_NAME = re.compile(r"(\d{1,15})[ :-]+[(\[]?([^()\[\]]+)[)\]]?", re.ASCII)
+
+
+def whole_number(cell: str) -> int | None:
+    """`17`, and what a spreadsheet makes of it: `17.0`, `017`, `'17`, `="17"`, `10,017`."""
+    found = _WHOLE.fullmatch(name_key(cell).lstrip("'=").strip('"'))
+    return int(re.sub(r"\D", "", found[1])) if found else None
+
+
+class BusFinder:
+    """Buses by number or by name. Where a name is shared, the voltage level picks one: `ALDER 230`."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._suggestions = 0
+        self._named: dict[str, list[int]] = defaultdict(list)
+        for position, name in enumerate(grid.buses.name):
+            if name and grid.buses.number[position] not in grid.stars:
+                self._named[name_key(name)].append(position)
+        self._dead = {name_key(name): number for number, name in grid.dead_buses.items() if name}
+
+    def number(self, cell: str, kv: str = "") -> int:
+        """The model's number for the bus. Raises `InputError`, without a place, if there is not exactly one."""
+        key, number = name_key(cell), whole_number(cell)
+        if number is not None and self._has(number):
+            return number
+        if key in self._named:
+            return self._at_level(cell, self._named[key], kv)
+        if key in self._dead:
+            return self._dead[key]
+        if (found := _LABELLED.fullmatch(key)) and self._has(int(found[1])):
+            return int(found[1])
+        if (found := _WITH_LEVEL.fullmatch(key)) and found[1] in self._named:
+            return self._at_level(cell, self._named[found[1]], found[2])
+        if (found := _NUMBER_AND_NAME.fullmatch(key)) and self.is_named(int(found[1]), found[2]):
+            return int(found[1])
+        shown = repr(cell) if number is None else number
+        raise InputError(f"bus {shown} is not in the model{self._suggestion(cell, number)}")
+
+    def is_named(self, number: int, name: str) -> bool:
+        return self._grid.bus_positions.get(number) in self._named.get(name_key(name), ())
+
+    def _has(self, number: int) -> bool:
+        return (
+            number in self._grid.bus_positions and number not in self._grid.stars
+        ) or number in self._grid.dead_buses
+
+    def _at_level(self, cell: str, positions: list[int], kv: str) -> int:
+        buses, matching = self._grid.buses, positions
+        if level := re.match(r"\d{1,4}(?:[.,]\d{1,6})?", kv, re.ASCII):
+            wanted = float(level[0].replace(",", "."))
+            matching = [
+                at for at in positions if not 0 < SAME_LEVEL * buses.base_kv[at] < abs(buses.base_kv[at] - wanted)
+            ]
+        if len(matching) == 1:
+            return int(buses.number[matching[0]])
+        choices = ", ".join(f"{buses.number[at]} ({buses.base_kv[at]:g} kV)" for at in (matching or positions)[:8])
+        problem = "is the name of several buses" if matching else f"is not a {kv.removesuffix('kV').strip()} kV bus"
+        raise InputError(f"bus {cell!r} {problem}: the model has {choices}")
+
+    def _suggestion(self, cell: str, number: int | None) -> str:
+        self._suggestions += 1
+        if self._suggestions > MAX_SUGGESTIONS:
+            return ""
+        if number is None:
+            return (
+                did_you_mean(cell, filter(None, self._grid.buses.name)) if self._named else ", which has no bus names"
+            )
+        digits = str(number)
+        swapped = [digits[:at] + digits[at + 1] + digits[at] + digits[at + 2 :] for at in range(len(digits) - 1)]
+        undoubled = [digits[:at] + digits[at + 1 :] for at in range(1, len(digits)) if digits[at] == digits[at - 1]]
+        return next((f" (did you mean {int(slip)}?)" for slip in swapped + undoubled if self._has(int(slip))), "")

@@ -1,0 +1,196 @@
+"""A mapping: which channel of which station measures what in the model."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from detector.errors import ModelError
+from detector.grid import Grid
+from detector.sensors import CurrentSensor, VoltageSensor
+from pdc_plugin.errors import InputError
+from pdc_plugin.mapping.buses import BusFinder, whole_number
+from pdc_plugin.mapping.phases import channels_in, phase_order, phase_sets
+from pdc_plugin.mapping.rows import Row, parse_rows
+from pdc_plugin.mapping.sheets import MAX_FILE_BYTES
+from pdc_plugin.problems import Problem, raise_errors
+from pdc_plugin.text import name_key, read_bytes
+
+Sensor = TypeVar("Sensor", bound=VoltageSensor | CurrentSensor, covariant=True)
+MAX_IDCODE = 65535
+_PHASE_LETTERS = {letter: letter for letter in "ABCRSTY"} | {"L1": "A", "L2": "B", "L3": "C"}
+
+
+@dataclass(frozen=True)
+class Entry(Generic[Sensor]):
+    sensor: Sensor
+    station: str
+    channels: tuple[str, ...]  # one, or phases A, B and C, whose positive sequence is used
+    source: str | None = None
+    idcode: int | None = None
+    place: str = ""  # `mapping.csv:7`
+
+
+AnyEntry = Entry[VoltageSensor | CurrentSensor]
+
+
+@dataclass(frozen=True)
+class Mapping:
+    path: Path
+    voltages: tuple[Entry[VoltageSensor], ...]
+    currents: tuple[Entry[CurrentSensor], ...] = ()
+    problems: tuple[Problem, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(str(problem) for problem in self.problems if problem.severity == "warning")
+
+
+def read_mapping(path: str | PathLike[str], grid: Grid) -> Mapping:
+    """A CSV or .xlsx mapping onto `grid`. One `InputError` names every row that is wrong."""
+    mapping = parse_mapping(Path(path), read_bytes(Path(path), MAX_FILE_BYTES), grid)
+    raise_errors(mapping.problems)
+    return mapping
+
+
+def parse_mapping(path: Path, data: bytes, grid: Grid) -> Mapping:
+    """The good rows, with the faults of the others as `problems`. Raises `InputError` only if there is no table."""
+    rows, problems = parse_rows(path, data)
+    finder = BusFinder(grid)
+    first_use: dict[object, AnyEntry] = {}
+    good: list[tuple[AnyEntry, str]] = []
+    for row in rows:
+        try:
+            entry = _entry(row, grid, finder, first_use)
+        except _Unusable as unusable:
+            problems.append(unusable.problem)
+        else:
+            good.append((entry, row.phase))
+            problems.extend(_name_disagreement(row, entry, grid))
+    entries = _named(_with_phases_joined(good))
+    voltages = tuple(_holding(entry, entry.sensor) for entry in entries if isinstance(entry.sensor, VoltageSensor))
+    currents = tuple(_holding(entry, entry.sensor) for entry in entries if isinstance(entry.sensor, CurrentSensor))
+    if not voltages and all(problem.severity == "warning" for problem in problems):
+        remedy = "give each PMU's voltage channel a row with its bus, and no to_bus"
+        problems.append(Problem("error", "mapping", str(path), "no voltage is mapped to a bus", remedy))
+    return Mapping(path, voltages, currents, tuple(problems))
+
+
+class _Unusable(Exception):
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+
+def _wrong(row: Row, message: str, remedy: str, kind: str = "mapping") -> _Unusable:
+    return _Unusable(Problem("error", kind, row.place, message, remedy))
+
+
+def _skipped(row: Row, message: str, remedy: str) -> _Unusable:
+    return _Unusable(Problem("warning", "unused_row", row.place, f"{message}, so the row is not used", remedy))
+
+
+def _entry(row: Row, grid: Grid, finder: BusFinder, first_use: dict[object, AnyEntry]) -> AnyEntry:
+    if not (row.bus or row.bus_name):
+        raise _skipped(row, f"{f'{row.station} {row.channel}'.strip()!r} has no bus", "fill the bus in, or delete it")
+    if not row.station or not row.channel:
+        missing = "channel" if row.station else "station"
+        raise _wrong(row, f"the {missing} is blank", "fill it in with the name that `pdc-plugin probe` shows")
+    idcode = whole_number(row.idcode)
+    if row.idcode and (idcode is None or idcode > MAX_IDCODE):
+        raise _wrong(row, f"idcode {row.idcode!r} is not a whole number up to {MAX_IDCODE}", "correct it or clear it")
+    sensor = _sensor(row, grid, finder)
+    entry = Entry(sensor, row.station, channels_in(row.channel), row.source or None, idcode, row.place)
+    _claim_channels(row, entry, first_use)
+    return entry
+
+
+def _sensor(row: Row, grid: Grid, finder: BusFinder) -> VoltageSensor | CurrentSensor:
+    try:
+        bus = finder.number(row.bus or row.bus_name, row.kv)
+        to_bus = finder.number(row.to_bus) if row.to_bus not in ("", "0") else None
+    except InputError as error:
+        raise _wrong(row, str(error), "use the model's bus number", "unknown_bus") from error
+    if dead := [number for number in (bus, to_bus) if number in grid.dead_buses]:
+        raise _skipped(row, f"bus {dead[0]} is isolated in the model", "connect it in the model if it is live")
+    if to_bus is None:
+        return VoltageSensor("", bus)
+    circuit = row.circuit.strip("'\" ") if (number := whole_number(row.circuit)) is None else str(number)
+    try:
+        branch = grid.find_branch(bus, to_bus, circuit or None)
+    except ModelError as error:
+        raise _wrong(row, str(error), "correct to_bus or circuit", "unknown_branch") from error
+    if grid.bus_positions[bus] not in grid.branches.ends[branch]:
+        raise _wrong(row, f"that winding does not end at bus {bus}", "correct bus or circuit", "unknown_branch")
+    return CurrentSensor("", bus, to_bus, grid.branches.circuit[branch])
+
+
+def _claim_channels(row: Row, entry: AnyEntry, first_use: dict[object, AnyEntry]) -> None:
+    for channel in entry.channels:
+        first = first_use.setdefault((*_device(entry), name_key(channel)), entry)
+        if first is entry:
+            continue
+        repeated = f"channel {channel!r} of {entry.station!r} is already mapped at {first.place}"
+        if first.sensor == entry.sensor:
+            raise _skipped(row, repeated, "delete it")
+        raise _wrong(
+            row, f"{repeated}, to another place", "keep one row, or tell the stations apart by source or idcode"
+        )
+
+
+def _device(entry: AnyEntry) -> tuple[str, str, int | None]:
+    return name_key(entry.station), name_key(entry.source or ""), entry.idcode
+
+
+def _name_disagreement(row: Row, entry: AnyEntry, grid: Grid) -> Iterator[Problem]:
+    bus = entry.sensor.bus
+    name = grid.buses.name[grid.bus_positions[bus]]
+    if row.bus and row.bus_name and name and not name_key(row.bus_name).startswith(name_key(name)):
+        message = f"bus {bus} is {name!r} in the model, not {row.bus_name!r}"
+        yield Problem("warning", "mapping", row.place, message, "check the number, which is what is used")
+
+
+def _with_phases_joined(rows: list[tuple[AnyEntry, str]]) -> list[AnyEntry]:
+    """Three rows for the phases of one quantity become one entry, in the place of phase A's."""
+    entries = {at: entry for at, (entry, _) in enumerate(rows)}
+    groups: dict[object, list[int]] = defaultdict(list)
+    for at, entry in entries.items():
+        if len(entry.channels) == 1:
+            groups[*_device(entry), entry.sensor].append(at)
+    for members in groups.values():
+        channels = [entries[at].channels[0] for at in members]
+        for found in _stated_phase_set([rows[at][1] for at in members]) or phase_sets(channels):
+            first, second, third = (members[index] for index in found)
+            entries[first] = replace(entries[first], channels=tuple(channels[index] for index in found))
+            del entries[second], entries[third]
+    return list(entries.values())
+
+
+def _stated_phase_set(phases: list[str]) -> list[list[int]]:
+    stated = [at for at, phase in enumerate(phases) if phase.upper() in _PHASE_LETTERS]
+    order = phase_order([_PHASE_LETTERS[phases[at].upper()] for at in stated])
+    return [[stated[index] for index in order]] if order else []
+
+
+def _named(entries: list[AnyEntry]) -> list[AnyEntry]:
+    """Each sensor takes the shortest of its names that no other has. A current's always includes its channel."""
+    options = []
+    for entry in entries:
+        full = f"{entry.station} {'|'.join(entry.channels)}"
+        origin = ", ".join(str(part) for part in (entry.source, entry.idcode) if part is not None)
+        short = entry.station if isinstance(entry.sensor, VoltageSensor) else full
+        options.append(dict.fromkeys((short, full, f"{full} ({origin})" if origin else full)))
+    users = Counter(name for names in options for name in names)
+    named = []
+    for count, (entry, names) in enumerate(zip(entries, options, strict=True), 1):
+        name = next((name for name in names if users[name] == 1), f"{[*names][-1]} #{count}")
+        named.append(_holding(entry, replace(entry.sensor, name=name)))
+    return named
+
+
+Held = TypeVar("Held", bound=VoltageSensor | CurrentSensor)
+
+
+def _holding(entry: AnyEntry, sensor: Held) -> Entry[Held]:
+    return Entry(sensor, entry.station, entry.channels, entry.source, entry.idcode, entry.place)

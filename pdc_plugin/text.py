@@ -1,0 +1,118 @@
+"""Text files as editors and spreadsheets save them, and text that is safe to hand back to one."""
+
+import codecs
+import difflib
+import io
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+from pdc_plugin.errors import InputError
+
+SEPARATORS = ("\t", ";", "|", ",")  # a tie goes to the earlier: commas also serve as decimal marks
+SNIFFED_BYTES = 512
+_FALLBACK = "pdc_plugin.cp1252"
+_MARKS = (  # UTF-32's marks first: its little-endian one begins with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@])")
+
+
+def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_FALLBACK, _as_windows_text)
+
+
+def read_bytes(path: Path, limit_bytes: int) -> bytes:
+    """The whole file. One that is too long is refused without being read to its end."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}; check the path") from error
+    except ValueError as error:
+        raise InputError(f"{str(path)!r} is not a usable file name: {error}") from error
+    if len(data) > limit_bytes:
+        raise InputError(
+            f"{path}: larger than the limit of {limit_bytes / 2**20:g} MiB; check that it is the right file"
+        )
+    return data
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
+    return decode_text(read_bytes(path, limit_bytes))
+
+
+def decode_text(data: bytes) -> str:
+    """UTF-8, -16 or -32 with or without a byte-order mark, or Windows-1252. Every line then ends in a line feed."""
+    text = data.decode(*_codec(data[:SNIFFED_BYTES])).lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def text_stream(stream: BinaryIO) -> io.TextIOWrapper:
+    """`decode_text` as a stream, with line ends left for `csv.reader`. `stream` has `peek`, or can seek."""
+    if hasattr(stream, "peek"):
+        head = stream.peek(SNIFFED_BYTES)[:SNIFFED_BYTES]
+    else:
+        head = stream.read(SNIFFED_BYTES)
+        stream.seek(-len(head), io.SEEK_CUR)
+    return io.TextIOWrapper(stream, *_codec(head), newline="")
+
+
+def _codec(head: bytes) -> tuple[str, str]:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding, "replace"
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 4:  # Latin text in UTF-16 has a zero in every other byte
+        return "utf-16-be" if even > odd else "utf-16-le", "replace"
+    return "utf-8-sig", _FALLBACK
+
+
+def sniff_separator(lines: Sequence[str]) -> str:
+    """The separator of a table that starts with `lines`: Excel's `sep=` hint, or the one that splits most alike."""
+    if lines and (hint := re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip("\r\n"), re.IGNORECASE)):
+        return hint[1]
+    bare = [re.sub(r'"[^"]*"', "", line) for line in lines if not line.startswith("#")]
+
+    def agreement(separator: str) -> int:
+        counts = Counter(count for line in bare if (count := line.count(separator)))
+        return max(counts.values(), default=0)
+
+    best = max(SEPARATORS, key=agreement)
+    return best if agreement(best) else ","
+
+
+def formula_safe(cell: str) -> str:
+    """Text that a spreadsheet will not run: an apostrophe goes before what could start a formula."""
+    return f"'{cell}" if _FORMULA.match(cell) else cell
+
+
+def plain_cell(cell: str) -> str:
+    """The inverse of `formula_safe`."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell, 1) else cell
+
+
+def name_key(name: str) -> str:
+    """Equal for names that differ only in letter case, spacing, invisible characters or Unicode form."""
+    if not (name.isascii() and name.isprintable()):
+        name = unicodedata.normalize("NFKC", name)
+        name = "".join(letter for letter in name if letter.isprintable() or letter.isspace())
+    return " ".join(name.casefold().split())
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """` (did you mean 'x'?)`, or nothing when no choice is close."""
+    spellings = {name_key(choice): choice for choice in choices}
+    close = difflib.get_close_matches(name_key(word), spellings, n=1)
+    return f" (did you mean {spellings[close[0]]!r}?)" if close else ""
