@@ -1,0 +1,227 @@
+"""What can happen to the simulated grid.
+
+`at_s` is the onset, in seconds from the first frame. A `branch` is a position in `Grid.branches`, as
+`Grid.find_branch` returns it, and a `bus` is the model's number.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from detector.arrays import Ints
+from detector.grid import Grid
+from pdc_plugin.errors import InputError
+from pdc_plugin.simulator.system import PowerSystem
+
+Action = tuple[float, Callable[[], None]]  # seconds after the onset, and what happens then
+FAULT_PU = 0.002 + 0.02j  # about what a line-to-ground fault puts across a 345 kV positive-sequence network
+FAULT_S = 4 / 60  # a relay and a breaker take about four cycles
+
+
+@dataclass(frozen=True)
+class GridEvent(ABC):
+    at_s: float
+
+    @abstractmethod
+    def actions(self, system: PowerSystem) -> list[Action]:
+        """Its switchings, in order. Raises InputError if the grid has no such element."""
+
+
+@dataclass(frozen=True)
+class Trip(GridEvent):
+    """A branch opens, `fault_s` after the onset. Two of these make a double outage or a cascade."""
+
+    branch: int
+    fault_s: float = 0.0  # how long a short circuit on the branch lasts first
+    reclose_s: float | None = None  # the dead time; None leaves it open
+    reclose_fails: bool = False  # it closes onto the fault, and opens again for good
+    single_pole: bool = False
+    fault_pu: complex = FAULT_PU
+    fault_position: float = 0.5  # from the from bus, as a fraction of the length
+
+    def actions(self, system: PowerSystem) -> list[Action]:
+        _require_branch(system.grid, self.branch)
+        require(self.fault_s >= 0, "a fault cannot last a negative time")
+        require(0 < self.fault_position < 1, "a fault's position must lie between 0 and 1")
+        require(self.fault_pu != 0, "a fault's impedance cannot be zero")
+        require(self.reclose_s is None or self.reclose_s > 0, "a reclosure must come after the trip")
+        require(self.reclose_s is not None or not self.reclose_fails, "a failed reclosure needs a dead time")
+        fault = partial(system.line_faults.__setitem__, self.branch, (self.fault_position, self.fault_pu))
+        actions: list[Action] = [(0, fault)] if self.fault_s else []
+        actions.append((self.fault_s, partial(self._open, system, self.single_pole)))
+        if self.reclose_s is not None:
+            back_s = self.fault_s + self.reclose_s
+            actions.append((back_s, partial(system.close, self.branch)))
+            if self.reclose_fails:
+                actions += [(back_s, fault), (back_s + (self.fault_s or FAULT_S), partial(self._open, system, False))]
+        return actions
+
+    def _open(self, system: PowerSystem, single_pole: bool) -> None:
+        system.line_faults.pop(self.branch, None)
+        if single_pole:
+            system.switch()  # the loop impedance is that of the network without the fault
+            system.open_pole(self.branch)
+        else:
+            system.closed[self.branch] = False
+
+
+@dataclass(frozen=True)
+class Close(GridEvent):
+    """An open branch returns."""
+
+    branch: int
+
+    def actions(self, system: PowerSystem) -> list[Action]:
+        _require_branch(system.grid, self.branch)
+        return [(0, partial(system.close, self.branch))]
+
+
+@dataclass(frozen=True)
+class ClearedFault(GridEvent):
+    """A short circuit at a bus that goes away with no branch of the model opening."""
+
+    bus: int
+    duration_s: float = FAULT_S
+    fault_pu: complex = FAULT_PU
+
+    def actions(self, system: PowerSystem) -> list[Action]:
+        require(self.fault_pu != 0, "a fault's impedance cannot be zero")
+        return _change(system.shunt_pu, bus_position(system.grid, self.bus), 1 / self.fault_pu, self.duration_s)
+
+
+@dataclass(frozen=True)
+class LoadStep(GridEvent):
+    """A load changes by `fraction` of its first value: −1 drops it."""
+
+    bus: int
+    fraction: float
+    duration_s: float | None = None  # None for good
+
+    def actions(self, system: PowerSystem) -> list[Action]:
+        load = _element(system.grid, system.loads.bus, self.bus, "load")
+        return _change(system.loads.level, load, self.fraction, self.duration_s)
+
+
+@dataclass(frozen=True)
+class LoadRamp(GridEvent):
+    """One load, or every load, changes steadily by `fraction` of its first value, and stays there."""
+
+    duration_s: float
+    fraction: float
+    bus: int | None = None
+
+    def actions(self, system: PowerSystem) -> list[Action]:
+        require(self.duration_s > 0, "a ramp must last some time")
+        require(abs(self.fraction) <= 1, "a ramp can change a load by 100% at most")
+        loads = slice(None) if self.bus is None else _element(system.grid, system.loads.bus, self.bus, "load")
+        return _change(system.loads.slope_per_s, loads, self.fraction / self.duration_s, self.duration_s)
+
+
+@dataclass(frozen=True)
+class GeneratorTrip(GridEvent):
+    """`fraction` of the generation at a bus is disconnected."""
+
+    bus: int
+    fraction: float = 1.0
+    duration_s: float | None = None  # None for good
+
+    def actions(self, system: PowerSystem) -> list[Action]:
+        require(0 < self.fraction <= 1, "the share of a plant that trips must be above 0 and at most 100%")
+        machine = _element(system.grid, system.machines.bus, self.bus, "generator")
+        online_pu = system.machines.online_pu
+
+        def connect(share: float) -> None:
+            online_pu[machine] = max(online_pu[machine] + share * system.rating_pu[machine], 0)
+
+        return _there_and_back(partial(connect, -self.fraction), partial(connect, self.fraction), self.duration_s)
+
+
+@dataclass(frozen=True)
+class ShuntSwitch(GridEvent):
+    """A capacitor (positive `mvar`) or a reactor is switched in."""
+
+    bus: int
+    mvar: float
+    duration_s: float | None = None  # None for good
+
+    def actions(self, system: PowerSystem) -> list[Action]:
+        admittance_pu = 1j * self.mvar / system.grid.base_mva
+        return _change(system.shunt_pu, bus_position(system.grid, self.bus), admittance_pu, self.duration_s)
+
+
+@dataclass(frozen=True)
+class TapStep(GridEvent):
+    """A transformer's ratio changes by `fraction` of its first value."""
+
+    branch: int
+    fraction: float = 0.00625  # one of 32 steps over ±10%
+
+    def actions(self, system: PowerSystem) -> list[Action]:
+        grid = system.grid
+        _require_branch(grid, self.branch)
+        label = grid.branch_name(self.branch).label
+        require(grid.branches.is_transformer[self.branch], f"branch {label} is a line: only a transformer has taps")
+        require(abs(self.fraction) <= 0.5, "a tap can change a ratio by 50% at most")
+        return _change(system.tap, self.branch, self.fraction * grid.branches.tap[self.branch], None)
+
+
+@dataclass(frozen=True)
+class Oscillation(GridEvent):
+    """A forced oscillation of a generator's mechanical power, of amplitude `mw`."""
+
+    bus: int
+    duration_s: float
+    frequency_hz: float = 0.7
+    mw: float = 20.0
+
+    def actions(self, system: PowerSystem) -> list[Action]:
+        machines = system.machines
+        machine = _element(system.grid, machines.bus, self.bus, "generator")
+
+        def force(mw: float) -> None:
+            machines.forcing[machine] = mw / system.grid.base_mva / system.rating_pu[machine]
+            machines.forcing_rad_s[machine], machines.forcing_rad[machine] = 2 * math.pi * self.frequency_hz, 0
+
+        return _there_and_back(partial(force, self.mw), partial(force, 0), self.duration_s)
+
+
+def require(condition: bool, problem: str) -> None:
+    if not condition:
+        raise InputError(problem)
+
+
+def bus_position(grid: Grid, bus: int) -> int:
+    require(bus in grid.bus_positions, f"the model has no bus {bus}")
+    return grid.bus_positions[bus]
+
+
+def _require_branch(grid: Grid, branch: int) -> None:
+    require(0 <= branch < len(grid.branches), f"there is no branch {branch}: the model has {len(grid.branches)}")
+
+
+def _element(grid: Grid, element_buses: Ints, bus: int, kind: str) -> int:
+    found = np.flatnonzero(element_buses == bus_position(grid, bus))
+    if not len(found):
+        examples = ", ".join(map(str, grid.buses.number[element_buses[:5]]))
+        raise InputError(f"bus {bus} has no {kind}" + (f": try one of {examples}" if examples else ""))
+    return int(found[0])
+
+
+def _change(values: NDArray[Any], index: int | slice, amount: complex, duration_s: float | None) -> list[Action]:
+    def add(sign: int) -> None:
+        values[index] += sign * amount
+
+    return _there_and_back(partial(add, 1), partial(add, -1), duration_s)
+
+
+def _there_and_back(do: Callable[[], None], undo: Callable[[], None], duration_s: float | None) -> list[Action]:
+    if duration_s is None:
+        return [(0, do)]
+    require(duration_s > 0, "an event's duration must be above zero")
+    return [(0, do), (duration_s, undo)]
