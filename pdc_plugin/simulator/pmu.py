@@ -31,6 +31,7 @@ MAGNITUDE_NOISE = 0.7  # relative noise of a magnitude over that of its angle
 CURRENT_NOISE = 3.0  # a current's noise over a voltage's
 NOISE_SPREAD = 0.4  # standard deviation of the logarithm of the channels' noise levels
 MAX_OFFSET_HZ = 5.0
+DARK_PU = 1e-9  # a phasor this small has no direction: the PMU reports its noise alone
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,7 @@ class Instruments:
         phasors = np.ascontiguousarray(np.einsum("fct,t->fc", spans, self._taps)).view(np.complex128)
         noise = self._rng.standard_normal((*phasors.shape, 2)) * (MAGNITUDE_NOISE, 1)
         size = np.abs(phasors)
-        direction = np.divide(phasors, size, out=np.ones_like(phasors), where=size > 0)
+        direction = np.divide(phasors, size, out=np.ones_like(phasors), where=size > DARK_PU)
         phasors += self._noise * noise.view(np.complex128)[..., 0] * direction
         reported: Complexes = phasors * self._gain * np.exp(2j * np.pi * self._pmus.offset_hz * elapsed_s)[:, None]
         return reported
