@@ -1,0 +1,30 @@
+"""What the sections of a site file have in common."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+
+class Section(BaseModel):
+    """A table of the site file. A key that it does not know is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True, hide_input_in_errors=True)
+
+
+def _beside_site_file(value: object, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
+        raise ValueError("should be a file name in quotes")
+    path = Path(value.strip().replace("\\", "/")).expanduser() if isinstance(value, str) else value
+    return Path((info.context or {}).get("folder", ""), path)
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number, not true or false")
+    return value
+
+
+SitePath = Annotated[Path, BeforeValidator(_beside_site_file)]
+Positive = Annotated[float, BeforeValidator(_not_boolean), Field(gt=0, allow_inf_nan=False)]
+Idcode = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0, le=0xFFFF)]

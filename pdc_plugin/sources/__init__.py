@@ -1,0 +1,1 @@
+"""Live streams: the transports, and what keeps them connected."""
