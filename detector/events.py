@@ -18,13 +18,19 @@ class BranchName:
     circuit: str = "1"
     from_name: str = ""
     to_name: str = ""
+    third_bus: int | None = None  # set for the winding at `from_bus` of a three-winding transformer
+    third_name: str = ""
 
     @property
     def label(self) -> str:
         """For people: `17-27`, `17-27 circuit 2`, `17-27 (ALDER - BIRCH)`."""
         circuit = "" if self.circuit == "1" else f" circuit {self.circuit}"
-        names = f" ({self.from_name} - {self.to_name})" if self.from_name and self.to_name else ""
-        return f"{self.from_bus}-{self.to_bus}{circuit}{names}"
+        buses, names, winding = f"{self.from_bus}-{self.to_bus}", [self.from_name, self.to_name], ""
+        if self.third_bus is not None:
+            buses, winding = f"{buses}-{self.third_bus}", f", winding at {self.from_bus}"
+            names.append(self.third_name)
+        named = f" ({' - '.join(names)})" if all(names) else ""
+        return f"{buses}{circuit}{named}{winding}"
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,7 @@ class Event:
     buses: tuple[int, ...] = ()  # the likely place of a disturbance, best first
     pmus: tuple[str, ...] = ()  # those that saw a grid event most, or those at fault
     measured: tuple[tuple[float, float], ...] = ()  # the step at each of `pmus`: magnitude in %, angle in degrees
+    statistics: tuple[tuple[str, float, float], ...] = ()  # each method's name, value and threshold at the onset
     explains: str | None = None  # the id of the disturbance that this outage explains
     planned: bool = False
     source: str | None = None  # the source at fault
