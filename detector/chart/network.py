@@ -1,0 +1,95 @@
+"""What the chart needs to know of the grid, prepared once and shared between charts."""
+
+from itertools import combinations as pairs_of
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from detector.arrays import Bools, Ints
+from detector.errors import ModelError
+from detector.grid import BusKind, Grid, islands, radial_branches
+from detector.sparse import Pattern
+
+
+class Network:
+    """All that switching leaves unchanged. Buses go by their rank in the elimination order.
+
+    The scenarios are every branch alone, in the model's order, and then the combinations.
+    """
+
+    def __init__(self, grid: Grid, sensor_buses: Ints, combinations: tuple[tuple[int, ...], ...] = ()) -> None:
+        if not len(sensor_buses):
+            raise ModelError("the chart needs at least one voltage sensor")
+        self.grid, self.sensor_buses = grid, np.asarray(sensor_buses, np.int64)
+        self.groups = _distinct_groups(combinations, len(grid.branches))
+        self.scenarios = [(branch,) for branch in range(len(grid.branches))] + self.groups
+
+        ends = grid.branches.ends
+        # A combination needs the inverse between all of its ends.
+        padding = [pair for group in self.groups for pair in pairs_of(ends[list(group)].ravel(), 2)]
+        edges = np.vstack([ends, np.array(padding, np.int64).reshape(-1, 2)])
+        self.pattern = Pattern(len(grid.buses), edges, last=grid.buses.kind == BusKind.SLACK)
+        rank = self.pattern.rank
+        self.sensor_ranks = rank[self.sensor_buses].astype(np.uint32)
+
+        # Each branch runs from its lower rank to its higher, so that its block lies below the diagonal.
+        turned = (rank[ends[:, 0]] > rank[ends[:, 1]])[:, None]
+        self.ends = np.where(turned, ends[:, ::-1], ends)
+        low, high = rank[self.ends].T
+        self.slots = np.column_stack([low, high, self.pattern.slot(low, high)]).astype(np.uint32)
+        mutual = grid.branches.admittance_pu[:, [0, 1], [1, 0]]
+        volts = grid.buses.voltage_pu[self.ends]
+        # V_m conj(Y_mn V_n) from each end m, at the model's operating point.
+        self.transfer_pu = volts * np.conj(np.where(turned, mutual[:, ::-1], mutual) * volts[:, ::-1])
+
+
+class Topology:
+    """The network with a given set of branches in service."""
+
+    def __init__(self, network: Network, in_service: Bools) -> None:
+        grid = network.grid.with_service(in_service)
+        label = islands(grid)
+        self.network = network
+        self.sensor_island = label[network.sensor_buses].astype(np.uint32)
+        self.island_count = int(label.max()) + 1
+
+        # An island's reference is its last bus in the elimination order: the model's slack, where it has one.
+        references = np.zeros(self.island_count, np.int64)
+        np.maximum.at(references, label, network.pattern.rank)
+        self.has_equation = np.ones(len(label))
+        self.has_equation[references] = 0.0
+
+        closed = in_service & (network.ends[:, 0] != network.ends[:, 1])
+        self.transfer_pu = network.transfer_pu * closed[:, None] * self.has_equation[network.slots[:, :2]]
+        self.carrier = _nearest_sensor(grid, network.sensor_buses)[network.ends].astype(np.uint32)
+        seen = np.isin(label[network.ends[:, 0]], self.sensor_island)
+        singles = closed & seen & ~radial_branches(grid)
+        groups = [singles[list(group)].all() and _holds_together(grid, group, label) for group in network.groups]
+        self.watched: Bools = np.concatenate([singles, np.array(groups, bool)])
+
+
+def _distinct_groups(combinations: tuple[tuple[int, ...], ...], branches: int) -> list[tuple[int, ...]]:
+    for group in combinations:
+        if not all(0 <= branch < branches for branch in group):
+            raise ModelError(f"combination {group} names a branch that is not among the model's {branches}")
+    distinct = {frozenset(group): tuple(dict.fromkeys(group)) for group in combinations}
+    return [group for group in distinct.values() if len(group) > 1]
+
+
+def _holds_together(grid: Grid, group: tuple[int, ...], label: Ints) -> bool:
+    remaining = grid.branches.in_service.copy()
+    remaining[list(group)] = False
+    return bool(islands(grid.with_service(remaining)).max() == label.max())
+
+
+def _nearest_sensor(grid: Grid, sensor_buses: Ints) -> Ints:
+    """(buses,): the sensor nearest by impedance, or the number of sensors for a bus that none can reach."""
+    live, size = grid.branches.in_service, len(grid.buses)
+    start, end = grid.branches.ends[live].astype(np.int32).T
+    admittance = sparse.coo_array((1 / np.abs(grid.branches.impedance_pu[live]), (start, end)), shape=(size, size))
+    distance = admittance.tocsr()  # parallel circuits add up here
+    distance.data = 1 / distance.data
+    buses, first_sensor = np.unique(sensor_buses, return_index=True)
+    source = csgraph.dijkstra(distance, directed=False, indices=buses, min_only=True, return_predecessors=True)[2]
+    return np.where(source < 0, len(sensor_buses), first_sensor[np.searchsorted(buses, source)])

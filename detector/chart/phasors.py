@@ -1,0 +1,109 @@
+"""From frames of voltages to what the likelihood needs: the angle increments Δθ, and the terms of J(θ)."""
+
+import math
+
+import numpy as np
+
+from detector.arrays import Complexes, Floats
+from detector.chart.network import Topology
+from detector.sparse import kernel
+from detector.sparse.ldl import Indices
+
+# A voltage further than this from the model's, as a fraction of it, is taken to be in other units or to have an angle
+# offset (a transformer's 30° gives 0.52, a stale case's 15° gives 0.26). The sensor is then scaled to the model.
+PLAUSIBLE_DEVIATION = 0.35
+# A scaled magnitude outside this range (a dead bus, a close fault, a changed ratio) has its scale found anew.
+LOWEST_LEVEL, HIGHEST_LEVEL = 0.5, 1.5
+# A sensor whose scale is not known yet has a say in the common rotation only when no other has.
+NEWCOMER_WEIGHT = 1e-9
+
+
+class Phasors:
+    """Follows each sensor's voltage as a multiple of the model's, with the rotation of its island taken out.
+
+    Every bus is carried along with its nearest sensor, and a missing sensor stays where it was last seen.
+    """
+
+    def __init__(self, topology: Topology) -> None:
+        network = topology.network
+        count = len(network.sensor_buses)
+        self.increment_rad = np.zeros(count)  # since the previous frame, plus a shift common to the island
+        self.present = np.zeros(count)  # 1 where there is an increment, else 0
+        self.slopes = np.zeros((len(network.ends), 2))  # each branch's part of J_mm, at its two ends
+        self._volts = np.zeros(count, np.complex128)
+        self._per_model = 1 / network.grid.buses.voltage_pu[network.sensor_buses]
+        self._gain = np.zeros(count, np.complex128)  # 0 until a sensor is first seen
+        self._level = np.ones(count + 1, np.complex128)  # the last is for buses out of every sensor's reach
+        self._seen = np.zeros(count)
+        self.set_topology(topology)
+
+    def set_topology(self, topology: Topology) -> None:
+        self._topology = topology
+        self._rotation = np.zeros(topology.island_count, np.complex128)
+
+    def update(self, volts: Complexes, frames: float) -> None:
+        """Sets `slopes` from the previous frame, and the increments per frame over the `frames` since then."""
+        topology = self._topology
+        self._volts[:] = volts
+        _slopes(topology.transfer_pu, topology.carrier, self._level, self.slopes)
+        _follow(
+            self._volts,
+            self._per_model,
+            topology.sensor_island,
+            frames,
+            self._gain,
+            self._level,
+            self._seen,
+            self._rotation,
+            self.increment_rad,
+            self.present,
+        )
+
+
+@kernel
+def _slopes(transfer: Complexes, carrier: Indices, level: Complexes, slopes: Floats) -> None:
+    """−J_mn = −V_m V_n Y_mn sin(θ_m − θ_n − α_mn) = −Im(V_m conj(Y_mn V_n)), from each end m of each branch."""
+    for branch in range(len(slopes)):
+        change = level[carrier[branch, 0]] * level[carrier[branch, 1]].conjugate()
+        slopes[branch, 0] = -(transfer[branch, 0] * change).imag
+        slopes[branch, 1] = -(transfer[branch, 1] * change.conjugate()).imag
+
+
+@kernel
+def _follow(
+    volts: Complexes,
+    per_model: Complexes,
+    island: Indices,
+    frames: float,
+    gain: Complexes,
+    level: Complexes,
+    seen: Floats,
+    rotation: Complexes,
+    increment: Floats,
+    present: Floats,
+) -> None:
+    for label in range(len(rotation)):
+        rotation[label] = 0j
+    for i in range(len(volts)):
+        raw = volts[i] * per_model[i]
+        scaled = raw * gain[i]
+        volts[i] = raw
+        if LOWEST_LEVEL < abs(scaled) < HIGHEST_LEVEL:
+            rotation[island[i]] += scaled.conjugate()
+        elif 0.0 < abs(raw) < math.inf:
+            rotation[island[i]] += raw.conjugate() * (NEWCOMER_WEIGHT / abs(raw))
+    for i in range(len(volts)):
+        turn = rotation[island[i]]
+        raw = volts[i] * turn * (1.0 / abs(turn))
+        scaled, size = raw * gain[i], abs(raw)
+        was_seen = seen[i]
+        seen[i], present[i], increment[i] = 1.0, 0.0, 0.0
+        if LOWEST_LEVEL < abs(scaled) < HIGHEST_LEVEL:
+            step = scaled * level[i].conjugate()
+            present[i], increment[i] = was_seen, was_seen * math.atan2(step.imag, step.real) / frames
+            level[i] = scaled
+        elif 0.0 < size < math.inf:
+            gain[i] = 1 + 0j if abs(raw - 1.0) < PLAUSIBLE_DEVIATION else raw.conjugate() * (1.0 / size / size)
+            level[i] = raw * gain[i]
+        else:
+            seen[i] = 0.0

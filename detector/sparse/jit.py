@@ -1,0 +1,20 @@
+"""How the package compiles its loops."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compiles at the first call, keeps the machine code on disk, and lets other threads run meanwhile.
+
+    Division by zero gives inf or NaN, as in numpy.
+    """
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # a read-only install and no home directory: compile at every start
+        return cast(Function, numba.njit(**options)(function))
