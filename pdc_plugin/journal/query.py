@@ -1,0 +1,86 @@
+"""Reading the journal, also while a monitor writes it."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from detector.events import Event, iso_time
+from pdc_plugin.errors import InputError
+from pdc_plugin.journal import schema
+
+PAGE_ROWS = 200  # read at a time, so that a slow reader never holds a lock that the monitor waits for
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which events to read. An event must meet every condition that is given."""
+
+    types: tuple[str, ...] = ()
+    states: tuple[str, ...] = ()
+    id: str | None = None
+    since: datetime | None = None  # of `event_time`, inclusive
+    until: datetime | None = None  # exclusive
+    bus: int | None = None  # an end of the best candidate, or the likeliest place of a disturbance
+    open_only: bool = False  # the latest report of whatever has not cleared
+    undelivered: bool = False  # by at least one sink
+
+
+@dataclass(frozen=True)
+class Entry:
+    recorded: str  # the host's clock
+    event: Event
+
+
+def read_journal(path: Path, selection: Selection) -> Iterator[Entry]:
+    """The selected events, oldest first. A file that is no journal is refused at the call."""
+    database = schema.connect(path, create=False)
+    if database is None:
+        return iter(())
+    return (entry for entry in _entries(database, path, selection) if _touches(entry.event, selection.bus))
+
+
+def _entries(database: sqlite3.Connection, path: Path, selection: Selection) -> Iterator[Entry]:
+    conditions, values = _conditions(selection)
+    query = f"SELECT sequence, recorded, json FROM events WHERE {conditions} ORDER BY sequence LIMIT {PAGE_ROWS}"
+    sequence = 0
+    with closing(database):
+        try:
+            while rows := database.execute(query, [sequence, *values]).fetchall():
+                for sequence, recorded, text in rows:
+                    yield Entry(recorded, _event(text, f"{path}: event {sequence}"))
+        except sqlite3.Error as error:
+            raise schema.explain(path, error) from None
+
+
+def _event(text: str, place: str) -> Event:
+    try:
+        return Event.from_json(json.loads(text))
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{place} is damaged. Delete that row of the table `events` with sqlite3") from None
+
+
+def _conditions(selection: Selection) -> tuple[str, list[str]]:
+    conditions, values = ["sequence > ?"], list[str]()
+    ids = () if selection.id is None else (selection.id,)
+    for column, allowed in (("type", selection.types), ("state", selection.states), ("id", ids)):
+        if allowed:
+            conditions.append(f"{column} IN ({', '.join('?' * len(allowed))})")
+            values += allowed
+    for comparison, moment in ((">=", selection.since), ("<", selection.until)):
+        if moment is not None:
+            conditions.append(f"event_time {comparison} ?")
+            values.append(iso_time(moment.astimezone(UTC)))
+    if selection.open_only:
+        conditions += [schema.IS_LATEST, schema.IS_OPEN]
+    if selection.undelivered:
+        conditions.append("sequence > (SELECT min(delivered) FROM sinks)")
+    return " AND ".join(conditions), values
+
+
+def _touches(event: Event, bus: int | None) -> bool:
+    ends = [end for best in event.candidates[:1] for end in (best.from_bus, best.to_bus)]
+    return bus is None or bus in ends or bus in event.buses[:1]

@@ -1,0 +1,84 @@
+"""The journal's tables, and opening a file that should hold them.
+
+The file uses SQLite's rollback mode, not its write-ahead log: it then opens on a full disk and
+for a user who may only read it, and one file is the whole journal.
+"""
+
+import sqlite3
+from pathlib import Path
+
+from pdc_plugin.errors import InputError
+
+VERSION = 1
+APPLICATION_ID = 0x5044434A  # "PDCJ", which tells a journal from any other SQLite file
+OPEN_WAIT_S = 5.0  # for the other side's transaction to end
+
+_TABLES = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE events (
+    sequence INTEGER PRIMARY KEY,  -- the order of delivery
+    recorded TEXT NOT NULL,        -- the host's clock; times are ISO 8601 in UTC
+    id TEXT NOT NULL,
+    type TEXT NOT NULL,
+    state TEXT NOT NULL,
+    event_time TEXT NOT NULL,
+    json TEXT NOT NULL
+);
+CREATE INDEX events_by_id ON events (id, sequence);
+CREATE TABLE sinks (name TEXT PRIMARY KEY, delivered INTEGER NOT NULL);  -- every event up to this sequence
+CREATE TABLE detector (one INTEGER PRIMARY KEY CHECK (one = 1), json TEXT NOT NULL);
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+
+# True of a row of `events` whose story has not ended. A disturbance is a notice and is never open.
+IS_OPEN = """(type != 'disturbance' AND 'cleared' !=
+    (SELECT state FROM events AS later WHERE later.id = events.id ORDER BY sequence DESC LIMIT 1))"""
+IS_LATEST = "(sequence = (SELECT max(sequence) FROM events AS later WHERE later.id = events.id))"
+
+
+def connect(path: Path, *, create: bool) -> sqlite3.Connection | None:
+    """Open and check a journal. Without `create`, a file that has no tables yet gives None."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder: give the journal's file name, such as {path / 'journal.db'}")
+    if not create and not path.exists():
+        raise InputError(f"{path}: there is no journal here. `run` writes one when the site file has [journal]")
+    # Even a reader asks for write access, to roll back what a killed writer left; SQLite does without if it must.
+    uri = f"{path.resolve().as_uri()}?mode={'rwc' if create else 'rw'}"
+    database = None
+    try:
+        database = sqlite3.connect(uri, uri=True, timeout=OPEN_WAIT_S, check_same_thread=False)
+        if _has_tables(database, path):
+            return database
+        if create:
+            database.executescript(_TABLES)
+            return database
+    except (sqlite3.Error, InputError) as error:
+        if database:
+            database.close()
+        raise (explain(path, error) if isinstance(error, sqlite3.Error) else error) from None
+    database.close()
+    return None
+
+
+def explain(path: Path, error: sqlite3.Error) -> InputError:
+    if isinstance(error, sqlite3.OperationalError):
+        return InputError(f"{path}: cannot use the journal ({error}). Check its permissions and the free space")
+    return InputError(f"{path} is damaged or is not a journal ({error}). Move it aside, and `run` starts a new one")
+
+
+def _has_tables(database: sqlite3.Connection, path: Path) -> bool:
+    application, version, tables = database.execute(
+        "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if (application, tables) == (0, 0):
+        return False
+    if application != APPLICATION_ID:
+        raise InputError(f"{path} is another program's database, not a journal. Choose another path")
+    if version > VERSION:
+        raise InputError(
+            f"{path} is a journal of schema version {version}, and this release reads up to version {VERSION}. "
+            "Upgrade pdc-plugin, or choose another path"
+        )
+    return True

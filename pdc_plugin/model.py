@@ -1,0 +1,84 @@
+"""A site's files, read and tied together: all that detection needs besides the measurements."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from detector import Detector
+from detector.errors import ModelError
+from detector.grid import Grid, load_grid
+from detector.settings import Settings
+from pdc_plugin.errors import InputError
+from pdc_plugin.mapping import Mapping, read_mapping
+from pdc_plugin.site import BranchSection, BreakerSection, Site, SiteError
+
+
+@dataclass(frozen=True)
+class Breaker:
+    branch: int
+    section: BreakerSection
+    place: str
+
+
+@dataclass(frozen=True, order=True)
+class Plan:
+    start_s: float
+    end_s: float
+    branch: int
+
+
+@dataclass(frozen=True, eq=False)
+class SiteModel:
+    site: Site
+    grid: Grid
+    mapping: Mapping
+    settings: Settings
+    breakers: tuple[Breaker, ...] = ()
+    planned: tuple[Plan, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self.grid.warnings, *self.mapping.warnings)
+
+    @cached_property
+    def detector(self) -> Detector:
+        """The prepared grid. It is never given a frame: each run takes `fresh()` of it."""
+        voltages = [entry.sensor for entry in self.mapping.voltages]
+        currents = [entry.sensor for entry in self.mapping.currents]
+        try:
+            return Detector(self.grid, voltages, self.settings, currents=currents)
+        except ModelError as error:
+            raise InputError(f"{self.site.grid.model} with {self.site.grid.mapping}: {error}") from error
+
+
+def load_model(site: Site) -> SiteModel:
+    """Read and solve the grid, read the mapping, and find the branches that the site file names."""
+    try:
+        grid = load_grid(site.grid.model)
+    except ModelError as error:
+        named = site.grid.model.name in str(error)
+        raise InputError(str(error) if named else f"{site.grid.model}: {error}") from error
+    mapping = read_mapping(site.grid.mapping, grid)
+    problems: list[str] = []
+
+    def find(section: BranchSection, place: str) -> int:
+        try:
+            return grid.find_branch(section.from_bus, section.to_bus, section.circuit)
+        except ModelError as error:
+            problems.append(f"site file: {place}: {error}")
+            return -1
+
+    combinations = tuple(
+        tuple(find(section, "[detector] combinations") for section in group) for group in site.detector.combinations
+    )
+    breakers = tuple(
+        Breaker(find(section, f"[[breaker]] {number}"), section, f"[[breaker]] {number}")
+        for number, section in enumerate(site.breaker, 1)
+    )
+    planned = tuple(
+        Plan(section.start.timestamp(), section.end.timestamp(), find(section, f"[[planned]] {number}"))
+        for number, section in enumerate(site.planned, 1)
+    )
+    if problems:
+        raise SiteError(*problems)
+    settings = Settings(site.detector.method, site.detector.false_alarm_days, site.detector.sigma2, combinations)
+    return SiteModel(site, grid, mapping, settings, breakers, planned)

@@ -1,0 +1,82 @@
+"""Events as they are typed: a kind, a place, then settings, as in `trip 17-27 at=4 fault=0.07`."""
+
+import re
+from dataclasses import MISSING, Field, fields
+from typing import Any, get_args
+
+from detector.errors import ModelError
+from detector.grid import Grid
+from pdc_plugin.errors import InputError
+from pdc_plugin.simulator import events
+from pdc_plugin.simulator.data_faults import DataFault, DataFaultKind
+from pdc_plugin.simulator.events import GridEvent, require
+from pdc_plugin.text import did_you_mean
+
+DEFAULT_ONSET_S = 5.0  # the detector has learned the noise by then
+KINDS: dict[str, type[GridEvent | DataFault]] = {
+    "trip": events.Trip,
+    "close": events.Close,
+    "fault": events.ClearedFault,
+    "load": events.LoadStep,
+    "ramp": events.LoadRamp,
+    "generator": events.GeneratorTrip,
+    "shunt": events.ShuntSwitch,
+    "tap": events.TapStep,
+    "oscillation": events.Oscillation,
+} | dict.fromkeys(get_args(DataFaultKind), DataFault)
+_BRANCH = re.compile(r"(\d{1,12})[-–](\d{1,12})(?:/(\S+))?")
+
+
+def parse_event(text: str, grid: Grid) -> GridEvent | DataFault:
+    """The settings are the fields of the event's class; the `_s` of a time may be left off."""
+    first, *words = re.sub(r"\s*=\s*", "=", text).split() or [""]
+    kind = _key(first)
+    require(kind in KINDS, f"{first!r} is not a kind of event{did_you_mean(kind, KINDS)}: use {', '.join(KINDS)}")
+    known = {field.name: field for field in fields(KINDS[kind])}
+    values: dict[str, Any] = {"at_s": DEFAULT_ONSET_S} | ({"kind": kind} if "kind" in known else {})
+    if words and words[0][0].isdigit():
+        place = words.pop(0)
+        values |= {"branch": parse_branch(place, grid)} if "branch" in known else {"bus": parse_bus(place)}
+    settings = {name.removesuffix("_s"): field for name, field in known.items() if name not in ("kind", "branch", "bus")}
+    for word in words:
+        name, _, value = word.partition("=")
+        field = settings.get(_key(name).removesuffix("_s"))
+        if field is None:
+            raise InputError(f"{kind} has no setting {name!r}{did_you_mean(name, settings)}: use {', '.join(settings)}")
+        values[field.name] = _value(field, name, value)
+    for name, field in known.items():
+        needed = {"branch": "a branch, such as 17-27", "bus": "a bus number"}.get(name, f"{name.removesuffix('_s')}=…")
+        require(name in values or field.default is not MISSING, f"{kind} needs {needed}")
+    return KINDS[kind](**values)
+
+
+def parse_branch(text: str, grid: Grid) -> int:
+    """`17-27`, or `17-27/2` for circuit 2."""
+    match = _BRANCH.fullmatch(text)
+    if not match:
+        raise InputError(f"{text!r} is not a branch: write two bus numbers, as in 17-27, or 17-27/2 for circuit 2")
+    try:
+        return grid.find_branch(int(match[1]), int(match[2]), match[3])
+    except ModelError as error:
+        raise InputError(str(error)) from error
+
+
+def parse_bus(text: str) -> int:
+    require(re.fullmatch(r"\d{1,12}", text) is not None, f"{text!r} is not a bus number")
+    return int(text)
+
+
+def _key(word: str) -> str:
+    return word.lower().replace("-", "_")
+
+
+def _value(field: Field[Any], name: str, text: str) -> complex:
+    if field.type is bool:
+        require(text.lower() in ("", "true", "false"), f"{name} takes no value")
+        return text.lower() != "false"
+    try:
+        if field.type is complex:
+            return complex(text)
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise InputError(f"{name} needs a number with a decimal point and no unit, not {text!r}") from None

@@ -1,0 +1,82 @@
+"""Where a sink's events wait until they are delivered."""
+
+import threading
+from collections import deque
+from typing import Protocol
+
+from detector.events import Event
+from pdc_plugin.journal.store import Journal
+from pdc_plugin.logs import get_logger
+
+log = get_logger(__name__)
+
+MAX_WAITING = 10_000  # events in memory for each sink that has no journal
+
+
+class Backlog(Protocol):
+    durable: bool  # what waits here outlives the process
+
+    def add(self, event: Event) -> None: ...
+
+    def oldest(self) -> Event | None:
+        """The event to deliver next. It stays until `settle`."""
+
+    def settle(self, *, sent: bool) -> None: ...
+
+    def __len__(self) -> int: ...
+
+
+class MemoryBacklog:
+    durable = False
+
+    def __init__(self, sink: str) -> None:
+        self._sink = sink
+        self._events = deque[Event]()
+        self._lock = threading.Lock()
+
+    def add(self, event: Event) -> None:
+        with self._lock:
+            self._events.append(event)
+            if len(self._events) > MAX_WAITING:
+                # The first is being sent. After it, the oldest notice goes before any alarm.
+                notices = (at for at, other in enumerate(self._events) if at and other.type != "line_outage")
+                position = next(notices, 1)
+                log.error("An undelivered event was dropped", sink=self._sink, id=self._events[position].id)
+                del self._events[position]
+
+    def oldest(self) -> Event | None:
+        with self._lock:
+            return self._events[0] if self._events else None
+
+    def settle(self, *, sent: bool) -> None:
+        with self._lock:
+            self._events.popleft()
+
+    def __len__(self) -> int:
+        return len(self._events)
+
+
+class JournalBacklog:
+    durable = True
+
+    def __init__(self, sink: str, journal: Journal) -> None:
+        self._sink = sink
+        self._journal = journal
+        self._sequence = 0
+
+    def add(self, event: Event) -> None:
+        """The journal had the event before any sink was called."""
+
+    def oldest(self) -> Event | None:
+        entry = self._journal.next_for(self._sink)
+        if entry is None:
+            return None
+        self._sequence, event = entry
+        return event
+
+    def settle(self, *, sent: bool) -> None:
+        # Passing over an event again after a restart harms nobody, so it is not worth a write.
+        self._journal.acknowledge(self._sink, self._sequence, durable=sent)
+
+    def __len__(self) -> int:
+        return self._journal.backlog(self._sink)

@@ -1,0 +1,174 @@
+"""What all sinks share: a thread that delivers a backlog in order, at least once."""
+
+import atexit
+import hashlib
+import json
+import random
+import ssl
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Self, get_args
+
+from detector.events import Event, EventType, iso_time
+from pdc_plugin.errors import InputError
+from pdc_plugin.sinks.backlog import Backlog, MemoryBacklog
+from pdc_plugin.logs import get_logger
+
+log = get_logger(__name__)
+
+TIMEOUT_S = 10.0  # for one attempt
+FIRST_RETRY_S = 0.5
+LONGEST_RETRY_S = 30.0  # an alarm is this late at most once its receiver is back
+MAX_REFUSALS = 8  # about a minute of them; then the event is passed over, lest it hold up all later alarms
+CLOSE_WAIT_S = 5.0
+
+
+class DeliveryError(Exception):
+    """An attempt failed. The message is our own wording, so it holds no secret."""
+
+
+class RefusedError(DeliveryError):
+    """The receiver works, but will not take this event."""
+
+
+@dataclass(frozen=True)
+class SinkStatus:
+    delivered: int
+    waiting: int
+    refused: int
+    failure: str | None  # why the last attempt failed
+
+
+class Sink(ABC):
+    """Calling a sink never blocks or raises: the event waits its turn, and `send` is tried until it succeeds."""
+
+    def __init__(self, name: str, types: Collection[EventType] | None = None) -> None:
+        self.name = name
+        self._types = frozenset(get_args(EventType) if types is None else types)
+        if not self._types <= set(get_args(EventType)):
+            raise InputError(f"sink {name}: types must be a list of {', '.join(get_args(EventType))}")
+        self._backlog: Backlog = MemoryBacklog(name)
+        self._starting = threading.Lock()
+        self._thread: threading.Thread | None = None
+        self._wake, self._closing, self._abandoned = threading.Event(), threading.Event(), threading.Event()
+        self._delivered = self._refused = 0
+        self._failure: str | None = None
+
+    @abstractmethod
+    def send(self, event: Event) -> None:
+        """Deliver one event, or raise. It may block."""
+
+    def __call__(self, event: Event) -> None:
+        if event.type in self._types:
+            self._backlog.add(event)
+        self._start()
+
+    def _follow(self, backlog: Backlog) -> None:
+        self._backlog = backlog
+        self._start()
+
+    def _start(self) -> None:
+        with self._starting:
+            if self._thread is None or not self._thread.is_alive():
+                self._closing.clear()
+                self._abandoned.clear()
+                self._thread = threading.Thread(target=self._work, name=f"sink {self.name}", daemon=True)
+                self._thread.start()
+                atexit.register(self.close)
+        self._wake.set()
+
+    def status(self) -> SinkStatus:
+        return SinkStatus(self._delivered, len(self._backlog), self._refused, self._failure)
+
+    def close(self, wait_s: float = CLOSE_WAIT_S) -> None:
+        """Deliver what waits, until an attempt fails or the time is up. It is also called when Python exits."""
+        atexit.unregister(self.close)
+        self._closing.set()
+        self._wake.set()
+        if self._thread:
+            self._thread.join(wait_s)
+        self._abandoned.set()
+        if waiting := len(self._backlog):
+            fate = "wait in the journal for the next run" if self._backlog.durable else "are lost without a [journal]"
+            log.warning(f"Undelivered events {fate}", sink=self.name, events=waiting)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.close()
+
+    def _work(self) -> None:
+        retry_s, refusals = FIRST_RETRY_S, 0
+        while not self._abandoned.is_set():
+            self._wake.clear()
+            last_try = self._closing.is_set()
+            try:
+                delivered = self._deliver_oldest()
+            except Exception as error:
+                self._note(_describe(error))
+                refusals += isinstance(error, RefusedError)
+                if refusals < MAX_REFUSALS:
+                    if last_try:
+                        return
+                    self._closing.wait(retry_s * random.uniform(0.75, 1))
+                    retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+                    continue
+                self._pass_over()
+            else:
+                if not delivered:
+                    if last_try:
+                        return
+                    self._wake.wait()
+            retry_s, refusals = FIRST_RETRY_S, 0
+
+    def _deliver_oldest(self) -> bool:
+        event = self._backlog.oldest()
+        if event is None:
+            return False
+        if wanted := event.type in self._types:
+            self.send(event)
+            self._delivered += 1
+            self._note(None)
+        self._backlog.settle(sent=wanted)
+        return True
+
+    def _pass_over(self) -> None:
+        if event := self._backlog.oldest():
+            log.error("An event was refused every time, and is passed over", sink=self.name, id=event.id)
+            self._refused += 1
+            self._backlog.settle(sent=True)
+
+    def _note(self, failure: str | None) -> None:
+        if failure is None and self._failure:
+            log.info("The sink delivers again", sink=self.name)
+        elif failure != self._failure:
+            log.warning("The sink cannot deliver, and keeps trying", sink=self.name, reason=failure)
+        self._failure = failure
+
+
+def _describe(error: Exception) -> str:
+    """The cause in words that cannot hold a secret. A library's own text may quote a URL, a header or a reply."""
+    if isinstance(error, DeliveryError):
+        return str(error)
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate is not trusted ({error.verify_message}); see ca_file"
+    if isinstance(error, TimeoutError):
+        return "no answer in time"
+    if isinstance(error, OSError) and isinstance(error.errno, int) and error.strerror:
+        return error.strerror
+    return type(error).__name__
+
+
+def delivery_key(event: Event) -> str:
+    """The same for every copy of one report, across restarts and releases, and different for any other report."""
+    parts = [event.id, event.state, iso_time(event.frame_time), event.kind, event.message]
+    parts += [candidate.label for candidate in event.candidates]
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
+
+
+def payload(event: Event) -> bytes:
+    """The event's JSON with its `key`, on one line of ASCII."""
+    return json.dumps(event.to_json() | {"key": delivery_key(event)}).encode()
