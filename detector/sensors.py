@@ -9,6 +9,7 @@ class VoltageSensor:
 
     name: str  # unique; events and snapshots know the sensor by it
     bus: int  # the model's bus number
+    device: str = ""  # sensors that share a clock, and so may go wrong together, have the same one
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,148 @@
+"""A CUSUM for each outage scenario."""
+
+import copy
+import math
+
+import numpy as np
+
+from detector.arrays import Bools, Complexes, Floats, Ints
+from detector.chart.likelihood import Likelihood
+from detector.chart.network import Network, Topology
+from detector.chart.noise import MEMORY_S, Noise
+from detector.chart.phasors import Phasors
+from detector.grid import Grid
+from detector.settings import Settings
+from detector.sparse import kernel
+
+# Learned variances are multiplied by this, because real increments are neither white nor independent.
+MARGIN = 4.0
+# σ²/R when σ² is fixed: the published scheme knows no measurement noise.
+EXACT_WEIGHT = 1e20
+# After a longer gap the change is no longer one frame's increment.
+LONGEST_GAP_S = 1.0
+
+
+def threshold(frames_to_false_alarm: float, pmus: int) -> float:
+    """c = ln(ARL₀ × PMUs)."""
+    return math.log(frames_to_false_alarm * pmus)
+
+
+class Chart:
+    """Give it each frame's voltages, in any units, with NaN for those that are missing."""
+
+    def __init__(self, grid: Grid, sensor_buses: Ints, settings: Settings, rate_hz: float) -> None:
+        self._settings = settings
+        self._network = Network(grid, sensor_buses, settings.combinations)
+        self._first_topology = Topology(self._network, grid.branches.in_service)
+        self.scenarios = self._network.scenarios
+        self._start(rate_hz)
+
+    def fresh(self, rate_hz: float) -> "Chart":
+        """A chart that has seen nothing, and shares this one's prepared grid."""
+        chart = copy.copy(self)
+        chart._start(rate_hz)
+        return chart
+
+    def _start(self, rate_hz: float) -> None:
+        count = len(self.scenarios)
+        self.threshold = threshold(self._settings.frames_to_false_alarm(rate_hz), len(self._network.sensor_buses))
+        self.statistic = 0.0
+        self.ratios = np.zeros(count)  # Z of the newest frame
+        self.sums = np.zeros(count)  # W
+        self._rate_hz, self._topology = rate_hz, self._first_topology
+        self._phasors, self._likelihood = Phasors(self._topology), Likelihood(self._network)
+        self._noise = Noise(self._network, rate_hz)
+        self._drift = np.zeros((count, 2))  # the mean and variance of Z in control
+        self._drift_frames = 0
+        self._left_zero_s = np.zeros(count)
+        self._time_s = -math.inf
+
+    @property
+    def ready(self) -> bool:
+        return self._settings.sigma2 is not None or self._noise.ready
+
+    @property
+    def onset_s(self) -> float:
+        """When the largest sum began to rise."""
+        return float(self._left_zero_s[self.sums.argmax()])
+
+    def update(self, time_s: float, volts: Complexes, learn: bool = True) -> bool:
+        """Whether the largest sum is at or above the threshold."""
+        gap_s, self._time_s = time_s - self._time_s, time_s
+        phasors, likelihood, noise, fixed = self._phasors, self._likelihood, self._noise, self._settings.sigma2
+        phasors.update(volts, float(max(1, round(min(gap_s, LONGEST_GAP_S) * self._rate_hz))))
+        if gap_s > LONGEST_GAP_S:
+            return self.statistic >= self.threshold
+        weight = phasors.present * (noise.weight if fixed is None else EXACT_WEIGHT)
+        if np.count_nonzero(weight) < 2:
+            return self.statistic >= self.threshold
+        likelihood.evaluate(self._topology, phasors.slopes, phasors.increment_rad, weight)
+        sigma2, share = fixed or MARGIN * noise.sigma2, 0.0
+        if fixed is None and learn:
+            noise.learn(likelihood, self._topology.has_equation, phasors.increment_rad, phasors.present)
+            self._drift_frames += 1
+            share = max(3 / (self._drift_frames + 2), 1 / (MEMORY_S * self._rate_hz))
+        self.statistic = _accumulate(
+            likelihood.offset,
+            likelihood.energy,
+            sigma2,
+            share,
+            self.ready,
+            time_s,
+            self._drift,
+            self.ratios,
+            self.sums,
+            self._left_zero_s,
+        )
+        return self.statistic >= self.threshold
+
+    def ranking(self, count: int = 3) -> list[tuple[tuple[int, ...], float]]:
+        """The scenarios with the largest sums, each with its share of Σ exp(W)."""
+        watched = np.flatnonzero(self._topology.watched)
+        if not len(watched):
+            return []
+        shares = np.exp(self.sums[watched] - self.sums[watched].max())
+        best = np.argsort(-self.sums[watched], kind="stable")[:count]
+        return [(self.scenarios[watched[i]], float(shares[i] / shares.sum())) for i in best]
+
+    def reset(self) -> None:
+        """Sets every sum to zero. What was learned stays."""
+        self.sums[:], self.statistic = 0.0, 0.0
+
+    def set_in_service(self, in_service: Bools) -> None:
+        self._topology = Topology(self._network, in_service)
+        self._phasors.set_topology(self._topology)
+        self.reset()
+
+
+@kernel
+def _accumulate(
+    offset: Floats,
+    energy: Floats,
+    sigma2: float,
+    share: float,
+    ready: bool,
+    time_s: float,
+    drift: Floats,
+    ratios: Floats,
+    sums: Floats,
+    left_zero_s: Floats,
+) -> float:
+    """The threshold's guarantee needs E[exp Z] ≤ 1 in control, so any excess of mean + variance / 2 is taken off."""
+    largest = 0.0
+    for i in range(len(sums)):
+        z = offset[i] + energy[i] / sigma2
+        ratios[i] = z
+        if ready:
+            excess = drift[i, 0] + 0.5 * drift[i, 1]
+            if sums[i] == 0.0:
+                left_zero_s[i] = time_s
+            total = sums[i] + z - (excess if excess > 0.0 else 0.0)
+            sums[i] = total if total > 0.0 else 0.0
+            largest = sums[i] if sums[i] > largest else largest
+        change = z - drift[i, 0]
+        if abs(change) > 1.0:  # an event, or the first frames' poor variances
+            change = math.copysign(1.0, change)
+        drift[i, 0] += share * change
+        drift[i, 1] += share * (change * change - drift[i, 1])
+    return largest

@@ -1,0 +1,66 @@
+"""Overlapping groups of neighbouring sensors, so that nothing done on every frame is dense in the grid's size."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from detector.arrays import Complexes, Ints
+from detector.step.network import Network
+
+WHOLE_SENSORS = 48  # an island with no more sensors than this is one region
+REGION_SENSORS = 24
+CORE_SENSORS = 12  # those nearest to a region's centre, which need no other region
+
+
+class Regions:
+    """Each bus and branch belongs to one region, which watches for the step that it would cause."""
+
+    def __init__(self, network: Network, sensor_buses: Ints) -> None:
+        graph = _distances(network)
+        self.home = np.full(len(sensor_buses), -1)
+        groups: list[Ints] = []
+        for sensor, bus in enumerate(sensor_buses):
+            if self.home[sensor] >= 0:
+                continue
+            distance = csgraph.dijkstra(graph, indices=bus)[sensor_buses]
+            distance[sensor] = -1.0
+            nearest = np.argsort(distance, kind="stable")[: np.isfinite(distance).sum()]
+            core = nearest if len(nearest) <= WHOLE_SENSORS else nearest[:CORE_SENSORS]
+            self.home[core[self.home[core] < 0]] = len(groups)
+            groups.append(np.sort(nearest if len(nearest) <= WHOLE_SENSORS else nearest[:REGION_SENSORS]))
+        self.sizes = np.array([len(group) for group in groups])
+        self.members = np.zeros((len(groups), self.sizes.max()), np.int64)
+        for row, group in zip(self.members, groups, strict=True):
+            row[: len(group)] = group
+
+        buses, first_sensor = np.unique(sensor_buses, return_index=True)
+        source = csgraph.dijkstra(graph, indices=buses, min_only=True, return_predecessors=True)[2]
+        bus_region = np.where(source < 0, -1, self.home[first_sensor[np.searchsorted(buses, source)]])
+        self.starts, self.patterns = self._patterns(network, sensor_buses, bus_region)
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def sensors(self, region: int) -> Ints:
+        return self.members[region, : self.sizes[region]]
+
+    def _patterns(self, network: Network, sensor_buses: Ints, bus_region: Ints) -> tuple[Ints, Complexes]:
+        """ΔV/V at the region's sensors for a current along each branch, and into each bus."""
+        every_bus = np.arange(len(bus_region))
+        ports = np.vstack([network.grid.branches.ends, np.column_stack([every_bus, every_bus])])
+        currents = np.vstack([network.series_direction, np.tile([1.0, 0.0], (len(every_bus), 1))])
+        region = bus_region[ports[:, 0]]
+        order = np.argsort(region, kind="stable")[np.count_nonzero(region < 0) :]
+        at = sensor_buses[self.members[region[order]]]
+        impedance = network.entries(at[:, :, None], ports[order, None, :])
+        patterns = (impedance * currents[order, None, :]).sum(axis=2) / network.voltage_pu[at]
+        return np.searchsorted(region[order], np.arange(len(self) + 1)), patterns
+
+
+def _distances(network: Network) -> sparse.csr_array:
+    branches, size = network.grid.branches, len(network.grid.buses)
+    start, end = branches.ends[branches.in_service].astype(np.int32).T
+    strength = sparse.coo_array((1 / np.abs(branches.impedance_pu[branches.in_service]), (start, end)), (size, size))
+    graph = sparse.csr_array(strength + strength.T)
+    graph.data = 1 / graph.data
+    return graph
