@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from detector.arrays import Bools, Complexes, Floats, Ints
-from detector.grid import Grid, islands, radial_branches
+from detector.grid import Grid, islands
+from detector.step.spurs import Spurs
 
 MACHINE_REACTANCE_PU = 0.25  # on the machine's own rating, where the model gives none
 LEAK_PU = 1e-6  # to ground at every bus, so that a dead island leaves the matrix regular
@@ -52,8 +53,15 @@ class Network:
         return islands(self.grid)
 
     @cached_property
-    def radial(self) -> Bools:
-        return radial_branches(self.grid)
+    def spurs(self) -> Spurs:
+        return Spurs(self.grid)
+
+    @cached_property
+    def own_impedance_pu(self) -> Complexes:
+        """(buses,): the diagonal of Z."""
+        diagonal = np.ones(len(self.grid.buses), np.complex128)
+        diagonal[self.grid.branches.ends] = np.diagonal(self.thevenin_pu, axis1=1, axis2=2)
+        return diagonal
 
     def switched(self, branch: int, closed: bool) -> "Network":
         """With one branch opened or closed. Its voltages are those of the instant after."""
@@ -65,8 +73,8 @@ class Network:
         in_service = self.in_service.copy()
         in_service[branch] = closed
         other = copy.copy(self)
-        other.__dict__.pop("island", None)
-        other.__dict__.pop("radial", None)
+        for cached in ("island", "spurs", "own_impedance_pu"):
+            other.__dict__.pop(cached, None)
         other.grid = self.grid.with_service(in_service)
         other._factorise()
         other.thevenin_pu = self.thevenin_pu + self.columns(own)[ends] @ gain @ self.rows(own).T[ends].swapaxes(1, 2)
@@ -112,14 +120,6 @@ class Network:
         """(branches, 2): the end currents that one unit of series current makes."""
         tap = self.grid.branches.tap
         return np.column_stack([1 / tap.conj(), -np.ones(len(tap))])
-
-    def beyond(self, branch: int) -> Bools:
-        """(buses,): what a radial branch's loss cuts off, which is the side with fewer buses."""
-        remaining = self.in_service.copy()
-        remaining[branch] = False
-        label = islands(self.grid.with_service(remaining))
-        sides: list[Bools] = [label == label[end] for end in self.grid.branches.ends[branch]]
-        return min(sides, key=np.count_nonzero)
 
     def _units(self, buses: Ints) -> Complexes:
         units = np.zeros((len(self.grid.buses), len(buses)), np.complex128, order="F")

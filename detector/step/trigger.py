@@ -53,8 +53,9 @@ class Trigger:
         self._next_refresh = round(0.3 * WARM_UP_S * history.rate_hz) + 2.0
         self._turn = 0
 
-    def update(self, usable: Bools, learn: bool) -> None:
-        self._run(usable, 0, len(self._regions), learn, self._summary)
+    def update(self, usable: Bools, learn: bool, cue: float, echo: float) -> None:
+        """A region learns nothing from a change whose ratio exceeds `cue` and whose size exceeds `echo`."""
+        self._run(usable, 0, len(self._regions), cue if learn else -1.0, echo if learn else -1.0, self._summary)
         self.ratio, self.surprise, self.size, region, span = self._summary.tolist()
         self.region, self.span = int(region), int(span)
         if learn and self._history.present > 1:
@@ -66,7 +67,7 @@ class Trigger:
         """The newest frame's `ratio` in the region that moved most, had these sensors been missing."""
         fewer, summary = usable.copy(), np.zeros(5)
         fewer[sensors] = False
-        self._run(fewer, self.region, self.region + 1, False, summary)
+        self._run(fewer, self.region, self.region + 1, -1.0, -1.0, summary)
         return float(summary[0])
 
     def noise(self) -> Floats:
@@ -78,11 +79,11 @@ class Trigger:
             variance[regions.sensors(region)] = white.reshape(-1, 2).sum(axis=1) / 2
         return np.sqrt(variance + LEAST_VARIANCE)
 
-    def _run(self, usable: Bools, first: int, last: int, learn: bool, summary: Floats) -> None:
+    def _run(self, usable: Bools, first: int, last: int, cue: float, echo: float, summary: Floats) -> None:
         history, regions = self._history, self._regions
         _watch(
             history.levels, history.slot, history.lag, history.rate_hz, usable, regions.members, regions.sizes,
-            regions.starts, first, last, learn, self.ready, self._good, self._matrices, self._channels, self._swings,
+            regions.starts, first, last, cue, echo, self.ready, self._good, self._matrices, self._channels, self._swings,
             self._filters, self.readings, self._work, summary,
         )  # fmt: skip
 
@@ -150,11 +151,12 @@ def _add_basis(work: Floats, row: int, first: int, width: int) -> None:
 @kernel
 def _watch(
     levels: Complexes, slot: int, lag: int, rate_hz: float, usable: Bools, members: Ints, sizes: Ints, starts: Ints,
-    first: int, last: int, learn: bool, ready: bool, good: Ints, matrices: Floats, channels: Floats, swings: Floats,
+    first: int, last: int, cue: float, echo: float, ready: bool, good: Ints, matrices: Floats, channels: Floats, swings: Floats,
     filters: Floats, readings: Floats, work: Floats, summary: Floats,
 ) -> None:  # fmt: skip
     capacity, z, y, filled, used, basis = len(levels), work[0], work[1], work[2], work[3], 4
     row, least_share = slot % capacity, 1.0 / (MEMORY_S * rate_hz)
+    learn = cue >= 0.0
     summary[0] = summary[1] = summary[2] = summary[4] = 0.0
     for region in range(first, last):
         width, reading, channel = 2 * sizes[region], readings[region], channels[region]
@@ -231,6 +233,8 @@ def _watch(
             if size >= summary[2]:
                 summary[2], summary[3] = size, region
             summary[4] = slot - before if slot - before > summary[4] else summary[4]
+            if (ratio > cue or surprise > cue) and size > echo:
+                continue
         if not learn:
             continue
         if ready:

@@ -1,0 +1,31 @@
+"""The likelihood of a step under a Gaussian cause, with heavy tails for what the covariance misses."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from detector.arrays import Floats
+
+TAIL_FREEDOM = 12.0  # of the multivariate Student's t
+ROTATION_VARIANCE = 1e-2
+
+
+def whitener(covariance: Floats) -> tuple[Floats, float]:
+    """W with W C Wᵀ = I, and ½ ln det C. A common rotation of the angles is left free."""
+    covariance = covariance.copy()
+    covariance[1::2, 1::2] += ROTATION_VARIANCE
+    covariance.flat[:: len(covariance) + 1] *= 1 + 1e-12
+    factor, failed = lapack.dpotrf(covariance, lower=True, clean=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("the step's covariance is not positive definite")
+    return lapack.dtrtri(factor, lower=True)[0], float(np.log(np.diag(factor)).sum())
+
+
+def log_evidence(residual: Floats, spread: Floats | None = None) -> tuple[Floats, Floats]:
+    """For whitened residuals (..., d) and spreads (..., k, d): the log-likelihood, and the spreads' fitted factors."""
+    squares, cost, factors = (residual**2).sum(axis=-1), 0.0, np.zeros(0)
+    if spread is not None:
+        gram = spread @ spread.swapaxes(-1, -2) + np.eye(spread.shape[-2])
+        along = spread @ residual[..., None]
+        factors = np.linalg.solve(gram, along)[..., 0]
+        squares, cost = np.maximum(squares - (factors * along[..., 0]).sum(axis=-1), 0), np.linalg.slogdet(gram)[1] / 2
+    return -(TAIL_FREEDOM + residual.shape[-1] - 1) / 2 * np.log1p(squares / TAIL_FREEDOM) - cost, factors

@@ -1,0 +1,62 @@
+"""Where a fault was, from the dip that it made, and what it did to the machines."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from detector.arrays import Complexes, Floats
+from detector.step.lens import Lens
+from detector.step.measure import reals
+
+POSITIONS = np.linspace(0, 1, 5)  # along each branch
+CONSIDERED = 150  # branches, from a first fit at their buses
+ELSEWHERE = 0.03  # the chance that the branch which opened is not the one that the dip points to
+# What remains in each machine's source after the fault, as a share of the dip at its terminal.
+FLUX_COMMON, FLUX_OWN, ROTOR_COMMON, ROTOR_OWN = 0.08, 0.02, 0.05, 0.02
+
+
+@dataclass(frozen=True)
+class Fault:
+    on_branch: Floats  # (branches,): the probability that it was on each, or at one of its ends and blamed on it
+    bus: int  # the nearest
+    aftermath: Floats  # the covariance of the step at the sensors that the machines' disturbed sources add
+
+
+def locate(lens: Lens, excursion: Complexes) -> Fault:
+    network, ends = lens.network, lens.network.grid.branches.ends
+    known = np.isfinite(excursion)
+    remaining = np.exp(excursion[known])
+    dip = np.abs(1 - np.abs(remaining))
+    weight = 1 / (dip + 0.5 * dip.max())
+    at_buses = _fit(lens.rows[:, known], remaining, weight)[0]
+    branches = np.argsort(at_buses[ends].min(axis=1), kind="stable")[:CONSIDERED]
+    shares = np.column_stack([1 - POSITIONS, POSITIONS])
+    misfit, current = _fit(shares @ lens.rows[:, known][ends[branches]], remaining, weight)
+
+    # No fault draws more than a bolted one.
+    own = np.einsum("pi,bij,pj->bp", shares, network.thevenin_pu[branches], shares)
+    own += network.grid.branches.impedance_pu[branches, None] * POSITIONS * (1 - POSITIONS)
+    excess = np.maximum(0, np.abs(current * own) - 1.15)
+    floor = 0.02**2 * float(np.sum((dip * weight) ** 2))
+    log_fit = -min(known.sum() - 2.0, 5.0) * np.log(misfit + floor) - 0.5 * (excess / 0.2) ** 2
+    fit = np.exp(log_fit - log_fit.max())
+    on_branch = np.full(len(ends), ELSEWHERE / len(ends))
+    on_branch[branches] += (1 - ELSEWHERE) * fit.sum(axis=1) / fit.sum()
+
+    branch, position = np.unravel_index(fit.argmax(), fit.shape)
+    ports = ends[branches[branch]]
+    dips = np.minimum(np.abs(lens.response(ports, shares[position] * current[branch, position])), 1.0)
+    pushed = network.machine_pu * lens.volts * dips
+    each, together = lens.largest(pushed), pushed @ lens.rows
+    columns = reals(np.vstack([FLUX_OWN * each, 1j * ROTOR_OWN * each, FLUX_COMMON * together, 1j * ROTOR_COMMON * together]))
+    channels = np.diag(np.full(columns.shape[1], (0.001 * dip.max()) ** 2))
+    return Fault(on_branch, int(ports[int(POSITIONS[position] > 0.5)]), columns.T @ columns + channels)
+
+
+def _fit(patterns: Complexes, remaining: Complexes, weight: Floats) -> tuple[Floats, Complexes]:
+    """Least squares for c · remaining = 1 + pattern · current, where c takes up the rotation and the sources' sag."""
+    unit = remaining * weight / np.linalg.norm(remaining * weight)
+    target, patterns = weight - unit * (unit.conj() @ weight), patterns * weight
+    patterns = patterns - (patterns @ unit.conj())[..., None] * unit
+    energy, along = (np.abs(patterns) ** 2).sum(axis=-1) + 1e-30, patterns.conj() @ target
+    return np.maximum(np.vdot(target, target).real - np.abs(along) ** 2 / energy, 0), -along / energy

@@ -1,0 +1,103 @@
+"""The network as a few sensors see it."""
+
+import numpy as np
+
+from detector.arrays import Bools, Complexes, Floats, Ints
+from detector.step.measure import reals
+from detector.step.network import Network
+
+# How far the operating point may be from the model's, at one sigma.
+ROTOR_RAD, LOAD_SHARE, LOADING_SHARE = 0.1, 0.2, 0.3
+ANGLE_ERROR_RAD = np.radians(0.25)  # of a PMU and its instrument transformer
+OUTLIER_SIGMAS = 5.0
+
+# How wrong the model's response may be, at one sigma, as a share of the current that each element draws.
+MACHINE_ERROR, LOAD_ERROR, BRANCH_ERROR = 0.4, 0.3, 0.04
+ROTOR_PER_S = 3.0  # a rotor's unseen motion, as a share of the step at its terminal
+CHANNEL_ERROR, GENERAL_ERROR = 0.015, 0.005  # as a share of the sensor's own step, and of the typical one
+ERROR_SOURCES = 60  # the largest of each kind are kept
+
+
+class Lens:
+    """`rows[b]` is ΔV/V at the sensors for a unit current into bus b. `volts` is the state that fits their angles."""
+
+    def __init__(self, network: Network, sensor_buses: Ints, angles_rad: Floats) -> None:
+        self.network, self.sensor_buses = network, sensor_buses
+        impedance = network.rows(sensor_buses)
+        self.volts, self.misfits = _fit_state(network, sensor_buses, impedance, angles_rad)
+        self.rows: Complexes = np.ascontiguousarray(impedance.T / self.volts[sensor_buses])
+        ends = network.grid.branches.ends
+        self.across = self.rows[ends[:, 0]] * network.series_direction[:, :1] - self.rows[ends[:, 1]]
+        self._reach, self._branch_reach = (np.linalg.norm(reals(rows), axis=1) for rows in (self.rows, self.across))
+        self.currents = network.end_currents(self.volts)
+
+    def response(self, ports: Ints, currents: Complexes) -> Complexes:
+        """ΔV at every bus for currents into `ports`."""
+        injected = np.zeros(len(self.volts), np.complex128)
+        np.add.at(injected, ports, currents)
+        return self.network.solve(injected)
+
+    def model_error(self, response: Complexes, unseen_s: float, switched: tuple[int, ...] = ()) -> Floats:
+        """The covariance of the step at the sensors that comes from not knowing the grid exactly."""
+        network, branches = self.network, self.network.grid.branches
+        relative = response / self.volts
+        machine, load = network.machine_pu * response, network.load_pu * response
+        dependence = network.load_pu * self.volts * relative.real  # a load that is no fixed admittance
+        rotor = 1j * network.machine_pu * self.volts * relative.imag * (ROTOR_PER_S * unseen_s)
+        series = (response[branches.ends[:, 0]] / branches.tap - response[branches.ends[:, 1]]) / branches.impedance_pu
+        series *= branches.in_service
+        series[list(switched)] = 0
+        machines, series_errors = self.largest(machine * MACHINE_ERROR), self._largest_across(series * BRANCH_ERROR)
+        common = np.array([machine * MACHINE_ERROR, rotor, dependence * LOAD_ERROR]) @ self.rows
+        parts = [machines, 0.3j * machines, self.largest(rotor), self.largest(load * LOAD_ERROR), common]
+        columns = reals(np.vstack([*parts, self.largest(dependence * LOAD_ERROR), series_errors, 0.3j * series_errors]))
+        own = np.abs(relative[self.sensor_buses] - 1j * np.median(relative[self.sensor_buses].imag)) ** 2
+        return columns.T @ columns + np.diag(np.repeat(CHANNEL_ERROR**2 * own + GENERAL_ERROR**2 * own.mean(), 2))
+
+    def largest(self, currents: Complexes) -> Complexes:
+        """(k, sensors): the patterns of those of the buses' currents that the sensors see most."""
+        kept = _top(np.abs(currents) * self._reach)
+        return self.rows[kept] * currents[kept, None]
+
+    def _largest_across(self, currents: Complexes) -> Complexes:
+        kept = _top(np.abs(currents) * self._branch_reach)
+        return self.across[kept] * currents[kept, None]
+
+
+def _top(effect: Floats) -> Ints:
+    kept = np.flatnonzero(effect > 1e-3 * effect.max())
+    return kept if len(kept) <= ERROR_SOURCES else kept[np.argpartition(-effect[kept], ERROR_SOURCES)[:ERROR_SOURCES]]
+
+
+def _fit_state(network: Network, buses: Ints, impedance: Complexes, angles_rad: Floats) -> tuple[Complexes, Bools]:
+    """Moves rotors and loads until the angles fit. Sensors that no such move explains are left out, and returned."""
+    volts = network.voltage_pu
+    rotors, loads = 1j * network.machine_pu * volts * ROTOR_RAD, network.load_pu * volts * LOAD_SHARE
+    relative = impedance / volts[buses, None]
+    # Turning every rotor in proportion to its angle from the sensors stands for a heavier or lighter day.
+    mean = volts[buses].sum()
+    loading = rotors / ROTOR_RAD * np.angle((volts + _source_drop(network)) / mean) * LOADING_SHARE
+    effects = np.column_stack([(relative * rotors).imag, (relative * loads).imag, (relative @ loading).imag])
+    covariance = effects @ effects.T + ANGLE_ERROR_RAD**2 * np.eye(len(buses)) + 1.0
+    apart = np.exp(1j * angles_rad) / volts[buses]
+    apart /= np.abs(apart)
+    centre = apart[np.abs(apart[:, None] - apart).sum(axis=1).argmin()]
+    residual, kept = np.angle(apart / centre), np.ones(len(buses), np.bool_)
+    precision = np.linalg.inv(covariance)
+    while kept.sum() > 2:
+        sigmas = np.abs(precision @ residual) / np.sqrt(np.where(kept, np.diag(precision), np.inf))
+        worst = int(sigmas.argmax())
+        if sigmas[worst] < OUTLIER_SIGMAS:
+            break
+        precision -= np.outer(precision[worst], precision[worst]) / precision[worst, worst]
+        kept[worst] = False
+    moves, size = effects.T @ (precision @ residual), len(volts)
+    shift = network.solve(rotors * moves[:size] + loads * moves[size:-1] + loading * moves[-1])
+    return volts * np.exp(1j * (shift / volts).imag), ~kept
+
+
+def _source_drop(network: Network) -> Complexes:
+    """From each machine's terminal to the source behind it."""
+    running = network.machine_pu != 0
+    current = (network.generation_pu / network.voltage_pu).conj()
+    return np.where(running, current / np.where(running, network.machine_pu, 1), 0)

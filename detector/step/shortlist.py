@@ -1,0 +1,94 @@
+"""A quick look at every branch and bus, to choose those worth weighing with care."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from detector.arrays import Complexes, Floats, Ints
+from detector.step.causes import switching_gain
+from detector.step.evidence import log_evidence, whitener
+from detector.step.lens import Lens
+from detector.step.measure import Step, reals
+
+CONSIDERED = 160  # branches, and as many buses, by the likeness of their pattern alone
+BRANCHES, BUSES, TAPS = 12, 10, 3
+PAIR_FIRSTS, PAIRS = 40, 8
+
+
+@dataclass(frozen=True)
+class Shortlist:
+    branches: Ints
+    buses: Ints
+    pairs: list[tuple[int, int]]
+
+
+def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats) -> Shortlist:
+    """`priors` is that of each branch opening: zero for those that cannot."""
+    network, observed = lens.network, reals(np.expm1(step.change))
+    own = np.abs(step.change) ** 2
+    # Without a cause to go by, each bus is taken to have moved like the sensors near it.
+    nearness = np.abs(lens.rows) ** 4
+    moved = lens.volts * (nearness @ step.change) / (nearness.sum(axis=1) + 1e-300)
+    covariance = noise + lens.model_error(moved, step.unseen_s, tuple(range(len(priors))))
+    white = whitener(covariance + np.diag(np.repeat(0.03**2 * own + 0.02**2 * own.mean(), 2)))[0]
+    target = white @ observed
+
+    def whitened(patterns: Complexes) -> Floats:
+        return reals(patterns) @ white.T
+
+    def both_ways(patterns: Complexes) -> Floats:
+        return np.stack([whitened(patterns), whitened(1j * patterns)], axis=1)
+
+    buses = _likest(lens.rows, white, target, np.arange(len(lens.rows)))
+    bus_fit = log_evidence(target, both_ways(lens.rows[buses] * network.typical_flow_pu))[0]
+
+    transformers = network.grid.branches.is_transformer & network.in_service
+    branches = _likest(lens.across, white, target, np.flatnonzero((priors > 0) | transformers))
+    branches = np.union1d(branches, np.flatnonzero(priors > 0.02 * priors.sum()))
+    gain, rows = switching_gain(lens, branches), lens.rows[network.grid.branches.ends[branches]]
+    currents = lens.currents[branches]
+    doubt = network.series_direction[branches] * (0.3 * np.abs(currents[:, :1]) + 0.1 * network.typical_flow_pu)
+    mean, spread = (np.einsum("bij,bj,bis->bs", gain, current, rows) for current in (currents, doubt))
+    means, spreads = whitened(mean), both_ways(spread)
+    can_open = priors[branches] > 0
+    fit = log_evidence(target - means, spreads)[0] + np.log(priors[branches] + 1e-300)
+    tap_fit = log_evidence(target, both_ways(lens.across[branches] * 0.5))[0]
+    taps = _best(branches[transformers[branches]], tap_fit[transformers[branches]], TAPS)
+
+    order = np.flatnonzero(can_open & ~network.spurs.radial[branches])
+    order = order[np.argsort(-fit[order], kind="stable")]
+    pairs = [(int(branches[order[a]]), int(branches[order[b]])) for a, b in _pairs(target, means[order], spreads[order])]
+    singles = _best(branches[can_open], fit[can_open], BRANCHES)
+    return Shortlist(np.union1d(singles, taps), _best(buses, bus_fit, BUSES), pairs)
+
+
+def _best(items: Ints, scores: Floats, count: int) -> Ints:
+    return items[np.argsort(-scores, kind="stable")[:count]]
+
+
+def _likest(patterns: Complexes, white: Floats, target: Floats, allowed: Ints) -> Ints:
+    if len(allowed) <= CONSIDERED:
+        return allowed
+    precision = (white**2).sum(axis=0).reshape(-1, 2).mean(axis=1)
+    centred = patterns[allowed] - (patterns[allowed] @ precision / precision.sum())[:, None]
+    along = np.abs(patterns[allowed] @ (white.T @ target).view(np.complex128).conj())
+    return _best(allowed, along / np.sqrt(np.abs(centred) ** 2 @ precision + 1e-300), CONSIDERED)
+
+
+def _pairs(target: Floats, means: Floats, spreads: Floats) -> list[tuple[int, int]]:
+    """Positions of the two whose patterns, added up, fit best."""
+    count = len(means)
+    first, second = np.triu_indices(count, 1)
+    first, second = first[first < PAIR_FIRSTS * 40 // max(count, 40)], second[first < PAIR_FIRSTS * 40 // max(count, 40)]
+    if not len(first):
+        return []
+    vectors = np.vstack([1.5 * spreads.reshape(2 * count, -1), means, target])
+    gram = vectors @ vectors.T
+    free = np.column_stack([2 * first, 2 * first + 1, 2 * second, 2 * second + 1])
+    fixed, signs = np.column_stack([np.full(len(first), 3 * count), 2 * count + first, 2 * count + second]), [1, -1, -1]
+    inner = gram[free[:, :, None], free[:, None, :]] + np.eye(4)
+    along = gram[free[:, :, None], fixed[:, None, :]] @ signs
+    squares = gram[fixed[:, :, None], fixed[:, None, :]] @ signs @ signs
+    squares -= (np.linalg.solve(inner, along[..., None])[..., 0] * along).sum(axis=1)
+    best = np.argsort(squares + np.linalg.slogdet(inner)[1], kind="stable")[:PAIRS]
+    return list(zip(first[best].tolist(), second[best].tolist(), strict=True))

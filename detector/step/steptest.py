@@ -1,0 +1,182 @@
+"""The step test, frame by frame: cue on a change, wait until it settles, and decide what it was."""
+
+import math
+
+import numpy as np
+
+from detector.arrays import Bools, Complexes, Ints
+from detector.settings import Settings
+from detector.step.causes import Outage
+from detector.step.episode import Change, Episode
+from detector.step.fault import locate
+from detector.step.history import DARK, History
+from detector.step.lens import Lens
+from detector.step.measure import measure, raw_change
+from detector.step.network import Network
+from detector.step.regions import Regions
+from detector.step.trigger import Trigger
+from detector.step.verdict import Verdict, conclude
+from detector.step.weigh import Context, weigh
+
+CUE_EVERY_S = 600.0  # a needless decision costs a few milliseconds and says nothing, so the cue may be keen
+NOTICE_MARGIN = 1.5  # on ln(ARL₀ × patterns), because the covariance is learned and noise is not quite Gaussian
+CUE_OVER_USUAL, NOTICE_OVER_USUAL = 3.5, 9.0  # and at least these multiples of the ratio's recent mean
+USUAL_S = 0.4
+LOOKS_S = (0.066, 0.166)  # after the last frame of the step
+GAP_S, LONGEST_GAP_S = 0.13, 60.0  # the frames on both sides of a gap of such a length are always compared
+QUIET_S = 2.0  # after a step, only a decision can announce another
+FEWEST_SENSORS = 3
+MOVED_SENSORS, DECIDING_SENSORS = 28, 48
+SPIKE_SIGMAS = 12.0
+
+
+class StepTest:
+    def __init__(
+        self, network: Network, regions: Regions, buses: Ints, devices: Ints, settings: Settings, rate_hz: float
+    ) -> None:
+        self.network = network  # whoever follows the switching replaces it
+        self.history = History(network.island[buses], rate_hz)
+        self.trigger = Trigger(regions, self.history)
+        self.outages: list[Outage] = []
+        self.expected: set[int] = set()  # branches that we were told would switch
+        self.episode: Episode | None = None
+        self.noticed = False  # the newest frame began a step that no single bad PMU explains
+        self._regions, self._buses, self._devices = regions, buses, devices
+        self._event_odds = 1 / settings.frames_to_false_alarm(rate_hz)
+        self._cue = math.log(CUE_EVERY_S * rate_hz * len(regions.patterns))
+        self._notice = NOTICE_MARGIN * math.log(max(len(regions.patterns) / self._event_odds, 1e4))
+        self._usual = 0.0
+        self._previous: Episode | None = None
+        self._stepped_s = -math.inf
+        self._announced = False
+
+    @property
+    def threshold(self) -> float:
+        return max(self._notice, NOTICE_OVER_USUAL * self._usual)
+
+    def update(self, time_s: float, volts: Complexes, usable: Bools) -> Verdict | None:
+        history, trigger, episode = self.history, self.trigger, self.episode
+        history.add(time_s, volts, usable)
+        self.noticed = False
+        latest = episode or self._previous
+        echo = 0.0 if latest is None else latest.echo()
+        held = latest is not None and (latest.in_fault or history.slot - latest.last <= history.lag)
+        cue = max(self._cue, CUE_OVER_USUAL * self._usual)
+        trigger.update(usable, not held, cue, echo)
+        if not trigger.span:  # not ready, or too few sensors
+            history.calm[history.slot % history.capacity] = not trigger.ready
+            return None
+        cued = max(trigger.ratio, trigger.surprise) > cue and trigger.size > echo
+        if trigger.span > history.lag:
+            gap_s = time_s - history.time_s(history.slot - trigger.span)
+            if gap_s > LONGEST_GAP_S:
+                self._finish()
+                return None
+            cued = cued or (episode is None and gap_s > max(GAP_S, 2.5 / history.rate_hz))
+        if cued:
+            episode = self._move(Change(history.slot, trigger.span, trigger.size), usable)
+        elif not held:
+            self._usual += (min(trigger.ratio, cue) - self._usual) / (USUAL_S * history.rate_hz + 1)
+        if episode is None:
+            if latest is not None and echo < 1 and history.slot - latest.last > history.capacity:
+                self._previous = None
+            return None
+        return self._follow(episode, usable)
+
+    def _move(self, change: Change, usable: Bools) -> Episode:
+        history, trigger = self.history, self.trigger
+        if self.episode is None:
+            earliest = history.oldest if self._previous is None else self._previous.last + 1
+            self.episode, self._announced = Episode(history, change, trigger.region, earliest), False
+        else:
+            self.episode.add(change, trigger.region)
+        quiet = history.time_s(history.slot) - self._stepped_s > QUIET_S
+        if quiet and not self._announced and trigger.ratio > self.threshold and change.span <= 3 * history.lag:
+            self.noticed = self._announced = self._survives_any_one(change, usable)
+        return self.episode
+
+    def _survives_any_one(self, change: Change, usable: Bools) -> bool:
+        members = self._regions.sensors(self.trigger.region)
+        moved = (self.history.at(change.slot) - self.history.at(change.slot - change.span))[members]
+        sigmas = np.nan_to_num(np.abs(moved)) / self.trigger.noise()[members]
+        suspects = self._devices[members[np.argsort(-sigmas)[:4]]]
+        ratios = (self.trigger.without(usable, np.flatnonzero(self._devices == device)) for device in suspects)
+        return all(ratio > self.threshold for ratio in ratios)
+
+    def _follow(self, episode: Episode, usable: Bools) -> Verdict | None:
+        history = self.history
+        episode.watch_dip(usable)
+        if episode.in_fault and episode.last < history.slot:
+            episode.add(Change(history.slot, history.lag, 0.0), episode.region)
+        if episode.last == history.slot:
+            history.calm[np.arange(episode.before + 1, history.slot + 1) % history.capacity] = False
+            if not episode.endless:
+                return None
+            # Voltages that never settle have no step to measure. They are learned as swings from here on.
+            kind = "unexplained" if episode.in_fault else "swing"
+            verdict = Verdict(kind if self._announced else "nothing", *episode.times_s(), True)
+            episode.in_fault, episode.peak, episode.last = False, episode.peak * 30, episode.last - history.lag
+            self._finish()
+            return verdict
+        settled = int(history.calm[np.arange(episode.last + 1, history.slot + 1) % history.capacity].sum())
+        if settled < history.frames(LOOKS_S[episode.looks], 2 + episode.looks):
+            return None
+        episode.looks += 1
+        verdict = self._decide(episode, usable, episode.looks == len(LOOKS_S))
+        if verdict.grid_moved:
+            self._stepped_s = history.time_s(history.slot)
+        if verdict.final:
+            self._finish()
+        return verdict
+
+    def _finish(self) -> None:
+        self._previous, self.episode = self.episode or self._previous, None
+
+    def _decide(self, episode: Episode, usable: Bools, last_look: bool) -> Verdict:
+        history, times_s = self.history, episode.times_s()
+        change, furthest = raw_change(history, episode)
+        sensors = self._choose(episode, change, usable)
+        if len(sensors) < FEWEST_SENSORS:
+            return Verdict("unexplained" if self._announced else "nothing", *times_s, True)
+        step = measure(history, episode, sensors)
+        lens = Lens(self.network, self._buses[sensors], step.angles_rad)
+        located = step.excursion is not None and np.isfinite(step.excursion).sum() >= FEWEST_SENSORS
+        fault = locate(lens, step.excursion) if located and step.excursion is not None else None
+        dark = usable & (history.state == DARK) & (history.run <= history.slot - episode.before)
+        context = Context(
+            times_s[1],
+            self._event_odds,
+            self._devices[sensors],
+            self._buses[dark | (usable & np.isfinite(change))],
+            self._buses[dark],
+            self.outages,
+            self.expected,
+        )
+        verdict = conclude(weigh(lens, step, fault, context), lens, step, fault, times_s, last_look)
+        if verdict.kind == "nothing":
+            return self._spike(verdict, np.where(usable, np.nan_to_num(furthest), 0))
+        sure = verdict.names_line or (verdict.kind == "closing" and verdict.kinds["closing"] > 0.9)
+        return verdict if last_look or not sure else Verdict(**{**vars(verdict), "final": True})
+
+    def _spike(self, verdict: Verdict, furthest: np.ndarray) -> Verdict:
+        """Nothing stayed, but one device may have gone far and come back."""
+        sigmas = furthest / self.trigger.noise()
+        device = int(self._devices[sigmas.argmax()])
+        others = furthest[self._devices != device].max(initial=0.0)
+        if sigmas.max() > SPIKE_SIGMAS and others < 0.4 * furthest[sigmas.argmax()]:
+            return Verdict("sensor", verdict.onset_s, verdict.switched_s, True, {"sensor": 1.0}, device=device)
+        return verdict
+
+    def _choose(self, episode: Episode, change: Complexes, usable: Bools) -> Ints:
+        """The sensors that moved most, and their neighbours, whose keeping still says as much."""
+        regions, island = self._regions, self.network.island[self._buses]
+        near = regions.sensors(episode.region)
+        known = usable & np.isfinite(change) & (island == np.bincount(island[near]).argmax())
+        if known.sum() <= DECIDING_SENSORS:
+            return np.flatnonzero(known)
+        sigmas = np.where(known, np.abs(change - 1j * np.median(change[known].imag)), 0)
+        sigmas = sigmas / np.sqrt(self.trigger.noise())
+        most = np.argsort(-sigmas, kind="stable")
+        ranked = np.concatenate([most[:8], near, most[:MOVED_SENSORS], regions.sensors(regions.home[most[0]]), most])
+        ranked = ranked[known[ranked]]
+        return np.sort(ranked[np.sort(np.unique(ranked, return_index=True)[1])][:DECIDING_SENSORS])
