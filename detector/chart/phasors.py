@@ -9,8 +9,8 @@ from detector.chart.network import Topology
 from detector.sparse import kernel
 from detector.sparse.ldl import Indices
 
-# A voltage further than this from the model's, as a fraction of it, is taken to be in other units or to have an angle
-# offset (a transformer's 30° gives 0.52, a stale case's 15° gives 0.26). The sensor is then scaled to the model.
+# A magnitude further than this from the model's is taken to be in other units, and an angle further than this to have
+# an offset (a transformer's 30° gives 0.52, a stale case's 15° gives 0.26). That part is then scaled to the model.
 PLAUSIBLE_DEVIATION = 0.35
 # A scaled magnitude outside this range (a dead bus, a close fault, a changed ratio) has its scale found anew.
 LOWEST_LEVEL, HIGHEST_LEVEL = 0.5, 1.5
@@ -103,7 +103,9 @@ def _follow(
             present[i], increment[i] = was_seen, was_seen * math.atan2(step.imag, step.real) / frames
             level[i] = scaled
         elif 0.0 < size < math.inf:
-            gain[i] = 1 + 0j if abs(raw - 1.0) < PLAUSIBLE_DEVIATION else raw.conjugate() * (1.0 / size / size)
+            scale = 1.0 if abs(size - 1.0) < PLAUSIBLE_DEVIATION else 1.0 / size
+            aligned = abs(raw * (1.0 / size) - 1.0) < PLAUSIBLE_DEVIATION
+            gain[i] = complex(scale, 0.0) if aligned else raw.conjugate() * (scale / size)
             level[i] = raw * gain[i]
         else:
             seen[i] = 0.0

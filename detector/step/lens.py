@@ -24,7 +24,7 @@ class Lens:
     def __init__(self, network: Network, sensor_buses: Ints, angles_rad: Floats) -> None:
         self.network, self.sensor_buses = network, sensor_buses
         impedance = network.rows(sensor_buses)
-        self.volts, self.misfits = _fit_state(network, sensor_buses, impedance, angles_rad)
+        self.volts, self.misfits, self.log_fit = _fit_state(network, sensor_buses, impedance, angles_rad)
         self.rows: Complexes = np.ascontiguousarray(impedance.T / self.volts[sensor_buses])
         ends = network.grid.branches.ends
         self.across = self.rows[ends[:, 0]] * network.series_direction[:, :1] - self.rows[ends[:, 1]]
@@ -69,8 +69,13 @@ def _top(effect: Floats) -> Ints:
     return kept if len(kept) <= ERROR_SOURCES else kept[np.argpartition(-effect[kept], ERROR_SOURCES)[:ERROR_SOURCES]]
 
 
-def _fit_state(network: Network, buses: Ints, impedance: Complexes, angles_rad: Floats) -> tuple[Complexes, Bools]:
-    """Moves rotors and loads until the angles fit. Sensors that no such move explains are left out, and returned."""
+def _fit_state(
+    network: Network, buses: Ints, impedance: Complexes, angles_rad: Floats
+) -> tuple[Complexes, Bools, float]:
+    """Moves rotors and loads until the angles fit.
+
+    Returns the voltages, the sensors that no such move explains and that were left out, and the log-likelihood.
+    """
     volts = network.voltage_pu
     rotors, loads = 1j * network.machine_pu * volts * ROTOR_RAD, network.load_pu * volts * LOAD_SHARE
     relative = impedance / volts[buses, None]
@@ -93,7 +98,8 @@ def _fit_state(network: Network, buses: Ints, impedance: Complexes, angles_rad: 
         kept[worst] = False
     moves, size = effects.T @ (precision @ residual), len(volts)
     shift = network.solve(rotors * moves[:size] + loads * moves[size:-1] + loading * moves[-1])
-    return volts * np.exp(1j * (shift / volts).imag), ~kept
+    squares = residual @ precision @ residual + OUTLIER_SIGMAS**2 * np.count_nonzero(~kept)
+    return volts * np.exp(1j * (shift / volts).imag), ~kept, -0.5 * float(squares + np.linalg.slogdet(covariance)[1])
 
 
 def _source_drop(network: Network) -> Complexes:

@@ -1,10 +1,12 @@
 """The step test, frame by frame: cue on a change, wait until it settles, and decide what it was."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from detector.arrays import Bools, Complexes, Ints
+from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.settings import Settings
 from detector.step.causes import Outage
 from detector.step.episode import Change, Episode
@@ -39,6 +41,8 @@ class StepTest:
         self.trigger = Trigger(regions, self.history)
         self.outages: list[Outage] = []
         self.expected: set[int] = set()  # branches that we were told would switch
+        # Given a time, by how much each branch's measured current since then raises the odds that it opened.
+        self.witness: Callable[[float], dict[int, float]] = lambda _since_s: {}
         self.episode: Episode | None = None
         self.noticed = False  # the newest frame began a step that no single bad PMU explains
         self._regions, self._buses, self._devices = regions, buses, devices
@@ -151,14 +155,15 @@ class StepTest:
             self._buses[dark],
             self.outages,
             self.expected,
+            self.witness(history.time_s(episode.before)),
         )
         verdict = conclude(weigh(lens, step, fault, context), lens, step, fault, times_s, last_look)
         if verdict.kind == "nothing":
             return self._spike(verdict, np.where(usable, np.nan_to_num(furthest), 0))
         sure = verdict.names_line or (verdict.kind == "closing" and verdict.kinds["closing"] > 0.9)
-        return verdict if last_look or not sure else Verdict(**{**vars(verdict), "final": True})
+        return verdict if last_look or not sure else replace(verdict, final=True)
 
-    def _spike(self, verdict: Verdict, furthest: np.ndarray) -> Verdict:
+    def _spike(self, verdict: Verdict, furthest: Floats) -> Verdict:
         """Nothing stayed, but one device may have gone far and come back."""
         sigmas = furthest / self.trigger.noise()
         device = int(self._devices[sigmas.argmax()])

@@ -37,6 +37,7 @@ class Context:
     dark_buses: Ints  # of the sensors that lost their voltage at the step
     outages: list[Outage]
     expected: set[int]
+    witnessed: dict[int, float]  # by branch: how much likelier its measured current makes its opening
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,9 @@ def _opening_priors(lens: Lens, fault: Fault | None, context: Context) -> Floats
     if fault is not None:
         priors = fault.on_branch * TRIP_AFTER_FAULT / OTHER_AFTER_FAULT
     priors[spurs.leading_to(context.dark_buses)] += 0.05 * priors.sum()
+    for branch, factor in context.witnessed.items():
+        priors[branch] *= factor
+        possible[branch] |= network.in_service[branch] and factor > 1
     priors = priors * possible + 1e-300 * (not possible.any())
     expected = [branch for branch in context.expected if network.in_service[branch]]
     priors[expected] = EXPECTED_SHARE

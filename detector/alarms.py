@@ -1,0 +1,153 @@
+"""The life of each line-outage alarm, and the model that follows it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from detector import describe
+from detector.events import Event, utc
+from detector.grid import Grid
+from detector.reporter import Reporter
+from detector.step.causes import Outage
+from detector.step.verdict import Suspect, Verdict
+
+HOLD_S = 1.0  # a line must stay closed for this long before its alarm clears
+STATUS_WAIT_S = 0.4  # a reported switching waits this long for the step that goes with it
+STATUS_LATE_S = 15.0  # a report this long after an alarm may still correct it
+
+
+@dataclass
+class Alarm:
+    event: Event
+    outage: Outage
+    returned_s: float | None = None  # set while a reclosure is on trial
+    followed: bool = True  # whether the model has the branch open for it
+    static_margin: float | None = None  # by how much the angles alone favoured the line being open
+
+
+class Alarms:
+    """`switch(branch, closed)` is called whenever the model must change."""
+
+    def __init__(self, grid: Grid, reporter: Reporter, switch: Callable[[int, bool], None]) -> None:
+        self.open: dict[int, Alarm] = {}
+        self.plans: dict[int, float] = {}  # until when each branch is expected to open
+        self._grid, self._reporter, self._switch = grid, reporter, switch
+        self._reports: dict[int, tuple[bool, bool, float]] = {}  # closed, planned, and when we were told
+
+    @property
+    def busy(self) -> bool:
+        return bool(self.open or self._reports or self.plans)
+
+    @property
+    def outages(self) -> list[Outage]:
+        return [alarm.outage for alarm in self.open.values() if alarm.followed and alarm.returned_s is None]
+
+    @property
+    def expected(self) -> set[int]:
+        return {*self._reports, *self.plans}
+
+    def opened(self, suspects: list[Suspect], verdict: Verdict, **fields: Any) -> None:
+        best, ranked = suspects[0], describe.candidates(self._grid, suspects)
+        others = {each.branch: (each.probability, each.injection) for each in suspects[1:3]}
+        # A reclosure that did not hold is the same outage, even if this step alone would favour its neighbour.
+        again = [each for each in suspects if each.branch in self.open and each.probability > 0.02]
+        if again:
+            alarm = self.open[again[0].branch]
+            alarm.returned_s, alarm.outage = None, replace(alarm.outage, opened_s=verdict.switched_s)
+            self._note(alarm, "reclosure_failed", "reclosed and opened again")
+            self._switch(alarm.outage.branch, False)
+            return
+        planned = best.branch in self.plans or self._reports.get(best.branch, (False, False))[1]
+        event = self._reporter.raised(
+            "line_outage",
+            verdict.switched_s,
+            kind="planned" if planned else "trip" if verdict.fault is None else "trip_after_fault",
+            message=("Planned: " if planned else "") + describe.outage_sentence(ranked, verdict.fault is not None),
+            candidates=ranked,
+            planned=planned,
+            **fields,
+        )
+        self.open[best.branch] = Alarm(event, Outage(best.branch, verdict.switched_s, best.current_pu, others))
+        self._switch(best.branch, False)
+
+    def crossed(self, branch: int, onset_s: float, **fields: Any) -> None:
+        """The chart's word. It is too often wrong for the model to follow."""
+        if branch in self.open:
+            self.open[branch].event = self._reporter.updated(self.open[branch].event, **fields)
+            return
+        event = self._reporter.raised("line_outage", onset_s, kind="chart", planned=branch in self.plans, **fields)
+        self.open[branch] = Alarm(event, Outage(branch, onset_s, 0j), followed=False)
+
+    def closed(self, branch: int, time_s: float) -> None:
+        self._switch(branch, True)
+        if (alarm := self.open.get(branch)) and alarm.returned_s is None:
+            alarm.returned_s = time_s
+            self._note(alarm, "reclosed", "reclosed; the alarm clears if it holds")
+
+    def faulted(self, verdict: Verdict) -> None:
+        """A fault where a line has just opened is a reclosure onto it."""
+        for alarm in self.open.values():
+            recent = verdict.onset_s - alarm.outage.opened_s < 60
+            if recent and verdict.fault is not None and verdict.fault.on_branch[alarm.outage.branch] > 0.02:
+                self._note(alarm, "reclosure_failed", "reclosed onto the fault and opened again")
+
+    def opened_further(self, branch: int) -> None:
+        if alarm := self.open.get(branch):
+            self._note(alarm, alarm.event.kind, "opened further, as when the other poles follow the first")
+
+    def report(self, branch: int, closed: bool, planned: bool) -> None:
+        self._reports[branch] = closed, planned, self._reporter.time_s
+
+    def tick(self, deciding: bool, in_service: Callable[[int], bool]) -> None:
+        now_s = self._reporter.time_s
+        for branch, (closed, planned, told_s) in list(self._reports.items()):
+            settled = in_service(branch) == closed
+            if settled or (not deciding and abs(now_s - told_s) >= STATUS_WAIT_S):
+                del self._reports[branch]
+                if closed:
+                    self.closed(branch, now_s)
+                else:
+                    self._told_open(branch, planned or branch in self.plans, told_s if told_s else now_s, settled)
+        self.plans = {branch: until_s for branch, until_s in self.plans.items() if until_s > now_s}
+        for alarm in list(self.open.values()):
+            if alarm.returned_s is not None and not deciding and abs(now_s - alarm.returned_s) >= HOLD_S:
+                self.clear(alarm.outage.branch, "is back in service")
+
+    def clear(self, branch: int, words: str) -> None:
+        alarm = self.open.pop(branch)
+        self._switch(branch, True)
+        self._reporter.cleared(alarm.event, message=f"Line {alarm.event.candidates[0].label} {words}.")
+
+    def _told_open(self, branch: int, planned: bool, told_s: float, already_out: bool) -> None:
+        alarm = self.open.get(branch) or self._mistaken_for(branch, told_s)
+        if alarm is None and already_out:
+            return
+        name = self._grid.branch_name(branch)
+        known = [each for each in alarm.event.candidates] if alarm else []
+        same = [each for each in known if each.label == name.label]
+        ranked = [replace(same[0], probability=1.0, indistinguishable=False)] if same else []
+        ranked = ranked or [describe.candidate(self._grid, branch, 1.0)]
+        ranked += [replace(each, probability=0.0, indistinguishable=False) for each in known if each not in same]
+        message = f"{'Planned: l' if planned else 'L'}ine {name.label} is open, as its breaker status confirms."
+        fields: dict[str, Any] = {"candidates": tuple(ranked), "planned": planned, "message": message}
+        if alarm is None:
+            event = self._reporter.raised("line_outage", told_s, kind="planned" if planned else "reported", **fields)
+            self.open[branch] = Alarm(event, Outage(branch, told_s, 0j))
+        else:
+            if alarm.outage.branch != branch:
+                self._switch(self.open.pop(alarm.outage.branch).outage.branch, True)
+            event = self._reporter.updated(alarm.event, **fields)
+            self.open[branch] = Alarm(event, replace(alarm.outage, branch=branch, others={}))
+        self._switch(branch, False)
+
+    def _mistaken_for(self, branch: int, told_s: float) -> Alarm | None:
+        for alarm in self.open.values():
+            recent = math.fabs((utc(told_s) - alarm.event.event_time).total_seconds()) < STATUS_LATE_S
+            if recent and branch in alarm.outage.others and alarm.event.candidates[0].probability < 1:
+                return alarm
+        return None
+
+    def _note(self, alarm: Alarm, kind: str, words: str) -> None:
+        message = f"Line {alarm.event.candidates[0].label} {words}."
+        alarm.event = self._reporter.updated(alarm.event, kind=kind, message=message)

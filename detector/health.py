@@ -1,0 +1,149 @@
+"""Which sensors can be believed, and whether enough of them are left."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from detector.arrays import Bools, Floats, Ints
+from detector.events import Event
+from detector.grid.wording import listing
+from detector.reporter import Reporter
+from detector.step.history import DARK, FROZEN, MISSING, PRESENT, History
+
+REPORT_AFTER_S = {MISSING: 1.0, DARK: 0.3, FROZEN: 0.3}
+WELL_AFTER_S = 0.3
+STEADY_S = 2.0  # a sensor that jumped is used again when it has kept in step for this long
+GAP_S = 0.5
+CHECK_EVERY_S = 0.1
+_KINDS = {MISSING: "missing", DARK: "dead", FROZEN: "frozen"}
+_WORDS = {
+    "missing": "sends no valid voltage",
+    "dead": "reads zero",
+    "frozen": "repeats the same value",
+    "sensor": "jumped while its neighbours kept still",
+    "clock": "jumped in angle alone, as when a clock slips",
+}
+_BLINDNESS = {
+    "warming_up": "The monitor is learning the noise, and cannot name an outage yet.",
+    "too_few_pmus": "Too few PMUs are healthy to tell an outage from a bad measurement.",
+    "model_mismatch": "The measured angles do not fit the model. Outages may be missed: run `check` with data.",
+}
+
+
+@dataclass
+class _Complaint:
+    event: Event
+    sensors: Ints
+    since_s: float
+
+
+class Health:
+    def __init__(self, names: Sequence[str], reported: Bools, history: History, reporter: Reporter) -> None:
+        self.usable = np.ones(len(names), np.bool_)
+        self.cut_off = np.zeros(len(names), np.bool_)  # beyond an open branch: not at fault, and of no use
+        self.blind: str | None = "warming_up"
+        self._names, self._reported, self._history, self._reporter = names, reported, history, reporter
+        self._complaints: list[_Complaint] = []
+        self._complained = np.zeros(len(names), np.bool_)
+        self._jumped = np.zeros(len(names), np.bool_)
+        self._blindness: Event | None = None
+        self._every = history.frames(CHECK_EVERY_S)
+        self._checked = 0
+
+    @property
+    def set_aside(self) -> dict[str, str]:
+        reasons = {self._names[sensor]: "cut_off" for sensor in np.flatnonzero(self.cut_off)}
+        return {self._names[i]: item.event.kind for item in self._complaints for i in item.sensors} | reasons
+
+    @property
+    def healthy_count(self) -> int:
+        return int(np.count_nonzero(~self._complained & ~self.cut_off & self._reported))
+
+    def due(self) -> bool:
+        history = self._history
+        if history.slot - self._checked < self._every:
+            return False
+        self._checked = history.slot
+        return True
+
+    def check(self, noise: Floats | None) -> None:
+        """`noise` is needed only while `waiting_for_steady`."""
+        history = self._history
+        if history.present == len(self._names) and not self._complaints:
+            return
+        for state, after_s in REPORT_AFTER_S.items():
+            bad = (history.state == state) & (history.run >= history.frames(after_s, 3))
+            bad &= self._reported & ~self._complained & ~self.cut_off
+            if bad.any():
+                since_s = self._reporter.time_s - history.run[bad].max() / history.rate_hz
+                self._complain(np.flatnonzero(bad), _KINDS[state], since_s)
+        well = (history.state == PRESENT) & (history.run >= history.frames(WELL_AFTER_S)) | self.cut_off
+        for item in list(self._complaints):
+            back = well[item.sensors]
+            if self._jumped[item.sensors].any():
+                back &= noise is not None and self._steady(item, noise)
+            if back.any():
+                self._release(item, back)
+
+    @property
+    def waiting_for_steady(self) -> bool:
+        return bool(self._complaints) and bool(self._jumped.any())
+
+    def jumped(self, sensors: Ints, kind: str, time_s: float) -> None:
+        """Half of the sensors at most are set aside for it: if more seem bad, our judgement is."""
+        sensors = sensors[~self._complained[sensors]]
+        if len(sensors) and 2 * (self._jumped.sum() + len(sensors)) <= len(self._names):
+            self._jumped[sensors] = True
+            self._complain(sensors, kind, time_s)
+            self.set_cut_off(self.cut_off)
+
+    def gap(self, from_s: float, length_s: float) -> None:
+        if length_s > max(GAP_S, 3 / self._history.rate_hz):
+            message = f"No frames came for {length_s:.1f} s."
+            self._reporter.cleared(self._reporter.raised("data_quality", from_s, kind="gap", message=message))
+
+    def set_cut_off(self, cut_off: Bools) -> None:
+        self.cut_off = cut_off
+        self.usable[:] = ~(cut_off | self._jumped)
+
+    def set_blind(self, reason: str | None) -> None:
+        if reason == self.blind and (self._blindness is not None or reason is None):
+            return
+        if self._blindness is not None:
+            self._reporter.cleared(self._blindness, message="The monitor can see." if reason is None else "Superseded.")
+        self.blind, self._blindness = reason, None
+        if reason is not None:
+            now_s = self._reporter.time_s
+            self._blindness = self._reporter.raised("data_quality", now_s, kind=reason, message=_BLINDNESS[reason])
+
+    def open_events(self) -> list[Event]:
+        return [item.event for item in self._complaints] + ([self._blindness] if self._blindness else [])
+
+    def _complain(self, sensors: Ints, kind: str, since_s: float) -> None:
+        self._complained[sensors] = True
+        event = self._reporter.raised("data_quality", since_s, kind=kind, **self._about(sensors, kind))
+        self._complaints.append(_Complaint(event, sensors, self._reporter.time_s))
+
+    def _about(self, sensors: Ints, kind: str) -> dict[str, object]:
+        names = tuple(self._names[sensor] for sensor in sensors)
+        subject = names[0] if len(names) == 1 else f"Each of {listing(list(names))}"
+        return {"pmus": names, "message": f"{subject} {_WORDS[kind]}, and is set aside."}
+
+    def _release(self, item: _Complaint, back: Bools) -> None:
+        self._complained[item.sensors[back]] = self._jumped[item.sensors[back]] = False
+        self.set_cut_off(self.cut_off)
+        if back.all():
+            self._complaints.remove(item)
+            self._reporter.cleared(item.event, message=f"{listing(list(item.event.pmus))}: healthy again.")
+        else:
+            item.sensors = item.sensors[~back]
+            item.event = self._reporter.updated(item.event, **self._about(item.sensors, item.event.kind))
+
+    def _steady(self, item: _Complaint, noise: Floats) -> bool:
+        history = self._history
+        if abs(self._reporter.time_s - item.since_s) < STEADY_S:
+            return False
+        levels = history.at(np.arange(max(history.oldest, history.slot - history.frames(STEADY_S)), history.slot + 1))
+        jerks = np.nan_to_num(np.abs(np.diff(levels, 2, axis=0))).max(axis=0)
+        return bool((jerks[item.sensors] < 12 * noise[item.sensors] + 3 * np.median(jerks)).all())

@@ -1,0 +1,35 @@
+"""Makes events, and gathers those of the current frame."""
+
+from dataclasses import replace
+from typing import Any
+
+from detector.events import Event, EventType, utc
+
+
+class Reporter:
+    def __init__(self) -> None:
+        self.time_s = 0.0  # of the newest frame
+        self.outbox: list[Event] = []
+        self._stamp, self._count = "", 0
+
+    def raised(self, event_type: EventType, onset_s: float, **fields: Any) -> Event:
+        """Ids come from the data alone, so that a replay gives the same ones."""
+        now = utc(self.time_s)
+        stamp = now.strftime("%Y%m%dT%H%M%S.%f")[:-3]
+        self._stamp, self._count = stamp, self._count + 1 if stamp == self._stamp else 1
+        name = f"{event_type.split('_')[-1]}-{stamp}" + (f"-{self._count}" if self._count > 1 else "")
+        return self._send(Event(event_type, "raised", name, utc(onset_s), now, **fields))
+
+    def updated(self, event: Event, **fields: Any) -> Event:
+        return self._send(replace(event, state="updated", frame_time=utc(self.time_s), **fields))
+
+    def cleared(self, event: Event, **fields: Any) -> Event:
+        return self._send(replace(event, state="cleared", frame_time=utc(self.time_s), **fields))
+
+    def take(self) -> list[Event]:
+        events, self.outbox = self.outbox, []
+        return events
+
+    def _send(self, event: Event) -> Event:
+        self.outbox.append(event)
+        return event
