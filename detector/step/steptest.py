@@ -78,7 +78,7 @@ class StepTest:
                 return None
             cued = cued or (episode is None and gap_s > max(GAP_S, 2.5 / history.rate_hz))
         if cued:
-            episode = self._move(Change(history.slot, trigger.span, trigger.size), usable)
+            episode = self._move(Change(history.slot, trigger.span, max(trigger.size, 1.0)), usable)
         elif not held:
             self._usual += (min(trigger.ratio, cue) - self._usual) / (USUAL_S * history.rate_hz + 1)
         if episode is None:
