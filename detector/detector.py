@@ -167,14 +167,22 @@ class Detector:
             self._switch(branch, closed)
         self._test.outages = self._alarms.outages
 
-    def inherit(self, previous: "Detector") -> None:
-        """Takes over from a detector of another model, mapping or rate. Sensors of the same name need no warm-up."""
+    def inherit(self, previous: "Detector", shift_s: float = 0.0) -> None:
+        """Takes over from a detector of another model, mapping or rate. Sensors of the same name need no warm-up.
+
+        `shift_s` is how far the clock has been moved since the other's last frame.
+        """
         self.restore(previous.snapshot())
+        self._orphans += previous._orphans
+        for alarm in self._alarms.open.values():
+            alarm.outage.opened_s += shift_s
+            alarm.returned_s = None if alarm.returned_s is None else alarm.returned_s + shift_s
         history, old = previous._test.history, {name: position for position, name in enumerate(previous._names)}
         columns = np.array([old.get(name, -1) for name in self._names])
         slots = np.arange(max(history.oldest, history.slot - history.frames(INHERITED_S)), history.slot + 1)
         for slot in slots[history.calm[slots % history.capacity]].tolist():
-            time_s, volts = history.time_s(slot), np.where(columns >= 0, np.exp(history.at(slot)[columns]), np.nan)
+            time_s = history.time_s(slot) + shift_s
+            volts = np.where(columns >= 0, np.exp(history.at(slot)[columns]), np.nan)
             if time_s - self._time_s > 0.9 / self.rate_hz:
                 self._time_s = time_s
                 self._test.update(time_s, volts, self._health.usable)

@@ -185,7 +185,10 @@ def _named(entries: list[AnyEntry]) -> list[AnyEntry]:
     named = []
     for count, (entry, names) in enumerate(zip(entries, options, strict=True), 1):
         name = next((name for name in names if users[name] == 1), f"{[*names][-1]} #{count}")
-        named.append(_holding(entry, replace(entry.sensor, name=name)))
+        sensor = replace(entry.sensor, name=name)
+        if isinstance(sensor, VoltageSensor):
+            sensor = replace(sensor, device=repr(_device(entry)))
+        named.append(_holding(entry, sensor))
     return named
 
 

@@ -1,0 +1,1 @@
+"""From batches to events, with no I/O: bind channels by name, align the sources, detect."""

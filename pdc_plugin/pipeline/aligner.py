@@ -1,0 +1,144 @@
+"""Many sources, one time line."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from detector.arrays import Complexes, Floats, Ints
+from pdc_plugin.pipeline.clocks import Consensus, note_arrival
+from pdc_plugin.pipeline.failover import Failover
+from pdc_plugin.pipeline.lane import Lane
+from pdc_plugin.pipeline.sequence import Tally
+
+SLOWEST_HZ = 10.0  # a slower source does not set the pace while there is a faster one
+HELD_S = 10.0  # of the frames of a source that is not followed, in case the time line comes to it
+REWIND_S = 5.0  # sources further behind the time line than this take it back, and nearer ones are waited for
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    time_s: Floats  # (frames,), rising
+    values: Complexes  # (frames, columns), NaN where no source had a value
+    rate_hz: float
+    rewound: bool = False  # these frames are older than those before them
+
+
+class Aligner:
+    """A frame is released when every source that keeps up has sent it, or `wait_s` after the first did.
+
+    Times of arrival are on any steady clock. `host_offset_s`, which is UTC less that clock, marks live sources.
+    """
+
+    def __init__(self, columns: int, phasors: int, wait_s: float, rate_hz: float | None = None) -> None:
+        self.lanes: dict[str, Lane] = {}  # oldest first, which is the order of preference among copies
+        self.tallies: dict[str, Tally] = {}
+        self.astray: dict[str, float] = {}  # the sources that are set aside, and how far ahead each is, in seconds
+        self.host_offset_s: float | None = None
+        self.rate_hz = rate_hz or 0.0
+        self._columns, self._wait_s, self._fixed_hz = columns, wait_s, rate_hz
+        self._consensus, self._failover = Consensus(wait_s), Failover(phasors)
+        self._shared: set[str] = set()
+        self._head_s = -math.inf  # of the last frame released
+        self._fronts = deque[tuple[float, float]]()  # a time of arrival, and the newest frame by then
+        self._released: list[Aligned] = []
+        self._rewound = False
+
+    def connect(self, source: str, rate_hz: float, columns: Ints) -> None:
+        """Says what a source's frames hold from now on."""
+        lane = self.lanes.get(source)
+        if lane and lane.rate_hz == rate_hz and np.array_equal(lane.columns, columns):
+            return
+        if lane and len(self.lanes) == 1:
+            self._release(lane.newest_s, [lane])
+        self.lanes[source] = Lane(source, rate_hz, columns, self.tallies.setdefault(source, Tally()))
+        if not len(columns):
+            del self.lanes[source]
+        taken = np.zeros(self._columns, np.bool_)
+        self._shared = set()
+        for lane in self.lanes.values():
+            if taken[lane.columns].any():
+                self._shared.add(lane.name)
+            taken[lane.columns] = True
+        rates = [lane.rate_hz for lane in self.lanes.values()] or [self.rate_hz]
+        self.rate_hz = self._fixed_hz or min((rate for rate in rates if rate >= SLOWEST_HZ), default=max(rates))
+
+    def add(self, source: str, time_s: Floats, values: Complexes, now_s: float) -> None:
+        if (lane := self.lanes.get(source)) is None:
+            return
+        for run in lane.sequencer.add(time_s, values, None if self.host_offset_s is None else now_s):
+            if run.jump_s and len(self.lanes) == 1:
+                self._advance(max(lane.heard_s, now_s - self._wait_s / 2), flush=True)
+            was_aside = lane.jumped_s is not None or source in self.astray
+            note_arrival(lane, run, now_s)
+            if run.jump_s and (was_aside or lane.jumped_s is not None):
+                lane.clear()
+            lane.append(run)
+
+    def take(self, now_s: float, *, flush: bool = False) -> list[Aligned]:
+        """The frames whose turn has come; with `flush`, all that wait."""
+        self._advance(now_s, flush)
+        released, self._released = self._released, []
+        return released
+
+    def _advance(self, now_s: float, flush: bool) -> None:
+        lanes = self.lanes.values()
+        live = [lane for lane in lanes if now_s - lane.heard_s <= max(self._wait_s, 2.5 / lane.rate_hz)]
+        followed = self._consensus.choose(live, now_s, self.host_offset_s) if live else []
+        if followed:
+            self._set_aside(live, followed)
+            newest_s = max(lane.newest_s for lane in followed)
+            went_back = all(lane.went_back for lane in followed)
+            if newest_s < self._head_s - REWIND_S or (went_back and newest_s <= self._head_s + self._wait_s):
+                self._head_s, self._rewound = -math.inf, True
+                self._fronts.clear()
+            for lane in followed:
+                lane.went_back = False
+            if not self._fronts or newest_s > self._fronts[-1][1]:
+                self._fronts.append((now_s, newest_s))
+        awaited = [lane for lane in followed if lane.rate_hz >= self.rate_hz] or followed
+        until_s = min((lane.complete_s(self._head_s) for lane in awaited), default=self._head_s)
+        while self._fronts and (flush or now_s - self._fronts[0][0] >= self._wait_s):
+            until_s = max(until_s, self._fronts.popleft()[1])
+        if until_s > self._head_s:
+            self._release(until_s, [lane for lane in lanes if self._is_usable(lane, followed)])
+
+    def _is_usable(self, lane: Lane, followed: list[Lane]) -> bool:
+        """A source that is merely behind may yet be in time for a frame."""
+        behind = lane.newest_s <= max((other.newest_s for other in followed[-1:]), default=math.inf)
+        return lane.name not in self.astray or (lane.jumped_s is None and behind and self.astray[lane.name] < 0)
+
+    def _set_aside(self, live: list[Lane], followed: list[Lane]) -> None:
+        if len(live) == len(followed) and not self.astray:
+            return
+        names = {lane.name for lane in followed}
+        for lane in live:
+            if lane.name in names:
+                self.astray.pop(lane.name, None)
+            else:
+                self.astray[lane.name] = lane.offset_s - self._consensus.offset_s
+                lane.keep_after(lane.newest_s - HELD_S)
+
+    def _release(self, until_s: float, lanes: list[Lane]) -> None:
+        if not math.isfinite(until_s):
+            return
+        rate_hz = self.rate_hz
+        head = round(self._head_s * rate_hz) if math.isfinite(self._head_s) else -math.inf
+        last = math.floor(until_s * rate_hz + (0.5 if all(lane.rate_hz == rate_hz for lane in lanes) else 0.01))
+        if last <= head:
+            return
+        parts = [(lane, *part) for lane in lanes if len((part := lane.take(head, last, rate_hz))[0])]
+        self._head_s = last / rate_hz
+        if not parts:
+            return
+        slots, first = np.unique(np.concatenate([part[1] for part in parts]), return_index=True)
+        frames = np.full((len(slots), self._columns), np.nan, np.complex128)
+        for lane, own, _, values in parts:
+            if lane.name in self._shared:
+                self._failover.fill(frames, lane.name, slots.searchsorted(own), lane.columns, values)
+            else:
+                frames[slots.searchsorted(own)[:, None], lane.columns] = values
+        time_s = np.concatenate([part[2] for part in parts])[first]
+        self._released.append(Aligned(time_s, frames, rate_hz, self._rewound))
+        self._rewound = False

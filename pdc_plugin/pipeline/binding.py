@@ -1,0 +1,165 @@
+"""Where the mapping's channels are in one stream's configuration. A new configuration gets a new binding."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from detector.arrays import Complexes
+from pdc_plugin.mapping import Mapping
+from pdc_plugin.problems import Problem
+from pdc_plugin.site import BreakerSection
+from pdc_plugin.text import did_you_mean, name_key
+from protocol import Configuration, DataBatch, Stat
+
+NAME_BYTES = 16  # CFG-2 cuts longer names
+OPEN, CLOSED = 1.0, 2.0  # a breaker's state rides with the phasors, where zero would mean a dead channel
+_POSITIVE_SEQUENCE = np.exp(2j * np.pi / 3 * np.arange(3)) / 3
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """A column of the aligned frame, and the names that it is known by in a stream."""
+
+    name: str
+    kind: Literal["voltage", "current", "breaker"]
+    station: str
+    channels: tuple[str, ...]
+    source: str | None
+    idcode: int | None
+    place: str
+    closed_when: int = 1
+
+
+def wanted_columns(mapping: Mapping, breakers: Sequence[tuple[BreakerSection, str]] = ()) -> list[Wanted]:
+    """Voltages, then currents, then breakers, each of which comes with its place in the site file."""
+    wanted = [
+        Wanted(entry.sensor.name, "voltage", entry.station, entry.channels, entry.source, entry.idcode, entry.place)
+        for entry in mapping.voltages
+    ]
+    wanted += [
+        Wanted(entry.sensor.name, "current", entry.station, entry.channels, entry.source, entry.idcode, entry.place)
+        for entry in mapping.currents
+    ]
+    return wanted + [
+        Wanted(f"{b.station} {b.channel}", "breaker", b.station, (b.channel,), b.source, b.idcode, place, b.closed_when)
+        for b, place in breakers
+    ]
+
+
+class Binding:
+    """`source` is the stream's name in the site file. With None, rows for any source may match."""
+
+    def __init__(
+        self,
+        wanted: Sequence[Wanted],
+        configuration: Configuration,
+        source: str | None = None,
+        allow_unsynchronised: bool = False,
+    ) -> None:
+        self.configuration = configuration
+        self.refused: dict[int, Problem] = {}  # by column: the station is here, and the channel cannot be used
+        self._unusable = Stat.ERROR | (0 if allow_unsynchronised else Stat.UNSYNCHRONISED)
+        self._stations = defaultdict[str, list[int]](list)
+        for position, station in enumerate(configuration.stations):
+            self._stations[name_key(station.name)].append(position)
+        found: dict[int, tuple[int, list[int]]] = {}
+        for column, item in enumerate(wanted):
+            if source is None or item.source is None or name_key(item.source) == name_key(source):
+                match = self._find(item)
+                if isinstance(match, Problem):
+                    self.refused[column] = match
+                elif match:
+                    found[column] = match
+        self.columns = np.array(list(found), np.int64)
+        self.stations = np.array([station for station, _ in found.values()], np.int64)
+        phasors = [channels for column, (_, channels) in found.items() if wanted[column].kind != "breaker"]
+        self._first = np.array([channels[0] for channels in phasors], np.int64)
+        self._three = np.flatnonzero([len(channels) == 3 for channels in phasors])
+        self._phases = np.array([phasors[at] for at in self._three], np.int64).reshape(-1, 3)
+        breakers = self.columns[len(phasors) :].tolist()
+        self._words, self._bits = np.divmod(np.array([found[column][1][0] for column in breakers], np.int64), 16)
+        self._closed_when = np.array([wanted[column].closed_when for column in breakers], np.int64)
+
+    def values(self, batch: DataBatch) -> Complexes:
+        """(frames, `columns`), with NaN wherever STAT says that a value must not be used."""
+        values = batch.phasors.take(self._first, 1)
+        if len(self._three):
+            values[:, self._three] = batch.phasors[:, self._phases] @ _POSITIVE_SEQUENCE
+        if len(self._words):
+            closed = (batch.digitals[:, self._words] >> self._bits & 1) == self._closed_when
+            values = np.hstack([values, np.where(closed, CLOSED, OPEN)])
+        if np.count_nonzero(flags := batch.stat & self._unusable):
+            values[flags.take(self.stations, 1) != 0] = np.nan
+        return values
+
+    def unsynchronised(self, batch: DataBatch) -> list[int]:
+        """The columns that are unused in the batch's last frame only because their PMU has no time."""
+        flags = batch.stat[-1].take(self.stations) & self._unusable
+        return self.columns[flags == Stat.UNSYNCHRONISED].tolist()  # type: ignore[no-any-return]
+
+    def _find(self, item: Wanted) -> tuple[int, list[int]] | Problem | None:
+        stations = self.configuration.stations
+        named = self._stations.get(name_key(item.station)) or self._stations.get(name_key(item.station[:NAME_BYTES]))
+        if named and item.idcode is not None:
+            own = [position for position in named if stations[position].idcode == item.idcode]
+            named = own or (named if self.configuration.idcode == item.idcode else None)
+        if not named:
+            return None
+        offered = [(position, *channel) for position in named for channel in self._channels(position, item)]
+        hits = []
+        for channel in item.channels:
+            for spelling in dict.fromkeys((name_key(channel), name_key(channel[:NAME_BYTES]))):
+                if matches := [each for each in offered if name_key(each[2]) == spelling]:
+                    break
+            if not matches:
+                names = [name for _, _, name in offered if name]
+                message = f"station {item.station!r} has no channel {channel!r}{did_you_mean(channel, names)}"
+                return Problem("error", "unknown_channel", item.place, message, f"it has {_some(names)}")
+            if len(matches) > 1 and item.kind != "breaker":  # a PDC may cut a voltage's and a current's label alike
+                matches = [each for each in matches if self.configuration.phasors[each[1]].kind == item.kind] or matches
+            if len(matches) > 1:
+                message = f"{len(matches)} channels are called {channel!r} at station {item.station!r}"
+                remedy = "give the row its PMU's idcode, or rename the channels at their source"
+                return Problem("error", "ambiguous_channel", item.place, message, remedy)
+            hits.append(matches[0])
+        if item.kind == "voltage" and self.configuration.phasors[hits[0][1]].kind == "current":
+            message = f"channel {item.channels[0]!r} of {item.station!r} is a current, and is mapped as a voltage"
+            remedy = "map the voltage channel instead, or give this row the to_bus of its line"
+            return Problem("error", "current_as_voltage", item.place, message, remedy)
+        return hits[0][0], [index for _, index, _ in hits]
+
+    def _channels(self, position: int, item: Wanted) -> list[tuple[int, str]]:
+        """A station's phasors by column, or its digital bits counted from the stream's first."""
+        station = self.configuration.stations[position]
+        if item.kind == "breaker":
+            names = [name for word in station.digitals for name in word.names]
+            return list(enumerate(names, 16 * self.configuration.digital_starts[position]))
+        return list(enumerate((each.name for each in station.phasors), self.configuration.phasor_starts[position]))
+
+
+def unbound(wanted: Sequence[Wanted], bindings: Sequence[Binding]) -> dict[int, Problem]:
+    """Why each column that no stream supplies is missing."""
+    bound = {column for binding in bindings for column in binding.columns.tolist()}
+    refused = {column: problem for binding in bindings for column, problem in binding.refused.items()}
+    names = [station.name for binding in bindings for station in binding.configuration.stations]
+    keys = set(map(name_key, names))
+    problems: dict[int, Problem] = {}
+    for column, item in enumerate(wanted):
+        if column in bound:
+            continue
+        origin = [f"{key} {value!r}" for key, value in (("source", item.source), ("idcode", item.idcode)) if value]
+        if name_key(item.station) in keys and origin:
+            message = f"station {item.station!r} is in the data, but not with {' and '.join(origin)}"
+        else:
+            hint = did_you_mean(item.station, names) if len(problems) < 10 else ""  # it is slow among thousands
+            message = f"the data has no station {item.station!r}{hint}"
+        absent = Problem("error", "unknown_station", item.place, message, f"its stations are {_some(names)}")
+        problems[column] = refused.get(column, absent)
+    return problems
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names[:8])) + (f" and {len(names) - 8} more" if len(names) > 8 else "") or "none"

@@ -1,0 +1,132 @@
+"""Batches in, events out. Live streams and recordings both take this path."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from detector import Detector, Event, ModelError, Status
+from detector.arrays import Complexes
+from pdc_plugin.errors import InputError
+from pdc_plugin.model import SiteModel
+from pdc_plugin.pipeline.aligner import Aligned, Aligner
+from pdc_plugin.pipeline.binding import Binding, wanted_columns
+from pdc_plugin.pipeline.inspector import Inspector
+from pdc_plugin.pipeline.notices import Notices
+from pdc_plugin.pipeline.switching import Switching
+from protocol import DataBatch
+
+INSPECT_EVERY_S = 0.5
+
+FrameHook = Callable[[float, Complexes, Status], None]
+
+
+class Pipeline:
+    """Times of arrival, `now_s`, are on any steady clock. Events go to `emit` as soon as their frame is done."""
+
+    def __init__(self, model: SiteModel, emit: Callable[[list[Event]], None]) -> None:
+        self.notices = Notices()
+        self.frame_hooks: list[FrameHook] = []
+        self.frames = 0
+        self.time_s: float | None = None  # of the newest frame given to the detector
+        self.expected_sources = 0  # the mapping is judged once this many have been heard
+        self.detector = model.detector.fresh()
+        self._emit = emit
+        self._inspected_s = -INSPECT_EVERY_S
+        self._use(model)
+
+    def _use(self, model: SiteModel) -> None:
+        self.model = model
+        self.wanted = wanted_columns(model.mapping, [(breaker.section, breaker.place) for breaker in model.breakers])
+        self._voltages = len(model.mapping.voltages)
+        self._phasors = self._voltages + len(model.mapping.currents)
+        alignment = model.site.alignment
+        self.aligner = Aligner(len(self.wanted), self._phasors, alignment.wait_s, alignment.rate_hz)
+        self.inspector = Inspector(self.wanted, self.notices)
+        self.bindings: dict[str, Binding] = {}
+        self._latest: dict[str, tuple[Binding, DataBatch]] = {}
+        self._switching = Switching(model)
+        self._mapping_changed = False
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        try:
+            self.detector.restore(state)
+        except ModelError as error:
+            raise InputError(str(error)) from error
+
+    def replace_model(self, model: SiteModel, now_s: float) -> None:
+        """Channels that keep their names keep what was learned about them."""
+        self.advance(now_s, flush=True)
+        successor = model.detector.fresh(self.detector.rate_hz)
+        successor.inherit(self.detector)
+        self.detector = successor
+        self._use(model)
+
+    def add(
+        self, source: str, batch: DataBatch, now_s: float, *, known_as: str | None = None, lenient: bool = False
+    ) -> None:
+        """`known_as` is the source's name in the mapping. `lenient` accepts PMUs that are not synchronised."""
+        binding = self.bindings.get(source)
+        if binding is None or binding.configuration is not batch.configuration:
+            binding = self.bindings[source] = Binding(self.wanted, batch.configuration, known_as, lenient)
+            self.aligner.connect(source, batch.configuration.rate_hz, binding.columns)
+            self._mapping_changed = True
+        if len(batch):
+            self._latest[source] = binding, batch
+            self.aligner.add(source, batch.time_s, binding.values(batch), now_s)
+            if self.time_s is None:
+                self.notices.time_s = float(batch.time_s[0])
+
+    def advance(self, now_s: float, *, flush: bool = False, most_frames: int | None = None) -> int:
+        """Detects on the frames whose turn has come. Returns how many were skipped to stay within `most_frames`."""
+        if self._mapping_changed and len(self.bindings) >= self.expected_sources:
+            self._mapping_changed = False
+            self.inspector.check_mapping(list(self.bindings.values()))
+            self.emit_notices()
+        skipped = 0
+        for aligned in self.aligner.take(now_s, flush=flush):
+            first = 0 if most_frames is None else max(len(aligned.time_s) - most_frames, 0)
+            skipped += first
+            self._detect(aligned, first)
+        if now_s - self._inspected_s >= INSPECT_EVERY_S or flush:
+            self._inspected_s = now_s
+            self.inspector.check_sources(self.aligner, self._latest, now_s)
+        self.emit_notices()
+        return skipped
+
+    def emit_notices(self) -> None:
+        if self.notices.outbox:
+            self._emit(self.notices.take())
+
+    def _detect(self, aligned: Aligned, first: int) -> None:
+        times, values = aligned.time_s[first:].tolist(), aligned.values[first:]
+        detector = self._detector_for(aligned.rate_hz, times[0], aligned.rewound)
+        voltages, currents = values[:, : self._voltages], values[:, self._voltages : self._phasors]
+        for row, time_s in enumerate(times):
+            if not self._switching.idle:
+                self._switching.update(detector, time_s, values[row, self._phasors :])
+            events = detector.update(time_s, voltages[row], currents[row] if currents.size else None)
+            if self.frame_hooks:
+                status = detector.status()
+                for hook in self.frame_hooks:
+                    hook(time_s, voltages[row], status)
+            if events:
+                self._emit(events)
+        self.frames += len(times)
+        self.time_s = self.notices.time_s = times[-1]
+        self.inspector.count(times, values, aligned.rate_hz)
+
+    def _detector_for(self, rate_hz: float, time_s: float, rewound: bool) -> Detector:
+        back_s = self.time_s - time_s + 1 / rate_hz if rewound and self.time_s is not None else 0.0
+        if rate_hz != self.detector.rate_hz or back_s > 0:
+            try:
+                successor = self.model.detector.fresh(rate_hz)
+            except ModelError as error:
+                raise InputError(f"the data cannot be used: {error}") from error
+            successor.inherit(self.detector, shift_s=-max(back_s, 0))
+            self.detector, self._switching = successor, Switching(self.model)
+        if back_s > 0:
+            cause = "as at a leap second" if abs(back_s - 1) < 0.2 else "so a clock was set or a recording began again"
+            self.notices.time_s = time_s
+            self.notices.report("time_jump", None, f"The timestamps went back by {back_s:.1f} s, {cause}.")
+            self.notices.clear("time_jump", None, "The monitor follows the new time.")
+            self.emit_notices()
+        return self.detector

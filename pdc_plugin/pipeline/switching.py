@@ -1,0 +1,40 @@
+"""Tells the detector what the breakers' digital channels and the site's switching plans say."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from detector import Detector
+from detector.arrays import Complexes
+from pdc_plugin.model import SiteModel
+from pdc_plugin.pipeline.binding import CLOSED, OPEN
+
+STEADY_S = 0.1  # a contact's state must last this long
+
+
+class Switching:
+    def __init__(self, model: SiteModel) -> None:
+        self.idle = not model.breakers and not model.planned
+        self._plans = sorted(model.planned, reverse=True)
+        self._ends = defaultdict[int, list[int]](list)
+        for position, breaker in enumerate(model.breakers):
+            self._ends[breaker.branch].append(position)
+        self._contacts = np.zeros(len(model.breakers), np.int64)  # 1 closed, -1 open, 0 never heard
+        self._changed_s: float | None = None
+        self._told: dict[int, bool] = {}
+
+    def update(self, detector: Detector, time_s: float, breakers: Complexes) -> None:
+        while self._plans and self._plans[-1].start_s <= time_s:
+            plan = self._plans.pop()
+            if plan.end_s > time_s:
+                detector.plan_switching(plan.branch, plan.end_s)
+        contacts = np.where(np.isnan(breakers), self._contacts, np.where(breakers.real > (OPEN + CLOSED) / 2, 1, -1))
+        if (contacts != self._contacts).any():
+            self._contacts, self._changed_s = contacts, time_s
+        elif self._changed_s is not None and abs(time_s - self._changed_s) >= STEADY_S:
+            self._changed_s = None
+            for branch, ends in self._ends.items():
+                closed = bool(contacts[ends].min() >= 0)
+                if contacts[ends].any() and self._told.get(branch) != closed:
+                    self._told[branch] = closed
+                    detector.set_branch_status(branch, closed)
