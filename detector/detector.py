@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -175,7 +176,7 @@ class Detector:
         self.restore(previous.snapshot())
         self._orphans += previous._orphans
         for alarm in self._alarms.open.values():
-            alarm.outage.opened_s += shift_s
+            alarm.outage = replace(alarm.outage, opened_s=alarm.outage.opened_s + shift_s)
             alarm.returned_s = None if alarm.returned_s is None else alarm.returned_s + shift_s
         history, old = previous._test.history, {name: position for position, name in enumerate(previous._names)}
         columns = np.array([old.get(name, -1) for name in self._names])

@@ -27,4 +27,15 @@ def describe_foreign(opening: bytes) -> str | None:
     if size >= MIN_FRAME_BYTES and opening[0] == SYNC and opening[1] & 0xF == 3:
         if size > len(opening) or crc_hqx(opening[:size], CRC_START) == 0:
             return EDITION_2024
+    if _is_ieee_1344(opening):
+        return "this is IEEE 1344, the standard before C37.118, which is not supported: set the device to send C37.118"
     return None
+
+
+def _is_ieee_1344(opening: bytes) -> bool:
+    """Its frames have no sync byte: seconds since 1900, a word whose top bits are the type, and one with the size."""
+    size = int.from_bytes(opening[6:8]) & 0x7FF
+    since_1995 = int.from_bytes(opening[:4]) > 0xB2B0_0000
+    if not since_1995 or not 10 <= size <= len(opening) - 4 or opening[4] >> 5 > 2:
+        return False
+    return abs(int.from_bytes(opening[size : size + 4]) - int.from_bytes(opening[:4])) < 3600

@@ -83,6 +83,11 @@ class Binding:
         self._words, self._bits = np.divmod(np.array([found[column][1][0] for column in breakers], np.int64), 16)
         self._closed_when = np.array([wanted[column].closed_when for column in breakers], np.int64)
 
+    def fits(self, configuration: Configuration) -> bool:
+        if configuration is not self.configuration and configuration == self.configuration:
+            self.configuration = configuration  # so that the next comparison is by identity
+        return configuration is self.configuration
+
     def values(self, batch: DataBatch) -> Complexes:
         """(frames, `columns`), with NaN wherever STAT says that a value must not be used."""
         values = batch.phasors.take(self._first, 1)

@@ -65,7 +65,7 @@ class Pipeline:
     ) -> None:
         """`known_as` is the source's name in the mapping. `lenient` accepts PMUs that are not synchronised."""
         binding = self.bindings.get(source)
-        if binding is None or binding.configuration is not batch.configuration:
+        if binding is None or not binding.fits(batch.configuration):
             binding = self.bindings[source] = Binding(self.wanted, batch.configuration, known_as, lenient)
             self.aligner.connect(source, batch.configuration.rate_hz, binding.columns)
             self._mapping_changed = True

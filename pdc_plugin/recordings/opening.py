@@ -1,0 +1,58 @@
+"""Opens a recording, unpacking it if it is gzipped."""
+
+import gzip
+import io
+import zlib
+from collections.abc import Callable
+from typing import Any, BinaryIO
+
+from pdc_plugin.errors import InputError
+
+MAX_EXPANSION = 200  # measurements pack by 2 to 20 times, and a constant test signal by under 100
+FREE_BYTES = 8 << 20  # any file may unpack to this much
+BUFFER_BYTES = 1 << 16
+
+
+class _Unpacked(io.RawIOBase):
+    def __init__(self, file: BinaryIO, warn: Callable[[str], None]) -> None:
+        self._file, self._gzip, self._warn = file, gzip.GzipFile(fileobj=file), warn
+        self._size = 0
+        self._ended = False
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            data = b"" if self._ended else self._gzip.read1(min(len(buffer), BUFFER_BYTES))
+        except EOFError:
+            self._warn("the gzip file is truncated; what came before the cut was read")
+            self._ended, data = True, b""
+        except (gzip.BadGzipFile, zlib.error) as error:
+            raise InputError(f"the gzip file is damaged: {error}") from None
+        self._size += len(data)
+        if self._size > FREE_BYTES and self._size > MAX_EXPANSION * self._file.tell():
+            raise InputError(f"it unpacks to over {MAX_EXPANSION} times its size, which is the limit; unpack it first")
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def unpacked(file: BinaryIO, warn: Callable[[str], None]) -> "io.BufferedReader[Any]":
+    """The file's content from its start. Closing it leaves `file` open."""
+    file.seek(0)
+    is_gzip = file.read(3) == b"\x1f\x8b\x08"
+    file.seek(0)
+    return io.BufferedReader(_Unpacked(file, warn) if is_gzip else _Plain(file), BUFFER_BYTES)
+
+
+class _Plain(io.RawIOBase):
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._file.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)

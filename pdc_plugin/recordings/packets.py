@@ -1,0 +1,115 @@
+"""The TCP and UDP payloads in a pcap or pcapng file. Nothing here opens a socket."""
+
+import ipaddress
+import struct
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+import dpkt
+
+from pdc_plugin.errors import InputError
+
+MAX_BLOCK_BYTES = 4 << 20  # no real packet or pcapng block is larger
+MAX_FRAGMENTED = 256  # datagrams that wait for their other fragments
+_PCAPNG = b"\n\r\r\n"
+_MAGICS = (_PCAPNG, b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\x3c\x4d")
+_HEADER_BYTES = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0, 113: 16, 276: 20}  # before IP, by link type
+_ETHERNET = 1
+# dpkt lets these out on damaged input, besides its own.
+_DAMAGE = (dpkt.Error, ValueError, IndexError, KeyError, AttributeError, ArithmeticError, struct.error, RecursionError)
+
+
+@dataclass(frozen=True)
+class Packet:
+    sender: str
+    port: int
+    receiver: tuple[bytes, int]
+    payload: bytes
+    sequence: int | None  # of TCP; None for UDP
+    opens: bool = False
+
+
+def is_capture(opening: bytes) -> bool:
+    return opening.startswith(_MAGICS)
+
+
+class _Guarded:
+    """dpkt reads as many bytes as the file claims, and takes a short read for a whole packet."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.cut = False
+
+    def read(self, size: int) -> bytes:
+        if not 0 <= size <= MAX_BLOCK_BYTES:
+            raise ValueError(f"a block claims {size:,} bytes")
+        data = self._file.read(size)
+        self.cut |= 0 < len(data) < size
+        return data
+
+
+def read_packets(file: BinaryIO, opening: bytes, warn: Callable[[str], None]) -> Iterator[Packet]:
+    guarded = _Guarded(file)
+    try:
+        reader = (dpkt.pcapng.Reader if opening.startswith(_PCAPNG) else dpkt.pcap.Reader)(guarded)
+    except _DAMAGE as error:
+        raise InputError(f"the capture's header is damaged or truncated: {error}") from None
+    link = reader.datalink()
+    if link != _ETHERNET and link not in _HEADER_BYTES:
+        raise InputError(f"the capture has link type {link}; Ethernet, loopback, raw IP and Linux cooked are read")
+    fragments: dict[tuple[bytes, bytes, int], dict[int, tuple[bytes, bool]]] = {}
+    try:
+        for _, data in reader:
+            if packet := _dissect(data, link, fragments):
+                yield packet
+    except _DAMAGE as error:
+        if not guarded.cut:
+            warn(f"the capture is damaged ({error}); the packets before the damage were read")
+    if guarded.cut:
+        warn("the capture is truncated in the middle of a packet; the packets before it were read")
+
+
+def _dissect(data: bytes, link: int, fragments: dict[Any, dict[int, tuple[bytes, bool]]]) -> Packet | None:
+    try:
+        if link == _ETHERNET:
+            ip = dpkt.ethernet.Ethernet(data).data
+        else:
+            data = data[_HEADER_BYTES[link] :]
+            ip = (dpkt.ip6.IP6 if data[0] >> 4 == 6 else dpkt.ip.IP)(data)
+        if not isinstance(ip, dpkt.ip.IP | dpkt.ip6.IP6):
+            return None
+        segment = _whole(ip, fragments)
+    except _DAMAGE:
+        return None
+    if not isinstance(segment, dpkt.tcp.TCP | dpkt.udp.UDP):
+        return None
+    is_tcp = isinstance(segment, dpkt.tcp.TCP)
+    opens = is_tcp and bool(segment.flags & dpkt.tcp.TH_SYN)
+    sender, sequence = str(ipaddress.ip_address(ip.src)), segment.seq + opens if is_tcp else None
+    return Packet(sender, segment.sport, (ip.dst, segment.dport), bytes(segment.data), sequence, opens)
+
+
+def _whole(ip: Any, fragments: dict[Any, dict[int, tuple[bytes, bool]]]) -> object:
+    """The packet's segment, or None while fragments of it are still to come. A PDC's datagram outgrows one packet."""
+    if isinstance(ip, dpkt.ip.IP):
+        identity, offset, more = ip.id, ip.offset, ip.mf
+    elif header := ip.extension_hdrs.get(dpkt.ip.IP_PROTO_FRAGMENT):
+        identity, offset, more = header.id, header.frag_off, header.m_flag
+    else:
+        return ip.data
+    if not (offset or more) or ip.p != dpkt.ip.IP_PROTO_UDP:
+        return ip.data
+    if len(fragments) >= MAX_FRAGMENTED:
+        del fragments[next(iter(fragments))]
+    pieces = fragments.setdefault((ip.src, ip.dst, identity), {})
+    pieces[offset * 8] = bytes(ip.data), more
+    if len(pieces) > MAX_FRAGMENTED:
+        pieces.clear()
+    data = b""
+    while (piece := pieces.get(len(data))) and piece[0]:
+        data += piece[0]
+        if not piece[1]:
+            del fragments[ip.src, ip.dst, identity]
+            return dpkt.udp.UDP(data)
+    return None

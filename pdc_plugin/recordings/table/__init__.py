@@ -1,0 +1,1 @@
+"""CSV exports of phasors, wide or long."""

@@ -1,0 +1,97 @@
+"""A CSV export as batches, in the order of time whatever the order of its rows."""
+
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from itertools import chain
+from typing import BinaryIO
+
+import numpy as np
+
+from pdc_plugin.errors import InputError
+from pdc_plugin.recordings.frames import Group
+from pdc_plugin.recordings.options import CsvOptions
+from pdc_plugin.recordings.table.layout import Floats, Layout
+from pdc_plugin.recordings.table.rows import BLOCK_CELLS, Block, Table
+from pdc_plugin.recordings.table.times import refuse_coarse_times, reporting_rate
+
+SAMPLE_FRAMES = 100  # the fewest from which the rate and the units are judged
+
+
+def read_table(open_file: Callable[[], BinaryIO], options: CsvOptions, warn: Callable[[str], None]) -> Iterator[Group]:
+    table = Table(open_file, options, warn)
+    header = table.header
+    if not header.value_columns:
+        raise InputError("no column is named as a magnitude or an angle, as in `BUS 1 V1 Mag` and `BUS 1 V1 Ang`")
+    if header.ignored:
+        warn(f"columns that are not phasors, frequency or STAT are left out: {', '.join(map(repr, header.ignored[:8]))}")
+    blocks = table.blocks() if _is_in_order(table) else _sorted(table)
+    signals = [signal for key in table.keys for signal in header.signals_of(key)]
+    frames = _frames(blocks, len(table.keys))
+    sample: list[tuple[Floats, Floats]] = []
+    while sum(len(time_s) for time_s, _ in sample) < SAMPLE_FRAMES and (more := next(frames, None)):
+        sample.append(more)
+    time_s, values = (np.concatenate(parts) for parts in zip(*sample, strict=True))
+    rate_hz, rounded = reporting_rate(np.unique(time_s))
+    layout = Layout(signals, values, rate_hz, options, warn)
+    for time_s, values in chain(sample, frames):
+        if rounded:
+            whole = np.floor(time_s)
+            time_s = whole + np.rint((time_s - whole) * rate_hz) / rate_hz
+        yield [("table", layout.batch(time_s, values))]
+
+
+def _is_in_order(table: Table) -> bool:
+    """A long table is read through once, to learn all its keys. A wide one is judged by its first rows."""
+    newest_s, ordered, found = -np.inf, True, False
+    for block in table.blocks():
+        steps = np.diff(block.time_s, prepend=newest_s)
+        if not found:
+            refuse_coarse_times(len(steps), len(np.unique(block.time_s + 1j * block.keys)))
+        if not table.header.key_columns:
+            return bool(np.count_nonzero(steps < 0) <= len(steps) // 10)
+        newest_s, ordered, found = block.time_s[-1], ordered and bool((steps >= 0).all()), True
+    if not found:
+        raise InputError("the table has a header but no complete row of data")
+    return ordered
+
+
+def _sorted(table: Table) -> Iterator[Block]:
+    """For exports that list one PMU after another, or the newest row first. SQLite sorts on disk."""
+    with closing(sqlite3.connect("")) as database:
+        try:
+            database.execute("CREATE TABLE rows (time_s REAL, key INTEGER, cells BLOB)")
+            for block in table.blocks():
+                rows = zip(block.time_s.tolist(), block.keys.tolist(), map(np.ndarray.tobytes, block.values), strict=True)
+                database.executemany("INSERT INTO rows VALUES (?, ?, ?)", rows)
+            cursor = database.execute("SELECT * FROM rows ORDER BY time_s, rowid")
+            while found := cursor.fetchmany(table.block_rows):
+                time_s, keys, cells = zip(*found, strict=True)
+                yield Block(np.array(time_s), np.array(keys), np.frombuffer(b"".join(cells)).reshape(len(found), -1))
+        except sqlite3.Error as error:
+            raise InputError(f"the rows are not in order of time, and sorting them on disk failed: {error}") from None
+
+
+def _frames(blocks: Iterator[Block], keys: int) -> Iterator[tuple[Floats, Floats]]:
+    """Rows of the same time become one frame, (frames, keys × value columns). A block's last time may go on."""
+    held: Block | None = None
+    for block in blocks:
+        if held:
+            block = Block(*(np.concatenate(pair) for pair in zip(vars(held).values(), vars(block).values(), strict=True)))
+        changes = np.flatnonzero(np.diff(block.time_s)) + 1
+        cut = int(changes[-1]) if len(changes) else 0
+        held = Block(*(array[cut:][-2 * keys :] for array in vars(block).values()))
+        yield from _pivot(Block(*(array[:cut] for array in vars(block).values())), keys)
+    if held:
+        yield from _pivot(held, keys)
+
+
+def _pivot(block: Block, keys: int) -> Iterator[tuple[Floats, Floats]]:
+    starts = np.diff(block.time_s, prepend=np.nan) != 0
+    frame, time_s, width = np.cumsum(starts) - 1, block.time_s[starts], block.values.shape[1]
+    size = max(BLOCK_CELLS // (keys * width), 1)
+    for first in range(0, len(time_s), size):
+        rows = slice(*frame.searchsorted([first, first + size]))
+        values = np.full((min(size, len(time_s) - first), keys, width), np.nan)
+        values[frame[rows] - first, block.keys[rows]] = block.values[rows]
+        yield time_s[first : first + size], values.reshape(len(values), -1)
