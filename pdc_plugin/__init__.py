@@ -1,1 +1,28 @@
-"""A line-outage monitor for IEEE C37.118 synchrophasor streams."""
+"""Names the transmission line that just opened, from IEEE C37.118 streams. Start with `Monitor.from_file`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from detector.events import Candidate, Event
+    from pdc_plugin.errors import InputError
+    from pdc_plugin.live.status import MonitorStatus, SourceStatus
+    from pdc_plugin.monitor import Monitor
+
+__all__ = ["Candidate", "Event", "InputError", "Monitor", "MonitorStatus", "SourceStatus"]
+
+# Imported on first use, so that `--help` and `decode` start without scipy and numba.
+_HOMES = {
+    "Candidate": "detector.events",
+    "Event": "detector.events",
+    "InputError": "pdc_plugin.errors",
+    "Monitor": "pdc_plugin.monitor",
+    "MonitorStatus": "pdc_plugin.live.status",
+    "SourceStatus": "pdc_plugin.live.status",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

@@ -6,10 +6,13 @@ import numpy as np
 
 from detector.arrays import Complexes, Floats
 from detector.grid.wording import listing
+from pdc_plugin.logs import get_logger
 from pdc_plugin.pipeline.aligner import Aligner
 from pdc_plugin.pipeline.binding import Binding, Wanted, unbound
 from pdc_plugin.pipeline.notices import Notices
 from protocol import DataBatch
+
+log = get_logger(__name__)
 
 ASTRAY_S = 1.0  # a source may be out of step this long before it is reported
 LOSS_WINDOW_S = 10.0
@@ -46,10 +49,15 @@ class Inspector:
         shares = listing([f"{self._wanted[column].name} {self.loss[column]:.0%}" for column in lossy])
         self._notices.report("loss", None, f"Frames are lost or flagged invalid: {shares}.", self._names(lossy))
 
-    def check_mapping(self, bindings: Sequence[Binding]) -> None:
-        if problems := unbound(self._wanted, bindings):
+    def check_mapping(self, bindings: Sequence[Binding], all_heard: bool) -> None:
+        if not all_heard and not any(binding.refused for binding in bindings):
+            return
+        problems = unbound(self._wanted, bindings)
+        if problems := {at: each for at, each in problems.items() if all_heard or each.kind != "unknown_station"}:
             more = f" {len(problems) - 3} more rows match nothing." if len(problems) > 3 else ""
             message = " ".join(f"{problem}." for problem in list(problems.values())[:3]) + more
+            if ("mapping", None) not in self._notices.open:
+                log.warning("The mapping names channels that the data does not have", reason=message)
             self._notices.report("mapping", None, message, self._names(list(problems)))
         else:
             self._notices.clear("mapping", None, "Every mapped channel is in the data.")

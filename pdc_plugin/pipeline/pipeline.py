@@ -27,7 +27,7 @@ class Pipeline:
         self.frame_hooks: list[FrameHook] = []
         self.frames = 0
         self.time_s: float | None = None  # of the newest frame given to the detector
-        self.expected_sources = 0  # the mapping is judged once this many have been heard
+        self.expected_sources = 0  # a station is not called absent until this many have been heard
         self.detector = model.detector.fresh()
         self._emit = emit
         self._inspected_s = -INSPECT_EVERY_S
@@ -59,6 +59,7 @@ class Pipeline:
         successor.inherit(self.detector)
         self.detector = successor
         self._use(model)
+        self.notices.clear("reload_failed", None, "The files were reloaded.")
 
     def add(
         self, source: str, batch: DataBatch, now_s: float, *, known_as: str | None = None, lenient: bool = False
@@ -77,9 +78,9 @@ class Pipeline:
 
     def advance(self, now_s: float, *, flush: bool = False, most_frames: int | None = None) -> int:
         """Detects on the frames whose turn has come. Returns how many were skipped to stay within `most_frames`."""
-        if self._mapping_changed and len(self.bindings) >= self.expected_sources:
+        if self._mapping_changed:
             self._mapping_changed = False
-            self.inspector.check_mapping(list(self.bindings.values()))
+            self.inspector.check_mapping(list(self.bindings.values()), len(self.bindings) >= self.expected_sources)
             self.emit_notices()
         skipped = 0
         for aligned in self.aligner.take(now_s, flush=flush):

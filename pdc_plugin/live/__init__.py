@@ -1,0 +1,1 @@
+"""A running monitor: the thread that detects, and the threads that call back."""

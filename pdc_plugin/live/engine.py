@@ -1,0 +1,188 @@
+"""The thread that reads the sources and detects. No user code runs on it."""
+
+import asyncio
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+from detector.errors import ModelError
+from pdc_plugin.errors import InputError
+from pdc_plugin.live.status import MonitorStatus, SourceStatus
+from pdc_plugin.logs import get_logger
+from pdc_plugin.pipeline.pipeline import Pipeline
+from pdc_plugin.sources.feed import Feed
+from pdc_plugin.sources.link import Link
+from pdc_plugin.sources.section import SourceSection
+from protocol import DataBatch
+
+log = get_logger(__name__)
+
+TICK_S = 0.1
+PUBLISH_S = 0.25
+# Decoding costs much the same for one frame as for ten, so many sources are read less often, in larger batches.
+DECODING_SHARE = 0.15
+LONGEST_REST_S = 0.15
+BACKLOG_S = 1.0  # when detection is slower than the stream, older frames than this are skipped
+LOAD_MEMORY_S = 5.0
+CALM_S = 10.0  # without a skipped frame, before an overload is over
+
+
+class Engine:
+    def __init__(self, pipeline: Pipeline, sections: Sequence[SourceSection], feeds: Sequence[Feed]) -> None:
+        self.pipeline = pipeline
+        self.batch_hooks: list[Callable[[str, DataBatch], None]] = []
+        self.status = MonitorStatus()  # replaced, never changed, so any thread may read it
+        self.beat_s = time.monotonic()  # when this thread last showed that it is alive
+        self._links = [Link(section, self._heard, self._changed) for section in sections]
+        self._feeds = feeds
+        pipeline.expected_sources = len(sections) + len(feeds)
+        self._loop = asyncio.SelectorEventLoop()
+        self._ending = self._loop.create_future()
+        self._waiting: dict[Link | Feed, None] = {}
+        self._sweep: asyncio.Handle | None = None
+        self._rested_s = self._published_s = 0.0
+        self._frame_s: float | None = None
+        self._load, self._skipped, self._skipped_s = 0.0, 0, 0.0
+
+    def run(self) -> None:
+        """Blocks until `stop`, or until every source has ended."""
+        with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+            self._loop.set_exception_handler(self._crashed)
+            runner.run(self._main())
+
+    def discard(self) -> None:
+        """Frees what `run` would have, if it is never called."""
+        self._loop.close()
+
+    def stop(self) -> None:
+        self.call(self._end)
+
+    def call(self, action: Callable[[], object]) -> None:
+        """Runs `action` between two frames. Any thread may ask."""
+
+        def act() -> None:
+            try:
+                action()
+            except (InputError, ModelError) as error:
+                log.error("A change could not be made", reason=str(error))
+
+        with suppress(RuntimeError):  # the loop has closed
+            self._loop.call_soon_threadsafe(act)
+
+    async def _main(self) -> None:
+        tasks = [asyncio.create_task(link.run()) for link in self._links]
+        for feed in self._feeds:
+            feed.start(partial(self.call, partial(self._heard, feed)))
+        try:
+            while not self._ending.done() and (tasks or not all(feed.finished for feed in self._feeds)):
+                self._schedule()
+                await asyncio.wait([self._ending], timeout=TICK_S)
+                for task in tasks:
+                    if task.done():
+                        task.result()
+            if self._ending.done():
+                self._ending.result()
+            self._do_sweep(flush=True)
+        finally:
+            for feed in self._feeds:
+                feed.stop()
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            self.status = replace(self._describe(time.monotonic()), running=False)
+
+    def _end(self) -> None:
+        if not self._ending.done():
+            self._ending.set_result(None)
+
+    def _crashed(self, _loop: object, context: dict[str, object]) -> None:
+        """A monitor that cannot detect must stop, so that its supervisor sees it."""
+        error = context.get("exception")
+        if isinstance(error, Exception) and not isinstance(error, OSError) and not self._ending.done():
+            self._ending.set_exception(error)
+        else:
+            log.debug(str(context.get("message")))
+
+    def _heard(self, source: Link | Feed) -> None:
+        self._waiting[source] = None
+        if self._sweep is None:
+            self._schedule()
+
+    def _schedule(self) -> None:
+        if self._sweep is None:
+            rest_s = self._rested_s - time.monotonic()
+            # A timer is good to a millisecond only.
+            self._sweep = self._loop.call_later(rest_s if rest_s > 1e-3 else 0, self._do_sweep)
+
+    def _changed(self, source: Link | Feed) -> None:
+        notices = self.pipeline.notices
+        if self.pipeline.time_s is None:
+            notices.time_s = time.time()
+        if source.problem:
+            notices.report("source_down", source.name, f"No data from {source.name}: {source.problem}.")
+        else:
+            notices.clear("source_down", source.name, f"Data from {source.name} is flowing.")
+
+    def _do_sweep(self, flush: bool = False) -> None:
+        pipeline, now_s = self.pipeline, time.monotonic()
+        self._sweep, self.beat_s = None, now_s
+        pipeline.aligner.host_offset_s = time.time() - now_s
+        waiting, self._waiting = self._waiting, {}
+        for source in [*self._links, *self._feeds] if flush else waiting:
+            lenient = (source.section if isinstance(source, Link) else source).allow_unsynchronised
+            for batch in source.take():
+                for hook in self.batch_hooks:
+                    hook(source.name, batch)
+                pipeline.add(source.name, batch, now_s, known_as=source.name, lenient=lenient)
+            if isinstance(source, Feed) and source.problem:
+                self._changed(source)
+        decoded_s = time.monotonic()
+        self._rested_s = now_s + min((decoded_s - now_s) / DECODING_SHARE, LONGEST_REST_S)
+        self._detect(now_s, flush)
+        if now_s - self._published_s >= PUBLISH_S:
+            self._published_s, self.status = now_s, self._describe(time.monotonic())
+
+    def _detect(self, now_s: float, flush: bool) -> None:
+        pipeline, rate_hz = self.pipeline, self.pipeline.detector.rate_hz
+        before, began_s = pipeline.frames, time.monotonic()
+        most = max(round(BACKLOG_S * rate_hz), 1) if self._load > 1 and self._links else None
+        skipped = pipeline.advance(now_s, flush=flush, most_frames=most)
+        if covered_s := (pipeline.frames - before) / rate_hz:
+            self._frame_s = time.monotonic()
+            weight = min(covered_s / LOAD_MEMORY_S, 1)
+            self._load += weight * ((self._frame_s - began_s) / covered_s - self._load)
+        if skipped:
+            self._skipped, self._skipped_s = self._skipped + skipped, now_s
+            message = f"Detection takes {self._load:.1f} times real time, so frames are skipped. Lower [alignment] rate_hz."
+            pipeline.notices.report("overload", None, message)
+        elif self._skipped and now_s - self._skipped_s > CALM_S:
+            pipeline.notices.clear("overload", None, "Detection keeps up with the stream again.")
+        pipeline.emit_notices()
+
+    def _describe(self, now_s: float) -> MonitorStatus:
+        pipeline = self.pipeline
+        passing = [event for event in pipeline.detector.passing_events() if event.type == "data_quality"]
+        losses = zip(pipeline.wanted, pipeline.inspector.loss.tolist(), strict=False)
+        return MonitorStatus(
+            True,
+            pipeline.detector.status(),
+            pipeline.frames,
+            self._skipped,
+            None if self._frame_s is None else round(now_s - self._frame_s, 3),
+            round(self._load, 4),
+            tuple(map(self._describe_source, (*self._links, *self._feeds))),
+            {item.name: round(loss, 3) for item, loss in losses if loss},
+            (*pipeline.notices.open.values(), *passing),
+        )
+
+    def _describe_source(self, source: Link | Feed) -> SourceStatus:
+        notices, counters = self.pipeline.notices.open, source.counters
+        aside = notices.get(("source_clock", source.name)) or notices.get(("timestamps", source.name))
+        tally = self.pipeline.aligner.tallies.get(source.name)
+        counts = (tally.frames, tally.late, tally.repeated, tally.mistimed) if tally else (0, 0, 0, 0)
+        problem = source.problem or (aside.message if aside else None)
+        return SourceStatus(
+            source.name, source.streaming, problem, source.connections, *counts, counters.skipped_bytes, counters.bad_crcs
+        )

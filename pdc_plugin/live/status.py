@@ -1,0 +1,62 @@
+"""What a running monitor says of itself."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from detector.events import Event, iso_time, utc
+from detector.status import Status
+
+STALE_S = 2.0  # with no frame detected on for this long, the monitor is not watching
+
+
+@dataclass(frozen=True)
+class SourceStatus:
+    name: str
+    streaming: bool
+    problem: str | None  # why it gives no data, or is set aside
+    connections: int
+    frames: int
+    late_frames: int
+    repeated_frames: int
+    mistimed_frames: int
+    skipped_bytes: int
+    bad_crcs: int
+
+
+@dataclass(frozen=True)
+class MonitorStatus:
+    running: bool = False
+    detector: Status = field(default_factory=lambda: Status(None, "warming_up", None, None, {}, ()))
+    frames: int = 0  # given to the detector
+    skipped_frames: int = 0  # for overload
+    silent_s: float | None = None  # since the last frame; None before the first
+    load: float = 0.0  # the share of real time that detection takes
+    sources: tuple[SourceStatus, ...] = ()
+    loss: dict[str, float] = field(default_factory=dict)  # each PMU's share of frames lost, over ten seconds
+    problems: tuple[Event, ...] = ()  # the data-quality events that are open
+
+    @property
+    def unhealthy(self) -> str | None:
+        """Why an outage now would be missed: `stopped`, `no_data`, `overload`, or the detector's reason."""
+        if not self.running:
+            return "stopped"
+        if self.silent_s is None or self.silent_s > STALE_S:
+            return "no_data"
+        return "overload" if any(event.kind == "overload" for event in self.problems) else self.detector.blind
+
+    def to_json(self) -> dict[str, Any]:
+        detector = self.detector
+        return {
+            "healthy": self.unhealthy is None,
+            "reason": self.unhealthy,
+            "frame_time": None if detector.time_s is None else iso_time(utc(detector.time_s)),
+            "silent_s": self.silent_s,
+            "frames": self.frames,
+            "skipped_frames": self.skipped_frames,
+            "load": self.load,
+            "sources": [asdict(source) for source in self.sources],
+            "set_aside": detector.set_aside,
+            "loss": self.loss,
+            "alarms": [event.to_json() for event in detector.alarms],
+            "problems": [event.to_json() for event in self.problems],
+        }

@@ -1,0 +1,201 @@
+"""The monitor: a site's sources in, callbacks out."""
+
+import asyncio
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable
+from contextlib import AsyncExitStack, suppress
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Self, TypeVar
+
+from detector import Event, ModelError
+from pdc_plugin.analysis.replay import analyze
+from pdc_plugin.errors import InputError
+from pdc_plugin.live.callbacks import Callback
+from pdc_plugin.live.run import Run, Service
+from pdc_plugin.live.signals import handling_signals
+from pdc_plugin.live.status import MonitorStatus
+from pdc_plugin.logs import get_logger
+from pdc_plugin.model import SiteModel, load_model
+from pdc_plugin.recordings import CsvOptions, Recording
+from pdc_plugin.service.operation import site_services
+from pdc_plugin.site import Site, load_site
+from pdc_plugin.sources.feed import Feed
+
+log = get_logger(__name__)
+
+AnyCallback = TypeVar("AnyCallback", bound=Callback)
+_NEED_RESTART = ("source", "journal", "sink", "health", "status_stream")
+
+
+class Monitor:
+    """Watches one site. Every method but `run` and `run_async` may be called from any thread."""
+
+    def __init__(self, site: Site) -> None:
+        self._model = _prepared(site)
+        self._path: Path | None = None
+        self._callbacks: list[tuple[Callback, bool]] = []
+        self._feeds: list[Feed] = []
+        self._services: list[Service] = []
+        self._run: Run | None = None
+        self._last_status = MonitorStatus()
+        self._stopping = False
+        self._orders: list[Callable[[Run], object]] = []  # given before the run began
+        self._reloading = threading.Lock()
+
+    @classmethod
+    def from_file(cls, path: str | PathLike[str]) -> Self:
+        """Reads the site file, its model and its mapping. Raises `InputError` with every problem found."""
+        monitor = cls(load_site(path))
+        monitor._path = Path(path).absolute()
+        return monitor
+
+    def on_alarm(self, callback: AnyCallback) -> AnyCallback:
+        """Calls back with each report of a line outage. A plain function gets a thread of its own."""
+        return self._subscribe(callback, alarms_only=True)
+
+    def on_event(self, callback: AnyCallback) -> AnyCallback:
+        """Like `on_alarm`, for events of every type."""
+        return self._subscribe(callback, alarms_only=False)
+
+    def add_source(self, frames: Iterable[object], name: str = "", *, allow_unsynchronised: bool = False) -> None:
+        """Before the run: takes bytes, `DataBatch`es or pypmu's frame objects from an iterable, which may block."""
+        name = name or f"feed-{len(self._feeds) + 1}"
+        if name in [each.name for each in (*self._feeds, *self._model.site.source)]:
+            raise InputError(f"there is already a source called {name!r}")
+        self._feeds.append(Feed(name, frames, allow_unsynchronised))
+
+    def run(self, duration: float | None = None) -> None:
+        """Blocks for `duration` seconds, or until `stop`, Ctrl-C or SIGTERM. SIGHUP reloads."""
+        with suppress(RuntimeError):
+            asyncio.get_running_loop()
+            raise InputError("run() would block this event loop: use `await monitor.run_async()`")
+        with handling_signals(self.stop, self._reload_in_background if self._path else None):
+            asyncio.run(self.run_async(duration))
+
+    async def run_async(self, duration: float | None = None) -> None:
+        """`run` for asyncio programs, which may also cancel it. Async callbacks run on the caller's loop."""
+        if duration is not None and not 0 <= duration < math.inf:
+            raise InputError(f"the duration must be a number of seconds, not {duration}")
+        if not self._model.site.source and not self._feeds:
+            raise InputError('the site file has no [[source]]: add one with url = "tcp://host:4712" and its idcode')
+        if self._run is not None:
+            raise InputError("this monitor is already running")
+        self._stopping = False
+        self._run = run = Run(self._model, self._feeds)
+        try:
+            for callback, alarms_only in self._callbacks:
+                run.callbacks.add(callback, alarms_only)
+            async with AsyncExitStack() as stack:
+                stack.callback(run.engine.discard)
+                for service in [*site_services(self._model.site), *self._services]:
+                    await stack.enter_async_context(service(run))
+                stack.push_async_callback(asyncio.to_thread, run.close)
+                await self._detect(run, duration)
+        finally:
+            run.callbacks.close(0)
+            self._last_status, self._run = run.status(), None
+
+    async def _detect(self, run: Run, duration: float | None) -> None:
+        while self._orders:
+            self._orders.pop(0)(run)
+        if self._stopping:
+            return
+        working = asyncio.ensure_future(asyncio.to_thread(run.engine.run))
+        try:
+            await asyncio.wait([working], timeout=duration)
+        finally:
+            run.engine.stop()
+            await asyncio.shield(working)
+
+    def stop(self) -> None:
+        """Makes `run` return, after the callbacks have had the events so far."""
+        self._stopping = True
+        if run := self._run:
+            run.engine.stop()
+
+    def status(self) -> MonitorStatus:
+        """Its health, open alarms and sources, as of a moment ago."""
+        return run.status() if (run := self._run) else self._last_status
+
+    def analyze(self, *recordings: str | PathLike[str], options: CsvOptions | None = None) -> list[Event]:
+        """The events in one recording, or in several of the same period, from a fresh state. No callback is called."""
+        events: list[Event] = []
+        analyze(self._model, [Recording(path, options) for path in recordings], events.extend)
+        return events
+
+    def set_branch_status(
+        self, from_bus: int, to_bus: int, circuit: str | None = None, *, closed: bool, planned: bool = False
+    ) -> None:
+        """Tells the monitor what SCADA or an operator knows. It confirms or corrects an alarm, or raises one."""
+        self._order(from_bus, to_bus, circuit, lambda run, at: run.pipeline.detector.set_branch_status(at, closed, planned=planned))
+
+    def plan_switching(self, from_bus: int, to_bus: int, circuit: str | None = None, *, until: datetime) -> None:
+        """If the branch opens before `until`, by the frames' time, its alarm is marked as planned."""
+        self._order(from_bus, to_bus, circuit, lambda run, at: run.pipeline.detector.plan_switching(at, until.timestamp()))
+
+    def reload(self) -> None:
+        """Reads the site file, the model and the mapping again, with the streams left open.
+
+        If any is bad this raises `InputError`, and the monitor goes on with the old ones.
+        """
+        if self._path is None:
+            raise InputError("only a monitor made by Monitor.from_file can be reloaded")
+        with self._reloading:
+            try:
+                model = _prepared(load_site(self._path))
+            except InputError as error:
+                message = f"The files were not reloaded, and the old ones stay in use: {error}"
+                self._tell(lambda run: run.pipeline.notices.report("reload_failed", None, message))
+                raise
+            if stale := [key for key in _NEED_RESTART if getattr(model.site, key) != getattr(self._model.site, key)]:
+                log.warning("Changes to these sections take effect at the next start", sections=stale)
+            self._model = model
+            self._tell(lambda run: run.pipeline.replace_model(model, time.monotonic()))
+            log.info("Reloaded", buses=len(model.grid.buses), voltages=len(model.mapping.voltages))
+
+    def _reload_in_background(self) -> None:
+        def attempt() -> None:
+            try:
+                self.reload()
+            except InputError as error:
+                log.error("The files were not reloaded, and the old ones stay in use", reason=str(error))
+
+        threading.Thread(target=attempt, name="reload", daemon=True).start()
+
+    def _subscribe(self, callback: AnyCallback, alarms_only: bool) -> AnyCallback:
+        if not callable(callback):
+            raise InputError(f"a callback must be callable, and {callback!r} is not")
+        self._callbacks.append((callback, alarms_only))
+        if run := self._run:
+            run.callbacks.add(callback, alarms_only)
+        return callback
+
+    def _order(self, from_bus: int, to_bus: int, circuit: str | None, act: Callable[[Run, int], None]) -> None:
+        circuit = None if circuit is None else str(circuit)
+        try:
+            self._model.grid.find_branch(from_bus, to_bus, circuit)
+        except ModelError as error:
+            raise InputError(str(error)) from None
+
+        def order(run: Run) -> None:
+            act(run, run.pipeline.model.grid.find_branch(from_bus, to_bus, circuit))
+
+        if not self._tell(order):
+            self._orders.append(order)
+
+    def _tell(self, action: Callable[[Run], object]) -> bool:
+        if run := self._run:
+            run.engine.call(lambda: action(run))
+        return run is not None
+
+
+def _prepared(site: Site) -> SiteModel:
+    model = load_model(site)
+    for warning in model.warnings:
+        log.warning(warning)
+    model.detector.fresh()
+    return model

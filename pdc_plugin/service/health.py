@@ -1,0 +1,27 @@
+"""`GET /health`: 200 while an outage would be seen, and 503 with the reason while it would not."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from aiohttp import web
+
+from pdc_plugin.live.run import Run
+from pdc_plugin.logs import get_logger
+from pdc_plugin.service.config import HealthSection
+from pdc_plugin.service.http import serving
+
+log = get_logger(__name__)
+
+
+@asynccontextmanager
+async def serving_health(section: HealthSection, run: Run) -> AsyncIterator[None]:
+    async def health(_request: web.Request) -> web.Response:
+        status = run.status()
+        headers = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+        return web.json_response(status.to_json(), status=503 if status.unhealthy else 200, headers=headers)
+
+    application = web.Application()
+    application.router.add_get("/health", health)
+    async with serving(application, section.host, section.port, "the health endpoint") as address:
+        log.info("Serving the health endpoint", url=f"{address}/health")
+        yield
