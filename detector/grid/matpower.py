@@ -1,63 +1,84 @@
-"""MATPOWER's case matrices as a grid."""
+"""MATPOWER's case matrices as a grid. The columns are those of its `caseformat`."""
 
-import re
 from collections import Counter
 
 import numpy as np
 
+from detector.arrays import Complexes, Floats, Ints
 from detector.errors import ModelError
-from detector.grid.model import JUMPER_PU, Branches, Buses, Generators, Grid
+from detector.grid.matlab import Case
+from detector.grid.model import JUMPER_PU, Branches, Buses, BusKind, Generators, Grid
+
+_COLUMNS = {"bus": 10, "gen": 9, "branch": 11}  # the fewest that hold all that is used
+MAX_BUS_NUMBER = 10**12
 
 
-def parse_matpower(text: str) -> Grid:
-    text = re.sub(r"%.*", "", text)
-    found = dict(re.findall(r"mpc\.(\w+)\s*=\s*\[([^\]]*)\]", text))
-    scalar = re.search(r"baseMVA\s*=\s*([\d.]+)", text)
-    if not scalar or not {"bus", "gen", "branch"} <= found.keys():
-        raise ModelError("not a MATPOWER case")
-    base = float(scalar[1])
-    bus, gen, branch = (
-        np.array([row.split() for row in re.split(r"[;\n]", found[name].replace(",", " ")) if row.strip()], float)
-        for name in ("bus", "gen", "branch")
-    )
-    position = {number: index for index, number in enumerate(bus[:, 0])}
-    at, start, end = (np.array([position[number] for number in column]) for column in (gen[:, 0], *branch.T[:2]))
-    seen: Counter[frozenset[int]] = Counter()
-    circuits = []
-    for pair in map(frozenset, zip(start, end, strict=True)):
+def case_grid(case: Case) -> Grid:
+    if not 0 < case.base_mva < np.inf:
+        raise ModelError("the case has no positive `baseMVA`")
+    bus, gen, branch = (_matrix(case, name) for name in _COLUMNS)
+    base, positions = case.base_mva, _positions(bus)
+    load_pu, warnings = (bus[:, 2] + 1j * bus[:, 3]) / base, []
+    if (links := case.matrices.get("dcline")) is not None and links.shape[1] >= 7:
+        _add_dc_lines(load_pu, links[links[:, 2] > 0], positions, base)
+        warnings.append(f"DC lines are taken as fixed injections: {np.count_nonzero(links[:, 2] > 0)} in service")
+    names = tuple(case.bus_names) if len(case.bus_names) == len(bus) else ("",) * len(bus)
+    buses = Buses(
+        bus[:, 0].astype(np.int64), names, bus[:, 1].astype(np.int64), bus[:, 9], load_pu,
+        (bus[:, 4] + 1j * bus[:, 5]) / base, bus[:, 7] * np.exp(1j * np.radians(bus[:, 8])),
+    )  # fmt: skip
+    connected, at = buses.kind != BusKind.ISOLATED, _located(gen[:, 0], positions, "gen")
+    generators = Generators(
+        at, (gen[:, 1] + 1j * gen[:, 2]) / base, gen[:, 5], np.nan_to_num(gen[:, 8], posinf=0, neginf=0) / base,
+        gen[:, 6] / base, np.full(len(gen), np.nan, np.complex128), (gen[:, 7] > 0) & connected[at],
+    )  # fmt: skip
+    start, end = (_located(branch[:, column], positions, "branch") for column in (0, 1))
+    for row in np.flatnonzero(start == end)[:1]:
+        raise ModelError(f"row {row + 1} of `branch` joins bus {buses.number[start[row]]} to itself")
+    impedance, none = branch[:, 2] + 1j * branch[:, 3], np.zeros(len(branch), np.complex128)
+    branches = Branches(
+        start, end, _circuits(start, end), np.where(impedance == 0, 1j * JUMPER_PU, impedance), branch[:, 4], none, none,
+        np.where(branch[:, 8] == 0, 1, branch[:, 8]) * np.exp(1j * np.radians(branch[:, 9])),
+        (branch[:, 8] != 0) | (branch[:, 9] != 0), (branch[:, 10] > 0) & connected[start] & connected[end],
+    )  # fmt: skip
+    return Grid(base, buses, generators, branches, tuple(warnings))
+
+
+def _matrix(case: Case, name: str) -> Floats:
+    matrix = case.matrices.get(name)
+    if matrix is None or not matrix.size:
+        raise ModelError(f"the case has no `{name}` matrix, or an empty one")
+    if matrix.ndim != 2 or matrix.shape[1] < _COLUMNS[name]:
+        raise ModelError(f"`{name}` has {matrix.shape[-1]} columns, and needs at least {_COLUMNS[name]}")
+    return matrix
+
+
+def _positions(bus: Floats) -> dict[float, int]:
+    positions: dict[float, int] = {}
+    for row, (number, kind) in enumerate(bus[:, :2].tolist()):
+        if not 0 <= number < MAX_BUS_NUMBER or number % 1 or kind not in (1, 2, 3, 4):
+            raise ModelError(f"row {row + 1} of `bus` needs a whole number and a type of 1 to 4, not {number:g}, {kind:g}")
+        if positions.setdefault(number, row) != row:
+            raise ModelError(f"bus {number:.0f} is in both row {positions[number] + 1} and row {row + 1} of `bus`")
+    return positions
+
+
+def _located(numbers: Floats, positions: dict[float, int], name: str) -> Ints:
+    found = np.array([positions.get(number, -1) for number in numbers.tolist()], np.int64)
+    for row in np.flatnonzero(found < 0)[:1]:
+        raise ModelError(f"row {row + 1} of `{name}` names bus {numbers[row]:.12g}, which is not in `bus`")
+    return found
+
+
+def _circuits(start: Ints, end: Ints) -> tuple[str, ...]:
+    """MATPOWER has no circuit ids, so parallel branches are numbered in the file's order."""
+    seen, circuits = Counter[frozenset[int]](), []
+    for pair in map(frozenset, zip(start.tolist(), end.tolist(), strict=True)):
         seen[pair] += 1
         circuits.append(str(seen[pair]))
-    impedance, none = branch[:, 2] + 1j * branch[:, 3], np.zeros(len(branch), complex)
-    return Grid(
-        base,
-        Buses(
-            bus[:, 0].astype(int),
-            ("",) * len(bus),
-            bus[:, 1].astype(int),
-            bus[:, 9],
-            (bus[:, 2] + 1j * bus[:, 3]) / base,
-            (bus[:, 4] + 1j * bus[:, 5]) / base,
-            bus[:, 7] * np.exp(1j * np.radians(bus[:, 8])),
-        ),
-        Generators(
-            at,
-            (gen[:, 1] + 1j * gen[:, 2]) / base,
-            gen[:, 5],
-            gen[:, 8] / base,
-            gen[:, 6] / base,
-            np.full(len(gen), np.nan, complex),
-            gen[:, 7] > 0,
-        ),
-        Branches(
-            start,
-            end,
-            tuple(circuits),
-            np.where(impedance == 0, 1j * JUMPER_PU, impedance),
-            branch[:, 4],
-            none,
-            none,
-            np.where(branch[:, 8] == 0, 1, branch[:, 8]) * np.exp(1j * np.radians(branch[:, 9])),
-            (branch[:, 8] != 0) | (branch[:, 9] != 0),
-            branch[:, 10] > 0,
-        ),
-    )
+    return tuple(circuits)
+
+
+def _add_dc_lines(load_pu: Complexes, links: Floats, positions: dict[float, int], base_mva: float) -> None:
+    np.add.at(load_pu, _located(links[:, 0], positions, "dcline"), (links[:, 3] - 1j * links[:, 5]) / base_mva)
+    np.add.at(load_pu, _located(links[:, 1], positions, "dcline"), -(links[:, 4] + 1j * links[:, 6]) / base_mva)

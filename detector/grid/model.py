@@ -122,22 +122,36 @@ class Grid:
         return replace(self, branches=replace(self.branches, in_service=in_service.copy()))
 
     def branch_name(self, branch: int) -> BranchName:
-        start, end = self.branches.ends[branch]
-        numbers, names = self.buses.number, self.buses.name
-        return BranchName(
-            int(numbers[start]), int(numbers[end]), self.branches.circuit[branch], names[start], names[end]
-        )
+        start, end = self.buses.number[self.branches.ends[branch]].tolist()
+        circuit = self.branches.circuit[branch]
+        if end in self.stars:
+            second, third = (bus for bus in self.stars[end] if bus != start)
+            return BranchName(start, second, circuit, self.bus_name(start), self.bus_name(second), third, self.bus_name(third))
+        return BranchName(start, end, circuit, self.bus_name(start), self.bus_name(end))
+
+    def bus_name(self, number: int) -> str:
+        return self.buses.name[self.bus_positions[number]] if number in self.bus_positions else self.dead_buses[number]
+
+    @cached_property
+    def _between(self) -> dict[frozenset[int], list[int]]:
+        found: dict[frozenset[int], list[int]] = {}
+        for branch, pair in enumerate(self.buses.number[self.branches.ends].tolist()):
+            found.setdefault(frozenset(pair), []).append(branch)
+        return found
 
     def find_branch(self, from_bus: int, to_bus: int, circuit: str | None = None) -> int:
-        """The branch between two bus numbers, in either order. Parallel circuits need `circuit`."""
-        ends = np.sort(self.buses.number[self.branches.ends], axis=1)
-        parallel = np.flatnonzero((ends == sorted((from_bus, to_bus))).all(axis=1))
-        if not len(parallel):
+        """The branch between two bus numbers, in either order. Parallel circuits need `circuit`.
+
+        Of a three-winding transformer it is the winding at `from_bus`.
+        """
+        far = [to_bus, *(star for star, buses in self.stars.items() if to_bus in buses and to_bus != from_bus)]
+        parallel = [branch for end in far for branch in self._between.get(frozenset((from_bus, end)), ())]
+        if not parallel:
             raise ModelError(f"the model has no branch between buses {from_bus} and {to_bus}")
         circuits = [self.branches.circuit[branch] for branch in parallel]
         if circuit is None and len(parallel) == 1:
-            return int(parallel[0])
+            return parallel[0]
         if circuit in circuits:
-            return int(parallel[circuits.index(circuit)])
+            return parallel[circuits.index(circuit)]
         problem = "needs a circuit" if circuit is None else f"has no circuit {circuit!r}"
         raise ModelError(f"branch {from_bus}-{to_bus} {problem}: the model has {', '.join(circuits)}")

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pdc_plugin.errors import InputError
-from pdc_plugin.text import SEPARATORS, decode_text, plain_cell, sniff_separator
+from detector.encoding import decode_text
+from pdc_plugin.text import SEPARATORS, plain_cell, sniff_separator
 
 MAX_FILE_BYTES = 16 * 2**20  # 100,000 rows with long notes
 MAX_UNPACKED_BYTES = 64 * 2**20  # a workbook's XML is several times the size of the same CSV

@@ -10,7 +10,7 @@ from pdc_plugin.logs import get_logger
 from pdc_plugin.recordings.frames import Group, read_frames
 from pdc_plugin.recordings.opening import unpacked
 from pdc_plugin.recordings.options import CsvOptions
-from pdc_plugin.text import decode_text
+from detector.encoding import decode_text
 from protocol import DataBatch, ProtocolError
 
 log = get_logger(__name__)

@@ -16,7 +16,8 @@ from pdc_plugin.errors import InputError
 from pdc_plugin.recordings.options import CsvOptions
 from pdc_plugin.recordings.table.header import HEADER_ROWS, find_header
 from pdc_plugin.recordings.table.times import time_parser
-from pdc_plugin.text import sniff_separator, text_stream
+from detector.encoding import text_stream
+from pdc_plugin.text import sniff_separator
 
 MAX_LINE = 1 << 20  # characters: room for 20,000 phasors side by side
 MAX_SIGNALS = 100_000

@@ -1,0 +1,96 @@
+"""A grid as it is gathered from a RAW file."""
+
+import cmath
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from detector.errors import ModelError
+from detector.grid.model import JUMPER_PU, Branches, Buses, BusKind, Generators, Grid
+from detector.grid.raw.records import Record
+
+
+@dataclass
+class Bus:
+    position: int
+    number: int
+    name: str
+    kind: int
+    base_kv: float
+    voltage_pu: complex
+    load_pu: complex = 0j
+    shunt_pu: complex = 0j
+
+    @property
+    def connected(self) -> bool:
+        return self.kind != BusKind.ISOLATED
+
+
+@dataclass
+class RawCase:
+    version: int
+    base_mva: float
+    buses: dict[int, Bus] = field(default_factory=dict)
+    generators: list[tuple[Any, ...]] = field(default_factory=list)  # the fields of `Generators`, a row each
+    branches: list[tuple[Any, ...]] = field(default_factory=list)
+    stars: dict[int, tuple[int, int, int]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    terminals: dict[int, str] = field(default_factory=dict)  # buses whose power the file does not store, and why
+    _by_name: dict[tuple[str, float], Bus] = field(default_factory=dict)
+    _circuits: set[tuple[frozenset[int], str]] = field(default_factory=set)
+
+    def add_bus(self, number: int, name: str, kind: int, base_kv: float, magnitude: float, angle_deg: float) -> Bus:
+        bus = Bus(len(self.buses), number, name, kind, base_kv, cmath.rect(magnitude, math.radians(angle_deg)))
+        self.buses[number] = self._by_name[name, base_kv] = bus
+        return bus
+
+    def bus(self, record: Record, at: int) -> Bus:
+        """By number, whose sign marks the metered end, or by twelve characters of name and the base voltage."""
+        cell = record.text(at)
+        try:
+            if cell.lstrip("-").isdecimal():
+                return self.buses[abs(int(cell))]
+            return self._by_name[cell.lstrip("-")[:12].strip(), float(cell.lstrip("-")[12:])]
+        except (KeyError, ValueError):
+            raise record.error(f"bus {cell[:30]!r} is not in the bus data") from None
+
+    def add_branch(
+        self,
+        record: Record,
+        ends: tuple[Bus, Bus],
+        circuit: str,
+        impedance_pu: complex,
+        closed: bool,
+        charging_pu: float = 0.0,
+        shunts_pu: tuple[complex, complex] = (0j, 0j),
+        tap: complex | None = None,
+    ) -> None:
+        start, end = ends
+        if start is end:
+            self.warnings.append(f"line {record.line}: skipped a branch from bus {start.number} to itself")
+            return
+        pair, name = frozenset((start.number, end.number)), circuit
+        if (pair, name) in self._circuits:
+            name = f"{circuit} (line {record.line})"
+            self.warnings.append(f"branch {start.number}-{end.number} circuit {circuit} is there twice; one is called {name!r}")
+        self._circuits.add((pair, name))
+        if abs(impedance_pu) < (JUMPER_PU if tap is None and not impedance_pu.real else 1e-9):
+            impedance_pu = 1j * JUMPER_PU
+        closed = closed and start.connected and end.connected
+        self.branches.append(
+            (start.position, end.position, name, impedance_pu, charging_pu, *shunts_pu, 1 + 0j if tap is None else tap, tap is not None, closed)
+        )
+
+    def grid(self) -> Grid:
+        for name, rows in (("buses", self.buses), ("generators", self.generators), ("branches", self.branches)):
+            if not rows:
+                raise ModelError(f"the file has no {name}: it may be truncated, or its version may be wrong")
+        buses = [(b.number, b.name, b.kind, b.base_kv, b.load_pu, b.shunt_pu, b.voltage_pu) for b in self.buses.values()]
+        tables = Buses(*_columns(buses)), Generators(*_columns(self.generators)), Branches(*_columns(self.branches))
+        return Grid(self.base_mva, *tables, tuple(self.warnings), stars=self.stars)
+
+
+def _columns(rows: list[tuple[Any, ...]]) -> list[Any]:
+    return [column if isinstance(column[0], str) else np.array(column) for column in zip(*rows, strict=True)]

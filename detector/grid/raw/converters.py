@@ -1,0 +1,99 @@
+"""DC lines, FACTS devices and induction machines, as fixed injections.
+
+A RAW file stores their set points and not their solved powers. Each starts from its set point, and in a solved case
+is then given the power that the stored voltages show at its bus.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from detector.grid.model import Grid
+from detector.grid.powerflow import is_flat, mismatch_mva
+from detector.grid.raw.case import Bus, RawCase
+from detector.grid.raw.records import Record, Records
+from detector.grid.topology import components
+from detector.grid.wording import listing
+
+THYRISTOR_Q = 0.5  # a line-commutated converter draws about this much reactive power for its active power
+MOTOR_Q = 0.5
+SOLVED_MVA = 0.5  # nine in ten of the other buses balance this well in a solved case
+
+
+def _draw(case: RawCase, bus: Bus, power_mva: complex, what: str) -> None:
+    bus.load_pu += power_mva / case.base_mva
+    case.terminals[bus.position] = what
+
+
+def read_two_terminal(case: RawCase, record: Record, records: Records) -> None:
+    rectifier, inverter = (records.take("two-terminal DC") for _ in range(2))
+    if mode := record.whole(1):
+        order, volts_kv = abs(record.number(3)), record.number(4)
+        power_mw = order if mode == 1 else order * volts_kv / 1000
+        loss_mw = record.number(2) * (power_mw / max(volts_kv, 1)) ** 2
+        sent_mw = power_mw + (0 if mode == 1 and record.number(3) > 0 else loss_mw)
+        _draw(case, case.bus(rectifier, 0), sent_mw * complex(1, THYRISTOR_Q), "DC lines")
+        _draw(case, case.bus(inverter, 0), (sent_mw - loss_mw) * complex(-1, THYRISTOR_Q), "DC lines")
+
+
+def read_vsc(case: RawCase, record: Record, records: Records) -> None:
+    ends = [records.take("VSC DC") for _ in range(2)]
+    if record.whole(1, 1) and all(end.whole(1) for end in ends):
+        for end, other in (ends, ends[::-1]):
+            fed_mw = end.number(3) if end.whole(1) == 2 else -other.number(3) if other.whole(1) == 2 else 0.0
+            _draw(case, case.bus(end, 0), -fed_mw, "DC lines")
+
+
+def read_multi_terminal(case: RawCase, record: Record, records: Records) -> None:
+    converters = [records.take("multi-terminal DC") for _ in range(record.whole(1))]
+    for _ in range(record.whole(2) + record.whole(3)):
+        records.take("multi-terminal DC")
+    if not (mode := record.whole(4)):
+        return
+    holders = {record.text(5), record.text(7)}  # their set point is the DC voltage, and they take what is left
+    holding = [each for each in converters if each.text(0) in holders]
+    scale = 1.0 if mode == 1 or not holding else abs(holding[0].number(12)) / 1000
+    left_mw = -sum(each.number(12) * scale for each in converters if each.text(0) not in holders)
+    for each in converters:
+        power_mw = left_mw / len(holding) if each.text(0) in holders else each.number(12) * scale
+        _draw(case, case.bus(each, 0), complex(power_mw, THYRISTOR_Q * abs(power_mw)), "DC lines")
+
+
+def read_facts(case: RawCase, record: Record, _records: Records) -> None:
+    if record.whole(3, 1):
+        in_series = record.text(2, "0") != "0"
+        _draw(case, case.bus(record, 1), record.pair(4) if in_series else 0, "FACTS devices")
+        if in_series:
+            _draw(case, case.bus(record, 2), -record.pair(4), "FACTS devices")
+
+
+def read_induction_machine(case: RawCase, record: Record, _records: Records) -> None:
+    if record.whole(2, 1):
+        power_mw = record.number(13)
+        _draw(case, case.bus(record, 0), complex(power_mw, MOTOR_Q * abs(power_mw)), "induction machines")
+
+
+def with_solved_terminals(grid: Grid, terminals: dict[int, str]) -> Grid:
+    if not terminals:
+        return grid
+    at, voltage = np.array(list(terminals)), grid.buses.voltage_pu
+    others = np.delete(mismatch_mva(grid), np.union1d(at, grid.generators.bus[grid.generators.in_service]))
+    solved = len(others) > 0 and not is_flat(grid) and np.quantile(others, 0.9) < SOLVED_MVA
+    load_pu, machines = grid.buses.load_pu.copy(), grid.generators
+    if solved:
+        supplied = np.zeros(len(voltage), np.complex128)
+        np.add.at(supplied, machines.bus, machines.power_pu * machines.in_service)
+        tied = grid.branches.is_jumper & grid.branches.in_service
+        excess = voltage * (grid.admittance_matrix() @ voltage).conj() + load_pu - supplied
+        node = components(len(voltage), grid.branches.ends[tied])
+        for bus in at.tolist():
+            members = node == node[bus]
+            load_pu[bus] -= excess[members].sum()
+            excess[members] = 0
+    origin = "what the stored voltages show, so mismatch is not tested there" if solved else "their set points"
+    notes = [
+        f"{what} are taken as fixed injections of {origin}: "
+        f"bus {listing([grid.buses.number[bus] for bus, kind in terminals.items() if kind == what])}"
+        for what in dict.fromkeys(terminals.values())
+    ]
+    return replace(grid, buses=replace(grid.buses, load_pu=load_pu), warnings=(*grid.warnings, *notes))

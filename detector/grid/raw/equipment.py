@@ -1,0 +1,66 @@
+"""Buses, loads, shunts, machines and lines. Each function reads one record."""
+
+from detector.grid.raw.case import RawCase
+from detector.grid.raw.records import Record
+
+PLAUSIBLE_MACHINE_PU = (0.02, 0.9)  # on its own base. PSS/E's default of 1.0, and 9999 for a converter, are no data
+
+
+def read_bus(case: RawCase, record: Record) -> None:
+    number, kind, old = record.whole(0), record.whole(3, 1), case.version == 30
+    if number in case.buses or number < 0:
+        raise record.error(f"bus {number} is negative, or is there twice")
+    kind = kind - 4 if 5 <= kind <= 7 else kind  # the boundary buses of an equivalent
+    if not 1 <= kind <= 4:
+        raise record.error(f"bus {number} has type {kind}, which should be 1 to 4")
+    at = 8 if old else 7
+    bus = case.add_bus(number, record.text(1), kind, record.number(2), record.number(at, 1), record.number(at + 1))
+    if old:
+        bus.shunt_pu = record.pair(4) / case.base_mva
+
+
+def read_load(case: RawCase, record: Record) -> None:
+    """Constant power, current and admittance, all as they stand at the stored voltage."""
+    bus = case.bus(record, 0)
+    if record.whole(2, 1):
+        volts = abs(bus.voltage_pu)
+        power = record.pair(5) + record.pair(7) * volts + record.pair(9).conjugate() * volts**2
+        if case.version >= 34 and record.whole(16):
+            power -= record.pair(14)
+        bus.load_pu += power / case.base_mva
+
+
+def read_fixed_shunt(case: RawCase, record: Record) -> None:
+    if record.whole(2, 1):
+        case.bus(record, 0).shunt_pu += record.pair(3) / case.base_mva
+
+
+def read_switched_shunt(case: RawCase, record: Record) -> None:
+    status, present = (None, 7) if case.version < 32 else (3, 9) if case.version < 35 else (4, 11)
+    if status is None or record.whole(status, 1):
+        case.bus(record, 0).shunt_pu += 1j * record.number(present) / case.base_mva
+
+
+def read_generator(case: RawCase, record: Record) -> None:
+    bus, at, base = case.bus(record, 0), 9 if case.version == 35 else 8, case.base_mva
+    rating, source = record.number(at, base) or base, complex(record.number(at + 1), record.number(at + 2, 1))
+    known = PLAUSIBLE_MACHINE_PU[0] < source.imag < PLAUSIBLE_MACHINE_PU[1]
+    impedance_pu = (source + record.pair(at + 3)) * base / rating if known else complex("nan")
+    most = record.number(at + 8, 9999)
+    running = bool(record.whole(at + 6, 1)) and bus.kind in (2, 3)  # PSS/E ignores a machine at a bus of another type
+    if record.whole(at + 6, 1) and bus.kind == 1:
+        case.warnings.append(f"line {record.line}: the machine at bus {bus.number} is taken as off, as its bus has type 1")
+    case.generators.append(
+        (bus.position, record.pair(2) / base, record.number(6, 1), (most if most < 9999 else 0.0) / base, rating / base, impedance_pu, running)
+    )
+
+
+def read_branch(case: RawCase, record: Record) -> None:
+    at = 19 if case.version >= 34 else 9
+    ends, shunts = (case.bus(record, 0), case.bus(record, 1)), (record.pair(at), record.pair(at + 2))
+    case.add_branch(record, ends, record.text(2, "1"), record.pair(3), bool(record.whole(at + 4, 1)), record.number(5), shunts)
+
+
+def read_switching_device(case: RawCase, record: Record) -> None:
+    ends = case.bus(record, 0), case.bus(record, 1)
+    case.add_branch(record, ends, record.text(2, "1"), 1j * record.number(3), bool(record.whole(16, 1)))

@@ -1,0 +1,106 @@
+"""Two- and three-winding transformers. They are built last, because their correction tables come after them."""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from detector.grid.raw.case import Bus, RawCase
+from detector.grid.raw.records import Record, Records
+
+Table = list[tuple[float, complex]]  # a ratio or an angle, and the factor on the impedance there
+_WINDING_OUT = {2: 1, 3: 2, 4: 0}  # by the transformer's status
+_PHASE_CONTROL = (3, 5)
+
+
+@dataclass(frozen=True)
+class _Winding:
+    bus: Bus
+    ratio: float  # per unit of the bus's base voltage
+    angle_deg: float
+    nominal: float  # the winding's rated voltage, likewise
+    factor: complex
+
+
+def read_transformer(first: Record, records: Records) -> list[Record]:
+    return [first, *(records.take("transformer") for _ in range(3 if first.text(2, "0") == "0" else 4))]
+
+
+def read_table(case: RawCase, record: Record, records: Records) -> tuple[int, Table]:
+    """From version 34 the factors are complex, and a table runs over as many lines as it needs."""
+    number, cells = record.whole(0), [record.number(at) for at in range(1, len(record.fields))]
+    if case.version < 34:
+        points = [(at, complex(factor)) for at, factor in zip(cells[::2], cells[1::2], strict=False)]
+    else:
+        while len(record.fields) >= 18 and any(cells[-3:]) and (ahead := records.peek()) and len(ahead.fields) % 3 == 0:
+            record = records.take("impedance correction")
+            cells += [record.number(at) for at in range(len(record.fields))]
+        points = [(at, complex(*parts)) for at, *parts in zip(cells[::3], cells[1::3], cells[2::3], strict=False)]
+    return number, sorted((point for point in points if point[1]), key=lambda point: point[0])
+
+
+def add_transformer(case: RawCase, lines: list[Record], tables: dict[int, Table], star_number: int) -> None:
+    head, impedances, *rest = lines
+    for at, name, most in ((4, "CW", 3), (5, "CZ", 3), (6, "CM", 2)):
+        if not 1 <= head.whole(at, 1) <= most:
+            raise head.error(f"the transformer's {name} is {head.whole(at)}, and should be 1 to {most}")
+    windings = [_winding(case, head, at, record, tables) for at, record in enumerate(rest)]
+    between = [_impedance(case, head.whole(5, 1), impedances, 3 * pair) for pair in range(3 if len(rest) == 3 else 1)]
+    magnetising = _magnetising(case, head, impedances, windings[0])
+    circuit, status = head.text(3, "1"), head.whole(11, 1)
+    if len(windings) == 2:
+        one, two = windings
+        tap = cmath.rect(one.ratio / two.ratio, math.radians(one.angle_deg))
+        impedance = between[0] * one.factor * two.ratio**2
+        case.add_branch(head, (one.bus, two.bus), circuit, impedance, bool(status), 0.0, (magnetising, 0j), tap)
+        return
+    if len({winding.bus.number for winding in windings}) < 3:
+        raise head.error("a three-winding transformer needs three different buses")
+    on_pairs = case.version >= 34 and head.whole(21) == 1  # ZCOD: the tables correct the measured impedances
+    if on_pairs:
+        between = [impedance * winding.factor for impedance, winding in zip(between, windings, strict=True)]
+    closed = [bool(status) and _WINDING_OUT.get(status) != at and each.bus.connected for at, each in enumerate(windings)]
+    star = case.add_bus(star_number, "", 1 if any(closed) else 4, 0.0, impedances.number(9, 1), impedances.number(10))
+    case.stars[star_number] = windings[0].bus.number, windings[1].bus.number, windings[2].bus.number
+    star.shunt_pu = magnetising
+    for at, winding in enumerate(windings):
+        impedance = (between[at] + between[at - 1] - between[at - 2]) / 2 * (1 if on_pairs else winding.factor)
+        tap = cmath.rect(winding.ratio, math.radians(winding.angle_deg))
+        case.add_branch(head, (winding.bus, star), circuit, impedance, closed[at], tap=tap)
+
+
+def _winding(case: RawCase, head: Record, at: int, record: Record, tables: dict[int, Table]) -> _Winding:
+    bus, code = case.bus(head, at), head.whole(4, 1)
+    if not bus.base_kv and code == 2:
+        raise record.error(f"the winding's voltage is in kV, but bus {bus.number} has no base voltage")
+    nominal = record.number(1) / bus.base_kv if record.number(1) and bus.base_kv else 1.0
+    ratio = record.number(0, bus.base_kv) / bus.base_kv if code == 2 else record.number(0, 1) * (nominal if code == 3 else 1)
+    if not (1e-6 < ratio < 1e6 and 1e-6 < nominal < 1e6):
+        raise record.error(f"a winding's ratio of {ratio:g} and rated voltage of {nominal:g} p.u. cannot be used")
+    control_at, table_at = (6, 13) if case.version < 34 else (15, 22 if case.version == 34 else 23)
+    factor, number = 1 + 0j, record.whole(table_at)
+    if table := tables.get(number):
+        places, factors = zip(*table, strict=True)
+        by_angle = abs(record.whole(control_at)) in _PHASE_CONTROL or places[0] < 0.5 or places[-1] > 1.5
+        factor = complex(np.interp(record.number(2) if by_angle else ratio, places, factors))
+    elif number:
+        case.warnings.append(f"line {record.line}: impedance correction table {number} is not in the file, so is not applied")
+    return _Winding(bus, ratio, record.number(2), nominal, factor)
+
+
+def _impedance(case: RawCase, code: int, record: Record, at: int) -> complex:
+    given, rating = record.pair(at), record.number(at + 2) or case.base_mva
+    if code == 3:  # the load loss in watts, and the impedance's magnitude
+        resistance = given.real / 1e6 / rating
+        given = complex(resistance, math.copysign(math.sqrt(max(given.imag**2 - resistance * resistance, 0)), given.imag))
+    return given if code == 1 else given * case.base_mva / rating
+
+
+def _magnetising(case: RawCase, head: Record, impedances: Record, first: _Winding) -> complex:
+    if head.whole(6, 1) == 1:
+        return head.pair(7)
+    # The no-load loss in watts, and the exciting current on the first winding's own base.
+    conductance = head.number(7) / 1e6 / case.base_mva
+    size = head.number(8) * (impedances.number(2) or case.base_mva) / case.base_mva
+    return complex(conductance, -math.sqrt(max(size * size - conductance * conductance, 0))) / first.nominal**2
