@@ -1,20 +1,24 @@
 """The `pdc-plugin` program: each module in `commands` has a function `command` and a help `PANEL`."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
 
 import typer
 
+from detector.errors import ModelError
 from pdc_plugin import commands
+from pdc_plugin.console import print_error
 from pdc_plugin.errors import InputError
+from pdc_plugin.logs import configure_logging
 
 BAD_INPUT = 2
 
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown")
 
     @app.callback()
     def describe() -> None:
@@ -30,8 +34,13 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # The matrices are small: BLAS threads only add latency.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from protocol import ProtocolError  # numpy reads that variable when it is imported
+
+    configure_logging()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app()(prog_name="pdc-plugin")
-    except (InputError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+    except (InputError, ModelError, ProtocolError, OSError) as error:
+        print_error(error)
         sys.exit(BAD_INPUT)

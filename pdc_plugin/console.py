@@ -30,6 +30,16 @@ def print_json(value: object) -> None:
     sys.stdout.flush()
 
 
+def print_line(text: object) -> None:
+    print(safe(text), flush=True)
+
+
+def print_error(error: object) -> None:
+    if isinstance(error, OSError) and error.filename:
+        error = f"{error.filename}: {error.strerror}"
+    print("error:", "\n".join(map(safe, str(error).split("\n"))), file=sys.stderr)
+
+
 def print_event(event: "Event", as_json: bool = False) -> None:
     if as_json:
         print_json(event.to_json())

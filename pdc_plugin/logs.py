@@ -15,15 +15,16 @@ def get_logger(name: str) -> structlog.stdlib.BoundLogger:
     return cast("structlog.stdlib.BoundLogger", _Logger(name))
 
 
-def configure_logging(verbose: bool = False) -> None:
+def configure_logging(verbose: bool = False, *, quiet: bool = False) -> None:
     """To standard error: readable on a terminal, otherwise one JSON object a line."""
+    level = logging.ERROR if quiet else logging.DEBUG if verbose else logging.INFO
     rendering: list[Processor] = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
     if sys.stderr.isatty():
         plain = structlog.dev.plain_traceback  # the others print local variables, which may hold secrets
         rendering = [_without_control_characters, structlog.dev.ConsoleRenderer(exception_formatter=plain)]
     structlog.configure(
         processors=[structlog.processors.add_log_level, structlog.processors.TimeStamper("iso"), *rendering],
-        wrapper_class=structlog.make_filtering_bound_logger(logging.DEBUG if verbose else logging.INFO),
+        wrapper_class=structlog.make_filtering_bound_logger(level),
         logger_factory=lambda *_: structlog.WriteLogger(sys.stderr),
     )
 

@@ -6,10 +6,14 @@ from functools import cached_property
 from detector import Detector
 from detector.errors import ModelError
 from detector.grid import Grid, load_grid
+from detector.rehearsal import rehearse
 from detector.settings import Settings
 from pdc_plugin.errors import InputError
+from pdc_plugin.logs import get_logger
 from pdc_plugin.mapping import Mapping, read_mapping
 from pdc_plugin.site import BranchSection, BreakerSection, Site, SiteError
+
+log = get_logger(__name__)
 
 
 @dataclass(frozen=True)
@@ -55,9 +59,11 @@ def load_model(site: Site) -> SiteModel:
     try:
         grid = load_grid(site.grid.model)
     except ModelError as error:
-        named = site.grid.model.name in str(error)
-        raise InputError(str(error) if named else f"{site.grid.model}: {error}") from error
-    mapping = read_mapping(site.grid.mapping, grid)
+        raise InputError(str(error)) from error
+    return tie_together(site, grid, read_mapping(site.grid.mapping, grid))
+
+
+def tie_together(site: Site, grid: Grid, mapping: Mapping) -> SiteModel:
     problems: list[str] = []
 
     def find(section: BranchSection, place: str) -> int:
@@ -82,3 +88,13 @@ def load_model(site: Site) -> SiteModel:
         raise SiteError(*problems)
     settings = Settings(site.detector.method, site.detector.false_alarm_days, site.detector.sigma2, combinations)
     return SiteModel(site, grid, mapping, settings, breakers, planned)
+
+
+def prepared_model(site: Site) -> SiteModel:
+    """`load_model`, with its warnings logged and all slow work done, so that none falls in the middle of an event."""
+    model = load_model(site)
+    for warning in model.warnings:
+        log.warning(warning)
+    model.detector.fresh()
+    rehearse(model.settings.method)
+    return model

@@ -7,20 +7,21 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack, suppress
 from datetime import datetime
-from os import PathLike
+from functools import partial
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Self, TypeVar
 
 from detector import Event, ModelError
-from pdc_plugin.analysis.replay import analyze
+from pdc_plugin.analysis.batch import analyze_case
 from pdc_plugin.errors import InputError
 from pdc_plugin.live.callbacks import Callback
 from pdc_plugin.live.run import Run, Service
 from pdc_plugin.live.signals import handling_signals
 from pdc_plugin.live.status import MonitorStatus
 from pdc_plugin.logs import get_logger
-from pdc_plugin.model import SiteModel, load_model
-from pdc_plugin.recordings import CsvOptions, Recording
+from pdc_plugin.model import prepared_model
+from pdc_plugin.recordings import CsvOptions
 from pdc_plugin.service.operation import site_services
 from pdc_plugin.site import Site, load_site
 from pdc_plugin.sources.feed import Feed
@@ -28,14 +29,14 @@ from pdc_plugin.sources.feed import Feed
 log = get_logger(__name__)
 
 AnyCallback = TypeVar("AnyCallback", bound=Callback)
-_NEED_RESTART = ("source", "journal", "sink", "health", "status_stream")
+_NEED_RESTART = ("source", "journal", "sink", "health", "status_stream", "web")
 
 
 class Monitor:
     """Watches one site. Every method but `run` and `run_async` may be called from any thread."""
 
     def __init__(self, site: Site) -> None:
-        self._model = _prepared(site)
+        self._model = prepared_model(site)
         self._path: Path | None = None
         self._callbacks: list[tuple[Callback, bool]] = []
         self._feeds: list[Feed] = []
@@ -67,6 +68,13 @@ class Monitor:
         if name in [each.name for each in (*self._feeds, *self._model.site.source)]:
             raise InputError(f"there is already a source called {name!r}")
         self._feeds.append(Feed(name, frames, allow_unsynchronised))
+
+    def serve_page(self, port: int | None = None, *, switch: Callable[[int], bool] | None = None) -> None:
+        """Before the run: also serves the live page. It is read-only, unless a simulation offers `switch`."""
+        from pdc_plugin.web.server import serving_page
+
+        section = self._model.site.web
+        self._services.append(partial(serving_page, section.host, section.port if port is None else port, switch))
 
     def run(self, duration: float | None = None) -> None:
         """Blocks for `duration` seconds, or until `stop`, Ctrl-C or SIGTERM. SIGHUP reloads."""
@@ -121,10 +129,10 @@ class Monitor:
         """Its health, open alarms and sources, as of a moment ago."""
         return run.status() if (run := self._run) else self._last_status
 
-    def analyze(self, *recordings: str | PathLike[str], options: CsvOptions | None = None) -> list[Event]:
+    def analyze(self, recording: str | PathLike[str], *others: str | PathLike[str], options: CsvOptions | None = None) -> list[Event]:
         """The events in one recording, or in several of the same period, from a fresh state. No callback is called."""
         events: list[Event] = []
-        analyze(self._model, [Recording(path, options) for path in recordings], events.extend)
+        analyze_case(self._model, [fspath(path) for path in (recording, *others)], options, events.append)
         return events
 
     def set_branch_status(
@@ -146,7 +154,7 @@ class Monitor:
             raise InputError("only a monitor made by Monitor.from_file can be reloaded")
         with self._reloading:
             try:
-                model = _prepared(load_site(self._path))
+                model = prepared_model(load_site(self._path))
             except InputError as error:
                 message = f"The files were not reloaded, and the old ones stay in use: {error}"
                 self._tell(lambda run: run.pipeline.notices.report("reload_failed", None, message))
@@ -191,11 +199,3 @@ class Monitor:
         if run := self._run:
             run.engine.call(lambda: action(run))
         return run is not None
-
-
-def _prepared(site: Site) -> SiteModel:
-    model = load_model(site)
-    for warning in model.warnings:
-        log.warning(warning)
-    model.detector.fresh()
-    return model

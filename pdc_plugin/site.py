@@ -14,7 +14,7 @@ from pydantic_core import ErrorDetails
 
 from pdc_plugin.errors import InputError
 from pdc_plugin.sections import Idcode, Positive, Section, SitePath
-from pdc_plugin.service.config import HealthSection, JournalSection, SinkSection, StatusStreamSection
+from pdc_plugin.service.config import HealthSection, JournalSection, SinkSection, StatusStreamSection, WebSection
 from pdc_plugin.sources.section import SourceSection
 from pdc_plugin.text import did_you_mean, name_key, read_text
 
@@ -100,6 +100,7 @@ class Site(Section):
     sink: tuple[SinkSection, ...] = ()
     health: HealthSection | None = None
     status_stream: StatusStreamSection | None = None
+    web: WebSection = WebSection()
 
     @model_validator(mode="before")
     @classmethod

@@ -1,7 +1,6 @@
 """Recordings through the same pipeline as live streams."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,11 +26,8 @@ def analyze(
     advanced: Callable[[], None] = lambda: None,
 ) -> Pipeline:
     """The recordings are of one period. `state` is a detector's snapshot to start from."""
-    if not recordings:
-        raise InputError("name at least one recording")
-    label = recordings[0].name
-    pipeline = Pipeline(model, lambda events: emit([replace(event, recording=label) for event in events]))
-    pipeline.frame_hooks += frame_hooks
+    pipeline = Pipeline(model, emit)
+    pipeline.frame_hooks.extend(frame_hooks)
     pipeline.expected_sources = len(recordings)
     if state is not None:
         pipeline.restore(state)
@@ -55,7 +51,7 @@ def analyze(
             pipeline.advance(now_s)
         advanced()
     if not pipeline.aligner.lanes and not pipeline.frames:
-        _refuse(pipeline, label)
+        _refuse(pipeline, recordings[0].name)
     pipeline.advance(now_s, flush=True)
     return pipeline
 

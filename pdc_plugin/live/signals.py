@@ -25,3 +25,14 @@ def handling_signals(stop: Callable[[], None], reload: Callable[[], None] | None
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler or signal.SIG_DFL)
+
+
+@contextmanager
+def exiting_on_signals() -> Iterator[None]:
+    """For a command that is still starting: there is nothing to finish yet, and a reload is not needed."""
+
+    def leave() -> None:
+        raise SystemExit(0)
+
+    with handling_signals(leave, lambda: None):
+        yield

@@ -1,15 +1,22 @@
 """Data frames as JSON objects and as CSV rows."""
 
+import csv
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
-from typing import Any
+from pathlib import Path
+from typing import Any, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pdc_plugin.console import progress
+from pdc_plugin.errors import InputError
+from pdc_plugin.files import replacing
+from pdc_plugin.recordings.recording import Recording
+from pdc_plugin.recordings.writer import write_recording
 from pdc_plugin.text import formula_safe
-from protocol import DataBatch
+from protocol import DataBatch, describe_stat
 
 CSV_HEADER = ("time", "station", "idcode", "channel", "unit", "magnitude", "angle_deg", "frequency_hz", "rocof", "stat")
 
@@ -58,3 +65,38 @@ def csv_rows(batch: DataBatch) -> Iterator[tuple[object, ...]]:
 
 def _listed(values: NDArray[np.floating[Any]]) -> list[list[float | None]]:
     return [[value if math.isfinite(value) else None for value in row] for row in values.tolist()]
+
+
+def frame_lines(frame: dict[str, Any]) -> Iterator[str]:
+    """One of `frame_objects`, for people."""
+    for station in frame["stations"]:
+        hertz = "no frequency" if station["frequency_hz"] is None else f"{station['frequency_hz']:.3f} Hz"
+        phasors = (
+            f"{each['name']} " + ("missing" if each["magnitude"] is None else f"{each['magnitude']:.1f} {'A' if each['kind'] == 'current' else 'V'} at {each['angle_deg']:.3f}°")
+            for each in station["phasors"]
+        )
+        yield "  ".join([frame["time"], station["name"], hertz, *phasors, *(f"[{word}]" for word in describe_stat(station["stat"]))])
+
+
+def write_csv(batches: Iterable[DataBatch], output: TextIO) -> None:
+    table, started = csv.writer(output, lineterminator="\n"), False
+    for batch in batches:
+        if not started:
+            table.writerow(CSV_HEADER)
+            started = True
+        table.writerows(csv_rows(batch))
+
+
+def convert(recording: Recording, path: Path) -> None:
+    """To the format that `path` ends in. A CSV file gets the mark by which Excel knows UTF-8."""
+    if path.suffix.lower() not in (".csv", ".c37"):
+        raise InputError(f"{path}: the output's name should end in .csv or .c37")
+    if path.exists() and path.samefile(recording.name):
+        raise InputError(f"{path}: the output would replace the recording; choose another name")
+    with progress("Converting", recording.size_bytes) as advance, replacing(path) as partial:
+        batches = recording.reporting_to(advance)
+        if path.suffix.lower() == ".c37":
+            write_recording(partial, batches)
+        else:
+            with partial.open("w", encoding="utf-8-sig", newline="") as file:
+                write_csv(batches, file)

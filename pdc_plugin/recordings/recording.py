@@ -1,6 +1,6 @@
 """A recording of any format, recognised by its content."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from os import PathLike, fspath
 from pathlib import Path
 from typing import BinaryIO
@@ -44,6 +44,29 @@ class Recording:
 
     def __iter__(self) -> Iterator[DataBatch]:
         return (batch for group in self.groups() for _, batch in group)
+
+    def reporting_to(self, advance: Callable[[float], None]) -> Iterator[DataBatch]:
+        """The batches, while `advance` is told of the bytes read."""
+        told = 0
+        for batch in self:
+            advance(self.read_bytes - told)
+            told = self.read_bytes
+            yield batch
+
+    def one_stream(self, idcode: int | None = None) -> Iterator[DataBatch]:
+        """The batches of the stream with this id, or of the first."""
+        chosen, others = None, set()
+        for name, batch in (each for group in self.groups() for each in group):
+            if chosen is None and idcode in (None, batch.configuration.idcode):
+                chosen = name
+            if name == chosen:
+                yield batch
+            elif batch.configuration.idcode not in others:
+                others.add(batch.configuration.idcode)
+                if idcode is None:
+                    self._warn(f"it also holds {name}, which is left out; choose one with --stream")
+        if chosen is None:
+            raise InputError(f"{self.name}: it has no stream {idcode}, only {', '.join(map(str, sorted(others)))}")
 
     def groups(self) -> Iterator[Group]:
         """Batches from the same stretch of the file, each with the name of its stream."""

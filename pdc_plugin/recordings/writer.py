@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import BinaryIO
 
+from pdc_plugin.files import replacing
 from protocol import Configuration, DataBatch, announce
 
 
@@ -30,14 +31,7 @@ class RecordingWriter:
 
 
 def write_recording(path: str | PathLike[str], batches: Iterable[DataBatch]) -> None:
-    """The file appears whole or not at all, so a failure leaves an older one as it was."""
-    path = Path(path)
-    partial = path.with_name(f"{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            writer = RecordingWriter(file)
-            for batch in batches:
-                writer.write(batch)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(Path(path)) as partial, partial.open("wb") as file:
+        writer = RecordingWriter(file)
+        for batch in batches:
+            writer.write(batch)

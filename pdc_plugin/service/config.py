@@ -1,4 +1,4 @@
-"""The site file's sections for the journal, the sinks, the health endpoint and the status stream."""
+"""The site file's sections for the journal, the sinks, the health endpoint, the page and the status stream."""
 
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
@@ -23,6 +23,13 @@ class JournalSection(Section):
 class HealthSection(Section):
     host: str = LOOPBACK
     port: Port = 8471
+
+
+class WebSection(Section):
+    """Used by `run --web`."""
+
+    host: str = LOOPBACK
+    port: Port = 8470
 
 
 class StatusStreamSection(Section):

@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,7 @@ from pdc_plugin.mapping import Entry, Mapping
 from pdc_plugin.mapping.entries import AnyEntry
 from pdc_plugin.recordings import write_recording
 from pdc_plugin.simulator.simulator import Frames, Simulator
+from pdc_plugin.text import formula_safe
 from protocol import Configuration, DataBatch, PhasorChannel, Stat, Station
 
 ASSUMED_KV = 100.0  # for a bus whose model gives no voltage level
@@ -61,9 +62,15 @@ class PmuStream:
         """The next `duration_s` seconds."""
         return (self.batch(frames) for frames in self._simulator.chunks(duration_s) if len(frames.time_s))
 
-    def write(self, path: str | Path, duration_s: float) -> None:
-        """The next `duration_s` seconds as a recording."""
-        write_recording(Path(path), self.batches(duration_s))
+    def write(self, path: str | Path, duration_s: float, advance: Callable[[float], None] = lambda _: None) -> None:
+        """The next `duration_s` seconds as a recording. `advance` is told how many frames each piece has."""
+
+        def counted() -> Iterator[DataBatch]:
+            for batch in self.batches(duration_s):
+                yield batch
+                advance(len(batch))
+
+        write_recording(path, counted())
 
     def mapping_csv(self) -> str:
         """The mapping file for this stream."""
@@ -73,7 +80,7 @@ class PmuStream:
         for entry in self._entries:
             sensor = entry.sensor
             far_end = [sensor.to_bus, sensor.circuit] if isinstance(sensor, CurrentSensor) else []
-            table.writerows([entry.station, channel, sensor.bus, *far_end] for channel in entry.channels)
+            table.writerows([formula_safe(entry.station), formula_safe(channel), sensor.bus, *far_end] for channel in entry.channels)
         return text.getvalue()
 
     def _station(self, number: int, sensors: list[int]) -> Station:

@@ -17,7 +17,8 @@ from detector.grid.wording import listing
 
 THYRISTOR_Q = 0.5  # a line-commutated converter draws about this much reactive power for its active power
 MOTOR_Q = 0.5
-SOLVED_MVA = 0.5  # nine in ten of the other buses balance this well in a solved case
+SOLVED_MVA = 0.5  # a case was solved, even if edited since, when a quarter of the other buses balance this well
+LARGEST_CORRECTION_MVA = 1000.0  # beyond the set point's own size; more is some other fault of the case
 
 
 def _draw(case: RawCase, bus: Bus, power_mva: complex, what: str) -> None:
@@ -76,24 +77,22 @@ def read_induction_machine(case: RawCase, record: Record, _records: Records) -> 
 def with_solved_terminals(grid: Grid, terminals: dict[int, str]) -> Grid:
     if not terminals:
         return grid
-    at, voltage = np.array(list(terminals)), grid.buses.voltage_pu
-    others = np.delete(mismatch_mva(grid), np.union1d(at, grid.generators.bus[grid.generators.in_service]))
-    solved = len(others) > 0 and not is_flat(grid) and np.quantile(others, 0.9) < SOLVED_MVA
-    load_pu, machines = grid.buses.load_pu.copy(), grid.generators
-    if solved:
-        supplied = np.zeros(len(voltage), np.complex128)
-        np.add.at(supplied, machines.bus, machines.power_pu * machines.in_service)
-        tied = grid.branches.is_jumper & grid.branches.in_service
-        excess = voltage * (grid.admittance_matrix() @ voltage).conj() + load_pu - supplied
-        node = components(len(voltage), grid.branches.ends[tied])
+    at, voltage, machines = np.array(list(terminals)), grid.buses.voltage_pu, grid.generators
+    others = np.delete(mismatch_mva(grid), np.union1d(at, machines.bus[machines.in_service]))
+    load_pu, inferred = grid.buses.load_pu.copy(), set()
+    if len(others) and not is_flat(grid) and np.quantile(others, 0.25) < SOLVED_MVA:
+        excess = voltage * (grid.admittance_matrix() @ voltage).conj() + load_pu
+        np.subtract.at(excess, machines.bus, machines.power_pu * machines.in_service)
+        node = components(len(voltage), grid.branches.ends[grid.branches.is_jumper & grid.branches.in_service])
         for bus in at.tolist():
             members = node == node[bus]
-            load_pu[bus] -= excess[members].sum()
-            excess[members] = 0
-    origin = "what the stored voltages show, so mismatch is not tested there" if solved else "their set points"
-    notes = [
-        f"{what} are taken as fixed injections of {origin}: "
-        f"bus {listing([grid.buses.number[bus] for bus, kind in terminals.items() if kind == what])}"
-        for what in dict.fromkeys(terminals.values())
-    ]
+            if abs(excess[members].sum()) < abs(load_pu[bus]) + LARGEST_CORRECTION_MVA / grid.base_mva:
+                load_pu[bus] -= excess[members].sum()
+                excess[members] = 0
+                inferred.add(bus)
+    groups: dict[tuple[str, bool], list[int]] = {}
+    for bus, what in terminals.items():
+        groups.setdefault((what, bus in inferred), []).append(int(grid.buses.number[bus]))
+    origins = {True: "what the stored voltages show, so no mismatch can show there", False: "their set points"}
+    notes = [f"{what} are fixed injections of {origins[key]}: bus {listing(buses)}" for (what, key), buses in groups.items()]
     return replace(grid, buses=replace(grid.buses, load_pu=load_pu), warnings=(*grid.warnings, *notes))

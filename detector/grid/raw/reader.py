@@ -64,7 +64,7 @@ def parse_raw(text: str) -> Grid:
     for star_number, lines in enumerate(units, max(case.buses, default=0) + 1_000_000):
         transformers.add_transformer(case, lines, tables, star_number)
     _list_skipped(case, skipped, records)
-    return converters.with_solved_terminals(case.grid(), case.terminals)
+    return converters.with_solved_terminals(transformers.with_balanced_stars(case.grid()), case.terminals)
 
 
 def _begin(records: Records, text: str) -> RawCase:

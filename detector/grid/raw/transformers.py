@@ -2,10 +2,12 @@
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from detector.grid.model import Grid
+from detector.grid.powerflow import is_flat
 from detector.grid.raw.case import Bus, RawCase
 from detector.grid.raw.records import Record, Records
 
@@ -45,6 +47,10 @@ def add_transformer(case: RawCase, lines: list[Record], tables: dict[int, Table]
     for at, name, most in ((4, "CW", 3), (5, "CZ", 3), (6, "CM", 2)):
         if not 1 <= head.whole(at, 1) <= most:
             raise head.error(f"the transformer's {name} is {head.whole(at)}, and should be 1 to {most}")
+    out = _WINDING_OUT.get(head.whole(11, 1))
+    if len(rest) == 3 and out is not None and head.text(out).isdecimal() and head.whole(out) not in case.buses:
+        case.add_bus(head.whole(out), "", 4, rest[out].number(1), 1, 0)
+        case.warnings.append(f"line {head.line}: bus {head.whole(out)}, of a winding that is out, is not in the bus data")
     windings = [_winding(case, head, at, record, tables) for at, record in enumerate(rest)]
     between = [_impedance(case, head.whole(5, 1), impedances, 3 * pair) for pair in range(3 if len(rest) == 3 else 1)]
     magnetising = _magnetising(case, head, impedances, windings[0])
@@ -75,7 +81,7 @@ def _winding(case: RawCase, head: Record, at: int, record: Record, tables: dict[
     if not bus.base_kv and code == 2:
         raise record.error(f"the winding's voltage is in kV, but bus {bus.number} has no base voltage")
     nominal = record.number(1) / bus.base_kv if record.number(1) and bus.base_kv else 1.0
-    ratio = record.number(0, bus.base_kv) / bus.base_kv if code == 2 else record.number(0, 1) * (nominal if code == 3 else 1)
+    ratio = record.number(0, bus.base_kv) / bus.base_kv if code == 2 else (record.number(0) or 1) * (nominal if code == 3 else 1)
     if not (1e-6 < ratio < 1e6 and 1e-6 < nominal < 1e6):
         raise record.error(f"a winding's ratio of {ratio:g} and rated voltage of {nominal:g} p.u. cannot be used")
     control_at, table_at = (6, 13) if case.version < 34 else (15, 22 if case.version == 34 else 23)
@@ -104,3 +110,14 @@ def _magnetising(case: RawCase, head: Record, impedances: Record, first: _Windin
     conductance = head.number(7) / 1e6 / case.base_mva
     size = head.number(8) * (impedances.number(2) or case.base_mva) / case.base_mva
     return complex(conductance, -math.sqrt(max(size * size - conductance * conductance, 0))) / first.nominal**2
+
+
+def with_balanced_stars(grid: Grid) -> Grid:
+    """A star point's stored voltage is rounded, and one winding's impedance is often next to nothing."""
+    if not grid.stars or is_flat(grid):
+        return grid
+    at, voltage = [grid.bus_positions[star] for star in grid.stars], grid.buses.voltage_pu.copy()
+    admittance = grid.admittance_matrix()
+    own = admittance.diagonal()[at]
+    voltage[at] -= np.where(own == 0, 0, (admittance @ voltage)[at] / own)
+    return replace(grid, buses=replace(grid.buses, voltage_pu=voltage))

@@ -1,0 +1,73 @@
+"""Options that several commands share. Commands import what they need when they run, so that `--help` is quick."""
+
+import math
+from datetime import UTC, datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pdc_plugin.errors import InputError
+
+if TYPE_CHECKING:
+    from pdc_plugin.recordings import CsvOptions
+
+
+class AngleUnit(StrEnum):
+    deg = "deg"
+    rad = "rad"
+
+
+class VoltageUnit(StrEnum):
+    V = "V"
+    kV = "kV"
+
+
+class DateOrder(StrEnum):
+    dmy = "dmy"
+    mdy = "mdy"
+
+
+def finite(value: float | None) -> float | None:
+    if value is not None and not math.isfinite(value):
+        raise typer.BadParameter("should be a finite number")
+    return value
+
+
+_CSV = "CSV exports that leave it unsaid"
+Config = Annotated[Path, typer.Option("--config", "-c", help="The site file.", show_default=False)]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
+Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Log in more detail.")]
+Duration = Annotated[float | None, typer.Option(min=0, callback=finite, metavar="SECONDS", help="Stop after this long.")]
+Idcode = Annotated[int, typer.Option(min=0, max=65535, help="The id of the device's stream.")]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
+Web = Annotated[bool, typer.Option("--web", help="Serve the live page, on this machine unless [web] says otherwise.")]
+WebPort = Annotated[int | None, typer.Option(min=0, max=65535, help="The page's port: 8470, or 0 for any free one.")]
+Angles = Annotated[AngleUnit | None, typer.Option("--angle-unit", case_sensitive=False, rich_help_panel=_CSV)]
+Volts = Annotated[VoltageUnit | None, typer.Option("--voltage-unit", case_sensitive=False, rich_help_panel=_CSV)]
+Dates = Annotated[DateOrder | None, typer.Option("--date-order", case_sensitive=False, rich_help_panel=_CSV)]
+Start = Annotated[
+    str | None, typer.Option("--start", metavar="TIME", help="What a relative time of 0 means.", rich_help_panel=_CSV)
+]
+AnySite = Annotated[Path | None, typer.Option("--config", "-c", help="Take the model and the PMUs from this site file.")]
+AnyModel = Annotated[Path | None, typer.Option(help="A MATPOWER or PSS/E model; the demo's otherwise.")]
+AnyPmus = Annotated[str | None, typer.Option(metavar="BUSES", help="Such as 2,3,7, or `all`; the demo's otherwise.")]
+Listen = Annotated[str | None, typer.Option(metavar="[ADDRESS:]PORT", help="Where the device sends its data over UDP.")]
+Commands = Annotated[bool, typer.Option(help="Whether the device takes commands.")]
+CaFile = Annotated[Path | None, typer.Option(help="The certificate that a tls:// device's is checked against.")]
+
+
+def csv_options(angles: Angles, volts: Volts, dates: Dates, start: Start) -> "CsvOptions":
+    from pdc_plugin.recordings import CsvOptions
+
+    return CsvOptions(angles and angles.value, volts and volts.value, dates and dates.value, moment(start, "--start"))
+
+
+def moment(text: str | None, option: str) -> datetime | None:
+    """UTC unless it says otherwise."""
+    try:
+        parsed = None if text is None else datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(f"{option} {text!r} is not a time like 2026-01-31 or 2026-01-31T12:00:00Z") from None
+    return parsed and parsed.replace(tzinfo=parsed.tzinfo or UTC)

@@ -1,0 +1,36 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pdc_plugin.commands import _options as opt
+
+PANEL = "Recordings"
+
+
+def command(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Recordings, or an alarm's evidence folder.")],
+    config: opt.Config,
+    as_json: opt.Json = False,
+    together: Annotated[bool, typer.Option("--together", help="Align the files as sources of one period.")] = False,
+    report: Annotated[Path | None, typer.Option(metavar="DIR", help="Write an HTML page for each event here.")] = None,
+    jobs: Annotated[int | None, typer.Option(min=1, help="Processes to use; all cores otherwise.")] = None,
+    angles: opt.Angles = None,
+    volts: opt.Volts = None,
+    dates: opt.Dates = None,
+    start: opt.Start = None,
+) -> None:
+    """Find the events in recordings, each from a fresh state. A bad file is reported, and the others are still read."""
+    from pdc_plugin.analysis.batch import analyze_files
+    from pdc_plugin.console import print_error, print_event, progress
+    from pdc_plugin.model import prepared_model
+    from pdc_plugin.site import load_site
+
+    model = prepared_model(load_site(config))
+    cases, options, failed = [files] if together else [[file] for file in files], opt.csv_options(angles, volts, dates, start), False
+    with progress("Analysing", len(cases)) as advance:
+        for result in analyze_files(model, cases, options, lambda event: print_event(event, as_json), advance, report, jobs):
+            print_error(result)
+            failed = True
+    if failed:
+        raise typer.Exit(2)

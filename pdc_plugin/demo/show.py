@@ -1,0 +1,100 @@
+"""The demo: a simulated grid that streams in real time, and a monitor that knows of it only through that stream."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from queue import SimpleQueue
+
+from detector.grid import radial_branches
+from pdc_plugin import demo
+from pdc_plugin.device import Device, play
+from pdc_plugin.errors import InputError
+from pdc_plugin.logs import get_logger
+from pdc_plugin.monitor import Monitor
+from pdc_plugin.simulator import Close, ModelErrors, Simulator, Trip
+from pdc_plugin.simulator.notation import parse_branch
+from pdc_plugin.simulator.stream import PmuStream
+from pdc_plugin.site import load_site
+from pdc_plugin.sources.section import Endpoint, source_from_url
+from protocol import DataBatch
+
+log = get_logger(__name__)
+
+TRIPPED = "4-14"  # neither bus has a PMU
+TRIP_AT_S = 4.0
+DURATION_S = 7.0
+STRIDE_S = 0.1  # simulated at a time
+MODEL_ERRORS = ModelErrors(reactance=0.03, load=0.03, machine=0.1)  # no utility's model is exact
+MOST_OPEN = 3  # with more, the simulated grid may well collapse
+
+
+class LiveGrid:
+    def __init__(self, trip: str | None, seed: int) -> None:
+        self._grid = grid = demo.new_england()
+        self._open = {parse_branch(trip, grid)} if trip else set()
+        events = [Trip(TRIP_AT_S, branch) for branch in self._open]
+        self._simulator = Simulator(grid, demo.PMU_BUSES, events, errors=MODEL_ERRORS, seed=seed)
+        self._stream = PmuStream(self._simulator)
+        self._first = list(self._stream.batches(STRIDE_S))  # compiles the simulator before anybody waits for a frame
+        self._orders = SimpleQueue[tuple[int, bool]]()
+        self._stopping = threading.Event()
+
+    def switch(self, branch: int) -> bool:
+        """Opens a closed branch or closes an open one, and says whether it is now closed."""
+        if not 0 <= branch < len(self._grid.branches):
+            raise InputError(f"There is no branch {branch}.")
+        closing, in_service = branch in self._open, self._grid.branches.in_service.copy()
+        in_service[list(self._open)] = False
+        if not closing and radial_branches(self._grid.with_service(in_service))[branch]:
+            raise InputError("That would cut part of the grid off. Choose another line.")
+        if not closing and len(self._open) >= MOST_OPEN:
+            raise InputError(f"{MOST_OPEN} lines are open already. Close one first.")
+        self._open ^= {branch}
+        self._orders.put((branch, closing))
+        return closing
+
+    @contextmanager
+    def serving(self) -> Iterator[int]:
+        """Yields the loopback port."""
+        port = Future[int]()
+        thread = threading.Thread(target=lambda: asyncio.run(self._serve(port)), name="demo grid", daemon=True)
+        thread.start()
+        try:
+            yield port.result(timeout=30)
+        finally:
+            self._stopping.set()
+            thread.join()
+
+    async def _serve(self, port: Future[int]) -> None:
+        async with Device(self._stream.configuration, Endpoint("tcp", "127.0.0.1", 0)) as device:
+            assert device.endpoint is not None
+            port.set_result(device.endpoint.port)
+            playing = asyncio.create_task(play(device, self._batches(), fresh=True))
+            while not self._stopping.is_set() and not playing.done():
+                await asyncio.sleep(STRIDE_S)
+            if not playing.cancel() and (error := playing.exception()):
+                log.error("The simulated grid stopped", reason=str(error))
+
+    def _batches(self) -> Iterator[DataBatch]:
+        yield from self._first
+        while True:
+            while not self._orders.empty():
+                branch, closing = self._orders.get()
+                self._simulator.schedule((Close if closing else Trip)(self._simulator.now_s, branch))
+            yield from self._stream.batches(STRIDE_S)
+
+
+@contextmanager
+def demo_monitor(trip: str | None, seed: int = 0) -> Iterator[tuple[Monitor, LiveGrid]]:
+    began_s = time.monotonic()
+    log.info("Starting a simulated 39-bus grid. The first start also compiles, which takes some seconds")
+    grid = LiveGrid(trip, seed)
+    with grid.serving() as port:
+        source = source_from_url(f"tcp://127.0.0.1:{port}", name="demo")
+        monitor = Monitor(load_site(demo.SITE).model_copy(update={"source": (source,)}))
+        plan = f". Line {trip} will open in {TRIP_AT_S:g} s" if trip else ""
+        log.info(f"PMUs are on buses {', '.join(map(str, demo.PMU_BUSES))}{plan}", ready_s=round(time.monotonic() - began_s, 1))
+        yield monitor, grid

@@ -1,0 +1,67 @@
+"""A device as a program of its own."""
+
+import asyncio
+import ssl
+import threading
+import time
+from collections.abc import Callable, Iterator
+from itertools import chain
+from pathlib import Path
+
+from pdc_plugin.device.habits import Habits
+from pdc_plugin.device.playback import play
+from pdc_plugin.device.server import Device
+from pdc_plugin.errors import InputError
+from pdc_plugin.live.signals import handling_signals
+from pdc_plugin.sources.section import Endpoint, parse_endpoint
+from protocol import DataBatch
+
+
+def endpoints(scheme: str, host: str, port: int, send_to: str | None, commands: bool) -> tuple[Endpoint | None, Endpoint | None]:
+    """Where commands are taken, and where the data is sent if not back to each client."""
+    if not commands and not send_to:
+        raise InputError("--no-commands needs --send-to, since no client can then ask for the data")
+    try:
+        return Endpoint(scheme, host, port) if commands else None, parse_endpoint(send_to, "udp") if send_to else None
+    except ValueError as error:
+        raise InputError(f"--send-to {error}") from None
+
+
+def server_tls(cert_file: Path) -> ssl.SSLContext:
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(cert_file, password="")
+    except OSError as error:
+        raise InputError(f"{cert_file}: not a PEM file with a certificate and its plain key: {error.strerror}") from None
+    return context
+
+
+def serve(
+    batches: Iterator[DataBatch],
+    endpoint: Endpoint | None,
+    data_to: Endpoint | None,
+    *,
+    habits: Habits,
+    tls: ssl.SSLContext | None,
+    speed: float,
+    fresh: bool,
+    duration_s: float | None,
+    ready: Callable[[str], None],
+) -> None:
+    """Until the batches or the time run out, or until Ctrl-C or SIGTERM."""
+    first, stopping = next(batches), threading.Event()
+
+    async def main() -> None:
+        layout = first.configuration
+        async with Device(layout, endpoint, data_to=data_to, habits=habits, header="pdc-plugin replay", tls=tls) as device:
+            place = f"{device.endpoint.scheme}://{device.endpoint}" if device.endpoint else f"udp://{data_to}"
+            ready(f"{place} idcode {layout.idcode}: {len(layout.stations)} stations at {layout.rate_hz:g} frames/s")
+            began_s = time.monotonic()
+            playing = asyncio.create_task(play(device, chain([first], batches), speed=speed, fresh=fresh))
+            while not (stopping.is_set() or playing.done()) and (duration_s is None or time.monotonic() - began_s < duration_s):
+                await asyncio.wait([playing], timeout=0.1)
+            if not playing.cancel():
+                playing.result()
+
+    with handling_signals(stopping.set):
+        asyncio.run(main())

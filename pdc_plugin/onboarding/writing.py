@@ -1,0 +1,76 @@
+"""Writes a new site's files. It never replaces a file that differs, unless told to."""
+
+import json
+import os
+from pathlib import Path
+
+from pdc_plugin.errors import InputError
+from pdc_plugin.files import replacing
+from pdc_plugin.sources.section import SourceSection
+
+_SITE = """\
+# pdc-plugin site file. Paths are relative to this file. Check it with: pdc-plugin check --config site.toml
+
+[grid]
+model = {model}
+mapping = "mapping.csv"
+
+# One for each PMU or PDC stream. `analyze` needs none.
+[[source]]
+{source}
+
+[detector]
+method = "combined"      # or "step", or "chart"
+false_alarm_days = 30    # the mean time to a false alarm that the thresholds are set for
+
+# Keep every event, and the frames around each alarm. Open alarms then survive a restart.
+# [journal]
+# path = "journal.sqlite"
+
+# Deliver alarms. The other types are "jsonl", "syslog", "mqtt" and "prometheus".
+# [[sink]]
+# type = "webhook"
+# url_env = "ALARM_URL"
+
+# Answer http://127.0.0.1:8471/health
+# [health]
+"""
+
+
+def write_site_files(
+    folder: Path,
+    model: Path,
+    mapping_csv: str,
+    *,
+    source: SourceSection | None = None,
+    idcode: int = 1,
+    copy_model: bool = False,
+    force: bool = False,
+) -> list[Path]:
+    name = model.name if copy_model else Path(os.path.relpath(model.resolve(), folder.resolve())).as_posix()
+    contents = {
+        folder / "site.toml": _SITE.format(model=_quoted(name), source=_source(source, idcode)).encode(),
+        folder / "mapping.csv": mapping_csv.encode("utf-8" if mapping_csv.isascii() else "utf-8-sig"),
+    }
+    if copy_model:
+        contents[folder / name] = model.read_bytes()
+    for path, content in contents.items():
+        if not force and path.exists() and path.read_bytes() != content:
+            raise InputError(f"{path} is there already, and differs. Nothing was written: move it, or use another folder")
+    for path, content in contents.items():
+        with replacing(path) as partial:
+            partial.write_bytes(content)
+    return list(contents)
+
+
+def _source(source: SourceSection | None, idcode: int) -> str:
+    if source is None:
+        return f'url = "tcp://127.0.0.1:4712"    # where `pdc-plugin replay` serves; put the device\'s address here\nidcode = {idcode}'
+    lines = [f"url = {_quoted(source.url)}", f"idcode = {idcode}"]
+    lines += [f"listen = {_quoted(source.listen)}"] if source.listen else []
+    lines += [f"ca_file = {_quoted(source.ca_file.resolve().as_posix())}"] if source.ca_file else []
+    return "\n".join(lines + ([] if source.commands else ["commands = false"]))
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
