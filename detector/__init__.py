@@ -1,8 +1,8 @@
 """Line-outage detection on plain arrays: no sockets, no clock.
 
-    grid = load_grid("grid.m")
-    detector = Detector(grid, [VoltageSensor("north", 2), VoltageSensor("south", 19), ...])
-    events = detector.update(time_s, volts)
+grid = load_grid("grid.m")
+detector = Detector(grid, [VoltageSensor("north", 2), VoltageSensor("south", 19), ...])
+events = detector.update(time_s, volts)
 """
 
 from importlib import import_module

@@ -41,7 +41,7 @@ class Crossings:
                 self.hush(time_s + AFTER_EVENT_S)
         elif chart.statistic > 0 and self._hushed_until_s > time_s:
             # The sums stay on show for a moment, and start again from zero.
-            if crossed and time_s - chart.onset_s > 1.0 or self._hushed_until_s - time_s < 0.3:
+            if (crossed and time_s - chart.onset_s > 1.0) or self._hushed_until_s - time_s < 0.3:
                 chart.reset()
         if self._waiting is not None and not deciding and time_s - self._waiting[0] > WAIT_FOR_STEP_S:
             _, onset_s, fields = self._waiting

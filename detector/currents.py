@@ -61,7 +61,9 @@ class Currents:
         size = np.nan_to_num(np.abs(current))
         flowing = size > COLLAPSED * self._usual
         self._usual += 0.01 * flowing * (size - self._usual)
-        known = flowing & (np.abs(near_pu) < PLAUSIBLE_PU[1]) & (np.abs(near_pu) > 0.05) & (np.abs(far) < PLAUSIBLE_PU[1])
+        known = (
+            flowing & (np.abs(near_pu) < PLAUSIBLE_PU[1]) & (np.abs(near_pu) > 0.05) & (np.abs(far) < PLAUSIBLE_PU[1])
+        )
         return np.concatenate([volts, np.where(known, far, np.nan)])
 
     def witness(self, since_s: float) -> dict[int, float]:

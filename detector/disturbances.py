@@ -32,11 +32,16 @@ class Disturbances:
             radial = next((path[0] for bus in verdict.buses if (path := network.spurs.path(bus))), None)
         ranked = describe.candidates(grid, verdict.lines[0]) if verdict.kinds.get("line", 0.0) >= 0.05 else ()
         if radial is not None:
-            ranked = (describe.candidate(grid, radial, verdict.kinds[verdict.kind] / 2, indistinguishable=True), *ranked)
+            ranked = (
+                describe.candidate(grid, radial, verdict.kinds[verdict.kind] / 2, indistinguishable=True),
+                *ranked,
+            )
         named = verdict.names_line
         fields |= describe.evidence(verdict, self._names) | {
             "kind": "line_outage" if named else verdict.kind,
-            "message": "The voltages jumped as a line opened." if named else describe.disturbance_sentence(grid, verdict, radial),
+            "message": "The voltages jumped as a line opened."
+            if named
+            else describe.disturbance_sentence(grid, verdict, radial),
             "buses": () if named else tuple(int(grid.buses.number[bus]) for bus in verdict.buses),
             "candidates": tuple(sorted(ranked, key=lambda each: -each.probability)),
         }

@@ -129,7 +129,9 @@ class Monitor:
         """Its health, open alarms and sources, as of a moment ago."""
         return run.status() if (run := self._run) else self._last_status
 
-    def analyze(self, recording: str | PathLike[str], *others: str | PathLike[str], options: CsvOptions | None = None) -> list[Event]:
+    def analyze(
+        self, recording: str | PathLike[str], *others: str | PathLike[str], options: CsvOptions | None = None
+    ) -> list[Event]:
         """The events in one recording, or in several of the same period, from a fresh state. No callback is called."""
         events: list[Event] = []
         analyze_case(self._model, [fspath(path) for path in (recording, *others)], options, events.append)
@@ -139,11 +141,18 @@ class Monitor:
         self, from_bus: int, to_bus: int, circuit: str | None = None, *, closed: bool, planned: bool = False
     ) -> None:
         """Tells the monitor what SCADA or an operator knows. It confirms or corrects an alarm, or raises one."""
-        self._order(from_bus, to_bus, circuit, lambda run, at: run.pipeline.detector.set_branch_status(at, closed, planned=planned))
+        self._order(
+            from_bus,
+            to_bus,
+            circuit,
+            lambda run, at: run.pipeline.detector.set_branch_status(at, closed, planned=planned),
+        )
 
     def plan_switching(self, from_bus: int, to_bus: int, circuit: str | None = None, *, until: datetime) -> None:
         """If the branch opens before `until`, by the frames' time, its alarm is marked as planned."""
-        self._order(from_bus, to_bus, circuit, lambda run, at: run.pipeline.detector.plan_switching(at, until.timestamp()))
+        self._order(
+            from_bus, to_bus, circuit, lambda run, at: run.pipeline.detector.plan_switching(at, until.timestamp())
+        )
 
     def reload(self) -> None:
         """Reads the site file, the model and the mapping again, with the streams left open.

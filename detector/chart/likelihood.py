@@ -46,7 +46,9 @@ class Likelihood:
         """`slopes` is (branches, 2). `increment_rad` and `weight`, σ²/R or 0 if missing, are (sensors,)."""
         network, measured, prior, estimate = topology.network, self.measured, self._prior, self.estimate
         slots, inverses = network.slots, (measured.blocks, prior.blocks)
-        _assemble(slots, slopes, topology.has_equation, network.sensor_ranks, weight, increment_rad, *inverses, estimate)
+        _assemble(
+            slots, slopes, topology.has_equation, network.sensor_ranks, weight, increment_rad, *inverses, estimate
+        )
         measured.factorise()
         measured.solve(estimate)
         measured.invert()

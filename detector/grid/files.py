@@ -61,7 +61,9 @@ def _finite(grid: Grid) -> Grid:
     bad = ~np.isfinite(buses.load_pu + buses.shunt_pu + buses.voltage_pu + buses.base_kv)
     bad[machines.bus[~np.isfinite(machines.power_pu + machines.setpoint_pu + machines.rating_pu)]] = True
     if bad.any():
-        raise ModelError(f"bus {buses.number[bad][0]}, or what is connected to it, has a value that is not a finite number")
+        raise ModelError(
+            f"bus {buses.number[bad][0]}, or what is connected to it, has a value that is not a finite number"
+        )
     for branch in np.flatnonzero(~np.isfinite(branches.admittance_pu).all(axis=(1, 2)))[:1]:
         raise ModelError(f"branch {grid.branch_name(branch).label} has an impedance or a ratio that cannot be used")
     return grid

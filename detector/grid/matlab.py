@@ -17,7 +17,9 @@ MATRICES = ("bus", "gen", "branch", "dcline")
 MAX_UNPACKED_BYTES = 256 << 20
 _QUOTED = r"'(?:[^'\n]|'')*+'|\"[^\"\n]*+\""
 _NOISE = re.compile(rf"({_QUOTED})|[%#][^\n]*|(\.\.\.)[^\n]*\n")
-_ASSIGNED = re.compile(r"(?:^|;)[ \t]*(?:\w+\.)?(baseMVA|bus_name|bus|gen|branch|dcline)[ \t]*(=|\()[ \t]*", re.MULTILINE)
+_ASSIGNED = re.compile(
+    r"(?:^|;)[ \t]*(?:\w+\.)?(baseMVA|bus_name|bus|gen|branch|dcline)[ \t]*(=|\()[ \t]*", re.MULTILINE
+)
 _FRACTION = re.compile(r"(-?[\d.]+)/(sqrt\()?([\d.]+)\)?")
 _CONTINUED = "\v"  # stands for a line end that does not end a row
 
@@ -97,13 +99,17 @@ def parse_mat(data: bytes) -> Case:
     from scipy.io import loadmat
 
     if data.startswith(b"MATLAB 7.3"):
-        raise ModelError("a MATLAB 7.3 (HDF5) file, which is not read: save it again with save('case.mat', 'mpc', '-v7')")
+        raise ModelError(
+            "a MATLAB 7.3 (HDF5) file, which is not read: save it again with save('case.mat', 'mpc', '-v7')"
+        )
     try:
         _refuse_bombs(data)
         variables: dict[str, Any] = loadmat(io.BytesIO(data), simplify_cells=True)
         structs = (each for each in variables.values() if isinstance(each, dict) and "bus" in each)
         variables = next(structs, variables)
-        matrices = {name: np.atleast_2d(np.asarray(variables[name], np.float64)) for name in MATRICES if name in variables}
+        matrices = {
+            name: np.atleast_2d(np.asarray(variables[name], np.float64)) for name in MATRICES if name in variables
+        }
         names = [name.strip() if isinstance(name, str) else "" for name in np.atleast_1d(variables.get("bus_name", []))]
         return Case(float(variables.get("baseMVA", math.nan)), matrices, names)
     except ModelError:
@@ -120,5 +126,7 @@ def _refuse_bombs(data: bytes) -> None:
         at += tag.size
         total += tag.unpack(zlib.decompressobj().decompress(data[at : at + 4096], tag.size))[1] if kind == 15 else size
         if total > MAX_UNPACKED_BYTES:
-            raise ModelError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 20} MiB: save the case alone")
+            raise ModelError(
+                f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 20} MiB: save the case alone"
+            )
         at += size

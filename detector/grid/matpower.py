@@ -57,7 +57,9 @@ def _positions(bus: Floats) -> dict[float, int]:
     positions: dict[float, int] = {}
     for row, (number, kind) in enumerate(bus[:, :2].tolist()):
         if not 0 <= number < MAX_BUS_NUMBER or number % 1 or kind not in (1, 2, 3, 4):
-            raise ModelError(f"row {row + 1} of `bus` needs a whole number and a type of 1 to 4, not {number:g}, {kind:g}")
+            raise ModelError(
+                f"row {row + 1} of `bus` needs a whole number and a type of 1 to 4, not {number:g}, {kind:g}"
+            )
         if positions.setdefault(number, row) != row:
             raise ModelError(f"bus {number:.0f} is in both row {positions[number] + 1} and row {row + 1} of `bus`")
     return positions

@@ -126,7 +126,9 @@ class Grid:
         circuit = self.branches.circuit[branch]
         if end in self.stars:
             second, third = (bus for bus in self.stars[end] if bus != start)
-            return BranchName(start, second, circuit, self.bus_name(start), self.bus_name(second), third, self.bus_name(third))
+            return BranchName(
+                start, second, circuit, self.bus_name(start), self.bus_name(second), third, self.bus_name(third)
+            )
         return BranchName(start, end, circuit, self.bus_name(start), self.bus_name(end))
 
     def bus_name(self, number: int) -> str:

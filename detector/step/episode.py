@@ -48,7 +48,9 @@ class Episode:
         """The last slot ahead of the step. A filter's early ripple counts as part of the step."""
         first, slot = self.first, self.changes[0].slot - self.changes[0].span
         starts = [change.slot - change.span for change in self.changes]
-        return min((start for start in starts if start >= first.slot - first.span - 3 * self._history.lag), default=slot)
+        return min(
+            (start for start in starts if start >= first.slot - first.span - 3 * self._history.lag), default=slot
+        )
 
     @property
     def endless(self) -> bool:

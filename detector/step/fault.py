@@ -48,7 +48,9 @@ def locate(lens: Lens, excursion: Complexes) -> Fault:
     dips = np.minimum(np.abs(lens.response(ports, shares[position] * current[branch, position])), 1.0)
     pushed = network.machine_pu * lens.volts * dips
     each, together = lens.largest(pushed), pushed @ lens.rows
-    columns = reals(np.vstack([FLUX_OWN * each, 1j * ROTOR_OWN * each, FLUX_COMMON * together, 1j * ROTOR_COMMON * together]))
+    columns = reals(
+        np.vstack([FLUX_OWN * each, 1j * ROTOR_OWN * each, FLUX_COMMON * together, 1j * ROTOR_COMMON * together])
+    )
     channels = np.diag(np.full(columns.shape[1], (0.001 * dip.max()) ** 2))
     return Fault(on_branch, int(ports[int(POSITIONS[position] > 0.5)]), columns.T @ columns + channels)
 

@@ -88,7 +88,7 @@ def measure(history: History, episode: Episode, sensors: Ints) -> Step:
     covariance += np.diag(np.repeat(holes * slip**2, 2) + np.repeat(holes, 2) * white)
 
     last = episode.changes[-1]
-    blind_s = max((history.time_s(c.slot) - history.time_s(c.slot - c.span) for c in (episode.first, last)))
+    blind_s = max(history.time_s(c.slot) - history.time_s(c.slot - c.span) for c in (episode.first, last))
     blind_s = max(0.0, blind_s - history.lag / history.rate_hz) + late_s[0] - history.time_s(episode.last + 1)
     early_speed, late_speed = early_speed * early_trust, late_speed * late_trust
     doubt_s = 0.4 * lag_s + 0.5 * blind_s
@@ -146,7 +146,9 @@ def _white_variance(past: Complexes, calm: Bools, lag: int) -> Floats:
     return np.where(count > 5, variance, variance.max() * 4) + LEAST_VARIANCE
 
 
-def _covariance(past: Complexes, quiet: Bools, offsets: Ints, weights: Floats, white: Floats, history: History) -> Floats:
+def _covariance(
+    past: Complexes, quiet: Bools, offsets: Ints, weights: Floats, white: Floats, history: History
+) -> Floats:
     length, width = int(offsets[-1]) + 1, 2 * past.shape[1]
     disturbed = np.concatenate([[0], np.cumsum(~quiet)])
     starts = np.flatnonzero(disturbed[length:] == disturbed[:-length])[:: history.lag]

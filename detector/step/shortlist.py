@@ -57,7 +57,9 @@ def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats) -> Shortlis
 
     order = np.flatnonzero(can_open & ~network.spurs.radial[branches])
     order = order[np.argsort(-fit[order], kind="stable")]
-    pairs = [(int(branches[order[a]]), int(branches[order[b]])) for a, b in _pairs(target, means[order], spreads[order])]
+    pairs = [
+        (int(branches[order[a]]), int(branches[order[b]])) for a, b in _pairs(target, means[order], spreads[order])
+    ]
     singles = _best(branches[can_open], fit[can_open], BRANCHES)
     return Shortlist(np.union1d(singles, taps), _best(buses, bus_fit, BUSES), pairs)
 
@@ -79,7 +81,10 @@ def _pairs(target: Floats, means: Floats, spreads: Floats) -> list[tuple[int, in
     """Positions of the two whose patterns, added up, fit best."""
     count = len(means)
     first, second = np.triu_indices(count, 1)
-    first, second = first[first < PAIR_FIRSTS * 40 // max(count, 40)], second[first < PAIR_FIRSTS * 40 // max(count, 40)]
+    first, second = (
+        first[first < PAIR_FIRSTS * 40 // max(count, 40)],
+        second[first < PAIR_FIRSTS * 40 // max(count, 40)],
+    )
     if not len(first):
         return []
     vectors = np.vstack([1.5 * spreads.reshape(2 * count, -1), means, target])

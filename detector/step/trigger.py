@@ -95,7 +95,7 @@ class Trigger:
             self._refresh(self._turn)
             self._turn = (self._turn + 1) % count
             self._next_refresh += interval
-        self.ready = self.ready or self._frames >= WARM_UP_S * rate_hz - interval and self._frames > 8
+        self.ready = self.ready or (self._frames >= WARM_UP_S * rate_hz - interval and self._frames > 8)
 
     def _refresh(self, region: int) -> None:
         regions, history = self._regions, self._history
@@ -190,7 +190,9 @@ def _watch(
                     most = 9.0 * channel[0, i] + LEAST_VARIANCE if channel[1, i] > 8 * lag else math.inf
                     channel[1, i] += lag
                     share = lag * (2.0 / (channel[1, i] + lag) + least_share)
-                    channel[0, i] += (share if share < 1.0 else 1.0) * ((square if square < most else most) - channel[0, i])
+                    channel[0, i] += (share if share < 1.0 else 1.0) * (
+                        (square if square < most else most) - channel[0, i]
+                    )
                 channel[3, i] = z[i]
             if used[i] == 0.0:
                 z[i] = 0.0

@@ -76,8 +76,14 @@ def weigh(lens: Lens, step: Step, fault: Fault | None, context: Context) -> list
     found.append(_no_step(step, noise, aftermath, fault))
     if len(context.dark_buses):
         cutting = lens.network.spurs.leading_to(context.dark_buses)
-        if any(item.kind == "nothing" and item.log_weight < max(x.log_weight for x in found) for item in found) or fault:
-            bonus = [-math.log(DARK_BY_CHANCE) * (item.kind == "line" and cutting[list(item.branches)].any()) for item in found]
+        if (
+            any(item.kind == "nothing" and item.log_weight < max(x.log_weight for x in found) for item in found)
+            or fault
+        ):
+            bonus = [
+                -math.log(DARK_BY_CHANCE) * (item.kind == "line" and cutting[list(item.branches)].any())
+                for item in found
+            ]
             found = [replace(item, log_weight=item.log_weight + more) for item, more in zip(found, bonus, strict=True)]
     total = logsumexp([item.log_weight for item in found])
     found = [replace(item, probability=math.exp(item.log_weight - total)) for item in found]
@@ -109,7 +115,9 @@ def _closings(lens: Lens, fault: Fault | None, context: Context) -> list[Place]:
         share *= 1.0 if fault is None else 0.1
         share = EXPECTED_SHARE if outage.branch in context.expected else share
         places.append(causes.closing(lens, outage.branch, share, outage))
-        places += [causes.undoing(lens, outage, other, share * p) for other, (p, _) in outage.others.items() if p > 0.02]
+        places += [
+            causes.undoing(lens, outage, other, share * p) for other, (p, _) in outage.others.items() if p > 0.02
+        ]
     spare = np.setdiff1d(np.flatnonzero(~network.in_service), [outage.branch for outage in context.outages])
     nearest = spare[np.argsort(-np.abs(lens.across[spare]).max(axis=1), kind="stable")[:6]].tolist()
     for branch in sorted({*nearest, *context.expected.intersection(spare.tolist())}):

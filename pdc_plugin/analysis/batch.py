@@ -86,7 +86,9 @@ def analyze_case(
 def _evidence(folder: Path) -> tuple[list[str], dict[str, Any] | None]:
     files, saved = sorted(map(str, folder.glob("*.c37"))), folder / STATE_FILE
     if not files or not saved.exists():
-        raise InputError(f"{folder}: a folder must be an alarm's evidence, with {STATE_FILE} and .c37 files; name the files")
+        raise InputError(
+            f"{folder}: a folder must be an alarm's evidence, with {STATE_FILE} and .c37 files; name the files"
+        )
     try:
         return files, json.loads(read_text(saved, MAX_STATE_BYTES))
     except (json.JSONDecodeError, RecursionError) as error:

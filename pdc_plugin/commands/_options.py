@@ -39,7 +39,9 @@ _CSV = "CSV exports that leave it unsaid"
 Config = Annotated[Path, typer.Option("--config", "-c", help="The site file.", show_default=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Log in more detail.")]
-Duration = Annotated[float | None, typer.Option(min=0, callback=finite, metavar="SECONDS", help="Stop after this long.")]
+Duration = Annotated[
+    float | None, typer.Option(min=0, callback=finite, metavar="SECONDS", help="Stop after this long.")
+]
 Idcode = Annotated[int, typer.Option(min=0, max=65535, help="The id of the device's stream.")]
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 Web = Annotated[bool, typer.Option("--web", help="Serve the live page, on this machine unless [web] says otherwise.")]
@@ -50,7 +52,9 @@ Dates = Annotated[DateOrder | None, typer.Option("--date-order", case_sensitive=
 Start = Annotated[
     str | None, typer.Option("--start", metavar="TIME", help="What a relative time of 0 means.", rich_help_panel=_CSV)
 ]
-AnySite = Annotated[Path | None, typer.Option("--config", "-c", help="Take the model and the PMUs from this site file.")]
+AnySite = Annotated[
+    Path | None, typer.Option("--config", "-c", help="Take the model and the PMUs from this site file.")
+]
 AnyModel = Annotated[Path | None, typer.Option(help="A MATPOWER or PSS/E model; the demo's otherwise.")]
 AnyPmus = Annotated[str | None, typer.Option(metavar="BUSES", help="Such as 2,3,7, or `all`; the demo's otherwise.")]
 Listen = Annotated[str | None, typer.Option(metavar="[ADDRESS:]PORT", help="Where the device sends its data over UDP.")]

@@ -27,9 +27,15 @@ def command(
     from pdc_plugin.site import load_site
 
     model = prepared_model(load_site(config))
-    cases, options, failed = [files] if together else [[file] for file in files], opt.csv_options(angles, volts, dates, start), False
+    cases, options, failed = (
+        [files] if together else [[file] for file in files],
+        opt.csv_options(angles, volts, dates, start),
+        False,
+    )
     with progress("Analysing", len(cases)) as advance:
-        for result in analyze_files(model, cases, options, lambda event: print_event(event, as_json), advance, report, jobs):
+        for result in analyze_files(
+            model, cases, options, lambda event: print_event(event, as_json), advance, report, jobs
+        ):
             print_error(result)
             failed = True
     if failed:

@@ -12,7 +12,9 @@ def command(
     duration: opt.Duration = None,
     web: opt.Web = False,
     web_port: opt.WebPort = None,
-    trip: Annotated[str | None, typer.Option(metavar="FROM-TO", help="The line to trip: 4-14, or none with --web.")] = None,
+    trip: Annotated[
+        str | None, typer.Option(metavar="FROM-TO", help="The line to trip: 4-14, or none with --web.")
+    ] = None,
     seed: opt.Seed = 0,
 ) -> None:
     """Watch a line trip on a simulated 39-bus grid whose ten PMUs stream over loopback TCP. Needs no files."""

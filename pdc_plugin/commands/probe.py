@@ -42,10 +42,18 @@ def _show(stream: dict[str, Any]) -> None:
     rows = []
     for station in stream["stations"]:
         hertz = station["frequency_hz"]
-        about = [station["name"], station["idcode"], hertz and f"{hertz:.3f}", f"{station['loss']:.0%}", "; ".join(station["status"]) or "good"]
+        about = [
+            station["name"],
+            station["idcode"],
+            hertz and f"{hertz:.3f}",
+            f"{station['loss']:.0%}",
+            "; ".join(station["status"]) or "good",
+        ]
         channels = [[each["name"], each["kind"], _value(each)] for each in station["phasors"]]
         channels += [[each["name"], "analog", each["value"]] for each in station["analogs"]]
-        channels += [[", ".join(station["digital_names"]), "digital", " ".join(f"{word:#06x}" for word in station["digitals"])]] * bool(station["digitals"])
+        channels += [
+            [", ".join(station["digital_names"]), "digital", " ".join(f"{word:#06x}" for word in station["digitals"])]
+        ] * bool(station["digitals"])
         for at, channel in enumerate(channels or [["", "", ""]]):
             rows.append([*(about if at == 0 else [""] * len(about)), *channel])
     print_table(["station", "id", "Hz", "lost", "STAT", "channel", "kind", "value"], rows)

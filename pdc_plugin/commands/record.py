@@ -9,12 +9,18 @@ PANEL = "Recordings"
 
 
 def command(
-    url: Annotated[str | None, typer.Argument(help="The device. Leave it out to record every source of --config.")] = None,
+    url: Annotated[
+        str | None, typer.Argument(help="The device. Leave it out to record every source of --config.")
+    ] = None,
     config: Annotated[Path | None, typer.Option("--config", "-c", help="The site file.")] = None,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the files.")] = Path("recordings"),
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the files.")] = Path(
+        "recordings"
+    ),
     idcode: opt.Idcode = 1,
     duration: opt.Duration = None,
-    rotate: Annotated[float, typer.Option(min=0.1, callback=opt.finite, metavar="SECONDS", help="The data in each file.")] = 600,
+    rotate: Annotated[
+        float, typer.Option(min=0.1, callback=opt.finite, metavar="SECONDS", help="The data in each file.")
+    ] = 600,
     max_mb: Annotated[float, typer.Option(min=0.01, callback=opt.finite, help="Begin a new file at this size.")] = 500,
     keep: Annotated[int | None, typer.Option(min=1, help="Delete all but this many of each source's files.")] = None,
     listen: opt.Listen = None,

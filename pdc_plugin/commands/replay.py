@@ -12,16 +12,24 @@ def command(
     file: Annotated[str, typer.Argument(help="A recording of any format that `decode` reads.")],
     host: Annotated[str, typer.Option(help="The local address to serve on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 4712,
-    speed: Annotated[float, typer.Option(min=0, callback=opt.finite, help="Times real time; 0 is as fast as clients read.")] = 1.0,
+    speed: Annotated[
+        float, typer.Option(min=0, callback=opt.finite, help="Times real time; 0 is as fast as clients read.")
+    ] = 1.0,
     loop: Annotated[bool, typer.Option("--loop", help="Start again at the end, with time going on.")] = False,
     fresh: Annotated[bool, typer.Option("--fresh", help="Date the frames from now.")] = False,
     stream: Annotated[int | None, typer.Option(help="The id of the stream to serve, if the file has several.")] = None,
     udp: Annotated[bool, typer.Option("--udp", help="Take commands and send data over UDP.")] = False,
-    send_to: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Send the data there over UDP instead.")] = None,
+    send_to: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Send the data there over UDP instead.")
+    ] = None,
     commands: opt.Commands = True,
     openpdc: Annotated[bool, typer.Option("--openpdc", help="Behave as an openPDC output stream.")] = False,
-    shared_stop: Annotated[bool, typer.Option("--shared-stop", help="One client's stop halts all, as with openPDC's auto-start off.")] = False,
-    cert_file: Annotated[Path | None, typer.Option(help="Serve TLS with this PEM file of a certificate and its key.")] = None,
+    shared_stop: Annotated[
+        bool, typer.Option("--shared-stop", help="One client's stop halts all, as with openPDC's auto-start off.")
+    ] = False,
+    cert_file: Annotated[
+        Path | None, typer.Option(help="Serve TLS with this PEM file of a certificate and its key.")
+    ] = None,
     duration: opt.Duration = None,
     angles: opt.Angles = None,
     volts: opt.Volts = None,

@@ -16,20 +16,26 @@ class PmuClass(StrEnum):
 
 def command(
     output: Annotated[Path, typer.Argument(help="The .c37 file to write.")],
-    event: Annotated[list[str] | None, typer.Option("--event", "-e", help="Such as `trip 17-27 at=5`; may be repeated.")] = None,
+    event: Annotated[
+        list[str] | None, typer.Option("--event", "-e", help="Such as `trip 17-27 at=5`; may be repeated.")
+    ] = None,
     config: opt.AnySite = None,
     model: opt.AnyModel = None,
     pmus: opt.AnyPmus = None,
     duration: opt.Duration = 10.0,
     rate: Annotated[float, typer.Option(help="Frames a second, 10 to 120.")] = 30,
     nominal_hz: Annotated[int, typer.Option(help="50 or 60.")] = 60,
-    pmu_class: Annotated[PmuClass, typer.Option("--class", case_sensitive=False, help="The PMUs' filter.")] = PmuClass.P,
+    pmu_class: Annotated[
+        PmuClass, typer.Option("--class", case_sensitive=False, help="The PMUs' filter.")
+    ] = PmuClass.P,
     noise_deg: Annotated[float, typer.Option(help="The noise of a typical voltage angle.")] = 0.003,
     wander: Annotated[float, typer.Option(help="How far each load wanders, as a fraction.")] = 0.01,
     model_error: Annotated[float, typer.Option(help="How far the true grid is from the model, as a fraction.")] = 0.0,
     idcode: opt.Idcode = 1,
     seed: opt.Seed = 0,
-    write_site: Annotated[bool, typer.Option("--write-site", help="Also write site.toml and its files beside it.")] = False,
+    write_site: Annotated[
+        bool, typer.Option("--write-site", help="Also write site.toml and its files beside it.")
+    ] = False,
 ) -> None:
     """Make a recording from a model and events. The kinds of event are:
 

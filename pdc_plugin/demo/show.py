@@ -9,11 +9,14 @@ from contextlib import contextmanager
 from queue import SimpleQueue
 
 from detector.grid import radial_branches
+from detector.rehearsal import rehearse
+from detector.settings import Method
 from pdc_plugin import demo
 from pdc_plugin.device import Device, play
 from pdc_plugin.errors import InputError
 from pdc_plugin.logs import get_logger
 from pdc_plugin.monitor import Monitor
+from pdc_plugin.parallel import in_parallel
 from pdc_plugin.simulator import Close, ModelErrors, Simulator, Trip
 from pdc_plugin.simulator.notation import parse_branch
 from pdc_plugin.simulator.stream import PmuStream
@@ -24,8 +27,9 @@ from protocol import DataBatch
 log = get_logger(__name__)
 
 TRIPPED = "4-14"  # neither bus has a PMU
-TRIP_AT_S = 4.0
-DURATION_S = 7.0
+BACKLOG_S = 3.0  # sent at once, as from a PDC's buffer, so that the visitor does not wait for the warm-up
+TRIP_AT_S = 5.0
+DURATION_S = 5.0
 STRIDE_S = 0.1  # simulated at a time
 MODEL_ERRORS = ModelErrors(reactance=0.03, load=0.03, machine=0.1)  # no utility's model is exact
 MOST_OPEN = 3  # with more, the simulated grid may well collapse
@@ -72,7 +76,7 @@ class LiveGrid:
         async with Device(self._stream.configuration, Endpoint("tcp", "127.0.0.1", 0)) as device:
             assert device.endpoint is not None
             port.set_result(device.endpoint.port)
-            playing = asyncio.create_task(play(device, self._batches(), fresh=True))
+            playing = asyncio.create_task(play(device, self._batches(), fresh=True, backlog_s=BACKLOG_S))
             while not self._stopping.is_set() and not playing.done():
                 await asyncio.sleep(STRIDE_S)
             if not playing.cancel() and (error := playing.exception()):
@@ -87,14 +91,25 @@ class LiveGrid:
             yield from self._stream.batches(STRIDE_S)
 
 
+def _compile(method: Method) -> None:
+    """In two processes, which leave the machine code on disk for this one."""
+    rehearse(method)
+    if method == "chart":
+        LiveGrid(None, 0)
+
+
 @contextmanager
 def demo_monitor(trip: str | None, seed: int = 0) -> Iterator[tuple[Monitor, LiveGrid]]:
     began_s = time.monotonic()
     log.info("Starting a simulated 39-bus grid. The first start also compiles, which takes some seconds")
+    list(in_parallel(_compile, ["step", "chart"]))
     grid = LiveGrid(trip, seed)
     with grid.serving() as port:
         source = source_from_url(f"tcp://127.0.0.1:{port}", name="demo")
         monitor = Monitor(load_site(demo.SITE).model_copy(update={"source": (source,)}))
-        plan = f". Line {trip} will open in {TRIP_AT_S:g} s" if trip else ""
-        log.info(f"PMUs are on buses {', '.join(map(str, demo.PMU_BUSES))}{plan}", ready_s=round(time.monotonic() - began_s, 1))
+        plan = f". Line {trip} will open in {TRIP_AT_S - BACKLOG_S:g} s" if trip else ""
+        log.info(
+            f"PMUs are on buses {', '.join(map(str, demo.PMU_BUSES))}{plan}",
+            ready_s=round(time.monotonic() - began_s, 1),
+        )
         yield monitor, grid

@@ -14,8 +14,13 @@ LONGEST_PAUSE_S = 10.0  # a longer gap in a recording is cut to this
 BURST_FRAMES = 256
 
 
-async def play(device: Device, batches: Iterable[DataBatch], *, speed: float = 1.0, fresh: bool = False) -> None:
-    """Starts when the first client does. A `speed` of 0 is as fast as the clients read. `fresh` dates it from now."""
+async def play(
+    device: Device, batches: Iterable[DataBatch], *, speed: float = 1.0, fresh: bool = False, backlog_s: float = 0.0
+) -> None:
+    """Starts when the first client does. A `speed` of 0 is as fast as the clients read. `fresh` dates it from now.
+
+    The first `backlog_s` seconds are taken to be past already.
+    """
     await device.started.wait()
     began_s, played_s = time.monotonic(), 0.0
     last_s: float | None = None
@@ -25,8 +30,8 @@ async def play(device: Device, batches: Iterable[DataBatch], *, speed: float = 1
             continue
         if last_s is None:
             last_s, rate_hz = float(batch.time_s[0]), batch.configuration.rate_hz
-            shift_s = math.floor((time.time() - last_s) * rate_hz) / rate_hz if fresh else 0.0
-            began_s = time.monotonic()
+            shift_s = math.floor((time.time() - backlog_s - last_s) * rate_hz) / rate_hz if fresh else 0.0
+            began_s = time.monotonic() - backlog_s
         due_s = played_s + np.cumsum(np.diff(batch.time_s, prepend=last_s).clip(0, LONGEST_PAUSE_S))
         played_s, last_s = float(due_s[-1]), float(batch.time_s[-1])
         outgoing, sent = batch.retimed(batch.time_s + shift_s) if fresh else batch, 0

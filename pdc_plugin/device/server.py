@@ -110,13 +110,17 @@ class Device:
 
     async def drain(self) -> None:
         """Waits for slow clients."""
-        while any(each.link and each.link.get_write_buffer_size() > COMFORTABLE_BYTES for each in self._clients.values()):
+        while any(
+            each.link and each.link.get_write_buffer_size() > COMFORTABLE_BYTES for each in self._clients.values()
+        ):
             await asyncio.sleep(0.005)
 
     async def finish(self, patience_s: float = 5.0) -> None:
         """Waits until all that was sent has left this process."""
         until_s = time.monotonic() + patience_s
-        while time.monotonic() < until_s and any(c.link and c.link.get_write_buffer_size() for c in self._clients.values()):
+        while time.monotonic() < until_s and any(
+            c.link and c.link.get_write_buffer_size() for c in self._clients.values()
+        ):
             await asyncio.sleep(0.005)
 
     def _write(self, client: _Client, data: bytes) -> None:

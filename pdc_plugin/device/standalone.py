@@ -17,7 +17,9 @@ from pdc_plugin.sources.section import Endpoint, parse_endpoint
 from protocol import DataBatch
 
 
-def endpoints(scheme: str, host: str, port: int, send_to: str | None, commands: bool) -> tuple[Endpoint | None, Endpoint | None]:
+def endpoints(
+    scheme: str, host: str, port: int, send_to: str | None, commands: bool
+) -> tuple[Endpoint | None, Endpoint | None]:
     """Where commands are taken, and where the data is sent if not back to each client."""
     if not commands and not send_to:
         raise InputError("--no-commands needs --send-to, since no client can then ask for the data")
@@ -32,7 +34,9 @@ def server_tls(cert_file: Path) -> ssl.SSLContext:
     try:
         context.load_cert_chain(cert_file, password="")
     except OSError as error:
-        raise InputError(f"{cert_file}: not a PEM file with a certificate and its plain key: {error.strerror}") from None
+        raise InputError(
+            f"{cert_file}: not a PEM file with a certificate and its plain key: {error.strerror}"
+        ) from None
     return context
 
 
@@ -53,12 +57,16 @@ def serve(
 
     async def main() -> None:
         layout = first.configuration
-        async with Device(layout, endpoint, data_to=data_to, habits=habits, header="pdc-plugin replay", tls=tls) as device:
+        async with Device(
+            layout, endpoint, data_to=data_to, habits=habits, header="pdc-plugin replay", tls=tls
+        ) as device:
             place = f"{device.endpoint.scheme}://{device.endpoint}" if device.endpoint else f"udp://{data_to}"
             ready(f"{place} idcode {layout.idcode}: {len(layout.stations)} stations at {layout.rate_hz:g} frames/s")
             began_s = time.monotonic()
             playing = asyncio.create_task(play(device, chain([first], batches), speed=speed, fresh=fresh))
-            while not (stopping.is_set() or playing.done()) and (duration_s is None or time.monotonic() - began_s < duration_s):
+            while not (stopping.is_set() or playing.done()) and (
+                duration_s is None or time.monotonic() - began_s < duration_s
+            ):
                 await asyncio.wait([playing], timeout=0.1)
             if not playing.cancel():
                 playing.result()

@@ -155,7 +155,9 @@ class Engine:
             self._load += weight * ((self._frame_s - began_s) / covered_s - self._load)
         if skipped:
             self._skipped, self._skipped_s = self._skipped + skipped, now_s
-            message = f"Detection takes {self._load:.1f} times real time, so frames are skipped. Lower [alignment] rate_hz."
+            message = (
+                f"Detection takes {self._load:.1f} times real time, so frames are skipped. Lower [alignment] rate_hz."
+            )
             pipeline.notices.report("overload", None, message)
         elif self._skipped and now_s - self._skipped_s > CALM_S:
             pipeline.notices.clear("overload", None, "Detection keeps up with the stream again.")
@@ -184,5 +186,11 @@ class Engine:
         counts = (tally.frames, tally.late, tally.repeated, tally.mistimed) if tally else (0, 0, 0, 0)
         problem = source.problem or (aside.message if aside else None)
         return SourceStatus(
-            source.name, source.streaming, problem, source.connections, *counts, counters.skipped_bytes, counters.bad_crcs
+            source.name,
+            source.streaming,
+            problem,
+            source.connections,
+            *counts,
+            counters.skipped_bytes,
+            counters.bad_crcs,
         )

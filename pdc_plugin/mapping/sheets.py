@@ -10,8 +10,8 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from pdc_plugin.errors import InputError
 from detector.encoding import decode_text
+from pdc_plugin.errors import InputError
 from pdc_plugin.text import SEPARATORS, plain_cell, sniff_separator
 
 MAX_FILE_BYTES = 16 * 2**20  # 100,000 rows with long notes

@@ -24,7 +24,9 @@ class Placement:
         return [entry.sensor for entry in self.mapping.currents] if self.mapping else []
 
 
-def read_placement(config: Path | None, model: Path | None, pmus: str | None, *, may_be_empty: bool = False) -> Placement:
+def read_placement(
+    config: Path | None, model: Path | None, pmus: str | None, *, may_be_empty: bool = False
+) -> Placement:
     """From a site file; or from a model and a list of buses, either of which is the demo's if left out."""
     if config:
         if model or pmus:

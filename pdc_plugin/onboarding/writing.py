@@ -56,7 +56,9 @@ def write_site_files(
         contents[folder / name] = model.read_bytes()
     for path, content in contents.items():
         if not force and path.exists() and path.read_bytes() != content:
-            raise InputError(f"{path} is there already, and differs. Nothing was written: move it, or use another folder")
+            raise InputError(
+                f"{path} is there already, and differs. Nothing was written: move it, or use another folder"
+            )
     for path, content in contents.items():
         with replacing(path) as partial:
             partial.write_bytes(content)

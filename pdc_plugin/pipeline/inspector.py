@@ -91,8 +91,10 @@ class Inspector:
             notices.clear("source_clock", source, f"{source} is in step with the other sources again.")
         elif now_s - self._astray_s.setdefault(source, now_s) >= ASTRAY_S and now_s - lane.heard_s < ASTRAY_S:
             ahead_s = aligner.astray[source]
-            cause = "its clock is wrong" if lane.jumped_s is not None or abs(ahead_s) > 10 else (
-                "a clock is wrong, or the delays differ by more than [alignment] wait_s"
+            cause = (
+                "its clock is wrong"
+                if lane.jumped_s is not None or abs(ahead_s) > 10
+                else ("a clock is wrong, or the delays differ by more than [alignment] wait_s")
             )
             side = "ahead of" if ahead_s > 0 else "behind"
             message = f"{source} is {abs(ahead_s):.1f} s {side} the other sources, and is set aside: {cause}."

@@ -88,7 +88,9 @@ class Lane:
             self._before = time_s[at - 1 : at], values[at - 1 : at]
         slots = np.floor(time_s[1:] * rate_hz + 1e-3).astype(np.int64)
         spans_s, leads_s = np.diff(time_s), slots / rate_hz - time_s[:-1]
-        kept = np.flatnonzero((leads_s * rate_hz > 1e-3) & (spans_s < 1.5 / self.rate_hz) & (slots > head) & (slots <= last))
+        kept = np.flatnonzero(
+            (leads_s * rate_hz > 1e-3) & (spans_s < 1.5 / self.rate_hz) & (slots > head) & (slots <= last)
+        )
         shares = (leads_s[kept] / spans_s[kept])[:, None]
         with np.errstate(all="ignore"):
             between = values[kept] * (values[kept + 1] / values[kept]) ** shares

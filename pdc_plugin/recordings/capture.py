@@ -110,7 +110,9 @@ def read_capture(file: BinaryIO, opening: bytes, warn: Callable[[str], None]) ->
     if group := group + streams.take():
         yield group
     elif not found and streams.totals.undecodable_frames:
-        raise InputError("the capture has data frames but not their configuration: capture from before the stream starts")
+        raise InputError(
+            "the capture has data frames but not their configuration: capture from before the stream starts"
+        )
     elif not found:
         raise InputError(streams.refusal or f"none of the capture's {count:,} TCP and UDP packets holds C37.118 data")
     report_damage(streams.totals, warn)

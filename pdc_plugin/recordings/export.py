@@ -72,10 +72,17 @@ def frame_lines(frame: dict[str, Any]) -> Iterator[str]:
     for station in frame["stations"]:
         hertz = "no frequency" if station["frequency_hz"] is None else f"{station['frequency_hz']:.3f} Hz"
         phasors = (
-            f"{each['name']} " + ("missing" if each["magnitude"] is None else f"{each['magnitude']:.1f} {'A' if each['kind'] == 'current' else 'V'} at {each['angle_deg']:.3f}°")
+            f"{each['name']} "
+            + (
+                "missing"
+                if each["magnitude"] is None
+                else f"{each['magnitude']:.1f} {'A' if each['kind'] == 'current' else 'V'} at {each['angle_deg']:.3f}°"
+            )
             for each in station["phasors"]
         )
-        yield "  ".join([frame["time"], station["name"], hertz, *phasors, *(f"[{word}]" for word in describe_stat(station["stat"]))])
+        yield "  ".join(
+            [frame["time"], station["name"], hertz, *phasors, *(f"[{word}]" for word in describe_stat(station["stat"]))]
+        )
 
 
 def write_csv(batches: Iterable[DataBatch], output: TextIO) -> None:

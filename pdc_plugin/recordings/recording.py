@@ -5,12 +5,12 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import BinaryIO
 
+from detector.encoding import decode_text
 from pdc_plugin.errors import InputError
 from pdc_plugin.logs import get_logger
 from pdc_plugin.recordings.frames import Group, read_frames
 from pdc_plugin.recordings.opening import unpacked
 from pdc_plugin.recordings.options import CsvOptions
-from detector.encoding import decode_text
 from protocol import DataBatch, ProtocolError
 
 log = get_logger(__name__)

@@ -43,7 +43,9 @@ class StatusStreamSection(Section):
 
 class _Delivering(Section):
     name: Annotated[str, Field(min_length=1)] | None = None  # the journal knows the sink by it
-    types: Annotated[tuple[Literal["line_outage", "disturbance", "data_quality"], ...], Field(min_length=1)] | None = None
+    types: Annotated[tuple[Literal["line_outage", "disturbance", "data_quality"], ...], Field(min_length=1)] | None = (
+        None
+    )
 
 
 class _Remote(_Delivering):

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from detector.arrays import Complexes, Floats, Ints
+from detector.sparse import kernel
 
 DAMPER_S = 0.04  # subtransient time constant
 DAMPER_RATIO = 0.4  # (x′ − x″) / x″
@@ -67,7 +67,7 @@ class Factors(NamedTuple):
     inverse_pivots: Complexes
 
 
-@njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
+@kernel
 def integrate(
     machines: Machines,
     loads: Loads,

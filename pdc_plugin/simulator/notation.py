@@ -37,7 +37,9 @@ def parse_event(text: str, grid: Grid) -> GridEvent | DataFault:
     if words and words[0][0].isdigit():
         place = words.pop(0)
         values |= {"branch": parse_branch(place, grid)} if "branch" in known else {"bus": parse_bus(place)}
-    settings = {name.removesuffix("_s"): field for name, field in known.items() if name not in ("kind", "branch", "bus")}
+    settings = {
+        name.removesuffix("_s"): field for name, field in known.items() if name not in ("kind", "branch", "bus")
+    }
     for word in words:
         name, _, value = word.partition("=")
         field = settings.get(_key(name).removesuffix("_s"))

@@ -80,7 +80,9 @@ class PmuStream:
         for entry in self._entries:
             sensor = entry.sensor
             far_end = [sensor.to_bus, sensor.circuit] if isinstance(sensor, CurrentSensor) else []
-            table.writerows([formula_safe(entry.station), formula_safe(channel), sensor.bus, *far_end] for channel in entry.channels)
+            table.writerows(
+                [formula_safe(entry.station), formula_safe(channel), sensor.bus, *far_end] for channel in entry.channels
+            )
         return text.getvalue()
 
     def _station(self, number: int, sensors: list[int]) -> Station:

@@ -29,7 +29,9 @@ def parse_address(url: str, default_ports: Mapping[str, int]) -> Address:
     except ValueError:
         raise InputError("the URL's host or port is malformed: write it as scheme://host:port") from None
     if parts.scheme not in default_ports or not parts.hostname:
-        raise InputError(f"the URL must start with {' or '.join(f'{scheme}://' for scheme in default_ports)} and a host")
+        raise InputError(
+            f"the URL must start with {' or '.join(f'{scheme}://' for scheme in default_ports)} and a host"
+        )
     target = quote((parts.path or "/") + (f"?{parts.query}" if parts.query else ""), safe=_LEGAL_IN_TARGET)
     username, password = (text and unquote(text) for text in (parts.username, parts.password))
     return Address(parts.scheme, parts.hostname, port or default_ports[parts.scheme], target, username, password)

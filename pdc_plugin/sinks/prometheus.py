@@ -62,7 +62,9 @@ class Prometheus:
         yield family("pmus_set_aside", "Voltages not in use", "", {(): len(detector.set_aside)})
         yield family("source_up", "1 while data flows", "source", {each.name: each.streaming for each in sources})
         yield family("source_frames_total", "Frames received", "source", {each.name: each.frames for each in sources})
-        yield family("source_late_total", "Frames too late", "source", {each.name: each.late_frames for each in sources})
+        yield family(
+            "source_late_total", "Frames too late", "source", {each.name: each.late_frames for each in sources}
+        )
 
     def close(self) -> None:
         self._server.shutdown()

@@ -32,13 +32,15 @@ def describe_failure(error: OSError, section: SourceSection) -> str:
         return f"TLS failed ({error.reason}): check that the port speaks TLS, and whether it wants a cert_file"
     if isinstance(error, socket.gaierror):
         return f"the name {device.host!r} cannot be resolved: check its spelling and the DNS"
-    if isinstance(error, ConnectionRefusedError) or "Connect call failed" in str(error) and not error.errno:
+    if isinstance(error, ConnectionRefusedError) or ("Connect call failed" in str(error) and not error.errno):
         return f"the connection was refused: nothing listens on {device}. Check the port, and that the device's output is on"
     if isinstance(error, TimeoutError):
         what = "the TCP connection or the TLS handshake" if device.scheme == "tls" else "the connection"
         return f"{what} timed out after {section.timeout_s:g} s: check the address and the firewall"
     if error.errno in (errno.EADDRINUSE, errno.EADDRNOTAVAIL) and section.data_endpoint:
-        return f"cannot listen on {section.listen or device.port}: {error.strerror}. Each source needs its own local port"
+        return (
+            f"cannot listen on {section.listen or device.port}: {error.strerror}. Each source needs its own local port"
+        )
     if isinstance(error, ConnectionError):
         return "the device closed the connection" + (" during the TLS handshake" if device.scheme == "tls" else "")
     return str(error.strerror or error)

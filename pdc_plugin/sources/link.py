@@ -123,7 +123,9 @@ class Link:
             silent_s, self._delivered = 0.0 if self._delivered else silent_s + tick_s, False
             configuration = self.client.configuration
             if port.refused:
-                return f"nothing listens on UDP {self.section.device}: check the port, and that the device's output is on"
+                return (
+                    f"nothing listens on UDP {self.section.device}: check the port, and that the device's output is on"
+                )
             if silent_s >= max(self.section.timeout_s, 3 / configuration.rate_hz if configuration else 0):
                 ignored = f". Datagrams from {port.stranger} were ignored: the url must name the sender"
                 problem = self.client.diagnosis() + (ignored if port.stranger else "")

@@ -27,13 +27,17 @@ def describe_stream(sample: Sample) -> dict[str, Any]:
     if sample.section and layout.idcode != sample.section.idcode:
         notes.append(f"the stream's id is {layout.idcode}, not {sample.section.idcode}")
     if not -0.05 < latency_s < WRONG_CLOCK_S:
-        notes.append(f"the frames' time is {abs(latency_s):,.1f} s {'behind' if latency_s > 0 else 'ahead of'} this host's clock")
+        notes.append(
+            f"the frames' time is {abs(latency_s):,.1f} s {'behind' if latency_s > 0 else 'ahead of'} this host's clock"
+        )
     if len(times) > 10 and np.median(np.diff(times)) < 0.4 / layout.rate_hz:
         notes.append("the timestamps bunch in part of each second: check the device's TIME_BASE and rate")
     if (batch.stat[-1] & (Stat.ERROR | Stat.UNSYNCHRONISED) == Stat.UNSYNCHRONISED).any():
         notes.append("a PMU that is not synchronised is used only with allow_unsynchronised = true in its [[source]]")
     if sample.counters.skipped_bytes:
-        notes.append(f"{sample.counters.skipped_bytes} bytes were damaged, with {sample.counters.bad_crcs} bad checksums")
+        notes.append(
+            f"{sample.counters.skipped_bytes} bytes were damaged, with {sample.counters.bad_crcs} bad checksums"
+        )
     return {
         "idcode": layout.idcode,
         "rate_hz": layout.rate_hz,

@@ -74,20 +74,34 @@ class RawCase:
         pair, name = frozenset((start.number, end.number)), circuit
         if (pair, name) in self._circuits:
             name = f"{circuit} (line {record.line})"
-            self.warnings.append(f"branch {start.number}-{end.number} circuit {circuit} is there twice; one is called {name!r}")
+            self.warnings.append(
+                f"branch {start.number}-{end.number} circuit {circuit} is there twice; one is called {name!r}"
+            )
         self._circuits.add((pair, name))
         if abs(impedance_pu) < (JUMPER_PU if tap is None and not impedance_pu.real else 1e-9):
             impedance_pu = 1j * JUMPER_PU
         closed = closed and start.connected and end.connected
         self.branches.append(
-            (start.position, end.position, name, impedance_pu, charging_pu, *shunts_pu, 1 + 0j if tap is None else tap, tap is not None, closed)
+            (
+                start.position,
+                end.position,
+                name,
+                impedance_pu,
+                charging_pu,
+                *shunts_pu,
+                1 + 0j if tap is None else tap,
+                tap is not None,
+                closed,
+            )
         )
 
     def grid(self) -> Grid:
         for name, rows in (("buses", self.buses), ("generators", self.generators), ("branches", self.branches)):
             if not rows:
                 raise ModelError(f"the file has no {name}: it may be truncated, or its version may be wrong")
-        buses = [(b.number, b.name, b.kind, b.base_kv, b.load_pu, b.shunt_pu, b.voltage_pu) for b in self.buses.values()]
+        buses = [
+            (b.number, b.name, b.kind, b.base_kv, b.load_pu, b.shunt_pu, b.voltage_pu) for b in self.buses.values()
+        ]
         tables = Buses(*_columns(buses)), Generators(*_columns(self.generators)), Branches(*_columns(self.branches))
         return Grid(self.base_mva, *tables, tuple(self.warnings), stars=self.stars)
 

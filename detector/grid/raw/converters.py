@@ -94,5 +94,7 @@ def with_solved_terminals(grid: Grid, terminals: dict[int, str]) -> Grid:
     for bus, what in terminals.items():
         groups.setdefault((what, bus in inferred), []).append(int(grid.buses.number[bus]))
     origins = {True: "what the stored voltages show, so no mismatch can show there", False: "their set points"}
-    notes = [f"{what} are fixed injections of {origins[key]}: bus {listing(buses)}" for (what, key), buses in groups.items()]
+    notes = [
+        f"{what} are fixed injections of {origins[key]}: bus {listing(buses)}" for (what, key), buses in groups.items()
+    ]
     return replace(grid, buses=replace(grid.buses, load_pu=load_pu), warnings=(*grid.warnings, *notes))

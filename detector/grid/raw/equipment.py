@@ -49,16 +49,28 @@ def read_generator(case: RawCase, record: Record) -> None:
     most = record.number(at + 8, 9999)
     running = bool(record.whole(at + 6, 1)) and bus.kind in (2, 3)  # PSS/E ignores a machine at a bus of another type
     if record.whole(at + 6, 1) and bus.kind == 1:
-        case.warnings.append(f"line {record.line}: the machine at bus {bus.number} is taken as off, as its bus has type 1")
+        case.warnings.append(
+            f"line {record.line}: the machine at bus {bus.number} is taken as off, as its bus has type 1"
+        )
     case.generators.append(
-        (bus.position, record.pair(2) / base, record.number(6, 1), (most if most < 9999 else 0.0) / base, rating / base, impedance_pu, running)
+        (
+            bus.position,
+            record.pair(2) / base,
+            record.number(6, 1),
+            (most if most < 9999 else 0.0) / base,
+            rating / base,
+            impedance_pu,
+            running,
+        )
     )
 
 
 def read_branch(case: RawCase, record: Record) -> None:
     at = 19 if case.version >= 34 else 9
     ends, shunts = (case.bus(record, 0), case.bus(record, 1)), (record.pair(at), record.pair(at + 2))
-    case.add_branch(record, ends, record.text(2, "1"), record.pair(3), bool(record.whole(at + 4, 1)), record.number(5), shunts)
+    case.add_branch(
+        record, ends, record.text(2, "1"), record.pair(3), bool(record.whole(at + 4, 1)), record.number(5), shunts
+    )
 
 
 def read_switching_device(case: RawCase, record: Record) -> None:

@@ -16,7 +16,14 @@ _LATE = "impedance correction,multi-terminal DC,multi-section line,zone,inter-ar
 _END = "switched shunt,GNE device,induction machine"
 _V31 = f"bus,load,fixed shunt,generator,branch,{_MIDDLE},{_LATE},{_END}"
 _V34 = f"bus,load,fixed shunt,generator,branch,switching device,{_MIDDLE},{_LATE},{_END}"
-SECTIONS = {30: f"bus,load,generator,branch,{_MIDDLE},switched shunt,{_LATE}", 31: _V31, 32: _V31, 33: _V31, 34: _V34, 35: _V34}
+SECTIONS = {
+    30: f"bus,load,generator,branch,{_MIDDLE},switched shunt,{_LATE}",
+    31: _V31,
+    32: _V31,
+    33: _V31,
+    34: _V34,
+    35: _V34,
+}
 _ONE_LINE: dict[str, Callable[[RawCase, Record], None]] = {
     "bus": equipment.read_bus,
     "load": equipment.read_load,
@@ -44,7 +51,7 @@ def parse_raw(text: str) -> Grid:
     skipped: dict[str, int] = {}
     for name in SECTIONS[case.version].split(","):
         if records.peek() is None and not records.quit and name not in ("GNE device", "induction machine"):
-            if name in _ONE_LINE and name != "switched shunt" or name == "transformer":
+            if (name in _ONE_LINE and name != "switched shunt") or name == "transformer":
                 raise ModelError(f"the file ends before its {name} data: it is truncated")
             case.warnings.append(f"the file ends before its {name} data, with no closing Q: it may be truncated")
             break
@@ -73,7 +80,9 @@ def _begin(records: Records, text: str) -> RawCase:
         raise head.error("this is a change case (IC = 1), which adds to another: save the whole case")
     records.skip_lines(2)
     version, first = head.whole(2), records.peek()
-    if not version:  # early files leave it out; from version 31 the bus record has no shunt, so its voltage comes sooner
+    if (
+        not version
+    ):  # early files leave it out; from version 31 the bus record has no shunt, so its voltage comes sooner
         named = re.search(r"PSS\S{0,4}E[- ](\d\d)", text[:300])
         version = int(named[1]) if named else 30 if first and len(first.fields) == 11 else 33
     if version not in SECTIONS:
@@ -98,9 +107,13 @@ def _list_skipped(case: RawCase, skipped: dict[str, int], records: Records) -> N
     if count := skipped.pop("GNE device", 0):
         case.warnings.append(f"skipped {count} GNE devices, whose power is missing from the model")
     if count := skipped.pop("multi-section line", 0):
-        case.warnings.append(f"skipped the grouping of {count} multi-section lines: each section is a branch of its own")
+        case.warnings.append(
+            f"skipped the grouping of {count} multi-section lines: each section is a branch of its own"
+        )
     if skipped:
         kinds = listing([f"{count} {name}" for name, count in skipped.items()])
         case.warnings.append(f"skipped records that do not affect the network: {kinds}")
     if (rest := records.peek()) and rest.text(0) != "0":
-        case.warnings.append(f"skipped the substation data from line {rest.line}: buses are taken as the bus data has them")
+        case.warnings.append(
+            f"skipped the substation data from line {rest.line}: buses are taken as the bus data has them"
+        )

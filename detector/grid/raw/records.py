@@ -27,12 +27,16 @@ class Record:
         except ValueError:
             value = math.nan
         if not math.isfinite(value) or abs(value) > 1e15:
-            raise self.error(f"field {at + 1} should be a number, not {cell[:30]!r}; check the version in the first line")
+            raise self.error(
+                f"field {at + 1} should be a number, not {cell[:30]!r}; check the version in the first line"
+            )
         return value
 
     def whole(self, at: int, default: int = 0) -> int:
         if (value := self.number(at, default)) % 1:
-            raise self.error(f"field {at + 1} should be a whole number, not {value:g}; check the version in the first line")
+            raise self.error(
+                f"field {at + 1} should be a whole number, not {value:g}; check the version in the first line"
+            )
         return int(value)
 
     def pair(self, at: int) -> complex:
@@ -44,7 +48,9 @@ class Record:
 
 class Records:
     def __init__(self, text: str) -> None:
-        self._lines = ((number, line) for number, line in enumerate(text.split("\n"), 1) if not line.lstrip().startswith("@!"))
+        self._lines = (
+            (number, line) for number, line in enumerate(text.split("\n"), 1) if not line.lstrip().startswith("@!")
+        )
         self._ahead: Record | None = None
         self.ended = False  # by a `Q`, or by the end of the text
         self.quit = False

@@ -50,7 +50,9 @@ def add_transformer(case: RawCase, lines: list[Record], tables: dict[int, Table]
     out = _WINDING_OUT.get(head.whole(11, 1))
     if len(rest) == 3 and out is not None and head.text(out).isdecimal() and head.whole(out) not in case.buses:
         case.add_bus(head.whole(out), "", 4, rest[out].number(1), 1, 0)
-        case.warnings.append(f"line {head.line}: bus {head.whole(out)}, of a winding that is out, is not in the bus data")
+        case.warnings.append(
+            f"line {head.line}: bus {head.whole(out)}, of a winding that is out, is not in the bus data"
+        )
     windings = [_winding(case, head, at, record, tables) for at, record in enumerate(rest)]
     between = [_impedance(case, head.whole(5, 1), impedances, 3 * pair) for pair in range(3 if len(rest) == 3 else 1)]
     magnetising = _magnetising(case, head, impedances, windings[0])
@@ -66,7 +68,9 @@ def add_transformer(case: RawCase, lines: list[Record], tables: dict[int, Table]
     on_pairs = case.version >= 34 and head.whole(21) == 1  # ZCOD: the tables correct the measured impedances
     if on_pairs:
         between = [impedance * winding.factor for impedance, winding in zip(between, windings, strict=True)]
-    closed = [bool(status) and _WINDING_OUT.get(status) != at and each.bus.connected for at, each in enumerate(windings)]
+    closed = [
+        bool(status) and _WINDING_OUT.get(status) != at and each.bus.connected for at, each in enumerate(windings)
+    ]
     star = case.add_bus(star_number, "", 1 if any(closed) else 4, 0.0, impedances.number(9, 1), impedances.number(10))
     case.stars[star_number] = windings[0].bus.number, windings[1].bus.number, windings[2].bus.number
     star.shunt_pu = magnetising
@@ -81,7 +85,11 @@ def _winding(case: RawCase, head: Record, at: int, record: Record, tables: dict[
     if not bus.base_kv and code == 2:
         raise record.error(f"the winding's voltage is in kV, but bus {bus.number} has no base voltage")
     nominal = record.number(1) / bus.base_kv if record.number(1) and bus.base_kv else 1.0
-    ratio = record.number(0, bus.base_kv) / bus.base_kv if code == 2 else (record.number(0) or 1) * (nominal if code == 3 else 1)
+    ratio = (
+        record.number(0, bus.base_kv) / bus.base_kv
+        if code == 2
+        else (record.number(0) or 1) * (nominal if code == 3 else 1)
+    )
     if not (1e-6 < ratio < 1e6 and 1e-6 < nominal < 1e6):
         raise record.error(f"a winding's ratio of {ratio:g} and rated voltage of {nominal:g} p.u. cannot be used")
     control_at, table_at = (6, 13) if case.version < 34 else (15, 22 if case.version == 34 else 23)
@@ -91,7 +99,9 @@ def _winding(case: RawCase, head: Record, at: int, record: Record, tables: dict[
         by_angle = abs(record.whole(control_at)) in _PHASE_CONTROL or places[0] < 0.5 or places[-1] > 1.5
         factor = complex(np.interp(record.number(2) if by_angle else ratio, places, factors))
     elif number:
-        case.warnings.append(f"line {record.line}: impedance correction table {number} is not in the file, so is not applied")
+        case.warnings.append(
+            f"line {record.line}: impedance correction table {number} is not in the file, so is not applied"
+        )
     return _Winding(bus, ratio, record.number(2), nominal, factor)
 
 
@@ -99,7 +109,9 @@ def _impedance(case: RawCase, code: int, record: Record, at: int) -> complex:
     given, rating = record.pair(at), record.number(at + 2) or case.base_mva
     if code == 3:  # the load loss in watts, and the impedance's magnitude
         resistance = given.real / 1e6 / rating
-        given = complex(resistance, math.copysign(math.sqrt(max(given.imag**2 - resistance * resistance, 0)), given.imag))
+        given = complex(
+            resistance, math.copysign(math.sqrt(max(given.imag**2 - resistance * resistance, 0)), given.imag)
+        )
     return given if code == 1 else given * case.base_mva / rating
 
 

@@ -45,7 +45,9 @@ class Header:
     def signals_of(self, key: Sequence[str]) -> list[Signal | None]:
         """What each of `value_columns` holds in the rows with this key."""
         cells = dict(zip(self.key_columns, (plain_cell(cell.strip()) for cell in key), strict=True))
-        station, code, channel, unit = (cells.get(self.roles.get(role, -1), "") for role in ("station", "idcode", "channel", "unit"))
+        station, code, channel, unit = (
+            cells.get(self.roles.get(role, -1), "") for role in ("station", "idcode", "channel", "unit")
+        )
         idcode = int(code) if code.isascii() and code.isdecimal() and len(code) < 6 and int(code) <= 0xFFFF else None
         station = station or code
         if "value" in self.roles:

@@ -56,9 +56,13 @@ class Layout:
         sample = _padded(sample)
         self._size = _size_factors([found[column] for column in self._first], sample[:, self._first], options, warn)
         hertz = sample[:, np.repeat(self._frequency, [len(members) for members in stations.values()])]
-        units = [found[column].unit if polar else "rad" for column, polar in zip(self._second, self._polar, strict=True)]
+        units = [
+            found[column].unit if polar else "rad" for column, polar in zip(self._second, self._polar, strict=True)
+        ]
         self._turn = _angle_factors(units, sample[:, self._second], hertz, rate_hz, options)
-        nominal_hz = 50.0 if np.count_nonzero(np.abs(hertz - 50) < 3) > np.count_nonzero(np.abs(hertz - 60) < 3) else 60.0
+        nominal_hz = (
+            50.0 if np.count_nonzero(np.abs(hertz - 50) < 3) > np.count_nonzero(np.abs(hertz - 60) < 3) else 60.0
+        )
         self.configuration = Configuration(1, rate_hz, tuple(
             Station(
                 name or "PMU",
@@ -78,7 +82,9 @@ class Layout:
         phasors = self._size * np.where(self._polar, first * np.exp(1j * second * self._turn), first + 1j * second)
         stat = np.nan_to_num(values[:, self._stat]).clip(-(2**31), 2**32).astype(np.int64) & 0xFFFF
         frequency_hz, rocof = values[:, self._frequency], values[:, self._rocof]
-        return DataBatch.from_arrays(self.configuration, time_s, phasors, frequency_hz=frequency_hz, rocof=rocof, stat=stat)
+        return DataBatch.from_arrays(
+            self.configuration, time_s, phasors, frequency_hz=frequency_hz, rocof=rocof, stat=stat
+        )
 
 
 def _padded(values: Floats) -> Floats:
@@ -93,9 +99,13 @@ def _pair(signals: dict[int, Signal], warn: Callable[[str], None]) -> dict[tuple
     stations, lone = defaultdict[tuple[str, int | None], list[_Phasor]](list), []
     for (station, idcode, channel), columns in parts.items():
         polar = bool(columns["magnitude"] and columns["angle"])
-        pairs = list(zip(*(columns[part] for part in (("magnitude", "angle") if polar else ("real", "imaginary"))), strict=False))
+        pairs = list(
+            zip(*(columns[part] for part in (("magnitude", "angle") if polar else ("real", "imaginary"))), strict=False)
+        )
         for count, (first, second) in enumerate(pairs, 1):
-            stations[station, idcode].append(_Phasor(channel if count == 1 else f"{channel} #{count}", first, second, polar))
+            stations[station, idcode].append(
+                _Phasor(channel if count == 1 else f"{channel} #{count}", first, second, polar)
+            )
         if not pairs:
             lone.append(f"{station} {channel}".strip())
     if not stations:
@@ -111,15 +121,24 @@ def _pair(signals: dict[int, Signal], warn: Callable[[str], None]) -> dict[tuple
 def _size_factors(signals: list[Signal], sample: Floats, options: CsvOptions, warn: Callable[[str], None]) -> Floats:
     bare = [signal.unit is None and not signal.is_current for signal in signals]
     if any(bare) and options.voltage_unit is None and not (np.abs(sample[:, bare]) > SURELY_VOLTS).any():
-        warn("the voltages have no unit, and are taken as volts; give --voltage-unit kV if they are not. Detection is the same")
+        warn(
+            "the voltages have no unit, and are taken as volts; give --voltage-unit kV if they are not. Detection is the same"
+        )
     units = [options.voltage_unit if is_bare else signal.unit for signal, is_bare in zip(signals, bare, strict=True)]
     return np.array([_FACTORS.get(unit or "", 1.0) for unit in units])
 
 
-def _angle_factors(units: list[str | None], sample: Floats, hertz: Floats, rate_hz: float, options: CsvOptions) -> Floats:
+def _angle_factors(
+    units: list[str | None], sample: Floats, hertz: Floats, rate_hz: float, options: CsvOptions
+) -> Floats:
     bare = [unit not in ("deg", "rad") for unit in units]
     default = options.angle_unit or (_angle_unit(sample[:, bare], hertz[:, bare], rate_hz) if any(bare) else None)
-    return np.array([1.0 if (default if is_bare else unit) == "rad" else np.pi / 180 for unit, is_bare in zip(units, bare, strict=True)])
+    return np.array(
+        [
+            1.0 if (default if is_bare else unit) == "rad" else np.pi / 180
+            for unit, is_bare in zip(units, bare, strict=True)
+        ]
+    )
 
 
 @np.errstate(all="ignore")

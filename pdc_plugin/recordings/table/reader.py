@@ -24,7 +24,9 @@ def read_table(open_file: Callable[[], BinaryIO], options: CsvOptions, warn: Cal
     if not header.value_columns:
         raise InputError("no column is named as a magnitude or an angle, as in `BUS 1 V1 Mag` and `BUS 1 V1 Ang`")
     if header.ignored:
-        warn(f"columns that are not phasors, frequency or STAT are left out: {', '.join(map(repr, header.ignored[:8]))}")
+        warn(
+            f"columns that are not phasors, frequency or STAT are left out: {', '.join(map(repr, header.ignored[:8]))}"
+        )
     blocks = table.blocks() if _is_in_order(table) else _sorted(table)
     signals = [signal for key in table.keys for signal in header.signals_of(key)]
     frames = _frames(blocks, len(table.keys))
@@ -62,7 +64,9 @@ def _sorted(table: Table) -> Iterator[Block]:
         try:
             database.execute("CREATE TABLE rows (time_s REAL, key INTEGER, cells BLOB)")
             for block in table.blocks():
-                rows = zip(block.time_s.tolist(), block.keys.tolist(), map(np.ndarray.tobytes, block.values), strict=True)
+                rows = zip(
+                    block.time_s.tolist(), block.keys.tolist(), map(np.ndarray.tobytes, block.values), strict=True
+                )
                 database.executemany("INSERT INTO rows VALUES (?, ?, ?)", rows)
             cursor = database.execute("SELECT * FROM rows ORDER BY time_s, rowid")
             while found := cursor.fetchmany(table.block_rows):
@@ -77,7 +81,9 @@ def _frames(blocks: Iterator[Block], keys: int) -> Iterator[tuple[Floats, Floats
     held: Block | None = None
     for block in blocks:
         if held:
-            block = Block(*(np.concatenate(pair) for pair in zip(vars(held).values(), vars(block).values(), strict=True)))
+            block = Block(
+                *(np.concatenate(pair) for pair in zip(vars(held).values(), vars(block).values(), strict=True))
+            )
         changes = np.flatnonzero(np.diff(block.time_s)) + 1
         cut = int(changes[-1]) if len(changes) else 0
         held = Block(*(array[cut:][-2 * keys :] for array in vars(block).values()))

@@ -12,11 +12,11 @@ from typing import BinaryIO, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
+from detector.encoding import text_stream
 from pdc_plugin.errors import InputError
 from pdc_plugin.recordings.options import CsvOptions
 from pdc_plugin.recordings.table.header import HEADER_ROWS, find_header
 from pdc_plugin.recordings.table.times import time_parser
-from detector.encoding import text_stream
 from pdc_plugin.text import sniff_separator
 
 MAX_LINE = 1 << 20  # characters: room for 20,000 phasors side by side
@@ -80,14 +80,18 @@ class Table:
         header, rows = self.header, self._complete(self._data())
         pick = itemgetter(*header.value_columns, 0)  # a second column, so that it always gives a tuple
         while chunk := list(islice(rows, self.block_rows)):
-            keys = [self.keys.setdefault(tuple(row[at] for at in header.key_columns), len(self.keys)) for _, row in chunk]
+            keys = [
+                self.keys.setdefault(tuple(row[at] for at in header.key_columns), len(self.keys)) for _, row in chunk
+            ]
             if len(self.keys) * len(header.value_columns) > MAX_SIGNALS:
                 raise InputError(f"the table has more than the limit of {MAX_SIGNALS:,} different signals")
             cells = [pick(row)[:-1] for _, row in chunk]
             try:
                 values = np.array(cells, np.float64)
             except ValueError:
-                values = np.array([[_value(cell, line) for cell in row] for (line, _), row in zip(chunk, cells, strict=True)])
+                values = np.array(
+                    [[_value(cell, line) for cell in row] for (line, _), row in zip(chunk, cells, strict=True)]
+                )
             values[np.isinf(values)] = np.nan
             yield Block(np.array([self._time_s(*item) for item in chunk]), np.array(keys), values)
 
@@ -132,6 +136,10 @@ def _value(cell: str, line: int) -> float:
         if text.startswith("0x"):
             return float(int(text, 16))
         # Of a point and a comma, the later is the decimal mark.
-        return float(text.replace(".", "").replace(",", ".") if text.rfind(",") > text.rfind(".") else text.replace(",", ""))
+        return float(
+            text.replace(".", "").replace(",", ".") if text.rfind(",") > text.rfind(".") else text.replace(",", "")
+        )
     except (ValueError, OverflowError):
-        raise InputError(f"line {line}: {cell[:40]!r} is not a number; clear the cell if the value is missing") from None
+        raise InputError(
+            f"line {line}: {cell[:40]!r} is not a number; clear the cell if the value is missing"
+        ) from None

@@ -118,4 +118,6 @@ def reporting_rate(time_s: NDArray[np.float64]) -> tuple[float, bool]:
 
 def refuse_coarse_times(rows: int, distinct: int) -> None:
     if rows > 10 and rows > 2.5 * distinct:
-        raise InputError(f"about {rows / distinct:.0f} rows share each time, so the times have lost digits. {_SHORTENED}")
+        raise InputError(
+            f"about {rows / distinct:.0f} rows share each time, so the times have lost digits. {_SHORTENED}"
+        )

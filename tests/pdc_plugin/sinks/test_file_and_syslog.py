@@ -49,7 +49,8 @@ def test_an_alarm_is_a_critical_rfc_5424_message():
 
 
 @pytest.mark.parametrize(
-    ("event", "priority"), [(outage(state="cleared"), 29), (outage(planned=True), 29), (notice(type="data_quality"), 28)]
+    ("event", "priority"),
+    [(outage(state="cleared"), 29), (outage(planned=True), 29), (notice(type="data_quality"), 28)],
 )
 def test_only_an_unplanned_outage_is_critical(event, priority):
     assert over_udp(event).startswith(f"<{priority}>")

@@ -61,7 +61,10 @@ def test_a_subscriber_receives_the_alarm(tmp_path):
 @needs_broker
 def test_an_alarm_waits_for_the_broker_and_a_wrong_password_is_named_but_not_shown(tmp_path, logged):
     port = free_port()
-    with Mqtt(f"mqtt://ems:{PASSWORD}@127.0.0.1:{port}") as right, Mqtt(f"mqtt://ems:x{PASSWORD}@127.0.0.1:{port}") as wrong:
+    with (
+        Mqtt(f"mqtt://ems:{PASSWORD}@127.0.0.1:{port}") as right,
+        Mqtt(f"mqtt://ems:x{PASSWORD}@127.0.0.1:{port}") as wrong,
+    ):
         right(outage())
         wrong(outage())
         wait_for(lambda: right.status().failure)

@@ -119,7 +119,12 @@ def test_an_exception_is_logged_without_its_text(logged):
 
 @pytest.mark.parametrize(
     ("url", "token"),
-    [(f"http://user:{SECRET}/x", None), (SECRET, None), (f"http://[{SECRET}", None), ("http://127.0.0.1", f"{SECRET}\n")],
+    [
+        (f"http://user:{SECRET}/x", None),
+        (SECRET, None),
+        (f"http://[{SECRET}", None),
+        ("http://127.0.0.1", f"{SECRET}\n"),
+    ],
 )
 def test_a_malformed_setting_is_refused_without_repeating_it(url, token):
     with pytest.raises(InputError) as refusal:
