@@ -1,18 +1,35 @@
 """The likelihood of a step under a Gaussian cause, with heavy tails for what the covariance misses."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 from scipy.linalg import lapack
 
-from detector.arrays import Floats
+from detector.arrays import Complexes, Floats, Ints
+from detector.step.lens import Lens
 
 TAIL_FREEDOM = 12.0  # of the multivariate Student's t
 ROTATION_VARIANCE = 1e-2
 
 
-def whitener(covariance: Floats) -> tuple[Floats, float]:
+@dataclass(frozen=True)
+class Explanation:
+    kind: str
+    log_weight: float
+    branches: tuple[int, ...] = ()
+    bus: int | None = None
+    device: int | None = None
+    currents: Complexes = field(default_factory=lambda: np.zeros(0, np.complex128))  # as fitted, into its ports
+    predicted: Complexes = field(default_factory=lambda: np.zeros(0, np.complex128))  # ln V at the step's sensors
+    ports: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    lens: Lens | None = None  # the network in which it fits best
+    probability: float = 0.0
+
+
+def whitener(covariance: Floats, rotation: float = ROTATION_VARIANCE) -> tuple[Floats, float]:
     """W with W C Wᵀ = I, and ½ ln det C. A common rotation of the angles is left free."""
     covariance = covariance.copy()
-    covariance[1::2, 1::2] += ROTATION_VARIANCE
+    covariance[1::2, 1::2] += rotation
     covariance.flat[:: len(covariance) + 1] *= 1 + 1e-12
     factor, failed = lapack.dpotrf(covariance, lower=True, clean=True, overwrite_a=True)
     if failed:

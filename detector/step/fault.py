@@ -13,6 +13,8 @@ CONSIDERED = 150  # branches, from a first fit at their buses
 ELSEWHERE = 0.03  # the chance that the branch which opened is not the one that the dip points to
 # What remains in each machine's source after the fault, as a share of the dip at its terminal.
 FLUX_COMMON, FLUX_OWN, ROTOR_COMMON, ROTOR_OWN = 0.08, 0.02, 0.05, 0.02
+LAGGARD = 1.0
+CHANNEL = 0.001
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,13 @@ def locate(lens: Lens, excursion: Complexes) -> Fault:
     dips = np.minimum(np.abs(lens.response(ports, shares[position] * current[branch, position])), 1.0)
     pushed = network.machine_pu * lens.volts * dips
     each, together = lens.largest(pushed), pushed @ lens.rows
+    # A machine that stays put while the others speed up looks like one that falls behind.
+    usual_dip = float(np.abs(pushed).sum() / np.abs(network.machine_pu).sum())
+    rotors = lens.largest(lens.doubtful_pu * lens.volts * np.hypot(dips, LAGGARD * usual_dip))
     columns = reals(
-        np.vstack([FLUX_OWN * each, 1j * ROTOR_OWN * each, FLUX_COMMON * together, 1j * ROTOR_COMMON * together])
+        np.vstack([FLUX_OWN * each, 1j * ROTOR_OWN * rotors, FLUX_COMMON * together, 1j * ROTOR_COMMON * together])
     )
-    channels = np.diag(np.full(columns.shape[1], (0.001 * dip.max()) ** 2))
+    channels = np.diag(np.full(columns.shape[1], (CHANNEL * dip.max()) ** 2))
     return Fault(on_branch, int(ports[int(POSITIONS[position] > 0.5)]), columns.T @ columns + channels)
 
 

@@ -1,10 +1,13 @@
 """The network as a few sensors see it."""
 
+import copy
+
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.step.measure import reals
 from detector.step.network import Network
+from detector.step.stiff import Stiffened
 
 # How far the operating point may be from the model's, at one sigma.
 ROTOR_RAD, LOAD_SHARE, LOADING_SHARE = 0.1, 0.2, 0.3
@@ -13,6 +16,7 @@ OUTLIER_SIGMAS = 5.0
 
 # How wrong the model's response may be, at one sigma, as a share of the current that each element draws.
 MACHINE_ERROR, LOAD_ERROR, BRANCH_ERROR = 0.4, 0.3, 0.04
+HIDDEN_SIZE = 1.0
 ROTOR_PER_S = 3.0  # a rotor's unseen motion, as a share of the step at its terminal
 CHANNEL_ERROR, GENERAL_ERROR = 0.015, 0.005  # as a share of the sensor's own step, and of the typical one
 ERROR_SOURCES = 60  # the largest of each kind are kept
@@ -22,14 +26,29 @@ class Lens:
     """`rows[b]` is ΔV/V at the sensors for a unit current into bus b. `volts` is the state that fits their angles."""
 
     def __init__(self, network: Network, sensor_buses: Ints, angles_rad: Floats) -> None:
-        self.network, self.sensor_buses = network, sensor_buses
+        self.sensor_buses = sensor_buses
         impedance = network.rows(sensor_buses)
         self.volts, self.misfits, self.log_fit = _fit_state(network, sensor_buses, impedance, angles_rad)
-        self.rows: Complexes = np.ascontiguousarray(impedance.T / self.volts[sensor_buses])
-        ends = network.grid.branches.ends
-        self.across = self.rows[ends[:, 0]] * network.series_direction[:, :1] - self.rows[ends[:, 1]]
-        self._reach, self._branch_reach = (np.linalg.norm(reals(rows), axis=1) for rows in (self.rows, self.across))
         self.currents = network.end_currents(self.volts)
+        self._focus(network, np.ascontiguousarray(impedance.T / self.volts[sensor_buses]))
+
+    def _focus(self, network: Network, rows: Complexes) -> None:
+        self.network, self.rows = network, rows
+        # A machine that looks small beside the grid around it is the likeliest to be larger than it looks.
+        self.doubtful_pu = network.machine_pu + HIDDEN_SIZE * network.stiffness_odds / network.own_impedance_pu
+        self._reach = _lengths(rows)
+        self._branch_reach = _lengths(self.across(np.arange(len(network.grid.branches))))
+
+    def across(self, branches: Ints) -> Complexes:
+        """(branches, sensors): the pattern of a unit current through each."""
+        ends = self.network.grid.branches.ends[branches]
+        return np.asarray(self.rows[ends[:, 0]] * self.network.series_direction[branches, :1] - self.rows[ends[:, 1]])
+
+    def stiffened(self, bus: int) -> "Lens":
+        other, network = copy.copy(self), Stiffened(self.network, bus)
+        seen = network.column[self.sensor_buses] / self.volts[self.sensor_buses]
+        other._focus(network, self.rows - np.outer(network.row, seen))
+        return other
 
     def response(self, ports: Ints, currents: Complexes) -> Complexes:
         """ΔV at every bus for currents into `ports`."""
@@ -41,7 +60,7 @@ class Lens:
         """The covariance of the step at the sensors that comes from not knowing the grid exactly."""
         network, branches = self.network, self.network.grid.branches
         relative = response / self.volts
-        machine, load = network.machine_pu * response, network.load_pu * response
+        machine, load = self.doubtful_pu * response, network.load_pu * response
         dependence = network.load_pu * self.volts * relative.real  # a load that is no fixed admittance
         rotor = 1j * network.machine_pu * self.volts * relative.imag * (ROTOR_PER_S * unseen_s)
         series = (response[branches.ends[:, 0]] / branches.tap - response[branches.ends[:, 1]]) / branches.impedance_pu
@@ -59,9 +78,18 @@ class Lens:
         kept = _top(np.abs(currents) * self._reach)
         return self.rows[kept] * currents[kept, None]
 
+    def stiffness_effect(self, response: Complexes) -> Floats:
+        """(buses,): how much the sensors would see of it if the machine there held its voltage against `response`."""
+        return np.asarray(np.abs(response / self.network.own_impedance_pu) * self._reach)
+
     def _largest_across(self, currents: Complexes) -> Complexes:
         kept = _top(np.abs(currents) * self._branch_reach)
-        return self.across[kept] * currents[kept, None]
+        return self.across(kept) * currents[kept, None]
+
+
+def _lengths(patterns: Complexes) -> Floats:
+    parts = reals(patterns)
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", parts, parts)))
 
 
 def _top(effect: Floats) -> Ints:
@@ -81,7 +109,7 @@ def _fit_state(
     relative = impedance / volts[buses, None]
     # Turning every rotor in proportion to its angle from the sensors stands for a heavier or lighter day.
     mean = volts[buses].sum()
-    loading = rotors / ROTOR_RAD * np.angle((volts + _source_drop(network)) / mean) * LOADING_SHARE
+    loading = rotors / ROTOR_RAD * np.angle((volts + network.source_drop_pu) / mean) * LOADING_SHARE
     effects = np.column_stack([(relative * rotors).imag, (relative * loads).imag, (relative @ loading).imag])
     covariance = effects @ effects.T + ANGLE_ERROR_RAD**2 * np.eye(len(buses)) + 1.0
     apart = np.exp(1j * angles_rad) / volts[buses]
@@ -100,10 +128,3 @@ def _fit_state(
     shift = network.solve(rotors * moves[:size] + loads * moves[size:-1] + loading * moves[-1])
     squares = residual @ precision @ residual + OUTLIER_SIGMAS**2 * np.count_nonzero(~kept)
     return volts * np.exp(1j * (shift / volts).imag), ~kept, -0.5 * float(squares + np.linalg.slogdet(covariance)[1])
-
-
-def _source_drop(network: Network) -> Complexes:
-    """From each machine's terminal to the source behind it."""
-    running = network.machine_pu != 0
-    current = (network.generation_pu / network.voltage_pu).conj()
-    return np.where(running, current / np.where(running, network.machine_pu, 1), 0)

@@ -29,6 +29,9 @@ class Step:
     angles_rad: Floats  # just before the step
     excursion: Complexes | None  # the change of ln V at the depth of a fault
     unseen_s: float  # how long the machines may have moved before the first frame after the step
+    swerve: Complexes  # the speed of ln V after the step, less its speed before
+    swerve_covariance: Floats
+    after_s: float  # from the step to the middle of the frames after it
 
 
 def reals(values: Complexes) -> Floats:
@@ -83,6 +86,8 @@ def measure(history: History, episode: Episode, sensors: Ints) -> Step:
     weights = np.concatenate([early_weights, late_weights])
     quiet = calm | (np.isnan(past).all(axis=1) & (slots <= episode.before))
     covariance = _covariance(past, quiet, offsets, weights, white, history)
+    bend = np.concatenate([-early_trust * early_slope, late_slope])
+    swerve = late_speed - early_trust * early_speed, _covariance(past, quiet, offsets, bend, white, history), lag_s
     covariance *= max(1.0, (late_s[0] - early_s[-1]) * history.rate_hz / kept) ** 1.5
     slip = np.abs(early_speed) * early_trust * lead_s + np.abs(late_speed) * late_trust * lag_s
     covariance += np.diag(np.repeat(holes * slip**2, 2) + np.repeat(holes, 2) * white)
@@ -98,7 +103,7 @@ def measure(history: History, episode: Episode, sensors: Ints) -> Step:
         drifts += [_level(early[-1] - 2 * early[len(early) // 2] + early[0]) * early_trust * 3]
     if excursion is not None:
         drifts += [_level(excursion) * 0.01]
-    return Step(sensors, change, covariance, reals(np.array(drifts)), early[-1].imag, excursion, lag_s + blind_s)
+    return Step(sensors, change, covariance, reals(np.array(drifts)), early[-1].imag, excursion, lag_s + blind_s, *swerve)
 
 
 def _level(values: Complexes) -> Complexes:

@@ -12,6 +12,9 @@ from detector.grid import Grid, islands
 from detector.step.spurs import Spurs
 
 MACHINE_REACTANCE_PU = 0.25  # on the machine's own rating, where the model gives none
+# The chance that a machine holds its voltage far more firmly than its size suggests. One that sits right on the
+# transmission grid, with no step-up transformer, often stands for a whole neighbouring system.
+STIFF_PLANT, STIFF_EQUIVALENT = 0.03, 0.2
 LEAK_PU = 1e-6  # to ground at every bus, so that a dead island leaves the matrix regular
 DENSE_BUSES = 400  # up to this size Z is kept whole
 BLOCK = 128  # columns of Z solved for at a time
@@ -22,13 +25,18 @@ class Network:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        self.machine_pu = _machine_admittance(grid)
+        self.machine_pu, self.rating_pu = _machines(grid)
         self.load_pu: Complexes = grid.buses.load_pu.conj() / np.abs(grid.buses.voltage_pu) ** 2
         # A negative load is generation that the model does not describe. As a negative resistance it could resonate.
         self.load_pu[self.load_pu.real < 0] = 0
         running = grid.generators.in_service
         self.generation_pu = np.zeros(len(grid.buses), np.complex128)
         np.add.at(self.generation_pu, grid.generators.bus[running], grid.generators.power_pu[running])
+        has_machine = self.machine_pu != 0
+        current = (self.generation_pu / grid.buses.voltage_pu).conj()
+        # from each machine's terminal to the source behind it
+        self.source_drop_pu: Complexes = current / np.where(has_machine, self.machine_pu, np.inf)
+        self.stiffness_odds = has_machine * _stiffness_odds(grid)
         self._source_pu = self._factorise() @ grid.buses.voltage_pu
         self.voltage_pu = grid.buses.voltage_pu
         ends = grid.branches.ends
@@ -127,7 +135,14 @@ class Network:
         return units
 
 
-def _machine_admittance(grid: Grid) -> Complexes:
+def _stiffness_odds(grid: Grid) -> Floats:
+    branches = grid.branches
+    connections = np.bincount(branches.ends[branches.in_service].ravel(), minlength=len(grid.buses))
+    return np.where(connections > 1, STIFF_EQUIVALENT, STIFF_PLANT)
+
+
+def _machines(grid: Grid) -> tuple[Complexes, Floats]:
+    """The admittance and the rating at each bus."""
     machines = grid.generators
     # Cases write 9999 MW for "no limit", which says nothing of the machine's size.
     stated: Floats = np.where(machines.max_power_pu * grid.base_mva < 9000, machines.max_power_pu, 0)
@@ -136,4 +151,4 @@ def _machine_admittance(grid: Grid) -> Complexes:
     each = np.where(known, 1 / np.where(known, machines.impedance_pu, 1), rating / (1j * MACHINE_REACTANCE_PU))
     total = np.zeros(len(grid.buses), np.complex128)
     np.add.at(total, machines.bus[machines.in_service], each[machines.in_service])
-    return total
+    return total, np.bincount(machines.bus, rating * machines.in_service, len(total))

@@ -43,7 +43,7 @@ def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats) -> Shortlis
     bus_fit = log_evidence(target, both_ways(lens.rows[buses] * network.typical_flow_pu))[0]
 
     transformers = network.grid.branches.is_transformer & network.in_service
-    branches = _likest(lens.across, white, target, np.flatnonzero((priors > 0) | transformers))
+    branches = _likest(lens.across(np.arange(len(priors))), white, target, np.flatnonzero((priors > 0) | transformers))
     branches = np.union1d(branches, np.flatnonzero(priors > 0.02 * priors.sum()))
     gain, rows = switching_gain(lens, branches), lens.rows[network.grid.branches.ends[branches]]
     currents = lens.currents[branches]
@@ -52,7 +52,7 @@ def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats) -> Shortlis
     means, spreads = whitened(mean), both_ways(spread)
     can_open = priors[branches] > 0
     fit = log_evidence(target - means, spreads)[0] + np.log(priors[branches] + 1e-300)
-    tap_fit = log_evidence(target, both_ways(lens.across[branches] * 0.5))[0]
+    tap_fit = log_evidence(target, both_ways(lens.across(branches) * 0.5))[0]
     taps = _best(branches[transformers[branches]], tap_fit[transformers[branches]], TAPS)
 
     order = np.flatnonzero(can_open & ~network.spurs.radial[branches])

@@ -157,10 +157,13 @@ class StepTest:
             self.expected,
             self.witness(history.time_s(episode.before)),
         )
-        verdict = conclude(weigh(lens, step, fault, context), lens, step, fault, times_s, last_look)
+        try:
+            verdict = conclude(weigh(lens, step, fault, context), lens, step, fault, times_s, last_look)
+        except np.linalg.LinAlgError:  # readings that are wild beyond reason
+            return Verdict("unexplained" if self._announced else "nothing", *times_s, True)
         if verdict.kind == "nothing":
             return self._spike(verdict, np.where(usable, np.nan_to_num(furthest), 0))
-        sure = verdict.names_line or (verdict.kind == "closing" and verdict.kinds["closing"] > 0.9)
+        sure = (verdict.names_line and verdict.grid_moved) or (verdict.kind == "closing" and verdict.kinds["closing"] > 0.9)
         return verdict if last_look or not sure else replace(verdict, final=True)
 
     def _spike(self, verdict: Verdict, furthest: Floats) -> Verdict:

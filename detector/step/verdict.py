@@ -1,7 +1,7 @@
 """What the step test concludes about an episode."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,9 +9,11 @@ from detector.arrays import Complexes, Ints
 from detector.step.fault import Fault
 from detector.step.lens import Lens
 from detector.step.measure import Step
-from detector.step.weigh import Explanation
+from detector.step.evidence import Explanation
 
 LINE_CERTAINTY = 0.9  # that some line opened, for an alarm
+PAIR_CERTAINTY = 0.99  # for a second alarm: two lines can mimic one whose surroundings the model has wrong
+DATA_DOUBT = 0.03  # with more probability than this on a bad measurement or on nothing, the grid is not said to have moved
 CANDIDATES = 5
 ALIKE = 0.04  # two fitted patterns closer than this share of their size cannot be told apart
 DATA_KINDS = ("nothing", "sensor", "clock")
@@ -49,7 +51,7 @@ class Verdict:
 
     @property
     def grid_moved(self) -> bool:
-        return self.kind not in DATA_KINDS and sum(self.kinds.get(kind, 0.0) for kind in DATA_KINDS) < 0.01
+        return self.kind not in DATA_KINDS and sum(self.kinds.get(kind, 0.0) for kind in DATA_KINDS) < DATA_DOUBT
 
 
 def conclude(
@@ -83,7 +85,7 @@ def _rankings(lines: list[Explanation], lens: Lens, order: Ints) -> list[list[Su
         return []
     pairs = [item for item in lines if len(item.branches) == 2]
     leaders = lines[0].branches
-    if two := sum(item.probability for item in pairs) >= LINE_CERTAINTY:
+    if two := sum(item.probability for item in pairs) >= PAIR_CERTAINTY:
         leaders = pairs[0].branches
     marginal = {branch: sum(item.probability for item in lines if branch in item.branches) for branch in leaders}
     leaders = tuple(sorted(leaders, key=lambda branch: -marginal[branch]))
@@ -98,12 +100,8 @@ def _rankings(lines: list[Explanation], lens: Lens, order: Ints) -> list[list[Su
     for table in tables[1:]:  # so that it has runners-up even if no other pair was weighed
         for branch, items in tables[0].items():
             if branch not in leaders and len(table) < 3:
-                table.setdefault(branch, [Explanation("line", -np.inf, *_without_weight(items[0]))])
+                table.setdefault(branch, [replace(items[0], log_weight=-np.inf, probability=0.0)])
     return [_ranking(table, lens, order) for table in tables]
-
-
-def _without_weight(item: Explanation) -> tuple[tuple[int, ...], int | None, None, Complexes, Complexes]:
-    return item.branches, item.bus, None, item.currents, item.predicted
 
 
 def _ranking(table: dict[int, list[Explanation]], lens: Lens, order: Ints) -> list[Suspect]:
@@ -115,7 +113,7 @@ def _ranking(table: dict[int, list[Explanation]], lens: Lens, order: Ints) -> li
         best = table[branch][0]
         ends, at = network.grid.branches.ends[branch], 2 * best.branches.index(branch)
         injection = best.currents[at : at + 2]
-        moved = lens.response(network.grid.branches.ends[list(best.branches)].ravel(), best.currents)[ends]
+        moved = (best.lens or lens).response(best.ports, best.currents)[ends]
         current = (injection - network.grid.branches.admittance_pu[branch] @ moved)[0]
         volts = lens.volts[ends[0]]
         distances = [np.linalg.norm(table[other][0].predicted - best.predicted) for other in ranked if other != branch]

@@ -1,0 +1,84 @@
+"""How well one cause, or none, fits a step."""
+
+import math
+
+import numpy as np
+
+from detector.arrays import Complexes, Floats, Ints
+from detector.step.causes import Place
+from detector.step.evidence import Explanation, log_evidence, whitener
+from detector.step.lens import Lens
+from detector.step.measure import Step, reals
+
+# The model may be better or worse than assumed: factors on its errors, and their weights.
+ERROR_SCALES = ((0.4, 0.35), (1.0, 0.45), (2.5, 0.2))
+SENSOR_SHARE, SWING_SHARE, UNEXPLAINED_SHARE = 0.5, 0.1, 0.01
+
+
+def fit_place(lens: Lens, step: Step, place: Place, noise: Floats, aftermath: Floats) -> list[Explanation]:
+    """One explanation for each kind of cause at a place."""
+    rows, depth = lens.rows[place.ports], max(len(cause.spread) for cause in place.causes)
+    currents = np.zeros((len(place.causes), 1 + depth, len(place.ports)), np.complex128)
+    for table, cause in zip(currents, place.causes, strict=True):
+        table[0], table[1 : 1 + len(cause.spread)] = cause.mean, cause.spread
+    patterns, log_priors = reals(currents @ rows), np.log([cause.prior for cause in place.causes])
+
+    def fit(covariance: Floats, change: Complexes) -> tuple[Floats, Complexes]:
+        white, log_scale = whitener(covariance)
+        whitened = patterns @ white.T
+        evidence, factors = log_evidence(white @ reals(np.expm1(change)) - whitened[:, 0], whitened[:, 1:])
+        return evidence - log_scale + log_priors, currents[:, 0] + (factors[:, None, :] @ currents[:, 1:])[:, 0]
+
+    # A rough fit tells how large the model's errors would be under this cause, and how the whole grid turned.
+    own = np.abs(step.change) ** 2
+    roughly = noise + aftermath + np.diag(np.repeat(0.01 * own + 0.0025 * own.mean(), 2))
+    weights, fitted = fit(roughly, step.change)
+    rough = fitted[weights.argmax()]
+    change = step.change + 1j * np.median(np.angle(1 + rough @ rows) - step.change.imag)
+    error = lens.model_error(lens.response(place.ports, rough), step.unseen_s, place.switched) + aftermath
+    fits = [fit(noise + scale**2 * error, change) for scale, _ in ERROR_SCALES]
+    weights = np.array([each + math.log(weight) for (each, _), (_, weight) in zip(fits, ERROR_SCALES, strict=True)])
+
+    found, kinds = [], np.array([cause.kind for cause in place.causes])
+    for kind in dict.fromkeys(kinds.tolist()):
+        mine = np.where(kinds == kind, weights, -np.inf)
+        scale, best = np.unravel_index(mine.argmax(), mine.shape)
+        current, branches = fits[scale][1][best], place.causes[best].branches
+        predicted = np.log(1 + current @ rows + 1e-12)
+        predicted -= 1j * np.median(predicted.imag - step.change.imag)
+        total = float(mine.max() + np.log(np.exp(mine - mine.max()).sum()))
+        found.append(Explanation(kind, total, branches, int(place.ports[0]), None, current, predicted, place.ports, lens))
+    return found
+
+
+def plain_fit(step: Step, covariance: Floats) -> float:
+    white, log_scale = whitener(covariance)
+    return float(log_evidence(white @ reals(step.change))[0]) - log_scale
+
+
+def without_pattern(lens: Lens, step: Step, noise: Floats, devices: Ints) -> list[Explanation]:
+    """A bad sensor, a bad clock, the machines' own motion, and none of these."""
+    found, own = [], np.abs(step.change) ** 2
+    sigmas = (reals(step.change) ** 2 / np.diag(noise)).reshape(-1, 2).sum(axis=1)
+    share = SENSOR_SHARE / len(set(devices.tolist())) / 2
+    for device in list(dict.fromkeys(devices[np.argsort(-sigmas)].tolist()))[:3]:
+        mine = devices == device
+        # Its size is not known to within a factor of a hundred or so, which costs the 4 below.
+        variance, turn = own[mine].max() + 1e-12, reals(1j * mine)
+        for kind, added in (("sensor", np.diag(np.repeat(mine, 2))), ("clock", np.outer(turn, turn))):
+            found.append(Explanation(kind, plain_fit(step, noise + variance * added) + math.log(share / 4), device=device))
+    # Several clocks may be wrong at once, which leaves every magnitude as it was.
+    angles = np.diag(reals(1j * own))
+    found.append(Explanation("unexplained", plain_fit(step, noise + angles) + math.log(UNEXPLAINED_SHARE) - len(own)))
+
+    rotors = lens.largest(1j * lens.network.machine_pu * lens.volts)
+    anywhere = lens.largest(np.ones(len(lens.volts), np.complex128))
+    for kind, share, columns, loose in (
+        ("swing", SWING_SHARE, np.vstack([rotors, 0.3j * rotors]), 0.003),
+        ("unexplained", UNEXPLAINED_SHARE, np.vstack([anywhere, 1j * anywhere]), 0.1),
+    ):
+        columns = reals(columns - 1j * np.median(columns.imag, axis=1, keepdims=True))
+        shape = columns.T @ columns * (own.sum() / max(float((columns**2).sum()), 1e-300))
+        shape += np.diag(np.repeat(loose * (own + own.mean()), 2))
+        found.append(Explanation(kind, plain_fit(step, noise + shape) + math.log(share / 4)))
+    return found
