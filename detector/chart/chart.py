@@ -86,6 +86,7 @@ class Chart:
             likelihood.offset,
             likelihood.energy,
             sigma2,
+            0.0 if fixed else 1 - 1 / MARGIN,
             share,
             self.ready,
             time_s,
@@ -120,6 +121,7 @@ def _accumulate(
     offset: Floats,
     energy: Floats,
     sigma2: float,
+    surplus: float,
     share: float,
     ready: bool,
     time_s: float,
@@ -128,13 +130,17 @@ def _accumulate(
     sums: Floats,
     left_zero_s: Floats,
 ) -> float:
-    """The threshold's guarantee needs E[exp Z] ≤ 1 in control, so any excess of mean + variance / 2 is taken off."""
+    """The threshold's guarantee needs E[exp Z] ≤ 1 in control, so any excess of mean + variance / 2 is taken off.
+
+    The margin itself leaves `surplus` × offset in the mean. That part is known at once when a PMU comes or goes.
+    """
     largest = 0.0
     for i in range(len(sums)):
         z = offset[i] + energy[i] / sigma2
         ratios[i] = z
         if ready:
             excess = drift[i, 0] + 0.5 * drift[i, 1]
+            excess = excess if excess > surplus * offset[i] else surplus * offset[i]
             if sums[i] == 0.0:
                 left_zero_s[i] = time_s
             total = sums[i] + z - (excess if excess > 0.0 else 0.0)

@@ -12,7 +12,7 @@ POSITIONS = np.linspace(0, 1, 5)  # along each branch
 CONSIDERED = 150  # branches, from a first fit at their buses
 ELSEWHERE = 0.03  # the chance that the branch which opened is not the one that the dip points to
 # What remains in each machine's source after the fault, as a share of the dip at its terminal.
-FLUX_COMMON, FLUX_OWN, ROTOR_COMMON, ROTOR_OWN = 0.08, 0.02, 0.05, 0.02
+FLUX_COMMON, FLUX_OWN, ROTOR_COMMON, ROTOR_OWN = 0.1, 0.04, 0.05, 0.02
 LAGGARD = 1.0
 CHANNEL = 0.001
 

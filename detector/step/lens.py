@@ -16,7 +16,7 @@ OUTLIER_SIGMAS = 5.0
 
 # How wrong the model's response may be, at one sigma, as a share of the current that each element draws.
 MACHINE_ERROR, LOAD_ERROR, BRANCH_ERROR = 0.4, 0.3, 0.04
-HIDDEN_SIZE = 1.0
+HIDDEN_SIZE = 3.0  # see `doubtful_pu`
 ROTOR_PER_S = 3.0  # a rotor's unseen motion, as a share of the step at its terminal
 CHANNEL_ERROR, GENERAL_ERROR = 0.015, 0.005  # as a share of the sensor's own step, and of the typical one
 ERROR_SOURCES = 60  # the largest of each kind are kept

@@ -23,7 +23,7 @@ RETURN_SHARE, QUICK_RETURN_SHARE, QUICK_RETURN_S = 0.3, 3.0, 2.0
 CLOSING_SHARE = 0.03  # of all the branches that the model itself has open
 EXPECTED_SHARE = 30.0  # of a branch that we were told would switch
 # After a fault: a line opened, it cleared with nothing opened, and the factor on every other cause.
-TRIP_AFTER_FAULT, CLEARED_FAULT, OTHER_AFTER_FAULT = 0.6, 0.35, 0.05
+TRIP_AFTER_FAULT, CLEARED_FAULT, OTHER_AFTER_FAULT = 0.6, 0.35, 0.01
 DARK_BY_CHANCE = 1e-6  # that a sensor dies at the very moment of a step that did not cut it off
 
 
@@ -52,7 +52,7 @@ def weigh(lens: Lens, step: Step, fault: Fault | None, context: Context) -> list
     for bus, share in odds.items():
         other = lens.stiffened(bus)
         there = fault and step.excursion is not None and locate(other, step.excursion)
-        more = _in_network(other, step, there or None, context, _leading(found, chosen), noise)
+        more = _in_network(other, step, there or None, context, _leading(found, lens, bus), noise)
         found += _scaled(more, share / (1 + sum(odds.values())))
     if fault is None:
         found += _scaled(without_pattern(lens, step, noise, context.devices), context.event_odds)
@@ -96,11 +96,15 @@ def _doubted_machines(lens: Lens, found: list[Explanation]) -> dict[int, float]:
     return {bus: float(odds[bus]) for bus in buses if odds[bus] and effect[bus] > LEAST_EFFECT}
 
 
-def _leading(found: list[Explanation], chosen: Shortlist) -> Shortlist:
+def _leading(found: list[Explanation], lens: Lens, stiff_bus: int) -> Shortlist:
+    """The best places so far, and the branches at the stiff machine, whose pattern it changes most."""
     ranked = [item for item in sorted(found, key=lambda item: -item.log_weight) if item.lens]
     buses = dict.fromkeys(item.bus for item in ranked if not item.branches)
-    pairs = dict.fromkeys((item.branches[0], item.branches[1]) for item in ranked if len(item.branches) == 2)
-    return Shortlist(chosen.branches, np.array(list(buses)[:4], np.int64), list(pairs)[:3])
+    singles = dict.fromkeys(item.branches[0] for item in ranked if len(item.branches) == 1 and item.kind != "closing")
+    pairs = list(dict.fromkeys((item.branches[0], item.branches[1]) for item in ranked if len(item.branches) == 2))[:3]
+    beside = np.flatnonzero((lens.network.grid.branches.ends == stiff_bus).any(axis=1))[:6]
+    branches = np.unique([*list(singles)[:8], *beside, *(pairs[0] if pairs else ())]).astype(np.int64)
+    return Shortlist(branches[lens.network.in_service[branches]], np.array(list(buses)[:4], np.int64), pairs)
 
 
 def _scaled(found: list[Explanation], share: float) -> list[Explanation]:
