@@ -49,7 +49,7 @@ class Alarms:
 
     def opened(self, suspects: list[Suspect], verdict: Verdict, **fields: Any) -> None:
         best, ranked = suspects[0], describe.candidates(self._grid, suspects)
-        others = {each.branch: (each.probability, each.injection) for each in suspects[1:3]}
+        others = {each.branch: (each.probability, each.injection) for each in suspects[1:4]}
         # A reclosure that did not hold is the same outage, even if this step alone would favour its neighbour.
         again = [each for each in suspects if each.branch in self.open and each.probability > 0.02]
         if again:

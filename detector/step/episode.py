@@ -1,5 +1,6 @@
 """Follows one switching event from its first frame until the voltages have settled."""
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -29,6 +30,7 @@ class Episode:
         self.region, self.peak = region, 0.0
         self.earliest = earliest  # the first slot that no earlier step has touched
         self.in_fault = False
+        self.cut_short = False
         self.looks = 0
         self._deepest = 0.0
         self.add(change, region)
@@ -56,6 +58,17 @@ class Episode:
     def endless(self) -> bool:
         limit_s = LONGEST_FAULT_S if self._deepest > FAULT_DIP else LONGEST_STEP_S
         return self.last - self.first.slot > self._history.frames(limit_s, 3)
+
+    def opening_part(self) -> "Episode | None":
+        """The first jump alone, for a step whose swings follow so fast that the voltages never settle."""
+        reach, first = 2 * self._history.lag, self.changes[0].slot
+        largest = max((each for each in self.changes if each.slot <= first + 2 * reach), key=lambda each: each.size)
+        if self._deepest > FAULT_DIP or largest.slot + reach >= self.last:
+            return None
+        part = copy.copy(self)
+        part.changes = [each for each in self.changes if each.slot <= largest.slot + self._history.lag]
+        part.peak, part.last, part.cut_short = largest.size, part.changes[-1].slot, True
+        return part
 
     def echo(self) -> float:
         """The size that a change must have now to be more than this step's aftermath."""

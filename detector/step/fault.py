@@ -12,9 +12,10 @@ POSITIONS = np.linspace(0, 1, 5)  # along each branch
 CONSIDERED = 150  # branches, from a first fit at their buses
 ELSEWHERE = 0.03  # the chance that the branch which opened is not the one that the dip points to
 # What remains in each machine's source after the fault, as a share of the dip at its terminal.
-FLUX_COMMON, FLUX_OWN, ROTOR_COMMON, ROTOR_OWN = 0.1, 0.04, 0.05, 0.02
-LAGGARD = 1.0
-CHANNEL = 0.001
+FLUX_COMMON, FLUX_OWN, ROTOR_COMMON, ROTOR_OWN = 0.07, 0.03, 0.05, 0.02
+LAGGARD = 2.0  # times the usual dip: the least that any rotor is taken to have been shaken
+CHANNEL_ERROR = 0.001  # of the deepest dip
+PLACES = 6
 
 
 @dataclass(frozen=True)
@@ -45,19 +46,24 @@ def locate(lens: Lens, excursion: Complexes) -> Fault:
     on_branch = np.full(len(ends), ELSEWHERE / len(ends))
     on_branch[branches] += (1 - ELSEWHERE) * fit.sum(axis=1) / fit.sum()
 
-    branch, position = np.unravel_index(fit.argmax(), fit.shape)
-    ports = ends[branches[branch]]
-    dips = np.minimum(np.abs(lens.response(ports, shares[position] * current[branch, position])), 1.0)
+    # Places that the sensors cannot tell apart may shake a machine very differently, so the worst of them counts.
+    likely = np.argsort(-fit.max(axis=1), kind="stable")[:PLACES]
+    dips = np.zeros(len(lens.volts))
+    for branch in likely[fit[likely].max(axis=1) > 0.05].tolist():
+        position = int(fit[branch].argmax())
+        response = lens.response(ends[branches[branch]], shares[position] * current[branch, position])
+        dips = np.maximum(dips, np.minimum(np.abs(response), 1.0))
+    nearest = ends[branches[likely[0]], int(POSITIONS[fit[likely[0]].argmax()] > 0.5)]
     pushed = network.machine_pu * lens.volts * dips
     each, together = lens.largest(pushed), pushed @ lens.rows
     # A machine that stays put while the others speed up looks like one that falls behind.
-    usual_dip = float(np.abs(pushed).sum() / np.abs(network.machine_pu).sum())
+    usual_dip = float(np.average(dips, weights=np.abs(network.generation_pu) + 1e-12))
     rotors = lens.largest(lens.doubtful_pu * lens.volts * np.hypot(dips, LAGGARD * usual_dip))
     columns = reals(
         np.vstack([FLUX_OWN * each, 1j * ROTOR_OWN * rotors, FLUX_COMMON * together, 1j * ROTOR_COMMON * together])
     )
-    channels = np.diag(np.full(columns.shape[1], (CHANNEL * dip.max()) ** 2))
-    return Fault(on_branch, int(ports[int(POSITIONS[position] > 0.5)]), columns.T @ columns + channels)
+    channels = np.diag(np.full(columns.shape[1], (CHANNEL_ERROR * dip.max()) ** 2))
+    return Fault(on_branch, int(nearest), columns.T @ columns + channels)
 
 
 def _fit(patterns: Complexes, remaining: Complexes, weight: Floats) -> tuple[Floats, Complexes]:

@@ -17,6 +17,9 @@ LONGEST_GAP_S = 0.3  # noise over a longer gap is scaled up from its size over t
 RECENT_S = 0.5
 # The machines start to move at the step. This share of the speed seen afterwards is taken to have held since then.
 CARRY_BACK = 0.7
+SPEED_DOUBT, FAULT_SPEED_DOUBT = 0.4, 0.7  # how far off that may be, as a share of the time since the step
+SMOOTH = 0.5  # a change less abrupt than this share of a true step's may be part of a swing
+RISE_S = 0.06  # of a step behind a slow filter
 FAULT_EXCURSION = 0.02  # in ln|V|
 
 
@@ -42,8 +45,10 @@ def windows(history: History, episode: Episode) -> tuple[Ints, Ints]:
     """The slots ahead of the step and after it."""
     before = episode.before
     first = max(before - history.frames(BEFORE_S, 2) + 1, min(episode.earliest, before), history.oldest)
-    after = np.arange(episode.last + 1, history.slot + 1)
-    return np.arange(min(first, before), before + 1), after[history.calm[after % history.capacity]]
+    ahead, after = np.arange(min(first, before), before + 1), np.arange(episode.last + 1, history.slot + 1)
+    if episode.cut_short:
+        return ahead, after[np.isfinite(history.at(after)).any(axis=1)][: history.frames(BEFORE_S, 2)]
+    return ahead, after[history.calm[after % history.capacity]]
 
 
 def raw_change(history: History, episode: Episode) -> tuple[Complexes, Floats]:
@@ -78,6 +83,8 @@ def measure(history: History, episode: Episode, sensors: Ints) -> Step:
     early_weights = -1 / len(ahead) - early_trust * (lead_s + (1 - carry) * lag_s) * early_slope
     late_weights = 1 / len(after) - late_trust * carry * lag_s * late_slope
     change = _level(early_weights @ early + late_weights @ late)
+    if excursion is not None:  # the magnitudes are recovering from the fault, not moving away from the step
+        change.real = (early_weights @ early + late[-1]).real
 
     # The same weights, slid over the calm past, show the noise of the estimate whatever its colour.
     gap = int(after[0] - ahead[-1])
@@ -96,14 +103,31 @@ def measure(history: History, episode: Episode, sensors: Ints) -> Step:
     blind_s = max(history.time_s(c.slot) - history.time_s(c.slot - c.span) for c in (episode.first, last))
     blind_s = max(0.0, blind_s - history.lag / history.rate_hz) + late_s[0] - history.time_s(episode.last + 1)
     early_speed, late_speed = early_speed * early_trust, late_speed * late_trust
-    doubt_s = 0.4 * lag_s + 0.5 * blind_s
+    doubt_s = (SPEED_DOUBT if excursion is None else FAULT_SPEED_DOUBT) * lag_s + 0.5 * blind_s
     drifts = [early_speed * 0.3 * (lead_s + lag_s), (late_speed - early_speed) * doubt_s]
     drifts += [late_speed.real * doubt_s + 0j]
     if len(ahead) > 2:
         drifts += [_level(early[-1] - 2 * early[len(early) // 2] + early[0]) * early_trust * 3]
     if excursion is not None:
         drifts += [_level(excursion) * 0.01]
+    else:
+        around = np.arange(max(ahead[0] - 2 * history.lag, min(episode.earliest, ahead[0]), slots[0]), after[-1] + 1)
+        abrupt = _abruptness(past[around - slots[0]], history.times_s[around % history.capacity] - opened_s, change)
+        drifts += [change * max(0.0, 1 - abrupt / SMOOTH)]
     return Step(sensors, change, covariance, reals(np.array(drifts)), early[-1].imag, excursion, lag_s + blind_s, *swerve)
+
+
+def _abruptness(levels: Complexes, times_s: Floats, change: Complexes) -> float:
+    """How far the motion along `change` is from any cubic, over how far a step of that size would be."""
+    known = np.isfinite(levels).mean(axis=1) > 0.7
+    if known.sum() < 7:
+        return 1.0
+    direction = change - 1j * change.imag.mean()
+    along = (_filled(levels[known]) @ direction.conj()).real / max(float(np.vdot(direction, direction).real), 1e-300)
+    curves = np.column_stack([along - along[0], np.clip(times_s[known] / RISE_S, -0.5, 0.5)])
+    smooth = np.vander(times_s[known] / np.abs(times_s).max(), 4)
+    measured, ideal = np.linalg.norm(curves - smooth @ np.linalg.lstsq(smooth, curves)[0], axis=0)
+    return float(measured / max(ideal, 1e-9))
 
 
 def _level(values: Complexes) -> Complexes:

@@ -119,6 +119,9 @@ class StepTest:
             # Voltages that never settle have no step to measure. They are learned as swings from here on.
             kind = "unexplained" if episode.in_fault else "swing"
             verdict = Verdict(kind if self._announced else "nothing", *episode.times_s(), True)
+            if self._announced and (part := episode.opening_part()):
+                first = self._decide(part, usable, True)
+                verdict, self._stepped_s = first if first.grid_moved else verdict, history.time_s(history.slot)
             episode.in_fault, episode.peak, episode.last = False, episode.peak * 30, episode.last - history.lag
             self._finish()
             return verdict

@@ -154,9 +154,7 @@ def _closings(lens: Lens, fault: Fault | None, context: Context) -> list[Place]:
         share *= 1.0 if fault is None else 0.1
         share = EXPECTED_SHARE if outage.branch in context.expected else share
         places.append(causes.closing(lens, outage.branch, share, outage))
-        places += [
-            causes.undoing(lens, outage, other, share * p) for other, (p, _) in outage.others.items() if p > 0.02
-        ]
+        places += [causes.undoing(lens, outage, other, share * max(p, 0.02)) for other, (p, _) in outage.others.items()]
     spare = np.setdiff1d(np.flatnonzero(~network.in_service), [outage.branch for outage in context.outages])
     nearest = spare[np.argsort(-np.abs(lens.across(spare)).max(axis=1), kind="stable")[:6]].tolist()
     for branch in sorted({*nearest, *context.expected.intersection(spare.tolist())}):
