@@ -11,7 +11,7 @@ from detector.step.lens import Lens
 from detector.step.measure import Step, reals
 
 CONSIDERED = 160  # branches, and as many buses, by the likeness of their pattern alone
-BRANCHES, BUSES, TAPS = 12, 10, 3
+BRANCHES, BUSES, TAPS = 12, 8, 3
 PAIR_FIRSTS, PAIRS = 40, 8
 
 
@@ -39,11 +39,11 @@ def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats) -> Shortlis
     def both_ways(patterns: Complexes) -> Floats:
         return np.stack([whitened(patterns), whitened(1j * patterns)], axis=1)
 
-    buses = _likest(lens.rows, white, target, np.arange(len(lens.rows)))
+    buses = _likest(lens.rows, step, noise, np.arange(len(lens.rows)))
     bus_fit = log_evidence(target, both_ways(lens.rows[buses] * network.typical_flow_pu))[0]
 
     transformers = network.grid.branches.is_transformer & network.in_service
-    branches = _likest(lens.across(np.arange(len(priors))), white, target, np.flatnonzero((priors > 0) | transformers))
+    branches = _likest(lens.across(np.arange(len(priors))), step, noise, np.flatnonzero((priors > 0) | transformers))
     branches = np.union1d(branches, np.flatnonzero(priors > 0.02 * priors.sum()))
     gain, rows = switching_gain(lens, branches), lens.rows[network.grid.branches.ends[branches]]
     currents = lens.currents[branches]
@@ -61,19 +61,23 @@ def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats) -> Shortlis
         (int(branches[order[a]]), int(branches[order[b]])) for a, b in _pairs(target, means[order], spreads[order])
     ]
     singles = _best(branches[can_open], fit[can_open], BRANCHES)
-    return Shortlist(np.union1d(singles, taps), _best(buses, bus_fit, BUSES), pairs)
+    # No line is named without a hearing for a load at either of its ends, or at the sensors that moved most.
+    rivals = [*network.grid.branches.ends[singles[:2]].ravel(), *_best(lens.sensor_buses, own, 2)]
+    return Shortlist(np.union1d(singles, taps), np.union1d(_best(buses, bus_fit, BUSES), rivals), pairs)
 
 
 def _best(items: Ints, scores: Floats, count: int) -> Ints:
     return items[np.argsort(-scores, kind="stable")[:count]]
 
 
-def _likest(patterns: Complexes, white: Floats, target: Floats, allowed: Ints) -> Ints:
+def _likest(patterns: Complexes, step: Step, noise: Floats, allowed: Ints) -> Ints:
+    """By plain correlation, less a common shift, with each sensor weighed by its own noise and size."""
     if len(allowed) <= CONSIDERED:
         return allowed
-    precision = (white**2).sum(axis=0).reshape(-1, 2).mean(axis=1)
+    own = np.abs(step.change) ** 2
+    precision = 1 / (np.diag(noise).reshape(-1, 2).mean(axis=1) + 0.1**2 * own + 0.05**2 * own.mean())
     centred = patterns[allowed] - (patterns[allowed] @ precision / precision.sum())[:, None]
-    along = np.abs(patterns[allowed] @ (white.T @ target).view(np.complex128).conj())
+    along = np.abs(centred @ (precision * step.change).conj())
     return _best(allowed, along / np.sqrt(np.abs(centred) ** 2 @ precision + 1e-300), CONSIDERED)
 
 
@@ -81,10 +85,8 @@ def _pairs(target: Floats, means: Floats, spreads: Floats) -> list[tuple[int, in
     """Positions of the two whose patterns, added up, fit best."""
     count = len(means)
     first, second = np.triu_indices(count, 1)
-    first, second = (
-        first[first < PAIR_FIRSTS * 40 // max(count, 40)],
-        second[first < PAIR_FIRSTS * 40 // max(count, 40)],
-    )
+    kept = first < PAIR_FIRSTS**2 // max(count, PAIR_FIRSTS)
+    first, second = first[kept], second[kept]
     if not len(first):
         return []
     vectors = np.vstack([1.5 * spreads.reshape(2 * count, -1), means, target])

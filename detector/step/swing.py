@@ -19,7 +19,8 @@ REACHED = 0.7  # the share of the first acceleration that lasts, as the synchron
 OWN_ERROR, COMMON_ERROR, CHANNEL_ERROR = 0.5, 0.4, 0.1
 RELAXATION_PER_S = 1.5  # the step itself grows or fades as the machines' flux and regulators follow
 WITHIN = 9.0  # explanations with less log weight than the best by this much are not worth the work
-TEMPER = 0.6  # the model is rough, so its evidence counts for less than it claims
+# The model is rough, so its evidence counts for less than it claims, and never for more than this in log odds.
+TEMPER, MOST = 0.6, 4.0
 
 
 def with_swing(found: list[Explanation], step: Step) -> list[Explanation]:
@@ -31,6 +32,7 @@ def with_swing(found: list[Explanation], step: Step) -> list[Explanation]:
         return found
     weights = np.array([found[at].log_weight for at in near])
     gains = TEMPER * np.array([_log_fit(found[at], step) for at in near])
+    gains = np.maximum(gains - gains.max(), -MOST)
     gains -= logsumexp(weights + gains) - logsumexp(weights)
     changes = dict.fromkeys(placed, min(float(gains.min()), 0.0)) | dict(zip(near, gains.tolist(), strict=True))
     return [replace(item, log_weight=item.log_weight + changes.get(at, 0.0)) for at, item in enumerate(found)]

@@ -12,7 +12,7 @@ from detector.step.measure import Step
 from detector.step.evidence import Explanation
 
 LINE_CERTAINTY = 0.9  # that some line opened, for an alarm
-PAIR_CERTAINTY = 0.99  # for a second alarm: two lines can mimic one whose surroundings the model has wrong
+PAIR_CERTAINTY = 0.9999  # for a second alarm: two lines can mimic one whose surroundings the model has wrong
 DATA_DOUBT = 0.03  # with more probability than this on a bad measurement or on nothing, the grid is not said to have moved
 CANDIDATES = 5
 ALIKE = 0.04  # two fitted patterns closer than this share of their size cannot be told apart
