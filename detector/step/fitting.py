@@ -12,6 +12,7 @@ from detector.step.measure import Step, reals
 
 # The model may be better or worse than assumed: factors on its errors, and their weights.
 ERROR_SCALES = ((0.4, 0.35), (1.0, 0.45), (2.5, 0.2))
+RESTLESS = 2.5  # times the doubt that the speed before the step leaves
 SENSOR_SHARE, SWING_SHARE, UNEXPLAINED_SHARE = 0.5, 0.1, 0.01
 
 
@@ -51,6 +52,16 @@ def fit_place(lens: Lens, step: Step, place: Place, noise: Floats, aftermath: Fl
     return found
 
 
+def restless_rotors(lens: Lens, step: Step) -> Floats:
+    """A grid that was already swinging may turn in ways that its last seconds do not show. This is their covariance."""
+    return _shaped(lens.largest(1j * lens.doubtful_pu * lens.volts), RESTLESS**2 * float(step.drifts[0] @ step.drifts[0]))
+
+
+def _shaped(patterns: Complexes, energy: float) -> Floats:
+    columns = reals(patterns - 1j * np.median(patterns.imag, axis=1, keepdims=True))
+    return np.asarray(columns.T @ columns * (energy / max(float((columns**2).sum()), 1e-300)))
+
+
 def plain_fit(step: Step, covariance: Floats) -> float:
     white, log_scale = whitener(covariance)
     return float(log_evidence(white @ reals(step.change))[0]) - log_scale
@@ -77,8 +88,6 @@ def without_pattern(lens: Lens, step: Step, noise: Floats, devices: Ints) -> lis
         ("swing", SWING_SHARE, np.vstack([rotors, 0.3j * rotors]), 0.003),
         ("unexplained", UNEXPLAINED_SHARE, np.vstack([anywhere, 1j * anywhere]), 0.1),
     ):
-        columns = reals(columns - 1j * np.median(columns.imag, axis=1, keepdims=True))
-        shape = columns.T @ columns * (own.sum() / max(float((columns**2).sum()), 1e-300))
-        shape += np.diag(np.repeat(loose * (own + own.mean()), 2))
+        shape = _shaped(columns, float(own.sum())) + np.diag(np.repeat(loose * (own + own.mean()), 2))
         found.append(Explanation(kind, plain_fit(step, noise + shape) + math.log(share / 4)))
     return found

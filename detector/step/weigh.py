@@ -10,7 +10,7 @@ from detector.step import causes
 from detector.step.causes import Outage, Place
 from detector.step.evidence import Explanation
 from detector.step.fault import Fault, locate
-from detector.step.fitting import ERROR_SCALES, fit_place, plain_fit, without_pattern
+from detector.step.fitting import ERROR_SCALES, fit_place, plain_fit, restless_rotors, without_pattern
 from detector.step.lens import Lens
 from detector.step.measure import Step
 from detector.step.shortlist import Shortlist, shortlist
@@ -43,7 +43,7 @@ class Context:
 
 def weigh(lens: Lens, step: Step, fault: Fault | None, context: Context) -> list[Explanation]:
     """Best first. Each cause is weighed in the network as modelled, and again with one machine or another stiff."""
-    noise = step.covariance + step.drifts.T @ step.drifts
+    noise = step.covariance + step.drifts.T @ step.drifts + restless_rotors(lens, step)
     priors = _opening_priors(lens, fault, context)
     chosen = shortlist(lens, step, noise + (0 if fault is None else fault.aftermath), priors)
     found = _in_network(lens, step, fault, context, chosen, noise)
