@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from detector import describe
+from detector.arrays import Complexes
 from detector.events import Event, utc
 from detector.grid import Grid
 from detector.reporter import Reporter
@@ -49,7 +50,6 @@ class Alarms:
 
     def opened(self, suspects: list[Suspect], verdict: Verdict, **fields: Any) -> None:
         best, ranked = suspects[0], describe.candidates(self._grid, suspects)
-        others = {each.branch: (each.probability, each.injection) for each in suspects[1:4]}
         # A reclosure that did not hold is the same outage, even if this step alone would favour its neighbour.
         again = [each for each in suspects if each.branch in self.open and each.probability > 0.02]
         if again:
@@ -68,8 +68,22 @@ class Alarms:
             planned=planned,
             **fields,
         )
-        self.open[best.branch] = Alarm(event, Outage(best.branch, verdict.switched_s, best.current_pu, others))
+        self.open[best.branch] = Alarm(event, Outage(best.branch, verdict.switched_s, best.current_pu, _others(suspects)))
         self._switch(best.branch, False)
+
+    def revise(self, branch: int, suspects: list[Suspect], **fields: Any) -> None:
+        """More frames have ranked the candidates of a new alarm afresh. The model follows if the best has changed."""
+        alarm, best = self.open.get(branch), suspects[0]
+        if alarm is None or alarm.event.state != "raised" or (best.branch != branch and best.branch in self.open):
+            return
+        ranked = describe.candidates(self._grid, suspects)
+        message = ("Planned: " if alarm.event.planned else "") + describe.outage_sentence(ranked)
+        event = self._reporter.updated(alarm.event, candidates=ranked, message=message, **fields)
+        del self.open[branch]
+        self.open[best.branch] = Alarm(event, Outage(best.branch, alarm.outage.opened_s, best.current_pu, _others(suspects)))
+        if best.branch != branch:
+            self._switch(branch, True)
+            self._switch(best.branch, False)
 
     def crossed(self, branch: int, onset_s: float, **fields: Any) -> None:
         """The chart's word. It is too often wrong for the model to follow."""
@@ -124,7 +138,7 @@ class Alarms:
         if alarm is None and already_out:
             return
         name = self._grid.branch_name(branch)
-        known = [each for each in alarm.event.candidates] if alarm else []
+        known = list(alarm.event.candidates) if alarm else []
         same = [each for each in known if each.label == name.label]
         ranked = [replace(same[0], probability=1.0, indistinguishable=False)] if same else []
         ranked = ranked or [describe.candidate(self._grid, branch, 1.0)]
@@ -151,3 +165,7 @@ class Alarms:
     def _note(self, alarm: Alarm, kind: str, words: str) -> None:
         message = f"Line {alarm.event.candidates[0].label} {words}."
         alarm.event = self._reporter.updated(alarm.event, kind=kind, message=message)
+
+
+def _others(suspects: list[Suspect]) -> dict[int, tuple[float, Complexes]]:
+    return {each.branch: (each.probability, each.injection) for each in suspects[1:4]}

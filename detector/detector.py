@@ -216,7 +216,10 @@ class Detector:
                 self._peaks[name] = name, round(statistic.value, 1), round(statistic.threshold, 1)
 
     def _act_on(self, verdict: Verdict) -> None:
-        if not verdict.final:
+        if verdict.revises is not None:
+            self._alarms.revise(verdict.revises, verdict.lines[0], **describe.evidence(verdict, self._names))
+            self._test.outages = self._alarms.outages
+        if not verdict.final or verdict.revises is not None:
             return
         statistics, self._peaks = tuple(self._peaks.values()), {}
         if self._crossings is not None:

@@ -9,12 +9,13 @@ from detector.step.lens import Lens
 
 # The share of each kind among steps, spread evenly over the places where it can happen. Switching is far more common
 # than outages, so a step that fits both is not called an outage.
-SHARES = {"line": 0.06, "load": 0.3, "generator": 0.05, "shunt": 0.2, "injection": 0.1, "tap": 0.2, "fault": 0.01}
+SHARES = {"line": 0.1, "load": 0.3, "generator": 0.05, "shunt": 0.2, "injection": 0.1, "tap": 0.16, "fault": 0.01}
 PAIR_SHARE = 0.003
 # How well a branch's current is known: the weight, a share of itself, and a share of the grid's typical flow.
 CURRENT_DOUBTS = ((0.75, 0.12, 0.04), (0.24, 0.35, 0.2))
 ONE_POLE_WEIGHT = 0.01
 TAP_STEP = 0.012
+AT_PLANT = 5  # so much rarer is a shunt or an unknown load at a bus where the model has only a generator
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,8 @@ def at_bus(lens: Lens, bus: int) -> Place:
     network, volts = lens.network, lens.volts[bus : bus + 1]
     buses, none = network.grid.buses, np.zeros(1, np.complex128)
     everywhere, flow = len(buses), network.typical_flow_pu * volts
+    if network.machine_pu[bus] and not buses.load_pu[bus] and not buses.shunt_pu[bus]:
+        everywhere *= AT_PLANT
     causes = [Cause("shunt", SHARES["shunt"] / everywhere / 2, none, (1j * flow * size,)) for size in (0.1, 0.5)]
     causes += [
         Cause("injection", SHARES["injection"] / everywhere / 3, none, (flow * size, 1j * flow * size))

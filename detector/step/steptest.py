@@ -30,6 +30,7 @@ QUIET_S = 2.0  # after a step, only a decision can announce another
 FEWEST_SENSORS = 3
 MOVED_SENSORS, DECIDING_SENSORS = 28, 48
 SPIKE_SIGMAS = 12.0
+SURE = 0.97
 
 
 class StepTest:
@@ -53,6 +54,8 @@ class StepTest:
         self._previous: Episode | None = None
         self._stepped_s = -math.inf
         self._announced = False
+        # An alarm that left its line in doubt gets its second look too, with the network as it was.
+        self._doubted: tuple[Episode, Network, list[Outage], int] | None = None
 
     @property
     def threshold(self) -> float:
@@ -84,7 +87,8 @@ class StepTest:
         if episode is None:
             if latest is not None and echo < 1 and history.slot - latest.last > history.capacity:
                 self._previous = None
-            return None
+            return self._revise(usable) if self._doubted else None
+        self._doubted = None
         return self._follow(episode, usable)
 
     def _move(self, change: Change, usable: Bools) -> Episode:
@@ -120,33 +124,51 @@ class StepTest:
             kind = "unexplained" if episode.in_fault else "swing"
             verdict = Verdict(kind if self._announced else "nothing", *episode.times_s(), True)
             if self._announced and (part := episode.opening_part()):
-                first = self._decide(part, usable, True)
+                first = self._decide(part, usable, True, self.network, self.outages)
                 verdict, self._stepped_s = first if first.grid_moved else verdict, history.time_s(history.slot)
             episode.in_fault, episode.peak, episode.last = False, episode.peak * 30, episode.last - history.lag
             self._finish()
             return verdict
-        settled = int(history.calm[np.arange(episode.last + 1, history.slot + 1) % history.capacity].sum())
-        if settled < history.frames(LOOKS_S[episode.looks], 2 + episode.looks):
+        if not self._is_due(episode):
             return None
         episode.looks += 1
-        verdict = self._decide(episode, usable, episode.looks == len(LOOKS_S))
+        last_look = episode.looks == len(LOOKS_S)
+        verdict = self._decide(episode, usable, last_look, self.network, self.outages)
+        if verdict.names_line and verdict.final and not last_look and len(verdict.lines) == 1 and verdict.lines[0][0].probability < SURE:
+            self._doubted = episode, self.network, self.outages, verdict.lines[0][0].branch
         if verdict.grid_moved:
             self._stepped_s = history.time_s(history.slot)
         if verdict.final:
             self._finish()
         return verdict
 
+    def _is_due(self, episode: Episode) -> bool:
+        history = self.history
+        settled = int(history.calm[np.arange(episode.last + 1, history.slot + 1) % history.capacity].sum())
+        return settled >= history.frames(LOOKS_S[episode.looks], 2 + episode.looks)
+
+    def _revise(self, usable: Bools) -> Verdict | None:
+        assert self._doubted is not None
+        episode, network, outages, branch = self._doubted
+        if not self._is_due(episode):
+            return None
+        self._doubted = None
+        if self.history.slot - episode.before > self.history.capacity // 2:
+            return None
+        verdict = self._decide(episode, usable, True, network, outages)
+        return replace(verdict, revises=branch) if verdict.names_line and verdict.fault is None else None
+
     def _finish(self) -> None:
         self._previous, self.episode = self.episode or self._previous, None
 
-    def _decide(self, episode: Episode, usable: Bools, last_look: bool) -> Verdict:
+    def _decide(self, episode: Episode, usable: Bools, last_look: bool, network: Network, outages: list[Outage]) -> Verdict:
         history, times_s = self.history, episode.times_s()
         change, furthest = raw_change(history, episode)
-        sensors = self._choose(episode, change, usable)
+        sensors = self._choose(episode, change, usable, network)
         if len(sensors) < FEWEST_SENSORS:
             return Verdict("unexplained" if self._announced else "nothing", *times_s, True)
         step = measure(history, episode, sensors)
-        lens = Lens(self.network, self._buses[sensors], step.angles_rad)
+        lens = Lens(network, self._buses[sensors], step.angles_rad)
         located = step.excursion is not None and np.isfinite(step.excursion).sum() >= FEWEST_SENSORS
         fault = locate(lens, step.excursion) if located and step.excursion is not None else None
         dark = usable & (history.state == DARK) & (history.run <= history.slot - episode.before)
@@ -156,7 +178,7 @@ class StepTest:
             self._devices[sensors],
             self._buses[dark | (usable & np.isfinite(change))],
             self._buses[dark],
-            self.outages,
+            outages,
             self.expected,
             self.witness(history.time_s(episode.before)),
         )
@@ -167,7 +189,7 @@ class StepTest:
         if verdict.kind == "nothing":
             return self._spike(verdict, np.where(usable, np.nan_to_num(furthest), 0))
         sure = (verdict.names_line and verdict.grid_moved) or (verdict.kind == "closing" and verdict.kinds["closing"] > 0.9)
-        return verdict if last_look or not sure else replace(verdict, final=True)
+        return replace(verdict, final=True) if sure else verdict
 
     def _spike(self, verdict: Verdict, furthest: Floats) -> Verdict:
         """Nothing stayed, but one device may have gone far and come back."""
@@ -178,9 +200,9 @@ class StepTest:
             return Verdict("sensor", verdict.onset_s, verdict.switched_s, True, {"sensor": 1.0}, device=device)
         return verdict
 
-    def _choose(self, episode: Episode, change: Complexes, usable: Bools) -> Ints:
+    def _choose(self, episode: Episode, change: Complexes, usable: Bools, network: Network) -> Ints:
         """The sensors that moved most, and their neighbours, whose keeping still says as much."""
-        regions, island = self._regions, self.network.island[self._buses]
+        regions, island = self._regions, network.island[self._buses]
         near = regions.sensors(episode.region)
         known = usable & np.isfinite(change) & (island == np.bincount(island[near]).argmax())
         if known.sum() <= DECIDING_SENSORS:

@@ -20,7 +20,7 @@ OWN_ERROR, COMMON_ERROR, CHANNEL_ERROR = 0.5, 0.4, 0.1
 RELAXATION_PER_S = 1.5  # the step itself grows or fades as the machines' flux and regulators follow
 WITHIN = 9.0  # explanations with less log weight than the best by this much are not worth the work
 # The model is rough, so its evidence counts for less than it claims, and never for more than this in log odds.
-TEMPER, MOST = 0.6, 4.0
+TEMPER, MOST = 0.6, 5.0
 
 
 def with_swing(found: list[Explanation], step: Step) -> list[Explanation]:

@@ -44,6 +44,7 @@ class Verdict:
     buses: list[int] = field(default_factory=list)  # positions, likeliest first
     device: int | None = None  # at fault
     fault: Fault | None = None
+    revises: int | None = None  # the branch that a first look at the same step named
 
     @property
     def names_line(self) -> bool:
