@@ -70,7 +70,7 @@ def tie_together(site: Site, grid: Grid, mapping: Mapping) -> SiteModel:
         try:
             return grid.find_branch(section.from_bus, section.to_bus, section.circuit)
         except ModelError as error:
-            problems.append(f"site file: {place}: {error}")
+            problems.append(f"{place} of the site file: {error}")
             return -1
 
     combinations = tuple(

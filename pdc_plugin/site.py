@@ -135,6 +135,15 @@ def load_site(path: str | PathLike[str]) -> Site:
         raise SiteError(*(f"{path}: {_describe(details)}" for details in error.errors())) from None
 
 
+def grid_section(path: Path) -> GridSection | None:
+    """The `[grid]` of a site file that has other faults, so that its files can be checked too."""
+    try:
+        values = _parse(read_text(path, MAX_SITE_BYTES)).get("grid")
+        return GridSection.model_validate(values, context={"folder": path.parent})
+    except (ValueError, RecursionError):
+        return None
+
+
 def _parse(text: str) -> dict[str, Any]:
     """TOML, forgiving what a Windows path or a word processor does to it."""
     text = _PATH_LINE.sub(lambda line: f'{line[1]}{_LONE_BACKSLASH.sub("/", line[2])}"', text)

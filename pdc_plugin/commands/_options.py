@@ -57,6 +57,7 @@ AnySite = Annotated[
 ]
 AnyModel = Annotated[Path | None, typer.Option(help="A MATPOWER or PSS/E model; the demo's otherwise.")]
 AnyPmus = Annotated[str | None, typer.Option(metavar="BUSES", help="Such as 2,3,7, or `all`; the demo's otherwise.")]
+Noise = Annotated[float, typer.Option(min=0, max=5, callback=finite, help="The noise of a typical voltage angle.")]
 Listen = Annotated[str | None, typer.Option(metavar="[ADDRESS:]PORT", help="Where the device sends its data over UDP.")]
 Commands = Annotated[bool, typer.Option(help="Whether the device takes commands.")]
 CaFile = Annotated[Path | None, typer.Option(help="The certificate that a tls:// device's is checked against.")]

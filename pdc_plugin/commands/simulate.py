@@ -28,7 +28,7 @@ def command(
     pmu_class: Annotated[
         PmuClass, typer.Option("--class", case_sensitive=False, help="The PMUs' filter.")
     ] = PmuClass.P,
-    noise_deg: Annotated[float, typer.Option(help="The noise of a typical voltage angle.")] = 0.003,
+    noise_deg: opt.Noise = 0.003,
     wander: Annotated[float, typer.Option(help="How far each load wanders, as a fraction.")] = 0.01,
     model_error: Annotated[float, typer.Option(help="How far the true grid is from the model, as a fraction.")] = 0.0,
     idcode: opt.Idcode = 1,

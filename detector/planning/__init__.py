@@ -1,0 +1,7 @@
+"""What a placement of PMUs will see, before any outage, and where the next PMUs should go."""
+
+from detector.planning.coverage import LineCoverage, coverage
+from detector.planning.placement import Addition, place
+from detector.planning.plausibility import Misplaced, misplaced
+
+__all__ = ["Addition", "LineCoverage", "Misplaced", "coverage", "misplaced", "place"]

@@ -1,0 +1,78 @@
+"""The step that each outage would make, and a quick estimate of how the step test would judge it.
+
+Everything follows from inner products of patterns over the sensors, less their mean. With p a line's pattern, q a
+rival's, v the variance of noise and model error, and s how well the rival's size is known,
+
+    D² = min over c of ‖p − c q‖² / v + |c − 1|² / s²
+
+and the rival takes the share odds · exp(−D²/2) of the probability. An injection at a bus may have any size.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from detector.arrays import Bools, Ints
+from detector.errors import ModelError
+from detector.grid import Grid
+from detector.step.network import BLOCK, Network
+
+Singles = NDArray[np.complex64]
+Reals = NDArray[np.floating[Any]]
+
+MAX_CELLS = 60_000_000  # patterns times buses that are held at once: half a gigabyte
+NEEDED_SIGMAS = 14.0  # the length of a step, in units of a reading's noise, at which it is seen half the time
+MODEL_ERROR = 0.03  # of a pattern's length, in any one direction
+SIZE_DOUBT, FLOW_DOUBT = 0.15, 0.05  # of a line's current: a share of itself, and of the grid's typical flow
+BUS_ODDS, SENSOR_ODDS = 0.02, 0.05  # of an injection, or one bad PMU, that fits as well as the line
+
+
+class Patterns:
+    """`values` is (branches + buses, `at`): ΔV/V for each branch opening, then for a unit current into each bus."""
+
+    def __init__(self, grid: Grid, at: Ints, noise_deg: float) -> None:
+        branches, self.lines = grid.branches, len(grid.branches)
+        if (self.lines + len(grid.buses)) * len(at) > MAX_CELLS:
+            raise ModelError(f"{len(grid.buses):,} buses are too many to plan at {len(at):,} of them: use a reduced model")
+        if not 0 < noise_deg < 10:
+            raise ModelError(f"the noise should be above 0 and below 10 degrees, not {noise_deg:g}")
+        self.network = network = Network(grid)
+        self.noise = float(np.radians(noise_deg)) ** 2
+        currents = network.end_currents(network.voltage_pu)
+        self.flow_mw = (network.voltage_pu[branches.from_bus] * currents[:, 0].conj()).real * grid.base_mva
+        self.meshed: Bools = branches.in_service & ~network.spurs.radial
+        loop = np.eye(2) - branches.admittance_pu @ network.thevenin_pu
+        loop[~self.meshed] = np.eye(2)
+        injected = np.linalg.solve(loop, currents[:, :, None])[:, :, 0] * self.meshed[:, None]
+        self.values: Singles = np.empty((self.lines + len(grid.buses), len(at)), np.complex64)
+        for first in range(0, len(at), BLOCK):
+            some = at[first : first + BLOCK]
+            rows = network.rows(some).T / network.voltage_pu[some]
+            self.values[: self.lines, first : first + BLOCK] = np.einsum("be,bes->bs", injected, rows[branches.ends])
+            self.values[self.lines :, first : first + BLOCK] = rows
+        doubt = SIZE_DOUBT + FLOW_DOUBT * network.typical_flow_pu / (np.abs(currents[:, 0]) + 1e-6)
+        self.firmness = np.concatenate([doubt**-2, np.zeros(len(grid.buses))]).astype(np.float32)  # 1/s²
+        self.odds = np.concatenate([self.meshed, np.full(len(grid.buses), BUS_ODDS)]).astype(np.float32)
+
+    def rivalry(self, own: Reals, theirs: Reals, inner: Singles, rivals: Ints) -> Reals:
+        """odds · exp(−D²/2), from ‖p‖², ‖q‖² and qᴴp. `rivals` says whose q it is; all four broadcast."""
+        variance, firmness = self._variance(own), self.firmness[rivals]
+        if firmness.ndim < inner.ndim:
+            firmness = firmness.reshape(firmness.shape + (1,) * (inner.ndim - firmness.ndim))
+        pull = inner / variance + firmness
+        squares = own / variance + firmness - (pull.real**2 + pull.imag**2) / (theirs / variance + firmness + 1e-12)
+        return np.asarray(self.odds[rivals].reshape(firmness.shape) * np.exp(-0.5 * np.clip(squares, 0, 60)))
+
+    def chances(self, own: Reals, largest: Reals, rivalry: Reals) -> tuple[Reals, Reals]:
+        """That the step is seen, and that its line is then named. `largest` is the top sensor's part of `own`."""
+        sigmas = own / (self.noise * NEEDED_SIGMAS**2)
+        lone = SENSOR_ODDS * np.exp(-0.5 * np.clip((own - largest) / self._variance(own), 0, 60))
+        return sigmas**2 / (1 + sigmas**2), 1 / (1 + rivalry + lone)
+
+    def _variance(self, own: Reals) -> Reals:
+        return np.asarray(np.float32(3 * self.noise) + np.float32(MODEL_ERROR**2) * own)
+
+
+def squared(values: Singles) -> Reals:
+    return np.asarray(values.real**2 + values.imag**2)

@@ -1,0 +1,121 @@
+"""Where the next PMUs should go: greedily for the expected number of lines named, then by exchanges."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from detector.errors import ModelError
+from detector.grid import Grid
+from detector.planning.patterns import Patterns, Reals, squared
+
+RIVALS = 12  # of each line are followed while the candidates for one PMU are compared
+CELLS_AT_ONCE = 2_000_000
+CANDIDATES = 600  # on a larger grid, the buses that see most of what is still missed
+EXCHANGE_BUSES = 300  # on a grid up to this size each choice is then made again, given the others
+
+
+@dataclass(frozen=True)
+class Addition:
+    bus: int
+    name: str
+    expected_lines: float  # that would be named, of those that island nothing, with this PMU and those before it
+
+
+class _Sums:
+    """Inner products of the patterns over the chosen buses, which one more bus changes by rank one."""
+
+    def __init__(self, patterns: Patterns, chosen: Sequence[int]) -> None:
+        self._patterns, self._lines = patterns, np.flatnonzero(patterns.meshed)
+        self.chosen = list(chosen)
+        seen = patterns.values[:, self.chosen]
+        self._mean = seen.sum(axis=1) / np.float32(max(len(chosen), 1))
+        seen = seen - self._mean[:, None]
+        self._energy, self._largest = squared(seen).sum(axis=1), squared(seen[self._lines]).max(axis=1, initial=0)
+        self._inner = seen @ seen[self._lines].conj().T  # (patterns, lines)
+
+    def add(self, bus: int) -> None:
+        count = len(self.chosen)
+        apart = self._patterns.values[:, bus] - self._mean
+        news = apart * np.float32((count / (count + 1)) ** 0.5)
+        self._mean += apart / np.float32(count + 1)
+        self._energy += squared(news)
+        self._largest = np.maximum(self._largest, squared(news[self._lines]))
+        self._inner += np.outer(news, news[self._lines].conj())
+        self.chosen.append(bus)
+
+    def _rivalry(self) -> Reals:
+        everyone = np.arange(len(self._energy))
+        rivalry = self._patterns.rivalry(self._energy[self._lines], self._energy[:, None], self._inner, everyone)
+        rivalry[self._lines, np.arange(len(self._lines))] = 0
+        return rivalry
+
+    def expected(self) -> float:
+        seen, named = self._patterns.chances(self._energy[self._lines], self._largest, self._rivalry().sum(axis=0))
+        return float(seen @ named)
+
+    def best_next(self, allowed: Sequence[int]) -> int:
+        patterns, lines, count = self._patterns, self._lines, len(self.chosen)
+        candidates, share = np.setdiff1d(allowed, self.chosen), np.float32((count / (count + 1)) ** 0.5)
+        if not count:  # one PMU alone sees nothing, so the first goes where the most outages move the voltage
+            return int(candidates[np.log(patterns.noise + squared(patterns.values[lines])[:, candidates]).sum(axis=0).argmax()])
+        rivalry = self._rivalry()
+        seen, named = patterns.chances(self._energy[lines], self._largest, rivalry.sum(axis=0))
+        wanting = np.flatnonzero(seen * named < 0.99)
+        kept = len(rivalry) if rivalry.size * len(candidates) < 10 * CELLS_AT_ONCE else RIVALS
+        rivals = np.argpartition(-rivalry[:, wanting], kept - 1, axis=0)[:kept]
+        counted = np.take_along_axis(rivalry[:, wanting], rivals, 0).sum(axis=0)
+        rest = (rivalry[:, wanting].sum(axis=0) - counted).clip(0)[:, None]
+        lines, inner = lines[wanting], self._inner[rivals, wanting][:, :, None]
+        if len(candidates) > CANDIDATES:
+            news = squared(patterns.values[np.ix_(lines, candidates)] - self._mean[lines, None])
+            promise = (1 - seen * named)[wanting] @ (news / (news + self._energy[lines, None] + 100 * patterns.noise))
+            candidates = candidates[np.argsort(-promise, kind="stable")[:CANDIDATES]]
+        scores = []
+        for some in np.array_split(candidates, max(rivals.size * len(candidates) // CELLS_AT_ONCE, 1)):
+            apart = (patterns.values[:, some] - self._mean[:, None]) * share
+            energy = self._energy[:, None] + squared(apart)
+            others = patterns.rivalry(energy[lines], energy[rivals], inner + apart[rivals] * apart[lines].conj(), rivals)
+            others[rivals == lines] = 0
+            largest = np.maximum(self._largest[wanting, None], squared(apart[lines]))
+            after = patterns.chances(energy[lines], largest, others.sum(axis=0) + rest)
+            scores.append((after[0] * after[1]).sum(axis=0))
+        return int(candidates[np.concatenate(scores).argmax()])
+
+
+def place(
+    grid: Grid,
+    existing: Sequence[int],
+    count: int,
+    *,
+    excluded: Sequence[int] = (),
+    noise_deg: float = 0.003,
+    advance: Callable[[float], None] = lambda _: None,
+) -> list[Addition]:
+    """`count` more buses, the most useful first. The PMUs at `existing` stay."""
+    if unknown := [bus for bus in existing if bus not in grid.bus_positions]:
+        raise ModelError(f"there is no energised bus {unknown[0]} in the model")
+    kept = list(dict.fromkeys(grid.bus_positions[bus] for bus in existing))
+    barred = {*existing, *excluded, *grid.stars}
+    allowed = [position for bus, position in grid.bus_positions.items() if bus not in barred]
+    if not 1 <= count <= len(allowed):
+        raise ModelError(f"{count} PMUs cannot be added: {len(allowed)} buses are free")
+    patterns = Patterns(grid, np.arange(len(grid.buses)), noise_deg)
+    sums, expected = _Sums(patterns, kept), []
+    for _ in range(count):
+        sums.add(sums.best_next(allowed))
+        expected.append(sums.expected())
+        advance(1)
+    added = sums.chosen[len(kept) :]
+    if len(grid.buses) <= EXCHANGE_BUSES and count > 1:
+        for at in 2 * list(range(count)):
+            others = _Sums(patterns, [*kept, *added[:at], *added[at + 1 :]])
+            others.add(others.best_next(allowed))
+            if (better := others.expected()) > expected[-1]:
+                added[at], expected[-1] = others.chosen[-1], better
+        sums, expected = _Sums(patterns, kept), []
+        for _ in range(count):
+            sums.add(sums.best_next(added))
+            expected.append(sums.expected())
+    numbers = grid.buses.number[sums.chosen[len(kept) :]].tolist()
+    return [Addition(bus, grid.bus_name(bus), lines) for bus, lines in zip(numbers, expected, strict=True)]

@@ -1,0 +1,55 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pdc_plugin.commands import _options as opt
+
+if TYPE_CHECKING:
+    from pdc_plugin.site import Site
+    from pdc_plugin.sources.sampling import Sample
+
+PANEL = "Set up"
+
+
+def command(
+    config: Annotated[Path | None, typer.Option("--config", "-c", help="The site file.")] = None,
+    model: Annotated[Path | None, typer.Option(help="A model, alone or in place of the site's.")] = None,
+    data: Annotated[list[str] | None, typer.Option(metavar="FILE", help="Compare a recording with the model.")] = None,
+    live: Annotated[bool, typer.Option("--live", help="Compare the site's sources with the model.")] = False,
+    duration: Annotated[float, typer.Option(min=0.5, max=60, metavar="SECONDS", help="How much data to look at.")] = 3.0,
+    as_json: opt.Json = False,
+    angles: opt.Angles = None,
+    volts: opt.Volts = None,
+    dates: opt.Dates = None,
+    start: opt.Start = None,
+) -> None:
+    """List every problem with a site or a model, each with its place and remedy. Exits 0 if all are warnings."""
+    from dataclasses import asdict
+
+    from pdc_plugin.console import print_json, print_line
+    from pdc_plugin.errors import InputError
+    from pdc_plugin.onboarding.check import check
+    from pdc_plugin.recordings import Recording
+    from pdc_plugin.sources.sampling import sample_recording, sample_sources
+
+    def sample(site: "Site") -> list["Sample"]:
+        if live and not site.source:
+            raise InputError("--live needs a [[source]] in the site file")
+        options = opt.csv_options(angles, volts, dates, start)
+        recorded = [each for file in data or () for each in sample_recording(Recording(file, options), duration)]
+        return recorded + (sample_sources(site.source, duration) if live else [])
+
+    if not config and (data or live or not model):
+        raise InputError("give --config site.toml, or --model alone to check only a model")
+    findings = check(config, model, sample if data or live else None)
+    if as_json:
+        print_json(asdict(findings))
+    else:
+        for problem in findings.problems:
+            print_line(f"{problem.severity}: {problem}")
+        errors = sum(problem.severity == "error" for problem in findings.problems)
+        counts = [f"{count} {name}" for name in ("buses", "branches", "voltages", "currents") if (count := getattr(findings, name))]
+        print_line("; ".join([*[", ".join(counts)][: len(counts)], f"{errors} errors, {len(findings.problems) - errors} warnings"]))
+    if not findings.passed:
+        raise typer.Exit(2)

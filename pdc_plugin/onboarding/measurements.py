@@ -1,0 +1,125 @@
+"""Compares a few seconds of data with the model and the mapping."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from detector.arrays import Bools, Complexes, Floats
+from detector.grid import islands
+from detector.planning import misplaced
+from pdc_plugin.model import SiteModel
+from pdc_plugin.onboarding import levels
+from pdc_plugin.pipeline.aligner import Aligner
+from pdc_plugin.pipeline.binding import Binding, Wanted, unbound, wanted_columns
+from pdc_plugin.problems import Problem
+from pdc_plugin.recordings.table.signals import Signal
+from pdc_plugin.sources.sampling import Sample
+
+WIRING_DEG = 20.0  # an offset this near a multiple of 60° is taken for one
+WINDOW_FRAMES = 30  # the angles are taken from the first so many frames that most PMUs share
+RESTLESS = 4.0  # a current's magnitude moves this many times as much as a voltage's
+_WIRING = {
+    120: "its phases are labelled one place round: correct the phase rotation or the reference phase in the PMU",
+    180: "its polarity is reversed: correct the voltage transformer's wiring, or the PMU's setting",
+    60: "its polarity is reversed and its phases are labelled one place round: correct both",
+}
+
+
+def check_measurements(model: SiteModel, samples: Sequence[Sample]) -> Iterator[Problem]:
+    wanted = wanted_columns(model.mapping, [(each.section, each.place) for each in model.breakers])
+    yield from (Problem("error", "source", each.name, each.problem) for each in samples if each.problem)
+    heard = [sample for sample in samples if sample.batches]
+    if not heard:
+        return
+    lenient = any(source.allow_unsynchronised for source in model.site.source)
+    bindings = [
+        Binding(wanted, s.batches[0].configuration, s.section and s.name, s.section.allow_unsynchronised if s.section else lenient)
+        for s in heard
+    ]
+    missing = unbound(wanted, bindings)
+    yield from (each for each in missing.values() if each.kind != "unknown_station" or len(heard) == len(samples))
+    count = len(model.mapping.voltages)
+    magnitude, motion, trouble = np.full(count, np.nan), np.full(count, np.nan), dict[int, str]()
+    aligner = Aligner(len(wanted), len(wanted) - len(model.breakers), np.inf)
+    for sample, binding in zip(heard, bindings, strict=True):
+        batch = sample.batch
+        values, unsynchronised = binding.values(batch), binding.unsynchronised(batch)
+        aligner.connect(sample.name, batch.configuration.rate_hz, binding.columns)
+        aligner.add(sample.name, batch.time_s, values, 0.0)
+        for column, series in zip(binding.columns.tolist(), values.T, strict=True):
+            if column < count and (reason := _why_dead(series, column in unsynchronised)):
+                trouble[column] = reason
+            elif column < count:
+                sizes = np.abs(series[np.isfinite(series)])
+                magnitude[column], motion[column] = np.median(sizes), np.median(np.abs(np.diff(sizes))) / np.median(sizes)
+    for column, reason in trouble.items():
+        if np.isnan(magnitude[column]):
+            yield _problem(wanted[column], "dead_channel", reason, "repair it, map another channel, or delete the row")
+    sound = np.isfinite(magnitude)
+    yield from _check_levels(model, wanted, magnitude, motion, sound)
+    if aligned := aligner.take(0.0, flush=True):
+        yield from _check_angles(model, wanted, np.vstack([each.values for each in aligned])[:, :count], sound)
+
+
+def _problem(item: Wanted, kind: str, message: str, remedy: str) -> Problem:
+    return Problem("error", kind, item.place, f"{item.station!r} {'|'.join(item.channels)!r} {message}", remedy)
+
+
+def _why_dead(series: Complexes, unsynchronised: bool) -> str | None:
+    known = series[np.isfinite(series)]
+    if len(known) < max(0.05 * len(series), 2):
+        return "is flagged as not synchronised (see allow_unsynchronised)" if unsynchronised else "has no valid value"
+    sizes = np.abs(known)
+    if np.median(sizes) < 1e-9 or np.median(np.abs(np.diff(known))) > 0.3 * np.median(sizes):
+        return "reads zero, or only noise"
+    return "repeats the same value" if len(known) > 10 and (np.diff(known) == 0).mean() > 0.9 else None
+
+
+def _check_levels(model: SiteModel, wanted: list[Wanted], magnitude: Floats, motion: Floats, sound: Bools) -> Iterator[Problem]:
+    """Clears `sound` for what is no voltage."""
+    grid = model.grid
+    buses = [entry.sensor.bus for entry in model.mapping.voltages]
+    base_kv = grid.buses.base_kv[[grid.bus_positions[bus] for bus in buses]]
+    convention = levels.commonest_convention(magnitude, base_kv[:, None])
+    kv, usual_motion = magnitude * levels.CONVENTIONS[convention], np.median(motion[sound]) if sound.any() else 0
+    for column in np.flatnonzero(sound & (base_kv > 0) & ~levels.fits(kv, base_kv)).tolist():
+        item, size = wanted[column], float(magnitude[column])
+        low = kv[column] < 0.05 * base_kv[column]
+        if low and (Signal("magnitude", channel=item.channels[0]).is_current or motion[column] > RESTLESS * usual_motion):
+            sound[column] = False
+            remedy = "map the voltage channel instead, or give this row the to_bus of its line"
+            yield _problem(item, "current_as_voltage", f"reads {size:.4g} and behaves like a current", remedy)
+        elif not levels.is_unscaled(size):
+            message = f"reads {kv[column]:.4g} kV (taken as {convention}), and bus {buses[column]} is at {base_kv[column]:g} kV"
+            yield _problem(item, "voltage_level", message, "map the bus on the PMU's side of the transformer, or check the PMU's ratio")
+
+
+def _check_angles(model: SiteModel, wanted: list[Wanted], frames: Complexes, sound: Bools) -> Iterator[Problem]:
+    grid, present = model.grid, (np.abs(frames) > 0) & sound
+    frames = np.where(present, frames, np.nan)[present.sum(axis=1) == present.sum(axis=1).max()][:WINDOW_FRAMES]
+    numbers = np.array([entry.sensor.bus for entry in model.mapping.voltages])
+    buses = np.array([grid.bus_positions[bus] for bus in numbers])
+    apart, island = np.exp(1j * np.angle(frames / grid.buses.voltage_pu[buses])), islands(grid)[buses]
+    off = np.full(len(buses), np.nan, np.complex128)
+    for label in np.unique(island[np.isfinite(apart[0])]):
+        members = np.flatnonzero((island == label) & np.isfinite(apart[0]))
+        centre = members[np.abs(apart[0, members, None] - apart[0, members]).sum(axis=1).argmin()]
+        with warnings.catch_warnings(action="ignore"):
+            off[members] = np.nanmean(apart[:, members] / apart[:, [centre]], axis=0)
+    if unjudged := [wanted[column].name for column in np.flatnonzero(sound & np.isnan(off))]:
+        message = f"the angles of {', '.join(unjudged[:8])} were not checked: they share no frame with the others"
+        yield Problem("warning", "source", "data", message, "check the sources' clocks")
+    off_deg = np.angle(off, deg=True)
+    turns = np.rint(off_deg / 60) * 60
+    wired = (np.abs(turns) > 0) & (np.abs(off_deg - turns) < WIRING_DEG)
+    for column in np.flatnonzero(wired).tolist():
+        message = f"is {off_deg[column]:+.0f}° from the angle that the model and the other PMUs give bus {numbers[column]}"
+        yield _problem(wanted[column], "wiring_offset", message, _WIRING[abs(int(turns[column]))])
+    columns = np.flatnonzero(np.isfinite(off) & ~wired)
+    angles_rad = np.angle(off * grid.buses.voltage_pu[buses])[columns]
+    for each in misplaced(grid, buses[columns], angles_rad):
+        column = int(columns[each.sensor])
+        message = f"may be on the wrong bus: it is {each.off_deg:+.1f}° from what is expected at bus {numbers[column]}"
+        likelier = f"its angle fits bus {', '.join(map(str, each.fitting_buses))}. " if each.fitting_buses else ""
+        yield _problem(wanted[column], "wrong_bus", message, f"{likelier}Check the row, and the model's switching near it")

@@ -1,0 +1,143 @@
+"""Proposes a mapping from names and voltage levels. Names suggest a bus and never prove it."""
+
+import csv
+import difflib
+import io
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from detector.grid import Grid
+from pdc_plugin.mapping.phases import phase_sets, split_phase
+from pdc_plugin.mapping.rows import FORMAT_VERSION
+from pdc_plugin.onboarding import levels
+from pdc_plugin.sources.sampling import Sample
+from pdc_plugin.text import formula_safe, name_key
+from protocol import PhasorChannel, Station
+
+_POSITIVE = re.compile(r"(?<![A-Z])[VIU] ?(?:1(?!\d)|P(?![A-Z])|\+)|\+S[VI]|POS", re.IGNORECASE)
+_OTHER_SEQUENCE = re.compile(r"(?<![A-Z])3?[VIU][02](?!\d)|[-0]S[VI]|NEG|ZERO", re.IGNORECASE)
+_FILLERS = re.compile(r"\b(?:pmu|sub|substation|station|stn|bus|ss|kv|to|line|ln)\b")
+LIKE = 0.8  # names at least this alike may be the same
+
+
+@dataclass(frozen=True)
+class Row:
+    station: str
+    channel: str
+    bus: int | None
+    to_bus: int | None
+    circuit: str
+    idcode: int | None
+    note: str
+
+
+class _Names:
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self._buses = defaultdict[str, list[int]](list)
+        for number, name in zip(grid.buses.number.tolist(), grid.buses.name, strict=True):
+            if letters := _letters(name):
+                self._buses[letters].append(number)
+
+    def suggest(self, text: str) -> list[tuple[list[int], str, bool]]:
+        """Groups of buses, each with the reason, and whether that reason is good enough to fill the row in."""
+        letters, found = _letters(text), []
+        numbers = [int(each) for each in re.findall(r"\d{1,12}", re.sub(r"(?i)\d+ ?kv", "", text))]
+        numbers = [bus for bus in numbers if bus in self.grid.bus_positions]
+        if letters in self._buses:
+            same = [bus for bus in self._buses[letters] if _squeezed(self.grid.bus_name(bus)) == _squeezed(text)]
+            found.append((same or self._buses[letters], "the name is the same", True))
+        elif len(letters) >= 4:
+            close = difflib.get_close_matches(letters, self._buses, 3, LIKE)
+            close += [name for name in self._buses if len(name) >= 4 and (name.startswith(letters) or letters.startswith(name))]
+            found.append(([bus for name in dict.fromkeys(close) for bus in self._buses[name]], "the name is similar", True))
+        found.append((numbers, "the name has its number", not letters or "bus" in text.lower()))
+        return [each for each in found if each[0]]
+
+    def kv(self, bus: int) -> float:
+        return float(self.grid.buses.base_kv[self.grid.bus_positions[bus]])
+
+
+def propose(grid: Grid, samples: Sequence[Sample]) -> list[Row]:
+    names, rows = _Names(grid), list[Row]()
+    stations = [station.name for sample in samples for station in sample.batches[0].configuration.stations]
+    for sample in samples:
+        batch = sample.batch
+        layout, sizes = batch.configuration, np.nan_to_num(np.abs(batch.phasors))
+        sizes = np.quantile(sizes, 0.75, axis=0)
+        voltages = sizes[[channel.kind == "voltage" for channel in layout.phasors]]
+        scale = levels.CONVENTIONS[levels.commonest_convention(voltages, np.unique(grid.buses.base_kv)[None, :])]
+        for station, first in zip(layout.stations, layout.phasor_starts, strict=False):
+            idcode = station.idcode if stations.count(station.name) > 1 else None
+            rows += _station_rows(names, station, sizes[first : first + len(station.phasors)].tolist(), scale, idcode)
+    return rows
+
+
+def _station_rows(names: _Names, station: Station, sizes: list[float], scale: float, idcode: int | None) -> Iterator[Row]:
+    homes = set()
+    for label, at in _quantities(station.phasors, "voltage"):
+        bus, note = _choose(names, station.name, label, sizes[at], scale)
+        homes |= {bus} - {None}
+        yield Row(station.name, label, bus, None, "", idcode, note)
+    for label, _ in _quantities(station.phasors, "current"):
+        bare = re.sub(r"(?i)(?<![a-z\d])I[1ABC+P]?(?![a-z\d])|\+SI|/\w+$", " ", label.partition("|")[0])
+        far = {bus for buses, _, _ in names.suggest(bare) for bus in buses}
+        ends = names.grid.buses.number[names.grid.branches.ends].tolist() if far else []
+        lines = [(home, b if a == home else a, at) for at, (a, b) in enumerate(ends) for home in homes if home in (a, b)]
+        if len(lines := [line for line in lines if line[1] in far]) == 1:
+            home, end, branch = lines[0]
+            yield Row(station.name, label, home, end, names.grid.branches.circuit[branch], idcode, "guess: the name suggests the far end")
+        else:
+            yield Row(station.name, label, None, None, "", idcode, "optional: for a line's current, fill in bus, to_bus and circuit")
+
+
+def _quantities(channels: Sequence[PhasorChannel], kind: str) -> list[tuple[str, int]]:
+    """Each positive sequence, or failing those each set of three phases, with the position of a channel of it."""
+    own = [(at, each) for at, each in enumerate(channels) if each.kind == kind and each.component not in ("zero", "negative")]
+    own = [(at, each) for at, each in own if not _OTHER_SEQUENCE.search(each.name)]
+    whole = [(each.name, at) for at, each in own if each.component not in ("a", "b", "c") and not split_phase(each.name)]
+    positive = [(each.name, at) for at, each in own if each.component == "positive" or _POSITIVE.search(each.name)]
+    sets = [("|".join(own[at][1].name for at in three), own[three[0]][0]) for three in phase_sets([each.name for _, each in own])]
+    return positive or sets or whole or [(each.name, at) for at, each in own[:1]]
+
+
+def _choose(names: _Names, station: str, channel: str, size: float, scale: float) -> tuple[int | None, str]:
+    if not size:
+        return None, "doubtful: the channel has no value now"
+    kv = None if levels.is_unscaled(size) and not any(levels.fits(size * scale, names.grid.buses.base_kv)) else size * scale
+    level = "" if kv is None else f"; it reads {kv:.0f} kV"
+    groups = names.suggest(station) or [each for each in names.suggest(channel) if each[1] != "the name has its number"]
+    for buses, reason, enough in groups:
+        fitting = [bus for bus in buses if kv is None or not names.kv(bus) or levels.fits(kv, names.kv(bus))]
+        if len(fitting) == 1 and enough:
+            return fitting[0], f"guess: {reason} ({f'{fitting[0]} {names.grid.bus_name(fitting[0])}'.strip()}){level}"
+        if fitting:
+            return None, f"doubtful: perhaps {_listed(names, fitting)}{level}"
+    if groups:
+        return None, f"doubtful: the name suggests {_listed(names, groups[0][0])}{level}"
+    return None, f"doubtful: no bus has a name like this{level}"
+
+
+def _listed(names: _Names, buses: list[int]) -> str:
+    return " or ".join(" ".join(f"{bus} {names.grid.bus_name(bus)} ({names.kv(bus):g} kV)".split()) for bus in buses[:4])
+
+
+def _letters(name: str) -> str:
+    return _FILLERS.sub("", re.sub(r"[\W\d_]+", " ", name_key(name))).replace(" ", "")
+
+
+def _squeezed(name: str) -> str:
+    return re.sub(r"[\W_]", "", name_key(name))
+
+
+def mapping_csv(rows: Sequence[Row]) -> str:
+    text = io.StringIO()
+    text.write(f"# pdc-plugin mapping, version {FORMAT_VERSION}\n")
+    table = csv.writer(text, lineterminator="\n")
+    table.writerow(Row.__annotations__)
+    table.writerows([formula_safe(cell) if isinstance(cell, str) else cell for cell in astuple(row)] for row in rows)
+    return text.getvalue()
