@@ -22,8 +22,8 @@ Singles = NDArray[np.complex64]
 Reals = NDArray[np.floating[Any]]
 
 MAX_CELLS = 60_000_000  # patterns times buses that are held at once: half a gigabyte
-NEEDED_SIGMAS = 14.0  # the length of a step, in units of a reading's noise, at which it is seen half the time
-MODEL_ERROR = 0.03  # of a pattern's length, in any one direction
+NEEDED_SIGMAS = 18.0  # the length of a step, in units of a reading's noise, at which it is seen half the time
+MODEL_ERROR = 0.02  # of a pattern's length, in any one direction
 SIZE_DOUBT, FLOW_DOUBT = 0.15, 0.05  # of a line's current: a share of itself, and of the grid's typical flow
 BUS_ODDS, SENSOR_ODDS = 0.02, 0.05  # of an injection, or one bad PMU, that fits as well as the line
 

@@ -29,6 +29,11 @@ class DateOrder(StrEnum):
     mdy = "mdy"
 
 
+class PmuClass(StrEnum):
+    P = "P"
+    M = "M"
+
+
 def finite(value: float | None) -> float | None:
     if value is not None and not math.isfinite(value):
         raise typer.BadParameter("should be a finite number")
@@ -58,6 +63,10 @@ AnySite = Annotated[
 AnyModel = Annotated[Path | None, typer.Option(help="A MATPOWER or PSS/E model; the demo's otherwise.")]
 AnyPmus = Annotated[str | None, typer.Option(metavar="BUSES", help="Such as 2,3,7, or `all`; the demo's otherwise.")]
 Noise = Annotated[float, typer.Option(min=0, max=5, callback=finite, help="The noise of a typical voltage angle.")]
+Rate = Annotated[float, typer.Option(help="Frames a second, 10 to 120.")]
+NominalHz = Annotated[int, typer.Option(help="50 or 60.")]
+Filter = Annotated[PmuClass, typer.Option("--class", case_sensitive=False, help="The PMUs' filter.")]
+Jobs = Annotated[int | None, typer.Option(min=1, help="Processes to use; all cores otherwise.")]
 Listen = Annotated[str | None, typer.Option(metavar="[ADDRESS:]PORT", help="Where the device sends its data over UDP.")]
 Commands = Annotated[bool, typer.Option(help="Whether the device takes commands.")]
 CaFile = Annotated[Path | None, typer.Option(help="The certificate that a tls:// device's is checked against.")]

@@ -14,7 +14,7 @@ def command(
     as_json: opt.Json = False,
     together: Annotated[bool, typer.Option("--together", help="Align the files as sources of one period.")] = False,
     report: Annotated[Path | None, typer.Option(metavar="DIR", help="Write an HTML page for each event here.")] = None,
-    jobs: Annotated[int | None, typer.Option(min=1, help="Processes to use; all cores otherwise.")] = None,
+    jobs: opt.Jobs = None,
     angles: opt.Angles = None,
     volts: opt.Volts = None,
     dates: opt.Dates = None,

@@ -9,11 +9,6 @@ from pdc_plugin.commands import _options as opt
 PANEL = "Recordings"
 
 
-class PmuClass(StrEnum):
-    P = "P"
-    M = "M"
-
-
 def command(
     output: Annotated[Path, typer.Argument(help="The .c37 file to write.")],
     event: Annotated[
@@ -23,11 +18,9 @@ def command(
     model: opt.AnyModel = None,
     pmus: opt.AnyPmus = None,
     duration: opt.Duration = 10.0,
-    rate: Annotated[float, typer.Option(help="Frames a second, 10 to 120.")] = 30,
-    nominal_hz: Annotated[int, typer.Option(help="50 or 60.")] = 60,
-    pmu_class: Annotated[
-        PmuClass, typer.Option("--class", case_sensitive=False, help="The PMUs' filter.")
-    ] = PmuClass.P,
+    rate: opt.Rate = 30,
+    nominal_hz: opt.NominalHz = 60,
+    pmu_class: opt.Filter = opt.PmuClass.P,
     noise_deg: opt.Noise = 0.003,
     wander: Annotated[float, typer.Option(help="How far each load wanders, as a fraction.")] = 0.01,
     model_error: Annotated[float, typer.Option(help="How far the true grid is from the model, as a fraction.")] = 0.0,

@@ -1,10 +1,11 @@
 """A grid and the buses that have PMUs, as the planning commands are given them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from detector.grid import Grid, load_grid
 from detector.sensors import CurrentSensor
+from detector.settings import Settings
 from pdc_plugin import demo
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import Mapping
@@ -18,6 +19,7 @@ class Placement:
     buses: tuple[int, ...]
     model_path: Path
     mapping: Mapping | None = None
+    settings: Settings = field(default_factory=Settings)
 
     @property
     def currents(self) -> list[CurrentSensor]:
@@ -33,7 +35,7 @@ def read_placement(
             raise InputError("give either --config, or --model and --pmus")
         site = load_model(load_site(config))
         buses = tuple(entry.sensor.bus for entry in site.mapping.voltages)
-        return Placement(site.grid, buses, site.site.grid.model, site.mapping)
+        return Placement(site.grid, buses, site.site.grid.model, site.mapping, site.settings)
     grid = load_grid(model) if model else demo.new_england()
     if pmus is None and not model:
         return Placement(grid, demo.PMU_BUSES, demo.MODEL)

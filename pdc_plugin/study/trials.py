@@ -1,7 +1,7 @@
 """Simulated events, each shown to a fresh detector."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pdc_plugin.parallel import in_parallel
 from pdc_plugin.simulator import ClearedFault, GeneratorTrip, GridEvent, LoadStep, ModelErrors, Pmus, ShuntSwitch, Simulator, Trip
 
 OUTAGES, OTHERS = ("trip", "fault"), ("load", "generator", "shunt", "cleared_fault")
+USUAL_ERRORS = ModelErrors(reactance=0.03, load=0.05, machine=0.2)
 ONSET_S, WATCHED_S, FAULT_S = 4.0, 1.5, 0.07
 
 
@@ -20,9 +21,9 @@ ONSET_S, WATCHED_S, FAULT_S = 4.0, 1.5, 0.07
 class Study:
     grid: Grid
     buses: Sequence[int]
-    pmus: Pmus = Pmus()
-    errors: ModelErrors = ModelErrors(0.03, 0.05, 0.2)
-    settings: Settings = Settings()
+    pmus: Pmus = field(default_factory=Pmus)
+    errors: ModelErrors = USUAL_ERRORS
+    settings: Settings = field(default_factory=Settings)
     currents: Sequence[CurrentSensor] = ()
     seed: int = 0
 
