@@ -13,6 +13,7 @@ from detector.step.measure import Step, reals
 # The model may be better or worse than assumed: factors on its errors, and their weights.
 ERROR_SCALES = ((0.4, 0.35), (1.0, 0.45), (2.5, 0.2))
 RESTLESS = 2.5  # times the doubt that the speed before the step leaves
+SHAKEN_S = 0.03  # after a fault, the rotors may be this much of their new speed from where they seem to have been
 SENSOR_SHARE, SWING_SHARE, UNEXPLAINED_SHARE = 0.5, 0.1, 0.01
 
 
@@ -54,7 +55,10 @@ def fit_place(lens: Lens, step: Step, place: Place, noise: Floats, aftermath: Fl
 
 def restless_rotors(lens: Lens, step: Step) -> Floats:
     """A grid that was already swinging may turn in ways that its last seconds do not show. This is their covariance."""
-    return _shaped(lens.largest(1j * lens.doubtful_pu * lens.volts), RESTLESS**2 * float(step.drifts[0] @ step.drifts[0]))
+    energy = RESTLESS**2 * float(step.drifts[0] @ step.drifts[0])
+    if step.excursion is not None:
+        energy += SHAKEN_S**2 * float(np.sum(step.swerve.imag**2))
+    return _shaped(lens.largest(1j * lens.doubtful_pu * lens.volts), energy)
 
 
 def _shaped(patterns: Complexes, energy: float) -> Floats:

@@ -134,7 +134,7 @@ class StepTest:
         episode.looks += 1
         last_look = episode.looks == len(LOOKS_S)
         verdict = self._decide(episode, usable, last_look, self.network, self.outages)
-        if verdict.names_line and verdict.final and not last_look and len(verdict.lines) == 1 and verdict.lines[0][0].probability < SURE:
+        if verdict.names_line and verdict.final and not (last_look or verdict.fault) and len(verdict.lines) == 1 and verdict.lines[0][0].probability < SURE:
             self._doubted = episode, self.network, self.outages, verdict.lines[0][0].branch
         if verdict.grid_moved:
             self._stepped_s = history.time_s(history.slot)
@@ -156,7 +156,7 @@ class StepTest:
         if self.history.slot - episode.before > self.history.capacity // 2:
             return None
         verdict = self._decide(episode, usable, True, network, outages)
-        return replace(verdict, revises=branch) if verdict.names_line and verdict.fault is None else None
+        return replace(verdict, revises=branch) if verdict.names_line else None
 
     def _finish(self) -> None:
         self._previous, self.episode = self.episode or self._previous, None
@@ -189,7 +189,8 @@ class StepTest:
         if verdict.kind == "nothing":
             return self._spike(verdict, np.where(usable, np.nan_to_num(furthest), 0))
         sure = (verdict.names_line and verdict.grid_moved) or (verdict.kind == "closing" and verdict.kinds["closing"] > 0.9)
-        return replace(verdict, final=True) if sure else verdict
+        # After a fault the machines swing so fast that later frames only blur the step.
+        return replace(verdict, final=True) if sure or fault else verdict
 
     def _spike(self, verdict: Verdict, furthest: Floats) -> Verdict:
         """Nothing stayed, but one device may have gone far and come back."""

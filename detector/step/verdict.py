@@ -12,6 +12,7 @@ from detector.step.measure import Step
 from detector.step.evidence import Explanation
 
 LINE_CERTAINTY = 0.9  # that some line opened, for an alarm
+FAULT_CERTAINTY = 0.94  # after a fault, whose aftermath is known less well than the model claims
 PAIR_CERTAINTY = 0.9999  # for a second alarm: two lines can mimic one whose surroundings the model has wrong
 DATA_DOUBT = 0.03  # with more probability than this on a bad measurement or on nothing, the grid is not said to have moved
 CANDIDATES = 5
@@ -48,7 +49,7 @@ class Verdict:
 
     @property
     def names_line(self) -> bool:
-        return self.kinds.get("line", 0.0) >= LINE_CERTAINTY
+        return self.kinds.get("line", 0.0) >= (LINE_CERTAINTY if self.fault is None else FAULT_CERTAINTY)
 
     @property
     def grid_moved(self) -> bool:
