@@ -4,16 +4,23 @@ import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from detector import Event
 from pdc_plugin.analysis.replay import analyze
 from pdc_plugin.errors import InputError
 from pdc_plugin.journal.evidence import STATE_FILE
+from pdc_plugin.logs import get_logger
+from pdc_plugin.pipeline.pipeline import FrameHook
 from pdc_plugin.model import SiteModel
 from pdc_plugin.parallel import in_parallel
 from pdc_plugin.recordings import CsvOptions, Recording
 from pdc_plugin.text import read_text
+
+if TYPE_CHECKING:
+    from pdc_plugin.report.dossiers import Dossiers
+
+log = get_logger(__name__)
 
 MAX_STATE_BYTES = 16 << 20
 
@@ -29,16 +36,29 @@ def analyze_files(
 ) -> Iterator[InputError]:
     """Shows the events in order, and yields the error of each case that has one. `advance` counts in cases."""
 
-    def gather(paths: Sequence[str]) -> tuple[list[Event], InputError | None]:
+    def gather(at: int) -> tuple[list[Event], InputError | None]:
         events: list[Event] = []
-        try:
-            analyze_case(model, paths, options, show if alone else events.append, advance if alone else None, report)
-        except InputError as error:
-            return events, InputError(str(error))
-        return events, None
+        error, dossiers = None, _dossiers(model) if report else None
 
+        def take(event: Event) -> None:
+            (show if alone else events.append)(event)
+            if dossiers:
+                dossiers.add_events([event])
+
+        try:
+            analyze_case(model, cases[at], options, take, advance if alone else None, [dossiers.add_frame] if dossiers else ())
+        except InputError as failure:
+            error = InputError(str(failure))
+        if dossiers and report:
+            dossiers.finish()
+            repeated = f"{at + 1}-" if names.count(names[at]) > 1 else ""
+            for page in dossiers.write(report, f"{repeated}{names[at]}-"):
+                log.info("Wrote a report", file=str(page))
+        return events, error
+
+    names = [Path(paths[0]).stem for paths in cases]
     alone = len(cases) == 1  # its events are then shown as they are found
-    for events, error in in_parallel(gather, cases, jobs):
+    for events, error in in_parallel(gather, range(len(cases)), jobs):
         for event in events:
             show(event)
         advance(0 if alone else 1)
@@ -52,23 +72,15 @@ def analyze_case(
     options: CsvOptions | None,
     show: Callable[[Event], None],
     advance: Callable[[float], None] | None = None,
-    report: Path | None = None,
+    frame_hooks: Sequence[FrameHook] = (),
 ) -> None:
     files, state = _evidence(Path(paths[0])) if len(paths) == 1 and Path(paths[0]).is_dir() else (paths, None)
     recordings = [Recording(file, options) for file in files]
     total, done = sum(recording.size_bytes for recording in recordings) or 1, 0.0
-    pages = None
-    if report:
-        from pdc_plugin.report.pages import Pages
-
-        pages = Pages(model, report, Path(paths[0]).name)
 
     def emit(events: list[Event]) -> None:
-        events = [replace(event, recording=paths[0]) for event in events]
-        if pages:
-            pages.add_events(events)
         for event in events:
-            show(event)
+            show(replace(event, recording=paths[0]))
 
     def advanced() -> None:
         nonlocal done
@@ -76,11 +88,13 @@ def analyze_case(
         if advance and done > before:
             advance(done - before)
 
-    try:
-        analyze(model, recordings, emit, state=state, frame_hooks=[pages.add_frame] if pages else (), advanced=advanced)
-    finally:
-        if pages:
-            pages.close()
+    analyze(model, recordings, emit, state=state, frame_hooks=frame_hooks, advanced=advanced)
+
+
+def _dossiers(model: SiteModel) -> "Dossiers":
+    from pdc_plugin.report.dossiers import Dossiers  # matplotlib is slow to import
+
+    return Dossiers(model)
 
 
 def _evidence(folder: Path) -> tuple[list[str], dict[str, Any] | None]:

@@ -1,0 +1,61 @@
+"""An event's figures, as image elements that need no other file."""
+
+import base64
+import io
+import warnings
+from html import escape
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from detector.events import Event
+from pdc_plugin import plots
+from pdc_plugin.console import safe
+from pdc_plugin.traces import Curves
+
+SHOWN_CANDIDATES = 3
+
+
+def draw_step(event: Event) -> str:
+    """The measured step at each PMU, beside what each candidate would have made."""
+    candidates = [each for each in event.candidates[:SHOWN_CANDIDATES] if len(each.predicted) == len(event.measured)]
+    places = np.arange(len(event.measured))
+    with plots.figure(9, 4.8) as figure:
+        for part, (axes, label) in enumerate(zip(figure.subplots(2, sharex=True), ("magnitude, %", "angle, °"), strict=True)):
+            axes.bar(places, [step[part] for step in event.measured], 0.7, color="#c9ced4", label="measured")
+            for at, each in enumerate(candidates):
+                style = {"marker": "oD^"[at], "linestyle": "none", "label": f" {safe(each.label)}: {each.probability:.0%}"}
+                axes.plot(places + 0.2 * (at - (len(candidates) - 1) / 2), [step[part] for step in each.predicted], **style)
+            axes.axhline(0, color="black", linewidth=0.6)
+            axes.set_ylabel(label)
+        axes.set_xticks(places, [safe(name)[:24] for name in event.pmus[: len(places)]], rotation=25, ha="right")
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+        return _embedded(figure, "The measured step at each PMU beside each candidate's predicted step")
+
+
+def draw_traces(curves: Curves, event: Event) -> str:
+    time_s = curves.time_s - event.event_time.timestamp()
+    with plots.figure(9, 6.5) as figure:
+        angles, magnitudes, ratios = figure.subplots(3, sharex=True)
+        for at, name in enumerate(curves.names):
+            dashes = ["-", "--", "-.", ":"][at % 4]
+            angles.plot(time_s, curves.angle_deg[:, at], dashes, linewidth=1.2, label=f" {safe(name)[:24]}")
+            magnitudes.plot(time_s, curves.magnitude_pct[:, at], dashes, linewidth=1.2)
+        for (method, (values, limits)), dashes in zip(curves.statistics.items(), ("-", "--"), strict=False):
+            ratios.plot(time_s, np.maximum(values / limits, 1e-2), dashes, label=method)
+        ratios.axhline(1, color="black", linewidth=0.8, linestyle=":", label="threshold")
+        angles.set_ylabel("angle, °")
+        magnitudes.set_ylabel("magnitude, %")
+        ratios.set(ylabel="statistic / threshold", yscale="log", xlabel="seconds from the onset")
+        ratios.yaxis.set_major_formatter("{x:g}")
+        ratios.yaxis.set_minor_formatter("")
+        for axes in (angles, ratios):
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        return _embedded(figure, "Angles, magnitudes and the detectors' statistics around the event")
+
+
+def _embedded(figure: Figure, meaning: str) -> str:
+    picture = io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
+        figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
+    return f'<img alt="{escape(meaning)}" src="data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}">'
