@@ -68,7 +68,9 @@ class Alarms:
             planned=planned,
             **fields,
         )
-        self.open[best.branch] = Alarm(event, Outage(best.branch, verdict.switched_s, best.current_pu, _others(suspects)))
+        self.open[best.branch] = Alarm(
+            event, Outage(best.branch, verdict.switched_s, best.current_pu, _others(suspects))
+        )
         self._switch(best.branch, False)
 
     def revise(self, branch: int, suspects: list[Suspect], **fields: Any) -> None:
@@ -80,7 +82,9 @@ class Alarms:
         message = ("Planned: " if alarm.event.planned else "") + describe.outage_sentence(ranked)
         event = self._reporter.updated(alarm.event, candidates=ranked, message=message, **fields)
         del self.open[branch]
-        self.open[best.branch] = Alarm(event, Outage(best.branch, alarm.outage.opened_s, best.current_pu, _others(suspects)))
+        self.open[best.branch] = Alarm(
+            event, Outage(best.branch, alarm.outage.opened_s, best.current_pu, _others(suspects))
+        )
         if best.branch != branch:
             self._switch(branch, True)
             self._switch(best.branch, False)

@@ -39,9 +39,10 @@ class Crossings:
                     fields = {"candidates": own, "message": describe.outage_sentence(own), "statistics": statistics}
                     self._alarms.crossed(branch, chart.onset_s, **fields)
                 self.hush(time_s + AFTER_EVENT_S)
-        elif chart.statistic > 0 and self._hushed_until_s > time_s:
+        elif self._hushed_until_s > time_s and chart.statistic > 0:
             # The sums stay on show for a moment, and start again from zero.
-            if (crossed and time_s - chart.onset_s > 1.0) or self._hushed_until_s - time_s < 0.3:
+            shown = crossed and time_s - chart.onset_s > 1.0
+            if shown or self._hushed_until_s - time_s < 0.3:
                 chart.reset()
         if self._waiting is not None and not deciding and time_s - self._waiting[0] > WAIT_FOR_STEP_S:
             _, onset_s, fields = self._waiting

@@ -270,7 +270,7 @@ class Detector:
         test.network = self._base if (network.in_service == self._base.in_service).all() else network
         if self._crossings is not None:
             self._crossings.chart.set_in_service(network.in_service)
-        # Each of the model's islands goes on in its largest part. Sensors elsewhere turn at their own speed, or are dark.
+        # Each island goes on in its largest part. Sensors elsewhere turn at their own speed, or are dark.
         parts, sizes = network.island, np.bincount(network.island)
         largest = np.zeros(self._base.island.max() + 1, np.int64)
         order = np.argsort(sizes[parts], kind="stable")

@@ -63,5 +63,5 @@ class Disturbances:
 
     def tick(self, deciding: bool) -> None:
         if self.event is not None and not deciding and abs(self._reporter.time_s - self._moved_s) > QUIET_S:
-            self._reporter.cleared(self.event)
+            self._reporter.cleared(self.event, message=f"{self.event.message} No step has followed.")
             self.event = None

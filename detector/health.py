@@ -53,7 +53,7 @@ class Health:
 
     @property
     def set_aside(self) -> dict[str, str]:
-        reasons = {self._names[sensor]: "cut_off" for sensor in np.flatnonzero(self.cut_off)}
+        reasons = {self._names[sensor]: "cut_off" for sensor in np.flatnonzero(self.cut_off).tolist()}
         return {self._names[i]: item.event.kind for item in self._complaints for i in item.sensors} | reasons
 
     @property

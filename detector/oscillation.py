@@ -41,7 +41,7 @@ class Oscillations:
         gain = taper.sum() * np.sin(np.pi * frequencies[band] / history.rate_hz)
         amplitudes = np.abs(np.fft.rfft(speeds * taper[:, None], axis=0))[band] / gain[:, None]
         if amplitudes.shape[0] and amplitudes.shape[1] > 1:
-            self._judge(frequencies[band], amplitudes)
+            self._judge(frequencies[band].astype(np.float64), amplitudes)
 
     def _judge(self, frequencies: Floats, amplitudes: Floats) -> None:
         spectrum = np.sort(amplitudes, axis=1)[:, -2]  # one sensor alone is no grid event

@@ -74,14 +74,14 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], title:
 def progress(description: str, total: float | None) -> Iterator[Callable[[float], None]]:
     """A bar on standard error, if that is a terminal. Yields the function that advances it by an amount."""
     if not sys.stderr.isatty():
-        yield lambda _amount=1: None
+        yield lambda _amount: None
         return
     from rich.markup import escape
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
         task = bar.add_task(escape(safe(description)), total=total)
-        yield lambda amount=1: bar.advance(task, amount)
+        yield lambda amount: bar.advance(task, amount)
 
 
 def _describe(candidate: "Candidate") -> str:

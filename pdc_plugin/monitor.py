@@ -65,7 +65,7 @@ class Monitor:
     def add_source(self, frames: Iterable[object], name: str = "", *, allow_unsynchronised: bool = False) -> None:
         """Before the run: takes bytes, `DataBatch`es or pypmu's frame objects from an iterable, which may block."""
         name = name or f"feed-{len(self._feeds) + 1}"
-        if name in [each.name for each in (*self._feeds, *self._model.site.source)]:
+        if name in [each.name for each in self._feeds] + [each.name for each in self._model.site.source]:
             raise InputError(f"there is already a source called {name!r}")
         self._feeds.append(Feed(name, frames, allow_unsynchronised))
 

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from pdc_plugin.errors import InputError
 from pdc_plugin.files import replacing
@@ -13,11 +15,11 @@ from pdc_plugin.files import replacing
 # Okabe and Ito's palette, which most colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#888888"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, "#56b4e9", "#000000", GREY)
-STYLE = {
+STYLE: Any = {
     "text.parse_math": False,  # a name may hold a dollar sign
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "font.size": 9,
     "svg.hashsalt": "pdc-plugin",
 }

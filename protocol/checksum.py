@@ -24,7 +24,7 @@ class RangeChecksum:
         self._states: list[int] = []
 
     def is_good(self, buffer: bytearray, offset: int, start: int, end: int) -> bool:
-        """Whether buffer[start:end] ends in its own CRC. `offset` counts the bytes that have left the buffer's front."""
+        """Whether buffer[start:end] ends in its own CRC. `offset` counts the bytes that have left the buffer."""
         if end - start < 4 * _BLOCK_BYTES:
             return crc_hqx(buffer[start:end], CRC_START) == 0
         first, last = -(-(offset + start) // _BLOCK_BYTES), (offset + end) // _BLOCK_BYTES

@@ -16,7 +16,8 @@ class Client:
     """One connection: asks for the configuration, starts the stream, and asks again when the layout may have changed.
 
     Give `receive` every read. Call `take` for the data, then send what `poll` returns; do both a few times a second
-    even in silence. It never waits for a header frame and never sends stop by itself. With no command channel, don't poll.
+    even in silence. It never waits for a header frame and never sends stop by itself.
+    With no command channel, don't poll.
     """
 
     def __init__(self, idcode: int, *, prefer_cfg3: bool = False, retry_s: float = 2.0) -> None:

@@ -118,7 +118,7 @@ class DataBatch:
         table = _read_table(layout, data, count)
         return cls(
             configuration,
-            soc + fraction / configuration.time_base,
+            np.add(soc, fraction / configuration.time_base),
             soc,
             fraction,
             np.ndarray(count, np.uint8, data, _FRACSEC_BYTE, (size,)).copy(),

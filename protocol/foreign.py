@@ -24,9 +24,9 @@ def describe_foreign(opening: bytes) -> str | None:
         if opening.startswith(prefix):
             return f"this is {name}, not C37.118"
     size = int.from_bytes(opening[2:4])
-    if size >= MIN_FRAME_BYTES and opening[0] == SYNC and opening[1] & 0xF == 3:
-        if size > len(opening) or crc_hqx(opening[:size], CRC_START) == 0:
-            return EDITION_2024
+    version_3 = size >= MIN_FRAME_BYTES and opening[0] == SYNC and opening[1] & 0xF == 3
+    if version_3 and (size > len(opening) or crc_hqx(opening[:size], CRC_START) == 0):
+        return EDITION_2024
     if _is_ieee_1344(opening):
         return "this is IEEE 1344, the standard before C37.118, which is not supported: set the device to send C37.118"
     return None

@@ -56,7 +56,7 @@ class Layout:
         self.columns: int = self.analogs.stop
 
         word = HEADER.size // 2
-        stats, digitals, placed = [], [], []
+        stats, digitals, placed = [], list[int](), []
         for index, station in enumerate(stations):
             stats.append(word)
             word += 1

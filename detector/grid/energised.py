@@ -32,7 +32,7 @@ def energised(grid: Grid) -> Grid:
 def _only(grid: Grid, alive: Bools) -> Grid:
     position = np.cumsum(alive) - 1
     generators = _rows(grid.generators, alive[grid.generators.bus])
-    branches = _rows(grid.branches, alive[grid.branches.ends].all(axis=1))
+    branches = _rows(grid.branches, alive[grid.branches.from_bus] & alive[grid.branches.to_bus])
     dead = grid.buses.number[~alive].tolist()
     lost_mw = grid.buses.load_pu[~alive & (grid.buses.kind != BusKind.ISOLATED)].real.sum() * grid.base_mva
     load = f", with {lost_mw:.1f} MW of load" if lost_mw else ""

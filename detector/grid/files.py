@@ -21,7 +21,7 @@ _OTHERS = {"{": "JSON, perhaps RAWX", "<": "XML, perhaps CIM", "PK\3\4": "a zip 
 
 
 def read_grid(path: str | PathLike[str]) -> Grid:
-    """The model as the file stores it: MATPOWER `.m` or `.mat`, or PSS/E RAW. Each error starts with the file's name."""
+    """The model as the file stores it: MATPOWER `.m` or `.mat`, or PSS/E RAW. Errors start with the file's name."""
     try:
         if Path(path).stat().st_size > MAX_FILE_BYTES:
             raise ModelError(f"larger than the limit of {MAX_FILE_BYTES >> 20} MiB")

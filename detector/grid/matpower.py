@@ -18,30 +18,35 @@ def case_grid(case: Case) -> Grid:
         raise ModelError("the case has no positive `baseMVA`")
     bus, gen, branch = (_matrix(case, name) for name in _COLUMNS)
     base, positions = case.base_mva, _positions(bus)
-    load_pu, warnings = (bus[:, 2] + 1j * bus[:, 3]) / base, []
+    load_pu, warnings = _pair(bus, 2, base), []
     if (links := case.matrices.get("dcline")) is not None and links.shape[1] >= 7:
         _add_dc_lines(load_pu, links[links[:, 2] > 0], positions, base)
         warnings.append(f"DC lines are taken as fixed injections: {np.count_nonzero(links[:, 2] > 0)} in service")
     names = tuple(case.bus_names) if len(case.bus_names) == len(bus) else ("",) * len(bus)
     buses = Buses(
         bus[:, 0].astype(np.int64), names, bus[:, 1].astype(np.int64), bus[:, 9], load_pu,
-        (bus[:, 4] + 1j * bus[:, 5]) / base, bus[:, 7] * np.exp(1j * np.radians(bus[:, 8])),
+        _pair(bus, 4, base), np.asarray(bus[:, 7] * np.exp(1j * np.radians(bus[:, 8])), np.complex128),
     )  # fmt: skip
     connected, at = buses.kind != BusKind.ISOLATED, _located(gen[:, 0], positions, "gen")
     generators = Generators(
-        at, (gen[:, 1] + 1j * gen[:, 2]) / base, gen[:, 5], np.nan_to_num(gen[:, 8], posinf=0, neginf=0) / base,
+        at, _pair(gen, 1, base), gen[:, 5], np.nan_to_num(gen[:, 8], posinf=0, neginf=0) / base,
         gen[:, 6] / base, np.full(len(gen), np.nan, np.complex128), (gen[:, 7] > 0) & connected[at],
     )  # fmt: skip
     start, end = (_located(branch[:, column], positions, "branch") for column in (0, 1))
     for row in np.flatnonzero(start == end)[:1]:
         raise ModelError(f"row {row + 1} of `branch` joins bus {buses.number[start[row]]} to itself")
     impedance, none = branch[:, 2] + 1j * branch[:, 3], np.zeros(len(branch), np.complex128)
+    impedance[impedance == 0] = 1j * JUMPER_PU
     branches = Branches(
-        start, end, _circuits(start, end), np.where(impedance == 0, 1j * JUMPER_PU, impedance), branch[:, 4], none, none,
+        start, end, _circuits(start, end), impedance, branch[:, 4], none, none,
         np.where(branch[:, 8] == 0, 1, branch[:, 8]) * np.exp(1j * np.radians(branch[:, 9])),
         (branch[:, 8] != 0) | (branch[:, 9] != 0), (branch[:, 10] > 0) & connected[start] & connected[end],
     )  # fmt: skip
     return Grid(base, buses, generators, branches, tuple(warnings))
+
+
+def _pair(matrix: Floats, column: int, base_mva: float) -> Complexes:
+    return np.asarray((matrix[:, column] + 1j * matrix[:, column + 1]) / base_mva, np.complex128)
 
 
 def _matrix(case: Case, name: str) -> Floats:

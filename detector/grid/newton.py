@@ -30,7 +30,7 @@ class Equations:
 
     def residual(self, voltage: Complexes, imbalance: Floats) -> Complexes:
         power = voltage * (self.admittance @ voltage).conj() - self.injection_pu - self.shares @ imbalance
-        return np.where(self.holds_voltage, power.real, power)
+        return np.asarray(np.where(self.holds_voltage, power.real, power))
 
     def step(self, voltage: Complexes, residual: Complexes) -> tuple[Floats, Floats, Floats]:
         """Newton's change in angles (buses,), magnitudes (buses,) and λ (islands,)."""

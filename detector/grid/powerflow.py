@@ -127,7 +127,7 @@ def _unloaded_magnitudes(grid: Grid, equations: Equations, held: Floats) -> Floa
     laplacian = incidence.T @ sparse.diags_array(np.abs(_susceptances(grid))) @ incidence
     fixed = equations.holds_voltage.astype(np.float64)
     system = sparse.diags_array(1 - fixed) @ laplacian + sparse.diags_array(fixed)
-    return np.clip(splu(sparse.csc_array(system)).solve(fixed * held), *PLAUSIBLE_PU)
+    return np.asarray(splu(sparse.csc_array(system)).solve(fixed * held)).clip(*PLAUSIBLE_PU)
 
 
 def _susceptances(grid: Grid) -> Floats:

@@ -15,7 +15,7 @@ def islands(grid: Grid) -> Ints:
 
 def components(size: int, ends: Ints) -> Ints:
     """(size,): labels from 0, equal for nodes that the edges `ends` (edges, 2) connect."""
-    return csgraph.connected_components(_graph(size, ends), directed=False)[1].astype(np.int64)
+    return np.asarray(csgraph.connected_components(_graph(size, ends), directed=False)[1], np.int64)
 
 
 def radial_branches(grid: Grid) -> Bools:

@@ -59,15 +59,25 @@ def coverage(
         for column, line in enumerate(lines.tolist()):
             name, flow_mw = grid.branch_name(line), float(patterns.flow_mw[line])
             if spurs.radial[line]:
-                found.append(LineCoverage(line, name, "located" if watched[line] or line in measured else "radial", flow_mw, None))
+                found.append(
+                    LineCoverage(
+                        line, name, "located" if watched[line] or line in measured else "radial", flow_mw, None
+                    )
+                )
             elif grid.branches.in_service[line]:
                 sigmas = float(np.sqrt(energy[line] / patterns.noise))
                 least_mw = abs(flow_mw) * NEEDED_SIGMAS / sigmas if sigmas > 1e-3 and abs(flow_mw) > 0.05 else None
                 sure = named[column] > SURE or line in measured
                 verdict: Verdict = "unseen" if seen[column] < 0.5 else "located" if sure else "confused"
                 shares = rivalry[:, column] * (verdict != "unseen" and line not in measured)
-                rivals = [rival for rival in np.argsort(-shares)[:12].tolist() if shares[rival] > LISTED * patterns.odds[rival]]
+                rivals = [
+                    rival
+                    for rival in np.argsort(-shares)[:12].tolist()
+                    if shares[rival] > LISTED * patterns.odds[rival]
+                ]
                 others = tuple(grid.branch_name(rival) for rival in rivals if rival < patterns.lines)[:5]
-                loads = tuple(int(grid.buses.number[rival - patterns.lines]) for rival in rivals if rival >= patterns.lines)
+                loads = tuple(
+                    int(grid.buses.number[rival - patterns.lines]) for rival in rivals if rival >= patterns.lines
+                )
                 found.append(LineCoverage(line, name, verdict, flow_mw, least_mw, others, loads[:5]))
     return found

@@ -34,7 +34,9 @@ class Patterns:
     def __init__(self, grid: Grid, at: Ints, noise_deg: float) -> None:
         branches, self.lines = grid.branches, len(grid.branches)
         if (self.lines + len(grid.buses)) * len(at) > MAX_CELLS:
-            raise ModelError(f"{len(grid.buses):,} buses are too many to plan at {len(at):,} of them: use a reduced model")
+            raise ModelError(
+                f"{len(grid.buses):,} buses are too many to plan at {len(at):,} of them: use a reduced model"
+            )
         if not 0 < noise_deg < 10:
             raise ModelError(f"the noise should be above 0 and below 10 degrees, not {noise_deg:g}")
         self.network = network = Network(grid)

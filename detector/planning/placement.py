@@ -58,7 +58,9 @@ class _Sums:
         patterns, lines, count = self._patterns, self._lines, len(self.chosen)
         candidates, share = np.setdiff1d(allowed, self.chosen), np.float32((count / (count + 1)) ** 0.5)
         if not count:  # one PMU alone sees nothing, so the first goes where the most outages move the voltage
-            return int(candidates[np.log(patterns.noise + squared(patterns.values[lines])[:, candidates]).sum(axis=0).argmax()])
+            return int(
+                candidates[np.log(patterns.noise + squared(patterns.values[lines])[:, candidates]).sum(axis=0).argmax()]
+            )
         rivalry = self._rivalry()
         seen, named = patterns.chances(self._energy[lines], self._largest, rivalry.sum(axis=0))
         wanting = np.flatnonzero(seen * named < 0.99)
@@ -75,7 +77,9 @@ class _Sums:
         for some in np.array_split(candidates, max(rivals.size * len(candidates) // CELLS_AT_ONCE, 1)):
             apart = (patterns.values[:, some] - self._mean[:, None]) * share
             energy = self._energy[:, None] + squared(apart)
-            others = patterns.rivalry(energy[lines], energy[rivals], inner + apart[rivals] * apart[lines].conj(), rivals)
+            others = patterns.rivalry(
+                energy[lines], energy[rivals], inner + apart[rivals] * apart[lines].conj(), rivals
+            )
             others[rivals == lines] = 0
             largest = np.maximum(self._largest[wanting, None], squared(apart[lines]))
             after = patterns.chances(energy[lines], largest, others.sum(axis=0) + rest)

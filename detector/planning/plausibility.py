@@ -58,7 +58,7 @@ def _in_island(grid: Grid, buses: Ints, angles_rad: Floats) -> list[Misplaced]:
     fixed = lines.T @ lines + ANGLE_ERROR_RAD**2 * np.eye(len(buses)) + 1.0
     loading = loads.T @ loads + np.outer(*[model[buses] - np.median(model[buses])] * 2)
     apart = np.exp(1j * (angles_rad - model[buses]))
-    residual, kept, found = np.angle(apart / apart.sum()), np.arange(len(buses)), []
+    residual, kept, found = np.angle(apart / apart.sum()), np.arange(len(buses)), list[Misplaced]()
     while len(found) < min(MOST, len(buses) / 3 - 0.5):
         cells = np.ix_(kept, kept)
         worst, off_rad, evidence = _worst(fixed[cells], loading[cells], residual[kept])
@@ -84,4 +84,8 @@ def _worst(fixed: Floats, loading: Floats, residual: Floats) -> tuple[int, float
     without = np.logaddexp.reduce(whole[:, None] + gain, axis=0)
     worst = int(without.argmax())
     share = int((whole + gain[:, worst]).argmax())
-    return worst, float(pull[share, worst] / precision[share, worst]), float(without[worst] - np.logaddexp.reduce(whole))
+    return (
+        worst,
+        float(pull[share, worst] / precision[share, worst]),
+        float(without[worst] - np.logaddexp.reduce(whole)),
+    )

@@ -17,7 +17,7 @@ class Pattern:
     """
 
     def __init__(self, size: int, edges: Ints, last: Bools) -> None:
-        """`edges` is (edges, 2), repeats allowed. The nodes marked in `last` (size,) are eliminated after all others."""
+        """`edges` is (edges, 2), repeats allowed. The nodes marked in `last` (size,) are eliminated last."""
         self.size = size
         self.rank = _elimination_rank(size, edges, last)
         below = _fill(size, np.sort(self.rank[edges], axis=1))

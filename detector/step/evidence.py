@@ -43,6 +43,6 @@ def log_evidence(residual: Floats, spread: Floats | None = None) -> tuple[Floats
     if spread is not None:
         gram = spread @ spread.swapaxes(-1, -2) + np.eye(spread.shape[-2])
         along = spread @ residual[..., None]
-        factors = np.linalg.solve(gram, along)[..., 0]
+        factors = np.asarray(np.linalg.solve(gram, along)[..., 0], np.float64)
         squares, cost = np.maximum(squares - (factors * along[..., 0]).sum(axis=-1), 0), np.linalg.slogdet(gram)[1] / 2
     return -(TAIL_FREEDOM + residual.shape[-1] - 1) / 2 * np.log1p(squares / TAIL_FREEDOM) - cost, factors

@@ -49,7 +49,9 @@ def fit_place(lens: Lens, step: Step, place: Place, noise: Floats, aftermath: Fl
         predicted = np.log(1 + current @ rows + 1e-12)
         predicted -= 1j * np.median(predicted.imag - step.change.imag)
         total = float(mine.max() + np.log(np.exp(mine - mine.max()).sum()))
-        found.append(Explanation(kind, total, branches, int(place.ports[0]), None, current, predicted, place.ports, lens))
+        found.append(
+            Explanation(kind, total, branches, int(place.ports[0]), None, current, predicted, place.ports, lens)
+        )
     return found
 
 
@@ -81,7 +83,9 @@ def without_pattern(lens: Lens, step: Step, noise: Floats, devices: Ints) -> lis
         # Its size is not known to within a factor of a hundred or so, which costs the 4 below.
         variance, turn = own[mine].max() + 1e-12, reals(1j * mine)
         for kind, added in (("sensor", np.diag(np.repeat(mine, 2))), ("clock", np.outer(turn, turn))):
-            found.append(Explanation(kind, plain_fit(step, noise + variance * added) + math.log(share / 4), device=device))
+            found.append(
+                Explanation(kind, plain_fit(step, noise + variance * added) + math.log(share / 4), device=device)
+            )
     # Several clocks may be wrong at once, which leaves every magnitude as it was.
     angles = np.diag(reals(1j * own))
     found.append(Explanation("unexplained", plain_fit(step, noise + angles) + math.log(UNEXPLAINED_SHARE) - len(own)))

@@ -114,7 +114,9 @@ def measure(history: History, episode: Episode, sensors: Ints) -> Step:
         around = np.arange(max(ahead[0] - 2 * history.lag, min(episode.earliest, ahead[0]), slots[0]), after[-1] + 1)
         abrupt = _abruptness(past[around - slots[0]], history.times_s[around % history.capacity] - opened_s, change)
         drifts += [change * max(0.0, 1 - abrupt / SMOOTH)]
-    return Step(sensors, change, covariance, reals(np.array(drifts)), early[-1].imag, excursion, lag_s + blind_s, *swerve)
+    return Step(
+        sensors, change, covariance, reals(np.array(drifts)), early[-1].imag, excursion, lag_s + blind_s, *swerve
+    )
 
 
 def _abruptness(levels: Complexes, times_s: Floats, change: Complexes) -> float:
@@ -153,7 +155,7 @@ def _filled(values: Complexes) -> Complexes:
 def _slope_weights(times_s: Floats) -> Floats:
     centred = times_s - times_s[0]
     centred -= centred.mean()
-    return centred / max(float(centred @ centred), 1e-12)
+    return np.asarray(centred / max(float(centred @ centred), 1e-12))
 
 
 def _trust(speed: Complexes, slope: Floats, white: Floats) -> float:
@@ -172,7 +174,7 @@ def _white_variance(past: Complexes, calm: Bools, lag: int) -> Floats:
     variance = squares.sum(axis=0) / count
     for _ in range(3):
         variance = np.minimum(squares, 10 * variance).sum(axis=0) / count
-    return np.where(count > 5, variance, variance.max() * 4) + LEAST_VARIANCE
+    return np.asarray(np.where(count > 5, variance, variance.max() * 4) + LEAST_VARIANCE)
 
 
 def _covariance(

@@ -100,13 +100,13 @@ class Network:
 
     def rows(self, buses: Ints) -> Complexes:
         if self._dense is not None:
-            return self._dense[buses]
+            return np.asarray(self._dense[buses])
         return np.asarray(self._factors.solve(self._units(buses), trans="T").T, np.complex128)
 
     def entries(self, rows: Ints, columns: Ints) -> Complexes:
         """Z[rows, columns], without ever holding all of Z."""
         if self._dense is not None:
-            return self._dense[rows, columns]
+            return np.asarray(self._dense[rows, columns])
         rows, columns = np.broadcast_arrays(rows, columns)
         shape, rows, columns = rows.shape, rows.ravel(), columns.ravel()
         found, order = np.zeros(len(rows), np.complex128), np.argsort(columns, kind="stable")
@@ -151,4 +151,4 @@ def _machines(grid: Grid) -> tuple[Complexes, Floats]:
     each = np.where(known, 1 / np.where(known, machines.impedance_pu, 1), rating / (1j * MACHINE_REACTANCE_PU))
     total = np.zeros(len(grid.buses), np.complex128)
     np.add.at(total, machines.bus[machines.in_service], each[machines.in_service])
-    return total, np.bincount(machines.bus, rating * machines.in_service, len(total))
+    return total, np.bincount(machines.bus, rating * machines.in_service, len(total)).astype(np.float64)

@@ -134,7 +134,13 @@ class StepTest:
         episode.looks += 1
         last_look = episode.looks == len(LOOKS_S)
         verdict = self._decide(episode, usable, last_look, self.network, self.outages)
-        if verdict.names_line and verdict.final and not (last_look or verdict.fault) and len(verdict.lines) == 1 and verdict.lines[0][0].probability < SURE:
+        if (
+            verdict.names_line
+            and verdict.final
+            and not (last_look or verdict.fault)
+            and len(verdict.lines) == 1
+            and verdict.lines[0][0].probability < SURE
+        ):
             self._doubted = episode, self.network, self.outages, verdict.lines[0][0].branch
         if verdict.grid_moved:
             self._stepped_s = history.time_s(history.slot)
@@ -161,7 +167,9 @@ class StepTest:
     def _finish(self) -> None:
         self._previous, self.episode = self.episode or self._previous, None
 
-    def _decide(self, episode: Episode, usable: Bools, last_look: bool, network: Network, outages: list[Outage]) -> Verdict:
+    def _decide(
+        self, episode: Episode, usable: Bools, last_look: bool, network: Network, outages: list[Outage]
+    ) -> Verdict:
         history, times_s = self.history, episode.times_s()
         change, furthest = raw_change(history, episode)
         sensors = self._choose(episode, change, usable, network)
@@ -188,7 +196,9 @@ class StepTest:
             return Verdict("unexplained" if self._announced else "nothing", *times_s, True)
         if verdict.kind == "nothing":
             return self._spike(verdict, np.where(usable, np.nan_to_num(furthest), 0))
-        sure = (verdict.names_line and verdict.grid_moved) or (verdict.kind == "closing" and verdict.kinds["closing"] > 0.9)
+        sure = (verdict.names_line and verdict.grid_moved) or (
+            verdict.kind == "closing" and verdict.kinds["closing"] > 0.9
+        )
         # After a fault the machines swing so fast that later frames only blur the step.
         return replace(verdict, final=True) if sure or fault else verdict
 

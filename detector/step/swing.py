@@ -44,12 +44,16 @@ def _log_fit(item: Explanation, step: Step) -> float:
     response = lens.response(item.ports, item.currents)
     sources = lens.volts + network.source_drop_pu * lens.volts / network.voltage_pu
     output = -(sources * (network.machine_pu * response).conj()).real
-    speeds = -ACCELERATION * REACHED * step.after_s * output / np.where(network.rating_pu > 0, network.rating_pu, np.inf)
+    speeds = (
+        -ACCELERATION * REACHED * step.after_s * output / np.where(network.rating_pu > 0, network.rating_pu, np.inf)
+    )
     pushed = 1j * network.machine_pu * sources * speeds
     predicted, jump = pushed @ lens.rows, response[lens.sensor_buses] / lens.volts[lens.sensor_buses]
     relaxing = (RELAXATION_PER_S * network.machine_pu * response) * lens.volts.conj()
     along = lens.largest(relaxing.imag * 1j * lens.volts), lens.largest(0.3 * relaxing.real * lens.volts)
-    columns = reals(np.vstack([OWN_ERROR * lens.largest(pushed), COMMON_ERROR * predicted, *along, RELAXATION_PER_S * jump]))
+    columns = reals(
+        np.vstack([OWN_ERROR * lens.largest(pushed), COMMON_ERROR * predicted, *along, RELAXATION_PER_S * jump])
+    )
     own = np.abs(predicted - 1j * np.median(predicted.imag)) ** 2 + np.abs(RELAXATION_PER_S * step.change) ** 2
     channels = np.diag(np.repeat(CHANNEL_ERROR**2 * (own + own.mean()), 2))
     white, log_scale = whitener(step.swerve_covariance + columns.T @ columns + channels, rotation=100.0)

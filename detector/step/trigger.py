@@ -83,8 +83,8 @@ class Trigger:
         history, regions = self._history, self._regions
         _watch(
             history.levels, history.slot, history.lag, history.rate_hz, usable, regions.members, regions.sizes,
-            regions.starts, first, last, cue, echo, self.ready, self._good, self._matrices, self._channels, self._swings,
-            self._filters, self.readings, self._work, summary,
+            regions.starts, first, last, cue, echo, self.ready, self._good, self._matrices, self._channels,
+            self._swings, self._filters, self.readings, self._work, summary,
         )  # fmt: skip
 
     def _refresh_some(self) -> None:
@@ -151,8 +151,8 @@ def _add_basis(work: Floats, row: int, first: int, width: int) -> None:
 @kernel
 def _watch(
     levels: Complexes, slot: int, lag: int, rate_hz: float, usable: Bools, members: Ints, sizes: Ints, starts: Ints,
-    first: int, last: int, cue: float, echo: float, ready: bool, good: Ints, matrices: Floats, channels: Floats, swings: Floats,
-    filters: Floats, readings: Floats, work: Floats, summary: Floats,
+    first: int, last: int, cue: float, echo: float, ready: bool, good: Ints, matrices: Floats,
+    channels: Floats, swings: Floats, filters: Floats, readings: Floats, work: Floats, summary: Floats,
 ) -> None:  # fmt: skip
     capacity, z, y, filled, used, basis = len(levels), work[0], work[1], work[2], work[3], 4
     row, least_share = slot % capacity, 1.0 / (MEMORY_S * rate_hz)

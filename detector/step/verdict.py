@@ -6,15 +6,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from detector.arrays import Complexes, Ints
+from detector.step.evidence import Explanation
 from detector.step.fault import Fault
 from detector.step.lens import Lens
 from detector.step.measure import Step
-from detector.step.evidence import Explanation
 
 LINE_CERTAINTY = 0.9  # that some line opened, for an alarm
 FAULT_CERTAINTY = 0.94  # after a fault, whose aftermath is known less well than the model claims
 PAIR_CERTAINTY = 0.9999  # for a second alarm: two lines can mimic one whose surroundings the model has wrong
-DATA_DOUBT = 0.03  # with more probability than this on a bad measurement or on nothing, the grid is not said to have moved
+DATA_DOUBT = (
+    0.03  # with more probability than this on a bad measurement or on nothing, the grid is not said to have moved
+)
 CANDIDATES = 5
 ALIKE = 0.04  # two fitted patterns closer than this share of their size cannot be told apart
 DATA_KINDS = ("nothing", "sensor", "clock")

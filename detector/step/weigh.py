@@ -58,7 +58,9 @@ def weigh(lens: Lens, step: Step, fault: Fault | None, context: Context) -> list
         found += _scaled(without_pattern(lens, step, noise, context.devices), context.event_odds)
     if len(context.dark_buses) and (fault or max(found, key=lambda item: item.log_weight).kind != "nothing"):
         cutting = lens.network.spurs.leading_to(context.dark_buses)
-        found = [_favoured(item) if item.kind == "line" and cutting[list(item.branches)].any() else item for item in found]
+        found = [
+            _favoured(item) if item.kind == "line" and cutting[list(item.branches)].any() else item for item in found
+        ]
     if fault is None and step.after_s > SWING_AFTER_S:
         found = with_swing(found, step)
     return _merged(found)
@@ -91,7 +93,9 @@ def _doubted_machines(lens: Lens, found: list[Explanation]) -> dict[int, float]:
     ranked, odds = sorted(found, key=lambda item: -item.log_weight), lens.network.stiffness_odds
     effect = np.zeros(len(odds))
     for item in [item for item in ranked if item.lens][:4]:
-        effect += lens.stiffness_effect(lens.response(item.ports, item.currents)) / (np.linalg.norm(item.predicted) + 1e-300)
+        effect += lens.stiffness_effect(lens.response(item.ports, item.currents)) / (
+            np.linalg.norm(item.predicted) + 1e-300
+        )
     buses = np.argsort(-effect * np.sqrt(odds), kind="stable")[:STIFF_MACHINES].tolist()
     return {bus: float(odds[bus]) for bus in buses if odds[bus] and effect[bus] > LEAST_EFFECT}
 
@@ -134,7 +138,7 @@ def _opening_priors(lens: Lens, fault: Fault | None, context: Context) -> Floats
     network, spurs = lens.network, lens.network.spurs
     possible = network.in_service & (~spurs.radial | spurs.leading_to(context.watched_buses))
     possible &= network.island[network.grid.branches.from_bus] == network.island[lens.sensor_buses[0]]
-    priors = np.full(len(possible), causes.SHARES["line"] / max(1, np.count_nonzero(possible)))
+    priors: Floats = np.full(len(possible), causes.SHARES["line"] / max(1, int(possible.sum())))
     if fault is not None:
         priors = fault.on_branch * TRIP_AFTER_FAULT / OTHER_AFTER_FAULT
     priors[spurs.leading_to(context.dark_buses)] += 0.05 * priors.sum()
@@ -161,5 +165,3 @@ def _closings(lens: Lens, fault: Fault | None, context: Context) -> list[Place]:
         share = EXPECTED_SHARE if branch in context.expected else CLOSING_SHARE / len(spare)
         places.append(causes.closing(lens, branch, share, None))
     return places
-
-

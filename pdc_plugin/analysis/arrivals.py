@@ -1,5 +1,6 @@
 """Merges recorded streams into the order in which they would have arrived."""
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -23,7 +24,7 @@ class _Stream:
 
     def add(self, batch: DataBatch) -> None:
         cuts = [0, *(np.flatnonzero(np.abs(np.diff(batch.time_s)) > JUMP_S) + 1).tolist(), len(batch)]
-        self.pieces.extend(batch[start:end] for start, end in zip(cuts, cuts[1:], strict=False))
+        self.pieces.extend(batch[start:end] for start, end in itertools.pairwise(cuts))
         self.held_s += len(batch) / batch.configuration.rate_hz
 
     def due_s(self) -> float:
@@ -62,7 +63,7 @@ class _Stream:
 def arrivals(
     files: Sequence[Iterator[Group]], step_s: float, apart: Callable[[str, float], None]
 ) -> Iterator[tuple[float, Group]]:
-    """Each time of arrival, with what came by then. `apart` is told of a stream that overlaps no other, and by how much."""
+    """Each time of arrival, with what came by then. `apart` is told of a stream that overlaps no other, and the gap."""
     streams: list[dict[str, _Stream]] = [{} for _ in files]
     unread = dict(enumerate(files))
     now_s = -math.inf

@@ -11,9 +11,9 @@ from pdc_plugin.analysis.replay import analyze
 from pdc_plugin.errors import InputError
 from pdc_plugin.journal.evidence import STATE_FILE
 from pdc_plugin.logs import get_logger
-from pdc_plugin.pipeline.pipeline import FrameHook
 from pdc_plugin.model import SiteModel
 from pdc_plugin.parallel import in_parallel
+from pdc_plugin.pipeline.pipeline import FrameHook
 from pdc_plugin.recordings import CsvOptions, Recording
 from pdc_plugin.text import read_text
 
@@ -46,7 +46,9 @@ def analyze_files(
                 dossiers.add_events([event])
 
         try:
-            analyze_case(model, cases[at], options, take, advance if alone else None, [dossiers.add_frame] if dossiers else ())
+            analyze_case(
+                model, cases[at], options, take, advance if alone else None, [dossiers.add_frame] if dossiers else ()
+            )
         except InputError as failure:
             error = InputError(str(failure))
         if dossiers and report:

@@ -58,7 +58,7 @@ def analyze(
 
 def _named(model: SiteModel, recording: Recording, origins: dict[str, str | None], several: bool) -> Iterator[Group]:
     """A file whose name starts with a source's, as those of `record` and the journal do, is taken for that source."""
-    entries = (*model.mapping.voltages, *model.mapping.currents)
+    entries = model.mapping.entries
     known = {entry.source for entry in entries if entry.source} | {source.name for source in model.site.source}
     stem = name_key(Path(recording.name).name)
     fitting = (name for name in known if stem.startswith(key := name_key(name)) and not stem[len(key) :][:1].isalnum())

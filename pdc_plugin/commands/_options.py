@@ -75,7 +75,12 @@ CaFile = Annotated[Path | None, typer.Option(help="The certificate that a tls://
 def csv_options(angles: Angles, volts: Volts, dates: Dates, start: Start) -> "CsvOptions":
     from pdc_plugin.recordings import CsvOptions
 
-    return CsvOptions(angles and angles.value, volts and volts.value, dates and dates.value, moment(start, "--start"))
+    return CsvOptions(
+        angles.value if angles else None,
+        volts.value if volts else None,
+        dates.value if dates else None,
+        moment(start, "--start"),
+    )
 
 
 def moment(text: str | None, option: str) -> datetime | None:

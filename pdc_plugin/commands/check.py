@@ -17,7 +17,9 @@ def command(
     model: Annotated[Path | None, typer.Option(help="A model, alone or in place of the site's.")] = None,
     data: Annotated[list[str] | None, typer.Option(metavar="FILE", help="Compare a recording with the model.")] = None,
     live: Annotated[bool, typer.Option("--live", help="Compare the site's sources with the model.")] = False,
-    duration: Annotated[float, typer.Option(min=0.5, max=60, metavar="SECONDS", help="How much data to look at.")] = 3.0,
+    duration: Annotated[
+        float, typer.Option(min=0.5, max=60, metavar="SECONDS", help="How much data to look at.")
+    ] = 3.0,
     as_json: opt.Json = False,
     angles: opt.Angles = None,
     volts: opt.Volts = None,
@@ -49,7 +51,15 @@ def command(
         for problem in findings.problems:
             print_line(f"{problem.severity}: {problem}")
         errors = sum(problem.severity == "error" for problem in findings.problems)
-        counts = [f"{count} {name}" for name in ("buses", "branches", "voltages", "currents") if (count := getattr(findings, name))]
-        print_line("; ".join([*[", ".join(counts)][: len(counts)], f"{errors} errors, {len(findings.problems) - errors} warnings"]))
+        counts = [
+            f"{count} {name}"
+            for name in ("buses", "branches", "voltages", "currents")
+            if (count := getattr(findings, name))
+        ]
+        print_line(
+            "; ".join(
+                [*[", ".join(counts)][: len(counts)], f"{errors} errors, {len(findings.problems) - errors} warnings"]
+            )
+        )
     if not findings.passed:
         raise typer.Exit(2)

@@ -42,9 +42,13 @@ def command(
             line.verdict,
             f"{abs(line.flow_mw):.0f}",
             None if line.least_flow_mw is None else f"{line.least_flow_mw:.1f}",
-            ", ".join([*(other.label for other in line.confused_with), *(f"bus {bus}" for bus in line.confused_with_buses)]),
+            ", ".join(
+                [*(other.label for other in line.confused_with), *(f"bus {bus}" for bus in line.confused_with_buses)]
+            ),
         )
         for line in lines
     ]
     print_table(["line", "verdict", "flow, MW", "least flow, MW", "looks like"], rows)
-    print_line(", ".join(f"{count} {verdict}" for verdict, count in Counter(line.verdict for line in lines).most_common()))
+    print_line(
+        ", ".join(f"{count} {verdict}" for verdict, count in Counter(line.verdict for line in lines).most_common())
+    )

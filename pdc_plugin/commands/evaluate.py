@@ -10,12 +10,18 @@ RUNS, PAPER_RUNS, QUICK_RUNS = 500, 3000, 70
 
 
 def command(
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="For the tables and plots.")] = Path("evaluation"),
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="For the tables and plots.")] = Path(
+        "evaluation"
+    ),
     config: opt.AnySite = None,
     model: opt.AnyModel = None,
     pmus: opt.AnyPmus = None,
-    paper: Annotated[bool, typer.Option("--paper", help="Repeat Yang, Chen and Zhai's study; --model adds its 2383 buses.")] = False,
-    runs: Annotated[int | None, typer.Option(min=1, help=f"Outages to simulate: {RUNS}, or {PAPER_RUNS} with --paper.")] = None,
+    paper: Annotated[
+        bool, typer.Option("--paper", help="Repeat Yang, Chen and Zhai's study; --model adds its 2383 buses.")
+    ] = False,
+    runs: Annotated[
+        int | None, typer.Option(min=1, help=f"Outages to simulate: {RUNS}, or {PAPER_RUNS} with --paper.")
+    ] = None,
     quick: Annotated[bool, typer.Option("--quick", help=f"Only {QUICK_RUNS} outages.")] = False,
     rate: opt.Rate = 30,
     nominal_hz: opt.NominalHz = 60,
@@ -34,7 +40,10 @@ def command(
     from pdc_plugin.study.summary import write_study
     from pdc_plugin.study.trials import Study, plan, run_study
 
-    count, instruments = runs or (QUICK_RUNS if quick else PAPER_RUNS if paper else RUNS), Pmus(rate, nominal_hz, pmu_class.value, noise_deg)
+    count, instruments = (
+        runs or (QUICK_RUNS if quick else PAPER_RUNS if paper else RUNS),
+        Pmus(rate, nominal_hz, pmu_class.value, noise_deg),
+    )
     if paper and (config or pmus or instruments != Pmus()):
         raise InputError("--paper has the paper's own PMUs, rate and noise: leave those options out")
     output.mkdir(parents=True, exist_ok=True)
@@ -44,7 +53,9 @@ def command(
             tables, report = write_paper_study(output, count, seed, large, large_runs, jobs, advance)
     else:
         placed = read_placement(config, model, pmus)
-        study = Study(placed.grid, placed.buses, instruments, settings=placed.settings, currents=placed.currents, seed=seed)
+        study = Study(
+            placed.grid, placed.buses, instruments, settings=placed.settings, currents=placed.currents, seed=seed
+        )
         cases = plan(placed.grid, count, count // 2, seed)
         with progress("Simulating", len(cases)) as advance:
             tables, report = write_study(output, study, list(run_study(study, cases, jobs, advance)))

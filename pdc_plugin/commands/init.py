@@ -18,7 +18,9 @@ def command(
     listen: opt.Listen = None,
     commands: opt.Commands = True,
     ca_file: opt.CaFile = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace site.toml and mapping.csv if they are there.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace site.toml and mapping.csv if they are there.")
+    ] = False,
     angles: opt.Angles = None,
     volts: opt.Volts = None,
     dates: opt.Dates = None,
@@ -39,12 +41,18 @@ def command(
     grid = load_grid(model)
     section = source_from_url(source, idcode, listen=listen, commands=commands, ca_file=ca_file) if source else None
     options = opt.csv_options(angles, volts, dates, start)
-    samples = sample_sources([section], SAMPLE_S) if section else sample_recording(Recording(recording or "", options), SAMPLE_S)
+    samples = (
+        sample_sources([section], SAMPLE_S)
+        if section
+        else sample_recording(Recording(recording or "", options), SAMPLE_S)
+    )
     if samples[0].problem:
         raise InputError(f"{source}: {samples[0].problem}")
     rows, stream_id = propose(grid, samples), samples[0].batches[0].configuration.idcode
     site, mapping = write_site_files(output, model, mapping_csv(rows), source=section, idcode=stream_id, force=force)
-    print_table(["station", "channel", "bus", "to_bus", "note"], [(r.station, r.channel, r.bus, r.to_bus, r.note) for r in rows])
+    print_table(
+        ["station", "channel", "bus", "to_bus", "note"], [(r.station, r.channel, r.bus, r.to_bus, r.note) for r in rows]
+    )
     doubtful = sum(row.note.startswith("doubtful") for row in rows)
     print_line(f"Wrote {site} and {mapping}. Read the guesses, and fill in the {doubtful} doubtful rows. Then run:")
     print_line(f"  pdc-plugin check --config {site} " + ("--live" if source else f"--data {recording}"))

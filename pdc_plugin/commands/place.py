@@ -12,8 +12,12 @@ def command(
     add: Annotated[int, typer.Option(min=1, metavar="N", help="How many PMUs to add.")],
     config: opt.AnySite = None,
     model: opt.AnyModel = None,
-    pmus: Annotated[str | None, typer.Option(metavar="BUSES", help="Those that exist, such as 2,3,7, or `none`.")] = None,
-    exclude: Annotated[list[int] | None, typer.Option(metavar="BUS", help="A bus that cannot have one; may be repeated.")] = None,
+    pmus: Annotated[
+        str | None, typer.Option(metavar="BUSES", help="Those that exist, such as 2,3,7, or `none`.")
+    ] = None,
+    exclude: Annotated[
+        list[int] | None, typer.Option(metavar="BUS", help="A bus that cannot have one; may be repeated.")
+    ] = None,
     noise_deg: opt.Noise = 0.003,
     picture: Annotated[Path | None, typer.Option(help="Draw the result in this .png, .svg or .pdf file.")] = None,
     as_json: opt.Json = False,

@@ -37,7 +37,8 @@ def _show(stream: dict[str, Any]) -> None:
 
     print_line(
         f"{stream['url']}: stream {stream['idcode']}, {stream['rate_hz']:g} frames/s "
-        f"({stream['measured_rate_hz']} measured), {stream['loss']:.1%} lost, latency {stream['latency_s'] * 1000:,.0f} ms"
+        f"({stream['measured_rate_hz']} measured), {stream['loss']:.1%} lost, "
+        f"latency {stream['latency_s'] * 1000:,.0f} ms"
     )
     rows = []
     for station in stream["stations"]:

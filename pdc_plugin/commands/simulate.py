@@ -1,4 +1,3 @@
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -34,7 +33,8 @@ def command(
 
     `trip 17-27 at=5 [fault=0.07] [reclose=0.5] [reclose_fails] [single_pole]`, `close 17-27`, `fault 16`,
     `load 4 fraction=-20%`, `ramp duration=60 fraction=5%`, `generator 32`, `shunt 8 mvar=100`, `tap 12-11`,
-    `oscillation 35 duration=20`; and for one PMU `spike 7`, `clock_jump 7`, `zeros 7`, `frozen 7`, `down 7`; or `gap`, `loss`.
+    `oscillation 35 duration=20`; and for one PMU `spike 7`, `clock_jump 7`, `zeros 7`, `frozen 7`, `down 7`;
+    or for the whole stream `gap`, `loss`.
     """
     from pdc_plugin.console import print_line, progress
     from pdc_plugin.errors import InputError

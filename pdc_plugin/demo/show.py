@@ -102,7 +102,8 @@ def _compile(method: Method) -> None:
 def demo_monitor(trip: str | None, seed: int = 0) -> Iterator[tuple[Monitor, LiveGrid]]:
     began_s = time.monotonic()
     log.info("Starting a simulated 39-bus grid. The first start also compiles, which takes some seconds")
-    list(in_parallel(_compile, ["step", "chart"]))
+    methods: list[Method] = ["step", "chart"]
+    list(in_parallel(_compile, methods))
     grid = LiveGrid(trip, seed)
     with grid.serving() as port:
         source = source_from_url(f"tcp://127.0.0.1:{port}", name="demo")

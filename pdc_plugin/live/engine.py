@@ -37,6 +37,7 @@ class Engine:
         self.beat_s = time.monotonic()  # when this thread last showed that it is alive
         self._links = [Link(section, self._heard, self._changed) for section in sections]
         self._feeds = feeds
+        self._sources: list[Link | Feed] = [*self._links, *feeds]
         pipeline.expected_sources = len(sections) + len(feeds)
         self._loop = asyncio.SelectorEventLoop()
         self._ending = self._loop.create_future()
@@ -130,7 +131,7 @@ class Engine:
         self._sweep, self.beat_s = None, now_s
         pipeline.aligner.host_offset_s = time.time() - now_s
         waiting, self._waiting = self._waiting, {}
-        for source in [*self._links, *self._feeds] if flush else waiting:
+        for source in self._sources if flush else list(waiting):
             lenient = (source.section if isinstance(source, Link) else source).allow_unsynchronised
             for batch in source.take():
                 for hook in self.batch_hooks:
@@ -174,7 +175,7 @@ class Engine:
             self._skipped,
             None if self._frame_s is None else round(now_s - self._frame_s, 3),
             round(self._load, 4),
-            tuple(map(self._describe_source, (*self._links, *self._feeds))),
+            tuple(map(self._describe_source, self._sources)),
             {item.name: round(loss, 3) for item, loss in losses if loss},
             (*pipeline.notices.open.values(), *passing),
         )

@@ -44,6 +44,10 @@ class Mapping:
     problems: tuple[Problem, ...] = ()
 
     @property
+    def entries(self) -> tuple[AnyEntry, ...]:
+        return (*self.voltages, *self.currents)
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(str(problem) for problem in self.problems if problem.severity == "warning")
 

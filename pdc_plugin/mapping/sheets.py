@@ -74,7 +74,7 @@ def _sheets(path: Path, data: bytes) -> Iterator[Iterator[Line]]:
     except Exception as error:  # openpyxl lets the errors of zipfile, zlib and its XML parser through
         raise _unreadable(path, error) from error
     for sheet in sheets:
-        sheet.reset_dimensions()  # type: ignore[attr-defined]  # some writers state a wrong extent
+        sheet.reset_dimensions()  # some writers state a wrong extent
         yield _tidy(path, _sheet_lines(path, sheet.iter_rows(max_col=MAX_COLUMNS, values_only=True)))
 
 

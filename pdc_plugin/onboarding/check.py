@@ -44,7 +44,9 @@ class Findings:
         self.problems += [Problem("error", kind, str(place), line.removeprefix(f"{place}: ")) for line in lines]
 
 
-def check(config: Path | None, model: Path | None, sample: Callable[[Site], Sequence[Sample]] | None = None) -> Findings:
+def check(
+    config: Path | None, model: Path | None, sample: Callable[[Site], Sequence[Sample]] | None = None
+) -> Findings:
     """`model` replaces the site file's. `sample` gets the data to compare with."""
     findings, site, files = Findings(), None, None
     if config:
@@ -65,7 +67,11 @@ def check(config: Path | None, model: Path | None, sample: Callable[[Site], Sequ
             if sample and mapping.voltages:
                 findings.problems += check_measurements(tied, sample(site))
         except InputError as error:
-            findings.add_errors("site_file" if isinstance(error, SiteError) else "data", config if isinstance(error, SiteError) else "data", error)
+            findings.add_errors(
+                "site_file" if isinstance(error, SiteError) else "data",
+                config if isinstance(error, SiteError) else "data",
+                error,
+            )
     return findings
 
 
@@ -73,11 +79,17 @@ def _check_model(path: Path, findings: Findings) -> Grid | None:
     try:
         stored = read_grid(path)
         mismatch = mismatch_mva(stored)
-        findings.buses = int(np.count_nonzero((stored.buses.kind != BusKind.ISOLATED) & ~np.isin(stored.buses.number, list(stored.stars))))
+        findings.buses = int(
+            np.count_nonzero(
+                (stored.buses.kind != BusKind.ISOLATED) & ~np.isin(stored.buses.number, list(stored.stars))
+            )
+        )
         findings.branches, findings.max_mismatch_mva = int(stored.branches.in_service.sum()), float(mismatch.max())
         if mismatch.max() > NOTABLE_MVA:
             worst = f"{mismatch.max():,.1f} MVA at bus {stored.buses.number[mismatch.argmax()]}"
-            message = "the case is not solved" if is_flat(stored) else f"the stored voltages leave a mismatch of {worst}"
+            message = (
+                "the case is not solved" if is_flat(stored) else f"the stored voltages leave a mismatch of {worst}"
+            )
             remedy = "it is solved here, but a case that your own program has solved is closer to the grid"
             findings.problems.append(Problem("warning", "unsolved_model", str(path), message, remedy))
         grid = solve(stored)
@@ -116,7 +128,9 @@ def _check_services(site: Site, place: str) -> Iterator[Problem]:
 
 def _check_source_names(site: Site, mapping: Mapping) -> Iterator[Problem]:
     names = [source.name for source in site.source]
-    for entry in (*mapping.voltages, *mapping.currents) if names else ():
+    for entry in mapping.entries if names else ():
         if entry.source and name_key(entry.source) not in map(name_key, names):
             message = f"no [[source]] is called {entry.source!r}{did_you_mean(entry.source, names)}"
-            yield Problem("error", "unknown_source", entry.place, message, "give the source that `name`, or clear the cell")
+            yield Problem(
+                "error", "unknown_source", entry.place, message, "give the source that `name`, or clear the cell"
+            )

@@ -34,7 +34,12 @@ def check_measurements(model: SiteModel, samples: Sequence[Sample]) -> Iterator[
         return
     lenient = any(source.allow_unsynchronised for source in model.site.source)
     bindings = [
-        Binding(wanted, s.batches[0].configuration, s.section and s.name, s.section.allow_unsynchronised if s.section else lenient)
+        Binding(
+            wanted,
+            s.batches[0].configuration,
+            s.name if s.section else None,
+            s.section.allow_unsynchronised if s.section else lenient,
+        )
         for s in heard
     ]
     missing = unbound(wanted, bindings)
@@ -52,7 +57,10 @@ def check_measurements(model: SiteModel, samples: Sequence[Sample]) -> Iterator[
                 trouble[column] = reason
             elif column < count:
                 sizes = np.abs(series[np.isfinite(series)])
-                magnitude[column], motion[column] = np.median(sizes), np.median(np.abs(np.diff(sizes))) / np.median(sizes)
+                magnitude[column], motion[column] = (
+                    np.median(sizes),
+                    np.median(np.abs(np.diff(sizes))) / np.median(sizes),
+                )
     for column, reason in trouble.items():
         if np.isnan(magnitude[column]):
             yield _problem(wanted[column], "dead_channel", reason, "repair it, map another channel, or delete the row")
@@ -76,7 +84,9 @@ def _why_dead(series: Complexes, unsynchronised: bool) -> str | None:
     return "repeats the same value" if len(known) > 10 and (np.diff(known) == 0).mean() > 0.9 else None
 
 
-def _check_levels(model: SiteModel, wanted: list[Wanted], magnitude: Floats, motion: Floats, sound: Bools) -> Iterator[Problem]:
+def _check_levels(
+    model: SiteModel, wanted: list[Wanted], magnitude: Floats, motion: Floats, sound: Bools
+) -> Iterator[Problem]:
     """Clears `sound` for what is no voltage."""
     grid = model.grid
     buses = [entry.sensor.bus for entry in model.mapping.voltages]
@@ -86,13 +96,21 @@ def _check_levels(model: SiteModel, wanted: list[Wanted], magnitude: Floats, mot
     for column in np.flatnonzero(sound & (base_kv > 0) & ~levels.fits(kv, base_kv)).tolist():
         item, size = wanted[column], float(magnitude[column])
         low = kv[column] < 0.05 * base_kv[column]
-        if low and (Signal("magnitude", channel=item.channels[0]).is_current or motion[column] > RESTLESS * usual_motion):
+        if low and (
+            Signal("magnitude", channel=item.channels[0]).is_current or motion[column] > RESTLESS * usual_motion
+        ):
             sound[column] = False
             remedy = "map the voltage channel instead, or give this row the to_bus of its line"
             yield _problem(item, "current_as_voltage", f"reads {size:.4g} and behaves like a current", remedy)
         elif not levels.is_unscaled(size):
-            message = f"reads {kv[column]:.4g} kV (taken as {convention}), and bus {buses[column]} is at {base_kv[column]:g} kV"
-            yield _problem(item, "voltage_level", message, "map the bus on the PMU's side of the transformer, or check the PMU's ratio")
+            level = f"bus {buses[column]} is at {base_kv[column]:g} kV"
+            message = f"reads {kv[column]:.4g} kV (taken as {convention}), and {level}"
+            yield _problem(
+                item,
+                "voltage_level",
+                message,
+                "map the bus on the PMU's side of the transformer, or check the PMU's ratio",
+            )
 
 
 def _check_angles(model: SiteModel, wanted: list[Wanted], frames: Complexes, sound: Bools) -> Iterator[Problem]:
@@ -114,7 +132,9 @@ def _check_angles(model: SiteModel, wanted: list[Wanted], frames: Complexes, sou
     turns = np.rint(off_deg / 60) * 60
     wired = (np.abs(turns) > 0) & (np.abs(off_deg - turns) < WIRING_DEG)
     for column in np.flatnonzero(wired).tolist():
-        message = f"is {off_deg[column]:+.0f}° from the angle that the model and the other PMUs give bus {numbers[column]}"
+        message = (
+            f"is {off_deg[column]:+.0f}° from the angle that the model and the other PMUs give bus {numbers[column]}"
+        )
         yield _problem(wanted[column], "wiring_offset", message, _WIRING[abs(int(turns[column]))])
     columns = np.flatnonzero(np.isfinite(off) & ~wired)
     angles_rad = np.angle(off * grid.buses.voltage_pu[buses])[columns]
@@ -122,4 +142,6 @@ def _check_angles(model: SiteModel, wanted: list[Wanted], frames: Complexes, sou
         column = int(columns[each.sensor])
         message = f"may be on the wrong bus: it is {each.off_deg:+.1f}° from what is expected at bus {numbers[column]}"
         likelier = f"its angle fits bus {', '.join(map(str, each.fitting_buses))}. " if each.fitting_buses else ""
-        yield _problem(wanted[column], "wrong_bus", message, f"{likelier}Check the row, and the model's switching near it")
+        yield _problem(
+            wanted[column], "wrong_bus", message, f"{likelier}Check the row, and the model's switching near it"
+        )

@@ -53,8 +53,14 @@ class _Names:
             found.append((same or self._buses[letters], "the name is the same", True))
         elif len(letters) >= 4:
             close = difflib.get_close_matches(letters, self._buses, 3, LIKE)
-            close += [name for name in self._buses if len(name) >= 4 and (name.startswith(letters) or letters.startswith(name))]
-            found.append(([bus for name in dict.fromkeys(close) for bus in self._buses[name]], "the name is similar", True))
+            close += [
+                name
+                for name in self._buses
+                if len(name) >= 4 and (name.startswith(letters) or letters.startswith(name))
+            ]
+            found.append(
+                ([bus for name in dict.fromkeys(close) for bus in self._buses[name]], "the name is similar", True)
+            )
         found.append((numbers, "the name has its number", not letters or "bus" in text.lower()))
         return [each for each in found if each[0]]
 
@@ -77,7 +83,9 @@ def propose(grid: Grid, samples: Sequence[Sample]) -> list[Row]:
     return rows
 
 
-def _station_rows(names: _Names, station: Station, sizes: list[float], scale: float, idcode: int | None) -> Iterator[Row]:
+def _station_rows(
+    names: _Names, station: Station, sizes: list[float], scale: float, idcode: int | None
+) -> Iterator[Row]:
     homes = set()
     for label, at in _quantities(station.phasors, "voltage"):
         bus, note = _choose(names, station.name, label, sizes[at], scale)
@@ -87,28 +95,59 @@ def _station_rows(names: _Names, station: Station, sizes: list[float], scale: fl
         bare = re.sub(r"(?i)(?<![a-z\d])I[1ABC+P]?(?![a-z\d])|\+SI|/\w+$", " ", label.partition("|")[0])
         far = {bus for buses, _, _ in names.suggest(bare) for bus in buses}
         ends = names.grid.buses.number[names.grid.branches.ends].tolist() if far else []
-        lines = [(home, b if a == home else a, at) for at, (a, b) in enumerate(ends) for home in homes if home in (a, b)]
+        lines = [
+            (home, b if a == home else a, at) for at, (a, b) in enumerate(ends) for home in homes if home in (a, b)
+        ]
         if len(lines := [line for line in lines if line[1] in far]) == 1:
             home, end, branch = lines[0]
-            yield Row(station.name, label, home, end, names.grid.branches.circuit[branch], idcode, "guess: the name suggests the far end")
+            yield Row(
+                station.name,
+                label,
+                home,
+                end,
+                names.grid.branches.circuit[branch],
+                idcode,
+                "guess: the name suggests the far end",
+            )
         else:
-            yield Row(station.name, label, None, None, "", idcode, "optional: for a line's current, fill in bus, to_bus and circuit")
+            yield Row(
+                station.name,
+                label,
+                None,
+                None,
+                "",
+                idcode,
+                "optional: for a line's current, fill in bus, to_bus and circuit",
+            )
 
 
 def _quantities(channels: Sequence[PhasorChannel], kind: str) -> list[tuple[str, int]]:
     """Each positive sequence, or failing those each set of three phases, with the position of a channel of it."""
-    own = [(at, each) for at, each in enumerate(channels) if each.kind == kind and each.component not in ("zero", "negative")]
+    own = [
+        (at, each)
+        for at, each in enumerate(channels)
+        if each.kind == kind and each.component not in ("zero", "negative")
+    ]
     own = [(at, each) for at, each in own if not _OTHER_SEQUENCE.search(each.name)]
-    whole = [(each.name, at) for at, each in own if each.component not in ("a", "b", "c") and not split_phase(each.name)]
+    whole = [
+        (each.name, at) for at, each in own if each.component not in ("a", "b", "c") and not split_phase(each.name)
+    ]
     positive = [(each.name, at) for at, each in own if each.component == "positive" or _POSITIVE.search(each.name)]
-    sets = [("|".join(own[at][1].name for at in three), own[three[0]][0]) for three in phase_sets([each.name for _, each in own])]
+    sets = [
+        ("|".join(own[at][1].name for at in three), own[three[0]][0])
+        for three in phase_sets([each.name for _, each in own])
+    ]
     return positive or sets or whole or [(each.name, at) for at, each in own[:1]]
 
 
 def _choose(names: _Names, station: str, channel: str, size: float, scale: float) -> tuple[int | None, str]:
     if not size:
         return None, "doubtful: the channel has no value now"
-    kv = None if levels.is_unscaled(size) and not any(levels.fits(size * scale, names.grid.buses.base_kv)) else size * scale
+    kv = (
+        None
+        if levels.is_unscaled(size) and not any(levels.fits(size * scale, names.grid.buses.base_kv))
+        else size * scale
+    )
     level = "" if kv is None else f"; it reads {kv:.0f} kV"
     groups = names.suggest(station) or [each for each in names.suggest(channel) if each[1] != "the name has its number"]
     for buses, reason, enough in groups:
@@ -123,7 +162,9 @@ def _choose(names: _Names, station: str, channel: str, size: float, scale: float
 
 
 def _listed(names: _Names, buses: list[int]) -> str:
-    return " or ".join(" ".join(f"{bus} {names.grid.bus_name(bus)} ({names.kv(bus):g} kV)".split()) for bus in buses[:4])
+    return " or ".join(
+        " ".join(f"{bus} {names.grid.bus_name(bus)} ({names.kv(bus):g} kV)".split()) for bus in buses[:4]
+    )
 
 
 def _letters(name: str) -> str:

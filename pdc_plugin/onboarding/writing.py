@@ -67,7 +67,7 @@ def write_site_files(
 
 def _source(source: SourceSection | None, idcode: int) -> str:
     if source is None:
-        return f'url = "tcp://127.0.0.1:4712"    # where `pdc-plugin replay` serves; put the device\'s address here\nidcode = {idcode}'
+        return f'url = "tcp://127.0.0.1:4712"    # where `pdc-plugin replay` serves\nidcode = {idcode}'
     lines = [f"url = {_quoted(source.url)}", f"idcode = {idcode}"]
     lines += [f"listen = {_quoted(source.listen)}"] if source.listen else []
     lines += [f"ca_file = {_quoted(source.ca_file.resolve().as_posix())}"] if source.ca_file else []

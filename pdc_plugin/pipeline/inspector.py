@@ -81,7 +81,7 @@ class Inspector:
             names = self._names(lane.columns.tolist())
             message = (
                 f"{listing(list(names))} ({source}): the timestamps bunch in part of each second instead of coming "
-                f"{1000 / lane.rate_hz:.1f} ms apart, so the frames are set aside. Check the device's TIME_BASE and rate."
+                f"{1000 / lane.rate_hz:.1f} ms apart, so the frames are set aside. Check its TIME_BASE and rate."
             )
             notices.report("timestamps", source, message, names)
         else:

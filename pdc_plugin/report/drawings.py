@@ -21,11 +21,19 @@ def draw_step(event: Event) -> str:
     candidates = [each for each in event.candidates[:SHOWN_CANDIDATES] if len(each.predicted) == len(event.measured)]
     places = np.arange(len(event.measured))
     with plots.figure(9, 4.8) as figure:
-        for part, (axes, label) in enumerate(zip(figure.subplots(2, sharex=True), ("magnitude, %", "angle, °"), strict=True)):
+        for part, (axes, label) in enumerate(
+            zip(figure.subplots(2, sharex=True), ("magnitude, %", "angle, °"), strict=True)
+        ):
             axes.bar(places, [step[part] for step in event.measured], 0.7, color="#c9ced4", label="measured")
             for at, each in enumerate(candidates):
-                style = {"marker": "oD^"[at], "linestyle": "none", "label": f" {safe(each.label)}: {each.probability:.0%}"}
-                axes.plot(places + 0.2 * (at - (len(candidates) - 1) / 2), [step[part] for step in each.predicted], **style)
+                style = {
+                    "marker": "oD^"[at],
+                    "linestyle": "none",
+                    "label": f" {safe(each.label)}: {each.probability:.0%}",
+                }
+                axes.plot(
+                    places + 0.2 * (at - (len(candidates) - 1) / 2), [step[part] for step in each.predicted], **style
+                )
             axes.axhline(0, color="black", linewidth=0.6)
             axes.set_ylabel(label)
         axes.set_xticks(places, [safe(name)[:24] for name in event.pmus[: len(places)]], rotation=25, ha="right")
@@ -58,4 +66,6 @@ def _embedded(figure: Figure, meaning: str) -> str:
     picture = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
         figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
-    return f'<img alt="{escape(meaning)}" src="data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}">'
+    return (
+        f'<img alt="{escape(meaning)}" src="data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}">'
+    )

@@ -24,7 +24,11 @@ def report_journal(journal: Path, chosen: Iterable[Event], site: Site | None, fo
     for key, (first, *_) in dossiers.reports.items():
         if model and (evidence := evidence_folder(journal, key)).is_dir():
             again = _analysed(model, evidence)
-            same = [other for other, reports in again.reports.items() if abs((reports[0].event_time - first.event_time).total_seconds()) < 0.3]
+            same = [
+                other
+                for other, reports in again.reports.items()
+                if abs((reports[0].event_time - first.event_time).total_seconds()) < 0.3
+            ]
             if same and same[-1] in again.curves:
                 dossiers.curves[key] = again.curves[same[-1]]
     return dossiers.write(folder)
@@ -33,7 +37,9 @@ def report_journal(journal: Path, chosen: Iterable[Event], site: Site | None, fo
 def _analysed(model: SiteModel, evidence: Path) -> Dossiers:
     dossiers = Dossiers(model)
     try:
-        analyze_case(model, [str(evidence)], None, lambda event: dossiers.add_events([event]), frame_hooks=[dossiers.add_frame])
+        analyze_case(
+            model, [str(evidence)], None, lambda event: dossiers.add_events([event]), frame_hooks=[dossiers.add_frame]
+        )
     except InputError as error:
         log.warning("An alarm's frames could not be drawn", reason=str(error))
     dossiers.finish()

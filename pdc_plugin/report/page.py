@@ -22,12 +22,15 @@ td, th { padding: .3rem .8rem .3rem 0; border-bottom: 1px solid #dde2e7; vertica
 </style>"""
 
 
-def write_page(folder: Path, stem: str, reports: Sequence[Event], context: Sequence[Event], curves: Curves | None) -> Path:
+def write_page(
+    folder: Path, stem: str, reports: Sequence[Event], context: Sequence[Event], curves: Curves | None
+) -> Path:
     """`reports` are the event's own, in order. `context` are those of the disturbance that it explains."""
     first = reports[0]
     best = next((each for each in reversed(reports) if each.state != "cleared"), first)
     headline = next((each for each in reversed(reports) if each.kind == first.kind and each.state != "cleared"), first)
     headline = headline if first.type == "line_outage" else best
+    state = "cleared" if reports[-1].state == "cleared" else "still open"
     origin = f" in {first.recording}" if first.recording else ""
     timeline = [
         (f"{(each.frame_time - first.event_time).total_seconds():+.3f} s", f"{each.type} {each.state}", each.message)
@@ -36,19 +39,30 @@ def write_page(folder: Path, stem: str, reports: Sequence[Event], context: Seque
     parts = [
         _HEAD,
         f"<title>{_text(first.id)}</title><h1>{_text(headline.message)}</h1>",
-        f"<p>Onset {iso_time(first.event_time)}{_text(origin)}. Event {_text(first.id)}, last {reports[-1].state}.</p>",
+        f"<p>Onset {iso_time(first.event_time)}{_text(origin)}. Event {_text(first.id)}, {state}.</p>",
         _table("Time line", ["from the onset", "report", "message"], timeline),
     ]
     if best.candidates:
         rows = [
-            (each.label, f"{each.probability:.1%}", "" if each.flow_mw is None else f"{each.flow_mw:.0f}", "cannot be told from another" * each.indistinguishable)
+            (
+                each.label,
+                f"{each.probability:.1%}",
+                "" if each.flow_mw is None else f"{each.flow_mw:.0f}",
+                "cannot be told from another" * each.indistinguishable,
+            )
             for each in best.candidates
         ]
         parts.append(_table("Candidates", ["line", "probability", "flow, MW", ""], rows))
     if best.measured:
         parts += ["<h2>The step, measured and predicted</h2>", draw_step(best)]
     if best.statistics:
-        parts.append(_table("Statistics", ["method", "peak", "threshold"], [(name, f"{a:,.1f}", f"{b:,.1f}") for name, a, b in best.statistics]))
+        parts.append(
+            _table(
+                "Statistics",
+                ["method", "peak", "threshold"],
+                [(name, f"{a:,.1f}", f"{b:,.1f}") for name, a, b in best.statistics],
+            )
+        )
     if curves:
         parts += ["<h2>Around the event</h2>", draw_traces(curves, first)]
     path = folder / (re.sub(r"^\.|[^\w.-]", "_", stem)[-150:] + ".html")

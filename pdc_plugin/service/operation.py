@@ -43,7 +43,7 @@ async def in_background(work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
         try:
             await work
         except Exception:
-            log.exception("A service failed; detection goes on", service=work.__name__)
+            log.exception("A service failed; detection goes on")
 
     task = asyncio.create_task(guarded())
     await asyncio.sleep(0)

@@ -23,7 +23,8 @@ KINDS: dict[str, type[GridEvent | DataFault]] = {
     "shunt": events.ShuntSwitch,
     "tap": events.TapStep,
     "oscillation": events.Oscillation,
-} | dict.fromkeys(get_args(DataFaultKind), DataFault)
+    **dict.fromkeys(get_args(DataFaultKind), DataFault),
+}
 _BRANCH = re.compile(r"(\d{1,12})[-–](\d{1,12})(?:/(\S+))?")
 
 

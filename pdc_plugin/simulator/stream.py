@@ -29,7 +29,7 @@ class PmuStream:
 
     def __init__(self, simulator: Simulator, idcode: int = 1, mapping: Mapping | None = None) -> None:
         self._simulator = simulator
-        self._entries: list[AnyEntry] = [*mapping.voltages, *mapping.currents] if mapping else _entries(simulator)
+        self._entries: list[AnyEntry] = list(mapping.entries) if mapping else _entries(simulator)
         members: dict[tuple[str, str | None, int | None], list[int]] = {}
         for sensor, entry in enumerate(self._entries):
             members.setdefault((entry.station, entry.source, entry.idcode), []).append(sensor)

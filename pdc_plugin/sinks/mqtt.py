@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Collection
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -42,7 +43,7 @@ class Mqtt(Sink):
             raise InputError("the MQTT sink needs an extra: pip install 'pdc-plugin[mqtt]'") from None
         if not topic.strip("/") or set(topic) & set("+#\0"):
             raise InputError(f"topic must be a name without the wildcards + and #, not {topic!r}")
-        self._new_client = lambda: paho.Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
+        self._new_client = partial(paho.Client, CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
         self._address = address = parse_address(url, PORTS)
         self._tls = tls_context(ca_file) if address.scheme == "mqtts" else None
         self._topic = topic.rstrip("/")

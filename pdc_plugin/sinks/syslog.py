@@ -79,7 +79,7 @@ def _severity(event: Event) -> int:
 
 
 def _message(header: str, event: Event) -> bytes:
-    """`key="value"` pairs, which log collectors split by themselves. JSON's escapes keep a device's text on one line."""
+    """`key="value"` pairs, which log collectors split. JSON's escapes keep a device's text on one line."""
     pairs: dict[str, object] = {"type": event.type, "state": event.state, "id": event.id, "key": delivery_key(event)}
     pairs["event_time"] = iso_time(event.event_time)
     if event.candidates:

@@ -33,7 +33,7 @@ def describe_failure(error: OSError, section: SourceSection) -> str:
     if isinstance(error, socket.gaierror):
         return f"the name {device.host!r} cannot be resolved: check its spelling and the DNS"
     if isinstance(error, ConnectionRefusedError) or ("Connect call failed" in str(error) and not error.errno):
-        return f"the connection was refused: nothing listens on {device}. Check the port, and that the device's output is on"
+        return f"the connection was refused: nothing listens on {device}. Check the port, and that its output is on"
     if isinstance(error, TimeoutError):
         what = "the TCP connection or the TLS handshake" if device.scheme == "tls" else "the connection"
         return f"{what} timed out after {section.timeout_s:g} s: check the address and the firewall"

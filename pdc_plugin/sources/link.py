@@ -113,7 +113,7 @@ class Link:
             return await self._watch(send, port)
 
     async def _watch(self, send: Callable[[bytes], None], port: UdpPort) -> str:
-        """Silence is counted in ticks, so that time in which this process did not run is not held against the device."""
+        """Silence is counted in ticks, so that a stall of this process is not held against the device."""
         silent_s = 0.0
         while self._ended is None:
             if self.section.commands and (command := self.client.poll(time.time())):

@@ -18,7 +18,7 @@ BURST = 1024  # datagrams read before the other sources get their turn
 
 
 class UdpPort:
-    """Without `listen` it talks to the device from any port. With only a port there, it binds the address that faces it."""
+    """Without `listen` it talks from any port. With only a port there, it binds the address facing the device."""
 
     def __init__(self, receive: Callable[[bytes], None]) -> None:
         self.stranger: str | None = None  # the last sender that was ignored

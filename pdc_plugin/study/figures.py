@@ -14,12 +14,16 @@ LABELLED_LINES = 60
 def draw_delays(path: Path, panels: Mapping[str, Mapping[str, Sequence[float | None]]]) -> str:
     """For each series, the share of outages alarmed by each delay. None is an outage that was missed."""
     with plots.saved_figure(path, 4.6 * len(panels), 3.6) as figure:
-        for axes, (title, series) in zip(figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels.items(), strict=True):
+        for axes, (title, series) in zip(
+            figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels.items(), strict=True
+        ):
             for at, (label, delays) in enumerate(series.items()):
                 known = np.sort([max(delay, 0.01) for delay in delays if delay is not None])
                 if len(delays):
                     shares = np.append(np.arange(len(known) + 1), len(known)) / len(delays)
-                    axes.step([0.01, *known, 8], shares, where="post", label=label, linestyle=["-", "--", "-.", ":"][at % 4])
+                    axes.step(
+                        [0.01, *known, 8], shares, where="post", label=label, linestyle=["-", "--", "-.", ":"][at % 4]
+                    )
             axes.set(xscale="log", xlim=(0.01, 8), ylim=(0, 1.02), xlabel="delay, s", title=title)
             axes.set_xticks([0.01, 0.1, 1], ["≤0.01", "0.1", "1"])
             if axes.lines:

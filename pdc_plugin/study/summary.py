@@ -19,7 +19,9 @@ def write_study(folder: Path, study: Study, outcomes: Sequence[Outcome]) -> tupl
     kinds, lines = _grouped(outcomes, "kind"), _grouped(outages, "place")
     order = sorted(lines, key=lambda label: (len(label), label))
     tables = [
-        Table("summary", "By kind of event", ["event", *_HEADERS], [[kind, *_row(some)] for kind, some in kinds.items()]),
+        Table(
+            "summary", "By kind of event", ["event", *_HEADERS], [[kind, *_row(some)] for kind, some in kinds.items()]
+        ),
         calibration(outcomes),
         Table("lines", "By line", ["line", *_HEADERS], [[label, *_row(lines[label])] for label in order]),
     ]
@@ -43,10 +45,19 @@ def calibration(outcomes: Sequence[Outcome]) -> Table:
     """False alarms count as wrong."""
     rows = []
     for low, high in BANDS:
-        claims = [(each.probability, each.rank == 1) for each in outcomes if each.probability is not None and low <= each.probability < high]
+        claims = [
+            (each.probability, each.rank == 1)
+            for each in outcomes
+            if each.probability is not None and low <= each.probability < high
+        ]
         shares = [round(mean(column), 3) for column in zip(*claims, strict=True)] or [None, None]
         rows.append([f"{low:g} to {min(high, 1):g}", len(claims), *shares])
-    return Table("calibration", "Do the probabilities hold?", ["probability claimed", "alarms", "mean claim", "share right"], rows)
+    return Table(
+        "calibration",
+        "Do the probabilities hold?",
+        ["probability claimed", "alarms", "mean claim", "share right"],
+        rows,
+    )
 
 
 def _grouped(outcomes: Sequence[Outcome], key: str) -> dict[str, list[Outcome]]:

@@ -25,7 +25,9 @@ class Table:
         with replacing(folder / f"{self.name}.csv") as partial, partial.open("w", encoding="utf-8", newline="") as file:
             table = csv.writer(file, lineterminator="\n")
             table.writerow(self.headers)
-            table.writerows([formula_safe(cell) if isinstance(cell, str) else cell for cell in row] for row in self.rows)
+            table.writerows(
+                [formula_safe(cell) if isinstance(cell, str) else cell for cell in row] for row in self.rows
+            )
 
 
 def write_report(folder: Path, title: str, introduction: str, tables: Sequence[Table], figures: Sequence[str]) -> Path:

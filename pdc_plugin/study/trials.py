@@ -10,7 +10,17 @@ from detector.grid import Grid, radial_branches
 from detector.rehearsal import rehearse
 from pdc_plugin.errors import InputError
 from pdc_plugin.parallel import in_parallel
-from pdc_plugin.simulator import ClearedFault, GeneratorTrip, GridEvent, LoadStep, ModelErrors, Pmus, ShuntSwitch, Simulator, Trip
+from pdc_plugin.simulator import (
+    ClearedFault,
+    GeneratorTrip,
+    GridEvent,
+    LoadStep,
+    ModelErrors,
+    Pmus,
+    ShuntSwitch,
+    Simulator,
+    Trip,
+)
 
 OUTAGES, OTHERS = ("trip", "fault"), ("load", "generator", "shunt", "cleared_fault")
 USUAL_ERRORS = ModelErrors(reactance=0.03, load=0.05, machine=0.2)
@@ -43,7 +53,7 @@ class Outcome:
 
 def meshed_lines(grid: Grid) -> list[int]:
     """The branches in service that island nothing."""
-    return np.flatnonzero(grid.branches.in_service & ~radial_branches(grid)).tolist()  # type: ignore[no-any-return]
+    return np.flatnonzero(grid.branches.in_service & ~radial_branches(grid)).tolist()
 
 
 def plan(grid: Grid, outages: int, others: int, seed: int, kinds: Sequence[str] = OUTAGES) -> list[tuple[str, int]]:
@@ -51,12 +61,18 @@ def plan(grid: Grid, outages: int, others: int, seed: int, kinds: Sequence[str] 
     if not (lines := meshed_lines(grid)):
         raise InputError("every branch of this model is radial, so there is no outage to study")
     order = np.random.default_rng(seed).permutation(lines).tolist()
-    tripped = [(kinds[run // len(order) % len(kinds) if outages > len(order) else run % len(kinds)], order[run % len(order)]) for run in range(outages)]
+    tripped = [
+        (kinds[run // len(order) % len(kinds) if outages > len(order) else run % len(kinds)], order[run % len(order)])
+        for run in range(outages)
+    ]
     return tripped + [(OTHERS[run % len(OTHERS)], -1) for run in range(others)]
 
 
 def run_study(
-    study: Study, cases: Sequence[tuple[str, int]], jobs: int | None = None, advance: Callable[[float], None] = lambda _: None
+    study: Study,
+    cases: Sequence[tuple[str, int]],
+    jobs: int | None = None,
+    advance: Callable[[float], None] = lambda _: None,
 ) -> Iterator[Outcome]:
     """The outcomes depend on the seed alone, not on `jobs`."""
     sensors = [VoltageSensor(f"PMU {at}", bus) for at, bus in enumerate(study.buses)]
@@ -77,7 +93,9 @@ def _trial(study: Study, detector: Detector, run: int, kind: str, branch: int) -
     else:
         event, place = other_event(grid, kind, at_s, rng)
     seed = int(rng.integers(2**32))
-    simulator = Simulator(grid, study.buses, [event], pmus=study.pmus, errors=study.errors, currents=study.currents, seed=seed)
+    simulator = Simulator(
+        grid, study.buses, [event], pmus=study.pmus, errors=study.errors, currents=study.currents, seed=seed
+    )
     frames = simulator.run(opened_s + WATCHED_S)
     events = detector.process(frames.time_s, frames.volts, frames.currents if study.currents else None)
 
@@ -94,7 +112,9 @@ def _trial(study: Study, detector: Detector, run: int, kind: str, branch: int) -
     labels = [candidate.label for candidate in ranked]
     rank, real = labels.index(place) + 1 if place in labels else None, kind in OUTAGES
     delay_s = round(after_s(first) - opened_s, 4) if real else None
-    return Outcome(run, kind, place, True, labels[0], round(ranked[0].probability, 4), rank, delay_s, len(alarms) - real)
+    return Outcome(
+        run, kind, place, True, labels[0], round(ranked[0].probability, 4), rank, delay_s, len(alarms) - real
+    )
 
 
 def other_event(grid: Grid, kind: str, at_s: float, rng: np.random.Generator) -> tuple[GridEvent, str]:

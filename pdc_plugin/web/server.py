@@ -76,16 +76,22 @@ class _Page:
 @asynccontextmanager
 async def serving_page(host: str, port: int, switch: Callable[[int], bool] | None, run: Run) -> AsyncIterator[None]:
     @web.middleware
-    async def guard(request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]) -> web.StreamResponse:
+    async def guard(
+        request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
+    ) -> web.StreamResponse:
         # A page on loopback must not be read by a foreign site that points its own name at 127.0.0.1.
-        if _is_loopback(host) and not _is_loopback(request.host.rsplit(":", 1)[0] if request.host[-1:] != "]" else request.host):
+        if _is_loopback(host) and not _is_loopback(
+            request.host.rsplit(":", 1)[0] if request.host[-1:] != "]" else request.host
+        ):
             raise web.HTTPForbidden(text="This page answers only to localhost. To serve others, set host under [web].")
         response = await handler(request)
         response.headers.update(_HEADERS)
         return response
 
     page, application = _Page(run, switch), web.Application(middlewares=[guard], client_max_size=1024)
-    application.add_routes([web.get("/", page.index), web.get("/api/grid", page.grid), web.get("/api/state", page.state)])
+    application.add_routes(
+        [web.get("/", page.index), web.get("/api/grid", page.grid), web.get("/api/state", page.state)]
+    )
     application.router.add_static("/static", STATIC)
     if switch:
         application.router.add_post("/api/switch", page.switch)

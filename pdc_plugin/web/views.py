@@ -16,6 +16,7 @@ from pdc_plugin.web.layout import layout
 
 WINDOW_S = 20.0
 POINTS = 400  # on a curve
+WIDE = 1.6  # screens are wider than tall
 LISTED = 40  # events
 
 
@@ -24,17 +25,28 @@ def grid_view(model: SiteModel) -> dict[str, Any]:
     buses = zip(grid.buses.number.tolist(), grid.buses.name, spots, strict=True)
     states = zip(grid.branches.ends.tolist(), grid.branches.in_service.tolist(), strict=True)
     return {
-        "buses": [{"number": None if bus in grid.stars else bus, "name": name, "x": at.real, "y": -at.imag} for bus, name, at in buses],
-        "branches": [{"ends": ends, "label": grid.branch_name(at).label, "in_service": on} for at, (ends, on) in enumerate(states)],
-        "pmus": [{"name": entry.sensor.name, "bus": grid.bus_positions[entry.sensor.bus]} for entry in model.mapping.voltages],
+        "buses": [
+            {"number": None if bus in grid.stars else bus, "name": name, "x": WIDE * at.real, "y": -at.imag}
+            for bus, name, at in buses
+        ],
+        "branches": [
+            {"ends": ends, "label": grid.branch_name(at).label, "in_service": on}
+            for at, (ends, on) in enumerate(states)
+        ],
+        "pmus": [
+            {"name": entry.sensor.name, "bus": grid.bus_positions[entry.sensor.bus]} for entry in model.mapping.voltages
+        ],
     }
 
 
 def blind_branches(model: SiteModel) -> list[int]:
     """Those whose outage these PMUs would not call one."""
-    buses, currents = ([entry.sensor for entry in entries] for entries in (model.mapping.voltages, model.mapping.currents))
+    buses, currents = (
+        [each.sensor.bus for each in model.mapping.voltages],
+        [each.sensor for each in model.mapping.currents],
+    )
     try:
-        return [line.branch for line in coverage(model.grid, [each.bus for each in buses], currents=currents) if not line.detected]
+        return [line.branch for line in coverage(model.grid, buses, currents=currents) if not line.detected]
     except ModelError:  # too large to work out
         return []
 
@@ -53,7 +65,9 @@ class Board:
         latest = {event.id: event for event in (*status.detector.alarms, *self._reports.copy())}
         explained = {event.explains for event in latest.values()}
         events = [each for each in latest.values() if each.id not in explained and each.kind != "warming_up"]
-        events.sort(key=lambda each: (each.state != "cleared" and each.type == "line_outage", each.event_time), reverse=True)
+        events.sort(
+            key=lambda each: (each.state != "cleared" and each.type == "line_outage", each.event_time), reverse=True
+        )
         focus = max((each for each in events if each.measured), key=lambda each: each.event_time, default=None)
         values = status.to_json()
         del values["alarms"], values["problems"]
@@ -65,7 +79,9 @@ class Board:
             return None
         drawn = curves(frames, names, focus.pmus if focus else (), 6)
         starts = np.arange(0, len(frames), math.ceil(len(frames) / POINTS))
-        ratios = {name: np.maximum.reduceat(values / limits, starts) for name, (values, limits) in drawn.statistics.items()}
+        ratios = {
+            name: np.maximum.reduceat(values / limits, starts) for name, (values, limits) in drawn.statistics.items()
+        }
         return {
             "time_s": drawn.time_s[starts].round(3).tolist(),
             "names": drawn.names,

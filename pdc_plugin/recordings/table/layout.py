@@ -121,9 +121,7 @@ def _pair(signals: dict[int, Signal], warn: Callable[[str], None]) -> dict[tuple
 def _size_factors(signals: list[Signal], sample: Floats, options: CsvOptions, warn: Callable[[str], None]) -> Floats:
     bare = [signal.unit is None and not signal.is_current for signal in signals]
     if any(bare) and options.voltage_unit is None and not (np.abs(sample[:, bare]) > SURELY_VOLTS).any():
-        warn(
-            "the voltages have no unit, and are taken as volts; give --voltage-unit kV if they are not. Detection is the same"
-        )
+        warn("the voltages have no unit, and are taken as volts; give --voltage-unit kV if they are not")
     units = [options.voltage_unit if is_bare else signal.unit for signal, is_bare in zip(signals, bare, strict=True)]
     return np.array([_FACTORS.get(unit or "", 1.0) for unit in units])
 

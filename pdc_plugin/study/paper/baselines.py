@@ -18,7 +18,9 @@ def cusum(ratios: Floats) -> Floats:
     return np.asarray(total - np.minimum(np.minimum.accumulate(total, axis=0), 0))
 
 
-def as_printed(grid: Grid, at: Ints, lines: Sequence[int], volts: Complexes, increments: Floats, sigma2: float) -> Floats:
+def as_printed(
+    grid: Grid, at: Ints, lines: Sequence[int], volts: Complexes, increments: Floats, sigma2: float
+) -> Floats:
     """The chart on S J Sᵀ without the terms of unobserved neighbours. `volts[k]` is the frame before increment k."""
     column, branches = {bus: position for position, bus in enumerate(at.tolist())}, grid.branches
     seen = [b for b in np.flatnonzero(branches.in_service).tolist() if set(branches.ends[b].tolist()) <= column.keys()]
@@ -32,7 +34,9 @@ def as_printed(grid: Grid, at: Ints, lines: Sequence[int], volts: Complexes, inc
     def log_likelihood(jacobian: Floats) -> Floats:
         values = np.linalg.svd(jacobian, compute_uv=False)
         log_pseudo_determinant = np.log(np.where(values > RANK_TOLERANCE * values[:, :1], values, 1)).sum(axis=1)
-        return np.asarray(log_pseudo_determinant - ((jacobian @ increments[:, :, None]) ** 2).sum(axis=(1, 2)) / (2 * sigma2))
+        return np.asarray(
+            log_pseudo_determinant - ((jacobian @ increments[:, :, None]) ** 2).sum(axis=(1, 2)) / (2 * sigma2)
+        )
 
     whole, ratios = terms.sum(axis=0), np.zeros((len(volts), len(lines)))
     intact = log_likelihood(whole)
@@ -57,7 +61,10 @@ class DcChart:
             spread = np.linalg.inv(incidence.T * susceptance @ incidence)[rows]
             precisions.append(np.linalg.inv(sigma2 * spread @ spread.T))
         log_determinants = np.linalg.slogdet(precisions)[1]
-        self._offsets, self._forms = (log_determinants[1:] - log_determinants[0]) / 2, (precisions[0] - np.array(precisions[1:])) / 2
+        self._offsets, self._forms = (
+            (log_determinants[1:] - log_determinants[0]) / 2,
+            (precisions[0] - np.array(precisions[1:])) / 2,
+        )
 
     def sums(self, increments: Floats) -> Floats:
         seen = increments[:, self._kept]

@@ -26,18 +26,34 @@ PUBLISHED = {
     "DC, 10 PMUs": ("missed",) * 3,
     "Ohm's law, 10 PMUs": (3.93, 3.86, 3.68),
 }
-PUBLISHED_LARGE = {600: 4.67, 700: 1.37, 750: 4.90, 800: 6.77, 900: "missed", 1000: "missed", 1050: 1.37, 1650: "missed"}
+PUBLISHED_LARGE = {
+    600: 4.67,
+    700: 1.37,
+    750: 4.90,
+    800: 6.77,
+    900: "missed",
+    1000: "missed",
+    1050: 1.37,
+    1650: "missed",
+}
 LARGE_PMUS = 1000
 _DAY_NAMES = ("1 h", "6 h", "12 h", "1 d", "2 d", "7 d", "30 d")
 _INTRODUCTION = (
-    "The study of Yang, Chen and Zhai on this project's simulator: {runs} runs of 10 s with the trip at 3 s, seed {seed}. "
-    "`chart` has σ² = 0.005, and with ten PMUs uses the true marginal likelihood. `learning chart` learns its variances. "
+    "The study of Yang, Chen and Zhai on this project's simulator: {runs} runs of 10 s with the trip at 3 s, "
+    "seed {seed}. `chart` has σ² = 0.005, and with ten PMUs uses the true marginal likelihood. "
+    "`learning chart` learns its variances. "
     "Delays are means in seconds over the runs that alarmed after the trip, at 30 days unless said otherwise."
 )
 
 
 def write_paper_study(
-    folder: Path, runs: int, seed: int, large: Grid | None, large_runs: int, jobs: int | None, advance: Callable[[float], None]
+    folder: Path,
+    runs: int,
+    seed: int,
+    large: Grid | None,
+    large_runs: int,
+    jobs: int | None,
+    advance: Callable[[float], None],
 ) -> tuple[list[Table], Path]:
     if large and (len(large.buses) < LARGE_PMUS or len(large.branches) < max(PUBLISHED_LARGE)):
         raise InputError("with --paper, --model should be the Polish 2383-bus case (MATPOWER's case2383wp)")
@@ -51,12 +67,18 @@ def write_paper_study(
         branches = [number - 1 for number in PUBLISHED_LARGE] * large_runs
         tables.append(_large(_run(Bench(large, pmus, full=False), branches, seed, jobs, advance)))
     introduction = _INTRODUCTION.format(runs=runs, seed=seed)
-    return tables[:1], write_report(folder, "The paper's study", introduction, tables, _figures(folder, bench, results, seed))
+    return tables[:1], write_report(
+        folder, "The paper's study", introduction, tables, _figures(folder, bench, results, seed)
+    )
 
 
-def _run(bench: Bench, branches: Sequence[int], seed: int, jobs: int | None, advance: Callable[[float], None]) -> Results:
-    results = []
-    for found in in_parallel(lambda run: bench.judge(bench.simulate(branches[run], (seed, run))), range(len(branches)), jobs):
+def _run(
+    bench: Bench, branches: Sequence[int], seed: int, jobs: int | None, advance: Callable[[float], None]
+) -> Results:
+    results: Results = []
+    for found in in_parallel(
+        lambda run: bench.judge(bench.simulate(branches[run], (seed, run))), range(len(branches)), jobs
+    ):
         results.append((branches[len(results)], found))
         advance(1)
     return results
@@ -85,7 +107,14 @@ def _comparison(grid: Grid, results: Results) -> Table:
     for method in sorted(results[0][1], key=str.lower):
         delays = [_delay(_of(results, method, grid.find_branch(*ends).__eq__)) for ends in SHOWN]
         rows.append([method, *_shares(results, method), *delays, " / ".join(map(str, PUBLISHED.get(method, ())))])
-    headers = ["method", "false alarms before the trip", "detected", "named first", *(f"{a}-{b}" for a, b in SHOWN), "the paper"]
+    headers = [
+        "method",
+        "false alarms before the trip",
+        "detected",
+        "named first",
+        *(f"{a}-{b}" for a, b in SHOWN),
+        "the paper",
+    ]
     return Table("comparison", "Ours beside the paper's", headers, rows)
 
 
@@ -96,7 +125,9 @@ def _by_threshold(results: Results) -> Table:
         if len((some := _of(results, method))[0].early) == len(DAYS)
         for at, name in enumerate(_DAY_NAMES)
     ]
-    return Table("thresholds", "By the mean time to a false alarm", ["method", "setting", "false alarms", "delay"], rows)
+    return Table(
+        "thresholds", "By the mean time to a false alarm", ["method", "setting", "false alarms", "delay"], rows
+    )
 
 
 def _places(bench: Bench) -> dict[str, Callable[[int], bool]]:
@@ -104,7 +135,12 @@ def _places(bench: Bench) -> dict[str, Callable[[int], bool]]:
     ends, plants = bench.grid.branches.ends, bench.grid.generators.bus
     step_ups = ends[np.isin(ends, plants).any(axis=1) & bench.grid.branches.is_transformer]
     metered, beside = np.isin(ends, bench.at).any(axis=1), np.isin(ends, np.union1d(plants, step_ups)).any(axis=1)
-    groups = {"a PMU at an end": metered, "no PMU at an end": ~metered, "beside a generator": beside, "not beside one": ~beside}
+    groups = {
+        "a PMU at an end": metered,
+        "no PMU at an end": ~metered,
+        "beside a generator": beside,
+        "not beside one": ~beside,
+    }
     return {name: set(np.flatnonzero(members).tolist()).__contains__ for name, members in groups.items()}
 
 
@@ -125,7 +161,15 @@ def _large(results: Results) -> Table:
     for number, published in PUBLISHED_LARGE.items():
         own = [each for each in results if each[0] == number - 1]
         rows += [[number, published, method, *_shares(own, method), _delay(_of(own, method))] for method in own[0][1]]
-    headers = ["branch", "the paper's delay", "method", "false alarms before the trip", "detected", "named first", "delay"]
+    headers = [
+        "branch",
+        "the paper's delay",
+        "method",
+        "false alarms before the trip",
+        "detected",
+        "named first",
+        "delay",
+    ]
     return Table("large", "2383 buses, 1000 PMUs", headers, rows)
 
 
@@ -136,10 +180,16 @@ def _figures(folder: Path, bench: Bench, results: Results, seed: int) -> list[st
     def delays(method: str, at: int = -1, keep: Callable[[int], bool] = lambda _: True) -> list[float | None]:
         return [each.delay_s[at] for each in _of(results, method, keep) if not each.early[at]]
 
-    charts, few = ("chart, all PMUs", "chart, 10 PMUs"), ("chart, 10 PMUs", "learning chart, 10 PMUs", "combined, 10 PMUs")
+    charts, few = (
+        ("chart, all PMUs", "chart, 10 PMUs"),
+        ("chart, 10 PMUs", "learning chart, 10 PMUs", "combined, 10 PMUs"),
+    )
     by_days = {method: {name: delays(method, at) for at, name in enumerate(_DAY_NAMES)} for method in (*charts, few[1])}
     by_place = {method: {name: delays(method, keep=keep) for name, keep in _places(bench).items()} for method in few}
-    named = {method: [(label(branch), label(found[method].named)) for branch, found in results] for method in (*charts, few[2])}
+    named = {
+        method: [(label(branch), label(found[method].named)) for branch, found in results]
+        for method in (*charts, few[2])
+    }
     return [
         draw_delays(folder / "delay_by_threshold.png", by_days),
         draw_delays(folder / "delay_by_place.png", by_place),
@@ -153,7 +203,9 @@ def _draw_statistics(path: Path, bench: Bench, ends: tuple[int, int], seed: int)
     branch = bench.grid.find_branch(*ends)
     sums = bench.sums(bench.simulate(branch, (seed,)))
     with plots.saved_figure(path, 14, 6.5) as figure:
-        for axes, (method, (values, branches, pmus)) in zip(figure.subplots(2, 4, sharex=True).flat, sums.items(), strict=False):
+        for axes, (method, (values, branches, pmus)) in zip(
+            figure.subplots(2, 4, sharex=True).flat, sums.items(), strict=False
+        ):
             time_s = np.arange(len(values)) / RATE_HZ
             axes.plot(time_s, values, color=plots.GREY, linewidth=0.5)
             if branch in branches:
@@ -161,6 +213,8 @@ def _draw_statistics(path: Path, bench: Bench, ends: tuple[int, int], seed: int)
             axes.axhline(limit(DAYS[-1], pmus), color="black", linestyle="--", linewidth=1)
             axes.axvline(TRIP_S, color="black", linestyle=":", linewidth=1)
             axes.set(yscale="symlog", title=method, ylim=(0, None))
-        figure.suptitle(f"Each line's CUSUM when {ends[0]}-{ends[1]} opens at 3 s. Thick: that line's. Dashed: the 30-day threshold.")
+        figure.suptitle(
+            f"Each line's CUSUM when {ends[0]}-{ends[1]} opens at 3 s. Thick: that line's. Dashed: the threshold."
+        )
         figure.supxlabel("time, s", fontsize=9)
     return path.name

@@ -52,16 +52,29 @@ class Bench:
             for name, sigma2 in (("chart", SIGMA2), ("learning chart", None))
         }
         self._detectors = {
-            f"combined, {where}": (Detector(grid, [VoltageSensor(str(b), b) for b in grid.buses.number[at].tolist()]), at)
+            f"combined, {where}": (
+                Detector(grid, [VoltageSensor(str(b), b) for b in grid.buses.number[at].tolist()]),
+                at,
+            )
             for where, at in self._places.items()
         }
-        self._dc = {f"DC, {where}": (baselines.DcChart(grid, at, self.lines, SIGMA2), at) for where, at in self._places.items() if full}
-        self._measured = [b for b in range(len(grid.branches)) if full and np.isin(grid.branches.ends[b], self.at).all()]
+        self._dc = {
+            f"DC, {where}": (baselines.DcChart(grid, at, self.lines, SIGMA2), at)
+            for where, at in self._places.items()
+            if full
+        }
+        self._measured = [
+            b for b in range(len(grid.branches)) if full and np.isin(grid.branches.ends[b], self.at).all()
+        ]
 
     def simulate(self, branch: int, seed: Sequence[int]) -> Data:
         grid, rng = self.grid, np.random.default_rng(seed)
         names = map(grid.branch_name, self._measured)
-        meters = [CurrentSensor("", *ends, n.circuit) for n in names for ends in ((n.from_bus, n.to_bus), (n.to_bus, n.from_bus))]
+        meters = [
+            CurrentSensor("", *ends, n.circuit)
+            for n in names
+            for ends in ((n.from_bus, n.to_bus), (n.to_bus, n.from_bus))
+        ]
         exact = Pmus(RATE_HZ, noise_deg=0, ratio_error=0, phase_error_deg=0)
         frames = Simulator(
             grid, grid.buses.number.tolist(), [Trip(LEAD_S + TRIP_S, branch)],
@@ -92,10 +105,16 @@ class Bench:
             found[name] = dc.sums(data.increments[LEAD:, at]), self.lines, len(at)
         if self._full:
             at, few = self.at, next(iter(self._places))
-            printed = baselines.as_printed(self.grid, at, self.lines, data.volts[LEAD - 1 : -1, at], data.increments[LEAD:, at], SIGMA2)
+            printed = baselines.as_printed(
+                self.grid, at, self.lines, data.volts[LEAD - 1 : -1, at], data.increments[LEAD:, at], SIGMA2
+            )
             ends = data.volts[:, self.grid.branches.ends[self._measured]]
             found[f"as printed, {few}"] = printed, self.lines, len(at)
-            found[f"Ohm's law, {few}"] = baselines.ohms_law(ends, data.currents.reshape(ends.shape), LEAD), self._measured, len(at)
+            found[f"Ohm's law, {few}"] = (
+                baselines.ohms_law(ends, data.currents.reshape(ends.shape), LEAD),
+                self._measured,
+                len(at),
+            )
         return found
 
     def judge(self, data: Data) -> dict[str, Found]:
@@ -109,7 +128,9 @@ class Bench:
             delay_s = alarms[0].frame_time.timestamp() - data.time_s[LEAD + TRIP]
             best = [each for each in alarms if each.id == alarms[0].id][-1].candidates[0]
             early = bool(delay_s < -1e-3)
-            found[name] = Found((early,), (None if early else delay_s,), self.grid.find_branch(best.from_bus, best.to_bus, best.circuit))
+            found[name] = Found(
+                (early,), (None if early else delay_s,), self.grid.find_branch(best.from_bus, best.to_bus, best.circuit)
+            )
         return found
 
 

@@ -3,8 +3,9 @@ import { html, table, update } from "./dom.js";
 
 const LISTED_PMUS = 60;
 const TITLES = { line_outage: "Line outage", disturbance: "Disturbance", data_quality: "Data quality" };
+const TWO_DECIMALS = { minimumFractionDigits: 2, maximumFractionDigits: 2, signDisplay: "exceptZero" };
 const percent = (share) => `${Math.round(100 * share)}%`;
-const signed = (value) => (value === undefined ? "" : `${value > 0 ? "+" : ""}${value.toFixed(2)}`);
+const signed = (value) => (value === undefined ? "" : value.toLocaleString("en", TWO_DECIMALS));
 const opened = new Map(); // whether the reader has each event's evidence unfolded
 
 export function showEvents(parent, events) {

@@ -17,10 +17,11 @@ const REASONS = {
 const byId = (id) => document.getElementById(id);
 const diagram = new Diagram(byId("diagram"));
 const atLeast = (_, low, high) => [Math.min(1.1 * low, -0.2), Math.max(1.1 * high, 0.2)];
-const angles = new Plot(byId("angles").lastElementChild, { range: atLeast }, (tick) => tick);
+const angles = new Plot(byId("angles").lastElementChild, { range: atLeast }, { space: 22 });
 const decades = { distr: 3, range: (_, __, high) => [0.01, 10 ** Math.ceil(Math.log10(Math.max(high, 10)))] };
-const onDecade = (tick) => (tick !== null && Number.isInteger(Math.log10(tick)) ? tick.toLocaleString("en") : null);
-const statistics = new Plot(byId("statistics").lastElementChild, decades, onDecade);
+const ticks = [0.01, 1, 100, 1e4, 1e6];
+const everyOther = { splits: (_, __, ___, high) => ticks.filter((tick) => tick <= high), filter: (_, splits) => splits, size: 66 };
+const statistics = new Plot(byId("statistics").lastElementChild, decades, everyOther);
 let grid = null;
 
 async function get(path, patience = PATIENCE_MS) {

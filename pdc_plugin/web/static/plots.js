@@ -5,8 +5,8 @@ const WINDOW_S = 20;
 const LEGEND_PIXELS = 40;
 
 export class Plot {
-  constructor(parent, scale, label) {
-    Object.assign(this, { parent, scale, label });
+  constructor(parent, scale, axis) {
+    Object.assign(this, { parent, scale, axis });
     new ResizeObserver(() => this.plot?.setSize(this.size())).observe(parent);
   }
 
@@ -27,7 +27,7 @@ export class Plot {
       legend: { live: false, markers: { dash: (_, at) => ["solid", "dashed", "dotted"][(at - 1) % 3] } },
       cursor: { show: false },
       scales: { x: { range: (_, __, newest) => [newest - WINDOW_S, newest] }, y: this.scale },
-      axes: [{ values: clock, space: 80, size: 26 }, { size: 52, values: (_, ticks) => ticks.map(this.label) }],
+      axes: [{ values: clock, space: 80, size: 26 }, { size: 46, ...this.axis }],
     };
     this.plot = new uPlot(options, data, this.parent);
   }

@@ -1,0 +1,13 @@
+"""The speed table, and the plot of time and memory against grid size. Name parts to run only those."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import chart, commands, decoding, large, network
+from benchmarks.table import print_rows
+
+PARTS = {"decoding": decoding, "chart": chart, "large": large, "commands": commands, "network": network}
+
+with tempfile.TemporaryDirectory() as folder:
+    print_rows(row for name in sys.argv[1:] or PARTS for row in PARTS[name].rows(Path(folder)))

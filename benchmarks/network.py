@@ -1,0 +1,115 @@
+"""Live streams on loopback, from a sender in another process."""
+
+import asyncio
+import multiprocessing
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.cases import model_path, random_pmus, source_table, write_site
+from benchmarks.table import Row
+from detector.grid import load_grid
+from pdc_plugin import Monitor, demo
+from pdc_plugin.live.engine import Engine
+from pdc_plugin.model import load_model
+from pdc_plugin.pipeline.pipeline import Pipeline
+from pdc_plugin.simulator import Close, Pmus, Simulator, Trip
+from pdc_plugin.simulator.stream import PmuStream
+from pdc_plugin.site import load_site
+from protocol import Configuration, DataBatch, announce
+
+SOURCES, FAST_HZ, LISTENING_S = 200, 60, 15
+SWITCHINGS, APART_S, QUIET_S = 100, 2.2, 4.0
+
+
+def rows(folder: Path) -> Iterator[Row]:
+    yield _many_sources(folder / "many")
+    yield _latency(folder / "latency")
+
+
+@contextmanager
+def sending(batches: list[DataBatch], speed: float = 1.0) -> Iterator[tuple[list[int], np.ndarray]]:
+    """Yields each stream's port, and the steady time at which each frame was sent. It starts when all have a client."""
+    listeners = [socket.create_server(("127.0.0.1", 0)) for _ in batches]
+    context = multiprocessing.get_context("fork")
+    sent_s = np.frombuffer(context.RawArray("d", len(batches[0])))
+
+    def send() -> None:
+        streams, links = [batch.encode() for batch in batches], []
+        for listener, batch in zip(listeners, batches, strict=True):
+            links.append(listener.accept()[0])
+            links[-1].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            links[-1].sendall(announce(batch.configuration))
+        began_s, size = time.monotonic() + 0.3, batches[0].configuration.layout.frame_bytes
+        for at, due_s in enumerate((batches[0].time_s - batches[0].time_s[0]) / speed):
+            time.sleep(max(began_s + due_s - time.monotonic(), 0))
+            sent_s[at] = time.monotonic()
+            for link, stream in zip(links, streams, strict=True):
+                link.sendall(stream[at * size : (at + 1) * size])
+        time.sleep(60)
+
+    sender = context.Process(target=send, daemon=True)
+    sender.start()
+    try:
+        yield [listener.getsockname()[1] for listener in listeners], sent_s
+    finally:
+        sender.kill()
+        for listener in listeners:
+            listener.close()
+
+
+class _AlignOnly(Pipeline):
+    values = 0
+
+    def _detect(self, aligned, first) -> None:
+        self.values += int(np.isfinite(aligned.values).sum())
+
+
+def _many_sources(folder: Path) -> Row:
+    grid = load_grid(model_path("case300"))
+    buses = random_pmus(grid, SOURCES)
+    whole = DataBatch.concatenate(list(PmuStream(Simulator(grid, buses, pmus=Pmus(FAST_HZ))).batches(LISTENING_S)))
+    batches = [
+        DataBatch.from_arrays(Configuration(1, FAST_HZ, (station,)), whole.time_s, whole.phasors[:, [at]])
+        for at, station in enumerate(whole.configuration.stations)
+    ]
+    with sending(batches) as (ports, _):
+        tables = "".join(source_table(port, f"pmu-{port}") for port in ports)
+        model = load_model(load_site(write_site(folder, model_path("case300"), buses, tables)))
+        pipeline = _AlignOnly(model, lambda _: None)
+        engine = Engine(pipeline, model.site.source, [])
+
+        async def listen() -> None:
+            asyncio.get_running_loop().call_later(LISTENING_S + 1.5, engine.stop)
+            await asyncio.to_thread(engine.run)
+
+        began_s = time.process_time()
+        asyncio.run(listen())
+        share, lost = (time.process_time() - began_s) / LISTENING_S, SOURCES * len(whole) - pipeline.values
+    work = f"{SOURCES} TCP sources at {FAST_HZ} frames/s, received and aligned"
+    return Row(
+        work, "under half a core, no frame lost", f"{share:.2f} of a core; {lost} lost", share < 0.5 and not lost
+    )
+
+
+def _latency(folder: Path) -> Row:
+    """At five times real time, so that a hundred switchings take under a minute."""
+    grid = demo.new_england()
+    events = [(Close if at % 2 else Trip)(QUIET_S + APART_S * at, grid.find_branch(4, 14)) for at in range(SWITCHINGS)]
+    length_s = QUIET_S + APART_S * SWITCHINGS
+    batch = DataBatch.concatenate(list(PmuStream(Simulator(grid, demo.PMU_BUSES, events)).batches(length_s)))
+    with sending([batch], speed=5) as ((port,), sent_s):
+        monitor, heard = (
+            Monitor.from_file(write_site(folder, demo.MODEL, demo.PMU_BUSES, source_table(port, "pdc"))),
+            [],
+        )
+        monitor.on_alarm(lambda alarm: heard.append((time.monotonic(), alarm.frame_time.timestamp())))
+        monitor.run(length_s / 5 + 1)
+        delays_ms = [1e3 * (at_s - sent_s[np.abs(batch.time_s - time_s).argmin()]) for at_s, time_s in heard]
+    median, worst = np.quantile(delays_ms, [0.5, 0.99])
+    measured = f"median {median:.0f} ms, 99th percentile {worst:.0f} ms, in {len(delays_ms)} reports"
+    return Row("Last byte to the alarm's callback, 39 buses", "", measured, None)

@@ -1,0 +1,65 @@
+"""`coverage` and `place` against simulated outages: `python -m benchmarks.planning [MODEL PMUS]...`.
+
+PMUS is a count, drawn at random, or bus numbers with commas between.
+"""
+
+import sys
+import time
+from collections.abc import Sequence
+from statistics import mean, median
+
+from benchmarks.cases import model_path, random_pmus
+from detector.grid import Grid, load_grid
+from detector.planning import coverage, place
+from pdc_plugin import demo
+from pdc_plugin.study.trials import Outcome, Study, meshed_lines, run_study
+
+SURE = 0.7  # a line named with less, like one of two parallel circuits, is confused
+
+
+def trips(grid: Grid, buses: Sequence[int], seed: int = 0) -> list[Outcome]:
+    return list(run_study(Study(grid, buses, seed=seed), [("trip", line) for line in meshed_lines(grid)]))
+
+
+def agreement(grid: Grid, buses: Sequence[int]) -> tuple[float, float]:
+    """The share of lines on which `coverage` is right about detection, and about its whole verdict."""
+    predicted = {line.name.label: line for line in coverage(grid, buses)}
+    pairs = [(predicted[each.place], each) for each in trips(grid, buses)]
+    return mean(line.detected == each.noticed for line, each in pairs), mean(
+        line.verdict == _verdict(each) for line, each in pairs
+    )
+
+
+def _verdict(outcome: Outcome) -> str:
+    return (
+        "unseen"
+        if not outcome.noticed
+        else "located"
+        if outcome.rank == 1 and outcome.probability >= SURE
+        else "confused"
+    )
+
+
+def located(grid: Grid, buses: Sequence[int]) -> int:
+    return sum(each.rank == 1 for seed in range(3) for each in trips(grid, buses, seed))
+
+
+if __name__ == "__main__":
+    small = demo.new_england()
+    print("39 buses: detection {:.0%}, verdict {:.0%}".format(*agreement(small, demo.PMU_BUSES)), flush=True)
+    for path, pmus in zip(sys.argv[1::2], sys.argv[2::2], strict=True):
+        grid = load_grid(path)
+        buses = list(map(int, pmus.split(","))) if "," in pmus else random_pmus(grid, int(pmus))
+        print("{} buses: detection {:.0%}, verdict {:.0%}".format(len(grid.buses), *agreement(grid, buses)), flush=True)
+    chosen = [each.bus for each in place(small, [], 10)]
+    drawn = [located(small, random_pmus(small, 10, seed)) for seed in range(20)]
+    print(
+        f"of 105 trips, {sorted(chosen)} locate {located(small, chosen)}, the paper's ten {located(small, demo.PMU_BUSES)}"
+    )
+    print(f"20 random placements: median {median(drawn)}, from {min(drawn)} to {max(drawn)}", flush=True)
+    polish = load_grid(model_path("case2383wp"))
+    buses = random_pmus(polish, 1000)
+    for name, work in (("coverage", lambda: coverage(polish, buses)), ("place 20", lambda: place(polish, buses, 20))):
+        began = time.perf_counter()
+        work()
+        print(f"2383 buses, {name}: {time.perf_counter() - began:.0f} s", flush=True)
