@@ -3,6 +3,7 @@
 from binascii import crc_hqx
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ _ARRAYS = (
     "analogs",
     "digitals",
 )
+_FIELDS = itemgetter(*_ARRAYS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +100,17 @@ class DataBatch:
         return replace(self, time_s=times, soc=soc, fraction=fraction)
 
     @classmethod
-    @np.errstate(invalid="ignore", over="ignore")
     def decode(cls, configuration: Configuration, frames: bytes | Sequence[bytes]) -> "DataBatch":
         """From data frames that a `Parser` has checked: one, several back to back, or a list."""
+        layout = configuration.layout
+        alone = len(frames) == 1 and not isinstance(frames, bytes) and len(frames[0]) == layout.frame_bytes
+        if alone and layout.single and (record := layout.single.decode(frames[0])) is not None:  # type: ignore[arg-type]
+            return cls(configuration, *_FIELDS(record))
+        return cls._decode_many(configuration, frames)
+
+    @classmethod
+    @np.errstate(invalid="ignore", over="ignore")
+    def _decode_many(cls, configuration: Configuration, frames: bytes | Sequence[bytes]) -> "DataBatch":
         layout = configuration.layout
         size = layout.frame_bytes
         if isinstance(frames, bytes):

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.envelope import CRC_BYTES, HEADER
+from protocol.single import MAX_COLUMNS, SingleDecoder
 
 if TYPE_CHECKING:
     from protocol.configuration import Configuration, Station
@@ -77,6 +78,8 @@ class Layout:
         self.polar: slice | NDArray[np.intp] | None = None  # the phasors that travel as magnitude and angle
         if polar.any():
             self.polar = slice(None) if polar.all() else np.flatnonzero(polar)
+        small = 0 < self.columns <= MAX_COLUMNS
+        self.single = SingleDecoder(self, configuration.time_base, polar.tolist()) if small else None
 
     def _fields(self, index: int, station: "Station") -> list[_Field]:
         """A station's measurements in wire order."""
