@@ -1,0 +1,225 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from benchmarks import quiet_day
+from detector import CurrentSensor, Detector, Event, ModelError, Settings, VoltageSensor
+from detector.grid import solve
+from detector.grid.files import parse_grid
+from detector.step.network import Network
+from detector.step.stiff import Stiffened
+from pdc_plugin import demo
+from pdc_plugin.simulator import (
+    ClearedFault, Close, DataFault, GeneratorTrip, LoadStep, Oscillation, Pmus, ShuntSwitch, Simulator, TapStep, Trip,
+)
+from pdc_plugin.study.trials import USUAL_ERRORS
+
+GRID = demo.new_england()
+line = GRID.find_branch
+
+
+def simulated(events, seconds=7, buses=demo.PMU_BUSES, grid=GRID, **keys):
+    simulator = Simulator(grid, buses, events, errors=USUAL_ERRORS, start_s=0.0, **keys)
+    detector = Detector(grid, simulator.sensors, rate_hz=simulator.pmus.rate_hz, currents=simulator.currents)
+    return detector, simulator.run(seconds)
+
+
+def watch(events, seconds=7, **keys):
+    detector, frames = simulated(events, seconds, **keys)
+    return detector.process(frames.time_s, frames.volts, frames.currents if frames.currents.size else None)
+
+
+def alarms(events, state="raised"):
+    return [each for each in events if each.type == "line_outage" and each.state == state]
+
+
+def named(events, state="raised"):
+    return [each.candidates[0].label for each in alarms(events, state)]
+
+
+def complaints(events):
+    return [each for each in events if (each.type, each.state) == ("data_quality", "raised") and each.kind != "warming_up"]
+
+
+def test_a_line_with_no_pmu_is_named_within_100_ms_with_its_flow_and_its_disturbance():
+    events = watch([Trip(4.01, line(4, 14))])
+    (alarm,), notice = alarms(events), next(each for each in events if each.type == "disturbance")
+    best = alarm.candidates[0]
+    assert (best.label, alarm.explains, len(alarm.candidates)) == ("4-14", notice.id, 3)
+    assert best.probability > 0.9 and best.flow_mw == pytest.approx(-265, rel=0.15)
+    assert alarm.event_time.timestamp() == pytest.approx(4.01, abs=0.02) and alarm.frame_time.timestamp() <= 4.11
+    assert alarm.pmus[0] == "BUS 13" and Event.from_json(json.loads(json.dumps(alarm.to_json()))) == alarm
+
+
+@pytest.mark.parametrize("pmu_class", "PM")
+@pytest.mark.parametrize(("rate_hz", "nominal_hz"), [(10, 60), (25, 50), (50, 50), (60, 60), (120, 60)])
+def test_any_rate_and_class(rate_hz, nominal_hz, pmu_class):
+    assert named(watch([Trip(5, line(14, 15))], pmus=Pmus(rate_hz, nominal_hz, pmu_class, offset_hz=0.04))) == ["14-15"]
+
+
+@pytest.mark.parametrize(
+    ("event", "kind"),
+    [
+        (LoadStep(4, 16, 0.4), "load"),
+        (GeneratorTrip(4, 32, 0.4), "generator"),
+        (ShuntSwitch(4, 8, 100), "shunt"),
+        (TapStep(4, line(12, 11), 0.0125), "tap"),
+        (ClearedFault(4, 16), "fault"),
+    ],
+)
+def test_other_switching_is_a_disturbance_of_its_kind(event, kind):
+    events = watch([event], buses=range(1, 40))
+    assert not alarms(events) and [each for each in events if each.type == "disturbance"][-1].kind == kind
+
+
+def test_a_lasting_oscillation_is_a_disturbance():
+    events = watch([Oscillation(30, 35, 30, 0.9, 60)], 60)
+    assert not alarms(events) and "oscillation" in {each.kind for each in events if each.type == "disturbance"}
+
+
+@pytest.mark.parametrize(("fault", "kinds"), [("spike", "sensor"), ("clock_jump", "clock sensor"), ("zeros", "dead"), ("frozen", "frozen"), ("down", "missing")])
+def test_a_bad_pmu_is_named_set_aside_and_taken_back(fault, kinds):
+    events = watch([DataFault(4, fault, 7, 1.5)], 10)
+    (complaint,) = complaints(events)
+    assert complaint.pmus == ("BUS 7",) and complaint.kind in kinds.split()
+    assert (events[-1].id, events[-1].state) == (complaint.id, "cleared")
+    assert {each.type for each in events} == {"data_quality"}
+
+
+@pytest.mark.parametrize(
+    ("events", "lines"),
+    [
+        ([Trip(4, line(4, 14), fault_s=0.07)], ["4-14"]),
+        ([Trip(4, line(4, 14)), DataFault(3.8, "gap", duration_s=0.4)], ["4-14"]),
+        ([Trip(4, line(4, 14)), DataFault(1, "down", 13), DataFault(1, "down", 3)], ["4-14"]),
+        ([Trip(4, line(4, 14)), Trip(4, line(21, 22))], ["21-22", "4-14"]),
+        ([Trip(4, line(4, 14)), Trip(5, line(15, 16))], ["15-16", "4-14"]),
+    ],
+    ids=["after a fault", "in a gap", "PMUs down", "two at once", "cascade"],
+)
+def test_outages_as_they_really_happen(events, lines):
+    assert sorted(named(watch(events))) == lines
+
+
+@pytest.mark.parametrize("dead_s", [0.3, 2, 120])
+def test_an_alarm_clears_when_its_line_returns_and_not_before(dead_s):
+    events = watch([Trip(4, line(5, 6), reclose_s=dead_s)], dead_s + 7)
+    (raised,), (cleared,) = alarms(events), alarms(events, "cleared")
+    assert cleared.id == raised.id and 0 < cleared.frame_time.timestamp() - 4 - dead_s < 1.5
+
+
+def test_a_reclosure_that_fails_is_an_update():
+    events = watch([Trip(4, line(5, 6), fault_s=0.07, reclose_s=0.5, reclose_fails=True)], 8)
+    assert named(events) == ["5-6"] and not alarms(events, "cleared") and alarms(events, "updated")[-1].kind == "reclosure_failed"
+
+
+def test_parallel_circuits_share_the_probability_and_say_so():
+    text = demo.MODEL.read_text()
+    row = next(each for each in text.splitlines() if each.split()[:2] == ["4", "14"])
+    grid = solve(parse_grid(text.replace(row, f"{row}\n{row}").encode()))
+    first, second = alarms(watch([Trip(4, grid.find_branch(4, 14, "2"))], grid=grid))[0].candidates[:2]
+    assert {first.label, second.label} == {"4-14", "4-14 circuit 2"} and first.indistinguishable
+    assert first.probability == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_generators_only_link_is_an_outage_only_with_a_pmu_beyond_it():
+    trip = [Trip(4, line(10, 32))]
+    assert named(watch(trip, buses=(*demo.PMU_BUSES, 32))) == ["10-32"]
+    events = watch(trip)
+    verdict = next(each for each in events if each.type == "disturbance" and each.candidates)
+    assert not alarms(events) and verdict.candidates[0].label == "10-32" and "32" in verdict.message
+
+
+@pytest.mark.parametrize("ends", [(4, 14), (5, 6), (15, 16), (26, 27), (2, 3), (22, 23)])
+def test_a_single_pole_trip_names_no_other_line_with_confidence(ends):
+    events = watch([Trip(4, line(*ends), single_pole=True)])
+    claims = [each.candidates[0] for each in events if each.type == "line_outage"]
+    assert any(each.type == "disturbance" for each in events)
+    assert all(claim.probability < 0.9 or (claim.from_bus, claim.to_bus) == ends for claim in claims)
+
+
+def test_a_line_current_settles_what_the_voltages_cannot():
+    buses, trip = (2, 3, 16, 17, 26), [Trip(4, line(26, 28))]
+    (alarm,) = alarms(watch(trip, buses=buses, currents=[CurrentSensor("I", 26, 28)]))
+    assert alarm.candidates[0].label == "26-28" and alarm.candidates[0].probability > 0.97
+
+
+def test_it_says_when_it_is_blind():
+    assert [each.kind for each in watch([], 4)] == ["warming_up"] * 2
+    assert "too_few_pmus" in {each.kind for each in watch([DataFault(3, "down", 2), DataFault(3, "down", 3)], buses=(2, 3, 7, 9))}
+    detector, frames = simulated([], 5)
+    detector.process(frames.time_s, frames.volts * np.exp(1j * np.radians([0, 40, -50, 0, 90, 0, 70, 0, -80, 0])))
+    assert detector.status().blind == "model_mismatch"
+
+
+def test_a_restored_alarm_clears_when_its_line_returns():
+    detector, frames = simulated([Trip(4, line(5, 6)), Close(14, line(5, 6))], 17)
+    (raised,) = alarms(detector.process(frames.time_s[:200], frames.volts[:200]))
+    later = detector.fresh()
+    later.restore(json.loads(json.dumps(detector.snapshot())))
+    events = later.process(frames.time_s[250:], frames.volts[250:])
+    assert not alarms(events) and [each.id for each in alarms(events, "cleared")] == [raised.id]
+
+
+def test_an_alarm_whose_line_returned_unseen_is_cleared_by_the_angles():
+    detector, frames = simulated([Trip(4, line(21, 22)), Close(40, line(21, 22))], 90)
+    assert named(detector.process(frames.time_s[:1000], frames.volts[:1000])) == ["21-22"]
+    later = detector.fresh()
+    later.restore(detector.snapshot())
+    assert named(later.process(frames.time_s[1800:], frames.volts[1800:]), "cleared") == ["21-22"]
+
+
+def test_a_breakers_word_corrects_a_wrong_guess():
+    detector, frames = simulated([Trip(4, line(4, 14))], 8)
+    (raised,) = alarms(detector.process(frames.time_s[:150], frames.volts[:150]))
+    other = raised.candidates[1]
+    detector.set_branch_status(line(other.from_bus, other.to_bus), False)
+    detector.process(frames.time_s[150:], frames.volts[150:])
+    assert other.label in [each.candidates[0].label for each in detector.status().alarms]
+
+
+def test_a_quarter_of_an_hour_of_everything_else_raises_no_outage():
+    found = quiet_day.stretch(seed=11, length_s=900, apart_s=30)
+    assert found.injected.total() == 30 and found.false == [] and found.needless == 0
+
+
+def test_wild_values_do_no_harm():
+    detector, frames = simulated([Trip(20, line(4, 14))], 22)
+    frames.volts[100:104, 2], frames.volts[130], frames.volts[160, :5] = 1e30, np.inf, 1e-300
+    assert named(detector.process(frames.time_s, frames.volts)) == ["4-14"]
+
+
+def test_bad_arguments_are_refused():
+    with pytest.raises(ModelError, match="bus 99"):
+        Detector(GRID, [VoltageSensor("a", 99)])
+    with pytest.raises(ModelError, match="10 voltages"):
+        simulated([], 1)[0].update(0.0, [1, 1])
+    with pytest.raises(ModelError, match="method"):
+        Settings("fast")
+
+
+def test_the_updated_impedances_agree_with_a_dense_inverse():
+    network, ends = Network(GRID), GRID.branches.ends
+    for other in (network.switched(line(4, 14), False), Stiffened(network, 38)):
+        dense = np.linalg.inv(other.grid.admittance_matrix().toarray() + np.diag(other.machine_pu + other.load_pu + 1e-6))
+        np.testing.assert_allclose(other.thevenin_pu, dense[ends[:, :, None], ends[:, None, :]], atol=1e-10)
+        np.testing.assert_allclose(other.rows(np.arange(39)), dense, atol=1e-10)
+
+
+def test_nothing_is_compiled_after_the_rehearsal():
+    script = """
+import gc, numba
+from detector.rehearsal import rehearse
+from tests.detector.test_detector import *
+def compiled():
+    kernels = [each for each in gc.get_objects() if type(each).__name__ == "CPUDispatcher"]
+    return sum(len(each.signatures) for each in kernels if each.__module__.startswith("detector"))
+rehearse()
+before = compiled()
+watch([Trip(4, line(4, 14), 0.07, 0.5), DataFault(5, "zeros", 7), DataFault(6, "gap", duration_s=0.3)], 12)
+assert compiled() == before > 0
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

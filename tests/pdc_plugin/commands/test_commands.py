@@ -1,0 +1,152 @@
+import json
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from benchmarks.commands import heavy_imports
+from pdc_plugin.recordings import Recording, write_recording
+from tests import samples
+from tests.pdc_plugin.rig import TRIP, demo_site, json_lines, part, program, serving, simulated, source, started
+from tests.pdc_plugin.sinks.receivers import free_port
+
+ROOT = Path(__file__).parents[3]
+FIXTURES = ROOT / "fixtures"
+
+
+def outages(text):
+    return [
+        (each["candidates"][0]["from_bus"], each["candidates"][0]["to_bus"])
+        for each in json_lines(text)
+        if (each["type"], each["state"]) == ("line_outage", "raised")
+    ]
+
+
+def test_the_demo_names_its_line(tmp_path):
+    assert outages(program("demo", "--json", cwd=tmp_path).stdout) == [(4, 14)]
+
+
+def test_replay_and_run_give_the_events_of_analyze_and_a_signal_stops_it_cleanly(tmp_path):
+    recording = FIXTURES / "new_england/trip.c37"
+    with started("replay", recording, "--port", 0, "--speed", 10) as device:
+        site = demo_site(tmp_path, source(device.stdout.readline().split()[0]))
+        expected = [each | {"recording": None} for each in json_lines(program("analyze", "-c", site, "--json", recording).stdout)]
+        with started("run", "-c", site, "--json") as monitor:
+            assert [json.loads(monitor.stdout.readline()) for _ in expected] == expected
+            monitor.send_signal(signal.SIGTERM)
+            assert monitor.wait(30) == device.wait(30) == 0
+
+
+def test_ctrl_c_stops_it_cleanly_and_sighup_reloads(tmp_path):
+    site = demo_site(tmp_path, source(f"tcp://127.0.0.1:{free_port()}"))
+    with started("run", "-c", site, stderr=subprocess.PIPE) as monitor:
+        assert "refused" in monitor.stdout.readline()
+        monitor.send_signal(signal.SIGHUP)
+        assert any(json.loads(line)["event"] == "Reloaded" for line in monitor.stderr)
+        monitor.send_signal(signal.SIGINT)
+        assert monitor.wait(30) == 0 and "Traceback" not in monitor.stderr.read()
+
+
+def test_analyze_keeps_the_order_and_goes_on_past_a_bad_file(tmp_path):
+    site = demo_site(tmp_path)
+    for name, event in (("a", TRIP), ("c", "trip 5-6")):
+        write_recording(tmp_path / name, [simulated(event)])
+    (tmp_path / "b").write_bytes(samples.stream())
+    one, many = (program("analyze", "-c", site, "--json", "--jobs", jobs, "./a", "b", "c", code=2, cwd=tmp_path) for jobs in (1, 3))
+    assert outages(many.stdout) == [(4, 14), (5, 6)] and one.stdout == many.stdout
+    assert {each["recording"] for each in json_lines(many.stdout)} == {"./a", "c"}
+    assert "b: none of the mapping's channels" in many.stderr and "no station 'BUS 2'" in many.stderr
+
+
+def test_decode_prints_the_agreed_fields_with_null_for_what_is_missing(tmp_path):
+    batch = samples.batch(2)
+    batch.phasors[1, 0], batch.stat[1, 0] = float("nan"), 0x8000
+    write_recording(tmp_path / "r", [batch])
+    first, second = json_lines(program("decode", tmp_path / "r", "--json").stdout)
+    assert first["time"] == "2026-01-01T00:00:00.000000Z" and first["stations"][0]["phasors"][0]["magnitude"] == 132_000
+    assert second["stations"][0]["stat"] == 0x8000 and second["stations"][0]["phasors"][0]["angle_deg"] is None
+    assert not heavy_imports(["--help"]) | heavy_imports(["decode", str(tmp_path / "r")])
+
+
+def test_probe_lists_channels_and_record_writes_files(tmp_path):
+    with serving([part(simulated("down 3 at=0", seconds=60), range(2))], speed=1) as url:
+        text = program("probe", url, "--duration", 0.5).stdout
+        program("record", url, "-o", tmp_path, "--duration", 1.5, "--rotate", 0.5)
+    assert re.search(r"BUS 2 .* good +V1 +voltage +20\d,\d+\.\d V", text) and "absent data" in text and "30 frames/s" in text
+    assert sum(map(len, Recording(min(tmp_path.iterdir())))) == 15
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("run -c absent.toml", "absent.toml: cannot be read"),
+        ("analyze -c site.toml absent.c37", "absent.c37: cannot be read"),
+        ("check --model heavy.m", "does not solve"),
+        ("simulate out.c37 -e 'trip 1-3'", "no branch between buses 1 and 3"),
+        ("probe http://127.0.0.1", "should start with tcp://"),
+        ("events -c site.toml", "[journal]"),
+    ],
+)
+def test_bad_input_exits_with_2_and_its_cause(tmp_path, arguments, cause):
+    demo_site(tmp_path)
+    (tmp_path / "heavy.m").write_text(samples.M_CASE.replace("50  10", "5000  10"))
+    done = program(*shlex.split(arguments), code=2, cwd=tmp_path)
+    assert cause in done.stdout + done.stderr
+
+
+def test_check_and_the_planning_commands_give_json_and_pictures(tmp_path):
+    found = json.loads(program("check", "-c", FIXTURES / "new_england/site.toml", "--json").stdout)
+    assert (found["problems"], found["buses"], found["branches"]) == ([], 39, 46) and found["max_mismatch_mva"] < 1
+    lines = json_lines(program("coverage", "--json", "--picture", tmp_path / "a.png").stdout)
+    assert len(lines) == 46 and {"from_bus", "detected", "least_flow_mw", "confused_with"} < lines[0].keys()
+    assert len(json_lines(program("place", "--add", 2, "--json", "--picture", tmp_path / "b.svg").stdout)) == 2
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def commands_in(path):
+    blocks = "".join(re.findall(r"```sh\n(.*?)```", path.read_text("utf-8"), re.DOTALL))
+    return [shlex.split(line) for line in blocks.replace("\\\n", "").splitlines()]
+
+
+def test_the_tutorial_works_as_written(tmp_path):
+    shutil.copytree(FIXTURES, tmp_path / "fixtures")
+    port, device, text = str(free_port()), None, (ROOT / "docs/tutorial.md").read_text("utf-8")
+    output = ""
+    try:
+        for words in commands_in(ROOT / "docs/tutorial.md"):
+            words = [word.replace("4712", port) for word in words]
+            if words[1] == "replay":
+                device = subprocess.Popen([sys.executable, "-m", "pdc_plugin", *words[1:]], cwd=tmp_path, stdout=subprocess.PIPE)
+                device.stdout.readline()
+            elif words[0] == "pdc-plugin":
+                output += program(*words[1:], cwd=tmp_path).stdout
+            else:
+                subprocess.run(words, cwd=tmp_path, check=True)
+    finally:
+        device.kill()
+        device.communicate()
+    alarm = re.search(r"Line \S+ \(.*\) opened", text)[0]
+    assert output.count(alarm) >= 2 and "0 errors" in output
+
+
+def test_the_fixtures_are_what_their_commands_make(tmp_path):
+    shutil.copytree(FIXTURES, tmp_path / "fixtures", ignore=shutil.ignore_patterns("*.c37"))
+    for words in commands_in(FIXTURES / "README.md"):
+        program(*words[1:], cwd=tmp_path)
+    for kept in FIXTURES.glob("*/*.c37"):
+        (ours,), (made,) = Recording(kept), Recording(tmp_path / kept.relative_to(ROOT))
+        assert made.phasors == pytest.approx(ours.phasors, rel=1e-4)
+
+
+@pytest.mark.parametrize("example", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
+def test_each_example_runs(example):
+    recording = FIXTURES / "new_england/trip.c37"
+    with serving(list(Recording(recording))) as url:
+        arguments = [url.rpartition(":")[2]] if example == "read_stream.py" else []
+        done = subprocess.run([sys.executable, ROOT / "examples" / example, *arguments], capture_output=True, text=True, timeout=100)
+    assert done.returncode == 0 and ("BUS 2" if arguments else "4-14") in done.stdout, done.stderr

@@ -1,0 +1,116 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks import planning
+from detector.grid import solve
+from detector.grid.files import parse_grid
+from detector.planning import coverage, place
+from pdc_plugin import demo
+from pdc_plugin.onboarding.check import check
+from pdc_plugin.onboarding.proposal import mapping_csv, propose
+from pdc_plugin.simulator import Simulator
+from pdc_plugin.simulator.stream import PmuStream
+from pdc_plugin.sources.sampling import Sample
+from pdc_plugin.study.trials import USUAL_ERRORS
+from protocol import Configuration, DataBatch, PhasorChannel, Station
+from tests.pdc_plugin.rig import demo_site, simulated
+from tests.samples import M_CASE
+
+GRID, CLEAN = demo.new_england(), simulated(seconds=3)
+
+
+def found(folder, batch=CLEAN, *edits):
+    site, sample = demo_site(folder), Sample("data")
+    for old, new in edits:
+        (folder / "mapping.csv").write_text((folder / "mapping.csv").read_text().replace(old, new))
+    sample.add(batch)
+    return [(each.kind, each.place.rpartition(":")[2]) for each in check(site, None, lambda _: [sample]).problems]
+
+
+def with_bus_7(factor):
+    phasors = CLEAN.phasors.copy()
+    phasors[:, 2] *= factor
+    return replace(CLEAN, phasors=phasors)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_clean_site_has_no_problem_even_with_a_model_that_is_off(tmp_path, seed):
+    batches = PmuStream(Simulator(GRID, demo.PMU_BUSES, errors=USUAL_ERRORS, seed=seed)).batches(2)
+    assert found(tmp_path, DataBatch.concatenate(list(batches))) == []
+
+
+@pytest.mark.parametrize(
+    ("factor", "kind"),
+    [
+        (np.exp(2j * np.pi / 3), "wiring_offset"),
+        (-1, "wiring_offset"),
+        (138 / 345, "voltage_level"),
+        (0, "dead_channel"),
+        (np.nan, "dead_channel"),
+        (1 / CLEAN.phasors[:, 2] * 2e5, "dead_channel"),
+        (0.003 * (1 + 1e-3 * np.sin(np.arange(len(CLEAN)))), "current_as_voltage"),
+    ],
+    ids=["120", "180", "level", "zero", "absent", "frozen", "unlabelled current"],
+)
+def test_a_planted_fault_of_a_channel_is_found(tmp_path, factor, kind):
+    batch = with_bus_7(factor)
+    assert found(tmp_path, replace(batch, phasors=batch.phasors.astype(np.complex64).astype(complex))) == [(kind, "4")]
+
+
+@pytest.mark.parametrize("bus", [10, 14, 22, 25, 29])
+def test_a_pmu_on_the_wrong_bus_is_found(tmp_path, bus):
+    assert found(tmp_path, CLEAN, ("BUS 7,V1,7", f"BUS 7,V1,{bus}")) == [("wrong_bus", "4")]
+
+
+def test_a_current_mapped_as_a_voltage_and_names_that_do_not_exist(tmp_path):
+    first, *rest = CLEAN.configuration.stations
+    layout = replace(CLEAN.configuration, stations=(replace(first, phasors=(PhasorChannel("V1", "current"),)), *rest))
+    edits = ("BUS 3,V1", "BUS 3,V2"), ("BUS 9,", "BUS 99,"), ("V1,21", "V1,93")
+    assert found(tmp_path, replace(CLEAN, configuration=layout), *edits) == [
+        ("unknown_bus", "11"), ("current_as_voltage", "2"), ("unknown_channel", "3"), ("unknown_station", "5"),
+    ]
+
+
+def test_a_bad_site_file_does_not_hide_the_mappings_problems(tmp_path):
+    site = demo_site(tmp_path, "[detecter]\n")
+    (tmp_path / "mapping.csv").write_text("station,channel,bus\nA,V,93\n")
+    assert [each.kind for each in check(site, None).problems] == ["site_file", "unknown_bus"]
+
+
+def test_the_proposal_marks_guesses_and_leaves_doubts_blank():
+    grid = solve(parse_grid(M_CASE.replace("DOGWOOD", "BIRCH 115").encode()))
+    stations = {"Alder PMU": ["VA", "VB", "VC"], "BIRCH_SS": ["V0", "V1", "I1 OHARA"], "=Nowhere": ["V1"], "PMU 40": ["V1"]}
+    layout = Configuration(1, 30, tuple(
+        Station(name, at, tuple(PhasorChannel(each, "current" if each[0] == "I" else "voltage") for each in channels))
+        for at, (name, channels) in enumerate(stations.items())
+    ))
+    sample = Sample("data")
+    sample.add(DataBatch.from_arrays(layout, [0.0], [133e3, 133e3, 133e3, 9, 134e3, 400, 133e3, 133e3]))
+    rows = propose(grid, [sample])
+    assert [(row.channel, row.bus, row.to_bus, row.note.partition(":")[0]) for row in rows] == [
+        ("VA|VB|VC", 10, None, "guess"), ("V1", 20, None, "guess"), ("I1 OHARA", 20, 30, "guess"),
+        ("V1", None, None, "doubtful"), ("V1", None, None, "doubtful"),
+    ]
+    assert "\n'=Nowhere," in mapping_csv(rows)
+
+
+def test_coverage_agrees_with_simulation():
+    assert min(planning.agreement(GRID, demo.PMU_BUSES)) >= 0.9
+
+
+def test_coverage_knows_radial_branches_parallel_circuits_and_noise():
+    lines = {each.name.label.partition(" (")[0]: each for each in coverage(solve(parse_grid(M_CASE.encode())), [10, 20, 30])}
+    assert (lines["30-40"].verdict, lines["10-20"].verdict) == ("radial", "confused")
+    assert lines["10-20"].confused_with[0].circuit == "2"
+    quiet, noisy = (coverage(GRID, demo.PMU_BUSES, noise_deg=noise)[0].least_flow_mw for noise in (0.003, 0.03))
+    assert noisy == pytest.approx(10 * quiet)
+
+
+def test_placement_keeps_what_exists_and_beats_a_poor_choice():
+    additions = place(GRID, [2, 3], 3, excluded=[16])
+    buses = [each.bus for each in additions]
+    assert not {2, 3, 16} & set(buses) and additions[0].expected_lines < additions[2].expected_lines <= 35
+    ours, poor = (sum(each.rank == 1 for each in planning.trips(GRID, [2, 3, *some])) for some in (buses, [1, 25, 30]))
+    assert ours > poor

@@ -1,0 +1,177 @@
+"""Sources arrive on a simulated clock, so nothing here waits."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks import faults
+from pdc_plugin import Monitor
+from pdc_plugin.model import load_model
+from pdc_plugin.pipeline.pipeline import Pipeline
+from pdc_plugin.recordings import write_recording
+from pdc_plugin.site import load_site
+from protocol import DataBatch, DigitalWord, PhasorChannel, Stat
+from tests.pdc_plugin.rig import TRIP, demo_site, named, part, simulated
+
+WHOLE = simulated(TRIP)
+EAST, WEST = part(WHOLE, range(5)), part(WHOLE, range(5, 10), 2, time_base=16_777_215)
+START_S = WHOLE.time_s[0]
+
+
+def timed(name, batch, late_s=0.0, arrivals=None):
+    arrivals = (batch.time_s - START_S if arrivals is None else arrivals) + late_s
+    return [(at_s, name, batch[row : row + 1]) for row, at_s in enumerate(arrivals)]
+
+
+@pytest.fixture
+def feed(tmp_path):
+    def feed(*sources, more="", lenient=False):
+        events = []
+        feed.pipeline = pipeline = Pipeline(load_model(load_site(demo_site(tmp_path, more))), events.extend)
+        pipeline.aligner.host_offset_s, pipeline.expected_sources = 0.0, len({each[0][1] for each in sources})
+        for now_s, name, batch in sorted((frame for each in sources for frame in each), key=lambda frame: frame[0]):
+            pipeline.add(name, batch, now_s, lenient=lenient)
+            pipeline.advance(now_s)
+        pipeline.advance(now_s, flush=True)
+        feed.complaints = {each.kind: each for each in events if each.type == "data_quality" and each.state == "raised"}
+        feed.warm_ups = sum((each.kind, each.state) == ("warming_up", "raised") for each in events)
+        feed.complaints.pop("warming_up")
+        return events
+
+    return feed
+
+
+def summary(events):
+    return [(each.type, each.state, each.kind, each.message) for each in events]
+
+
+def test_two_sources_with_other_delays_and_time_bases_give_the_events_of_one(feed):
+    assert summary(feed(timed("east", EAST, 0.01), timed("west", WEST, 0.02))) == summary(feed(timed("all", WHOLE)))
+    assert named(feed(timed("east", EAST), timed("west", WEST, 0.3))) == ["4-14"] and not feed.complaints
+
+
+@pytest.mark.parametrize("rate_hz", [50, 60, 120])
+def test_a_faster_source_is_brought_to_the_slower_ones_instants(feed, rate_hz):
+    """Both are taken from one simulation at 120 frames/s, the 50 by interpolation."""
+    fine = simulated(TRIP, rate_hz=120)
+    times = np.arange(0, 7.9, 1 / rate_hz)
+    values = np.array([np.interp(times, fine.time_s - START_S, column) for column in fine.phasors.T]).T
+    fast = DataBatch.from_arrays(replace(fine.configuration, rate_hz=rate_hz), START_S + times, values)
+    events = feed(timed("east", part(fine, range(5), rate_hz=30)[::4]), timed("west", part(fast, range(5, 10))))
+    assert named(events) == ["4-14"] and feed.pipeline.detector.rate_hz == 30 and not feed.complaints
+
+
+def test_repeated_and_reordered_frames_change_nothing(feed):
+    arrivals = WHOLE.time_s - START_S + 0.04 * (np.arange(len(WHOLE)) % 3 == 1)
+    events = feed(timed("all", WHOLE, arrivals=arrivals), timed("all", WHOLE[::2], 0.5))
+    assert feed.pipeline.aligner.tallies["all"].repeated == len(WHOLE) // 2
+    assert events == feed(timed("all", WHOLE))
+
+
+def test_the_wait_for_a_silent_source_is_bounded(feed):
+    events = feed(timed("east", EAST), timed("west", WEST[:100]))
+    assert feed.pipeline.frames == len(WHOLE) and named(events) == ["4-14"]
+    assert feed.complaints["missing"].pmus == ("BUS 13", "BUS 16", "BUS 17", "BUS 19", "BUS 21")
+
+
+@pytest.mark.parametrize("shift_s", [300, -300, 1, -1])
+def test_a_source_whose_clock_jumps_is_set_aside_and_the_others_go_on(feed, shift_s):
+    wrong = part(WHOLE, [9]).retimed(WHOLE.time_s + shift_s * (WHOLE.time_s > START_S + 3))
+    events = feed(timed("wrong", wrong, arrivals=WHOLE.time_s - START_S), timed("rest", part(WHOLE, range(9)), 0.01))
+    complaint = feed.complaints["source_clock"]
+    assert named(events) == ["4-14"] and (complaint.source, complaint.pmus) == ("wrong", ("BUS 21",))
+    assert f"{abs(shift_s)}.0 s {'ahead' if shift_s > 0 else 'behind'}" in complaint.message
+
+
+def test_a_wrong_clock_that_connects_first_does_not_take_the_time_line(feed):
+    wrong = timed("wrong", part(WHOLE, [9]).retimed(WHOLE.time_s + 300), arrivals=WHOLE.time_s - START_S)
+    assert named(feed(wrong, timed("rest", part(WHOLE, range(9))[15:]))) == ["4-14"]
+    assert feed.pipeline.time_s == WHOLE.time_s[-1] and feed.complaints["source_clock"].source == "wrong"
+
+
+def test_a_leap_second_costs_no_warm_up_and_no_false_step(feed):
+    arrivals, leapt_s = WHOLE.time_s - START_S, WHOLE.time_s - (WHOLE.time_s >= START_S + 4)
+    events = feed(timed("east", EAST.retimed(leapt_s), 0, arrivals), timed("west", WEST.retimed(leapt_s), 0.05, arrivals))
+    assert named(events) == ["4-14"] and list(feed.complaints) == ["time_jump"] and feed.warm_ups == 1
+    assert sum((each.type, each.state) == ("disturbance", "raised") for each in events) == 1
+
+
+def test_one_stray_timestamp_is_dropped(feed):
+    stray = WHOLE.retimed(WHOLE.time_s + 3600 * (np.arange(len(WHOLE)) == 100))
+    assert named(feed(timed("all", stray, arrivals=WHOLE.time_s - START_S))) == ["4-14"] and not feed.complaints
+
+
+def test_bunched_timestamps_name_the_pmu_and_the_cause(feed):
+    bunched = part(WHOLE, [9]).retimed(WHOLE.soc + WHOLE.fraction / 16_777_215)
+    events = feed(timed("odd", bunched, arrivals=WHOLE.time_s - START_S), timed("rest", part(WHOLE, range(9))))
+    assert named(events) == ["4-14"] and feed.complaints["timestamps"].pmus == ("BUS 21",)
+    assert "TIME_BASE" in feed.complaints["timestamps"].message
+
+
+def test_failover_to_a_copy_with_another_scale_makes_no_step(feed):
+    backup = replace(WHOLE, phasors=WHOLE.phasors * np.exp(0.004 * np.random.default_rng(0).standard_normal((10, 2)) @ [1, 1j]))
+    events = feed(timed("main", WHOLE[:105]), timed("backup", backup, 0.02))
+    assert summary(events) == summary(feed(timed("main", WHOLE)))
+
+
+def test_stations_that_change_places_are_found_again_by_name_with_no_new_warm_up(feed):
+    events = feed(timed("all", WHOLE[:120]) + timed("all", part(WHOLE, range(10)[::-1])[120:]))
+    assert events == feed(timed("all", WHOLE))
+
+
+def test_a_station_that_is_deleted_is_reported_and_no_other_feeds_its_bus(feed):
+    events = feed(timed("all", WHOLE[:100]) + timed("all", part(WHOLE, range(1, 10))[100:]))
+    assert named(events) == ["4-14"] and "no station 'BUS 2'" in feed.complaints["mapping"].message
+
+
+def test_forty_percent_of_frames_flagged_invalid_are_shown_and_detection_goes_on(feed):
+    batch = simulated("trip 4-14 at=11", seconds=13)
+    flags = np.where(np.random.default_rng(0).random(batch.stat.shape) < [0.4] * 3 + [0] * 7, Stat.ABSENT, 0)
+    assert named(feed(timed("all", replace(batch, stat=flags.astype(np.uint16))))) == ["4-14"]
+    assert feed.complaints["loss"].pmus == ("BUS 2", "BUS 3", "BUS 7")
+    np.testing.assert_allclose(feed.pipeline.inspector.loss, [0.4] * 3 + [0] * 7, atol=0.08)
+
+
+def test_unsynchronised_pmus_are_explained_and_can_be_allowed(feed):
+    frames = timed("lab", replace(WHOLE, stat=WHOLE.stat | Stat.UNSYNCHRONISED))
+    assert named(feed(frames, lenient=True)) == ["4-14"]
+    assert named(feed(frames)) == [] and "allow_unsynchronised" in feed.complaints["unsynchronised"].message
+
+
+def test_a_breakers_digital_channel_raises_a_planned_outage_that_no_pmu_sees(feed):
+    quiet = simulated()
+    first, *rest = quiet.configuration.stations
+    layout = replace(quiet.configuration, stations=(replace(first, digitals=(DigitalWord(("SPARE", "CB 30")),)), *rest))
+    batch = DataBatch.from_arrays(layout, quiet.time_s, quiet.phasors, digitals=2 * (quiet.time_s < START_S + 5)[:, None])
+    more = '[[breaker]]\nfrom_bus = 2\nto_bus = 30\nstation = "BUS 2"\nchannel = "cb 30"\n'
+    more += "[[planned]]\nfrom_bus = 2\nto_bus = 30\nstart = 2026-01-01T00:00:00Z\nend = 2026-01-01T01:00:00Z\n"
+    (alarm,) = [each for each in feed(timed("all", batch), more=more) if each.type == "line_outage"]
+    assert (alarm.candidates[0].label, alarm.planned, alarm.candidates[0].probability) == ("2-30", True, 1)
+
+
+def test_three_phases_give_their_positive_sequence(tmp_path):
+    channels = tuple(map(PhasorChannel, ("VC", "VA", "VB")))
+    layout = replace(WHOLE.configuration, stations=tuple(replace(each, phasors=channels) for each in WHOLE.configuration.stations))
+    phases = WHOLE.phasors[:, :, None] * np.exp(2j * np.pi / 3 * np.array([1, 0, -1])) + 9e3 * np.sin(WHOLE.time_s * 9)[:, None, None]
+    write_recording(tmp_path / "abc.c37", [DataBatch.from_arrays(layout, WHOLE.time_s, phases.reshape(len(WHOLE), -1))])
+    site = demo_site(tmp_path)
+    (tmp_path / "mapping.csv").write_text((tmp_path / "mapping.csv").read_text().replace("V1", "VA VB VC"))
+    assert named(Monitor.from_file(site).analyze(tmp_path / "abc.c37")) == ["4-14"]
+
+
+def test_recordings_of_one_period_are_aligned_whether_in_one_file_or_several(tmp_path):
+    monitor = Monitor.from_file(demo_site(tmp_path))
+    files = {"all": [WHOLE], "east": [EAST], "west": [WEST], "late": [WEST.retimed(WEST.time_s + 900)]}
+    files["both"] = [each[at : at + 1] for at in range(len(WHOLE)) for each in (EAST, WEST)]
+    for name, batches in files.items():
+        write_recording(tmp_path / name, batches)
+    expected = summary(monitor.analyze(tmp_path / "all"))
+    assert summary(monitor.analyze(tmp_path / "east", tmp_path / "west")) == expected == summary(monitor.analyze(tmp_path / "both"))
+    assert any("not of one period" in each.message for each in monitor.analyze(tmp_path / "east", tmp_path / "late"))
+
+
+def test_sixty_faults_of_every_kind_cause_no_false_outage_and_hide_none():
+    tally = faults.soak(60, seed=1)
+    assert set(tally.injected) == set(faults.KINDS) and tally.arrived > 1
+    assert (tally.false, tally.missed) == ([], [])

@@ -1,0 +1,104 @@
+"""Simulated recordings, devices on loopback, and the program itself, for the tests of the whole path."""
+
+import asyncio
+import json
+import subprocess
+import threading
+from concurrent.futures import Future
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
+
+from benchmarks.cases import PROGRAM, write_site
+from pdc_plugin import demo
+from pdc_plugin.device import Device, play
+from pdc_plugin.simulator import Pmus, Simulator
+from pdc_plugin.simulator.notation import parse_event
+from pdc_plugin.simulator.stream import PmuStream
+from pdc_plugin.sources.section import Endpoint
+from protocol import DataBatch
+
+LOOPBACK = Endpoint("tcp", "127.0.0.1", 0)
+TRIP = "trip 4-14 at=5"
+
+
+@cache
+def simulated(*events, seconds=8, rate_hz=30):
+    """The demo's ten PMUs. Callers must not write to it."""
+    grid = demo.new_england()
+    simulator = Simulator(grid, demo.PMU_BUSES, [parse_event(each, grid) for each in events], pmus=Pmus(rate_hz, offset_hz=0.03))
+    return DataBatch.concatenate(list(PmuStream(simulator).batches(seconds)))
+
+
+def part(batch, stations, idcode=1, **keys):
+    """Some of the stations as a stream of their own."""
+    stations = list(stations)
+    layout = replace(batch.configuration, idcode=idcode, stations=tuple(batch.configuration.stations[at] for at in stations), **keys)
+    return DataBatch.from_arrays(layout, batch.time_s, batch.phasors[:, stations], stat=batch.stat[:, stations])
+
+
+def demo_site(folder, more=""):
+    return write_site(folder, demo.MODEL, demo.PMU_BUSES, more)
+
+
+def source(url, **keys):
+    return "[[source]]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in {"url": url, **keys}.items())
+
+
+def named(events, state="raised"):
+    return [each.candidates[0].label for each in events if each.type == "line_outage" and each.state == state]
+
+
+@contextmanager
+def serving(batches, endpoint=LOOPBACK, speed=20, **keys):
+    """Yields the URL of a device that plays the batches and then stays silent."""
+    url, stopping = Future(), threading.Event()
+
+    async def serve():
+        async with Device(batches[0].configuration, endpoint, **keys) as device:
+            url.set_result(device.endpoint and f"{device.endpoint.scheme}://{device.endpoint}")
+            playing = asyncio.create_task(play(device, batches, speed=speed))
+            await asyncio.to_thread(stopping.wait)
+            playing.cancel()
+
+    thread = threading.Thread(target=lambda: asyncio.run(serve()))
+    thread.start()
+    try:
+        yield url.result(30)
+    finally:
+        stopping.set()
+        thread.join()
+
+
+@contextmanager
+def running(monitor):
+    """Yields the list that its events arrive in."""
+    events = []
+    monitor.on_event(events.append)
+    thread = threading.Thread(target=monitor.run)
+    thread.start()
+    try:
+        yield events
+    finally:
+        while thread.is_alive():
+            monitor.stop()
+            thread.join(0.1)
+
+
+def program(*arguments, code=0, **keys):
+    done = subprocess.run([*PROGRAM, *map(str, arguments)], capture_output=True, text=True, timeout=200, **keys)
+    assert done.returncode == code and "Traceback" not in done.stderr, done.stdout + done.stderr
+    return done
+
+
+@contextmanager
+def started(*arguments, **keys):
+    with subprocess.Popen([*PROGRAM, *map(str, arguments)], stdout=subprocess.PIPE, text=True, **keys) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def json_lines(text):
+    return [json.loads(line) for line in text.splitlines()]

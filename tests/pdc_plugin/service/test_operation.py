@@ -1,0 +1,101 @@
+import errno
+import json
+import socket
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+from benchmarks import kills, memory
+from pdc_plugin import Monitor
+from pdc_plugin.journal import evidence
+from pdc_plugin.journal.query import Selection, read_journal
+from pdc_plugin.sources.sampling import sample_sources
+from pdc_plugin.sources.section import source_from_url
+from protocol import announce
+from tests.pdc_plugin.rig import TRIP, demo_site, json_lines, named, program, running, serving, simulated, source
+from tests.pdc_plugin.sinks.receivers import free_port, wait_for
+from tests.protocol.test_real_streams import dissect
+
+JOURNAL = '[journal]\npath = "journal.sqlite"\n'
+
+
+def run_on(site, batch, callback=None):
+    monitor, events = Monitor.from_file(site), []
+    monitor.on_event(events.append)
+    if callback:
+        monitor.on_alarm(callback)
+    monitor.add_source(batch[at : at + 10] for at in range(0, len(batch), 10))
+    monitor.run()
+    return events
+
+
+def get(port, path):
+    try:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://127.0.0.1:{port}{path}") as answer:
+            return answer.status, answer.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+
+
+def test_an_alarm_is_journalled_before_it_is_delivered_and_survives_a_restart(tmp_path):
+    site, batch, found = demo_site(tmp_path, JOURNAL), simulated(TRIP, "close 4-14 at=14", seconds=17), []
+    run_on(site, batch[:240], lambda alarm: found.extend(read_journal(tmp_path / "journal.sqlite", Selection(id=alarm.id))))
+    (raised,) = (entry.event for entry in found)
+    assert [each["id"] for each in json_lines(program("events", "-c", site, "--open", "--type", "line_outage", "--json").stdout)] == [raised.id]
+    later = [each for each in run_on(site, batch[270:]) if each.type == "line_outage"]
+    assert (later[-1].state, {each.id for each in later}) == ("cleared", {raised.id})
+    assert program("events", "-c", site, "--bus", 14, "--state", "cleared", "--type", "line_outage", "--csv").stdout.count("\n") == 2
+
+
+def test_an_alarms_evidence_reproduces_it_with_an_earlier_line_still_out(tmp_path):
+    site = demo_site(tmp_path, JOURNAL)
+    second = [each for each in run_on(site, simulated(TRIP, "trip 15-16 at=40", seconds=47)) if each.type == "line_outage"][-1]
+    folder = evidence.evidence_folder(tmp_path / "journal.sqlite", second.id)
+    (again,) = [each for each in json_lines(program("analyze", "-c", site, "--json", folder).stdout) if each["type"] == "line_outage"]
+    assert (again["id"], again["candidates"][0]["to_bus"]) == (second.id, 16)
+    (page,) = program("events", "-c", site, "--id", second.id, "--report", tmp_path / "pages").stdout.split()
+    assert "Line 15-16 opened" in Path(page).read_text() and Path(page).read_text().count("<img") == 2
+
+
+def test_a_full_disk_stops_recording_and_not_detection(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(evidence.RecordingWriter, "write", full)
+    with serving([simulated(TRIP, "trip 15-16 at=7")]) as url, running(Monitor.from_file(demo_site(tmp_path, source(url) + JOURNAL))) as events:
+        wait_for(lambda: len(named(events)) == 2 and any("No space left" in each.message for each in events))
+    assert named(events) == ["4-14", "15-16"]
+
+
+def test_health_metrics_the_status_stream_and_the_watchdog(tmp_path, monkeypatch):
+    health, metrics, status = free_port(), free_port(), f"tcp://127.0.0.1:{free_port()}"
+    more = f'[health]\nport = {health}\n[[sink]]\ntype = "prometheus"\nport = {metrics}\n[status_stream]\nurl = "{status}"\n'
+    with serving([simulated(TRIP, seconds=300)], speed=5) as url, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(str(tmp_path / "notify"))
+        systemd.settimeout(60)
+        monkeypatch.setenv("NOTIFY_SOCKET", str(tmp_path / "notify"))
+        monkeypatch.setenv("WATCHDOG_USEC", "2000000")
+        monitor = Monitor.from_file(demo_site(tmp_path, source(url) + more))
+        with running(monitor):
+            assert systemd.recv(99) == b"READY=1" and systemd.recv(99).startswith(b"WATCHDOG=1")
+            assert get(health, "/health")[0] == 503
+            wait_for(lambda: monitor.status().detector.alarms)
+            code, text = get(health, "/health")
+            assert code == 200 and json.loads(text)["alarms"][0]["candidates"][0]["to_bus"] == 14
+            assert 'pdc_plugin_events_total{state="raised",type="line_outage"} 1.0' in get(metrics, "/metrics")[1]
+            frame = sample_sources([source_from_url(status)], 0.2)[0].batch[-1:]
+    values = dict(zip((each.name for each in frame.configuration.stations[0].analogs), frame.analogs[0], strict=True))
+    assert (values["ALARM"], values["FROM_BUS"], values["TO_BUS"]) == (1, 4, 14) and values["PROBABILITY"] > 0.9
+    text = " ".join(dissect(tmp_path, [announce(frame.configuration), frame.encode()]).split())
+    assert '"TO_BUS ", 14.000' in text
+
+
+def test_after_kills_the_journal_is_whole_and_every_alarm_reaches_the_webhook(tmp_path):
+    journalled, lost, _ = kills.survive(tmp_path, 4)
+    assert journalled > 0 and lost == 0
+
+
+def test_reconnections_leave_no_sockets_or_tasks_behind(tmp_path):
+    readings = memory.watch(tmp_path, 6000)
+    assert readings[-1]["frames"] >= 6000
+    assert all(readings[-1][key] <= max(each[key] for each in readings[:3]) for key in ("sockets", "tasks"))

@@ -1,0 +1,136 @@
+import asyncio
+import queue
+import threading
+import time
+from dataclasses import replace
+from datetime import UTC, datetime
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from detector import Detector
+from pdc_plugin import InputError, Monitor
+from pdc_plugin.live import engine
+from pdc_plugin.recordings import write_recording
+from tests.pdc_plugin.rig import TRIP, demo_site, named, running, serving, simulated, source
+from tests.pdc_plugin.sinks.receivers import wait_for
+
+WHOLE = simulated(TRIP)
+
+
+@pytest.fixture
+def monitor(tmp_path):
+    return Monitor.from_file(demo_site(tmp_path))
+
+
+def fed(monitor):
+    """A function that gives the monitor a batch, and waits until it has been detected on."""
+    batches = queue.Queue()
+    monitor.add_source(iter(batches.get, None))
+
+    def give(batch):
+        frames = monitor.status().frames
+        batches.put(batch)
+        wait_for(lambda: monitor.status().frames >= frames + len(batch))
+
+    return give
+
+
+def test_plain_and_async_callbacks_are_called_whatever_the_others_do(monitor):
+    alarms, events, release = [], [], threading.Event()
+    monitor.on_event(lambda _: release.wait(60))
+    monitor.on_event(lambda _: 1 / 0)
+    monitor.on_event(events.append)
+
+    @monitor.on_alarm
+    async def page(alarm):
+        await asyncio.sleep(0.01)
+        alarms.append(alarm)
+        release.set()
+
+    monitor.add_source([WHOLE])
+    monitor.run()
+    assert [each.candidates[0].label for each in alarms] == ["4-14"]
+    assert {each.type for each in events} == {"data_quality", "disturbance", "line_outage"}
+
+
+async def test_it_runs_inside_asyncio_and_can_be_cancelled(tmp_path):
+    with serving([WHOLE]) as url:
+        monitor, alarms = Monitor.from_file(demo_site(tmp_path, source(url))), asyncio.Queue()
+        monitor.on_alarm(alarms.put)
+        with pytest.raises(InputError, match="run_async"):
+            monitor.run()
+        task = asyncio.create_task(monitor.run_async())
+        assert named([await asyncio.wait_for(alarms.get(), 60)]) == ["4-14"]
+        task.cancel()
+        with pytest.raises(asyncio.CancelledError):
+            await task
+    assert monitor.status().unhealthy == "stopped"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_live_and_recorded_give_the_same_events_however_they_are_cut(tmp_path, seed):
+    batch = simulated("zeros 7 at=3 duration=1", "trip 5-6 at=5 fault=0.07 reclose=1", "gap at=9 duration=0.8", "load 4 at=12 fraction=30%", "loss at=0 size=2%", seconds=17)
+    write_recording(tmp_path / "r.c37", [batch])
+    cuts = sorted({0, len(batch), *np.random.default_rng(seed).integers(len(batch), size=5**seed).tolist()})
+    with serving([batch[start:end] for start, end in pairwise(cuts)], speed=[0, 0, 50, 10][seed]) as url:
+        monitor = Monitor.from_file(demo_site(tmp_path, source(url, timeout_s=60)))
+        with running(monitor) as live:
+            wait_for(lambda: monitor.status().frames == len(batch))
+    recorded = monitor.analyze(tmp_path / "r.c37")
+    assert live == [replace(each, recording=None) for each in recorded] and named(live, "cleared") == ["5-6"]
+
+
+def test_a_reload_keeps_what_was_learned_and_a_bad_file_leaves_the_old_one_running(monitor, tmp_path):
+    give, mapping = fed(monitor), tmp_path / "mapping.csv"
+    with running(monitor) as events:
+        give(WHOLE[:100])
+        mapping.write_text(mapping.read_text().replace("V1,21", "V1,93"))
+        with pytest.raises(InputError, match=r"mapping.csv:11: bus 93"):
+            monitor.reload()
+        give(WHOLE[100:130])
+        mapping.write_text(mapping.read_text().replace("BUS 21,V1,93\n", ""))
+        monitor.reload()
+        give(WHOLE[130:])
+    assert named(events) == ["4-14"] and all("BUS 21" not in each.pmus for each in events)
+    assert [(each.kind, each.state) for each in events if each.type == "data_quality"] == [
+        (kind, state) for kind in ("warming_up", "reload_failed") for state in ("raised", "cleared")
+    ]
+
+
+def test_planned_switching_and_a_status_from_scada(monitor):
+    give = fed(monitor)
+    monitor.plan_switching(14, 4, until=datetime(2026, 1, 2, tzinfo=UTC))
+    with pytest.raises(InputError, match="no branch between"):
+        monitor.set_branch_status(1, 3, closed=False)
+    with running(monitor) as events:
+        give(WHOLE[:200])
+        monitor.set_branch_status(2, 30, closed=False)
+        give(WHOLE[200:])
+    raised = [each for each in events if (each.type, each.state) == ("line_outage", "raised")]
+    assert [(each.candidates[0].label, each.kind) for each in raised] == [("4-14", "planned"), ("2-30", "reported")]
+
+
+def test_overload_is_reported_and_frames_are_skipped(tmp_path, monkeypatch):
+    update = Detector.update
+    with serving([simulated(seconds=60)], speed=3) as url:
+        monitor = Monitor.from_file(demo_site(tmp_path, source(url)))
+        monkeypatch.setattr(engine, "LOAD_MEMORY_S", 0.2)
+        monkeypatch.setattr(engine, "BACKLOG_S", 0.1)
+        monkeypatch.setattr(Detector, "update", lambda *arguments: time.sleep(0.05) or update(*arguments))
+        with running(monitor) as events:
+            wait_for(lambda: monitor.status().unhealthy == "overload")
+    assert monitor.status().skipped_frames > 0 and "overload" in {each.kind for each in events}
+
+
+def test_a_fault_in_detection_stops_the_run_loudly(monitor, monkeypatch):
+    monkeypatch.setattr(Detector, "update", lambda *_: 1 / 0)
+    monitor.add_source([WHOLE])
+    with pytest.raises(ZeroDivisionError):
+        monitor.run()
+
+
+def test_running_needs_a_source(monitor):
+    with pytest.raises(InputError, match=r"no \[\[source\]\]"):
+        monitor.run()

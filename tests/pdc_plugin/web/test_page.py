@@ -1,0 +1,80 @@
+"""In Debian's headless Chromium."""
+
+import json
+import shutil
+import subprocess
+from contextlib import contextmanager
+from dataclasses import replace
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from pdc_plugin.recordings import write_recording
+from tests.pdc_plugin.rig import TRIP, demo_site, program, serving, simulated, source, started
+
+pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
+expect.set_options(timeout=60_000)
+HOSTILE = "<script>window.hacked=1</script><img src=x>"
+# No name resolves, so the browser cannot reach anything but loopback.
+FLAGS = ["--disable-background-networking", "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+
+
+@pytest.fixture
+def page():
+    with sync_playwright() as driver:
+        page, errors = driver.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS).new_page(), []
+        page.on("pageerror", lambda error: errors.append(error))
+        yield page
+        assert errors == []
+
+
+@contextmanager
+def serving_page(*arguments):
+    with started(*arguments, "--web", "--web-port", 0, stderr=subprocess.PIPE) as process:
+        yield process, next(json.loads(line)["url"] for line in process.stderr if "live page" in line)
+
+
+def hostile_site(folder, more=""):
+    batch = simulated(TRIP, "zeros 13 at=6")
+    stations = tuple(replace(each, name=HOSTILE) if each.name == "BUS 13" else each for each in batch.configuration.stations)
+    site = demo_site(folder, more)
+    (folder / "mapping.csv").write_text((folder / "mapping.csv").read_text().replace("BUS 13", HOSTILE))
+    return site, replace(batch, configuration=replace(batch.configuration, stations=stations))
+
+
+def test_a_visitor_trips_a_line_sees_it_named_and_then_sees_the_connection_lost(page):
+    with serving_page("demo") as (process, url):
+        page.goto(url)
+        expect(page.locator("#condition")).to_contain_text("Watching")
+        expect(page.locator("#diagram .blind").first).to_be_attached()
+        page.locator('[data-line="14-15"]').click(force=True)
+        expect(page.locator("article.line_outage .message")).to_contain_text("Line 14-15 opened")
+        expect(page.locator("#diagram .tag")).to_have_text("✕ 14-15")
+        assert page.request.post(f"{url}api/switch", data='{"branch": 1}', headers={"Content-Type": "text/plain"}).status == 400
+        assert page.request.get(f"{url}api/state", headers={"Host": "evil.example"}).status == 403
+        process.kill()
+        expect(page.locator("#condition")).to_contain_text("Connection to the monitor lost")
+        expect(page.locator("body")).to_have_class("lost stale")
+
+
+def test_a_live_page_is_read_only_keeps_names_as_text_and_shows_stale_data(page, tmp_path):
+    with serving([hostile_site(tmp_path)[1]], speed=4) as device:
+        with serving_page("run", "-c", hostile_site(tmp_path, source(device))[0]) as (_, url):
+            page.goto(url)
+            for place in ("#pmus", "#events", "#angles .u-legend"):
+                expect(page.locator(place)).to_contain_text(HOSTILE)
+            expect(page.locator("#condition")).to_contain_text("No data")
+            expect(page.locator("body")).to_have_class("stale")
+            assert page.evaluate("window.hacked") is None and page.locator("img").count() == 0
+            assert page.request.post(f"{url}api/switch", data={"branch": 1}).status == 404
+
+
+def test_a_report_stands_alone_and_keeps_names_as_text(page, tmp_path):
+    site, batch = hostile_site(tmp_path)
+    write_recording(recording := tmp_path / "<b>.c37", [batch])
+    program("analyze", "-c", site, recording, "--report", tmp_path / "pages")
+    (path,) = (tmp_path / "pages").iterdir()
+    page.goto(path.as_uri())
+    expect(page.locator("h1")).to_contain_text("Line 4-14 opened")
+    expect(page.locator("p")).to_contain_text("<b>.c37")
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True, True]

@@ -1,0 +1,47 @@
+from itertools import pairwise
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from protocol import DataFrame, Parser, ProtocolError
+from tests.samples import batch, sealed, stream
+
+FRAME = batch(1).encode()
+
+
+@given(st.lists(st.integers(0, len(stream())), max_size=12))
+def test_frames_are_the_same_however_the_bytes_are_cut(cuts):
+    data, parser = stream(), Parser()
+    frames = [frame for start, end in pairwise([0, *sorted(cuts), len(data)]) for frame in parser.feed(data[start:end])]
+    assert frames == Parser().feed(data) and len(frames) == 6
+
+
+@given(st.binary(max_size=60))
+def test_garbage_is_skipped_and_counted(garbage):
+    parser = Parser()
+    frames = parser.feed(FRAME + garbage + FRAME * 2) + parser.finish()
+    assert frames == [FRAME] * 3 and parser.counters.skipped_bytes == len(garbage)
+
+
+def test_a_bad_checksum_costs_one_frame():
+    parser, damaged = Parser(), FRAME[:20] + b"?" + FRAME[21:]
+    assert len(parser.feed(FRAME + damaged + FRAME)) == 2
+    assert (parser.counters.bad_crcs, parser.counters.skipped_bytes) == (1, len(FRAME))
+
+
+def test_a_false_header_that_claims_many_bytes_does_not_hold_back_the_stream():
+    assert Parser().feed(b"\xaa\x01\xff\xff" + FRAME * 2) == [FRAME] * 2
+
+
+def test_the_buffer_is_bounded():
+    parser = Parser()
+    for _ in range(40):
+        parser.feed(b"\xaa\x01\xff\xfe" * 1000)
+        assert parser.pending_bytes < 65_536
+
+
+def test_both_editions_may_be_mixed_and_the_2024_one_is_refused_by_name():
+    assert [type(frame) for frame in Parser().feed(FRAME + batch(1).encode(version=2))] == [DataFrame] * 2
+    with pytest.raises(ProtocolError, match="2024"):
+        Parser().feed(sealed(b"\xaa\xb3" + FRAME[2:]))
