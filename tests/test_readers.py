@@ -6,7 +6,9 @@ from hypothesis import strategies as st
 
 from tests.readers import TARGETS, attempt
 
-pieces = st.binary(max_size=4) | st.sampled_from([b"-", b"1e308", b"nan", b"\n", b",", b'"', b"0", b"99999999999999999999"])
+pieces = st.binary(max_size=4) | st.sampled_from(
+    [b"-", b"1e308", b"nan", b"\n", b",", b'"', b"0", b"99999999999999999999"]
+)
 edits = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 6), pieces), min_size=1, max_size=4)
 
 

@@ -19,6 +19,7 @@ MACHINE_ERROR, LOAD_ERROR, BRANCH_ERROR = 0.4, 0.3, 0.04
 HIDDEN_SIZE = 3.0  # see `doubtful_pu`
 ROTOR_PER_S = 3.0  # a rotor's unseen motion, as a share of the step at its terminal
 CHANNEL_ERROR, GENERAL_ERROR = 0.015, 0.005  # as a share of the sensor's own step, and of the typical one
+NEAR_BUSES = 500  # the cause of a step is looked for among so many buses, those that the sensors see best
 ERROR_SOURCES = 60  # the largest of each kind are kept
 
 
@@ -30,14 +31,21 @@ class Lens:
         impedance = network.rows(sensor_buses)
         self.volts, self.misfits, self.log_fit = _fit_state(network, sensor_buses, impedance, angles_rad)
         self.currents = network.end_currents(self.volts)
-        self._focus(network, np.ascontiguousarray(impedance.T / self.volts[sensor_buses]))
+        rows = np.multiply(impedance.T, 1 / self.volts[sensor_buses], order="C")
+        near = np.ones(len(rows), np.bool_)
+        if len(rows) > NEAR_BUSES:
+            near[np.argpartition(-_lengths(rows - rows.mean(axis=1, keepdims=True)), NEAR_BUSES)[NEAR_BUSES:]] = False
+        self.near_buses = np.flatnonzero(near)
+        self.near_branches = np.flatnonzero(near[network.grid.branches.ends].any(axis=1))
+        self._focus(network, rows)
 
     def _focus(self, network: Network, rows: Complexes) -> None:
         self.network, self.rows = network, rows
         # A machine that looks small beside the grid around it is the likeliest to be larger than it looks.
         self.doubtful_pu = network.machine_pu + HIDDEN_SIZE * network.stiffness_odds / network.own_impedance_pu
         self._reach = _lengths(rows)
-        self._branch_reach = _lengths(self.across(np.arange(len(network.grid.branches))))
+        self._branch_reach = np.zeros(len(network.grid.branches))
+        self._branch_reach[self.near_branches] = _lengths(self.across(self.near_branches))
 
     def across(self, branches: Ints) -> Complexes:
         """(branches, sensors): the pattern of a unit current through each."""
@@ -110,7 +118,9 @@ def _fit_state(
     # Turning every rotor in proportion to its angle from the sensors stands for a heavier or lighter day.
     mean = volts[buses].sum()
     loading = rotors / ROTOR_RAD * np.angle((volts + network.source_drop_pu) / mean) * LOADING_SHARE
-    effects = np.column_stack([(relative * rotors).imag, (relative * loads).imag, (relative @ loading).imag])
+    plants, loaded = np.flatnonzero(rotors), np.flatnonzero(loads)
+    turned, drawn = (relative[:, plants] * rotors[plants]).imag, (relative[:, loaded] * loads[loaded]).imag
+    effects = np.column_stack([turned, drawn, (relative @ loading).imag])
     covariance = effects @ effects.T + ANGLE_ERROR_RAD**2 * np.eye(len(buses)) + 1.0
     apart = np.exp(1j * angles_rad) / volts[buses]
     apart /= np.abs(apart)
@@ -124,7 +134,10 @@ def _fit_state(
             break
         precision -= np.outer(precision[worst], precision[worst]) / precision[worst, worst]
         kept[worst] = False
-    moves, size = effects.T @ (precision @ residual), len(volts)
-    shift = network.solve(rotors * moves[:size] + loads * moves[size:-1] + loading * moves[-1])
+    moves = effects.T @ (precision @ residual)
+    currents = loading * moves[-1]
+    currents[plants] += rotors[plants] * moves[: len(plants)]
+    currents[loaded] += loads[loaded] * moves[len(plants) : -1]
+    shift = network.solve(currents)
     squares = residual @ precision @ residual + OUTLIER_SIGMAS**2 * np.count_nonzero(~kept)
     return volts * np.exp(1j * (shift / volts).imag), ~kept, -0.5 * float(squares + np.linalg.slogdet(covariance)[1])

@@ -11,8 +11,29 @@ from detector.step.lens import Lens
 from detector.step.measure import Step, reals
 
 CONSIDERED = 160  # branches, and as many buses, by the likeness of their pattern alone
-BRANCHES, BUSES, TAPS = 12, 8, 3
-PAIR_FIRSTS, PAIRS = 40, 8
+PAIR_FIRSTS = 40
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How many of each are weighed with care: in the network as modelled, and again for each stiff machine."""
+
+    branches: int
+    buses: int
+    taps: int
+    pairs: int
+    stiff_machines: int
+    branches_again: int
+    buses_again: int
+    pairs_again: int
+
+
+THOROUGH = Effort(12, 8, 3, 8, 2, 8, 4, 3)
+BRISK = Effort(5, 2, 1, 1, 1, 2, 1, 0)  # for a large grid, where each costs more, so that a decision takes under 100 ms
+
+
+def effort(lens: Lens) -> Effort:
+    return THOROUGH if len(lens.near_buses) == len(lens.volts) else BRISK
 
 
 @dataclass(frozen=True)
@@ -25,10 +46,11 @@ class Shortlist:
 def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats) -> Shortlist:
     """`priors` is that of each branch opening: zero for those that cannot."""
     network, observed = lens.network, reals(np.expm1(step.change))
-    own = np.abs(step.change) ** 2
+    own, most = np.abs(step.change) ** 2, effort(lens)
     # Without a cause to go by, each bus is taken to have moved like the sensors near it.
-    nearness = np.abs(lens.rows) ** 4
-    moved = lens.volts * (nearness @ step.change) / (nearness.sum(axis=1) + 1e-300)
+    near, moved = lens.near_buses, np.zeros(len(lens.volts), np.complex128)
+    nearness = np.abs(lens.rows[near]) ** 4
+    moved[near] = lens.volts[near] * (nearness @ step.change) / (nearness.sum(axis=1) + 1e-300)
     covariance = noise + lens.model_error(moved, step.unseen_s, tuple(range(len(priors))))
     white = whitener(covariance + np.diag(np.repeat(0.03**2 * own + 0.02**2 * own.mean(), 2)))[0]
     target = white @ observed
@@ -39,11 +61,12 @@ def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats) -> Shortlis
     def both_ways(patterns: Complexes) -> Floats:
         return np.stack([whitened(patterns), whitened(1j * patterns)], axis=1)
 
-    buses = _likest(lens.rows, step, noise, np.arange(len(lens.rows)))
+    buses = _likest(lens.rows[near], step, noise, near)
     bus_fit = log_evidence(target, both_ways(lens.rows[buses] * network.typical_flow_pu))[0]
 
     transformers = network.grid.branches.is_transformer & network.in_service
-    branches = _likest(lens.across(np.arange(len(priors))), step, noise, np.flatnonzero((priors > 0) | transformers))
+    branches = lens.near_branches[((priors > 0) | transformers)[lens.near_branches]]
+    branches = _likest(lens.across(branches), step, noise, branches)
     branches = np.union1d(branches, np.flatnonzero(priors > 0.02 * priors.sum()))
     gain, rows = switching_gain(lens, branches), lens.rows[network.grid.branches.ends[branches]]
     currents = lens.currents[branches]
@@ -53,17 +76,21 @@ def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats) -> Shortlis
     can_open = priors[branches] > 0
     fit = log_evidence(target - means, spreads)[0] + np.log(priors[branches] + 1e-300)
     tap_fit = log_evidence(target, both_ways(lens.across(branches) * 0.5))[0]
-    taps = _best(branches[transformers[branches]], tap_fit[transformers[branches]], TAPS)
+    taps = _best(branches[transformers[branches]], tap_fit[transformers[branches]], most.taps)
 
     order = np.flatnonzero(can_open & ~network.spurs.radial[branches])
     order = order[np.argsort(-fit[order], kind="stable")]
     pairs = [
-        (int(branches[order[a]]), int(branches[order[b]])) for a, b in _pairs(target, means[order], spreads[order])
+        (int(branches[order[a]]), int(branches[order[b]]))
+        for a, b in _pairs(target, means[order], spreads[order], most.pairs)
     ]
-    singles = _best(branches[can_open], fit[can_open], BRANCHES)
+    singles = _best(branches[can_open], fit[can_open], most.branches)
     # No line is named without a hearing for a load at either of its ends, or at the sensors that moved most.
-    rivals = [*network.grid.branches.ends[singles[:2]].ravel(), *_best(lens.sensor_buses, own, 2)]
-    return Shortlist(np.union1d(singles, taps), np.union1d(_best(buses, bus_fit, BUSES), rivals), pairs)
+    rivals = [
+        *network.grid.branches.ends[singles[: 1 + most.buses // 8]].ravel(),
+        *_best(lens.sensor_buses, own, 1 + most.buses // 8),
+    ]
+    return Shortlist(np.union1d(singles, taps), np.union1d(_best(buses, bus_fit, most.buses), rivals), pairs)
 
 
 def _best(items: Ints, scores: Floats, count: int) -> Ints:
@@ -76,12 +103,12 @@ def _likest(patterns: Complexes, step: Step, noise: Floats, allowed: Ints) -> In
         return allowed
     own = np.abs(step.change) ** 2
     precision = 1 / (np.diag(noise).reshape(-1, 2).mean(axis=1) + 0.1**2 * own + 0.05**2 * own.mean())
-    centred = patterns[allowed] - (patterns[allowed] @ precision / precision.sum())[:, None]
+    centred = patterns - (patterns @ precision / precision.sum())[:, None]
     along = np.abs(centred @ (precision * step.change).conj())
     return _best(allowed, along / np.sqrt(np.abs(centred) ** 2 @ precision + 1e-300), CONSIDERED)
 
 
-def _pairs(target: Floats, means: Floats, spreads: Floats) -> list[tuple[int, int]]:
+def _pairs(target: Floats, means: Floats, spreads: Floats, most: int) -> list[tuple[int, int]]:
     """Positions of the two whose patterns, added up, fit best."""
     count = len(means)
     first, second = np.triu_indices(count, 1)
@@ -97,5 +124,5 @@ def _pairs(target: Floats, means: Floats, spreads: Floats) -> list[tuple[int, in
     along = gram[free[:, :, None], fixed[:, None, :]] @ signs
     squares = gram[fixed[:, :, None], fixed[:, None, :]] @ signs @ signs
     squares -= (np.linalg.solve(inner, along[..., None])[..., 0] * along).sum(axis=1)
-    best = np.argsort(squares + np.linalg.slogdet(inner)[1], kind="stable")[:PAIRS]
+    best = np.argsort(squares + np.linalg.slogdet(inner)[1], kind="stable")[:most]
     return list(zip(first[best].tolist(), second[best].tolist(), strict=True))

@@ -13,11 +13,10 @@ from detector.step.fault import Fault, locate
 from detector.step.fitting import ERROR_SCALES, fit_place, plain_fit, restless_rotors, without_pattern
 from detector.step.lens import Lens
 from detector.step.measure import Step
-from detector.step.shortlist import Shortlist, shortlist
+from detector.step.shortlist import Shortlist, effort, shortlist
 from detector.step.swing import with_swing
 
-STIFF_MACHINES = 2  # so many are each tried as stiff,
-LEAST_EFFECT = 0.3  # if that would change the leading explanations' patterns by this share
+LEAST_EFFECT = 0.3  # a machine is tried as stiff if that would change the leading explanations' patterns by this share
 SWING_AFTER_S = 0.1  # sooner than this the machines have hardly moved
 RETURN_SHARE, QUICK_RETURN_SHARE, QUICK_RETURN_S = 0.3, 3.0, 2.0
 CLOSING_SHARE = 0.03  # of all the branches that the model itself has open
@@ -96,19 +95,26 @@ def _doubted_machines(lens: Lens, found: list[Explanation]) -> dict[int, float]:
         effect += lens.stiffness_effect(lens.response(item.ports, item.currents)) / (
             np.linalg.norm(item.predicted) + 1e-300
         )
-    buses = np.argsort(-effect * np.sqrt(odds), kind="stable")[:STIFF_MACHINES].tolist()
+    buses = np.argsort(-effect * np.sqrt(odds), kind="stable")[: effort(lens).stiff_machines].tolist()
     return {bus: float(odds[bus]) for bus in buses if odds[bus] and effect[bus] > LEAST_EFFECT}
 
 
 def _leading(found: list[Explanation], lens: Lens, stiff_bus: int) -> Shortlist:
     """The best places so far, and the branches at the stiff machine, whose pattern it changes most."""
     ranked = [item for item in sorted(found, key=lambda item: -item.log_weight) if item.lens]
+    most = effort(lens)
     buses = dict.fromkeys(item.bus for item in ranked if not item.branches)
     singles = dict.fromkeys(item.branches[0] for item in ranked if len(item.branches) == 1 and item.kind != "closing")
-    pairs = list(dict.fromkeys((item.branches[0], item.branches[1]) for item in ranked if len(item.branches) == 2))[:3]
-    beside = np.flatnonzero((lens.network.grid.branches.ends == stiff_bus).any(axis=1))[:6]
-    branches = np.unique([*list(singles)[:8], *beside, *(pairs[0] if pairs else ())]).astype(np.int64)
-    return Shortlist(branches[lens.network.in_service[branches]], np.array(list(buses)[:4], np.int64), pairs)
+    pairs = list(dict.fromkeys((item.branches[0], item.branches[1]) for item in ranked if len(item.branches) == 2))[
+        : most.pairs_again
+    ]
+    beside = np.flatnonzero((lens.network.grid.branches.ends == stiff_bus).any(axis=1))[: most.branches_again]
+    branches = np.unique([*list(singles)[: most.branches_again], *beside, *(pairs[0] if pairs else ())]).astype(
+        np.int64
+    )
+    return Shortlist(
+        branches[lens.network.in_service[branches]], np.array(list(buses)[: most.buses_again], np.int64), pairs
+    )
 
 
 def _scaled(found: list[Explanation], share: float) -> list[Explanation]:

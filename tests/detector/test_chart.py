@@ -16,7 +16,9 @@ EVERY, TEN = np.arange(39), np.array(PMU_BUSES) - 1
 PAIR = (GRID.find_branch(4, 14), GRID.find_branch(14, 15)), (GRID.find_branch(1, 2), GRID.find_branch(26, 27))
 
 
-@pytest.mark.parametrize(("days", "table"), [(1 / 24, [13.89, 15.25, 18.50]), (1, [17.07, 18.43, 21.68]), (30, [20.47, 21.83, 25.08])])
+@pytest.mark.parametrize(
+    ("days", "table"), [(1 / 24, [13.89, 15.25, 18.50]), (1, [17.07, 18.43, 21.68]), (30, [20.47, 21.83, 25.08])]
+)
 def test_thresholds_are_the_papers(days, table):
     frames = Settings(false_alarm_days=days).frames_to_false_alarm(30)
     assert [threshold(frames, pmus) for pmus in (10, 39, 1000)] == pytest.approx(table, abs=0.011)
@@ -24,13 +26,18 @@ def test_thresholds_are_the_papers(days, table):
 
 def test_the_jacobian_is_the_derivative_of_the_active_power():
     volts, step = GRID.buses.voltage_pu, 1e-6 * np.eye(39)
-    columns = [twins.active_power(GRID, volts * np.exp(1j * each)) - twins.active_power(GRID, volts / np.exp(1j * each)) for each in step]
+    columns = [
+        twins.active_power(GRID, volts * np.exp(1j * each)) - twins.active_power(GRID, volts / np.exp(1j * each))
+        for each in step
+    ]
     differences = np.array(columns).T / 2e-6
     np.testing.assert_allclose(twins.jacobian(twins.admittances(GRID, [])[0], volts), differences, atol=1e-5)
     phasors = Phasors(Topology(Network(GRID, EVERY, ()), GRID.branches.in_service))
     phasors.update(volts, 1.0)
     start, end = GRID.branches.ends.T
-    np.testing.assert_allclose(phasors.slopes, -np.column_stack([differences[start, end], differences[end, start]]), atol=1e-5)
+    np.testing.assert_allclose(
+        phasors.slopes, -np.column_stack([differences[start, end], differences[end, start]]), atol=1e-5
+    )
 
 
 def test_with_a_pmu_on_every_bus_z_is_the_printed_formula_at_the_previous_frames_voltages():
@@ -42,7 +49,9 @@ def test_with_a_pmu_on_every_bus_z_is_the_printed_formula_at_the_previous_frames
     for at, volts in enumerate(frames):
         chart.update(at / 30, volts)
         if at:
-            np.testing.assert_allclose(chart.ratios, twins.printed_ratios(GRID, matrices, frames[at - 1], volts, SIGMA2), atol=1e-8, rtol=0)
+            np.testing.assert_allclose(
+                chart.ratios, twins.printed_ratios(GRID, matrices, frames[at - 1], volts, SIGMA2), atol=1e-8, rtol=0
+            )
 
 
 @pytest.mark.parametrize("missing", [[], [0], [3, 7]])
@@ -54,7 +63,9 @@ def test_with_ten_pmus_z_is_the_gaussian_marginal(missing):
     present = ~np.isin(np.arange(10), missing)
     likelihood.evaluate(topology, phasors.slopes, increment, present * SIGMA2 / noise)
     matrices = twins.admittances(GRID, network.scenarios)
-    dense = twins.marginal_ratios(GRID, matrices, GRID.buses.voltage_pu, TEN[present], increment[present], SIGMA2, noise[present])
+    dense = twins.marginal_ratios(
+        GRID, matrices, GRID.buses.voltage_pu, TEN[present], increment[present], SIGMA2, noise[present]
+    )
     np.testing.assert_allclose(likelihood.offset + likelihood.energy / SIGMA2, dense, atol=1e-6)
 
 

@@ -13,7 +13,17 @@ from detector.step.network import Network
 from detector.step.stiff import Stiffened
 from pdc_plugin import demo
 from pdc_plugin.simulator import (
-    ClearedFault, Close, DataFault, GeneratorTrip, LoadStep, Oscillation, Pmus, ShuntSwitch, Simulator, TapStep, Trip,
+    ClearedFault,
+    Close,
+    DataFault,
+    GeneratorTrip,
+    LoadStep,
+    Oscillation,
+    Pmus,
+    ShuntSwitch,
+    Simulator,
+    TapStep,
+    Trip,
 )
 from pdc_plugin.study.trials import USUAL_ERRORS
 
@@ -41,7 +51,9 @@ def named(events, state="raised"):
 
 
 def complaints(events):
-    return [each for each in events if (each.type, each.state) == ("data_quality", "raised") and each.kind != "warming_up"]
+    return [
+        each for each in events if (each.type, each.state) == ("data_quality", "raised") and each.kind != "warming_up"
+    ]
 
 
 def test_a_line_with_no_pmu_is_named_within_100_ms_with_its_flow_and_its_disturbance():
@@ -80,7 +92,10 @@ def test_a_lasting_oscillation_is_a_disturbance():
     assert not alarms(events) and "oscillation" in {each.kind for each in events if each.type == "disturbance"}
 
 
-@pytest.mark.parametrize(("fault", "kinds"), [("spike", "sensor"), ("clock_jump", "clock sensor"), ("zeros", "dead"), ("frozen", "frozen"), ("down", "missing")])
+@pytest.mark.parametrize(
+    ("fault", "kinds"),
+    [("spike", "sensor"), ("clock_jump", "clock sensor"), ("zeros", "dead"), ("frozen", "frozen"), ("down", "missing")],
+)
 def test_a_bad_pmu_is_named_set_aside_and_taken_back(fault, kinds):
     events = watch([DataFault(4, fault, 7, 1.5)], 10)
     (complaint,) = complaints(events)
@@ -113,7 +128,11 @@ def test_an_alarm_clears_when_its_line_returns_and_not_before(dead_s):
 
 def test_a_reclosure_that_fails_is_an_update():
     events = watch([Trip(4, line(5, 6), fault_s=0.07, reclose_s=0.5, reclose_fails=True)], 8)
-    assert named(events) == ["5-6"] and not alarms(events, "cleared") and alarms(events, "updated")[-1].kind == "reclosure_failed"
+    assert (
+        named(events) == ["5-6"]
+        and not alarms(events, "cleared")
+        and alarms(events, "updated")[-1].kind == "reclosure_failed"
+    )
 
 
 def test_parallel_circuits_share_the_probability_and_say_so():
@@ -149,7 +168,9 @@ def test_a_line_current_settles_what_the_voltages_cannot():
 
 def test_it_says_when_it_is_blind():
     assert [each.kind for each in watch([], 4)] == ["warming_up"] * 2
-    assert "too_few_pmus" in {each.kind for each in watch([DataFault(3, "down", 2), DataFault(3, "down", 3)], buses=(2, 3, 7, 9))}
+    assert "too_few_pmus" in {
+        each.kind for each in watch([DataFault(3, "down", 2), DataFault(3, "down", 3)], buses=(2, 3, 7, 9))
+    }
     detector, frames = simulated([], 5)
     detector.process(frames.time_s, frames.volts * np.exp(1j * np.radians([0, 40, -50, 0, 90, 0, 70, 0, -80, 0])))
     assert detector.status().blind == "model_mismatch"
@@ -204,7 +225,9 @@ def test_bad_arguments_are_refused():
 def test_the_updated_impedances_agree_with_a_dense_inverse():
     network, ends = Network(GRID), GRID.branches.ends
     for other in (network.switched(line(4, 14), False), Stiffened(network, 38)):
-        dense = np.linalg.inv(other.grid.admittance_matrix().toarray() + np.diag(other.machine_pu + other.load_pu + 1e-6))
+        dense = np.linalg.inv(
+            other.grid.admittance_matrix().toarray() + np.diag(other.machine_pu + other.load_pu + 1e-6)
+        )
         np.testing.assert_allclose(other.thevenin_pu, dense[ends[:, :, None], ends[:, None, :]], atol=1e-10)
         np.testing.assert_allclose(other.rows(np.arange(39)), dense, atol=1e-10)
 

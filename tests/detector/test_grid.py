@@ -127,7 +127,9 @@ def test_every_raw_version_gives_the_same_grid(version):
     ],
 )
 def test_winding_and_impedance_codes(codes, impedance, first, second):
-    same_network(parsed(raw_case(transformer=[f"30,40,0,'1 ',{codes},0,0,2,'T',1", impedance, first, second])), parsed(M_CASE))
+    same_network(
+        parsed(raw_case(transformer=[f"30,40,0,'1 ',{codes},0,0,2,'T',1", impedance, first, second])), parsed(M_CASE)
+    )
 
 
 def test_magnetising_data_and_a_correction_table():

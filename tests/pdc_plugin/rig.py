@@ -26,14 +26,18 @@ TRIP = "trip 4-14 at=5"
 def simulated(*events, seconds=8, rate_hz=30):
     """The demo's ten PMUs. Callers must not write to it."""
     grid = demo.new_england()
-    simulator = Simulator(grid, demo.PMU_BUSES, [parse_event(each, grid) for each in events], pmus=Pmus(rate_hz, offset_hz=0.03))
+    simulator = Simulator(
+        grid, demo.PMU_BUSES, [parse_event(each, grid) for each in events], pmus=Pmus(rate_hz, offset_hz=0.03)
+    )
     return DataBatch.concatenate(list(PmuStream(simulator).batches(seconds)))
 
 
 def part(batch, stations, idcode=1, **keys):
     """Some of the stations as a stream of their own."""
     stations = list(stations)
-    layout = replace(batch.configuration, idcode=idcode, stations=tuple(batch.configuration.stations[at] for at in stations), **keys)
+    layout = replace(
+        batch.configuration, idcode=idcode, stations=tuple(batch.configuration.stations[at] for at in stations), **keys
+    )
     return DataBatch.from_arrays(layout, batch.time_s, batch.phasors[:, stations], stat=batch.stat[:, stations])
 
 

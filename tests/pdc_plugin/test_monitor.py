@@ -71,7 +71,14 @@ async def test_it_runs_inside_asyncio_and_can_be_cancelled(tmp_path):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_live_and_recorded_give_the_same_events_however_they_are_cut(tmp_path, seed):
-    batch = simulated("zeros 7 at=3 duration=1", "trip 5-6 at=5 fault=0.07 reclose=1", "gap at=9 duration=0.8", "load 4 at=12 fraction=30%", "loss at=0 size=2%", seconds=17)
+    batch = simulated(
+        "zeros 7 at=3 duration=1",
+        "trip 5-6 at=5 fault=0.07 reclose=1",
+        "gap at=9 duration=0.8",
+        "load 4 at=12 fraction=30%",
+        "loss at=0 size=2%",
+        seconds=17,
+    )
     write_recording(tmp_path / "r.c37", [batch])
     cuts = sorted({0, len(batch), *np.random.default_rng(seed).integers(len(batch), size=5**seed).tolist()})
     with serving([batch[start:end] for start, end in pairwise(cuts)], speed=[0, 0, 50, 10][seed]) as url:

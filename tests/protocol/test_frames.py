@@ -8,13 +8,41 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from protocol import (
-    AnalogChannel, Command, CommandFrame, Configuration, ConfigurationFrame, DataBatch, DigitalWord, FrameType,
-    HeaderFrame, Parser, PhasorChannel, ProtocolError, Stamp, Station, StationDetails, announce, describe_stat,
+    AnalogChannel,
+    Command,
+    CommandFrame,
+    Configuration,
+    ConfigurationFrame,
+    DataBatch,
+    DigitalWord,
+    FrameType,
+    HeaderFrame,
+    Parser,
+    PhasorChannel,
+    ProtocolError,
+    Stamp,
+    Station,
+    StationDetails,
+    announce,
+    describe_stat,
 )
 from tests.samples import LAYOUT, START_S, batch, sealed
 
-FIELDS = ("time_s", "soc", "fraction", "time_quality", "stat", "phasors", "frequency_hz", "rocof", "analogs", "digitals")
-formats = st.fixed_dictionaries(dict.fromkeys(("polar", "float_phasors", "float_analogs", "float_frequency"), st.booleans()))
+FIELDS = (
+    "time_s",
+    "soc",
+    "fraction",
+    "time_quality",
+    "stat",
+    "phasors",
+    "frequency_hz",
+    "rocof",
+    "analogs",
+    "digitals",
+)
+formats = st.fixed_dictionaries(
+    dict.fromkeys(("polar", "float_phasors", "float_analogs", "float_frequency"), st.booleans())
+)
 
 
 def station(number, **keys):
@@ -28,13 +56,19 @@ def data_frame(body, fraction=0):
 
 @given(st.lists(formats, min_size=1, max_size=3), st.sampled_from([FrameType.CFG2, FrameType.CFG3]))
 def test_every_number_format_survives_both_directions(kinds, kind):
-    layout = Configuration(1, 50, tuple(station(at, nominal_hz=50, **keys) for at, keys in enumerate(kinds)), 16_777_215)
+    layout = Configuration(
+        1, 50, tuple(station(at, nominal_hz=50, **keys) for at, keys in enumerate(kinds)), 16_777_215
+    )
     phasors = np.tile([200_000 * np.exp(2j), 800 * np.exp(-1j)], len(kinds))
-    sent = DataBatch.from_arrays(layout, START_S + 0.02, phasors, frequency_hz=49.987, rocof=-0.25, analogs=-7, digitals=5)
+    sent = DataBatch.from_arrays(
+        layout, START_S + 0.02, phasors, frequency_hz=49.987, rocof=-0.25, analogs=-7, digitals=5
+    )
     described, frame = Parser().feed(ConfigurationFrame(layout, kind).encode() + sent.encode())
     got = DataBatch.decode(described.configuration, [frame])
     np.testing.assert_allclose(got.phasors, [phasors], rtol=1e-3)
-    np.testing.assert_allclose([got.frequency_hz, got.rocof, got.analogs], np.full((len(kinds), 1, 3), [49.987, -0.25, -7]).T, atol=1e-4)
+    np.testing.assert_allclose(
+        [got.frequency_hz, got.rocof, got.analogs], np.full((len(kinds), 1, 3), [49.987, -0.25, -7]).T, atol=1e-4
+    )
     assert (got.digitals == 5).all() and got.time_s[0] == pytest.approx(START_S + 0.02, abs=1e-6)
 
 
@@ -64,7 +98,13 @@ def test_a_float_frequency_of_sixty_and_a_fraction_of_zero_are_read_as_they_are(
 
 
 @pytest.mark.parametrize(
-    "frame", [HeaderFrame(0, ""), HeaderFrame(3, "Zürich", Stamp(5, 6, 7), 2), CommandFrame(9, Command.STOP), CommandFrame(9, 8, extended=b"ab")]
+    "frame",
+    [
+        HeaderFrame(0, ""),
+        HeaderFrame(3, "Zürich", Stamp(5, 6, 7), 2),
+        CommandFrame(9, Command.STOP),
+        CommandFrame(9, 8, extended=b"ab"),
+    ],
 )
 def test_headers_and_commands_come_back_the_same(frame):
     assert Parser().feed(frame.encode()) == [frame]

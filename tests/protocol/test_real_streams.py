@@ -29,7 +29,11 @@ def test_every_captured_stream_has_the_values_that_wireshark_reads(test_data, si
         assert len(got) == expected["frame_counts"]["data"]
         for sample in expected["samples"].values():
             row, stations = got[sample["data_frame_index"] :][:1], sample["stations"]
-            phasors = [each["magnitude"] * np.exp(1j * np.radians(each["angle_deg"])) for one in stations for each in one["phasors"]]
+            phasors = [
+                each["magnitude"] * np.exp(1j * np.radians(each["angle_deg"]))
+                for one in stations
+                for each in one["phasors"]
+            ]
             assert (row.soc[0], row.fraction[0]) == (sample["soc"], sample["fracsec"])
             assert row.stat[0].tolist() == [one["stat"] for one in stations]
             np.testing.assert_allclose(row.phasors[0], phasors, rtol=2e-5, atol=2e-3)
@@ -46,14 +50,21 @@ def dissect(folder, frames):
     if not shutil.which("tshark"):
         pytest.skip("tshark is not installed")
     (folder / "ours.pcap").write_bytes(samples.capture([samples.packet(frame, port=4713) for frame in frames]))
-    text = subprocess.run(["tshark", "-n", "-V", "-r", folder / "ours.pcap"], capture_output=True, text=True, check=True).stdout
+    text = subprocess.run(
+        ["tshark", "-n", "-V", "-r", folder / "ours.pcap"], capture_output=True, text=True, check=True
+    ).stdout
     assert text.count("[Checksum Status: Good]") >= len(frames) and "Malformed" not in text
     assert "Checksum Status: Bad" not in text
     return text
 
 
 def test_tshark_reads_our_frames(tmp_path):
-    frames = [samples.stream(0), samples.batch(1).encode(), HeaderFrame(7, "hello").encode(), CommandFrame(7, Command.START).encode()]
+    frames = [
+        samples.stream(0),
+        samples.batch(1).encode(),
+        HeaderFrame(7, "hello").encode(),
+        CommandFrame(7, Command.START).encode(),
+    ]
     text = " ".join(dissect(tmp_path, frames).split())
     for value in ('"ALDER', "132000.000V", "410.000A", "22.918°", "60.048", "12.500", "data transmission on"):
         assert value in text

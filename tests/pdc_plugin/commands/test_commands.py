@@ -35,7 +35,10 @@ def test_replay_and_run_give_the_events_of_analyze_and_a_signal_stops_it_cleanly
     recording = FIXTURES / "new_england/trip.c37"
     with started("replay", recording, "--port", 0, "--speed", 10) as device:
         site = demo_site(tmp_path, source(device.stdout.readline().split()[0]))
-        expected = [each | {"recording": None} for each in json_lines(program("analyze", "-c", site, "--json", recording).stdout)]
+        expected = [
+            each | {"recording": None}
+            for each in json_lines(program("analyze", "-c", site, "--json", recording).stdout)
+        ]
         with started("run", "-c", site, "--json") as monitor:
             assert [json.loads(monitor.stdout.readline()) for _ in expected] == expected
             monitor.send_signal(signal.SIGTERM)
@@ -57,7 +60,10 @@ def test_analyze_keeps_the_order_and_goes_on_past_a_bad_file(tmp_path):
     for name, event in (("a", TRIP), ("c", "trip 5-6")):
         write_recording(tmp_path / name, [simulated(event)])
     (tmp_path / "b").write_bytes(samples.stream())
-    one, many = (program("analyze", "-c", site, "--json", "--jobs", jobs, "./a", "b", "c", code=2, cwd=tmp_path) for jobs in (1, 3))
+    one, many = (
+        program("analyze", "-c", site, "--json", "--jobs", jobs, "./a", "b", "c", code=2, cwd=tmp_path)
+        for jobs in (1, 3)
+    )
     assert outages(many.stdout) == [(4, 14), (5, 6)] and one.stdout == many.stdout
     assert {each["recording"] for each in json_lines(many.stdout)} == {"./a", "c"}
     assert "b: none of the mapping's channels" in many.stderr and "no station 'BUS 2'" in many.stderr
@@ -77,7 +83,11 @@ def test_probe_lists_channels_and_record_writes_files(tmp_path):
     with serving([part(simulated("down 3 at=0", seconds=60), range(2))], speed=1) as url:
         text = program("probe", url, "--duration", 0.5).stdout
         program("record", url, "-o", tmp_path, "--duration", 1.5, "--rotate", 0.5)
-    assert re.search(r"BUS 2 .* good +V1 +voltage +20\d,\d+\.\d V", text) and "absent data" in text and "30 frames/s" in text
+    assert (
+        re.search(r"BUS 2 .* good +V1 +voltage +20\d,\d+\.\d V", text)
+        and "absent data" in text
+        and "30 frames/s" in text
+    )
     assert sum(map(len, Recording(min(tmp_path.iterdir())))) == 15
 
 
@@ -121,7 +131,9 @@ def test_the_tutorial_works_as_written(tmp_path):
         for words in commands_in(ROOT / "docs/tutorial.md"):
             words = [word.replace("4712", port) for word in words]
             if words[1] == "replay":
-                device = subprocess.Popen([sys.executable, "-m", "pdc_plugin", *words[1:]], cwd=tmp_path, stdout=subprocess.PIPE)
+                device = subprocess.Popen(
+                    [sys.executable, "-m", "pdc_plugin", *words[1:]], cwd=tmp_path, stdout=subprocess.PIPE
+                )
                 device.stdout.readline()
             elif words[0] == "pdc-plugin":
                 output += program(*words[1:], cwd=tmp_path).stdout
@@ -148,5 +160,7 @@ def test_each_example_runs(example):
     recording = FIXTURES / "new_england/trip.c37"
     with serving(list(Recording(recording))) as url:
         arguments = [url.rpartition(":")[2]] if example == "read_stream.py" else []
-        done = subprocess.run([sys.executable, ROOT / "examples" / example, *arguments], capture_output=True, text=True, timeout=100)
+        done = subprocess.run(
+            [sys.executable, ROOT / "examples" / example, *arguments], capture_output=True, text=True, timeout=100
+        )
     assert done.returncode == 0 and ("BUS 2" if arguments else "4-14") in done.stdout, done.stderr

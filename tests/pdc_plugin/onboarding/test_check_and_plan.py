@@ -69,7 +69,10 @@ def test_a_current_mapped_as_a_voltage_and_names_that_do_not_exist(tmp_path):
     layout = replace(CLEAN.configuration, stations=(replace(first, phasors=(PhasorChannel("V1", "current"),)), *rest))
     edits = ("BUS 3,V1", "BUS 3,V2"), ("BUS 9,", "BUS 99,"), ("V1,21", "V1,93")
     assert found(tmp_path, replace(CLEAN, configuration=layout), *edits) == [
-        ("unknown_bus", "11"), ("current_as_voltage", "2"), ("unknown_channel", "3"), ("unknown_station", "5"),
+        ("unknown_bus", "11"),
+        ("current_as_voltage", "2"),
+        ("unknown_channel", "3"),
+        ("unknown_station", "5"),
     ]
 
 
@@ -81,17 +84,31 @@ def test_a_bad_site_file_does_not_hide_the_mappings_problems(tmp_path):
 
 def test_the_proposal_marks_guesses_and_leaves_doubts_blank():
     grid = solve(parse_grid(M_CASE.replace("DOGWOOD", "BIRCH 115").encode()))
-    stations = {"Alder PMU": ["VA", "VB", "VC"], "BIRCH_SS": ["V0", "V1", "I1 OHARA"], "=Nowhere": ["V1"], "PMU 40": ["V1"]}
-    layout = Configuration(1, 30, tuple(
-        Station(name, at, tuple(PhasorChannel(each, "current" if each[0] == "I" else "voltage") for each in channels))
-        for at, (name, channels) in enumerate(stations.items())
-    ))
+    stations = {
+        "Alder PMU": ["VA", "VB", "VC"],
+        "BIRCH_SS": ["V0", "V1", "I1 OHARA"],
+        "=Nowhere": ["V1"],
+        "PMU 40": ["V1"],
+    }
+    layout = Configuration(
+        1,
+        30,
+        tuple(
+            Station(
+                name, at, tuple(PhasorChannel(each, "current" if each[0] == "I" else "voltage") for each in channels)
+            )
+            for at, (name, channels) in enumerate(stations.items())
+        ),
+    )
     sample = Sample("data")
     sample.add(DataBatch.from_arrays(layout, [0.0], [133e3, 133e3, 133e3, 9, 134e3, 400, 133e3, 133e3]))
     rows = propose(grid, [sample])
     assert [(row.channel, row.bus, row.to_bus, row.note.partition(":")[0]) for row in rows] == [
-        ("VA|VB|VC", 10, None, "guess"), ("V1", 20, None, "guess"), ("I1 OHARA", 20, 30, "guess"),
-        ("V1", None, None, "doubtful"), ("V1", None, None, "doubtful"),
+        ("VA|VB|VC", 10, None, "guess"),
+        ("V1", 20, None, "guess"),
+        ("I1 OHARA", 20, 30, "guess"),
+        ("V1", None, None, "doubtful"),
+        ("V1", None, None, "doubtful"),
     ]
     assert "\n'=Nowhere," in mapping_csv(rows)
 
@@ -101,7 +118,9 @@ def test_coverage_agrees_with_simulation():
 
 
 def test_coverage_knows_radial_branches_parallel_circuits_and_noise():
-    lines = {each.name.label.partition(" (")[0]: each for each in coverage(solve(parse_grid(M_CASE.encode())), [10, 20, 30])}
+    lines = {
+        each.name.label.partition(" (")[0]: each for each in coverage(solve(parse_grid(M_CASE.encode())), [10, 20, 30])
+    }
     assert (lines["30-40"].verdict, lines["10-20"].verdict) == ("radial", "confused")
     assert lines["10-20"].confused_with[0].circuit == "2"
     quiet, noisy = (coverage(GRID, demo.PMU_BUSES, noise_deg=noise)[0].least_flow_mw for noise in (0.003, 0.03))

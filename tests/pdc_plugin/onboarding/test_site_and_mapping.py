@@ -17,7 +17,14 @@ SITE = '[grid]\nmodel = "models/grid.m"\nmapping = "m.csv"\n[[source]]\nurl = "t
 
 def workbook():
     book, file = openpyxl.Workbook(), io.BytesIO()
-    for row in (["PMU list"], [], ["Station", "Channel", "Bus", "To bus", "Circuit"], ["Ås", "V1", 10], ["Ås", "I1", 10, 20, 2], ["B", "V1", 40.0]):
+    for row in (
+        ["PMU list"],
+        [],
+        ["Station", "Channel", "Bus", "To bus", "Circuit"],
+        ["Ås", "V1", 10],
+        ["Ås", "I1", 10, 20, 2],
+        ["B", "V1", 40.0],
+    ):
         book.active.append(row)
     book.save(file)
     return file.getvalue()
@@ -29,7 +36,9 @@ def workbook():
         CLEAN.encode(),
         CLEAN.replace(",", "\t").encode("utf-16"),
         ("Our PMUs;;;;\r\n;;;;\r\n" + CLEAN.replace(",", ";").replace("\n", "\r\n\r\n")).encode("cp1252"),
-        "BUS,Notes,CKT,To Bus,Channel Name,PMU\nalder,x,,,V1,Ås\nAlder,,2,Birch,I1,Ås\n40.0,,,,V1,B\n".encode("utf-8-sig"),
+        "BUS,Notes,CKT,To Bus,Channel Name,PMU\nalder,x,,,V1,Ås\nAlder,,2,Birch,I1,Ås\n40.0,,,,V1,B\n".encode(
+            "utf-8-sig"
+        ),
         workbook(),
     ],
     ids=["clean", "utf-16", "European Excel", "names and other headings", "xlsx"],
@@ -37,7 +46,11 @@ def workbook():
 def test_a_mapping_reads_the_same_however_it_was_kept(tmp_path, data):
     (tmp_path / "m").write_bytes(data)
     mapping = read_mapping(tmp_path / "m", GRID)
-    assert [(each.station, each.channels, each.sensor.bus) for each in mapping.entries] == [("Ås", ("V1",), 10), ("B", ("V1",), 40), ("Ås", ("I1",), 10)]
+    assert [(each.station, each.channels, each.sensor.bus) for each in mapping.entries] == [
+        ("Ås", ("V1",), 10),
+        ("B", ("V1",), 40),
+        ("Ås", ("I1",), 10),
+    ]
     assert (mapping.currents[0].sensor.to_bus, mapping.currents[0].sensor.circuit) == (20, "2")
 
 
@@ -53,7 +66,14 @@ def test_a_mapping_from_a_later_release_is_refused(tmp_path):
         read_mapping(tmp_path / "m.csv", GRID)
 
 
-@pytest.mark.parametrize("data", [SITE.encode("utf-16"), SITE.replace("models/", "models\\").replace("\n", "\r\n").encode("utf-8-sig"), SITE.replace('"', "”").encode()])
+@pytest.mark.parametrize(
+    "data",
+    [
+        SITE.encode("utf-16"),
+        SITE.replace("models/", "models\\").replace("\n", "\r\n").encode("utf-8-sig"),
+        SITE.replace('"', "”").encode(),
+    ],
+)
 def test_a_site_file_reads_the_same_from_windows(tmp_path, data):
     (tmp_path / "site.toml").write_bytes(data)
     site = load_site(tmp_path / "site.toml")
@@ -61,6 +81,10 @@ def test_a_site_file_reads_the_same_from_windows(tmp_path, data):
 
 
 def test_misspelt_keys_are_all_named_with_what_was_meant(tmp_path):
-    (tmp_path / "site.toml").write_text(SITE.replace("idcode", "idcod") + "[detector]\nfalse_alarm_days = -1\n[jornal]\n")
-    with pytest.raises(InputError, match=r"(?s)did you mean 'idcode'.*false_alarm_days should be greater.*did you mean 'journal'"):
+    (tmp_path / "site.toml").write_text(
+        SITE.replace("idcode", "idcod") + "[detector]\nfalse_alarm_days = -1\n[jornal]\n"
+    )
+    with pytest.raises(
+        InputError, match=r"(?s)did you mean 'idcode'.*false_alarm_days should be greater.*did you mean 'journal'"
+    ):
         load_site(tmp_path / "site.toml")

@@ -92,7 +92,9 @@ def test_a_wrong_clock_that_connects_first_does_not_take_the_time_line(feed):
 
 def test_a_leap_second_costs_no_warm_up_and_no_false_step(feed):
     arrivals, leapt_s = WHOLE.time_s - START_S, WHOLE.time_s - (WHOLE.time_s >= START_S + 4)
-    events = feed(timed("east", EAST.retimed(leapt_s), 0, arrivals), timed("west", WEST.retimed(leapt_s), 0.05, arrivals))
+    events = feed(
+        timed("east", EAST.retimed(leapt_s), 0, arrivals), timed("west", WEST.retimed(leapt_s), 0.05, arrivals)
+    )
     assert named(events) == ["4-14"] and list(feed.complaints) == ["time_jump"] and feed.warm_ups == 1
     assert sum((each.type, each.state) == ("disturbance", "raised") for each in events) == 1
 
@@ -110,7 +112,9 @@ def test_bunched_timestamps_name_the_pmu_and_the_cause(feed):
 
 
 def test_failover_to_a_copy_with_another_scale_makes_no_step(feed):
-    backup = replace(WHOLE, phasors=WHOLE.phasors * np.exp(0.004 * np.random.default_rng(0).standard_normal((10, 2)) @ [1, 1j]))
+    backup = replace(
+        WHOLE, phasors=WHOLE.phasors * np.exp(0.004 * np.random.default_rng(0).standard_normal((10, 2)) @ [1, 1j])
+    )
     events = feed(timed("main", WHOLE[:105]), timed("backup", backup, 0.02))
     assert summary(events) == summary(feed(timed("main", WHOLE)))
 
@@ -143,7 +147,9 @@ def test_a_breakers_digital_channel_raises_a_planned_outage_that_no_pmu_sees(fee
     quiet = simulated()
     first, *rest = quiet.configuration.stations
     layout = replace(quiet.configuration, stations=(replace(first, digitals=(DigitalWord(("SPARE", "CB 30")),)), *rest))
-    batch = DataBatch.from_arrays(layout, quiet.time_s, quiet.phasors, digitals=2 * (quiet.time_s < START_S + 5)[:, None])
+    batch = DataBatch.from_arrays(
+        layout, quiet.time_s, quiet.phasors, digitals=2 * (quiet.time_s < START_S + 5)[:, None]
+    )
     more = '[[breaker]]\nfrom_bus = 2\nto_bus = 30\nstation = "BUS 2"\nchannel = "cb 30"\n'
     more += "[[planned]]\nfrom_bus = 2\nto_bus = 30\nstart = 2026-01-01T00:00:00Z\nend = 2026-01-01T01:00:00Z\n"
     (alarm,) = [each for each in feed(timed("all", batch), more=more) if each.type == "line_outage"]
@@ -152,8 +158,13 @@ def test_a_breakers_digital_channel_raises_a_planned_outage_that_no_pmu_sees(fee
 
 def test_three_phases_give_their_positive_sequence(tmp_path):
     channels = tuple(map(PhasorChannel, ("VC", "VA", "VB")))
-    layout = replace(WHOLE.configuration, stations=tuple(replace(each, phasors=channels) for each in WHOLE.configuration.stations))
-    phases = WHOLE.phasors[:, :, None] * np.exp(2j * np.pi / 3 * np.array([1, 0, -1])) + 9e3 * np.sin(WHOLE.time_s * 9)[:, None, None]
+    layout = replace(
+        WHOLE.configuration, stations=tuple(replace(each, phasors=channels) for each in WHOLE.configuration.stations)
+    )
+    phases = (
+        WHOLE.phasors[:, :, None] * np.exp(2j * np.pi / 3 * np.array([1, 0, -1]))
+        + 9e3 * np.sin(WHOLE.time_s * 9)[:, None, None]
+    )
     write_recording(tmp_path / "abc.c37", [DataBatch.from_arrays(layout, WHOLE.time_s, phases.reshape(len(WHOLE), -1))])
     site = demo_site(tmp_path)
     (tmp_path / "mapping.csv").write_text((tmp_path / "mapping.csv").read_text().replace("V1", "VA VB VC"))
@@ -167,7 +178,11 @@ def test_recordings_of_one_period_are_aligned_whether_in_one_file_or_several(tmp
     for name, batches in files.items():
         write_recording(tmp_path / name, batches)
     expected = summary(monitor.analyze(tmp_path / "all"))
-    assert summary(monitor.analyze(tmp_path / "east", tmp_path / "west")) == expected == summary(monitor.analyze(tmp_path / "both"))
+    assert (
+        summary(monitor.analyze(tmp_path / "east", tmp_path / "west"))
+        == expected
+        == summary(monitor.analyze(tmp_path / "both"))
+    )
     assert any("not of one period" in each.message for each in monitor.analyze(tmp_path / "east", tmp_path / "late"))
 
 

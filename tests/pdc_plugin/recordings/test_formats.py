@@ -41,7 +41,16 @@ def test_tcp_is_put_back_in_order_on_any_port_among_other_traffic(read, writer):
 
 
 def test_udp_data_takes_its_configuration_from_the_tcp_channel(read):
-    assert len(read(capture([packet(stream(0), 0), *(packet(samples.batch(1, first=at).encode(), port=4713) for at in range(4))]))) == 4
+    assert (
+        len(
+            read(
+                capture(
+                    [packet(stream(0), 0), *(packet(samples.batch(1, first=at).encode(), port=4713) for at in range(4))]
+                )
+            )
+        )
+        == 4
+    )
 
 
 def test_a_datagram_in_ip_fragments_is_joined(read):
@@ -94,7 +103,11 @@ def newest_first(text):
 
 def one_value_a_row(text):
     rows = [row.split(",") for row in text.splitlines()[1:]]
-    tagged = [f"{row[0]},{row[1]}:V1:{part},{value}" for row in rows for part, value in zip(("Mag", "Ang"), row[3:], strict=True)]
+    tagged = [
+        f"{row[0]},{row[1]}:V1:{part},{value}"
+        for row in rows
+        for part, value in zip(("Mag", "Ang"), row[3:], strict=True)
+    ]
     return "\n".join(["Timestamp,PointTag,Value", *tagged])
 
 
@@ -113,7 +126,10 @@ def one_value_a_row(text):
 )
 def test_a_csv_reads_the_same_in_any_shape(read, data):
     batch = read(data)
-    assert [(each.name, each.phasors[0].name) for each in batch.configuration.stations] == [("ALDER", "V1"), ("BIRCH", "V1")]
+    assert [(each.name, each.phasors[0].name) for each in batch.configuration.stations] == [
+        ("ALDER", "V1"),
+        ("BIRCH", "V1"),
+    ]
     angles = np.radians(np.arange(40)[:, None] + [10, -20])
     np.testing.assert_allclose(batch.phasors, [132000.5, 66000.25] * np.exp(1j * angles))
     np.testing.assert_allclose(batch.time_s - batch.time_s[0], np.arange(40) / 30, atol=2e-6)
@@ -139,14 +155,22 @@ def test_times_are_read_and_put_back_on_the_reporting_grid(read, stamp, options)
 
 
 def test_options_settle_what_is_ambiguous(read):
-    batch = read("Time,A Mag,A Ang\n01/02/2026 00:00:00.0,230,1.5\n01/02/2026 00:00:00.1,,\n", angle_unit="rad", voltage_unit="kV", date_order="dmy")
+    batch = read(
+        "Time,A Mag,A Ang\n01/02/2026 00:00:00.0,230,1.5\n01/02/2026 00:00:00.1,,\n",
+        angle_unit="rad",
+        voltage_unit="kV",
+        date_order="dmy",
+    )
     assert batch.phasors[0, 0] == pytest.approx(230e3 * np.exp(1.5j)) and np.isnan(batch.phasors[1, 0])
     assert batch.time_s[0] == NOON_S + 43_200
 
 
 def test_our_own_csv_reads_back_and_a_name_is_never_a_formula(read):
     first, second = samples.LAYOUT.stations
-    batch, text = samples.batch(30, replace(samples.LAYOUT, stations=(replace(first, name="=1+1"), second))), io.StringIO()
+    batch, text = (
+        samples.batch(30, replace(samples.LAYOUT, stations=(replace(first, name="=1+1"), second))),
+        io.StringIO(),
+    )
     export.write_csv([batch], text)
     assert list(csv.reader(text.getvalue().splitlines()))[1][1] == "'=1+1"
     again = read(text.getvalue())
@@ -169,7 +193,9 @@ def test_real_captures_give_the_frames_of_their_streams(test_data):
         streams = {}
         for name, batch in (each for group in Recording(path).groups() for each in group):
             streams[name] = streams.get(name, b"") + batch.encode()
-        twins = [b"".join(batch.encode() for batch in Recording(twin)) for twin in folder.glob(f"streams/{path.stem}.*bin")]
+        twins = [
+            b"".join(batch.encode() for batch in Recording(twin)) for twin in folder.glob(f"streams/{path.stem}.*bin")
+        ]
         assert sorted(streams.values()) == sorted(twins) != []
     with pytest.raises(InputError, match="IEEE 1344"):
         list(Recording(folder / "Sample1344.PmuCapture"))
@@ -177,7 +203,11 @@ def test_real_captures_give_the_frames_of_their_streams(test_data):
 
 @pytest.mark.parametrize(
     ("name", "frames", "rate_hz", "first"),
-    [("alset_one_pmu", 11173, 30, (200274.9, 75.21793)), ("bpa_ringdown", 10801, 60, (545086.1875, 171.5409088)), ("iso_ne_case3", 5400, 30, (205276.8, 141.7237))],
+    [
+        ("alset_one_pmu", 11173, 30, (200274.9, 75.21793)),
+        ("bpa_ringdown", 10801, 60, (545086.1875, 171.5409088)),
+        ("iso_ne_case3", 5400, 30, (205276.8, 141.7237)),
+    ],
 )
 def test_real_exports_decode(test_data, name, frames, rate_hz, first):
     batch = DataBatch.concatenate(list(Recording(test_data / "field" / f"{name}.csv")))

@@ -31,7 +31,9 @@ def run_on(site, batch, callback=None):
 
 def get(port, path):
     try:
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://127.0.0.1:{port}{path}") as answer:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+            f"http://127.0.0.1:{port}{path}"
+        ) as answer:
             return answer.status, answer.read().decode()
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()
@@ -39,19 +41,35 @@ def get(port, path):
 
 def test_an_alarm_is_journalled_before_it_is_delivered_and_survives_a_restart(tmp_path):
     site, batch, found = demo_site(tmp_path, JOURNAL), simulated(TRIP, "close 4-14 at=14", seconds=17), []
-    run_on(site, batch[:240], lambda alarm: found.extend(read_journal(tmp_path / "journal.sqlite", Selection(id=alarm.id))))
+    run_on(
+        site, batch[:240], lambda alarm: found.extend(read_journal(tmp_path / "journal.sqlite", Selection(id=alarm.id)))
+    )
     (raised,) = (entry.event for entry in found)
-    assert [each["id"] for each in json_lines(program("events", "-c", site, "--open", "--type", "line_outage", "--json").stdout)] == [raised.id]
+    assert [
+        each["id"]
+        for each in json_lines(program("events", "-c", site, "--open", "--type", "line_outage", "--json").stdout)
+    ] == [raised.id]
     later = [each for each in run_on(site, batch[270:]) if each.type == "line_outage"]
     assert (later[-1].state, {each.id for each in later}) == ("cleared", {raised.id})
-    assert program("events", "-c", site, "--bus", 14, "--state", "cleared", "--type", "line_outage", "--csv").stdout.count("\n") == 2
+    assert (
+        program("events", "-c", site, "--bus", 14, "--state", "cleared", "--type", "line_outage", "--csv").stdout.count(
+            "\n"
+        )
+        == 2
+    )
 
 
 def test_an_alarms_evidence_reproduces_it_with_an_earlier_line_still_out(tmp_path):
     site = demo_site(tmp_path, JOURNAL)
-    second = [each for each in run_on(site, simulated(TRIP, "trip 15-16 at=40", seconds=47)) if each.type == "line_outage"][-1]
+    second = [
+        each for each in run_on(site, simulated(TRIP, "trip 15-16 at=40", seconds=47)) if each.type == "line_outage"
+    ][-1]
     folder = evidence.evidence_folder(tmp_path / "journal.sqlite", second.id)
-    (again,) = [each for each in json_lines(program("analyze", "-c", site, "--json", folder).stdout) if each["type"] == "line_outage"]
+    (again,) = [
+        each
+        for each in json_lines(program("analyze", "-c", site, "--json", folder).stdout)
+        if each["type"] == "line_outage"
+    ]
     assert (again["id"], again["candidates"][0]["to_bus"]) == (second.id, 16)
     (page,) = program("events", "-c", site, "--id", second.id, "--report", tmp_path / "pages").stdout.split()
     assert "Line 15-16 opened" in Path(page).read_text() and Path(page).read_text().count("<img") == 2
@@ -62,7 +80,10 @@ def test_a_full_disk_stops_recording_and_not_detection(tmp_path, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(evidence.RecordingWriter, "write", full)
-    with serving([simulated(TRIP, "trip 15-16 at=7")]) as url, running(Monitor.from_file(demo_site(tmp_path, source(url) + JOURNAL))) as events:
+    with (
+        serving([simulated(TRIP, "trip 15-16 at=7")]) as url,
+        running(Monitor.from_file(demo_site(tmp_path, source(url) + JOURNAL))) as events,
+    ):
         wait_for(lambda: len(named(events)) == 2 and any("No space left" in each.message for each in events))
     assert named(events) == ["4-14", "15-16"]
 
@@ -70,7 +91,10 @@ def test_a_full_disk_stops_recording_and_not_detection(tmp_path, monkeypatch):
 def test_health_metrics_the_status_stream_and_the_watchdog(tmp_path, monkeypatch):
     health, metrics, status = free_port(), free_port(), f"tcp://127.0.0.1:{free_port()}"
     more = f'[health]\nport = {health}\n[[sink]]\ntype = "prometheus"\nport = {metrics}\n[status_stream]\nurl = "{status}"\n'
-    with serving([simulated(TRIP, seconds=300)], speed=5) as url, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+    with (
+        serving([simulated(TRIP, seconds=300)], speed=5) as url,
+        socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
+    ):
         systemd.bind(str(tmp_path / "notify"))
         systemd.settimeout(60)
         monkeypatch.setenv("NOTIFY_SOCKET", str(tmp_path / "notify"))

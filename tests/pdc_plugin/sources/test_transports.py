@@ -72,7 +72,9 @@ def test_tcp_commands_with_udp_data_and_the_advice_when_nobody_listens(tmp_path)
 
 def spontaneous(folder, group="127.0.0.1", **keys):
     port = free_port()
-    monitor = Monitor.from_file(demo_site(folder, source("udp://127.0.0.1", commands=False, listen=f"{group}:{port}", **keys)))
+    monitor = Monitor.from_file(
+        demo_site(folder, source("udp://127.0.0.1", commands=False, listen=f"{group}:{port}", **keys))
+    )
     with running(monitor) as events:
         wait_for(lambda: monitor.status().running and monitor.status().sources[0].connections)
         with serving([WHOLE], None, data_to=Endpoint("udp", group, port)):
@@ -95,7 +97,9 @@ def test_multicast_in_a_network_namespace_of_its_own(tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux answers on all of 127/8")
 def test_udp_from_another_address_is_ignored_and_named(tmp_path):
     port = free_port()
-    monitor = Monitor.from_file(demo_site(tmp_path, source("udp://127.0.0.2", commands=False, listen=f"127.0.0.1:{port}", timeout_s=0.3)))
+    monitor = Monitor.from_file(
+        demo_site(tmp_path, source("udp://127.0.0.2", commands=False, listen=f"127.0.0.1:{port}", timeout_s=0.3))
+    )
     with running(monitor), socket.socket(type=socket.SOCK_DGRAM) as stranger:
 
         def noticed():
@@ -201,7 +205,9 @@ def test_pypmus_client_reads_our_server_and_its_frames_are_a_source(tmp_path):
         pdc.start()
         frames = [pdc.get() for _ in range(len(batch))]
         pdc.quit()
-    np.testing.assert_allclose(frames[0].get_phasors()[0][0], (abs(batch.phasors[0, 0]), np.angle(batch.phasors[0, 0])), rtol=1e-6)
+    np.testing.assert_allclose(
+        frames[0].get_phasors()[0][0], (abs(batch.phasors[0, 0]), np.angle(batch.phasors[0, 0])), rtol=1e-6
+    )
     monitor, events = Monitor.from_file(demo_site(tmp_path)), []
     monitor.add_source(frames)
     monitor.on_alarm(events.append)

@@ -19,7 +19,9 @@ def table(path):
 
 def test_a_study_depends_on_its_seed_and_not_on_the_processes():
     cases = plan(GRID, 4, 4, 0)
-    one, two, other = (list(run_study(Study(GRID, demo.PMU_BUSES, seed=seed), cases, jobs)) for seed, jobs in ((0, 1), (0, 2), (1, 1)))
+    one, two, other = (
+        list(run_study(Study(GRID, demo.PMU_BUSES, seed=seed), cases, jobs)) for seed, jobs in ((0, 1), (0, 2), (1, 1))
+    )
     assert one == two != other
 
 
@@ -32,8 +34,18 @@ def test_evaluate_writes_tables_and_plots(tmp_path):
 def test_the_papers_study_gives_every_method_with_its_false_alarms(tmp_path):
     program("evaluate", "--paper", "--runs", 4, "-o", tmp_path)
     rows = table(tmp_path / "comparison.csv")
-    assert {row["method"].partition(",")[0] for row in rows} == {"as printed", "chart", "learning chart", "combined", "DC", "Ohm's law"}
-    assert all(row["false alarms before the trip"].endswith("of 4") for row in rows) and len(list(tmp_path.glob("*.png"))) == 5
+    assert {row["method"].partition(",")[0] for row in rows} == {
+        "as printed",
+        "chart",
+        "learning chart",
+        "combined",
+        "DC",
+        "Ohm's law",
+    }
+    assert (
+        all(row["false alarms before the trip"].endswith("of 4") for row in rows)
+        and len(list(tmp_path.glob("*.png"))) == 5
+    )
 
 
 def test_the_closed_form_is_the_cusum():
@@ -46,19 +58,31 @@ def test_the_closed_form_is_the_cusum():
 def test_as_printed_only_three_outages_change_the_papers_matrix():
     at = np.array(demo.PMU_BUSES) - 1
     increments = 0.02 * np.random.default_rng(0).standard_normal((5, 10))
-    sums = baselines.as_printed(GRID, at, meshed_lines(GRID), np.tile(GRID.buses.voltage_pu[at], (5, 1)), increments, 0.005)
-    assert [GRID.branch_name(meshed_lines(GRID)[at]).label for at in np.flatnonzero(sums.any(axis=0))] == ["2-3", "16-17", "16-21"]
+    sums = baselines.as_printed(
+        GRID, at, meshed_lines(GRID), np.tile(GRID.buses.voltage_pu[at], (5, 1)), increments, 0.005
+    )
+    assert [GRID.branch_name(meshed_lines(GRID)[at]).label for at in np.flatnonzero(sums.any(axis=0))] == [
+        "2-3",
+        "16-17",
+        "16-21",
+    ]
 
 
 def test_the_dc_chart_finds_an_outage_in_data_from_its_own_model():
     lines, out = meshed_lines(GRID), GRID.find_branch(5, 6)
     flat = twins.reduced(GRID, twins.admittances(GRID, [(out,)])[1], np.ones(39))
-    increments = np.insert(np.linalg.solve(flat, np.random.default_rng(0).normal(0, 0.005**0.5, (38, 200))), 30, 0, axis=0).T
+    increments = np.insert(
+        np.linalg.solve(flat, np.random.default_rng(0).normal(0, 0.005**0.5, (38, 200))), 30, 0, axis=0
+    ).T
     assert lines[baselines.DcChart(GRID, np.arange(39), lines, 0.005).sums(increments)[-1].argmax()] == out
 
 
 def test_ohms_law_is_quiet_in_a_steady_state_and_not_when_the_voltages_part():
     rng = np.random.default_rng(0)
-    volts = np.exp(1e-4j * rng.standard_normal((300, 1, 2)) + np.array([0, 0.1j]) + 0.02j * np.array([0, 1]) * np.maximum(np.arange(300) - 220, 0)[:, None, None])
+    volts = np.exp(
+        1e-4j * rng.standard_normal((300, 1, 2))
+        + np.array([0, 0.1j])
+        + 0.02j * np.array([0, 1]) * np.maximum(np.arange(300) - 220, 0)[:, None, None]
+    )
     sums = baselines.ohms_law(volts, 20j * (volts - volts[:, :, ::-1]), 120)
     assert sums[:100].max() == pytest.approx(0, abs=5) and sums[-1, 0] > 20

@@ -16,7 +16,11 @@ pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="chromium i
 expect.set_options(timeout=60_000)
 HOSTILE = "<script>window.hacked=1</script><img src=x>"
 # No name resolves, so the browser cannot reach anything but loopback.
-FLAGS = ["--disable-background-networking", "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+FLAGS = [
+    "--disable-background-networking",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
 
 
 @pytest.fixture
@@ -36,7 +40,9 @@ def serving_page(*arguments):
 
 def hostile_site(folder, more=""):
     batch = simulated(TRIP, "zeros 13 at=6")
-    stations = tuple(replace(each, name=HOSTILE) if each.name == "BUS 13" else each for each in batch.configuration.stations)
+    stations = tuple(
+        replace(each, name=HOSTILE) if each.name == "BUS 13" else each for each in batch.configuration.stations
+    )
     site = demo_site(folder, more)
     (folder / "mapping.csv").write_text((folder / "mapping.csv").read_text().replace("BUS 13", HOSTILE))
     return site, replace(batch, configuration=replace(batch.configuration, stations=stations))
@@ -50,7 +56,10 @@ def test_a_visitor_trips_a_line_sees_it_named_and_then_sees_the_connection_lost(
         page.locator('[data-line="14-15"]').click(force=True)
         expect(page.locator("article.line_outage .message")).to_contain_text("Line 14-15 opened")
         expect(page.locator("#diagram .tag")).to_have_text("✕ 14-15")
-        assert page.request.post(f"{url}api/switch", data='{"branch": 1}', headers={"Content-Type": "text/plain"}).status == 400
+        assert (
+            page.request.post(f"{url}api/switch", data='{"branch": 1}', headers={"Content-Type": "text/plain"}).status
+            == 400
+        )
         assert page.request.get(f"{url}api/state", headers={"Host": "evil.example"}).status == 403
         process.kill()
         expect(page.locator("#condition")).to_contain_text("Connection to the monitor lost")
