@@ -13,20 +13,21 @@ from benchmarks.table import Row
 from detector import Settings
 from detector.chart import Chart
 from detector.grid import BusKind, Grid, load_grid, selection_matrix
+from pdc_plugin.study.trials import meshed_lines
 from tests.detector import twins
 
 
 def rows(_folder: Path) -> Iterator[Row]:
     grid = load_grid(model_path("case39"))
-    chart, ours_s = _chart_s(grid, np.arange(39), 2000)
-    matrices, volts = twins.admittances(grid, chart.scenarios), grid.buses.voltage_pu
+    ours_s = _chart_s(grid, np.arange(39), 2000)
+    matrices, volts = twins.admittances(grid, [(line,) for line in meshed_lines(grid)]), grid.buses.voltage_pu
     dense_s = best_s(lambda: twins.printed_ratios(grid, matrices, volts, volts * 1.0001j, 0.005), 20)
     measured = f"{dense_s / ours_s:.0f} times ({ours_s * 1e6:.0f} µs against {dense_s * 1e6:,.0f} µs)"
     yield Row("Chart, all lines, 39 buses", "10 times a dense version", measured, dense_s / ours_s >= 10)
 
     grid = load_grid(model_path("case2383wp"))
     buses = np.array([grid.bus_positions[bus] for bus in random_pmus(grid, 1000)])
-    ours_s, free = _chart_s(grid, buses, 100)[1], grid.buses.kind != BusKind.SLACK
+    ours_s, free = _chart_s(grid, buses, 100), grid.buses.kind != BusKind.SLACK
     jacobian = sparse.csc_array(twins.reduced(grid, grid.admittance_matrix().toarray(), grid.buses.voltage_pu))
     selection = selection_matrix(grid, buses)[:, free]
     precision = sparse.csc_array(jacobian.T @ jacobian / 0.005 + selection.T @ selection / 1e-8)
@@ -35,7 +36,7 @@ def rows(_folder: Path) -> Iterator[Row]:
     yield Row("Chart, all lines, 2383 buses", "a third of `splu` on J and Q", measured, ours_s <= scipy_s / 3)
 
 
-def _chart_s(grid: Grid, buses: np.ndarray, calls: int) -> tuple[Chart, float]:
+def _chart_s(grid: Grid, buses: np.ndarray, calls: int) -> float:
     chart, count = Chart(grid, buses, Settings(), 30.0), itertools.count()
     frames = grid.buses.voltage_pu[buses] * np.exp(5e-5j * np.random.default_rng(0).standard_normal((97, len(buses))))
-    return chart, best_s(lambda: chart.update((at := next(count)) / 30, frames[at % len(frames)]), calls)
+    return best_s(lambda: chart.update((at := next(count)) / 30, frames[at % len(frames)]), calls)

@@ -16,3 +16,10 @@ def test_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("PDC_PLUGIN_TEST_DATA is not set")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def logged(caplog):
+    """A function that gives all that has been logged so far."""
+    caplog.set_level("DEBUG")
+    return lambda: caplog.text

@@ -110,7 +110,7 @@ def measure(history: History, episode: Episode, sensors: Ints) -> Step:
         drifts += [_level(early[-1] - 2 * early[len(early) // 2] + early[0]) * early_trust * 3]
     if excursion is not None:
         drifts += [_level(excursion) * 0.01]
-    else:
+    elif not episode.cut_short:
         around = np.arange(max(ahead[0] - 2 * history.lag, min(episode.earliest, ahead[0]), slots[0]), after[-1] + 1)
         abrupt = _abruptness(past[around - slots[0]], history.times_s[around % history.capacity] - opened_s, change)
         drifts += [change * max(0.0, 1 - abrupt / SMOOTH)]
@@ -126,7 +126,7 @@ def _abruptness(levels: Complexes, times_s: Floats, change: Complexes) -> float:
         return 1.0
     direction = change - 1j * change.imag.mean()
     along = (_filled(levels[known]) @ direction.conj()).real / max(float(np.vdot(direction, direction).real), 1e-300)
-    curves = np.column_stack([along - along[0], np.clip(times_s[known] / RISE_S, -0.5, 0.5)])
+    curves = np.column_stack([along - along[0], np.clip(times_s[known] / max(RISE_S, 2.5 * np.diff(times_s).min()), -0.5, 0.5)])
     smooth = np.vander(times_s[known] / np.abs(times_s).max(), 4)
     measured, ideal = np.linalg.norm(curves - smooth @ np.linalg.lstsq(smooth, curves)[0], axis=0)
     return float(measured / max(ideal, 1e-9))

@@ -26,10 +26,11 @@ class Effort:
     branches_again: int
     buses_again: int
     pairs_again: int
+    least_other: float  # the probability from which an alarm's other candidates are tried as the line that returns
 
 
-THOROUGH = Effort(12, 8, 3, 8, 2, 8, 4, 3)
-BRISK = Effort(5, 2, 1, 1, 1, 2, 1, 0)  # for a large grid, where each costs more, so that a decision takes under 100 ms
+THOROUGH = Effort(12, 8, 3, 8, 2, 8, 4, 3, -1.0)
+BRISK = Effort(5, 2, 1, 1, 1, 2, 1, 0, 0.02)  # for a large grid, where each costs more, so that a decision takes under 100 ms
 
 
 def effort(lens: Lens) -> Effort:

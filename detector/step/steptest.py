@@ -30,7 +30,7 @@ QUIET_S = 2.0  # after a step, only a decision can announce another
 FEWEST_SENSORS = 3
 MOVED_SENSORS, DECIDING_SENSORS = 28, 48
 SPIKE_SIGMAS = 12.0
-SURE = 0.97
+SURE, BEYOND_DOUBT = 0.97, 0.999
 
 
 class StepTest:
@@ -123,9 +123,8 @@ class StepTest:
             # Voltages that never settle have no step to measure. They are learned as swings from here on.
             kind = "unexplained" if episode.in_fault else "swing"
             verdict = Verdict(kind if self._announced else "nothing", *episode.times_s(), True)
-            if self._announced and (part := episode.opening_part()):
-                first = self._decide(part, usable, True, self.network, self.outages)
-                verdict, self._stepped_s = first if first.grid_moved else verdict, history.time_s(history.slot)
+            if first := self._first_jump(episode, usable):
+                verdict, self._stepped_s = first, history.time_s(history.slot)
             episode.in_fault, episode.peak, episode.last = False, episode.peak * 30, episode.last - history.lag
             self._finish()
             return verdict
@@ -134,6 +133,8 @@ class StepTest:
         episode.looks += 1
         last_look = episode.looks == len(LOOKS_S)
         verdict = self._decide(episode, usable, last_look, self.network, self.outages)
+        if verdict.final and verdict.kind in ("nothing", "swing"):
+            verdict = self._first_jump(episode, usable) or verdict
         if (
             verdict.names_line
             and verdict.final
@@ -147,6 +148,12 @@ class StepTest:
         if verdict.final:
             self._finish()
         return verdict
+
+    def _first_jump(self, episode: Episode, usable: Bools) -> Verdict | None:
+        """A clear step out of a quiet grid may be followed by swings so fast that the whole looks like one of them."""
+        part = episode.opening_part() if self._announced else None
+        verdict = part and self._decide(part, usable, True, self.network, self.outages)
+        return verdict if verdict and verdict.grid_moved else None
 
     def _is_due(self, episode: Episode) -> bool:
         history = self.history
@@ -199,8 +206,10 @@ class StepTest:
         sure = (verdict.names_line and verdict.grid_moved) or (
             verdict.kind == "closing" and verdict.kinds["closing"] > 0.9
         )
-        # After a fault the machines swing so fast that later frames only blur the step.
-        return replace(verdict, final=True) if sure or fault else verdict
+        if fault and not last_look:
+            # The machines swing so fast that later frames only blur the step. They may veto a line, but not name one.
+            sure = not verdict.names_line or verdict.kinds["line"] > BEYOND_DOUBT
+        return replace(verdict, final=True) if sure else verdict
 
     def _spike(self, verdict: Verdict, furthest: Floats) -> Verdict:
         """Nothing stayed, but one device may have gone far and come back."""

@@ -13,6 +13,7 @@ from detector.step.measure import Step
 
 LINE_CERTAINTY = 0.9  # that some line opened, for an alarm
 FAULT_CERTAINTY = 0.94  # after a fault, whose aftermath is known less well than the model claims
+NO_VETO = 0.8  # what a second look after a fault must still give it
 PAIR_CERTAINTY = 0.9999  # for a second alarm: two lines can mimic one whose surroundings the model has wrong
 DATA_DOUBT = (
     0.03  # with more probability than this on a bad measurement or on nothing, the grid is not said to have moved
@@ -47,11 +48,13 @@ class Verdict:
     buses: list[int] = field(default_factory=list)  # positions, likeliest first
     device: int | None = None  # at fault
     fault: Fault | None = None
+    last_look: bool = False
     revises: int | None = None  # the branch that a first look at the same step named
 
     @property
     def names_line(self) -> bool:
-        return self.kinds.get("line", 0.0) >= (LINE_CERTAINTY if self.fault is None else FAULT_CERTAINTY)
+        needed = LINE_CERTAINTY if self.fault is None else NO_VETO if self.last_look else FAULT_CERTAINTY
+        return self.kinds.get("line", 0.0) >= needed
 
     @property
     def grid_moved(self) -> bool:
@@ -80,6 +83,7 @@ def conclude(
         list(dict.fromkeys(item.bus for item in placed if item.bus is not None))[:3],
         best.device,
         fault,
+        final,
     )
 
 

@@ -163,10 +163,12 @@ def _closings(lens: Lens, fault: Fault | None, context: Context) -> list[Place]:
         share = QUICK_RETURN_SHARE if context.time_s - outage.opened_s < QUICK_RETURN_S else RETURN_SHARE
         share *= 1.0 if fault is None else 0.1
         share = EXPECTED_SHARE if outage.branch in context.expected else share
-        places.append(causes.closing(lens, outage.branch, share, outage))
-        places += [causes.undoing(lens, outage, other, share * max(p, 0.02)) for other, (p, _) in outage.others.items()]
+        others = {other: p for other, (p, _) in outage.others.items() if p > effort(lens).least_other}
+        if np.isin([outage.branch, *others], lens.near_branches).any():
+            places.append(causes.closing(lens, outage.branch, share, outage))
+            places += [causes.undoing(lens, outage, other, share * max(p, 0.02)) for other, p in others.items()]
     spare = np.setdiff1d(np.flatnonzero(~network.in_service), [outage.branch for outage in context.outages])
-    nearest = spare[np.argsort(-np.abs(lens.across(spare)).max(axis=1), kind="stable")[:6]].tolist()
+    nearest = spare[np.argsort(-np.abs(lens.across(spare)).max(axis=1), kind="stable")[: effort(lens).buses]].tolist()
     for branch in sorted({*nearest, *context.expected.intersection(spare.tolist())}):
         share = EXPECTED_SHARE if branch in context.expected else CLOSING_SHARE / len(spare)
         places.append(causes.closing(lens, branch, share, None))

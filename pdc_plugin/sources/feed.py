@@ -57,6 +57,8 @@ class Feed:
             for item in self._items:
                 if self._stopping.is_set():
                     return
+                # pypmu turns STAT's synchronisation bit over in each frame that it decodes, so the bit says nothing.
+                self.allow_unsynchronised |= hasattr(item, "convert2bytes")
                 if not isinstance(item, DataBatch) and item is not None:
                     self._receiver.feed(bytes(item) if isinstance(item, bytes | bytearray) else encoder.encode(item))
                 self._put([item] if isinstance(item, DataBatch) else self._receiver.take(), wake)

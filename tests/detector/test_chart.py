@@ -9,11 +9,13 @@ from detector.chart.phasors import Phasors
 from detector.grid import BusKind
 from pdc_plugin.demo import PMU_BUSES, new_england
 from pdc_plugin.simulator import DataFault, Pmus, Simulator, Trip
+from pdc_plugin.study.trials import meshed_lines
 from tests.detector import twins
 
 GRID, SIGMA2 = new_england(), 0.005
 EVERY, TEN = np.arange(39), np.array(PMU_BUSES) - 1
 PAIR = (GRID.find_branch(4, 14), GRID.find_branch(14, 15)), (GRID.find_branch(1, 2), GRID.find_branch(26, 27))
+SCENARIOS = [*((line,) for line in meshed_lines(GRID)), *PAIR]
 
 
 @pytest.mark.parametrize(
@@ -32,25 +34,25 @@ def test_the_jacobian_is_the_derivative_of_the_active_power():
     ]
     differences = np.array(columns).T / 2e-6
     np.testing.assert_allclose(twins.jacobian(twins.admittances(GRID, [])[0], volts), differences, atol=1e-5)
-    phasors = Phasors(Topology(Network(GRID, EVERY, ()), GRID.branches.in_service))
+    network = Network(GRID, EVERY, ())
+    phasors = Phasors(Topology(network, GRID.branches.in_service))
     phasors.update(volts, 1.0)
-    start, end = GRID.branches.ends.T
-    np.testing.assert_allclose(
-        phasors.slopes, -np.column_stack([differences[start, end], differences[end, start]]), atol=1e-5
-    )
+    differences[GRID.buses.kind == BusKind.SLACK] = 0
+    start, end = network.ends.T
+    expected = -np.column_stack([differences[start, end], differences[end, start]])
+    np.testing.assert_allclose(phasors.slopes, expected, atol=1e-5)
 
 
 def test_with_a_pmu_on_every_bus_z_is_the_printed_formula_at_the_previous_frames_voltages():
     rng, chart = np.random.default_rng(0), Chart(GRID, EVERY, Settings(sigma2=SIGMA2, combinations=PAIR), 30)
-    matrices = twins.admittances(GRID, chart.scenarios)
+    matrices = twins.admittances(GRID, SCENARIOS)
     moved = GRID.buses.voltage_pu * np.exp(0.03 * rng.standard_normal((39, 2)) @ [1, 1j])
     frames = moved * np.exp(np.cumsum(3e-4 * rng.standard_normal((6, 39, 2)) @ [1, 1j] + 1.3j, axis=0))
-    assert len(chart.scenarios) == 37
     for at, volts in enumerate(frames):
         chart.update(at / 30, volts)
         if at:
             np.testing.assert_allclose(
-                chart.ratios, twins.printed_ratios(GRID, matrices, frames[at - 1], volts, SIGMA2), atol=1e-8, rtol=0
+                chart.ratios[[chart.scenarios.index(each) for each in SCENARIOS]], twins.printed_ratios(GRID, matrices, frames[at - 1], volts, SIGMA2), atol=1e-8, rtol=0
             )
 
 
@@ -62,11 +64,11 @@ def test_with_ten_pmus_z_is_the_gaussian_marginal(missing):
     phasors.update(GRID.buses.voltage_pu[TEN], 1.0)
     present = ~np.isin(np.arange(10), missing)
     likelihood.evaluate(topology, phasors.slopes, increment, present * SIGMA2 / noise)
-    matrices = twins.admittances(GRID, network.scenarios)
+    matrices = twins.admittances(GRID, SCENARIOS)
     dense = twins.marginal_ratios(
         GRID, matrices, GRID.buses.voltage_pu, TEN[present], increment[present], SIGMA2, noise[present]
     )
-    np.testing.assert_allclose(likelihood.offset + likelihood.energy / SIGMA2, dense, atol=1e-6)
+    np.testing.assert_allclose((likelihood.offset + likelihood.energy / SIGMA2)[topology.watched], dense, atol=1e-6)
 
 
 @pytest.mark.parametrize("buses", [EVERY, TEN], ids=["all", "ten"])
@@ -87,9 +89,9 @@ def test_on_its_own_model_it_runs_at_least_as_long_as_set_to_a_false_alarm(buses
 
 def test_alone_it_raises_one_outage_with_three_candidates_despite_wrapping_and_missing_data():
     damage = [DataFault(3.2, "down", 7, 1.0), DataFault(0, "loss", size=0.03)]
-    simulator = Simulator(GRID, range(1, 40), [Trip(5, GRID.find_branch(5, 6)), *damage], pmus=Pmus(offset_hz=0.4))
+    simulator = Simulator(GRID, range(1, 40), [Trip(5, GRID.find_branch(21, 22)), *damage], pmus=Pmus(offset_hz=0.4))
     frames = simulator.run(7)
     detector = Detector(GRID, [VoltageSensor(str(bus), bus) for bus in range(1, 40)], Settings("chart"))
     (alarm,) = [each for each in detector.process(frames.time_s, frames.volts) if each.type == "line_outage"]
-    assert alarm.candidates[0].label == "5-6" and len(alarm.candidates) == 3
+    assert alarm.candidates[0].label == "21-22" and len(alarm.candidates) == 3
     assert 0 <= alarm.frame_time.timestamp() - simulator.start_s - 5 < 0.2

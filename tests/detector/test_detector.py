@@ -152,7 +152,7 @@ def test_a_generators_only_link_is_an_outage_only_with_a_pmu_beyond_it():
     assert not alarms(events) and verdict.candidates[0].label == "10-32" and "32" in verdict.message
 
 
-@pytest.mark.parametrize("ends", [(4, 14), (5, 6), (15, 16), (26, 27), (2, 3), (22, 23)])
+@pytest.mark.parametrize("ends", [(4, 14), (5, 6), (15, 16), (26, 27), (2, 3), (21, 22)])
 def test_a_single_pole_trip_names_no_other_line_with_confidence(ends):
     events = watch([Trip(4, line(*ends), single_pole=True)])
     claims = [each.candidates[0] for each in events if each.type == "line_outage"]

@@ -63,7 +63,7 @@ def test_a_case_reads_the_same_however_it_was_saved(data):
         ("", "empty"),
         ("<cim/>", "XML"),
         (raw_case().replace(" 33,", " 29,"), "version 29"),
-        (raw_case().replace("20,30,'1 '", "20,31,'1 '"), "line 19: bus '31'"),
+        (raw_case().replace("20,30,'1 '", "20,31,'1 '"), "line 21: bus '31'"),
         (raw_case()[:400], "truncated"),
     ],
     ids=lambda value: value if len(value) < 30 else "case",

@@ -49,7 +49,7 @@ def test_a_clean_site_has_no_problem_even_with_a_model_that_is_off(tmp_path, see
         (138 / 345, "voltage_level"),
         (0, "dead_channel"),
         (np.nan, "dead_channel"),
-        (1 / CLEAN.phasors[:, 2] * 2e5, "dead_channel"),
+        (1 / CLEAN.phasors[:, 2] * (2e5 + 9e3j), "dead_channel"),
         (0.003 * (1 + 1e-3 * np.sin(np.arange(len(CLEAN)))), "current_as_voltage"),
     ],
     ids=["120", "180", "level", "zero", "absent", "frozen", "unlabelled current"],

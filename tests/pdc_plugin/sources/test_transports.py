@@ -172,6 +172,7 @@ def pypmu_server(port):
     pmu = Pmu(ip="127.0.0.1", port=port)
     pmu.logger.setLevel("ERROR")
     pmu.set_configuration()
+    multiprocessing.set_start_method("fork", force=True)  # its handler must inherit the repair
     pmu.run()
     wait_for(lambda: pmu.clients)
     for _ in range(300):
