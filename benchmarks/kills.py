@@ -51,7 +51,8 @@ def survive(folder: Path, count: int, seed: int = 0) -> tuple[int, int, int]:
 
     threading.Thread(target=lambda: asyncio.run(serve()), daemon=True).start()
     with Receiver() as webhook:
-        more = f'{source_table(port, "pdc")}[journal]\npath = "{journal.name}"\n[[sink]]\ntype = "webhook"\nurl = "{webhook.url}"\n'
+        more = source_table(port, "pdc") + f'[journal]\npath = "{journal.name}"\n'
+        more += f'[[sink]]\ntype = "webhook"\nurl = "{webhook.url}"\n'
         command = [*PROGRAM, "run", "--config", write_site(folder, demo.MODEL, demo.PMU_BUSES, more)]
         for _ in range(count):
             webhook.status = rng.choice([200, 200, 503])  # so that some lives end with a backlog

@@ -27,7 +27,7 @@ def watch(folder: Path, frames: int) -> list[dict[str, float]]:
     monitor = Monitor.from_file(write_site(folder, demo.MODEL, demo.PMU_BUSES, source_table(port, "pdc") + MORE))
     running = threading.Thread(target=monitor.run)
     running.start()
-    command = [*PROGRAM, "replay", folder / "loop.c37", "--port", str(port), "--loop", "--speed", "100"]
+    command = [*PROGRAM, "replay", folder / "loop.c37", "--port", str(port), "--loop", "--speed", "200"]
     for tenth in range(1, 11):
         with subprocess.Popen(command, stdout=subprocess.DEVNULL) as device:
             while monitor.status().frames < frames * tenth / 10 and running.is_alive():

@@ -52,10 +52,9 @@ if __name__ == "__main__":
         buses = list(map(int, pmus.split(","))) if "," in pmus else random_pmus(grid, int(pmus))
         print("{} buses: detection {:.0%}, verdict {:.0%}".format(len(grid.buses), *agreement(grid, buses)), flush=True)
     chosen = [each.bus for each in place(small, [], 10)]
+    ours, papers = located(small, chosen), located(small, demo.PMU_BUSES)
     drawn = [located(small, random_pmus(small, 10, seed)) for seed in range(20)]
-    print(
-        f"of 105 trips, {sorted(chosen)} locate {located(small, chosen)}, the paper's ten {located(small, demo.PMU_BUSES)}"
-    )
+    print(f"of 105 trips, {sorted(chosen)} locate {ours}, the paper's ten {papers}")
     print(f"20 random placements: median {median(drawn)}, from {min(drawn)} to {max(drawn)}", flush=True)
     polish = load_grid(model_path("case2383wp"))
     buses = random_pmus(polish, 1000)

@@ -126,7 +126,9 @@ def _abruptness(levels: Complexes, times_s: Floats, change: Complexes) -> float:
         return 1.0
     direction = change - 1j * change.imag.mean()
     along = (_filled(levels[known]) @ direction.conj()).real / max(float(np.vdot(direction, direction).real), 1e-300)
-    curves = np.column_stack([along - along[0], np.clip(times_s[known] / max(RISE_S, 2.5 * np.diff(times_s).min()), -0.5, 0.5)])
+    curves = np.column_stack(
+        [along - along[0], np.clip(times_s[known] / max(RISE_S, 2.5 * np.diff(times_s).min()), -0.5, 0.5)]
+    )
     smooth = np.vander(times_s[known] / np.abs(times_s).max(), 4)
     measured, ideal = np.linalg.norm(curves - smooth @ np.linalg.lstsq(smooth, curves)[0], axis=0)
     return float(measured / max(ideal, 1e-9))

@@ -30,7 +30,9 @@ class Effort:
 
 
 THOROUGH = Effort(12, 8, 3, 8, 2, 8, 4, 3, -1.0)
-BRISK = Effort(5, 2, 1, 1, 1, 2, 1, 0, 0.02)  # for a large grid, where each costs more, so that a decision takes under 100 ms
+BRISK = Effort(
+    5, 2, 1, 1, 1, 2, 1, 0, 0.02
+)  # for a large grid, where each costs more, so that a decision takes under 100 ms
 
 
 def effort(lens: Lens) -> Effort:

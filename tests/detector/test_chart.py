@@ -52,7 +52,10 @@ def test_with_a_pmu_on_every_bus_z_is_the_printed_formula_at_the_previous_frames
         chart.update(at / 30, volts)
         if at:
             np.testing.assert_allclose(
-                chart.ratios[[chart.scenarios.index(each) for each in SCENARIOS]], twins.printed_ratios(GRID, matrices, frames[at - 1], volts, SIGMA2), atol=1e-8, rtol=0
+                chart.ratios[[chart.scenarios.index(each) for each in SCENARIOS]],
+                twins.printed_ratios(GRID, matrices, frames[at - 1], volts, SIGMA2),
+                atol=1e-8,
+                rtol=0,
             )
 
 

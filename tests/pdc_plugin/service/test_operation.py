@@ -90,7 +90,8 @@ def test_a_full_disk_stops_recording_and_not_detection(tmp_path, monkeypatch):
 
 def test_health_metrics_the_status_stream_and_the_watchdog(tmp_path, monkeypatch):
     health, metrics, status = free_port(), free_port(), f"tcp://127.0.0.1:{free_port()}"
-    more = f'[health]\nport = {health}\n[[sink]]\ntype = "prometheus"\nport = {metrics}\n[status_stream]\nurl = "{status}"\n'
+    more = f'[health]\nport = {health}\n[[sink]]\ntype = "prometheus"\nport = {metrics}\n'
+    more += f'[status_stream]\nurl = "{status}"\n'
     with (
         serving([simulated(TRIP, seconds=300)], speed=5) as url,
         socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,

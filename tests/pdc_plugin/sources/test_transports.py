@@ -88,7 +88,8 @@ def test_udp_without_commands(tmp_path):
 def test_multicast_in_a_network_namespace_of_its_own(tmp_path):
     if not shutil.which("ip") or subprocess.run(["unshare", "-n", "true"], capture_output=True).returncode:
         pytest.skip("a network namespace needs root and iproute2")
-    script = f"import pathlib, {__name__} as t; print(t.spontaneous(pathlib.Path('{tmp_path}'), '239.9.9.9', interface='lo'))"
+    script = f"import pathlib, {__name__} as t\n"
+    script += f"print(t.spontaneous(pathlib.Path('{tmp_path}'), '239.9.9.9', interface='lo'))"
     setup = "ip link set lo up multicast on && ip route add 224.0.0.0/4 dev lo src 127.0.0.1"
     command = ["unshare", "-n", "sh", "-c", f'{setup} && exec "$0" -c "$1"', sys.executable, script]
     assert subprocess.run(command, capture_output=True, text=True, timeout=100).stdout.strip() == "['4-14']"

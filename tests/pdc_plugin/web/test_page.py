@@ -67,15 +67,17 @@ def test_a_visitor_trips_a_line_sees_it_named_and_then_sees_the_connection_lost(
 
 
 def test_a_live_page_is_read_only_keeps_names_as_text_and_shows_stale_data(page, tmp_path):
-    with serving([hostile_site(tmp_path)[1]], speed=4) as device:
-        with serving_page("run", "-c", hostile_site(tmp_path, source(device))[0]) as (_, url):
-            page.goto(url)
-            for place in ("#pmus", "#events", "#angles .u-legend"):
-                expect(page.locator(place)).to_contain_text(HOSTILE)
-            expect(page.locator("#condition")).to_contain_text("No data")
-            expect(page.locator("body")).to_have_class("stale")
-            assert page.evaluate("window.hacked") is None and page.locator("img").count() == 0
-            assert page.request.post(f"{url}api/switch", data={"branch": 1}).status == 404
+    with (
+        serving([hostile_site(tmp_path)[1]], speed=4) as device,
+        serving_page("run", "-c", hostile_site(tmp_path, source(device))[0]) as (_, url),
+    ):
+        page.goto(url)
+        for place in ("#pmus", "#events", "#angles .u-legend"):
+            expect(page.locator(place)).to_contain_text(HOSTILE)
+        expect(page.locator("#condition")).to_contain_text("No data")
+        expect(page.locator("body")).to_have_class("stale")
+        assert page.evaluate("window.hacked") is None and page.locator("img").count() == 0
+        assert page.request.post(f"{url}api/switch", data={"branch": 1}).status == 404
 
 
 def test_a_report_stands_alone_and_keeps_names_as_text(page, tmp_path):
