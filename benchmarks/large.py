@@ -2,7 +2,6 @@
 
 import json
 import pickle
-import resource
 import subprocess
 import sys
 import time
@@ -113,7 +112,7 @@ def measure(_name: str, folder: Path) -> None:
         "deciding_s": max(deciding),
         "alarms": sum((event.type, event.state) == ("line_outage", "raised") for event in events),
         "lost": len(streams[0]) - 1 - pipeline.frames,
-        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "peak_mb": int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024,
     }
     print(json.dumps(figures))
 

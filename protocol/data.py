@@ -173,8 +173,8 @@ class DataBatch:
 def _read_table(layout: Layout, data: bytes, count: int) -> NDArray[np.float64]:
     """Every measurement in its unit, (frames, columns)."""
     size, integers = layout.frame_bytes, layout.integers
-    # A float may start at any word, so this view has one at each, overlapping its neighbour.
-    floats = np.ndarray((count, size // 2 - 1), _F32, data, 0, (size, 2))[:, layout.float_words]
+    # A float may start at any word, and numpy gathers aligned halves faster than unaligned wholes.
+    floats = np.ndarray((count, size // 2), np.uint16, data).take(layout.float_halves, 1).view(_F32)
     if integers is None:
         table = floats.astype(np.float64, order="C")
     else:
@@ -192,7 +192,8 @@ def _to_complex(layout: Layout, table: NDArray[np.float64]) -> NDArray[np.comple
     pairs = table[:, layout.phasors].view(np.complex128)
     if layout.polar is not None:
         polar = pairs[:, layout.polar]
-        pairs[:, layout.polar] = polar.real * np.exp(1j * polar.imag)
+        polar.real, polar.imag = polar.real * np.cos(polar.imag), polar.real * np.sin(polar.imag)
+        pairs[:, layout.polar] = polar
     return pairs
 
 

@@ -2,12 +2,12 @@
 
 import heapq
 import re
-from binascii import crc_hqx
 from dataclasses import dataclass
 
 from protocol.checksum import RangeChecksum
-from protocol.envelope import CRC_START, SYNC, FrameType
+from protocol.envelope import SYNC, FrameType
 from protocol.errors import ProtocolError
+from protocol.folding import has_good_crc
 from protocol.fragments import PAYLOAD_START, Fragments
 from protocol.frames import DataFrame, Frame, decode_frame
 
@@ -63,7 +63,7 @@ class Parser:
             not self._buffer
             and data[:_SIGNATURE_BYTES] in self._signatures
             and len(data) == data[2] << 8 | data[3]
-            and crc_hqx(data, CRC_START) == 0
+            and has_good_crc(data)
         ):  # by far the commonest read: exactly one data frame like the last
             self.counters.frames += 1
             self._in_step = True
@@ -146,7 +146,7 @@ class Parser:
 
     def _has_good_crc(self, start: int, end: int) -> bool:
         if self._in_step and bytes(self._buffer[start : start + _SIGNATURE_BYTES]) in self._signatures:
-            return crc_hqx(self._buffer[start:end], CRC_START) == 0
+            return has_good_crc(self._buffer[start:end])
         return self._checksum.is_good(self._buffer, self._offset, start, end)
 
     def _look_past(self, waiting: int) -> int | None:

@@ -6,39 +6,63 @@ import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints
 from detector.step.causes import Place
-from detector.step.evidence import Explanation, log_evidence, whitener
+from detector.step.evidence import TAIL_FREEDOM, Explanation, log_evidence, whitener
 from detector.step.lens import Lens
 from detector.step.measure import Step, reals
 
 # The model may be better or worse than assumed: factors on its errors, and their weights.
 ERROR_SCALES = ((0.4, 0.35), (1.0, 0.45), (2.5, 0.2))
+HOPELESS = math.log(6)  # a rough fit that leaves six times the best one's squares
 RESTLESS = 2.5  # times the doubt that the speed before the step leaves
 SHAKEN_S = 0.03  # after a fault, the rotors may be this much of their new speed from where they seem to have been
 SENSOR_SHARE, SWING_SHARE, UNEXPLAINED_SHARE = 0.5, 0.1, 0.01
 
 
-def fit_place(lens: Lens, step: Step, place: Place, noise: Floats, aftermath: Floats) -> list[Explanation]:
-    """One explanation for each kind of cause at a place."""
-    rows, depth = lens.rows[place.ports], max(len(cause.spread) for cause in place.causes)
-    currents = np.zeros((len(place.causes), 1 + depth, len(place.ports)), np.complex128)
-    for table, cause in zip(currents, place.causes, strict=True):
-        table[0], table[1 : 1 + len(cause.spread)] = cause.mean, cause.spread
-    patterns, log_priors = reals(currents @ rows), np.log([cause.prior for cause in place.causes])
-
-    def fit(covariance: Floats, change: Complexes) -> tuple[Floats, Complexes]:
-        white, log_scale = whitener(covariance)
-        whitened = patterns @ white.T
-        evidence, factors = log_evidence(white @ reals(np.expm1(change)) - whitened[:, 0], whitened[:, 1:])
-        return evidence - log_scale + log_priors, currents[:, 0] + (factors[:, None, :] @ currents[:, 1:])[:, 0]
-
-    # A rough fit tells how large the model's errors would be under this cause, and how the whole grid turned.
+def fit_places(lens: Lens, step: Step, places: list[Place], noise: Floats, aftermath: Floats) -> list[Explanation]:
+    """One explanation for each kind of cause at each place, but for places that a rough fit shows to be hopeless."""
     own = np.abs(step.change) ** 2
-    roughly = noise + aftermath + np.diag(np.repeat(0.01 * own + 0.0025 * own.mean(), 2))
-    weights, fitted = fit(roughly, step.change)
-    rough = fitted[weights.argmax()]
+    roughly = whitener(noise + aftermath + np.diag(np.repeat(0.01 * own + 0.0025 * own.mean(), 2)))
+    fitters = [_Fitter(lens, place) for place in places if place.causes]
+    fits = [fitter.fit(roughly, step.change) for fitter in fitters]
+    order = np.argsort([-weights.max() for weights, _ in fits], kind="stable").tolist()
+    lines = [at for at in order if len(fitters[at].place.switched) == 1 and fitters[at].place.causes[0].kind == "line"]
+    buses = [at for at in order if not fitters[at].place.switched]
+    hopeless = max((weights.max() for weights, _ in fits), default=0.0) - HOPELESS * (TAIL_FREEDOM + len(noise)) / 2
+    return [
+        item
+        for at, (fitter, (weights, fitted)) in enumerate(zip(fitters, fits, strict=True))
+        if weights.max() > hopeless or at in lines[:3] or at in buses[:1]
+        for item in _with_care(lens, step, fitter, fitted[weights.argmax()], noise, aftermath)
+    ]
+
+
+class _Fitter:
+    def __init__(self, lens: Lens, place: Place) -> None:
+        self.place, self.rows, depth = place, lens.rows[place.ports], max(len(cause.spread) for cause in place.causes)
+        self._currents = np.zeros((len(place.causes), 1 + depth, len(place.ports)), np.complex128)
+        for table, cause in zip(self._currents, place.causes, strict=True):
+            table[0], table[1 : 1 + len(cause.spread)] = cause.mean, cause.spread
+        self._patterns, self._log_priors = (
+            reals(self._currents @ self.rows),
+            np.log([each.prior for each in place.causes]),
+        )
+
+    def fit(self, whitening: tuple[Floats, float], change: Complexes) -> tuple[Floats, Complexes]:
+        """Each cause's log weight and fitted currents."""
+        (white, log_scale), currents = whitening, self._currents
+        whitened = self._patterns @ white.T
+        evidence, factors = log_evidence(white @ reals(np.expm1(change)) - whitened[:, 0], whitened[:, 1:])
+        return evidence - log_scale + self._log_priors, currents[:, 0] + (factors[:, None, :] @ currents[:, 1:])[:, 0]
+
+
+def _with_care(
+    lens: Lens, step: Step, fitter: _Fitter, rough: Complexes, noise: Floats, aftermath: Floats
+) -> list[Explanation]:
+    """The rough currents tell how large the model's errors would be under this cause, and how the whole grid turned."""
+    place, rows = fitter.place, fitter.rows
     change = step.change + 1j * np.median(np.angle(1 + rough @ rows) - step.change.imag)
     error = lens.model_error(lens.response(place.ports, rough), step.unseen_s, place.switched) + aftermath
-    fits = [fit(noise + scale**2 * error, change) for scale, _ in ERROR_SCALES]
+    fits = [fitter.fit(whitener(noise + scale**2 * error), change) for scale, _ in ERROR_SCALES]
     weights = np.array([each + math.log(weight) for (each, _), (_, weight) in zip(fits, ERROR_SCALES, strict=True)])
 
     found, kinds = [], np.array([cause.kind for cause in place.causes])

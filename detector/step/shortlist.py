@@ -27,12 +27,12 @@ class Effort:
     buses_again: int
     pairs_again: int
     least_other: float  # the probability from which an alarm's other candidates are tried as the line that returns
+    plain: float  # a cause with more than this probability is not weighed again
 
 
-THOROUGH = Effort(12, 8, 3, 8, 2, 8, 4, 3, -1.0)
-BRISK = Effort(
-    5, 2, 1, 1, 1, 2, 1, 0, 0.02
-)  # for a large grid, where each costs more, so that a decision takes under 100 ms
+THOROUGH = Effort(12, 8, 3, 8, 2, 8, 4, 3, -1.0, 1.0)
+# For a large grid, where each costs more, so that a decision takes under 100 ms.
+BRISK = Effort(5, 2, 1, 1, 1, 2, 1, 0, 0.02, 0.95)
 
 
 def effort(lens: Lens) -> Effort:

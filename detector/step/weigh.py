@@ -10,7 +10,7 @@ from detector.step import causes
 from detector.step.causes import Outage, Place
 from detector.step.evidence import Explanation
 from detector.step.fault import Fault, locate
-from detector.step.fitting import ERROR_SCALES, fit_place, plain_fit, restless_rotors, without_pattern
+from detector.step.fitting import ERROR_SCALES, fit_places, plain_fit, restless_rotors, without_pattern
 from detector.step.lens import Lens
 from detector.step.measure import Step
 from detector.step.shortlist import Shortlist, effort, shortlist
@@ -46,7 +46,9 @@ def weigh(lens: Lens, step: Step, fault: Fault | None, context: Context) -> list
     priors = _opening_priors(lens, fault, context)
     chosen = shortlist(lens, step, noise + (0 if fault is None else fault.aftermath), priors)
     found = _in_network(lens, step, fault, context, chosen, noise)
-    odds = _doubted_machines(lens, found)
+    first = _merged(found)[0]
+    plain = fault is None and len(first.branches) < 2 and first.probability > effort(lens).plain
+    odds = {} if plain else _doubted_machines(lens, found)
     found = _scaled(found, 1 / (1 + sum(odds.values())))
     for bus, share in odds.items():
         other = lens.stiffened(bus)
@@ -79,7 +81,7 @@ def _in_network(
         prior = causes.PAIR_SHARE * (priors[one] + priors[other]) / priors.sum() * company
         if place := causes.opening_together(lens, (one, other), prior):
             places.append(place)
-    found = [item for place in places if place.causes for item in fit_place(lens, step, place, noise, aftermath)]
+    found = fit_places(lens, step, places, noise, aftermath)
     found = _scaled(found, context.event_odds if fault is None else OTHER_AFTER_FAULT)
     if fault is None:
         return [*found, Explanation("nothing", plain_fit(step, noise))]

@@ -1,3 +1,4 @@
+import random
 from itertools import pairwise
 
 import pytest
@@ -5,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from protocol import DataFrame, Parser, ProtocolError
+from protocol.folding import has_good_crc
 from tests.samples import batch, sealed, stream
 
 FRAME = batch(1).encode()
@@ -45,3 +47,14 @@ def test_both_editions_may_be_mixed_and_the_2024_one_is_refused_by_name():
     assert [type(frame) for frame in Parser().feed(FRAME + batch(1).encode(version=2))] == [DataFrame] * 2
     with pytest.raises(ProtocolError, match="2024"):
         Parser().feed(sealed(b"\xaa\xb3" + FRAME[2:]))
+
+
+@pytest.mark.parametrize("size", [*range(2999, 65_535, 1499), 65_535])
+def test_the_folded_checksum_agrees_with_the_plain_one(size):
+    rng = random.Random(size)
+    frame = bytearray(sealed(rng.randbytes(size)))
+    assert has_good_crc(bytes(frame))
+    for at in (0, 1, rng.randrange(size), size - 1):
+        frame[at] ^= 4
+        assert not has_good_crc(frame)
+        frame[at] ^= 4
