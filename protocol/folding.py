@@ -13,7 +13,7 @@ import numpy as np
 from protocol.envelope import CRC_START, MAX_FRAME_BYTES
 
 POLYNOMIAL, DEGREE = 0x11021, 16
-SHORT_BYTES = 3000  # up to this, the byte loop is as fast
+SHORT_BYTES = 5000  # longer frames always have a relation to fold by, since those are at most 2,427 bytes apart
 
 
 def has_good_crc(frame: bytes | bytearray) -> bool:
@@ -34,7 +34,7 @@ def has_good_crc(frame: bytes | bytearray) -> bool:
 def _relations() -> tuple[list[int], list[list[int]]]:
     """Each a for which xᵃ mod P has three terms or fewer, and the powers of those terms."""
     places, relations, remainder = [], [], 1
-    for power in range(MAX_FRAME_BYTES // 2 + 1000):
+    for power in range(MAX_FRAME_BYTES // 2 + SHORT_BYTES):
         if remainder.bit_count() <= 3:
             places.append(power)
             relations.append([bit for bit in range(DEGREE) if remainder >> bit & 1])

@@ -1,11 +1,12 @@
 import random
+from bisect import bisect_left
 from itertools import pairwise
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocol import DataFrame, Parser, ProtocolError
+from protocol import DataFrame, Parser, ProtocolError, folding
 from protocol.folding import has_good_crc
 from tests.samples import batch, sealed, stream
 
@@ -58,3 +59,9 @@ def test_the_folded_checksum_agrees_with_the_plain_one(size):
         frame[at] ^= 4
         assert not has_good_crc(frame)
         frame[at] ^= 4
+
+
+def test_every_length_has_a_fold_that_shortens_it():
+    places = folding._relations()[0]
+    sizes = range(folding.SHORT_BYTES + 1, 65_536)
+    assert all(places[bisect_left(places, size // 2 + folding.DEGREE)] < size for size in sizes)
