@@ -15,6 +15,8 @@ import atheris
 with atheris.instrument_imports(
     include=["protocol", "pdc_plugin", "detector"], exclude=["detector.sparse", "detector.step", "detector.chart"]
 ):
+    import pdc_plugin.recordings.capture  # these two are otherwise imported on first use, and so not instrumented
+    import pdc_plugin.recordings.table.reader  # noqa: F401
     from tests.readers import TARGETS, attempt
 
 if __name__ == "__main__":

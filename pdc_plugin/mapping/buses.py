@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from decimal import Decimal
 
 from detector.grid import Grid
 from pdc_plugin.errors import InputError
@@ -10,13 +11,16 @@ from pdc_plugin.text import did_you_mean, name_key
 SAME_LEVEL = 0.06  # 220 and 230 kV, or 380 and 400 kV, name one voltage level
 MAX_SUGGESTIONS = 25  # each one reads every bus name
 _WHOLE = re.compile(r"\+?(\d{1,15}|\d{1,3}(?:[, ']\d{3}){1,3})(?:[.,]0{1,2}|\.0+)?", re.ASCII)
+_SCIENTIFIC = re.compile(r"\d[.,]\d{1,15}[eE]\+?0?\d", re.ASCII)
 _LABELLED = re.compile(r"(?:bus|b|#)[ _#-]*(\d{1,15})", re.ASCII)
 _WITH_LEVEL = re.compile(r"(.*[^\d.,_ ])[ _]+(\d{1,4}(?:[.,]\d{1,6})?) ?(?:kv)?", re.ASCII)
 _NUMBER_AND_NAME = re.compile(r"(\d{1,15})[ :-]+[(\[]?([^()\[\]]+)[)\]]?", re.ASCII)
 
 
 def whole_number(cell: str) -> int | None:
-    """`17`, and what a spreadsheet makes of it: `17.0`, `017`, `'17`, `="17"`, `10,017`."""
+    """`17`, and what a spreadsheet makes of it: `17.0`, `017`, `'17`, `="17"`, `10,017`, `1.7E+01`."""
+    if _SCIENTIFIC.fullmatch(cell) and (number := Decimal(cell.replace(",", "."))) == int(number):
+        return int(number)
     found = _WHOLE.fullmatch(name_key(cell).lstrip("'=").strip('"'))
     return int(re.sub(r"\D", "", found[1])) if found else None
 

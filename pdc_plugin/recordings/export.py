@@ -56,10 +56,11 @@ def csv_rows(batch: DataBatch) -> Iterator[tuple[object, ...]]:
     for frame in frame_objects(batch):
         for station in frame["stations"]:
             for phasor in station["phasors"]:
+                numbers = phasor["magnitude"], phasor["angle_deg"], station["frequency_hz"], station["rocof"]
                 yield (
                     frame["time"], formula_safe(station["name"]), station["idcode"], formula_safe(phasor["name"]),
-                    "A" if phasor["kind"] == "current" else "V", phasor["magnitude"], phasor["angle_deg"],
-                    station["frequency_hz"], station["rocof"], station["stat"],
+                    "A" if phasor["kind"] == "current" else "V",
+                    *("" if number is None else f"{number:.12g}" for number in numbers), station["stat"],
                 )  # fmt: skip
 
 

@@ -11,6 +11,7 @@ from pdc_plugin.logs import get_logger
 from pdc_plugin.recordings.frames import Group, read_frames
 from pdc_plugin.recordings.opening import unpacked
 from pdc_plugin.recordings.options import CsvOptions
+from pdc_plugin.text import SEPARATORS
 from protocol import DataBatch, ProtocolError
 
 log = get_logger(__name__)
@@ -102,5 +103,6 @@ class Recording:
 
 def _is_text(opening: bytes) -> bool:
     text = decode_text(opening)
-    odd = sum(not (letter.isprintable() or letter.isspace()) or letter > "\u2fff" for letter in text[:1000])
-    return bool(text) and opening[0] != 0xAA and odd <= len(text[:1000]) // 50
+    odd = sum(not (letter.isprintable() or letter.isspace()) for letter in text[:1000])
+    separated = any(mark in text for mark in SEPARATORS)
+    return separated and opening[0] != 0xAA and odd <= len(text[:1000]) // 50

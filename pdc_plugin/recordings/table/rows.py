@@ -17,7 +17,7 @@ from pdc_plugin.errors import InputError
 from pdc_plugin.recordings.options import CsvOptions
 from pdc_plugin.recordings.table.header import HEADER_ROWS, find_header
 from pdc_plugin.recordings.table.times import time_parser
-from pdc_plugin.text import sniff_separator
+from pdc_plugin.text import name_key, sniff_separator
 
 MAX_LINE = 1 << 20  # characters: room for 20,000 phasors side by side
 MAX_SIGNALS = 100_000
@@ -41,6 +41,8 @@ class Table:
     def __init__(self, open_file: Callable[[], BinaryIO], options: CsvOptions, warn: Callable[[str], None]) -> None:
         self._open, self._warn = open_file, warn
         self.keys: dict[tuple[str, ...], int] = {}
+        self._spellings: dict[tuple[str, ...], int] = {}
+        self._firsts: dict[tuple[str, ...], tuple[str, ...]] = {}
         self._separator = sniff_separator([line for line in islice(self._lines(), HEADER_ROWS) if line.strip()])
         top = [row for _, row in islice(self._rows(), 2 * HEADER_ROWS)]
         self.header = header = find_header(top)
@@ -80,10 +82,8 @@ class Table:
         header, rows = self.header, self._complete(self._data())
         pick = itemgetter(*header.value_columns, 0)  # a second column, so that it always gives a tuple
         while chunk := list(islice(rows, self.block_rows)):
-            keys = [
-                self.keys.setdefault(tuple(row[at] for at in header.key_columns), len(self.keys)) for _, row in chunk
-            ]
-            if len(self.keys) * len(header.value_columns) > MAX_SIGNALS:
+            keys = [self._key(tuple(row[at] for at in header.key_columns)) for _, row in chunk]
+            if len(self._spellings) * len(header.value_columns) > MAX_SIGNALS:
                 raise InputError(f"the table has more than the limit of {MAX_SIGNALS:,} different signals")
             cells = [pick(row)[:-1] for _, row in chunk]
             try:
@@ -94,6 +94,13 @@ class Table:
                 )
             values[np.isinf(values)] = np.nan
             yield Block(np.array([self._time_s(*item) for item in chunk]), np.array(keys), values)
+
+    def _key(self, cells: tuple[str, ...]) -> int:
+        """Names that differ only in case, spacing or Unicode form are the same, and keep their first spelling."""
+        if cells not in self._spellings:
+            first = self._firsts.setdefault(tuple(map(name_key, cells)), cells)
+            self._spellings[cells] = self.keys.setdefault(first, len(self.keys))
+        return self._spellings[cells]
 
     def _complete(self, rows: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
         """Short rows are padded, since some programs drop empty cells at the end. A short last row was cut off."""

@@ -34,6 +34,7 @@ def workbook():
     "data",
     [
         CLEAN.encode(),
+        CLEAN.replace("40", "4.00E+01").encode(),
         CLEAN.replace(",", "\t").encode("utf-16"),
         ("Our PMUs;;;;\r\n;;;;\r\n" + CLEAN.replace(",", ";").replace("\n", "\r\n\r\n")).encode("cp1252"),
         "BUS,Notes,CKT,To Bus,Channel Name,PMU\nalder,x,,,V1,Ås\nAlder,,2,Birch,I1,Ås\n40.0,,,,V1,B\n".encode(
@@ -41,7 +42,7 @@ def workbook():
         ),
         workbook(),
     ],
-    ids=["clean", "utf-16", "European Excel", "names and other headings", "xlsx"],
+    ids=["clean", "exponent", "utf-16", "European Excel", "names and other headings", "xlsx"],
 )
 def test_a_mapping_reads_the_same_however_it_was_kept(tmp_path, data):
     (tmp_path / "m").write_bytes(data)

@@ -214,3 +214,11 @@ def test_real_exports_decode(test_data, name, frames, rate_hz, first):
     volts = batch.phasors[0, [each.kind for each in batch.configuration.phasors].index("voltage")]
     assert (len(batch), batch.configuration.rate_hz) == (frames, rate_hz)
     assert (abs(volts), np.angle(volts, deg=True)) == pytest.approx(first)
+
+
+def test_names_in_any_script_are_read_and_another_spelling_is_the_same_station(read):
+    text = long_csv().replace("ALDER", "東京変電所").replace("BIRCH,V1,66000.25,-15", " birch,v1 ,66000.25,-15")
+    batch = read(text)
+    assert [each.name for each in batch.configuration.stations] == ["東京変電所", "BIRCH"] and np.isfinite(
+        batch.phasors
+    ).all()
