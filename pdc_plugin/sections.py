@@ -1,5 +1,6 @@
 """What the sections of a site file have in common."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -15,7 +16,9 @@ class Section(BaseModel):
 def _beside_site_file(value: object, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
         raise ValueError("should be a file name in quotes")
-    path = Path(value.strip().replace("\\", "/")).expanduser() if isinstance(value, str) else value
+    path = Path(value.strip().replace("\\", "/")) if isinstance(value, str) else value
+    with suppress(RuntimeError):  # no such user, so the tilde is part of the name
+        path = path.expanduser()
     return Path((info.context or {}).get("folder", ""), path)
 
 

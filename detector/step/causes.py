@@ -14,6 +14,7 @@ PAIR_SHARE = 0.003
 # How well a branch's current is known: the weight, a share of itself, and a share of the grid's typical flow.
 CURRENT_DOUBTS = ((0.75, 0.12, 0.04), (0.24, 0.35, 0.2))
 ONE_POLE_WEIGHT = 0.01
+UNKNOWN_OUTAGE = 0.02  # a line returns that the model never had out, for each that opens
 TAP_STEP = 0.012
 AT_PLANT = 5  # so much rarer is a shunt or an unknown load at a bus where the model has only a generator
 
@@ -55,7 +56,8 @@ def switching_gain(lens: Lens, branches: Ints) -> Complexes:
     return np.asarray(sign * np.linalg.inv(np.eye(2) - sign * loop), np.complex128)
 
 
-def opening(lens: Lens, branch: int, prior: float) -> Place:
+def opening(lens: Lens, branch: int, prior: float, may_be_out: bool) -> Place:
+    """With `may_be_out`, also the same step backwards: the branch was open unknown to the model, and closes."""
     network = lens.network
     gain, current = switching_gain(lens, np.array([branch]))[0], lens.currents[branch]
     mean, unit = gain @ current, gain @ network.series_direction[branch]
@@ -66,6 +68,9 @@ def opening(lens: Lens, branch: int, prior: float) -> Place:
     if prior:
         doubt = unit * (0.05 * abs(current[0]) + 0.02 * network.typical_flow_pu)
         causes.append(Cause("line", prior * ONE_POLE_WEIGHT, 0.35 * mean, (0.15 * mean, doubt, 1j * doubt), (branch,)))
+    if prior and may_be_out:
+        doubt = unit * (0.35 * abs(current[0]) + 0.04 * network.typical_flow_pu)
+        causes.append(Cause("closing", prior * UNKNOWN_OUTAGE, -0.8 * mean, (doubt, 1j * doubt), (branch,)))
     branches = network.grid.branches
     if branches.is_transformer[branch]:
         drawn = (branches.admittance_pu[branch] * [[2, 1], [1, 0]]) @ lens.volts[branches.ends[branch]]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints
-from detector.step.causes import switching_gain
+from detector.step.causes import UNKNOWN_OUTAGE, switching_gain
 from detector.step.evidence import log_evidence, whitener
 from detector.step.lens import Lens
 from detector.step.measure import Step, reals
@@ -77,7 +77,8 @@ def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats) -> Shortlis
     mean, spread = (np.einsum("bij,bj,bis->bs", gain, current, rows) for current in (currents, doubt))
     means, spreads = whitened(mean), both_ways(spread)
     can_open = priors[branches] > 0
-    fit = log_evidence(target - means, spreads)[0] + np.log(priors[branches] + 1e-300)
+    backwards = log_evidence(target + means, spreads)[0] + np.log(UNKNOWN_OUTAGE)
+    fit = np.logaddexp(log_evidence(target - means, spreads)[0], backwards) + np.log(priors[branches] + 1e-300)
     tap_fit = log_evidence(target, both_ways(lens.across(branches) * 0.5))[0]
     taps = _best(branches[transformers[branches]], tap_fit[transformers[branches]], most.taps)
 

@@ -34,9 +34,6 @@ class Spurs:
         """The radial branches between a bus and the mesh, nearest first."""
         return self._paths[int(self._part[bus])]
 
-    def beyond(self, branch: int, buses: Ints) -> Bools:
-        return np.array([branch in self.path(bus) for bus in buses], np.bool_)
-
     def leading_to(self, buses: Ints) -> Bools:
         """(branches,): the radial ones that have one of these buses beyond them."""
         found = np.zeros(len(self.radial), np.bool_)

@@ -72,7 +72,7 @@ def _in_network(
 ) -> list[Explanation]:
     aftermath = np.zeros_like(noise) if fault is None else fault.aftermath
     priors, ends = _opening_priors(lens, fault, context), lens.network.grid.branches.ends
-    places = [causes.opening(lens, branch, priors[branch]) for branch in chosen.branches.tolist()]
+    places = [causes.opening(lens, branch, priors[branch], fault is None) for branch in chosen.branches.tolist()]
     places += [causes.at_bus(lens, bus) for bus in chosen.buses.tolist()]
     places += _closings(lens, fault, context)
     for one, other in chosen.pairs if fault is None else ():  # after a fault, a second line would only fit the swings

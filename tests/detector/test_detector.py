@@ -193,6 +193,13 @@ def test_an_alarm_whose_line_returned_unseen_is_cleared_by_the_angles():
     assert named(later.process(frames.time_s[1800:], frames.volts[1800:]), "cleared") == ["21-22"]
 
 
+@pytest.mark.parametrize("ends", [(4, 14), (5, 6), (26, 27), (21, 22), (15, 16), (8, 9)])
+def test_the_return_of_a_line_that_was_out_before_the_start_is_no_outage(ends):
+    detector, frames = simulated([Trip(1, line(*ends)), Close(20, line(*ends))], 22)
+    events = detector.process(frames.time_s[450:], frames.volts[450:])
+    assert not alarms(events) and events[-1].type == "disturbance"
+
+
 def test_a_breakers_word_corrects_a_wrong_guess():
     detector, frames = simulated([Trip(4, line(4, 14))], 8)
     (raised,) = alarms(detector.process(frames.time_s[:150], frames.volts[:150]))

@@ -89,3 +89,8 @@ def test_misspelt_keys_are_all_named_with_what_was_meant(tmp_path):
         InputError, match=r"(?s)did you mean 'idcode'.*false_alarm_days should be greater.*did you mean 'journal'"
     ):
         load_site(tmp_path / "site.toml")
+
+
+def test_a_file_name_may_start_with_a_tilde(tmp_path):
+    (tmp_path / "site.toml").write_text(SITE.replace("m.csv", "~m.csv"))
+    assert load_site(tmp_path / "site.toml").grid.mapping == tmp_path / "~m.csv"

@@ -3,6 +3,7 @@ import json
 import socket
 import urllib.error
 import urllib.request
+from contextlib import ExitStack
 from pathlib import Path
 
 from benchmarks import kills, memory
@@ -10,7 +11,7 @@ from pdc_plugin import Monitor
 from pdc_plugin.journal import evidence
 from pdc_plugin.journal.query import Selection, read_journal
 from pdc_plugin.sources.sampling import sample_sources
-from pdc_plugin.sources.section import source_from_url
+from pdc_plugin.sources.section import Endpoint, source_from_url
 from protocol import announce
 from tests.pdc_plugin.rig import TRIP, demo_site, json_lines, named, program, running, serving, simulated, source
 from tests.pdc_plugin.sinks.receivers import free_port, wait_for
@@ -92,18 +93,17 @@ def test_health_metrics_the_status_stream_and_the_watchdog(tmp_path, monkeypatch
     health, metrics, status = free_port(), free_port(), f"tcp://127.0.0.1:{free_port()}"
     more = f'[health]\nport = {health}\n[[sink]]\ntype = "prometheus"\nport = {metrics}\n'
     more += f'[status_stream]\nurl = "{status}"\n'
-    with (
-        serving([simulated(TRIP, seconds=300)], speed=5) as url,
-        socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
-    ):
+    device = Endpoint("tcp", "127.0.0.1", free_port())
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(str(tmp_path / "notify"))
         systemd.settimeout(60)
         monkeypatch.setenv("NOTIFY_SOCKET", str(tmp_path / "notify"))
         monkeypatch.setenv("WATCHDOG_USEC", "2000000")
-        monitor = Monitor.from_file(demo_site(tmp_path, source(url) + more))
-        with running(monitor):
+        monitor = Monitor.from_file(demo_site(tmp_path, source(f"tcp://{device}") + more))
+        with running(monitor), ExitStack() as later:
             assert systemd.recv(99) == b"READY=1" and systemd.recv(99).startswith(b"WATCHDOG=1")
             assert get(health, "/health")[0] == 503
+            later.enter_context(serving([simulated(TRIP, seconds=300)], device, speed=5))
             wait_for(lambda: monitor.status().detector.alarms)
             code, text = get(health, "/health")
             assert code == 200 and json.loads(text)["alarms"][0]["candidates"][0]["to_bus"] == 14

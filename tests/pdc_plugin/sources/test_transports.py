@@ -31,7 +31,7 @@ def alarm_from(folder, url, **keys):
 
 
 def problem_with(url, idcode=1, **keys):
-    return sample_sources([source_from_url(url, idcode, timeout_s=0.4, **keys)], 0.1)[0].problem
+    return sample_sources([source_from_url(url, idcode, timeout_s=1, **keys)], 0.1)[0].problem
 
 
 @contextmanager
