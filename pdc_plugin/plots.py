@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
@@ -23,6 +24,12 @@ STYLE: Any = {
     "font.size": 9,
     "svg.hashsalt": "pdc-plugin",
 }
+
+
+def plain_ticks(axis: Axis) -> None:
+    """For a logarithmic axis, whose usual labels are mathematics that `STYLE` would leave as their source."""
+    axis.set_major_formatter("{x:,g}")
+    axis.set_minor_formatter("")
 
 
 @contextmanager

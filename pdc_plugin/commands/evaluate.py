@@ -49,7 +49,7 @@ def command(
     output.mkdir(parents=True, exist_ok=True)
     if paper:
         large, large_runs = load_grid(model) if model else None, max(count // 600, 1)
-        with progress("Simulating", count + bool(large) * large_runs * len(PUBLISHED_LARGE)) as advance:
+        with progress("Simulating", count + bool(large) * large_runs * (len(PUBLISHED_LARGE) + 1)) as advance:
             tables, report = write_paper_study(output, count, seed, large, large_runs, jobs, advance)
     else:
         placed = read_placement(config, model, pmus)

@@ -55,8 +55,7 @@ def draw_traces(curves: Curves, event: Event) -> str:
         angles.set_ylabel("angle, °")
         magnitudes.set_ylabel("magnitude, %")
         ratios.set(ylabel="statistic / threshold", yscale="log", xlabel="seconds from the onset")
-        ratios.yaxis.set_major_formatter("{x:g}")
-        ratios.yaxis.set_minor_formatter("")
+        plots.plain_ticks(ratios.yaxis)
         for axes in (angles, ratios):
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         return _embedded(figure, "Angles, magnitudes and the detectors' statistics around the event")

@@ -25,9 +25,10 @@ def draw_delays(path: Path, panels: Mapping[str, Mapping[str, Sequence[float | N
                         [0.01, *known, 8], shares, where="post", label=label, linestyle=["-", "--", "-.", ":"][at % 4]
                     )
             axes.set(xscale="log", xlim=(0.01, 8), ylim=(0, 1.02), xlabel="delay, s", title=title)
+            plots.plain_ticks(axes.xaxis)
             axes.set_xticks([0.01, 0.1, 1], ["≤0.01", "0.1", "1"])
             if axes.lines:
-                axes.legend(frameon=False)
+                axes.legend(frameon=False, loc="lower right")
         figure.supylabel("share alarmed", fontsize=9)
     return path.name
 

@@ -12,10 +12,10 @@ from pdc_plugin import demo, plots
 from pdc_plugin.errors import InputError
 from pdc_plugin.parallel import in_parallel
 from pdc_plugin.study.figures import draw_confusion, draw_delays
-from pdc_plugin.study.paper.runs import DAYS, RATE_HZ, TRIP_S, Bench, Found, limit
+from pdc_plugin.study.paper.runs import DAYS, NO_TRIP, RATE_HZ, TRIP_S, Bench, Found, limit
 from pdc_plugin.study.tables import Table, write_report
 
-Results = list[tuple[int, dict[str, Found]]]  # the branch that opened, and each method's finding
+Results = list[tuple[int, dict[str, Found]]]  # the branch that opened or `NO_TRIP`, and each method's finding
 
 SHOWN = ((17, 27), (21, 22), (28, 29))
 ONLY_LINK = (25, 37)
@@ -64,7 +64,7 @@ def write_paper_study(
     tables = [_comparison(bench.grid, results), _by_threshold(results), _by_place(bench, results), _unstable(unstable)]
     if large:
         pmus = np.random.default_rng(seed).choice(large.buses.number, LARGE_PMUS, replace=False).tolist()
-        branches = [number - 1 for number in PUBLISHED_LARGE] * large_runs
+        branches = [number - 1 for number in PUBLISHED_LARGE] * large_runs + [NO_TRIP] * large_runs
         tables.append(_large(_run(Bench(large, pmus, full=False), branches, seed, jobs, advance)))
     introduction = _INTRODUCTION.format(runs=runs, seed=seed)
     return tables[:1], write_report(
@@ -157,10 +157,12 @@ def _unstable(results: Results) -> Table:
 
 
 def _large(results: Results) -> Table:
+    """The runs with no trip are the control: a method that alarms as soon in those has detected nothing."""
+    cases = [(number - 1, str(number), str(published)) for number, published in PUBLISHED_LARGE.items()]
     rows = []
-    for number, published in PUBLISHED_LARGE.items():
-        own = [each for each in results if each[0] == number - 1]
-        rows += [[number, published, method, *_shares(own, method), _delay(_of(own, method))] for method in own[0][1]]
+    for branch, *labels in [*cases, (NO_TRIP, "none opens", "")]:
+        own = [each for each in results if each[0] == branch]
+        rows += [[*labels, method, *_shares(own, method), _delay(_of(own, method))] for method in own[0][1]]
     headers = [
         "branch",
         "the paper's delay",
@@ -212,7 +214,8 @@ def _draw_statistics(path: Path, bench: Bench, ends: tuple[int, int], seed: int)
                 axes.plot(time_s, values[:, branches.index(branch)], color=plots.RED, linewidth=2)
             axes.axhline(limit(DAYS[-1], pmus), color="black", linestyle="--", linewidth=1)
             axes.axvline(TRIP_S, color="black", linestyle=":", linewidth=1)
-            axes.set(yscale="symlog", title=method, ylim=(0, None))
+            axes.set(yscale="symlog", title=method, ylim=(0, 2 * max(values.max(), limit(DAYS[-1], pmus))))
+            plots.plain_ticks(axes.yaxis)
         figure.suptitle(
             f"Each line's CUSUM when {ends[0]}-{ends[1]} opens at 3 s. Thick: that line's. Dashed: the threshold."
         )

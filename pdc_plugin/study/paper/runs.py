@@ -19,6 +19,7 @@ LEAD_S, TRIP_S, RUN_S = 4.0, 3.0, 10.0  # the lead-in is only for the methods th
 LEAD, TRIP = round(LEAD_S * RATE_HZ), round(TRIP_S * RATE_HZ)  # in frames; the second counts from the run's start
 DAYS = (1 / 24, 1 / 4, 1 / 2, 1, 2, 7, 30)
 LOAD_SPREAD, NOISE_SHARE = 0.05, 0.1
+NO_TRIP = -1  # in place of a branch
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Bench:
         ]
         exact = Pmus(RATE_HZ, noise_deg=0, ratio_error=0, phase_error_deg=0)
         frames = Simulator(
-            grid, grid.buses.number.tolist(), [Trip(LEAD_S + TRIP_S, branch)],
+            grid, grid.buses.number.tolist(), [] if branch == NO_TRIP else [Trip(LEAD_S + TRIP_S, branch)],
             pmus=exact, errors=ModelErrors(load=LOAD_SPREAD), currents=meters, seed=int(rng.integers(2**32)),
         ).run(LEAD_S + RUN_S)  # fmt: skip
         slack = int(np.argmax(grid.buses.kind == BusKind.SLACK))
