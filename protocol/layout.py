@@ -72,7 +72,7 @@ class Layout:
 
         placed.sort(key=lambda entry: entry[1].column)
         self.float_words = np.array([word for word, field in placed if field.is_float], np.intp)
-        self.float_halves: NDArray[np.intp] = (self.float_words[:, None] + [0, 1]).ravel()
+        self.float_halves = np.column_stack([self.float_words, self.float_words + 1]).ravel()
         self.float_columns = np.array([field.column for _, field in placed if field.is_float], np.intp)
         self.integers = _integer_fields([entry for entry in placed if not entry[1].is_float])
         polar = np.array([station.polar for station in stations for _ in station.phasors], bool)
