@@ -79,7 +79,8 @@ class Alarms:
         if alarm is None or alarm.event.state != "raised" or (best.branch != branch and best.branch in self.open):
             return
         ranked = describe.candidates(self._grid, suspects)
-        message = ("Planned: " if alarm.event.planned else "") + describe.outage_sentence(ranked)
+        sentence = describe.outage_sentence(ranked, alarm.event.kind == "trip_after_fault")
+        message = ("Planned: " if alarm.event.planned else "") + sentence
         event = self._reporter.updated(alarm.event, candidates=ranked, message=message, **fields)
         del self.open[branch]
         self.open[best.branch] = Alarm(

@@ -222,6 +222,8 @@ class Detector:
         if not verdict.final or verdict.revises is not None:
             return
         statistics, self._peaks = tuple(self._peaks.values()), {}
+        if verdict.late and self._disturbances.event is not None:
+            statistics = self._disturbances.event.statistics
         if self._crossings is not None:
             self._crossings.hush(self._time_s + (AFTER_EVENT_S if verdict.grid_moved else 1.0))
         if not verdict.grid_moved:
@@ -238,7 +240,7 @@ class Detector:
             self._alarms.closed(verdict.branch, verdict.switched_s)
         elif verdict.kind == "reopening" and verdict.branch is not None:
             self._alarms.opened_further(verdict.branch)
-        elif verdict.fault is not None:
+        elif verdict.fault is not None and not verdict.late:
             self._alarms.faulted(verdict)
         self._test.outages = self._alarms.outages
 

@@ -12,9 +12,12 @@ POSITIONS = np.linspace(0, 1, 5)  # along each branch
 CONSIDERED = 150  # branches, from a first fit at their buses
 ELSEWHERE = 0.03  # the chance that the branch which opened is not the one that the dip points to
 # What remains in each machine's source after the fault, as a share of the dip at its terminal.
-FLUX_COMMON, FLUX_OWN, ROTOR_COMMON, ROTOR_OWN = 0.07, 0.03, 0.05, 0.02
-LAGGARD = 2.0  # times the usual dip: the least that any rotor is taken to have been shaken
-CHANNEL_ERROR = 0.001  # of the deepest dip
+FLUX_COMMON, FLUX_OWN, ROTOR_COMMON, ROTOR_OWN = 0.07, 0.03, 0.05, 0.045
+LOADED_COMMON, LOADED_OWN = 0.1, 0.04  # at full output: a fault speeds a rotor up by the power that it cannot send
+# The next three are small on purpose. Doubt at sensors far from the fault makes the smallest of the model's error
+# scales fit best, and that scale then leaves too little doubt near the fault, where a line is blamed instead.
+LAGGARD = 0.4  # times the usual dip: the least that any rotor is taken to have been shaken
+CHANNEL_ERROR, GENERAL_ERROR = 0.0005, 0.0001  # of the sensor's own dip, and of the deepest
 PLACES = 6
 
 
@@ -54,16 +57,22 @@ def locate(lens: Lens, excursion: Complexes) -> Fault:
         response = lens.response(ends[branches[branch]], shares[position] * current[branch, position])
         dips = np.maximum(dips, np.minimum(np.abs(response), 1.0))
     nearest = ends[branches[likely[0]], int(POSITIONS[fit[likely[0]].argmax()] > 0.5)]
+    return Fault(on_branch, int(nearest), _aftermath(lens, dips, np.nan_to_num(np.abs(excursion.real)).clip(0, 1)))
+
+
+def _aftermath(lens: Lens, dips: Floats, seen_dips: Floats) -> Floats:
+    """From the dip at every bus, and at each sensor."""
+    network = lens.network
     pushed = network.machine_pu * lens.volts * dips
-    each, together = lens.largest(pushed), pushed @ lens.rows
+    loaded = pushed * network.generation_pu.real / np.where(network.rating_pu > 0, network.rating_pu, np.inf)
     # A machine that stays put while the others speed up looks like one that falls behind.
     usual_dip = float(np.average(dips, weights=np.abs(network.generation_pu) + 1e-12))
-    rotors = lens.largest(lens.doubtful_pu * lens.volts * np.hypot(dips, LAGGARD * usual_dip))
-    columns = reals(
-        np.vstack([FLUX_OWN * each, 1j * ROTOR_OWN * rotors, FLUX_COMMON * together, 1j * ROTOR_COMMON * together])
-    )
-    channels = np.diag(np.full(columns.shape[1], (CHANNEL_ERROR * dip.max()) ** 2))
-    return Fault(on_branch, int(nearest), columns.T @ columns + channels)
+    rotors = lens.doubtful_pu * lens.volts * np.hypot(dips, LAGGARD * usual_dip)
+    each = [lens.largest(part) for part in (FLUX_OWN * pushed, 1j * ROTOR_OWN * rotors, 1j * LOADED_OWN * loaded)]
+    together = np.array([FLUX_COMMON * pushed, 1j * ROTOR_COMMON * pushed, 1j * LOADED_COMMON * loaded]) @ lens.rows
+    columns = reals(np.vstack([*each, together]))
+    channels = (CHANNEL_ERROR * seen_dips) ** 2 + (GENERAL_ERROR * seen_dips.max()) ** 2
+    return np.asarray(columns.T @ columns + np.diag(np.repeat(channels, 2)))
 
 
 def _fit(patterns: Complexes, remaining: Complexes, weight: Floats) -> tuple[Floats, Complexes]:

@@ -51,6 +51,12 @@ def windows(history: History, episode: Episode) -> tuple[Ints, Ints]:
     return ahead, after[history.calm[after % history.capacity]]
 
 
+def before_and_after(history: History, episode: Episode, sensors: Ints) -> tuple[Complexes, int]:
+    """The sensors' levels ahead of the step, and the first slot after it."""
+    ahead, after = windows(history, episode)
+    return _mean(history.at(ahead))[sensors], int(after[0])
+
+
 def raw_change(history: History, episode: Episode) -> tuple[Complexes, Floats]:
     """For every sensor, the net change and the furthest that it went. NaN where either side is missing."""
     ahead, after = windows(history, episode)
@@ -67,7 +73,7 @@ def measure(history: History, episode: Episode, sensors: Ints) -> Step:
     past = history.levels[:, sensors][slots % history.capacity]
     early, late = past[ahead - slots[0]], past[after - slots[0]]
     holes = np.isnan(early).any(axis=0) | np.isnan(late).any(axis=0)
-    early, late = _filled(early), _filled(late)
+    early, late = filled(early), filled(late)
     calm = history.calm[slots % history.capacity] & (slots <= episode.before)
     white = _white_variance(past, calm, history.lag)
     excursion = _excursion(past[episode.before - slots[0] : episode.last + 1 - slots[0]], early[-1], late[0])
@@ -78,11 +84,11 @@ def measure(history: History, episode: Episode, sensors: Ints) -> Step:
     lead_s, lag_s = min(hinge_s - early_s.mean(), LONGEST_GAP_S), min(late_s.mean() - hinge_s, LONGEST_GAP_S)
     carry = CARRY_BACK if excursion is None else 1.0
     early_slope, late_slope = _slope_weights(early_s), _slope_weights(late_s)
-    early_speed, late_speed = _level(early_slope @ early), _level(late_slope @ late)
+    early_speed, late_speed = level(early_slope @ early), level(late_slope @ late)
     early_trust, late_trust = _trust(early_speed, early_slope, white), _trust(late_speed, late_slope, white)
     early_weights = -1 / len(ahead) - early_trust * (lead_s + (1 - carry) * lag_s) * early_slope
     late_weights = 1 / len(after) - late_trust * carry * lag_s * late_slope
-    change = _level(early_weights @ early + late_weights @ late)
+    change = level(early_weights @ early + late_weights @ late)
     if excursion is not None:  # the magnitudes are recovering from the fault, not moving away from the step
         change.real = (early_weights @ early + late[-1]).real
 
@@ -107,9 +113,9 @@ def measure(history: History, episode: Episode, sensors: Ints) -> Step:
     drifts = [early_speed * 0.3 * (lead_s + lag_s), (late_speed - early_speed) * doubt_s]
     drifts += [late_speed.real * doubt_s + 0j]
     if len(ahead) > 2:
-        drifts += [_level(early[-1] - 2 * early[len(early) // 2] + early[0]) * early_trust * 3]
+        drifts += [level(early[-1] - 2 * early[len(early) // 2] + early[0]) * early_trust * 3]
     if excursion is not None:
-        drifts += [_level(excursion) * 0.01]
+        drifts += [level(excursion) * 0.01]
     elif not episode.cut_short:
         around = np.arange(max(ahead[0] - 2 * history.lag, min(episode.earliest, ahead[0]), slots[0]), after[-1] + 1)
         abrupt = _abruptness(past[around - slots[0]], history.times_s[around % history.capacity] - opened_s, change)
@@ -125,7 +131,7 @@ def _abruptness(levels: Complexes, times_s: Floats, change: Complexes) -> float:
     if known.sum() < 7:
         return 1.0
     direction = change - 1j * change.imag.mean()
-    along = (_filled(levels[known]) @ direction.conj()).real / max(float(np.vdot(direction, direction).real), 1e-300)
+    along = (filled(levels[known]) @ direction.conj()).real / max(float(np.vdot(direction, direction).real), 1e-300)
     curves = np.column_stack(
         [along - along[0], np.clip(times_s[known] / max(RISE_S, 2.5 * np.diff(times_s).min()), -0.5, 0.5)]
     )
@@ -134,7 +140,8 @@ def _abruptness(levels: Complexes, times_s: Floats, change: Complexes) -> float:
     return float(measured / max(ideal, 1e-9))
 
 
-def _level(values: Complexes) -> Complexes:
+def level(values: Complexes) -> Complexes:
+    """Less the median angle of each row."""
     return np.asarray(values - 1j * np.median(values.imag, axis=-1, keepdims=True))
 
 
@@ -144,7 +151,7 @@ def _mean(values: Complexes) -> Complexes:
     return np.where(count > 0, np.where(known, values, 0).sum(axis=0) / np.maximum(count, 1), np.nan)
 
 
-def _filled(values: Complexes) -> Complexes:
+def filled(values: Complexes) -> Complexes:
     """With each sensor's holes bridged by a straight line."""
     missing, rows = np.isnan(values), np.arange(len(values))
     values = values.copy()
@@ -188,7 +195,7 @@ def _covariance(
     floor = white * float(weights @ weights)
     if len(starts) < 3:
         return np.diag(10 * floor)
-    samples = reals(_level(np.tensordot(weights, _filled(past)[starts + offsets[:, None]], 1)))
+    samples = reals(level(np.tensordot(weights, filled(past)[starts + offsets[:, None]], 1)))
     age_s = (len(past) - length - starts) / history.rate_hz
     recent = np.exp(-(age_s - age_s.min()) / RECENT_S)
     shares = 0.7 / len(starts) + 0.5 * recent / recent.sum()

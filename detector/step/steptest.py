@@ -13,9 +13,10 @@ from detector.step.episode import Change, Episode
 from detector.step.fault import locate
 from detector.step.history import DARK, History
 from detector.step.lens import Lens
-from detector.step.measure import measure, raw_change
+from detector.step.measure import before_and_after, measure, raw_change
 from detector.step.network import Network
 from detector.step.regions import Regions
+from detector.step.sequel import Sequel
 from detector.step.trigger import Trigger
 from detector.step.verdict import Verdict, conclude
 from detector.step.weigh import Context, weigh
@@ -30,7 +31,7 @@ QUIET_S = 2.0  # after a step, only a decision can announce another
 FEWEST_SENSORS = 3
 MOVED_SENSORS, DECIDING_SENSORS = 28, 48
 SPIKE_SIGMAS = 12.0
-SURE, BEYOND_DOUBT = 0.97, 0.999
+SURE = 0.97  # of which line it was
 
 
 class StepTest:
@@ -56,12 +57,43 @@ class StepTest:
         self._announced = False
         # An alarm that left its line in doubt gets its second look too, with the network as it was.
         self._doubted: tuple[Episode, Network, list[Outage], int] | None = None
+        self._sequel: Sequel | None = None  # of the last fault, if its first look left any doubt
 
     @property
     def threshold(self) -> float:
         return max(self._notice, NOTICE_OVER_USUAL * self._usual)
 
     def update(self, time_s: float, volts: Complexes, usable: Bools) -> Verdict | None:
+        was_quiet = self.episode is None
+        verdict = self._watch(time_s, volts, usable)
+        if self._sequel is None:
+            return verdict
+        if verdict is None:
+            return self._follow_fault(self._sequel, self.episode if was_quiet else None, usable)
+        if verdict.grid_moved and verdict is not self._sequel.verdict:
+            self._sequel = None
+        return verdict
+
+    def _follow_fault(self, sequel: Sequel, begun: Episode | None, usable: Bools) -> Verdict | None:
+        """A step that has just `begun` may be a reclosure, so the look is also taken early, up to that step."""
+        first, history = sequel.verdict, self.history
+        if not first.names_line and self.network is not sequel.lens.network:  # we have been told what switched
+            self._sequel = None
+            return None
+        if due := sequel.is_due(history):
+            self._sequel = None
+        elif begun is None or first.names_line:
+            return None
+        verdict = sequel.look(history, history.slot if begun is None else begun.before, usable)
+        if verdict is None:
+            return None
+        if first.names_line:
+            return replace(verdict, revises=first.lines[0][0].branch) if verdict.names_line else None
+        if verdict.names_line:
+            self._sequel = None
+        return verdict if verdict.names_line or (due and verdict.kind == "fault" != first.kind) else None
+
+    def _watch(self, time_s: float, volts: Complexes, usable: Bools) -> Verdict | None:
         history, trigger, episode = self.history, self.trigger, self.episode
         history.add(time_s, volts, usable)
         self.noticed = False
@@ -198,17 +230,18 @@ class StepTest:
             self.witness(history.time_s(episode.before)),
         )
         try:
-            verdict = conclude(weigh(lens, step, fault, context), lens, step, fault, times_s, last_look)
+            found = weigh(lens, step, fault, context)
         except np.linalg.LinAlgError:  # readings that are wild beyond reason
             return Verdict("unexplained" if self._announced else "nothing", *times_s, True)
+        verdict = conclude(found, lens, step, fault, times_s, last_look or fault is not None)
         if verdict.kind == "nothing":
             return self._spike(verdict, np.where(usable, np.nan_to_num(furthest), 0))
-        sure = (verdict.names_line and verdict.grid_moved) or (
-            verdict.kind == "closing" and verdict.kinds["closing"] > 0.9
-        )
-        if fault and not last_look:
-            # The machines swing so fast that later frames only blur the step. They may veto a line, but not name one.
-            sure = not verdict.names_line or verdict.kinds["line"] > BEYOND_DOUBT
+        if fault is not None:
+            if verdict.kind != "closing" and not (verdict.names_line and verdict.lines[0][0].probability >= SURE):
+                levels = before_and_after(history, episode, sensors)
+                self._sequel = Sequel(lens, step, fault, context, found, verdict, *levels)
+            return verdict
+        sure = (verdict.names_line and verdict.grid_moved) or verdict.kinds.get("closing", 0.0) > 0.9
         return replace(verdict, final=True) if sure else verdict
 
     def _spike(self, verdict: Verdict, furthest: Floats) -> Verdict:

@@ -12,12 +12,10 @@ from detector.step.lens import Lens
 from detector.step.measure import Step
 
 LINE_CERTAINTY = 0.9  # that some line opened, for an alarm
-FAULT_CERTAINTY = 0.94  # after a fault, whose aftermath is known less well than the model claims
-NO_VETO = 0.8  # what a second look after a fault must still give it
+FAULT_CERTAINTY = 0.9999  # at the first look after a fault, whose aftermath is known less well than the model claims
+FAULT_ALONE = 0.025  # the most that the late look may leave on the fault having opened nothing
 PAIR_CERTAINTY = 0.9999  # for a second alarm: two lines can mimic one whose surroundings the model has wrong
-DATA_DOUBT = (
-    0.03  # with more probability than this on a bad measurement or on nothing, the grid is not said to have moved
-)
+DATA_DOUBT = 0.03  # with more probability on a bad measurement or on nothing, the grid is not said to have moved
 CANDIDATES = 5
 ALIKE = 0.04  # two fitted patterns closer than this share of their size cannot be told apart
 DATA_KINDS = ("nothing", "sensor", "clock")
@@ -48,13 +46,15 @@ class Verdict:
     buses: list[int] = field(default_factory=list)  # positions, likeliest first
     device: int | None = None  # at fault
     fault: Fault | None = None
-    last_look: bool = False
+    late: bool = False  # from the second look after a fault
     revises: int | None = None  # the branch that a first look at the same step named
 
     @property
     def names_line(self) -> bool:
-        needed = LINE_CERTAINTY if self.fault is None else NO_VETO if self.last_look else FAULT_CERTAINTY
-        return self.kinds.get("line", 0.0) >= needed
+        line = self.kinds.get("line", 0.0)
+        if self.late:
+            return line >= LINE_CERTAINTY and self.kinds.get("fault", 0.0) <= FAULT_ALONE
+        return line >= (LINE_CERTAINTY if self.fault is None else FAULT_CERTAINTY)
 
     @property
     def grid_moved(self) -> bool:
@@ -83,7 +83,6 @@ def conclude(
         list(dict.fromkeys(item.bus for item in placed if item.bus is not None))[:3],
         best.device,
         fault,
-        final,
     )
 
 

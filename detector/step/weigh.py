@@ -46,7 +46,7 @@ def weigh(lens: Lens, step: Step, fault: Fault | None, context: Context) -> list
     priors = _opening_priors(lens, fault, context)
     chosen = shortlist(lens, step, noise + (0 if fault is None else fault.aftermath), priors)
     found = _in_network(lens, step, fault, context, chosen, noise)
-    first = _merged(found)[0]
+    first = merged(found)[0]
     plain = fault is None and len(first.branches) < 2 and first.probability > effort(lens).plain
     odds = {} if plain else _doubted_machines(lens, found)
     found = _scaled(found, 1 / (1 + sum(odds.values())))
@@ -64,7 +64,7 @@ def weigh(lens: Lens, step: Step, fault: Fault | None, context: Context) -> list
         ]
     if fault is None and step.after_s > SWING_AFTER_S:
         found = with_swing(found, step)
-    return _merged(found)
+    return merged(found)
 
 
 def _in_network(
@@ -123,18 +123,18 @@ def _scaled(found: list[Explanation], share: float) -> list[Explanation]:
     return [replace(item, log_weight=item.log_weight + math.log(share)) for item in found]
 
 
-def _merged(found: list[Explanation]) -> list[Explanation]:
+def merged(found: list[Explanation]) -> list[Explanation]:
     """One for each cause, with its probability."""
     total = float(np.logaddexp.reduce([item.log_weight for item in found]))
     same: dict[object, list[Explanation]] = {}
     for item in sorted(found, key=lambda item: -item.log_weight):
         same.setdefault((item.kind, item.branches, item.bus, item.device), []).append(item)
     weights = [float(np.logaddexp.reduce([item.log_weight for item in items])) for items in same.values()]
-    merged = [
+    single = [
         replace(items[0], log_weight=weight, probability=math.exp(weight - total))
         for items, weight in zip(same.values(), weights, strict=True)
     ]
-    return sorted(merged, key=lambda item: -item.log_weight)
+    return sorted(single, key=lambda item: -item.log_weight)
 
 
 def _favoured(item: Explanation) -> Explanation:
