@@ -55,15 +55,20 @@ class Episode:
         )
 
     @property
+    def dipped(self) -> bool:
+        """Whether the voltages have been as far down as in a fault."""
+        return self._deepest > FAULT_DIP
+
+    @property
     def endless(self) -> bool:
-        limit_s = LONGEST_FAULT_S if self._deepest > FAULT_DIP else LONGEST_STEP_S
+        limit_s = LONGEST_FAULT_S if self.dipped else LONGEST_STEP_S
         return self.last - self.first.slot > self._history.frames(limit_s, 3)
 
     def opening_part(self) -> "Episode | None":
         """The first jump alone, for a step whose swings follow so fast that the voltages never settle."""
         reach, first = 2 * self._history.lag, self.changes[0].slot
         largest = max((each for each in self.changes if each.slot <= first + 2 * reach), key=lambda each: each.size)
-        if self._deepest > FAULT_DIP or largest.slot + reach >= self.last:
+        if self.dipped or largest.slot + reach >= self.last:
             return None
         part = copy.copy(self)
         part.changes = [each for each in self.changes if each.slot <= largest.slot + self._history.lag]
@@ -95,7 +100,7 @@ class Episode:
             sizes = [change.size * (abs(change.slot - slot) <= reach) for change in moving]
             return float(np.average(middles, weights=sizes))
 
-        if self._deepest > FAULT_DIP or moving[-1].slot - moving[0].slot > 3 * reach:
+        if self.dipped or moving[-1].slot - moving[0].slot > 3 * reach:
             return around(moving[0].slot), around(moving[-1].slot)
         centre_s = float(np.average(middles, weights=[change.size for change in moving]))
         return centre_s, centre_s

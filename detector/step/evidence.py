@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from detector.arrays import Complexes, Floats, Ints
 from detector.step.lens import Lens
@@ -26,15 +26,25 @@ class Explanation:
     probability: float = 0.0
 
 
-def whitener(covariance: Floats, rotation: float = ROTATION_VARIANCE) -> tuple[Floats, float]:
-    """W with W C Wᵀ = I, and ½ ln det C. A common rotation of the angles is left free."""
-    covariance = covariance.copy()
-    covariance[1::2, 1::2] += rotation
-    covariance.flat[:: len(covariance) + 1] *= 1 + 1e-12
-    factor, failed = lapack.dpotrf(covariance, lower=True, clean=True, overwrite_a=True)
-    if failed:
-        raise np.linalg.LinAlgError("the step's covariance is not positive definite")
-    return lapack.dtrtri(factor, lower=True)[0], float(np.log(np.diag(factor)).sum())
+class Whitener:
+    """Multiplies by W, with W C Wᵀ = I. A common rotation of the angles is left free."""
+
+    def __init__(self, covariance: Floats, rotation: float = ROTATION_VARIANCE) -> None:
+        covariance = covariance.copy()
+        covariance[1::2, 1::2] += rotation
+        covariance.flat[:: len(covariance) + 1] *= 1 + 1e-12
+        self._factor, failed = lapack.dpotrf(covariance.T, lower=True, clean=False, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("the step's covariance is not positive definite")
+        self.log_scale = float(np.log(self._factor.diagonal()).sum())  # ½ ln det C
+
+    def __call__(self, vectors: Floats) -> Floats:
+        """(..., d)."""
+        columns = vectors.reshape(-1, len(self._factor)).T
+        return np.asarray(blas.dtrsm(1.0, self._factor, columns, lower=True).T.reshape(vectors.shape))
+
+    def log_likelihood(self, residual: Floats) -> float:
+        return float(log_evidence(self(residual))[0]) - self.log_scale
 
 
 def log_evidence(residual: Floats, spread: Floats | None = None) -> tuple[Floats, Floats]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints
 from detector.step.causes import Place
-from detector.step.evidence import TAIL_FREEDOM, Explanation, log_evidence, whitener
+from detector.step.evidence import TAIL_FREEDOM, Explanation, Whitener, log_evidence
 from detector.step.lens import Lens
-from detector.step.measure import Step, reals
+from detector.step.measure import Step, level, middle, reals
 
 # The model may be better or worse than assumed: factors on its errors, and their weights.
 ERROR_SCALES = ((0.4, 0.35), (1.0, 0.45), (2.5, 0.2))
@@ -21,9 +21,9 @@ SENSOR_SHARE, SWING_SHARE, UNEXPLAINED_SHARE = 0.5, 0.1, 0.01
 def fit_places(lens: Lens, step: Step, places: list[Place], noise: Floats, aftermath: Floats) -> list[Explanation]:
     """One explanation for each kind of cause at each place, but for places that a rough fit shows to be hopeless."""
     own = np.abs(step.change) ** 2
-    roughly = whitener(noise + aftermath + np.diag(np.repeat(0.01 * own + 0.0025 * own.mean(), 2)))
+    roughly = Whitener(noise + aftermath + np.diag(np.repeat(0.01 * own + 0.0025 * own.mean(), 2)))
     fitters = [_Fitter(lens, place) for place in places if place.causes]
-    fits = [fitter.fit(roughly, step.change) for fitter in fitters]
+    fits = [fitter.fit([roughly], step.change) for fitter in fitters]
     order = np.argsort([-weights.max() for weights, _ in fits], kind="stable").tolist()
     lines = [at for at in order if len(fitters[at].place.switched) == 1 and fitters[at].place.causes[0].kind == "line"]
     buses = [at for at in order if not fitters[at].place.switched]
@@ -32,7 +32,7 @@ def fit_places(lens: Lens, step: Step, places: list[Place], noise: Floats, after
         item
         for at, (fitter, (weights, fitted)) in enumerate(zip(fitters, fits, strict=True))
         if weights.max() > hopeless or at in lines[:3] or at in buses[:1]
-        for item in _with_care(lens, step, fitter, fitted[weights.argmax()], noise, aftermath)
+        for item in _with_care(lens, step, fitter, fitted[0, weights.argmax()], noise, aftermath)
     ]
 
 
@@ -47,12 +47,14 @@ class _Fitter:
             np.log([each.prior for each in place.causes]),
         )
 
-    def fit(self, whitening: tuple[Floats, float], change: Complexes) -> tuple[Floats, Complexes]:
-        """Each cause's log weight and fitted currents."""
-        (white, log_scale), currents = whitening, self._currents
-        whitened = self._patterns @ white.T
-        evidence, factors = log_evidence(white @ reals(np.expm1(change)) - whitened[:, 0], whitened[:, 1:])
-        return evidence - log_scale + self._log_priors, currents[:, 0] + (factors[:, None, :] @ currents[:, 1:])[:, 0]
+    def fit(self, whiteners: list[Whitener], change: Complexes) -> tuple[Floats, Complexes]:
+        """The log weights (whiteners, causes), and the fitted currents (whiteners, causes, ports)."""
+        vectors, currents = self._patterns.copy(), self._currents
+        vectors[:, 0] = reals(np.expm1(change)) - vectors[:, 0]
+        whitened = np.array([white(vectors) for white in whiteners])
+        evidence, factors = log_evidence(whitened[:, :, 0], whitened[:, :, 1:])
+        evidence += self._log_priors - np.array([[white.log_scale] for white in whiteners])
+        return evidence, currents[:, 0] + (factors[:, :, None, :] @ currents[:, 1:])[:, :, 0]
 
 
 def _with_care(
@@ -60,18 +62,18 @@ def _with_care(
 ) -> list[Explanation]:
     """The rough currents tell how large the model's errors would be under this cause, and how the whole grid turned."""
     place, rows = fitter.place, fitter.rows
-    change = step.change + 1j * np.median(np.angle(1 + rough @ rows) - step.change.imag)
+    change = step.change + 1j * middle(np.angle(1 + rough @ rows) - step.change.imag)
     error = lens.model_error(lens.response(place.ports, rough), step.unseen_s, place.switched) + aftermath
-    fits = [fitter.fit(whitener(noise + scale**2 * error), change) for scale, _ in ERROR_SCALES]
-    weights = np.array([each + math.log(weight) for (each, _), (_, weight) in zip(fits, ERROR_SCALES, strict=True)])
+    weights, currents = fitter.fit([Whitener(noise + scale**2 * error) for scale, _ in ERROR_SCALES], change)
+    weights += [[math.log(weight)] for _, weight in ERROR_SCALES]
 
     found, kinds = [], np.array([cause.kind for cause in place.causes])
     for kind in dict.fromkeys(kinds.tolist()):
         mine = np.where(kinds == kind, weights, -np.inf)
         scale, best = np.unravel_index(mine.argmax(), mine.shape)
-        current, branches = fits[scale][1][best], place.causes[best].branches
+        current, branches = currents[scale, best], place.causes[best].branches
         predicted = np.log(1 + current @ rows + 1e-12)
-        predicted -= 1j * np.median(predicted.imag - step.change.imag)
+        predicted -= 1j * middle(predicted.imag - step.change.imag)
         total = float(mine.max() + np.log(np.exp(mine - mine.max()).sum()))
         found.append(
             Explanation(kind, total, branches, int(place.ports[0]), None, current, predicted, place.ports, lens)
@@ -88,13 +90,12 @@ def restless_rotors(lens: Lens, step: Step) -> Floats:
 
 
 def _shaped(patterns: Complexes, energy: float) -> Floats:
-    columns = reals(patterns - 1j * np.median(patterns.imag, axis=1, keepdims=True))
+    columns = reals(level(patterns))
     return np.asarray(columns.T @ columns * (energy / max(float((columns**2).sum()), 1e-300)))
 
 
 def plain_fit(step: Step, covariance: Floats) -> float:
-    white, log_scale = whitener(covariance)
-    return float(log_evidence(white @ reals(step.change))[0]) - log_scale
+    return Whitener(covariance).log_likelihood(reals(step.change))
 
 
 def without_pattern(lens: Lens, step: Step, noise: Floats, devices: Ints) -> list[Explanation]:

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints
-from detector.step.measure import reals
+from detector.step.measure import level, reals
 from detector.step.network import Network
 from detector.step.stiff import Stiffened
 
@@ -78,7 +78,7 @@ class Lens:
         common = np.array([machine * MACHINE_ERROR, rotor, dependence * LOAD_ERROR]) @ self.rows
         parts = [machines, 0.3j * machines, self.largest(rotor), self.largest(load * LOAD_ERROR), common]
         columns = reals(np.vstack([*parts, self.largest(dependence * LOAD_ERROR), series_errors, 0.3j * series_errors]))
-        own = np.abs(relative[self.sensor_buses] - 1j * np.median(relative[self.sensor_buses].imag)) ** 2
+        own = np.abs(level(relative[self.sensor_buses])) ** 2
         return columns.T @ columns + np.diag(np.repeat(CHANNEL_ERROR**2 * own + GENERAL_ERROR**2 * own.mean(), 2))
 
     def largest(self, currents: Complexes) -> Complexes:

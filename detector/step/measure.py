@@ -140,9 +140,15 @@ def _abruptness(levels: Complexes, times_s: Floats, change: Complexes) -> float:
     return float(measured / max(ideal, 1e-9))
 
 
+def middle(values: Floats) -> Floats:
+    """(..., 1): the median of each row, several times faster than numpy's on short ones."""
+    ordered, count = np.sort(values), values.shape[-1]
+    return np.asarray((ordered[..., (count - 1) // 2, None] + ordered[..., count // 2, None]) / 2)
+
+
 def level(values: Complexes) -> Complexes:
     """Less the median angle of each row."""
-    return np.asarray(values - 1j * np.median(values.imag, axis=-1, keepdims=True))
+    return np.asarray(values - 1j * middle(values.imag))
 
 
 def _mean(values: Complexes) -> Complexes:

@@ -6,7 +6,7 @@ import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints
 from detector.step.causes import UNKNOWN_OUTAGE, switching_gain
-from detector.step.evidence import log_evidence, whitener
+from detector.step.evidence import Whitener, log_evidence
 from detector.step.lens import Lens
 from detector.step.measure import Step, reals
 
@@ -55,11 +55,11 @@ def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats) -> Shortlis
     nearness = np.abs(lens.rows[near]) ** 4
     moved[near] = lens.volts[near] * (nearness @ step.change) / (nearness.sum(axis=1) + 1e-300)
     covariance = noise + lens.model_error(moved, step.unseen_s, tuple(range(len(priors))))
-    white = whitener(covariance + np.diag(np.repeat(0.03**2 * own + 0.02**2 * own.mean(), 2)))[0]
-    target = white @ observed
+    white = Whitener(covariance + np.diag(np.repeat(0.03**2 * own + 0.02**2 * own.mean(), 2)))
+    target = white(observed)
 
     def whitened(patterns: Complexes) -> Floats:
-        return reals(patterns) @ white.T
+        return white(reals(patterns))
 
     def both_ways(patterns: Complexes) -> Floats:
         return np.stack([whitened(patterns), whitened(1j * patterns)], axis=1)

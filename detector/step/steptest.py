@@ -13,7 +13,7 @@ from detector.step.episode import Change, Episode
 from detector.step.fault import locate
 from detector.step.history import DARK, History
 from detector.step.lens import Lens
-from detector.step.measure import before_and_after, measure, raw_change
+from detector.step.measure import before_and_after, measure, middle, raw_change
 from detector.step.network import Network
 from detector.step.regions import Regions
 from detector.step.sequel import Sequel
@@ -25,7 +25,8 @@ CUE_EVERY_S = 600.0  # a needless decision costs a few milliseconds and says not
 NOTICE_MARGIN = 1.5  # on ln(ARL₀ × patterns), because the covariance is learned and noise is not quite Gaussian
 CUE_OVER_USUAL, NOTICE_OVER_USUAL = 3.5, 9.0  # and at least these multiples of the ratio's recent mean
 USUAL_S = 0.4
-LOOKS_S = (0.066, 0.166)  # after the last frame of the step
+LOOKS_S = (0.033, 0.066, 0.166)  # after the last frame of the step
+GLANCE, LAST_LOOK = 0, len(LOOKS_S) - 1  # a glance may name a line that is beyond doubt, and says nothing else
 GAP_S, LONGEST_GAP_S = 0.13, 60.0  # the frames on both sides of a gap of such a length are always compared
 QUIET_S = 2.0  # after a step, only a decision can announce another
 FEWEST_SENSORS = 3
@@ -162,18 +163,22 @@ class StepTest:
             return verdict
         if not self._is_due(episode):
             return None
-        episode.looks += 1
-        last_look = episode.looks == len(LOOKS_S)
-        verdict = self._decide(episode, usable, last_look, self.network, self.outages)
+        look, episode.looks = episode.looks, episode.looks + 1
+        if look == GLANCE and (episode.dipped or not self._announced):
+            return None
+        verdict = self._decide(episode, usable, look, self.network, self.outages)
+        if look == GLANCE and not verdict.beyond_doubt:
+            return None
         if verdict.final and verdict.kind in ("nothing", "swing"):
             verdict = self._first_jump(episode, usable) or verdict
         if (
             verdict.names_line
             and verdict.final
-            and not (last_look or verdict.fault)
+            and not (look == LAST_LOOK or verdict.fault)
             and len(verdict.lines) == 1
             and verdict.lines[0][0].probability < SURE
         ):
+            episode.looks = LAST_LOOK
             self._doubted = episode, self.network, self.outages, verdict.lines[0][0].branch
         if verdict.grid_moved:
             self._stepped_s = history.time_s(history.slot)
@@ -184,13 +189,13 @@ class StepTest:
     def _first_jump(self, episode: Episode, usable: Bools) -> Verdict | None:
         """A clear step out of a quiet grid may be followed by swings so fast that the whole looks like one of them."""
         part = episode.opening_part() if self._announced else None
-        verdict = part and self._decide(part, usable, True, self.network, self.outages)
+        verdict = part and self._decide(part, usable, LAST_LOOK, self.network, self.outages)
         return verdict if verdict and verdict.grid_moved else None
 
     def _is_due(self, episode: Episode) -> bool:
         history = self.history
         settled = int(history.calm[np.arange(episode.last + 1, history.slot + 1) % history.capacity].sum())
-        return settled >= history.frames(LOOKS_S[episode.looks], 2 + episode.looks)
+        return settled >= history.frames(LOOKS_S[episode.looks], 1 + episode.looks)
 
     def _revise(self, usable: Bools) -> Verdict | None:
         assert self._doubted is not None
@@ -200,21 +205,21 @@ class StepTest:
         self._doubted = None
         if self.history.slot - episode.before > self.history.capacity // 2:
             return None
-        verdict = self._decide(episode, usable, True, network, outages)
+        verdict = self._decide(episode, usable, LAST_LOOK, network, outages)
         return replace(verdict, revises=branch) if verdict.names_line else None
 
     def _finish(self) -> None:
         self._previous, self.episode = self.episode or self._previous, None
 
-    def _decide(
-        self, episode: Episode, usable: Bools, last_look: bool, network: Network, outages: list[Outage]
-    ) -> Verdict:
+    def _decide(self, episode: Episode, usable: Bools, look: int, network: Network, outages: list[Outage]) -> Verdict:
         history, times_s = self.history, episode.times_s()
         change, furthest = raw_change(history, episode)
         sensors = self._choose(episode, change, usable, network)
         if len(sensors) < FEWEST_SENSORS:
             return Verdict("unexplained" if self._announced else "nothing", *times_s, True)
         step = measure(history, episode, sensors)
+        if look == GLANCE and step.excursion is not None:
+            return Verdict("fault", *times_s, False)
         lens = Lens(network, self._buses[sensors], step.angles_rad)
         located = step.excursion is not None and np.isfinite(step.excursion).sum() >= FEWEST_SENSORS
         fault = locate(lens, step.excursion) if located and step.excursion is not None else None
@@ -233,7 +238,7 @@ class StepTest:
             found = weigh(lens, step, fault, context)
         except np.linalg.LinAlgError:  # readings that are wild beyond reason
             return Verdict("unexplained" if self._announced else "nothing", *times_s, True)
-        verdict = conclude(found, lens, step, fault, times_s, last_look or fault is not None)
+        verdict = conclude(found, lens, step, fault, times_s, look == LAST_LOOK or fault is not None)
         if verdict.kind == "nothing":
             return self._spike(verdict, np.where(usable, np.nan_to_num(furthest), 0))
         if fault is not None:
@@ -260,7 +265,7 @@ class StepTest:
         known = usable & np.isfinite(change) & (island == np.bincount(island[near]).argmax())
         if known.sum() <= DECIDING_SENSORS:
             return np.flatnonzero(known)
-        sigmas = np.where(known, np.abs(change - 1j * np.median(change[known].imag)), 0)
+        sigmas = np.where(known, np.abs(change - 1j * middle(change[known].imag)), 0)
         sigmas = sigmas / np.sqrt(self.trigger.noise())
         most = np.argsort(-sigmas, kind="stable")
         ranked = np.concatenate([most[:8], near, most[:MOVED_SENSORS], regions.sensors(regions.home[most[0]]), most])

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp
 
-from detector.step.evidence import Explanation, log_evidence, whitener
-from detector.step.measure import Step, reals
+from detector.step.evidence import Explanation, Whitener
+from detector.step.measure import Step, level, reals
 
 ACCELERATION = 2 * math.pi * 55 / (2 * 4.0)  # ω₀ / 2H, between 50 and 60 Hz, for H = 4 s on the machine's rating
 REACHED = 0.7  # the share of the first acceleration that lasts, as the synchronising torque builds up
@@ -54,7 +54,7 @@ def _log_fit(item: Explanation, step: Step) -> float:
     columns = reals(
         np.vstack([OWN_ERROR * lens.largest(pushed), COMMON_ERROR * predicted, *along, RELAXATION_PER_S * jump])
     )
-    own = np.abs(predicted - 1j * np.median(predicted.imag)) ** 2 + np.abs(RELAXATION_PER_S * step.change) ** 2
+    own = np.abs(level(predicted)) ** 2 + np.abs(RELAXATION_PER_S * step.change) ** 2
     channels = np.diag(np.repeat(CHANNEL_ERROR**2 * (own + own.mean()), 2))
-    white, log_scale = whitener(step.swerve_covariance + columns.T @ columns + channels, rotation=100.0)
-    return float(log_evidence(white @ reals(step.swerve - predicted))[0]) - log_scale
+    white = Whitener(step.swerve_covariance + columns.T @ columns + channels, rotation=100.0)
+    return white.log_likelihood(reals(step.swerve - predicted))

@@ -15,6 +15,7 @@ LINE_CERTAINTY = 0.9  # that some line opened, for an alarm
 FAULT_CERTAINTY = 0.9999  # at the first look after a fault, whose aftermath is known less well than the model claims
 FAULT_ALONE = 0.025  # the most that the late look may leave on the fault having opened nothing
 PAIR_CERTAINTY = 0.9999  # for a second alarm: two lines can mimic one whose surroundings the model has wrong
+PLAIN_LINE, PLAIN_PLACE = 0.999, 0.99  # beyond doubt: that some line opened, and that just one did, between these buses
 DATA_DOUBT = 0.03  # with more probability on a bad measurement or on nothing, the grid is not said to have moved
 CANDIDATES = 5
 ALIKE = 0.04  # two fitted patterns closer than this share of their size cannot be told apart
@@ -46,6 +47,7 @@ class Verdict:
     buses: list[int] = field(default_factory=list)  # positions, likeliest first
     device: int | None = None  # at fault
     fault: Fault | None = None
+    beyond_doubt: bool = False
     late: bool = False  # from the second look after a fault
     revises: int | None = None  # the branch that a first look at the same step named
 
@@ -83,7 +85,17 @@ def conclude(
         list(dict.fromkeys(item.bus for item in placed if item.bus is not None))[:3],
         best.device,
         fault,
+        kinds.get("line", 0.0) >= PLAIN_LINE and _on_best_place(found, lens) >= PLAIN_PLACE,
     )
+
+
+def _on_best_place(found: list[Explanation], lens: Lens) -> float:
+    """The probability of the likeliest single line, with the circuits parallel to it."""
+    places: dict[frozenset[int], float] = defaultdict(float)
+    for item in found:
+        if item.kind == "line" and len(item.branches) == 1:
+            places[frozenset(lens.network.grid.branches.ends[item.branches[0]].tolist())] += item.probability
+    return max(places.values(), default=0.0)
 
 
 def _rankings(lines: list[Explanation], lens: Lens, order: Ints) -> list[list[Suspect]]:
