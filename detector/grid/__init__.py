@@ -2,7 +2,8 @@
 
 from detector.grid.files import load_grid, read_grid
 from detector.grid.model import Branches, Buses, BusKind, Generators, Grid
-from detector.grid.powerflow import mismatch_mva, solve
+from detector.grid.powerflow import solve
+from detector.grid.stored import mismatch_mva
 from detector.grid.topology import islands, radial_branches, selection_matrix
 
 __all__ = [

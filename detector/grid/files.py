@@ -16,8 +16,13 @@ from detector.grid.raw import parse_raw
 
 MAX_FILE_BYTES = 128 << 20  # a 100,000-bus RAW file takes about 50 MB
 _MATLAB = re.compile(r"^[ \t]*(?:function\b|[\w.]*\b(?:bus|baseMVA)[ \t]*=)", re.MULTILINE)
-_RAW = re.compile(r"\s*(?:@!.*\n\s*+)*+[01]\s*[, \t/]")
-_OTHERS = {"{": "JSON, perhaps RAWX", "<": "XML, perhaps CIM", "PK\3\4": "a zip archive or a workbook"}
+_RAW = re.compile(r"\s*+(?:@!.*\n\s*+)*+(?:[01][,\s/]|,[\d.\s]*+,)")
+_OTHERS = {
+    "{": "JSON, perhaps RAWX",
+    "<": "XML, perhaps CIM",
+    "PK\3\4": "a zip archive or a workbook",
+    "FuP_pHyS": "a PSS/E saved case (.sav)",
+}
 
 
 def read_grid(path: str | PathLike[str]) -> Grid:

@@ -12,7 +12,8 @@ from detector.errors import ModelError
 from detector.grid.energised import energised
 from detector.grid.model import BusKind, Grid
 from detector.grid.newton import Equations, Iterate, newton
-from detector.grid.topology import components, islands
+from detector.grid.stored import generated_pu, is_flat, sum_by, with_solved_slack
+from detector.grid.topology import islands
 
 NOTABLE_IMBALANCE = 0.01  # of an island's load; less is what small errors in the losses give
 DISPATCHED = 0.25  # stored outputs that cover less of the load than this say nothing about the dispatch
@@ -25,7 +26,7 @@ def solve(grid: Grid) -> Grid:
     The stored voltages are the start, and generators hold the stored magnitudes, which already reflect reactive limits
     and remote control. A flat start uses their set points. Each island's imbalance is shared among its generators.
     """
-    grid = energised(grid)
+    grid = with_solved_slack(energised(grid))
     island = islands(grid)
     with np.errstate(all="ignore"):  # a diverging step is found by its residual
         shares = _shares(grid, island)
@@ -36,32 +37,6 @@ def solve(grid: Grid) -> Grid:
             if point.converged and _is_plausible(point.voltage_pu).all():
                 return _at(grid, island, shares, equations, point)
         raise ModelError(_why_unsolved(grid, min(attempts, key=lambda attempt: attempt.error)))
-
-
-def mismatch_mva(grid: Grid) -> Floats:
-    """(buses,): |V·conj(YV) + load| at the grid's voltages; 0 at isolated buses and where a generator runs.
-
-    Buses that a jumper holds at one voltage count as one, since the voltages do not tell what flows between them.
-    """
-    voltage, branches = grid.buses.voltage_pu, grid.branches
-    excess = voltage * (grid.admittance_matrix() @ voltage).conj() + grid.buses.load_pu
-    tied = branches.is_jumper & branches.in_service & (voltage[branches.from_bus] == voltage[branches.to_bus])
-    node = components(len(voltage), branches.ends[tied])
-    total = np.abs(_sum_by(node, excess, len(voltage)))
-    total[node[grid.generators.bus[grid.generators.in_service]]] = 0
-    return np.where(grid.buses.kind == BusKind.ISOLATED, 0.0, total[node] * grid.base_mva)
-
-
-def is_flat(grid: Grid) -> bool:
-    """Whether the stored voltages are placeholders: no branch in service has an angle across it."""
-    angle = np.angle(grid.buses.voltage_pu)[grid.branches.ends[grid.branches.in_service]]
-    return bool(np.allclose(angle[:, 0], angle[:, 1], rtol=0, atol=1e-12))
-
-
-def _sum_by(group: Ints, values: Complexes, size: int) -> Complexes:
-    total = np.zeros(size, np.complex128)
-    np.add.at(total, group, values)
-    return total
 
 
 def _shares(grid: Grid, island: Ints) -> Floats:
@@ -79,7 +54,7 @@ def _equations(grid: Grid, island: Ints, shares: Floats) -> Equations:
     machines, size = grid.generators, len(island)
     return Equations(
         admittance=grid.admittance_matrix(),
-        injection_pu=_sum_by(machines.bus, machines.power_pu * machines.in_service, size) - grid.buses.load_pu,
+        injection_pu=generated_pu(grid) - grid.buses.load_pu,
         shares=sparse.csc_array((shares, (machines.bus, island[machines.bus])), shape=(size, island.max() + 1)),
         holds_voltage=grid.buses.kind != BusKind.LOAD,
         is_slack=grid.buses.kind == BusKind.SLACK,
@@ -150,7 +125,7 @@ def _at(grid: Grid, island: Ints, shares: Floats, equations: Equations, point: I
     machines, voltage = grid.generators, point.voltage_pu
     power = machines.power_pu * machines.in_service + shares * point.imbalance_pu[island[machines.bus]]
     needed = voltage * (equations.admittance @ voltage).conj() + grid.buses.load_pu
-    remainder = needed - _sum_by(machines.bus, power, len(voltage))
+    remainder = needed - sum_by(machines.bus, power, len(voltage))
     running = np.bincount(machines.bus, machines.in_service, len(voltage))
     power += machines.in_service * (remainder / np.maximum(running, 1))[machines.bus]
     return replace(

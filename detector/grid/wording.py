@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 LISTED = 10  # enough to see a pattern, and still one line
-QUOTED_CHARACTERS = 60
 
 
 def listing(items: Sequence[object]) -> str:

@@ -8,11 +8,12 @@ import numpy as np
 
 from detector import ModelError
 from detector.grid import BusKind, Grid, mismatch_mva, read_grid, solve
-from detector.grid.powerflow import is_flat
+from detector.grid.stored import is_flat, tolerance_mva
 from detector.step.steptest import FEWEST_SENSORS
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import Mapping
 from pdc_plugin.mapping.entries import parse_mapping
+from pdc_plugin.mapping.rows import parse_rows
 from pdc_plugin.mapping.sheets import MAX_FILE_BYTES
 from pdc_plugin.model import tie_together
 from pdc_plugin.onboarding.measurements import check_measurements
@@ -22,8 +23,6 @@ from pdc_plugin.site import Site, SiteError, grid_section, load_site
 from pdc_plugin.sources.failures import tls_context
 from pdc_plugin.sources.sampling import Sample
 from pdc_plugin.text import did_you_mean, name_key, read_bytes
-
-NOTABLE_MVA = 1.0
 
 
 @dataclass
@@ -59,39 +58,24 @@ def check(
     grid = _check_model(path, findings) if path else None
     if site:
         findings.problems += _check_services(site, str(config))
-    mapping = _check_mapping(files.mapping, grid, findings) if files and grid else None
+    mapping = _check_mapping(files.mapping, grid, findings) if files else None
     if site and grid and mapping:
         findings.problems += _check_source_names(site, mapping)
         try:
             tied = tie_together(site, grid, mapping)
             if sample and mapping.voltages:
                 findings.problems += check_measurements(tied, sample(site))
+        except SiteError as error:
+            findings.add_errors("site_file", config, error)
         except InputError as error:
-            findings.add_errors(
-                "site_file" if isinstance(error, SiteError) else "data",
-                config if isinstance(error, SiteError) else "data",
-                error,
-            )
+            findings.add_errors("data", "data", error)
     return findings
 
 
 def _check_model(path: Path, findings: Findings) -> Grid | None:
     try:
         stored = read_grid(path)
-        mismatch = mismatch_mva(stored)
-        findings.buses = int(
-            np.count_nonzero(
-                (stored.buses.kind != BusKind.ISOLATED) & ~np.isin(stored.buses.number, list(stored.stars))
-            )
-        )
-        findings.branches, findings.max_mismatch_mva = int(stored.branches.in_service.sum()), float(mismatch.max())
-        if mismatch.max() > NOTABLE_MVA:
-            worst = f"{mismatch.max():,.1f} MVA at bus {stored.buses.number[mismatch.argmax()]}"
-            message = (
-                "the case is not solved" if is_flat(stored) else f"the stored voltages leave a mismatch of {worst}"
-            )
-            remedy = "it is solved here, but a case that your own program has solved is closer to the grid"
-            findings.problems.append(Problem("warning", "unsolved_model", str(path), message, remedy))
+        findings.problems += _check_stored(stored, str(path), findings)
         grid = solve(stored)
     except ModelError as error:
         findings.add_errors("model", path, error)
@@ -100,9 +84,27 @@ def _check_model(path: Path, findings: Findings) -> Grid | None:
     return grid
 
 
-def _check_mapping(path: Path, grid: Grid, findings: Findings) -> Mapping | None:
+def _check_stored(grid: Grid, place: str, findings: Findings) -> list[Problem]:
+    mismatch, is_star = mismatch_mva(grid), np.isin(grid.buses.number, list(grid.stars))
+    findings.buses = int(np.count_nonzero((grid.buses.kind != BusKind.ISOLATED) & ~is_star))
+    findings.branches, findings.max_mismatch_mva = int(grid.branches.in_service.sum()), float(mismatch.max())
+    notable = np.where(mismatch > tolerance_mva(grid), mismatch, 0)
+    if not notable.any():
+        return []
+    worst = f"{notable.max():,.1f} MVA at bus {grid.buses.number[notable.argmax()]}"
+    message = "the case is not solved" if is_flat(grid) else f"the stored voltages leave a mismatch of {worst}"
+    remedy = "it is solved here, but a case that your own program has solved is closer to the grid"
+    return [Problem("warning", "unsolved_model", place, message, remedy)]
+
+
+def _check_mapping(path: Path, grid: Grid | None, findings: Findings) -> Mapping | None:
+    """Without a model, only the file's form can be checked."""
     try:
-        mapping = parse_mapping(path, read_bytes(path, MAX_FILE_BYTES), grid)
+        data = read_bytes(path, MAX_FILE_BYTES)
+        if grid is None:
+            findings.problems += parse_rows(path, data)[1]
+            return None
+        mapping = parse_mapping(path, data, grid)
     except InputError as error:
         findings.add_errors("mapping", path, error)
         return None

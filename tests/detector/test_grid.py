@@ -6,6 +6,7 @@ import pytest
 from detector import ModelError
 from detector.grid import islands, load_grid, mismatch_mva, radial_branches, read_grid, selection_matrix, solve
 from detector.grid.files import MAX_FILE_BYTES, parse_grid
+from detector.grid.stored import tolerance_mva
 from pdc_plugin.demo import new_england
 from tests.readers import mat_case
 from tests.samples import M_CASE, raw_case
@@ -62,6 +63,7 @@ def test_a_case_reads_the_same_however_it_was_saved(data):
         (M_CASE + "mpc.branch(:, 3) = 0;", "MATLAB code"),
         ("", "empty"),
         ("<cim/>", "XML"),
+        ("FuP_pHySPCD#", "saved case"),
         (raw_case().replace(" 33,", " 29,"), "version 29"),
         (raw_case().replace("20,30,'1 '", "20,31,'1 '"), "line 21: bus '31'"),
         (raw_case()[:400], "truncated"),
@@ -145,6 +147,69 @@ def test_a_three_winding_transformer_is_a_star_and_is_named_by_its_buses():
     assert grid.branch_name(grid.find_branch(40, 30)).label.startswith("40-30-50 circuit T3")
 
 
+def test_three_windings_are_magnetised_at_the_first_bus():
+    lines = ["30,40,50,'T3',1,1,1,0.001,-0.004,2,'T',1", "0,0.3,100,0,0.5,100,0,0.4,100,1,0", "1,0", "1,0", "1,0"]
+    grid = parsed(raw_case(transformer=lines))
+    assert grid.branches.from_shunt_pu[-3:].tolist() == [0.001 - 0.004j, 0, 0] and grid.buses.shunt_pu[-1] == 0
+
+
+@pytest.mark.parametrize(("zcod", "star"), [(0, [0.1, 0.2, 0.3]), (1, [0.14, 0.16, 0.34])])
+def test_a_table_of_a_pair_of_windings_follows_the_one_that_has_a_tap_changer(zcod, star):
+    head = f"30,40,50,'T3',1,1,1,0,0,2,'T',1,1,1,0,1,0,1,0,1,'YNyn0d1',{zcod}"
+    windings = ["1.02" + ",0" * 14 + ",1", "1,0", "1" + ",0" * 21 + ",7"]
+    lines = [head, "0,0.3,100,0,0.5,100,0,0.4,100,1,0", *windings]
+    grid = parsed(raw_case(34, lines, ["7,0.9,0.5,0,1.0,1.0,0,1.1,2.0,0,0,0,0"]))
+    np.testing.assert_allclose(grid.branches.impedance_pu[-3:].imag, star)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        raw_case().replace("BUSES\n\n", "BUSES\n"),
+        raw_case().replace("FOUR BUSES\n\n", ""),
+        raw_case().replace("BUSES\n\n", "BUSES\n\n0 / END OF SYSTEM-WIDE DATA\n"),
+        raw_case().replace("0, 100.0, 33, 0, 1, 60.0", ",,33,,,"),
+        raw_case().replace("\n1.0,0\n", "\n,,\n"),
+        raw_case().replace("0 / END\n", ",,,,\n0 / END\n").replace("Q\n", "Q,,,\n"),
+    ],
+    ids=["one title", "no title", "system-wide data", "default header", "default winding", "blank rows"],
+)
+def test_a_raw_file_reads_the_same_as_editors_and_other_programs_leave_it(text):
+    same_network(parsed(text), parsed(M_CASE))
+    assert parsed(text).warnings == parsed(raw_case()).warnings
+
+
+def test_a_dc_terminal_whose_bus_has_gone_is_listed():
+    grid = parsed(raw_case(dc=["'DC',1,0,20,400", "30,2", "777,2"]))
+    assert grid.buses.load_pu[2] == pytest.approx(0.4 + 0.15j) and "no bus is 777" in grid.warnings[0]
+
+
+def with_output_added(grid, bus, power_pu):
+    machines = grid.generators
+    added = power_pu * (grid.buses.number[machines.bus] == bus)
+    return replace(grid, generators=replace(machines, power_pu=machines.power_pu + added))
+
+
+def test_a_solved_case_keeps_its_voltages_whatever_output_is_stored_for_the_slack():
+    grid = solve(with_output_added(new_england(), 31, -2.0))
+    np.testing.assert_allclose(grid.buses.voltage_pu, new_england().buses.voltage_pu, atol=1e-6)
+    assert not grid.warnings
+
+
+def test_a_dispatch_that_was_edited_after_solving_is_used_and_listed():
+    grid = solve(with_output_added(new_england(), 35, 0.5))
+    assert np.abs(grid.buses.voltage_pu - new_england().buses.voltage_pu).max() > 0.01
+    assert grid.warnings[0].endswith("solved for others: bus 35")
+
+
+def test_rounded_voltages_across_a_short_line_are_no_sign_of_an_unsolved_case():
+    grid = solve(parsed(M_CASE.replace("0.01   0.09", "0   0.00011")))
+    error_pu = np.array([0, 4.9e-6, -4.9e-6, 0])
+    for scale, solved in ((1, True), (10, False)):
+        stored = replace(grid, buses=replace(grid.buses, voltage_pu=grid.buses.voltage_pu + scale * error_pu))
+        assert mismatch_mva(stored).max() > 5 and (mismatch_mva(stored) < tolerance_mva(stored)).all() == solved
+
+
 def test_current_and_admittance_loads_and_a_dc_line_become_power():
     grid = parsed(raw_case(loads=["10,'2 ',1,1,1,0,0,10,5,10,-5"], dc=["'DC',1,0,20,400", "30,2", "20,2"]))
     np.testing.assert_allclose(grid.buses.load_pu[:3], [(0.1 + 0.05j) * (1.02 + 1.02**2), 0.7 + 0.4j, 0.4 + 0.15j])
@@ -155,5 +220,5 @@ def test_other_programs_files_load_and_a_solved_one_keeps_its_voltages(test_data
     grids = {path.name: load_grid(path) for path in (test_data / "models").iterdir()}
     assert len(grids) >= 6 and all(mismatch_mva(grid).max() < 1e-3 for grid in grids.values())
     stored = read_grid(test_data / "models/v34_sample.raw")
-    assert mismatch_mva(stored).max() < 1.5
+    assert mismatch_mva(stored).max() < 0.25
     assert mismatch_mva(replace(stored, buses=replace(stored.buses, shunt_pu=0 * stored.buses.shunt_pu))).max() > 100

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from detector.grid.model import Grid
-from detector.grid.powerflow import is_flat, mismatch_mva
-from detector.grid.raw.case import Bus, RawCase
+from detector.grid.raw.case import RawCase
 from detector.grid.raw.records import Record, Records
+from detector.grid.stored import generated_pu, is_flat, mismatch_mva, needed_pu
 from detector.grid.topology import components
 from detector.grid.wording import listing
 
@@ -21,7 +21,12 @@ SOLVED_MVA = 0.5  # a case was solved, even if edited since, when a quarter of t
 LARGEST_CORRECTION_MVA = 1000.0  # beyond the set point's own size; more is some other fault of the case
 
 
-def _draw(case: RawCase, bus: Bus, power_mva: complex, what: str) -> None:
+def _draw(case: RawCase, record: Record, at: int, power_mva: complex, what: str) -> None:
+    """At the bus in field `at`. A case that was cut from a larger one may keep a terminal whose bus has gone."""
+    if record.text(at).isdecimal() and record.whole(at) not in case.buses:
+        case.warnings.append(f"line {record.line}: skipped a terminal of the {what}: no bus is {record.text(at)}")
+        return
+    bus = case.bus(record, at)
     bus.load_pu += power_mva / case.base_mva
     case.terminals[bus.position] = what
 
@@ -33,8 +38,8 @@ def read_two_terminal(case: RawCase, record: Record, records: Records) -> None:
         power_mw = order if mode == 1 else order * volts_kv / 1000
         loss_mw = record.number(2) * (power_mw / max(volts_kv, 1)) ** 2
         sent_mw = power_mw + (0 if mode == 1 and record.number(3) > 0 else loss_mw)
-        _draw(case, case.bus(rectifier, 0), sent_mw * complex(1, THYRISTOR_Q), "DC lines")
-        _draw(case, case.bus(inverter, 0), (sent_mw - loss_mw) * complex(-1, THYRISTOR_Q), "DC lines")
+        _draw(case, rectifier, 0, sent_mw * complex(1, THYRISTOR_Q), "DC lines")
+        _draw(case, inverter, 0, (sent_mw - loss_mw) * complex(-1, THYRISTOR_Q), "DC lines")
 
 
 def read_vsc(case: RawCase, record: Record, records: Records) -> None:
@@ -42,7 +47,7 @@ def read_vsc(case: RawCase, record: Record, records: Records) -> None:
     if record.whole(1, 1) and all(end.whole(1) for end in ends):
         for end, other in (ends, ends[::-1]):
             fed_mw = end.number(3) if end.whole(1) == 2 else -other.number(3) if other.whole(1) == 2 else 0.0
-            _draw(case, case.bus(end, 0), -fed_mw, "DC lines")
+            _draw(case, end, 0, -fed_mw, "DC lines")
 
 
 def read_multi_terminal(case: RawCase, record: Record, records: Records) -> None:
@@ -57,33 +62,32 @@ def read_multi_terminal(case: RawCase, record: Record, records: Records) -> None
     left_mw = -sum(each.number(12) * scale for each in converters if each.text(0) not in holders)
     for each in converters:
         power_mw = left_mw / len(holding) if each.text(0) in holders else each.number(12) * scale
-        _draw(case, case.bus(each, 0), complex(power_mw, THYRISTOR_Q * abs(power_mw)), "DC lines")
+        _draw(case, each, 0, complex(power_mw, THYRISTOR_Q * abs(power_mw)), "DC lines")
 
 
 def read_facts(case: RawCase, record: Record, _records: Records) -> None:
     if record.whole(3, 1):
         in_series = record.text(2, "0") != "0"
-        _draw(case, case.bus(record, 1), record.pair(4) if in_series else 0, "FACTS devices")
+        _draw(case, record, 1, record.pair(4) if in_series else 0, "FACTS devices")
         if in_series:
-            _draw(case, case.bus(record, 2), -record.pair(4), "FACTS devices")
+            _draw(case, record, 2, -record.pair(4), "FACTS devices")
 
 
 def read_induction_machine(case: RawCase, record: Record, _records: Records) -> None:
     if record.whole(2, 1):
         power_mw = record.number(13)
-        _draw(case, case.bus(record, 0), complex(power_mw, MOTOR_Q * abs(power_mw)), "induction machines")
+        _draw(case, record, 0, complex(power_mw, MOTOR_Q * abs(power_mw)), "induction machines")
 
 
 def with_solved_terminals(grid: Grid, terminals: dict[int, str]) -> Grid:
     if not terminals:
         return grid
-    at, voltage, machines = np.array(list(terminals)), grid.buses.voltage_pu, grid.generators
+    at, machines = np.array(list(terminals)), grid.generators
     others = np.delete(mismatch_mva(grid), np.union1d(at, machines.bus[machines.in_service]))
     load_pu, inferred = grid.buses.load_pu.copy(), set()
     if len(others) and not is_flat(grid) and np.quantile(others, 0.25) < SOLVED_MVA:
-        excess = voltage * (grid.admittance_matrix() @ voltage).conj() + load_pu
-        np.subtract.at(excess, machines.bus, machines.power_pu * machines.in_service)
-        node = components(len(voltage), grid.branches.ends[grid.branches.is_jumper & grid.branches.in_service])
+        excess = needed_pu(grid) - generated_pu(grid)
+        node = components(len(excess), grid.branches.ends[grid.branches.is_jumper & grid.branches.in_service])
         for bus in at.tolist():
             members = node == node[bus]
             if abs(excess[members].sum()) < abs(load_pu[bus]) + LARGEST_CORRECTION_MVA / grid.base_mva:

@@ -78,18 +78,16 @@ def _begin(records: Records, text: str) -> RawCase:
     head = records.take("case identification")
     if head.whole(0):
         raise head.error("this is a change case (IC = 1), which adds to another: save the whole case")
-    records.skip_lines(2)
+    records.skip_titles()
     version, first = head.whole(2), records.peek()
-    if (
-        not version
-    ):  # early files leave it out; from version 31 the bus record has no shunt, so its voltage comes sooner
+    if not version:  # early files leave it out. A bus record of version 30 has eleven fields
         named = re.search(r"PSS\S{0,4}E[- ](\d\d)", text[:300])
         version = int(named[1]) if named else 30 if first and len(first.fields) == 11 else 33
     if version not in SECTIONS:
         raise head.error(f"RAW version {version} is not read: save the case as version 30 to 35")
     if not 1e-3 <= (base_mva := head.number(1, 100)) <= 1e6:
         raise head.error(f"the system base of {base_mva:g} MVA cannot be used")
-    if version >= 34 and first and not (first.text(0).isdecimal() and first.text(0) != "0"):
+    if first and (first.text(0) == "0" or first.text(0).isalpha()):  # some programs write it before version 34 too
         for _ in records.section("system-wide"):
             pass
     return RawCase(version, base_mva)
@@ -113,7 +111,7 @@ def _list_skipped(case: RawCase, skipped: dict[str, int], records: Records) -> N
     if skipped:
         kinds = listing([f"{count} {name}" for name, count in skipped.items()])
         case.warnings.append(f"skipped records that do not affect the network: {kinds}")
-    if (rest := records.peek()) and rest.text(0) != "0":
+    if (rest := records.peek()) and rest.text(0, "0") != "0":
         case.warnings.append(
             f"skipped the substation data from line {rest.line}: buses are taken as the bus data has them"
         )

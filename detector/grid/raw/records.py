@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from detector.errors import ModelError
 
 _FIELD = re.compile(r"""\s*+(?:'(.*?)'(?=\s*+(?:[,/]|$)|\s)|"([^"]*)"|([^\s,/]+)|(?=,))\s*+,?""")
+_BUS_RECORD = re.compile(r"\s*\d+\s*,\s*'.*'(?:\s*,\s*[-+.\dE]+){6}")
 MAX_LINE = 4000  # characters; the longest real record has about 500
 
 
@@ -52,23 +53,26 @@ class Records:
             (number, line) for number, line in enumerate(text.split("\n"), 1) if not line.lstrip().startswith("@!")
         )
         self._ahead: Record | None = None
-        self.ended = False  # by a `Q`, or by the end of the text
-        self.quit = False
+        self._ended = False  # by a `Q`, or by the end of the text
+        self.quit = False  # the `Q` has been read
 
-    def skip_lines(self, count: int) -> None:
-        """The titles, which may be blank or hold anything."""
-        for _ in range(count):
-            next(self._lines, None)
+    def skip_titles(self) -> None:
+        """Two lines that may hold anything. Blank ones get lost in editing, so a bus's record is not taken for one."""
+        for _ in range(2):
+            number, line = next(self._lines, (0, ""))
+            if _BUS_RECORD.match(line[:MAX_LINE]):
+                self._ahead = Record(number, _split(line[:MAX_LINE]))
+                return
 
     def peek(self) -> Record | None:
-        while self._ahead is None and not self.ended:
+        while self._ahead is None and not self._ended:
             number, line = next(self._lines, (0, ""))
             if len(line) > MAX_LINE:
                 raise ModelError(f"line {number}: longer than the limit of {MAX_LINE} characters")
             fields = _split(line)
-            self.quit = len(fields) == 1 and line.lstrip()[:1] in "Qq" and fields[0] in "Qq"
-            self.ended = not number or self.quit
-            if fields and not self.ended:
+            self.quit = line.lstrip()[:1] in ("Q", "q") and len(fields[0]) == 1 and not any(fields[1:])
+            self._ended = not number or self.quit
+            if fields and not self._ended:
                 self._ahead = Record(number, fields)
         return self._ahead
 
@@ -83,7 +87,8 @@ class Records:
         if self.peek() is None:
             return
         while not (self.peek() is None and self.quit) and (record := self.take(name)).text(0) != "0":
-            yield record
+            if any(record.fields):  # bare commas are an item's defaults inside it, and a spreadsheet's blank row here
+                yield record
 
 
 def _split(line: str) -> list[str]:
@@ -91,4 +96,4 @@ def _split(line: str) -> list[str]:
     while (found := _FIELD.match(line, at)) and found.end() > at:
         fields.append(found[1] or found[2] or found[3] or "")
         at = found.end()
-    return fields if any(fields) else []
+    return fields

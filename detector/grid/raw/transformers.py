@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from detector.grid.model import Grid
-from detector.grid.powerflow import is_flat
 from detector.grid.raw.case import Bus, RawCase
 from detector.grid.raw.records import Record, Records
+from detector.grid.stored import is_flat
 
 Table = list[tuple[float, complex]]  # a ratio or an angle, and the factor on the impedance there
 _WINDING_OUT = {2: 1, 3: 2, 4: 0}  # by the transformer's status
@@ -22,7 +22,8 @@ class _Winding:
     ratio: float  # per unit of the bus's base voltage
     angle_deg: float
     nominal: float  # the winding's rated voltage, likewise
-    factor: complex
+    control: int  # 0 if the winding has no tap changer or phase shifter
+    table: Table  # empty if its impedance needs no correction
 
 
 def read_transformer(first: Record, records: Records) -> list[Record]:
@@ -60,24 +61,26 @@ def add_transformer(case: RawCase, lines: list[Record], tables: dict[int, Table]
     if len(windings) == 2:
         one, two = windings
         tap = cmath.rect(one.ratio / two.ratio, math.radians(one.angle_deg))
-        impedance = between[0] * one.factor * two.ratio**2
+        impedance = between[0] * _factor(one.table, one) * two.ratio**2
         case.add_branch(head, (one.bus, two.bus), circuit, impedance, bool(status), 0.0, (magnetising, 0j), tap)
         return
     if len({winding.bus.number for winding in windings}) < 3:
         raise head.error("a three-winding transformer needs three different buses")
-    on_pairs = case.version >= 34 and head.whole(21) == 1  # ZCOD: the tables correct the measured impedances
-    if on_pairs:
-        between = [impedance * winding.factor for impedance, winding in zip(between, windings, strict=True)]
+    factors = [_factor(each.table, each) for each in windings]
+    if case.version >= 34 and head.whole(21) == 1:  # ZCOD: each table corrects a pair, by the one adjustable winding
+        moving = next((each for each in windings if each.control), None)
+        between = [pair * _factor(each.table, moving or each) for pair, each in zip(between, windings, strict=True)]
+        factors = [1, 1, 1]
     closed = [
         bool(status) and _WINDING_OUT.get(status) != at and each.bus.connected for at, each in enumerate(windings)
     ]
     star = case.add_bus(star_number, "", 1 if any(closed) else 4, 0.0, impedances.number(9, 1), impedances.number(10))
     case.stars[star_number] = windings[0].bus.number, windings[1].bus.number, windings[2].bus.number
-    star.shunt_pu = magnetising
     for at, winding in enumerate(windings):
-        impedance = (between[at] + between[at - 1] - between[at - 2]) / 2 * (1 if on_pairs else winding.factor)
+        impedance = (between[at] + between[at - 1] - between[at - 2]) / 2 * factors[at]
         tap = cmath.rect(winding.ratio, math.radians(winding.angle_deg))
-        case.add_branch(head, (winding.bus, star), circuit, impedance, closed[at], tap=tap)
+        shunts = (magnetising if at == 0 else 0j), 0j  # PSS/E puts it at the first winding's bus, not at the star point
+        case.add_branch(head, (winding.bus, star), circuit, impedance, closed[at], 0.0, shunts, tap)
 
 
 def _winding(case: RawCase, head: Record, at: int, record: Record, tables: dict[int, Table]) -> _Winding:
@@ -93,16 +96,20 @@ def _winding(case: RawCase, head: Record, at: int, record: Record, tables: dict[
     if not (1e-6 < ratio < 1e6 and 1e-6 < nominal < 1e6):
         raise record.error(f"a winding's ratio of {ratio:g} and rated voltage of {nominal:g} p.u. cannot be used")
     control_at, table_at = (6, 13) if case.version < 34 else (15, 22 if case.version == 34 else 23)
-    factor, number = 1 + 0j, record.whole(table_at)
-    if table := tables.get(number):
-        places, factors = zip(*table, strict=True)
-        by_angle = abs(record.whole(control_at)) in _PHASE_CONTROL or places[0] < 0.5 or places[-1] > 1.5
-        factor = complex(np.interp(record.number(2) if by_angle else ratio, places, factors))
-    elif number:
+    if (number := record.whole(table_at)) and not tables.get(number):
         case.warnings.append(
             f"line {record.line}: impedance correction table {number} is not in the file, so is not applied"
         )
-    return _Winding(bus, ratio, record.number(2), nominal, factor)
+    return _Winding(bus, ratio, record.number(2), nominal, abs(record.whole(control_at)), tables.get(number, []))
+
+
+def _factor(table: Table, setting: _Winding) -> complex:
+    """The table's correction at a winding's ratio, or at its angle if the table is one of angles."""
+    if not table:
+        return 1
+    places, factors = zip(*table, strict=True)
+    by_angle = setting.control in _PHASE_CONTROL or places[0] < 0.5 or places[-1] > 1.5
+    return complex(np.interp(setting.angle_deg if by_angle else setting.ratio, places, factors))
 
 
 def _impedance(case: RawCase, code: int, record: Record, at: int) -> complex:
