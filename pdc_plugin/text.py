@@ -38,7 +38,7 @@ def sniff_separator(lines: Sequence[str]) -> str:
     """The separator of a table that starts with `lines`: Excel's `sep=` hint, or the one that splits most alike."""
     if lines and (hint := re.fullmatch(r'"?sep=(.)"?', lines[0].rstrip("\r\n"), re.IGNORECASE)):
         return hint[1]
-    bare = [re.sub(r'"[^"]*"', "", line) for line in lines if not line.startswith("#")]
+    bare = [re.sub(r'"[^"]*"', "", line) for line in lines if not is_comment(line)]
 
     def agreement(separator: str) -> int:
         counts = Counter(count for line in bare if (count := line.count(separator)))
@@ -46,6 +46,11 @@ def sniff_separator(lines: Sequence[str]) -> str:
 
     best = max(SEPARATORS, key=agreement)
     return best if agreement(best) else ","
+
+
+def is_comment(text: str) -> bool:
+    """`# a remark`, and a row switched off with `#`; but `#1 UNIT` is a name."""
+    return text.startswith("#") and not text[1:2].isdigit()
 
 
 def formula_safe(cell: str) -> str:
@@ -64,6 +69,11 @@ def name_key(name: str) -> str:
         name = unicodedata.normalize("NFKC", name)
         name = "".join(letter for letter in name if letter.isprintable() or letter.isspace())
     return " ".join(name.casefold().split())
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 bus`, `2 buses`, `0 errors`."""
+    return f"{count} {noun}{'' if count == 1 else 'es' if noun.endswith(('s', 'ch')) else 's'}"
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

@@ -11,7 +11,7 @@ from pdc_plugin.text import did_you_mean, name_key
 SAME_LEVEL = 0.06  # 220 and 230 kV, or 380 and 400 kV, name one voltage level
 MAX_SUGGESTIONS = 25  # each one reads every bus name
 _WHOLE = re.compile(r"\+?(\d{1,15}|\d{1,3}(?:[, ']\d{3}){1,3})(?:[.,]0{1,2}|\.0+)?", re.ASCII)
-_SCIENTIFIC = re.compile(r"\d[.,]\d{1,15}[eE]\+?0?\d", re.ASCII)
+_SCIENTIFIC = re.compile(r"\d(?:[.,]\d{1,15})?[eE]\+?0?\d", re.ASCII)
 _LABELLED = re.compile(r"(?:bus|b|#)[ _#-]*(\d{1,15})", re.ASCII)
 _WITH_LEVEL = re.compile(r"(.*[^\d.,_ ])[ _]+(\d{1,4}(?:[.,]\d{1,6})?) ?(?:kv)?", re.ASCII)
 _NUMBER_AND_NAME = re.compile(r"(\d{1,15})[ :-]+[(\[]?([^()\[\]]+)[)\]]?", re.ASCII)

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -120,14 +121,22 @@ def _sensor(row: Row, grid: Grid, finder: BusFinder) -> VoltageSensor | CurrentS
         raise _skipped(row, f"bus {dead[0]} is isolated in the model", "connect it in the model if it is live")
     if to_bus is None:
         return VoltageSensor("", bus)
-    circuit = row.circuit.strip("'\" ") if (number := whole_number(row.circuit)) is None else str(number)
     try:
-        branch = grid.find_branch(bus, to_bus, circuit or None)
+        branch = _branch(grid, bus, to_bus, row.circuit)
     except ModelError as error:
         raise _wrong(row, str(error), "correct to_bus or circuit", "unknown_branch") from error
     if grid.bus_positions[bus] not in grid.branches.ends[branch]:
         raise _wrong(row, f"that winding does not end at bus {bus}", "correct bus or circuit", "unknown_branch")
     return CurrentSensor("", bus, to_bus, grid.branches.circuit[branch])
+
+
+def _branch(grid: Grid, bus: int, to_bus: int, cell: str) -> int:
+    """The circuit as typed, since `01` may be its id; then in capitals, or as the number that a spreadsheet made."""
+    typed, number = cell.strip("'\" "), whole_number(cell)
+    for circuit in (typed, typed.upper(), *(() if number is None else (str(number), f"{number:02}"))):
+        with suppress(ModelError):
+            return grid.find_branch(bus, to_bus, circuit)
+    return grid.find_branch(bus, to_bus, typed or None)
 
 
 def _claim_channels(row: Row, entry: AnyEntry, first_use: dict[object, AnyEntry]) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping.sheets import Line, readings
 from pdc_plugin.problems import Problem
-from pdc_plugin.text import name_key
+from pdc_plugin.text import is_comment, name_key
 
 FORMAT_VERSION = 1  # that of a file with no marker
 MAX_TITLE_ROWS = 50
@@ -117,7 +117,7 @@ def _rows(path: Path, header: Line, columns: dict[str, int], lines: Iterator[Lin
         values = {name: cells[at] for name, at in columns.items() if at < len(cells)}
         values = {name: text for name, text in values.items() if name in _NAMES or text.lower() not in _NOTHING}
         is_rule = not "".join(cells).strip("-=:+ ")
-        if _is_comment(cells) or is_rule or cells == header.cells or not any(values.values()):
+        if is_comment(cells[0]) or is_rule or cells == header.cells or not any(values.values()):
             continue
         if max(map(len, values.values())) > MAX_CELL_CHARACTERS:
             message = f"a cell is longer than the limit of {MAX_CELL_CHARACTERS} characters"
@@ -128,11 +128,6 @@ def _rows(path: Path, header: Line, columns: dict[str, int], lines: Iterator[Lin
             values |= {name: values.get(name) or getattr(above, name) for name in ("station", "source", "idcode")}
         rows.append(Row(place, **values))
     return rows, problems
-
-
-def _is_comment(cells: Sequence[str]) -> bool:
-    """`# a remark`, and a row switched off with `#`; but `#1 UNIT` is a name."""
-    return cells[0].startswith("#") and not cells[0][1:2].isdigit()
 
 
 def _header_problems(place: str, cells: Sequence[str], columns: dict[str, int]) -> Iterator[Problem]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from detector.encoding import decode_text
 from pdc_plugin.errors import InputError
-from pdc_plugin.text import SEPARATORS, plain_cell, sniff_separator
+from pdc_plugin.text import SEPARATORS, is_comment, plain_cell, sniff_separator
 
 MAX_FILE_BYTES = 16 * 2**20  # 100,000 rows with long notes
 MAX_UNPACKED_BYTES = 64 * 2**20  # a workbook's XML is several times the size of the same CSV
@@ -47,7 +47,7 @@ def readings(path: Path, data: bytes) -> Iterator[Iterator[Line]]:
 
 
 def _delimited(path: Path, text: str, separator: str) -> Iterator[Line]:
-    lines = ("\n" if line.startswith("#") and '"' in line else line for line in io.StringIO(text))
+    lines = ("\n" if is_comment(line) and '"' in line else line for line in io.StringIO(text))
     first = 1
     try:
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)

@@ -16,6 +16,7 @@ _PCAPNG = b"\n\r\r\n"
 _MAGICS = (_PCAPNG, b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\x3c\x4d")
 _HEADER_BYTES = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0, 113: 16, 276: 20}  # before IP, by link type
 _ETHERNET = 1
+_PACKET_BLOCKS = {6: "I8xI", 2: "H10xI"}  # where the enhanced and the obsolete block have their interface and length
 # dpkt lets these out on damaged input, besides its own.
 _DAMAGE = (dpkt.Error, ValueError, IndexError, KeyError, AttributeError, ArithmeticError, struct.error, RecursionError)
 
@@ -50,24 +51,51 @@ class _Guarded:
 
 
 def read_packets(file: BinaryIO, opening: bytes, warn: Callable[[str], None]) -> Iterator[Packet]:
-    guarded = _Guarded(file)
-    try:
-        reader = (dpkt.pcapng.Reader if opening.startswith(_PCAPNG) else dpkt.pcap.Reader)(guarded)
-    except _DAMAGE as error:
-        raise InputError(f"the capture's header is damaged or truncated: {error}") from None
-    link = reader.datalink()
-    if link != _ETHERNET and link not in _HEADER_BYTES:
-        raise InputError(f"the capture has link type {link}; Ethernet, loopback, raw IP and Linux cooked are read")
+    guarded, known, unknown = _Guarded(file), False, set()
     fragments: dict[tuple[bytes, bytes, int], dict[int, tuple[bytes, bool]]] = {}
     try:
-        for _, data in reader:
+        for link, data in (_pcapng_frames if opening.startswith(_PCAPNG) else _pcap_frames)(guarded):
+            if link != _ETHERNET and link not in _HEADER_BYTES:
+                unknown.add(link)
+                continue
+            known = True
             if packet := _dissect(data, link, fragments):
                 yield packet
     except _DAMAGE as error:
+        if not known:
+            raise InputError(f"the capture is damaged or truncated before its first packet: {error}") from None
         if not guarded.cut:
             warn(f"the capture is damaged ({error}); the packets before the damage were read")
+    if unknown:
+        skipped = f"packets of link type {min(unknown)} are not read, only Ethernet, loopback, raw IP and Linux cooked"
+        if not known:
+            raise InputError(skipped)
+        warn(skipped)
     if guarded.cut:
         warn("the capture is truncated in the middle of a packet; the packets before it were read")
+
+
+def _pcap_frames(file: _Guarded) -> Iterator[tuple[int, bytes]]:
+    reader = dpkt.pcap.Reader(file)
+    link = reader.datalink() & 0xFFFF  # the upper bits describe a trailing checksum
+    return ((link, data) for _, data in reader)
+
+
+def _pcapng_frames(file: _Guarded) -> Iterator[tuple[int, bytes]]:
+    """Each packet with its own interface's link type. dpkt's reader knows one section and its first interface."""
+    order, links = "<", list[int]()
+    while head := file.read(12):
+        if head.startswith(_PCAPNG):
+            order, links = "<" if head[8] == 0x4D else ">", []
+        kind, size = struct.unpack_from(f"{order}II", head)
+        body = head[8:] + file.read(size - 12)
+        if kind == dpkt.pcapng.PCAPNG_BT_IDB:
+            links.append(struct.unpack_from(f"{order}H", body)[0])
+        elif kind == dpkt.pcapng.PCAPNG_BT_SPB:
+            yield links[0], body[4:-4]
+        elif kind in _PACKET_BLOCKS:
+            interface, length = struct.unpack_from(order + _PACKET_BLOCKS[kind], body)
+            yield links[interface], body[20 : 20 + length]
 
 
 def _dissect(data: bytes, link: int, fragments: dict[Any, dict[int, tuple[bytes, bool]]]) -> Packet | None:

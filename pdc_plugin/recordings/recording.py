@@ -1,6 +1,7 @@
 """A recording of any format, recognised by its content."""
 
 from collections.abc import Callable, Iterator
+from io import UnsupportedOperation
 from os import PathLike, fspath
 from pathlib import Path
 from typing import BinaryIO
@@ -39,6 +40,8 @@ class Recording:
         try:
             with Path(path).open("rb") as file:
                 self.size_bytes = file.seek(0, 2)
+        except UnsupportedOperation:
+            raise InputError(f"{self.name}: a pipe cannot be read twice; save the recording to a file") from None
         except (OSError, ValueError) as error:
             reason = getattr(error, "strerror", None) or error
             raise InputError(f"{self.name}: cannot be read: {reason}; check the path") from None

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from pdc_plugin.errors import InputError
 from pdc_plugin.recordings.table.signals import UNITS, Signal, parse_signal
-from pdc_plugin.text import name_key, plain_cell
+from pdc_plugin.text import is_comment, name_key, plain_cell
 
 HEADER_ROWS = 40  # the names are looked for this far down
 _ROLES = {
@@ -16,9 +16,11 @@ _ROLES = {
     "station": "station stationname pmu pmuname termid terminal device devicename substation site bus",
     "idcode": "idcode pmuid deviceid stationid",
     "channel": "channel channelname phasor phasorname signal signalname tag pointtag measurement name key",
+    "kind": "quantity signaltype measurementtype type",
     "unit": "unit units",
     "value": "value val",
 }
+_KEYS = ("station", "idcode", "channel", "kind", "unit")
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 _TIME_UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$|[ _](s|sec|ms|us)$", re.IGNORECASE)
 
@@ -36,22 +38,25 @@ class Header:
     @property
     def key_columns(self) -> list[int]:
         """In a long table, these say whose measurements a row holds."""
-        return [self.roles[role] for role in ("station", "idcode", "channel", "unit") if role in self.roles]
+        return [self.roles[role] for role in _KEYS if role in self.roles]
 
     @property
     def value_columns(self) -> list[int]:
         return [self.roles["value"]] if "value" in self.roles else list(self.signals)
 
+    @property
+    def stat_columns(self) -> list[int]:
+        """Positions in `value_columns`."""
+        return [] if "value" in self.roles else [at for at, s in enumerate(self.signals.values()) if s.part == "stat"]
+
     def signals_of(self, key: Sequence[str]) -> list[Signal | None]:
         """What each of `value_columns` holds in the rows with this key."""
-        cells = dict(zip(self.key_columns, (plain_cell(cell.strip()) for cell in key), strict=True))
-        station, code, channel, unit = (
-            cells.get(self.roles.get(role, -1), "") for role in ("station", "idcode", "channel", "unit")
-        )
+        cells = dict(zip(self.key_columns, map(_name, key), strict=True))
+        station, code, channel, kind, unit = (cells.get(self.roles.get(role, -1), "") for role in _KEYS)
         idcode = int(code) if code.isascii() and code.isdecimal() and len(code) < 6 and int(code) <= 0xFFFF else None
         station = station or code
         if "value" in self.roles:
-            found = parse_signal(channel, unit=unit)
+            found = parse_signal(channel, kind, unit)
             if found and station and found.station and found.channel == "V":
                 found = replace(found, channel=found.station)
             return [found and replace(found, station=station or found.station, idcode=idcode)]
@@ -66,16 +71,27 @@ class Header:
 
 
 def find_header(rows: Sequence[Sequence[str]]) -> Header:
-    for at, row in enumerate(rows[:HEADER_ROWS]):
-        names = [plain_cell(cell.strip().lstrip("#").strip()) for cell in row]
-        roles = _roles(names)
-        if "time" in roles and sum(map(bool, names)) > 2:
-            return _describe(names, roles, rows[at + 1 :], at + 1)
+    top = [_names(row) for row in rows[:HEADER_ROWS]]
+    for find_roles in (_roles, _roles_with_any_time):
+        for at, names in enumerate(top):
+            roles = find_roles(names)
+            if "time" in roles and sum(bool(name) for column, name in enumerate(names) if column != roles["time"]) > 1:
+                return _describe(names, roles, rows[at + 1 :], at + 1)
     first = next((row for row in rows if any(row)), [])
     raise InputError(
         "it is text, but no row names a time column and the measurements, as in `Time,BUS 1 V1 Mag,BUS 1 V1 Ang`; "
         f"it starts {','.join(first)[:60]!r}"
     )
+
+
+def _names(row: Sequence[str]) -> list[str]:
+    """The header itself may be written as a comment."""
+    return [_name(cell.lstrip("# ") if at == 0 and is_comment(cell.strip()) else cell) for at, cell in enumerate(row)]
+
+
+def _name(cell: str) -> str:
+    """Without a fixed-width export's padding, or the `.0` that a program adds to an id."""
+    return plain_cell(re.sub(r"^(\d+)[.,]0$", r"\1", cell.strip().rstrip("\0 ")))
 
 
 def _bare(name: str) -> str:
@@ -91,6 +107,18 @@ def _roles(names: Sequence[str]) -> dict[str, int]:
         roles["time"] = roles.pop("date")
     if "channel" not in roles:
         roles.pop("value", None)
+    if "value" not in roles:
+        roles.pop("kind", None)
+    return roles
+
+
+def _roles_with_any_time(names: Sequence[str]) -> dict[str, int]:
+    """Beside named measurements, the time may be headed `GPS time`, or be an index with no heading."""
+    roles = _roles(names)
+    if "value" in roles or sum(parse_signal(name) is not None for name in names) > 1:
+        times = [at for at, name in enumerate(names) if re.search(r"time(?:stamp)?$|^(?:timestamp|zeit)", _bare(name))]
+        if times or not names[0]:
+            roles["time"] = times[0] if times else 0
     return roles
 
 
@@ -101,8 +129,8 @@ def _describe(names: list[str], roles: dict[str, int], below: Sequence[Sequence[
     for row in below[:HEADER_ROWS]:
         cells = [*(cell.strip() for cell in row), *[""] * len(names)][: len(names)]
         filled = [cells[column] for column in measured if cells[column]]
-        stamped = re.search(r"\d", cells[roles["time"]])
-        if stamped and (not filled or any(re.fullmatch(r"[-+.,\deE]+|nan|null", cell, re.I) for cell in filled)):
+        numeric = not filled or any(re.fullmatch(r"[-+.,\deE]+|nan|null", cell, re.I) for cell in filled)
+        if re.search(r"\d", cells[roles["time"]]) and (numeric or "value" in roles):
             break
         count += 1
         if filled and 2 * sum(cell.strip("()[]").lower() in UNITS for cell in filled) >= len(filled):

@@ -29,7 +29,10 @@ def read_table(open_file: Callable[[], BinaryIO], options: CsvOptions, warn: Cal
         )
     blocks = table.blocks() if _is_in_order(table) else _sorted(table)
     signals = [signal for key in table.keys for signal in header.signals_of(key)]
-    frames = _frames(blocks, len(table.keys))
+    if "value" in header.roles and None in signals:
+        unread = [" ".join(key) for key, signal in zip(table.keys, signals, strict=True) if signal is None]
+        warn(f"signals that are not phasors, frequency or STAT are left out: {', '.join(map(repr, unread[:8]))}")
+    frames = _frames(_watched(blocks, warn), len(table.keys))
     sample: list[tuple[Floats, Floats]] = []
     while sum(len(time_s) for time_s, _ in sample) < SAMPLE_FRAMES and (more := next(frames, None)):
         sample.append(more)
@@ -51,7 +54,7 @@ def _is_in_order(table: Table) -> bool:
         if not found:
             refuse_coarse_times(len(steps), len(np.unique(block.time_s + 1j * block.keys)))
         if not table.header.key_columns:
-            return bool(np.count_nonzero(steps < 0) <= len(steps) // 10)
+            return bool((steps >= 0).all())
         newest_s, ordered, found = block.time_s[-1], ordered and bool((steps >= 0).all()), True
     if not found:
         raise InputError("the table has a header but no complete row of data")
@@ -74,6 +77,19 @@ def _sorted(table: Table) -> Iterator[Block]:
                 yield Block(np.array(time_s), np.array(keys), np.frombuffer(b"".join(cells)).reshape(len(found), -1))
         except sqlite3.Error as error:
             raise InputError(f"the rows are not in order of time, and sorting them on disk failed: {error}") from None
+
+
+def _watched(blocks: Iterator[Block], warn: Callable[[str], None]) -> Iterator[Block]:
+    newest_s = -np.inf
+    for block in blocks:
+        if (np.diff(block.time_s, prepend=newest_s) < 0).any():
+            warn("the time goes back part-way through the table; sort its rows, or export it in UTC")
+        order = np.lexsort((block.keys, block.time_s))
+        repeated = (np.diff(block.time_s[order]) == 0) & (np.diff(block.keys[order]) == 0)
+        if (np.abs(block.values[order[1:][repeated]] - block.values[order[:-1][repeated]]) > 0).any():
+            warn("some rows have the same time and names but other values; the last of them is used")
+        newest_s = block.time_s[-1]
+        yield block
 
 
 def _frames(blocks: Iterator[Block], keys: int) -> Iterator[tuple[Floats, Floats]]:

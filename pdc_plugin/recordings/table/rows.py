@@ -1,8 +1,6 @@
 """A table's text as blocks of numbers."""
 
 import csv
-import math
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -16,16 +14,15 @@ from detector.encoding import text_stream
 from pdc_plugin.errors import InputError
 from pdc_plugin.recordings.options import CsvOptions
 from pdc_plugin.recordings.table.header import HEADER_ROWS, find_header
-from pdc_plugin.recordings.table.times import time_parser
-from pdc_plugin.text import name_key, sniff_separator
+from pdc_plugin.recordings.table.times import fraction_unit_s, time_parser
+from pdc_plugin.recordings.table.values import ValueParser
+from pdc_plugin.text import is_comment, name_key, sniff_separator
 
 MAX_LINE = 1 << 20  # characters: room for 20,000 phasors side by side
 MAX_SIGNALS = 100_000
 BLOCK_CELLS = 200_000
 SAMPLE_ROWS = 300
 LAST_TIME_S = 2**32 - 2  # C37.118's own limit
-_MISSING = re.compile(r"|[-?*.]+|null|none|n/?a|#n/a|#[a-z/0]+[!?]|-?nan(\(ind\))?|bad|missing|no data")
-_FRACTION_UNITS = {"fracsec": 1e-6, "microsecond": 1e-6, "microseconds": 1e-6}
 
 
 @dataclass(frozen=True)
@@ -47,10 +44,13 @@ class Table:
         top = [row for _, row in islice(self._rows(), 2 * HEADER_ROWS)]
         self.header = header = find_header(top)
         self.block_rows = max(BLOCK_CELLS // header.width, 16)
-        sample = [self._time_cell(row) for _, row in islice(self._data(), SAMPLE_ROWS) if len(row) >= header.width]
-        if not (sample := [cell for cell in sample if cell.strip()]):
+        padded = (row + [""] * (header.width - len(row)) for _, row in islice(self._data(), SAMPLE_ROWS))
+        if not (sample := [row for row in padded if self._time_cell(row).strip()]):
             raise InputError("the table has a header but no complete row of data")
-        self._parse_time = time_parser(sample, header.time_unit, options)
+        self._parse_time = time_parser([self._time_cell(row) for row in sample], header.time_unit, options)
+        fractions = [row[header.roles["fraction"]] for row in sample] if header.fraction_name else []
+        self._fraction_s = fraction_unit_s(header.fraction_name, fractions)
+        self._values = ValueParser([[row[at] for at in header.value_columns] for row in sample], header.stat_columns)
 
     def _lines(self) -> Iterator[str]:
         text: TextIO = text_stream(self._open())
@@ -72,7 +72,7 @@ class Table:
         rows = self._rows()
         heading = [row for _, row in islice(rows, self.header.rows)]
         # Files that were joined repeat their header.
-        return (item for item in rows if item[1] not in heading and not item[1][0].startswith("#"))
+        return (item for item in rows if item[1] not in heading and not is_comment(item[1][0]))
 
     def _time_cell(self, row: list[str]) -> str:
         roles = self.header.roles
@@ -80,19 +80,13 @@ class Table:
 
     def blocks(self) -> Iterator[Block]:
         header, rows = self.header, self._complete(self._data())
+        key_columns = header.key_columns
         pick = itemgetter(*header.value_columns, 0)  # a second column, so that it always gives a tuple
         while chunk := list(islice(rows, self.block_rows)):
-            keys = [self._key(tuple(row[at] for at in header.key_columns)) for _, row in chunk]
+            keys = [self._key(tuple(row[at] for at in key_columns)) for _, row in chunk]
             if len(self._spellings) * len(header.value_columns) > MAX_SIGNALS:
                 raise InputError(f"the table has more than the limit of {MAX_SIGNALS:,} different signals")
-            cells = [pick(row)[:-1] for _, row in chunk]
-            try:
-                values = np.array(cells, np.float64)
-            except ValueError:
-                values = np.array(
-                    [[_value(cell, line) for cell in row] for (line, _), row in zip(chunk, cells, strict=True)]
-                )
-            values[np.isinf(values)] = np.nan
+            values = self._values.parse([pick(row)[:-1] for _, row in chunk], [line for line, _ in chunk])
             yield Block(np.array([self._time_s(*item) for item in chunk]), np.array(keys), values)
 
     def _key(self, cells: tuple[str, ...]) -> int:
@@ -124,29 +118,11 @@ class Table:
             time_s = self._parse_time(cell)
             if header.fraction_name:
                 part = float(row[header.roles["fraction"]].replace(",", "."))
-                time_s += part if 0 < part < 1 else part * _FRACTION_UNITS.get(header.fraction_name, 1e-3)
+                if (part := part if 0 < part < 1 else part * self._fraction_s) > 1:
+                    raise ValueError(part)
+                time_s += part
         except (ValueError, OverflowError):
             raise InputError(f"line {line}: {cell[:40]!r} is not a time like those in the first rows") from None
         if not 0 <= time_s < LAST_TIME_S:
             raise InputError(f"line {line}: the time {cell[:40]!r} is not between the years 1970 and 2106")
         return time_s
-
-
-def _value(cell: str, line: int) -> float:
-    try:
-        return float(cell)
-    except ValueError:
-        text = re.sub(r"[\s'\u200b]", "", cell).lower().replace("\u2212", "-")
-    if _MISSING.fullmatch(cell.strip().lower()):
-        return math.nan
-    try:
-        if text.startswith("0x"):
-            return float(int(text, 16))
-        # Of a point and a comma, the later is the decimal mark.
-        return float(
-            text.replace(".", "").replace(",", ".") if text.rfind(",") > text.rfind(".") else text.replace(",", "")
-        )
-    except (ValueError, OverflowError):
-        raise InputError(
-            f"line {line}: {cell[:40]!r} is not a number; clear the cell if the value is missing"
-        ) from None

@@ -23,6 +23,7 @@ UNITS = {
 }  # fmt: skip
 _BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]{1,12})[)\]]\s*$")
 _TRAILING = re.compile(r"[ _.:-]+(kv|volts?|ka|amps?|deg(?:rees?)?|rad(?:ians?)?|pu|hz)$", re.IGNORECASE)
+_BETWEEN = re.compile(r"(?<=V)[ _,]?(?:L-?[LNG]|rms)(?=[)\]]?$)")  # as in `kV L-L`, which changes no ratio
 _TOKEN = re.compile(r"[^\W_]+")
 _JOINED = re.compile(r"(.+?)(magnitude|mag|angle|ang|real|imag)", re.IGNORECASE)  # VoltageMag
 _SHORT = re.compile(r"([VIU][\dABC]?)P?H?([MA])", re.IGNORECASE)  # VM, VPA, I1M, VPHM
@@ -48,6 +49,7 @@ class Signal:
 def parse_signal(name: str, kind: str = "", unit: str = "") -> Signal | None:
     """`kind` and `unit` are from the rows under the name, where an export has them. None for other quantities."""
     name = re.sub(r"df/dt", "dfdt", re.sub(r"phase[ _]angle", "angle", name.strip(), flags=re.I), flags=re.I)
+    name = _BETWEEN.sub("", name)
     for pattern in (_BRACKETED, _TRAILING):
         if (found := pattern.search(name)) and (found[1].lower() in UNITS or pattern is _TRAILING):
             name, unit = name[: found.start()], unit or found[1]

@@ -8,7 +8,7 @@ from detector.grid.files import parse_grid
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import read_mapping
 from pdc_plugin.site import load_site
-from tests.samples import M_CASE
+from tests.samples import M_CASE, raw_case
 
 GRID = solve(parse_grid(M_CASE.encode()))
 CLEAN = "station,channel,bus,to_bus,circuit\nÅs,V1,10,,\nÅs,I1,10,20,2\nB,V1,40,,\n"
@@ -35,6 +35,7 @@ def workbook():
     [
         CLEAN.encode(),
         CLEAN.replace("40", "4.00E+01").encode(),
+        CLEAN.replace("40", "4E+01").encode(),
         CLEAN.replace(",", "\t").encode("utf-16"),
         ("Our PMUs;;;;\r\n;;;;\r\n" + CLEAN.replace(",", ";").replace("\n", "\r\n\r\n")).encode("cp1252"),
         "BUS,Notes,CKT,To Bus,Channel Name,PMU\nalder,x,,,V1,Ås\nAlder,,2,Birch,I1,Ås\n40.0,,,,V1,B\n".encode(
@@ -42,7 +43,7 @@ def workbook():
         ),
         workbook(),
     ],
-    ids=["clean", "exponent", "utf-16", "European Excel", "names and other headings", "xlsx"],
+    ids=["clean", "exponent", "short exponent", "utf-16", "European Excel", "names and other headings", "xlsx"],
 )
 def test_a_mapping_reads_the_same_however_it_was_kept(tmp_path, data):
     (tmp_path / "m").write_bytes(data)
@@ -53,6 +54,13 @@ def test_a_mapping_reads_the_same_however_it_was_kept(tmp_path, data):
         ("Ås", ("I1",), 10),
     ]
     assert (mapping.currents[0].sensor.to_bus, mapping.currents[0].sensor.circuit) == (20, "2")
+
+
+@pytest.mark.parametrize(("circuit", "typed"), [("02", "02"), ("02", "2"), ("BL", "bl"), ("2", "2.0")])
+def test_a_circuit_is_found_as_typed_or_as_a_spreadsheet_changed_it(tmp_path, circuit, typed):
+    grid = solve(parse_grid(raw_case().replace("-20,'2 '", f"-20,'{circuit}'").encode()))
+    (tmp_path / "m.csv").write_text(CLEAN.replace("20,2", f"20,{typed}"), "utf-8")
+    assert read_mapping(tmp_path / "m.csv", grid).currents[0].sensor.circuit == circuit
 
 
 def test_every_bad_row_is_named_at_once(tmp_path):

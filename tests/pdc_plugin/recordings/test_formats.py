@@ -1,5 +1,7 @@
 import csv
 import io
+import os
+import struct
 from dataclasses import replace
 
 import dpkt
@@ -38,6 +40,20 @@ def test_tcp_is_put_back_in_order_on_any_port_among_other_traffic(read, writer):
     parts[3], parts[5] = parts[5], parts[3]
     data = capture([*parts[:8], packet(b"GET / HTTP/1.1", 5, port=80), *parts[6:]], writer)
     assert read(samples.gzipped(data)).encode() == samples.batch(20).encode() and not read.warnings
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_each_interface_of_a_pcapng_has_its_own_link_type(read, order):
+    def block(kind, layout, *fields, data=b""):
+        body = struct.pack(order + layout, *fields) + data + bytes(-len(data) % 4)
+        size = struct.pack(f"{order}I", len(body) + 12)
+        return struct.pack(f"{order}I", kind) + size + body + size
+
+    bluetooth, ethernet, raw_ip = (block(1, "HHI", link, 0, 0) for link in (187, 1, 101))
+    frames = [(0, b"hum"), *((2, each[14:]) if at % 2 else (1, each) for at, each in enumerate(segments(stream(20))))]
+    packets = b"".join(block(6, "5I", interface, 0, 0, len(data), len(data), data=data) for interface, data in frames)
+    batch = read(block(0x0A0D0D0A, "IHHq", 0x1A2B3C4D, 1, 0, -1) + bluetooth + ethernet + raw_ip + packets)
+    assert batch.encode() == samples.batch(20).encode() and "link type 187" in read.warnings
 
 
 def test_udp_data_takes_its_configuration_from_the_tcp_channel(read):
@@ -81,6 +97,8 @@ def test_a_truncated_recording_gives_its_whole_frames_and_says_so(read, wrap):
         (wide_csv(stamp=lambda at: f"00:{at / 30:04.1f}"), "lost digits"),
         (wide_csv(stamp=lambda at: f"2026-01-31 12:00:0{at // 30}"), "lost digits"),
         (wide_csv(stamp=lambda at: f"01/02/2026 12:00:{at / 30:06.3f}"), "--date-order"),
+        (wide_csv(stamp=lambda at: f"2026-01-31 25:00:{at / 30:06.3f}"), "is not a time"),
+        ("Time,Tag,Value\n0,A Mag,oops\n0,A Ang,99\n", "line 2: 'oops'"),
         ("Time,A Mag,A Ang\n0,9000,1.5\n0.033,9000,1.6\n", "--angle-unit"),
         ("Time,A Mag,B Mag\n0,1,2\n", "both a magnitude and an angle"),
     ],
@@ -91,6 +109,12 @@ def test_a_bad_recording_is_refused_with_its_cause(read, data, cause):
         read(data)
 
 
+def test_a_pipe_is_refused_as_one():
+    reading, writing = os.pipe()
+    with os.fdopen(reading), os.fdopen(writing, "w"), pytest.raises(InputError, match="a pipe"):
+        Recording(f"/dev/fd/{reading}")
+
+
 def by_station(text):
     head, *rows = text.splitlines()
     return "\n".join([head, *sorted(rows, key=lambda row: row.split(",")[1])])
@@ -99,6 +123,12 @@ def by_station(text):
 def newest_first(text):
     head, *rows = text.splitlines()
     return "\n".join([head, *rows[::-1]])
+
+
+def rows_swapped(text):
+    lines = text.splitlines()
+    lines[7], lines[8] = lines[8], lines[7]
+    return "\n".join(lines)
 
 
 def one_value_a_row(text):
@@ -121,8 +151,28 @@ def one_value_a_row(text):
         long_csv(),
         by_station(long_csv()),
         one_value_a_row(long_csv()),
+        one_value_a_row(long_csv()).replace("PointTag", "PMU,Channel,Quantity").replace(":", ","),
+        wide_csv(time="GPS time"),
+        wide_csv(time=""),
+        wide_csv().replace("Mag", "Mag (V L-N)"),
+        long_csv().replace("ALDER", "ALDER\0\0\0", 1),
+        rows_swapped(wide_csv()),
     ],
-    ids=["utf-16", "European Excel", "kV", "newest first", "long", "by station", "tags"],
+    ids=[
+        "utf-16",
+        "European Excel",
+        "kV",
+        "newest first",
+        "long",
+        "by station",
+        "tags",
+        "quantities",
+        "GPS time",
+        "index",
+        "L-N",
+        "padded",
+        "two rows swapped",
+    ],
 )
 def test_a_csv_reads_the_same_in_any_shape(read, data):
     batch = read(data)
@@ -142,16 +192,77 @@ def test_a_csv_reads_the_same_in_any_shape(read, data):
         (lambda s: f"31-Jan-2026 12:00:{s:06.3f}", {}),
         (lambda s: f"1/31/2026 12:00:{s:06.3f} PM", {}),
         (lambda s: f"31.01.2026 12:00:{s:05.2f}", {}),
+        (lambda s: f'"Jan 31, 2026 12:00:{s:06.3f}"', {}),
+        (lambda s: f"'2026-01-31 14:00:{s:06.3f} UTC+02:00", {}),
+        (lambda s: f"20260131T1200{s:06.3f}Z", {}),
+        (lambda s: f"2026-01-31 12:00:{int(s):02}:{round(s % 1 * 1000)}", {}),
         (lambda s: round((NOON_S + s) * 1000), {}),
         (lambda s: round((NOON_S + s + 62_135_596_800) * 1e7), {}),
         (lambda s: f"{46053.5 + s / 86400:.10f}", {}),
         (lambda s: f"{s:.3f}", {"start": np.datetime64("2026-01-31T12:00:00").item()}),
     ],
-    ids=["zone", "month name", "US", "German", "milliseconds", "ticks", "Excel days", "relative"],
+    ids=[
+        "zone",
+        "month name",
+        "US",
+        "German",
+        "month first",
+        "as text",
+        "compact",
+        "colon",
+        "milliseconds",
+        "ticks",
+        "Excel days",
+        "relative",
+    ],
 )
 def test_times_are_read_and_put_back_on_the_reporting_grid(read, stamp, options):
     batch = read(wide_csv(90, lambda at: stamp((at + 9 * (at > 50)) / 30)), **options)
     np.testing.assert_allclose((batch.time_s - NOON_S) * 30, [at + 9 * (at > 50) for at in range(90)], atol=1e-4)
+
+
+def test_a_time_of_day_goes_on_past_midnight(read):
+    batch = read(wide_csv(stamp=lambda at: f"23:59:{59 + at / 30:06.3f}" if at < 30 else f"0:00:{at / 30 - 1:06.3f}"))
+    np.testing.assert_allclose(batch.time_s, 86_399 + np.arange(40) / 30, rtol=0, atol=2e-6)
+
+
+@pytest.mark.parametrize("base", [1000, 10**6, 2**24 - 1])
+def test_fracsec_is_read_in_any_usual_time_base(read, base):
+    batch = read(wide_csv(stamp=lambda at: f"{NOON_S + at // 30},{round(at % 30 / 30 * base)}", time="SOC,FRACSEC"))
+    np.testing.assert_allclose(batch.time_s - NOON_S, np.arange(40) / 30, atol=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("cells", "volts"),
+    [
+        (["200,274.9;75.25", "200,291;75.125"], [200274.9, 200291]),
+        (["200.274,9;75,25", "200.291;75,125"], [200274.9, 200291]),
+        (["200,275;75,25", "200,291;75,125"], [200.275, 200.291]),
+        (["200.275;75.250", "200.291;75.125"], [200.275, 200.291]),
+    ],
+)
+def test_three_digits_after_a_mark_are_read_as_the_rest_of_the_file_shows(read, cells, volts):
+    batch = read(f"Time;A Mag;A Ang\n0;{cells[0]}\n1;{cells[1]}\n")
+    np.testing.assert_allclose(batch.phasors[:, 0], volts * np.exp(1j * np.radians([75.25, 75.125])))
+
+
+@pytest.mark.parametrize("words", [("0", "32768"), ("0000", "8000"), ("0x0", "0x8000"), ("Good", "Bad")])
+def test_stat_is_read_as_a_number_or_a_word(read, words):
+    batch = read("Time,A Mag,A Ang,A Status\n0,9000,50,{}\n1,9000,50,{}\n".format(*words))
+    assert batch.stat[:, 0].tolist() == [0, 0x8000]
+
+
+def test_a_name_may_start_with_a_hash_and_an_id_may_have_gained_a_decimal(read):
+    batch = read("station,time,mag,ang\n# a remark\n#1 UNIT,0,9000,50\n7.0,0,9000,50\n")
+    assert [each.name for each in batch.configuration.stations] == ["#1 UNIT", "7"]
+
+
+@pytest.mark.parametrize(
+    ("more", "warning"), [("0,A Mag,9001", "the same time and names"), ("0,A MW,5", "left out: 'A MW'")]
+)
+def test_rows_that_are_not_used_are_mentioned(read, more, warning):
+    read(f"Time,Tag,Value\n0,A Mag,9000\n0,A Ang,99\n{more}\n")
+    assert warning in read.warnings
 
 
 def test_options_settle_what_is_ambiguous(read):
