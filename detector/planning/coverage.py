@@ -76,8 +76,9 @@ def coverage(
                     if shares[rival] > LISTED * patterns.odds[rival]
                 ]
                 others = tuple(grid.branch_name(rival) for rival in rivals if rival < patterns.lines)[:5]
-                loads = tuple(
+                numbers = [
                     int(grid.buses.number[rival - patterns.lines]) for rival in rivals if rival >= patterns.lines
-                )
-                found.append(LineCoverage(line, name, verdict, flow_mw, least_mw, others, loads[:5]))
+                ]
+                loads = tuple(bus for bus in numbers if bus not in grid.stars)[:5]
+                found.append(LineCoverage(line, name, verdict, flow_mw, least_mw, others, loads))
     return found

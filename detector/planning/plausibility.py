@@ -67,6 +67,7 @@ def _in_island(grid: Grid, buses: Ints, angles_rad: Floats) -> list[Misplaced]:
         sensor, kept = int(kept[worst]), np.delete(kept, worst)
         miss = np.abs(np.angle(np.exp(1j * (model - model[buses[sensor]] - off_rad))))
         close = np.flatnonzero(miss < np.radians(0.5) + 0.15 * abs(off_rad))
+        close = close[~np.isin(grid.buses.number[close], list(grid.stars))]
         close = close[np.argsort(-reach[close, sensor], kind="stable")[:4]]
         found.append(Misplaced(sensor, float(np.degrees(off_rad)), tuple(grid.buses.number[close].tolist())))
     return found

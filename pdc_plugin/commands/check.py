@@ -34,6 +34,7 @@ def command(
     from pdc_plugin.onboarding.check import check
     from pdc_plugin.recordings import Recording
     from pdc_plugin.sources.sampling import sample_recording, sample_sources
+    from pdc_plugin.text import counted
 
     def sample(site: "Site") -> list["Sample"]:
         if live and not site.source:
@@ -51,15 +52,10 @@ def command(
         for problem in findings.problems:
             print_line(f"{problem.severity}: {problem}")
         errors = sum(problem.severity == "error" for problem in findings.problems)
-        counts = [
-            f"{count} {name}"
-            for name in ("buses", "branches", "voltages", "currents")
-            if (count := getattr(findings, name))
-        ]
-        print_line(
-            "; ".join(
-                [*[", ".join(counts)][: len(counts)], f"{errors} errors, {len(findings.problems) - errors} warnings"]
-            )
-        )
+        counts = {"bus": findings.buses, "branch": findings.branches}
+        counts |= {"voltage": findings.voltages, "current": findings.currents}
+        sizes = ", ".join(counted(count, noun) for noun, count in counts.items() if count)
+        verdict = f"{counted(errors, 'error')}, {counted(len(findings.problems) - errors, 'warning')}"
+        print_line(f"{sizes}; {verdict}" if sizes else verdict)
     if not findings.passed:
         raise typer.Exit(2)

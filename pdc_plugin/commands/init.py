@@ -1,3 +1,4 @@
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -35,6 +36,7 @@ def command(
     from pdc_plugin.recordings import Recording
     from pdc_plugin.sources.sampling import sample_recording, sample_sources
     from pdc_plugin.sources.section import source_from_url
+    from pdc_plugin.text import counted
 
     if (source is None) == (recording is None):
         raise InputError("give either --source URL or --recording FILE")
@@ -54,5 +56,9 @@ def command(
         ["station", "channel", "bus", "to_bus", "note"], [(r.station, r.channel, r.bus, r.to_bus, r.note) for r in rows]
     )
     doubtful = sum(row.note.startswith("doubtful") for row in rows)
-    print_line(f"Wrote {site} and {mapping}. Read the guesses, and fill in the {doubtful} doubtful rows. Then run:")
-    print_line(f"  pdc-plugin check --config {site} " + ("--live" if source else f"--data {recording}"))
+    to_fill = f", and fill in the {counted(doubtful, 'doubtful row')}" if doubtful else ""
+    data = ["--data", recording] if recording else ["--live"]
+    for option, value in (("--angle-unit", angles), ("--voltage-unit", volts), ("--date-order", dates)):
+        data += [option, value] if value else []
+    print_line(f"Wrote {site} and {mapping}. Read the guesses{to_fill}. Then run:")
+    print_line(f"  pdc-plugin check {shlex.join(['--config', str(site), *data])}")

@@ -27,9 +27,12 @@ def command(
 
     from detector.planning import coverage, place
     from pdc_plugin.console import print_json, print_table, progress
+    from pdc_plugin.errors import InputError
     from pdc_plugin.onboarding.placement import read_placement
 
     placed = read_placement(config, model, pmus, may_be_empty=True)
+    if unknown := set(exclude or ()) - {*placed.grid.bus_positions, *placed.grid.dead_buses}:
+        raise InputError(f"--exclude names bus {min(unknown)}, which is not in the model")
     with progress("Placing", add) as advance:
         additions = place(placed.grid, placed.buses, add, excluded=exclude or (), noise_deg=noise_deg, advance=advance)
     if picture:

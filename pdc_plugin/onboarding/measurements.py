@@ -10,6 +10,7 @@ from detector.grid import islands
 from detector.planning import misplaced
 from pdc_plugin.model import SiteModel
 from pdc_plugin.onboarding import levels
+from pdc_plugin.onboarding.currents import check_currents
 from pdc_plugin.pipeline.aligner import Aligner
 from pdc_plugin.pipeline.binding import Binding, Wanted, unbound, wanted_columns
 from pdc_plugin.problems import Problem
@@ -17,6 +18,7 @@ from pdc_plugin.recordings.table.signals import Signal
 from pdc_plugin.sources.sampling import Sample
 
 WIRING_DEG = 20.0  # an offset this near a multiple of 60° is taken for one
+DELTA_DEG = 5.0  # and one this near 30° may come from a delta connection
 WINDOW_FRAMES = 30  # the angles are taken from the first so many frames that most PMUs share
 RESTLESS = 4.0  # a current's magnitude moves this many times as much as a voltage's
 _WIRING = {
@@ -32,52 +34,53 @@ def check_measurements(model: SiteModel, samples: Sequence[Sample]) -> Iterator[
     heard = [sample for sample in samples if sample.batches]
     if not heard:
         return
-    lenient = any(source.allow_unsynchronised for source in model.site.source)
-    bindings = [
-        Binding(
-            wanted,
-            s.batches[0].configuration,
-            s.name if s.section else None,
-            s.section.allow_unsynchronised if s.section else lenient,
-        )
-        for s in heard
-    ]
+    bindings = [_binding(model, wanted, sample) for sample in heard]
     missing = unbound(wanted, bindings)
     yield from (each for each in missing.values() if each.kind != "unknown_station" or len(heard) == len(samples))
-    count = len(model.mapping.voltages)
-    magnitude, motion, trouble = np.full(count, np.nan), np.full(count, np.nan), dict[int, str]()
-    aligner = Aligner(len(wanted), len(wanted) - len(model.breakers), np.inf)
+    count, phasors = len(model.mapping.voltages), len(model.mapping.entries)
+    magnitude, motion, trouble = np.full(phasors, np.nan), np.full(phasors, np.nan), dict[int, str]()
+    aligner = Aligner(len(wanted), phasors, np.inf)
     for sample, binding in zip(heard, bindings, strict=True):
         batch = sample.batch
         values, unsynchronised = binding.values(batch), binding.unsynchronised(batch)
         aligner.connect(sample.name, batch.configuration.rate_hz, binding.columns)
         aligner.add(sample.name, batch.time_s, values, 0.0)
         for column, series in zip(binding.columns.tolist(), values.T, strict=True):
-            if column < count and (reason := _why_dead(series, column in unsynchronised)):
+            if column < phasors and (reason := _why_dead(series, column in unsynchronised, column < count)):
                 trouble[column] = reason
-            elif column < count:
+            elif column < phasors:
                 sizes = np.abs(series[np.isfinite(series)])
-                magnitude[column], motion[column] = (
-                    np.median(sizes),
-                    np.median(np.abs(np.diff(sizes))) / np.median(sizes),
-                )
+                magnitude[column] = np.median(sizes)
+                motion[column] = np.median(np.abs(np.diff(sizes))) / (magnitude[column] or 1)
     for column, reason in trouble.items():
         if np.isnan(magnitude[column]):
             yield _problem(wanted[column], "dead_channel", reason, "repair it, map another channel, or delete the row")
-    sound = np.isfinite(magnitude)
-    yield from _check_levels(model, wanted, magnitude, motion, sound)
+    sound = np.isfinite(magnitude[:count])
+    yield from _check_levels(model, wanted, magnitude[:count], motion[:count], sound)
     if aligned := aligner.take(0.0, flush=True):
-        yield from _check_angles(model, wanted, np.vstack([each.values for each in aligned])[:, :count], sound)
+        frames = np.vstack([each.values for each in aligned])
+        yield from _check_angles(model, wanted, frames[:, :count], sound)
+        voltages = np.where(sound, frames[:, :count], np.nan)
+        yield from check_currents(model.grid, model.mapping, voltages, frames[:, count:phasors])
+
+
+def _binding(model: SiteModel, wanted: list[Wanted], sample: Sample) -> Binding:
+    configuration = sample.batches[0].configuration
+    if sample.section:
+        return Binding(wanted, configuration, sample.name, sample.section.allow_unsynchronised)
+    return Binding(wanted, configuration, None, any(source.allow_unsynchronised for source in model.site.source))
 
 
 def _problem(item: Wanted, kind: str, message: str, remedy: str) -> Problem:
     return Problem("error", kind, item.place, f"{item.station!r} {'|'.join(item.channels)!r} {message}", remedy)
 
 
-def _why_dead(series: Complexes, unsynchronised: bool) -> str | None:
+def _why_dead(series: Complexes, unsynchronised: bool, is_voltage: bool) -> str | None:
     known = series[np.isfinite(series)]
     if len(known) < max(0.05 * len(series), 2):
         return "is flagged as not synchronised (see allow_unsynchronised)" if unsynchronised else "has no valid value"
+    if not is_voltage:  # an open line's current is zero, or noise
+        return None
     sizes = np.abs(known)
     if np.median(sizes) < 1e-9 or np.median(np.abs(np.diff(known))) > 0.3 * np.median(sizes):
         return "reads zero, or only noise"
@@ -114,6 +117,7 @@ def _check_levels(
 
 
 def _check_angles(model: SiteModel, wanted: list[Wanted], frames: Complexes, sound: Bools) -> Iterator[Problem]:
+    """Clears `sound` for what is wired or mapped wrongly."""
     grid, present = model.grid, (np.abs(frames) > 0) & sound
     frames = np.where(present, frames, np.nan)[present.sum(axis=1) == present.sum(axis=1).max()][:WINDOW_FRAMES]
     numbers = np.array([entry.sensor.bus for entry in model.mapping.voltages])
@@ -131,6 +135,7 @@ def _check_angles(model: SiteModel, wanted: list[Wanted], frames: Complexes, sou
     off_deg = np.angle(off, deg=True)
     turns = np.rint(off_deg / 60) * 60
     wired = (np.abs(turns) > 0) & (np.abs(off_deg - turns) < WIRING_DEG)
+    sound[wired] = False
     for column in np.flatnonzero(wired).tolist():
         message = (
             f"is {off_deg[column]:+.0f}° from the angle that the model and the other PMUs give bus {numbers[column]}"
@@ -140,8 +145,11 @@ def _check_angles(model: SiteModel, wanted: list[Wanted], frames: Complexes, sou
     angles_rad = np.angle(off * grid.buses.voltage_pu[buses])[columns]
     for each in misplaced(grid, buses[columns], angles_rad):
         column = int(columns[each.sensor])
+        sound[column] = False
         message = f"may be on the wrong bus: it is {each.off_deg:+.1f}° from what is expected at bus {numbers[column]}"
         likelier = f"its angle fits bus {', '.join(map(str, each.fitting_buses))}. " if each.fitting_buses else ""
+        if abs(abs(each.off_deg) - 30) < DELTA_DEG:
+            likelier += "A voltage between phases, or one across a delta-wye transformer, is 30° off. "
         yield _problem(
             wanted[column], "wrong_bus", message, f"{likelier}Check the row, and the model's switching near it"
         )

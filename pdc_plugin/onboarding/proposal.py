@@ -4,7 +4,7 @@ import csv
 import difflib
 import io
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
 
@@ -47,7 +47,7 @@ class _Names:
         """Groups of buses, each with the reason, and whether that reason is good enough to fill the row in."""
         letters, found = _letters(text), []
         numbers = [int(each) for each in re.findall(r"\d{1,12}", re.sub(r"(?i)\d+ ?kv", "", text))]
-        numbers = [bus for bus in numbers if bus in self.grid.bus_positions]
+        numbers = [bus for bus in numbers if bus in self.grid.bus_positions and bus not in self.grid.stars]
         if letters in self._buses:
             same = [bus for bus in self._buses[letters] if _squeezed(self.grid.bus_name(bus)) == _squeezed(text)]
             found.append((same or self._buses[letters], "the name is the same", True))
@@ -64,13 +64,16 @@ class _Names:
         found.append((numbers, "the name has its number", not letters or "bus" in text.lower()))
         return [each for each in found if each[0]]
 
+    def label(self, bus: int) -> str:
+        return f"{bus} {self.grid.bus_name(bus)}".strip()
+
     def kv(self, bus: int) -> float:
         return float(self.grid.buses.base_kv[self.grid.bus_positions[bus]])
 
 
 def propose(grid: Grid, samples: Sequence[Sample]) -> list[Row]:
     names, rows = _Names(grid), list[Row]()
-    stations = [station.name for sample in samples for station in sample.batches[0].configuration.stations]
+    uses = Counter(name_key(each.name) for sample in samples for each in sample.batches[0].configuration.stations)
     for sample in samples:
         batch = sample.batch
         layout, sizes = batch.configuration, np.nan_to_num(np.abs(batch.phasors))
@@ -78,7 +81,7 @@ def propose(grid: Grid, samples: Sequence[Sample]) -> list[Row]:
         voltages = sizes[[channel.kind == "voltage" for channel in layout.phasors]]
         scale = levels.CONVENTIONS[levels.commonest_convention(voltages, np.unique(grid.buses.base_kv)[None, :])]
         for station, first in zip(layout.stations, layout.phasor_starts, strict=False):
-            idcode = station.idcode if stations.count(station.name) > 1 else None
+            idcode = station.idcode if uses[name_key(station.name)] > 1 else None
             rows += _station_rows(names, station, sizes[first : first + len(station.phasors)].tolist(), scale, idcode)
     return rows
 
@@ -89,36 +92,26 @@ def _station_rows(
     homes = set()
     for label, at in _quantities(station.phasors, "voltage"):
         bus, note = _choose(names, station.name, label, sizes[at], scale)
-        homes |= {bus} - {None}
+        if bus is not None:
+            homes.add(bus)
         yield Row(station.name, label, bus, None, "", idcode, note)
     for label, _ in _quantities(station.phasors, "current"):
-        bare = re.sub(r"(?i)(?<![a-z\d])I[1ABC+P]?(?![a-z\d])|\+SI|/\w+$", " ", label.partition("|")[0])
-        far = {bus for buses, _, _ in names.suggest(bare) for bus in buses}
-        ends = names.grid.buses.number[names.grid.branches.ends].tolist() if far else []
-        lines = [
-            (home, b if a == home else a, at) for at, (a, b) in enumerate(ends) for home in homes if home in (a, b)
-        ]
-        if len(lines := [line for line in lines if line[1] in far]) == 1:
-            home, end, branch = lines[0]
-            yield Row(
-                station.name,
-                label,
-                home,
-                end,
-                names.grid.branches.circuit[branch],
-                idcode,
-                "guess: the name suggests the far end",
-            )
+        if len(lines := _lines(names, homes, label)) == 1:
+            yield Row(station.name, label, *lines[0], idcode, "guess: the name suggests the far end")
         else:
-            yield Row(
-                station.name,
-                label,
-                None,
-                None,
-                "",
-                idcode,
-                "optional: for a line's current, fill in bus, to_bus and circuit",
-            )
+            note = "optional: for a line's current, fill in bus, to_bus and circuit"
+            yield Row(station.name, label, None, None, "", idcode, note)
+
+
+def _lines(names: _Names, homes: set[int], channel: str) -> list[tuple[int, int, str]]:
+    """The bus, far end and circuit of each branch from `homes` to a bus that a current's name suggests."""
+    bare = re.sub(r"(?i)(?<![a-z\d])I[1ABC+P]?(?![a-z\d])|\+SI|/\w+$", " ", channel.partition("|")[0])
+    far = [bus for buses, _, _ in names.suggest(bare) for bus in buses] if homes else []
+    ends, lines = names.grid.buses.number[names.grid.branches.ends], []
+    for near, other in (ends.T, ends.T[::-1]):
+        for at in np.flatnonzero(np.isin(near, list(homes)) & np.isin(other, far)):
+            lines.append((int(near[at]), int(other[at]), names.grid.branches.circuit[at]))
+    return lines
 
 
 def _quantities(channels: Sequence[PhasorChannel], kind: str) -> list[tuple[str, int]]:
@@ -143,17 +136,14 @@ def _quantities(channels: Sequence[PhasorChannel], kind: str) -> list[tuple[str,
 def _choose(names: _Names, station: str, channel: str, size: float, scale: float) -> tuple[int | None, str]:
     if not size:
         return None, "doubtful: the channel has no value now"
-    kv = (
-        None
-        if levels.is_unscaled(size) and not any(levels.fits(size * scale, names.grid.buses.base_kv))
-        else size * scale
-    )
+    unscaled = levels.is_unscaled(size) and not any(levels.fits(size * scale, names.grid.buses.base_kv))
+    kv = None if unscaled else size * scale
     level = "" if kv is None else f"; it reads {kv:.0f} kV"
     groups = names.suggest(station) or [each for each in names.suggest(channel) if each[1] != "the name has its number"]
     for buses, reason, enough in groups:
         fitting = [bus for bus in buses if kv is None or not names.kv(bus) or levels.fits(kv, names.kv(bus))]
         if len(fitting) == 1 and enough:
-            return fitting[0], f"guess: {reason} ({f'{fitting[0]} {names.grid.bus_name(fitting[0])}'.strip()}){level}"
+            return fitting[0], f"guess: {reason} (bus {names.label(fitting[0])}){level}"
         if fitting:
             return None, f"doubtful: perhaps {_listed(names, fitting)}{level}"
     if groups:
@@ -162,9 +152,7 @@ def _choose(names: _Names, station: str, channel: str, size: float, scale: float
 
 
 def _listed(names: _Names, buses: list[int]) -> str:
-    return " or ".join(
-        " ".join(f"{bus} {names.grid.bus_name(bus)} ({names.kv(bus):g} kV)".split()) for bus in buses[:4]
-    )
+    return " or ".join(f"{names.label(bus)} ({names.kv(bus):g} kV)" for bus in buses[:4])
 
 
 def _letters(name: str) -> str:

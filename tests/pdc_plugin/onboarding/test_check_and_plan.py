@@ -8,6 +8,8 @@ from detector.grid import solve
 from detector.grid.files import parse_grid
 from detector.planning import coverage, place
 from pdc_plugin import demo
+from pdc_plugin.commands import place as place_command
+from pdc_plugin.errors import InputError
 from pdc_plugin.onboarding.check import check
 from pdc_plugin.onboarding.proposal import mapping_csv, propose
 from pdc_plugin.simulator import Simulator
@@ -76,6 +78,27 @@ def test_a_current_mapped_as_a_voltage_and_names_that_do_not_exist(tmp_path):
     ]
 
 
+@pytest.mark.parametrize(
+    ("factor", "kinds"), [(1, []), (0, []), (-1, ["current_direction"]), (np.nan, ["dead_channel"])]
+)
+def test_a_line_current_is_compared_with_the_models_flow(tmp_path, factor, kinds):
+    first, *rest = CLEAN.configuration.stations
+    first = replace(first, phasors=(*first.phasors, PhasorChannel("I1", "current")))
+    current = (CLEAN.phasors[:, 0] - CLEAN.phasors[:, 1]) / (1.5 + 18j) * factor  # line 2-3, in ohms
+    layout, phasors = (
+        replace(CLEAN.configuration, stations=(first, *rest)),
+        np.insert(CLEAN.phasors, 1, current, axis=1),
+    )
+    batch = DataBatch.from_arrays(layout, CLEAN.time_s, phasors)
+    assert found(tmp_path, batch, (",bus\n", ",bus,to_bus\nBUS 2,I1,2,3\n")) == [(kind, "2") for kind in kinds]
+
+
+def test_a_bad_model_does_not_hide_a_mapping_with_no_header(tmp_path):
+    site = demo_site(tmp_path)
+    (tmp_path / "mapping.csv").write_text("A,V,93\n")
+    assert [each.kind for each in check(site, tmp_path / "absent.raw").problems] == ["model", "mapping"]
+
+
 def test_a_bad_site_file_does_not_hide_the_mappings_problems(tmp_path):
     site = demo_site(tmp_path, "[detecter]\n")
     (tmp_path / "mapping.csv").write_text("station,channel,bus\nA,V,93\n")
@@ -125,6 +148,11 @@ def test_coverage_knows_radial_branches_parallel_circuits_and_noise():
     assert lines["10-20"].confused_with[0].circuit == "2"
     quiet, noisy = (coverage(GRID, demo.PMU_BUSES, noise_deg=noise)[0].least_flow_mw for noise in (0.003, 0.03))
     assert noisy == pytest.approx(10 * quiet)
+
+
+def test_excluding_a_bus_that_does_not_exist_is_a_mistake():
+    with pytest.raises(InputError, match="--exclude names bus 93"):
+        place_command.command(1, exclude=[93])
 
 
 def test_placement_keeps_what_exists_and_beats_a_poor_choice():

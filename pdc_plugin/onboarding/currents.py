@@ -1,0 +1,46 @@
+"""Compares each mapped line current with the model's flow. Flows change by the hour, so a difference only warns."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from detector.arrays import Complexes
+from detector.grid import Grid
+from pdc_plugin.mapping import Mapping
+from pdc_plugin.problems import Problem
+
+JUDGED_MVA = 30.0  # a lighter line's direction says little
+TURNED_DEG = 90.0
+_REMEDY = "unless the flow has reversed, check the current transformer's polarity and phases, and to_bus"
+
+
+def check_currents(grid: Grid, mapping: Mapping, voltages: Complexes, currents: Complexes) -> Iterator[Problem]:
+    """`voltages` and `currents` are (frames, entries), with NaN for what is absent or already found at fault."""
+    voltage_at: dict[int, list[int]] = {}
+    for column, each in enumerate(mapping.voltages):
+        voltage_at.setdefault(each.sensor.bus, []).append(column)
+    for entry, current in zip(mapping.currents, currents.T, strict=True):
+        sensor = entry.sensor
+        expected_mva = _flow_mva(grid, sensor.bus, grid.find_branch(sensor.bus, sensor.to_bus, sensor.circuit))
+        measured = _power(voltages, voltage_at.get(sensor.bus, []), current)
+        if abs(expected_mva) > JUDGED_MVA and abs(off_deg := np.angle(measured / expected_mva, deg=True)) > TURNED_DEG:
+            message = (
+                f"{entry.station!r} {'|'.join(entry.channels)!r} is {-off_deg:+.0f}° from the current of the model's "
+                f"{expected_mva.real:.0f} MW from bus {sensor.bus} to {sensor.to_bus}"
+            )
+            yield Problem("warning", "current_direction", entry.place, message, _REMEDY)
+
+
+def _flow_mva(grid: Grid, bus: int, branch: int) -> complex:
+    """Into the branch at that bus."""
+    branches = grid.branches
+    voltage, end = grid.buses.voltage_pu[branches.ends[branch]], int(branches.to_bus[branch] == grid.bus_positions[bus])
+    power_pu = voltage[end] * (branches.admittance_pu[branch] @ voltage)[end].conj()
+    return complex(power_pu * grid.base_mva * branches.in_service[branch])
+
+
+def _power(voltages: Complexes, columns: Sequence[int], current: Complexes) -> complex:
+    """The mean of V·conj(I) over the voltages at the current's bus, or NaN if there is none."""
+    products = voltages[:, columns] * current[:, None].conj()
+    known = products[np.abs(products) > 0]
+    return complex(known.mean()) if len(known) else complex("nan")
