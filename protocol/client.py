@@ -2,7 +2,7 @@
 
 from protocol.configuration import Configuration
 from protocol.data import DataBatch
-from protocol.envelope import Stamp
+from protocol.envelope import HEADER, Stamp
 from protocol.foreign import describe_foreign
 from protocol.frames import Command, CommandFrame, DataFrame, Frame
 from protocol.receiver import Receiver
@@ -32,6 +32,7 @@ class Client:
         self._configuration: Configuration | None = None
         self._unanswered = 0
         self._has_data = False
+        self._at_last_data = 0, 0  # undecodable frames and bad CRCs by then, which explain no later silence
         self._started = False
         self._last_sent: tuple[Command, float] | None = None
         self._last_request_s: float | None = None
@@ -78,7 +79,14 @@ class Client:
         if self._configuration is None:
             return []
         idcode = self._configuration.idcode
-        return [batch for batch in batches if batch.configuration.idcode == idcode]
+        if batches := [batch for batch in batches if batch.configuration.idcode == idcode]:
+            self._at_last_data = self.counters.undecodable_frames, self.counters.bad_crcs
+        return batches
+
+    def finish(self) -> list[DataBatch]:
+        """`take`, when the connection has ended."""
+        self._ready += self._receiver.finish()
+        return self.take()
 
     def poll(self, now_s: float) -> bytes:
         """The one command to send now, if any. `now_s` is seconds since 1970; it times retries and stamps the frame."""
@@ -120,22 +128,39 @@ class Client:
         if self.awaiting_configuration and counters.last_problem:
             return f"the configuration cannot be read: {counters.last_problem}"
         if not counters.frames:
-            found = describe_foreign(self._opening) or f"the bytes are not C37.118 (they start {self._opening[:24]!r})"
-            return f"{found}; check the port and the protocol"
+            return self._why_no_frames()
+        ids = ", ".join(map(str, self._receiver.waiting[:5]))
         if self._configuration is None:
-            ids = ", ".join(map(str, self._receiver.waiting[:5]))
             seen = f"data arrives from stream id {ids}" if ids else "frames arrive"
             return (
                 f"{seen}, but no CFG-2 or CFG-3 for id {self.idcode}: check the idcode, and that the device sends one"
             )
-        if self.awaiting_configuration or counters.undecodable_frames:
+        idcode = self._configuration.idcode
+        if self.awaiting_configuration or counters.undecodable_frames > self._at_last_data[0]:
             return "the data no longer matches the configuration, and the device has not sent one that does"
-        if not self._has_data:
-            return (
-                "the configuration came but no data. The stream may be disabled, or its data may go to a UDP channel, "
-                "as an openPDC output stream's does when one is configured"
-            )
-        return "the data stopped"
+        if counters.bad_crcs > self._at_last_data[1]:
+            return "the data frames fail their checksum: check the link, and any converter on it"
+        if ids:
+            return f"the configuration is of stream id {idcode}, but data arrives only from id {ids}: check the idcode"
+        if self._has_data:
+            return "the data stopped"
+        if idcode != self.idcode:
+            return f"the device answered as stream id {idcode}, not {self.idcode}, and sent no data: check the idcode"
+        return (
+            "the configuration came but no data. The stream may be disabled, or its data may go to a UDP channel, "
+            "as an openPDC output stream's does when one is configured"
+        )
+
+    def _why_no_frames(self) -> str:
+        opening, pending = self._opening, self._receiver.parser.pending_bytes
+        if foreign := describe_foreign(opening):
+            return f"{foreign}; check the port and the protocol"
+        if self.counters.bad_crcs:
+            return "the bytes look like C37.118, but fail their checksum: check the link, and any converter on it"
+        if pending >= HEADER.size and not self.counters.skipped_bytes:
+            size = int.from_bytes(opening[2:4])
+            return f"only {pending} of the first frame's {size} bytes came: the link is slow, or drops large packets"
+        return f"the bytes are not C37.118 (they start {opening[:24]!r}); check the port and the protocol"
 
     def _request_wait_s(self) -> float:
         return self._retry_s if self._unanswered else _COMMAND_GAP_S * 4

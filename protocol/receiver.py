@@ -16,12 +16,15 @@ from protocol.status import Stat
 # without a command channel repeats it.
 MAX_HELD_BYTES = 16 << 20
 MAX_STREAMS = 1024
+PROMPT_S = 1.0  # a configuration this soon after a sign of change is the answer to it
+ANNOUNCED_S = 65.0  # one that has not come after this long is not coming
 _FRAME_OVERHEAD_BYTES = 64  # what Python adds to each held frame
 
 
 class _Stream:
     def __init__(self) -> None:
         self.configuration: Configuration | None = None
+        self.previous: Configuration | None = None  # while it is unknown which of the two describes `held`
         self.held: list[DataFrame] = []
         self.change_bits: NDArray[np.uint16] | None = None  # each station's bit 10 when it last could be trusted
 
@@ -83,6 +86,7 @@ class Receiver:
         self._frames += self.parser.finish() + self._datagram_parser.finish()
         batches = self.take()
         for stream in self._streams.values():
+            self._settle(stream, None, batches)
             self._give_up(stream, batches)
         return batches
 
@@ -97,9 +101,10 @@ class Receiver:
 
     def _decode(self, idcode: int, run: list[DataFrame], batches: list[DataBatch]) -> None:
         stream = self._stream(idcode)
+        if stream.previous is not None and run:
+            self._settle(stream, run[0], batches)
         if stream.configuration is not None and not stream.held:
-            size = stream.configuration.layout.frame_bytes
-            if sound := next((index for index, frame in enumerate(run) if len(frame) != size), len(run)):
+            if sound := _fitting(run, stream.configuration.layout.frame_bytes):
                 batch = DataBatch.decode(stream.configuration, run[:sound])
                 edges, bits = _edges(batch.stat, stream.change_bits)
                 stream.change_bits = bits
@@ -111,44 +116,65 @@ class Receiver:
         if run:
             stream.held += run
             self._held_bytes += _weight(run)
+            configuration = stream.configuration
+            if self._trust_last and configuration and len(stream.held) > ANNOUNCED_S * configuration.rate_hz:
+                self._give_up(stream, batches)
             while self._held_bytes > MAX_HELD_BYTES:
                 self._make_room(max(self._streams.values(), key=lambda other: _weight(other.held)), batches)
 
     def _configure(self, configuration: Configuration, batches: list[DataBatch]) -> None:
         stream = self._stream(configuration.idcode)
-        changed = stream.configuration is not None and configuration != stream.configuration
-        if changed or stream.configuration is None:
-            stream.configuration = configuration
-        stream.change_bits = None
+        self._settle(stream, None, batches)
+        previous = stream.configuration
+        if configuration != previous:
+            if previous is not None and previous.layout.frame_bytes != configuration.layout.frame_bytes:
+                old_size = previous.layout.frame_bytes
+                self._decode_fitting(stream, self._release(stream, _fitting(stream.held, old_size)), batches)
+            stream.configuration, stream.change_bits = configuration, None
+            unsure = _before_last_change(configuration, stream.held)
+            self.counters.undecodable_frames += len(self._release(stream, unsure))
+            same_size = previous is not None and previous.layout.frame_bytes == configuration.layout.frame_bytes
+            long_held = len(stream.held) > (0 if self._trust_last else PROMPT_S * configuration.rate_hz)
+            if same_size and long_held and not unsure:
+                stream.previous = previous
+                return
+        self._decode_fitting(stream, self._release(stream), batches)
+
+    def _settle(self, stream: _Stream, following: DataFrame | None, batches: list[DataBatch]) -> None:
+        """Releases frames that were held when the layout changed at the same size.
+
+        openPDC sets bit 10 with the new layout and may announce it later. Other devices set it as a warning, and clear
+        it with the announcement. So an edge just after the announcement means that the held frames are not its own.
+        """
+        previous, stream.previous = stream.previous, None
+        if previous is None or stream.configuration is None:
+            return
         held = self._release(stream)
-        if changed:  # only what follows the last sign of change is surely in the new layout
-            size = configuration.layout.frame_bytes
-            start = max((index + 1 for index, frame in enumerate(held) if len(frame) != size), default=0)
-            edges, _ = _edges(DataBatch.decode(configuration, held[start:]).stat, None)
-            start += edges[-1] if edges else 0
-            self.counters.undecodable_frames += start
-            held = held[start:]
-        self._decode_fitting(stream, held, batches)
+        if following is None or not _before_last_change(stream.configuration, [*held, following]):
+            self._decode_fitting(stream, held, batches)
+        elif self._trust_last:
+            batches.append(DataBatch.decode(previous, held))
+        else:
+            self.counters.undecodable_frames += len(held)
 
     def _make_room(self, stream: _Stream, batches: list[DataBatch]) -> None:
-        if self._trust_last:
+        if stream.previous is not None:
+            self._settle(stream, None, batches)
+        elif self._trust_last:
             self._give_up(stream, batches)
-            return
-        oldest = stream.held[: len(stream.held) // 2 + 1]
-        del stream.held[: len(oldest)]
-        self._held_bytes -= _weight(oldest)
-        self.counters.undecodable_frames += len(oldest)
+        else:
+            self.counters.undecodable_frames += len(self._release(stream, len(stream.held) // 2 + 1))
 
     def _give_up(self, stream: _Stream, batches: list[DataBatch]) -> None:
         held = self._release(stream)
-        stream.change_bits = None
         if self._trust_last:
             self._decode_fitting(stream, held, batches)
         else:
             self.counters.undecodable_frames += len(held)
 
-    def _release(self, stream: _Stream) -> list[DataFrame]:
-        held, stream.held = stream.held, []
+    def _release(self, stream: _Stream, count: int | None = None) -> list[DataFrame]:
+        held = stream.held[:count]
+        del stream.held[:count]
         self._held_bytes -= _weight(held)
         return held
 
@@ -158,8 +184,21 @@ class Receiver:
             run = list(group)
             if configuration is not None and size == configuration.layout.frame_bytes:
                 batches.append(DataBatch.decode(configuration, run))
+                stream.change_bits = _edges(batches[-1].stat, stream.change_bits)[1]
             else:
                 self.counters.undecodable_frames += len(run)
+
+
+def _fitting(frames: list[DataFrame], size: int) -> int:
+    """How many of the first frames have this size."""
+    return next((index for index, frame in enumerate(frames) if len(frame) != size), len(frames))
+
+
+def _before_last_change(configuration: Configuration, frames: list[DataFrame]) -> int:
+    """How many frames come before the last sign of change: only those after it are surely in this layout."""
+    start = len(frames) - _fitting(frames[::-1], configuration.layout.frame_bytes)
+    edges, _ = _edges(DataBatch.decode(configuration, frames[start:]).stat, None)
+    return start + (edges[-1] if edges else 0)
 
 
 def _weight(frames: list[DataFrame]) -> int:

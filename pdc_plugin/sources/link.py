@@ -43,6 +43,7 @@ class Link:
         self._leftover: list[DataBatch] = []
         self._delivered = False
         self._ended: str | None = None
+        self._send: Callable[[bytes], None] | None = None  # while commands can be sent
 
     @property
     def counters(self) -> Counters:
@@ -50,8 +51,8 @@ class Link:
         now = self.client.counters
         return replace(now, **{name: getattr(now, name) + getattr(self._earlier, name) for name in _COUNTED})
 
-    def take(self) -> list[DataBatch]:
-        batches = self.client.take()
+    def take(self, *, ended: bool = False) -> list[DataBatch]:
+        batches = self.client.finish() if ended else self.client.take()
         if batches:
             self._delivered = True
             if not self.streaming:
@@ -60,6 +61,8 @@ class Link:
                     log.warning(warning, source=self.name)
                 self.streaming, self.problem = True, None
                 self._on_change(self)
+        if self.streaming and self.client.awaiting_configuration:
+            self._ask()  # at once, since the data is held until the answer comes
         if self._leftover:
             batches, self._leftover = self._leftover + batches, []
         return batches
@@ -72,7 +75,7 @@ class Link:
                 problem = await self._converse()
             except OSError as error:
                 problem = describe_failure(error, self.section)
-            self._leftover = self.take()
+            self._leftover = self.take(ended=True)
             if self._leftover:
                 self._on_data(self)
             if self.streaming and time.monotonic() - began_s > STEADY_S:
@@ -110,14 +113,22 @@ class Link:
                     stack.callback(stream.detach)
                     send = transport.write
             self.connections += 1
-            return await self._watch(send, port)
+            self._send = send if section.commands else None
+            stack.callback(setattr, self, "_send", None)
+            return await self._watch(port)
 
-    async def _watch(self, send: Callable[[bytes], None], port: UdpPort) -> str:
+    def _ask(self) -> None:
+        if self._send and self._ended is None and (command := self.client.poll(time.time())):
+            try:
+                self._send(command)
+            except OSError as error:
+                self._ended = describe_failure(error, self.section)
+
+    async def _watch(self, port: UdpPort) -> str:
         """Silence is counted in ticks, so that a stall of this process is not held against the device."""
         silent_s = 0.0
         while self._ended is None:
-            if self.section.commands and (command := self.client.poll(time.time())):
-                send(command)
+            self._ask()
             tick_s = min(TICK_S, self.section.timeout_s / 4) if self.streaming else HURRIED_TICK_S
             await asyncio.sleep(tick_s)
             silent_s, self._delivered = 0.0 if self._delivered else silent_s + tick_s, False

@@ -6,6 +6,7 @@ import ssl
 import subprocess
 import sys
 import threading
+import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -17,8 +18,8 @@ from pdc_plugin.device import OPENPDC, Habits, as_openpdc
 from pdc_plugin.pypmu import repair
 from pdc_plugin.sources.sampling import sample_sources
 from pdc_plugin.sources.section import Endpoint, source_from_url
-from protocol import DataBatch, announce
-from tests.pdc_plugin.rig import LOOPBACK, TRIP, demo_site, named, running, serving, simulated, source
+from protocol import DataBatch, Stat, announce
+from tests.pdc_plugin.rig import LOOPBACK, TRIP, demo_site, named, part, running, serving, simulated, source
 from tests.pdc_plugin.sinks.receivers import free_port, wait_for
 
 WHOLE = simulated(TRIP)
@@ -163,6 +164,28 @@ def test_it_waits_for_a_device_and_comes_back_after_a_reset_and_after_silence(tm
         with serving([WHOLE[105:]], place):
             assert wait_for(lambda: named(events)) == ["4-14"]
     assert [each.state for each in events if each.kind == "source_down"][:4] == ["raised", "cleared"] * 2
+
+
+def test_a_sign_of_change_is_asked_about_at_once_and_the_new_layout_is_followed(tmp_path, monkeypatch):
+    monkeypatch.setattr("pdc_plugin.sources.link.TICK_S", 600)
+    turned = part(WHOLE, range(10)[::-1])[148:]
+    turned.stat[:] = Stat.CONFIGURATION_CHANGE
+
+    def behave(device):
+        for answer in (announce(WHOLE.configuration), WHOLE[:148].encode()):
+            device.recv(18)
+            device.sendall(answer)
+        wait_for(lambda: monitor.status().frames == 148)
+        time.sleep(0.25)  # requests are kept 0.2 s apart
+        device.sendall(turned[:-1].encode())
+        device.recv(18)
+        device.sendall(announce(turned.configuration) + turned[-1:].encode())
+        device.recv(18)
+
+    with answering(behave) as url:
+        monitor = Monitor.from_file(demo_site(tmp_path, source(url, timeout_s=6000)))
+        with running(monitor) as events:
+            assert wait_for(lambda: named(events)) == ["4-14"]
 
 
 def pypmu_server(port):
