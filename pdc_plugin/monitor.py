@@ -21,6 +21,7 @@ from pdc_plugin.live.signals import handling_signals
 from pdc_plugin.live.status import MonitorStatus
 from pdc_plugin.logs import get_logger
 from pdc_plugin.model import prepared_model
+from pdc_plugin.pipeline.pipeline import Branch
 from pdc_plugin.recordings import CsvOptions
 from pdc_plugin.service.operation import site_services
 from pdc_plugin.site import Site, load_site
@@ -43,7 +44,7 @@ class Monitor:
         self._services: list[Service] = []
         self._run: Run | None = None
         self._last_status = MonitorStatus()
-        self._stopping = False
+        self._stopping = self._has_run = False
         self._orders: list[Callable[[Run], object]] = []  # given before the run began
         self._reloading = threading.Lock()
 
@@ -92,7 +93,9 @@ class Monitor:
             raise InputError('the site file has no [[source]]: add one with url = "tcp://host:4712" and its idcode')
         if self._run is not None:
             raise InputError("this monitor is already running")
-        self._stopping = False
+        if self._has_run:  # a stop before the first run is for it; a later one was for the run that has ended
+            self._stopping = False
+        self._has_run = True
         self._run = run = Run(self._model, self._feeds)
         try:
             for callback, alarms_only in self._callbacks:
@@ -141,18 +144,15 @@ class Monitor:
         self, from_bus: int, to_bus: int, circuit: str | None = None, *, closed: bool, planned: bool = False
     ) -> None:
         """Tells the monitor what SCADA or an operator knows. It confirms or corrects an alarm, or raises one."""
-        self._order(
-            from_bus,
-            to_bus,
-            circuit,
-            lambda run, at: run.pipeline.detector.set_branch_status(at, closed, planned=planned),
-        )
+        branch = self._branch(from_bus, to_bus, circuit)
+        self._order(lambda run: run.pipeline.set_branch_status(branch, closed, planned))
 
     def plan_switching(self, from_bus: int, to_bus: int, circuit: str | None = None, *, until: datetime) -> None:
         """If the branch opens before `until`, by the frames' time, its alarm is marked as planned."""
-        self._order(
-            from_bus, to_bus, circuit, lambda run, at: run.pipeline.detector.plan_switching(at, until.timestamp())
-        )
+        if not isinstance(until, datetime):
+            raise InputError(f"until must be a datetime, not {until!r}")
+        branch, until_s = self._branch(from_bus, to_bus, circuit), until.timestamp()
+        self._order(lambda run: run.pipeline.plan_switching(branch, until_s))
 
     def reload(self) -> None:
         """Reads the site file, the model and the mapping again, with the streams left open.
@@ -191,16 +191,15 @@ class Monitor:
             run.callbacks.add(callback, alarms_only)
         return callback
 
-    def _order(self, from_bus: int, to_bus: int, circuit: str | None, act: Callable[[Run, int], None]) -> None:
+    def _branch(self, from_bus: int, to_bus: int, circuit: str | None) -> Branch:
         circuit = None if circuit is None else str(circuit)
         try:
             self._model.grid.find_branch(from_bus, to_bus, circuit)
         except ModelError as error:
             raise InputError(str(error)) from None
+        return from_bus, to_bus, circuit
 
-        def order(run: Run) -> None:
-            act(run, run.pipeline.model.grid.find_branch(from_bus, to_bus, circuit))
-
+    def _order(self, order: Callable[[Run], object]) -> None:
         if not self._tell(order):
             self._orders.append(order)
 

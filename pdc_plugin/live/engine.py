@@ -26,6 +26,7 @@ DECODING_SHARE = 0.15
 LONGEST_REST_S = 0.15
 BACKLOG_S = 1.0  # when detection is slower than the stream, older frames than this are skipped
 LOAD_MEMORY_S = 5.0
+LONGEST_STALL_S = 1.0  # one pause of the process counts no more than this, so its backlog is not skipped as overload
 CALM_S = 10.0  # without a skipped frame, before an overload is over
 
 
@@ -64,6 +65,7 @@ class Engine:
         """Runs `action` between two frames. Any thread may ask."""
 
         def act() -> None:
+            self._date_notices()
             try:
                 action()
             except (InputError, ModelError) as error:
@@ -101,7 +103,8 @@ class Engine:
     def _crashed(self, _loop: object, context: dict[str, object]) -> None:
         """A monitor that cannot detect must stop, so that its supervisor sees it."""
         error = context.get("exception")
-        if isinstance(error, Exception) and not isinstance(error, OSError) and not self._ending.done():
+        of_a_link = isinstance(error, OSError) and "handle" not in context  # it reconnects
+        if isinstance(error, Exception) and not of_a_link and not self._ending.done():
             self._ending.set_exception(error)
         else:
             log.debug(str(context.get("message")))
@@ -117,10 +120,13 @@ class Engine:
             # A timer is good to a millisecond only.
             self._sweep = self._loop.call_later(rest_s if rest_s > 1e-3 else 0, self._do_sweep)
 
+    def _date_notices(self) -> None:
+        if self.pipeline.time_s is None:
+            self.pipeline.notices.time_s = time.time()
+
     def _changed(self, source: Link | Feed) -> None:
         notices = self.pipeline.notices
-        if self.pipeline.time_s is None:
-            notices.time_s = time.time()
+        self._date_notices()
         if source.problem:
             notices.report("source_down", source.name, f"No data from {source.name}: {source.problem}.")
         else:
@@ -152,8 +158,8 @@ class Engine:
         skipped = pipeline.advance(now_s, flush=flush, most_frames=most)
         if covered_s := (pipeline.frames - before) / rate_hz:
             self._frame_s = time.monotonic()
-            weight = min(covered_s / LOAD_MEMORY_S, 1)
-            self._load += weight * ((self._frame_s - began_s) / covered_s - self._load)
+            spent_s = min(self._frame_s - began_s, 2 * covered_s + LONGEST_STALL_S)
+            self._load += min(covered_s / LOAD_MEMORY_S, 1) * (spent_s / covered_s - self._load)
         if skipped:
             self._skipped, self._skipped_s = self._skipped + skipped, now_s
             message = (

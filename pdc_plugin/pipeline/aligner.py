@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints
-from pdc_plugin.pipeline.clocks import Consensus, note_arrival
+from pdc_plugin.pipeline.clocks import Consensus, is_surely_gap, note_arrival
 from pdc_plugin.pipeline.failover import Failover
 from pdc_plugin.pipeline.lane import Lane
 from pdc_plugin.pipeline.sequence import Tally
@@ -15,6 +15,7 @@ from pdc_plugin.pipeline.sequence import Tally
 SLOWEST_HZ = 10.0  # a slower source does not set the pace while there is a faster one
 HELD_S = 10.0  # of the frames of a source that is not followed, in case the time line comes to it
 REWIND_S = 5.0  # sources further behind the time line than this take it back, and nearer ones are waited for
+MAX_WAITING_BYTES = 16 << 20  # of the frames that wait, beyond `wait_s`, for a source that is catching up
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +37,16 @@ class Aligner:
         self.tallies: dict[str, Tally] = {}
         self.astray: dict[str, float] = {}  # the sources that are set aside, and how far ahead each is, in seconds
         self.host_offset_s: float | None = None
+        self.all_heard = True  # until then, the first frames wait for the sources that are still connecting
         self.rate_hz = rate_hz or 0.0
         self._columns, self._wait_s, self._fixed_hz = columns, wait_s, rate_hz
         self._consensus, self._failover = Consensus(wait_s), Failover(phasors)
         self._shared: set[str] = set()
+        self._first_s = math.inf  # when the first frame arrived
         self._head_s = -math.inf  # of the last frame released
         self._fronts = deque[tuple[float, float]]()  # a time of arrival, and the newest frame by then
         self._released: list[Aligned] = []
-        self._rewound = False
+        self._begun = self._rewound = False
 
     def connect(self, source: str, rate_hz: float, columns: Ints) -> None:
         """Says what a source's frames hold from now on."""
@@ -52,7 +55,10 @@ class Aligner:
             return
         if lane and len(self.lanes) == 1:
             self._release(lane.newest_s, [lane])
-        self.lanes[source] = Lane(source, rate_hz, columns, self.tallies.setdefault(source, Tally()))
+        if lane and lane.rate_hz == rate_hz:
+            lane.carry(columns)
+        else:
+            self.lanes[source] = Lane(source, rate_hz, columns, self.tallies.setdefault(source, Tally()))
         if not len(columns):
             del self.lanes[source]
         taken = np.zeros(self._columns, np.bool_)
@@ -67,14 +73,22 @@ class Aligner:
     def add(self, source: str, time_s: Floats, values: Complexes, now_s: float) -> None:
         if (lane := self.lanes.get(source)) is None:
             return
-        for run in lane.sequencer.add(time_s, values, None if self.host_offset_s is None else now_s):
-            if run.jump_s and len(self.lanes) == 1:
+        live, self._first_s = self.host_offset_s is not None, min(self._first_s, now_s)
+        for run in lane.sequencer.add(time_s, values, now_s if live else None):
+            if run.jump_s and len(self.lanes) == 1 and not is_surely_gap(lane, run):
                 self._advance(max(lane.heard_s, now_s - self._wait_s / 2), flush=True)
             was_aside = lane.jumped_s is not None or source in self.astray
-            note_arrival(lane, run, now_s)
+            note_arrival(lane, run, now_s, live)
             if run.jump_s and (was_aside or lane.jumped_s is not None):
                 lane.clear()
             lane.append(run)
+
+    def awaits(self, source: str, time_s: float) -> bool:
+        """Whether this frame is yet to have its turn."""
+        lane = self.lanes.get(source)
+        if lane is None or source in self.astray:
+            return False
+        return bool(lane.waiting_bytes) and lane.oldest_s <= time_s <= lane.newest_s
 
     def take(self, now_s: float, *, flush: bool = False) -> list[Aligned]:
         """The frames whose turn has come; with `flush`, all that wait."""
@@ -83,14 +97,21 @@ class Aligner:
         return released
 
     def _advance(self, now_s: float, flush: bool) -> None:
+        starting = not self.all_heard and now_s - self._first_s < self._wait_s
+        if starting and not flush:
+            return
         lanes = self.lanes.values()
         live = [lane for lane in lanes if now_s - lane.heard_s <= max(self._wait_s, 2.5 / lane.rate_hz)]
-        followed = self._consensus.choose(live, now_s, self.host_offset_s) if live else []
+        if not self._begun:  # these may have sent all that they have while the others were awaited
+            live = [lane for lane in lanes if lane.heard_s > -math.inf]
+            self._begun = bool(live)
+        in_time = {lane for lane in live if lane.name not in self.astray and not lane.is_passed(self._head_s)}
+        followed = self._consensus.choose(live, now_s, self.host_offset_s, in_time) if live else []
         if followed:
             self._set_aside(live, followed)
             newest_s = max(lane.newest_s for lane in followed)
-            went_back = all(lane.went_back for lane in followed)
-            if newest_s < self._head_s - REWIND_S or (went_back and newest_s <= self._head_s + self._wait_s):
+            went_back = all(lane.went_back and lane.oldest_s <= self._head_s + self._wait_s for lane in followed)
+            if went_back or newest_s < self._head_s - REWIND_S:
                 self._head_s, self._rewound = -math.inf, True
                 self._fronts.clear()
             for lane in followed:
@@ -99,15 +120,26 @@ class Aligner:
                 self._fronts.append((now_s, newest_s))
         awaited = [lane for lane in followed if lane.rate_hz >= self.rate_hz] or followed
         until_s = min((lane.complete_s(self._head_s) for lane in awaited), default=self._head_s)
-        while self._fronts and (flush or now_s - self._fronts[0][0] >= self._wait_s):
+        overdue_s = math.inf if flush else -math.inf if self._is_catching_up(awaited) else now_s - self._wait_s
+        while self._fronts and self._fronts[0][0] <= overdue_s:
             until_s = max(until_s, self._fronts.popleft()[1])
+        while self._fronts and self._fronts[0][1] <= until_s and len(self._fronts) > 1:
+            self._fronts.popleft()
         if until_s > self._head_s:
             self._release(until_s, [lane for lane in lanes if self._is_usable(lane, followed)])
 
+    def _is_catching_up(self, awaited: list[Lane]) -> bool:
+        """Whether the source that holds the others up is gaining on real time."""
+        if len(awaited) < 2 or not min(awaited, key=lambda lane: lane.newest_s).hurried:
+            return False
+        return sum(lane.waiting_bytes for lane in awaited) < MAX_WAITING_BYTES
+
     def _is_usable(self, lane: Lane, followed: list[Lane]) -> bool:
         """A source that is merely behind may yet be in time for a frame."""
-        behind = lane.newest_s <= max((other.newest_s for other in followed[-1:]), default=math.inf)
-        return lane.name not in self.astray or (lane.jumped_s is None and behind and self.astray[lane.name] < 0)
+        if lane.name not in self.astray:
+            return True
+        behind = self.astray[lane.name] < 0 and (not followed or lane.newest_s <= followed[-1].newest_s)
+        return behind and lane.jumped_s is None and math.isfinite(self._head_s)
 
     def _set_aside(self, live: list[Lane], followed: list[Lane]) -> None:
         if len(live) == len(followed) and not self.astray:

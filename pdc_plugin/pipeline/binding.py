@@ -100,9 +100,9 @@ class Binding:
             values[flags.take(self.stations, 1) != 0] = np.nan
         return values
 
-    def unsynchronised(self, batch: DataBatch) -> list[int]:
-        """The columns that are unused in the batch's last frame only because their PMU has no time."""
-        flags = batch.stat[-1].take(self.stations) & self._unusable
+    def unsynchronised(self, batch: DataBatch, row: int = -1) -> list[int]:
+        """The columns that are unused in this frame only because their PMU has no time."""
+        flags = batch.stat[row].take(self.stations) & self._unusable
         return self.columns[flags == Stat.UNSYNCHRONISED].tolist()  # type: ignore[no-any-return]
 
     def _find(self, item: Wanted) -> tuple[int, list[int]] | Problem | None:

@@ -1,7 +1,7 @@
 """Whose clock the time line follows when the sources disagree."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from pdc_plugin.pipeline.lane import Lane
 from pdc_plugin.pipeline.sequence import JUMP_S, Run
@@ -10,18 +10,26 @@ NEAR_HOST_S = 10.0  # a clock this near the host's is taken to be right
 SUSPECT_S = 30.0  # a clock that jumped and stayed there is then judged by its offset alone
 CHALLENGE_S = 2.0  # a source that is catching up must not take the time line back with it
 FORGET = 0.01  # seconds a second by which the usual offset may fall, as when the path gets slower
+LONGEST_HURRIED_GAP_S = 5.0  # in a hurried source, a longer step forwards is taken for a jump of its clock
 
 
-def note_arrival(lane: Lane, run: Run, now_s: float) -> None:
+def is_surely_gap(lane: Lane, run: Run) -> bool:
+    return lane.hurried and 0 < run.jump_s < LONGEST_HURRIED_GAP_S
+
+
+def note_arrival(lane: Lane, run: Run, now_s: float, live: bool) -> None:
     """A step forwards is a gap if the frames arrive later by as much. Otherwise the clock jumped."""
     newest_s = float(run.time_s[-1] if run.ordered else run.time_s.max())
     if newest_s <= lane.newest_s and not run.jump_s:
         return
     offset_s = newest_s - now_s
+    surely_gap = is_surely_gap(lane, run)
+    if live:
+        lane.speed = lane.speed * math.exp(lane.heard_s - now_s) + len(run.time_s) / lane.rate_hz
     if lane.jumped_s is not None:
         if abs(offset_s - lane.usual_offset_s) < JUMP_S / 2 or now_s - lane.jumped_s > SUSPECT_S:
             lane.jumped_s, lane.usual_offset_s = None, offset_s
-    elif run.jump_s < 0 or (run.jump_s > 0 and offset_s > lane.usual_offset_s + JUMP_S * 0.7):
+    elif run.jump_s < 0 or (run.jump_s > 0 and not surely_gap and offset_s > lane.usual_offset_s + JUMP_S * 0.7):
         lane.jumped_s = now_s
     else:
         lane.usual_offset_s = max(offset_s, lane.usual_offset_s - FORGET * (now_s - lane.heard_s))
@@ -35,11 +43,14 @@ class Consensus:
     def __init__(self, tolerance_s: float) -> None:
         self.offset_s = math.nan  # frame time less arrival time, of the sources that are followed
         self._tolerance_s = tolerance_s
-        self._followed: set[str] = set()
+        self._followed: set[Lane] = set()
         self._started_s: float | None = None
         self._challenged_s: float | None = None
 
-    def choose(self, live: Sequence[Lane], now_s: float, host_offset_s: float | None) -> list[Lane]:
+    def choose(
+        self, live: Sequence[Lane], now_s: float, host_offset_s: float | None, in_time: Container[Lane]
+    ) -> list[Lane]:
+        """`in_time` holds the sources that are not set aside, and that the time line has not passed."""
         steady = [lane for lane in live if lane.jumped_s is None]
         if not steady:  # all jumped together, as at a leap second
             for lane in live:
@@ -47,30 +58,37 @@ class Consensus:
             steady = list(live)
         if self._started_s is None:
             self._started_s = now_s
-        groups = self._groups(steady)
+        groups = self._groups(steady, in_time)
 
         def merit(group: list[Lane]) -> tuple[bool, int, int]:
             near = host_offset_s is not None and abs(group[0].offset_s - host_offset_s) < NEAR_HOST_S
-            followed = sum(lane.name in self._followed for lane in group)
+            followed = sum(lane in self._followed for lane in group)
             return near, len({column for lane in group for column in lane.columns.tolist()}), followed
 
         best = groups[0] if len(groups) == 1 else max(groups, key=merit)
         sitting = min(groups, key=lambda group: abs(group[0].offset_s - self.offset_s))
-        holds = any(lane.name in self._followed for lane in sitting) and now_s - self._started_s > CHALLENGE_S
+        holds = any(lane in self._followed for lane in sitting) and now_s - self._started_s > CHALLENGE_S
         if best is sitting or not holds:
             self._challenged_s = None
         elif self._challenged_s is None or now_s - self._challenged_s < CHALLENGE_S:
             self._challenged_s = now_s if self._challenged_s is None else self._challenged_s
             best = sitting
-        self.offset_s, self._followed = best[len(best) // 2].offset_s, {lane.name for lane in best}
+        self.offset_s, self._followed = best[len(best) // 2].offset_s, set(best)
         return best
 
-    def _groups(self, lanes: list[Lane]) -> list[list[Lane]]:
-        """Earliest clock first, so that a group's leader is never more than the wait ahead of its last member."""
+    def _groups(self, lanes: list[Lane], in_time: Container[Lane]) -> list[list[Lane]]:
+        """Earliest clock first. A source joins a group whose clocks it agrees with, or whose frames it has too."""
         groups: list[list[Lane]] = []
         for lane in sorted(lanes, key=lambda lane: lane.offset_s):
-            if groups and lane.offset_s - groups[-1][len(groups[-1]) // 2].offset_s <= self._tolerance_s:
+            if groups and self._agree(groups[-1][len(groups[-1]) // 2], lane, in_time):
                 groups[-1].append(lane)
             else:
                 groups.append([lane])
         return groups
+
+    def _agree(self, behind: Lane, ahead: Lane, in_time: Container[Lane]) -> bool:
+        if ahead.offset_s - behind.offset_s <= self._tolerance_s:
+            return True
+        # Faster than real time, a moment's delay puts a source many seconds behind.
+        together = {behind, ahead} <= self._followed or ahead.oldest_s <= behind.newest_s + 1.5 / behind.rate_hz
+        return together and behind in in_time and ahead in in_time

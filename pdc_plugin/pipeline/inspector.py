@@ -1,6 +1,10 @@
 """Looks over the sources now and then, and says what is wrong with each."""
 
-from collections.abc import Mapping, Sequence
+import math
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -15,9 +19,13 @@ from protocol import DataBatch
 log = get_logger(__name__)
 
 ASTRAY_S = 1.0  # a source may be out of step this long before it is reported
+FLAGS_EVERY_S = 0.5  # so that a flag which flickers does not make an event of every frame
 LOSS_WINDOW_S = 10.0
+LOSS_GAP_S = 1.0  # a longer gap of the whole stream is not counted as loss: the window starts again
 HEAVY_LOSS, LIGHT_LOSS = 0.2, 0.1  # a loss is reported above the first and cleared below the second
 SILENT = 0.95  # a PMU that loses more is simply missing, which the detector reports
+
+Report = Callable[[], None]
 
 
 class Inspector:
@@ -26,21 +34,54 @@ class Inspector:
         self._voltages = sum(item.kind == "voltage" for item in wanted)
         self.loss = np.zeros(self._voltages)  # each voltage's share of frames lost in the last window
         self._present = np.zeros(self._voltages, np.int64)
-        self._window: tuple[float, float] | None = None
+        self._window_s = self._last_s = -math.inf  # the window's first and last frame
+        self._flags: dict[str, tuple[float, list[int] | None]] = {}  # each source's last stretch, and its columns then
+        self._untold: list[tuple[str, float, Report]] = []  # each waits for the turn of a source's frame
+        self._last_bound = ""
         self._astray_s: dict[str, float] = {}
 
-    def count(self, time_s: Sequence[float], values: Complexes, rate_hz: float) -> None:
-        """Takes the aligned frames. A gap of the whole stream longer than the window is not counted as loss."""
-        if self._window is None or not 0 < time_s[0] - self._window[1] < LOSS_WINDOW_S / 10:
-            self._window, self._present[:] = (time_s[0], time_s[0]), 0
-        self._present += np.count_nonzero(values[:, : self._voltages] == values[:, : self._voltages], axis=0)
-        self._window = self._window[0], time_s[-1]
-        if (span_s := time_s[-1] - self._window[0]) >= LOSS_WINDOW_S:
-            before, self.loss = self.loss, np.maximum(1 - self._present / (round(span_s * rate_hz) + 1), 0)
-            self._window = None
-            self._report_loss(before)
+    def note_bindings(self, source: str, time_s: float, bindings: Sequence[Binding], all_heard: bool) -> None:
+        """The source has a new configuration from this frame on."""
+        self._last_bound = source
+        self._untold.append((source, time_s, partial(self._report_mapping, source, bindings, all_heard)))
 
-    def _report_loss(self, before: Floats) -> None:
+    def note_flags(self, source: str, binding: Binding, batch: DataBatch) -> None:
+        """Notes which PMUs have no time, in the first frame of each stretch. `review` reports it in its turn."""
+        stretch, columns = self._flags.get(source, (math.nan, None))
+        last = (float(batch.time_s[-1]) + 1e-3) // FLAGS_EVERY_S
+        if last == stretch and len(batch) == 1:
+            return
+        stretches = (batch.time_s + 1e-3) // FLAGS_EVERY_S
+        for row in np.flatnonzero(np.diff(stretches, prepend=stretch)).tolist():
+            if (found := binding.unsynchronised(batch, row)) != columns:
+                columns = found
+                report = partial(self._report_unsynchronised, source, columns)
+                self._untold.append((source, float(batch.time_s[row]), report))
+        self._flags[source] = last, columns
+
+    def review(self, times: Sequence[float], values: Complexes, rate_hz: float) -> dict[int, list[Report]]:
+        """Takes the aligned frames, and gives what is to be reported after each row.
+
+        These reports depend on the frames alone, and not on how they were cut into batches.
+        """
+        due = defaultdict[int, list[Report]](list)
+        present = values[:, : self._voltages] == values[:, : self._voltages]
+        counted = 0
+        for row, time_s in enumerate(times):
+            if not 0 < time_s - self._last_s < LOSS_GAP_S:
+                self._window_s, self._present[:], counted = time_s, 0, row
+            self._last_s = time_s
+            if (span_s := time_s - self._window_s) > LOSS_WINDOW_S - 1.5 / rate_hz:
+                frames = self._present + np.count_nonzero(present[counted : row + 1], axis=0)
+                due[row].append(partial(self._report_loss, np.maximum(1 - frames / (round(span_s * rate_hz) + 1), 0)))
+                self._last_s = -math.inf
+        self._present += np.count_nonzero(present[counted:], axis=0)
+        while self._untold and (row := bisect_left(times, self._untold[0][1] - 0.5 / rate_hz)) < len(times):
+            due[row].append(self._untold.pop(0)[2])
+        return due
+
+    def _report_loss(self, loss: Floats) -> None:
+        before, self.loss = self.loss, loss
         limit = LIGHT_LOSS if ("loss", None) in self._notices.open else HEAVY_LOSS
         lossy = np.flatnonzero((self.loss > limit) & (self.loss < SILENT) & (before < SILENT)).tolist()
         if not lossy:
@@ -49,7 +90,9 @@ class Inspector:
         shares = listing([f"{self._wanted[column].name} {self.loss[column]:.0%}" for column in lossy])
         self._notices.report("loss", None, f"Frames are lost or flagged invalid: {shares}.", self._names(lossy))
 
-    def check_mapping(self, bindings: Sequence[Binding], all_heard: bool) -> None:
+    def _report_mapping(self, source: str, bindings: Sequence[Binding], all_heard: bool) -> None:
+        if source != self._last_bound:  # another has been bound since, and may have what is missing here
+            return
         if not all_heard and not any(binding.refused for binding in bindings):
             return
         problems = unbound(self._wanted, bindings)
@@ -62,18 +105,21 @@ class Inspector:
         else:
             self._notices.clear("mapping", None, "Every mapped channel is in the data.")
 
-    def check_sources(self, aligner: Aligner, latest: Mapping[str, tuple[Binding, DataBatch]], now_s: float) -> None:
-        for source, (binding, batch) in latest.items():
-            if columns := binding.unsynchronised(batch):
-                message = (
-                    f"{listing(list(self._names(columns)))}: flagged as not synchronised, so not used. "
-                    "For a PMU without GPS, set allow_unsynchronised = true in its [[source]]."
-                )
-                self._notices.report("unsynchronised", source, message, self._names(columns))
-            else:
-                self._notices.clear("unsynchronised", source, f"The PMUs of {source} are synchronised.")
-            if source in aligner.lanes:
-                self._check_clock(aligner, source, now_s)
+    def _report_unsynchronised(self, source: str, columns: Sequence[int]) -> None:
+        if not columns:
+            self._notices.clear("unsynchronised", source, f"The PMUs of {source} are synchronised.")
+            return
+        message = (
+            f"{listing(list(self._names(columns)))}: flagged as not synchronised, so not used. "
+            "For a PMU without GPS, set allow_unsynchronised = true in its [[source]]."
+        )
+        self._notices.report("unsynchronised", source, message, self._names(columns))
+
+    def check_sources(self, aligner: Aligner, now_s: float) -> None:
+        while not all(aligner.awaits(source, time_s) for source, time_s, _ in self._untold):
+            self._untold.pop(0)[2]()
+        for source in aligner.lanes:
+            self._check_clock(aligner, source, now_s)
 
     def _check_clock(self, aligner: Aligner, source: str, now_s: float) -> None:
         lane, notices = aligner.lanes[source], self._notices

@@ -8,6 +8,7 @@ from detector.arrays import Complexes, Floats, Ints
 from pdc_plugin.pipeline.sequence import Run, Sequencer, Tally
 
 REORDER_FRAMES = 3  # a missing frame is given up when this many later ones have come
+HURRIED = 2.0  # times real time
 
 
 class Lane:
@@ -19,6 +20,7 @@ class Lane:
         self.usual_offset_s = -math.inf  # frame time less arrival time, at its best of late
         self.jumped_s: float | None = None  # when its clock jumped, while that is held against it
         self.went_back = False
+        self.speed = 0.0  # the seconds of data that came in about the last second, if the source is live
         self._phase: float | None = None
         self.clear()
 
@@ -26,10 +28,34 @@ class Lane:
     def offset_s(self) -> float:
         return self.newest_s - self.heard_s
 
+    @property
+    def hurried(self) -> bool:
+        """It sends a backlog or a recording, so when its frames arrive says nothing about its clock."""
+        return self.speed > HURRIED
+
+    @property
+    def oldest_s(self) -> float:
+        """Of the frames that wait."""
+        return float(self._time_s[0]) if len(self._time_s) else self.newest_s
+
+    @property
+    def waiting_bytes(self) -> int:
+        return self._values.nbytes
+
+    def is_passed(self, head_s: float) -> bool:
+        return self.newest_s < head_s - 0.5 / self.rate_hz
+
     def clear(self) -> None:
         self._time_s: Floats = np.empty(0)
         self._values: Complexes = np.empty((0, len(self.columns)), np.complex128)
         self._before: tuple[Floats, Complexes] = self._time_s, self._values  # the last frame taken
+
+    def carry(self, columns: Ints) -> None:
+        """The source has other columns from now on. The frames that wait keep those which stay."""
+        _, old, new = np.intersect1d(self.columns, columns, return_indices=True)
+        values = np.full((len(self._time_s), len(columns)), np.nan, np.complex128)
+        values[:, new] = self._values[:, old]
+        self.columns, self._values, self._before = columns, values, (self._time_s[:0], values[:0])
 
     def append(self, run: Run) -> None:
         time_s, values = run.time_s, run.values

@@ -1,6 +1,7 @@
 """Batches in, events out. Live streams and recordings both take this path."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from detector import Detector, Event, ModelError, Status
@@ -8,7 +9,7 @@ from detector.arrays import Complexes
 from pdc_plugin.errors import InputError
 from pdc_plugin.model import SiteModel
 from pdc_plugin.pipeline.aligner import Aligned, Aligner
-from pdc_plugin.pipeline.binding import Binding, wanted_columns
+from pdc_plugin.pipeline.binding import Binding, Wanted, wanted_columns
 from pdc_plugin.pipeline.inspector import Inspector
 from pdc_plugin.pipeline.notices import Notices
 from pdc_plugin.pipeline.switching import Switching
@@ -16,6 +17,7 @@ from protocol import DataBatch
 
 INSPECT_EVERY_S = 0.5
 
+Branch = tuple[int, int, str | None]  # its buses and its circuit
 FrameHook = Callable[[float, Complexes, Status], None]
 
 
@@ -27,24 +29,22 @@ class Pipeline:
         self.frame_hooks: list[FrameHook] = []
         self.frames = 0
         self.time_s: float | None = None  # of the newest frame given to the detector
-        self.expected_sources = 0  # a station is not called absent until this many have been heard
-        self.detector = model.detector.fresh()
+        self.expected_sources = 0  # until this many are heard, no station is called absent and the first frames wait
+        self.model, self.detector, self._switching = model, model.detector.fresh(), Switching(model)
         self._emit = emit
         self._inspected_s = -INSPECT_EVERY_S
-        self._use(model)
+        self._reports: dict[Branch, tuple[bool, bool]] = {}  # closed and planned, as told before the first frame
+        self._plans: dict[Branch, float] = {}  # by name, so that they outlive the detector and the model
+        self._lay_out(model)
 
-    def _use(self, model: SiteModel) -> None:
-        self.model = model
-        self.wanted = wanted_columns(model.mapping, [(breaker.section, breaker.place) for breaker in model.breakers])
+    def _lay_out(self, model: SiteModel) -> None:
+        self.wanted = _wanted(model)
         self._voltages = len(model.mapping.voltages)
         self._phasors = self._voltages + len(model.mapping.currents)
         alignment = model.site.alignment
         self.aligner = Aligner(len(self.wanted), self._phasors, alignment.wait_s, alignment.rate_hz)
         self.inspector = Inspector(self.wanted, self.notices)
         self.bindings: dict[str, Binding] = {}
-        self._latest: dict[str, tuple[Binding, DataBatch]] = {}
-        self._switching = Switching(model)
-        self._mapping_changed = False
 
     def restore(self, state: Mapping[str, Any]) -> None:
         try:
@@ -54,34 +54,54 @@ class Pipeline:
 
     def replace_model(self, model: SiteModel, now_s: float) -> None:
         """Channels that keep their names keep what was learned about them."""
-        self.advance(now_s, flush=True)
-        successor = model.detector.fresh(self.detector.rate_hz)
-        successor.inherit(self.detector)
-        self.detector = successor
-        self._use(model)
+        if _wanted(model) != self.wanted or model.site.alignment != self.model.site.alignment:
+            self.advance(now_s, flush=True)
+            self._lay_out(model)
+        self.model = model
+        self._succeed(self.detector.rate_hz)
         self.notices.clear("reload_failed", None, "The files were reloaded.")
+
+    def set_branch_status(self, branch: Branch, closed: bool, planned: bool) -> None:
+        if self.time_s is None:
+            self._reports[branch] = closed, planned
+        else:
+            self.detector.set_branch_status(self.model.grid.find_branch(*branch), closed, planned=planned)
+
+    def plan_switching(self, branch: Branch, until_s: float) -> None:
+        self._plans[branch] = until_s
+        self._hand_over_plans()
+
+    def _succeed(self, rate_hz: float, shift_s: float = 0.0) -> None:
+        successor = self.model.detector.fresh(rate_hz)
+        successor.inherit(self.detector, shift_s)
+        self.detector, self._switching = successor, Switching(self.model)
+        self._hand_over_plans()
+
+    def _hand_over_plans(self) -> None:
+        self._plans = {branch: until_s for branch, until_s in self._plans.items() if until_s > (self.time_s or 0)}
+        for branch, until_s in self._plans.items():
+            with suppress(ModelError):  # a reload has removed the branch
+                self.detector.plan_switching(self.model.grid.find_branch(*branch), until_s)
 
     def add(
         self, source: str, batch: DataBatch, now_s: float, *, known_as: str | None = None, lenient: bool = False
     ) -> None:
         """`known_as` is the source's name in the mapping. `lenient` accepts PMUs that are not synchronised."""
-        binding = self.bindings.get(source)
+        if not len(batch):
+            return
+        binding, first_s = self.bindings.get(source), float(batch.time_s[0])
         if binding is None or not binding.fits(batch.configuration):
             binding = self.bindings[source] = Binding(self.wanted, batch.configuration, known_as, lenient)
             self.aligner.connect(source, batch.configuration.rate_hz, binding.columns)
-            self._mapping_changed = True
-        if len(batch):
-            self._latest[source] = binding, batch
-            self.aligner.add(source, batch.time_s, binding.values(batch), now_s)
-            if self.time_s is None:
-                self.notices.time_s = float(batch.time_s[0])
+            self.aligner.all_heard = len(self.bindings) >= self.expected_sources
+            self.inspector.note_bindings(source, first_s, list(self.bindings.values()), self.aligner.all_heard)
+        self.inspector.note_flags(source, binding, batch)
+        self.aligner.add(source, batch.time_s, binding.values(batch), now_s)
+        if self.time_s is None:
+            self.notices.time_s = first_s
 
     def advance(self, now_s: float, *, flush: bool = False, most_frames: int | None = None) -> int:
         """Detects on the frames whose turn has come. Returns how many were skipped to stay within `most_frames`."""
-        if self._mapping_changed:
-            self._mapping_changed = False
-            self.inspector.check_mapping(list(self.bindings.values()), len(self.bindings) >= self.expected_sources)
-            self.emit_notices()
         skipped = 0
         for aligned in self.aligner.take(now_s, flush=flush):
             first = 0 if most_frames is None else max(len(aligned.time_s) - most_frames, 0)
@@ -89,7 +109,7 @@ class Pipeline:
             self._detect(aligned, first)
         if now_s - self._inspected_s >= INSPECT_EVERY_S or flush:
             self._inspected_s = now_s
-            self.inspector.check_sources(self.aligner, self._latest, now_s)
+            self.inspector.check_sources(self.aligner, now_s)
         self.emit_notices()
         return skipped
 
@@ -99,7 +119,19 @@ class Pipeline:
 
     def _detect(self, aligned: Aligned, first: int) -> None:
         times, values = aligned.time_s[first:].tolist(), aligned.values[first:]
-        detector = self._detector_for(aligned.rate_hz, times[0], aligned.rewound)
+        try:
+            detector = self._detector_for(aligned.rate_hz, times[0], aligned.rewound)
+        except ModelError as error:
+            if self.aligner.host_offset_s is None:
+                raise InputError(f"the data cannot be used: {error}") from error
+            self.notices.report("rate", None, f"The data cannot be used: {error}. Change it at the source.")
+            return
+        self.notices.clear("rate", None, "The data's rate can be used.")
+        while self._reports:
+            branch, (closed, planned) = self._reports.popitem()
+            with suppress(ModelError):
+                detector.set_branch_status(self.model.grid.find_branch(*branch), closed, planned=planned)
+        due = self.inspector.review(times, values, aligned.rate_hz)
         voltages, currents = values[:, : self._voltages], values[:, self._voltages : self._phasors]
         for row, time_s in enumerate(times):
             if not self._switching.idle:
@@ -111,19 +143,18 @@ class Pipeline:
                     hook(time_s, voltages[row], status)
             if events:
                 self._emit(events)
+            if row in due:
+                self.notices.time_s = time_s
+                for report in due[row]:
+                    report()
+                self.emit_notices()
         self.frames += len(times)
         self.time_s = self.notices.time_s = times[-1]
-        self.inspector.count(times, values, aligned.rate_hz)
 
     def _detector_for(self, rate_hz: float, time_s: float, rewound: bool) -> Detector:
         back_s = self.time_s - time_s + 1 / rate_hz if rewound and self.time_s is not None else 0.0
         if rate_hz != self.detector.rate_hz or back_s > 0:
-            try:
-                successor = self.model.detector.fresh(rate_hz)
-            except ModelError as error:
-                raise InputError(f"the data cannot be used: {error}") from error
-            successor.inherit(self.detector, shift_s=-max(back_s, 0))
-            self.detector, self._switching = successor, Switching(self.model)
+            self._succeed(rate_hz, -max(back_s, 0))
         if back_s > 0:
             cause = "as at a leap second" if abs(back_s - 1) < 0.2 else "so a clock was set or a recording began again"
             self.notices.time_s = time_s
@@ -131,3 +162,7 @@ class Pipeline:
             self.notices.clear("time_jump", None, "The monitor follows the new time.")
             self.emit_notices()
         return self.detector
+
+
+def _wanted(model: SiteModel) -> list[Wanted]:
+    return wanted_columns(model.mapping, [(breaker.section, breaker.place) for breaker in model.breakers])

@@ -84,9 +84,8 @@ def running(monitor):
     try:
         yield events
     finally:
-        while thread.is_alive():
-            monitor.stop()
-            thread.join(0.1)
+        monitor.stop()
+        thread.join()
 
 
 def program(*arguments, code=0, **keys):

@@ -5,6 +5,7 @@ import time
 from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -106,6 +107,17 @@ def test_a_reload_keeps_what_was_learned_and_a_bad_file_leaves_the_old_one_runni
     ]
 
 
+def test_a_notice_before_the_first_frame_has_the_hosts_time(monitor, tmp_path):
+    fed(monitor)
+    (tmp_path / "mapping.csv").unlink()
+    began = datetime.now(UTC)
+    with running(monitor) as events:
+        wait_for(lambda: monitor.status().running)
+        with pytest.raises(InputError):
+            monitor.reload()
+        assert wait_for(lambda: events)[0].event_time >= began
+
+
 def test_planned_switching_and_a_status_from_scada(monitor):
     give = fed(monitor)
     monitor.plan_switching(14, 4, until=datetime(2026, 1, 2, tzinfo=UTC))
@@ -117,6 +129,38 @@ def test_planned_switching_and_a_status_from_scada(monitor):
         give(WHOLE[200:])
     raised = [each for each in events if (each.type, each.state) == ("line_outage", "raised")]
     assert [(each.candidates[0].label, each.kind) for each in raised] == [("4-14", "planned"), ("2-30", "reported")]
+
+
+def test_what_was_told_before_the_run_holds_at_any_rate_and_across_a_reload(monitor):
+    give, batch = fed(monitor), simulated(TRIP, rate_hz=60, seconds=6)
+    monitor.plan_switching(4, 14, until=datetime(2026, 1, 2, tzinfo=UTC))
+    monitor.set_branch_status(2, 30, closed=False)
+    with running(monitor) as events:
+        give(batch[:250])
+        monitor.reload()
+        give(batch[250:])
+    raised = [each for each in events if (each.type, each.state) == ("line_outage", "raised")]
+    assert [(each.candidates[0].label, each.kind) for each in raised] == [("2-30", "reported"), ("4-14", "planned")]
+
+
+def test_a_stop_that_comes_before_the_run_has_begun_is_not_lost(monitor):
+    monitor.add_source([WHOLE])
+    monitor.stop()
+    monitor.run()
+    assert monitor.status().frames == 0
+    monitor.stop()
+    monitor.run()
+    assert monitor.status().frames == len(WHOLE)
+
+
+def test_one_long_pause_of_the_process_is_not_overload(monitor, monkeypatch):
+    clock, update = [0.0], Detector.update
+    monkeypatch.setattr(engine, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + clock[0], time=time.time))
+    monkeypatch.setattr(Detector, "update", lambda *arguments: clock.__setitem__(0, 60.0) or update(*arguments))
+    give = fed(monitor)
+    with running(monitor):
+        give(WHOLE[:2])
+    assert 0 < monitor.status().load < 1
 
 
 def test_overload_is_reported_and_frames_are_skipped(tmp_path, monkeypatch):

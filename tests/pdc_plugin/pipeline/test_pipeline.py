@@ -11,7 +11,7 @@ from pdc_plugin.model import load_model
 from pdc_plugin.pipeline.pipeline import Pipeline
 from pdc_plugin.recordings import write_recording
 from pdc_plugin.site import load_site
-from protocol import DataBatch, DigitalWord, PhasorChannel, Stat
+from protocol import Client, DataBatch, DigitalWord, PhasorChannel, Stat, announce
 from tests.pdc_plugin.rig import TRIP, demo_site, named, part, simulated
 
 WHOLE = simulated(TRIP)
@@ -49,6 +49,81 @@ def summary(events):
 def test_two_sources_with_other_delays_and_time_bases_give_the_events_of_one(feed):
     assert summary(feed(timed("east", EAST, 0.01), timed("west", WEST, 0.02))) == summary(feed(timed("all", WHOLE)))
     assert named(feed(timed("east", EAST), timed("west", WEST, 0.3))) == ["4-14"] and not feed.complaints
+
+
+@pytest.mark.parametrize(("speed", "late_s"), [(5, 0.2), (50, 0.3), (1e6, 0.1)])
+def test_sources_faster_than_real_time_stay_aligned_though_one_starts_later(feed, speed, late_s):
+    arrivals = (WHOLE.time_s - START_S) / speed
+    events = feed(timed("east", EAST, 0, arrivals), timed("west", WEST, late_s, arrivals))
+    assert summary(events) == summary(feed(timed("all", WHOLE)))
+
+
+def test_a_hurried_source_is_waited_for_while_it_catches_up_and_its_gap_is_no_clock_jump(feed):
+    west = WEST[np.r_[:200, 212 : len(WEST)]]
+    events = feed(timed("east", EAST, 0, np.zeros(len(EAST))), timed("west", west, 0, (west.time_s - START_S) / 20))
+    slower = feed(
+        timed("east", EAST, 0, (EAST.time_s - START_S) / 6), timed("west", west, 0, (west.time_s - START_S) / 4)
+    )
+    assert named(events) == ["4-14"] and summary(events) == summary(slower)
+    assert feed.pipeline.aligner.tallies["west"].late == 0 and not feed.complaints
+
+
+@pytest.mark.parametrize("shift_s", [300, -300])
+def test_a_clock_that_is_wrong_from_the_start_adds_no_frame_to_the_time_line(feed, shift_s):
+    arrivals = (WHOLE.time_s - START_S) / 4
+    wrong = timed("wrong", part(WHOLE, [9]).retimed(WHOLE.time_s + shift_s), 0, arrivals)
+    assert named(feed(wrong, timed("rest", part(WHOLE, range(9)), 0.2, arrivals))) == ["4-14"]
+    assert feed.pipeline.frames == len(WHOLE) and set(feed.complaints) == {"missing", "source_clock"}
+
+
+def awkward_stream():
+    """Losses, a PMU that loses its time, repeats, swapped frames, a leap second and a deleted station."""
+    batch = simulated("trip 4-14 at=11", seconds=13)
+    rows, stat = np.arange(len(batch)), batch.stat.copy()
+    stat[rows % 3 == 0, 0], stat[50:100, 3] = Stat.ABSENT, Stat.UNSYNCHRONISED
+    batch = replace(batch, stat=stat).retimed(batch.time_s - (rows >= 350))
+    order = np.r_[:20, 19, 20:30, 31, 30, 32:200]
+    fewer = part(batch, range(9))[200:]
+    return announce(batch.configuration) + batch[order].encode() + announce(fewer.configuration) + fewer.encode()
+
+
+def test_a_stream_gives_the_events_of_its_recording_however_its_bytes_are_cut(tmp_path):
+    data, site = awkward_stream(), demo_site(tmp_path)
+    (tmp_path / "r.c37").write_bytes(data)
+    recorded = [replace(each, recording=None) for each in Monitor.from_file(site).analyze(tmp_path / "r.c37")]
+    assert {"loss", "unsynchronised", "time_jump", "mapping", "trip"} <= {each.kind for each in recorded}
+    for size, bytes_per_s in ((101, 6e3), (1460, 1e5), (30_000, 1e7)):
+        events, client = [], Client(1)
+        pipeline = Pipeline(load_model(load_site(site)), events.extend)
+        pipeline.aligner.host_offset_s = 0.0
+        for at in range(0, len(data), size):
+            client.receive(data[at : at + size])
+            for batch in client.take():
+                pipeline.add("stream 1", batch, at / bytes_per_s)
+            pipeline.advance(at / bytes_per_s)
+        pipeline.advance(len(data) / bytes_per_s, flush=True)
+        assert events == recorded
+
+
+def test_a_rate_that_cannot_be_used_is_reported_until_it_can(feed):
+    slow = part(WHOLE, range(10), rate_hz=0.2)[:1].retimed([START_S - 5])
+    events = feed(timed("all", slow) + timed("all", WHOLE))
+    assert named(events) == ["4-14"] and "not 0.2" in feed.complaints["rate"].message
+    assert [each.state for each in events if each.kind == "rate"] == ["raised", "cleared"]
+
+
+def test_a_reload_of_the_same_mapping_drops_no_frame_that_waits_for_a_slower_source(tmp_path):
+    model, events = load_model(load_site(demo_site(tmp_path))), []
+    pipeline = Pipeline(model, events.extend)
+    pipeline.expected_sources, seen = 2, []
+    pipeline.frame_hooks.append(lambda _time_s, volts, _status: seen.append(np.isfinite(volts).all()))
+    frames = sorted(timed("east", EAST[:60]) + timed("west", WEST[:60], 0.3), key=lambda frame: frame[0])
+    for count, (now_s, name, batch) in enumerate(frames):
+        pipeline.add(name, batch, now_s)
+        pipeline.advance(now_s)
+        if count == 70:
+            pipeline.replace_model(model, now_s)
+    assert seen == [True] * 60
 
 
 @pytest.mark.parametrize("rate_hz", [50, 60, 120])
@@ -127,6 +202,24 @@ def test_stations_that_change_places_are_found_again_by_name_with_no_new_warm_up
 def test_a_station_that_is_deleted_is_reported_and_no_other_feeds_its_bus(feed):
     events = feed(timed("all", WHOLE[:100]) + timed("all", part(WHOLE, range(1, 10))[100:]))
     assert named(events) == ["4-14"] and "no station 'BUS 2'" in feed.complaints["mapping"].message
+
+
+def test_a_source_that_loses_a_station_keeps_its_frames_that_wait_for_a_slower_one(feed):
+    east = timed("east", EAST[:156]) + timed("east", part(WHOLE, range(1, 5))[156:])
+    assert named(feed(east, timed("west", WEST, 0.4))) == ["4-14"]
+    assert feed.complaints["missing"].pmus == ("BUS 2",)
+
+
+def test_phasors_that_change_places_or_leave_within_a_station_are_found_again_by_name(feed):
+    def with_channels(*names):
+        channels = tuple(map(PhasorChannel, names))
+        stations = tuple(replace(each, phasors=channels) for each in WHOLE.configuration.stations)
+        columns = [WHOLE.phasors if name == "V1" else WHOLE.phasors[:, ::-1] for name in names]
+        layout = replace(WHOLE.configuration, stations=stations)
+        return DataBatch.from_arrays(layout, WHOLE.time_s, np.stack(columns, 2).reshape(len(WHOLE), -1))
+
+    parts = with_channels("V1", "V2")[:110], with_channels("V2", "V1")[110:130], with_channels("V1")[130:]
+    assert feed([frame for each in parts for frame in timed("all", each)]) == feed(timed("all", WHOLE))
 
 
 def test_forty_percent_of_frames_flagged_invalid_are_shown_and_detection_goes_on(feed):
