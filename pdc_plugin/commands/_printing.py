@@ -6,6 +6,9 @@ from collections.abc import Callable
 
 from detector.events import Event
 from pdc_plugin.console import print_event
+from pdc_plugin.logs import get_logger
+
+log = get_logger(__name__)
 
 
 def printer(as_json: bool, stop: Callable[[], None]) -> Callable[[Event], None]:
@@ -17,5 +20,7 @@ def printer(as_json: bool, stop: Callable[[], None]) -> Callable[[Event], None]:
         except (BrokenPipeError, SystemExit):  # rich turns the one into the other
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             stop()
+        except OSError as error:
+            log.error("An event could not be printed", id=event.id, state=event.state, reason=error.strerror)
 
     return show
