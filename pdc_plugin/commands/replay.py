@@ -43,8 +43,11 @@ def command(
     from pdc_plugin.device import OPENPDC, Habits, as_openpdc
     from pdc_plugin.device.playback import looped
     from pdc_plugin.device.standalone import endpoints, serve, server_tls
+    from pdc_plugin.errors import InputError
     from pdc_plugin.recordings import Recording
 
+    if cert_file and (udp or send_to):
+        raise InputError("--cert-file serves TLS, which cannot carry the UDP data of --udp or --send-to")
     recording = Recording(file, opt.csv_options(angles, volts, dates, start))
     batches = looped(lambda: recording.one_stream(stream)) if loop else recording.one_stream(stream)
     habits = OPENPDC if openpdc else Habits()

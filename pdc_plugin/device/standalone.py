@@ -13,7 +13,7 @@ from pdc_plugin.device.playback import play
 from pdc_plugin.device.server import Device
 from pdc_plugin.errors import InputError
 from pdc_plugin.live.signals import handling_signals
-from pdc_plugin.sources.section import Endpoint, parse_endpoint
+from pdc_plugin.sources.section import Endpoint, checked_host, parse_endpoint
 from protocol import DataBatch
 
 
@@ -23,6 +23,10 @@ def endpoints(
     """Where commands are taken, and where the data is sent if not back to each client."""
     if not commands and not send_to:
         raise InputError("--no-commands needs --send-to, since no client can then ask for the data")
+    try:
+        checked_host(host)
+    except ValueError as error:
+        raise InputError(f"--host {error}") from None
     try:
         return Endpoint(scheme, host, port) if commands else None, parse_endpoint(send_to, "udp") if send_to else None
     except ValueError as error:

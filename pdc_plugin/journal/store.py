@@ -34,8 +34,11 @@ class Journal:
         self._memory = threading.Lock()  # guards what follows, and is never held during I/O
         self._unwritten: dict[int, tuple[datetime, Event]] = {}
         self._unwritten_state: Mapping[str, Any] | None = None
-        with ExitStack() as stack:
+        try:
             path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{path}: the journal's folder cannot be made: {error.strerror}") from None
+        with ExitStack() as stack:
             database = schema.connect(path, create=True)
             assert database is not None
             self._database = stack.enter_context(closing(database))

@@ -27,7 +27,7 @@ class Worker(Generic[Item]):
         self._work, self._precious = work, precious
         self._items = deque[Item]()
         self._changed = threading.Condition()
-        self._closing = False
+        self._closing = self._busy = False
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()
 
@@ -43,19 +43,22 @@ class Worker(Generic[Item]):
 
     def close(self, until_s: float) -> None:
         with self._changed:
+            if self._closing:
+                return
             self._closing = True
             self._changed.notify()
         self._thread.join(max(until_s - time.monotonic(), 0))
-        if self._thread.is_alive():
+        if self._busy or self._items:
             log.warning("A callback was still busy at the stop", callback=self.name, waiting=len(self._items))
 
     def _run(self) -> None:
         while True:
             with self._changed:
+                self._busy = False
                 self._changed.wait_for(lambda: self._items or self._closing)
                 if not self._items:
                     return
-                item = self._items.popleft()
+                item, self._busy = self._items.popleft(), True
             try:
                 self._work(item)
             except BaseException:

@@ -28,6 +28,7 @@ class Run:
         self.callbacks = Callbacks(asyncio.get_running_loop())
         self.event_hooks: list[Callable[[list[Event]], None]] = []
         self._keeper: Worker[Report] | None = None
+        self._kept_state: Mapping[str, Any] | None = None
 
     def keep_first(self, keep: Callable[[list[Event], Mapping[str, Any] | None], None]) -> None:
         """From now on no callback sees an event until `keep` has returned. It runs on a thread of its own."""
@@ -38,16 +39,24 @@ class Run:
             finally:
                 self.callbacks.deliver(report[0])
 
-        self._keeper = Worker("journal", work, lambda report: report[1] is not None)
+        self._keeper = Worker("journal", work, _is_precious)
 
     def emit(self, events: list[Event]) -> None:
         if self._keeper:
-            changed = any(event.type == "line_outage" or event.kind == "closing" for event in events)
-            self._keeper.put((events, self.pipeline.detector.snapshot() if changed else None))
+            self._keeper.put((events, self._new_state()))
         else:
             self.callbacks.deliver(events)
         for hook in self.event_hooks:
             hook(events)
+
+    def keep_state(self) -> None:
+        """Some of it changes with no event, such as what the angles say of an alarmed line."""
+        if self._keeper and (state := self._new_state()):
+            self._keeper.put(([], state))
+
+    def _new_state(self) -> Mapping[str, Any] | None:
+        before, self._kept_state = self._kept_state, self.pipeline.detector.snapshot()
+        return None if before == self._kept_state else self._kept_state
 
     def status(self) -> MonitorStatus:
         """The engine's last word, aged if the engine has stopped speaking."""
@@ -58,9 +67,13 @@ class Run:
 
     def close(self) -> None:
         if self._keeper:
-            self._keeper.put(([], self.pipeline.detector.snapshot()))
+            self.keep_state()
             self._keeper.close(time.monotonic() + CLOSE_WAIT_S)
         self.callbacks.close(CLOSE_WAIT_S)
+
+
+def _is_precious(report: Report) -> bool:
+    return report[1] is not None or any(event.type == "line_outage" for event in report[0])
 
 
 Service = Callable[[Run], AbstractAsyncContextManager[object]]

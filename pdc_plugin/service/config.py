@@ -3,11 +3,13 @@
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from pdc_plugin.sections import Idcode, Positive, Section, SitePath
+from pdc_plugin.sources.section import checked_host
 
 LOOPBACK = "127.0.0.1"
+Host = Annotated[str, AfterValidator(checked_host)]
 Port = Annotated[int, Field(ge=0, le=65_535)]  # 0 takes any free port, and the log names it
 Timeout = Annotated[float, Field(gt=0, le=600)]
 Variable = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]  # the name of an environment variable
@@ -21,14 +23,14 @@ class JournalSection(Section):
 
 
 class HealthSection(Section):
-    host: str = LOOPBACK
+    host: Host = LOOPBACK
     port: Port = 8471
 
 
 class WebSection(Section):
     """Used by `run --web`."""
 
-    host: str = LOOPBACK
+    host: Host = LOOPBACK
     port: Port = 8470
 
 
@@ -89,7 +91,7 @@ class MqttSection(_Remote):
 
 class PrometheusSection(Section):
     type: Literal["prometheus"]
-    host: str = LOOPBACK
+    host: Host = LOOPBACK
     port: Port = 9471
 
 

@@ -80,6 +80,7 @@ async def _look_after(section: JournalSection, journal: Journal, evidence: Evide
     pruned_s, told, notices = -PRUNE_EVERY_S, None, run.pipeline.notices
     while True:
         await asyncio.sleep(LOOK_EVERY_S)
+        run.engine.call(run.keep_state)
         if time.monotonic() - pruned_s >= PRUNE_EVERY_S:
             pruned_s = time.monotonic()
             await asyncio.to_thread(_prune, section, journal, [alarm.id for alarm in run.status().detector.alarms])

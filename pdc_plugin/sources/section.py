@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 from urllib.parse import urlsplit
@@ -33,18 +34,25 @@ class Endpoint:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
+def checked_host(host: str) -> str:
+    """The resolver answers a malformed name with an error that is no `OSError`."""
+    with suppress(UnicodeError):
+        if re.fullmatch(rb"[\w.:%-]*", host.encode("idna")):
+            return host
+    raise ValueError("should be a host's name or address, such as 127.0.0.1")
+
+
 def parse_endpoint(url: str, scheme: str = "tcp") -> Endpoint:
     """`host`, `host:port` or a URL, with the standard's port by default."""
     expected = "should look like tcp://host:4712, or tcp://[::1]:4712 for IPv6, with a port from 1 to 65535"
     try:
         parts = urlsplit(url.strip() if "://" in url else f"{scheme}://{url.strip()}")
-        host, port = parts.hostname or "", parts.port
-        host.encode("idna")
+        host, port = checked_host(parts.hostname or ""), parts.port
     except ValueError:
         raise ValueError(expected) from None
     if parts.scheme not in DEFAULT_PORTS:
         raise ValueError("should start with tcp://, tls:// or udp://")
-    if port == 0 or parts.path.strip("/") or parts.query or parts.username or not re.fullmatch(r"[\w.:%-]*", host):
+    if port == 0 or parts.path.strip("/") or parts.query or parts.username:
         raise ValueError(expected)
     return Endpoint(parts.scheme, host, port or DEFAULT_PORTS[parts.scheme])
 

@@ -100,6 +100,8 @@ def test_probe_lists_channels_and_record_writes_files(tmp_path):
         ("simulate out.c37 -e 'trip 1-3'", "no branch between buses 1 and 3"),
         ("probe http://127.0.0.1", "should start with tcp://"),
         ("events -c site.toml", "[journal]"),
+        ("replay site.toml --host a..b", "--host should be a host's name or address"),
+        ("replay site.toml --udp --cert-file a.pem", "cannot carry the UDP data"),
     ],
 )
 def test_bad_input_exits_with_2_and_its_cause(tmp_path, arguments, cause):

@@ -1,15 +1,19 @@
 import errno
 import json
 import socket
+import sqlite3
 import urllib.error
 import urllib.request
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
+import pytest
+
 from benchmarks import kills, memory
-from pdc_plugin import Monitor
+from pdc_plugin import InputError, Monitor
 from pdc_plugin.journal import evidence
 from pdc_plugin.journal.query import Selection, read_journal
+from pdc_plugin.service import keeping
 from pdc_plugin.sources.sampling import sample_sources
 from pdc_plugin.sources.section import Endpoint, source_from_url
 from protocol import announce
@@ -60,6 +64,27 @@ def test_an_alarm_is_journalled_before_it_is_delivered_and_survives_a_restart(tm
     )
 
 
+def test_what_is_learned_of_an_alarm_later_is_saved_without_a_stop_and_clears_it_after_a_crash(tmp_path, monkeypatch):
+    monkeypatch.setattr(keeping, "LOOK_EVERY_S", 0.02)
+    batch = simulated("trip 16-21 at=5", "close 16-21 at=26", seconds=40)
+
+    def saved_margin():
+        with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as database:
+            rows = database.execute("SELECT json FROM detector").fetchall()
+            if margin := rows and any(each["static_margin"] for each in json.loads(rows[0][0])["alarms"]):
+                with closing(sqlite3.connect(tmp_path / "after/journal.sqlite")) as copy:
+                    database.backup(copy)
+            return margin
+
+    after = demo_site(tmp_path / "after", JOURNAL)
+    with (
+        serving([batch[:750]], speed=0) as url,
+        running(Monitor.from_file(demo_site(tmp_path, source(url, timeout_s=600) + JOURNAL))) as events,
+    ):
+        wait_for(lambda: named(events) and saved_margin())
+    assert named(run_on(after, batch[1050:]), "cleared") == ["16-21"]
+
+
 def test_an_alarms_evidence_reproduces_it_with_an_earlier_line_still_out(tmp_path):
     site = demo_site(tmp_path, JOURNAL)
     second = [
@@ -87,6 +112,20 @@ def test_a_full_disk_stops_recording_and_not_detection(tmp_path, monkeypatch):
     ):
         wait_for(lambda: len(named(events)) == 2 and any("No space left" in each.message for each in events))
     assert named(events) == ["4-14", "15-16"]
+
+
+@pytest.mark.parametrize(
+    ("more", "cause"),
+    [
+        ('[health]\nhost = "a..b"', r"\[health\] host should be a host's name"),
+        ('[journal]\npath = "mapping.csv/journal"', "the journal's folder cannot be made"),
+        ('[journal]\npaht = "journal"', "did you mean 'path'"),
+    ],
+)
+def test_a_service_that_cannot_start_names_its_cause(tmp_path, logged, more, cause):
+    with pytest.raises(InputError, match=cause):
+        run_on(demo_site(tmp_path, more), simulated(TRIP))
+    assert "still busy" not in logged()
 
 
 def test_health_metrics_the_status_stream_and_the_watchdog(tmp_path, monkeypatch):
