@@ -17,7 +17,7 @@ _GRID_EVENTS = {
     "shunt": "A capacitor or reactor switched",
     "injection": "Power into the grid changed",
     "tap": "A transformer changed its tap",
-    "fault": "A fault cleared, and no line stayed open,",
+    "fault": "There was a fault, with no line seen to stay open,",
     "swing": "The machines swung",
     "line": "A line may have opened",
     "closing": "A branch closed",

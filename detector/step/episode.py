@@ -65,14 +65,20 @@ class Episode:
         return self.last - self.first.slot > self._history.frames(limit_s, 3)
 
     def opening_part(self) -> "Episode | None":
-        """The first jump alone, for a step whose swings follow so fast that the voltages never settle."""
-        reach, first = 2 * self._history.lag, self.changes[0].slot
-        largest = max((each for each in self.changes if each.slot <= first + 2 * reach), key=lambda each: each.size)
-        if self.dipped or largest.slot + reach >= self.last:
+        """The jump alone, for a step whose voltages swing on at once, or stay down for longer than any fault."""
+        lag, first = self._history.lag, self.changes[0].slot
+        if self.in_fault:
+            until = max(each.slot for each in self.changes if each.size >= MOVING * self.peak)
+        elif self.dipped:
+            return None
+        else:
+            early = [each for each in self.changes if each.slot <= first + 4 * lag]
+            until = max(early, key=lambda each: each.size).slot + lag
+        if until + lag >= self.last:
             return None
         part = copy.copy(self)
-        part.changes = [each for each in self.changes if each.slot <= largest.slot + self._history.lag]
-        part.peak, part.last, part.cut_short = largest.size, part.changes[-1].slot, True
+        part.changes = [each for each in self.changes if each.slot <= until]
+        part.peak, part.last, part.cut_short = max(each.size for each in part.changes), part.changes[-1].slot, True
         return part
 
     def echo(self) -> float:

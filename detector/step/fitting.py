@@ -13,6 +13,9 @@ from detector.step.measure import Step, level, middle, reals
 # The model may be better or worse than assumed: factors on its errors, and their weights.
 ERROR_SCALES = ((0.4, 0.35), (1.0, 0.45), (2.5, 0.2))
 HOPELESS = math.log(6)  # a rough fit that leaves six times the best one's squares
+# A cause that fits only by shrinking to under this share of its expected size did not happen. With heavy tails it
+# could otherwise win on the model errors that it brings along.
+LEAST_SHARE, VANISHED = 0.1, 1e3
 RESTLESS = 2.5  # times the doubt that the speed before the step leaves
 SHAKEN_S = 0.03  # after a fault, the rotors may be this much of their new speed from where they seem to have been
 SENSOR_SHARE, SWING_SHARE, UNEXPLAINED_SHARE = 0.5, 0.1, 0.01
@@ -42,10 +45,9 @@ class _Fitter:
         self._currents = np.zeros((len(place.causes), 1 + depth, len(place.ports)), np.complex128)
         for table, cause in zip(self._currents, place.causes, strict=True):
             table[0], table[1 : 1 + len(cause.spread)] = cause.mean, cause.spread
-        self._patterns, self._log_priors = (
-            reals(self._currents @ self.rows),
-            np.log([each.prior for each in place.causes]),
-        )
+        self._patterns = reals(self._currents @ self.rows)
+        self._log_priors = np.log([cause.prior for cause in place.causes])
+        self._least = LEAST_SHARE * np.abs(self._currents[:, 0]).max(axis=-1)
 
     def fit(self, whiteners: list[Whitener], change: Complexes) -> tuple[Floats, Complexes]:
         """The log weights (whiteners, causes), and the fitted currents (whiteners, causes, ports)."""
@@ -54,7 +56,8 @@ class _Fitter:
         whitened = np.array([white(vectors) for white in whiteners])
         evidence, factors = log_evidence(whitened[:, :, 0], whitened[:, :, 1:])
         evidence += self._log_priors - np.array([[white.log_scale] for white in whiteners])
-        return evidence, currents[:, 0] + (factors[:, :, None, :] @ currents[:, 1:])[:, :, 0]
+        fitted = currents[:, 0] + (factors[:, :, None, :] @ currents[:, 1:])[:, :, 0]
+        return evidence - VANISHED * (np.abs(fitted).max(axis=-1) < self._least), fitted
 
 
 def _with_care(
@@ -116,11 +119,18 @@ def without_pattern(lens: Lens, step: Step, noise: Floats, devices: Ints) -> lis
     found.append(Explanation("unexplained", plain_fit(step, noise + angles) + math.log(UNEXPLAINED_SHARE) - len(own)))
 
     rotors = lens.largest(1j * lens.network.machine_pu * lens.volts)
+    swing = _loose_fit(step, noise, np.vstack([rotors, 0.3j * rotors]), 0.003) + math.log(SWING_SHARE)
+    return [*found, Explanation("swing", swing), none_of_these(lens, step, noise)]
+
+
+def none_of_these(lens: Lens, step: Step, noise: Floats) -> Explanation:
     anywhere = lens.largest(np.ones(len(lens.volts), np.complex128))
-    for kind, share, columns, loose in (
-        ("swing", SWING_SHARE, np.vstack([rotors, 0.3j * rotors]), 0.003),
-        ("unexplained", UNEXPLAINED_SHARE, np.vstack([anywhere, 1j * anywhere]), 0.1),
-    ):
-        shape = _shaped(columns, float(own.sum())) + np.diag(np.repeat(loose * (own + own.mean()), 2))
-        found.append(Explanation(kind, plain_fit(step, noise + shape) + math.log(share / 4)))
-    return found
+    fit = _loose_fit(step, noise, np.vstack([anywhere, 1j * anywhere]), 0.1)
+    return Explanation("unexplained", fit + math.log(UNEXPLAINED_SHARE))
+
+
+def _loose_fit(step: Step, noise: Floats, patterns: Complexes, loose: float) -> float:
+    """Any mix of the patterns that is as large as the step. The 4 is the cost of not knowing that size."""
+    own = np.abs(step.change) ** 2
+    shape = _shaped(patterns, float(own.sum())) + np.diag(np.repeat(loose * (own + own.mean()), 2))
+    return plain_fit(step, noise + shape) - math.log(4)

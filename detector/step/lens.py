@@ -68,8 +68,9 @@ class Lens:
         """The covariance of the step at the sensors that comes from not knowing the grid exactly."""
         network, branches = self.network, self.network.grid.branches
         relative = response / self.volts
-        machine, load = self.doubtful_pu * response, network.load_pu * response
-        dependence = network.load_pu * self.volts * relative.real  # a load that is no fixed admittance
+        doubtful_load = network.load_pu + network.infeed_pu / LOAD_ERROR
+        machine, load = self.doubtful_pu * response, doubtful_load * response
+        dependence = doubtful_load * self.volts * relative.real  # a load that is no fixed admittance
         rotor = 1j * network.machine_pu * self.volts * relative.imag * (ROTOR_PER_S * unseen_s)
         series = (response[branches.ends[:, 0]] / branches.tap - response[branches.ends[:, 1]]) / branches.impedance_pu
         series *= branches.in_service

@@ -20,7 +20,7 @@ CARRY_BACK = 0.7
 SPEED_DOUBT, FAULT_SPEED_DOUBT = 0.4, 0.7  # how far off that may be, as a share of the time since the step
 SMOOTH = 0.5  # a change less abrupt than this share of a true step's may be part of a swing
 RISE_S = 0.06  # of a step behind a slow filter
-FAULT_EXCURSION = 0.02  # in ln|V|
+FAULT_EXCURSION, FAINT_EXCURSION = 0.01, 0.003  # in ln|V|: at the sensor that dips most, and at one more
 
 
 @dataclass(frozen=True)
@@ -213,7 +213,7 @@ def _excursion(during: Complexes, early: Complexes, late: Complexes) -> Complexe
     """A fault shows as a dip at several sensors that is gone by the end."""
     dips = np.nan_to_num(np.minimum(early.real, late.real) - during.real)
     deepest = int(dips.sum(axis=1).argmax())
-    second = np.sort(dips[deepest])[-2]
-    if second < max(FAULT_EXCURSION, 0.3 * np.abs((late - early).real).max()):
+    (second, first), stayed = np.sort(dips[deepest])[-2:], np.abs((late - early).real).max()
+    if second < FAINT_EXCURSION or first < FAULT_EXCURSION or (second < 0.3 * stayed and first < stayed):
         return None
     return np.asarray(during[deepest] - early)

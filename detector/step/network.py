@@ -28,7 +28,9 @@ class Network:
         self.machine_pu, self.rating_pu = _machines(grid)
         self.load_pu: Complexes = grid.buses.load_pu.conj() / np.abs(grid.buses.voltage_pu) ** 2
         # A negative load is generation that the model does not describe. As a negative resistance it could resonate.
-        self.load_pu[self.load_pu.real < 0] = 0
+        # So it is left out of Z, and all of it counts as model error.
+        self.infeed_pu: Complexes = np.where(self.load_pu.real < 0, self.load_pu, 0)
+        self.load_pu -= self.infeed_pu
         running = grid.generators.in_service
         self.generation_pu = np.zeros(len(grid.buses), np.complex128)
         np.add.at(self.generation_pu, grid.generators.bus[running], grid.generators.power_pu[running])
@@ -70,6 +72,12 @@ class Network:
         diagonal = np.ones(len(self.grid.buses), np.complex128)
         diagonal[self.grid.branches.ends] = np.diagonal(self.thevenin_pu, axis1=1, axis2=2)
         return diagonal
+
+    @property
+    def largest_loss_pu(self) -> Floats:
+        """(buses,): the size of the current that stands for losing all of a bus's load, or all of its generation."""
+        generation = self.generation_pu / (1 - self.machine_pu * self.own_impedance_pu)
+        return np.maximum(np.abs(generation), np.abs(self.grid.buses.load_pu))
 
     def switched(self, branch: int, closed: bool) -> "Network":
         """With one branch opened or closed. Its voltages are those of the instant after."""

@@ -65,7 +65,9 @@ def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats) -> Shortlis
         return np.stack([whitened(patterns), whitened(1j * patterns)], axis=1)
 
     buses = _likest(lens.rows[near], step, noise, near)
-    bus_fit = log_evidence(target, both_ways(lens.rows[buses] * network.typical_flow_pu))[0]
+    units = both_ways(lens.rows[buses])
+    sizes = np.full(len(buses), network.typical_flow_pu), network.typical_flow_pu + network.largest_loss_pu[buses]
+    bus_fit = np.logaddexp(*(log_evidence(target, units * size[:, None, None])[0] for size in sizes))
 
     transformers = network.grid.branches.is_transformer & network.in_service
     branches = lens.near_branches[((priors > 0) | transformers)[lens.near_branches]]

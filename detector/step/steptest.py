@@ -187,8 +187,8 @@ class StepTest:
         return verdict
 
     def _first_jump(self, episode: Episode, usable: Bools) -> Verdict | None:
-        """A clear step out of a quiet grid may be followed by swings so fast that the whole looks like one of them."""
-        part = episode.opening_part() if self._announced else None
+        """A clear step may look like a swing for what follows it, and a heavy outage like a fault that never ends."""
+        part = episode.opening_part() if self._announced or episode.in_fault else None
         verdict = part and self._decide(part, usable, LAST_LOOK, self.network, self.outages)
         return verdict if verdict and verdict.grid_moved else None
 

@@ -10,7 +10,7 @@ from detector.step import causes
 from detector.step.causes import Outage, Place
 from detector.step.evidence import Explanation
 from detector.step.fault import Fault, locate
-from detector.step.fitting import ERROR_SCALES, fit_places, plain_fit, restless_rotors, without_pattern
+from detector.step.fitting import ERROR_SCALES, fit_places, none_of_these, plain_fit, restless_rotors, without_pattern
 from detector.step.lens import Lens
 from detector.step.measure import Step
 from detector.step.shortlist import Shortlist, effort, shortlist
@@ -57,6 +57,8 @@ def weigh(lens: Lens, step: Step, fault: Fault | None, context: Context) -> list
         found += _scaled(more, share / (1 + sum(odds.values())))
     if fault is None:
         found += _scaled(without_pattern(lens, step, noise, context.devices), context.event_odds)
+    else:
+        found.append(none_of_these(lens, step, noise + fault.aftermath))
     if len(context.dark_buses) and (fault or max(found, key=lambda item: item.log_weight).kind != "nothing"):
         cutting = lens.network.spurs.leading_to(context.dark_buses)
         found = [
