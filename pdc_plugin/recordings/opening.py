@@ -11,6 +11,7 @@ from pdc_plugin.errors import InputError
 MAX_EXPANSION = 200  # measurements pack by 2 to 20 times, and a constant test signal by under 100
 FREE_BYTES = 8 << 20  # any file may unpack to this much
 BUFFER_BYTES = 1 << 16
+OPENING_BYTES = 4096
 
 
 class _Unpacked(io.RawIOBase):
@@ -39,10 +40,21 @@ class _Unpacked(io.RawIOBase):
 
 def unpacked(file: BinaryIO, warn: Callable[[str], None]) -> "io.BufferedReader[Any]":
     """The file's content from its start. Closing it leaves `file` open."""
+    return io.BufferedReader(_Unpacked(file, warn) if _is_gzip(file) else _Plain(file), BUFFER_BYTES)
+
+
+def opening_bytes(file: BinaryIO) -> bytes:
+    """Enough to know the format by. Unpacking is far quicker than parsing, so a bomb is looked for here."""
+    size = FREE_BYTES + 1 if _is_gzip(file) else OPENING_BYTES
+    return unpacked(file, lambda _: None).read(size)[:OPENING_BYTES]
+
+
+def _is_gzip(file: BinaryIO) -> bool:
+    """Leaves the file at its start."""
     file.seek(0)
-    is_gzip = file.read(3) == b"\x1f\x8b\x08"
+    magic = file.read(3)
     file.seek(0)
-    return io.BufferedReader(_Unpacked(file, warn) if is_gzip else _Plain(file), BUFFER_BYTES)
+    return magic == b"\x1f\x8b\x08"
 
 
 class _Plain(io.RawIOBase):

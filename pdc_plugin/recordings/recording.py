@@ -10,14 +10,13 @@ from detector.encoding import decode_text
 from pdc_plugin.errors import InputError
 from pdc_plugin.logs import get_logger
 from pdc_plugin.recordings.frames import Group, read_frames
-from pdc_plugin.recordings.opening import unpacked
+from pdc_plugin.recordings.opening import opening_bytes, unpacked
 from pdc_plugin.recordings.options import CsvOptions
 from pdc_plugin.text import SEPARATORS
 from protocol import DataBatch, ProtocolError
 
 log = get_logger(__name__)
 
-OPENING_BYTES = 4096
 MAX_WARNINGS = 50
 _CAPTURE_LEADS = b"\n\xd4\xa1\x4d"  # the first bytes of pcap and pcapng files; dpkt is slow to import
 _OTHER_FILES = {
@@ -83,7 +82,7 @@ class Recording:
                 raise InputError(f"{self.name}: {error}") from None
 
     def _read(self, file: BinaryIO) -> Iterator[Group]:
-        opening = unpacked(file, lambda _: None).read(OPENING_BYTES)
+        opening = opening_bytes(file)
         for magic, what in _OTHER_FILES.items():
             if opening.startswith(magic):
                 raise InputError(f"this is {what}")

@@ -109,6 +109,12 @@ def test_a_bad_recording_is_refused_with_its_cause(read, data, cause):
         read(data)
 
 
+def test_a_gzip_bomb_is_refused_before_any_frame_is_given(tmp_path):
+    (tmp_path / "bomb").write_bytes(samples.gzipped(stream() + samples.batch(1).encode() * 200_000))
+    with pytest.raises(InputError, match="200 times its size"):
+        next(iter(Recording(tmp_path / "bomb")))
+
+
 def test_a_pipe_is_refused_as_one():
     reading, writing = os.pipe()
     with os.fdopen(reading), os.fdopen(writing, "w"), pytest.raises(InputError, match="a pipe"):
