@@ -1,12 +1,12 @@
 """Merges recorded streams into the order in which they would have arrived."""
 
-import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from pdc_plugin.analysis.lags import Lags
 from pdc_plugin.recordings.frames import Group
 from protocol import DataBatch
 
@@ -18,46 +18,46 @@ APART_S = 5.0  # a stream that starts this long after all others have ended is n
 class _Stream:
     def __init__(self, name: str) -> None:
         self.name = name
-        self.pieces = deque[DataBatch]()  # each without a jump in time
+        self.pieces = deque[tuple[DataBatch, float]]()  # each without a jump in time, and with its clock's lag
         self.held_s = 0.0
         self.sent_s = -math.inf
+        self._lags = Lags()
 
     def add(self, batch: DataBatch) -> None:
-        cuts = [0, *(np.flatnonzero(np.abs(np.diff(batch.time_s)) > JUMP_S) + 1).tolist(), len(batch)]
-        self.pieces.extend(batch[start:end] for start, end in itertools.pairwise(cuts))
+        self.pieces.extend(self._lags.cut(batch))
         self.held_s += len(batch) / batch.configuration.rate_hz
 
     def due_s(self) -> float:
         """When its next frame arrives. Frames from a clock that is ahead arrive at once."""
         if not self.pieces:
             return math.inf
-        first_s = float(self.pieces[0].time_s[0])
-        if first_s - self.sent_s > JUMP_S and len(self.pieces) > 1:
-            comes_back = any(self.sent_s < piece.time_s[0] < first_s - JUMP_S for piece in self.pieces)
-            if comes_back and self.sent_s > -math.inf:
-                return -math.inf
-        return first_s
+        starts_s = (float(piece.time_s[0]) + lag_s for piece, lag_s in self.pieces)
+        first_s = next(starts_s)
+        jumped = math.inf > first_s - self.sent_s > JUMP_S
+        return -math.inf if jumped and any(self.sent_s < each_s < first_s - JUMP_S for each_s in starts_s) else first_s
+
+    def pop(self, count: int | None = None) -> DataBatch:
+        piece, lag_s = self.pieces.popleft()
+        if count is not None and count < len(piece):
+            self.pieces.appendleft((piece[count:], lag_s))
+            piece = piece[:count]
+        self.held_s -= len(piece) / piece.configuration.rate_hz
+        return piece
 
     def take(self, until_s: float) -> Iterator[DataBatch]:
         while (due_s := self.due_s()) <= until_s:
-            piece = self.pieces.popleft()
+            count = None
             if due_s > -math.inf:
-                count = int(np.maximum.accumulate(piece.time_s).searchsorted(until_s, "right"))
-                if count < len(piece):
-                    self.pieces.appendleft(piece[count:])
-                    piece = piece[:count]
-                self.sent_s = max(self.sent_s, float(piece.time_s[-1]))
-            self.held_s -= len(piece) / piece.configuration.rate_hz
-            yield piece
-            if not self.pieces:
-                return
+                piece, lag_s = self.pieces[0]
+                arrivals_s = np.maximum.accumulate(piece.time_s) + lag_s
+                count = int(arrivals_s.searchsorted(until_s, "right"))
+                self.sent_s = max(self.sent_s, float(arrivals_s[count - 1]))
+            yield self.pop(count)
 
     def overflow(self) -> Iterator[DataBatch]:
         """A stream with a wrong clock shares its file with others, which must go on being read."""
         while self.held_s > 20 * LOOKAHEAD_S and len(self.pieces) > 1:
-            piece = self.pieces.popleft()
-            self.held_s -= len(piece) / piece.configuration.rate_hz
-            yield piece
+            yield self.pop()
 
 
 def arrivals(
@@ -80,8 +80,7 @@ def arrivals(
             return
         first = min(waiting, key=_Stream.due_s)
         if len(every) == 1:  # nothing to merge with
-            piece = first.pieces.popleft()
-            first.held_s -= len(piece) / piece.configuration.rate_hz
+            piece = first.pop()
             first.sent_s = now_s = max(now_s + 1e-3, float(piece.time_s[-1]))
             yield now_s, [(first.name, piece)]
             continue

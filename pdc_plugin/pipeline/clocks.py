@@ -25,7 +25,7 @@ def note_arrival(lane: Lane, run: Run, now_s: float, live: bool) -> None:
     offset_s = newest_s - now_s
     surely_gap = is_surely_gap(lane, run)
     if live:
-        lane.speed = lane.speed * math.exp(lane.heard_s - now_s) + len(run.time_s) / lane.rate_hz
+        lane.speed = _speed(lane.speed, len(run.time_s) / lane.rate_hz, now_s - lane.heard_s)
     if lane.jumped_s is not None:
         if abs(offset_s - lane.usual_offset_s) < JUMP_S / 2 or now_s - lane.jumped_s > SUSPECT_S:
             lane.jumped_s, lane.usual_offset_s = None, offset_s
@@ -35,6 +35,14 @@ def note_arrival(lane: Lane, run: Run, now_s: float, live: bool) -> None:
         lane.usual_offset_s = max(offset_s, lane.usual_offset_s - FORGET * (now_s - lane.heard_s))
     lane.went_back = run.jump_s < 0 or (lane.went_back and not run.jump_s)
     lane.newest_s, lane.heard_s = newest_s, now_s
+
+
+def _speed(before: float, sent_s: float, elapsed_s: float) -> float:
+    """A mean of `sent_s / elapsed_s` that forgets by a factor of e each second."""
+    if elapsed_s == math.inf:
+        return max(sent_s, 1.0)
+    elapsed_s = max(elapsed_s, 1e-6)
+    return before - math.expm1(-elapsed_s) * (sent_s / elapsed_s - before)
 
 
 class Consensus:

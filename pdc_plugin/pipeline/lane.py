@@ -8,7 +8,7 @@ from detector.arrays import Complexes, Floats, Ints
 from pdc_plugin.pipeline.sequence import Run, Sequencer, Tally
 
 REORDER_FRAMES = 3  # a missing frame is given up when this many later ones have come
-HURRIED = 2.0  # times real time
+HURRIED = 1.3  # times real time
 
 
 class Lane:
@@ -20,7 +20,7 @@ class Lane:
         self.usual_offset_s = -math.inf  # frame time less arrival time, at its best of late
         self.jumped_s: float | None = None  # when its clock jumped, while that is held against it
         self.went_back = False
-        self.speed = 0.0  # the seconds of data that came in about the last second, if the source is live
+        self.speed = 1.0  # times real time, over about the last second; measured only if the source is live
         self._phase: float | None = None
         self.clear()
 

@@ -68,6 +68,12 @@ def test_a_hurried_source_is_waited_for_while_it_catches_up_and_its_gap_is_no_cl
     assert feed.pipeline.aligner.tallies["west"].late == 0 and not feed.complaints
 
 
+def test_a_gap_in_a_source_at_twice_real_time_is_no_clock_jump(feed):
+    west = WEST[np.r_[:70, 85 : len(WEST)]]
+    feed(timed("east", EAST, 0, (EAST.time_s - START_S) / 2), timed("west", west, 0, (west.time_s - START_S) / 2))
+    assert "source_clock" not in feed.complaints
+
+
 @pytest.mark.parametrize("shift_s", [300, -300])
 def test_a_clock_that_is_wrong_from_the_start_adds_no_frame_to_the_time_line(feed, shift_s):
     arrivals = (WHOLE.time_s - START_S) / 4
@@ -277,6 +283,23 @@ def test_recordings_of_one_period_are_aligned_whether_in_one_file_or_several(tmp
         == summary(monitor.analyze(tmp_path / "both"))
     )
     assert any("not of one period" in each.message for each in monitor.analyze(tmp_path / "east", tmp_path / "late"))
+
+
+def test_among_recordings_a_clock_that_goes_back_is_set_aside_and_repeats_and_strays_are_not(tmp_path):
+    monitor, rows = Monitor.from_file(demo_site(tmp_path)), np.arange(len(WHOLE))
+    write_recording(tmp_path / "rest", [part(WHOLE, range(8))])
+    odd = part(WHOLE, [8, 9], 2)
+
+    def complaints(batch):
+        write_recording(tmp_path / "odd", [batch])
+        events = monitor.analyze(tmp_path / "rest", tmp_path / "odd")
+        assert named(events) == ["4-14"]
+        return [each.message for each in events if (each.kind, each.state) == ("source_clock", "raised")]
+
+    (complaint,) = complaints(odd.retimed(odd.time_s - (rows >= 100)))
+    assert "odd stream 2 is 1.0 s behind" in complaint
+    strays = odd.retimed(odd.time_s + 60 * (rows == 30) - 60 * (rows == 50))
+    assert complaints(strays[np.r_[:100, 60 : len(WHOLE)]]) == []
 
 
 def test_sixty_faults_of_every_kind_cause_no_false_outage_and_hide_none():
