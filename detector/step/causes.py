@@ -35,6 +35,7 @@ class Place:
     ports: Ints
     causes: list[Cause]
     switched: tuple[int, ...] = ()
+    rival_prior: float = 0.0  # of some unknown cause that leaves errors like theirs, and no pattern
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,8 @@ def switching_gain(lens: Lens, branches: Ints) -> Complexes:
     return np.asarray(sign * np.linalg.inv(np.eye(2) - sign * loop), np.complex128)
 
 
-def opening(lens: Lens, branch: int, prior: float, may_be_out: bool) -> Place:
-    """With `may_be_out`, also the same step backwards: the branch was open unknown to the model, and closes."""
+def opening(lens: Lens, branch: int, prior: float, rival_prior: float, closing_prior: float) -> Place:
+    """`closing_prior` is for the same step backwards: the branch was open unknown to the model, and closes."""
     network = lens.network
     gain, current = switching_gain(lens, np.array([branch]))[0], lens.currents[branch]
     mean, unit = gain @ current, gain @ network.series_direction[branch]
@@ -68,18 +69,18 @@ def opening(lens: Lens, branch: int, prior: float, may_be_out: bool) -> Place:
     if prior:
         doubt = unit * (0.05 * abs(current[0]) + 0.02 * network.typical_flow_pu)
         causes.append(Cause("line", prior * ONE_POLE_WEIGHT, 0.35 * mean, (0.15 * mean, doubt, 1j * doubt), (branch,)))
-    if prior and may_be_out:
+    if closing_prior:
         doubt = unit * (0.35 * abs(current[0]) + 0.04 * network.typical_flow_pu)
-        causes.append(Cause("closing", prior * UNKNOWN_OUTAGE, -0.8 * mean, (doubt, 1j * doubt), (branch,)))
+        causes.append(Cause("closing", closing_prior, -0.8 * mean, (doubt, 1j * doubt), (branch,)))
     branches = network.grid.branches
     if branches.is_transformer[branch]:
         drawn = (branches.admittance_pu[branch] * [[2, 1], [1, 0]]) @ lens.volts[branches.ends[branch]]
         share = SHARES["tap"] / np.count_nonzero(branches.is_transformer)
         causes.append(Cause("tap", share, 0 * mean, (drawn * TAP_STEP,), (branch,)))
-    return Place(branches.ends[branch], causes, (branch,))
+    return Place(branches.ends[branch], causes, (branch,), rival_prior)
 
 
-def opening_together(lens: Lens, pair: tuple[int, int], prior: float) -> Place | None:
+def opening_together(lens: Lens, pair: tuple[int, int], prior: float, rival_prior: float) -> Place | None:
     """None if the two would split the grid."""
     network, both = lens.network, list(pair)
     ports = network.grid.branches.ends[both].ravel()
@@ -94,7 +95,7 @@ def opening_together(lens: Lens, pair: tuple[int, int], prior: float) -> Place |
         unit = gain[:, 2 * index : 2 * index + 2] @ network.series_direction[branch]
         doubt = unit * (0.18 * abs(currents[index, 0]) + 0.07 * network.typical_flow_pu)
         spread += [doubt, 1j * doubt]
-    return Place(ports, [Cause("line", prior, gain @ currents.ravel(), tuple(spread), pair)], pair)
+    return Place(ports, [Cause("line", prior, gain @ currents.ravel(), tuple(spread), pair)], pair, rival_prior)
 
 
 def closing(lens: Lens, branch: int, prior: float, outage: Outage | None) -> Place:

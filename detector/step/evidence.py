@@ -34,7 +34,7 @@ class Whitener:
         covariance[1::2, 1::2] += rotation
         covariance.flat[:: len(covariance) + 1] *= 1 + 1e-12
         self._factor, failed = lapack.dpotrf(covariance.T, lower=True, clean=False, overwrite_a=True)
-        if failed:
+        if failed or not np.isfinite(self._factor[-1, -1]):
             raise np.linalg.LinAlgError("the step's covariance is not positive definite")
         self.log_scale = float(np.log(self._factor.diagonal()).sum())  # ½ ln det C
 

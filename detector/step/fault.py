@@ -18,6 +18,7 @@ LOADED_COMMON, LOADED_OWN = 0.1, 0.04  # at full output: a fault speeds a rotor 
 # scales fit best, and that scale then leaves too little doubt near the fault, where a line is blamed instead.
 LAGGARD = 0.4  # times the usual dip: the least that any rotor is taken to have been shaken
 CHANNEL_ERROR, GENERAL_ERROR = 0.0005, 0.0001  # of the sensor's own dip, and of the deepest
+LEAST_MISFIT = 0.12  # of the dip: with its machines in doubt, the model cannot be trusted to fit a fault more closely
 PLACES = 6
 
 
@@ -43,7 +44,7 @@ def locate(lens: Lens, excursion: Complexes) -> Fault:
     own = np.einsum("pi,bij,pj->bp", shares, network.thevenin_pu[branches], shares)
     own += network.grid.branches.impedance_pu[branches, None] * POSITIONS * (1 - POSITIONS)
     excess = np.maximum(0, np.abs(current * own) - 1.15)
-    floor = 0.02**2 * float(np.sum((dip * weight) ** 2))
+    floor = LEAST_MISFIT**2 * float(np.sum((dip * weight) ** 2))
     log_fit = -min(known.sum() - 2.0, 5.0) * np.log(misfit + floor) - 0.5 * (excess / 0.2) ** 2
     fit = np.exp(log_fit - log_fit.max())
     on_branch = np.full(len(ends), ELSEWHERE / len(ends))

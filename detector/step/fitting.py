@@ -11,11 +11,11 @@ from detector.step.lens import Lens
 from detector.step.measure import Step, level, middle, reals
 
 # The model may be better or worse than assumed: factors on its errors, and their weights.
-ERROR_SCALES = ((0.4, 0.35), (1.0, 0.45), (2.5, 0.2))
+ERROR_SCALES, LOG_SCALE_WEIGHTS = (0.4, 1.0, 2.5), np.log([0.35, 0.45, 0.2])
 HOPELESS = math.log(6)  # a rough fit that leaves six times the best one's squares
 # A cause that fits only by shrinking to under this share of its expected size did not happen. With heavy tails it
 # could otherwise win on the model errors that it brings along.
-LEAST_SHARE, VANISHED = 0.1, 1e3
+LEAST_SHARE, VANISHED = 0.02, 1e3
 RESTLESS = 2.5  # times the doubt that the speed before the step leaves
 SHAKEN_S = 0.03  # after a fault, the rotors may be this much of their new speed from where they seem to have been
 SENSOR_SHARE, SWING_SHARE, UNEXPLAINED_SHARE = 0.5, 0.1, 0.01
@@ -63,14 +63,20 @@ class _Fitter:
 def _with_care(
     lens: Lens, step: Step, fitter: _Fitter, rough: Complexes, noise: Floats, aftermath: Floats
 ) -> list[Explanation]:
-    """The rough currents tell how large the model's errors would be under this cause, and how the whole grid turned."""
+    """The rough currents tell how large the model's errors would be under this cause, and how the whole grid turned.
+
+    Those errors alone can soak up a step that nothing else fits. So a line must also beat them without its pattern.
+    """
     place, rows = fitter.place, fitter.rows
     change = step.change + 1j * middle(np.angle(1 + rough @ rows) - step.change.imag)
     error = lens.model_error(lens.response(place.ports, rough), step.unseen_s, place.switched) + aftermath
-    weights, currents = fitter.fit([Whitener(noise + scale**2 * error) for scale, _ in ERROR_SCALES], change)
-    weights += [[math.log(weight)] for _, weight in ERROR_SCALES]
+    whiteners = [Whitener(noise + scale**2 * error) for scale in ERROR_SCALES]
+    weights, currents = fitter.fit(whiteners, change)
+    weights += LOG_SCALE_WEIGHTS[:, None]
 
     found, kinds = [], np.array([cause.kind for cause in place.causes])
+    if prior := place.rival_prior:
+        found.append(Explanation("unexplained", at_any_scale(step, whiteners) + math.log(prior)))
     for kind in dict.fromkeys(kinds.tolist()):
         mine = np.where(kinds == kind, weights, -np.inf)
         scale, best = np.unravel_index(mine.argmax(), mine.shape)
@@ -99,6 +105,12 @@ def _shaped(patterns: Complexes, energy: float) -> Floats:
 
 def plain_fit(step: Step, covariance: Floats) -> float:
     return Whitener(covariance).log_likelihood(reals(step.change))
+
+
+def at_any_scale(step: Step, whiteners: list[Whitener]) -> float:
+    """The log-likelihood of the step with no pattern, given a whitener for each of `ERROR_SCALES`."""
+    fits = [white.log_likelihood(reals(step.change)) for white in whiteners]
+    return float(np.logaddexp.reduce(LOG_SCALE_WEIGHTS + fits))
 
 
 def without_pattern(lens: Lens, step: Step, noise: Floats, devices: Ints) -> list[Explanation]:

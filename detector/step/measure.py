@@ -115,7 +115,7 @@ def measure(history: History, episode: Episode, sensors: Ints) -> Step:
     if len(ahead) > 2:
         drifts += [level(early[-1] - 2 * early[len(early) // 2] + early[0]) * early_trust * 3]
     if excursion is not None:
-        drifts += [level(excursion) * 0.01]
+        drifts += [level(np.nan_to_num(excursion)) * 0.01]
     elif not episode.cut_short:
         around = np.arange(max(ahead[0] - 2 * history.lag, min(episode.earliest, ahead[0]), slots[0]), after[-1] + 1)
         abrupt = _abruptness(past[around - slots[0]], history.times_s[around % history.capacity] - opened_s, change)

@@ -22,8 +22,8 @@ from detector.step.weigh import Context, merged, weigh
 
 WATCHED_S, SHORTEST_S = 1.0, 0.15
 SWING_LEFT = 1.0  # how far the mean may be from rest, in standard deviations of the swing
-AFTERMATH_LEFT = 0.55  # the share of the fault's aftermath that may fade too slowly to be seen moving
-SETTLING_S = 0.5  # stands for how far the rotors have moved to suit an open line
+AFTERMATH_LEFT = 0.25  # the share of the fault's aftermath that may fade too slowly to be seen moving
+SETTLING_S = 0.1  # for the rotors' move to suit an open line, most of which the swing itself stands for
 ABSENT_VARIANCE = 1e-2  # so that a sensor with too few readings has no say
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints
-from detector.step.causes import UNKNOWN_OUTAGE, switching_gain
+from detector.step.causes import switching_gain
 from detector.step.evidence import Whitener, log_evidence
 from detector.step.lens import Lens
 from detector.step.measure import Step, reals
@@ -46,8 +46,8 @@ class Shortlist:
     pairs: list[tuple[int, int]]
 
 
-def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats) -> Shortlist:
-    """`priors` is that of each branch opening: zero for those that cannot."""
+def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats, returns: Floats) -> Shortlist:
+    """`priors` is that of each branch opening, zero for those that cannot, and `returns` that of it closing instead."""
     network, observed = lens.network, reals(np.expm1(step.change))
     own, most = np.abs(step.change) ** 2, effort(lens)
     # Without a cause to go by, each bus is taken to have moved like the sensors near it.
@@ -72,15 +72,15 @@ def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats) -> Shortlis
     transformers = network.grid.branches.is_transformer & network.in_service
     branches = lens.near_branches[((priors > 0) | transformers)[lens.near_branches]]
     branches = _likest(lens.across(branches), step, noise, branches)
-    branches = np.union1d(branches, np.flatnonzero(priors > 0.02 * priors.sum()))
+    branches = np.union1d(branches, np.flatnonzero(priors + returns > 0.02 * priors.sum()))
     gain, rows = switching_gain(lens, branches), lens.rows[network.grid.branches.ends[branches]]
     currents = lens.currents[branches]
     doubt = network.series_direction[branches] * (0.3 * np.abs(currents[:, :1]) + 0.1 * network.typical_flow_pu)
     mean, spread = (np.einsum("bij,bj,bis->bs", gain, current, rows) for current in (currents, doubt))
     means, spreads = whitened(mean), both_ways(spread)
     can_open = priors[branches] > 0
-    backwards = log_evidence(target + means, spreads)[0] + np.log(UNKNOWN_OUTAGE)
-    fit = np.logaddexp(log_evidence(target - means, spreads)[0], backwards) + np.log(priors[branches] + 1e-300)
+    backwards = log_evidence(target + means, spreads)[0] + np.log(returns[branches] + 1e-300)
+    fit = np.logaddexp(log_evidence(target - means, spreads)[0] + np.log(priors[branches] + 1e-300), backwards)
     tap_fit = log_evidence(target, both_ways(lens.across(branches) * 0.5))[0]
     taps = _best(branches[transformers[branches]], tap_fit[transformers[branches]], most.taps)
 

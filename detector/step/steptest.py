@@ -29,6 +29,7 @@ LOOKS_S = (0.033, 0.066, 0.166)  # after the last frame of the step
 GLANCE, LAST_LOOK = 0, len(LOOKS_S) - 1  # a glance may name a line that is beyond doubt, and says nothing else
 GAP_S, LONGEST_GAP_S = 0.13, 60.0  # the frames on both sides of a gap of such a length are always compared
 QUIET_S = 2.0  # after a step, only a decision can announce another
+SUSPECTED_S = 60.0  # a line that may have opened with no alarm is expected back for this long
 FEWEST_SENSORS = 3
 MOVED_SENSORS, DECIDING_SENSORS = 28, 48
 SPIKE_SIGMAS = 12.0
@@ -56,6 +57,7 @@ class StepTest:
         self._previous: Episode | None = None
         self._stepped_s = -math.inf
         self._announced = False
+        self._suspected, self._suspected_s = dict[int, float](), -math.inf
         # An alarm that left its line in doubt gets its second look too, with the network as it was.
         self._doubted: tuple[Episode, Network, list[Outage], int] | None = None
         self._sequel: Sequel | None = None  # of the last fault, if its first look left any doubt
@@ -184,6 +186,8 @@ class StepTest:
             self._stepped_s = history.time_s(history.slot)
         if verdict.final:
             self._finish()
+            if verdict.fault or verdict.kind == "line":
+                self._suspected, self._suspected_s = verdict.suspected, verdict.switched_s
         return verdict
 
     def _first_jump(self, episode: Episode, usable: Bools) -> Verdict | None:
@@ -232,6 +236,7 @@ class StepTest:
             self._buses[dark],
             outages,
             self.expected,
+            self._suspected if times_s[1] - self._suspected_s < SUSPECTED_S else {},
             self.witness(history.time_s(episode.before)),
         )
         try:

@@ -12,11 +12,11 @@ from detector.step.lens import Lens
 from detector.step.measure import Step
 
 LINE_CERTAINTY = 0.9  # that some line opened, for an alarm
-FAULT_CERTAINTY = 0.9999  # at the first look after a fault, whose aftermath is known less well than the model claims
-FAULT_ALONE = 0.025  # the most that the late look may leave on the fault having opened nothing
+FAULT_CERTAINTY = 0.999  # at the first look after a fault, whose aftermath is known less well than the model claims
 PAIR_CERTAINTY = 0.9999  # for a second alarm: two lines can mimic one whose surroundings the model has wrong
 PLAIN_LINE, PLAIN_PLACE = 0.999, 0.99  # beyond doubt: that some line opened, and that just one did, between these buses
 DATA_DOUBT = 0.03  # with more probability on a bad measurement or on nothing, the grid is not said to have moved
+UNSEEN_TRIP = 0.3  # the chance that a fault opened its line, when the step does not show it
 CANDIDATES = 5
 ALIKE = 0.04  # two fitted patterns closer than this share of their size cannot be told apart
 DATA_KINDS = ("nothing", "sensor", "clock")
@@ -53,10 +53,19 @@ class Verdict:
 
     @property
     def names_line(self) -> bool:
-        line = self.kinds.get("line", 0.0)
-        if self.late:
-            return line >= LINE_CERTAINTY and self.kinds.get("fault", 0.0) <= FAULT_ALONE
-        return line >= (LINE_CERTAINTY if self.fault is None else FAULT_CERTAINTY)
+        needed = LINE_CERTAINTY if self.fault is None or self.late else FAULT_CERTAINTY
+        return self.kinds.get("line", 0.0) >= needed
+
+    @property
+    def suspected(self) -> dict[int, float]:
+        """The chance that each branch opened without an alarm. Any branch near a fault may have."""
+        if self.names_line or not self.grid_moved:
+            return {}
+        chances = np.zeros(0) if self.fault is None else UNSEEN_TRIP * self.fault.on_branch
+        near = {branch: float(chances[branch]) for branch in np.flatnonzero(chances > 0.01).tolist()}
+        return near | {
+            each.branch: max(each.probability, near.get(each.branch, 0.0)) for lines in self.lines for each in lines
+        }
 
     @property
     def grid_moved(self) -> bool:

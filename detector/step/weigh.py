@@ -8,9 +8,17 @@ import numpy as np
 from detector.arrays import Floats, Ints
 from detector.step import causes
 from detector.step.causes import Outage, Place
-from detector.step.evidence import Explanation
+from detector.step.evidence import Explanation, Whitener
 from detector.step.fault import Fault, locate
-from detector.step.fitting import ERROR_SCALES, fit_places, none_of_these, plain_fit, restless_rotors, without_pattern
+from detector.step.fitting import (
+    ERROR_SCALES,
+    at_any_scale,
+    fit_places,
+    none_of_these,
+    plain_fit,
+    restless_rotors,
+    without_pattern,
+)
 from detector.step.lens import Lens
 from detector.step.measure import Step
 from detector.step.shortlist import Shortlist, effort, shortlist
@@ -23,6 +31,7 @@ CLOSING_SHARE = 0.03  # of all the branches that the model itself has open
 EXPECTED_SHARE = 30.0  # of a branch that we were told would switch
 # After a fault: a line opened, it cleared with nothing opened, and the factor on every other cause.
 TRIP_AFTER_FAULT, CLEARED_FAULT, OTHER_AFTER_FAULT = 0.6, 0.35, 0.01
+RIVAL, RIVAL_AFTER_FAULT = 0.02, 1.0  # the odds, against a line's, of an unknown cause that leaves the same errors
 DARK_BY_CHANCE = 1e-6  # that a sensor dies at the very moment of a step that did not cut it off
 
 
@@ -37,6 +46,7 @@ class Context:
     dark_buses: Ints  # of the sensors that lost their voltage at the step
     outages: list[Outage]
     expected: set[int]
+    suspected: dict[int, float]  # by branch: the chance that it opened in a recent step that raised no alarm
     witnessed: dict[int, float]  # by branch: how much likelier its measured current makes its opening
 
 
@@ -44,7 +54,9 @@ def weigh(lens: Lens, step: Step, fault: Fault | None, context: Context) -> list
     """Best first. Each cause is weighed in the network as modelled, and again with one machine or another stiff."""
     noise = step.covariance + step.drifts.T @ step.drifts + restless_rotors(lens, step)
     priors = _opening_priors(lens, fault, context)
-    chosen = shortlist(lens, step, noise + (0 if fault is None else fault.aftermath), priors)
+    chosen = shortlist(
+        lens, step, noise + (0 if fault is None else fault.aftermath), priors, _return_priors(priors, fault, context)
+    )
     found = _in_network(lens, step, fault, context, chosen, noise)
     first = merged(found)[0]
     plain = fault is None and len(first.branches) < 2 and first.probability > effort(lens).plain
@@ -74,21 +86,25 @@ def _in_network(
 ) -> list[Explanation]:
     aftermath = np.zeros_like(noise) if fault is None else fault.aftermath
     priors, ends = _opening_priors(lens, fault, context), lens.network.grid.branches.ends
-    places = [causes.opening(lens, branch, priors[branch], fault is None) for branch in chosen.branches.tolist()]
+    rivals = np.minimum(priors, _usual_priors(lens, fault, context))  # a breaker or a current speaks for the line alone
+    rivals *= RIVAL if fault is None else RIVAL_AFTER_FAULT
+    returns = _return_priors(priors, fault, context)
+    places = [causes.opening(lens, at, priors[at], rivals[at], returns[at]) for at in chosen.branches.tolist()]
     places += [causes.at_bus(lens, bus) for bus in chosen.buses.tolist()]
     places += _closings(lens, fault, context)
     for one, other in chosen.pairs if fault is None else ():  # after a fault, a second line would only fit the swings
         # Two that meet at a bus often go together. Other pairs are a coincidence.
         company = 0.1 * bool(set(ends[one]) & set(ends[other])) + 0.5 / np.count_nonzero(priors)
         prior = causes.PAIR_SHARE * (priors[one] + priors[other]) / priors.sum() * company
-        if place := causes.opening_together(lens, (one, other), prior):
+        if place := causes.opening_together(lens, (one, other), prior, RIVAL * prior):
             places.append(place)
     found = fit_places(lens, step, places, noise, aftermath)
     found = _scaled(found, context.event_odds if fault is None else OTHER_AFTER_FAULT)
     if fault is None:
         return [*found, Explanation("nothing", plain_fit(step, noise))]
-    weights = [plain_fit(step, noise + scale**2 * aftermath) + math.log(weight) for scale, weight in ERROR_SCALES]
-    return [*found, Explanation("fault", float(np.logaddexp.reduce(weights)) + math.log(CLEARED_FAULT), bus=fault.bus)]
+    alone = at_any_scale(step, [Whitener(noise + scale**2 * aftermath) for scale in ERROR_SCALES])
+    found.append(Explanation("unexplained", alone + math.log(CLEARED_FAULT)))
+    return [replace(item, kind="fault", bus=fault.bus) if item.kind == "unexplained" else item for item in found]
 
 
 def _doubted_machines(lens: Lens, found: list[Explanation]) -> dict[int, float]:
@@ -143,8 +159,11 @@ def _favoured(item: Explanation) -> Explanation:
     return replace(item, log_weight=item.log_weight - math.log(DARK_BY_CHANCE))
 
 
-def _opening_priors(lens: Lens, fault: Fault | None, context: Context) -> Floats:
-    """A radial branch with no sensor beyond it is left to the injection at its bus, which it cannot be told from."""
+def _usual_priors(lens: Lens, fault: Fault | None, context: Context) -> Floats:
+    """Of each branch opening, if nothing but the voltages is known.
+
+    A radial branch with no sensor beyond it is left to the injection at its bus, which it cannot be told from.
+    """
     network, spurs = lens.network, lens.network.spurs
     possible = network.in_service & (~spurs.radial | spurs.leading_to(context.watched_buses))
     possible &= network.island[network.grid.branches.from_bus] == network.island[lens.sensor_buses[0]]
@@ -152,13 +171,25 @@ def _opening_priors(lens: Lens, fault: Fault | None, context: Context) -> Floats
     if fault is not None:
         priors = fault.on_branch * TRIP_AFTER_FAULT / OTHER_AFTER_FAULT
     priors[spurs.leading_to(context.dark_buses)] += 0.05 * priors.sum()
+    possible[[at for at, factor in context.witnessed.items() if factor > 1 and network.in_service[at]]] = True
+    return np.asarray(priors * possible + 1e-300 * (not possible.any()))
+
+
+def _opening_priors(lens: Lens, fault: Fault | None, context: Context) -> Floats:
+    network, priors = lens.network, _usual_priors(lens, fault, context)
     for branch, factor in context.witnessed.items():
         priors[branch] *= factor
-        possible[branch] |= network.in_service[branch] and factor > 1
-    priors = priors * possible + 1e-300 * (not possible.any())
     expected = [branch for branch in context.expected if network.in_service[branch]]
     priors[expected] = EXPECTED_SHARE
     return priors
+
+
+def _return_priors(priors: Floats, fault: Fault | None, context: Context) -> Floats:
+    """Of each branch closing, though the model has it in service."""
+    returns = causes.UNKNOWN_OUTAGE * priors
+    for branch, chance in context.suspected.items():
+        returns[branch] += RETURN_SHARE * chance * (priors[branch] > 0)
+    return returns * (fault is None)
 
 
 def _closings(lens: Lens, fault: Fault | None, context: Context) -> list[Place]:
