@@ -20,7 +20,7 @@ CARRY_BACK = 0.7
 SPEED_DOUBT, FAULT_SPEED_DOUBT = 0.4, 0.7  # how far off that may be, as a share of the time since the step
 SMOOTH = 0.5  # a change less abrupt than this share of a true step's may be part of a swing
 RISE_S = 0.06  # of a step behind a slow filter
-FAULT_EXCURSION, FAINT_EXCURSION = 0.01, 0.003  # in ln|V|: at the sensor that dips most, and at one more
+FAULT_EXCURSION, FAINT_EXCURSION = 0.02, 0.003  # in ln|V|, at the sensor that dips second most
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,9 @@ def measure(history: History, episode: Episode, sensors: Ints) -> Step:
     early, late = filled(early), filled(late)
     calm = history.calm[slots % history.capacity] & (slots <= episode.before)
     white = _white_variance(past, calm, history.lag)
-    excursion = _excursion(past[episode.before - slots[0] : episode.last + 1 - slots[0]], early[-1], late[0])
+    excursion = _excursion(
+        past[episode.before - slots[0] : episode.last + 1 - slots[0]], early[-1], late[0], history.lag
+    )
 
     onset_s, opened_s = episode.times_s()
     early_s, late_s = (history.times_s[side % history.capacity] for side in (ahead, after))
@@ -209,11 +211,16 @@ def _covariance(
     return np.asarray((samples.T * shares) @ samples + np.diag(unseen * floor))
 
 
-def _excursion(during: Complexes, early: Complexes, late: Complexes) -> Complexes | None:
-    """A fault shows as a dip at several sensors that is gone by the end."""
+def _excursion(during: Complexes, early: Complexes, late: Complexes, lag: int) -> Complexes | None:
+    """A fault shows as a dip at several sensors that is gone by the end.
+
+    A faint one must also end abruptly, since voltages recover from any step as the machines' flux follows.
+    """
     dips = np.nan_to_num(np.minimum(early.real, late.real) - during.real)
     deepest = int(dips.sum(axis=1).argmax())
     (second, first), stayed = np.sort(dips[deepest])[-2:], np.abs((late - early).real).max()
-    if second < FAINT_EXCURSION or first < FAULT_EXCURSION or (second < 0.3 * stayed and first < stayed):
-        return None
-    return np.asarray(during[deepest] - early)
+    course = np.concatenate([dips[deepest:, dips[deepest].argmax()], np.zeros(2 * lag)])
+    abrupt = (course[: -2 * lag] - course[2 * lag :]).max() > 0.6 * first
+    plain = second > max(FAULT_EXCURSION, 0.3 * stayed)
+    faint = second > FAINT_EXCURSION and first > max(FAULT_EXCURSION / 2, stayed) and abrupt
+    return np.asarray(during[deepest] - early) if plain or faint else None

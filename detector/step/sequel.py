@@ -17,8 +17,9 @@ from detector.step.fault import Fault
 from detector.step.history import History
 from detector.step.lens import Lens
 from detector.step.measure import Step, filled, level, reals
+from detector.step.priors import Context
 from detector.step.verdict import Verdict, conclude
-from detector.step.weigh import Context, merged, weigh
+from detector.step.weigh import merged, weigh
 
 WATCHED_S, SHORTEST_S = 1.3, 0.15
 AVERAGED_S = 0.9  # the last part of that: before it, the machines' flux is still recovering

@@ -15,11 +15,12 @@ from detector.step.history import DARK, History
 from detector.step.lens import Lens
 from detector.step.measure import before_and_after, measure, middle, raw_change
 from detector.step.network import Network
+from detector.step.priors import Context
 from detector.step.regions import Regions
 from detector.step.sequel import Sequel
 from detector.step.trigger import Trigger
 from detector.step.verdict import Verdict, conclude
-from detector.step.weigh import Context, weigh
+from detector.step.weigh import weigh
 
 CUE_EVERY_S = 600.0  # a needless decision costs a few milliseconds and says nothing, so the cue may be keen
 NOTICE_MARGIN = 1.5  # on ln(ARL₀ × patterns), because the covariance is learned and noise is not quite Gaussian

@@ -1,13 +1,12 @@
 """The posterior probability of each cause of a step."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from detector.arrays import Floats, Ints
+from detector.arrays import Floats
 from detector.step import causes
-from detector.step.causes import Outage, Place
 from detector.step.evidence import Explanation, Whitener
 from detector.step.fault import Fault, locate
 from detector.step.fitting import (
@@ -21,42 +20,20 @@ from detector.step.fitting import (
 )
 from detector.step.lens import Lens
 from detector.step.measure import Step
+from detector.step.priors import CLEARED_FAULT, OTHER_AFTER_FAULT, RIVAL, Context, branch_priors, closings
 from detector.step.shortlist import Shortlist, effort, shortlist
 from detector.step.swing import with_swing
 
 LEAST_EFFECT = 0.3  # a machine is tried as stiff if that would change the leading explanations' patterns by this share
 SWING_AFTER_S = 0.1  # sooner than this the machines have hardly moved
-RETURN_SHARE, QUICK_RETURN_SHARE, QUICK_RETURN_S = 0.3, 3.0, 2.0
-CLOSING_SHARE = 0.03  # of all the branches that the model itself has open
-EXPECTED_SHARE = 30.0  # of a branch that we were told would switch
-# After a fault: a line opened, it cleared with nothing opened, and the factor on every other cause.
-TRIP_AFTER_FAULT, CLEARED_FAULT, OTHER_AFTER_FAULT = 0.6, 0.35, 0.01
-RIVAL, RIVAL_AFTER_FAULT = 0.02, 1.0  # the odds, against a line's, of an unknown cause that leaves the same errors
 DARK_BY_CHANCE = 1e-6  # that a sensor dies at the very moment of a step that did not cut it off
-
-
-@dataclass(frozen=True)
-class Context:
-    """What is known apart from the step itself."""
-
-    time_s: float
-    event_odds: float  # of a step on any one frame
-    devices: Ints  # a label for each of the step's sensors
-    watched_buses: Ints  # of every sensor in use
-    dark_buses: Ints  # of the sensors that lost their voltage at the step
-    outages: list[Outage]
-    expected: set[int]
-    suspected: dict[int, float]  # by branch: the chance that it opened in a recent step that raised no alarm
-    witnessed: dict[int, float]  # by branch: how much likelier its measured current makes its opening
 
 
 def weigh(lens: Lens, step: Step, fault: Fault | None, context: Context) -> list[Explanation]:
     """Best first. Each cause is weighed in the network as modelled, and again with one machine or another stiff."""
     noise = step.covariance + step.drifts.T @ step.drifts + restless_rotors(lens, step)
-    priors = _opening_priors(lens, fault, context)
-    chosen = shortlist(
-        lens, step, noise + (0 if fault is None else fault.aftermath), priors, _return_priors(priors, fault, context)
-    )
+    priors = branch_priors(lens, fault, context)
+    chosen = shortlist(lens, step, noise + (0 if fault is None else fault.aftermath), priors.opening, priors.returning)
     found = _in_network(lens, step, fault, context, chosen, noise)
     first = merged(found)[0]
     plain = fault is None and len(first.branches) < 2 and first.probability > effort(lens).plain
@@ -85,17 +62,15 @@ def _in_network(
     lens: Lens, step: Step, fault: Fault | None, context: Context, chosen: Shortlist, noise: Floats
 ) -> list[Explanation]:
     aftermath = np.zeros_like(noise) if fault is None else fault.aftermath
-    priors, ends = _opening_priors(lens, fault, context), lens.network.grid.branches.ends
-    rivals = np.minimum(priors, _usual_priors(lens, fault, context))  # a breaker or a current speaks for the line alone
-    rivals *= RIVAL if fault is None else RIVAL_AFTER_FAULT
-    returns = _return_priors(priors, fault, context)
-    places = [causes.opening(lens, at, priors[at], rivals[at], returns[at]) for at in chosen.branches.tolist()]
+    priors, ends = branch_priors(lens, fault, context), lens.network.grid.branches.ends
+    opening, branches = priors.opening, chosen.branches.tolist()
+    places = [causes.opening(lens, at, opening[at], priors.rival[at], priors.returning[at]) for at in branches]
     places += [causes.at_bus(lens, bus) for bus in chosen.buses.tolist()]
-    places += _closings(lens, fault, context)
+    places += closings(lens, fault, context)
     for one, other in chosen.pairs if fault is None else ():  # after a fault, a second line would only fit the swings
         # Two that meet at a bus often go together. Other pairs are a coincidence.
-        company = 0.1 * bool(set(ends[one]) & set(ends[other])) + 0.5 / np.count_nonzero(priors)
-        prior = causes.PAIR_SHARE * (priors[one] + priors[other]) / priors.sum() * company
+        company = 0.1 * bool(set(ends[one]) & set(ends[other])) + 0.5 / np.count_nonzero(opening)
+        prior = causes.PAIR_SHARE * (opening[one] + opening[other]) / opening.sum() * company
         if place := causes.opening_together(lens, (one, other), prior, RIVAL * prior):
             places.append(place)
     found = fit_places(lens, step, places, noise, aftermath)
@@ -157,54 +132,3 @@ def merged(found: list[Explanation]) -> list[Explanation]:
 
 def _favoured(item: Explanation) -> Explanation:
     return replace(item, log_weight=item.log_weight - math.log(DARK_BY_CHANCE))
-
-
-def _usual_priors(lens: Lens, fault: Fault | None, context: Context) -> Floats:
-    """Of each branch opening, if nothing but the voltages is known.
-
-    A radial branch with no sensor beyond it is left to the injection at its bus, which it cannot be told from.
-    """
-    network, spurs = lens.network, lens.network.spurs
-    possible = network.in_service & (~spurs.radial | spurs.leading_to(context.watched_buses))
-    possible &= network.island[network.grid.branches.from_bus] == network.island[lens.sensor_buses[0]]
-    priors: Floats = np.full(len(possible), causes.SHARES["line"] / max(1, int(possible.sum())))
-    if fault is not None:
-        priors = fault.on_branch * TRIP_AFTER_FAULT / OTHER_AFTER_FAULT
-    priors[spurs.leading_to(context.dark_buses)] += 0.05 * priors.sum()
-    possible[[at for at, factor in context.witnessed.items() if factor > 1 and network.in_service[at]]] = True
-    return np.asarray(priors * possible + 1e-300 * (not possible.any()))
-
-
-def _opening_priors(lens: Lens, fault: Fault | None, context: Context) -> Floats:
-    network, priors = lens.network, _usual_priors(lens, fault, context)
-    for branch, factor in context.witnessed.items():
-        priors[branch] *= factor
-    expected = [branch for branch in context.expected if network.in_service[branch]]
-    priors[expected] = EXPECTED_SHARE
-    return priors
-
-
-def _return_priors(priors: Floats, fault: Fault | None, context: Context) -> Floats:
-    """Of each branch closing, though the model has it in service."""
-    returns = causes.UNKNOWN_OUTAGE * priors
-    for branch, chance in context.suspected.items():
-        returns[branch] += RETURN_SHARE * chance * (priors[branch] > 0)
-    return returns * (fault is None)
-
-
-def _closings(lens: Lens, fault: Fault | None, context: Context) -> list[Place]:
-    network, places = lens.network, []
-    for outage in context.outages:
-        share = QUICK_RETURN_SHARE if context.time_s - outage.opened_s < QUICK_RETURN_S else RETURN_SHARE
-        share *= 1.0 if fault is None else 0.1
-        share = EXPECTED_SHARE if outage.branch in context.expected else share
-        others = {other: p for other, (p, _) in outage.others.items() if p > effort(lens).least_other}
-        if np.isin([outage.branch, *others], lens.near_branches).any():
-            places.append(causes.closing(lens, outage.branch, share, outage))
-            places += [causes.undoing(lens, outage, other, share * max(p, 0.02)) for other, p in others.items()]
-    spare = np.setdiff1d(np.flatnonzero(~network.in_service), [outage.branch for outage in context.outages])
-    nearest = spare[np.argsort(-np.abs(lens.across(spare)).max(axis=1), kind="stable")[: effort(lens).buses]].tolist()
-    for branch in sorted({*nearest, *context.expected.intersection(spare.tolist())}):
-        share = EXPECTED_SHARE if branch in context.expected else CLOSING_SHARE / len(spare)
-        places.append(causes.closing(lens, branch, share, None))
-    return places

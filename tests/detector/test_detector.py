@@ -56,13 +56,13 @@ def complaints(events):
     ]
 
 
-def test_a_line_with_no_pmu_is_named_within_100_ms_with_its_flow_and_its_disturbance():
+def test_a_line_with_no_pmu_is_named_within_two_frames_with_its_flow_and_its_disturbance():
     events = watch([Trip(4.01, line(4, 14))])
     (alarm,), notice = alarms(events), next(each for each in events if each.type == "disturbance")
     best = alarm.candidates[0]
     assert (best.label, alarm.explains, len(alarm.candidates)) == ("4-14", notice.id, 3)
     assert best.probability > 0.9 and best.flow_mw == pytest.approx(-265, rel=0.15)
-    assert alarm.event_time.timestamp() == pytest.approx(4.01, abs=0.02) and alarm.frame_time.timestamp() <= 4.11
+    assert alarm.event_time.timestamp() == pytest.approx(4.01, abs=0.02) and alarm.frame_time.timestamp() <= 4.07
     assert alarm.pmus[0] == "BUS 13" and Event.from_json(json.loads(json.dumps(alarm.to_json()))) == alarm
 
 
@@ -117,6 +117,35 @@ def test_a_bad_pmu_is_named_set_aside_and_taken_back(fault, kinds):
 )
 def test_outages_as_they_really_happen(events, lines):
     assert sorted(named(watch(events))) == lines
+
+
+def test_an_outage_that_leaves_the_voltage_far_down_is_not_an_endless_fault():
+    weak = solve(GRID.with_service(np.arange(len(GRID.branches)) != line(6, 7)))
+    detector, frames = simulated([Trip(4, line(5, 8))], 5, grid=weak, buses=(*demo.PMU_BUSES, 8))
+    assert np.sort(np.abs(frames.volts[-1] / frames.volts[0]))[1] < 0.85
+    (alarm,) = alarms(detector.process(frames.time_s, frames.volts))
+    assert alarm.candidates[0].label == "5-8" and alarm.event_time.timestamp() == pytest.approx(4, abs=0.03)
+
+
+def test_a_pmu_that_is_absent_during_the_fault_does_not_hide_the_trip():
+    assert named(watch([Trip(4, line(5, 6), fault_s=0.07), DataFault(3.99, "down", 2, 0.07)], 4.5)) == ["5-6"]
+
+
+def test_a_line_that_the_faults_aftermath_hides_is_named_at_the_late_look():
+    (alarm,) = alarms(watch([Trip(3, line(25, 26), fault_s=0.07)], 4.6))
+    assert alarm.candidates[0].label == "25-26" and alarm.frame_time.timestamp() > 4
+    assert alarm.event_time.timestamp() == pytest.approx(3.07, abs=0.03)
+
+
+@pytest.mark.parametrize("bus", [4, 20, 23, 25, 29, 39])
+def test_a_fault_that_opens_nothing_is_no_outage_at_either_look(bus):
+    events = watch([ClearedFault(3, bus)], 4.6)
+    assert not alarms(events) and events[-1].type == "disturbance"
+
+
+def test_a_line_that_opened_without_an_alarm_is_expected_back():
+    events = watch([Trip(3, line(26, 28), fault_s=0.07, reclose_s=0.4)], 4.2)
+    assert not alarms(events) and events[-1].kind == "closing"
 
 
 @pytest.mark.parametrize("dead_s", [0.3, 2, 120])
