@@ -14,6 +14,7 @@ from pdc_plugin.console import safe
 from pdc_plugin.traces import Curves
 
 SHOWN_CANDIDATES = 3
+LABEL_LETTERS = 44  # two of them fit side by side
 
 
 def draw_step(event: Event) -> str:
@@ -26,18 +27,13 @@ def draw_step(event: Event) -> str:
         ):
             axes.bar(places, [step[part] for step in event.measured], 0.7, color="#c9ced4", label="measured")
             for at, each in enumerate(candidates):
-                style = {
-                    "marker": "oD^"[at],
-                    "linestyle": "none",
-                    "label": f" {safe(each.label)}: {each.probability:.0%}",
-                }
-                axes.plot(
-                    places + 0.2 * (at - (len(candidates) - 1) / 2), [step[part] for step in each.predicted], **style
-                )
+                beside, name = places + 0.2 * (at - (len(candidates) - 1) / 2), safe(each.label)[:LABEL_LETTERS]
+                steps = [step[part] for step in each.predicted]
+                axes.plot(beside, steps, "oD^"[at], label=f" {name}: {each.probability:.0%}")
             axes.axhline(0, color="black", linewidth=0.6)
             axes.set_ylabel(label)
         axes.set_xticks(places, [safe(name)[:24] for name in event.pmus[: len(places)]], rotation=25, ha="right")
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
         return _embedded(figure, "The measured step at each PMU beside each candidate's predicted step")
 
 

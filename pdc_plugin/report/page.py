@@ -20,6 +20,8 @@ h1 { font-size: 1.5rem } h2 { font-size: 1.1rem; margin-top: 2rem } img { width:
 table { border-collapse: collapse; width: 100% } th { text-align: left; color: #56616d; font-weight: 600 }
 td, th { padding: .3rem .8rem .3rem 0; border-bottom: 1px solid #dde2e7; vertical-align: top }
 </style>"""
+_AFTER_FAULT = """<p>A fault also disturbs the machines, which shifts the measured step, most of all its magnitudes.
+The predictions are for the line alone. The decision allowed for that shift.</p>"""
 
 
 def write_page(
@@ -55,6 +57,8 @@ def write_page(
         parts.append(_table("Candidates", ["line", "probability", "flow, MW", ""], rows))
     if best.measured:
         parts += ["<h2>The step, measured and predicted</h2>", draw_step(best)]
+        if first.kind == "trip_after_fault":
+            parts.append(_AFTER_FAULT)
     if best.statistics:
         parts.append(
             _table(
