@@ -1,7 +1,8 @@
 """A site's files, read and tied together: all that detection needs besides the measurements."""
 
+import gc
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 from detector import Detector
 from detector.errors import ModelError
@@ -97,4 +98,12 @@ def prepared_model(site: Site) -> SiteModel:
         log.warning(warning)
     model.detector.fresh()
     rehearse(model.settings.method)
+    _spare_the_collector()
     return model
+
+
+@cache
+def _spare_the_collector() -> None:
+    """The libraries leave so many objects that one full collection, in mid-decision, would take longer than a frame."""
+    gc.collect()
+    gc.freeze()

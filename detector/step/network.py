@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 
 from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.grid import Grid, islands
+from detector.sparse import lu
 from detector.step.spurs import Spurs
 
 MACHINE_REACTANCE_PU = 0.25  # on the machine's own rating, where the model gives none
@@ -49,9 +50,9 @@ class Network:
 
     def _factorise(self) -> sparse.csc_array:
         matrix = (self.grid.admittance_matrix() + sparse.diags_array(self.machine_pu + self.load_pu + LEAK_PU)).tocsc()
-        self._factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
-        size = matrix.shape[0]
-        self._dense = self._factors.solve(np.eye(size, dtype=np.complex128)) if size <= DENSE_BUSES else None
+        factors, size = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01), matrix.shape[0]
+        self._factors = lu.substitutions(factors)
+        self._dense = factors.solve(np.eye(size, dtype=np.complex128)) if size <= DENSE_BUSES else None
         return matrix
 
     @property
@@ -99,17 +100,15 @@ class Network:
         return other
 
     def solve(self, currents_pu: Complexes) -> Complexes:
-        """Z times the currents."""
-        volts = self._factors.solve(currents_pu) if self._dense is None else self._dense @ currents_pu
+        """Z times a vector of currents."""
+        volts = lu.solve(self._factors, currents_pu) if self._dense is None else self._dense @ currents_pu
         return np.asarray(volts, np.complex128)
 
     def columns(self, buses: Ints) -> Complexes:
-        return self.solve(self._units(buses)) if self._dense is None else self._dense[:, buses]
+        return lu.inverse_columns(self._factors, buses) if self._dense is None else self._dense[:, buses]
 
     def rows(self, buses: Ints) -> Complexes:
-        if self._dense is not None:
-            return np.asarray(self._dense[buses])
-        return np.asarray(self._factors.solve(self._units(buses), trans="T").T, np.complex128)
+        return lu.inverse_rows(self._factors, buses) if self._dense is None else self._dense[buses]
 
     def entries(self, rows: Ints, columns: Ints) -> Complexes:
         """Z[rows, columns], without ever holding all of Z."""
@@ -136,11 +135,6 @@ class Network:
         """(branches, 2): the end currents that one unit of series current makes."""
         tap = self.grid.branches.tap
         return np.column_stack([1 / tap.conj(), -np.ones(len(tap))])
-
-    def _units(self, buses: Ints) -> Complexes:
-        units = np.zeros((len(self.grid.buses), len(buses)), np.complex128, order="F")
-        units[buses, np.arange(len(buses))] = 1
-        return units
 
 
 def _stiffness_odds(grid: Grid) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints
 from detector.sparse import kernel
+from detector.sparse.lu import Factors
 
 DAMPER_S = 0.04  # subtransient time constant
 DAMPER_RATIO = 0.4  # (x′ − x″) / x″
@@ -54,17 +55,6 @@ class Loads(NamedTuple):
     factorised_level: Floats  # what the network matrix holds; the rest is injected as a current
     slope_per_s: Floats
     wander: Floats
-
-
-class Factors(NamedTuple):
-    """Y = Pᵣᵀ L U P꜀ᵀ, with the off-diagonal entries of L, then U, listed in the order that substitution uses them."""
-
-    row_order: Ints
-    column_order: Ints
-    targets: Ints
-    sources: Ints
-    values: Complexes  # those of U are divided by the pivot of their column
-    inverse_pivots: Complexes
 
 
 @kernel

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import splu
 
 from detector.arrays import Complexes, Floats, Ints
 from detector.grid import Grid
-from pdc_plugin.simulator.dynamics import Factors, Loads, Machines, integrate, out_of_bounds
+from detector.sparse.lu import substitutions
+from pdc_plugin.simulator.dynamics import Loads, Machines, integrate, out_of_bounds
 
 # An open pole inserts the negative- and zero-sequence loop impedances in parallel: Z ∥ 3Z.
 OPEN_POLE_RATIO = 0.75
@@ -47,7 +48,7 @@ class PowerSystem:
         values = np.concatenate([self.blocks[self.closed].ravel(), self._to_ground()])
         matrix = sparse.csc_array((values, (rows, columns)), shape=(size, size))
         self._lu = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
-        self._factors = _substitutions(self._lu)
+        self._factors = substitutions(self._lu)
         self.run(0.0, np.zeros((SETTLING_PASSES, len(self.loads.bus))), np.empty(0, np.int64))
 
     def run(self, step_s: float, kicks: Floats, observed: Ints) -> Complexes:
@@ -110,15 +111,3 @@ class PowerSystem:
             blocks[branch] += (star - np.array([[1, -1], [-1, 1]]) / series[branch]) * np.outer(ratio.conj(), ratio)
         blocks[~self.closed] = 0
         return blocks
-
-
-def _substitutions(lu: SuperLU) -> Factors:
-    """Forward and back substitution as one list of updates x[target] −= value · x[source]."""
-    lower, upper = lu.L.tocoo(), lu.U.tocoo()
-    inverse_pivots = 1 / upper.diagonal()
-    targets = np.concatenate([lower.row, upper.row[::-1]]).astype(np.int64)
-    sources = np.concatenate([lower.col, upper.col[::-1]]).astype(np.int64)
-    values = np.concatenate([lower.data, (upper.data * inverse_pivots[upper.col])[::-1]])
-    keep = targets != sources
-    orders = lu.perm_r.astype(np.int64), lu.perm_c.astype(np.int64)
-    return Factors(*orders, targets[keep], sources[keep], values[keep], inverse_pivots)

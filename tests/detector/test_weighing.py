@@ -45,7 +45,7 @@ def test_a_negative_load_is_left_out_of_the_network_and_counts_as_model_error():
         drawn = reals(15.0 * response[3] * lens.rows[3])
         return np.linalg.norm(Whitener(NOISE + lens.model_error(response, 0.0))(drawn))
 
-    assert surprise(-15.0) < 1.5 and 3 < surprise(0.0)
+    assert surprise(-15.0) < 1.5 and surprise(0.0) > 3
 
 
 def test_whitening_agrees_with_a_dense_inverse():
