@@ -59,15 +59,19 @@ class Parser:
         return len(self._buffer)
 
     def feed(self, data: bytes) -> list[Frame]:
-        if (
-            not self._buffer
-            and data[:_SIGNATURE_BYTES] in self._signatures
-            and len(data) == data[2] << 8 | data[3]
-            and has_good_crc(data)
-        ):  # by far the commonest read: exactly one data frame like the last
-            self.counters.frames += 1
-            self._in_step = True
-            return [DataFrame(data)]
+        if not self._buffer and (signature := data[:_SIGNATURE_BYTES]) in self._signatures:
+            # By far the commonest read: whole data frames like the last, and mostly just one.
+            size = data[2] << 8 | data[3]
+            if len(data) == size and has_good_crc(data):
+                self.counters.frames += 1
+                self._in_step = True
+                return [DataFrame(data)]
+            if len(data) % size == 0:
+                frames = [DataFrame(data[start : start + size]) for start in range(0, len(data), size)]
+                if all(frame.startswith(signature) and has_good_crc(frame) for frame in frames):
+                    self.counters.frames += len(frames)
+                    self._in_step = True
+                    return [*frames]
         self._buffer += data
         return self._parse(final=False)
 

@@ -24,6 +24,7 @@ PUBLISH_S = 0.25
 # Decoding costs much the same for one frame as for ten, so many sources are read less often, in larger batches.
 DECODING_SHARE = 0.15
 LONGEST_REST_S = 0.15
+MANY_SOURCES = 20  # so many are not even read during the rest: one call then takes several frames of each
 BACKLOG_S = 1.0  # when detection is slower than the stream, older frames than this are skipped
 LOAD_MEMORY_S = 5.0
 LONGEST_STALL_S = 1.0  # one pause of the process counts no more than this, so its backlog is not skipped as overload
@@ -150,6 +151,8 @@ class Engine:
         self._detect(now_s, flush)
         if now_s - self._published_s >= PUBLISH_S:
             self._published_s, self.status = now_s, self._describe(time.monotonic())
+        if len(waiting) >= MANY_SOURCES and not flush:
+            time.sleep(max(self._rested_s - time.monotonic(), 0))
 
     def _detect(self, now_s: float, flush: bool) -> None:
         pipeline, rate_hz = self.pipeline, self.pipeline.detector.rate_hz

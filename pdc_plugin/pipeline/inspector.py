@@ -49,7 +49,8 @@ class Inspector:
         """Notes which PMUs have no time, in the first frame of each stretch. `review` reports it in its turn."""
         stretch, columns = self._flags.get(source, (math.nan, None))
         last = (float(batch.time_s[-1]) + 1e-3) // FLAGS_EVERY_S
-        if last == stretch and len(batch) == 1:
+        if (last == stretch and len(batch) == 1) or (columns == [] and not np.count_nonzero(batch.stat)):
+            self._flags[source] = last, columns
             return
         stretches = (batch.time_s + 1e-3) // FLAGS_EVERY_S
         for row in np.flatnonzero(np.diff(stretches, prepend=stretch)).tolist():

@@ -33,6 +33,12 @@ def test_a_bad_checksum_costs_one_frame():
     assert (parser.counters.bad_crcs, parser.counters.skipped_bytes) == (1, len(FRAME))
 
 
+def test_a_read_of_several_familiar_frames_is_checked_frame_by_frame():
+    parser, damaged = Parser(), FRAME[:20] + b"?" + FRAME[21:]
+    assert parser.feed(FRAME) + parser.feed(FRAME * 3) + parser.feed(FRAME + damaged + FRAME) == [FRAME] * 6
+    assert (parser.counters.frames, parser.counters.bad_crcs) == (6, 1)
+
+
 def test_a_false_header_that_claims_many_bytes_does_not_hold_back_the_stream():
     assert Parser().feed(b"\xaa\x01\xff\xff" + FRAME * 2) == [FRAME] * 2
 
