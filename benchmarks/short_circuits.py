@@ -10,7 +10,7 @@ from pdc_plugin.simulator import Pmus
 from pdc_plugin.study.tables import Table
 from pdc_plugin.study.trials import Study, plan, run_study
 
-OUTAGES, CLEARED = 70, 200
+OUTAGES, CLEARED = 50, 100
 # The case, how many PMUs it has, and their rate, nominal frequency and class.
 SETTINGS = (
     (None, 10, 30, 60, "P"),

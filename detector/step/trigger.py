@@ -154,7 +154,9 @@ def _watch(
     first: int, last: int, cue: float, echo: float, ready: bool, good: Ints, matrices: Floats,
     channels: Floats, swings: Floats, filters: Floats, readings: Floats, work: Floats, summary: Floats,
 ) -> None:  # fmt: skip
-    capacity, z, y, filled, used, basis = len(levels), work[0], work[1], work[2], work[3], 4
+    capacity, z, y, filled, used = len(levels), work[0], work[1], work[2], work[3]
+    # Rows of `work`. As plain literals, each would have the kernels that take it compiled once more.
+    y_row, basis = len(work[:1]), len(work[:4])
     row, least_share = slot % capacity, 1.0 / (MEMORY_S * rate_hz)
     learn = cue >= 0.0
     summary[0] = summary[1] = summary[2] = summary[4] = 0.0
@@ -205,7 +207,7 @@ def _watch(
             continue
         for i in range(width + SWINGS):
             y[i] = _dot(inverse[i], z, i + 1) if i < width else 0.0
-        _project(work, 1, basis, bases, width)
+        _project(work, y_row, basis, bases, width)
         whole = _dot(y, y, width)
         for i in range(width):
             filled[i] = _dot(factor[i], y, i + 1) if bases > basis else z[i]
@@ -218,7 +220,7 @@ def _watch(
                     work[bases, i] = _dot(inverse[i], swings[region, swing], i + 1) if i < width else own
                 _add_basis(work, bases, basis, width + SWINGS)
                 bases += 1
-        _project(work, 1, basis, bases, width + SWINGS)
+        _project(work, y_row, basis, bases, width + SWINGS)
         energy, best = _dot(y, y, width + SWINGS), 0.0
         for pattern in range(starts[region], starts[region + 1]):
             along = _dot(filters[pattern, 0], y, width) ** 2 + _dot(filters[pattern, 1], y, width) ** 2

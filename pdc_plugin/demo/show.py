@@ -28,7 +28,7 @@ log = get_logger(__name__)
 
 TRIPPED = "4-14"  # neither bus has a PMU
 BACKLOG_S = 3.0  # sent at once, as from a PDC's buffer, so that the visitor does not wait for the warm-up
-TRIP_AT_S = 5.0
+TRIP_AT_S = 4.0
 DURATION_S = 5.0
 STRIDE_S = 0.1  # simulated at a time
 MODEL_ERRORS = ModelErrors(reactance=0.03, load=0.03, machine=0.1)  # no utility's model is exact
