@@ -9,6 +9,7 @@ from detector.sparse import kernel
 
 KEPT_S = 10.0
 LONGEST_HOLE_S = 1.0  # a longer gap in the frames takes up no more room than this
+MEDIAN_ROUNDS = 3  # that take the common rotation from the mean towards the median, so that one jump stays its own
 PRESENT, MISSING, DARK, FROZEN = range(4)
 DARK_LOG = math.log(0.02)  # a voltage this far below the sensor's usual one is no measurement of the grid
 
@@ -85,7 +86,7 @@ def _take(
     for label in range(sums.shape[1]):
         sums[0, label] = sums[1, label] = 0j
     for i in range(len(volts)):
-        size, now = abs(volts[i]), PRESENT
+        size, now = math.sqrt(volts[i].real * volts[i].real + volts[i].imag * volts[i].imag), PRESENT
         log = math.log(size)
         if not size < math.inf:
             now = MISSING
@@ -103,11 +104,13 @@ def _take(
             present += 1 if usable[i] else 0
         run[i] = run[i] + 1 if now == state[i] else 1
         state[i] = now
-    for _ in range(3):  # from the mean towards the median, so that one sensor's jump stays its own
+    for _ in range(MEDIAN_ROUNDS):
+        for label in range(sums.shape[1]):
+            mean = sums[0, label]
+            sums[0, label] *= 1.0 / (math.sqrt(mean.real * mean.real + mean.imag * mean.imag) + 1e-300)
         for i in range(len(volts)):
             if state[i] == PRESENT:
-                mean = sums[0, island[i]]
-                away = abs((change[i] * mean.conjugate()).imag) / (abs(mean) + 1e-300)
+                away = abs((change[i] * sums[0, island[i]].conjugate()).imag)
                 sums[1, island[i]] += change[i] * ((1.0 if usable[i] and run[i] > 1 else 1e-9) / (away + 3e-4))
         for label in range(sums.shape[1]):
             sums[0, label], sums[1, label] = sums[1, label], 0j
@@ -116,7 +119,7 @@ def _take(
         if state[i] == PRESENT:
             turn = sums[0, island[i]] if sums[0, island[i]] != 0 else 1 + 0j
             turned = volts[i] * turn.conjugate()
-            turned *= 1.0 / abs(turned)
+            turned *= 1.0 / math.sqrt(turned.real * turned.real + turned.imag * turned.imag)
             step = turned * direction[i].conjugate() if direction[i] != 0 else turned
             level[i] = complex(level[i].real, level[i].imag + math.atan2(step.imag, step.real))
             direction[i], levels[i] = turned, level[i]

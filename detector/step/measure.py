@@ -10,7 +10,7 @@ import numpy as np
 from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.step.episode import Episode
 from detector.step.history import History
-from detector.step.trigger import LEAST_VARIANCE
+from detector.step.watch import LEAST_VARIANCE
 
 BEFORE_S = 0.1  # the frames averaged ahead of the step
 LONGEST_GAP_S = 0.3  # noise over a longer gap is scaled up from its size over this one

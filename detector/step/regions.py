@@ -1,5 +1,7 @@
 """Overlapping groups of neighbouring sensors, so that nothing done on every frame is dense in the grid's size."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -43,6 +45,13 @@ class Regions:
 
     def sensors(self, region: int) -> Ints:
         return self.members[region, : self.sizes[region]]
+
+    @cached_property
+    def last_places(self) -> tuple[Ints, Ints]:
+        """For each sensor, the last region that it is in, and its place there."""
+        region, place = np.nonzero(np.arange(self.members.shape[1]) < self.sizes[:, None])
+        last = len(region) - 1 - np.unique(self.members[region, place][::-1], return_index=True)[1]
+        return region[last], place[last]
 
     def _patterns(self, network: Network, sensor_buses: Ints, bus_region: Ints) -> tuple[Ints, Complexes]:
         """ΔV/V at the region's sensors for a current along each branch, and into each bus."""

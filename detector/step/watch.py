@@ -1,0 +1,180 @@
+"""The trigger's work on every frame, compiled.
+
+Its time goes into reading each region's matrices. So they are in single precision, which is rounding of a part in ten
+million in a covariance known to a part in ten. What is learned is only noted here, and `Trigger` adds it up later.
+"""
+
+import math
+
+from detector.arrays import Bools, Complexes, Floats, Ints, Singles
+from detector.sparse import kernel
+
+MEMORY_S = 10.0
+NEWCOMER_S = 1.0  # a sensor is left out until its noise has been watched for this long
+LEAST_VARIANCE = 1e-10  # (1e-5)²: below any instrument's noise, for channels that are rounded, constant or copies
+SWINGS = 6  # the large changes that are remembered
+SWING_S = 0.5  # and for how long
+LARGE = 3.0  # a change is large at this many times its expected energy
+LEVEL_S = 0.3  # how fast a rise in the general noise is followed
+
+# Columns of `readings`. The last two are how many changes are noted, and the share of the covariance that they leave.
+LEVEL, USUAL, SAMPLES, NEXT_SWING, NOTED, KEPT = range(6)
+# Rows of a region's `channels`: the white variance, its samples, the share of time in use, and the last change.
+WHITE, WATCHED, IN_USE, LAST = range(4)
+
+
+@kernel
+def _multiply(matrix: Singles, first: int, last: int, width: int, vector: Floats, product: Floats) -> None:
+    """By the rows from `first` up to `last`, an even number. Two at a time share each load of the vector."""
+    for pair in range((last - first) // 2):
+        row, one, other = first + 2 * pair, 0.0, 0.0
+        for i in range(width):
+            one += matrix[row, i] * vector[i]
+            other += matrix[row + 1, i] * vector[i]
+        product[2 * pair], product[2 * pair + 1] = one, other
+
+
+@kernel
+def _project(work: Floats, row: int, first: int, last: int, width: int) -> float:
+    """Takes the orthonormal rows from `first` up to `last` out of one row, and returns its sum of squares."""
+    for other in range(first, last):
+        along = 0.0
+        for i in range(width):
+            along += work[row, i] * work[other, i]
+        for i in range(width):
+            work[row, i] -= along * work[other, i]
+    squares = 0.0
+    for i in range(width):
+        squares += work[row, i] * work[row, i]
+    return squares
+
+
+@kernel
+def watch(
+    levels: Complexes, slot: int, lag: int, rate_hz: float, usable: Bools, members: Ints, sizes: Ints, starts: Ints,
+    first: int, last: int, cue: float, echo: float, ready: bool, good: Ints, factors: Singles, inverses: Singles,
+    filters: Singles, channels: Floats, swings: Floats, notes: Floats, weights: Floats, readings: Floats,
+    work: Floats, summary: Floats,
+) -> None:  # fmt: skip
+    """For the regions from `first` up to `last`. With a negative `cue` nothing is learned."""
+    capacity, z, y, filled, used, along = len(levels), work[0], work[1], work[2], work[3], work[4]
+    # Rows of `work`. As plain literals, each would have the kernels that take it compiled once more.
+    y_row, basis = len(work[:1]), len(work[:5])
+    row, least_share = slot % capacity, 1.0 / (MEMORY_S * rate_hz)
+    learn, on_beat = cue >= 0.0, slot % lag == 0
+    summary[0] = summary[1] = summary[2] = summary[4] = 0.0
+    for region in range(first, last):
+        width, reading, channel = 2 * sizes[region], readings[region], channels[region]
+        top, present = region * inverses.shape[1], 0
+        for i in range(width // 2):
+            sensor = members[region, i]
+            present += 1 if usable[sensor] and levels[row, sensor] == levels[row, sensor] else 0
+        reading[USUAL] += (present - reading[USUAL]) * 2.0 * least_share
+        if present < 2 or present < 0.5 * reading[USUAL]:
+            continue
+        good[row, region] = slot
+        before = slot - lag
+        while before >= 0 and before > slot - capacity and good[before % capacity, region] != before:
+            before -= 1
+        if before < 0 or before <= slot - capacity:
+            continue
+        periods, earlier = (slot - before) / lag, before % capacity
+
+        # The change, and each channel's white noise from the change of the change.
+        for i in range(width // 2):
+            sensor = members[region, i]
+            change = levels[row, sensor] - levels[earlier, sensor]
+            z[2 * i], z[2 * i + 1] = change.real / periods, change.imag / periods
+            used[2 * i] = used[2 * i + 1] = 1.0 if change == change and usable[sensor] else 0.0
+        bases = basis
+        for i in range(width):
+            if ready and channel[WATCHED, i] <= NEWCOMER_S * rate_hz:
+                used[i] = 0.0
+            if learn and on_beat and periods == 1.0:
+                square, white = (z[i] - channel[LAST, i]) * (z[i] - channel[LAST, i]) * (1 / 3), channel[WHITE, i]
+                if square == square:
+                    most = 9.0 * white + LEAST_VARIANCE if channel[WATCHED, i] > 8 * lag else math.inf
+                    channel[WATCHED, i] += lag
+                    share = lag * (2.0 / (channel[WATCHED, i] + lag) + least_share)
+                    channel[WHITE, i] += (share if share < 1.0 else 1.0) * ((square if square < most else most) - white)
+                channel[LAST, i] = z[i]
+            if used[i] == 0.0:
+                z[i] = 0.0
+                for j in range(width + SWINGS):
+                    work[bases, j] = inverses[top + j, i] if j < width else 0.0
+                scale = 1.0 / (math.sqrt(_project(work, bases, basis, bases, width)) + 1e-300)
+                for j in range(width):
+                    work[bases, j] *= scale
+                bases += 1
+        freedom = width - (bases - basis) - 1.0
+        if freedom < 3.0:
+            continue
+        _multiply(inverses, top, top + width, width, z, y)
+        whole = _project(work, y_row, basis, bases, width)
+        if bases > basis:
+            _multiply(factors, top, top + width, width, y, filled)
+        sample = filled if bases > basis else z
+
+        if ready:
+            # With a unit entry of its own after each swing, projection gives (I + Σ s sᵀ)⁻¹ y.
+            for swing in range(SWINGS):
+                y[width + swing] = 0.0
+                if lag <= slot - swings[region, swing, -1] <= SWING_S * rate_hz:
+                    _multiply(inverses, top, top + width, width, swings[region, swing], work[bases])
+                    for other in range(SWINGS):
+                        work[bases, width + other] = 1.0 if other == swing else 0.0
+                    scale = 1.0 / math.sqrt(_project(work, bases, basis, bases, width + SWINGS))
+                    for j in range(width + SWINGS):
+                        work[bases, j] *= scale
+                    bases += 1
+            energy, best = _project(work, y_row, basis, bases, width + SWINGS), 0.0
+            _multiply(filters, 2 * starts[region], 2 * starts[region + 1], width, y, along)
+            for pattern in range(starts[region + 1] - starts[region]):
+                square = along[2 * pattern] * along[2 * pattern] + along[2 * pattern + 1] * along[2 * pattern + 1]
+                best = square if square > best else best
+
+            level = reading[LEVEL] if reading[LEVEL] > 1.0 else 1.0
+            ratio, excess = 0.5 * best / level, energy / level / freedom
+            # The log of a χ² tail, for a change that fits no pattern, with a margin for the covariance's own error.
+            surprise = 0.5 * freedom * (excess / 1.5 - 1.0 - math.log(excess / 1.5)) if excess > 1.5 else 0.0
+            size = periods * math.sqrt(energy - freedom) if energy > freedom else 0.0
+            summary[0] = ratio if ratio > summary[0] else summary[0]
+            summary[1] = surprise if surprise > summary[1] else summary[1]
+            if size >= summary[2]:
+                summary[2], summary[3] = size, region
+            summary[4] = slot - before if slot - before > summary[4] else summary[4]
+            if not learn or ((ratio > cue or surprise > cue) and size > echo):
+                continue
+            excess = level * (excess if excess < LARGE else LARGE)
+            reading[LEVEL] += (excess - reading[LEVEL]) / (LEVEL_S * rate_hz + 1.0)
+            if whole > LARGE * freedom and on_beat:
+                swing = int(reading[NEXT_SWING])
+                reading[NEXT_SWING] = (swing + 1) % SWINGS
+                for i in range(width):
+                    swings[region, swing, i] = sample[i]
+                swings[region, swing, -1] = slot
+        note = int(reading[NOTED])
+        if not learn or note == notes.shape[1]:
+            continue
+        reading[SAMPLES] += 1.0
+        reading[NOTED] += 1.0
+        share = 1.0 / reading[SAMPLES] if 1.0 / reading[SAMPLES] > least_share else least_share
+        most = LARGE * freedom * (1.0 if ready else 10.0)
+        reading[KEPT] *= 1.0 - share
+        for older in range(note):
+            weights[region, older] *= 1.0 - share
+        weights[region, note] = share * (most / whole if whole > most else 1.0)
+        for i in range(width):
+            channel[IN_USE, i] += share * (used[i] - channel[IN_USE, i])
+            notes[region, note, i] = sample[i]
+
+
+@kernel
+def orthonormalise(pairs: Floats, filters: Singles) -> None:
+    """Writes each two rows of `pairs` to `filters` with unit length, the second at right angles to the first."""
+    for row in range(0, len(pairs), 2):
+        for own in range(row, row + 2):
+            scale = 1.0 / (math.sqrt(_project(pairs, own, row, own, pairs.shape[1])) + 1e-300)
+            for i in range(pairs.shape[1]):
+                pairs[own, i] *= scale
+                filters[own, i] = pairs[own, i]
