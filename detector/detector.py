@@ -61,7 +61,7 @@ class Detector:
         self._names = [sensor.name for sensor in every]
         self._buses = np.array([grid.bus_positions[sensor.bus] for sensor in every])
         self._devices = np.unique([each.device or each.name for each in every], return_inverse=True)[1].astype(np.int64)
-        self._base = Network(grid)
+        self._base = Network(grid).prepared()
         self._regions = Regions(self._base, self._buses)
         self._chart = None if self.settings.method == "step" else Chart(grid, self._buses, self.settings, rate_hz)
         self._start(rate_hz)
@@ -76,6 +76,7 @@ class Detector:
         if not RATES_HZ[0] <= rate_hz <= RATES_HZ[1]:
             raise ModelError(f"the rate must be {RATES_HZ[0]:g} to {RATES_HZ[1]:g} frames/s, not {rate_hz:g}")
         self.rate_hz, self._time_s = rate_hz, -math.inf
+        self._in_service, self._switched = self._base.in_service.copy(), False
         self._stepping = self.settings.method != "chart"
         self._reporter = reporter = Reporter()
         self._test = test = StepTest(self._base, self._regions, self._buses, self._devices, self.settings, rate_hz)
@@ -103,6 +104,7 @@ class Detector:
             amps = np.full(count, np.nan, np.complex128) if currents is None else currents
             values = self._currents.extend(time_s, values, self._checked(amps, count, "currents"))
         self._time_s = self._reporter.time_s = time_s
+        self._follow_switching()
         test, health = self._test, self._health
         if gap_s > 0.3 and gap_s < math.inf:
             health.gap(time_s - gap_s, gap_s)
@@ -122,7 +124,7 @@ class Detector:
                 self._disturbances.notice(time_s - 0.5 / self.rate_hz, statistics=tuple(self._peaks.values()))
         if verdict is not None:
             self._act_on(verdict)
-        if health.due():
+        if not self._switched and health.due():
             self._look_around(deciding)
         return self._reporter.take() if self._reporter.outbox else []
 
@@ -158,7 +160,7 @@ class Detector:
 
     def snapshot(self) -> dict[str, Any]:
         """The open alarms and the switching that the model has followed, for `json.dumps`."""
-        return write_snapshot(self.grid, self._test.network.in_service, list(self._alarms.open.values()))
+        return write_snapshot(self.grid, self._in_service, list(self._alarms.open.values()))
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Takes up a `snapshot`, on a fresh detector. Its alarms are then checked against the measurements."""
@@ -166,6 +168,7 @@ class Detector:
         self._alarms.open = {alarm.outage.branch: alarm for alarm in alarms}
         for branch, closed in switched.items():
             self._switch(branch, closed)
+        self._follow_switching()
         self._test.outages = self._alarms.outages
 
     def inherit(self, previous: "Detector", shift_s: float = 0.0) -> None:
@@ -251,7 +254,8 @@ class Detector:
             self._reporter.cleared(self._orphans.pop(), message="Closed because the model or the mapping changed.")
         self._disturbances.tick(deciding)
         if alarms.busy:
-            alarms.tick(deciding, lambda branch: bool(test.network.in_service[branch]))
+            alarms.tick(deciding, lambda branch: bool(self._in_service[branch]))
+            self._follow_switching()
             test.outages, test.expected = alarms.outages, alarms.expected
         if deciding:
             return
@@ -265,11 +269,20 @@ class Detector:
         health.set_blind("too_few_pmus" if too_few else mismatch if ready else "warming_up")
 
     def _switch(self, branch: int, closed: bool) -> None:
-        test = self._test
-        if test.network.in_service[branch] == closed:
+        """The model is rebuilt on the next frame, so that the alarm does not wait for it."""
+        self._switched |= bool(self._in_service[branch] != closed)
+        self._in_service[branch] = closed
+
+    def _follow_switching(self) -> None:
+        if not self._switched:
             return
-        network = test.network.switched(branch, closed)
-        test.network = self._base if (network.in_service == self._base.in_service).all() else network
+        self._switched, network = False, self._test.network
+        if (self._in_service == self._base.in_service).all():
+            network = self._base
+        changed = np.flatnonzero(self._in_service != network.in_service).tolist()
+        for branch in sorted(changed, key=lambda branch: not self._in_service[branch]):  # closings make no island
+            network = network.switched(branch, bool(self._in_service[branch]))
+        self._test.network = network.prepared()
         if self._crossings is not None:
             self._crossings.chart.set_in_service(network.in_service)
         # Each island goes on in its largest part. Sensors elsewhere turn at their own speed, or are dark.

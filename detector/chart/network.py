@@ -8,7 +8,8 @@ from scipy.sparse import csgraph
 
 from detector.arrays import Bools, Ints
 from detector.errors import ModelError
-from detector.grid import BusKind, Grid, islands, radial_branches
+from detector.grid import BusKind, Grid, islands
+from detector.grid.topology import meshes
 from detector.sparse import Pattern
 
 
@@ -64,7 +65,8 @@ class Topology:
         self.transfer_pu = network.transfer_pu * closed[:, None] * self.has_equation[network.slots[:, :2]]
         self.carrier = _nearest_sensor(grid, network.sensor_buses)[network.ends].astype(np.uint32)
         seen = np.isin(label[network.ends[:, 0]], self.sensor_island)
-        singles = closed & seen & ~radial_branches(grid)
+        sides = meshes(grid, label)[network.ends]
+        singles = closed & seen & (sides[:, 0] == sides[:, 1])
         groups = [singles[list(group)].all() and _holds_together(grid, group, label) for group in network.groups]
         self.watched: Bools = np.concatenate([singles, np.array(groups, bool)])
 

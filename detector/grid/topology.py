@@ -19,24 +19,27 @@ def components(size: int, ends: Ints) -> Ints:
 
 
 def radial_branches(grid: Grid) -> Bools:
-    """(branches,): those in service whose loss splits an island.
+    """(branches,): those in service whose loss splits an island."""
+    parts = meshes(grid, islands(grid))[grid.branches.ends]
+    return np.asarray(grid.branches.in_service & (parts[:, 0] != parts[:, 1]))
 
-    In a depth-first tree every edge joins a bus to one of its ancestors. With +1 at each edge's deeper end and −1 at
-    its other end, the sum over a subtree counts the edges that leave it; a tree edge is radial when that count is 1.
+
+def meshes(grid: Grid, island: Ints) -> Ints:
+    """(buses,): labels from 0, equal for buses that the loss of no single branch separates.
+
+    In a depth-first tree every branch joins a bus to one of its ancestors. With the tree's own branches directed down
+    and all others up, the meshes are the strongly connected parts (Robbins' theorem).
     """
-    size, live = len(grid.buses), grid.branches.in_service
-    ends = grid.branches.ends[live]
-    roots = np.unique(components(size, ends), return_index=True)[1]
+    size, ends = len(island), grid.branches.ends[grid.branches.in_service]
+    roots = np.unique(island, return_index=True)[1]
     links = np.column_stack([roots[:-1], roots[1:]])  # one walk then covers every island
     order, parent = csgraph.depth_first_order(_graph(size, np.vstack([ends, links])), 0, directed=False)
     rank = np.argsort(order)
     deeper, upper = np.where(rank[ends[:, 0]] > rank[ends[:, 1]], ends.T, ends.T[::-1])
-    leaving = (np.bincount(deeper, minlength=size) - np.bincount(upper, minlength=size)).tolist()
-    for bus, above in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
-        leaving[above] += leaving[bus]
-    radial = np.zeros(len(live), np.bool_)
-    radial[live] = (parent[deeper] == upper) & (np.array(leaving)[deeper] == 1)
-    return radial
+    to_parent = parent[deeper] == upper
+    up = ~to_parent | (np.bincount(deeper[to_parent], minlength=size)[deeper] > 1)  # as parallel circuits go both ways
+    edges = np.vstack([np.column_stack([upper, deeper])[to_parent], np.column_stack([deeper, upper])[up]])
+    return np.asarray(csgraph.connected_components(_graph(size, edges), connection="strong")[1], np.int64)
 
 
 def selection_matrix(grid: Grid, buses: Ints, reference: int | None = None) -> sparse.csr_array:

@@ -16,12 +16,13 @@ from numpy.typing import NDArray
 from detector.arrays import Bools, Ints
 from detector.errors import ModelError
 from detector.grid import Grid
-from detector.step.network import BLOCK, Network
+from detector.step.network import Network
 
 Singles = NDArray[np.complex64]
 Reals = NDArray[np.floating[Any]]
 
 MAX_CELLS = 60_000_000  # patterns times buses that are held at once: half a gigabyte
+BLOCK = 128  # rows of Z solved for at a time
 NEEDED_SIGMAS = 18.0  # the length of a step, in units of a reading's noise, at which it is seen half the time
 MODEL_ERROR = 0.02  # of a pattern's length, in any one direction
 SIZE_DOUBT, FLOW_DOUBT = 0.15, 0.05  # of a line's current: a share of itself, and of the grid's typical flow

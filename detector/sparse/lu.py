@@ -8,6 +8,8 @@ from scipy.sparse.linalg import SuperLU
 from detector.arrays import Bools, Complexes, Ints
 from detector.sparse.jit import kernel
 
+BLOCK = 64  # columns that `inverse_entries` solves for at a time
+
 
 class Factors(NamedTuple):
     """Y = Pᵣᵀ L U P꜀ᵀ, with forward and back substitution as one list of updates x[target] −= value · x[source]."""
@@ -18,6 +20,7 @@ class Factors(NamedTuple):
     sources: Ints
     values: Complexes  # those of U are divided by the pivot of their column
     inverse_pivots: Complexes
+    forward: int  # how many of the updates are those of L
 
 
 def substitutions(lu: SuperLU) -> Factors:
@@ -28,15 +31,16 @@ def substitutions(lu: SuperLU) -> Factors:
     values = np.concatenate([lower.data, (upper.data * inverse_pivots[upper.col])[::-1]])
     keep = targets != sources
     orders = lu.perm_r.astype(np.int64), lu.perm_c.astype(np.int64)
-    return Factors(*orders, targets[keep], sources[keep], values[keep], inverse_pivots)
+    return Factors(*orders, targets[keep], sources[keep], values[keep], inverse_pivots, int(keep[: lower.nnz].sum()))
 
 
 def solve(factors: Factors, right: Complexes) -> Complexes:
-    """Y⁻¹ times a vector."""
-    work = np.empty((len(right), 1), np.complex128)
-    work[factors.row_order, 0] = right
-    _substitute(factors.targets, factors.sources, factors.values, False, work[:, 0] != 0, work)
-    return np.asarray((work[:, 0] * factors.inverse_pivots)[factors.column_order])
+    """Y⁻¹ times a vector, or times the columns of a matrix."""
+    work = np.empty((len(right), right.size // len(right)), np.complex128)
+    work[factors.row_order] = right.reshape(work.shape)
+    _substitute(factors.targets, factors.sources, factors.values, False, np.asarray(work.any(axis=1)), work)
+    work *= factors.inverse_pivots[:, None]
+    return np.asarray(work[factors.column_order].reshape(right.shape))
 
 
 def inverse_columns(factors: Factors, columns: Ints) -> Complexes:
@@ -53,6 +57,33 @@ def inverse_rows(factors: Factors, rows: Ints) -> Complexes:
     work, filled = _units(len(factors.row_order), places, factors.inverse_pivots[places])
     _substitute(factors.sources, factors.targets, factors.values, True, filled, work)
     return np.asarray(work[factors.row_order].T)
+
+
+def inverse_entries(factors: Factors, rows: Ints, columns: Ints) -> Complexes:
+    """Y⁻¹[rows, columns], for two lists of equal length. It is quick if each column's rows are few, or near it.
+
+    Columns that are close in the elimination order are solved together, with only the updates of L that they reach
+    and those of U that reach their rows.
+    """
+    size, found = len(factors.row_order), np.zeros(len(rows), np.complex128)
+    starts, ends = factors.row_order[columns], factors.column_order[rows]
+    order, nothing = np.argsort(starts, kind="stable"), np.zeros((size, 0), np.complex128)
+    targets, sources, values = factors.targets, factors.sources, factors.values
+    lower, upper = slice(factors.forward), slice(factors.forward, None)
+    for wanted in np.split(order, np.searchsorted(starts[order], np.arange(BLOCK, size, BLOCK))):
+        if not len(wanted):
+            continue
+        units, column = np.unique(starts[wanted], return_inverse=True)
+        reached, needed = np.zeros((2, size), np.bool_)
+        reached[units], needed[ends[wanted]] = True, True
+        _substitute(targets[lower], sources[lower], values[lower], False, reached, nothing)
+        _substitute(sources[upper], targets[upper], values[upper], True, needed, nothing)
+        used = np.flatnonzero(np.concatenate([reached[sources[lower]], needed[targets[upper]]]))
+        place = np.cumsum(reached | needed) - 1
+        work, filled = _units(place[-1] + 1, place[units], 1.0)
+        _substitute(place[targets[used]], place[sources[used]], values[used], False, filled, work)
+        found[wanted] = work[place[ends[wanted]], column]
+    return found * factors.inverse_pivots[ends]
 
 
 def _units(size: int, places: Ints, values: Complexes | float) -> tuple[Complexes, Bools]:

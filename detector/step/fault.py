@@ -20,6 +20,7 @@ LAGGARD = 0.4  # times the usual dip: the least that any rotor is taken to have 
 CHANNEL_ERROR, GENERAL_ERROR = 0.0005, 0.0001  # of the sensor's own dip, and of the deepest
 LEAST_MISFIT = 0.12  # of the dip: with its machines in doubt, the model cannot be trusted to fit a fault more closely
 PLACES = 6
+TIE = 1e-6  # fits that differ by less than this share are equal but for rounding
 
 
 @dataclass(frozen=True)
@@ -46,19 +47,30 @@ def locate(lens: Lens, excursion: Complexes) -> Fault:
     excess = np.maximum(0, np.abs(current * own) - 1.15)
     floor = LEAST_MISFIT**2 * float(np.sum((dip * weight) ** 2))
     log_fit = -min(known.sum() - 2.0, 5.0) * np.log(misfit + floor) - 0.5 * (excess / 0.2) ** 2
+    if not np.isfinite(log_fit.max()):
+        raise np.linalg.LinAlgError("the dip fits no place")
     fit = np.exp(log_fit - log_fit.max())
     on_branch = np.full(len(ends), ELSEWHERE / len(ends))
     on_branch[branches] += (1 - ELSEWHERE) * fit.sum(axis=1) / fit.sum()
 
     # Places that the sensors cannot tell apart may shake a machine very differently, so the worst of them counts.
-    likely = np.argsort(-fit.max(axis=1), kind="stable")[:PLACES]
-    dips = np.zeros(len(lens.volts))
-    for branch in likely[fit[likely].max(axis=1) > 0.05].tolist():
-        position = int(fit[branch].argmax())
-        response = lens.response(ends[branches[branch]], shares[position] * current[branch, position])
-        dips = np.maximum(dips, np.minimum(np.abs(response), 1.0))
-    nearest = ends[branches[likely[0]], int(POSITIONS[fit[likely[0]].argmax()] > 0.5)]
+    # Along a branch with no sensor beyond it every position fits alike, and the middle one stands for them.
+    fit = _snapped(fit)
+    best = fit.max(axis=1)
+    likely = np.lexsort((branches, -best))[:PLACES]
+    likely = likely[best[likely] > 0.05]
+    positions = np.where(fit[likely] == best[likely, None], np.abs(POSITIONS - 0.5), np.inf).argmin(axis=1)
+    responses = lens.response(ends[branches[likely]], shares[positions] * current[likely, positions, None])
+    dips = np.minimum(np.abs(responses).max(axis=0), 1.0)
+    nearest = ends[branches[likely[0]], int(POSITIONS[positions[0]] > 0.5)]
     return Fault(on_branch, int(nearest), _aftermath(lens, dips, np.nan_to_num(np.abs(excursion.real)).clip(0, 1)))
+
+
+def _snapped(values: Floats) -> Floats:
+    """With those that tie made exactly equal, so that rounding does not choose among them."""
+    ordered = np.sort(values, axis=None)
+    lowest = ordered[np.diff(ordered, prepend=-np.inf) > TIE * ordered]
+    return np.asarray(lowest[np.searchsorted(lowest, values, "right") - 1])
 
 
 def _aftermath(lens: Lens, dips: Floats, seen_dips: Floats) -> Floats:

@@ -1,11 +1,13 @@
 """How well one cause, or none, fits a step."""
 
 import math
+from itertools import accumulate, compress, pairwise
 
 import numpy as np
 
-from detector.arrays import Complexes, Floats, Ints
+from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.step.causes import Place
+from detector.step.doubt import model_errors
 from detector.step.evidence import TAIL_FREEDOM, Explanation, Whitener, log_evidence
 from detector.step.lens import Lens
 from detector.step.measure import Step, level, middle, reals
@@ -25,68 +27,104 @@ def fit_places(lens: Lens, step: Step, places: list[Place], noise: Floats, after
     """One explanation for each kind of cause at each place, but for places that a rough fit shows to be hopeless."""
     own = np.abs(step.change) ** 2
     roughly = Whitener(noise + aftermath + np.diag(np.repeat(0.01 * own + 0.0025 * own.mean(), 2)))
-    fitters = [_Fitter(lens, place) for place in places if place.causes]
-    fits = [fitter.fit([roughly], step.change) for fitter in fitters]
-    order = np.argsort([-weights.max() for weights, _ in fits], kind="stable").tolist()
-    lines = [at for at in order if len(fitters[at].place.switched) == 1 and fitters[at].place.causes[0].kind == "line"]
-    buses = [at for at in order if not fitters[at].place.switched]
-    hopeless = max((weights.max() for weights, _ in fits), default=0.0) - HOPELESS * (TAIL_FREEDOM + len(noise)) / 2
-    return [
-        item
-        for at, (fitter, (weights, fitted)) in enumerate(zip(fitters, fits, strict=True))
-        if weights.max() > hopeless or at in lines[:3] or at in buses[:1]
-        for item in _with_care(lens, step, fitter, fitted[0, weights.argmax()], noise, aftermath)
-    ]
+    if not (places := [place for place in places if place.causes]):
+        return []
+    table = _Table(lens, places)
+    weights, fitted = table.fit(roughly(table.vectors(step.change)), roughly.log_scale)
+    best = np.array([span.start + weights[span].argmax() for span in table.spans])
+    order = np.argsort(-weights[best], kind="stable").tolist()
+    lines = [at for at in order if len(places[at].switched) == 1 and places[at].causes[0].kind == "line"]
+    buses = [at for at in order if not places[at].switched]
+    hopeful = weights[best] > weights.max() - HOPELESS * (TAIL_FREEDOM + len(noise)) / 2
+    hopeful[lines[:3] + buses[:1]] = True
+    if not hopeful.any():
+        raise np.linalg.LinAlgError("no cause has a finite weight")
+    table.keep(hopeful)
+    return _with_care(lens, step, table, fitted[best[hopeful]], noise, aftermath)
 
 
-class _Fitter:
-    def __init__(self, lens: Lens, place: Place) -> None:
-        self.place, self.rows, depth = place, lens.rows[place.ports], max(len(cause.spread) for cause in place.causes)
-        self._currents = np.zeros((len(place.causes), 1 + depth, len(place.ports)), np.complex128)
-        for table, cause in zip(self._currents, place.causes, strict=True):
-            table[0], table[1 : 1 + len(cause.spread)] = cause.mean, cause.spread
-        self._patterns = reals(self._currents @ self.rows)
-        self._log_priors = np.log([cause.prior for cause in place.causes])
-        self._least = LEAST_SHARE * np.abs(self._currents[:, 0]).max(axis=-1)
+class _Table:
+    """The causes of many places, one below the other, and padded with zeros to the same ports and spreads."""
 
-    def fit(self, whiteners: list[Whitener], change: Complexes) -> tuple[Floats, Complexes]:
-        """The log weights (whiteners, causes), and the fitted currents (whiteners, causes, ports)."""
-        vectors, currents = self._patterns.copy(), self._currents
+    def __init__(self, lens: Lens, places: list[Place]) -> None:
+        causes = [cause for place in places for cause in place.causes]
+        self.ports = np.zeros((len(places), max(len(place.ports) for place in places)), np.int64)
+        for row, place in zip(self.ports, places, strict=True):
+            row[: len(place.ports)] = place.ports
+        depth = 1 + max(len(cause.spread) for cause in causes)
+        self._currents = np.zeros((len(causes), depth, self.ports.shape[1]), np.complex128)
+        for own, cause in zip(self._currents, causes, strict=True):
+            own[: 1 + len(cause.spread), : len(cause.mean)] = cause.mean, *cause.spread
+        self._arrange(places)
+        self.rows = lens.rows[self.ports]  # (places, ports, sensors)
+        self._patterns = reals(self._currents @ self.rows[self.owner])
+        self._log_priors = np.log([cause.prior for cause in causes])
+
+    def _arrange(self, places: list[Place]) -> None:
+        counts = [len(place.causes) for place in places]
+        self.places, self.owner = places, np.repeat(np.arange(len(places)), counts)
+        self.spans = [slice(start, end) for start, end in pairwise(accumulate(counts, initial=0))]
+
+    def keep(self, places: Bools) -> None:
+        own = places[self.owner]
+        self._currents, self._patterns = self._currents[own], self._patterns[own]
+        self._log_priors, self.ports, self.rows = self._log_priors[own], self.ports[places], self.rows[places]
+        self._arrange(list(compress(self.places, places)))
+
+    def vectors(self, change: Complexes) -> Floats:
+        """(causes, 1 + spreads, d): what each cause's mean leaves of the change, then the patterns of its spreads."""
+        vectors = self._patterns.copy()
         vectors[:, 0] = reals(np.expm1(change)) - vectors[:, 0]
-        whitened = np.array([white(vectors) for white in whiteners])
-        evidence, factors = log_evidence(whitened[:, :, 0], whitened[:, :, 1:])
-        evidence += self._log_priors - np.array([[white.log_scale] for white in whiteners])
-        fitted = currents[:, 0] + (factors[:, :, None, :] @ currents[:, 1:])[:, :, 0]
-        return evidence - VANISHED * (np.abs(fitted).max(axis=-1) < self._least), fitted
+        return vectors
+
+    def fit(self, whitened: Floats, log_scales: Floats | float) -> tuple[Floats, Complexes]:
+        """From the whitened `vectors`, the log weights (..., causes) and the fitted currents (..., causes, ports)."""
+        evidence, factors = log_evidence(whitened[..., 0, :], whitened[..., 1:, :])
+        mean = self._currents[:, 0]
+        fitted = mean + (factors[..., None] * self._currents[:, 1:]).sum(axis=-2)
+        vanished = np.abs(fitted).max(axis=-1) < LEAST_SHARE * np.abs(mean).max(axis=-1)
+        return evidence + self._log_priors - log_scales - VANISHED * vanished, fitted
 
 
 def _with_care(
-    lens: Lens, step: Step, fitter: _Fitter, rough: Complexes, noise: Floats, aftermath: Floats
+    lens: Lens, step: Step, table: _Table, rough: Complexes, noise: Floats, aftermath: Floats
 ) -> list[Explanation]:
-    """The rough currents tell how large the model's errors would be under this cause, and how the whole grid turned.
+    """Each place's rough currents tell how large the model's errors would be, and how the whole grid turned.
 
     Those errors alone can soak up a step that nothing else fits. So a line must also beat them without its pattern.
     """
-    place, rows = fitter.place, fitter.rows
-    change = step.change + 1j * middle(np.angle(1 + rough @ rows) - step.change.imag)
-    error = lens.model_error(lens.response(place.ports, rough), step.unseen_s, place.switched) + aftermath
-    whiteners = [Whitener(noise + scale**2 * error) for scale in ERROR_SCALES]
-    weights, currents = fitter.fit(whiteners, change)
-    weights += LOG_SCALE_WEIGHTS[:, None]
+    places, scales = table.places, len(ERROR_SCALES)
+    change = step.change + 1j * middle(np.angle(1 + (rough[:, None] @ table.rows)[:, 0]) - step.change.imag)
+    vectors, unchanged = table.vectors(change[table.owner]), reals(step.change)
+    whitened, alone = np.empty((scales, *vectors.shape)), np.empty((scales, len(places), len(noise)))
+    log_scales, responses = np.empty((scales, len(places))), lens.response(table.ports, rough)
+    for at, error in enumerate(model_errors(lens, responses, step.unseen_s, [place.switched for place in places])):
+        span, error = table.spans[at], error + aftermath
+        together = np.vstack([unchanged, vectors[span].reshape(-1, len(noise))])
+        for row, scale in enumerate(ERROR_SCALES):
+            white = Whitener(noise + scale**2 * error)
+            done, log_scales[row, at] = white(together), white.log_scale
+            alone[row, at], whitened[row, span] = done[0], done[1:].reshape(-1, *vectors.shape[1:])
+    log_scales -= LOG_SCALE_WEIGHTS[:, None]
+    weights, currents = table.fit(whitened, log_scales[:, table.owner])
+    rivals = np.logaddexp.reduce(log_evidence(alone)[0] - log_scales).tolist()
 
-    found, kinds = [], np.array([cause.kind for cause in place.causes])
-    if prior := place.rival_prior:
-        found.append(Explanation("unexplained", at_any_scale(step, whiteners) + math.log(prior)))
-    for kind in dict.fromkeys(kinds.tolist()):
-        mine = np.where(kinds == kind, weights, -np.inf)
-        scale, best = np.unravel_index(mine.argmax(), mine.shape)
-        current, branches = currents[scale, best], place.causes[best].branches
-        predicted = np.log(1 + current @ rows + 1e-12)
-        predicted -= 1j * middle(predicted.imag - step.change.imag)
-        total = float(mine.max() + np.log(np.exp(mine - mine.max()).sum()))
-        found.append(
-            Explanation(kind, total, branches, int(place.ports[0]), None, current, predicted, place.ports, lens)
-        )
+    # Each cause at its best scale.
+    currents = currents[weights.argmax(axis=0), np.arange(len(vectors))]
+    predicted = np.log(1 + (currents[:, None] @ table.rows[table.owner])[:, 0] + 1e-12)
+    predicted -= 1j * middle(predicted.imag - step.change.imag)
+    peaks, totals, found = weights.max(axis=0).tolist(), np.logaddexp.reduce(weights), []
+    for place, span, rival in zip(places, table.spans, rivals, strict=True):
+        if place.rival_prior:
+            found.append(Explanation("unexplained", rival + math.log(place.rival_prior)))
+        kinds: dict[str, list[int]] = {}
+        for at, cause in enumerate(place.causes, span.start):
+            kinds.setdefault(cause.kind, []).append(at)
+        for kind, own in kinds.items():
+            best, total = max(own, key=peaks.__getitem__), float(np.logaddexp.reduce(totals[own]))
+            where = place.causes[best - span.start].branches, int(place.ports[0]), None
+            fit = currents[best, : len(place.ports)], predicted[best]
+            found.append(Explanation(kind, total, *where, *fit, place.ports, lens))
     return found
 
 

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints
-from detector.step.measure import level, reals
+from detector.step.measure import reals
 from detector.step.network import Network
 from detector.step.stiff import Stiffened
 
@@ -14,13 +14,10 @@ ROTOR_RAD, LOAD_SHARE, LOADING_SHARE = 0.1, 0.2, 0.3
 ANGLE_ERROR_RAD = np.radians(0.25)  # of a PMU and its instrument transformer
 OUTLIER_SIGMAS = 5.0
 
-# How wrong the model's response may be, at one sigma, as a share of the current that each element draws.
-MACHINE_ERROR, LOAD_ERROR, BRANCH_ERROR = 0.4, 0.3, 0.04
 HIDDEN_SIZE = 3.0  # see `doubtful_pu`
-ROTOR_PER_S = 3.0  # a rotor's unseen motion, as a share of the step at its terminal
-CHANNEL_ERROR, GENERAL_ERROR = 0.015, 0.005  # as a share of the sensor's own step, and of the typical one
 NEAR_BUSES = 500  # the cause of a step is looked for among so many buses, those that the sensors see best
 ERROR_SOURCES = 60  # the largest of each kind are kept
+LEAST_SOURCE = 1e-3  # and none under this share of the largest
 
 
 class Lens:
@@ -28,10 +25,10 @@ class Lens:
 
     def __init__(self, network: Network, sensor_buses: Ints, angles_rad: Floats) -> None:
         self.sensor_buses = sensor_buses
-        impedance = network.rows(sensor_buses)
+        impedance = network.rows(sensor_buses).T
         self.volts, self.misfits, self.log_fit = _fit_state(network, sensor_buses, impedance, angles_rad)
         self.currents = network.end_currents(self.volts)
-        rows = np.multiply(impedance.T, 1 / self.volts[sensor_buses], order="C")
+        rows = np.multiply(impedance, 1 / self.volts[sensor_buses], order="C")
         near = np.ones(len(rows), np.bool_)
         if len(rows) > NEAR_BUSES:
             near[np.argpartition(-_lengths(rows - rows.mean(axis=1, keepdims=True)), NEAR_BUSES)[NEAR_BUSES:]] = False
@@ -43,9 +40,8 @@ class Lens:
         self.network, self.rows = network, rows
         # A machine that looks small beside the grid around it is the likeliest to be larger than it looks.
         self.doubtful_pu = network.machine_pu + HIDDEN_SIZE * network.stiffness_odds / network.own_impedance_pu
-        self._reach = _lengths(rows)
-        self._branch_reach = np.zeros(len(network.grid.branches))
-        self._branch_reach[self.near_branches] = _lengths(self.across(self.near_branches))
+        self.near_patterns = self.across(self.near_branches)
+        self.reach, self.near_reach = _lengths(rows), _lengths(self.near_patterns)
 
     def across(self, branches: Ints) -> Complexes:
         """(branches, sensors): the pattern of a unit current through each."""
@@ -59,41 +55,29 @@ class Lens:
         return other
 
     def response(self, ports: Ints, currents: Complexes) -> Complexes:
-        """ΔV at every bus for currents into `ports`."""
-        injected = np.zeros(len(self.volts), np.complex128)
-        np.add.at(injected, ports, currents)
-        return self.network.solve(injected)
-
-    def model_error(self, response: Complexes, unseen_s: float, switched: tuple[int, ...] = ()) -> Floats:
-        """The covariance of the step at the sensors that comes from not knowing the grid exactly."""
-        network, branches = self.network, self.network.grid.branches
-        relative = response / self.volts
-        doubtful_load = network.load_pu + network.infeed_pu / LOAD_ERROR
-        machine, load = self.doubtful_pu * response, doubtful_load * response
-        dependence = doubtful_load * self.volts * relative.real  # a load that is no fixed admittance
-        rotor = 1j * network.machine_pu * self.volts * relative.imag * (ROTOR_PER_S * unseen_s)
-        series = (response[branches.ends[:, 0]] / branches.tap - response[branches.ends[:, 1]]) / branches.impedance_pu
-        series *= branches.in_service
-        series[list(switched)] = 0
-        machines, series_errors = self.largest(machine * MACHINE_ERROR), self._largest_across(series * BRANCH_ERROR)
-        common = np.array([machine * MACHINE_ERROR, rotor, dependence * LOAD_ERROR]) @ self.rows
-        parts = [machines, 0.3j * machines, self.largest(rotor), self.largest(load * LOAD_ERROR), common]
-        columns = reals(np.vstack([*parts, self.largest(dependence * LOAD_ERROR), series_errors, 0.3j * series_errors]))
-        own = np.abs(level(relative[self.sensor_buses])) ** 2
-        return columns.T @ columns + np.diag(np.repeat(CHANNEL_ERROR**2 * own + GENERAL_ERROR**2 * own.mean(), 2))
+        """(..., buses): ΔV at every bus for currents (..., k) into `ports` (..., k)."""
+        count = ports.size // ports.shape[-1]
+        injected = np.zeros((len(self.volts), count), np.complex128)
+        np.add.at(injected, (ports.reshape(count, -1), np.arange(count)[:, None]), currents.reshape(count, -1))
+        return np.ascontiguousarray(self.network.solve(injected).T).reshape(*ports.shape[:-1], -1)
 
     def largest(self, currents: Complexes) -> Complexes:
         """(k, sensors): the patterns of those of the buses' currents that the sensors see most."""
-        kept = _top(np.abs(currents) * self._reach)
-        return self.rows[kept] * currents[kept, None]
+        (kept,), (currents,) = strongest(currents[None], self.reach)
+        return np.asarray(self.rows[kept] * currents[:, None])
 
     def stiffness_effect(self, response: Complexes) -> Floats:
         """(buses,): how much the sensors would see of it if the machine there held its voltage against `response`."""
-        return np.asarray(np.abs(response / self.network.own_impedance_pu) * self._reach)
+        return np.asarray(np.abs(response / self.network.own_impedance_pu) * self.reach)
 
-    def _largest_across(self, currents: Complexes) -> Complexes:
-        kept = _top(np.abs(currents) * self._branch_reach)
-        return self.across(kept) * currents[kept, None]
+
+def strongest(currents: Complexes, reach: Floats) -> tuple[Ints, Complexes]:
+    """In each row, the positions of the currents that the sensors see most, and those currents, or 0 for faint ones."""
+    effect, every = np.abs(currents) * reach, np.arange(len(currents))[:, None]
+    strong = effect > LEAST_SOURCE * effect.max(axis=1, keepdims=True, initial=0.0)
+    count = min(ERROR_SOURCES, int(strong.sum(axis=1).max()))
+    kept = np.argpartition(-effect, count - 1)[:, :count] if count else np.zeros((len(currents), 0), np.int64)
+    return kept, currents[every, kept] * strong[every, kept]
 
 
 def _lengths(patterns: Complexes) -> Floats:
@@ -101,28 +85,23 @@ def _lengths(patterns: Complexes) -> Floats:
     return np.asarray(np.sqrt(np.einsum("ij,ij->i", parts, parts)))
 
 
-def _top(effect: Floats) -> Ints:
-    kept = np.flatnonzero(effect > 1e-3 * effect.max())
-    return kept if len(kept) <= ERROR_SOURCES else kept[np.argpartition(-effect[kept], ERROR_SOURCES)[:ERROR_SOURCES]]
-
-
 def _fit_state(
     network: Network, buses: Ints, impedance: Complexes, angles_rad: Floats
 ) -> tuple[Complexes, Bools, float]:
-    """Moves rotors and loads until the angles fit.
+    """Moves rotors and loads until the angles fit. `impedance` is (buses, sensors).
 
     Returns the voltages, the sensors that no such move explains and that were left out, and the log-likelihood.
     """
     volts = network.voltage_pu
     rotors, loads = 1j * network.machine_pu * volts * ROTOR_RAD, network.load_pu * volts * LOAD_SHARE
-    relative = impedance / volts[buses, None]
+    relative = impedance * (1 / volts[buses])
     # Turning every rotor in proportion to its angle from the sensors stands for a heavier or lighter day.
     mean = volts[buses].sum()
     loading = rotors / ROTOR_RAD * np.angle((volts + network.source_drop_pu) / mean) * LOADING_SHARE
     plants, loaded = np.flatnonzero(rotors), np.flatnonzero(loads)
-    turned, drawn = (relative[:, plants] * rotors[plants]).imag, (relative[:, loaded] * loads[loaded]).imag
-    effects = np.column_stack([turned, drawn, (relative @ loading).imag])
-    covariance = effects @ effects.T + ANGLE_ERROR_RAD**2 * np.eye(len(buses)) + 1.0
+    turned, drawn = (relative[plants] * rotors[plants, None]).imag, (relative[loaded] * loads[loaded, None]).imag
+    effects = np.vstack([turned, drawn, (loading @ relative).imag])
+    covariance = effects.T @ effects + ANGLE_ERROR_RAD**2 * np.eye(len(buses)) + 1.0
     apart = np.exp(1j * angles_rad) / volts[buses]
     apart /= np.abs(apart)
     centre = apart[np.abs(apart[:, None] - apart).sum(axis=1).argmin()]
@@ -135,7 +114,7 @@ def _fit_state(
             break
         precision -= np.outer(precision[worst], precision[worst]) / precision[worst, worst]
         kept[worst] = False
-    moves = effects.T @ (precision @ residual)
+    moves = effects @ (precision @ residual)
     currents = loading * moves[-1]
     currents[plants] += rotors[plants] * moves[: len(plants)]
     currents[loaded] += loads[loaded] * moves[len(plants) : -1]

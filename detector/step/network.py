@@ -18,7 +18,11 @@ MACHINE_REACTANCE_PU = 0.25  # on the machine's own rating, where the model give
 STIFF_PLANT, STIFF_EQUIVALENT = 0.03, 0.2
 LEAK_PU = 1e-6  # to ground at every bus, so that a dead island leaves the matrix regular
 DENSE_BUSES = 400  # up to this size Z is kept whole
-BLOCK = 128  # columns of Z solved for at a time
+# A switching is added to the factors of Z as a correction, unless they have this many already, or the determinant of
+# its loop is this far from 1 either way. That is an island being made or joined, when a correction would lose digits.
+MOST_CORRECTIONS, WORST_LOOP = 8, 1e3
+DEAD_PU = 100.0  # a larger impedance is that of a dead island, whose rounding would outlast it, so it is solved anew
+DERIVED = ("island", "spurs", "own_impedance_pu")  # worked out when first needed, and again after a switching
 
 
 class Network:
@@ -53,7 +57,19 @@ class Network:
         factors, size = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01), matrix.shape[0]
         self._factors = lu.substitutions(factors)
         self._dense = factors.solve(np.eye(size, dtype=np.complex128)) if size <= DENSE_BUSES else None
+        self._left, self._right = np.zeros((size, 0), np.complex128), np.zeros((0, size), np.complex128)
         return matrix
+
+    def _correct(self, left: Complexes, right: Complexes) -> None:
+        """Adds `left` (buses, k) times `right` (k, buses) to Z."""
+        ends = self.grid.branches.ends
+        self.thevenin_pu = self.thevenin_pu + sum(
+            column[ends][:, :, None] * row[ends][:, None, :] for column, row in zip(left.T, right, strict=True)
+        )
+        self._left, self._right = np.hstack([self._left, left]), np.vstack([self._right, right])
+        if self._dense is not None:
+            self._dense = self._dense + left @ right
+        vars(self).pop("own_impedance_pu", None)
 
     @property
     def in_service(self) -> Bools:
@@ -65,7 +81,7 @@ class Network:
 
     @cached_property
     def spurs(self) -> Spurs:
-        return Spurs(self.grid)
+        return Spurs(self.grid, self.island)
 
     @cached_property
     def own_impedance_pu(self) -> Complexes:
@@ -73,6 +89,12 @@ class Network:
         diagonal = np.ones(len(self.grid.buses), np.complex128)
         diagonal[self.grid.branches.ends] = np.diagonal(self.thevenin_pu, axis1=1, axis2=2)
         return diagonal
+
+    def prepared(self) -> "Network":
+        """Itself, with all that a decision would otherwise have to work out first."""
+        for name in DERIVED:
+            getattr(self, name)
+        return self
 
     @property
     def largest_loss_pu(self) -> Floats:
@@ -84,46 +106,51 @@ class Network:
         """With one branch opened or closed. Its voltages are those of the instant after."""
         if self.in_service[branch] == closed:
             return self
-        ends, own = self.grid.branches.ends, self.grid.branches.ends[branch]
+        own = self.grid.branches.ends[branch]
         removed = self.grid.branches.admittance_pu[branch] * (-1 if closed else 1)
-        gain = np.linalg.solve(np.eye(2) - removed @ self.thevenin_pu[branch], removed)
+        loop = np.eye(2) - removed @ self.thevenin_pu[branch]
         in_service = self.in_service.copy()
         in_service[branch] = closed
         other = copy.copy(self)
-        for cached in ("island", "spurs", "own_impedance_pu"):
-            other.__dict__.pop(cached, None)
+        for cached in DERIVED:
+            vars(other).pop(cached, None)
         other.grid = self.grid.with_service(in_service)
-        other._factorise()
-        other.thevenin_pu = self.thevenin_pu + self.columns(own)[ends] @ gain @ self.rows(own).T[ends].swapaxes(1, 2)
+        other._correct(self.columns(own) @ np.linalg.solve(loop, removed), self.rows(own))
+        if len(other._right) > 2 * MOST_CORRECTIONS or not 1 / WORST_LOOP < abs(np.linalg.det(loop)) < WORST_LOOP:
+            other._factorise()
+            dead = np.maximum(np.abs(self.thevenin_pu), np.abs(other.thevenin_pu)).max(axis=(1, 2)) > DEAD_PU
+            ends = self.grid.branches.ends[dead]
+            other.thevenin_pu[dead] = other.entries(ends[:, :, None], ends[:, None, :])
         volts = other.solve(self._source_pu)
         other.voltage_pu = np.where(np.abs(volts) > 1e-3, volts, self.voltage_pu)
         return other
 
     def solve(self, currents_pu: Complexes) -> Complexes:
-        """Z times a vector of currents."""
-        volts = lu.solve(self._factors, currents_pu) if self._dense is None else self._dense @ currents_pu
-        return np.asarray(volts, np.complex128)
+        """Z times currents (buses,) or (buses, k)."""
+        if self._dense is not None:
+            return np.asarray(self._dense @ currents_pu)
+        return np.asarray(lu.solve(self._factors, currents_pu) + self._left @ (self._right @ currents_pu))
 
     def columns(self, buses: Ints) -> Complexes:
-        return lu.inverse_columns(self._factors, buses) if self._dense is None else self._dense[:, buses]
+        if self._dense is not None:
+            return np.asarray(self._dense[:, buses])
+        return np.asarray(lu.inverse_columns(self._factors, buses) + self._left @ self._right[:, buses])
 
     def rows(self, buses: Ints) -> Complexes:
-        return lu.inverse_rows(self._factors, buses) if self._dense is None else self._dense[buses]
+        if self._dense is not None:
+            return np.asarray(self._dense[buses])
+        found = lu.inverse_rows(self._factors, buses).T
+        if len(self._right):
+            found += self._right.T @ self._left[buses].T
+        return found.T
 
     def entries(self, rows: Ints, columns: Ints) -> Complexes:
         """Z[rows, columns], without ever holding all of Z."""
         if self._dense is not None:
             return np.asarray(self._dense[rows, columns])
         rows, columns = np.broadcast_arrays(rows, columns)
-        shape, rows, columns = rows.shape, rows.ravel(), columns.ravel()
-        found, order = np.zeros(len(rows), np.complex128), np.argsort(columns, kind="stable")
-        size = len(self.grid.buses)
-        bounds = np.searchsorted(columns[order], np.arange(0, size + BLOCK, BLOCK))
-        for block, first in enumerate(range(0, size, BLOCK)):
-            wanted = order[bounds[block] : bounds[block + 1]]
-            solved = self.columns(np.arange(first, min(first + BLOCK, size)))
-            found[wanted] = solved[rows[wanted], columns[wanted] - first]
-        return found.reshape(shape)
+        found = lu.inverse_entries(self._factors, rows.ravel(), columns.ravel()).reshape(rows.shape)
+        return np.asarray(found + (self._left[rows] * self._right.T[columns]).sum(axis=-1))
 
     def end_currents(self, volts: Complexes) -> Complexes:
         """(branches, 2): into each end, were the branch in service at these voltages."""

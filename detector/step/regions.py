@@ -12,6 +12,7 @@ from detector.step.network import Network
 WHOLE_SENSORS = 48  # an island with no more sensors than this is one region
 REGION_SENSORS = 24
 CORE_SENSORS = 12  # those nearest to a region's centre, which need no other region
+WIDENINGS = (4, 8, 16, 64, np.inf)  # how far neighbours are looked for, in typical branches, until enough are found
 
 
 class Regions:
@@ -21,12 +22,17 @@ class Regions:
         graph = _distances(network)
         self.home = np.full(len(sensor_buses), -1)
         groups: list[Ints] = []
+        island = network.island[sensor_buses]
+        wanted, radius = np.minimum(np.bincount(island), WHOLE_SENSORS + 1)[island], float(np.median(graph.data))
         for sensor, bus in enumerate(sensor_buses):
             if self.home[sensor] >= 0:
                 continue
-            distance = csgraph.dijkstra(graph, indices=bus)[sensor_buses]
+            for widening in WIDENINGS:
+                distance = csgraph.dijkstra(graph, indices=bus, limit=radius * widening)[sensor_buses]
+                if len(nearest := np.flatnonzero(np.isfinite(distance))) >= wanted[sensor]:
+                    break
             distance[sensor] = -1.0
-            nearest = np.argsort(distance, kind="stable")[: np.isfinite(distance).sum()]
+            nearest = nearest[np.argsort(distance[nearest], kind="stable")]
             core = nearest if len(nearest) <= WHOLE_SENSORS else nearest[:CORE_SENSORS]
             self.home[core[self.home[core] < 0]] = len(groups)
             groups.append(np.sort(nearest if len(nearest) <= WHOLE_SENSORS else nearest[:REGION_SENSORS]))

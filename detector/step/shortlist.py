@@ -6,6 +6,7 @@ import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints
 from detector.step.causes import switching_gain
+from detector.step.doubt import model_errors
 from detector.step.evidence import Whitener, log_evidence
 from detector.step.lens import Lens
 from detector.step.measure import Step, reals
@@ -52,9 +53,10 @@ def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats, returns: Fl
     own, most = np.abs(step.change) ** 2, effort(lens)
     # Without a cause to go by, each bus is taken to have moved like the sensors near it.
     near, moved = lens.near_buses, np.zeros(len(lens.volts), np.complex128)
-    nearness = np.abs(lens.rows[near]) ** 4
+    near_rows = lens.rows[near]
+    nearness = np.square(near_rows.real**2 + near_rows.imag**2)
     moved[near] = lens.volts[near] * (nearness @ step.change) / (nearness.sum(axis=1) + 1e-300)
-    covariance = noise + lens.model_error(moved, step.unseen_s, tuple(range(len(priors))))
+    covariance = noise + next(model_errors(lens, moved[None], step.unseen_s))
     white = Whitener(covariance + np.diag(np.repeat(0.03**2 * own + 0.02**2 * own.mean(), 2)))
     target = white(observed)
 
@@ -64,25 +66,25 @@ def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats, returns: Fl
     def both_ways(patterns: Complexes) -> Floats:
         return np.stack([whitened(patterns), whitened(1j * patterns)], axis=1)
 
-    buses = _likest(lens.rows[near], step, noise, near)
+    buses = _likest(near_rows, step, noise, near)
     units = both_ways(lens.rows[buses])
     sizes = np.full(len(buses), network.typical_flow_pu), network.typical_flow_pu + network.largest_loss_pu[buses]
     bus_fit = np.logaddexp(*(log_evidence(target, units * size[:, None, None])[0] for size in sizes))
 
     transformers = network.grid.branches.is_transformer & network.in_service
-    branches = lens.near_branches[((priors > 0) | transformers)[lens.near_branches]]
-    branches = _likest(lens.across(branches), step, noise, branches)
+    possible = ((priors > 0) | transformers)[lens.near_branches]
+    branches = _likest(lens.near_patterns[possible], step, noise, lens.near_branches[possible])
     branches = np.union1d(branches, np.flatnonzero(priors + returns > 0.02 * priors.sum()))
     gain, rows = switching_gain(lens, branches), lens.rows[network.grid.branches.ends[branches]]
     currents = lens.currents[branches]
     doubt = network.series_direction[branches] * (0.3 * np.abs(currents[:, :1]) + 0.1 * network.typical_flow_pu)
-    mean, spread = (np.einsum("bij,bj,bis->bs", gain, current, rows) for current in (currents, doubt))
+    mean, spread = (np.stack([currents, doubt], axis=1) @ gain.swapaxes(1, 2) @ rows).swapaxes(0, 1)
     means, spreads = whitened(mean), both_ways(spread)
     can_open = priors[branches] > 0
     backwards = log_evidence(target + means, spreads)[0] + np.log(returns[branches] + 1e-300)
     fit = np.logaddexp(log_evidence(target - means, spreads)[0] + np.log(priors[branches] + 1e-300), backwards)
-    tap_fit = log_evidence(target, both_ways(lens.across(branches) * 0.5))[0]
-    taps = _best(branches[transformers[branches]], tap_fit[transformers[branches]], most.taps)
+    taps = branches[transformers[branches]]
+    taps = _best(taps, log_evidence(target, both_ways(lens.across(taps) * 0.5))[0], most.taps)
 
     order = np.flatnonzero(can_open & ~network.spurs.radial[branches])
     order = order[np.argsort(-fit[order], kind="stable")]

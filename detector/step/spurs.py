@@ -1,41 +1,42 @@
 """What hangs on the grid by a single branch."""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from detector.arrays import Bools, Ints
-from detector.grid import Grid, radial_branches
-from detector.grid.topology import components
+from detector.grid import Grid
+from detector.grid.topology import meshes
 
 
 class Spurs:
     """Radial branches join the meshed parts into a tree, whose root in each island is the largest part."""
 
-    def __init__(self, grid: Grid) -> None:
-        ends = grid.branches.ends
-        self.radial: Bools = radial_branches(grid)
-        self._part = components(len(grid.buses), ends[grid.branches.in_service & ~self.radial])
-        links: dict[int, list[tuple[int, int]]] = {}
-        for branch in np.flatnonzero(self.radial).tolist():
-            one, other = self._part[ends[branch]].tolist()
-            links.setdefault(one, []).append((branch, other))
-            links.setdefault(other, []).append((branch, one))
-        self._paths: dict[int, tuple[int, ...]] = {}
-        for root in np.argsort(-np.bincount(self._part), kind="stable").tolist():
-            waiting = [] if root in self._paths else [root]
-            self._paths.setdefault(root, ())
-            while waiting:
-                part = waiting.pop()
-                for branch, child in links.get(part, ()):
-                    if child not in self._paths:
-                        self._paths[child] = (branch, *self._paths[part])
-                        waiting.append(child)
+    def __init__(self, grid: Grid, island: Ints) -> None:
+        self._part = part = meshes(grid, island)
+        sides = part[grid.branches.ends]
+        self.radial: Bools = grid.branches.in_service & (sides[:, 0] != sides[:, 1])
+        one, other = sides[self.radial].astype(np.int32).T
+        sizes = np.bincount(part)
+        by_size = np.argsort(-sizes[part], kind="stable")
+        roots = part[by_size[np.unique(island[by_size], return_index=True)[1]]]
+        tree = sparse.csr_array((np.ones(len(one)), (one, other)), shape=(len(sizes), len(sizes)))
+        # For each part but a root, the next towards the root, and the branch that leads there.
+        self._parent = csgraph.dijkstra(tree, False, roots, return_predecessors=True, min_only=True)[1]
+        self._stem = np.zeros(len(sizes), np.int64)
+        self._stem[np.where(self._parent[one] == other, one, other)] = np.flatnonzero(self.radial)
 
     def path(self, bus: int) -> tuple[int, ...]:
         """The radial branches between a bus and the mesh, nearest first."""
-        return self._paths[int(self._part[bus])]
+        part, branches = self._part[bus], []
+        while self._parent[part] >= 0:
+            branches.append(int(self._stem[part]))
+            part = self._parent[part]
+        return tuple(branches)
 
     def leading_to(self, buses: Ints) -> Bools:
         """(branches,): the radial ones that have one of these buses beyond them."""
-        found = np.zeros(len(self.radial), np.bool_)
-        found[[branch for part in set(self._part[buses].tolist()) for branch in self._paths[part]]] = True
+        found, parts = np.zeros(len(self.radial), np.bool_), self._part[buses]
+        while len(parts := parts[self._parent[parts] >= 0]):
+            found[self._stem[parts]], parts = True, self._parent[parts]
         return found

@@ -227,7 +227,6 @@ class StepTest:
             return Verdict("fault", *times_s, False)
         lens = Lens(network, self._buses[sensors], step.angles_rad)
         located = step.excursion is not None and np.isfinite(step.excursion).sum() >= FEWEST_SENSORS
-        fault = locate(lens, step.excursion) if located and step.excursion is not None else None
         dark = usable & (history.state == DARK) & (history.run <= history.slot - episode.before)
         context = Context(
             times_s[1],
@@ -241,6 +240,7 @@ class StepTest:
             self.witness(history.time_s(episode.before)),
         )
         try:
+            fault = locate(lens, step.excursion) if located and step.excursion is not None else None
             found = weigh(lens, step, fault, context)
         except np.linalg.LinAlgError:  # readings that are wild beyond reason
             return Verdict("unexplained" if self._announced else "nothing", *times_s, True)

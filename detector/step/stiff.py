@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detector.arrays import Complexes, Ints
+from detector.arrays import Complexes
 from detector.step.network import Network
 
 HELD = 0.85  # the share of a change in its terminal voltage that it then prevents
@@ -13,26 +13,13 @@ class Stiffened(Network):
 
     def __init__(self, network: Network, bus: int) -> None:
         vars(self).update(vars(network))
-        self._base, self._bus = network, bus
         own = network.own_impedance_pu[bus]
         self.column: Complexes = network.columns(np.array([bus]))[:, 0] * (HELD / own)
         self.row: Complexes = network.rows(np.array([bus]))[0]
-        ends = network.grid.branches.ends
-        self.thevenin_pu = network.thevenin_pu - self.column[ends][:, :, None] * self.row[ends][:, None, :]
-        self.own_impedance_pu = network.own_impedance_pu - self.column * self.row
+        self._correct(-self.column[:, None], self.row[None])
         self.machine_pu, self.rating_pu = network.machine_pu.copy(), network.rating_pu.copy()
         self.machine_pu[bus] += HELD / (1 - HELD) / own
         growth = abs(self.machine_pu[bus] / network.machine_pu[bus])
         self.rating_pu[bus] *= growth
         self.source_drop_pu = network.source_drop_pu.copy()
         self.source_drop_pu[bus] /= growth
-
-    def solve(self, currents_pu: Complexes) -> Complexes:
-        volts = self._base.solve(currents_pu)
-        return np.asarray(volts - np.multiply.outer(self.column, volts[self._bus]))
-
-    def columns(self, buses: Ints) -> Complexes:
-        return np.asarray(self._base.columns(buses) - np.outer(self.column, self.row[buses]))
-
-    def rows(self, buses: Ints) -> Complexes:
-        return np.asarray(self._base.rows(buses) - np.outer(self.column[buses], self.row))

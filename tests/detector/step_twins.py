@@ -1,8 +1,9 @@
-"""The step test's work on every frame, in plain numpy, for the compiled loops to agree with."""
+"""The step test's work in plain numpy, for its compiled loops and its batches to agree with."""
 
 import numpy as np
 
-from detector.step import history, trigger, watch
+from detector.step import doubt, history, trigger, watch
+from detector.step.lens import LEAST_SOURCE
 
 
 def as_reals(values):
@@ -79,3 +80,29 @@ class Region:
         square = np.where(self.watched > 8, np.fmin(square, 9 * self.white + watch.LEAST_VARIANCE), square)
         self.watched += known
         self.white[known] += (np.minimum(2 / (self.watched + 1) + least_share, 1) * (square - self.white))[known]
+
+
+def model_error(lens, response, unseen_s, switched, sources):
+    """One source of error at a time."""
+    network, branches = lens.network, lens.network.grid.branches
+
+    def largest(currents, patterns):
+        each = currents[:, None] * patterns
+        size = np.linalg.norm(each, axis=1)
+        kept = np.argsort(-size)[:sources]
+        return each[kept[size[kept] > LEAST_SOURCE * size.max()]]
+
+    relative, doubtful_load = response / lens.volts, doubt.LOAD_ERROR * network.load_pu + network.infeed_pu
+    machine = doubt.MACHINE_ERROR * lens.doubtful_pu * response
+    rotor = 1j * doubt.ROTOR_PER_S * unseen_s * network.machine_pu * lens.volts * relative.imag
+    dependence = doubtful_load * lens.volts * relative.real
+    series = (response[branches.from_bus] / branches.tap - response[branches.to_bus]) / branches.impedance_pu
+    series *= doubt.BRANCH_ERROR * branches.in_service * ~np.isin(np.arange(len(branches)), switched)
+    turning = np.vstack([largest(machine, lens.rows), largest(series, lens.across(np.arange(len(branches))))])
+    parts = [largest(each, lens.rows) for each in (rotor, doubtful_load * response, dependence)]
+    together = np.array([machine, rotor, dependence]) @ lens.rows
+    columns = as_reals(np.vstack([turning, doubt.PHASE_ERROR * turning, *parts, together]))
+    seen = relative[lens.sensor_buses]
+    own = np.abs(seen - 1j * np.median(seen.imag)) ** 2
+    channels = doubt.CHANNEL_ERROR**2 * own + doubt.GENERAL_ERROR**2 * own.mean()
+    return columns.T @ columns + np.diag(np.repeat(channels, 2))

@@ -9,8 +9,6 @@ from benchmarks import quiet_day
 from detector import CurrentSensor, Detector, Event, ModelError, Settings, VoltageSensor
 from detector.grid import solve
 from detector.grid.files import parse_grid
-from detector.step.network import Network
-from detector.step.stiff import Stiffened
 from pdc_plugin import demo
 from pdc_plugin.simulator import (
     ClearedFault,
@@ -258,14 +256,15 @@ def test_bad_arguments_are_refused():
         Settings("fast")
 
 
-def test_the_updated_impedances_agree_with_a_dense_inverse():
-    network, ends = Network(GRID), GRID.branches.ends
-    for other in (network.switched(line(4, 14), False), Stiffened(network, 38)):
-        dense = np.linalg.inv(
-            other.grid.admittance_matrix().toarray() + np.diag(other.machine_pu + other.load_pu + 1e-6)
-        )
-        np.testing.assert_allclose(other.thevenin_pu, dense[ends[:, :, None], ends[:, None, :]], atol=1e-10)
-        np.testing.assert_allclose(other.rows(np.arange(39)), dense, atol=1e-10)
+def test_a_snapshot_taken_with_the_alarm_has_its_line_open():
+    detector, frames = simulated([Trip(4, line(4, 14))])
+    for time_s, volts in zip(frames.time_s, frames.volts, strict=True):
+        if alarms(detector.update(time_s, volts)):
+            break
+    at_once = detector.snapshot()
+    detector.update(time_s + 1 / 30, volts)
+    assert at_once == detector.snapshot() != detector.fresh().snapshot()
+    assert not detector._test.network.in_service[line(4, 14)]
 
 
 def test_nothing_is_compiled_after_the_rehearsal():

@@ -1,4 +1,4 @@
-"""Ways in which a line could win on something other than its pattern."""
+"""The weighing against its plain twins, and ways in which a line could win on something other than its pattern."""
 
 from dataclasses import replace
 
@@ -6,12 +6,15 @@ import numpy as np
 import pytest
 
 from detector.step import causes
+from detector.step.doubt import model_errors
 from detector.step.evidence import Whitener
+from detector.step.fault import locate
 from detector.step.fitting import fit_places
 from detector.step.lens import Lens
 from detector.step.measure import Step, middle, reals
 from detector.step.network import Network
 from pdc_plugin import demo
+from tests.detector import step_twins
 
 GRID = demo.new_england()
 EVERY_BUS = np.arange(len(GRID.buses))
@@ -43,9 +46,48 @@ def test_a_negative_load_is_left_out_of_the_network_and_counts_as_model_error():
         assert lens.network.load_pu[3] == 0
         response = lens.response(np.array([15]), np.array([10.0]))
         drawn = reals(15.0 * response[3] * lens.rows[3])
-        return np.linalg.norm(Whitener(NOISE + lens.model_error(response, 0.0))(drawn))
+        return np.linalg.norm(Whitener(NOISE + next(model_errors(lens, response[None], 0.0, [()])))(drawn))
 
     assert surprise(-15.0) < 1.5 and surprise(0.0) > 3
+
+
+@pytest.mark.parametrize("sources", [5, 60])
+def test_model_errors_agree_with_their_twin(sources, monkeypatch):
+    monkeypatch.setattr("detector.step.lens.ERROR_SOURCES", sources)
+    lens, switched = lens_of(GRID).stiffened(38), [(8,), (), (3, 20)]
+    responses = lens.response(np.array([[3, 13], [7, 7], [1, 11]]), np.array([[2, -2], [1j, 1], [1, 3j]]))
+    np.testing.assert_allclose(responses[1], lens.network.columns(np.array([7]))[:, 0] * (1 + 1j))
+    expected = [
+        step_twins.model_error(lens, *each, sources) for each in zip(responses, [0.05] * 3, switched, strict=True)
+    ]
+    np.testing.assert_allclose(list(model_errors(lens, responses, 0.05, switched)), expected, rtol=1e-9, atol=1e-18)
+
+
+def test_places_weigh_the_same_together_as_one_by_one(monkeypatch):
+    monkeypatch.setattr("detector.step.fitting.HOPELESS", np.inf)
+    lens, pair = lens_of(GRID), (GRID.find_branch(4, 14), GRID.find_branch(16, 17))
+    places = [causes.opening(lens, at, 0.1, 0.01, 0.01) for at in (pair[0], GRID.find_branch(12, 13))]
+    places += [causes.at_bus(lens, 38), causes.opening_together(lens, pair, 0.01, 0.001)]
+    change = np.log1p(places[0].causes[0].mean @ lens.rows[places[0].ports])
+    step = Step(EVERY_BUS, change, NOISE, NOISE[:1], change.imag, None, 0.05, change, NOISE, 0.05)
+    together = fit_places(lens, step, places, NOISE, 0 * NOISE)
+    alone = [each for place in places for each in fit_places(lens, step, [place], NOISE, 0 * NOISE)]
+    assert [(each.kind, each.branches) for each in together] == [(each.kind, each.branches) for each in alone]
+    for one, other in zip(together, alone, strict=True):
+        assert one.log_weight == pytest.approx(other.log_weight)
+        np.testing.assert_allclose(one.currents, other.currents, atol=1e-7)
+
+
+@pytest.mark.parametrize("bus", [26, 28, 29, 38])
+def test_rounding_does_not_choose_among_fault_places_that_look_alike(bus):
+    """The ten PMUs see everything beyond bus 26 through that bus alone."""
+    sensors = np.array([GRID.bus_positions[number] for number in demo.PMU_BUSES])
+    lens, at = Lens(Network(GRID), sensors, np.angle(GRID.buses.voltage_pu[sensors])), GRID.bus_positions[bus]
+    dip = np.log1p(-0.3 * lens.rows[at] / lens.network.own_impedance_pu[at])
+    first, *others = (locate(lens, dip * (1 + 1e-13 * turn)) for turn in range(12))
+    for other in others:
+        assert other.bus == first.bus
+        np.testing.assert_allclose(other.aftermath, first.aftermath, rtol=1e-6, atol=1e-15)
 
 
 def test_whitening_agrees_with_a_dense_inverse():

@@ -1,0 +1,65 @@
+"""The step test's network, its spurs and its regions, against plain ways of finding them."""
+
+import numpy as np
+import pytest
+from scipy.sparse import csgraph
+
+from detector.grid import islands
+from detector.step import regions
+from detector.step.network import LEAK_PU, MOST_CORRECTIONS, Network
+from detector.step.spurs import Spurs
+from detector.step.stiff import Stiffened
+from pdc_plugin import demo
+
+GRID = demo.new_england()
+ENDS, EVERY_BUS = GRID.branches.ends, np.arange(len(GRID.buses))
+line = GRID.find_branch
+
+
+def assert_is_the_inverse(network):
+    shunts = network.machine_pu + network.load_pu + LEAK_PU
+    dense = np.linalg.inv(network.grid.admittance_matrix().toarray() + np.diag(shunts))
+    for found in (network.rows(EVERY_BUS), network.columns(EVERY_BUS), network.solve(np.eye(39, dtype=complex))):
+        np.testing.assert_allclose(found, dense, rtol=1e-6, atol=1e-8)
+    for found in (network.thevenin_pu, network.entries(ENDS[:, :, None], ENDS[:, None, :])):
+        np.testing.assert_allclose(found, dense[ENDS[:, :, None], ENDS[:, None, :]], rtol=1e-6, atol=1e-8)
+    np.testing.assert_allclose(network.own_impedance_pu, dense.diagonal(), rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("dense_buses", [0, 400])
+def test_the_impedances_agree_with_a_dense_inverse_through_any_switching(dense_buses, monkeypatch):
+    monkeypatch.setattr("detector.step.network.DENSE_BUSES", dense_buses)
+    network = Network(GRID)
+    stranding = [line(4, 5), line(5, 6), line(5, 8)]  # bus 5 has no load, so it is left with no path to ground
+    for branch in [*[line(4, 14), line(16, 17), line(26, 29)] * MOST_CORRECTIONS, *stranding * 2, line(2, 30)]:
+        network = network.prepared().switched(branch, not network.in_service[branch])
+        assert_is_the_inverse(network)
+        assert len(network._right) <= 2 * MOST_CORRECTIONS
+    assert_is_the_inverse(Stiffened(network.prepared(), 38))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_spur_is_what_the_loss_of_one_branch_cuts_off_from_the_largest_mesh(seed):
+    live = np.random.default_rng(seed).random(len(ENDS)) > 0.04 * seed
+    grid = GRID.with_service(live)
+    island, spurs = islands(grid), Spurs(grid, islands(grid))
+    mesh = islands(grid.with_service(live & ~spurs.radial))
+    without = [islands(grid.with_service(live & (np.arange(len(live)) != branch))) for branch in range(len(live))]
+    assert spurs.radial.tolist() == [each.max() > island.max() for each in without]
+    for bus in EVERY_BUS:
+        root = np.argmax(np.bincount(mesh)[mesh] * (island == island[bus]))
+        cutting = [branch for branch, each in enumerate(without) if each[bus] != each[root]]
+        assert np.flatnonzero(spurs.leading_to(np.array([bus]))).tolist() == sorted(spurs.path(bus)) == cutting
+        assert not cutting or mesh[bus] in mesh[ENDS[spurs.path(bus)[0]]]
+
+
+def test_a_region_is_the_sensors_nearest_to_its_first_in_a_search_of_the_whole_grid(monkeypatch):
+    for name, value in (("WHOLE_SENSORS", 8), ("REGION_SENSORS", 6), ("CORE_SENSORS", 3)):
+        monkeypatch.setattr(regions, name, value)
+    network = Network(GRID.with_service(np.arange(len(ENDS)) != line(16, 19)))
+    groups, distance = regions.Regions(network, EVERY_BUS), csgraph.dijkstra(regions._distances(network))
+    for region in range(len(groups)):
+        own = distance[np.argmax(groups.home == region)]
+        nearest = np.argsort(own, kind="stable")[: min(6, np.isfinite(own).sum())]
+        assert groups.sensors(region).tolist() == sorted(nearest)
+    assert sorted(set(groups.sizes)) == [4, 6]
