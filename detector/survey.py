@@ -29,7 +29,7 @@ class Survey:
 
     def check(self, time_s: float, usable: Bools, cut_off: Bools) -> None:
         history = self._test.history
-        if cut_off.any():
+        if np.count_nonzero(cut_off):
             self._look_beyond(time_s, cut_off)
         if history.slot < self._next:
             return

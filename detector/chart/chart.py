@@ -70,12 +70,10 @@ class Chart:
         """Whether the largest sum is at or above the threshold."""
         gap_s, self._time_s = time_s - self._time_s, time_s
         phasors, likelihood, noise, fixed = self._phasors, self._likelihood, self._noise, self._settings.sigma2
-        phasors.update(volts, float(max(1, round(min(gap_s, LONGEST_GAP_S) * self._rate_hz))))
-        if gap_s > LONGEST_GAP_S:
+        present = phasors.update(volts, float(max(1, round(min(gap_s, LONGEST_GAP_S) * self._rate_hz))))
+        if gap_s > LONGEST_GAP_S or present < 2:
             return self.statistic >= self.threshold
         weight = phasors.present * (noise.weight if fixed is None else EXACT_WEIGHT)
-        if np.count_nonzero(weight) < 2:
-            return self.statistic >= self.threshold
         likelihood.evaluate(self._topology, phasors.slopes, phasors.increment_rad, weight)
         sigma2, share = fixed or MARGIN * noise.sigma2, 0.0
         if fixed is None and learn:

@@ -6,7 +6,7 @@ import numpy as np
 
 from detector.arrays import Complexes, Floats
 from detector.chart.network import Topology
-from detector.sparse import kernel
+from detector.sparse import kernel, magnitude
 from detector.sparse.ldl import Indices
 
 # A magnitude further than this from the model's is taken to be in other units, and an angle further than this to have
@@ -41,12 +41,15 @@ class Phasors:
         self._topology = topology
         self._rotation = np.zeros(topology.island_count, np.complex128)
 
-    def update(self, volts: Complexes, frames: float) -> None:
-        """Sets `slopes` from the previous frame, and the increments per frame over the `frames` since then."""
+    def update(self, volts: Complexes, frames: float) -> int:
+        """Sets `slopes` from the previous frame, and the increments per frame over the `frames` since then.
+
+        Returns how many sensors have an increment.
+        """
         topology = self._topology
         self._volts[:] = volts
         _slopes(topology.transfer_pu, topology.carrier, self._level, self.slopes)
-        _follow(
+        return _follow(
             self._volts,
             self._per_model,
             topology.sensor_island,
@@ -81,31 +84,33 @@ def _follow(
     rotation: Complexes,
     increment: Floats,
     present: Floats,
-) -> None:
+) -> int:
+    count = 0
     for label in range(len(rotation)):
         rotation[label] = 0j
     for i in range(len(volts)):
         raw = volts[i] * per_model[i]
         scaled = raw * gain[i]
-        volts[i] = raw
-        if LOWEST_LEVEL < abs(scaled) < HIGHEST_LEVEL:
+        if LOWEST_LEVEL < magnitude(scaled) < HIGHEST_LEVEL:
             rotation[island[i]] += scaled.conjugate()
-        elif 0.0 < abs(raw) < math.inf:
-            rotation[island[i]] += raw.conjugate() * (NEWCOMER_WEIGHT / abs(raw))
+        elif 0.0 < magnitude(raw) < math.inf:
+            rotation[island[i]] += raw.conjugate() * (NEWCOMER_WEIGHT / magnitude(raw))
     for i in range(len(volts)):
         turn = rotation[island[i]]
-        raw = volts[i] * turn * (1.0 / abs(turn))
-        scaled, size = raw * gain[i], abs(raw)
+        raw = volts[i] * per_model[i] * turn * (1.0 / magnitude(turn))
+        scaled, size = raw * gain[i], magnitude(raw)
         was_seen = seen[i]
         seen[i], present[i], increment[i] = 1.0, 0.0, 0.0
-        if LOWEST_LEVEL < abs(scaled) < HIGHEST_LEVEL:
+        if LOWEST_LEVEL < magnitude(scaled) < HIGHEST_LEVEL:
             step = scaled * level[i].conjugate()
             present[i], increment[i] = was_seen, was_seen * math.atan2(step.imag, step.real) / frames
             level[i] = scaled
+            count += 1 if was_seen else 0
         elif 0.0 < size < math.inf:
             scale = 1.0 if abs(size - 1.0) < PLAUSIBLE_DEVIATION else 1.0 / size
-            aligned = abs(raw * (1.0 / size) - 1.0) < PLAUSIBLE_DEVIATION
+            aligned = magnitude(raw * (1.0 / size) - 1.0) < PLAUSIBLE_DEVIATION
             gain[i] = complex(scale, 0.0) if aligned else raw.conjugate() * (scale / size)
             level[i] = raw * gain[i]
         else:
             seen[i] = 0.0
+    return count

@@ -1,5 +1,6 @@
 """How the package compiles its loops."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -19,3 +20,9 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # a read-only install and no home directory: compile at every start
         return cast(Function, numba.njit(**options)(function))
+
+
+@kernel
+def magnitude(value: complex) -> float:
+    """Several times faster than `abs`, which guards against an overflow that only a wild reading could cause."""
+    return math.sqrt(value.real * value.real + value.imag * value.imag)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints
-from detector.sparse import kernel
+from detector.sparse import kernel, magnitude
 
 KEPT_S = 10.0
 LONGEST_HOLE_S = 1.0  # a longer gap in the frames takes up no more room than this
@@ -86,7 +86,7 @@ def _take(
     for label in range(sums.shape[1]):
         sums[0, label] = sums[1, label] = 0j
     for i in range(len(volts)):
-        size, now = math.sqrt(volts[i].real * volts[i].real + volts[i].imag * volts[i].imag), PRESENT
+        size, now = magnitude(volts[i]), PRESENT
         log = math.log(size)
         if not size < math.inf:
             now = MISSING
@@ -106,8 +106,7 @@ def _take(
         state[i] = now
     for _ in range(MEDIAN_ROUNDS):
         for label in range(sums.shape[1]):
-            mean = sums[0, label]
-            sums[0, label] *= 1.0 / (math.sqrt(mean.real * mean.real + mean.imag * mean.imag) + 1e-300)
+            sums[0, label] *= 1.0 / (magnitude(sums[0, label]) + 1e-300)
         for i in range(len(volts)):
             if state[i] == PRESENT:
                 away = abs((change[i] * sums[0, island[i]].conjugate()).imag)
@@ -119,7 +118,7 @@ def _take(
         if state[i] == PRESENT:
             turn = sums[0, island[i]] if sums[0, island[i]] != 0 else 1 + 0j
             turned = volts[i] * turn.conjugate()
-            turned *= 1.0 / math.sqrt(turned.real * turned.real + turned.imag * turned.imag)
+            turned *= 1.0 / magnitude(turned)
             step = turned * direction[i].conjugate() if direction[i] != 0 else turned
             level[i] = complex(level[i].real, level[i].imag + math.atan2(step.imag, step.real))
             direction[i], levels[i] = turned, level[i]

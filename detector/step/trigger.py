@@ -135,4 +135,4 @@ class Trigger:
 def _rotation(width: int) -> Floats:
     """The covariance of a turn of all the angles together."""
     angles = np.arange(width) % 2
-    return ROTATION_VARIANCE * np.outer(angles, angles)
+    return np.asarray(ROTATION_VARIANCE * np.outer(angles, angles), np.float64)

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from detector import Detector, Settings, VoltageSensor
-from detector.chart import Chart, threshold
+from detector.chart import Chart, noise, threshold
+from detector.chart import chart as cusum
 from detector.chart.likelihood import Likelihood
 from detector.chart.network import Network, Topology
 from detector.chart.phasors import Phasors
@@ -63,15 +64,40 @@ def test_with_a_pmu_on_every_bus_z_is_the_printed_formula_at_the_previous_frames
 def test_with_ten_pmus_z_is_the_gaussian_marginal(missing):
     rng, network = np.random.default_rng(1), Network(GRID, TEN, PAIR)
     topology, likelihood = Topology(network, GRID.branches.in_service), Likelihood(network)
-    phasors, noise, increment = Phasors(topology), rng.uniform(1e-8, 1e-6, 10), 2e-3 * rng.standard_normal(10)
+    phasors, variances, increment = Phasors(topology), rng.uniform(1e-8, 1e-6, 10), 2e-3 * rng.standard_normal(10)
     phasors.update(GRID.buses.voltage_pu[TEN], 1.0)
     present = ~np.isin(np.arange(10), missing)
-    likelihood.evaluate(topology, phasors.slopes, increment, present * SIGMA2 / noise)
+    likelihood.evaluate(topology, phasors.slopes, increment, present * SIGMA2 / variances)
     matrices = twins.admittances(GRID, SCENARIOS)
     dense = twins.marginal_ratios(
-        GRID, matrices, GRID.buses.voltage_pu, TEN[present], increment[present], SIGMA2, noise[present]
+        GRID, matrices, GRID.buses.voltage_pu, TEN[present], increment[present], SIGMA2, variances[present]
     )
     np.testing.assert_allclose((likelihood.offset + likelihood.energy / SIGMA2)[topology.watched], dense, atol=1e-6)
+
+
+def test_the_learned_variances_and_the_sums_agree_with_their_twins(monkeypatch):
+    refit, accumulate = noise._refit, cusum._accumulate
+
+    def checked_refit(*arguments):
+        sums, sigma2, weight = twins.refit(*arguments)
+        assert refit(*arguments) == pytest.approx(sigma2, rel=1e-9)
+        np.testing.assert_allclose(arguments[-2], sums, rtol=1e-7)
+        np.testing.assert_allclose(arguments[-1], weight, rtol=1e-7)
+        return sigma2
+
+    def checked_accumulate(*arguments):
+        drift, sums = twins.accumulate(*arguments)
+        assert accumulate(*arguments) == pytest.approx(sums.max())
+        np.testing.assert_allclose(arguments[-4], drift, atol=1e-9)
+        np.testing.assert_allclose(arguments[-2], sums, atol=1e-9)
+        return sums.max()
+
+    monkeypatch.setattr(noise, "_refit", checked_refit)
+    monkeypatch.setattr(cusum, "_accumulate", checked_accumulate)
+    events = [DataFault(3, "zeros", 7, duration_s=0.5), Trip(4, GRID.find_branch(4, 14))]
+    frames, chart = Simulator(GRID, PMU_BUSES, events).run(5), Chart(GRID, TEN, Settings(), 30)
+    crossed = [chart.update(*frame) for frame in zip(frames.time_s, frames.volts, strict=True)]
+    assert chart.ready and any(crossed[119:]) and not any(crossed[:119])
 
 
 @pytest.mark.parametrize("buses", [EVERY, TEN], ids=["all", "ten"])

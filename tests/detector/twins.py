@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from detector.chart import noise
 from detector.grid import BusKind
 
 
@@ -40,13 +41,37 @@ def printed_ratios(grid, matrices, before, after, sigma2):
     return np.array(logs[1:]) - logs[0]
 
 
-def marginal_ratios(grid, matrices, volts, buses, increment, sigma2, noise):
+def marginal_ratios(grid, matrices, volts, buses, increment, sigma2, variances):
     """The Gaussian marginal of the differences between each PMU and the first, whose noise they all share."""
     free = grid.buses.kind != BusKind.SLACK
     difference = np.eye(len(buses))[1:] - np.eye(len(buses))[0]
     selection, seen, logs = (difference @ np.eye(len(free))[buses])[:, free], difference @ increment, []
     for admittance in matrices:
         spread = selection @ np.linalg.inv(reduced(grid, admittance, volts))
-        covariance = sigma2 * spread @ spread.T + difference * noise @ difference.T
+        covariance = sigma2 * spread @ spread.T + difference * variances @ difference.T
         logs.append(-0.5 * (np.linalg.slogdet(covariance)[1] + seen @ np.linalg.solve(covariance, seen)))
     return np.array(logs[1:]) - logs[0]
+
+
+def refit(inverse, estimate, has_equation, ranks, increment, present, sigma2, share, outlier, sums, weight):
+    """One step of MacKay's fixed point: the new sums, σ² and σ²/R."""
+
+    def clipped(residual, held, variance):
+        return np.column_stack([np.minimum(residual**2, outlier * variance * (np.abs(held) + 1e-12)), held])
+
+    sensors = clipped(increment - estimate[ranks, 1], 1 - weight * inverse[ranks, 3], sigma2 / weight)
+    powers = clipped(estimate[:, 0], -inverse[: len(estimate), 0] * has_equation, sigma2).sum(axis=0)
+    sums = sums + share * np.append(present, 1)[:, None] * (np.vstack([sensors, powers]) - sums)
+    (squares, freedom), least = sums[:-1].T, noise.LEAST_NOISE_RAD2
+    pooled, lean = (squares.sum() + least * share) / (freedom.sum() + share) + least, noise.POOLED_FRAMES * share
+    sigma2 = max(sums[-1, 0] / (sums[-1, 1] + 1e-9), noise.LEAST_WEIGHT * pooled)
+    return sums, sigma2, sigma2 / ((squares + lean * pooled) / (freedom + lean) + least)
+
+
+def accumulate(offset, energy, sigma2, surplus, share, ready, _time_s, drift, _ratios, sums, _left_zero_s):
+    """The new mean and variance of each Z, and the new sums W."""
+    z, (mean, variance) = offset + energy / sigma2, drift.T
+    excess = np.maximum(np.maximum(mean + variance / 2, surplus * offset), 0)
+    change = np.clip(z - mean, -1, 1)
+    drift = drift + share * np.column_stack([change, change**2 - variance])
+    return drift, np.maximum(sums + z - excess, 0) if ready else sums.copy()
