@@ -94,7 +94,7 @@ class LiveGrid:
 def _compile(method: Method) -> None:
     """In two processes, which leave the machine code on disk for this one."""
     rehearse(method)
-    if method == "chart":
+    if method == "step":  # which has less to compile
         LiveGrid(None, 0)
 
 
