@@ -54,7 +54,8 @@ class Network:
 
     def _factorise(self) -> sparse.csc_array:
         matrix = (self.grid.admittance_matrix() + sparse.diags_array(self.machine_pu + self.load_pu + LEAK_PU)).tocsc()
-        factors, size = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01), matrix.shape[0]
+        factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+        size = matrix.shape[0]
         self._factors = lu.substitutions(factors)
         self._dense = factors.solve(np.eye(size, dtype=np.complex128)) if size <= DENSE_BUSES else None
         self._left, self._right = np.zeros((size, 0), np.complex128), np.zeros((0, size), np.complex128)

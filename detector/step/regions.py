@@ -1,6 +1,8 @@
 """Overlapping groups of neighbouring sensors, so that nothing done on every frame is dense in the grid's size."""
 
+import heapq
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +14,6 @@ from detector.step.network import Network
 WHOLE_SENSORS = 48  # an island with no more sensors than this is one region
 REGION_SENSORS = 24
 CORE_SENSORS = 12  # those nearest to a region's centre, which need no other region
-WIDENINGS = (4, 8, 16, 64, np.inf)  # how far neighbours are looked for, in typical branches, until enough are found
 
 
 class Regions:
@@ -22,17 +23,11 @@ class Regions:
         graph = _distances(network)
         self.home = np.full(len(sensor_buses), -1)
         groups: list[Ints] = []
-        island = network.island[sensor_buses]
-        wanted, radius = np.minimum(np.bincount(island), WHOLE_SENSORS + 1)[island], float(np.median(graph.data))
-        for sensor, bus in enumerate(sensor_buses):
+        search = _Search(graph, sensor_buses)
+        for sensor in range(len(sensor_buses)):
             if self.home[sensor] >= 0:
                 continue
-            for widening in WIDENINGS:
-                distance = csgraph.dijkstra(graph, indices=bus, limit=radius * widening)[sensor_buses]
-                if len(nearest := np.flatnonzero(np.isfinite(distance))) >= wanted[sensor]:
-                    break
-            distance[sensor] = -1.0
-            nearest = nearest[np.argsort(distance[nearest], kind="stable")]
+            nearest = search.nearest(sensor, WHOLE_SENSORS + 1)
             core = nearest if len(nearest) <= WHOLE_SENSORS else nearest[:CORE_SENSORS]
             self.home[core[self.home[core] < 0]] = len(groups)
             groups.append(np.sort(nearest if len(nearest) <= WHOLE_SENSORS else nearest[:REGION_SENSORS]))
@@ -70,6 +65,31 @@ class Regions:
         impedance = network.entries(at[:, :, None], ports[order, None, :])
         patterns = (impedance * currents[order, None, :]).sum(axis=2) / network.voltage_pu[at]
         return np.searchsorted(region[order], np.arange(len(self) + 1)), patterns
+
+
+class _Search:
+    """Dijkstra's search, which stops early. scipy's takes time for every bus of the grid, however few it reaches."""
+
+    def __init__(self, graph: sparse.csr_array, sensor_buses: Ints) -> None:
+        links = list(zip(graph.indices.tolist(), graph.data.tolist(), strict=True))
+        self._links = [links[first:last] for first, last in pairwise(graph.indptr.tolist())]
+        self._buses: list[int] = sensor_buses.tolist()
+        self._sensors: dict[int, list[int]] = {}
+        for sensor, bus in enumerate(self._buses):
+            self._sensors.setdefault(bus, []).append(sensor)
+
+    def nearest(self, sensor: int, count: int) -> Ints:
+        """The sensor and then others, nearest first, until there are at least `count` or its island has no more."""
+        waiting, reached, found = [(0.0, self._buses[sensor])], set[int](), [sensor]
+        while waiting and len(found) < count:
+            distance, bus = heapq.heappop(waiting)
+            if bus not in reached:
+                reached.add(bus)
+                found += [other for other in self._sensors.get(bus, ()) if other != sensor]
+                for other, length in self._links[bus]:
+                    if other not in reached:
+                        heapq.heappush(waiting, (distance + length, other))
+        return np.array(found)
 
 
 def _distances(network: Network) -> sparse.csr_array:

@@ -241,6 +241,11 @@ def test_a_quarter_of_an_hour_of_everything_else_raises_no_outage():
     assert found.injected.total() == 30 and found.false == [] and found.needless == 0
 
 
+def test_an_island_with_a_single_pmu_does_not_disturb_the_others():
+    grid = solve(GRID.with_service(np.arange(len(GRID.branches)) != line(16, 19)))
+    assert named(watch([Trip(4, line(4, 14))], grid=grid)) == ["4-14"]
+
+
 def test_wild_values_do_no_harm():
     detector, frames = simulated([Trip(20, line(4, 14))], 22)
     frames.volts[100:104, 2], frames.volts[130], frames.volts[160, :5] = 1e30, np.inf, 1e-300
@@ -267,17 +272,22 @@ def test_a_snapshot_taken_with_the_alarm_has_its_line_open():
     assert not detector._test.network.in_service[line(4, 14)]
 
 
-def test_nothing_is_compiled_after_the_rehearsal():
-    script = """
+@pytest.mark.parametrize("dense_buses", [400, 0])
+def test_nothing_is_compiled_after_the_rehearsal_and_the_detectors_preparation(dense_buses):
+    script = f"""
 import gc, numba
 from detector.rehearsal import rehearse
+from detector.step import network
 from tests.detector.test_detector import *
 def compiled():
     kernels = [each for each in gc.get_objects() if type(each).__name__ == "CPUDispatcher"]
     return sum(len(each.signatures) for each in kernels if each.__module__.startswith("detector"))
 rehearse()
+network.DENSE_BUSES = {dense_buses}
+events = [Trip(4, line(4, 14), 0.07, 0.5), DataFault(5, "zeros", 7), DataFault(6, "gap", duration_s=0.3)]
+detector, frames = simulated([*events, Trip(8, line(16, 19))], 14)
 before = compiled()
-watch([Trip(4, line(4, 14), 0.07, 0.5), DataFault(5, "zeros", 7), DataFault(6, "gap", duration_s=0.3)], 12)
+assert named(detector.process(frames.time_s, frames.volts)) == ["4-14", "16-19"]
 assert compiled() == before > 0
 """
     subprocess.run([sys.executable, "-c", script], check=True)
