@@ -9,6 +9,7 @@ import numpy as np
 
 from detector.grid import Grid
 from pdc_plugin import demo
+from pdc_plugin.study.trials import meshed_lines
 
 PROGRAM = (sys.executable, "-m", "pdc_plugin")
 
@@ -38,12 +39,23 @@ def source_table(port: int, name: str, idcode: int = 1) -> str:
     return f'[[source]]\nurl = "tcp://127.0.0.1:{port}"\nidcode = {idcode}\nname = "{name}"\n'
 
 
-def best_s(work: Callable[[], object], calls: int, rounds: int = 7) -> float:
-    """The time of one call, in the fastest of several rounds."""
-    times = []
-    for _ in range(rounds):
-        began = time.perf_counter()
-        for _ in range(calls):
-            work()
-        times.append((time.perf_counter() - began) / calls)
-    return min(times)
+def loaded_lines(grid: Grid, quantiles: Sequence[float]) -> list[int]:
+    """The meshed lines at these quantiles of their currents."""
+    lines = np.array(meshed_lines(grid))
+    currents = (grid.branches.admittance_pu[lines, 0] * grid.buses.voltage_pu[grid.branches.ends[lines]]).sum(axis=1)
+    return [int(lines[np.argsort(np.abs(currents))[int(len(lines) * quantile)]]) for quantile in quantiles]
+
+
+def best_s(*jobs: tuple[Callable[[], object], int], rounds: int = 30) -> list[float]:
+    """For each work and its calls in a round, the time of one call in its fastest round.
+
+    They take turns, so that a busy spell of the machine does not fall on one of them alone.
+    """
+    times = np.zeros((rounds, len(jobs)))
+    for row in times:
+        for at, (work, calls) in enumerate(jobs):
+            began = time.perf_counter()
+            for _ in range(calls):
+                work()
+            row[at] = (time.perf_counter() - began) / calls
+    return times.min(axis=0).tolist()

@@ -1,7 +1,8 @@
 """The chart's time for one frame, against a dense version and against scipy's factorisations."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,24 +20,24 @@ from tests.detector import twins
 
 def rows(_folder: Path) -> Iterator[Row]:
     grid = load_grid(model_path("case39"))
-    ours_s = _chart_s(grid, np.arange(39), 2000)
     matrices, volts = twins.admittances(grid, [(line,) for line in meshed_lines(grid)]), grid.buses.voltage_pu
-    dense_s = best_s(lambda: twins.printed_ratios(grid, matrices, volts, volts * 1.0001j, 0.005), 20)
+    dense = partial(twins.printed_ratios, grid, matrices, volts, volts * 1.0001j, 0.005)
+    ours_s, dense_s = best_s((_one_frame(grid, np.arange(39)), 1000), (dense, 5))
     measured = f"{dense_s / ours_s:.0f} times ({ours_s * 1e6:.0f} µs against {dense_s * 1e6:,.0f} µs)"
     yield Row("Chart, all lines, 39 buses", "10 times a dense version", measured, dense_s / ours_s >= 10)
 
     grid = load_grid(model_path("case2383wp"))
     buses = np.array([grid.bus_positions[bus] for bus in random_pmus(grid, 1000)])
-    ours_s, free = _chart_s(grid, buses, 100), grid.buses.kind != BusKind.SLACK
+    free = grid.buses.kind != BusKind.SLACK
     jacobian = sparse.csc_array(twins.reduced(grid, grid.admittance_matrix().toarray(), grid.buses.voltage_pu))
     selection = selection_matrix(grid, buses)[:, free]
     precision = sparse.csc_array(jacobian.T @ jacobian / 0.005 + selection.T @ selection / 1e-8)
-    scipy_s = best_s(lambda: (splu(jacobian), splu(precision)), 5)
+    ours_s, scipy_s = best_s((_one_frame(grid, buses), 40), (lambda: (splu(jacobian), splu(precision)), 2))
     measured = f"{ours_s / scipy_s:.2f} of it ({ours_s * 1e3:.2f} ms against {scipy_s * 1e3:.1f} ms)"
     yield Row("Chart, all lines, 2383 buses", "a third of `splu` on J and Q", measured, ours_s <= scipy_s / 3)
 
 
-def _chart_s(grid: Grid, buses: np.ndarray, calls: int) -> float:
+def _one_frame(grid: Grid, buses: np.ndarray) -> Callable[[], bool]:
     chart, count = Chart(grid, buses, Settings(), 30.0), itertools.count()
     frames = grid.buses.voltage_pu[buses] * np.exp(5e-5j * np.random.default_rng(0).standard_normal((97, len(buses))))
-    return best_s(lambda: chart.update((at := next(count)) / 30, frames[at % len(frames)]), calls)
+    return lambda: chart.update((at := next(count)) / 30, frames[at % len(frames)])

@@ -21,7 +21,7 @@ def rows(_folder: Path) -> Iterator[Row]:
         yield Row(work, f"{target} times pypmu's speed", measured, theirs_s / ours_s >= target)
 
 
-def _times(stations: int, phasors: int) -> tuple[float, float]:
+def _times(stations: int, phasors: int) -> list[float]:
     repair()
     from synchrophasor.frame import CommonFrame
 
@@ -31,6 +31,7 @@ def _times(stations: int, phasors: int) -> tuple[float, float]:
     # pypmu takes a float frequency for a deviation, and refuses one near 60.
     frame = DataBatch.from_arrays(layout, 1.7e9 + 0.1, values, frequency_hz=0.01).encode()
     theirs, parser = CommonFrame.convert2frame(announce(layout, 1.7e9)), Parser()
-    calls = max(2000 // stations, 2)
-    ours_s = best_s(lambda: DataBatch.decode(layout, parser.feed(frame)), 1000)
-    return ours_s, best_s(lambda: CommonFrame.convert2frame(frame, theirs), calls)
+    return best_s(
+        (lambda: DataBatch.decode(layout, parser.feed(frame)), 500),
+        (lambda: CommonFrame.convert2frame(frame, theirs), max(500 // stations, 2)),
+    )

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.cases import model_path, random_pmus, source_table, write_site
+from benchmarks.cases import loaded_lines, model_path, random_pmus, source_table, write_site
 from benchmarks.table import Row
 from detector.grid import load_grid
 from pdc_plugin import Monitor, demo
@@ -23,12 +23,13 @@ from pdc_plugin.site import load_site
 from protocol import Configuration, DataBatch, announce
 
 SOURCES, FAST_HZ, LISTENING_S = 200, 60, 15
-SWITCHINGS, APART_S, QUIET_S = 100, 2.2, 4.0
+APART_S, QUIET_S = 2.2, 4.0
 
 
 def rows(folder: Path) -> Iterator[Row]:
     yield _many_sources(folder / "many")
-    yield _latency(folder / "latency")
+    yield _latency(folder / "small", "case39", None, 100, speed=5)
+    yield _latency(folder / "large", "case2383wp", 1000, 50, speed=1)
 
 
 @contextmanager
@@ -96,20 +97,23 @@ def _many_sources(folder: Path) -> Row:
     )
 
 
-def _latency(folder: Path) -> Row:
-    """At five times real time, so that a hundred switchings take under a minute."""
-    grid = demo.new_england()
-    events = [(Close if at % 2 else Trip)(QUIET_S + APART_S * at, grid.find_branch(4, 14)) for at in range(SWITCHINGS)]
-    length_s = QUIET_S + APART_S * SWITCHINGS
-    batch = DataBatch.concatenate(list(PmuStream(Simulator(grid, demo.PMU_BUSES, events)).batches(length_s)))
-    with sending([batch], speed=5) as ((port,), sent_s):
-        monitor, heard = (
-            Monitor.from_file(write_site(folder, demo.MODEL, demo.PMU_BUSES, source_table(port, "pdc"))),
-            [],
-        )
-        monitor.on_alarm(lambda alarm: heard.append((time.monotonic(), alarm.frame_time.timestamp())))
-        monitor.run(length_s / 5 + 1)
-        delays_ms = [1e3 * (at_s - sent_s[np.abs(batch.time_s - time_s).argmin()]) for at_s, time_s in heard]
-    median, worst = np.quantile(delays_ms, [0.5, 0.99])
-    measured = f"median {median:.0f} ms, 99th percentile {worst:.0f} ms, in {len(delays_ms)} reports"
-    return Row("Last byte to the alarm's callback, 39 buses", "", measured, None)
+def _latency(folder: Path, case: str, pmus: int | None, switchings: int, speed: float) -> Row:
+    """The whole monitor, while one line opens and closes. `speed` is in multiples of real time."""
+    grid = load_grid(model_path(case))
+    buses, (line,) = random_pmus(grid, pmus) if pmus else demo.PMU_BUSES, loaded_lines(grid, [0.6])
+    events = [(Close if at % 2 else Trip)(QUIET_S + APART_S * at, line) for at in range(switchings)]
+    length_s = QUIET_S + APART_S * switchings
+    batch = DataBatch.concatenate(list(PmuStream(Simulator(grid, buses, events)).batches(length_s)))
+    with sending([batch], speed) as ((port,), sent_s):
+        monitor, heard = Monitor.from_file(write_site(folder, model_path(case), buses, source_table(port, "pdc"))), []
+        monitor.on_alarm(lambda alarm: heard.append((time.monotonic(), alarm)))
+        monitor.run(length_s / speed + 1)
+        delays_ms = [
+            1e3 * (at_s - sent_s[np.abs(batch.time_s - alarm.frame_time.timestamp()).argmin()])
+            for at_s, alarm in heard
+            if alarm.state != "cleared"  # which takes no decision
+        ]
+    (median, worst), dropped = np.quantile(delays_ms, [0.5, 0.99]), len(batch) - monitor.status().frames
+    measured = f"median {median:.0f} ms, 99th percentile {worst:.0f} ms, in {len(delays_ms)} decisions"
+    work = f"Last byte to the alarm's callback, {len(grid.buses)} buses"
+    return Row(work, "no frame dropped", f"{measured}; {dropped} of {len(batch):,} frames dropped", not dropped)
