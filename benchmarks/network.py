@@ -1,10 +1,10 @@
 """Live streams on loopback, from a sender in another process."""
 
-import asyncio
 import multiprocessing
 import socket
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -63,6 +63,18 @@ def sending(batches: list[DataBatch], speed: float = 1.0) -> Iterator[tuple[list
             listener.close()
 
 
+def _stop_when_sent(sent_s: np.ndarray, stop: Callable[[], None]) -> None:
+    """A second after the last frame has left, however late the sender began."""
+
+    def wait() -> None:
+        while not sent_s[-1]:
+            time.sleep(0.5)
+        time.sleep(1)
+        stop()
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
 class _AlignOnly(Pipeline):
     values = 0
 
@@ -78,18 +90,14 @@ def _many_sources(folder: Path) -> Row:
         DataBatch.from_arrays(Configuration(1, FAST_HZ, (station,)), whole.time_s, whole.phasors[:, [at]])
         for at, station in enumerate(whole.configuration.stations)
     ]
-    with sending(batches) as (ports, _):
+    with sending(batches) as (ports, sent_s):
         tables = "".join(source_table(port, f"pmu-{port}") for port in ports)
         model = load_model(load_site(write_site(folder, model_path("case300"), buses, tables)))
         pipeline = _AlignOnly(model, lambda _: None)
         engine = Engine(pipeline, model.site.source, [])
-
-        async def listen() -> None:
-            asyncio.get_running_loop().call_later(LISTENING_S + 1.5, engine.stop)
-            await asyncio.to_thread(engine.run)
-
+        _stop_when_sent(sent_s, engine.stop)
         began_s = time.process_time()
-        asyncio.run(listen())
+        engine.run()
         share, lost = (time.process_time() - began_s) / LISTENING_S, SOURCES * len(whole) - pipeline.values
     work = f"{SOURCES} TCP sources at {FAST_HZ} frames/s, received and aligned"
     return Row(
@@ -107,7 +115,8 @@ def _latency(folder: Path, case: str, pmus: int | None, switchings: int, speed: 
     with sending([batch], speed) as ((port,), sent_s):
         monitor, heard = Monitor.from_file(write_site(folder, model_path(case), buses, source_table(port, "pdc"))), []
         monitor.on_alarm(lambda alarm: heard.append((time.monotonic(), alarm)))
-        monitor.run(length_s / speed + 1)
+        _stop_when_sent(sent_s, monitor.stop)
+        monitor.run(2 * length_s / speed)
         delays_ms = [
             1e3 * (at_s - sent_s[np.abs(batch.time_s - alarm.frame_time.timestamp()).argmin()])
             for at_s, alarm in heard
