@@ -40,11 +40,9 @@ class Alarms:
     def busy(self) -> bool:
         return bool(self.open or self._reports or self.plans)
 
-    @property
     def outages(self) -> list[Outage]:
         return [alarm.outage for alarm in self.open.values() if alarm.followed and alarm.returned_s is None]
 
-    @property
     def expected(self) -> set[int]:
         return {*self._reports, *self.plans}
 

@@ -83,6 +83,7 @@ class Detector:
         self._currents = self._currents.fresh()
         test.witness = self._currents.witness
         self._alarms = Alarms(self.grid, reporter, self._switch)
+        test.outages, test.expected = self._alarms.outages, self._alarms.expected
         self._disturbances = Disturbances(self._names, reporter)
         self._health = Health(self._names, np.arange(len(self._names)) < len(self.sensors), test.history, reporter)
         self._oscillations = Oscillations(self._names, test.history, reporter)
@@ -151,12 +152,10 @@ class Detector:
     def set_branch_status(self, branch: int, closed: bool, *, planned: bool = False) -> None:
         """Tells what a breaker says of a branch, given by `Grid.find_branch`. It takes effect within half a second."""
         self._alarms.report(self._known_branch(branch), closed, planned)
-        self._test.expected = self._alarms.expected
 
     def plan_switching(self, branch: int, until_s: float) -> None:
         """If the branch opens before this time, it is reported as planned."""
         self._alarms.plans[self._known_branch(branch)] = until_s
-        self._test.expected = self._alarms.expected
 
     def snapshot(self) -> dict[str, Any]:
         """The open alarms and the switching that the model has followed, for `json.dumps`."""
@@ -169,7 +168,6 @@ class Detector:
         for branch, closed in switched.items():
             self._switch(branch, closed)
         self._follow_switching()
-        self._test.outages = self._alarms.outages
 
     def inherit(self, previous: "Detector", shift_s: float = 0.0) -> None:
         """Takes over from a detector of another model, mapping or rate. Sensors of the same name need no warm-up.
@@ -221,7 +219,6 @@ class Detector:
     def _act_on(self, verdict: Verdict) -> None:
         if verdict.revises is not None:
             self._alarms.revise(verdict.revises, verdict.lines[0], **describe.evidence(verdict, self._names))
-            self._test.outages = self._alarms.outages
         if not verdict.final or verdict.revises is not None:
             return
         statistics, self._peaks = tuple(self._peaks.values()), {}
@@ -245,7 +242,6 @@ class Detector:
             self._alarms.opened_further(verdict.branch)
         elif verdict.fault is not None and not verdict.late:
             self._alarms.faulted(verdict)
-        self._test.outages = self._alarms.outages
 
     def _look_around(self, deciding: bool) -> None:
         """What need not be done on every frame."""
@@ -256,7 +252,6 @@ class Detector:
         if alarms.busy:
             alarms.tick(deciding, lambda branch: bool(self._in_service[branch]))
             self._follow_switching()
-            test.outages, test.expected = alarms.outages, alarms.expected
         if deciding:
             return
         health.check(test.trigger.noise() if health.waiting_for_steady else None)

@@ -11,6 +11,7 @@ KEPT_S = 10.0
 LONGEST_HOLE_S = 1.0  # a longer gap in the frames takes up no more room than this
 MEDIAN_ROUNDS = 3  # that take the common rotation from the mean towards the median, so that one jump stays its own
 PRESENT, MISSING, DARK, FROZEN = range(4)
+TINY = 1e-100  # no unit makes a voltage so small, or as large as its inverse, and squares of those would overflow
 DARK_LOG = math.log(0.02)  # a voltage this far below the sensor's usual one is no measurement of the grid
 
 
@@ -88,9 +89,9 @@ def _take(
     for i in range(len(volts)):
         size, now = magnitude(volts[i]), PRESENT
         log = math.log(size)
-        if not size < math.inf:
+        if not size < 1 / TINY:
             now = MISSING
-        elif size == 0.0 or (direction[i] != 0 and log - usual[i] < DARK_LOG):
+        elif size < TINY or (direction[i] != 0 and log - usual[i] < DARK_LOG):
             now = DARK
         elif volts[i] == reading[i] and (changed > 0 or lively[i] > 0.8):
             now = FROZEN

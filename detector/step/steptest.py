@@ -44,8 +44,8 @@ class StepTest:
         self.network = network  # whoever follows the switching replaces it
         self.history = History(network.island[buses], rate_hz)
         self.trigger = Trigger(regions, self.history)
-        self.outages: list[Outage] = []
-        self.expected: set[int] = set()  # branches that we were told would switch
+        self.outages: Callable[[], list[Outage]] = list
+        self.expected: Callable[[], set[int]] = set  # branches that we were told would switch
         # Given a time, by how much each branch's measured current since then raises the odds that it opened.
         self.witness: Callable[[float], dict[int, float]] = lambda _since_s: {}
         self.episode: Episode | None = None
@@ -169,7 +169,7 @@ class StepTest:
         look, episode.looks = episode.looks, episode.looks + 1
         if look == GLANCE and (episode.dipped or not self._announced):
             return None
-        verdict = self._decide(episode, usable, look, self.network, self.outages)
+        verdict = self._decide(episode, usable, look, self.network, self.outages())
         if look == GLANCE and not verdict.beyond_doubt:
             return None
         if verdict.final and verdict.kind in ("nothing", "swing"):
@@ -182,7 +182,7 @@ class StepTest:
             and verdict.lines[0][0].probability < SURE
         ):
             episode.looks = LAST_LOOK
-            self._doubted = episode, self.network, self.outages, verdict.lines[0][0].branch
+            self._doubted = episode, self.network, self.outages(), verdict.lines[0][0].branch
         if verdict.grid_moved:
             self._stepped_s = history.time_s(history.slot)
         if verdict.final:
@@ -194,7 +194,7 @@ class StepTest:
     def _first_jump(self, episode: Episode, usable: Bools) -> Verdict | None:
         """A clear step may look like a swing for what follows it, and a heavy outage like a fault that never ends."""
         part = episode.opening_part() if self._announced or episode.in_fault else None
-        verdict = part and self._decide(part, usable, LAST_LOOK, self.network, self.outages)
+        verdict = part and self._decide(part, usable, LAST_LOOK, self.network, self.outages())
         return verdict if verdict and verdict.grid_moved else None
 
     def _is_due(self, episode: Episode) -> bool:
@@ -235,7 +235,7 @@ class StepTest:
             self._buses[dark | (usable & np.isfinite(change))],
             self._buses[dark],
             outages,
-            self.expected,
+            self.expected(),
             self._suspected if times_s[1] - self._suspected_s < SUSPECTED_S else {},
             self.witness(history.time_s(episode.before)),
         )

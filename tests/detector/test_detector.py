@@ -212,12 +212,15 @@ def test_a_restored_alarm_clears_when_its_line_returns():
     assert not alarms(events) and [each.id for each in alarms(events, "cleared")] == [raised.id]
 
 
-def test_an_alarm_whose_line_returned_unseen_is_cleared_by_the_angles():
-    detector, frames = simulated([Trip(4, line(21, 22)), Close(40, line(21, 22))], 90)
-    assert named(detector.process(frames.time_s[:1000], frames.volts[:1000])) == ["21-22"]
+@pytest.mark.parametrize("ends", [(21, 22), (16, 17)])
+def test_an_alarm_whose_line_returned_unseen_is_cleared_by_the_angles_and_can_be_raised_again(ends):
+    detector, frames = simulated([Trip(4, line(*ends)), Close(40, line(*ends)), Trip(88, line(*ends))], 90)
+    label = GRID.branch_name(line(*ends)).label
+    assert named(detector.process(frames.time_s[:1000], frames.volts[:1000])) == [label]
     later = detector.fresh()
     later.restore(detector.snapshot())
-    assert named(later.process(frames.time_s[1800:], frames.volts[1800:]), "cleared") == ["21-22"]
+    events = later.process(frames.time_s[1800:], frames.volts[1800:])
+    assert named(events, "cleared") == named(events) == [label]
 
 
 @pytest.mark.parametrize("ends", [(4, 14), (5, 6), (26, 27), (21, 22), (15, 16), (8, 9)])

@@ -66,3 +66,12 @@ def test_the_trigger_agrees_with_its_dense_twin(numbers, several, monkeypatch):
     assert (len(groups) > 1) == several and all(twin.swings for twin in trigger.twins)
     assert np.max(expected, axis=0)[0] > 10 * CUE
     np.testing.assert_allclose(found[1:], expected, rtol=1e-3, atol=0.02)
+
+
+@pytest.mark.parametrize("size", [1e-300, 1e-160, 1e153, 1e300])
+def test_a_first_reading_whose_square_overflows_leaves_no_trace(size):
+    history, usable = History(np.zeros(2, np.int64), RATE_HZ), np.ones(2, bool)
+    for at, volts in enumerate([[size, 1j], [1.01, 1.01j], [1.02, 1.02j]]):
+        history.add(at / RATE_HZ, np.array(volts), usable)
+    np.testing.assert_allclose(history.at(history.slot).real, np.log(1.02))
+    assert np.isfinite(history.at(history.slot)).all()
