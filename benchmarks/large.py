@@ -126,7 +126,9 @@ def _plot(found: list[dict]) -> None:
         times.loglog(buses[1:], slope * np.array(buses[1:]), "--", color="grey", label="in proportion")
         times.axhline(1e3 / RATE_HZ, color="black", linestyle=":", label="one frame at 30 frames/s")
         times.set(xlabel="buses", ylabel="ms a frame, bytes to events")
-        times.legend(frameon=False, loc="lower right")
+        plots.plain_ticks(times.xaxis)
+        plots.plain_ticks(times.yaxis)
+        times.legend(frameon=False, loc="upper left")
         memory.plot(buses, [each["peak_mb"] for each in found], "o-")
         memory.set(xlabel="buses", ylabel="peak memory, MB", ylim=(0, None))
 
