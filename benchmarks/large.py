@@ -131,6 +131,8 @@ def _plot(found: list[dict]) -> None:
         times.legend(frameon=False, loc="upper left")
         memory.plot(buses, [each["peak_mb"] for each in found], "o-")
         memory.set(xlabel="buses", ylabel="peak memory, MB", ylim=(0, None))
+        memory.locator_params(axis="x", nbins=4)
+        plots.plain_ticks(memory.xaxis)
 
 
 if __name__ == "__main__":
