@@ -286,11 +286,13 @@ def compiled():
     kernels = [each for each in gc.get_objects() if type(each).__name__ == "CPUDispatcher"]
     return sum(len(each.signatures) for each in kernels if each.__module__.startswith("detector"))
 rehearse()
+rehearsed = compiled()
 network.DENSE_BUSES = {dense_buses}
 events = [Trip(4, line(4, 14), 0.07, 0.5), DataFault(5, "zeros", 7), DataFault(6, "gap", duration_s=0.3)]
 detector, frames = simulated([*events, Trip(8, line(16, 19))], 14)
 before = compiled()
 assert named(detector.process(frames.time_s, frames.volts)) == ["4-14", "16-19"]
 assert compiled() == before > 0
+assert before == rehearsed or not network.DENSE_BUSES, "a small grid needs nothing beyond the rehearsal"
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -16,26 +16,31 @@ ENDS, EVERY_BUS = GRID.branches.ends, np.arange(len(GRID.buses))
 line = GRID.find_branch
 
 
-def assert_is_the_inverse(network):
+def assert_is_the_inverse(network, rtol=1e-7, atol=1e-10):
     shunts = network.machine_pu + network.load_pu + LEAK_PU
     dense = np.linalg.inv(network.grid.admittance_matrix().toarray() + np.diag(shunts))
     for found in (network.rows(EVERY_BUS), network.columns(EVERY_BUS), network.solve(np.eye(39, dtype=complex))):
-        np.testing.assert_allclose(found, dense, rtol=1e-6, atol=1e-8)
+        np.testing.assert_allclose(found, dense, rtol=rtol, atol=atol)
     for found in (network.thevenin_pu, network.entries(ENDS[:, :, None], ENDS[:, None, :])):
-        np.testing.assert_allclose(found, dense[ENDS[:, :, None], ENDS[:, None, :]], rtol=1e-6, atol=1e-8)
-    np.testing.assert_allclose(network.own_impedance_pu, dense.diagonal(), rtol=1e-6, atol=1e-8)
+        np.testing.assert_allclose(found, dense[ENDS[:, :, None], ENDS[:, None, :]], rtol=rtol, atol=atol)
+    np.testing.assert_allclose(network.own_impedance_pu, dense.diagonal(), rtol=rtol, atol=atol)
 
 
 @pytest.mark.parametrize("dense_buses", [0, 400])
 def test_the_impedances_agree_with_a_dense_inverse_through_any_switching(dense_buses, monkeypatch):
     monkeypatch.setattr("detector.step.network.DENSE_BUSES", dense_buses)
     network = Network(GRID)
-    stranding = [line(4, 5), line(5, 6), line(5, 8)]  # bus 5 has no load, so it is left with no path to ground
-    for branch in [*[line(4, 14), line(16, 17), line(26, 29)] * MOST_CORRECTIONS, *stranding * 2, line(2, 30)]:
+    assert_is_the_inverse(Stiffened(network, 38))
+    for branch in [line(4, 14), line(16, 17), line(26, 29)] * MOST_CORRECTIONS:
         network = network.prepared().switched(branch, not network.in_service[branch])
         assert_is_the_inverse(network)
         assert len(network._right) <= 2 * MOST_CORRECTIONS
-    assert_is_the_inverse(Stiffened(network.prepared(), 38))
+    # Bus 5 has no load, so it is left with no path to ground. Its impedance of a million costs digits everywhere.
+    for branch in [*[line(4, 5), line(5, 6), line(5, 8)] * 2, line(2, 30)]:
+        network = network.prepared().switched(branch, not network.in_service[branch])
+        assert_is_the_inverse(network, rtol=1e-6, atol=1e-8)
+        assert len(network._right) <= 2 * MOST_CORRECTIONS
+    assert_is_the_inverse(Stiffened(network.prepared(), 38), rtol=1e-6, atol=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(6))
