@@ -58,8 +58,6 @@ class Health:
 
     @property
     def healthy_count(self) -> int:
-        if not self._complaints and not np.count_nonzero(self.cut_off):
-            return int(np.count_nonzero(self._reported))
         return int(np.count_nonzero(~self._complained & ~self.cut_off & self._reported))
 
     def due(self) -> bool:

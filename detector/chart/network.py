@@ -65,8 +65,7 @@ class Topology:
         self.transfer_pu = network.transfer_pu * closed[:, None] * self.has_equation[network.slots[:, :2]]
         self.carrier = _nearest_sensor(grid, network.sensor_buses)[network.ends].astype(np.uint32)
         seen = np.isin(label[network.ends[:, 0]], self.sensor_island)
-        sides = meshes(grid, label)[network.ends]
-        singles = closed & seen & (sides[:, 0] == sides[:, 1])
+        singles = closed & seen & ~meshes(grid, label)[1]
         groups = [singles[list(group)].all() and _holds_together(grid, group, label) for group in network.groups]
         self.watched: Bools = np.concatenate([singles, np.array(groups, bool)])
 

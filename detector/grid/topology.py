@@ -20,12 +20,11 @@ def components(size: int, ends: Ints) -> Ints:
 
 def radial_branches(grid: Grid) -> Bools:
     """(branches,): those in service whose loss splits an island."""
-    parts = meshes(grid, islands(grid))[grid.branches.ends]
-    return np.asarray(grid.branches.in_service & (parts[:, 0] != parts[:, 1]))
+    return meshes(grid, islands(grid))[1]
 
 
-def meshes(grid: Grid, island: Ints) -> Ints:
-    """(buses,): labels from 0, equal for buses that the loss of no single branch separates.
+def meshes(grid: Grid, island: Ints) -> tuple[Ints, Bools]:
+    """Labels from 0, equal for buses that the loss of no single branch separates, and the radial branches.
 
     In a depth-first tree every branch joins a bus to one of its ancestors. With the tree's own branches directed down
     and all others up, the meshes are the strongly connected parts (Robbins' theorem).
@@ -39,7 +38,8 @@ def meshes(grid: Grid, island: Ints) -> Ints:
     to_parent = parent[deeper] == upper
     up = ~to_parent | (np.bincount(deeper[to_parent], minlength=size)[deeper] > 1)  # as parallel circuits go both ways
     edges = np.vstack([np.column_stack([upper, deeper])[to_parent], np.column_stack([deeper, upper])[up]])
-    return np.asarray(csgraph.connected_components(_graph(size, edges), connection="strong")[1], np.int64)
+    part = np.asarray(csgraph.connected_components(_graph(size, edges), connection="strong")[1], np.int64)
+    return part, grid.branches.in_service & (part[grid.branches.from_bus] != part[grid.branches.to_bus])
 
 
 def selection_matrix(grid: Grid, buses: Ints, reference: int | None = None) -> sparse.csr_array:

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import SuperLU
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
 
 from detector.arrays import Bools, Complexes, Ints
 from detector.sparse.jit import kernel
@@ -21,6 +22,11 @@ class Factors(NamedTuple):
     values: Complexes  # those of U are divided by the pivot of their column
     inverse_pivots: Complexes
     forward: int  # how many of the updates are those of L
+
+
+def factorise(matrix: sparse.csc_array) -> SuperLU:
+    """For an admittance matrix, whose pattern is symmetric and whose diagonal mostly makes good pivots."""
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
 
 
 def substitutions(lu: SuperLU) -> Factors:

@@ -16,13 +16,12 @@ PHASE_ERROR = 0.3j  # of a machine's or a branch's admittance, as a share of the
 
 
 def model_errors(
-    lens: Lens, responses: Complexes, unseen_s: float, switched: Sequence[Sequence[int]] | None = None
+    lens: Lens, responses: Complexes, unseen_s: float, switched: Sequence[Sequence[int]]
 ) -> Iterator[Floats]:
     """For each row of `responses`, ΔV at every bus, the covariance of the step that comes from not knowing the grid.
 
     Each error is an independent current into a bus or along a branch, except that three act on all buses together.
-    `switched` has, for each row, the branches that are the cause and so have no error of their own. Without it no
-    branch has one, for responses that are too rough to give the voltage across a branch.
+    `switched` has, for each row, the branches that have no error of their own, such as those that are the cause.
     """
     network, branches, near = lens.network, lens.network.grid.branches, lens.near_branches
     relative = responses * (1 / lens.volts)
@@ -33,10 +32,10 @@ def model_errors(
     load = responses * doubtful_load
     dependence = relative.real * (doubtful_load * lens.volts)  # a load that is no fixed admittance
     series = responses[:, branches.from_bus[near]] * (1 / branches.tap[near]) - responses[:, branches.to_bus[near]]
-    series *= BRANCH_ERROR * (switched is not None) * branches.in_service[near] / branches.impedance_pu[near]
-    for row, causes in zip(series, switched or (), strict=False):
-        for branch in causes:
-            row[near == branch] = 0
+    erring = np.tile(branches.in_service, (len(responses), 1))
+    for row, exempt in zip(erring, switched, strict=True):
+        row[list(exempt)] = False
+    series *= erring[:, near] * (BRANCH_ERROR / branches.impedance_pu[near])
 
     common = np.stack([machine @ (rows := lens.rows[plants]), rotor @ rows, dependence @ lens.rows], axis=1)
     (machines, machine), (rotors, rotor) = (strongest(each, lens.reach[plants]) for each in (machine, rotor))

@@ -5,7 +5,7 @@ from itertools import accumulate, compress, pairwise
 
 import numpy as np
 
-from detector.arrays import Bools, Complexes, Floats, Ints
+from detector.arrays import Complexes, Floats, Ints
 from detector.step.causes import Place
 from detector.step.doubt import model_errors
 from detector.step.evidence import TAIL_FREEDOM, Explanation, Whitener, log_evidence
@@ -39,8 +39,8 @@ def fit_places(lens: Lens, step: Step, places: list[Place], noise: Floats, after
     hopeful[lines[:3] + buses[:1]] = True
     if not hopeful.any():
         raise np.linalg.LinAlgError("no cause has a finite weight")
-    table.keep(hopeful)
-    return _with_care(lens, step, table, fitted[best[hopeful]], noise, aftermath)
+    kept = _Table(lens, list(compress(places, hopeful)))
+    return _with_care(lens, step, kept, fitted[best[hopeful], : kept.ports.shape[1]], noise, aftermath)
 
 
 class _Table:
@@ -55,21 +55,12 @@ class _Table:
         self._currents = np.zeros((len(causes), depth, self.ports.shape[1]), np.complex128)
         for own, cause in zip(self._currents, causes, strict=True):
             own[: 1 + len(cause.spread), : len(cause.mean)] = cause.mean, *cause.spread
-        self._arrange(places)
-        self.rows = lens.rows[self.ports]  # (places, ports, sensors)
-        self._patterns = reals(self._currents @ self.rows[self.owner])
-        self._log_priors = np.log([cause.prior for cause in causes])
-
-    def _arrange(self, places: list[Place]) -> None:
         counts = [len(place.causes) for place in places]
         self.places, self.owner = places, np.repeat(np.arange(len(places)), counts)
         self.spans = [slice(start, end) for start, end in pairwise(accumulate(counts, initial=0))]
-
-    def keep(self, places: Bools) -> None:
-        own = places[self.owner]
-        self._currents, self._patterns = self._currents[own], self._patterns[own]
-        self._log_priors, self.ports, self.rows = self._log_priors[own], self.ports[places], self.rows[places]
-        self._arrange(list(compress(self.places, places)))
+        self.rows = lens.rows[self.ports]  # (places, ports, sensors)
+        self._patterns = reals(self._currents @ self.rows[self.owner])
+        self._log_priors = np.log([cause.prior for cause in causes])
 
     def vectors(self, change: Complexes) -> Floats:
         """(causes, 1 + spreads, d): what each cause's mean leaves of the change, then the patterns of its spreads."""

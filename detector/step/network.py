@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.grid import Grid, islands
@@ -54,7 +53,7 @@ class Network:
 
     def _factorise(self) -> sparse.csc_array:
         matrix = (self.grid.admittance_matrix() + sparse.diags_array(self.machine_pu + self.load_pu + LEAK_PU)).tocsc()
-        factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+        factors = lu.factorise(matrix)
         size = matrix.shape[0]
         self._factors = lu.substitutions(factors)
         self._dense = factors.solve(np.eye(size, dtype=np.complex128)) if size <= DENSE_BUSES else None

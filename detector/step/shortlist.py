@@ -56,7 +56,7 @@ def shortlist(lens: Lens, step: Step, noise: Floats, priors: Floats, returns: Fl
     near_rows = lens.rows[near]
     nearness = np.square(near_rows.real**2 + near_rows.imag**2)
     moved[near] = lens.volts[near] * (nearness @ step.change) / (nearness.sum(axis=1) + 1e-300)
-    covariance = noise + next(model_errors(lens, moved[None], step.unseen_s))
+    covariance = noise + next(model_errors(lens, moved[None], step.unseen_s, [lens.near_branches.tolist()]))
     white = Whitener(covariance + np.diag(np.repeat(0.03**2 * own + 0.02**2 * own.mean(), 2)))
     target = white(observed)
 

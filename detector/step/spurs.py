@@ -13,10 +13,9 @@ class Spurs:
     """Radial branches join the meshed parts into a tree, whose root in each island is the largest part."""
 
     def __init__(self, grid: Grid, island: Ints) -> None:
-        self._part = part = meshes(grid, island)
-        sides = part[grid.branches.ends]
-        self.radial: Bools = grid.branches.in_service & (sides[:, 0] != sides[:, 1])
-        one, other = sides[self.radial].astype(np.int32).T
+        part, self.radial = meshes(grid, island)
+        self._part = part
+        one, other = part[grid.branches.ends[self.radial]].astype(np.int32).T
         sizes = np.bincount(part)
         by_size = np.argsort(-sizes[part], kind="stable")
         roots = part[by_size[np.unique(island[by_size], return_index=True)[1]]]

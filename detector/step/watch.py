@@ -6,7 +6,7 @@ million in a covariance known to a part in ten. What is learned is only noted he
 
 import math
 
-from detector.arrays import Bools, Complexes, Floats, Ints, Singles
+from detector.arrays import Bools, Complexes, Float32s, Floats, Ints
 from detector.sparse import kernel
 
 MEMORY_S = 10.0
@@ -24,7 +24,7 @@ WHITE, WATCHED, IN_USE, LAST = range(4)
 
 
 @kernel
-def _multiply(matrix: Singles, first: int, last: int, width: int, vector: Floats, product: Floats) -> None:
+def _multiply(matrix: Float32s, first: int, last: int, width: int, vector: Floats, product: Floats) -> None:
     """By the rows from `first` up to `last`, an even number. Two at a time share each load of the vector."""
     for pair in range((last - first) // 2):
         row, one, other = first + 2 * pair, 0.0, 0.0
@@ -50,10 +50,18 @@ def _project(work: Floats, row: int, first: int, last: int, width: int) -> float
 
 
 @kernel
+def _add_basis(work: Floats, row: int, first: int, width: int) -> None:
+    """Makes one row a unit vector at right angles to the rows from `first` up to it."""
+    scale = 1.0 / (math.sqrt(_project(work, row, first, row, width)) + 1e-300)
+    for i in range(width):
+        work[row, i] *= scale
+
+
+@kernel
 def watch(
     levels: Complexes, slot: int, lag: int, rate_hz: float, usable: Bools, members: Ints, sizes: Ints, starts: Ints,
-    first: int, last: int, cue: float, echo: float, ready: bool, good: Ints, factors: Singles, inverses: Singles,
-    filters: Singles, channels: Floats, swings: Floats, notes: Floats, weights: Floats, readings: Floats,
+    first: int, last: int, cue: float, echo: float, ready: bool, good: Ints, factors: Float32s, inverses: Float32s,
+    filters: Float32s, channels: Floats, swings: Floats, notes: Floats, weights: Floats, readings: Floats,
     work: Floats, summary: Floats,
 ) -> None:  # fmt: skip
     """For the regions from `first` up to `last`. With a negative `cue` nothing is learned."""
@@ -102,9 +110,7 @@ def watch(
                 z[i] = 0.0
                 for j in range(width + SWINGS):
                     work[bases, j] = inverses[top + j, i] if j < width else 0.0
-                scale = 1.0 / (math.sqrt(_project(work, bases, basis, bases, width)) + 1e-300)
-                for j in range(width):
-                    work[bases, j] *= scale
+                _add_basis(work, bases, basis, width)
                 bases += 1
         freedom = width - (bases - basis) - 1.0
         if freedom < 3.0:
@@ -123,9 +129,7 @@ def watch(
                     _multiply(inverses, top, top + width, width, swings[region, swing], work[bases])
                     for other in range(SWINGS):
                         work[bases, width + other] = 1.0 if other == swing else 0.0
-                    scale = 1.0 / math.sqrt(_project(work, bases, basis, bases, width + SWINGS))
-                    for j in range(width + SWINGS):
-                        work[bases, j] *= scale
+                    _add_basis(work, bases, basis, width + SWINGS)
                     bases += 1
             energy, best = _project(work, y_row, basis, bases, width + SWINGS), 0.0
             _multiply(filters, 2 * starts[region], 2 * starts[region + 1], width, y, along)
@@ -170,11 +174,10 @@ def watch(
 
 
 @kernel
-def orthonormalise(pairs: Floats, filters: Singles) -> None:
+def orthonormalise(pairs: Floats, filters: Float32s) -> None:
     """Writes each two rows of `pairs` to `filters` with unit length, the second at right angles to the first."""
     for row in range(0, len(pairs), 2):
         for own in range(row, row + 2):
-            scale = 1.0 / (math.sqrt(_project(pairs, own, row, own, pairs.shape[1])) + 1e-300)
+            _add_basis(pairs, own, row, pairs.shape[1])
             for i in range(pairs.shape[1]):
-                pairs[own, i] *= scale
                 filters[own, i] = pairs[own, i]

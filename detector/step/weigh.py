@@ -20,7 +20,7 @@ from detector.step.fitting import (
 )
 from detector.step.lens import Lens
 from detector.step.measure import Step
-from detector.step.priors import CLEARED_FAULT, OTHER_AFTER_FAULT, RIVAL, Context, branch_priors, closings
+from detector.step.priors import CLEARED_FAULT, OTHER_AFTER_FAULT, RIVAL, BranchPriors, Context, branch_priors, closings
 from detector.step.shortlist import Shortlist, effort, shortlist
 from detector.step.swing import with_swing
 
@@ -34,15 +34,16 @@ def weigh(lens: Lens, step: Step, fault: Fault | None, context: Context) -> list
     noise = step.covariance + step.drifts.T @ step.drifts + restless_rotors(lens, step)
     priors = branch_priors(lens, fault, context)
     chosen = shortlist(lens, step, noise + (0 if fault is None else fault.aftermath), priors.opening, priors.returning)
-    found = _in_network(lens, step, fault, context, chosen, noise)
+    found = _in_network(lens, step, fault, context, priors, chosen, noise)
     first = merged(found)[0]
     plain = fault is None and len(first.branches) < 2 and first.probability > effort(lens).plain
     odds = {} if plain else _doubted_machines(lens, found)
     found = _scaled(found, 1 / (1 + sum(odds.values())))
     for bus, share in odds.items():
         other = lens.stiffened(bus)
-        there = fault and step.excursion is not None and locate(other, step.excursion)
-        more = _in_network(other, step, there or None, context, _leading(found, lens, bus), noise)
+        there = locate(other, step.excursion) if fault and step.excursion is not None else None
+        priors = branch_priors(other, there, context)
+        more = _in_network(other, step, there, context, priors, _leading(found, lens, bus), noise)
         found += _scaled(more, share / (1 + sum(odds.values())))
     if fault is None:
         found += _scaled(without_pattern(lens, step, noise, context.devices), context.event_odds)
@@ -59,10 +60,16 @@ def weigh(lens: Lens, step: Step, fault: Fault | None, context: Context) -> list
 
 
 def _in_network(
-    lens: Lens, step: Step, fault: Fault | None, context: Context, chosen: Shortlist, noise: Floats
+    lens: Lens,
+    step: Step,
+    fault: Fault | None,
+    context: Context,
+    priors: BranchPriors,
+    chosen: Shortlist,
+    noise: Floats,
 ) -> list[Explanation]:
     aftermath = np.zeros_like(noise) if fault is None else fault.aftermath
-    priors, ends = branch_priors(lens, fault, context), lens.network.grid.branches.ends
+    ends = lens.network.grid.branches.ends
     opening, branches = priors.opening, chosen.branches.tolist()
     places = [causes.opening(lens, at, opening[at], priors.rival[at], priors.returning[at]) for at in branches]
     places += [causes.at_bus(lens, bus) for bus in chosen.buses.tolist()]

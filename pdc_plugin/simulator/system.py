@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from detector.arrays import Complexes, Floats, Ints
 from detector.grid import Grid
-from detector.sparse.lu import substitutions
+from detector.sparse.lu import factorise, substitutions
 from pdc_plugin.simulator.dynamics import Loads, Machines, integrate, out_of_bounds
 
 # An open pole inserts the negative- and zero-sequence loop impedances in parallel: Z ∥ 3Z.
@@ -47,7 +46,7 @@ class PowerSystem:
         columns = np.concatenate([np.tile(ends, 2).ravel(), np.arange(size)])
         values = np.concatenate([self.blocks[self.closed].ravel(), self._to_ground()])
         matrix = sparse.csc_array((values, (rows, columns)), shape=(size, size))
-        self._lu = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+        self._lu = factorise(matrix)
         self._factors = substitutions(self._lu)
         self.run(0.0, np.zeros((SETTLING_PASSES, len(self.loads.bus))), np.empty(0, np.int64))
 
