@@ -14,8 +14,8 @@ from benchmarks.table import Row
 from detector import Settings
 from detector.chart import Chart
 from detector.grid import BusKind, Grid, load_grid, selection_matrix
+from harness import twins
 from pdc_plugin.study.trials import meshed_lines
-from tests.detector import twins
 
 
 def rows(_folder: Path) -> Iterator[Row]:

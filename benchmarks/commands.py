@@ -1,17 +1,16 @@
 """Whole commands, start-up included."""
 
 import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.cases import PROGRAM
 from benchmarks.table import Row
+from harness.program import PROGRAM, heavy_imports
 from pdc_plugin import demo
-from pdc_plugin.parallel import cores
 from pdc_plugin.simulator import Close, Simulator, Trip
 from pdc_plugin.simulator.stream import PmuStream
+from pdc_plugin.system.parallel import cores
 
 HOUR_S = 3600
 
@@ -36,12 +35,6 @@ def rows(folder: Path) -> Iterator[Row]:
         f"{', '.join(sorted(heavy)) or 'neither'} imported; `--help` takes {_timed([*PROGRAM, '--help'])[0]:.2f} s"
     )
     yield Row("`--help` and `decode`", "no scipy or numba", measured, not heavy)
-
-
-def heavy_imports(arguments: list[str]) -> set[str]:
-    command = [sys.executable, "-X", "importtime", "-m", "pdc_plugin", *arguments]
-    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
-    return {line.rpartition("|")[2].strip() for line in lines} & {"scipy", "numba"}
 
 
 def _timed(command: list) -> tuple[float, bytes]:

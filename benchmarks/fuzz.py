@@ -17,7 +17,7 @@ with atheris.instrument_imports(
 ):
     import pdc_plugin.recordings.capture  # these two are otherwise imported on first use, and so not instrumented
     import pdc_plugin.recordings.table.reader  # noqa: F401
-    from tests.readers import TARGETS, attempt
+    from harness.readers import TARGETS, attempt
 
 if __name__ == "__main__":
     logging.disable()

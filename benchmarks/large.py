@@ -59,9 +59,10 @@ def _in_own_process(name: str, folder: Path) -> dict:
 
 def prepare(name: str, folder: Path) -> None:
     """Four moderately loaded lines trip, one after another."""
-    from benchmarks.cases import loaded_lines, model_path, random_pmus, write_site
+    from benchmarks.cases import loaded_lines, model_path, random_pmus
     from detector.grid import load_grid
     from detector.rehearsal import rehearse
+    from harness.sites import write_site
     from pdc_plugin.simulator import Simulator, Trip
     from pdc_plugin.simulator.stream import PmuStream
     from protocol import Configuration, DataBatch, announce
@@ -83,9 +84,9 @@ def prepare(name: str, folder: Path) -> None:
 
 def measure(_name: str, folder: Path) -> None:
     began = time.perf_counter()
-    from pdc_plugin.model import prepared_model
     from pdc_plugin.pipeline.pipeline import Pipeline
     from pdc_plugin.site import load_site
+    from pdc_plugin.site.model import prepared_model
     from protocol import Client
 
     model, events = prepared_model(load_site(folder / "site.toml")), []
@@ -115,7 +116,7 @@ def measure(_name: str, folder: Path) -> None:
 
 
 def _plot(found: list[dict]) -> None:
-    from pdc_plugin import plots
+    from pdc_plugin.plotting import plots
 
     buses = [each["buses"] for each in found]
     with plots.saved_figure(PLOT, 8, 3.2) as figure:

@@ -10,16 +10,17 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.cases import loaded_lines, model_path, random_pmus, source_table, write_site
+from benchmarks.cases import loaded_lines, model_path, random_pmus
 from benchmarks.table import Row
 from detector.grid import load_grid
+from harness.sites import source_table, write_site
 from pdc_plugin import Monitor, demo
 from pdc_plugin.live.engine import Engine
-from pdc_plugin.model import load_model
 from pdc_plugin.pipeline.pipeline import Pipeline
 from pdc_plugin.simulator import Close, Pmus, Simulator, Trip
 from pdc_plugin.simulator.stream import PmuStream
 from pdc_plugin.site import load_site
+from pdc_plugin.site.model import load_model
 from protocol import Configuration, DataBatch, announce
 
 SOURCES, FAST_HZ, LISTENING_S = 200, 60, 15

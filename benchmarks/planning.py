@@ -6,38 +6,13 @@ PMUS is a count, drawn at random, or bus numbers with commas between.
 import sys
 import time
 from collections.abc import Sequence
-from statistics import mean, median
+from statistics import median
 
 from benchmarks.cases import model_path, random_pmus
 from detector.grid import Grid, load_grid
 from detector.planning import coverage, place
+from harness.planning import agreement, trips
 from pdc_plugin import demo
-from pdc_plugin.study.trials import Outcome, Study, meshed_lines, run_study
-
-SURE = 0.7  # a line named with less, like one of two parallel circuits, is confused
-
-
-def trips(grid: Grid, buses: Sequence[int], seed: int = 0) -> list[Outcome]:
-    return list(run_study(Study(grid, buses, seed=seed), [("trip", line) for line in meshed_lines(grid)]))
-
-
-def agreement(grid: Grid, buses: Sequence[int]) -> tuple[float, float]:
-    """The share of lines on which `coverage` is right about detection, and about its whole verdict."""
-    predicted = {line.name.label: line for line in coverage(grid, buses)}
-    pairs = [(predicted[each.place], each) for each in trips(grid, buses)]
-    return mean(line.detected == each.noticed for line, each in pairs), mean(
-        line.verdict == _verdict(each) for line, each in pairs
-    )
-
-
-def _verdict(outcome: Outcome) -> str:
-    return (
-        "unseen"
-        if not outcome.noticed
-        else "located"
-        if outcome.rank == 1 and outcome.probability >= SURE
-        else "confused"
-    )
 
 
 def located(grid: Grid, buses: Sequence[int]) -> int:

@@ -15,11 +15,11 @@ from benchmarks.table import Row, print_rows
 from detector import ModelError
 from detector.grid import read_grid
 from detector.grid.files import MAX_FILE_BYTES
+from harness import samples
 from pdc_plugin import demo
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import read_mapping
 from pdc_plugin.recordings import Recording
-from tests import samples
 
 MOST_TIME, MOST_MEMORY = 13, 1.5  # for ten times the file
 QUICK_S = 5.0

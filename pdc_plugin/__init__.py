@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from detector.events import Candidate, Event
     from pdc_plugin.errors import InputError
-    from pdc_plugin.live.status import MonitorStatus, SourceStatus
     from pdc_plugin.monitor import Monitor
+    from pdc_plugin.pipeline.status import MonitorStatus, SourceStatus
 
 __all__ = ["Candidate", "Event", "InputError", "Monitor", "MonitorStatus", "SourceStatus"]
 
@@ -17,8 +17,8 @@ _HOMES = {
     "Event": "detector.events",
     "InputError": "pdc_plugin.errors",
     "Monitor": "pdc_plugin.monitor",
-    "MonitorStatus": "pdc_plugin.live.status",
-    "SourceStatus": "pdc_plugin.live.status",
+    "MonitorStatus": "pdc_plugin.pipeline.status",
+    "SourceStatus": "pdc_plugin.pipeline.status",
 }
 
 

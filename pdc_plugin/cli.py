@@ -10,9 +10,9 @@ import typer
 
 from detector.errors import ModelError
 from pdc_plugin import commands
-from pdc_plugin.console import print_error
+from pdc_plugin.commands._console import print_error
 from pdc_plugin.errors import InputError
-from pdc_plugin.logs import configure_logging
+from pdc_plugin.system.logs import configure_logging
 
 BAD_INPUT = 2
 

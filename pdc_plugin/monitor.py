@@ -17,15 +17,15 @@ from pdc_plugin.analysis.batch import analyze_case
 from pdc_plugin.errors import InputError
 from pdc_plugin.live.callbacks import Callback
 from pdc_plugin.live.run import Run, Service
-from pdc_plugin.live.signals import handling_signals
-from pdc_plugin.live.status import MonitorStatus
-from pdc_plugin.logs import get_logger
-from pdc_plugin.model import prepared_model
 from pdc_plugin.pipeline.pipeline import Branch
+from pdc_plugin.pipeline.status import MonitorStatus
 from pdc_plugin.recordings import CsvOptions
-from pdc_plugin.service.operation import site_services
+from pdc_plugin.service.services import site_services
 from pdc_plugin.site import Site, load_site
+from pdc_plugin.site.model import prepared_model
 from pdc_plugin.sources.feed import Feed
+from pdc_plugin.system.logs import get_logger
+from pdc_plugin.system.signals import handling_signals
 
 log = get_logger(__name__)
 

@@ -53,6 +53,14 @@ def is_comment(text: str) -> bool:
     return text.startswith("#") and not text[1:2].isdigit()
 
 
+def safe(text: object) -> str:
+    """One line, with each control or invisible character written as its escape."""
+    line = str(text)
+    if line.isprintable():
+        return line
+    return "".join(letter if letter.isprintable() else letter.encode("unicode_escape").decode() for letter in line)
+
+
 def formula_safe(cell: str) -> str:
     """Text that a spreadsheet will not run: an apostrophe goes before what could start a formula."""
     return f"'{cell}" if _FORMULA.match(cell) else cell

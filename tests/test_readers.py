@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.readers import TARGETS, attempt
+from harness.readers import TARGETS, attempt
 
 pieces = st.binary(max_size=4) | st.sampled_from(
     [b"-", b"1e308", b"nan", b"\n", b",", b'"', b"0", b"99999999999999999999"]

@@ -1,28 +1,35 @@
 """Many cases, each a recording, several of one period, or an evidence folder."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
-from detector import Event
-from pdc_plugin.analysis.replay import analyze
+from detector import Event, Status
+from detector.arrays import Complexes
+from pdc_plugin.analysis.run import analyze
 from pdc_plugin.errors import InputError
 from pdc_plugin.journal.evidence import STATE_FILE
-from pdc_plugin.logs import get_logger
-from pdc_plugin.model import SiteModel
-from pdc_plugin.parallel import in_parallel
 from pdc_plugin.pipeline.pipeline import FrameHook
 from pdc_plugin.recordings import CsvOptions, Recording
+from pdc_plugin.site.model import SiteModel
+from pdc_plugin.system.parallel import in_parallel
 from pdc_plugin.text import read_text
 
-if TYPE_CHECKING:
-    from pdc_plugin.report.dossiers import Dossiers
-
-log = get_logger(__name__)
-
 MAX_STATE_BYTES = 16 << 20
+
+
+class Observer(Protocol):
+    """Follows one case, in the process that analyses it."""
+
+    def add_events(self, events: Iterable[Event]) -> None: ...
+
+    def add_frame(self, time_s: float, volts: Complexes, status: Status) -> None: ...
+
+
+Observing = Callable[[str], AbstractContextManager[Observer]]  # given a name that no other case has
 
 
 def analyze_files(
@@ -31,32 +38,27 @@ def analyze_files(
     options: CsvOptions,
     show: Callable[[Event], None],
     advance: Callable[[float], None],
-    report: Path | None = None,
+    observing: Observing | None = None,
     jobs: int | None = None,
 ) -> Iterator[InputError]:
     """Shows the events in order, and yields the error of each case that has one. `advance` counts in cases."""
 
     def gather(at: int) -> tuple[list[Event], InputError | None]:
         events: list[Event] = []
-        error, dossiers = None, _dossiers(model) if report else None
+        name = f"{at + 1}-{names[at]}" if names.count(names[at]) > 1 else names[at]
+        with observing(name) if observing else nullcontext() as observer:
 
-        def take(event: Event) -> None:
-            (show if alone else events.append)(event)
-            if dossiers:
-                dossiers.add_events([event])
+            def take(event: Event) -> None:
+                (show if alone else events.append)(event)
+                if observer:
+                    observer.add_events([event])
 
-        try:
-            analyze_case(
-                model, cases[at], options, take, advance if alone else None, [dossiers.add_frame] if dossiers else ()
-            )
-        except InputError as failure:
-            error = InputError(str(failure))
-        if dossiers and report:
-            dossiers.finish()
-            repeated = f"{at + 1}-" if names.count(names[at]) > 1 else ""
-            for page in dossiers.write(report, f"{repeated}{names[at]}-"):
-                log.info("Wrote a report", file=str(page))
-        return events, error
+            hooks = [observer.add_frame] if observer else []
+            try:
+                analyze_case(model, cases[at], options, take, advance if alone else None, hooks)
+            except InputError as failure:
+                return events, InputError(str(failure))
+        return events, None
 
     names = [Path(paths[0]).stem for paths in cases]
     alone = len(cases) == 1  # its events are then shown as they are found
@@ -91,12 +93,6 @@ def analyze_case(
             advance(done - before)
 
     analyze(model, recordings, emit, state=state, frame_hooks=frame_hooks, advanced=advanced)
-
-
-def _dossiers(model: SiteModel) -> "Dossiers":
-    from pdc_plugin.report.dossiers import Dossiers  # matplotlib is slow to import
-
-    return Dossiers(model)
 
 
 def _evidence(folder: Path) -> tuple[list[str], dict[str, Any] | None]:

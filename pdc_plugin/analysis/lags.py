@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from pdc_plugin.pipeline.sequence import JUMP_S, MEMORY_S
+from pdc_plugin.pipeline.alignment.sequence import JUMP_S, MEMORY_S
 from protocol import DataBatch
 
 COMPARED_PHASORS = 8  # enough to tell a repeated frame from another of the same time

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Callable
 
 from detector.events import Event
-from pdc_plugin.console import print_event
-from pdc_plugin.logs import get_logger
+from pdc_plugin.commands._console import print_event
+from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
 

@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -22,9 +23,9 @@ def command(
 ) -> None:
     """Find the events in recordings, each from a fresh state. A bad file is reported, and the others are still read."""
     from pdc_plugin.analysis.batch import analyze_files
-    from pdc_plugin.console import print_error, print_event, progress
-    from pdc_plugin.model import prepared_model
+    from pdc_plugin.commands._console import print_error, print_event, progress
     from pdc_plugin.site import load_site
+    from pdc_plugin.site.model import prepared_model
 
     model = prepared_model(load_site(config))
     cases, options, failed = (
@@ -32,9 +33,14 @@ def command(
         opt.csv_options(angles, volts, dates, start),
         False,
     )
+    observing = None
+    if report:
+        from pdc_plugin.report.event_reports import reporting  # matplotlib is slow to import
+
+        observing = partial(reporting, model, report)
     with progress("Analysing", len(cases)) as advance:
         for result in analyze_files(
-            model, cases, options, lambda event: print_event(event, as_json), advance, report, jobs
+            model, cases, options, lambda event: print_event(event, as_json), advance, observing, jobs
         ):
             print_error(result)
             failed = True

@@ -6,8 +6,8 @@ import typer
 from pdc_plugin.commands import _options as opt
 
 if TYPE_CHECKING:
+    from pdc_plugin.onboarding.sampling import Sample
     from pdc_plugin.site import Site
-    from pdc_plugin.sources.sampling import Sample
 
 PANEL = "Set up"
 
@@ -29,11 +29,11 @@ def command(
     """List every problem with a site or a model, each with its place and remedy. Exits 0 if all are warnings."""
     from dataclasses import asdict
 
-    from pdc_plugin.console import print_json, print_line
+    from pdc_plugin.commands._console import print_json, print_line
     from pdc_plugin.errors import InputError
     from pdc_plugin.onboarding.check import check
+    from pdc_plugin.onboarding.sampling import sample_recording, sample_sources
     from pdc_plugin.recordings import Recording
-    from pdc_plugin.sources.sampling import sample_recording, sample_sources
     from pdc_plugin.text import counted
 
     def sample(site: "Site") -> list["Sample"]:

@@ -21,13 +21,13 @@ def command(
     from dataclasses import asdict
 
     from detector.planning import coverage
-    from pdc_plugin.console import print_json, print_line, print_table
-    from pdc_plugin.onboarding.placement import read_placement
+    from pdc_plugin.commands._console import print_json, print_line, print_table
+    from pdc_plugin.commands._placement import read_placement
 
     placed = read_placement(config, model, pmus)
     lines = coverage(placed.grid, placed.buses, currents=placed.currents, noise_deg=noise_deg)
     if picture:
-        from pdc_plugin.onboarding.picture import draw_coverage
+        from pdc_plugin.plotting.coverage import draw_coverage
 
         draw_coverage(picture, placed.grid, lines, placed.buses)
     if as_json:

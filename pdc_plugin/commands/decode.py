@@ -20,7 +20,7 @@ def command(
     start: opt.Start = None,
 ) -> None:
     """Print a recording's data frames, or convert it."""
-    from pdc_plugin.console import print_json, print_line
+    from pdc_plugin.commands._console import print_json, print_line, progress
     from pdc_plugin.errors import InputError
     from pdc_plugin.recordings import Recording, export
 
@@ -28,7 +28,8 @@ def command(
     if as_json and (as_csv or output):
         raise InputError("--json goes with neither --csv nor --output")
     if output:
-        export.convert(recording, output)
+        with progress("Converting", recording.size_bytes) as advance:
+            export.convert(recording, output, advance)
     elif as_csv:
         export.write_csv(recording, sys.stdout)
     else:

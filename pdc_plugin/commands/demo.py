@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """Watch a line trip on a simulated 39-bus grid whose ten PMUs stream over loopback TCP. Needs no files."""
     from pdc_plugin.commands._printing import printer
-    from pdc_plugin.live.signals import exiting_on_signals
+    from pdc_plugin.system.signals import exiting_on_signals
 
     with exiting_on_signals():
         from pdc_plugin.demo.show import DURATION_S, TRIPPED, demo_monitor

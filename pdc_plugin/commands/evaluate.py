@@ -32,9 +32,9 @@ def command(
 ) -> None:
     """Simulate many outages, and other events that must not be taken for one, to see what a placement will do."""
     from detector.grid import load_grid
-    from pdc_plugin.console import print_line, print_table, progress
+    from pdc_plugin.commands._console import print_line, print_table, progress
+    from pdc_plugin.commands._placement import read_placement
     from pdc_plugin.errors import InputError
-    from pdc_plugin.onboarding.placement import read_placement
     from pdc_plugin.simulator import Pmus
     from pdc_plugin.study.paper.report import PUBLISHED_LARGE, write_paper_study
     from pdc_plugin.study.summary import write_study

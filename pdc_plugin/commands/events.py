@@ -38,7 +38,7 @@ def command(
     report: Annotated[Path | None, typer.Option(metavar="DIR", help="Write an HTML page for each event here.")] = None,
 ) -> None:
     """List, filter and export the journal, also while the monitor runs."""
-    from pdc_plugin.console import print_event, print_line
+    from pdc_plugin.commands._console import print_event, print_line
     from pdc_plugin.errors import InputError
     from pdc_plugin.journal.export import write_csv, write_json_lines
     from pdc_plugin.journal.query import Selection, read_journal

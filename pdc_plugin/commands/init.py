@@ -29,13 +29,13 @@ def command(
 ) -> None:
     """Write a commented site file, and a mapping proposed from the names and voltage levels in the data."""
     from detector.grid import load_grid
-    from pdc_plugin.console import print_line, print_table
+    from pdc_plugin.commands._console import print_line, print_table
     from pdc_plugin.errors import InputError
     from pdc_plugin.onboarding.proposal import mapping_csv, propose
+    from pdc_plugin.onboarding.sampling import sample_recording, sample_sources
     from pdc_plugin.onboarding.writing import write_site_files
     from pdc_plugin.recordings import Recording
-    from pdc_plugin.sources.sampling import sample_recording, sample_sources
-    from pdc_plugin.sources.section import source_from_url
+    from pdc_plugin.site.loading import source_from_url
     from pdc_plugin.text import counted
 
     if (source is None) == (recording is None):

@@ -26,9 +26,9 @@ def command(
     from dataclasses import asdict
 
     from detector.planning import coverage, place
-    from pdc_plugin.console import print_json, print_table, progress
+    from pdc_plugin.commands._console import print_json, print_table, progress
+    from pdc_plugin.commands._placement import read_placement
     from pdc_plugin.errors import InputError
-    from pdc_plugin.onboarding.placement import read_placement
 
     placed = read_placement(config, model, pmus, may_be_empty=True)
     if unknown := set(exclude or ()) - {*placed.grid.bus_positions, *placed.grid.dead_buses}:
@@ -36,7 +36,7 @@ def command(
     with progress("Placing", add) as advance:
         additions = place(placed.grid, placed.buses, add, excluded=exclude or (), noise_deg=noise_deg, advance=advance)
     if picture:
-        from pdc_plugin.onboarding.picture import draw_coverage
+        from pdc_plugin.plotting.coverage import draw_coverage
 
         added = [each.bus for each in additions]
         lines = coverage(placed.grid, [*placed.buses, *added], currents=placed.currents, noise_deg=noise_deg)

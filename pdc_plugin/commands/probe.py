@@ -17,12 +17,12 @@ def command(
     as_json: opt.Json = False,
 ) -> None:
     """Connect to a PMU or PDC, and list its stations and channels with live values, or say why nothing comes."""
-    from pdc_plugin.console import print_json
+    from pdc_plugin.commands._console import print_json
     from pdc_plugin.errors import InputError
-    from pdc_plugin.logs import configure_logging
-    from pdc_plugin.sources.probe import describe_stream
-    from pdc_plugin.sources.sampling import sample_sources
-    from pdc_plugin.sources.section import source_from_url
+    from pdc_plugin.onboarding.probe import describe_stream
+    from pdc_plugin.onboarding.sampling import sample_sources
+    from pdc_plugin.site.loading import source_from_url
+    from pdc_plugin.system.logs import configure_logging
 
     configure_logging(quiet=True)
     source = source_from_url(url, idcode, listen=listen, commands=commands, ca_file=ca_file)
@@ -33,7 +33,7 @@ def command(
 
 
 def _show(stream: dict[str, Any]) -> None:
-    from pdc_plugin.console import print_line, print_table
+    from pdc_plugin.commands._console import print_line, print_table
 
     print_line(
         f"{stream['url']}: stream {stream['idcode']}, {stream['rate_hz']:g} frames/s "

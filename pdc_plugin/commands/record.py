@@ -28,12 +28,12 @@ def command(
     ca_file: opt.CaFile = None,
 ) -> None:
     """Record live streams to rotating .c37 files, each of which opens alone."""
-    from pdc_plugin.console import print_line
+    from pdc_plugin.commands._console import print_line
     from pdc_plugin.errors import InputError
     from pdc_plugin.recordings.rotation import RotatingRecorder
     from pdc_plugin.site import load_site
+    from pdc_plugin.site.loading import source_from_url
     from pdc_plugin.sources import listening
-    from pdc_plugin.sources.section import source_from_url
 
     sources = list(load_site(config).source) if config else []
     if url:

@@ -39,24 +39,25 @@ def command(
     """Serve a recording as a PMU would. It prints its URL, and plays once the first client starts the stream."""
     from dataclasses import replace
 
-    from pdc_plugin.console import print_line
-    from pdc_plugin.device import OPENPDC, Habits, as_openpdc
+    from pdc_plugin.commands._console import print_line
+    from pdc_plugin.device import OPENPDC, DeviceProfile, as_openpdc
     from pdc_plugin.device.playback import looped
-    from pdc_plugin.device.standalone import endpoints, serve, server_tls
+    from pdc_plugin.device.standalone import endpoints, serve
     from pdc_plugin.errors import InputError
+    from pdc_plugin.network.tls import tls_context
     from pdc_plugin.recordings import Recording
 
     if cert_file and (udp or send_to):
         raise InputError("--cert-file serves TLS, which cannot carry the UDP data of --udp or --send-to")
     recording = Recording(file, opt.csv_options(angles, volts, dates, start))
     batches = looped(lambda: recording.one_stream(stream)) if loop else recording.one_stream(stream)
-    habits = OPENPDC if openpdc else Habits()
+    profile = OPENPDC if openpdc else DeviceProfile()
     scheme = "udp" if udp else "tls" if cert_file else "tcp"
     serve(
         as_openpdc(batches) if openpdc else batches,
         *endpoints(scheme, host, port, send_to, commands),
-        habits=replace(habits, auto_start=False, shared_stop=True) if shared_stop else habits,
-        tls=server_tls(cert_file) if cert_file else None,
+        profile=replace(profile, auto_start=False, shared_stop=True) if shared_stop else profile,
+        tls=tls_context(cert_file=cert_file, server=True) if cert_file else None,
         speed=speed,
         fresh=fresh,
         duration_s=duration,

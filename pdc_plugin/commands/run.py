@@ -13,8 +13,8 @@ def command(
 ) -> None:
     """Monitor the site's live sources, and print each event. Ctrl-C or SIGTERM stops it, and SIGHUP reloads."""
     from pdc_plugin.commands._printing import printer
-    from pdc_plugin.live.signals import exiting_on_signals
-    from pdc_plugin.logs import configure_logging
+    from pdc_plugin.system.logs import configure_logging
+    from pdc_plugin.system.signals import exiting_on_signals
 
     configure_logging(verbose)
     with exiting_on_signals():

@@ -36,9 +36,9 @@ def command(
     `oscillation 35 duration=20`; and for one PMU `spike 7`, `clock_jump 7`, `zeros 7`, `frozen 7`, `down 7`;
     or for the whole stream `gap`, `loss`.
     """
-    from pdc_plugin.console import print_line, progress
+    from pdc_plugin.commands._console import print_line, progress
+    from pdc_plugin.commands._placement import read_placement
     from pdc_plugin.errors import InputError
-    from pdc_plugin.onboarding.placement import read_placement
     from pdc_plugin.onboarding.writing import write_site_files
     from pdc_plugin.simulator import ModelErrors, Pmus, Simulator
     from pdc_plugin.simulator.notation import parse_event

@@ -14,14 +14,15 @@ from detector.settings import Method
 from pdc_plugin import demo
 from pdc_plugin.device import Device, play
 from pdc_plugin.errors import InputError
-from pdc_plugin.logs import get_logger
 from pdc_plugin.monitor import Monitor
-from pdc_plugin.parallel import in_parallel
+from pdc_plugin.network.addresses import Endpoint
 from pdc_plugin.simulator import Close, ModelErrors, Simulator, Trip
 from pdc_plugin.simulator.notation import parse_branch
 from pdc_plugin.simulator.stream import PmuStream
 from pdc_plugin.site import load_site
-from pdc_plugin.sources.section import Endpoint, source_from_url
+from pdc_plugin.site.loading import source_from_url
+from pdc_plugin.system.logs import get_logger
+from pdc_plugin.system.parallel import in_parallel
 from protocol import DataBatch
 
 log = get_logger(__name__)

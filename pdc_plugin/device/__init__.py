@@ -1,7 +1,10 @@
 """The sending side: serves batches as a PMU or a PDC would. `replay`, the demo and the status stream use it."""
 
-from pdc_plugin.device.habits import OPENPDC, Habits, as_openpdc
 from pdc_plugin.device.playback import play
+from pdc_plugin.device.profile import OPENPDC, DeviceProfile, as_openpdc
 from pdc_plugin.device.server import Device
+from pdc_plugin.network.addresses import Endpoint
 
-__all__ = ["OPENPDC", "Device", "Habits", "as_openpdc", "play"]
+__all__ = ["OPENPDC", "Device", "DeviceProfile", "Endpoint", "Habits", "as_openpdc", "play"]
+
+Habits = DeviceProfile  # its name in release 0.1.0

@@ -7,10 +7,10 @@ import time
 from collections.abc import Callable
 from typing import Any, Self, cast
 
-from pdc_plugin.device.habits import Habits
+from pdc_plugin.device.profile import DeviceProfile
 from pdc_plugin.errors import InputError
-from pdc_plugin.logs import get_logger
-from pdc_plugin.sources.section import Endpoint
+from pdc_plugin.network.addresses import Endpoint
+from pdc_plugin.system.logs import get_logger
 from protocol import Command, Configuration, DataBatch, ProtocolError, Server, announce
 
 log = get_logger(__name__)
@@ -38,13 +38,13 @@ class Device:
         endpoint: Endpoint | None,
         *,
         data_to: Endpoint | None = None,
-        habits: Habits | None = None,
+        habits: DeviceProfile | None = None,
         header: str = "",
         tls: ssl.SSLContext | None = None,
     ) -> None:
         self.configuration, self.endpoint = configuration, endpoint
         self.started = asyncio.Event()  # set once anybody takes data
-        self._data_to, self._habits, self._header, self._tls = data_to, habits or Habits(), header, tls
+        self._data_to, self._profile, self._header, self._tls = data_to, habits or DeviceProfile(), header, tls
         self._clients: dict[object, _Client] = {}
         self._closers: list[Callable[[], None]] = []
         self._push: Callable[[bytes], None] | None = None
@@ -95,11 +95,11 @@ class Device:
             return
         changed = batch.configuration is not self.configuration and batch.configuration != self.configuration
         self.configuration = batch.configuration
-        due = self.endpoint is None and time.monotonic() - self._announced_s >= self._habits.announce_every_s
+        due = self.endpoint is None and time.monotonic() - self._announced_s >= self._profile.announce_every_s
         lead, data = announce(self.configuration, batch.time_s[0]) if changed or due else b"", batch.encode()
         if lead:
             self._announced_s = time.monotonic()
-        wanted = self.endpoint is None or self._habits.auto_start
+        wanted = self.endpoint is None or self._profile.auto_start
         for client in list(self._clients.values()):
             client.conversation.configuration = self.configuration
             wanted |= client.conversation.streaming
@@ -137,12 +137,12 @@ class Device:
                 link.abort()
                 return
             del self._clients[next(iter(self._clients))]  # nothing tells that a UDP client has gone
-        habits = self._habits
+        profile = self._profile
         conversation = Server(
-            self.configuration, header=self._header, streaming=habits.auto_start, check_idcode=habits.check_idcode
+            self.configuration, header=self._header, streaming=profile.auto_start, check_idcode=profile.check_idcode
         )
         self._clients[key] = _Client(conversation, write, link)
-        if habits.auto_start:
+        if profile.auto_start:
             self.started.set()
 
     def _hear(self, key: object, data: bytes) -> None:
@@ -152,11 +152,11 @@ class Device:
             commands = list(dict.fromkeys(client.conversation.commands(data)))
         except ProtocolError:
             return
-        for command in commands[: 1 if self._habits.one_command_per_read else None]:
+        for command in commands[: 1 if self._profile.one_command_per_read else None]:
             switches = command in (Command.START, Command.STOP)
-            if switches and self._habits.auto_start:
+            if switches and self._profile.auto_start:
                 continue
-            for each in list(self._clients.values()) if switches and self._habits.shared_stop else [client]:
+            for each in list(self._clients.values()) if switches and self._profile.shared_stop else [client]:
                 if answer := each.conversation.obey(command, time.time()):
                     self._write(each, answer)
             if command == Command.START:

@@ -6,14 +6,13 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from itertools import chain
-from pathlib import Path
 
-from pdc_plugin.device.habits import Habits
 from pdc_plugin.device.playback import play
+from pdc_plugin.device.profile import DeviceProfile
 from pdc_plugin.device.server import Device
 from pdc_plugin.errors import InputError
-from pdc_plugin.live.signals import handling_signals
-from pdc_plugin.sources.section import Endpoint, checked_host, parse_endpoint
+from pdc_plugin.network.addresses import Endpoint, checked_host, parse_endpoint
+from pdc_plugin.system.signals import handling_signals
 from protocol import DataBatch
 
 
@@ -33,23 +32,12 @@ def endpoints(
         raise InputError(f"--send-to {error}") from None
 
 
-def server_tls(cert_file: Path) -> ssl.SSLContext:
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    try:
-        context.load_cert_chain(cert_file, password="")
-    except OSError as error:
-        raise InputError(
-            f"{cert_file}: not a PEM file with a certificate and its plain key: {error.strerror}"
-        ) from None
-    return context
-
-
 def serve(
     batches: Iterator[DataBatch],
     endpoint: Endpoint | None,
     data_to: Endpoint | None,
     *,
-    habits: Habits,
+    profile: DeviceProfile,
     tls: ssl.SSLContext | None,
     speed: float,
     fresh: bool,
@@ -62,7 +50,7 @@ def serve(
     async def main() -> None:
         layout = first.configuration
         async with Device(
-            layout, endpoint, data_to=data_to, habits=habits, header="pdc-plugin replay", tls=tls
+            layout, endpoint, data_to=data_to, habits=profile, header="pdc-plugin replay", tls=tls
         ) as device:
             place = f"{device.endpoint.scheme}://{device.endpoint}" if device.endpoint else f"udp://{data_to}"
             ready(f"{place} idcode {layout.idcode}: {len(layout.stations)} stations at {layout.rate_hz:g} frames/s")

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from detector.events import Event
-from pdc_plugin.logs import get_logger
 from pdc_plugin.recordings import RecordingWriter
+from pdc_plugin.system.logs import get_logger
 from protocol import DataBatch, ProtocolError
 
 log = get_logger(__name__)

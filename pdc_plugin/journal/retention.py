@@ -3,7 +3,7 @@
 import sqlite3
 
 from pdc_plugin.journal.schema import IS_LATEST, IS_OPEN
-from pdc_plugin.logs import get_logger
+from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
 

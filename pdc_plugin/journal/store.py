@@ -12,7 +12,7 @@ from typing import Any
 from detector.events import Event, iso_time
 from pdc_plugin.errors import InputError
 from pdc_plugin.journal import retention, schema
-from pdc_plugin.logs import get_logger
+from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
 

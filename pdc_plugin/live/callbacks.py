@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable
 from typing import Generic, TypeVar
 
 from detector.events import Event
-from pdc_plugin.logs import get_logger
+from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
 

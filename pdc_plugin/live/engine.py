@@ -9,12 +9,12 @@ from functools import partial
 
 from detector.errors import ModelError
 from pdc_plugin.errors import InputError
-from pdc_plugin.live.status import MonitorStatus, SourceStatus
-from pdc_plugin.logs import get_logger
 from pdc_plugin.pipeline.pipeline import Pipeline
+from pdc_plugin.pipeline.status import MonitorStatus, SourceStatus
+from pdc_plugin.site.schema import SourceSection
 from pdc_plugin.sources.feed import Feed
 from pdc_plugin.sources.link import Link
-from pdc_plugin.sources.section import SourceSection
+from pdc_plugin.system.logs import get_logger
 from protocol import DataBatch
 
 log = get_logger(__name__)
@@ -176,7 +176,7 @@ class Engine:
     def _describe(self, now_s: float) -> MonitorStatus:
         pipeline = self.pipeline
         passing = [event for event in pipeline.detector.passing_events() if event.type == "data_quality"]
-        losses = zip(pipeline.wanted, pipeline.inspector.loss.tolist(), strict=False)
+        losses = zip(pipeline.specs, pipeline.inspector.loss.tolist(), strict=False)
         return MonitorStatus(
             True,
             pipeline.detector.status(),

@@ -10,9 +10,9 @@ from typing import Any
 from detector.events import Event
 from pdc_plugin.live.callbacks import Callbacks, Worker
 from pdc_plugin.live.engine import Engine
-from pdc_plugin.live.status import MonitorStatus
-from pdc_plugin.model import SiteModel
 from pdc_plugin.pipeline.pipeline import Pipeline
+from pdc_plugin.pipeline.status import MonitorStatus
+from pdc_plugin.site.model import SiteModel
 from pdc_plugin.sources.feed import Feed
 
 CLOSE_WAIT_S = 5.0  # for the callbacks, at a stop

@@ -15,13 +15,14 @@ from pdc_plugin.mapping import Mapping
 from pdc_plugin.mapping.entries import parse_mapping
 from pdc_plugin.mapping.rows import parse_rows
 from pdc_plugin.mapping.sheets import MAX_FILE_BYTES
-from pdc_plugin.model import tie_together
 from pdc_plugin.onboarding.measurements import check_measurements
+from pdc_plugin.onboarding.sampling import Sample
 from pdc_plugin.problems import Problem
-from pdc_plugin.service.site_sinks import build_sinks
-from pdc_plugin.site import Site, SiteError, grid_section, load_site
-from pdc_plugin.sources.failures import tls_context
-from pdc_plugin.sources.sampling import Sample
+from pdc_plugin.sinks.configured import build_sinks
+from pdc_plugin.site import Site, SiteError, load_site
+from pdc_plugin.site.loading import grid_section
+from pdc_plugin.site.model import tie_together
+from pdc_plugin.sources.failures import source_tls
 from pdc_plugin.text import did_you_mean, name_key, read_bytes
 
 
@@ -119,7 +120,7 @@ def _check_mapping(path: Path, grid: Grid | None, findings: Findings) -> Mapping
 def _check_services(site: Site, place: str) -> Iterator[Problem]:
     for source in site.source:
         try:
-            tls_context(source)
+            source_tls(source)
         except InputError as error:
             yield Problem("error", "site_file", place, str(error))
     try:

@@ -8,14 +8,14 @@ import numpy as np
 from detector.arrays import Bools, Complexes, Floats
 from detector.grid import islands
 from detector.planning import misplaced
-from pdc_plugin.model import SiteModel
 from pdc_plugin.onboarding import levels
 from pdc_plugin.onboarding.currents import check_currents
-from pdc_plugin.pipeline.aligner import Aligner
-from pdc_plugin.pipeline.binding import Binding, Wanted, unbound, wanted_columns
+from pdc_plugin.onboarding.sampling import Sample
+from pdc_plugin.pipeline.alignment.aligner import Aligner
+from pdc_plugin.pipeline.binding import Binding, ChannelSpec, channel_specs, unbound
 from pdc_plugin.problems import Problem
 from pdc_plugin.recordings.table.signals import Signal
-from pdc_plugin.sources.sampling import Sample
+from pdc_plugin.site.model import SiteModel
 
 WIRING_DEG = 20.0  # an offset this near a multiple of 60° is taken for one
 DELTA_DEG = 5.0  # and one this near 30° may come from a delta connection
@@ -29,17 +29,17 @@ _WIRING = {
 
 
 def check_measurements(model: SiteModel, samples: Sequence[Sample]) -> Iterator[Problem]:
-    wanted = wanted_columns(model.mapping, [(each.section, each.place) for each in model.breakers])
+    specs = channel_specs(model.mapping, [(each.section, each.place) for each in model.breakers])
     yield from (Problem("error", "source", each.name, each.problem) for each in samples if each.problem)
     heard = [sample for sample in samples if sample.batches]
     if not heard:
         return
-    bindings = [_binding(model, wanted, sample) for sample in heard]
-    missing = unbound(wanted, bindings)
+    bindings = [_binding(model, specs, sample) for sample in heard]
+    missing = unbound(specs, bindings)
     yield from (each for each in missing.values() if each.kind != "unknown_station" or len(heard) == len(samples))
     count, phasors = len(model.mapping.voltages), len(model.mapping.entries)
     magnitude, motion, trouble = np.full(phasors, np.nan), np.full(phasors, np.nan), dict[int, str]()
-    aligner = Aligner(len(wanted), phasors, np.inf)
+    aligner = Aligner(len(specs), phasors, np.inf)
     for sample, binding in zip(heard, bindings, strict=True):
         batch = sample.batch
         values, unsynchronised = binding.values(batch), binding.unsynchronised(batch)
@@ -54,24 +54,24 @@ def check_measurements(model: SiteModel, samples: Sequence[Sample]) -> Iterator[
                 motion[column] = np.median(np.abs(np.diff(sizes))) / (magnitude[column] or 1)
     for column, reason in trouble.items():
         if np.isnan(magnitude[column]):
-            yield _problem(wanted[column], "dead_channel", reason, "repair it, map another channel, or delete the row")
+            yield _problem(specs[column], "dead_channel", reason, "repair it, map another channel, or delete the row")
     sound = np.isfinite(magnitude[:count])
-    yield from _check_levels(model, wanted, magnitude[:count], motion[:count], sound)
+    yield from _check_levels(model, specs, magnitude[:count], motion[:count], sound)
     if aligned := aligner.take(0.0, flush=True):
         frames = np.vstack([each.values for each in aligned])
-        yield from _check_angles(model, wanted, frames[:, :count], sound)
+        yield from _check_angles(model, specs, frames[:, :count], sound)
         voltages = np.where(sound, frames[:, :count], np.nan)
         yield from check_currents(model.grid, model.mapping, voltages, frames[:, count:phasors])
 
 
-def _binding(model: SiteModel, wanted: list[Wanted], sample: Sample) -> Binding:
+def _binding(model: SiteModel, specs: list[ChannelSpec], sample: Sample) -> Binding:
     configuration = sample.batches[0].configuration
     if sample.section:
-        return Binding(wanted, configuration, sample.name, sample.section.allow_unsynchronised)
-    return Binding(wanted, configuration, None, any(source.allow_unsynchronised for source in model.site.source))
+        return Binding(specs, configuration, sample.name, sample.section.allow_unsynchronised)
+    return Binding(specs, configuration, None, any(source.allow_unsynchronised for source in model.site.source))
 
 
-def _problem(item: Wanted, kind: str, message: str, remedy: str) -> Problem:
+def _problem(item: ChannelSpec, kind: str, message: str, remedy: str) -> Problem:
     return Problem("error", kind, item.place, f"{item.station!r} {'|'.join(item.channels)!r} {message}", remedy)
 
 
@@ -88,7 +88,7 @@ def _why_dead(series: Complexes, unsynchronised: bool, is_voltage: bool) -> str 
 
 
 def _check_levels(
-    model: SiteModel, wanted: list[Wanted], magnitude: Floats, motion: Floats, sound: Bools
+    model: SiteModel, specs: list[ChannelSpec], magnitude: Floats, motion: Floats, sound: Bools
 ) -> Iterator[Problem]:
     """Clears `sound` for what is no voltage."""
     grid = model.grid
@@ -97,7 +97,7 @@ def _check_levels(
     convention = levels.commonest_convention(magnitude, base_kv[:, None])
     kv, usual_motion = magnitude * levels.CONVENTIONS[convention], np.median(motion[sound]) if sound.any() else 0
     for column in np.flatnonzero(sound & (base_kv > 0) & ~levels.fits(kv, base_kv)).tolist():
-        item, size = wanted[column], float(magnitude[column])
+        item, size = specs[column], float(magnitude[column])
         low = kv[column] < 0.05 * base_kv[column]
         if low and (
             Signal("magnitude", channel=item.channels[0]).is_current or motion[column] > RESTLESS * usual_motion
@@ -116,7 +116,7 @@ def _check_levels(
             )
 
 
-def _check_angles(model: SiteModel, wanted: list[Wanted], frames: Complexes, sound: Bools) -> Iterator[Problem]:
+def _check_angles(model: SiteModel, specs: list[ChannelSpec], frames: Complexes, sound: Bools) -> Iterator[Problem]:
     """Clears `sound` for what is wired or mapped wrongly."""
     grid, present = model.grid, (np.abs(frames) > 0) & sound
     frames = np.where(present, frames, np.nan)[present.sum(axis=1) == present.sum(axis=1).max()][:WINDOW_FRAMES]
@@ -129,7 +129,7 @@ def _check_angles(model: SiteModel, wanted: list[Wanted], frames: Complexes, sou
         centre = members[np.abs(apart[0, members, None] - apart[0, members]).sum(axis=1).argmin()]
         with warnings.catch_warnings(action="ignore"):
             off[members] = np.nanmean(apart[:, members] / apart[:, [centre]], axis=0)
-    if unjudged := [wanted[column].name for column in np.flatnonzero(sound & np.isnan(off))]:
+    if unjudged := [specs[column].name for column in np.flatnonzero(sound & np.isnan(off))]:
         message = f"the angles of {', '.join(unjudged[:8])} were not checked: they share no frame with the others"
         yield Problem("warning", "source", "data", message, "check the sources' clocks")
     off_deg = np.angle(off, deg=True)
@@ -140,7 +140,7 @@ def _check_angles(model: SiteModel, wanted: list[Wanted], frames: Complexes, sou
         message = (
             f"is {off_deg[column]:+.0f}° from the angle that the model and the other PMUs give bus {numbers[column]}"
         )
-        yield _problem(wanted[column], "wiring_offset", message, _WIRING[abs(int(turns[column]))])
+        yield _problem(specs[column], "wiring_offset", message, _WIRING[abs(int(turns[column]))])
     columns = np.flatnonzero(np.isfinite(off) & ~wired)
     angles_rad = np.angle(off * grid.buses.voltage_pu[buses])[columns]
     for each in misplaced(grid, buses[columns], angles_rad):
@@ -151,5 +151,5 @@ def _check_angles(model: SiteModel, wanted: list[Wanted], frames: Complexes, sou
         if abs(abs(each.off_deg) - 30) < DELTA_DEG:
             likelier += "A voltage between phases, or one across a delta-wye transformer, is 30° off. "
         yield _problem(
-            wanted[column], "wrong_bus", message, f"{likelier}Check the row, and the model's switching near it"
+            specs[column], "wrong_bus", message, f"{likelier}Check the row, and the model's switching near it"
         )

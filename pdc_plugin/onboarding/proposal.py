@@ -14,7 +14,7 @@ from detector.grid import Grid
 from pdc_plugin.mapping.phases import phase_sets, split_phase
 from pdc_plugin.mapping.rows import FORMAT_VERSION
 from pdc_plugin.onboarding import levels
-from pdc_plugin.sources.sampling import Sample
+from pdc_plugin.onboarding.sampling import Sample
 from pdc_plugin.text import formula_safe, name_key
 from protocol import PhasorChannel, Station
 

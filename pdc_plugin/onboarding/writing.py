@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 
 from pdc_plugin.errors import InputError
-from pdc_plugin.files import replacing
-from pdc_plugin.sources.section import SourceSection
+from pdc_plugin.site.schema import SourceSection
+from pdc_plugin.system.files import replacing
 
 _SITE = """\
 # pdc-plugin site file. Paths are relative to this file. Check it with: pdc-plugin check --config site.toml

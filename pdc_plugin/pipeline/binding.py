@@ -10,7 +10,7 @@ import numpy as np
 from detector.arrays import Complexes
 from pdc_plugin.mapping import Mapping
 from pdc_plugin.problems import Problem
-from pdc_plugin.site import BreakerSection
+from pdc_plugin.site.schema import BreakerSection
 from pdc_plugin.text import did_you_mean, name_key
 from protocol import Configuration, DataBatch, Stat
 
@@ -20,7 +20,7 @@ _POSITIVE_SEQUENCE = np.exp(2j * np.pi / 3 * np.arange(3)) / 3
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ChannelSpec:
     """A column of the aligned frame, and the names that it is known by in a stream."""
 
     name: str
@@ -33,18 +33,24 @@ class Wanted:
     closed_when: int = 1
 
 
-def wanted_columns(mapping: Mapping, breakers: Sequence[tuple[BreakerSection, str]] = ()) -> list[Wanted]:
+def channel_specs(mapping: Mapping, breakers: Sequence[tuple[BreakerSection, str]] = ()) -> list[ChannelSpec]:
     """Voltages, then currents, then breakers, each of which comes with its place in the site file."""
-    wanted = [
-        Wanted(entry.sensor.name, "voltage", entry.station, entry.channels, entry.source, entry.idcode, entry.place)
+    specs = [
+        ChannelSpec(
+            entry.sensor.name, "voltage", entry.station, entry.channels, entry.source, entry.idcode, entry.place
+        )
         for entry in mapping.voltages
     ]
-    wanted += [
-        Wanted(entry.sensor.name, "current", entry.station, entry.channels, entry.source, entry.idcode, entry.place)
+    specs += [
+        ChannelSpec(
+            entry.sensor.name, "current", entry.station, entry.channels, entry.source, entry.idcode, entry.place
+        )
         for entry in mapping.currents
     ]
-    return wanted + [
-        Wanted(f"{b.station} {b.channel}", "breaker", b.station, (b.channel,), b.source, b.idcode, place, b.closed_when)
+    return specs + [
+        ChannelSpec(
+            f"{b.station} {b.channel}", "breaker", b.station, (b.channel,), b.source, b.idcode, place, b.closed_when
+        )
         for b, place in breakers
     ]
 
@@ -54,7 +60,7 @@ class Binding:
 
     def __init__(
         self,
-        wanted: Sequence[Wanted],
+        specs: Sequence[ChannelSpec],
         configuration: Configuration,
         source: str | None = None,
         allow_unsynchronised: bool = False,
@@ -66,7 +72,7 @@ class Binding:
         for position, station in enumerate(configuration.stations):
             self._stations[name_key(station.name)].append(position)
         found: dict[int, tuple[int, list[int]]] = {}
-        for column, item in enumerate(wanted):
+        for column, item in enumerate(specs):
             if source is None or item.source is None or name_key(item.source) == name_key(source):
                 match = self._find(item)
                 if isinstance(match, Problem):
@@ -75,13 +81,13 @@ class Binding:
                     found[column] = match
         self.columns = np.array(list(found), np.int64)
         self.stations = np.array([station for station, _ in found.values()], np.int64)
-        phasors = [channels for column, (_, channels) in found.items() if wanted[column].kind != "breaker"]
+        phasors = [channels for column, (_, channels) in found.items() if specs[column].kind != "breaker"]
         self._first = np.array([channels[0] for channels in phasors], np.int64)
         self._three = np.flatnonzero([len(channels) == 3 for channels in phasors])
         self._phases = np.array([phasors[at] for at in self._three], np.int64).reshape(-1, 3)
         breakers = self.columns[len(phasors) :].tolist()
         self._words, self._bits = np.divmod(np.array([found[column][1][0] for column in breakers], np.int64), 16)
-        self._closed_when = np.array([wanted[column].closed_when for column in breakers], np.int64)
+        self._closed_when = np.array([specs[column].closed_when for column in breakers], np.int64)
 
     def fits(self, configuration: Configuration) -> bool:
         if configuration is not self.configuration and configuration == self.configuration:
@@ -105,7 +111,7 @@ class Binding:
         flags = batch.stat[row].take(self.stations) & self._unusable
         return self.columns[flags == Stat.UNSYNCHRONISED].tolist()  # type: ignore[no-any-return]
 
-    def _find(self, item: Wanted) -> tuple[int, list[int]] | Problem | None:
+    def _find(self, item: ChannelSpec) -> tuple[int, list[int]] | Problem | None:
         stations = self.configuration.stations
         named = self._stations.get(name_key(item.station)) or self._stations.get(name_key(item.station[:NAME_BYTES]))
         if named and item.idcode is not None:
@@ -136,7 +142,7 @@ class Binding:
             return Problem("error", "current_as_voltage", item.place, message, remedy)
         return hits[0][0], [index for _, index, _ in hits]
 
-    def _channels(self, position: int, item: Wanted) -> list[tuple[int, str]]:
+    def _channels(self, position: int, item: ChannelSpec) -> list[tuple[int, str]]:
         """A station's phasors by column, or its digital bits counted from the stream's first."""
         station = self.configuration.stations[position]
         if item.kind == "breaker":
@@ -145,14 +151,14 @@ class Binding:
         return list(enumerate((each.name for each in station.phasors), self.configuration.phasor_starts[position]))
 
 
-def unbound(wanted: Sequence[Wanted], bindings: Sequence[Binding]) -> dict[int, Problem]:
+def unbound(specs: Sequence[ChannelSpec], bindings: Sequence[Binding]) -> dict[int, Problem]:
     """Why each column that no stream supplies is missing."""
     bound = {column for binding in bindings for column in binding.columns.tolist()}
     refused = {column: problem for binding in bindings for column, problem in binding.refused.items()}
     names = [station.name for binding in bindings for station in binding.configuration.stations]
     keys = set(map(name_key, names))
     problems: dict[int, Problem] = {}
-    for column, item in enumerate(wanted):
+    for column, item in enumerate(specs):
         if column in bound:
             continue
         origin = [f"{key} {value!r}" for key, value in (("source", item.source), ("idcode", item.idcode)) if value]

@@ -10,15 +10,15 @@ import numpy as np
 
 from detector.arrays import Complexes, Floats
 from detector.grid.wording import listing
-from pdc_plugin.logs import get_logger
-from pdc_plugin.pipeline.aligner import Aligner
-from pdc_plugin.pipeline.binding import Binding, Wanted, unbound
+from pdc_plugin.pipeline.alignment.aligner import Aligner
+from pdc_plugin.pipeline.binding import Binding, ChannelSpec, unbound
 from pdc_plugin.pipeline.notices import Notices
+from pdc_plugin.system.logs import get_logger
 from protocol import DataBatch
 
 log = get_logger(__name__)
 
-ASTRAY_S = 1.0  # a source may be out of step this long before it is reported
+OUT_OF_SYNC_S = 1.0  # a source may be out of step this long before it is reported
 FLAGS_EVERY_S = 0.5  # so that a flag which flickers does not make an event of every frame
 LOSS_WINDOW_S = 10.0
 LOSS_GAP_S = 1.0  # a longer gap of the whole stream is not counted as loss: the window starts again
@@ -29,16 +29,16 @@ Report = Callable[[], None]
 
 
 class Inspector:
-    def __init__(self, wanted: Sequence[Wanted], notices: Notices) -> None:
-        self._wanted, self._notices = wanted, notices
-        self._voltages = sum(item.kind == "voltage" for item in wanted)
+    def __init__(self, specs: Sequence[ChannelSpec], notices: Notices) -> None:
+        self._specs, self._notices = specs, notices
+        self._voltages = sum(item.kind == "voltage" for item in specs)
         self.loss = np.zeros(self._voltages)  # each voltage's share of frames lost in the last window
         self._present = np.zeros(self._voltages, np.int64)
         self._window_s = self._last_s = -math.inf  # the window's first and last frame
         self._flags: dict[str, tuple[float, list[int] | None]] = {}  # each source's last stretch, and its columns then
         self._untold: list[tuple[str, float, Report]] = []  # each waits for the turn of a source's frame
         self._last_bound = ""
-        self._astray_s: dict[str, float] = {}
+        self._out_of_sync_s: dict[str, float] = {}
 
     def note_bindings(self, source: str, time_s: float, bindings: Sequence[Binding], all_heard: bool) -> None:
         """The source has a new configuration from this frame on."""
@@ -88,7 +88,7 @@ class Inspector:
         if not lossy:
             self._notices.clear("loss", None, "Few frames are lost now.")
             return
-        shares = listing([f"{self._wanted[column].name} {self.loss[column]:.0%}" for column in lossy])
+        shares = listing([f"{self._specs[column].name} {self.loss[column]:.0%}" for column in lossy])
         self._notices.report("loss", None, f"Frames are lost or flagged invalid: {shares}.", self._names(lossy))
 
     def _report_mapping(self, source: str, bindings: Sequence[Binding], all_heard: bool) -> None:
@@ -96,7 +96,7 @@ class Inspector:
             return
         if not all_heard and not any(binding.refused for binding in bindings):
             return
-        problems = unbound(self._wanted, bindings)
+        problems = unbound(self._specs, bindings)
         if problems := {at: each for at, each in problems.items() if all_heard or each.kind != "unknown_station"}:
             more = f" {len(problems) - 3} more rows match nothing." if len(problems) > 3 else ""
             message = " ".join(f"{problem}." for problem in list(problems.values())[:3]) + more
@@ -119,33 +119,36 @@ class Inspector:
     def check_sources(self, aligner: Aligner, now_s: float) -> None:
         while not all(aligner.awaits(source, time_s) for source, time_s, _ in self._untold):
             self._untold.pop(0)[2]()
-        for source in aligner.lanes:
+        for source in aligner.buffers:
             self._check_clock(aligner, source, now_s)
 
     def _check_clock(self, aligner: Aligner, source: str, now_s: float) -> None:
-        lane, notices = aligner.lanes[source], self._notices
-        if lane.sequencer.bunched:
-            names = self._names(lane.columns.tolist())
+        buffer, notices = aligner.buffers[source], self._notices
+        if buffer.sequencer.bunched:
+            names = self._names(buffer.columns.tolist())
             message = (
                 f"{listing(list(names))} ({source}): the timestamps bunch in part of each second instead of coming "
-                f"{1000 / lane.rate_hz:.1f} ms apart, so the frames are set aside. Check its TIME_BASE and rate."
+                f"{1000 / buffer.rate_hz:.1f} ms apart, so the frames are set aside. Check its TIME_BASE and rate."
             )
             notices.report("timestamps", source, message, names)
         else:
             notices.clear("timestamps", source, f"The timestamps of {source} are evenly spaced again.")
-        if source not in aligner.astray:
-            self._astray_s.pop(source, None)
+        if source not in aligner.out_of_sync:
+            self._out_of_sync_s.pop(source, None)
             notices.clear("source_clock", source, f"{source} is in step with the other sources again.")
-        elif now_s - self._astray_s.setdefault(source, now_s) >= ASTRAY_S and now_s - lane.heard_s < ASTRAY_S:
-            ahead_s = aligner.astray[source]
+        elif (
+            now_s - self._out_of_sync_s.setdefault(source, now_s) >= OUT_OF_SYNC_S
+            and now_s - buffer.heard_s < OUT_OF_SYNC_S
+        ):
+            ahead_s = aligner.out_of_sync[source]
             cause = (
                 "its clock is wrong"
-                if lane.jumped_s is not None or abs(ahead_s) > 10
+                if buffer.jumped_s is not None or abs(ahead_s) > 10
                 else ("a clock is wrong, or the delays differ by more than [alignment] wait_s")
             )
             side = "ahead of" if ahead_s > 0 else "behind"
             message = f"{source} is {abs(ahead_s):.1f} s {side} the other sources, and is set aside: {cause}."
-            notices.report("source_clock", source, message, self._names(lane.columns.tolist()))
+            notices.report("source_clock", source, message, self._names(buffer.columns.tolist()))
 
     def _names(self, columns: Sequence[int]) -> tuple[str, ...]:
-        return tuple(self._wanted[column].name for column in columns)
+        return tuple(self._specs[column].name for column in columns)

@@ -7,12 +7,12 @@ from typing import Any
 from detector import Detector, Event, ModelError, Status
 from detector.arrays import Complexes
 from pdc_plugin.errors import InputError
-from pdc_plugin.model import SiteModel
-from pdc_plugin.pipeline.aligner import Aligned, Aligner
-from pdc_plugin.pipeline.binding import Binding, Wanted, wanted_columns
+from pdc_plugin.pipeline.alignment.aligner import Aligned, Aligner
+from pdc_plugin.pipeline.binding import Binding, ChannelSpec, channel_specs
 from pdc_plugin.pipeline.inspector import Inspector
 from pdc_plugin.pipeline.notices import Notices
 from pdc_plugin.pipeline.switching import Switching
+from pdc_plugin.site.model import SiteModel
 from protocol import DataBatch
 
 INSPECT_EVERY_S = 0.5
@@ -38,12 +38,12 @@ class Pipeline:
         self._lay_out(model)
 
     def _lay_out(self, model: SiteModel) -> None:
-        self.wanted = _wanted(model)
+        self.specs = _specs(model)
         self._voltages = len(model.mapping.voltages)
         self._phasors = self._voltages + len(model.mapping.currents)
         alignment = model.site.alignment
-        self.aligner = Aligner(len(self.wanted), self._phasors, alignment.wait_s, alignment.rate_hz)
-        self.inspector = Inspector(self.wanted, self.notices)
+        self.aligner = Aligner(len(self.specs), self._phasors, alignment.wait_s, alignment.rate_hz)
+        self.inspector = Inspector(self.specs, self.notices)
         self.bindings: dict[str, Binding] = {}
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -54,7 +54,7 @@ class Pipeline:
 
     def replace_model(self, model: SiteModel, now_s: float) -> None:
         """Channels that keep their names keep what was learned about them."""
-        if _wanted(model) != self.wanted or model.site.alignment != self.model.site.alignment:
+        if _specs(model) != self.specs or model.site.alignment != self.model.site.alignment:
             self.advance(now_s, flush=True)
             self._lay_out(model)
         self.model = model
@@ -91,7 +91,7 @@ class Pipeline:
             return
         binding, first_s = self.bindings.get(source), float(batch.time_s[0])
         if binding is None or not binding.fits(batch.configuration):
-            binding = self.bindings[source] = Binding(self.wanted, batch.configuration, known_as, lenient)
+            binding = self.bindings[source] = Binding(self.specs, batch.configuration, known_as, lenient)
             self.aligner.connect(source, batch.configuration.rate_hz, binding.columns)
             self.aligner.all_heard = len(self.bindings) >= self.expected_sources
             self.inspector.note_bindings(source, first_s, list(self.bindings.values()), self.aligner.all_heard)
@@ -164,5 +164,5 @@ class Pipeline:
         return self.detector
 
 
-def _wanted(model: SiteModel) -> list[Wanted]:
-    return wanted_columns(model.mapping, [(breaker.section, breaker.place) for breaker in model.breakers])
+def _specs(model: SiteModel) -> list[ChannelSpec]:
+    return channel_specs(model.mapping, [(breaker.section, breaker.place) for breaker in model.breakers])

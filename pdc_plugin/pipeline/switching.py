@@ -6,8 +6,8 @@ import numpy as np
 
 from detector import Detector
 from detector.arrays import Complexes
-from pdc_plugin.model import SiteModel
 from pdc_plugin.pipeline.binding import CLOSED, OPEN
+from pdc_plugin.site.model import SiteModel
 
 STEADY_S = 0.1  # a contact's state must last this long
 

@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, TextIO
@@ -10,11 +10,10 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from pdc_plugin.console import progress
 from pdc_plugin.errors import InputError
-from pdc_plugin.files import replacing
 from pdc_plugin.recordings.recording import Recording
 from pdc_plugin.recordings.writer import write_recording
+from pdc_plugin.system.files import replacing
 from pdc_plugin.text import formula_safe
 from protocol import DataBatch, describe_stat
 
@@ -95,13 +94,13 @@ def write_csv(batches: Iterable[DataBatch], output: TextIO) -> None:
         table.writerows(csv_rows(batch))
 
 
-def convert(recording: Recording, path: Path) -> None:
-    """To the format that `path` ends in. A CSV file gets the mark by which Excel knows UTF-8."""
+def convert(recording: Recording, path: Path, advance: Callable[[float], None]) -> None:
+    """To the format that `path` ends in, with `advance` told of the bytes read. CSV gets Excel's mark of UTF-8."""
     if path.suffix.lower() not in (".csv", ".c37"):
         raise InputError(f"{path}: the output's name should end in .csv or .c37")
     if path.exists() and path.samefile(recording.name):
         raise InputError(f"{path}: the output would replace the recording; choose another name")
-    with progress("Converting", recording.size_bytes) as advance, replacing(path) as partial:
+    with replacing(path) as partial:
         batches = recording.reporting_to(advance)
         if path.suffix.lower() == ".c37":
             write_recording(partial, batches)

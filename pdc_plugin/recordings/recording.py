@@ -8,10 +8,10 @@ from typing import BinaryIO
 
 from detector.encoding import decode_text
 from pdc_plugin.errors import InputError
-from pdc_plugin.logs import get_logger
 from pdc_plugin.recordings.frames import Group, read_frames
 from pdc_plugin.recordings.opening import opening_bytes, unpacked
 from pdc_plugin.recordings.options import CsvOptions
+from pdc_plugin.system.logs import get_logger
 from pdc_plugin.text import SEPARATORS
 from protocol import DataBatch, ProtocolError
 

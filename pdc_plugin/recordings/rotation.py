@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import BinaryIO
 
-from pdc_plugin.logs import get_logger
 from pdc_plugin.recordings.writer import RecordingWriter
+from pdc_plugin.system.logs import get_logger
 from protocol import DataBatch, ProtocolError
 
 log = get_logger(__name__)

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import BinaryIO
 
-from pdc_plugin.files import replacing
+from pdc_plugin.system.files import replacing
 from protocol import Configuration, DataBatch, announce
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from detector.events import Event
-from pdc_plugin import plots
-from pdc_plugin.console import safe
-from pdc_plugin.traces import Curves
+from pdc_plugin.plotting import plots
+from pdc_plugin.plotting.traces import Curves
+from pdc_plugin.text import safe
 
 SHOWN_CANDIDATES = 3
 LABEL_LETTERS = 44  # two of them fit side by side

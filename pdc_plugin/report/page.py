@@ -6,10 +6,10 @@ from html import escape
 from pathlib import Path
 
 from detector.events import Event, iso_time
-from pdc_plugin.console import safe
-from pdc_plugin.files import replacing
+from pdc_plugin.plotting.traces import Curves
 from pdc_plugin.report.drawings import draw_step, draw_traces
-from pdc_plugin.traces import Curves
+from pdc_plugin.system.files import replacing
+from pdc_plugin.text import safe
 
 _HEAD = """<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">

@@ -6,9 +6,9 @@ from contextlib import asynccontextmanager
 from aiohttp import web
 
 from pdc_plugin.live.run import Run
-from pdc_plugin.logs import get_logger
-from pdc_plugin.service.config import HealthSection
 from pdc_plugin.service.http import serving
+from pdc_plugin.site.schema import HealthSection
+from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
 

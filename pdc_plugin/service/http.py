@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from aiohttp import web
 
 from pdc_plugin.errors import InputError
-from pdc_plugin.sources.section import Endpoint
+from pdc_plugin.network.addresses import Endpoint
 
 
 @asynccontextmanager

@@ -3,7 +3,7 @@
 import os
 import socket
 
-from pdc_plugin.logs import get_logger
+from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
 

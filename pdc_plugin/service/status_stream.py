@@ -14,7 +14,7 @@ from collections.abc import AsyncIterator, Callable, Sequence
 
 from detector.events import Event
 from detector.status import Status
-from pdc_plugin.service.config import StatusStreamSection
+from pdc_plugin.site.schema import StatusStreamSection
 from protocol import AnalogChannel, Configuration, DataBatch, DigitalWord, Station
 
 FLAGS = ("ALARM", "HEALTHY", "NEW_ALARM", "DISTURBANCE")

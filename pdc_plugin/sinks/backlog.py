@@ -6,7 +6,7 @@ from typing import Protocol
 
 from detector.events import Event
 from pdc_plugin.journal.store import Journal
-from pdc_plugin.logs import get_logger
+from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
 

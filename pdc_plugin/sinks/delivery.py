@@ -13,8 +13,8 @@ from typing import Self, get_args
 
 from detector.events import Event, EventType, iso_time
 from pdc_plugin.errors import InputError
-from pdc_plugin.logs import get_logger
 from pdc_plugin.sinks.backlog import Backlog, MemoryBacklog
+from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from detector.events import Event, EventType
 from pdc_plugin.errors import InputError
-from pdc_plugin.sinks.address import parse_address, tls_context
+from pdc_plugin.network.addresses import parse_address
+from pdc_plugin.network.tls import tls_context
 from pdc_plugin.sinks.delivery import TIMEOUT_S, DeliveryError, Sink, payload
 
 if TYPE_CHECKING:

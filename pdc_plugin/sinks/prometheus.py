@@ -6,8 +6,8 @@ from typing import Any, Self, get_args
 
 from detector.events import Event, EventState, EventType
 from pdc_plugin.errors import InputError
-from pdc_plugin.live.status import MonitorStatus
-from pdc_plugin.logs import get_logger
+from pdc_plugin.pipeline.status import MonitorStatus
+from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
 

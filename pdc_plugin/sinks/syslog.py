@@ -8,7 +8,8 @@ from pathlib import Path
 
 from detector.events import Event, EventType, iso_time
 from pdc_plugin.errors import InputError
-from pdc_plugin.sinks.address import parse_address, tls_context
+from pdc_plugin.network.addresses import parse_address
+from pdc_plugin.network.tls import tls_context
 from pdc_plugin.sinks.delivery import TIMEOUT_S, Sink, delivery_key
 
 PORTS = {"udp": 514, "tcp": 514, "tls": 6514}

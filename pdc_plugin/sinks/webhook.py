@@ -11,7 +11,8 @@ from pathlib import Path
 
 from detector.events import Event, EventType
 from pdc_plugin.errors import InputError
-from pdc_plugin.sinks.address import parse_address, tls_context
+from pdc_plugin.network.addresses import parse_address
+from pdc_plugin.network.tls import tls_context
 from pdc_plugin.sinks.delivery import TIMEOUT_S, DeliveryError, RefusedError, Sink, delivery_key, payload
 
 PORTS = {"http": 80, "https": 443}

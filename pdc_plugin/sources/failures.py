@@ -5,23 +5,18 @@ import socket
 import ssl
 
 from pdc_plugin.errors import InputError
-from pdc_plugin.sources.section import SourceSection
+from pdc_plugin.network.tls import tls_context
+from pdc_plugin.site.schema import SourceSection
 
 
-def tls_context(section: SourceSection) -> ssl.SSLContext | None:
+def source_tls(section: SourceSection) -> ssl.SSLContext | None:
     """The device's certificate and name are always checked."""
     if section.device.scheme != "tls":
         return None
-    place = "ca_file"
     try:
-        context = ssl.create_default_context(cafile=section.ca_file)
-        if section.cert_file:
-            place = "cert_file or key_file"
-            context.load_cert_chain(section.cert_file, section.key_file, password="")
-    except OSError as error:
-        reason = "it is not PEM, or the key is encrypted" if isinstance(error, ssl.SSLError) else error.strerror
-        raise InputError(f"source {section.name}: its {place} cannot be used: {reason}") from None
-    return context
+        return tls_context(section.ca_file, section.cert_file, section.key_file)
+    except InputError as error:
+        raise InputError(f"source {section.name}: its {error}") from None
 
 
 def describe_failure(error: OSError, section: SourceSection) -> str:

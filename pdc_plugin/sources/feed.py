@@ -4,8 +4,8 @@ import threading
 from collections.abc import Callable, Iterable
 from queue import Empty, Full, Queue
 
-from pdc_plugin.logs import get_logger
 from pdc_plugin.pypmu import FrameEncoder
+from pdc_plugin.system.logs import get_logger
 from protocol import Counters, DataBatch, Receiver
 
 log = get_logger(__name__)

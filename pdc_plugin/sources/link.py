@@ -7,10 +7,10 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
-from pdc_plugin.logs import get_logger
-from pdc_plugin.sources.failures import describe_failure, tls_context
-from pdc_plugin.sources.section import SourceSection
+from pdc_plugin.site.schema import SourceSection
+from pdc_plugin.sources.failures import describe_failure, source_tls
 from pdc_plugin.sources.udp import UdpPort
+from pdc_plugin.system.logs import get_logger
 from protocol import Client, Counters, DataBatch, ProtocolError
 
 log = get_logger(__name__)
@@ -19,7 +19,7 @@ FIRST_RETRY_S = 0.2
 LONGEST_RETRY_S = 10.0
 STEADY_S = 1.0  # a connection that gave data for this long starts the back-off afresh
 TICK_S = 0.25
-HURRIED_TICK_S = 0.02  # until the data flows
+STARTING_TICK_S = 0.02  # until the data flows
 _COUNTED = ("frames", "skipped_bytes", "bad_crcs", "malformed_frames", "undecodable_frames")
 
 
@@ -38,7 +38,7 @@ class Link:
         self.connections = 0
         self.client = Client(section.idcode)
         self._on_data, self._on_change = on_data, on_change
-        self._tls = tls_context(section)
+        self._tls = source_tls(section)
         self._earlier = Counters()
         self._leftover: list[DataBatch] = []
         self._delivered = False
@@ -129,7 +129,7 @@ class Link:
         silent_s = 0.0
         while self._ended is None:
             self._ask()
-            tick_s = min(TICK_S, self.section.timeout_s / 4) if self.streaming else HURRIED_TICK_S
+            tick_s = min(TICK_S, self.section.timeout_s / 4) if self.streaming else STARTING_TICK_S
             await asyncio.sleep(tick_s)
             silent_s, self._delivered = 0.0 if self._delivered else silent_s + tick_s, False
             configuration = self.client.configuration

@@ -5,9 +5,9 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 
-from pdc_plugin.live.signals import handling_signals
+from pdc_plugin.site.schema import SourceSection
 from pdc_plugin.sources.link import Link
-from pdc_plugin.sources.section import SourceSection
+from pdc_plugin.system.signals import handling_signals
 from protocol import DataBatch
 
 LOOK_EVERY_S = 0.05

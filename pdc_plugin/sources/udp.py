@@ -8,8 +8,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from pdc_plugin.logs import get_logger
-from pdc_plugin.sources.section import Endpoint
+from pdc_plugin.network.addresses import Endpoint
+from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pdc_plugin import plots
+from pdc_plugin.plotting import plots
 
 LABELLED_LINES = 60
 

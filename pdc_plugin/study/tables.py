@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from pdc_plugin.console import safe
-from pdc_plugin.files import replacing
-from pdc_plugin.text import formula_safe
+from pdc_plugin.system.files import replacing
+from pdc_plugin.text import formula_safe, safe
 
 
 @dataclass(frozen=True)

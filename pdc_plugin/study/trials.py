@@ -9,7 +9,6 @@ from detector import CurrentSensor, Detector, Event, Settings, VoltageSensor
 from detector.grid import Grid, radial_branches
 from detector.rehearsal import rehearse
 from pdc_plugin.errors import InputError
-from pdc_plugin.parallel import in_parallel
 from pdc_plugin.simulator import (
     ClearedFault,
     GeneratorTrip,
@@ -21,6 +20,7 @@ from pdc_plugin.simulator import (
     Simulator,
     Trip,
 )
+from pdc_plugin.system.parallel import in_parallel
 
 OUTAGES, OTHERS = ("trip", "fault"), ("load", "generator", "shunt", "cleared_fault")
 USUAL_ERRORS = ModelErrors(reactance=0.03, load=0.05, machine=0.2)

@@ -13,9 +13,9 @@ from aiohttp import web
 
 from pdc_plugin.errors import InputError
 from pdc_plugin.live.run import Run
-from pdc_plugin.logs import get_logger
-from pdc_plugin.model import SiteModel
 from pdc_plugin.service.http import serving
+from pdc_plugin.site.model import SiteModel
+from pdc_plugin.system.logs import get_logger
 from pdc_plugin.web.views import Board, blind_branches, grid_view
 
 log = get_logger(__name__)

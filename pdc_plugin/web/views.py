@@ -9,10 +9,10 @@ import numpy as np
 from detector import Event, ModelError
 from detector.arrays import Floats
 from detector.planning import coverage
-from pdc_plugin.live.status import MonitorStatus
-from pdc_plugin.model import SiteModel
-from pdc_plugin.traces import Traces, curves
-from pdc_plugin.web.layout import layout
+from pdc_plugin.pipeline.status import MonitorStatus
+from pdc_plugin.plotting.layout import layout
+from pdc_plugin.plotting.traces import Traces, curves
+from pdc_plugin.site.model import SiteModel
 
 WINDOW_S = 20.0
 POINTS = 400  # on a curve

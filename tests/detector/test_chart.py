@@ -8,10 +8,10 @@ from detector.chart.likelihood import Likelihood
 from detector.chart.network import Network, Topology
 from detector.chart.phasors import Phasors
 from detector.grid import BusKind
+from harness import twins
 from pdc_plugin.demo import PMU_BUSES, new_england
 from pdc_plugin.simulator import DataFault, Pmus, Simulator, Trip
 from pdc_plugin.study.trials import meshed_lines
-from tests.detector import twins
 
 GRID, SIGMA2 = new_england(), 0.005
 EVERY, TEN = np.arange(39), np.array(PMU_BUSES) - 1

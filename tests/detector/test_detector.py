@@ -5,10 +5,10 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks import quiet_day
 from detector import CurrentSensor, Detector, Event, ModelError, Settings, VoltageSensor
 from detector.grid import solve
 from detector.grid.files import parse_grid
+from harness import quiet_day
 from pdc_plugin import demo
 from pdc_plugin.simulator import (
     ClearedFault,

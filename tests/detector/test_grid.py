@@ -7,9 +7,9 @@ from detector import ModelError
 from detector.grid import islands, load_grid, mismatch_mva, radial_branches, read_grid, selection_matrix, solve
 from detector.grid.files import MAX_FILE_BYTES, parse_grid
 from detector.grid.stored import tolerance_mva
+from harness.readers import mat_case
+from harness.samples import M_CASE, raw_case
 from pdc_plugin.demo import new_england
-from tests.readers import mat_case
-from tests.samples import M_CASE, raw_case
 
 
 def parsed(text):

@@ -9,13 +9,14 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 
-from benchmarks.cases import PROGRAM, write_site
+from harness.program import PROGRAM
+from harness.sites import write_site
 from pdc_plugin import demo
 from pdc_plugin.device import Device, play
+from pdc_plugin.network.addresses import Endpoint
 from pdc_plugin.simulator import Pmus, Simulator
 from pdc_plugin.simulator.notation import parse_event
 from pdc_plugin.simulator.stream import PmuStream
-from pdc_plugin.sources.section import Endpoint
 from protocol import DataBatch
 
 LOOPBACK = Endpoint("tcp", "127.0.0.1", 0)

@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 from detector import Detector
+from harness.waiting import wait_for
 from pdc_plugin import InputError, Monitor
 from pdc_plugin.live import engine
 from pdc_plugin.recordings import write_recording
 from tests.pdc_plugin.rig import TRIP, demo_site, named, running, serving, simulated, source
-from tests.pdc_plugin.sinks.receivers import wait_for
 
 WHOLE = simulated(TRIP)
 

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from harness.samples import LAYOUT, batch
 from protocol import (
     Client,
     Command,
@@ -15,7 +16,6 @@ from protocol import (
     Stat,
     announce,
 )
-from tests.samples import LAYOUT, batch
 
 SWAPPED = replace(LAYOUT, stations=LAYOUT.stations[::-1])
 

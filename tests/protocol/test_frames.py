@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.samples import LAYOUT, START_S, batch, sealed
 from protocol import (
     AnalogChannel,
     Command,
@@ -26,7 +27,6 @@ from protocol import (
     announce,
     describe_stat,
 )
-from tests.samples import LAYOUT, START_S, batch, sealed
 
 FIELDS = (
     "time_s",

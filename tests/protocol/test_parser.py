@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from harness.samples import batch, sealed, stream
 from protocol import DataFrame, Parser, ProtocolError, folding
 from protocol.folding import has_good_crc
-from tests.samples import batch, sealed, stream
 
 FRAME = batch(1).encode()
 

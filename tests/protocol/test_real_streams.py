@@ -1,14 +1,13 @@
 """Against real devices' streams, and against Wireshark's dissector."""
 
 import json
-import shutil
-import subprocess
 
 import numpy as np
 import pytest
 
+from harness import samples
 from protocol import Command, CommandFrame, DataBatch, HeaderFrame, Parser, Receiver
-from tests import samples
+from tests.wireshark import dissect
 
 
 def decoded(data, size):
@@ -44,18 +43,6 @@ def test_the_standards_own_command_frame_is_encoded_byte_for_byte(test_data):
     data = (test_data / "captures/streams/annex_command.bin").read_bytes()
     (frame,) = Parser().feed(data)
     assert (frame.idcode, frame.command, frame.encode()) == (7734, Command.START, data)
-
-
-def dissect(folder, frames):
-    if not shutil.which("tshark"):
-        pytest.skip("tshark is not installed")
-    (folder / "ours.pcap").write_bytes(samples.capture([samples.packet(frame, port=4713) for frame in frames]))
-    text = subprocess.run(
-        ["tshark", "-n", "-V", "-r", folder / "ours.pcap"], capture_output=True, text=True, check=True
-    ).stdout
-    assert text.count("[Checksum Status: Good]") >= len(frames) and "Malformed" not in text
-    assert "Checksum Status: Bad" not in text
-    return text
 
 
 def test_tshark_reads_our_frames(tmp_path):

@@ -8,12 +8,13 @@ import numpy as np
 
 from detector.grid import Grid
 from detector.rehearsal import rehearse
-from pdc_plugin import demo, plots
+from pdc_plugin import demo
 from pdc_plugin.errors import InputError
-from pdc_plugin.parallel import in_parallel
+from pdc_plugin.plotting import plots
 from pdc_plugin.study.figures import draw_confusion, draw_delays
 from pdc_plugin.study.paper.runs import DAYS, NO_TRIP, RATE_HZ, TRIP_S, Bench, Found, limit
 from pdc_plugin.study.tables import Table, write_report
+from pdc_plugin.system.parallel import in_parallel
 
 Results = list[tuple[int, dict[str, Found]]]  # the branch that opened or `NO_TRIP`, and each method's finding
 

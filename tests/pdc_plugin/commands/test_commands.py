@@ -9,11 +9,11 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.commands import heavy_imports
+from harness import samples
+from harness.loopback import free_port
+from harness.program import heavy_imports
 from pdc_plugin.recordings import Recording, write_recording
-from tests import samples
 from tests.pdc_plugin.rig import TRIP, demo_site, json_lines, part, program, serving, simulated, source, started
-from tests.pdc_plugin.sinks.receivers import free_port
 
 ROOT = Path(__file__).parents[3]
 FIXTURES = ROOT / "fixtures"

@@ -9,8 +9,8 @@ import pytest
 import structlog
 
 from pdc_plugin.commands._printing import printer
-from pdc_plugin.logs import configure_logging, get_logger
-from tests.pdc_plugin.sinks.receivers import outage
+from pdc_plugin.system.logs import configure_logging, get_logger
+from tests.pdc_plugin.events import outage
 
 
 class Full(io.StringIO):

@@ -6,13 +6,16 @@ from pathlib import Path
 import pytest
 
 from detector.events import utc
+from harness.loopback import Receiver
+from harness.samples import START_S
+from harness.waiting import wait_for
 from pdc_plugin.errors import InputError
 from pdc_plugin.journal import query, store
 from pdc_plugin.journal.query import Selection, read_journal
 from pdc_plugin.journal.store import Journal
 from pdc_plugin.sinks import Webhook
 from pdc_plugin.sinks.backlog import JournalBacklog
-from tests.pdc_plugin.sinks.receivers import START_S, Receiver, notice, outage, wait_for
+from tests.pdc_plugin.events import notice, outage
 
 TOMORROW = datetime.now(UTC) + timedelta(days=1)
 YESTERDAY = datetime.now(UTC) - timedelta(days=1)

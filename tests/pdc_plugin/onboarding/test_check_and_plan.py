@@ -3,22 +3,22 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import planning
 from detector.grid import solve
 from detector.grid.files import parse_grid
 from detector.planning import coverage, place
+from harness import planning
+from harness.samples import M_CASE
 from pdc_plugin import demo
 from pdc_plugin.commands import place as place_command
 from pdc_plugin.errors import InputError
 from pdc_plugin.onboarding.check import check
 from pdc_plugin.onboarding.proposal import mapping_csv, propose
+from pdc_plugin.onboarding.sampling import Sample
 from pdc_plugin.simulator import Simulator
 from pdc_plugin.simulator.stream import PmuStream
-from pdc_plugin.sources.sampling import Sample
 from pdc_plugin.study.trials import USUAL_ERRORS
 from protocol import Configuration, DataBatch, PhasorChannel, Station
 from tests.pdc_plugin.rig import demo_site, simulated
-from tests.samples import M_CASE
 
 GRID, CLEAN = demo.new_england(), simulated(seconds=3)
 

@@ -5,10 +5,10 @@ import pytest
 
 from detector.grid import solve
 from detector.grid.files import parse_grid
+from harness.samples import M_CASE, raw_case
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import read_mapping
 from pdc_plugin.site import load_site
-from tests.samples import M_CASE, raw_case
 
 GRID = solve(parse_grid(M_CASE.encode()))
 CLEAN = "station,channel,bus,to_bus,circuit\nÅs,V1,10,,\nÅs,I1,10,20,2\nB,V1,40,,\n"

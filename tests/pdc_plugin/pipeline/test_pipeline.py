@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import faults
+from harness import faults
 from pdc_plugin import Monitor
-from pdc_plugin.model import load_model
 from pdc_plugin.pipeline.pipeline import Pipeline
 from pdc_plugin.recordings import write_recording
 from pdc_plugin.site import load_site
+from pdc_plugin.site.model import load_model
 from protocol import Client, DataBatch, DigitalWord, PhasorChannel, Stat, announce
 from tests.pdc_plugin.rig import TRIP, demo_site, named, part, simulated
 
@@ -58,7 +58,7 @@ def test_sources_faster_than_real_time_stay_aligned_though_one_starts_later(feed
     assert summary(events) == summary(feed(timed("all", WHOLE)))
 
 
-def test_a_hurried_source_is_waited_for_while_it_catches_up_and_its_gap_is_no_clock_jump(feed):
+def test_a_fast_source_is_waited_for_while_it_catches_up_and_its_gap_is_no_clock_jump(feed):
     west = WEST[np.r_[:200, 212 : len(WEST)]]
     events = feed(timed("east", EAST, 0, np.zeros(len(EAST))), timed("west", west, 0, (west.time_s - START_S) / 20))
     slower = feed(

@@ -8,12 +8,12 @@ import dpkt
 import numpy as np
 import pytest
 
+from harness import samples
+from harness.samples import capture, long_csv, packet, stream, wide_csv
 from pdc_plugin.errors import InputError
 from pdc_plugin.recordings import CsvOptions, Recording, export
 from pdc_plugin.recordings.rotation import RotatingRecorder
 from protocol import DataBatch
-from tests import samples
-from tests.samples import capture, long_csv, packet, stream, wide_csv
 
 NOON_S = 1_769_860_800  # 2026-01-31
 

@@ -7,9 +7,10 @@ import tempfile
 import pytest
 
 from detector.events import Event
+from harness.waiting import PATIENCE_S, wait_for
 from pdc_plugin.sinks import JsonLines, Syslog
 from pdc_plugin.sinks.syslog import MAX_BYTES
-from tests.pdc_plugin.sinks.receivers import PATIENCE_S, notice, outage, wait_for
+from tests.pdc_plugin.events import notice, outage
 
 
 def test_lines_are_appended_across_a_rotation_and_after_half_a_line(tmp_path):

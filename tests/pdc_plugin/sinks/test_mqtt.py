@@ -13,9 +13,11 @@ import paho.mqtt.client as paho
 import pytest
 
 from detector.events import Event
+from harness.loopback import free_port
+from harness.waiting import wait_for
 from pdc_plugin.errors import InputError
 from pdc_plugin.sinks import Mqtt
-from tests.pdc_plugin.sinks.receivers import free_port, outage, wait_for
+from tests.pdc_plugin.events import outage
 
 MOSQUITTO = shutil.which("mosquitto", path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
 PASSWORD = "s3cr3t-value"

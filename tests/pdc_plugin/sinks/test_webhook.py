@@ -4,9 +4,11 @@ import time
 import pytest
 
 from detector.events import Event
+from harness.loopback import Receiver, free_port
+from harness.waiting import wait_for
 from pdc_plugin.errors import InputError
 from pdc_plugin.sinks import Webhook, backlog, delivery
-from tests.pdc_plugin.sinks.receivers import Receiver, free_port, notice, outage, wait_for
+from tests.pdc_plugin.events import notice, outage
 
 SECRET = "s3cr3t-value"
 

@@ -13,14 +13,16 @@ import numpy as np
 import pytest
 import trustme
 
+from harness.loopback import free_port
+from harness.waiting import wait_for
 from pdc_plugin import Monitor
-from pdc_plugin.device import OPENPDC, Habits, as_openpdc
+from pdc_plugin.device import OPENPDC, DeviceProfile, as_openpdc
+from pdc_plugin.network.addresses import Endpoint
+from pdc_plugin.onboarding.sampling import sample_sources
 from pdc_plugin.pypmu import repair
-from pdc_plugin.sources.sampling import sample_sources
-from pdc_plugin.sources.section import Endpoint, source_from_url
+from pdc_plugin.site.loading import source_from_url
 from protocol import DataBatch, Stat, announce
 from tests.pdc_plugin.rig import LOOPBACK, TRIP, demo_site, named, part, running, serving, simulated, source
-from tests.pdc_plugin.sinks.receivers import free_port, wait_for
 
 WHOLE = simulated(TRIP)
 UDP = Endpoint("udp", "127.0.0.1", 0)
@@ -131,7 +133,7 @@ def test_an_openpdc_output_stream(tmp_path):
 
 
 def test_leaving_does_not_stop_the_stream_for_other_clients(tmp_path):
-    with serving([simulated(seconds=60)], speed=1, habits=Habits(shared_stop=True)) as url:
+    with serving([simulated(seconds=60)], speed=1, habits=DeviceProfile(shared_stop=True)) as url:
         monitor = Monitor.from_file(demo_site(tmp_path, source(url)))
         with running(monitor):
             wait_for(lambda: monitor.status().frames)

@@ -3,10 +3,10 @@ import csv
 import numpy as np
 import pytest
 
+from harness import twins
 from pdc_plugin import demo
 from pdc_plugin.study.paper import baselines
 from pdc_plugin.study.trials import Study, meshed_lines, plan, run_study
-from tests.detector import twins
 from tests.pdc_plugin.rig import program
 
 GRID = demo.new_england()

@@ -1,0 +1,132 @@
+"""Every reader that takes outside bytes, with seeds to mutate. The fuzzer and the property tests both use them."""
+
+import io
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import dpkt
+import scipy.io
+
+from detector import ModelError
+from detector.grid import solve
+from detector.grid.files import parse_grid
+from detector.grid.matlab import parse_m
+from harness import samples
+from pdc_plugin import demo
+from pdc_plugin.errors import InputError
+from pdc_plugin.mapping.entries import parse_mapping
+from pdc_plugin.recordings import Recording
+from pdc_plugin.site import load_site
+from protocol import (
+    Client,
+    Command,
+    CommandFrame,
+    ConfigurationFrame,
+    FrameType,
+    HeaderFrame,
+    ProtocolError,
+    Receiver,
+    Server,
+)
+
+MAX_PENDING_BYTES = 65_535
+
+
+@dataclass(frozen=True)
+class Target:
+    read: Callable
+    seeds: Callable[[], list[bytes]]
+
+
+def attempt(name, data, folder):
+    """Whether the input was accepted. Only the project's own errors may refuse it."""
+    with suppress(InputError, ModelError, ProtocolError):
+        TARGETS[name].read(data, folder)
+        return True
+    return False
+
+
+def _resealed(data):
+    """Good checksums on whatever looks like a frame, so that mutations reach the decoders."""
+    frames = []
+    while len(data) >= 16 and data[0] == 0xAA and (size := int.from_bytes(data[2:4])) >= 16:
+        frames.append(samples.sealed(data[:size]))
+        data = data[size:]
+    return b"".join(frames) + data
+
+
+def _conversations(data, _folder):
+    receiver, client, server = Receiver(trust_last=True), Client(7), Server(samples.LAYOUT)
+    size, data = 1 + len(data) % 97, _resealed(data)
+    for at in range(0, len(data), size):
+        piece = data[at : at + size]
+        receiver.feed(piece)
+        client.receive(piece)
+        server.receive(piece, samples.START_S)
+        client.take()
+        client.poll(samples.START_S + at / 100)
+        assert receiver.parser.pending_bytes <= MAX_PENDING_BYTES
+    client.diagnosis()
+    for batch in receiver.finish():
+        batch.encode()
+
+
+def _recording(data, folder):
+    (folder / "input").write_bytes(data)
+    list(Recording(folder / "input"))
+
+
+def _site(data, folder):
+    (folder / "site.toml").write_bytes(data)
+    load_site(folder / "site.toml")
+
+
+def _frames():
+    others = [ConfigurationFrame(samples.LAYOUT, FrameType.CFG3).encode(), HeaderFrame(7, "text").encode()]
+    others += [CommandFrame(7, command).encode() for command in (Command.SEND_CFG3, Command.START)]
+    return [samples.stream(), *(each + samples.batch(2).encode() for each in others)]
+
+
+def _captures():
+    data = samples.stream()
+    packets = [samples.packet(data[at : at + 200], at) for at in range(0, len(data), 200)] + [samples.packet(data)]
+    return [samples.capture(packets), samples.capture(packets, dpkt.pcapng.Writer), samples.gzipped(data)]
+
+
+def mat_case(compressed=False):
+    case, file = parse_m(samples.M_CASE), io.BytesIO()
+    scipy.io.savemat(file, {"mpc": {"baseMVA": case.base_mva, **case.matrices}}, do_compression=compressed)
+    return file.getvalue()
+
+
+def _raw_cases():
+    windings = [
+        "30,40,50,'1 ',2,3,2,9000,0.002,2,'T',1",
+        "9e4,0.1,100,8e4,0.1,50,7e4,0.2,50,1,0",
+        "230,0,0,0,0,0,0,0,0,0,0,0,0,1",
+    ]
+    dc = ["'DC',1,5,20,400", "10,2", "20,2"]
+    rich = samples.raw_case(33, [*windings, "115,0", "13.8,0,30"], ["1,0.9,0.8,1.1,1.2"], dc=dc)
+    return [text.encode() for text in (rich, *map(samples.raw_case, (30, 34, 35)))]
+
+
+_FOUR_ROWS = "Time,A,A\nT,VM,VA\nsec,kV,DEG\n0,230,1\n0.033,230,2\n"
+_TAGS = "Date;Time;Tag;Value\n31.01.2026;12:00:00,033;A-PM1;1,5\n31.01.2026;12:00:00,033;A-PA1;99\n"
+_MAPPING = "station,channel,bus,to_bus,circuit,idcode\nA,V1,2,,,\nA,I1,2,3,1,\nB,VA|VB|VC,7,,,4\n"
+_SITE = """[grid]\nmodel = "a.m"\nmapping = "b.csv"\n[[source]]\nurl = "udp://[::1]:4713"\nlisten = "4800"\n[detector]
+combinations = [[[1, 2], [2, 3]]]\n[[sink]]\ntype = "webhook"\nurl = "http://127.0.0.1/"\n[journal]\npath = "j"\n"""
+
+TARGETS = {
+    "frames": Target(_conversations, _frames),
+    "capture": Target(_recording, _captures),
+    "csv": Target(
+        _recording, lambda: [text.encode() for text in (samples.wide_csv(12), samples.long_csv(8), _FOUR_ROWS, _TAGS)]
+    ),
+    "matpower": Target(lambda data, _: solve(parse_grid(data)), lambda: [samples.M_CASE.encode()]),
+    "raw": Target(lambda data, _: solve(parse_grid(data)), _raw_cases),
+    "mapping": Target(
+        lambda data, folder: parse_mapping(folder / "m.csv", data, demo.new_england()), lambda: [_MAPPING.encode()]
+    ),
+    "site": Target(_site, lambda: [_SITE.encode()]),
+}

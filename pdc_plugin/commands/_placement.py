@@ -1,0 +1,57 @@
+"""A grid and the buses that have PMUs, as the planning commands are given them."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from detector.grid import Grid, load_grid
+from detector.sensors import CurrentSensor
+from detector.settings import Settings
+from pdc_plugin import demo
+from pdc_plugin.errors import InputError
+from pdc_plugin.mapping import Mapping
+from pdc_plugin.site import load_site
+from pdc_plugin.site.model import load_model
+
+
+@dataclass(frozen=True)
+class Placement:
+    grid: Grid
+    buses: tuple[int, ...]
+    model_path: Path
+    mapping: Mapping | None = None
+    settings: Settings = field(default_factory=Settings)
+
+    @property
+    def currents(self) -> list[CurrentSensor]:
+        return [entry.sensor for entry in self.mapping.currents] if self.mapping else []
+
+
+def read_placement(
+    config: Path | None, model: Path | None, pmus: str | None, *, may_be_empty: bool = False
+) -> Placement:
+    """From a site file; or from a model and a list of buses, either of which is the demo's if left out."""
+    if config:
+        if model or pmus:
+            raise InputError("give either --config, or --model and --pmus")
+        site = load_model(load_site(config))
+        buses = tuple(entry.sensor.bus for entry in site.mapping.voltages)
+        return Placement(site.grid, buses, site.site.grid.model, site.mapping, site.settings)
+    grid = load_grid(model) if model else demo.new_england()
+    if pmus is None and not model:
+        return Placement(grid, demo.PMU_BUSES, demo.MODEL)
+    buses = _buses(grid, (pmus or "").strip().lower())
+    if not buses and not may_be_empty:
+        raise InputError("say where the PMUs are: --pmus 2,3,7 or --pmus all")
+    return Placement(grid, buses, model or demo.MODEL)
+
+
+def _buses(grid: Grid, text: str) -> tuple[int, ...]:
+    if text == "all":
+        return tuple(bus for bus in grid.bus_positions if bus not in grid.stars)
+    try:
+        buses = tuple(dict.fromkeys(int(word) for word in text.replace(",", " ").split() if word != "none"))
+    except ValueError:
+        raise InputError(f"--pmus should be bus numbers with commas between, or `all`, not {text!r}") from None
+    if unknown := [bus for bus in buses if bus not in grid.bus_positions]:
+        raise InputError(f"--pmus names bus {unknown[0]}, which is not an energised bus of the model")
+    return buses

@@ -1,0 +1,1 @@
+"""What sources, sinks and the device share: addresses, TLS, and the waits between attempts."""

@@ -1,0 +1,104 @@
+"""The journal, the evidence and the sinks of a running monitor."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from functools import partial
+
+from pdc_plugin.errors import InputError
+from pdc_plugin.journal.evidence import Evidence, prune_evidence
+from pdc_plugin.journal.store import Journal
+from pdc_plugin.live.run import Run
+from pdc_plugin.service.background import in_background
+from pdc_plugin.sinks import Sink
+from pdc_plugin.sinks.backlog import JournalBacklog
+from pdc_plugin.sinks.configured import build_sinks
+from pdc_plugin.site import Site
+from pdc_plugin.site.schema import JournalSection
+from pdc_plugin.system.logs import get_logger
+
+log = get_logger(__name__)
+
+LOOK_EVERY_S = 1.0
+PRUNE_EVERY_S = 600.0
+
+
+@asynccontextmanager
+async def persisting(site: Site, run: Run) -> AsyncIterator[None]:
+    sinks = build_sinks(site.sink)
+    async with AsyncExitStack() as stack:
+        if site.journal:
+            journal = Journal(site.journal.path, [sink.name for sink in sinks])
+            stack.callback(journal.close)
+            _resume(journal, run)
+            evidence = _gather_evidence(site.journal, run)
+            if evidence:
+                stack.push_async_callback(asyncio.to_thread, evidence.close)
+            await stack.enter_async_context(in_background(_look_after(site.journal, journal, evidence, run)))
+            for sink in sinks:
+                sink._follow(JournalBacklog(sink.name, journal))
+        stack.push_async_callback(_close_all, sinks)
+        for sink in sinks:
+            run.callbacks.add(sink, alarms_only=False)
+        yield
+
+
+async def _close_all(sinks: Sequence[Sink]) -> None:
+    await asyncio.gather(*(asyncio.to_thread(sink.close) for sink in sinks))
+
+
+def _resume(journal: Journal, run: Run) -> None:
+    """Open alarms are taken up again. Whatever else was open is closed, and raised anew if it still holds."""
+    if state := journal.state():
+        try:
+            run.pipeline.restore(state)
+        except InputError as error:
+            raise InputError(f"{journal.path}: {error}") from None
+    run.keep_first(journal.append)
+    message = "Closed at a restart of the monitor."
+    stale = [event for event in journal.open_events() if event.type != "line_outage"]
+    if stale:
+        run.emit([replace(event, state="cleared", message=message) for event in stale])
+    for alarm in run.pipeline.detector.status().alarms:
+        log.warning("An alarm is still open, and will be checked against the measurements", id=alarm.id)
+
+
+def _gather_evidence(section: JournalSection, run: Run) -> Evidence | None:
+    if not section.evidence_mb:
+        return None
+    evidence = Evidence(section.path, lambda: run.pipeline.detector.snapshot())
+    run.engine.batch_hooks.append(evidence.add_batch)
+    run.pipeline.frame_hooks.append(evidence.add_frame)
+    run.event_hooks.append(evidence.add_events)
+    return evidence
+
+
+async def _look_after(section: JournalSection, journal: Journal, evidence: Evidence | None, run: Run) -> None:
+    pruned_s, told, notices = -PRUNE_EVERY_S, None, run.pipeline.notices
+    while True:
+        await asyncio.sleep(LOOK_EVERY_S)
+        run.engine.call(run.keep_state)
+        if time.monotonic() - pruned_s >= PRUNE_EVERY_S:
+            pruned_s = time.monotonic()
+            await asyncio.to_thread(_prune, section, journal, [alarm.id for alarm in run.status().detector.alarms])
+        if journal.failure:
+            await asyncio.to_thread(journal.flush)
+        if (failure := journal.failure or (evidence and evidence.failure)) == told:
+            continue
+        if told := failure:
+            message = f"Recording has stopped, and detection goes on: {failure}."
+            run.engine.call(partial(notices.report, "storage", None, message))
+        else:
+            run.engine.call(lambda: notices.clear("storage", None, "Recording works again."))
+
+
+def _prune(section: JournalSection, journal: Journal, open_ids: list[str]) -> None:
+    oldest = datetime.now(UTC) - timedelta(days=section.keep_days)
+    journal.prune(oldest, section.max_events)
+    try:
+        prune_evidence(section.path, oldest.timestamp(), section.evidence_mb * 1e6 or float("inf"), open_ids)
+    except OSError as error:
+        log.warning("Old evidence could not be removed", reason=str(error))

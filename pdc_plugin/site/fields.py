@@ -1,0 +1,41 @@
+"""The kinds of value that a site file's keys take."""
+
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+from pdc_plugin.network.addresses import checked_host
+
+
+class Section(BaseModel):
+    """A table of the site file. A key that it does not know is an error."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True, hide_input_in_errors=True)
+
+
+def _beside_site_file(value: object, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
+        raise ValueError("should be a file name in quotes")
+    path = Path(value.strip().replace("\\", "/")) if isinstance(value, str) else value
+    with suppress(RuntimeError):  # no such user, so the tilde is part of the name
+        path = path.expanduser()
+    return Path((info.context or {}).get("folder", ""), path)
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number, not true or false")
+    return value
+
+
+SitePath = Annotated[Path, BeforeValidator(_beside_site_file)]
+Positive = Annotated[float, BeforeValidator(_not_boolean), Field(gt=0, allow_inf_nan=False)]
+Idcode = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0, le=0xFFFF)]
+Host = Annotated[str, AfterValidator(checked_host)]
+Port = Annotated[int, Field(ge=0, le=65_535)]  # 0 takes any free port, and the log names it
+Timeout = Annotated[float, Field(gt=0, le=600)]
+Variable = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]  # the name of an environment variable
+UtcTime = Annotated[datetime, AfterValidator(lambda moment: moment if moment.tzinfo else moment.replace(tzinfo=UTC))]

@@ -1,0 +1,265 @@
+"""Every section and key of the site file, with its default and its limits."""
+
+import re
+from collections import Counter
+from typing import Annotated, Any, Literal, Self, get_origin
+
+from pydantic import Field, field_validator, model_validator
+
+from pdc_plugin.network.addresses import Endpoint, has_password, parse_endpoint
+from pdc_plugin.site.fields import Host, Idcode, Port, Positive, Section, SitePath, Timeout, UtcTime, Variable
+from pdc_plugin.text import name_key
+
+LOOPBACK = "127.0.0.1"
+MAX_WAIT_S = 10.0  # bounds the frames held for a slow source
+MAX_RATE_HZ = 1000.0
+_UNSAFE_IN_FILE_NAME = re.compile(r"^\.|[^\w .-]")
+_LONGEST_NAME = 100  # leaves room for a date and a suffix in a file name
+
+
+class GridSection(Section):
+    model: SitePath
+    mapping: SitePath
+
+
+class BranchSection(Section):
+    from_bus: int
+    to_bus: int
+    circuit: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_list(cls, values: Any) -> Any:
+        if isinstance(values, list | tuple) and len(values) in (2, 3):
+            return dict(zip(("from_bus", "to_bus", "circuit"), values, strict=False))
+        return values
+
+
+class SourceSection(Section):
+    url: str  # always the device's own address
+    idcode: Idcode = 1
+    name: str = ""  # made from the address when left out
+    listen: str | None = None  # where UDP data arrives: a port, or a local or multicast address and a port
+    commands: bool = True
+    interface: str | None = None  # on which to join a multicast group
+    timeout_s: Positive = 3.0  # silence after which the link counts as dead
+    prefer_cfg3: bool = False
+    allow_unsynchronised: bool = False
+    ca_file: SitePath | None = None
+    cert_file: SitePath | None = None
+    key_file: SitePath | None = None
+    server_name: str | None = None
+
+    @property
+    def device(self) -> Endpoint:
+        return parse_endpoint(self.url)
+
+    @property
+    def data_endpoint(self) -> Endpoint | None:
+        """Where to listen, if the data does not come back over the command channel."""
+        if self.listen is not None:
+            return _parse_listen(self.listen)
+        return None if self.commands else Endpoint("udp", "", self.device.port)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _named(cls, values: Any) -> Any:
+        if not isinstance(values, dict) or values.get("name"):
+            return values
+        address = str(values.get("url", "")).rpartition("://")[2].strip(" /")
+        name = _UNSAFE_IN_FILE_NAME.sub("_", f"{address}_{values.get('idcode', 1)}")
+        return values | {"name": name[-_LONGEST_NAME:].lstrip(".")}
+
+    @field_validator("url")
+    @classmethod
+    def _names_a_device(cls, url: str) -> str:
+        device = parse_endpoint(url)
+        if device.is_multicast or device.host in ("", "0.0.0.0", "::"):
+            raise ValueError("should name the device that sends; the address that it sends to goes in `listen`")
+        return f"{device.scheme}://{device}"
+
+    @field_validator("listen")
+    @classmethod
+    def _is_a_port(cls, listen: str | None) -> str | None:
+        if listen is not None:
+            _parse_listen(listen)
+        return listen
+
+    @field_validator("name")
+    @classmethod
+    def _suits_a_file(cls, name: str) -> str:
+        if _UNSAFE_IN_FILE_NAME.search(name) or len(name) > _LONGEST_NAME:
+            raise ValueError(f"should be up to {_LONGEST_NAME} letters, digits, spaces, dots, dashes or underscores")
+        return name
+
+    @model_validator(mode="after")
+    def _keys_suit_the_transport(self) -> Self:
+        scheme, data = self.device.scheme, self.data_endpoint
+        if scheme != "tls" and (self.ca_file or self.cert_file or self.key_file or self.server_name):
+            raise ValueError("has certificate keys, which need a tls:// url")
+        if scheme == "tls" and data:
+            raise ValueError("would take its data unencrypted over UDP: remove `listen`, or use a tcp:// url")
+        if self.key_file and not self.cert_file:
+            raise ValueError("has a key_file but no cert_file")
+        if not self.commands and scheme != "udp":
+            raise ValueError("has commands = false, which needs a udp:// url")
+        if self.interface and not (data and data.is_multicast):
+            raise ValueError("has an interface, which needs a multicast group in `listen`")
+        return self
+
+
+def _parse_listen(listen: str) -> Endpoint:
+    try:
+        return parse_endpoint(f":{listen}" if listen.isdecimal() else listen, "udp")
+    except ValueError:
+        raise ValueError('should be a port such as 4713, or an address and a port such as "239.1.2.3:4713"') from None
+
+
+class DetectorSection(Section):
+    method: Literal["combined", "chart", "step"] = "combined"
+    false_alarm_days: Positive = 30.0
+    sigma2: Positive | None = None
+    combinations: tuple[Annotated[tuple[BranchSection, ...], Field(min_length=2)], ...] = ()
+
+
+class AlignmentSection(Section):
+    wait_s: Annotated[Positive, Field(le=MAX_WAIT_S)] = 0.5
+    rate_hz: Annotated[Positive, Field(le=MAX_RATE_HZ)] | None = None
+
+
+class BreakerSection(BranchSection):
+    """A digital channel that tells whether a branch is closed at one end."""
+
+    station: str
+    channel: str
+    source: str | None = None
+    idcode: Idcode | None = None
+    closed_when: Literal[0, 1] = 1
+
+
+class PlannedSection(BranchSection):
+    """A window in which a branch is expected to open."""
+
+    start: UtcTime
+    end: UtcTime
+
+    @model_validator(mode="after")
+    def _runs_forwards(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError("should have its end after its start")
+        return self
+
+
+class JournalSection(Section):
+    path: SitePath
+    keep_days: Annotated[float, Field(gt=0, le=36_500)] = 400  # a year's review, and time to hold it
+    max_events: Annotated[int, Field(ge=100)] = 100_000
+    evidence_mb: Annotated[float, Field(ge=0)] = 2_000  # 0 keeps no frames
+
+
+class HealthSection(Section):
+    host: Host = LOOPBACK
+    port: Port = 8471
+
+
+class WebSection(Section):
+    """Used by `run --web`."""
+
+    host: Host = LOOPBACK
+    port: Port = 8470
+
+
+class StatusStreamSection(Section):
+    url: str = f"tcp://{LOOPBACK}:4722"  # not 4712, which a PDC on the same host will have taken
+    idcode: Idcode = 1
+    station: Annotated[str, Field(pattern=r"^[ -~]{1,16}$")] = "PDC-PLUGIN"
+    rate_hz: Annotated[int, Field(ge=1, le=60)] = 10  # a standard rate at 50 and at 60 Hz
+    nominal_hz: Literal[50, 60] = 60
+    hold_s: Annotated[Positive, Field(le=600)] = 5.0
+
+
+class _Delivering(Section):
+    name: Annotated[str, Field(min_length=1)] | None = None  # the journal knows the sink by it
+    types: Annotated[tuple[Literal["line_outage", "disturbance", "data_quality"], ...], Field(min_length=1)] | None = (
+        None
+    )
+
+
+class _Remote(_Delivering):
+    url: str | None = Field(None, repr=False)
+    url_env: Variable | None = None
+    timeout_s: Timeout = 10.0
+    ca_file: SitePath | None = None
+
+    @model_validator(mode="after")
+    def _has_one_url_and_no_password(self) -> Self:
+        if (self.url is None) == (self.url_env is None):
+            raise ValueError("give either url, or url_env to name the environment variable that holds it")
+        if self.url and has_password(self.url):
+            raise ValueError("url holds a password: put it in an environment variable, and name that in url_env")
+        return self
+
+
+class JsonLinesSection(_Delivering):
+    type: Literal["jsonl"]
+    path: SitePath
+
+
+class SyslogSection(_Delivering):
+    type: Literal["syslog"]
+    url: str = "/dev/log"
+    facility: str = "daemon"
+    ca_file: SitePath | None = None
+
+
+class WebhookSection(_Remote):
+    type: Literal["webhook"]
+    token_env: Variable | None = None
+
+
+class MqttSection(_Remote):
+    type: Literal["mqtt"]
+    topic: str = "pdc-plugin"
+    username: str | None = None
+    password_env: Variable | None = None
+
+
+class PrometheusSection(Section):
+    type: Literal["prometheus"]
+    host: Host = LOOPBACK
+    port: Port = 9471
+
+
+DeliveringSection = JsonLinesSection | SyslogSection | WebhookSection | MqttSection
+SinkSection = Annotated[DeliveringSection | PrometheusSection, Field(discriminator="type")]
+
+
+class Site(Section):
+    grid: GridSection
+    source: tuple[SourceSection, ...] = ()
+    detector: DetectorSection = DetectorSection()
+    alignment: AlignmentSection = AlignmentSection()
+    breaker: tuple[BreakerSection, ...] = ()
+    planned: tuple[PlannedSection, ...] = ()
+    journal: JournalSection | None = None
+    sink: tuple[SinkSection, ...] = ()
+    health: HealthSection | None = None
+    status_stream: StatusStreamSection | None = None
+    web: WebSection = WebSection()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _single_brackets(cls, values: Any) -> Any:
+        """`[source]` for `[[source]]` can mean only one thing."""
+        if not isinstance(values, dict):
+            return values
+        lists = {key for key, field in cls.model_fields.items() if get_origin(field.annotation) is tuple}
+        return {key: [value] if key in lists and isinstance(value, dict) else value for key, value in values.items()}
+
+    @field_validator("source")
+    @classmethod
+    def _distinct(cls, sources: tuple[SourceSection, ...]) -> tuple[SourceSection, ...]:
+        counts = Counter(name_key(source.name) for source in sources)
+        if repeated := [source.name for source in sources if counts[name_key(source.name)] > 1]:
+            raise ValueError(f"has two entries called {repeated[0]!r}: remove one, or give each its own name")
+        return sources

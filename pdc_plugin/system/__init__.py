@@ -1,0 +1,1 @@
+"""The process and its host: files, logs, signals and cores."""

@@ -1,0 +1,17 @@
+"""Made-up events, for the journal and the sinks."""
+
+from dataclasses import replace
+
+from detector.events import Candidate, Event, utc
+from harness.samples import START_S
+
+
+def outage(number=0, state="raised", **changes):
+    candidates = (Candidate(17, 27, probability=0.98, flow_mw=24.5), Candidate(26, 27, probability=0.02))
+    onset_s = START_S + number
+    event = Event("line_outage", state, f"line_outage-{number}", utc(onset_s), utc(onset_s + 0.1))
+    return replace(event, **{"message": "Line 17-27 opened.", "candidates": candidates} | changes)
+
+
+def notice(number=0, state="raised", type="disturbance", **changes):
+    return outage(number, state, type=type, id=f"{type}-{number}", **{"candidates": ()} | changes)
