@@ -3,27 +3,17 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
-from functools import lru_cache
+from datetime import UTC
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdc_plugin.errors import InputError
 from pdc_plugin.recordings.options import CsvOptions
+from pdc_plugin.recordings.table.stamps import DAY_S, is_stamp, stamp_parser
 
 RATES_HZ = (1, 2, 5, 10, 12, 15, 20, 25, 30, 48, 50, 60, 100, 120, 200, 240)
 ROUNDING = 0.35  # of a period: times this near the reporting grid were rounded from it
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_STAMP = re.compile(
-    r"""(?:'|=")?"""  # how a spreadsheet is kept from rounding it
-    r"(?:(?P<date>\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}|\d{8}|[a-z]{3,9} \d\d?,? \d{4})[-T _,]+)?"
-    r"(?P<hour>[01]?\d|2[0-3])(?P<colon>:|(?<=T\d\d))(?P<minute>[0-5]\d)(?P=colon)"
-    r"(?P<second>[0-5]?\d|60)(?:(?P<mark>[.,:])(?P<fraction>\d{1,18}))?"
-    r"\s*(?P<half>[AP]M)?\s*(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?\"?",
-    re.IGNORECASE,
-)
-_DAY_S = 86_400
 _EXCEL_1970 = 25_569  # days
 _TICKS_1970_S = 62_135_596_800  # openPDC counts 100 ns from the year 1
 _SHORTENED = "A spreadsheet does this on saving: export the data again, or format the column as yyyy-mm-dd hh:mm:ss.000"
@@ -33,20 +23,8 @@ def time_parser(sample: Sequence[str], unit: str, options: CsvOptions) -> Callab
     """From the first rows' cells. The function raises ValueError for a cell that is no time."""
     start_s = options.start.replace(tzinfo=options.start.tzinfo or UTC).timestamp() if options.start else 0.0
     first = sample[0].strip()
-    if found := _STAMP.fullmatch(first):
-        order = options.date_order or _date_order(sample)
-        # After a colon, `33` is milliseconds in a file that also has `133`.
-        digits = 3 if any(re.search(r":\d\d:\d\d?:\d{3}(?!\d)", cell) for cell in sample) else 0
-        day_s = start_s // _DAY_S * _DAY_S
-        earliest_s = _stamp(found, order, digits, day_s) - _DAY_S / 2 if not found["date"] else -math.inf
-
-        def parse(cell: str) -> float:
-            if not (match := _STAMP.fullmatch(cell.strip())):
-                raise ValueError(cell)
-            time_s = _stamp(match, order, digits, day_s)
-            return time_s + _DAY_S * (time_s < earliest_s)  # a time of day that has passed midnight
-
-        return parse
+    if is_stamp(first):
+        return stamp_parser(sample, options.date_order, start_s)
     if re.fullmatch(r"\d\d?:\d\d[.,]\d|.*\d \d\d?:\d\d( [AP]M)?|\d[.,]\d{1,5}E\+(09|1\d)", first):
         raise InputError(f"the times have lost digits, as in {first!r}. {_SHORTENED}")
     try:
@@ -82,48 +60,11 @@ def _scale(first: float, step: float, unit: str, start_s: float) -> tuple[float,
         if 3e8 < first * scale < 4.3e9:
             return scale, 0.0
     if _EXCEL_1970 < first < 3 * _EXCEL_1970 and step < 1e-4:
-        return _DAY_S, -_EXCEL_1970 * _DAY_S
+        return DAY_S, -_EXCEL_1970 * DAY_S
     scale = {"ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6}.get(unit, 1.0)
     if scale == 1 and not unit.startswith("s") and step > 2:
         raise InputError(f"the times are {step:g} apart with no unit: name the column `Time (ms)` or `Time (s)`")
     return scale, start_s or max(math.ceil(-first * scale), 0)
-
-
-def _date_order(sample: Sequence[str]) -> str:
-    dates = {found["date"] for cell in sample if (found := _STAMP.fullmatch(cell.strip())) and found["date"]}
-    pairs = [
-        (int(found[1]), int(found[3]), found[2])
-        for date in sorted(dates)
-        if (found := re.fullmatch(r"(\d\d?)([-/. ])(\d\d?)[-/. ]\d+", date))
-    ]
-    if any(second > 12 for _, second, _ in pairs):
-        return "mdy"
-    if any(first > 12 or mark == "." for first, _, mark in pairs) or all(first == second for first, second, _ in pairs):
-        return "dmy"
-    raise InputError(f"the date {min(dates)!r} could start with the day or the month: give --date-order dmy or mdy")
-
-
-def _stamp(found: re.Match[str], order: str, digits: int, day_s: float) -> float:
-    hour = int(found["hour"])
-    if found["half"]:
-        hour = hour % 12 + 12 * (found["half"].upper() == "PM")
-    zone_s = (3600 * int(found["hours"] or 0) + 60 * int(found["minutes"] or 0)) * (-1 if found["sign"] == "-" else 1)
-    midnight_s = _midnight_s(found["date"], order) if found["date"] else day_s
-    fraction = (found["fraction"] or "").zfill(digits if found["mark"] == ":" else 0)
-    return midnight_s + 3600 * hour + 60 * int(found["minute"]) + float(f"{found['second']}.{fraction}") - zone_s
-
-
-@lru_cache(64)
-def _midnight_s(date: str, order: str) -> float:
-    first, second, third = (date[:4], date[4:6], date[6:]) if date.isdecimal() else re.split(r",?[-/. ]", date)
-    if first.isalpha():
-        year, month, day = third, first, second
-    elif len(first) == 4:
-        year, month, day = first, second, third
-    else:
-        year, month, day = (third, first, second) if order == "mdy" and second.isdecimal() else (third, second, first)
-    number = int(month) if month.isdecimal() else _MONTHS.index(month[:3].lower()) + 1
-    return datetime(int(year) + 2000 * (len(year) <= 2), number, int(day), tzinfo=UTC).timestamp()
 
 
 def reporting_rate(time_s: NDArray[np.float64]) -> tuple[float, bool]:

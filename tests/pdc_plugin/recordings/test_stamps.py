@@ -1,0 +1,57 @@
+import pytest
+
+from pdc_plugin.errors import InputError
+from pdc_plugin.recordings.table.stamps import stamp_parser
+
+NOON_S = 1_770_033_600  # 2026-02-02
+DAY_S = 86_400
+
+
+@pytest.mark.parametrize(
+    ("cell", "order", "after_noon_s"),
+    [
+        ("2026-02-03 12:00:00", "dmy", DAY_S),
+        ("20260203T120000Z", "dmy", DAY_S),
+        ("03/02/26 12:00:00", "dmy", DAY_S),
+        ("02/03/26 12:00:00", "mdy", DAY_S),
+        ("03-Feb-26 12:00:00", "mdy", DAY_S),
+        ("3 Februar 2026 12:00:00", None, DAY_S),
+        ("2026.02.02_12:00:00,25", None, 0.25),
+        ("2026-02-02 12:30:00 AM", None, -41_400),
+        ("2026-02-02 1:00:00 pm", None, 3600),
+        ("2026-02-02 13:00:00 PM", None, 3600),
+        ("2026-02-02 14:00:00 GMT+2", None, 0),
+        ("2026-02-02 08:30:00-0330", None, 0),
+        ("2026-02-02 23:59:60.5", None, 43_200.5),
+        ("02.02.99 12:00:00", None, (73 * 365 + 18) * DAY_S),
+    ],
+)
+def test_a_stamp_gives_its_moment(cell, order, after_noon_s):
+    assert stamp_parser([cell], order, 0)(cell) == NOON_S + after_noon_s
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "13/02/2026 12:00:00",
+        "02/30/2026 12:00:00",
+        "2026-13-02 12:00:00",
+        "02-Mon-2026 12:00:00",
+        "Feb 2 12:00:00",
+        "02/13/2026 12:00:00 EST",
+    ],
+)
+def test_a_later_stamp_is_neither_turned_round_nor_filled_in(cell):
+    with pytest.raises(ValueError):
+        stamp_parser(["02/13/2026 12:00:00"], None, 0)(cell)
+
+
+def test_an_order_that_the_first_rows_do_not_settle_is_refused():
+    with pytest.raises(InputError, match="--date-order"):
+        stamp_parser(["02/02/2026 23:59:59", "02/03/2026 00:00:00"], None, 0)
+
+
+@pytest.mark.parametrize("cell", ["13:00:00 AM", "12:00:00+25"])
+def test_an_impossible_time_of_day_is_refused(cell):
+    with pytest.raises(InputError, match="not a time of day"):
+        stamp_parser([cell], None, 0)
