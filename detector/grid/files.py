@@ -1,6 +1,9 @@
 """Model files, recognised by their content."""
 
 import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
@@ -17,7 +20,7 @@ from detector.grid.raw import parse_raw
 MAX_FILE_BYTES = 128 << 20  # a 100,000-bus RAW file takes about 50 MB
 _MATLAB = re.compile(r"^[ \t]*(?:function\b|[\w.]*\b(?:bus|baseMVA)[ \t]*=)", re.MULTILINE)
 _RAW = re.compile(r"\s*+(?:@!.*\n\s*+)*+(?:[01][,\s/]|,[\d.\s]*+,)")
-_OTHERS = {
+_UNSUPPORTED = {
     "{": "JSON, perhaps RAWX",
     "<": "XML, perhaps CIM",
     "PK\3\4": "a zip archive or a workbook",
@@ -25,8 +28,40 @@ _OTHERS = {
 }
 
 
+@dataclass(frozen=True)
+class ModelFile:
+    """A file's content. It is decoded once, and only if a format asks for its text."""
+
+    data: bytes
+
+    @cached_property
+    def text(self) -> str:
+        return decode_text(self.data)
+
+
+@dataclass(frozen=True)
+class ModelFormat:
+    """`read` gives the model as it is stored, unsolved, or raises `ModelError` with the line and the cause."""
+
+    name: str
+    recognises: Callable[[ModelFile], bool]
+    read: Callable[[ModelFile], Grid]
+
+
+# The first that recognises a file reads it. Binary formats come first, so that they are never decoded.
+MODEL_FORMATS = (
+    ModelFormat(
+        "MATPOWER .mat", lambda file: file.data.startswith(b"MATLAB "), lambda file: case_grid(parse_mat(file.data))
+    ),
+    ModelFormat("PSS/E RAW", lambda file: bool(_RAW.match(file.text)), lambda file: parse_raw(file.text)),
+    ModelFormat(
+        "MATPOWER .m", lambda file: bool(_MATLAB.search(file.text)), lambda file: case_grid(parse_m(file.text))
+    ),
+)
+
+
 def read_grid(path: str | PathLike[str]) -> Grid:
-    """The model as the file stores it: MATPOWER `.m` or `.mat`, or PSS/E RAW. Errors start with the file's name."""
+    """The model as the file stores it, in any of `MODEL_FORMATS`. Errors start with the file's name."""
     try:
         if Path(path).stat().st_size > MAX_FILE_BYTES:
             raise ModelError(f"larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
@@ -49,16 +84,20 @@ def load_grid(path: str | PathLike[str]) -> Grid:
 
 @np.errstate(all="ignore")  # the result is checked instead
 def parse_grid(data: bytes) -> Grid:
-    if data.startswith(b"MATLAB "):
-        return _finite(case_grid(parse_mat(data)))
-    text = decode_text(data)
-    if _RAW.match(text):
-        return _finite(parse_raw(text))
-    if _MATLAB.search(text):
-        return _finite(case_grid(parse_m(text)))
-    what = next((f"it is {name}" for lead, name in _OTHERS.items() if text.lstrip().startswith(lead)), None)
-    what = what or (f"it starts {text.lstrip()[:30]!r}" if text.strip() else "it is empty")
-    raise ModelError(f"not a MATPOWER case (.m or .mat) or a PSS/E RAW file: {what}. Export the model as one of those")
+    file = ModelFile(data)
+    for model_format in MODEL_FORMATS:
+        if model_format.recognises(file):
+            return _finite(model_format.read(file))
+    names = ", ".join(sorted(model_format.name for model_format in MODEL_FORMATS))
+    raise ModelError(f"not a model in a format that is read: {_describe(file)}. Export it as one of {names}")
+
+
+def _describe(file: ModelFile) -> str:
+    text = file.text.lstrip()
+    for lead, name in _UNSUPPORTED.items():
+        if text.startswith(lead):
+            return f"it is {name}"
+    return f"it starts {text[:30]!r}" if text else "it is empty"
 
 
 def _finite(grid: Grid) -> Grid:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from detector import ModelError
-from detector.grid import islands, load_grid, mismatch_mva, radial_branches, read_grid, selection_matrix, solve
+from detector.grid import files, islands, load_grid, mismatch_mva, radial_branches, read_grid, selection_matrix, solve
 from detector.grid.files import MAX_FILE_BYTES, parse_grid
 from detector.grid.stored import tolerance_mva
 from harness.readers import mat_case
@@ -73,6 +73,14 @@ def test_a_case_reads_the_same_however_it_was_saved(data):
 def test_a_bad_model_is_refused_with_its_cause(text, cause):
     with pytest.raises(ModelError, match=cause):
         parsed(text)
+
+
+def test_a_format_added_to_the_table_is_read_and_offered(monkeypatch):
+    wrapped = files.ModelFormat("wrapped", lambda file: file.text.startswith("<"), lambda file: parsed(file.text[1:]))
+    monkeypatch.setattr(files, "MODEL_FORMATS", (wrapped, *files.MODEL_FORMATS))
+    same_network(parsed("<" + M_CASE), parsed(M_CASE))
+    with pytest.raises(ModelError, match=r"it starts 'hello'.*MATPOWER \.m, MATPOWER \.mat, PSS/E RAW, wrapped"):
+        parsed("hello")
 
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
