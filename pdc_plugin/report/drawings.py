@@ -1,9 +1,8 @@
-"""An event's figures, as image elements that need no other file."""
+"""An event's figures, as data URLs, so that its page needs no other file."""
 
 import base64
 import io
 import warnings
-from html import escape
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -34,7 +33,7 @@ def draw_step(event: Event) -> str:
             axes.set_ylabel(label)
         axes.set_xticks(places, [safe(name)[:24] for name in event.pmus[: len(places)]], rotation=25, ha="right")
         figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
-        return _embedded(figure, "The measured step at each PMU beside each candidate's predicted step")
+        return _embedded(figure)
 
 
 def draw_traces(curves: Curves, event: Event) -> str:
@@ -54,13 +53,11 @@ def draw_traces(curves: Curves, event: Event) -> str:
         plots.plain_ticks(ratios.yaxis)
         for axes in (angles, ratios):
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        return _embedded(figure, "Angles, magnitudes and the detectors' statistics around the event")
+        return _embedded(figure)
 
 
-def _embedded(figure: Figure, meaning: str) -> str:
+def _embedded(figure: Figure) -> str:
     picture = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
         figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
-    return (
-        f'<img alt="{escape(meaning)}" src="data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}">'
-    )
+    return f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
