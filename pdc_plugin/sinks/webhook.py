@@ -1,19 +1,18 @@
 """Events posted over HTTP."""
 
 import base64
-import contextlib
-import http.client
-import socket
-import threading
 from collections.abc import Collection
 from http import HTTPStatus
 from pathlib import Path
+
+from yarl import URL
 
 from detector.events import Event, EventType
 from pdc_plugin.errors import InputError
 from pdc_plugin.network.addresses import parse_address
 from pdc_plugin.network.tls import tls_context
 from pdc_plugin.sinks.delivery import TIMEOUT_S, DeliveryError, RefusedError, Sink, delivery_key, payload
+from pdc_plugin.sinks.posting import post
 
 PORTS = {"http": 80, "https": 443}
 # These answers are about one event. Any other, such as 401 or 404, would be the same for all, so all of them wait.
@@ -39,7 +38,12 @@ class Webhook(Sink):
         name: str = "webhook",
     ) -> None:
         super().__init__(name, types)
-        self._address = address = parse_address(url, PORTS)
+        address = parse_address(url, PORTS)
+        try:
+            origin = URL.build(scheme=address.scheme, host=address.host, port=address.port)
+        except ValueError:
+            raise InputError("the URL's host should be a name or an address, such as 127.0.0.1") from None
+        self._url = URL(f"{origin}{address.target}", encoded=True)  # a signed URL must go as it was written
         self._tls = tls_context(ca_file) if address.scheme == "https" else None
         self._timeout_s = timeout_s
         self._headers = {"Content-Type": "application/json", "User-Agent": "pdc-plugin", "Connection": "close"}
@@ -52,35 +56,7 @@ class Webhook(Sink):
             self._headers["Authorization"] = f"Basic {base64.b64encode(login).decode()}"
 
     def send(self, event: Event) -> None:
-        status = self._post(payload(event), self._headers | {"Idempotency-Key": delivery_key(event)})
+        headers = self._headers | {"Idempotency-Key": delivery_key(event)}
+        status = post(self._url, payload(event), headers, self._tls, self._timeout_s)
         if not HTTPStatus.OK <= status < HTTPStatus.MULTIPLE_CHOICES:
             raise (RefusedError if status in _REFUSALS else DeliveryError)(f"it answered HTTP {status}")
-
-    def _post(self, body: bytes, headers: dict[str, str]) -> int:
-        host, port = self._address.host, self._address.port
-        connection = (
-            http.client.HTTPSConnection(host, port, timeout=self._timeout_s, context=self._tls)
-            if self._tls
-            else http.client.HTTPConnection(host, port, timeout=self._timeout_s)
-        )
-        with contextlib.closing(connection):
-            connection.connect()
-            # A socket's timeout starts again with each byte, so alone it would not end an answer that trickles.
-            deadline = threading.Timer(self._timeout_s, _hang_up, [connection.sock])
-            deadline.daemon = True
-            deadline.start()
-            try:
-                connection.request("POST", self._address.target, body, headers)
-                with connection.getresponse() as response:
-                    return response.status
-            except (OSError, http.client.HTTPException) as error:
-                if deadline.finished.is_set() or not isinstance(error, OSError) or error.errno is None:
-                    raise DeliveryError("no HTTP answer in time") from None
-                raise
-            finally:
-                deadline.cancel()
-
-
-def _hang_up(link: socket.socket) -> None:
-    with contextlib.suppress(OSError):
-        link.shutdown(socket.SHUT_RDWR)

@@ -1,4 +1,6 @@
 import base64
+import subprocess
+import sys
 import time
 
 import pytest
@@ -86,6 +88,41 @@ def test_closing_with_the_receiver_down_says_what_is_lost(logged):
     assert "lost without a [journal]" in logged()
 
 
+def test_what_waits_at_exit_reaches_a_receiver_given_by_name():
+    program = """
+import atexit, sys, threading
+from detector.events import Event, utc
+from pdc_plugin.sinks import Webhook
+
+class Late(Webhook):
+    def send(self, event):
+        exiting.wait()
+        super().send(event)
+
+exiting = threading.Event()
+Late(sys.argv[1])(Event("line_outage", "raised", "last", utc(0), utc(1)))
+atexit.register(exiting.set)
+"""
+    with Receiver() as receiver:
+        subprocess.run([sys.executable, "-c", program, receiver.url.replace("127.0.0.1", "localhost")], check=True)
+    assert receiver.ids == ["last"]
+
+
+async def test_an_async_callback_may_send():
+    with Receiver() as receiver:
+        Webhook(receiver.url).send(outage(1))
+    assert receiver.ids == ["line_outage-1"]
+
+
+def test_a_long_header_in_the_answer_does_not_undo_a_delivery():
+    def with_cookie(request):
+        request.wfile.write(b"HTTP/1.1 204 No Content\r\nSet-Cookie: a=" + b"x" * 20_000 + b"\r\n\r\n")
+
+    with Receiver([with_cookie]) as receiver, Webhook(receiver.url) as sink:
+        sink(outage())
+    assert (sink.status().delivered, len(receiver.requests)) == (1, 1)
+
+
 def test_a_certificate_is_checked(tls):
     context, ca_file = tls
     with Receiver(tls=context) as receiver:
@@ -124,6 +161,7 @@ def test_an_exception_is_logged_without_its_text(logged):
     [
         (f"http://user:{SECRET}/x", None),
         (SECRET, None),
+        (f"http://{SECRET} x", None),
         (f"http://[{SECRET}", None),
         ("http://127.0.0.1", f"{SECRET}\n"),
     ],
