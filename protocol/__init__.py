@@ -1,7 +1,7 @@
 """IEEE C37.118 (2005 and 2011) without I/O: bytes go in, frames and arrays come out, and the other way round."""
 
 from protocol.client import Client
-from protocol.configuration import AnalogChannel, Configuration, DigitalWord, PhasorChannel, Station, StationDetails
+from protocol.configuration import Configuration
 from protocol.data import DataBatch
 from protocol.envelope import FrameType, Stamp
 from protocol.errors import ProtocolError
@@ -10,6 +10,7 @@ from protocol.frames import Command, CommandFrame, ConfigurationFrame, DataFrame
 from protocol.parser import Counters, Parser
 from protocol.receiver import Receiver
 from protocol.server import Server
+from protocol.station import AnalogChannel, DigitalWord, PhasorChannel, Station, StationDetails
 from protocol.status import Stat, TimeQuality, describe_stat, describe_time_quality
 
 __all__ = [

@@ -4,18 +4,18 @@ import math
 import struct
 from typing import Any
 
-from protocol.configuration import (
+from protocol.configuration import Configuration
+from protocol.envelope import FRACTION_MASK, decode_text
+from protocol.errors import ProtocolError
+from protocol.station import (
     BITS_PER_WORD,
     AnalogChannel,
     Component,
-    Configuration,
     DigitalWord,
     PhasorChannel,
     Station,
     StationDetails,
 )
-from protocol.envelope import FRACTION_MASK, decode_text
-from protocol.errors import ProtocolError
 
 NAME_BYTES = 16
 _EXTENDED_NAME_BYTES = 255

@@ -102,9 +102,9 @@ class DataBatch:
     @classmethod
     def decode(cls, configuration: Configuration, frames: bytes | Sequence[bytes]) -> "DataBatch":
         """From data frames that a `Parser` has checked: one, several back to back, or a list."""
-        layout = configuration.layout
-        alone = len(frames) == 1 and not isinstance(frames, bytes) and len(frames[0]) == layout.frame_bytes
-        if alone and layout.single and (record := layout.single.decode(frames[0])) is not None:  # type: ignore[arg-type]
+        single, size = configuration.single_decoder, configuration.layout.frame_bytes
+        alone = len(frames) == 1 and not isinstance(frames, bytes) and len(frames[0]) == size
+        if alone and single and (record := single.decode(frames[0])) is not None:  # type: ignore[arg-type]
             return cls(configuration, *_FIELDS(record))
         return cls._decode_many(configuration, frames)
 

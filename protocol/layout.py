@@ -5,17 +5,15 @@ Every field starts on an even byte, so places are counted in 16-bit words. Measu
     | phasor 0: real or magnitude, imaginary or angle | phasor 1 ... | frequencies | ROCOFs | analogs |
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from protocol.envelope import CRC_BYTES, HEADER
-from protocol.single import MAX_COLUMNS, SingleDecoder
-
-if TYPE_CHECKING:
-    from protocol.configuration import Configuration, Station
+from protocol.station import Station
 
 RADIANS_PER_COUNT = 1e-4
 HERTZ_PER_COUNT = 1e-3
@@ -46,26 +44,25 @@ class IntegerFields:
 
 
 class Layout:
-    def __init__(self, configuration: "Configuration") -> None:
-        self._configuration = configuration
-        stations = configuration.stations
-        phasor_end = 2 * len(configuration.phasors)
+    def __init__(self, stations: Sequence[Station]) -> None:
+        phasor_end = 2 * sum(len(station.phasors) for station in stations)
         self.phasors = slice(0, phasor_end)
         self.frequency = slice(phasor_end, phasor_end + len(stations))
         self.rocof = slice(self.frequency.stop, self.frequency.stop + len(stations))
-        self.analogs = slice(self.rocof.stop, self.rocof.stop + configuration.analog_starts[-1])
+        self.analogs = slice(self.rocof.stop, self.rocof.stop + sum(len(station.analogs) for station in stations))
         self.columns: int = self.analogs.stop
 
-        word = HEADER.size // 2
+        word, phasor, analog = HEADER.size // 2, 0, 0
         stats, digitals, placed = [], list[int](), []
         for index, station in enumerate(stations):
             stats.append(word)
             word += 1
-            for field in self._fields(index, station):
+            for field in self._fields(index, station, phasor, analog):
                 placed.append((word, field))
                 word += 2 if field.is_float else 1
             digitals += range(word, word + len(station.digitals))
             word += len(station.digitals)
+            phasor, analog = phasor + len(station.phasors), analog + len(station.analogs)
         self.frame_bytes = 2 * word + CRC_BYTES
         self.stat_words = np.array(stats, np.intp)
         self.digital_words = np.array(digitals, np.intp)
@@ -79,13 +76,11 @@ class Layout:
         self.polar: slice | NDArray[np.intp] | None = None  # the phasors that travel as magnitude and angle
         if polar.any():
             self.polar = slice(None) if polar.all() else np.flatnonzero(polar)
-        small = 0 < self.columns <= MAX_COLUMNS
-        self.single = SingleDecoder(self, configuration.time_base, polar.tolist()) if small else None
 
-    def _fields(self, index: int, station: "Station") -> list[_Field]:
+    def _fields(self, index: int, station: Station, first_phasor: int, first_analog: int) -> list[_Field]:
         """A station's measurements in wire order."""
         fields = []
-        for number, phasor in enumerate(station.phasors, self._configuration.phasor_starts[index]):
+        for number, phasor in enumerate(station.phasors, first_phasor):
             second_scale = RADIANS_PER_COUNT if station.polar else phasor.scale
             fields.append(_Field(2 * number, station.float_phasors, phasor.scale, unsigned=station.polar))
             fields.append(_Field(2 * number + 1, station.float_phasors, second_scale))
@@ -93,8 +88,7 @@ class Layout:
             _Field(self.frequency.start + index, station.float_frequency, HERTZ_PER_COUNT, station.nominal_hz)
         )
         fields.append(_Field(self.rocof.start + index, station.float_frequency, ROCOF_PER_COUNT))
-        first = self.analogs.start + self._configuration.analog_starts[index]
-        for column, analog in enumerate(station.analogs, first):
+        for column, analog in enumerate(station.analogs, self.analogs.start + first_analog):
             fields.append(_Field(column, station.float_analogs, analog.scale, analog.offset, has_marker=False))
         return fields
 

@@ -4,21 +4,19 @@ import cmath
 import math
 import struct
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from protocol.envelope import FRACTION_MASK
-
-if TYPE_CHECKING:
-    from protocol.layout import Layout
+from protocol.layout import Layout
 
 MAX_COLUMNS = 48  # with more, numpy is faster
 
 
 class SingleDecoder:
-    def __init__(self, layout: "Layout", time_base: int, polar: list[bool]) -> None:
+    def __init__(self, layout: Layout, time_base: int, polar: list[bool]) -> None:
         integers, stations, words = layout.integers, len(layout.stat_words), len(layout.digital_words)
         codes = dict.fromkeys([*layout.stat_words.tolist(), *layout.digital_words.tolist()], "H")
         codes |= dict.fromkeys(layout.float_words.tolist(), "f")
