@@ -42,9 +42,9 @@ def command(
         raise InputError("give a device's URL, or --config with a site file that has a [[source]]")
     recorders = {each.name: RotatingRecorder(output, each.name, rotate, max_mb * 1e6, keep) for each in sources}
     try:
-        links = listening.listen(
+        ended = listening.listen(
             sources,
-            lambda link, batch: recorders[link.name].write(batch),
+            lambda source, batch: recorders[source.name].write(batch),
             lambda _, elapsed_s: duration is not None and elapsed_s >= duration,
         )
     finally:
@@ -54,4 +54,4 @@ def command(
         lost = f"; {recorder.lost_frames} could not be written" if recorder.lost_frames else ""
         print_line(f"{name}: {recorder.frames} frames recorded in {output}{lost}")
     if not any(recorder.frames for recorder in recorders.values()):
-        raise InputError(f"nothing was recorded: {links[0].problem or 'no frame could be written in that time'}")
+        raise InputError(f"nothing was recorded: {ended[0].problem or 'no frame could be written in that time'}")

@@ -7,17 +7,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from detector.events import Event, iso_time
 from pdc_plugin.errors import InputError
 from pdc_plugin.journal import retention, schema
+from pdc_plugin.queues import BoundedQueue
 from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
 
-MAX_UNWRITTEN = 10_000  # events that wait in memory while the disk refuses them
 WRITE_WAIT_S = 1.0  # the longest that another program's lock may hold up an alarm
+
+
+class _Row(NamedTuple):
+    sequence: int
+    recorded: datetime
+    event: Event
 
 
 class Journal:
@@ -32,7 +38,7 @@ class Journal:
         self.failure: str | None = None
         self._disk = threading.RLock()  # guards the connection; taken before `_memory`
         self._memory = threading.Lock()  # guards what follows, and is never held during I/O
-        self._unwritten: dict[int, tuple[datetime, Event]] = {}
+        self._unwritten = BoundedQueue[_Row](lambda row: row.event.type == "line_outage")
         self._unwritten_state: Mapping[str, Any] | None = None
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -67,42 +73,35 @@ class Journal:
         with self._memory:
             for event in events:
                 self._newest += 1
-                self._unwritten[self._newest] = (now, event)
+                if dropped := self._unwritten.put(_Row(self._newest, now, event)):
+                    lost = dropped.event
+                    log.error("An event was dropped from the journal's full backlog", id=lost.id, state=lost.state)
             if state is not None:
                 self._unwritten_state = state
-            while len(self._unwritten) > MAX_UNWRITTEN:
-                self._drop_unwritten()
         if self.failure is None:
             self.flush()
-
-    def _drop_unwritten(self) -> None:
-        notices = (sequence for sequence, (_, event) in self._unwritten.items() if event.type != "line_outage")
-        _, event = self._unwritten.pop(next(notices, next(iter(self._unwritten))))
-        log.error("An event was dropped from the journal's full backlog", id=event.id, state=event.state)
 
     def flush(self) -> None:
         """Write whatever waits in memory, and set or clear `failure`."""
         with self._disk:
             with self._memory:
-                events, state, delivered = dict(self._unwritten), self._unwritten_state, dict(self._delivered)
+                rows, state, delivered = list(self._unwritten), self._unwritten_state, dict(self._delivered)
             try:
-                self._write(events, state, delivered)
+                self._write(rows, state, delivered)
             except sqlite3.Error as error:
                 self.failure = str(error)
                 return
             self.failure = None
             with self._memory:
-                for sequence in events:
-                    self._unwritten.pop(sequence, None)
+                while rows and (first := self._unwritten.first()) and first.sequence <= rows[-1].sequence:
+                    self._unwritten.take()
                 if self._unwritten_state is state:
                     self._unwritten_state = None
 
-    def _write(
-        self, events: dict[int, tuple[datetime, Event]], state: Mapping[str, Any] | None, delivered: dict[str, int]
-    ) -> None:
-        rows = [(sequence, iso_time(recorded), *_columns(event)) for sequence, (recorded, event) in events.items()]
+    def _write(self, rows: list[_Row], state: Mapping[str, Any] | None, delivered: dict[str, int]) -> None:
+        values = [(row.sequence, iso_time(row.recorded), *_columns(row.event)) for row in rows]
         with self._database as database:
-            database.executemany("INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+            database.executemany("INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?)", values)
             database.execute("DELETE FROM sinks")
             database.executemany("INSERT INTO sinks VALUES (?, ?)", delivered.items())
             if state is not None:
@@ -115,8 +114,8 @@ class Journal:
             if row := self._database.execute(query, [self._delivered[sink]]).fetchone():
                 return row[0], Event.from_json(json.loads(row[1]))
             with self._memory:
-                waiting = ((sequence, event) for sequence, (_, event) in self._unwritten.items())
-                return next((entry for entry in waiting if entry[0] > self._delivered[sink]), None)
+                waiting = (each for each in self._unwritten if each.sequence > self._delivered[sink])
+                return next(((each.sequence, each.event) for each in waiting), None)
 
     def acknowledge(self, sink: str, sequence: int, *, durable: bool = True) -> None:
         """The sink is done with every event up to this one. If not `durable`, the next write notes it."""

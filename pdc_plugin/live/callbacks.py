@@ -4,16 +4,15 @@ import asyncio
 import inspect
 import threading
 import time
-from collections import deque
 from collections.abc import Awaitable, Callable
 from typing import Generic, TypeVar
 
 from detector.events import Event
+from pdc_plugin.queues import BoundedQueue
 from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
 
-MAX_WAITING = 10_000  # for each callback
 Item = TypeVar("Item")
 Callback = Callable[[Event], object]
 
@@ -24,8 +23,8 @@ class Worker(Generic[Item]):
     def __init__(self, name: str, work: Callable[[Item], object], precious: Callable[[Item], bool]) -> None:
         self.name = name
         self.dropped = 0
-        self._work, self._precious = work, precious
-        self._items = deque[Item]()
+        self._work = work
+        self._items = BoundedQueue(precious)
         self._changed = threading.Condition()
         self._closing = self._busy = False
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
@@ -33,9 +32,7 @@ class Worker(Generic[Item]):
 
     def put(self, item: Item) -> None:
         with self._changed:
-            self._items.append(item)
-            if len(self._items) > MAX_WAITING:
-                del self._items[next((at for at, each in enumerate(self._items) if not self._precious(each)), 0)]
+            if self._items.put(item) is not None:
                 self.dropped += 1
                 if self.dropped % 1000 == 1:
                     log.error("A callback cannot keep up, and misses events", callback=self.name, missed=self.dropped)
@@ -58,7 +55,7 @@ class Worker(Generic[Item]):
                 self._changed.wait_for(lambda: self._items or self._closing)
                 if not self._items:
                     return
-                item, self._busy = self._items.popleft(), True
+                item, self._busy = self._items.take(), True
             try:
                 self._work(item)
             except BaseException:

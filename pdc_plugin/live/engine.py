@@ -5,15 +5,12 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 from detector.errors import ModelError
 from pdc_plugin.errors import InputError
 from pdc_plugin.pipeline.pipeline import Pipeline
 from pdc_plugin.pipeline.status import MonitorStatus, SourceStatus
-from pdc_plugin.site.schema import SourceSection
-from pdc_plugin.sources.feed import Feed
-from pdc_plugin.sources.link import Link
+from pdc_plugin.sources.source import Source
 from pdc_plugin.system.logs import get_logger
 from protocol import DataBatch
 
@@ -32,18 +29,16 @@ CALM_S = 10.0  # without a skipped frame, before an overload is over
 
 
 class Engine:
-    def __init__(self, pipeline: Pipeline, sections: Sequence[SourceSection], feeds: Sequence[Feed]) -> None:
+    def __init__(self, pipeline: Pipeline, sources: Sequence[Source]) -> None:
         self.pipeline = pipeline
         self.batch_hooks: list[Callable[[str, DataBatch], None]] = []
         self.status = MonitorStatus()  # replaced, never changed, so any thread may read it
         self.beat_s = time.monotonic()  # when this thread last showed that it is alive
-        self._links = [Link(section, self._heard, self._changed) for section in sections]
-        self._feeds = feeds
-        self._sources: list[Link | Feed] = [*self._links, *feeds]
-        pipeline.expected_sources = len(sections) + len(feeds)
+        self._sources, self._real_time = sources, any(source.real_time for source in sources)
+        pipeline.expected_sources = len(sources)
         self._loop = asyncio.SelectorEventLoop()
         self._ending = self._loop.create_future()
-        self._waiting: dict[Link | Feed, None] = {}
+        self._waiting: dict[Source, None] = {}
         self._sweep: asyncio.Handle | None = None
         self._rested_s = self._published_s = 0.0
         self._frame_s: float | None = None
@@ -76,11 +71,9 @@ class Engine:
             self._loop.call_soon_threadsafe(act)
 
     async def _main(self) -> None:
-        tasks = [asyncio.create_task(link.run()) for link in self._links]
-        for feed in self._feeds:
-            feed.start(partial(self.call, partial(self._heard, feed)))
+        tasks = [asyncio.create_task(source.run(self._heard, self._changed)) for source in self._sources]
         try:
-            while not self._ending.done() and (tasks or not all(feed.finished for feed in self._feeds)):
+            while not self._ending.done() and not all(task.done() for task in tasks):
                 self._schedule()
                 await asyncio.wait([self._ending], timeout=TICK_S)
                 for task in tasks:
@@ -90,8 +83,6 @@ class Engine:
                 self._ending.result()
             self._do_sweep(flush=True)
         finally:
-            for feed in self._feeds:
-                feed.stop()
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
@@ -110,7 +101,7 @@ class Engine:
         else:
             log.debug(str(context.get("message")))
 
-    def _heard(self, source: Link | Feed) -> None:
+    def _heard(self, source: Source) -> None:
         self._waiting[source] = None
         if self._sweep is None:
             self._schedule()
@@ -125,7 +116,7 @@ class Engine:
         if self.pipeline.time_s is None:
             self.pipeline.notices.time_s = time.time()
 
-    def _changed(self, source: Link | Feed) -> None:
+    def _changed(self, source: Source) -> None:
         notices = self.pipeline.notices
         self._date_notices()
         if source.problem:
@@ -139,13 +130,10 @@ class Engine:
         pipeline.aligner.host_offset_s = time.time() - now_s
         waiting, self._waiting = self._waiting, {}
         for source in self._sources if flush else list(waiting):
-            lenient = (source.section if isinstance(source, Link) else source).allow_unsynchronised
             for batch in source.take():
                 for hook in self.batch_hooks:
                     hook(source.name, batch)
-                pipeline.add(source.name, batch, now_s, known_as=source.name, lenient=lenient)
-            if isinstance(source, Feed) and source.problem:
-                self._changed(source)
+                pipeline.add(source.name, batch, now_s, known_as=source.name, lenient=source.allow_unsynchronised)
         decoded_s = time.monotonic()
         self._rested_s = now_s + min((decoded_s - now_s) / DECODING_SHARE, LONGEST_REST_S)
         self._detect(now_s, flush)
@@ -157,7 +145,7 @@ class Engine:
     def _detect(self, now_s: float, flush: bool) -> None:
         pipeline, rate_hz = self.pipeline, self.pipeline.detector.rate_hz
         before, began_s = pipeline.frames, time.monotonic()
-        most = max(round(BACKLOG_S * rate_hz), 1) if self._load > 1 and self._links else None
+        most = max(round(BACKLOG_S * rate_hz), 1) if self._load > 1 and self._real_time else None
         skipped = pipeline.advance(now_s, flush=flush, most_frames=most)
         if covered_s := (pipeline.frames - before) / rate_hz:
             self._frame_s = time.monotonic()
@@ -189,7 +177,7 @@ class Engine:
             (*pipeline.notices.open.values(), *passing),
         )
 
-    def _describe_source(self, source: Link | Feed) -> SourceStatus:
+    def _describe_source(self, source: Source) -> SourceStatus:
         notices, counters = self.pipeline.notices.open, source.counters
         aside = notices.get(("source_clock", source.name)) or notices.get(("timestamps", source.name))
         tally = self.pipeline.aligner.tallies.get(source.name)

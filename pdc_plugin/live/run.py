@@ -13,7 +13,8 @@ from pdc_plugin.live.engine import Engine
 from pdc_plugin.pipeline.pipeline import Pipeline
 from pdc_plugin.pipeline.status import MonitorStatus
 from pdc_plugin.site.model import SiteModel
-from pdc_plugin.sources.feed import Feed
+from pdc_plugin.sources.schemes import build_source
+from pdc_plugin.sources.source import Source
 
 CLOSE_WAIT_S = 5.0  # for the callbacks, at a stop
 Report = tuple[list[Event], Mapping[str, Any] | None]  # events, and the detector's state after them if it changed
@@ -22,9 +23,9 @@ Report = tuple[list[Event], Mapping[str, Any] | None]  # events, and the detecto
 class Run:
     """Hooks are added before the engine starts, run on its thread, and must be quick."""
 
-    def __init__(self, model: SiteModel, feeds: Sequence[Feed]) -> None:
+    def __init__(self, model: SiteModel, feeds: Sequence[Source]) -> None:
         self.pipeline = Pipeline(model, self.emit)
-        self.engine = Engine(self.pipeline, model.site.source, feeds)
+        self.engine = Engine(self.pipeline, [*map(build_source, model.site.source), *feeds])
         self.callbacks = Callbacks(asyncio.get_running_loop())
         self.event_hooks: list[Callable[[list[Event]], None]] = []
         self._keeper: Worker[Report] | None = None

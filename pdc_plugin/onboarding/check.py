@@ -22,7 +22,7 @@ from pdc_plugin.sinks.configured import build_sinks
 from pdc_plugin.site import Site, SiteError, load_site
 from pdc_plugin.site.loading import grid_section
 from pdc_plugin.site.model import tie_together
-from pdc_plugin.sources.failures import source_tls
+from pdc_plugin.sources.schemes import build_source
 from pdc_plugin.text import did_you_mean, name_key, read_bytes
 
 
@@ -120,7 +120,7 @@ def _check_mapping(path: Path, grid: Grid | None, findings: Findings) -> Mapping
 def _check_services(site: Site, place: str) -> Iterator[Problem]:
     for source in site.source:
         try:
-            source_tls(source)
+            build_source(source)
         except InputError as error:
             yield Problem("error", "site_file", place, str(error))
     try:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from pdc_plugin.recordings import Recording
 from pdc_plugin.site.schema import SourceSection
-from pdc_plugin.sources.link import Link
 from pdc_plugin.sources.listening import listen
+from pdc_plugin.sources.source import Source
 from protocol import Counters, DataBatch
 
 ANNOUNCED_WITHIN_S = 65.0  # a source without commands sends its configuration once a minute
@@ -45,22 +45,25 @@ class Sample:
 def sample_sources(sections: Sequence[SourceSection], seconds: float) -> list[Sample]:
     """A source that fails its first attempt is given up, with the reason in its `problem`."""
     samples, first_s = {each.name: Sample(each.name, each) for each in sections}, dict[str, float]()
+    unasked = {each.name for each in sections if not each.commands}
 
-    def receive(link: Link, batch: DataBatch) -> None:
-        first_s.setdefault(link.name, time.monotonic())
-        samples[link.name].add(batch)
-        samples[link.name].latencies_s.append(time.time() - batch.time_s[-1])
+    def receive(source: Source, batch: DataBatch) -> None:
+        first_s.setdefault(source.name, time.monotonic())
+        samples[source.name].add(batch)
+        samples[source.name].latencies_s.append(time.time() - batch.time_s[-1])
 
-    def settled(link: Link, elapsed_s: float) -> bool:
-        if link.name in first_s:
-            return time.monotonic() - first_s[link.name] >= seconds
-        hopeful = not link.section.commands and link.counters.frames and elapsed_s < ANNOUNCED_WITHIN_S
-        return link.problem is not None and not hopeful
+    def settled(source: Source, elapsed_s: float) -> bool:
+        if source.name in first_s:
+            return time.monotonic() - first_s[source.name] >= seconds
+        hopeful = source.name in unasked and source.counters.frames and elapsed_s < ANNOUNCED_WITHIN_S
+        return source.problem is not None and not hopeful
 
-    for link in listen(sections, receive, lambda links, elapsed_s: all(settled(each, elapsed_s) for each in links)):
-        samples[link.name].counters = link.counters
-        if not samples[link.name].batches:
-            samples[link.name].problem = link.problem or "stopped before any data came"
+    for source in listen(
+        sections, receive, lambda sources, elapsed_s: all(settled(each, elapsed_s) for each in sources)
+    ):
+        samples[source.name].counters = source.counters
+        if not samples[source.name].batches:
+            samples[source.name].problem = source.problem or "stopped before any data came"
     return list(samples.values())
 
 

@@ -1,36 +1,33 @@
 """Data-quality events about sources and the monitor itself, which the detector cannot see."""
 
-from dataclasses import replace
-
 from detector.events import Event, utc
+from detector.reporter import Reporter
 
 
-class Notices:
-    """One event for each kind and source: raised when it starts, updated if its PMUs change, and cleared."""
+class Notices(Reporter):
+    """One event for each kind and source: raised when it starts, updated if its PMUs change, and cleared.
+
+    Before the first frame, `time_s` is the host's time.
+    """
 
     def __init__(self) -> None:
-        self.time_s = 0.0  # of the newest frame, or the host's time before there is one
+        super().__init__()
         self.open: dict[tuple[str, str | None], Event] = {}
-        self.outbox: list[Event] = []
-        self._count = 0
+        self._serial = 0
 
     def report(self, kind: str, source: str | None, message: str, pmus: tuple[str, ...] = ()) -> None:
-        now, known = utc(self.time_s), self.open.get((kind, source))
+        known = self.open.get((kind, source))
         if known is None:
-            self._count += 1
-            name = f"{kind}-{now:%Y%m%dT%H%M%S.%f}"[:-3] + f"-{self._count}"
-            event = Event("data_quality", "raised", name, now, now, kind, message, pmus=pmus, source=source)
+            self.open[kind, source] = self._raise(kind, source, message, pmus)
         elif pmus != known.pmus:
-            event = replace(known, state="updated", frame_time=now, message=message, pmus=pmus)
-        else:
-            return
-        self.open[kind, source] = event
-        self.outbox.append(event)
+            self.open[kind, source] = self.updated(known, message=message, pmus=pmus)
 
     def clear(self, kind: str, source: str | None, message: str) -> None:
         if known := self.open.pop((kind, source), None):
-            self.outbox.append(replace(known, state="cleared", frame_time=utc(self.time_s), message=message))
+            self.cleared(known, message=message)
 
-    def take(self) -> list[Event]:
-        events, self.outbox = self.outbox, []
-        return events
+    def _raise(self, kind: str, source: str | None, message: str, pmus: tuple[str, ...]) -> Event:
+        """Its id starts with its kind, so that it cannot be that of a detector's event in the same frame."""
+        now, self._serial = utc(self.time_s), self._serial + 1
+        name = f"{kind}-{now:%Y%m%dT%H%M%S.%f}"[:-3] + f"-{self._serial}"
+        return self._send(Event("data_quality", "raised", name, now, now, kind, message, pmus=pmus, source=source))

@@ -13,7 +13,6 @@ from pdc_plugin.errors import InputError
 MAX_BLOCK_BYTES = 4 << 20  # no real packet or pcapng block is larger
 MAX_FRAGMENTED = 256  # datagrams that wait for their other fragments
 _PCAPNG = b"\n\r\r\n"
-_MAGICS = (_PCAPNG, b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\x3c\x4d")
 _HEADER_BYTES = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0, 113: 16, 276: 20}  # before IP, by link type
 _ETHERNET = 1
 _PACKET_BLOCKS = {6: "I8xI", 2: "H10xI"}  # where the enhanced and the obsolete block have their interface and length
@@ -29,10 +28,6 @@ class Packet:
     payload: bytes
     sequence: int | None  # of TCP; None for UDP
     opens: bool = False
-
-
-def is_capture(opening: bytes) -> bool:
-    return opening.startswith(_MAGICS)
 
 
 class _Guarded:

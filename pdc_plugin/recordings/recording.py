@@ -4,25 +4,17 @@ from collections.abc import Callable, Iterator
 from io import UnsupportedOperation
 from os import PathLike, fspath
 from pathlib import Path
-from typing import BinaryIO
 
-from detector.encoding import decode_text
 from pdc_plugin.errors import InputError
-from pdc_plugin.recordings.frames import Group, read_frames
-from pdc_plugin.recordings.opening import opening_bytes, unpacked
+from pdc_plugin.recordings.formats import Content, read_content
+from pdc_plugin.recordings.frames import Group
 from pdc_plugin.recordings.options import CsvOptions
 from pdc_plugin.system.logs import get_logger
-from pdc_plugin.text import SEPARATORS
 from protocol import DataBatch, ProtocolError
 
 log = get_logger(__name__)
 
 MAX_WARNINGS = 50
-_CAPTURE_LEADS = b"\n\xd4\xa1\x4d"  # the first bytes of pcap and pcapng files; dpkt is slow to import
-_OTHER_FILES = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook: unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook: save the sheet as CSV",
-}
 
 
 class Recording:
@@ -75,36 +67,13 @@ class Recording:
         """Batches from the same stretch of the file, each with the name of its stream."""
         with Path(self.name).open("rb") as file:
             try:
-                for group in self._read(file):
+                for group in read_content(Content(Path(self.name), file, self._options, self._warn)):
                     self.read_bytes = file.tell()
                     yield group
             except (InputError, ProtocolError) as error:
                 raise InputError(f"{self.name}: {error}") from None
 
-    def _read(self, file: BinaryIO) -> Iterator[Group]:
-        opening = opening_bytes(file)
-        for magic, what in _OTHER_FILES.items():
-            if opening.startswith(magic):
-                raise InputError(f"this is {what}")
-        if opening[:1] in _CAPTURE_LEADS:
-            from pdc_plugin.recordings import capture, packets
-
-            if packets.is_capture(opening):
-                return capture.read_capture(unpacked(file, self._warn), opening, self._warn)
-        if _is_text(opening):
-            from pdc_plugin.recordings.table.reader import read_table
-
-            return read_table(lambda: unpacked(file, self._warn), self._options, self._warn)
-        return read_frames(unpacked(file, self._warn), self._warn)
-
     def _warn(self, message: str) -> None:
         if message not in self.warnings and len(self.warnings) < MAX_WARNINGS:
             self.warnings.append(message)
             log.warning(message, recording=self.name)
-
-
-def _is_text(opening: bytes) -> bool:
-    text = decode_text(opening)
-    odd = sum(not (letter.isprintable() or letter.isspace()) for letter in text[:1000])
-    separated = any(mark in text for mark in SEPARATORS)
-    return separated and opening[0] != 0xAA and odd <= len(text[:1000]) // 50

@@ -1,16 +1,14 @@
 """Where a sink's events wait until they are delivered."""
 
 import threading
-from collections import deque
 from typing import Protocol
 
 from detector.events import Event
 from pdc_plugin.journal.store import Journal
+from pdc_plugin.queues import BoundedQueue
 from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
-
-MAX_WAITING = 10_000  # events in memory for each sink that has no journal
 
 
 class Backlog(Protocol):
@@ -31,26 +29,21 @@ class MemoryBacklog:
 
     def __init__(self, sink: str) -> None:
         self._sink = sink
-        self._events = deque[Event]()
+        self._events = BoundedQueue[Event](lambda event: event.type == "line_outage", keep_first=True)
         self._lock = threading.Lock()
 
     def add(self, event: Event) -> None:
         with self._lock:
-            self._events.append(event)
-            if len(self._events) > MAX_WAITING:
-                # The first is being sent. After it, the oldest notice goes before any alarm.
-                notices = (at for at, other in enumerate(self._events) if at and other.type != "line_outage")
-                position = next(notices, 1)
-                log.error("An undelivered event was dropped", sink=self._sink, id=self._events[position].id)
-                del self._events[position]
+            if dropped := self._events.put(event):
+                log.error("An undelivered event was dropped", sink=self._sink, id=dropped.id)
 
     def oldest(self) -> Event | None:
         with self._lock:
-            return self._events[0] if self._events else None
+            return self._events.first()
 
     def settle(self, *, sent: bool) -> None:
         with self._lock:
-            self._events.popleft()
+            self._events.take()
 
     def __len__(self) -> int:
         return len(self._events)

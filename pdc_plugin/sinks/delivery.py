@@ -3,7 +3,6 @@
 import atexit
 import hashlib
 import json
-import random
 import ssl
 import threading
 from abc import ABC, abstractmethod
@@ -13,6 +12,7 @@ from typing import Self, get_args
 
 from detector.events import Event, EventType, iso_time
 from pdc_plugin.errors import InputError
+from pdc_plugin.network.backoff import backoff
 from pdc_plugin.sinks.backlog import Backlog, MemoryBacklog
 from pdc_plugin.system.logs import get_logger
 
@@ -21,6 +21,7 @@ log = get_logger(__name__)
 TIMEOUT_S = 10.0  # for one attempt
 FIRST_RETRY_S = 0.5
 LONGEST_RETRY_S = 30.0  # an alarm is this late at most once its receiver is back
+RETRY_JITTER = 0.25  # of each wait
 MAX_REFUSALS = 8  # about a minute of them; then the event is passed over, lest it hold up all later alarms
 CLOSE_WAIT_S = 5.0
 
@@ -101,7 +102,7 @@ class Sink(ABC):
         self.close()
 
     def _work(self) -> None:
-        retry_s, refusals = FIRST_RETRY_S, 0
+        waits_s, refusals = backoff(FIRST_RETRY_S, LONGEST_RETRY_S, RETRY_JITTER), 0
         while not self._abandoned.is_set():
             self._wake.clear()
             last_try = self._closing.is_set()
@@ -113,8 +114,7 @@ class Sink(ABC):
                 if refusals < MAX_REFUSALS:
                     if last_try:
                         return
-                    self._closing.wait(retry_s * random.uniform(0.75, 1))
-                    retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+                    self._closing.wait(next(waits_s))
                     continue
                 self._pass_over()
             else:
@@ -122,7 +122,7 @@ class Sink(ABC):
                     if last_try:
                         return
                     self._wake.wait()
-            retry_s, refusals = FIRST_RETRY_S, 0
+            waits_s, refusals = backoff(FIRST_RETRY_S, LONGEST_RETRY_S, RETRY_JITTER), 0
 
     def _deliver_oldest(self) -> bool:
         event = self._backlog.oldest()

@@ -1,10 +1,13 @@
 """Frames that the host program already has, as a source."""
 
+import asyncio
 import threading
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from queue import Empty, Full, Queue
 
 from pdc_plugin.pypmu import FrameEncoder
+from pdc_plugin.sources.source import Listener
 from pdc_plugin.system.logs import get_logger
 from protocol import Counters, DataBatch, Receiver
 
@@ -14,7 +17,9 @@ MAX_WAITING = 256  # items; the iterable is then left to wait
 
 
 class Feed:
-    """Reads an iterable of bytes, `DataBatch`es or pypmu frames on a thread of its own, since it may block."""
+    """A `Source` that reads an iterable of bytes, `DataBatch`es or pypmu frames on a thread, since it may block."""
+
+    real_time = False
 
     def __init__(self, name: str, items: Iterable[object], allow_unsynchronised: bool = False) -> None:
         self.name, self.allow_unsynchronised = name, allow_unsynchronised
@@ -24,23 +29,29 @@ class Feed:
         self._items, self._receiver = items, Receiver(trust_last=True)
         self._queue = Queue[DataBatch](MAX_WAITING)
         self._stopping, self._exhausted = threading.Event(), threading.Event()
+        self._all_taken = asyncio.Event()
 
     @property
     def counters(self) -> Counters:
         return self._receiver.counters
 
-    @property
-    def finished(self) -> bool:
-        return self._exhausted.is_set() and self._queue.empty()
+    async def run(self, on_data: Listener, on_change: Listener) -> None:
+        loop, self._all_taken = asyncio.get_running_loop(), asyncio.Event()  # each run has a loop of its own
 
-    def start(self, wake: Callable[[], None]) -> None:
+        def wake() -> None:
+            with suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(on_data, self)
+
         self._stopping.clear()
         self._exhausted.clear()
         self.connections += 1
         threading.Thread(target=self._read, args=(wake,), name=f"source {self.name}", daemon=True).start()
-
-    def stop(self) -> None:
-        self._stopping.set()
+        try:
+            await self._all_taken.wait()
+        finally:
+            self._stopping.set()
+        if self.problem:
+            on_change(self)
 
     def take(self) -> list[DataBatch]:
         batches = []
@@ -49,6 +60,8 @@ class Feed:
                 batches.append(self._queue.get_nowait())
         except Empty:
             pass
+        if self._exhausted.is_set() and self._queue.empty():
+            self._all_taken.set()
         return batches
 
     def _read(self, wake: Callable[[], None]) -> None:

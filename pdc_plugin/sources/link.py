@@ -1,14 +1,15 @@
 """The link to one PMU or PDC, over any transport. It reconnects for ever."""
 
 import asyncio
-import random
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
+from pdc_plugin.network.backoff import backoff
 from pdc_plugin.site.schema import SourceSection
 from pdc_plugin.sources.failures import describe_failure, source_tls
+from pdc_plugin.sources.source import Listener
 from pdc_plugin.sources.udp import UdpPort
 from pdc_plugin.system.logs import get_logger
 from protocol import Client, Counters, DataBatch, ProtocolError
@@ -17,6 +18,7 @@ log = get_logger(__name__)
 
 FIRST_RETRY_S = 0.2
 LONGEST_RETRY_S = 10.0
+RETRY_JITTER = 0.5  # of each wait
 STEADY_S = 1.0  # a connection that gave data for this long starts the back-off afresh
 TICK_S = 0.25
 STARTING_TICK_S = 0.02  # until the data flows
@@ -24,20 +26,18 @@ _COUNTED = ("frames", "skipped_bytes", "bad_crcs", "malformed_frames", "undecoda
 
 
 class Link:
-    """`on_data` is called when bytes have come, and should soon lead to `take`. `on_change` follows `problem`.
+    """A `Source` of C37.118. It needs a selector event loop, which is the default everywhere but on Windows."""
 
-    It needs a selector event loop, which is the default everywhere but on Windows.
-    """
+    real_time = True
+    _on_data: Listener
+    _on_change: Listener
 
-    def __init__(
-        self, section: SourceSection, on_data: Callable[["Link"], None], on_change: Callable[["Link"], None]
-    ) -> None:
-        self.section, self.name = section, section.name
-        self.problem: str | None = None  # why no data comes; None also while the first attempt lasts
+    def __init__(self, section: SourceSection) -> None:
+        self.section, self.name, self.allow_unsynchronised = section, section.name, section.allow_unsynchronised
+        self.problem: str | None = None
         self.streaming = False
         self.connections = 0
         self.client = Client(section.idcode)
-        self._on_data, self._on_change = on_data, on_change
         self._tls = source_tls(section)
         self._earlier = Counters()
         self._leftover: list[DataBatch] = []
@@ -47,7 +47,6 @@ class Link:
 
     @property
     def counters(self) -> Counters:
-        """Over all connections."""
         now = self.client.counters
         return replace(now, **{name: getattr(now, name) + getattr(self._earlier, name) for name in _COUNTED})
 
@@ -67,8 +66,9 @@ class Link:
             batches, self._leftover = self._leftover + batches, []
         return batches
 
-    async def run(self) -> None:
-        retry_s = FIRST_RETRY_S
+    async def run(self, on_data: Listener, on_change: Listener) -> None:
+        self._on_data, self._on_change = on_data, on_change
+        waits_s = backoff(FIRST_RETRY_S, LONGEST_RETRY_S, RETRY_JITTER)
         while True:
             began_s = time.monotonic()
             try:
@@ -79,10 +79,9 @@ class Link:
             if self._leftover:
                 self._on_data(self)
             if self.streaming and time.monotonic() - began_s > STEADY_S:
-                retry_s = FIRST_RETRY_S
+                waits_s = backoff(FIRST_RETRY_S, LONGEST_RETRY_S, RETRY_JITTER)
             self._fail(problem)
-            await asyncio.sleep(retry_s * random.uniform(0.5, 1))
-            retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+            await asyncio.sleep(next(waits_s))
 
     def _fail(self, problem: str) -> None:
         self.streaming = False

@@ -6,7 +6,8 @@ import time
 from collections.abc import Callable, Sequence
 
 from pdc_plugin.site.schema import SourceSection
-from pdc_plugin.sources.link import Link
+from pdc_plugin.sources.schemes import build_source
+from pdc_plugin.sources.source import Source
 from pdc_plugin.system.signals import handling_signals
 from protocol import DataBatch
 
@@ -15,19 +16,19 @@ LOOK_EVERY_S = 0.05
 
 def listen(
     sections: Sequence[SourceSection],
-    receive: Callable[[Link, DataBatch], None],
-    done: Callable[[Sequence[Link], float], bool],
-) -> list[Link]:
-    """Until `done`, which is given the links and the seconds so far, or until Ctrl-C or SIGTERM."""
+    receive: Callable[[Source, DataBatch], None],
+    done: Callable[[Sequence[Source], float], bool],
+) -> list[Source]:
+    """Until `done`, which is given the sources and the seconds so far, or until Ctrl-C or SIGTERM."""
 
-    def take(link: Link) -> None:
-        for batch in link.take():
-            receive(link, batch)
+    def take(source: Source) -> None:
+        for batch in source.take():
+            receive(source, batch)
 
     async def main() -> None:
-        began_s, tasks = time.monotonic(), [asyncio.create_task(link.run()) for link in links]
+        began_s, tasks = time.monotonic(), [asyncio.create_task(source.run(take, lambda _: None)) for source in sources]
         try:
-            while not stopping.is_set() and not done(links, time.monotonic() - began_s):
+            while not stopping.is_set() and not done(sources, time.monotonic() - began_s):
                 for task in (await asyncio.wait(tasks, timeout=LOOK_EVERY_S))[0]:
                     task.result()
         finally:
@@ -35,7 +36,7 @@ def listen(
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
 
-    links, stopping = [Link(section, take, lambda _: None) for section in sections], threading.Event()
+    sources, stopping = [build_source(section) for section in sections], threading.Event()
     with handling_signals(stopping.set), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         runner.run(main())
-    return links
+    return sources

@@ -1,7 +1,6 @@
 import sqlite3
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
 import pytest
 
@@ -9,8 +8,9 @@ from detector.events import utc
 from harness.loopback import Receiver
 from harness.samples import START_S
 from harness.waiting import wait_for
+from pdc_plugin import queues
 from pdc_plugin.errors import InputError
-from pdc_plugin.journal import query, store
+from pdc_plugin.journal import query
 from pdc_plugin.journal.query import Selection, read_journal
 from pdc_plugin.journal.store import Journal
 from pdc_plugin.sinks import Webhook
@@ -19,7 +19,6 @@ from tests.pdc_plugin.events import notice, outage
 
 TOMORROW = datetime.now(UTC) + timedelta(days=1)
 YESTERDAY = datetime.now(UTC) - timedelta(days=1)
-VERSION_1 = Path(__file__).with_name("version_1.sql")
 
 
 @pytest.fixture
@@ -83,7 +82,7 @@ def test_a_full_disk_stops_recording_but_not_delivery_and_nothing_is_lost(path):
 
 
 def test_what_waits_for_the_disk_is_bounded_and_alarms_are_kept_longest(path, monkeypatch, logged):
-    monkeypatch.setattr(store, "MAX_UNWRITTEN", 2)
+    monkeypatch.setattr(queues, "MAX_WAITING", 2)
     with closing(Journal(path)) as journal:
         set_free_space(journal, 1)
         journal.append([outage(1, message="x" * 9000)])

@@ -8,8 +8,9 @@ import pytest
 from detector.events import Event
 from harness.loopback import Receiver, free_port
 from harness.waiting import wait_for
+from pdc_plugin import queues
 from pdc_plugin.errors import InputError
-from pdc_plugin.sinks import Webhook, backlog, delivery
+from pdc_plugin.sinks import Webhook, delivery
 from tests.pdc_plugin.events import notice, outage
 
 SECRET = "s3cr3t-value"
@@ -64,7 +65,7 @@ def test_an_event_that_is_always_refused_does_not_hold_up_the_next(logged):
 
 
 def test_a_full_backlog_gives_up_notices_before_alarms_and_says_so(monkeypatch, logged):
-    monkeypatch.setattr(backlog, "MAX_WAITING", 3)
+    monkeypatch.setattr(queues, "MAX_WAITING", 3)
     with Receiver(status=503) as receiver, Webhook(receiver.url) as sink:
         for event in (outage(1), outage(2), notice(3), notice(4), outage(5)):
             sink(event)
