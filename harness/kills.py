@@ -58,6 +58,7 @@ def survive(folder: Path, count: int, seed: int = 0) -> tuple[int, int, int]:
             webhook.status = rng.choice([200, 200, 503])  # so that some lives end with a backlog
             with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as monitor:
                 assert monitor.stdout.readline(), "the monitor did not start"
+                wait_for(journalled)  # so that there is something to lose, however slow the machine
                 time.sleep(rng.uniform(0, 1.5))
                 monitor.kill()
             with closing(sqlite3.connect(journal)) as database:

@@ -1,4 +1,4 @@
-"""Made-up events, for the journal and the sinks."""
+"""Made-up events, and a way to compare real ones."""
 
 from dataclasses import replace
 
@@ -15,3 +15,7 @@ def outage(number=0, state="raised", **changes):
 
 def notice(number=0, state="raised", type="disturbance", **changes):
     return outage(number, state, type=type, id=f"{type}-{number}", **{"candidates": ()} | changes)
+
+
+def summary(events):
+    return [(each.type, each.state, each.kind, each.message) for each in events]

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import queue
 import subprocess
 import threading
 from concurrent.futures import Future
@@ -11,12 +12,16 @@ from functools import cache
 
 from harness.program import PROGRAM
 from harness.sites import write_site
+from harness.waiting import PATIENCE_S, wait_for
 from pdc_plugin import demo
 from pdc_plugin.device import Device, play
+from pdc_plugin.device.playback import looped
 from pdc_plugin.network.addresses import Endpoint
+from pdc_plugin.onboarding.sampling import sample_sources
 from pdc_plugin.simulator import Pmus, Simulator
 from pdc_plugin.simulator.notation import parse_event
 from pdc_plugin.simulator.stream import PmuStream
+from pdc_plugin.site.loading import source_from_url
 from protocol import DataBatch
 
 LOOPBACK = Endpoint("tcp", "127.0.0.1", 0)
@@ -46,8 +51,10 @@ def demo_site(folder, more=""):
     return write_site(folder, demo.MODEL, demo.PMU_BUSES, more)
 
 
-def source(url, **keys):
-    return "[[source]]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in {"url": url, **keys}.items())
+def source(url, timeout_s=PATIENCE_S, **keys):
+    """By default a slow device is not taken for a dead one."""
+    keys = {"url": url, "timeout_s": timeout_s, **keys}
+    return "[[source]]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
 
 
 def named(events, state="raised"):
@@ -55,21 +62,21 @@ def named(events, state="raised"):
 
 
 @contextmanager
-def serving(batches, endpoint=LOOPBACK, speed=20, **keys):
-    """Yields the URL of a device that plays the batches and then stays silent."""
+def serving(batches, endpoint=LOOPBACK, speed=20, loop=False, **keys):
+    """Yields the URL of a device that plays the batches and then stays silent, or with `loop` begins again."""
     url, stopping = Future(), threading.Event()
 
     async def serve():
         async with Device(batches[0].configuration, endpoint, **keys) as device:
             url.set_result(device.endpoint and f"{device.endpoint.scheme}://{device.endpoint}")
-            playing = asyncio.create_task(play(device, batches, speed=speed))
+            playing = asyncio.create_task(play(device, looped(lambda: batches) if loop else batches, speed=speed))
             await asyncio.to_thread(stopping.wait)
             playing.cancel()
 
     thread = threading.Thread(target=lambda: asyncio.run(serve()))
     thread.start()
     try:
-        yield url.result(30)
+        yield url.result(PATIENCE_S)
     finally:
         stopping.set()
         thread.join()
@@ -90,7 +97,9 @@ def running(monitor):
 
 
 def program(*arguments, code=0, **keys):
-    done = subprocess.run([*PROGRAM, *map(str, arguments)], capture_output=True, text=True, timeout=200, **keys)
+    done = subprocess.run(
+        [*PROGRAM, *map(str, arguments)], capture_output=True, text=True, timeout=5 * PATIENCE_S, **keys
+    )
     assert done.returncode == code and "Traceback" not in done.stderr, done.stdout + done.stderr
     return done
 
@@ -106,3 +115,33 @@ def started(*arguments, **keys):
 
 def json_lines(text):
     return [json.loads(line) for line in text.splitlines()]
+
+
+def fed(monitor):
+    """A function that gives the monitor a batch, and waits until it has been detected on."""
+    batches = queue.Queue()
+    monitor.add_source(iter(batches.get, None))
+
+    def give(batch):
+        frames = monitor.status().frames
+        batches.put(batch)
+        wait_for(lambda: monitor.status().frames >= frames + len(batch))
+
+    return give
+
+
+def printed_until(words, *arguments, **keys):
+    """All that a monitor prints if it is stopped once it has printed `words`."""
+    with started(*arguments, "--duration", PATIENCE_S, **keys) as process:
+        text = ""
+        while words not in text and (line := process.stdout.readline()):
+            text += line
+        process.terminate()
+        text += process.stdout.read()
+        assert process.wait(PATIENCE_S) == 0
+    return text
+
+
+def problem_with(url, idcode=1, timeout_s=PATIENCE_S, **keys):
+    """Why a first attempt gets no data. Where the cause is silence, give a short timeout and ask until it is found."""
+    return sample_sources([source_from_url(url, idcode, timeout_s=timeout_s, **keys)], 0.1)[0].problem

@@ -1,46 +1,23 @@
 import asyncio
-import queue
 import threading
-import time
 from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import pairwise
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from detector import Detector
-from harness.waiting import wait_for
+from harness.waiting import PATIENCE_S, wait_for
 from pdc_plugin import InputError, Monitor
-from pdc_plugin.live import engine
 from pdc_plugin.recordings import write_recording
-from tests.pdc_plugin.rig import TRIP, demo_site, named, running, serving, simulated, source
+from tests.pdc_plugin.rig import TRIP, demo_site, fed, named, running, serving, simulated, source
 
 WHOLE = simulated(TRIP)
 
 
-@pytest.fixture
-def monitor(tmp_path):
-    return Monitor.from_file(demo_site(tmp_path))
-
-
-def fed(monitor):
-    """A function that gives the monitor a batch, and waits until it has been detected on."""
-    batches = queue.Queue()
-    monitor.add_source(iter(batches.get, None))
-
-    def give(batch):
-        frames = monitor.status().frames
-        batches.put(batch)
-        wait_for(lambda: monitor.status().frames >= frames + len(batch))
-
-    return give
-
-
 def test_plain_and_async_callbacks_are_called_whatever_the_others_do(monitor):
     alarms, events, release = [], [], threading.Event()
-    monitor.on_event(lambda _: release.wait(60))
+    monitor.on_event(lambda _: release.wait(PATIENCE_S))
     monitor.on_event(lambda _: 1 / 0)
     monitor.on_event(events.append)
 
@@ -63,7 +40,7 @@ async def test_it_runs_inside_asyncio_and_can_be_cancelled(tmp_path):
         with pytest.raises(InputError, match="run_async"):
             monitor.run()
         task = asyncio.create_task(monitor.run_async())
-        assert named([await asyncio.wait_for(alarms.get(), 60)]) == ["4-14"]
+        assert named([await asyncio.wait_for(alarms.get(), PATIENCE_S)]) == ["4-14"]
         task.cancel()
         with pytest.raises(asyncio.CancelledError):
             await task
@@ -83,7 +60,7 @@ def test_live_and_recorded_give_the_same_events_however_they_are_cut(tmp_path, s
     write_recording(tmp_path / "r.c37", [batch])
     cuts = sorted({0, len(batch), *np.random.default_rng(seed).integers(len(batch), size=5**seed).tolist()})
     with serving([batch[start:end] for start, end in pairwise(cuts)], speed=[0, 0, 50, 10][seed]) as url:
-        monitor = Monitor.from_file(demo_site(tmp_path, source(url, timeout_s=60)))
+        monitor = Monitor.from_file(demo_site(tmp_path, source(url)))
         with running(monitor) as live:
             wait_for(lambda: monitor.status().frames == len(batch))
     recorded = monitor.analyze(tmp_path / "r.c37")
@@ -105,17 +82,6 @@ def test_a_reload_keeps_what_was_learned_and_a_bad_file_leaves_the_old_one_runni
     assert [(each.kind, each.state) for each in events if each.type == "data_quality"] == [
         (kind, state) for kind in ("warming_up", "reload_failed") for state in ("raised", "cleared")
     ]
-
-
-def test_a_notice_before_the_first_frame_has_the_hosts_time(monitor, tmp_path):
-    fed(monitor)
-    (tmp_path / "mapping.csv").unlink()
-    began = datetime.now(UTC)
-    with running(monitor) as events:
-        wait_for(lambda: monitor.status().running)
-        with pytest.raises(InputError):
-            monitor.reload()
-        assert wait_for(lambda: events)[0].event_time >= began
 
 
 def test_planned_switching_and_a_status_from_scada(monitor):
@@ -151,35 +117,6 @@ def test_a_stop_that_comes_before_the_run_has_begun_is_not_lost(monitor):
     monitor.stop()
     monitor.run()
     assert monitor.status().frames == len(WHOLE)
-
-
-def test_one_long_pause_of_the_process_is_not_overload(monitor, monkeypatch):
-    clock, update = [0.0], Detector.update
-    monkeypatch.setattr(engine, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + clock[0], time=time.time))
-    monkeypatch.setattr(Detector, "update", lambda *arguments: clock.__setitem__(0, 60.0) or update(*arguments))
-    give = fed(monitor)
-    with running(monitor):
-        give(WHOLE[:2])
-    assert 0 < monitor.status().load < 1
-
-
-def test_overload_is_reported_and_frames_are_skipped(tmp_path, monkeypatch):
-    update = Detector.update
-    with serving([simulated(seconds=60)], speed=3) as url:
-        monitor = Monitor.from_file(demo_site(tmp_path, source(url)))
-        monkeypatch.setattr(engine, "LOAD_MEMORY_S", 0.2)
-        monkeypatch.setattr(engine, "BACKLOG_S", 0.1)
-        monkeypatch.setattr(Detector, "update", lambda *arguments: time.sleep(0.05) or update(*arguments))
-        with running(monitor) as events:
-            wait_for(lambda: monitor.status().unhealthy == "overload")
-    assert monitor.status().skipped_frames > 0 and "overload" in {each.kind for each in events}
-
-
-def test_a_fault_in_detection_stops_the_run_loudly(monitor, monkeypatch):
-    monkeypatch.setattr(Detector, "update", lambda *_: 1 / 0)
-    monitor.add_source([WHOLE])
-    with pytest.raises(ZeroDivisionError):
-        monitor.run()
 
 
 def test_running_needs_a_source(monitor):

@@ -12,8 +12,20 @@ import pytest
 from harness import samples
 from harness.loopback import free_port
 from harness.program import heavy_imports
+from harness.waiting import PATIENCE_S, wait_for
 from pdc_plugin.recordings import Recording, write_recording
-from tests.pdc_plugin.rig import TRIP, demo_site, json_lines, part, program, serving, simulated, source, started
+from tests.pdc_plugin.rig import (
+    TRIP,
+    demo_site,
+    json_lines,
+    part,
+    printed_until,
+    program,
+    serving,
+    simulated,
+    source,
+    started,
+)
 
 ROOT = Path(__file__).parents[3]
 FIXTURES = ROOT / "fixtures"
@@ -28,7 +40,7 @@ def outages(text):
 
 
 def test_the_demo_names_its_line(tmp_path):
-    assert outages(program("demo", "--json", cwd=tmp_path).stdout) == [(4, 14)]
+    assert outages(printed_until('"type": "line_outage"', "demo", "--json", cwd=tmp_path)) == [(4, 14)]
 
 
 def test_replay_and_run_give_the_events_of_analyze_and_a_signal_stops_it_cleanly(tmp_path):
@@ -42,7 +54,7 @@ def test_replay_and_run_give_the_events_of_analyze_and_a_signal_stops_it_cleanly
         with started("run", "-c", site, "--json") as monitor:
             assert [json.loads(monitor.stdout.readline()) for _ in expected] == expected
             monitor.send_signal(signal.SIGTERM)
-            assert monitor.wait(30) == device.wait(30) == 0
+            assert monitor.wait(PATIENCE_S) == device.wait(PATIENCE_S) == 0
 
 
 def test_ctrl_c_stops_it_cleanly_and_sighup_reloads(tmp_path):
@@ -52,7 +64,7 @@ def test_ctrl_c_stops_it_cleanly_and_sighup_reloads(tmp_path):
         monitor.send_signal(signal.SIGHUP)
         assert any(json.loads(line)["event"] == "Reloaded" for line in monitor.stderr)
         monitor.send_signal(signal.SIGINT)
-        assert monitor.wait(30) == 0 and "Traceback" not in monitor.stderr.read()
+        assert monitor.wait(PATIENCE_S) == 0 and "Traceback" not in monitor.stderr.read()
 
 
 def test_analyze_keeps_the_order_and_goes_on_past_a_bad_file(tmp_path):
@@ -80,15 +92,23 @@ def test_decode_prints_the_agreed_fields_with_null_for_what_is_missing(tmp_path)
 
 
 def test_probe_lists_channels_and_record_writes_files(tmp_path):
-    with serving([part(simulated("down 3 at=0", seconds=60), range(2))], speed=1) as url:
+    with serving([part(simulated("down 3 at=0", seconds=60), range(2))], speed=1, loop=True) as url:
         text = program("probe", url, "--duration", 0.5).stdout
-        program("record", url, "-o", tmp_path, "--duration", 1.5, "--rotate", 0.5)
+        with started("record", url, "-o", tmp_path, "--rotate", 0.5) as recorder:
+            wait_for(lambda: len(list(tmp_path.iterdir())) > 1)
+            recorder.terminate()
+            assert recorder.wait(PATIENCE_S) == 0
     assert (
         re.search(r"BUS 2 .* good +V1 +voltage +20\d,\d+\.\d V", text)
         and "absent data" in text
         and "30 frames/s" in text
     )
     assert sum(map(len, Recording(min(tmp_path.iterdir())))) == 15
+
+
+def test_record_ends_after_its_duration_and_says_if_nothing_came(tmp_path):
+    done = program("record", f"tcp://127.0.0.1:{free_port()}", "-o", tmp_path, "--duration", 0.1, code=2)
+    assert "nothing was recorded" in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -128,6 +148,7 @@ def commands_in(path):
 def test_the_tutorial_works_as_written(tmp_path):
     shutil.copytree(FIXTURES, tmp_path / "fixtures")
     port, device, text = str(free_port()), None, (ROOT / "docs/tutorial.md").read_text("utf-8")
+    alarm = re.search(r"Line \S+ \(.*\) opened", text)[0]
     output = ""
     try:
         for words in commands_in(ROOT / "docs/tutorial.md"):
@@ -137,6 +158,8 @@ def test_the_tutorial_works_as_written(tmp_path):
                     [sys.executable, "-m", "pdc_plugin", *words[1:]], cwd=tmp_path, stdout=subprocess.PIPE
                 )
                 device.stdout.readline()
+            elif words[1] == "run":  # to its alarm, which on a slow machine may come after the tutorial's duration
+                output += printed_until(alarm, *words[1:], cwd=tmp_path)
             elif words[0] == "pdc-plugin":
                 output += program(*words[1:], cwd=tmp_path).stdout
             else:
@@ -144,7 +167,6 @@ def test_the_tutorial_works_as_written(tmp_path):
     finally:
         device.kill()
         device.communicate()
-    alarm = re.search(r"Line \S+ \(.*\) opened", text)[0]
     assert output.count(alarm) >= 2 and "0 errors" in output
 
 
@@ -163,6 +185,9 @@ def test_each_example_runs(example):
     with serving(list(Recording(recording))) as url:
         arguments = [url.rpartition(":")[2]] if example == "read_stream.py" else []
         done = subprocess.run(
-            [sys.executable, ROOT / "examples" / example, *arguments], capture_output=True, text=True, timeout=100
+            [sys.executable, ROOT / "examples" / example, *arguments],
+            capture_output=True,
+            text=True,
+            timeout=PATIENCE_S,
         )
     assert done.returncode == 0 and ("BUS 2" if arguments else "4-14") in done.stdout, done.stderr

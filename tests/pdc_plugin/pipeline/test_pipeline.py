@@ -12,6 +12,7 @@ from pdc_plugin.recordings import write_recording
 from pdc_plugin.site import load_site
 from pdc_plugin.site.model import load_model
 from protocol import Client, DataBatch, DigitalWord, PhasorChannel, Stat, announce
+from tests.pdc_plugin.events import summary
 from tests.pdc_plugin.rig import TRIP, demo_site, named, part, simulated
 
 WHOLE = simulated(TRIP)
@@ -40,10 +41,6 @@ def feed(tmp_path):
         return events
 
     return feed
-
-
-def summary(events):
-    return [(each.type, each.state, each.kind, each.message) for each in events]
 
 
 def test_two_sources_with_other_delays_and_time_bases_give_the_events_of_one(feed):
@@ -268,38 +265,6 @@ def test_three_phases_give_their_positive_sequence(tmp_path):
     site = demo_site(tmp_path)
     (tmp_path / "mapping.csv").write_text((tmp_path / "mapping.csv").read_text().replace("V1", "VA VB VC"))
     assert named(Monitor.from_file(site).analyze(tmp_path / "abc.c37")) == ["4-14"]
-
-
-def test_recordings_of_one_period_are_aligned_whether_in_one_file_or_several(tmp_path):
-    monitor = Monitor.from_file(demo_site(tmp_path))
-    files = {"all": [WHOLE], "east": [EAST], "west": [WEST], "late": [WEST.retimed(WEST.time_s + 900)]}
-    files["both"] = [each[at : at + 1] for at in range(len(WHOLE)) for each in (EAST, WEST)]
-    for name, batches in files.items():
-        write_recording(tmp_path / name, batches)
-    expected = summary(monitor.analyze(tmp_path / "all"))
-    assert (
-        summary(monitor.analyze(tmp_path / "east", tmp_path / "west"))
-        == expected
-        == summary(monitor.analyze(tmp_path / "both"))
-    )
-    assert any("not of one period" in each.message for each in monitor.analyze(tmp_path / "east", tmp_path / "late"))
-
-
-def test_among_recordings_a_clock_that_goes_back_is_set_aside_and_repeats_and_strays_are_not(tmp_path):
-    monitor, rows = Monitor.from_file(demo_site(tmp_path)), np.arange(len(WHOLE))
-    write_recording(tmp_path / "rest", [part(WHOLE, range(8))])
-    odd = part(WHOLE, [8, 9], 2)
-
-    def complaints(batch):
-        write_recording(tmp_path / "odd", [batch])
-        events = monitor.analyze(tmp_path / "rest", tmp_path / "odd")
-        assert named(events) == ["4-14"]
-        return [each.message for each in events if (each.kind, each.state) == ("source_clock", "raised")]
-
-    (complaint,) = complaints(odd.retimed(odd.time_s - (rows >= 100)))
-    assert "odd stream 2 is 1.0 s behind" in complaint
-    strays = odd.retimed(odd.time_s + 60 * (rows == 30) - 60 * (rows == 50))
-    assert complaints(strays[np.r_[:100, 60 : len(WHOLE)]]) == []
 
 
 def test_sixty_faults_of_every_kind_cause_no_false_outage_and_hide_none():

@@ -11,7 +11,7 @@ import pytest
 
 from harness import kills, memory
 from harness.loopback import free_port
-from harness.waiting import wait_for
+from harness.waiting import PATIENCE_S, wait_for
 from pdc_plugin import InputError, Monitor
 from pdc_plugin.journal import evidence
 from pdc_plugin.journal.query import Selection, read_journal
@@ -81,7 +81,7 @@ def test_what_is_learned_of_an_alarm_later_is_saved_without_a_stop_and_clears_it
     after = demo_site(tmp_path / "after", JOURNAL)
     with (
         serving([batch[:750]], speed=0) as url,
-        running(Monitor.from_file(demo_site(tmp_path, source(url, timeout_s=600) + JOURNAL))) as events,
+        running(Monitor.from_file(demo_site(tmp_path, source(url) + JOURNAL))) as events,
     ):
         wait_for(lambda: named(events) and saved_margin())
     assert named(run_on(after, batch[1050:]), "cleared") == ["16-21"]
@@ -131,25 +131,27 @@ def test_a_service_that_cannot_start_names_its_cause(tmp_path, logged, more, cau
 
 
 def test_health_metrics_the_status_stream_and_the_watchdog(tmp_path, monkeypatch):
+    monkeypatch.setattr("pdc_plugin.pipeline.status.STALE_S", PATIENCE_S)
     health, metrics, status = free_port(), free_port(), f"tcp://127.0.0.1:{free_port()}"
     more = f'[health]\nport = {health}\n[[sink]]\ntype = "prometheus"\nport = {metrics}\n'
     more += f'[status_stream]\nurl = "{status}"\n'
     device = Endpoint("tcp", "127.0.0.1", free_port())
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(str(tmp_path / "notify"))
-        systemd.settimeout(60)
+        systemd.settimeout(PATIENCE_S)
         monkeypatch.setenv("NOTIFY_SOCKET", str(tmp_path / "notify"))
         monkeypatch.setenv("WATCHDOG_USEC", "2000000")
         monitor = Monitor.from_file(demo_site(tmp_path, source(f"tcp://{device}") + more))
         with running(monitor), ExitStack() as later:
             assert systemd.recv(99) == b"READY=1" and systemd.recv(99).startswith(b"WATCHDOG=1")
             assert get(health, "/health")[0] == 503
-            later.enter_context(serving([simulated(TRIP, seconds=300)], device, speed=5))
+            later.enter_context(serving([simulated(TRIP)], device))
             wait_for(lambda: monitor.status().detector.alarms)
             code, text = get(health, "/health")
             assert code == 200 and json.loads(text)["alarms"][0]["candidates"][0]["to_bus"] == 14
-            assert 'pdc_plugin_events_total{state="raised",type="line_outage"} 1.0' in get(metrics, "/metrics")[1]
-            frame = sample_sources([source_from_url(status)], 0.2)[0].batch[-1:]
+            counted = 'pdc_plugin_events_total{state="raised",type="line_outage"} 1.0'
+            assert wait_for(lambda: counted in get(metrics, "/metrics")[1])
+            frame = sample_sources([source_from_url(status, timeout_s=PATIENCE_S)], 0.2)[0].batch[-1:]
     values = dict(zip((each.name for each in frame.configuration.stations[0].analogs), frame.analogs[0], strict=True))
     assert (values["ALARM"], values["FROM_BUS"], values["TO_BUS"]) == (1, 4, 14) and values["PROBABILITY"] > 0.9
     text = " ".join(dissect(tmp_path, [announce(frame.configuration), frame.encode()]).split())

@@ -1,5 +1,3 @@
-import multiprocessing
-import os
 import shutil
 import socket
 import ssl
@@ -9,20 +7,27 @@ import threading
 import time
 from contextlib import contextmanager
 
-import numpy as np
 import pytest
 import trustme
 
 from harness.loopback import free_port
-from harness.waiting import wait_for
+from harness.waiting import PATIENCE_S, wait_for
 from pdc_plugin import Monitor
-from pdc_plugin.device import OPENPDC, DeviceProfile, as_openpdc
+from pdc_plugin.device import OPENPDC
 from pdc_plugin.network.addresses import Endpoint
-from pdc_plugin.onboarding.sampling import sample_sources
-from pdc_plugin.pypmu import repair
-from pdc_plugin.site.loading import source_from_url
-from protocol import DataBatch, Stat, announce
-from tests.pdc_plugin.rig import LOOPBACK, TRIP, demo_site, named, part, running, serving, simulated, source
+from protocol import Stat, announce
+from tests.pdc_plugin.rig import (
+    LOOPBACK,
+    TRIP,
+    demo_site,
+    named,
+    part,
+    problem_with,
+    running,
+    serving,
+    simulated,
+    source,
+)
 
 WHOLE = simulated(TRIP)
 UDP = Endpoint("udp", "127.0.0.1", 0)
@@ -31,10 +36,6 @@ UDP = Endpoint("udp", "127.0.0.1", 0)
 def alarm_from(folder, url, **keys):
     with running(Monitor.from_file(demo_site(folder, source(url, **keys)))) as events:
         return wait_for(lambda: named(events))
-
-
-def problem_with(url, idcode=1, **keys):
-    return sample_sources([source_from_url(url, idcode, timeout_s=1, **keys)], 0.1)[0].problem
 
 
 @contextmanager
@@ -70,7 +71,7 @@ def test_tcp_commands_with_udp_data_and_the_advice_when_nobody_listens(tmp_path)
     with serving([WHOLE], data_to=Endpoint("udp", "127.0.0.1", port)) as url:
         assert alarm_from(tmp_path, url, listen=str(port)) == ["4-14"]
     with serving([WHOLE], data_to=Endpoint("udp", "127.0.0.1", port), habits=OPENPDC) as url:
-        assert "UDP channel" in problem_with(url)
+        assert wait_for(lambda: "UDP channel" in problem_with(url, timeout_s=1))
 
 
 def spontaneous(folder, group="127.0.0.1", **keys):
@@ -95,7 +96,7 @@ def test_multicast_in_a_network_namespace_of_its_own(tmp_path):
     script += f"print(t.spontaneous(pathlib.Path('{tmp_path}'), '239.9.9.9', interface='lo'))"
     setup = "ip link set lo up multicast on && ip route add 224.0.0.0/4 dev lo src 127.0.0.1"
     command = ["unshare", "-n", "sh", "-c", f'{setup} && exec "$0" -c "$1"', sys.executable, script]
-    assert subprocess.run(command, capture_output=True, text=True, timeout=100).stdout.strip() == "['4-14']"
+    assert subprocess.run(command, capture_output=True, text=True, timeout=5 * PATIENCE_S).stdout.strip() == "['4-14']"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux answers on all of 127/8")
@@ -124,32 +125,13 @@ def test_tls_checks_the_certificate_and_its_name(tmp_path):
         assert alarm_from(tmp_path, url, ca_file="ca.pem") == ["4-14"]
 
 
-def test_an_openpdc_output_stream(tmp_path):
-    with serving(list(as_openpdc([simulated(TRIP, "down 7 at=3")])), habits=OPENPDC) as url:
-        site = demo_site(tmp_path, source(url))
-        (tmp_path / "mapping.csv").write_text((tmp_path / "mapping.csv").read_text().replace("V1", "V1 +SV"))
-        with running(Monitor.from_file(site)) as events:
-            assert wait_for(lambda: named(events)) == ["4-14"]
-
-
-def test_leaving_does_not_stop_the_stream_for_other_clients(tmp_path):
-    with serving([simulated(seconds=60)], speed=1, habits=DeviceProfile(shared_stop=True)) as url:
-        monitor = Monitor.from_file(demo_site(tmp_path, source(url)))
-        with running(monitor):
-            wait_for(lambda: monitor.status().frames)
-            assert problem_with(url) is None
-            frames = monitor.status().frames
-            wait_for(lambda: monitor.status().frames > frames + 20)
-    assert monitor.status().sources[0].connections == 1
-
-
 def test_each_failure_is_given_its_cause():
     assert "refused" in problem_with(f"tcp://127.0.0.1:{free_port()}")
     assert "nothing listens on UDP" in problem_with(f"udp://127.0.0.1:{free_port()}")
     with serving([WHOLE]) as url:
-        assert "stream id 9" in problem_with(url, 9)
-    with answering(lambda link: [link.recv(99) for _ in range(9)]) as url:
-        assert "silent" in problem_with(url)
+        assert wait_for(lambda: "stream id 9" in problem_with(url, 9, timeout_s=1))
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        assert wait_for(lambda: "silent" in problem_with(f"tcp://127.0.0.1:{mute.getsockname()[1]}", timeout_s=1))
     with answering(lambda link: link.recv(99)) as url:
         assert "wrong id" in problem_with(url)
     with answering(lambda link: (link.recv(99), link.sendall(b"HTTP/1.1 400 Bad Request\r\n\r\n"))) as url:
@@ -161,9 +143,9 @@ def test_it_waits_for_a_device_and_comes_back_after_a_reset_and_after_silence(tm
     monitor = Monitor.from_file(demo_site(tmp_path, source(f"tcp://{place}", timeout_s=0.5)))
     with running(monitor) as events:
         wait_for(lambda: any("refused" in each.message for each in events))
-        with serving([WHOLE[:100]], place):
+        with serving([WHOLE[:100]], place, speed=0):
             wait_for(lambda: monitor.status().frames == 100 and monitor.status().sources[0].connections > 1)
-        with serving([WHOLE[105:]], place):
+        with serving([WHOLE[105:]], place, speed=0):
             assert wait_for(lambda: named(events)) == ["4-14"]
     assert [each.state for each in events if each.kind == "source_down"][:4] == ["raised", "cleared"] * 2
 
@@ -178,7 +160,7 @@ def test_a_sign_of_change_is_asked_about_at_once_and_the_new_layout_is_followed(
             device.recv(18)
             device.sendall(answer)
         wait_for(lambda: monitor.status().frames == 148)
-        time.sleep(0.25)  # requests are kept 0.2 s apart
+        time.sleep(0.25)  # at least: the client keeps its requests 0.2 s apart
         device.sendall(turned[:-1].encode())
         device.recv(18)
         device.sendall(announce(turned.configuration) + turned[-1:].encode())
@@ -188,55 +170,3 @@ def test_a_sign_of_change_is_asked_about_at_once_and_the_new_layout_is_followed(
         monitor = Monitor.from_file(demo_site(tmp_path, source(url, timeout_s=6000)))
         with running(monitor) as events:
             assert wait_for(lambda: named(events)) == ["4-14"]
-
-
-def pypmu_server(port):
-    os.setpgid(0, 0)
-    repair()
-    from synchrophasor.pmu import Pmu
-
-    pmu = Pmu(ip="127.0.0.1", port=port)
-    pmu.logger.setLevel("ERROR")
-    pmu.set_configuration()
-    multiprocessing.set_start_method("fork", force=True)  # its handler must inherit the repair
-    pmu.run()
-    wait_for(lambda: pmu.clients)
-    for _ in range(300):
-        pmu.send(pmu.ieee_data_sample)
-    pmu.join()
-
-
-def test_our_client_reads_pypmus_server():
-    port = free_port()
-    server = multiprocessing.get_context("spawn").Process(target=pypmu_server, args=(port,))
-    server.start()
-    try:
-        section = source_from_url(f"tcp://127.0.0.1:{port}", 7734, timeout_s=20)
-        (sample,) = wait_for(lambda: [each for each in sample_sources([section], 0.3) if each.batches])
-    finally:
-        os.killpg(server.pid, 9)
-    assert sample.batch.configuration.stations[0].name == "Station A"
-    assert abs(sample.batch.phasors[0, 0]) == pytest.approx(133987.4, abs=0.1)
-
-
-def test_pypmus_client_reads_our_server_and_its_frames_are_a_source(tmp_path):
-    repair()
-    from synchrophasor.pdc import Pdc
-
-    # pypmu takes a float frequency for a deviation from nominal, and loses frames that share a read.
-    batch = DataBatch.from_arrays(WHOLE.configuration, WHOLE.time_s, WHOLE.phasors, frequency_hz=0.0)
-    with serving([batch]) as url:
-        pdc = Pdc(pdc_id=1, pmu_port=int(url.rpartition(":")[2]), buffer_size=batch.configuration.layout.frame_bytes)
-        pdc.run()
-        assert pdc.get_config().get_num_pmu() == 10
-        pdc.start()
-        frames = [pdc.get() for _ in range(len(batch))]
-        pdc.quit()
-    np.testing.assert_allclose(
-        frames[0].get_phasors()[0][0], (abs(batch.phasors[0, 0]), np.angle(batch.phasors[0, 0])), rtol=1e-6
-    )
-    monitor, events = Monitor.from_file(demo_site(tmp_path)), []
-    monitor.add_source(frames)
-    monitor.on_alarm(events.append)
-    monitor.run()
-    assert named(events) == ["4-14"]

@@ -9,11 +9,12 @@ from dataclasses import replace
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from harness.waiting import PATIENCE_S
 from pdc_plugin.recordings import write_recording
 from tests.pdc_plugin.rig import TRIP, demo_site, program, serving, simulated, source, started
 
 pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=1000 * PATIENCE_S)
 HOSTILE = "<script>window.hacked=1</script><img src=x>"
 # No name resolves, so the browser cannot reach anything but loopback.
 FLAGS = [
@@ -27,6 +28,7 @@ FLAGS = [
 def page():
     with sync_playwright() as driver:
         page, errors = driver.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS).new_page(), []
+        page.set_default_timeout(1000 * PATIENCE_S)
         page.on("pageerror", lambda error: errors.append(error))
         yield page
         assert errors == []

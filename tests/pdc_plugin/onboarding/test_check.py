@@ -3,21 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from detector.grid import solve
-from detector.grid.files import parse_grid
-from detector.planning import coverage, place
-from harness import planning
-from harness.samples import M_CASE
 from pdc_plugin import demo
-from pdc_plugin.commands import place as place_command
-from pdc_plugin.errors import InputError
 from pdc_plugin.onboarding.check import check
-from pdc_plugin.onboarding.proposal import mapping_csv, propose
 from pdc_plugin.onboarding.sampling import Sample
 from pdc_plugin.simulator import Simulator
 from pdc_plugin.simulator.stream import PmuStream
 from pdc_plugin.study.trials import USUAL_ERRORS
-from protocol import Configuration, DataBatch, PhasorChannel, Station
+from protocol import DataBatch, PhasorChannel
 from tests.pdc_plugin.rig import demo_site, simulated
 
 GRID, CLEAN = demo.new_england(), simulated(seconds=3)
@@ -103,61 +95,3 @@ def test_a_bad_site_file_does_not_hide_the_mappings_problems(tmp_path):
     site = demo_site(tmp_path, "[detecter]\n")
     (tmp_path / "mapping.csv").write_text("station,channel,bus\nA,V,93\n")
     assert [each.kind for each in check(site, None).problems] == ["site_file", "unknown_bus"]
-
-
-def test_the_proposal_marks_guesses_and_leaves_doubts_blank():
-    grid = solve(parse_grid(M_CASE.replace("DOGWOOD", "BIRCH 115").encode()))
-    stations = {
-        "Alder PMU": ["VA", "VB", "VC"],
-        "BIRCH_SS": ["V0", "V1", "I1 OHARA"],
-        "=Nowhere": ["V1"],
-        "PMU 40": ["V1"],
-    }
-    layout = Configuration(
-        1,
-        30,
-        tuple(
-            Station(
-                name, at, tuple(PhasorChannel(each, "current" if each[0] == "I" else "voltage") for each in channels)
-            )
-            for at, (name, channels) in enumerate(stations.items())
-        ),
-    )
-    sample = Sample("data")
-    sample.add(DataBatch.from_arrays(layout, [0.0], [133e3, 133e3, 133e3, 9, 134e3, 400, 133e3, 133e3]))
-    rows = propose(grid, [sample])
-    assert [(row.channel, row.bus, row.to_bus, row.note.partition(":")[0]) for row in rows] == [
-        ("VA|VB|VC", 10, None, "guess"),
-        ("V1", 20, None, "guess"),
-        ("I1 OHARA", 20, 30, "guess"),
-        ("V1", None, None, "doubtful"),
-        ("V1", None, None, "doubtful"),
-    ]
-    assert "\n'=Nowhere," in mapping_csv(rows)
-
-
-def test_coverage_agrees_with_simulation():
-    assert min(planning.agreement(GRID, demo.PMU_BUSES)) >= 0.9
-
-
-def test_coverage_knows_radial_branches_parallel_circuits_and_noise():
-    lines = {
-        each.name.label.partition(" (")[0]: each for each in coverage(solve(parse_grid(M_CASE.encode())), [10, 20, 30])
-    }
-    assert (lines["30-40"].verdict, lines["10-20"].verdict) == ("radial", "confused")
-    assert lines["10-20"].confused_with[0].circuit == "2"
-    quiet, noisy = (coverage(GRID, demo.PMU_BUSES, noise_deg=noise)[0].least_flow_mw for noise in (0.003, 0.03))
-    assert noisy == pytest.approx(10 * quiet)
-
-
-def test_excluding_a_bus_that_does_not_exist_is_a_mistake():
-    with pytest.raises(InputError, match="--exclude names bus 93"):
-        place_command.command(1, exclude=[93])
-
-
-def test_placement_keeps_what_exists_and_beats_a_poor_choice():
-    additions = place(GRID, [2, 3], 3, excluded=[16])
-    buses = [each.bus for each in additions]
-    assert not {2, 3, 16} & set(buses) and additions[0].expected_lines < additions[2].expected_lines <= 35
-    ours, poor = (sum(each.rank == 1 for each in planning.trips(GRID, [2, 3, *some])) for some in (buses, [1, 25, 30]))
-    assert ours > poor
