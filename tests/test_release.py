@@ -1,0 +1,125 @@
+"""What worked with release 0.1.0 still does."""
+
+import json
+import shutil
+from contextlib import closing
+from itertools import takewhile
+
+import pytest
+
+from detector import Event
+from pdc_plugin import Monitor, cli
+from pdc_plugin.journal.evidence import evidence_folder
+from pdc_plugin.journal.query import Selection, read_journal
+from pdc_plugin.journal.store import Journal
+from tests import interface
+from tests.pdc_plugin.rig import demo_site, json_lines, named, program, simulated
+
+RELEASED = json.loads((interface.RELEASE / "interface.json").read_text("utf-8"))
+
+
+def accepts(now, then):
+    """Whether every call that suited the parameters `then` means the same to those of `now`."""
+    ordered, was_ordered = (list(takewhile(lambda word: word[0] != "*", words)) for words in (now, then))
+
+    def spelled(word):
+        """A parameter may have gained a default."""
+        return word if word in then else word.partition("=")[0]
+
+    added = [word for word in now if spelled(word) not in then]
+    return (
+        list(map(spelled, ordered[: len(was_ordered)])) == was_ordered
+        and set(then) - {"*"} <= set(map(spelled, now))
+        and all("=" in word or word[0] == "*" for word in added)
+    )
+
+
+@pytest.mark.parametrize(
+    ("now", "verdict"),
+    [
+        ("a b=1 * c=2", True),
+        ("a=0 b=1 d=3 c=2 * e=4", True),
+        ("b=1 a * c=2", False),
+        ("a b=5 * c=2", False),
+        ("a * b=1 c=2", False),
+        ("a b=1 * d=2", False),
+        ("a b=1 * c=2 d", False),
+    ],
+)
+def test_a_signature_may_only_grow(now, verdict):
+    assert accepts(now.split(), ["a", "b=1", "*", "c=2"]) == verdict
+
+
+@pytest.mark.parametrize("path", RELEASED["names"])
+def test_an_exported_name_keeps_its_members_and_their_arguments(path):
+    now, then = interface.describe_name(path), RELEASED["names"][path]
+    assert [key for key in then if key not in now] == []
+    for key, was in then.items():
+        assert accepts(now[key], was) if isinstance(was, list) else now[key] == was, (key, now[key], was)
+
+
+def test_every_name_is_still_exported_and_installed_scripts_find_their_entry_point():
+    assert set(RELEASED["names"]) - set(interface.exported_names()) == set()
+    assert callable(cli.main)
+
+
+@pytest.mark.parametrize(
+    ("part", "describe"),
+    [
+        ("commands", interface.describe_commands),
+        ("site_keys", interface.site_keys),
+        ("site_values", interface.site_values),
+    ],
+)
+def test_flags_and_site_file_keys_keep_their_meaning(part, describe):
+    now = describe()
+    assert {key: now.get(key, "gone") for key in RELEASED[part]} == RELEASED[part]
+
+
+def test_the_sample_site_file_has_every_key():
+    tables = {key.rsplit(".", depth)[0] for key in RELEASED["site_keys"] if "." in key for depth in (1, 2)}
+    assert set(RELEASED["site_keys"]) - tables - interface.written_keys() == set()
+
+
+@pytest.fixture
+def journal(tmp_path):
+    shutil.copytree(interface.RELEASE, tmp_path, dirs_exist_ok=True)
+    return tmp_path / "journal.sqlite"
+
+
+def events(journal, **conditions):
+    return [entry.event for entry in read_journal(journal, Selection(**conditions))]
+
+
+def test_its_journal_reads_as_it_did_then(journal):
+    then = json_lines((interface.RELEASE / "events.jsonl").read_text("utf-8"))
+    now = json_lines(program("events", "--journal", journal.name, "--json", cwd=journal.parent).stdout)
+    assert [{key: new[key] for key in old} for new, old in zip(now, then, strict=True)] == then
+    alarms = [(each.candidates[0].label, each.state) for each in events(journal, types=("line_outage",))]
+    assert alarms == [*(("4-14", state) for state in ("raised", "updated", "updated", "cleared")), ("15-16", "raised")]
+    assert named(events(journal, open_only=True)) == named(events(journal, undelivered=True)) == ["15-16"]
+    with closing(Journal(journal, ["log", "pager"])) as opened:
+        assert (opened.backlog("log"), opened.backlog("pager")) == (0, len(events(journal, undelivered=True)))
+
+
+def test_its_evidence_gives_each_alarm_again(journal, tmp_path):
+    monitor = Monitor.from_file(demo_site(tmp_path))
+    raised = events(journal, types=("line_outage",), states=("raised",))
+    assert [named(monitor.analyze(evidence_folder(journal, each.id))) for each in raised] == [["4-14"], ["15-16"]]
+
+
+def test_a_monitor_goes_on_from_its_journal(journal, tmp_path):
+    """The open alarm clears under its old id, and each sink starts where it had stopped."""
+    more = '[journal]\npath = "journal.sqlite"\nkeep_days = 36500\n'
+    more += "".join(f'[[sink]]\ntype = "jsonl"\nname = "{name}"\npath = "{name}"\n' for name in ("log", "pager"))
+    before, waiting = events(journal), events(journal, undelivered=True)
+    monitor = Monitor.from_file(demo_site(tmp_path, more))
+    monitor.add_source([simulated("trip 15-16 at=22", "close 15-16 at=32", seconds=36)[26 * 30 :]])
+    monitor.run()
+    later = events(journal)[len(before) :]
+    assert events(journal)[: len(before)] == before
+    alarms = [each for each in later if each.type == "line_outage"]
+    assert {each.id for each in alarms} == {each.id for each in waiting if each.type == "line_outage"}
+    assert alarms[-1].state == "cleared"
+    log, pager = (map(Event.from_json, json_lines((tmp_path / name).read_text())) for name in ("log", "pager"))
+    assert (list(log), list(pager)) == (later, waiting + later)
