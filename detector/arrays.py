@@ -1,4 +1,4 @@
-"""Names for the array types that the package passes around."""
+"""The array types that the package passes around, and a few operations on their rows."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,3 +8,24 @@ Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Float32s = NDArray[np.float32]
 Complexes = NDArray[np.complex128]
+
+
+def reals(values: Complexes) -> Floats:
+    """(..., 2n) from (..., n): the real and the imaginary part of each in turn."""
+    return np.ascontiguousarray(values, np.complex128).view(np.float64)
+
+
+def row_lengths(values: Complexes) -> Floats:
+    parts = reals(values)
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", parts, parts)))
+
+
+def median_rows(values: Floats) -> Floats:
+    """(..., 1): the median of each row, several times faster than numpy's on short ones."""
+    ordered, count = np.sort(values), values.shape[-1]
+    return np.asarray((ordered[..., (count - 1) // 2, None] + ordered[..., count // 2, None]) / 2)
+
+
+def largest_first(scores: Floats, count: int | None = None) -> Ints:
+    """The positions of the highest scores. Ties keep their order."""
+    return np.argsort(-scores, kind="stable")[:count]

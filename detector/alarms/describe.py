@@ -1,4 +1,4 @@
-"""Verdicts in the model's own names, and in words."""
+"""Decisions in the model's own names, and in words."""
 
 import math
 from collections.abc import Sequence
@@ -7,30 +7,32 @@ from typing import Any
 from detector.arrays import Complexes
 from detector.events import Candidate
 from detector.grid import Grid
-from detector.step.verdict import Suspect, Verdict
+from detector.parameters import Ranking
+from detector.step.decision import Decision
+from detector.step.hypothesis import Kind
+from detector.step.ranking import BranchCandidate
 
-SHOWN_PMUS = 10
-FEWEST_CANDIDATES = 3
+DIGITS = 4  # of probabilities and steps
 _GRID_EVENTS = {
-    "load": "A load changed",
-    "generator": "A generator tripped or changed its output",
-    "shunt": "A capacitor or reactor switched",
-    "injection": "Power into the grid changed",
-    "tap": "A transformer changed its tap",
-    "fault": "There was a fault, with no line seen to stay open,",
-    "swing": "The machines swung",
-    "line": "A line may have opened",
-    "closing": "A branch closed",
-    "reopening": "A branch that was already alarmed opened further",
+    Kind.LOAD: "A load changed",
+    Kind.GENERATOR: "A generator tripped or changed its output",
+    Kind.SHUNT: "A capacitor or reactor switched",
+    Kind.INJECTION: "Power into the grid changed",
+    Kind.TAP: "A transformer changed its tap",
+    Kind.FAULT: "There was a fault, with no line seen to stay open,",
+    Kind.SWING: "The machines swung",
+    Kind.LINE: "A line may have opened",
+    Kind.CLOSING: "A branch closed",
+    Kind.REOPENING: "A branch that was already alarmed opened further",
 }
 
 
 def candidate(grid: Grid, branch: int, probability: float, **fields: Any) -> Candidate:
-    return Candidate(**vars(grid.branch_name(branch)), probability=round(probability, 4), **fields)
+    return Candidate(**vars(grid.branch_name(branch)), probability=round(probability, DIGITS), **fields)
 
 
-def candidates(grid: Grid, suspects: Sequence[Suspect]) -> tuple[Candidate, ...]:
-    shown = [each for rank, each in enumerate(suspects) if rank < FEWEST_CANDIDATES or each.probability >= 0.01]
+def candidates(grid: Grid, ranking: Sequence[BranchCandidate]) -> tuple[Candidate, ...]:
+    shown = [each for rank, each in enumerate(ranking) if rank < Ranking.fewest or each.probability >= Ranking.shown]
     return tuple(
         candidate(
             grid,
@@ -46,29 +48,29 @@ def candidates(grid: Grid, suspects: Sequence[Suspect]) -> tuple[Candidate, ...]
 
 def steps(change: Complexes) -> tuple[tuple[float, float], ...]:
     """Changes of ln V as per cent and degrees."""
-    return tuple((round(100 * math.expm1(z.real), 4), round(math.degrees(z.imag), 4)) for z in change[:SHOWN_PMUS])
+    return tuple((round(100 * math.expm1(z.real), DIGITS), round(math.degrees(z.imag), DIGITS)) for z in change[:Ranking.pmus])
 
 
-def evidence(verdict: Verdict, names: Sequence[str]) -> dict[str, Any]:
-    return {"pmus": tuple(names[sensor] for sensor in verdict.sensors[:SHOWN_PMUS]), "measured": steps(verdict.change)}
+def evidence(decision: Decision, names: Sequence[str]) -> dict[str, Any]:
+    return {"pmus": tuple(names[sensor] for sensor in decision.sensors[:Ranking.pmus]), "measured": steps(decision.change)}
 
 
 def outage_sentence(ranked: Sequence[Candidate], after_fault: bool = False) -> str:
     best = ranked[0]
     flow = "" if best.flow_mw is None else f", carrying about {abs(best.flow_mw):.0f} MW"
     fault = " after a fault" if after_fault else ""
-    if best.probability >= 0.9:
+    if best.probability >= Ranking.sure:
         return f"Line {best.label} opened{fault}{flow}."
-    likely = [each for each in ranked if each.probability >= 0.05] or list(ranked[:2])
+    likely = [each for each in ranked if each.probability >= Ranking.mentioned] or list(ranked[:2])
     alike = " These PMUs cannot tell them apart." if best.indistinguishable else ""
     return f"A line opened{fault}: {' or '.join(f'{each.label} ({each.probability:.0%})' for each in likely)}.{alike}"
 
 
-def disturbance_sentence(grid: Grid, verdict: Verdict, radial: int | None) -> str:
-    opening = _GRID_EVENTS.get(verdict.kind, "The voltages moved in a way that the model does not explain")
-    if verdict.branch is not None:
-        return f"{opening}: {grid.branch_name(verdict.branch).label}."
-    place = " or ".join(bus_label(grid, bus) for bus in verdict.buses)
+def disturbance_sentence(grid: Grid, decision: Decision, radial: int | None) -> str:
+    opening = _GRID_EVENTS.get(decision.kind, "The voltages moved in a way that the model does not explain")
+    if decision.branch is not None:
+        return f"{opening}: {grid.branch_name(decision.branch).label}."
+    place = " or ".join(bus_label(grid, bus) for bus in decision.buses)
     if radial is not None:
         return f"{opening} at bus {place}, or its only link {grid.branch_name(radial).label} opened."
     return f"{opening} near bus {place}." if place else f"{opening.rstrip(',')}."

@@ -1,21 +1,18 @@
 """The life of each line-outage alarm, and the model that follows it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from detector import describe
+from detector.alarms import describe
 from detector.arrays import Complexes
 from detector.events import Event, utc
-from detector.grid import Grid
+from detector.network.state import NetworkState
+from detector.parameters import AlarmTiming, Ranking
 from detector.reporter import Reporter
-from detector.step.causes import Outage
-from detector.step.verdict import Suspect, Verdict
-
-HOLD_S = 1.0  # a line must stay closed for this long before its alarm clears
-STATUS_WAIT_S = 0.4  # a reported switching waits this long for the step that goes with it
-STATUS_LATE_S = 15.0  # a report this long after an alarm may still correct it
+from detector.step.context import Outage, Switching
+from detector.step.decision import Decision
+from detector.step.ranking import BranchCandidate
 
 
 @dataclass
@@ -28,65 +25,61 @@ class Alarm:
 
 
 class Alarms:
-    """`switch(branch, closed)` is called whenever the model must change."""
-
-    def __init__(self, grid: Grid, reporter: Reporter, switch: Callable[[int, bool], None]) -> None:
+    def __init__(self, network: NetworkState, reporter: Reporter) -> None:
         self.open: dict[int, Alarm] = {}
         self.plans: dict[int, float] = {}  # until when each branch is expected to open
-        self._grid, self._reporter, self._switch = grid, reporter, switch
+        self._network, self._grid, self._reporter = network, network.model.grid, reporter
         self._reports: dict[int, tuple[bool, bool, float]] = {}  # closed, planned, and when we were told
 
     @property
     def busy(self) -> bool:
         return bool(self.open or self._reports or self.plans)
 
-    def outages(self) -> list[Outage]:
-        return [alarm.outage for alarm in self.open.values() if alarm.followed and alarm.returned_s is None]
+    def switching(self) -> Switching:
+        outages = [alarm.outage for alarm in self.open.values() if alarm.followed and alarm.returned_s is None]
+        return Switching(self._network.model, outages, {*self._reports, *self.plans})
 
-    def expected(self) -> set[int]:
-        return {*self._reports, *self.plans}
-
-    def opened(self, suspects: list[Suspect], verdict: Verdict, **fields: Any) -> None:
-        best, ranked = suspects[0], describe.candidates(self._grid, suspects)
+    def opened(self, ranking: list[BranchCandidate], decision: Decision, **fields: Any) -> None:
+        best, ranked = ranking[0], describe.candidates(self._grid, ranking)
         # A reclosure that did not hold is the same outage, even if this step alone would favour its neighbour.
-        again = [each for each in suspects if each.branch in self.open and each.probability > 0.02]
+        again = [each for each in ranking if each.branch in self.open and each.probability > Ranking.possible]
         if again:
             alarm = self.open[again[0].branch]
-            alarm.returned_s, alarm.outage = None, replace(alarm.outage, opened_s=verdict.switched_s)
+            alarm.returned_s, alarm.outage = None, replace(alarm.outage, opened_s=decision.switched_s)
             self._note(alarm, "reclosure_failed", "reclosed and opened again")
-            self._switch(alarm.outage.branch, False)
+            self._network.switch(alarm.outage.branch, False)
             return
         planned = best.branch in self.plans or self._reports.get(best.branch, (False, False))[1]
         event = self._reporter.raised(
             "line_outage",
-            verdict.switched_s,
-            kind="planned" if planned else "trip" if verdict.fault is None else "trip_after_fault",
-            message=("Planned: " if planned else "") + describe.outage_sentence(ranked, verdict.fault is not None),
+            decision.switched_s,
+            kind="planned" if planned else "trip" if decision.fault is None else "trip_after_fault",
+            message=("Planned: " if planned else "") + describe.outage_sentence(ranked, decision.fault is not None),
             candidates=ranked,
             planned=planned,
             **fields,
         )
         self.open[best.branch] = Alarm(
-            event, Outage(best.branch, verdict.switched_s, best.current_pu, _others(suspects))
+            event, Outage(best.branch, decision.switched_s, best.current_pu, _others(ranking))
         )
-        self._switch(best.branch, False)
+        self._network.switch(best.branch, False)
 
-    def revise(self, branch: int, suspects: list[Suspect], **fields: Any) -> None:
+    def revise(self, branch: int, ranking: list[BranchCandidate], **fields: Any) -> None:
         """More frames have ranked the candidates of a new alarm afresh. The model follows if the best has changed."""
-        alarm, best = self.open.get(branch), suspects[0]
+        alarm, best = self.open.get(branch), ranking[0]
         if alarm is None or alarm.event.state != "raised" or (best.branch != branch and best.branch in self.open):
             return
-        ranked = describe.candidates(self._grid, suspects)
+        ranked = describe.candidates(self._grid, ranking)
         sentence = describe.outage_sentence(ranked, alarm.event.kind == "trip_after_fault")
         message = ("Planned: " if alarm.event.planned else "") + sentence
         event = self._reporter.updated(alarm.event, candidates=ranked, message=message, **fields)
         del self.open[branch]
         self.open[best.branch] = Alarm(
-            event, Outage(best.branch, alarm.outage.opened_s, best.current_pu, _others(suspects))
+            event, Outage(best.branch, alarm.outage.opened_s, best.current_pu, _others(ranking))
         )
         if best.branch != branch:
-            self._switch(branch, True)
-            self._switch(best.branch, False)
+            self._network.switch(branch, True)
+            self._network.switch(best.branch, False)
 
     def crossed(self, branch: int, onset_s: float, **fields: Any) -> None:
         """The chart's word. It is too often wrong for the model to follow."""
@@ -97,16 +90,16 @@ class Alarms:
         self.open[branch] = Alarm(event, Outage(branch, onset_s, 0j), followed=False)
 
     def closed(self, branch: int, time_s: float) -> None:
-        self._switch(branch, True)
+        self._network.switch(branch, True)
         if (alarm := self.open.get(branch)) and alarm.returned_s is None:
             alarm.returned_s = time_s
             self._note(alarm, "reclosed", "reclosed; the alarm clears if it holds")
 
-    def faulted(self, verdict: Verdict) -> None:
+    def faulted(self, decision: Decision) -> None:
         """A fault where a line has just opened is a reclosure onto it."""
         for alarm in self.open.values():
-            recent = verdict.onset_s - alarm.outage.opened_s < 60
-            if recent and verdict.fault is not None and verdict.fault.on_branch[alarm.outage.branch] > 0.02:
+            recent = decision.onset_s - alarm.outage.opened_s < AlarmTiming.reclosure_s
+            if recent and decision.fault is not None and decision.fault.on_branch[alarm.outage.branch] > Ranking.possible:
                 self._note(alarm, "reclosure_failed", "reclosed onto the fault and opened again")
 
     def opened_further(self, branch: int) -> None:
@@ -116,11 +109,11 @@ class Alarms:
     def report(self, branch: int, closed: bool, planned: bool) -> None:
         self._reports[branch] = closed, planned, self._reporter.time_s
 
-    def tick(self, deciding: bool, in_service: Callable[[int], bool]) -> None:
+    def tick(self, deciding: bool) -> None:
         now_s = self._reporter.time_s
         for branch, (closed, planned, told_s) in list(self._reports.items()):
-            settled = in_service(branch) == closed
-            if settled or (not deciding and abs(now_s - told_s) >= STATUS_WAIT_S):
+            settled = bool(self._network.in_service[branch] == closed)
+            if settled or (not deciding and abs(now_s - told_s) >= AlarmTiming.status_wait_s):
                 del self._reports[branch]
                 if closed:
                     self.closed(branch, now_s)
@@ -128,12 +121,12 @@ class Alarms:
                     self._told_open(branch, planned or branch in self.plans, told_s if told_s else now_s, settled)
         self.plans = {branch: until_s for branch, until_s in self.plans.items() if until_s > now_s}
         for alarm in list(self.open.values()):
-            if alarm.returned_s is not None and not deciding and abs(now_s - alarm.returned_s) >= HOLD_S:
+            if alarm.returned_s is not None and not deciding and abs(now_s - alarm.returned_s) >= AlarmTiming.hold_s:
                 self.clear(alarm.outage.branch, "is back in service")
 
     def clear(self, branch: int, words: str) -> None:
         alarm = self.open.pop(branch)
-        self._switch(branch, True)
+        self._network.switch(branch, True)
         self._reporter.cleared(alarm.event, message=f"Line {alarm.event.candidates[0].label} {words}.")
 
     def _told_open(self, branch: int, planned: bool, told_s: float, already_out: bool) -> None:
@@ -153,14 +146,14 @@ class Alarms:
             self.open[branch] = Alarm(event, Outage(branch, told_s, 0j))
         else:
             if alarm.outage.branch != branch:
-                self._switch(self.open.pop(alarm.outage.branch).outage.branch, True)
+                self._network.switch(self.open.pop(alarm.outage.branch).outage.branch, True)
             event = self._reporter.updated(alarm.event, **fields)
             self.open[branch] = Alarm(event, replace(alarm.outage, branch=branch, others={}))
-        self._switch(branch, False)
+        self._network.switch(branch, False)
 
     def _mistaken_for(self, branch: int, told_s: float) -> Alarm | None:
         for alarm in self.open.values():
-            recent = math.fabs((utc(told_s) - alarm.event.event_time).total_seconds()) < STATUS_LATE_S
+            recent = math.fabs((utc(told_s) - alarm.event.event_time).total_seconds()) < AlarmTiming.status_late_s
             if recent and branch in alarm.outage.others and alarm.event.candidates[0].probability < 1:
                 return alarm
         return None
@@ -170,5 +163,5 @@ class Alarms:
         alarm.event = self._reporter.updated(alarm.event, kind=kind, message=message)
 
 
-def _others(suspects: list[Suspect]) -> dict[int, tuple[float, Complexes]]:
-    return {each.branch: (each.probability, each.injection) for each in suspects[1:4]}
+def _others(ranking: list[BranchCandidate]) -> dict[int, tuple[float, Complexes]]:
+    return {each.branch: (each.probability, each.injection) for each in ranking[1 : 1 + Ranking.runners_up]}

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from detector.alarms import Alarm
+from detector.alarms.outages import Alarm
 from detector.arrays import Bools
 from detector.errors import ModelError
 from detector.events import Event
 from detector.grid import Grid
-from detector.step.causes import Outage
+from detector.step.context import Outage
 
 VERSION = 1
 

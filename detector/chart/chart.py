@@ -7,19 +7,16 @@ import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.chart.likelihood import Likelihood
-from detector.chart.network import Network, Topology
-from detector.chart.noise import MEMORY_S, Noise
+from detector.chart.structure import JacobianStructure, JacobianTerms
+from detector.chart.noise import Noise
 from detector.chart.phasors import Phasors
 from detector.grid import Grid
+from detector.grid.topology import Topology
+from detector.parameters import ChartTuning
 from detector.settings import Settings
 from detector.sparse import kernel
 
-# Learned variances are multiplied by this, because real increments are neither white nor independent.
-MARGIN = 4.0
-# σ²/R when σ² is fixed: the published scheme knows no measurement noise.
-EXACT_WEIGHT = 1e20
-# After a longer gap the change is no longer one frame's increment.
-LONGEST_GAP_S = 1.0
+EXACT_WEIGHT = 1e20  # σ²/R when σ² is fixed: the published scheme knows no measurement noise
 
 
 def threshold(frames_to_false_alarm: float, pmus: int) -> float:
@@ -32,9 +29,9 @@ class Chart:
 
     def __init__(self, grid: Grid, sensor_buses: Ints, settings: Settings, rate_hz: float) -> None:
         self._settings = settings
-        self._network = Network(grid, sensor_buses, settings.combinations)
-        self._first_topology = Topology(self._network, grid.branches.in_service)
-        self.scenarios = self._network.scenarios
+        self._structure = JacobianStructure(grid, sensor_buses, settings.combinations)
+        self._first_terms = JacobianTerms(self._structure, Topology(grid))
+        self.scenarios = self._structure.scenarios
         self._start(rate_hz)
 
     def fresh(self, rate_hz: float) -> "Chart":
@@ -45,13 +42,13 @@ class Chart:
 
     def _start(self, rate_hz: float) -> None:
         count = len(self.scenarios)
-        self.threshold = threshold(self._settings.frames_to_false_alarm(rate_hz), len(self._network.sensor_buses))
+        self.threshold = threshold(self._settings.frames_to_false_alarm(rate_hz), len(self._structure.sensor_buses))
         self.statistic = 0.0
         self.ratios = np.zeros(count)  # Z of the newest frame
         self.sums = np.zeros(count)  # W
-        self._rate_hz, self._topology = rate_hz, self._first_topology
-        self._phasors, self._likelihood = Phasors(self._topology), Likelihood(self._network)
-        self._noise = Noise(self._network, rate_hz)
+        self._rate_hz, self._terms = rate_hz, self._first_terms
+        self._phasors, self._likelihood = Phasors(self._terms), Likelihood(self._structure)
+        self._noise = Noise(self._structure, rate_hz)
         self._drift = np.zeros((count, 2))  # the mean and variance of Z in control
         self._drift_frames = 0
         self._left_zero_s = np.zeros(count)
@@ -70,21 +67,22 @@ class Chart:
         """Whether the largest sum is at or above the threshold."""
         gap_s, self._time_s = time_s - self._time_s, time_s
         phasors, likelihood, noise, fixed = self._phasors, self._likelihood, self._noise, self._settings.sigma2
-        present = phasors.update(volts, float(max(1, round(min(gap_s, LONGEST_GAP_S) * self._rate_hz))))
-        if gap_s > LONGEST_GAP_S or present < 2:
+        present = phasors.update(volts, float(max(1, round(min(gap_s, ChartTuning.longest_gap_s) * self._rate_hz))))
+        if gap_s > ChartTuning.longest_gap_s or present < 2:
             return self.statistic >= self.threshold
         weight = phasors.present * (noise.weight if fixed is None else EXACT_WEIGHT)
-        likelihood.evaluate(self._topology, phasors.slopes, phasors.increment_rad, weight)
-        sigma2, share = fixed or MARGIN * noise.sigma2, 0.0
+        likelihood.evaluate(self._terms, phasors.slopes, phasors.increment_rad, weight)
+        sigma2, share = fixed or ChartTuning.margin * noise.sigma2, 0.0
         if fixed is None and learn:
-            noise.learn(likelihood, self._topology.has_equation, phasors.increment_rad, phasors.present)
+            noise.learn(likelihood, self._terms.has_equation, phasors.increment_rad, phasors.present)
             self._drift_frames += 1
-            share = max(3 / (self._drift_frames + 2), 1 / (MEMORY_S * self._rate_hz))
+            early = ChartTuning.early_weight
+            share = max(early / (self._drift_frames + early - 1), 1 / (ChartTuning.memory_s * self._rate_hz))
         self.statistic = _accumulate(
             likelihood.offset,
             likelihood.energy,
             sigma2,
-            0.0 if fixed else 1 - 1 / MARGIN,
+            0.0 if fixed else 1 - 1 / ChartTuning.margin,
             share,
             self.ready,
             time_s,
@@ -97,7 +95,7 @@ class Chart:
 
     def ranking(self, count: int = 3) -> list[tuple[tuple[int, ...], float]]:
         """The scenarios with the largest sums, each with its share of Σ exp(W)."""
-        watched = np.flatnonzero(self._topology.watched)
+        watched = np.flatnonzero(self._terms.watched)
         if not len(watched):
             return []
         shares = np.exp(self.sums[watched] - self.sums[watched].max())
@@ -109,8 +107,12 @@ class Chart:
         self.sums[:], self.statistic = 0.0, 0.0
 
     def set_in_service(self, in_service: Bools) -> None:
-        self._topology = Topology(self._network, in_service)
-        self._phasors.set_topology(self._topology)
+        self.follow(Topology(self._structure.grid.with_service(in_service)))
+
+    def follow(self, topology: Topology) -> None:
+        """Takes up another switching of the same grid, and starts the sums again."""
+        self._terms = JacobianTerms(self._structure, topology)
+        self._phasors.set_terms(self._terms)
         self.reset()
 
 

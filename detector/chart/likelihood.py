@@ -22,7 +22,7 @@ import math
 import numpy as np
 
 from detector.arrays import Bools, Floats, Ints
-from detector.chart.network import Network, Topology
+from detector.chart.structure import JacobianStructure, JacobianTerms
 from detector.sparse import BlockMatrix, kernel
 from detector.sparse.ldl import Indices
 
@@ -33,46 +33,46 @@ SMALLEST_RATIO = 1e-300
 class Likelihood:
     """After `evaluate`, Z = `offset` + `energy` / σ² for each scenario. Both are 0 for those not watched."""
 
-    def __init__(self, network: Network) -> None:
-        self.offset = np.zeros(len(network.scenarios))
-        self.energy = np.zeros(len(network.scenarios))
-        self.estimate = np.zeros((network.pattern.size, 2))  # (Jφ, φ), by rank
-        self.measured = BlockMatrix(network.pattern)  # K⁻¹
-        self._prior = BlockMatrix(network.pattern)  # K₀⁻¹
-        sizes = sorted({len(group) for group in network.groups})
-        self._groups = [_Groups(network, size) for size in sizes]
+    def __init__(self, structure: JacobianStructure) -> None:
+        self.offset = np.zeros(len(structure.scenarios))
+        self.energy = np.zeros(len(structure.scenarios))
+        self.estimate = np.zeros((structure.pattern.size, 2))  # (Jφ, φ), by rank
+        self.measured = BlockMatrix(structure.pattern)  # K⁻¹
+        self._prior = BlockMatrix(structure.pattern)  # K₀⁻¹
+        sizes = sorted({len(group) for group in structure.groups})
+        self._groups = [_Groups(structure, size) for size in sizes]
 
-    def evaluate(self, topology: Topology, slopes: Floats, increment_rad: Floats, weight: Floats) -> None:
+    def evaluate(self, terms: JacobianTerms, slopes: Floats, increment_rad: Floats, weight: Floats) -> None:
         """`slopes` is (branches, 2). `increment_rad` and `weight`, σ²/R or 0 if missing, are (sensors,)."""
-        network, measured, prior, estimate = topology.network, self.measured, self._prior, self.estimate
-        slots, inverses = network.slots, (measured.blocks, prior.blocks)
+        structure, measured, prior, estimate = terms.structure, self.measured, self._prior, self.estimate
+        slots, inverses = structure.slots, (measured.blocks, prior.blocks)
         _assemble(
-            slots, slopes, topology.has_equation, network.sensor_ranks, weight, increment_rad, *inverses, estimate
+            slots, slopes, terms.has_equation, structure.sensor_ranks, weight, increment_rad, *inverses, estimate
         )
         measured.factorise()
         measured.solve(estimate)
         measured.invert()
         prior.factorise()
         prior.invert()
-        _scan(slots, slopes, topology.watched, *inverses, estimate, self.offset, self.energy)
+        _scan(slots, slopes, terms.watched, *inverses, estimate, self.offset, self.energy)
         for groups in self._groups:
-            offset, energy = groups.scan(slopes, topology.watched, *inverses, estimate)
+            offset, energy = groups.scan(slopes, terms.watched, *inverses, estimate)
             self.offset[groups.scenarios], self.energy[groups.scenarios] = offset, energy
 
 
 class _Groups:
     """The combinations of one size, for which U has two columns a branch."""
 
-    def __init__(self, network: Network, size: int) -> None:
-        listed = [number for number, scenario in enumerate(network.scenarios) if len(scenario) == size]
+    def __init__(self, structure: JacobianStructure, size: int) -> None:
+        listed = [number for number, scenario in enumerate(structure.scenarios) if len(scenario) == size]
         self.scenarios: Ints = np.array(listed)
-        self._branches = np.array([network.scenarios[number] for number in listed])
-        self._ranks = network.slots[self._branches, :2].astype(np.int64)  # (groups, branch, end)
+        self._branches = np.array([structure.scenarios[number] for number in listed])
+        self._ranks = structure.slots[self._branches, :2].astype(np.int64)  # (groups, branch, end)
         # Where to find K⁻¹, by (group, branch, component, end, branch, component, end).
         row, column = self._ranks[:, :, None, :, None, None, None], self._ranks[:, None, None, None, :, None, :]
         first, second = np.arange(2).reshape(2, 1, 1, 1, 1), np.arange(2).reshape(2, 1)
         within = np.where(row >= column, 2 * first + second, 2 * second + first)
-        self._entries = 4 * network.pattern.slot(row, column) + within
+        self._entries = 4 * structure.pattern.slot(row, column) + within
         self._swap = np.kron(np.eye(size), [[0.0, 1.0], [1.0, 0.0]])
 
     def scan(self, slopes: Floats, watched: Bools, inverse: Floats, prior: Floats, x: Floats) -> tuple[Floats, Floats]:

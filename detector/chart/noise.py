@@ -10,35 +10,21 @@ import numpy as np
 
 from detector.arrays import Floats
 from detector.chart.likelihood import Likelihood
-from detector.chart.network import Network
+from detector.chart.structure import JacobianStructure
+from detector.parameters import ChartTuning as Tuning
 from detector.sparse import kernel
 from detector.sparse.ldl import Indices
 
-WARM_UP_S = 2.5
-MEMORY_S = 20.0
-# Frame n weighs this over n, so that the first frames, fitted with poor variances, are soon forgotten.
-EARLY_WEIGHT = 3.0
-# Where the fit starts. It gains orders of magnitude in a few frames.
-FIRST_SIGMA2, FIRST_NOISE_RAD2 = 1e-6, 1e-8
-# (2e-4°)², below any instrument's noise. It keeps R above zero for constant data and for channels that are copies.
-LEAST_NOISE_RAD2 = 1e-11
-# The least σ² over the sensors' mean R. Where noise hides the grid's own motion the fit would take σ² to zero, and
-# every scenario would then look alike.
-LEAST_WEIGHT = 100.0
-# Each sensor's R leans on the mean of all, with the weight of this many frames.
-POOLED_FRAMES = 2.0
-# After the warm-up, a squared residual counts for at most this many variances.
-OUTLIER = 16.0
-
 
 class Noise:
-    def __init__(self, network: Network, rate_hz: float) -> None:
-        count = len(network.sensor_buses)
-        self.sigma2 = FIRST_SIGMA2
-        self.weight = np.full(count, FIRST_SIGMA2 / FIRST_NOISE_RAD2)  # σ²/R
+    def __init__(self, structure: JacobianStructure, rate_hz: float) -> None:
+        count = len(structure.sensor_buses)
+        self.sigma2 = Tuning.first_sigma2
+        self.weight = np.full(count, Tuning.first_sigma2 / Tuning.first_noise_rad2)  # σ²/R
         self.ready = False
-        self._ranks = network.sensor_ranks
-        self._warm_up_frames, self._least_share = WARM_UP_S * rate_hz, 1 / (MEMORY_S * rate_hz)
+        self._ranks = structure.sensor_ranks
+        self._warm_up_frames, self._least_share = Tuning.warm_up_s * rate_hz, 1 / (Tuning.memory_s * rate_hz)
+        self._floors = Tuning.least_noise_rad2, Tuning.least_weight, Tuning.pooled_frames
         self._frames = 0
         self._sums = np.zeros((count + 1, 2))  # squares and degrees of freedom: of each sensor, then of the powers
 
@@ -53,10 +39,11 @@ class Noise:
             increment_rad,
             present,
             self.sigma2,
-            max(EARLY_WEIGHT / (self._frames + EARLY_WEIGHT), self._least_share),
-            OUTLIER if self.ready else math.inf,
+            max(Tuning.early_weight / (self._frames + Tuning.early_weight), self._least_share),
+            Tuning.outlier if self.ready else math.inf,
             self._sums,
             self.weight,
+            self._floors,
         )
         self.ready = self._frames >= self._warm_up_frames
 
@@ -74,9 +61,10 @@ def _refit(
     outlier: float,
     sums: Floats,
     weight: Floats,
+    floors: tuple[float, float, float],
 ) -> float:
     """Moves `sums` by `share` towards this frame's, sets `weight`, and returns σ²."""
-    count = len(weight)
+    count, (least_noise, least_weight, pooled_frames) = len(weight), floors
     squares = freedom = 0.0
     for bus in range(len(x)):
         square, held = x[bus, 0] * x[bus, 0], -inverse[bus, 0] * has_equation[bus]
@@ -86,7 +74,7 @@ def _refit(
     sums[count, 0] += share * (squares - sums[count, 0])
     sums[count, 1] += share * (freedom - sums[count, 1])
 
-    squares, freedom = LEAST_NOISE_RAD2 * share, share
+    squares, freedom = least_noise * share, share
     for i in range(count):
         if present[i] > 0.0:
             residual, held = increment[i] - x[ranks[i], 1], 1.0 - weight[i] * inverse[ranks[i], 3]
@@ -95,10 +83,10 @@ def _refit(
             sums[i, 1] += share * (held - sums[i, 1])
         squares += sums[i, 0]
         freedom += sums[i, 1]
-    pooled, lean = squares / freedom + LEAST_NOISE_RAD2, POOLED_FRAMES * share
+    pooled, lean = squares / freedom + least_noise, pooled_frames * share
 
-    fitted, least = sums[count, 0] / (sums[count, 1] + 1e-9), LEAST_WEIGHT * pooled
+    fitted, least = sums[count, 0] / (sums[count, 1] + 1e-9), least_weight * pooled
     sigma2 = fitted if fitted > least else least
     for i in range(count):
-        weight[i] = sigma2 / ((sums[i, 0] + lean * pooled) / (sums[i, 1] + lean) + LEAST_NOISE_RAD2)
+        weight[i] = sigma2 / ((sums[i, 0] + lean * pooled) / (sums[i, 1] + lean) + least_noise)
     return sigma2

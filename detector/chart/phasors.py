@@ -5,15 +5,11 @@ import math
 import numpy as np
 
 from detector.arrays import Complexes, Floats
-from detector.chart.network import Topology
+from detector.chart.structure import JacobianTerms
+from detector.parameters import ChartTuning
 from detector.sparse import kernel, magnitude
 from detector.sparse.ldl import Indices
 
-# A magnitude further than this from the model's is taken to be in other units, and an angle further than this to have
-# an offset (a transformer's 30° gives 0.52, a stale case's 15° gives 0.26). That part is then scaled to the model.
-PLAUSIBLE_DEVIATION = 0.35
-# A scaled magnitude outside this range (a dead bus, a close fault, a changed ratio) has its scale found anew.
-LOWEST_LEVEL, HIGHEST_LEVEL = 0.5, 1.5
 # A sensor whose scale is not known yet has a say in the common rotation only when no other has.
 NEWCOMER_WEIGHT = 1e-9
 
@@ -24,36 +20,38 @@ class Phasors:
     Every bus is carried along with its nearest sensor, and a missing sensor stays where it was last seen.
     """
 
-    def __init__(self, topology: Topology) -> None:
-        network = topology.network
-        count = len(network.sensor_buses)
+    def __init__(self, terms: JacobianTerms) -> None:
+        structure = terms.structure
+        count = len(structure.sensor_buses)
         self.increment_rad = np.zeros(count)  # since the previous frame, plus a shift common to the island
         self.present = np.zeros(count)  # 1 where there is an increment, else 0
-        self.slopes = np.zeros((len(network.ends), 2))  # each branch's part of J_mm, at its two ends
+        self.slopes = np.zeros((len(structure.ends), 2))  # each branch's part of J_mm, at its two ends
         self._volts = np.zeros(count, np.complex128)
-        self._per_model = 1 / network.grid.buses.voltage_pu[network.sensor_buses]
+        self._per_model = 1 / structure.grid.buses.voltage_pu[structure.sensor_buses]
         self._gain = np.zeros(count, np.complex128)  # 0 until a sensor is first seen
         self._level = np.ones(count + 1, np.complex128)  # the last is for buses out of every sensor's reach
+        self._limits = (*ChartTuning.level_range, ChartTuning.plausible_deviation)
         self._seen = np.zeros(count)
-        self.set_topology(topology)
+        self.set_terms(terms)
 
-    def set_topology(self, topology: Topology) -> None:
-        self._topology = topology
-        self._rotation = np.zeros(topology.island_count, np.complex128)
+    def set_terms(self, terms: JacobianTerms) -> None:
+        self._terms = terms
+        self._rotation = np.zeros(terms.island_count, np.complex128)
 
     def update(self, volts: Complexes, frames: float) -> int:
         """Sets `slopes` from the previous frame, and the increments per frame over the `frames` since then.
 
         Returns how many sensors have an increment.
         """
-        topology = self._topology
+        terms = self._terms
         self._volts[:] = volts
-        _slopes(topology.transfer_pu, topology.carrier, self._level, self.slopes)
+        _slopes(terms.transfer_pu, terms.carrier, self._level, self.slopes)
         return _follow(
             self._volts,
             self._per_model,
-            topology.sensor_island,
+            terms.sensor_island,
             frames,
+            self._limits,
             self._gain,
             self._level,
             self._seen,
@@ -78,6 +76,7 @@ def _follow(
     per_model: Complexes,
     island: Indices,
     frames: float,
+    limits: tuple[float, float, float],
     gain: Complexes,
     level: Complexes,
     seen: Floats,
@@ -85,13 +84,13 @@ def _follow(
     increment: Floats,
     present: Floats,
 ) -> int:
-    count = 0
+    count, (lowest, highest, plausible) = 0, limits
     for label in range(len(rotation)):
         rotation[label] = 0j
     for i in range(len(volts)):
         raw = volts[i] * per_model[i]
         scaled = raw * gain[i]
-        if LOWEST_LEVEL < magnitude(scaled) < HIGHEST_LEVEL:
+        if lowest < magnitude(scaled) < highest:
             rotation[island[i]] += scaled.conjugate()
         elif 0.0 < magnitude(raw) < math.inf:
             rotation[island[i]] += raw.conjugate() * (NEWCOMER_WEIGHT / magnitude(raw))
@@ -101,14 +100,14 @@ def _follow(
         scaled, size = raw * gain[i], magnitude(raw)
         was_seen = seen[i]
         seen[i], present[i], increment[i] = 1.0, 0.0, 0.0
-        if LOWEST_LEVEL < magnitude(scaled) < HIGHEST_LEVEL:
+        if lowest < magnitude(scaled) < highest:
             step = scaled * level[i].conjugate()
             present[i], increment[i] = was_seen, was_seen * math.atan2(step.imag, step.real) / frames
             level[i] = scaled
             count += 1 if was_seen else 0
         elif 0.0 < size < math.inf:
-            scale = 1.0 if abs(size - 1.0) < PLAUSIBLE_DEVIATION else 1.0 / size
-            aligned = magnitude(raw * (1.0 / size) - 1.0) < PLAUSIBLE_DEVIATION
+            scale = 1.0 if abs(size - 1.0) < plausible else 1.0 / size
+            aligned = magnitude(raw * (1.0 / size) - 1.0) < plausible
             gain[i] = complex(scale, 0.0) if aligned else raw.conjugate() * (scale / size)
             level[i] = raw * gain[i]
         else:

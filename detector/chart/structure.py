@@ -3,17 +3,15 @@
 from itertools import combinations as pairs_of
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from detector.arrays import Bools, Ints
 from detector.errors import ModelError
 from detector.grid import BusKind, Grid, islands
-from detector.grid.topology import meshes
+from detector.grid.topology import Topology, impedance_graph, nearest_sensor
 from detector.sparse import Pattern
 
 
-class Network:
+class JacobianStructure:
     """All that switching leaves unchanged. Buses go by their rank in the elimination order.
 
     The scenarios are every branch alone, in the model's order, and then the combinations.
@@ -45,28 +43,27 @@ class Network:
         self.transfer_pu = volts * np.conj(np.where(turned, mutual[:, ::-1], mutual) * volts[:, ::-1])
 
 
-class Topology:
-    """The network with a given set of branches in service."""
+class JacobianTerms:
+    """What the branches in service put into J(θ), and the scenarios that they allow."""
 
-    def __init__(self, network: Network, in_service: Bools) -> None:
-        grid = network.grid.with_service(in_service)
-        label = islands(grid)
-        self.network = network
-        self.sensor_island = label[network.sensor_buses].astype(np.uint32)
+    def __init__(self, structure: JacobianStructure, topology: Topology) -> None:
+        grid, in_service, label = topology.grid, topology.in_service, topology.island
+        self.structure = structure
+        self.sensor_island = label[structure.sensor_buses].astype(np.uint32)
         self.island_count = int(label.max()) + 1
 
         # An island's reference is its last bus in the elimination order: the model's slack, where it has one.
         references = np.zeros(self.island_count, np.int64)
-        np.maximum.at(references, label, network.pattern.rank)
+        np.maximum.at(references, label, structure.pattern.rank)
         self.has_equation = np.ones(len(label))
         self.has_equation[references] = 0.0
 
-        closed = in_service & (network.ends[:, 0] != network.ends[:, 1])
-        self.transfer_pu = network.transfer_pu * closed[:, None] * self.has_equation[network.slots[:, :2]]
-        self.carrier = _nearest_sensor(grid, network.sensor_buses)[network.ends].astype(np.uint32)
-        seen = np.isin(label[network.ends[:, 0]], self.sensor_island)
-        singles = closed & seen & ~meshes(grid, label)[1]
-        groups = [singles[list(group)].all() and _holds_together(grid, group, label) for group in network.groups]
+        closed = in_service & (structure.ends[:, 0] != structure.ends[:, 1])
+        self.transfer_pu = structure.transfer_pu * closed[:, None] * self.has_equation[structure.slots[:, :2]]
+        self.carrier = nearest_sensor(impedance_graph(grid), structure.sensor_buses)[structure.ends].astype(np.uint32)
+        seen = np.isin(label[structure.ends[:, 0]], self.sensor_island)
+        singles = closed & seen & ~topology.radial_tree.radial
+        groups = [singles[list(group)].all() and _holds_together(grid, group, label) for group in structure.groups]
         self.watched: Bools = np.concatenate([singles, np.array(groups, bool)])
 
 
@@ -82,15 +79,3 @@ def _holds_together(grid: Grid, group: tuple[int, ...], label: Ints) -> bool:
     remaining = grid.branches.in_service.copy()
     remaining[list(group)] = False
     return bool(islands(grid.with_service(remaining)).max() == label.max())
-
-
-def _nearest_sensor(grid: Grid, sensor_buses: Ints) -> Ints:
-    """(buses,): the sensor nearest by impedance, or the number of sensors for a bus that none can reach."""
-    live, size = grid.branches.in_service, len(grid.buses)
-    start, end = grid.branches.ends[live].astype(np.int32).T
-    admittance = sparse.coo_array((1 / np.abs(grid.branches.impedance_pu[live]), (start, end)), shape=(size, size))
-    distance = admittance.tocsr()  # parallel circuits add up here
-    distance.data = 1 / distance.data
-    buses, first_sensor = np.unique(sensor_buses, return_index=True)
-    source = csgraph.dijkstra(distance, directed=False, indices=buses, min_only=True, return_predecessors=True)[2]
-    return np.where(source < 0, len(sensor_buses), first_sensor[np.searchsorted(buses, source)])

@@ -1,11 +1,64 @@
 """What is connected to what."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from detector.arrays import Bools, Ints
 from detector.grid.model import Grid
+
+
+class Topology:
+    """The islands and the radial branches for one set of branches in service. Each is found when first needed."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+
+    @property
+    def in_service(self) -> Bools:
+        return self.grid.branches.in_service
+
+    @cached_property
+    def island(self) -> Ints:
+        return islands(self.grid)
+
+    @cached_property
+    def radial_tree(self) -> "RadialTree":
+        return RadialTree(self.grid, self.island)
+
+
+class RadialTree:
+    """Radial branches join the meshed parts into a tree, whose root in each island is the largest part."""
+
+    def __init__(self, grid: Grid, island: Ints) -> None:
+        part, self.radial = meshes(grid, island)
+        self._part = part
+        one, other = part[grid.branches.ends[self.radial]].astype(np.int32).T
+        sizes = np.bincount(part)
+        by_size = np.argsort(-sizes[part], kind="stable")
+        roots = part[by_size[np.unique(island[by_size], return_index=True)[1]]]
+        tree = sparse.csr_array((np.ones(len(one)), (one, other)), shape=(len(sizes), len(sizes)))
+        # For each part but a root, the next towards the root, and the branch that leads there.
+        self._parent = csgraph.dijkstra(tree, False, roots, return_predecessors=True, min_only=True)[1]
+        self._stem = np.zeros(len(sizes), np.int64)
+        self._stem[np.where(self._parent[one] == other, one, other)] = np.flatnonzero(self.radial)
+
+    def path(self, bus: int) -> tuple[int, ...]:
+        """The radial branches between a bus and the mesh, nearest first."""
+        part, branches = self._part[bus], []
+        while self._parent[part] >= 0:
+            branches.append(int(self._stem[part]))
+            part = self._parent[part]
+        return tuple(branches)
+
+    def leading_to(self, buses: Ints) -> Bools:
+        """(branches,): the radial ones that have one of these buses beyond them."""
+        found, parts = np.zeros(len(self.radial), np.bool_), self._part[buses]
+        while len(parts := parts[self._parent[parts] >= 0]):
+            found[self._stem[parts]], parts = True, self._parent[parts]
+        return found
 
 
 def islands(grid: Grid) -> Ints:
@@ -49,6 +102,23 @@ def selection_matrix(grid: Grid, buses: Ints, reference: int | None = None) -> s
     if reference is None:
         return picks
     return picks - sparse.csr_array((np.ones(count), (np.arange(count), np.full(count, reference))), shape=shape)
+
+
+def impedance_graph(grid: Grid) -> sparse.csr_array:
+    """(buses, buses), symmetric: the size of the impedance between neighbours, with parallel circuits as one."""
+    branches, size = grid.branches, len(grid.buses)
+    start, end = branches.ends[branches.in_service].astype(np.int32).T
+    strength = sparse.coo_array((1 / np.abs(branches.impedance_pu[branches.in_service]), (start, end)), (size, size))
+    graph = sparse.csr_array(strength + strength.T)
+    graph.data = 1 / graph.data
+    return graph
+
+
+def nearest_sensor(graph: sparse.csr_array, sensor_buses: Ints) -> Ints:
+    """(buses,): the sensor nearest in an `impedance_graph`, or the number of sensors for a bus that none can reach."""
+    buses, first_sensor = np.unique(sensor_buses, return_index=True)
+    source = csgraph.dijkstra(graph, indices=buses, min_only=True, return_predecessors=True)[2]
+    return np.where(source < 0, len(sensor_buses), first_sensor[np.searchsorted(buses, source)])
 
 
 def _graph(size: int, ends: Ints) -> sparse.csr_array:

@@ -1,68 +1,103 @@
 """The last seconds of every sensor, as ln V with the island's common rotation taken out."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints
+from detector.parameters import Buffering
 from detector.sparse import kernel, magnitude
 
-KEPT_S = 10.0
-LONGEST_HOLE_S = 1.0  # a longer gap in the frames takes up no more room than this
-MEDIAN_ROUNDS = 3  # that take the common rotation from the mean towards the median, so that one jump stays its own
-PRESENT, MISSING, DARK, FROZEN = range(4)
+PRESENT, MISSING, DEAD, FROZEN = range(4)  # the states of a sensor
 TINY = 1e-100  # no unit makes a voltage so small, or as large as its inverse, and squares of those would overflow
-DARK_LOG = math.log(0.02)  # a voltage this far below the sensor's usual one is no measurement of the grid
 
 
-class History:
-    """A ring with a slot for each frame period. The real part is ln|V| and the imaginary part the unwrapped angle."""
+class _Tuning(NamedTuple):
+    period_s: float
+    usual_share: float
+    dead_log: float
+    lively_share: float
+    median_rounds: int
+    median_floor_rad: float
+
+
+class PhasorBuffer:
+    """A ring with a slot for each frame period. Slots count on for ever."""
 
     def __init__(self, island: Ints, rate_hz: float) -> None:
         count, self.rate_hz = len(island), rate_hz
-        self.capacity = max(round(KEPT_S * rate_hz), 40)
-        self.lag = max(1, round(rate_hz / 30))  # the frames in two cycles, over which a step is looked for
-        self.levels = np.full((self.capacity, count), np.nan, np.complex128)
-        self.times_s = np.zeros(self.capacity)
-        self.calm = np.zeros(self.capacity, np.bool_)  # false for holes, and while the grid is switching
-        self.slot = -1  # the newest; it counts on for ever
+        self.capacity = self.frames(Buffering.kept_s, Buffering.least_slots)
+        self.lag = max(1, round(rate_hz / Buffering.rise_rate_hz))  # the frames over which a step is looked for
+        self.log_voltage = np.full((self.capacity, count), np.nan, np.complex128)  # with the angle unwrapped
+        self.slot = -1  # the newest
         self.state = np.full(count, MISSING)
         self.run = np.zeros(count, np.int64)  # the frames for which each has been in its state
         self.present = 0
+        self._times_s = np.zeros(self.capacity)
+        self._ambient = np.zeros(self.capacity, np.bool_)
         self._island = np.unique(island, return_inverse=True)[1].astype(np.int64)
-        self._known = np.zeros((4, count), np.complex128)  # the last reading, its direction, its level, and scratch
-        self._habits = np.zeros((2, count))  # the usual ln|V|, and how often the reading changes
+        self._known = np.zeros((4, count), np.complex128)  # the last reading, its direction, its ln V, and scratch
+        self._usual = np.zeros((2, count))  # the usual ln|V|, and how often the reading changes
         self._sums = np.zeros((3, self._island.max() + 1), np.complex128)
         self._time_s = -math.inf
+        self._tuning = _Tuning(
+            1 / rate_hz,
+            1 / (Buffering.usual_voltage_s * rate_hz),
+            math.log(Buffering.dead_share),
+            Buffering.lively_share,
+            Buffering.median_rounds,
+            Buffering.median_floor_rad,
+        )
 
     def add(self, time_s: float, volts: Complexes, usable: Bools) -> None:
-        periods = 1 if self.slot < 0 else round(min(time_s - self._time_s, LONGEST_HOLE_S) * self.rate_hz)
+        periods = 1 if self.slot < 0 else round(min(time_s - self._time_s, Buffering.longest_hole_s) * self.rate_hz)
         for hole in range(1, periods):
             self.slot += 1
             row = self.slot % self.capacity
-            self.levels[row], self.calm[row] = np.nan, False
-            self.times_s[row] = self._time_s + (time_s - self._time_s) * hole / periods
+            self.log_voltage[row], self._ambient[row] = np.nan, False
+            self._times_s[row] = self._time_s + (time_s - self._time_s) * hole / periods
         self.slot += 1
         row = self.slot % self.capacity
-        self.times_s[row], self.calm[row], self._time_s = time_s, True, time_s
-        share = 1 / self.rate_hz
+        self._times_s[row], self._ambient[row], self._time_s = time_s, True, time_s
         self.present = _take(
-            volts, usable, self._island, share, self._known, self._habits, self._sums, self.state, self.run,
-            self.levels[row],
+            volts, usable, self._island, self._tuning, self._known, self._usual, self._sums, self.state, self.run,
+            self.log_voltage[row],
         )  # fmt: skip
 
     @property
     def oldest(self) -> int:
         return max(0, self.slot - self.capacity + 1)
 
-    def at(self, slots: Ints | int) -> Complexes:
-        return np.asarray(self.levels[slots % self.capacity])
-
-    def time_s(self, slot: int) -> float:
-        return float(self.times_s[slot % self.capacity])
-
     def frames(self, seconds: float, least: int = 1) -> int:
         return max(least, round(seconds * self.rate_hz))
+
+    def since(self, slot: int) -> Ints:
+        """The slots from this one to the newest, as far as they are kept."""
+        return np.arange(max(self.oldest, slot), self.slot + 1)
+
+    def window(self, seconds: float) -> Ints:
+        """The newest slot, and those of so many seconds before it."""
+        return self.since(self.slot - self.frames(seconds))
+
+    def at(self, slots: Ints | int) -> Complexes:
+        return np.asarray(self.log_voltage[slots % self.capacity])
+
+    def of_sensors(self, slots: Ints, sensors: Ints) -> Complexes:
+        return np.asarray(self.log_voltage[:, sensors][slots % self.capacity])
+
+    def time_s(self, slot: int) -> float:
+        return float(self._times_s[slot % self.capacity])
+
+    def times_s(self, slots: Ints) -> Floats:
+        return self._times_s[slots % self.capacity]
+
+    def ambient(self, slots: Ints) -> Bools:
+        """False for holes, and while the grid was switching."""
+        return self._ambient[slots % self.capacity]
+
+    def mark_disturbed(self, slots: Ints | int) -> None:
+        self._ambient[slots % self.capacity] = False
 
 
 @kernel
@@ -70,17 +105,17 @@ def _take(
     volts: Complexes,
     usable: Bools,
     island: Ints,
-    share: float,
+    tuning: _Tuning,
     known: Complexes,
-    habits: Floats,
+    running: Floats,
     sums: Complexes,
     state: Ints,
     run: Ints,
-    levels: Complexes,
+    log_voltage: Complexes,
 ) -> int:
-    """Sorts out the readings, and writes their levels. Returns how many usable sensors are present."""
+    """Sorts out the readings, and writes their ln V. Returns how many usable sensors are present."""
     reading, direction, level, change = known[0], known[1], known[2], known[3]
-    usual, lively = habits[0], habits[1]
+    usual, lively = running[0], running[1]
     changed = present = 0
     for i in range(len(volts)):
         changed += 1 if volts[i] != reading[i] and volts[i] == volts[i] else -1 if volts[i] == reading[i] else 0
@@ -91,13 +126,13 @@ def _take(
         log = math.log(size)
         if not size < 1 / TINY:
             now = MISSING
-        elif size < TINY or (direction[i] != 0 and log - usual[i] < DARK_LOG):
-            now = DARK
-        elif volts[i] == reading[i] and (changed > 0 or lively[i] > 0.8):
+        elif size < TINY or (direction[i] != 0 and log - usual[i] < tuning.dead_log):
+            now = DEAD
+        elif volts[i] == reading[i] and (changed > 0 or lively[i] > tuning.lively_share):
             now = FROZEN
         else:
-            lively[i] += share * ((1.0 if volts[i] != reading[i] else 0.0) - lively[i])
-            usual[i] = log if direction[i] == 0 else usual[i] + 0.1 * share * (log - usual[i])
+            lively[i] += tuning.period_s * ((1.0 if volts[i] != reading[i] else 0.0) - lively[i])
+            usual[i] = log if direction[i] == 0 else usual[i] + tuning.usual_share * (log - usual[i])
             change[i] = volts[i] * direction[i].conjugate() * (1.0 / size)
             # One that was away has a say in the rotation only if all were.
             sums[0, island[i]] += change[i] * (1.0 if usable[i] and state[i] == PRESENT else 1e-9)
@@ -105,22 +140,23 @@ def _take(
             present += 1 if usable[i] else 0
         run[i] = run[i] + 1 if now == state[i] else 1
         state[i] = now
-    for _ in range(MEDIAN_ROUNDS):
+    for _ in range(tuning.median_rounds):
         for label in range(sums.shape[1]):
             sums[0, label] *= 1.0 / (magnitude(sums[0, label]) + 1e-300)
         for i in range(len(volts)):
             if state[i] == PRESENT:
                 away = abs((change[i] * sums[0, island[i]].conjugate()).imag)
-                sums[1, island[i]] += change[i] * ((1.0 if usable[i] and run[i] > 1 else 1e-9) / (away + 3e-4))
+                say = 1.0 if usable[i] and run[i] > 1 else 1e-9
+                sums[1, island[i]] += change[i] * (say / (away + tuning.median_floor_rad))
         for label in range(sums.shape[1]):
             sums[0, label], sums[1, label] = sums[1, label], 0j
     for i in range(len(volts)):
-        levels[i] = complex(math.nan, math.nan)
+        log_voltage[i] = complex(math.nan, math.nan)
         if state[i] == PRESENT:
             turn = sums[0, island[i]] if sums[0, island[i]] != 0 else 1 + 0j
             turned = volts[i] * turn.conjugate()
             turned *= 1.0 / magnitude(turned)
             step = turned * direction[i].conjugate() if direction[i] != 0 else turned
             level[i] = complex(level[i].real, level[i].imag + math.atan2(step.imag, step.real))
-            direction[i], levels[i] = turned, level[i]
+            direction[i], log_voltage[i] = turned, level[i]
     return present

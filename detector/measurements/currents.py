@@ -1,5 +1,6 @@
 """Line currents: direct evidence that a branch has opened, and a voltage at its far end."""
 
+import copy
 import math
 from collections import deque
 from collections.abc import Sequence
@@ -9,12 +10,10 @@ import numpy as np
 from detector.arrays import Complexes, Ints
 from detector.errors import ModelError
 from detector.grid import Grid
+from detector.parameters import Corrections, LineCurrents
 from detector.sensors import CurrentSensor, VoltageSensor
 
-KEPT_S = 2.0
-COLLAPSED, FLOWING = 0.15, 0.6  # of the current before
-ODDS_IF_COLLAPSED, ODDS_IF_FLOWING = 1e4, 1e-3
-PLAUSIBLE_PU = (0.7, 1.3)
+PER_UNIT_BELOW = 2.0  # a voltage this small is per unit, not volts
 
 
 class Currents:
@@ -43,35 +42,35 @@ class Currents:
         self._usual = np.zeros(len(used))
 
     def fresh(self) -> "Currents":
-        other = object.__new__(Currents)
-        vars(other).update(vars(self), _recent=deque(), _usual=np.zeros(len(self._usual)))
+        other = copy.copy(self)
+        other._recent, other._usual = deque(), np.zeros(len(self._usual))
         return other
 
     def extend(self, time_s: float, volts: Complexes, amps: Complexes) -> Complexes:
         """The voltages, followed by those at the far ends."""
         self._recent.append((time_s, amps.copy()))
-        while self._recent[0][0] < time_s - KEPT_S and len(self._recent) > 20:
+        while self._recent[0][0] < time_s - LineCurrents.kept_s and len(self._recent) > LineCurrents.least_frames:
             self._recent.popleft()
         near, current = volts[self._near], amps[self._sources]
-        per_unit = np.abs(near) < 2
+        per_unit = np.abs(near) < PER_UNIT_BELOW
         near_pu = near / np.where(per_unit, 1, self._base_volts)
         current_pu = current / np.where(per_unit, 1, self._base_amps)
         far = (current_pu - self._own * near_pu) / self._mutual
         # An open line says nothing of its far end.
         size = np.nan_to_num(np.abs(current))
-        flowing = size > COLLAPSED * self._usual
-        self._usual += 0.01 * flowing * (size - self._usual)
-        known = (
-            flowing & (np.abs(near_pu) < PLAUSIBLE_PU[1]) & (np.abs(near_pu) > 0.05) & (np.abs(far) < PLAUSIBLE_PU[1])
-        )
+        flowing = size > LineCurrents.collapsed * self._usual
+        self._usual += LineCurrents.usual_share * flowing * (size - self._usual)
+        lowest, highest = LineCurrents.voltage_range_pu
+        known = flowing & (np.abs(near_pu) < highest) & (np.abs(near_pu) > lowest) & (np.abs(far) < highest)
         return np.concatenate([volts, np.where(known, far, np.nan)])
 
-    def witness(self, since_s: float) -> dict[int, float]:
+    def likelihood_ratios(self, since_s: float) -> dict[int, float]:
         """By how much each branch's current, now against then, raises the odds that it opened."""
-        before = [np.abs(amps) for time_s, amps in self._recent if time_s <= since_s][-5:]
+        before = [np.abs(amps) for time_s, amps in self._recent if time_s <= since_s][-LineCurrents.frames_before :]
         if len(before) < 2:
             return {}
         then, now = np.mean(before, axis=0), np.abs(self._recent[-1][1])
-        real = then > 10 * np.std(before, axis=0)
-        odds = dict.fromkeys(self.branches[real & (now > FLOWING * then)].tolist(), ODDS_IF_FLOWING)
-        return odds | dict.fromkeys(self.branches[real & (now < COLLAPSED * then)].tolist(), ODDS_IF_COLLAPSED)
+        real = then > LineCurrents.least_sigmas * np.std(before, axis=0)
+        if_collapsed, if_flowing = Corrections.current_odds
+        odds = dict.fromkeys(self.branches[real & (now > LineCurrents.flowing * then)].tolist(), if_flowing)
+        return odds | dict.fromkeys(self.branches[real & (now < LineCurrents.collapsed * then)].tolist(), if_collapsed)

@@ -8,15 +8,11 @@ import numpy as np
 from detector.arrays import Bools, Floats, Ints
 from detector.events import Event
 from detector.grid.wording import listing
+from detector.measurements.buffer import DEAD, FROZEN, MISSING, PRESENT, PhasorBuffer
+from detector.parameters import SensorHealth
 from detector.reporter import Reporter
-from detector.step.history import DARK, FROZEN, MISSING, PRESENT, History
 
-REPORT_AFTER_S = {MISSING: 1.0, DARK: 0.3, FROZEN: 0.3}
-WELL_AFTER_S = 0.3
-STEADY_S = 2.0  # a sensor that jumped is used again when it has kept in step for this long
-GAP_S = 0.5
-CHECK_EVERY_S = 0.1
-_KINDS = {MISSING: "missing", DARK: "dead", FROZEN: "frozen"}
+_KINDS = {MISSING: "missing", DEAD: "dead", FROZEN: "frozen"}
 _WORDS = {
     "missing": "sends no valid voltage",
     "dead": "reads zero",
@@ -39,16 +35,16 @@ class _Complaint:
 
 
 class Health:
-    def __init__(self, names: Sequence[str], reported: Bools, history: History, reporter: Reporter) -> None:
+    def __init__(self, names: Sequence[str], reported: Bools, buffer: PhasorBuffer, reporter: Reporter) -> None:
         self.usable = np.ones(len(names), np.bool_)
         self.cut_off = np.zeros(len(names), np.bool_)  # beyond an open branch: not at fault, and of no use
         self.blind: str | None = "warming_up"
-        self._names, self._reported, self._history, self._reporter = names, reported, history, reporter
+        self._names, self._reported, self._buffer, self._reporter = names, reported, buffer, reporter
         self._complaints: list[_Complaint] = []
         self._complained = np.zeros(len(names), np.bool_)
         self._jumped = np.zeros(len(names), np.bool_)
         self._blindness: Event | None = None
-        self._every = history.frames(CHECK_EVERY_S)
+        self._every = buffer.frames(SensorHealth.check_every_s)
         self._checked = 0
 
     @property
@@ -61,24 +57,25 @@ class Health:
         return int(np.count_nonzero(~self._complained & ~self.cut_off & self._reported))
 
     def due(self) -> bool:
-        history = self._history
-        if history.slot - self._checked < self._every:
+        buffer = self._buffer
+        if buffer.slot - self._checked < self._every:
             return False
-        self._checked = history.slot
+        self._checked = buffer.slot
         return True
 
     def check(self, noise: Floats | None) -> None:
         """`noise` is needed only while `waiting_for_steady`."""
-        history = self._history
-        if history.present == len(self._names) and not self._complaints:
+        buffer = self._buffer
+        if buffer.present == len(self._names) and not self._complaints:
             return
-        for state, after_s in REPORT_AFTER_S.items():
-            bad = (history.state == state) & (history.run >= history.frames(after_s, 3))
+        for state in _KINDS:
+            after_s = SensorHealth.missing_s if state == MISSING else SensorHealth.stuck_s
+            bad = (buffer.state == state) & (buffer.run >= buffer.frames(after_s, SensorHealth.least_frames))
             bad &= self._reported & ~self._complained & ~self.cut_off
             if bad.any():
-                since_s = self._reporter.time_s - history.run[bad].max() / history.rate_hz
+                since_s = self._reporter.time_s - buffer.run[bad].max() / buffer.rate_hz
                 self._complain(np.flatnonzero(bad), _KINDS[state], since_s)
-        well = (history.state == PRESENT) & (history.run >= history.frames(WELL_AFTER_S)) | self.cut_off
+        well = (buffer.state == PRESENT) & (buffer.run >= buffer.frames(SensorHealth.well_s)) | self.cut_off
         for item in list(self._complaints):
             back = well[item.sensors]
             if self._jumped[item.sensors].any():
@@ -99,7 +96,7 @@ class Health:
             self.set_cut_off(self.cut_off)
 
     def gap(self, from_s: float, length_s: float) -> None:
-        if length_s > max(GAP_S, 3 / self._history.rate_hz):
+        if length_s > max(SensorHealth.gap_s, SensorHealth.least_frames / self._buffer.rate_hz):
             message = f"No frames came for {length_s:.1f} s."
             self._reporter.cleared(self._reporter.raised("data_quality", from_s, kind="gap", message=message))
 
@@ -141,9 +138,10 @@ class Health:
             item.event = self._reporter.updated(item.event, **self._about(item.sensors, item.event.kind))
 
     def _steady(self, item: _Complaint, noise: Floats) -> bool:
-        history = self._history
-        if abs(self._reporter.time_s - item.since_s) < STEADY_S:
+        buffer = self._buffer
+        if abs(self._reporter.time_s - item.since_s) < SensorHealth.steady_s:
             return False
-        levels = history.at(np.arange(max(history.oldest, history.slot - history.frames(STEADY_S)), history.slot + 1))
+        levels = buffer.at(buffer.window(SensorHealth.steady_s))
         jerks = np.nan_to_num(np.abs(np.diff(levels, 2, axis=0))).max(axis=0)
-        return bool((jerks[item.sensors] < 12 * noise[item.sensors] + 3 * np.median(jerks)).all())
+        allowed = SensorHealth.steady_sigmas * noise[item.sensors] + SensorHealth.steady_medians * np.median(jerks)
+        return bool((jerks[item.sensors] < allowed).all())

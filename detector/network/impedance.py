@@ -7,28 +7,25 @@ import numpy as np
 from scipy import sparse
 
 from detector.arrays import Bools, Complexes, Floats, Ints
-from detector.grid import Grid, islands
+from detector.grid import Grid
+from detector.grid.topology import Topology
+from detector.parameters import Machines
 from detector.sparse import lu
-from detector.step.spurs import Spurs
 
-MACHINE_REACTANCE_PU = 0.25  # on the machine's own rating, where the model gives none
-# The chance that a machine holds its voltage far more firmly than its size suggests. One that sits right on the
-# transmission grid, with no step-up transformer, often stands for a whole neighbouring system.
-STIFF_PLANT, STIFF_EQUIVALENT = 0.03, 0.2
 LEAK_PU = 1e-6  # to ground at every bus, so that a dead island leaves the matrix regular
 DENSE_BUSES = 400  # up to this size Z is kept whole
 # A switching is added to the factors of Z as a correction, unless they have this many already, or the determinant of
 # its loop is this far from 1 either way. That is an island being made or joined, when a correction would lose digits.
 MOST_CORRECTIONS, WORST_LOOP = 8, 1e3
 DEAD_PU = 100.0  # a larger impedance is that of a dead island, whose rounding would outlast it, so it is solved anew
-DERIVED = ("island", "spurs", "own_impedance_pu")  # worked out when first needed, and again after a switching
+LEAST_PU = 1e-3  # a smaller voltage or typical flow is none, and would be divided by
 
 
-class Network:
+class ImpedanceModel:
     """Z = (Y + machines + loads)⁻¹ for one set of branches in service. It never changes: `switched` makes another."""
 
     def __init__(self, grid: Grid) -> None:
-        self.grid = grid
+        self.grid, self.topology = grid, Topology(grid)
         self.machine_pu, self.rating_pu = _machines(grid)
         self.load_pu: Complexes = grid.buses.load_pu.conj() / np.abs(grid.buses.voltage_pu) ** 2
         # A negative load is generation that the model does not describe. As a negative resistance it could resonate.
@@ -49,7 +46,7 @@ class Network:
         # (branches, 2, 2): Z among each branch's own two buses
         self.thevenin_pu = self.entries(ends[:, :, None], ends[:, None, :])
         flows = np.abs(self.end_currents(self.voltage_pu)[grid.branches.in_service, 0])
-        self.typical_flow_pu = max(float(np.median(flows)), 1e-3)
+        self.typical_flow_pu = max(float(np.median(flows)), LEAST_PU)
 
     def _factorise(self) -> sparse.csc_array:
         matrix = (self.grid.admittance_matrix() + sparse.diags_array(self.machine_pu + self.load_pu + LEAK_PU)).tocsc()
@@ -76,24 +73,15 @@ class Network:
         return self.grid.branches.in_service
 
     @cached_property
-    def island(self) -> Ints:
-        return islands(self.grid)
-
-    @cached_property
-    def spurs(self) -> Spurs:
-        return Spurs(self.grid, self.island)
-
-    @cached_property
     def own_impedance_pu(self) -> Complexes:
         """(buses,): the diagonal of Z."""
         diagonal = np.ones(len(self.grid.buses), np.complex128)
         diagonal[self.grid.branches.ends] = np.diagonal(self.thevenin_pu, axis1=1, axis2=2)
         return diagonal
 
-    def prepared(self) -> "Network":
+    def prepared(self) -> "ImpedanceModel":
         """Itself, with all that a decision would otherwise have to work out first."""
-        for name in DERIVED:
-            getattr(self, name)
+        _ = self.topology.radial_tree, self.own_impedance_pu
         return self
 
     @property
@@ -102,7 +90,7 @@ class Network:
         generation = self.generation_pu / (1 - self.machine_pu * self.own_impedance_pu)
         return np.maximum(np.abs(generation), np.abs(self.grid.buses.load_pu))
 
-    def switched(self, branch: int, closed: bool) -> "Network":
+    def switched(self, branch: int, closed: bool) -> "ImpedanceModel":
         """With one branch opened or closed. Its voltages are those of the instant after."""
         if self.in_service[branch] == closed:
             return self
@@ -112,9 +100,8 @@ class Network:
         in_service = self.in_service.copy()
         in_service[branch] = closed
         other = copy.copy(self)
-        for cached in DERIVED:
-            vars(other).pop(cached, None)
         other.grid = self.grid.with_service(in_service)
+        other.topology = Topology(other.grid)
         other._correct(self.columns(own) @ np.linalg.solve(loop, removed), self.rows(own))
         if len(other._right) > 2 * MOST_CORRECTIONS or not 1 / WORST_LOOP < abs(np.linalg.det(loop)) < WORST_LOOP:
             other._factorise()
@@ -122,7 +109,19 @@ class Network:
             ends = self.grid.branches.ends[dead]
             other.thevenin_pu[dead] = other.entries(ends[:, :, None], ends[:, None, :])
         volts = other.solve(self._source_pu)
-        other.voltage_pu = np.where(np.abs(volts) > 1e-3, volts, self.voltage_pu)
+        other.voltage_pu = np.where(np.abs(volts) > LEAST_PU, volts, self.voltage_pu)
+        return other
+
+    def with_stiff_machine(self, bus: int) -> "ImpedanceModel":
+        """As it would be if one machine held its voltage far more firmly: Z − Z e g eᵀ Z, with no new factorisation."""
+        other, own, held = copy.copy(self), self.own_impedance_pu[bus], Machines.stiff_share
+        other._correct(-self.columns(np.array([bus])) * (held / own), self.rows(np.array([bus])))
+        other.machine_pu, other.rating_pu = self.machine_pu.copy(), self.rating_pu.copy()
+        other.machine_pu[bus] += held / (1 - held) / own
+        growth = abs(other.machine_pu[bus] / self.machine_pu[bus])
+        other.rating_pu[bus] *= growth
+        other.source_drop_pu = self.source_drop_pu.copy()
+        other.source_drop_pu[bus] /= growth
         return other
 
     def solve(self, currents_pu: Complexes) -> Complexes:
@@ -167,17 +166,16 @@ class Network:
 def _stiffness_odds(grid: Grid) -> Floats:
     branches = grid.branches
     connections = np.bincount(branches.ends[branches.in_service].ravel(), minlength=len(grid.buses))
-    return np.where(connections > 1, STIFF_EQUIVALENT, STIFF_PLANT)
+    return np.where(connections > 1, Machines.stiff_equivalent, Machines.stiff_plant)
 
 
 def _machines(grid: Grid) -> tuple[Complexes, Floats]:
     """The admittance and the rating at each bus."""
     machines = grid.generators
-    # Cases write 9999 MW for "no limit", which says nothing of the machine's size.
-    stated: Floats = np.where(machines.max_power_pu * grid.base_mva < 9000, machines.max_power_pu, 0)
+    stated: Floats = np.where(machines.max_power_pu * grid.base_mva < Machines.unlimited_mw, machines.max_power_pu, 0)
     rating = np.maximum.reduce([machines.rating_pu, stated, np.abs(machines.power_pu)])
     known = np.isfinite(machines.impedance_pu) & (machines.impedance_pu != 0)
-    each = np.where(known, 1 / np.where(known, machines.impedance_pu, 1), rating / (1j * MACHINE_REACTANCE_PU))
+    each = np.where(known, 1 / np.where(known, machines.impedance_pu, 1), rating / (1j * Machines.reactance_pu))
     total = np.zeros(len(grid.buses), np.complex128)
     np.add.at(total, machines.bus[machines.in_service], each[machines.in_service])
     return total, np.bincount(machines.bus, rating * machines.in_service, len(total)).astype(np.float64)

@@ -6,39 +6,34 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from detector.arrays import Complexes, Ints
-from detector.step.network import Network
-
-WHOLE_SENSORS = 48  # an island with no more sensors than this is one region
-REGION_SENSORS = 24
-CORE_SENSORS = 12  # those nearest to a region's centre, which need no other region
+from detector.grid.topology import impedance_graph, nearest_sensor
+from detector.network.impedance import ImpedanceModel
+from detector.parameters import Partition
 
 
 class Regions:
     """Each bus and branch belongs to one region, which watches for the step that it would cause."""
 
-    def __init__(self, network: Network, sensor_buses: Ints) -> None:
-        graph = _distances(network)
+    def __init__(self, network: ImpedanceModel, sensor_buses: Ints) -> None:
+        graph = impedance_graph(network.grid)
         self.home = np.full(len(sensor_buses), -1)
         groups: list[Ints] = []
         search = _Search(graph, sensor_buses)
         for sensor in range(len(sensor_buses)):
             if self.home[sensor] >= 0:
                 continue
-            nearest = search.nearest(sensor, WHOLE_SENSORS + 1)
-            core = nearest if len(nearest) <= WHOLE_SENSORS else nearest[:CORE_SENSORS]
+            nearest = search.nearest(sensor, Partition.whole_sensors + 1)
+            core = nearest if len(nearest) <= Partition.whole_sensors else nearest[:Partition.core_sensors]
             self.home[core[self.home[core] < 0]] = len(groups)
-            groups.append(np.sort(nearest if len(nearest) <= WHOLE_SENSORS else nearest[:REGION_SENSORS]))
+            groups.append(np.sort(nearest if len(nearest) <= Partition.whole_sensors else nearest[:Partition.region_sensors]))
         self.sizes = np.array([len(group) for group in groups])
         self.members = np.zeros((len(groups), self.sizes.max()), np.int64)
         for row, group in zip(self.members, groups, strict=True):
             row[: len(group)] = group
 
-        buses, first_sensor = np.unique(sensor_buses, return_index=True)
-        source = csgraph.dijkstra(graph, indices=buses, min_only=True, return_predecessors=True)[2]
-        bus_region = np.where(source < 0, -1, self.home[first_sensor[np.searchsorted(buses, source)]])
+        bus_region = np.append(self.home, -1)[nearest_sensor(graph, sensor_buses)]
         self.starts, self.patterns = self._patterns(network, sensor_buses, bus_region)
 
     def __len__(self) -> int:
@@ -54,7 +49,7 @@ class Regions:
         last = len(region) - 1 - np.unique(self.members[region, place][::-1], return_index=True)[1]
         return region[last], place[last]
 
-    def _patterns(self, network: Network, sensor_buses: Ints, bus_region: Ints) -> tuple[Ints, Complexes]:
+    def _patterns(self, network: ImpedanceModel, sensor_buses: Ints, bus_region: Ints) -> tuple[Ints, Complexes]:
         """ΔV/V at the region's sensors for a current along each branch, and into each bus."""
         every_bus = np.arange(len(bus_region))
         ports = np.vstack([network.grid.branches.ends, np.column_stack([every_bus, every_bus])])
@@ -90,12 +85,3 @@ class _Search:
                     if other not in reached:
                         heapq.heappush(waiting, (distance + length, other))
         return np.array(found)
-
-
-def _distances(network: Network) -> sparse.csr_array:
-    branches, size = network.grid.branches, len(network.grid.buses)
-    start, end = branches.ends[branches.in_service].astype(np.int32).T
-    strength = sparse.coo_array((1 / np.abs(branches.impedance_pu[branches.in_service]), (start, end)), (size, size))
-    graph = sparse.csr_array(strength + strength.T)
-    graph.data = 1 / graph.data
-    return graph

@@ -9,14 +9,12 @@ import numpy as np
 from detector.errors import ModelError
 from detector.events import BranchName
 from detector.grid import Grid
-from detector.planning.patterns import NEEDED_SIGMAS, Patterns, squared
+from detector.parameters import Planning, Ranking, SensorHealth
+from detector.planning.patterns import Patterns, squared
 from detector.sensors import CurrentSensor
-from detector.step.steptest import FEWEST_SENSORS
 
 Verdict = Literal["located", "confused", "unseen", "radial"]
 LINES_AT_ONCE = 256
-LISTED = 0.05  # a rival with this share of the line's own probability is listed
-SURE = 0.6
 
 
 @dataclass(frozen=True)
@@ -43,13 +41,13 @@ def coverage(
     measured = {grid.find_branch(each.bus, each.to_bus, each.circuit) for each in currents}
     at = np.unique([grid.bus_positions[bus] for bus in (*buses, *(each.to_bus for each in currents))]).astype(np.int64)
     patterns, found = Patterns(grid, at, noise_deg), []
-    values, spurs = patterns.values, patterns.network.spurs
-    if len(at) >= FEWEST_SENSORS:
+    values, tree = patterns.values, patterns.network.topology.radial_tree
+    if len(at) >= SensorHealth.fewest:
         values -= values.mean(axis=1, keepdims=True)
     else:
         values[:] = 0
     energy, everyone = squared(values).sum(axis=1), np.arange(len(values))
-    watched = spurs.leading_to(at) & (len(at) >= FEWEST_SENSORS)
+    watched = tree.leading_to(at) & (len(at) >= SensorHealth.fewest)
     for first in range(0, patterns.lines, LINES_AT_ONCE):
         lines = np.arange(first, min(first + LINES_AT_ONCE, patterns.lines))
         rivalry = patterns.rivalry(energy[lines], energy[:, None], values @ values[lines].conj().T, everyone)
@@ -58,7 +56,7 @@ def coverage(
         seen, named = patterns.chances(energy[lines], largest, rivalry.sum(axis=0))
         for column, line in enumerate(lines.tolist()):
             name, flow_mw = grid.branch_name(line), float(patterns.flow_mw[line])
-            if spurs.radial[line]:
+            if tree.radial[line]:
                 found.append(
                     LineCoverage(
                         line, name, "located" if watched[line] or line in measured else "radial", flow_mw, None
@@ -66,19 +64,19 @@ def coverage(
                 )
             elif grid.branches.in_service[line]:
                 sigmas = float(np.sqrt(energy[line] / patterns.noise))
-                least_mw = abs(flow_mw) * NEEDED_SIGMAS / sigmas if sigmas > 1e-3 and abs(flow_mw) > 0.05 else None
-                sure = named[column] > SURE or line in measured
+                least_mw = abs(flow_mw) * Planning.needed_sigmas / sigmas if sigmas > 1e-3 and abs(flow_mw) > 0.05 else None
+                sure = named[column] > Planning.located or line in measured
                 verdict: Verdict = "unseen" if seen[column] < 0.5 else "located" if sure else "confused"
                 shares = rivalry[:, column] * (verdict != "unseen" and line not in measured)
                 rivals = [
                     rival
-                    for rival in np.argsort(-shares)[:12].tolist()
-                    if shares[rival] > LISTED * patterns.odds[rival]
+                    for rival in np.argsort(-shares)[: Planning.rivals].tolist()
+                    if shares[rival] > Planning.listed * patterns.odds[rival]
                 ]
-                others = tuple(grid.branch_name(rival) for rival in rivals if rival < patterns.lines)[:5]
+                others = tuple(grid.branch_name(rival) for rival in rivals if rival < patterns.lines)[: Ranking.most]
                 numbers = [
                     int(grid.buses.number[rival - patterns.lines]) for rival in rivals if rival >= patterns.lines
                 ]
-                loads = tuple(bus for bus in numbers if bus not in grid.stars)[:5]
+                loads = tuple(bus for bus in numbers if bus not in grid.stars)[: Ranking.most]
                 found.append(LineCoverage(line, name, verdict, flow_mw, least_mw, others, loads))
     return found

@@ -16,17 +16,14 @@ from numpy.typing import NDArray
 from detector.arrays import Bools, Ints
 from detector.errors import ModelError
 from detector.grid import Grid
-from detector.step.network import Network
+from detector.network.impedance import ImpedanceModel
+from detector.parameters import Planning
 
 Singles = NDArray[np.complex64]
 Reals = NDArray[np.floating[Any]]
 
 MAX_CELLS = 60_000_000  # patterns times buses that are held at once: half a gigabyte
 BLOCK = 128  # rows of Z solved for at a time
-NEEDED_SIGMAS = 18.0  # the length of a step, in units of a reading's noise, at which it is seen half the time
-MODEL_ERROR = 0.02  # of a pattern's length, in any one direction
-SIZE_DOUBT, FLOW_DOUBT = 0.15, 0.05  # of a line's current: a share of itself, and of the grid's typical flow
-BUS_ODDS, SENSOR_ODDS = 0.02, 0.05  # of an injection, or one bad PMU, that fits as well as the line
 
 
 class Patterns:
@@ -40,11 +37,11 @@ class Patterns:
             )
         if not 0 < noise_deg < 10:
             raise ModelError(f"the noise should be above 0 and below 10 degrees, not {noise_deg:g}")
-        self.network = network = Network(grid)
+        self.network = network = ImpedanceModel(grid)
         self.noise = float(np.radians(noise_deg)) ** 2
         currents = network.end_currents(network.voltage_pu)
         self.flow_mw = (network.voltage_pu[branches.from_bus] * currents[:, 0].conj()).real * grid.base_mva
-        self.meshed: Bools = branches.in_service & ~network.spurs.radial
+        self.meshed: Bools = branches.in_service & ~network.topology.radial_tree.radial
         loop = np.eye(2) - branches.admittance_pu @ network.thevenin_pu
         loop[~self.meshed] = np.eye(2)
         injected = np.linalg.solve(loop, currents[:, :, None])[:, :, 0] * self.meshed[:, None]
@@ -54,9 +51,10 @@ class Patterns:
             rows = network.rows(some).T / network.voltage_pu[some]
             self.values[: self.lines, first : first + BLOCK] = np.einsum("be,bes->bs", injected, rows[branches.ends])
             self.values[self.lines :, first : first + BLOCK] = rows
-        doubt = SIZE_DOUBT + FLOW_DOUBT * network.typical_flow_pu / (np.abs(currents[:, 0]) + 1e-6)
-        self.firmness = np.concatenate([doubt**-2, np.zeros(len(grid.buses))]).astype(np.float32)  # 1/s²
-        self.odds = np.concatenate([self.meshed, np.full(len(grid.buses), BUS_ODDS)]).astype(np.float32)
+        own, typical = Planning.current_sigma
+        sigma = own + typical * network.typical_flow_pu / (np.abs(currents[:, 0]) + 1e-6)
+        self.firmness = np.concatenate([sigma**-2, np.zeros(len(grid.buses))]).astype(np.float32)  # 1/s²
+        self.odds = np.concatenate([self.meshed, np.full(len(grid.buses), Planning.bus_odds)]).astype(np.float32)
 
     def rivalry(self, own: Reals, theirs: Reals, inner: Singles, rivals: Ints) -> Reals:
         """odds · exp(−D²/2), from ‖p‖², ‖q‖² and qᴴp. `rivals` says whose q it is; all four broadcast."""
@@ -69,12 +67,12 @@ class Patterns:
 
     def chances(self, own: Reals, largest: Reals, rivalry: Reals) -> tuple[Reals, Reals]:
         """That the step is seen, and that its line is then named. `largest` is the top sensor's part of `own`."""
-        sigmas = own / (self.noise * NEEDED_SIGMAS**2)
-        lone = SENSOR_ODDS * np.exp(-0.5 * np.clip((own - largest) / self._variance(own), 0, 60))
+        sigmas = own / (self.noise * Planning.needed_sigmas**2)
+        lone = Planning.sensor_odds * np.exp(-0.5 * np.clip((own - largest) / self._variance(own), 0, 60))
         return sigmas**2 / (1 + sigmas**2), 1 / (1 + rivalry + lone)
 
     def _variance(self, own: Reals) -> Reals:
-        return np.asarray(np.float32(3 * self.noise) + np.float32(MODEL_ERROR**2) * own)
+        return np.asarray(np.float32(3 * self.noise) + np.float32(Planning.model_sigma**2) * own)
 
 
 def squared(values: Singles) -> Reals:

@@ -7,12 +7,10 @@ import numpy as np
 
 from detector.errors import ModelError
 from detector.grid import Grid
+from detector.parameters import Planning
 from detector.planning.patterns import Patterns, Reals, squared
 
-RIVALS = 12  # of each line are followed while the candidates for one PMU are compared
 CELLS_AT_ONCE = 2_000_000
-CANDIDATES = 600  # on a larger grid, the buses that see most of what is still missed
-EXCHANGE_BUSES = 300  # on a grid up to this size each choice is then made again, given the others
 
 
 @dataclass(frozen=True)
@@ -64,15 +62,15 @@ class _Sums:
         rivalry = self._rivalry()
         seen, named = patterns.chances(self._energy[lines], self._largest, rivalry.sum(axis=0))
         wanting = np.flatnonzero(seen * named < 0.99)
-        kept = len(rivalry) if rivalry.size * len(candidates) < 10 * CELLS_AT_ONCE else RIVALS
+        kept = len(rivalry) if rivalry.size * len(candidates) < 10 * CELLS_AT_ONCE else Planning.rivals
         rivals = np.argpartition(-rivalry[:, wanting], kept - 1, axis=0)[:kept]
         counted = np.take_along_axis(rivalry[:, wanting], rivals, 0).sum(axis=0)
         rest = (rivalry[:, wanting].sum(axis=0) - counted).clip(0)[:, None]
         lines, inner = lines[wanting], self._inner[rivals, wanting][:, :, None]
-        if len(candidates) > CANDIDATES:
+        if len(candidates) > Planning.candidates:
             news = squared(patterns.values[np.ix_(lines, candidates)] - self._mean[lines, None])
             promise = (1 - seen * named)[wanting] @ (news / (news + self._energy[lines, None] + 100 * patterns.noise))
-            candidates = candidates[np.argsort(-promise, kind="stable")[:CANDIDATES]]
+            candidates = candidates[np.argsort(-promise, kind="stable")[:Planning.candidates]]
         scores = []
         for some in np.array_split(candidates, max(rivals.size * len(candidates) // CELLS_AT_ONCE, 1)):
             apart = (patterns.values[:, some] - self._mean[:, None]) * share
@@ -111,7 +109,7 @@ def place(
         expected.append(sums.expected())
         advance(1)
     added = sums.chosen[len(kept) :]
-    if len(grid.buses) <= EXCHANGE_BUSES and count > 1:
+    if len(grid.buses) <= Planning.exchange_buses and count > 1:
         for at in 2 * list(range(count)):
             others = _Sums(patterns, [*kept, *added[:at], *added[at + 1 :]])
             others.add(others.best_next(allowed))

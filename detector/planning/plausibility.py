@@ -12,13 +12,9 @@ from scipy.sparse.linalg import splu
 
 from detector.arrays import Floats, Ints
 from detector.grid import BusKind, Grid, islands
+from detector.parameters import MappingCheck
 
-SHARES = np.geomspace(0.01, 0.5, 18)  # by which the injections may be off
-ANGLE_ERROR_RAD = np.radians(0.2)  # of a PMU and its instrument transformer
-REACTANCE_ERROR = 0.03
-STRAY_RAD = np.radians(10)  # the spread of the angle of a PMU that is on the wrong bus
-NEEDED = 5.0  # log-likelihood in favour, before a PMU is doubted
-MOST = 12  # PMUs that are named, and never more than a third
+SHARES = np.geomspace(*MappingCheck.injection_sigmas, 18)  # a grid to integrate over
 
 
 @dataclass(frozen=True)
@@ -54,19 +50,20 @@ def _in_island(grid: Grid, buses: Ints, angles_rad: Floats) -> list[Misplaced]:
     reach -= output @ reach / max(output.sum(), 1e-9)  # all generators take up the balance
     sizes = np.hypot(grid.buses.load_pu.real, output)
     flows = np.angle(np.exp(1j * (incidence @ model))) * strength
-    loads, lines = reach * sizes[:, None], (incidence @ reach) * (REACTANCE_ERROR * flows)[:, None]
-    fixed = lines.T @ lines + ANGLE_ERROR_RAD**2 * np.eye(len(buses)) + 1.0
+    loads, lines = reach * sizes[:, None], (incidence @ reach) * (MappingCheck.reactance_sigma * flows)[:, None]
+    fixed = lines.T @ lines + MappingCheck.angle_sigma_rad**2 * np.eye(len(buses)) + 1.0
     loading = loads.T @ loads + np.outer(*[model[buses] - np.median(model[buses])] * 2)
     apart = np.exp(1j * (angles_rad - model[buses]))
     residual, kept, found = np.angle(apart / apart.sum()), np.arange(len(buses)), list[Misplaced]()
-    while len(found) < min(MOST, len(buses) / 3 - 0.5):
+    while len(found) < min(MappingCheck.most, len(buses) / 3 - 0.5):
         cells = np.ix_(kept, kept)
         worst, off_rad, evidence = _worst(fixed[cells], loading[cells], residual[kept])
-        if evidence < NEEDED:
+        if evidence < MappingCheck.needed:
             break
         sensor, kept = int(kept[worst]), np.delete(kept, worst)
         miss = np.abs(np.angle(np.exp(1j * (model - model[buses[sensor]] - off_rad))))
-        close = np.flatnonzero(miss < np.radians(0.5) + 0.15 * abs(off_rad))
+        least_rad, share = MappingCheck.fitting
+        close = np.flatnonzero(miss < least_rad + share * abs(off_rad))
         close = close[~np.isin(grid.buses.number[close], list(grid.stars))]
         close = close[np.argsort(-reach[close, sensor], kind="stable")[:4]]
         found.append(Misplaced(sensor, float(np.degrees(off_rad)), tuple(grid.buses.number[close].tolist())))
@@ -81,7 +78,7 @@ def _worst(fixed: Floats, loading: Floats, residual: Floats) -> tuple[int, float
     along = residual @ basis
     whole = -0.5 * (along**2 / variances + np.log(variances)).sum(axis=1)
     pull, precision = (along / variances) @ basis.T, (1 / variances) @ (basis**2).T
-    gain = 0.5 * pull**2 / (precision + STRAY_RAD**-2) - 0.5 * np.log1p(precision * STRAY_RAD**2)
+    gain = 0.5 * pull**2 / (precision + MappingCheck.stray_sigma_rad**-2) - 0.5 * np.log1p(precision * MappingCheck.stray_sigma_rad**2)
     without = np.logaddexp.reduce(whole[:, None] + gain, axis=0)
     worst = int(without.argmax())
     share = int((whole + gain[:, worst]).argmax())

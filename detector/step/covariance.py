@@ -1,58 +1,73 @@
-"""How the errors of the model would show at the sensors."""
+"""The covariance of a step: its noise, and how the errors of the model would show at the sensors."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from detector.arrays import Complexes, Floats
-from detector.step.lens import Lens, strongest
-from detector.step.measure import level, reals
+from detector.arrays import Complexes, Floats, reals
+from detector.measurements.log_voltage import remove_common_angle
+from detector.network.sensitivity import Sensitivity, strongest
+from detector.parameters import ModelUncertainty
+from detector.step.observation import Observation
+from detector.step.sensor_hypotheses import scaled_to
 
-# How wrong the model's response may be, at one sigma, as a share of the current that each element draws.
-MACHINE_ERROR, LOAD_ERROR, BRANCH_ERROR = 0.4, 0.3, 0.04
-ROTOR_PER_S = 3.0  # a rotor's unseen motion, as a share of the step at its terminal
-CHANNEL_ERROR, GENERAL_ERROR = 0.015, 0.005  # as a share of the sensor's own step, and of the typical one
-PHASE_ERROR = 0.3j  # of a machine's or a branch's admittance, as a share of the error in its size
+
+def observation_noise(sensitivity: Sensitivity, observation: Observation) -> Floats:
+    """Whatever caused the step. A grid that was already swinging may turn in ways that its last seconds do not show."""
+    trends = observation.trend_errors
+    energy = ModelUncertainty.ambient_swing**2 * float(trends[0] @ trends[0])
+    if observation.fault_sag is not None:
+        energy += ModelUncertainty.shaken_s**2 * float(np.sum(observation.slope_change.imag**2))
+    rotors = reals(scaled_to(sensitivity.largest(1j * sensitivity.machine_scale_pu * sensitivity.volts), energy))
+    return np.asarray(observation.covariance + trends.T @ trends + rotors.T @ rotors)
+
+
+def proportional_errors(change: Complexes, sigmas: tuple[float, float]) -> Floats:
+    """Independent at each sensor: a share of its own step, and a share of the typical one."""
+    own = np.abs(change) ** 2
+    return np.diag(np.repeat(sigmas[0] ** 2 * own + sigmas[1] ** 2 * own.mean(), 2))
 
 
 def model_errors(
-    lens: Lens, responses: Complexes, unseen_s: float, switched: Sequence[Sequence[int]]
+    sensitivity: Sensitivity, responses: Complexes, unseen_s: float, switched: Sequence[Sequence[int]]
 ) -> Iterator[Floats]:
     """For each row of `responses`, ΔV at every bus, the covariance of the step that comes from not knowing the grid.
 
     Each error is an independent current into a bus or along a branch, except that three act on all buses together.
     `switched` has, for each row, the branches that have no error of their own, such as those that are the cause.
     """
-    network, branches, near = lens.network, lens.network.grid.branches, lens.near_branches
-    relative = responses * (1 / lens.volts)
-    plants = np.flatnonzero(lens.doubtful_pu)
-    machine = responses[:, plants] * (MACHINE_ERROR * lens.doubtful_pu[plants])
-    rotor = relative.imag[:, plants] * (1j * ROTOR_PER_S * unseen_s * network.machine_pu[plants] * lens.volts[plants])
-    doubtful_load = LOAD_ERROR * network.load_pu + network.infeed_pu
-    load = responses * doubtful_load
-    dependence = relative.real * (doubtful_load * lens.volts)  # a load that is no fixed admittance
+    network, volts, rows, sigma = sensitivity.network, sensitivity.volts, sensitivity.transfer_impedance, ModelUncertainty
+    branches, near = network.grid.branches, sensitivity.near_branches
+    relative = responses * (1 / volts)
+    plants = np.flatnonzero(sensitivity.machine_scale_pu)
+    machine = responses[:, plants] * (sigma.machine_sigma * sensitivity.machine_scale_pu[plants])
+    rotor = relative.imag[:, plants] * (1j * sigma.rotor_sigma_per_s * unseen_s * (network.machine_pu * volts)[plants])
+    load_sigma_pu = sigma.load_sigma * network.load_pu + network.infeed_pu
+    load = responses * load_sigma_pu
+    dependence = relative.real * (load_sigma_pu * volts)  # a load that is no fixed admittance
     series = responses[:, branches.from_bus[near]] * (1 / branches.tap[near]) - responses[:, branches.to_bus[near]]
     erring = np.tile(branches.in_service, (len(responses), 1))
     for row, exempt in zip(erring, switched, strict=True):
         row[list(exempt)] = False
-    series *= erring[:, near] * (BRANCH_ERROR / branches.impedance_pu[near])
+    series *= erring[:, near] * (sigma.branch_sigma / branches.impedance_pu[near])
 
-    common = np.stack([machine @ (rows := lens.rows[plants]), rotor @ rows, dependence @ lens.rows], axis=1)
-    (machines, machine), (rotors, rotor) = (strongest(each, lens.reach[plants]) for each in (machine, rotor))
-    (loads, load), (dependents, dependence) = (strongest(each, lens.reach) for each in (load, dependence))
-    buses = np.hstack([plants[machines], plants[machines], plants[rotors], loads, dependents])
-    into_buses = np.hstack([machine, PHASE_ERROR * machine, rotor, load, dependence])[:, :, None]
-    lines, series = strongest(series, lens.near_reach)
-    lines, along_lines = np.hstack([lines, lines]), np.hstack([series, PHASE_ERROR * series])[:, :, None]
-    own = np.abs(level(relative[:, lens.sensor_buses])) ** 2
-    channels = np.repeat(CHANNEL_ERROR**2 * own + GENERAL_ERROR**2 * own.mean(axis=1, keepdims=True), 2, axis=1)
+    common = np.stack([machine @ (at_plants := rows[plants]), rotor @ at_plants, dependence @ rows], axis=1)
+    (machines, machine), (rotors, rotor) = (strongest(each, sensitivity.norm[plants]) for each in (machine, rotor))
+    (loads, load), (dependents, dependence) = (strongest(each, sensitivity.norm) for each in (load, dependence))
+    buses, phase = np.hstack([plants[machines], plants[machines], plants[rotors], loads, dependents]), 1j * sigma.phase_share
+    into_buses = np.hstack([machine, phase * machine, rotor, load, dependence])[:, :, None]
+    lines, series = strongest(series, sensitivity.near_norm)
+    lines, along_lines = np.hstack([lines, lines]), np.hstack([series, phase * series])[:, :, None]
+    own = np.abs(remove_common_angle(relative[:, sensitivity.sensor_buses])) ** 2
+    channels = sigma.channel_sigma**2 * own + sigma.general_sigma**2 * own.mean(axis=1, keepdims=True)
+    channels = np.repeat(channels, 2, axis=1)
 
     # One row at a time, so that the patterns stay in the processor's cache.
-    patterns = np.empty((buses.shape[1] + lines.shape[1] + 3, len(lens.sensor_buses)), np.complex128)
+    patterns = np.empty((buses.shape[1] + lines.shape[1] + 3, len(sensitivity.sensor_buses)), np.complex128)
     of_buses, of_lines, columns = patterns[: buses.shape[1]], patterns[buses.shape[1] : -3], reals(patterns)
     for at in range(len(responses)):
-        np.multiply(lens.rows[buses[at]], into_buses[at], out=of_buses)
-        np.multiply(lens.near_patterns[lines[at]], along_lines[at], out=of_lines)
+        np.multiply(rows[buses[at]], into_buses[at], out=of_buses)
+        np.multiply(sensitivity.near_patterns[lines[at]], along_lines[at], out=of_lines)
         patterns[-3:] = common[at]
         covariance = columns.T @ columns
         covariance.ravel()[:: len(covariance) + 1] += channels[at]

@@ -1,35 +1,16 @@
-"""The likelihood of a step under a Gaussian cause, with heavy tails for what the covariance misses."""
-
-from dataclasses import dataclass, field
+"""The likelihood of a step under a Gaussian hypothesis, with heavy tails for what the covariance misses."""
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from detector.arrays import Complexes, Floats, Ints
-from detector.step.lens import Lens
-
-TAIL_FREEDOM = 12.0  # of the multivariate Student's t
-ROTATION_VARIANCE = 1e-2
-
-
-@dataclass(frozen=True)
-class Explanation:
-    kind: str
-    log_weight: float
-    branches: tuple[int, ...] = ()
-    bus: int | None = None
-    device: int | None = None
-    currents: Complexes = field(default_factory=lambda: np.zeros(0, np.complex128))  # as fitted, into its ports
-    predicted: Complexes = field(default_factory=lambda: np.zeros(0, np.complex128))  # ln V at the step's sensors
-    ports: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    lens: Lens | None = None  # the network in which it fits best
-    probability: float = 0.0
+from detector.arrays import Floats
+from detector.parameters import ModelUncertainty, TriggerTuning
 
 
 class Whitener:
     """Multiplies by W, with W C Wᵀ = I. A common rotation of the angles is left free."""
 
-    def __init__(self, covariance: Floats, rotation: float = ROTATION_VARIANCE) -> None:
+    def __init__(self, covariance: Floats, rotation: float = TriggerTuning.rotation_variance) -> None:
         covariance = covariance.copy()
         covariance[1::2, 1::2] += rotation
         covariance.flat[:: len(covariance) + 1] *= 1 + 1e-12
@@ -55,4 +36,5 @@ def log_evidence(residual: Floats, spread: Floats | None = None) -> tuple[Floats
         along = spread @ residual[..., None]
         factors = np.asarray(np.linalg.solve(gram, along)[..., 0], np.float64)
         squares, cost = np.maximum(squares - (factors * along[..., 0]).sum(axis=-1), 0), np.linalg.slogdet(gram)[1] / 2
-    return -(TAIL_FREEDOM + residual.shape[-1] - 1) / 2 * np.log1p(squares / TAIL_FREEDOM) - cost, factors
+    freedom = ModelUncertainty.tail_freedom
+    return -(freedom + residual.shape[-1] - 1) / 2 * np.log1p(squares / freedom) - cost, factors

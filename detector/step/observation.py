@@ -1,226 +1,184 @@
-"""The step that an episode made, and how well it is known.
+"""The step that a transient made, and how well it is known.
 
-Vectors of n complex levels are handled as 2n reals: magnitude and angle of each sensor in turn.
+Vectors of n complex values of ln V are handled as 2n reals: magnitude and angle of each sensor in turn.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from detector.arrays import Bools, Complexes, Floats, Ints
-from detector.step.episode import Episode
-from detector.step.history import History
-from detector.step.watch import LEAST_VARIANCE
+from detector.arrays import Complexes, Floats, Ints, reals
+from detector.measurements.buffer import PhasorBuffer
+from detector.measurements.log_voltage import bridge_holes, mean_of_readings, remove_common_angle
+from detector.parameters import Measuring
+from detector.step.step_noise import filter_covariance, white_variance
+from detector.step.transient import Transient
 
-BEFORE_S = 0.1  # the frames averaged ahead of the step
-LONGEST_GAP_S = 0.3  # noise over a longer gap is scaled up from its size over this one
-RECENT_S = 0.5
-# The machines start to move at the step. This share of the speed seen afterwards is taken to have held since then.
-CARRY_BACK = 0.7
-SPEED_DOUBT, FAULT_SPEED_DOUBT = 0.4, 0.7  # how far off that may be, as a share of the time since the step
-SMOOTH = 0.5  # a change less abrupt than this share of a true step's may be part of a swing
-RISE_S = 0.06  # of a step behind a slow filter
-FAULT_EXCURSION, FAINT_EXCURSION = 0.02, 0.003  # in ln|V|, at the sensor that dips second most
+CUBIC_TERMS = 4
+FEWEST_FOR_CUBIC = 7  # frames, to leave the misfit some freedom
+SHORTEST_GAP_FRAMES = 4  # up to which the noise is measured and not scaled up, however slow the rate
 
 
 @dataclass(frozen=True)
-class Step:
+class Observation:
     sensors: Ints
     change: Complexes  # of ln V, with the median angle taken out
     covariance: Floats  # of `change` had nothing happened, less its common rotation
-    drifts: Floats  # (k, 2n): the directions in which the motion around the step may have misled, at one sigma
+    trend_errors: Floats  # (k, 2n): the directions in which the motion around the step may have misled, at one sigma
     angles_rad: Floats  # just before the step
-    excursion: Complexes | None  # the change of ln V at the depth of a fault
+    fault_sag: Complexes | None  # the change of ln V at the depth of a fault
     unseen_s: float  # how long the machines may have moved before the first frame after the step
-    swerve: Complexes  # the speed of ln V after the step, less its speed before
-    swerve_covariance: Floats
+    slope_change: Complexes  # the speed of ln V after the step, less its speed before
+    slope_covariance: Floats
     after_s: float  # from the step to the middle of the frames after it
 
 
-def reals(values: Complexes) -> Floats:
-    return np.ascontiguousarray(values, np.complex128).view(np.float64)
-
-
-def windows(history: History, episode: Episode) -> tuple[Ints, Ints]:
+def windows(buffer: PhasorBuffer, transient: Transient) -> tuple[Ints, Ints]:
     """The slots ahead of the step and after it."""
-    before = episode.before
-    first = max(before - history.frames(BEFORE_S, 2) + 1, min(episode.earliest, before), history.oldest)
-    ahead, after = np.arange(min(first, before), before + 1), np.arange(episode.last + 1, history.slot + 1)
-    if episode.cut_short:
-        return ahead, after[np.isfinite(history.at(after)).any(axis=1)][: history.frames(BEFORE_S, 2)]
-    return ahead, after[history.calm[after % history.capacity]]
+    before, length = transient.before, buffer.frames(Measuring.before_s, 2)
+    first = max(before - length + 1, min(transient.earliest, before), buffer.oldest)
+    ahead, after = np.arange(min(first, before), before + 1), np.arange(transient.last + 1, buffer.slot + 1)
+    if transient.cut_short:
+        return ahead, after[np.isfinite(buffer.at(after)).any(axis=1)][:length]
+    return ahead, after[buffer.ambient(after)]
 
 
-def before_and_after(history: History, episode: Episode, sensors: Ints) -> tuple[Complexes, int]:
-    """The sensors' levels ahead of the step, and the first slot after it."""
-    ahead, after = windows(history, episode)
-    return _mean(history.at(ahead))[sensors], int(after[0])
-
-
-def raw_change(history: History, episode: Episode) -> tuple[Complexes, Floats]:
+def raw_change(buffer: PhasorBuffer, transient: Transient) -> tuple[Complexes, Floats]:
     """For every sensor, the net change and the furthest that it went. NaN where either side is missing."""
-    ahead, after = windows(history, episode)
-    start = _mean(history.at(ahead))
-    change = _mean(history.at(after)) - start
-    during = np.abs(history.at(np.arange(episode.before, episode.last + 1)) - start)
+    ahead, after = windows(buffer, transient)
+    start = mean_of_readings(buffer.at(ahead))
+    change = mean_of_readings(buffer.at(after)) - start
+    during = np.abs(buffer.at(np.arange(transient.before, transient.last + 1)) - start)
     return change, np.fmax.reduce(during, axis=0)
 
 
-def measure(history: History, episode: Episode, sensors: Ints) -> Step:
+@dataclass(frozen=True)
+class _Side:
+    """The frames on one side of the step, and the straight line through them."""
+
+    values: Complexes  # (frames, sensors), with no holes
+    times_s: Floats
+    slope_weights: Floats
+    speed: Complexes
+    trust: float  # the share of the speed that is not noise
+
+    @classmethod
+    def fit(cls, values: Complexes, times_s: Floats, white: Floats) -> "_Side":
+        values, centred = bridge_holes(values), times_s - times_s[0]
+        centred -= centred.mean()
+        weights = centred / max(float(centred @ centred), 1e-12)
+        speed = remove_common_angle(weights @ values)
+        energy = float(np.mean(reals(speed) ** 2 / white))
+        return cls(values, times_s, weights, speed, max(0.0, 1 - 2 * float(weights @ weights) / max(energy, 1e-300)))
+
+    @property
+    def trusted_speed(self) -> Complexes:
+        return self.speed * self.trust
+
+
+def observe(buffer: PhasorBuffer, transient: Transient, sensors: Ints) -> Observation:
     """`sensors` must each have a reading on both sides."""
-    ahead, after = windows(history, episode)
-    slots = np.arange(history.oldest, history.slot + 1)
-    past = history.levels[:, sensors][slots % history.capacity]
-    early, late = past[ahead - slots[0]], past[after - slots[0]]
-    holes = np.isnan(early).any(axis=0) | np.isnan(late).any(axis=0)
-    early, late = filled(early), filled(late)
-    calm = history.calm[slots % history.capacity] & (slots <= episode.before)
-    white = _white_variance(past, calm, history.lag)
-    excursion = _excursion(
-        past[episode.before - slots[0] : episode.last + 1 - slots[0]], early[-1], late[0], history.lag
-    )
+    ahead, after = windows(buffer, transient)
+    slots = buffer.since(0)
+    past = buffer.of_sensors(slots, sensors)
+    ambient = buffer.ambient(slots) & (slots <= transient.before)
+    white = white_variance(past, ambient, buffer.lag)
+    early, late = (_Side.fit(past[side - slots[0]], buffer.times_s(side), white) for side in (ahead, after))
+    during = past[transient.before - slots[0] : transient.last + 1 - slots[0]]
+    sag = _fault_sag(during, early.values[-1], late.values[0], buffer.lag)
 
-    onset_s, opened_s = episode.times_s()
-    early_s, late_s = (history.times_s[side % history.capacity] for side in (ahead, after))
-    hinge_s = opened_s if excursion is None else (onset_s + opened_s) / 2
-    lead_s, lag_s = min(hinge_s - early_s.mean(), LONGEST_GAP_S), min(late_s.mean() - hinge_s, LONGEST_GAP_S)
-    carry = CARRY_BACK if excursion is None else 1.0
-    early_slope, late_slope = _slope_weights(early_s), _slope_weights(late_s)
-    early_speed, late_speed = level(early_slope @ early), level(late_slope @ late)
-    early_trust, late_trust = _trust(early_speed, early_slope, white), _trust(late_speed, late_slope, white)
-    early_weights = -1 / len(ahead) - early_trust * (lead_s + (1 - carry) * lag_s) * early_slope
-    late_weights = 1 / len(after) - late_trust * carry * lag_s * late_slope
-    change = level(early_weights @ early + late_weights @ late)
-    if excursion is not None:  # the magnitudes are recovering from the fault, not moving away from the step
-        change.real = (early_weights @ early + late[-1]).real
+    # Both sides' trends are carried to the moment of the step, when the machines started to move.
+    onset_s, opened_s = transient.times_s()
+    hinge_s, carry = (opened_s, Measuring.carry_back) if sag is None else ((onset_s + opened_s) / 2, 1.0)
+    lead_s = min(hinge_s - early.times_s.mean(), Measuring.longest_gap_s)
+    lag_s = min(late.times_s.mean() - hinge_s, Measuring.longest_gap_s)
+    early_weights = -1 / len(ahead) - early.trust * (lead_s + (1 - carry) * lag_s) * early.slope_weights
+    late_weights = 1 / len(after) - late.trust * carry * lag_s * late.slope_weights
+    change = remove_common_angle(early_weights @ early.values + late_weights @ late.values)
+    if sag is not None:  # the magnitudes are recovering from the fault, not moving away from the step
+        change.real = (early_weights @ early.values + late.values[-1]).real
 
-    # The same weights, slid over the calm past, show the noise of the estimate whatever its colour.
     gap = int(after[0] - ahead[-1])
-    kept = min(gap, history.frames(LONGEST_GAP_S, 4))
+    kept = min(gap, buffer.frames(Measuring.longest_gap_s, SHORTEST_GAP_FRAMES))
     offsets = np.concatenate([ahead - ahead[0], after - ahead[0] - (gap - kept)])
-    weights = np.concatenate([early_weights, late_weights])
-    quiet = calm | (np.isnan(past).all(axis=1) & (slots <= episode.before))
-    covariance = _covariance(past, quiet, offsets, weights, white, history)
-    bend = np.concatenate([-early_trust * early_slope, late_slope])
-    swerve = late_speed - early_trust * early_speed, _covariance(past, quiet, offsets, bend, white, history), lag_s
-    covariance *= max(1.0, (late_s[0] - early_s[-1]) * history.rate_hz / kept) ** 1.5
-    slip = np.abs(early_speed) * early_trust * lead_s + np.abs(late_speed) * late_trust * lag_s
+    quiet = ambient | (np.isnan(past).all(axis=1) & (slots <= transient.before))
+    covariance, slope_covariance = (
+        filter_covariance(past, quiet, offsets, np.concatenate(weights), white, buffer)
+        for weights in ((early_weights, late_weights), (-early.trust * early.slope_weights, late.slope_weights))
+    )
+    covariance *= max(1.0, (late.times_s[0] - early.times_s[-1]) * buffer.rate_hz / kept) ** Measuring.gap_exponent
+    holes = np.isnan(past[np.concatenate([ahead, after]) - slots[0]]).any(axis=0)
+    slip = np.abs(early.trusted_speed) * lead_s + np.abs(late.trusted_speed) * lag_s
     covariance += np.diag(np.repeat(holes * slip**2, 2) + np.repeat(holes, 2) * white)
 
-    last = episode.changes[-1]
-    blind_s = max(history.time_s(c.slot) - history.time_s(c.slot - c.span) for c in (episode.first, last))
-    blind_s = max(0.0, blind_s - history.lag / history.rate_hz) + late_s[0] - history.time_s(episode.last + 1)
-    early_speed, late_speed = early_speed * early_trust, late_speed * late_trust
-    doubt_s = (SPEED_DOUBT if excursion is None else FAULT_SPEED_DOUBT) * lag_s + 0.5 * blind_s
-    drifts = [early_speed * 0.3 * (lead_s + lag_s), (late_speed - early_speed) * doubt_s]
-    drifts += [late_speed.real * doubt_s + 0j]
-    if len(ahead) > 2:
-        drifts += [level(early[-1] - 2 * early[len(early) // 2] + early[0]) * early_trust * 3]
-    if excursion is not None:
-        drifts += [level(np.nan_to_num(excursion)) * 0.01]
-    elif not episode.cut_short:
-        around = np.arange(max(ahead[0] - 2 * history.lag, min(episode.earliest, ahead[0]), slots[0]), after[-1] + 1)
-        abrupt = _abruptness(past[around - slots[0]], history.times_s[around % history.capacity] - opened_s, change)
-        drifts += [change * max(0.0, 1 - abrupt / SMOOTH)]
-    return Step(
-        sensors, change, covariance, reals(np.array(drifts)), early[-1].imag, excursion, lag_s + blind_s, *swerve
+    blind_s = _blind_s(buffer, transient) + late.times_s[0] - buffer.time_s(transient.last + 1)
+    speed_sigma = Measuring.speed_sigma if sag is None else Measuring.fault_speed_sigma
+    errors = _trend_errors(early, late, lead_s + lag_s, speed_sigma * lag_s + Measuring.blind_sigma * blind_s)
+    if sag is not None:
+        errors.append(remove_common_angle(np.nan_to_num(sag)) * Measuring.sag_sigma)
+    elif not transient.cut_short:
+        around = np.arange(max(ahead[0] - 2 * buffer.lag, min(transient.earliest, ahead[0]), slots[0]), after[-1] + 1)
+        abrupt = _abruptness(past[around - slots[0]], buffer.times_s(around) - opened_s, change)
+        errors.append(change * max(0.0, 1 - abrupt / Measuring.smooth))
+    return Observation(
+        sensors=sensors,
+        change=change,
+        covariance=covariance,
+        trend_errors=reals(np.array(errors)),
+        angles_rad=early.values[-1].imag,
+        fault_sag=sag,
+        unseen_s=lag_s + blind_s,
+        slope_change=late.speed - early.trusted_speed,
+        slope_covariance=slope_covariance,
+        after_s=lag_s,
     )
 
 
-def _abruptness(levels: Complexes, times_s: Floats, change: Complexes) -> float:
+def _blind_s(buffer: PhasorBuffer, transient: Transient) -> float:
+    """How long frames were missing at the step's first or last change."""
+    ends = transient.first, transient.changes[-1]
+    span_s = max(buffer.time_s(each.slot) - buffer.time_s(each.slot - each.span) for each in ends)
+    return max(0.0, span_s - buffer.lag / buffer.rate_hz)
+
+
+def _trend_errors(early: _Side, late: _Side, across_s: float, sigma_s: float) -> list[Complexes]:
+    """The first is that of the trend before the step. `sigma_s` is that of the time since the speed changed."""
+    errors = [
+        early.trusted_speed * Measuring.trend_sigma * across_s,
+        (late.trusted_speed - early.trusted_speed) * sigma_s,
+        late.trusted_speed.real * sigma_s + 0j,
+    ]
+    if len(values := early.values) > 2:
+        curvature = remove_common_angle(values[-1] - 2 * values[len(values) // 2] + values[0])
+        errors.append(curvature * early.trust * Measuring.curvature_sigma)
+    return errors
+
+
+def _abruptness(values: Complexes, times_s: Floats, change: Complexes) -> float:
     """How far the motion along `change` is from any cubic, over how far a step of that size would be."""
-    known = np.isfinite(levels).mean(axis=1) > 0.7
-    if known.sum() < 7:
+    known = np.isfinite(values).mean(axis=1) > Measuring.usable_frame
+    if known.sum() < FEWEST_FOR_CUBIC:
         return 1.0
     direction = change - 1j * change.imag.mean()
-    along = (filled(levels[known]) @ direction.conj()).real / max(float(np.vdot(direction, direction).real), 1e-300)
-    curves = np.column_stack(
-        [along - along[0], np.clip(times_s[known] / max(RISE_S, 2.5 * np.diff(times_s).min()), -0.5, 0.5)]
-    )
-    smooth = np.vander(times_s[known] / np.abs(times_s).max(), 4)
+    energy = max(float(np.vdot(direction, direction).real), 1e-300)
+    along = (bridge_holes(values[known]) @ direction.conj()).real / energy
+    rise_s = max(Measuring.rise_s, Measuring.rise_frames * np.diff(times_s).min())
+    curves = np.column_stack([along - along[0], np.clip(times_s[known] / rise_s, -0.5, 0.5)])
+    smooth = np.vander(times_s[known] / np.abs(times_s).max(), CUBIC_TERMS)
     measured, ideal = np.linalg.norm(curves - smooth @ np.linalg.lstsq(smooth, curves)[0], axis=0)
     return float(measured / max(ideal, 1e-9))
 
 
-def middle(values: Floats) -> Floats:
-    """(..., 1): the median of each row, several times faster than numpy's on short ones."""
-    ordered, count = np.sort(values), values.shape[-1]
-    return np.asarray((ordered[..., (count - 1) // 2, None] + ordered[..., count // 2, None]) / 2)
-
-
-def level(values: Complexes) -> Complexes:
-    """Less the median angle of each row."""
-    return np.asarray(values - 1j * middle(values.imag))
-
-
-def _mean(values: Complexes) -> Complexes:
-    known = np.isfinite(values)
-    count = known.sum(axis=0)
-    return np.where(count > 0, np.where(known, values, 0).sum(axis=0) / np.maximum(count, 1), np.nan)
-
-
-def filled(values: Complexes) -> Complexes:
-    """With each sensor's holes bridged by a straight line."""
-    missing, rows = np.isnan(values), np.arange(len(values))
-    values = values.copy()
-    for column in np.flatnonzero(missing.any(axis=0)):
-        known = ~missing[:, column]
-        values[:, column] = np.interp(rows, rows[known], values[known, column]) if known.any() else 0
-    return values
-
-
-def _slope_weights(times_s: Floats) -> Floats:
-    centred = times_s - times_s[0]
-    centred -= centred.mean()
-    return np.asarray(centred / max(float(centred @ centred), 1e-12))
-
-
-def _trust(speed: Complexes, slope: Floats, white: Floats) -> float:
-    """The share of a measured speed that is not noise."""
-    energy = float(np.mean(reals(speed) ** 2 / white))
-    return max(0.0, 1 - 2 * float(slope @ slope) / max(energy, 1e-300))
-
-
-def _white_variance(past: Complexes, calm: Bools, lag: int) -> Floats:
-    """From second differences, with outliers clipped."""
-    both = calm[2 * lag :] & calm[lag:-lag] & calm[: -2 * lag]
-    second = (past[2 * lag :] - 2 * past[lag:-lag] + past[: -2 * lag])[both]
-    known = np.repeat(np.isfinite(second), 2, axis=1)
-    squares = np.where(known, reals(second) ** 2 / 6, 0)
-    count = np.maximum(known.sum(axis=0), 1)
-    variance = squares.sum(axis=0) / count
-    for _ in range(3):
-        variance = np.minimum(squares, 10 * variance).sum(axis=0) / count
-    return np.asarray(np.where(count > 5, variance, variance.max() * 4) + LEAST_VARIANCE)
-
-
-def _covariance(
-    past: Complexes, quiet: Bools, offsets: Ints, weights: Floats, white: Floats, history: History
-) -> Floats:
-    length, width = int(offsets[-1]) + 1, 2 * past.shape[1]
-    disturbed = np.concatenate([[0], np.cumsum(~quiet)])
-    starts = np.flatnonzero(disturbed[length:] == disturbed[:-length])[:: history.lag]
-    floor = white * float(weights @ weights)
-    if len(starts) < 3:
-        return np.diag(10 * floor)
-    samples = reals(level(np.tensordot(weights, filled(past)[starts + offsets[:, None]], 1)))
-    age_s = (len(past) - length - starts) / history.rate_hz
-    recent = np.exp(-(age_s - age_s.min()) / RECENT_S)
-    shares = 0.7 / len(starts) + 0.5 * recent / recent.sum()
-    unseen = min(1.5, max(0.4, 2 * width / len(starts)))
-    return np.asarray((samples.T * shares) @ samples + np.diag(unseen * floor))
-
-
-def _excursion(during: Complexes, early: Complexes, late: Complexes, lag: int) -> Complexes | None:
-    """A fault shows as a dip at several sensors that is gone by the end.
+def _fault_sag(during: Complexes, early: Complexes, late: Complexes, lag: int) -> Complexes | None:
+    """A fault shows as a sag at several sensors that is gone by the end.
 
     A faint one must also end abruptly, since voltages recover from any step as the machines' flux follows.
     """
-    dips = np.nan_to_num(np.minimum(early.real, late.real) - during.real)
-    deepest = int(dips.sum(axis=1).argmax())
-    (second, first), stayed = np.sort(dips[deepest])[-2:], np.abs((late - early).real).max()
-    course = np.concatenate([dips[deepest:, dips[deepest].argmax()], np.zeros(2 * lag)])
-    abrupt = (course[: -2 * lag] - course[2 * lag :]).max() > 0.6 * first
-    plain = second > max(FAULT_EXCURSION, 0.3 * stayed)
-    faint = second > FAINT_EXCURSION and first > max(FAULT_EXCURSION / 2, stayed) and abrupt
+    sags = np.nan_to_num(np.minimum(early.real, late.real) - during.real)
+    deepest = int(sags.sum(axis=1).argmax())
+    (second, first), stayed = np.sort(sags[deepest])[-2:], np.abs((late - early).real).max()
+    course = np.concatenate([sags[deepest:, sags[deepest].argmax()], np.zeros(2 * lag)])
+    abrupt = (course[: -2 * lag] - course[2 * lag :]).max() > Measuring.abrupt_recovery * first
+    plain = second > max(Measuring.fault_sag, Measuring.sag_over_step * stayed)
+    faint = second > Measuring.faint_sag and first > max(Measuring.fault_sag / 2, stayed) and abrupt
     return np.asarray(during[deepest] - early) if plain or faint else None

@@ -1,4 +1,4 @@
-"""A second look at the step that a fault left, once the machines have swung through about a cycle.
+"""The post-fault stage: the step that a fault left, once the machines have swung through about a cycle.
 
 Right after a fault the machines' disturbed sources can pass for an open line. They move on, and an open line's pattern
 stays. So the step is measured again as the mean of later frames, and whatever varied in those frames counts as
@@ -11,84 +11,82 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import logsumexp
 
-from detector.arrays import Bools, Complexes, Floats
-from detector.step.evidence import Explanation
-from detector.step.fault import Fault
-from detector.step.history import History
-from detector.step.lens import Lens
-from detector.step.measure import Step, filled, level, reals
-from detector.step.priors import Context
-from detector.step.verdict import Verdict, conclude
-from detector.step.weigh import merged, weigh
+from detector.arrays import Bools, Complexes, reals
+from detector.measurements.buffer import PhasorBuffer
+from detector.measurements.log_voltage import bridge_holes, remove_common_angle
+from detector.network.sensitivity import Sensitivity
+from detector.parameters import Corrections, FaultModel, Measuring
+from detector.step.context import Context
+from detector.step.decision import RULES, Decision, Stage, decide
+from detector.step.hypothesis import Kind, ScoredHypothesis
+from detector.step.observation import Observation
+from detector.step.posterior import Posterior, classify
 
-WATCHED_S, SHORTEST_S = 1.3, 0.15
-AVERAGED_S = 0.9  # the last part of that: before it, the machines' flux is still recovering
-LATE_WEIGHT = 0.7  # of this look's log odds. The rest is the first look's, with which it shares the model's errors
-AFTERMATH_LEFT = 0.25  # the share of the fault's aftermath that may fade too slowly to be seen moving
-SETTLING_S = 0.1  # for the rotors' move to suit an open line, most of which the swing itself stands for
-ABSENT_VARIANCE = 1e-2  # so that a sensor with too few readings has no say
+_RULE = RULES[Stage.POST_FAULT]
 
 
 @dataclass(frozen=True)
-class Sequel:
-    """The first look, and all that went into it."""
+class FirstStage:
+    """The decision right after a fault, and all that went into it."""
 
-    lens: Lens
-    step: Step
-    fault: Fault
+    observation: Observation
+    sensitivity: Sensitivity
     context: Context
-    found: list[Explanation]
-    verdict: Verdict
-    before: Complexes  # ln V at the step's sensors ahead of the fault
+    posterior: Posterior
+    decision: Decision
+    before: Complexes  # ln V at the observation's sensors ahead of the fault
     first_slot: int  # after it
 
-    def is_due(self, history: History) -> bool:
-        return history.slot - self.first_slot + 1 >= history.frames(WATCHED_S, 4)
-
-    def look(self, history: History, last_slot: int, usable: Bools) -> Verdict | None:
-        """The verdict of both looks together. None if the frames up to `last_slot` are too few."""
-        slots = np.arange(self.first_slot, min(last_slot + 1, self.first_slot + history.frames(WATCHED_S, 4)))
-        levels = history.at(slots[-history.frames(AVERAGED_S, 4) :])[:, self.step.sensors] - self.before
-        levels = levels[np.isfinite(levels).any(axis=1)]
-        if len(levels) < history.frames(SHORTEST_S, 3):
-            return None
-        absent = (np.isfinite(levels).mean(axis=0) < 0.5) | ~usable[self.step.sensors]
-        levels = level(filled(levels))
-        change = levels.mean(axis=0)
-        swing = reals(levels - change)
-        step = replace(
-            self.step,
-            change=change,
-            covariance=self.step.covariance + np.diag(np.repeat(ABSENT_VARIANCE * absent, 2)),
-            drifts=0 * self.step.drifts,
-            swerve=0 * self.step.swerve,
-            unseen_s=SETTLING_S,
-        )
-        aftermath: Floats = swing.T @ swing / len(swing) + AFTERMATH_LEFT**2 * self.fault.aftermath
-        try:
-            later = weigh(self.lens, step, replace(self.fault, aftermath=aftermath), self.context)
-        except np.linalg.LinAlgError:  # readings that are wild beyond reason
-            return None
-        times_s = self.verdict.onset_s, self.verdict.switched_s
-        return replace(
-            conclude(_averaged(self.found, later), self.lens, self.step, self.fault, times_s, True), late=True
-        )
+    def last_slot(self, buffer: PhasorBuffer) -> int:
+        """At which the post-fault stage is due."""
+        return self.first_slot + buffer.frames(_RULE.wait_s, _RULE.least_frames) - 1
 
 
-def _averaged(first: list[Explanation], later: list[Explanation]) -> list[Explanation]:
-    """A weighted mean of the two looks' log odds on each line. Other causes count as one."""
-    lines = [{item.branches: item for item in found if item.kind == "line"} for found in (first, later)]
-    others = [[item for item in found if item.kind != "line"] for found in (first, later)]
-    totals = [float(logsumexp([item.log_weight for item in each])) for each in others]
-    result = [replace(item, log_weight=item.log_weight - totals[1]) for item in others[1]]
-    for branches, item in (lines[1] | lines[0]).items():
+def decide_post_fault(first: FirstStage, buffer: PhasorBuffer, last_slot: int, usable: Bools) -> Decision | None:
+    """The decision of both stages together. None if the frames up to `last_slot` are too few."""
+    sensors, fault = first.observation.sensors, first.posterior.fault
+    assert fault is not None
+    slots = np.arange(first.first_slot, min(last_slot, first.last_slot(buffer)) + 1)
+    averaged = buffer.frames(Measuring.post_fault_mean_s, _RULE.least_frames)
+    values = buffer.of_sensors(slots[-averaged:], sensors) - first.before
+    values = values[np.isfinite(values).any(axis=1)]
+    if len(values) < buffer.frames(Measuring.post_fault_least_s, _RULE.least_frames - 1):
+        return None
+    absent = (np.isfinite(values).mean(axis=0) < 0.5) | ~usable[sensors]
+    values = remove_common_angle(bridge_holes(values))
+    change = values.mean(axis=0)
+    swing = reals(values - change)
+    observation = replace(
+        first.observation,
+        change=change,
+        covariance=first.observation.covariance + np.diag(np.repeat(Measuring.absent_variance * absent, 2)),
+        trend_errors=0 * first.observation.trend_errors,
+        slope_change=0 * first.observation.slope_change,
+        unseen_s=Measuring.post_fault_unseen_s,
+    )
+    left = swing.T @ swing / len(swing) + FaultModel.lasting**2 * fault.post_fault_covariance
+    try:
+        later = classify(observation, first.sensitivity, first.context, replace(fault, post_fault_covariance=left))
+    except np.linalg.LinAlgError:
+        return None
+    times_s, both = (first.decision.onset_s, first.decision.switched_s), _blended(first.posterior, later)
+    return decide(both, first.observation, first.sensitivity, times_s, Stage.POST_FAULT)
+
+
+def _blended(first: Posterior, later: Posterior) -> Posterior:
+    """A weighted mean of the two stages' log odds on each line, as they share the model's errors."""
+    lines = [{each.branches: each for each in stage.of_kind(Kind.LINE)} for stage in (first, later)]
+    others = [[each for each in stage.hypotheses if each.kind is not Kind.LINE] for stage in (first, later)]
+    totals = [float(logsumexp([each.log_weight for each in scored])) for scored in others]
+    result, weight = [replace(each, log_weight=each.log_weight - totals[1]) for each in others[1]], Corrections.post_fault_weight
+    for branches, each in (lines[1] | lines[0]).items():
         odds = [_log_weight(table, branches) - total for table, total in zip(lines, totals, strict=True)]
-        result.append(replace(item, log_weight=(1 - LATE_WEIGHT) * odds[0] + LATE_WEIGHT * odds[1]))
-    return merged(result)
+        result.append(replace(each, log_weight=(1 - weight) * odds[0] + weight * odds[1]))
+    return Posterior.of(result, first.fault)
 
 
-def _log_weight(lines: dict[tuple[int, ...], Explanation], branches: tuple[int, ...]) -> float:
-    """A line that a look did not shortlist is as good as the worst that it did."""
+def _log_weight(lines: dict[tuple[int, ...], ScoredHypothesis], branches: tuple[int, ...]) -> float:
+    """A line that a stage screened out is as good as the worst that it kept."""
     if branches in lines:
         return lines[branches].log_weight
-    return min((item.log_weight for item in lines.values()), default=-math.inf)
+    return min((each.log_weight for each in lines.values()), default=-math.inf)

@@ -1,141 +1,128 @@
-"""The posterior probability of each cause of a step."""
+"""The probability of each cause of a step. `classify` is a pure function."""
 
 import math
-from dataclasses import replace
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from detector.arrays import Floats
-from detector.step import causes
-from detector.step.evidence import Explanation, Whitener
-from detector.step.fault import Fault, locate
-from detector.step.fitting import (
-    ERROR_SCALES,
-    at_any_scale,
-    fit_places,
-    none_of_these,
-    plain_fit,
-    restless_rotors,
-    without_pattern,
-)
-from detector.step.lens import Lens
-from detector.step.measure import Step
-from detector.step.priors import CLEARED_FAULT, OTHER_AFTER_FAULT, RIVAL, BranchPriors, Context, branch_priors, closings
-from detector.step.shortlist import Shortlist, effort, shortlist
+from detector.arrays import Floats, largest_first
+from detector.network.sensitivity import Sensitivity
+from detector.parameters import Corrections, Screening, SensorHealth
+from detector.step import grid_hypotheses
+from detector.step.context import Context
+from detector.step.covariance import observation_noise
+from detector.step.fault_location import FaultLocation, locate
+from detector.step.fitting import score_groups
+from detector.step.hypothesis import Kind, ScoredHypothesis, scaled
+from detector.step.observation import Observation
+from detector.step.priors import BranchPriors, branch_priors, closings, pair_prior
+from detector.step.regime import Plain, PostFault, Regime
+from detector.step.screening import Shortlist, screen, screen_again, search_budget
 from detector.step.swing import with_swing
 
-LEAST_EFFECT = 0.3  # a machine is tried as stiff if that would change the leading explanations' patterns by this share
-SWING_AFTER_S = 0.1  # sooner than this the machines have hardly moved
-DARK_BY_CHANCE = 1e-6  # that a sensor dies at the very moment of a step that did not cut it off
 
+@dataclass(frozen=True)
+class Posterior:
+    hypotheses: list[ScoredHypothesis]  # best first, each cause once, with probabilities that add up to 1
+    fault: FaultLocation | None = None
 
-def weigh(lens: Lens, step: Step, fault: Fault | None, context: Context) -> list[Explanation]:
-    """Best first. Each cause is weighed in the network as modelled, and again with one machine or another stiff."""
-    noise = step.covariance + step.drifts.T @ step.drifts + restless_rotors(lens, step)
-    priors = branch_priors(lens, fault, context)
-    chosen = shortlist(lens, step, noise + (0 if fault is None else fault.aftermath), priors.opening, priors.returning)
-    found = _in_network(lens, step, fault, context, priors, chosen, noise)
-    first = merged(found)[0]
-    plain = fault is None and len(first.branches) < 2 and first.probability > effort(lens).plain
-    odds = {} if plain else _doubted_machines(lens, found)
-    found = _scaled(found, 1 / (1 + sum(odds.values())))
-    for bus, share in odds.items():
-        other = lens.stiffened(bus)
-        there = locate(other, step.excursion) if fault and step.excursion is not None else None
-        priors = branch_priors(other, there, context)
-        more = _in_network(other, step, there, context, priors, _leading(found, lens, bus), noise)
-        found += _scaled(more, share / (1 + sum(odds.values())))
-    if fault is None:
-        found += _scaled(without_pattern(lens, step, noise, context.devices), context.event_odds)
-    else:
-        found.append(none_of_these(lens, step, noise + fault.aftermath))
-    if len(context.dark_buses) and (fault or max(found, key=lambda item: item.log_weight).kind != "nothing"):
-        cutting = lens.network.spurs.leading_to(context.dark_buses)
-        found = [
-            _favoured(item) if item.kind == "line" and cutting[list(item.branches)].any() else item for item in found
+    @classmethod
+    def of(cls, scored: list[ScoredHypothesis], fault: FaultLocation | None = None) -> "Posterior":
+        total = float(np.logaddexp.reduce([each.log_weight for each in scored]))
+        same: dict[object, list[ScoredHypothesis]] = {}
+        for each in _best_first(scored):
+            same.setdefault((each.kind, each.branches, each.bus, each.device), []).append(each)
+        weights = [float(np.logaddexp.reduce([each.log_weight for each in alike])) for alike in same.values()]
+        single = [
+            replace(alike[0], log_weight=weight, probability=math.exp(weight - total))
+            for alike, weight in zip(same.values(), weights, strict=True)
         ]
-    if fault is None and step.after_s > SWING_AFTER_S:
-        found = with_swing(found, step)
-    return merged(found)
+        return cls(_best_first(single), fault)
+
+    @cached_property
+    def kinds(self) -> dict[Kind, float]:
+        """The probability of each."""
+        totals: dict[Kind, float] = defaultdict(float)
+        for each in self.hypotheses:
+            totals[each.kind] += each.probability
+        return dict(totals)
+
+    def of_kind(self, kind: Kind) -> list[ScoredHypothesis]:
+        return [each for each in self.hypotheses if each.kind is kind]
+
+
+def classify(
+    observation: Observation, sensitivity: Sensitivity, context: Context, fault: FaultLocation | None = None
+) -> Posterior:
+    """A fault is located from the observation's sag, unless `fault` says where it was.
+
+    Raises `LinAlgError` for readings that are wild beyond reason.
+    """
+    sag = observation.fault_sag
+    if fault is None and sag is not None and np.isfinite(sag).sum() >= SensorHealth.fewest:
+        fault = locate(sensitivity, sag)
+    regime: Regime = Plain(observation, context) if fault is None else PostFault(observation, fault)
+    noise = observation_noise(sensitivity, observation)
+    priors = branch_priors(sensitivity, regime, context)
+    chosen = screen(sensitivity, observation, noise + regime.added_covariance, priors.opening, priors.returning)
+    scored = _in_network(sensitivity, regime, context, priors, chosen, noise)
+    if Corrections.stiff_machines:
+        scored = _with_stiff_machines(scored, sensitivity, regime, context, noise)
+    scored += regime.unplaced(sensitivity, noise)
+    if len(context.de_energised_buses) and _best_first(scored)[0].kind is not Kind.NOTHING:
+        cutting = sensitivity.network.topology.radial_tree.leading_to(context.de_energised_buses)
+        for at, each in enumerate(scored):
+            if each.kind is Kind.LINE and cutting[list(each.branches)].any():
+                (scored[at],) = scaled([each], Corrections.de_energised_odds)
+    return Posterior.of(with_swing(scored, observation) if regime.swing_is_known else scored, fault)
 
 
 def _in_network(
-    lens: Lens,
-    step: Step,
-    fault: Fault | None,
-    context: Context,
-    priors: BranchPriors,
-    chosen: Shortlist,
-    noise: Floats,
-) -> list[Explanation]:
-    aftermath = np.zeros_like(noise) if fault is None else fault.aftermath
-    ends = lens.network.grid.branches.ends
-    opening, branches = priors.opening, chosen.branches.tolist()
-    places = [causes.opening(lens, at, opening[at], priors.rival[at], priors.returning[at]) for at in branches]
-    places += [causes.at_bus(lens, bus) for bus in chosen.buses.tolist()]
-    places += closings(lens, fault, context)
-    for one, other in chosen.pairs if fault is None else ():  # after a fault, a second line would only fit the swings
-        # Two that meet at a bus often go together. Other pairs are a coincidence.
-        company = 0.1 * bool(set(ends[one]) & set(ends[other])) + 0.5 / np.count_nonzero(opening)
-        prior = causes.PAIR_SHARE * (opening[one] + opening[other]) / opening.sum() * company
-        if place := causes.opening_together(lens, (one, other), prior, RIVAL * prior):
-            places.append(place)
-    found = fit_places(lens, step, places, noise, aftermath)
-    found = _scaled(found, context.event_odds if fault is None else OTHER_AFTER_FAULT)
-    if fault is None:
-        return [*found, Explanation("nothing", plain_fit(step, noise))]
-    alone = at_any_scale(step, [Whitener(noise + scale**2 * aftermath) for scale in ERROR_SCALES])
-    found.append(Explanation("unexplained", alone + math.log(CLEARED_FAULT)))
-    return [replace(item, kind="fault", bus=fault.bus) if item.kind == "unexplained" else item for item in found]
+    sensitivity: Sensitivity, regime: Regime, context: Context, priors: BranchPriors, chosen: Shortlist, noise: Floats
+) -> list[ScoredHypothesis]:
+    groups = [
+        grid_hypotheses.opening(sensitivity, at, priors.opening[at], priors.null[at], priors.returning[at])
+        for at in chosen.branches.tolist()
+    ]
+    groups += [grid_hypotheses.at_bus(sensitivity, bus) for bus in chosen.buses.tolist()]
+    groups += closings(sensitivity, regime, context)
+    for pair in chosen.pairs if regime.allows_rare_switching else ():
+        prior = pair_prior(sensitivity, priors.opening, pair)
+        if group := grid_hypotheses.opening_together(sensitivity, pair, prior, regime.null_odds * prior):
+            groups.append(group)
+    return regime.with_null(score_groups(sensitivity, regime.observation, groups, noise, regime.added_covariance), noise)
 
 
-def _doubted_machines(lens: Lens, found: list[Explanation]) -> dict[int, float]:
-    """The buses of the machines whose stiffness would change the leading explanations most, with their odds."""
-    ranked, odds = sorted(found, key=lambda item: -item.log_weight), lens.network.stiffness_odds
+def _with_stiff_machines(
+    scored: list[ScoredHypothesis], sensitivity: Sensitivity, regime: Regime, context: Context, noise: Floats
+) -> list[ScoredHypothesis]:
+    """A mixture of the network as modelled and of networks in which one machine or another is stiff."""
+    first = Posterior.of(scored).hypotheses[0]
+    if regime.fault is None and len(first.branches) < 2 and first.probability > search_budget(sensitivity).settled:
+        return scored
+    odds = _machines_that_matter(sensitivity, scored)
+    total = 1 + sum(odds.values())
+    scored = scaled(scored, 1 / total)
+    for bus, share in odds.items():
+        stiff = sensitivity.with_stiff_machine(bus)
+        there, chosen = regime.in_network(stiff), screen_again(_best_first(scored), sensitivity, bus)
+        more = _in_network(stiff, there, context, branch_priors(stiff, there, context), chosen, noise)
+        scored += scaled(more, share / total)
+    return scored
+
+
+def _machines_that_matter(sensitivity: Sensitivity, scored: list[ScoredHypothesis]) -> dict[int, float]:
+    """The buses of the machines whose stiffness would change the leading patterns most, with their odds."""
+    odds = sensitivity.network.stiffness_odds
     effect = np.zeros(len(odds))
-    for item in [item for item in ranked if item.lens][:4]:
-        effect += lens.stiffness_effect(lens.response(item.ports, item.currents)) / (
-            np.linalg.norm(item.predicted) + 1e-300
-        )
-    buses = np.argsort(-effect * np.sqrt(odds), kind="stable")[: effort(lens).stiff_machines].tolist()
-    return {bus: float(odds[bus]) for bus in buses if odds[bus] and effect[bus] > LEAST_EFFECT}
+    for each in [each for each in _best_first(scored) if each.sensitivity][: Screening.leading]:
+        seen = sensitivity.stiffness_effect(sensitivity.response(each.ports, each.currents))
+        effect += seen / (np.linalg.norm(each.predicted) + 1e-300)
+    buses = largest_first(effect * np.sqrt(odds), search_budget(sensitivity).stiff_machines).tolist()
+    return {bus: float(odds[bus]) for bus in buses if odds[bus] and effect[bus] > Screening.stiff_effect}
 
 
-def _leading(found: list[Explanation], lens: Lens, stiff_bus: int) -> Shortlist:
-    """The best places so far, and the branches at the stiff machine, whose pattern it changes most."""
-    ranked = [item for item in sorted(found, key=lambda item: -item.log_weight) if item.lens]
-    most = effort(lens)
-    buses = dict.fromkeys(item.bus for item in ranked if not item.branches)
-    singles = dict.fromkeys(item.branches[0] for item in ranked if len(item.branches) == 1 and item.kind != "closing")
-    pairs = list(dict.fromkeys((item.branches[0], item.branches[1]) for item in ranked if len(item.branches) == 2))[
-        : most.pairs_again
-    ]
-    beside = np.flatnonzero((lens.network.grid.branches.ends == stiff_bus).any(axis=1))[: most.branches_again]
-    branches = np.unique([*list(singles)[: most.branches_again], *beside, *(pairs[0] if pairs else ())]).astype(
-        np.int64
-    )
-    return Shortlist(
-        branches[lens.network.in_service[branches]], np.array(list(buses)[: most.buses_again], np.int64), pairs
-    )
-
-
-def _scaled(found: list[Explanation], share: float) -> list[Explanation]:
-    return [replace(item, log_weight=item.log_weight + math.log(share)) for item in found]
-
-
-def merged(found: list[Explanation]) -> list[Explanation]:
-    """One for each cause, with its probability."""
-    total = float(np.logaddexp.reduce([item.log_weight for item in found]))
-    same: dict[object, list[Explanation]] = {}
-    for item in sorted(found, key=lambda item: -item.log_weight):
-        same.setdefault((item.kind, item.branches, item.bus, item.device), []).append(item)
-    weights = [float(np.logaddexp.reduce([item.log_weight for item in items])) for items in same.values()]
-    single = [
-        replace(items[0], log_weight=weight, probability=math.exp(weight - total))
-        for items, weight in zip(same.values(), weights, strict=True)
-    ]
-    return sorted(single, key=lambda item: -item.log_weight)
-
-
-def _favoured(item: Explanation) -> Explanation:
-    return replace(item, log_weight=item.log_weight - math.log(DARK_BY_CHANCE))
+def _best_first(scored: list[ScoredHypothesis]) -> list[ScoredHypothesis]:
+    return sorted(scored, key=lambda each: -each.log_weight)

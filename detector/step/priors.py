@@ -4,34 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detector.arrays import Floats, Ints
-from detector.step import causes
-from detector.step.causes import Outage, Place
-from detector.step.fault import Fault
-from detector.step.lens import Lens
-from detector.step.shortlist import effort
-
-RETURN_SHARE, QUICK_RETURN_SHARE, QUICK_RETURN_S = 0.3, 3.0, 2.0
-CLOSING_SHARE = 0.03  # of all the branches that the model itself has open
-EXPECTED_SHARE = 30.0  # of a branch that we were told would switch
-# After a fault: a line opened, it cleared with nothing opened, and the factor on every other cause.
-TRIP_AFTER_FAULT, CLEARED_FAULT, OTHER_AFTER_FAULT = 0.6, 0.35, 0.01
-RIVAL, RIVAL_AFTER_FAULT = 0.02, 1.0  # the odds, against a line's, of an unknown cause that leaves the same errors
-
-
-@dataclass(frozen=True)
-class Context:
-    """What is known apart from the step itself."""
-
-    time_s: float
-    event_odds: float  # of a step on any one frame
-    devices: Ints  # a label for each of the step's sensors
-    watched_buses: Ints  # of every sensor in use
-    dark_buses: Ints  # of the sensors that lost their voltage at the step
-    outages: list[Outage]
-    expected: set[int]
-    suspected: dict[int, float]  # by branch: the chance that it opened in a recent step that raised no alarm
-    witnessed: dict[int, float]  # by branch: how much likelier its measured current makes its opening
+from detector.arrays import Floats, largest_first
+from detector.network.sensitivity import Sensitivity
+from detector.parameters import Priors
+from detector.step import grid_hypotheses
+from detector.step.context import Context
+from detector.step.hypothesis import HypothesisGroup
+from detector.step.regime import Regime
+from detector.step.screening import search_budget
 
 
 @dataclass(frozen=True)
@@ -39,55 +19,58 @@ class BranchPriors:
     """Each is (branches,)."""
 
     opening: Floats  # zero for those that cannot
-    rival: Floats  # see `Place.rival_prior`
+    null: Floats  # see `HypothesisGroup.null_prior`
     returning: Floats  # it closes, though the model has it in service
 
 
-def branch_priors(lens: Lens, fault: Fault | None, context: Context) -> BranchPriors:
-    usual = _usual_priors(lens, fault, context)
+def branch_priors(sensitivity: Sensitivity, regime: Regime, context: Context) -> BranchPriors:
+    usual = _from_voltages_alone(sensitivity, regime, context)
     opening = usual.copy()
-    for branch, factor in context.witnessed.items():
+    for branch, factor in context.current_likelihood_ratios.items():
         opening[branch] *= factor
-    opening[[branch for branch in context.expected if lens.network.in_service[branch]]] = EXPECTED_SHARE
-    rival = np.minimum(opening, usual)  # a breaker or a current speaks for the line alone
-    if fault is not None:
-        return BranchPriors(opening, RIVAL_AFTER_FAULT * rival, np.zeros(len(opening)))
-    returning = causes.UNKNOWN_OUTAGE * opening
+    opening[[branch for branch in context.expected if sensitivity.network.in_service[branch]]] = Priors.expected
+    returning = Priors.unknown_outage * opening
     for branch, chance in context.suspected.items():
-        returning[branch] += RETURN_SHARE * chance * (opening[branch] > 0)
-    return BranchPriors(opening, RIVAL * rival, returning)
+        returning[branch] += Priors.returning * chance * (opening[branch] > 0)
+    null = regime.null_odds * np.minimum(opening, usual)  # a breaker or a current speaks for the line alone
+    return BranchPriors(opening, null, returning * regime.allows_rare_switching)
 
 
-def _usual_priors(lens: Lens, fault: Fault | None, context: Context) -> Floats:
-    """Of each branch opening, if nothing but the voltages is known.
+def pair_prior(sensitivity: Sensitivity, opening: Floats, pair: tuple[int, int]) -> float:
+    """Two that meet at a bus often go together. Other pairs are a coincidence."""
+    (one, other), (adjacent, any_other) = sensitivity.network.grid.branches.ends[list(pair)], Priors.pair_company
+    company = adjacent * bool(set(one) & set(other)) + any_other / np.count_nonzero(opening)
+    return float(Priors.pair * opening[list(pair)].sum() / opening.sum() * company)
 
-    A radial branch with no sensor beyond it is left to the injection at its bus, which it cannot be told from.
-    """
-    network, spurs = lens.network, lens.network.spurs
-    possible = network.in_service & (~spurs.radial | spurs.leading_to(context.watched_buses))
-    possible &= network.island[network.grid.branches.from_bus] == network.island[lens.sensor_buses[0]]
-    priors: Floats = np.full(len(possible), causes.SHARES["line"] / max(1, int(possible.sum())))
-    if fault is not None:
-        priors = fault.on_branch * TRIP_AFTER_FAULT / OTHER_AFTER_FAULT
-    priors[spurs.leading_to(context.dark_buses)] += 0.05 * priors.sum()
-    possible[[at for at, factor in context.witnessed.items() if factor > 1 and network.in_service[at]]] = True
+
+def _from_voltages_alone(sensitivity: Sensitivity, regime: Regime, context: Context) -> Floats:
+    """A radial branch with no sensor beyond it is left to the injection at its bus, which it cannot be told from."""
+    network = sensitivity.network
+    island, tree = network.topology.island, network.topology.radial_tree
+    possible = network.in_service & (~tree.radial | tree.leading_to(context.watched_buses))
+    possible &= island[network.grid.branches.from_bus] == island[sensitivity.sensor_buses[0]]
+    priors = regime.opening_priors(possible)
+    priors[tree.leading_to(context.de_energised_buses)] += Priors.de_energised * priors.sum()
+    ratios = context.current_likelihood_ratios
+    possible[[branch for branch, ratio in ratios.items() if ratio > 1 and network.in_service[branch]]] = True
     return np.asarray(priors * possible + 1e-300 * (not possible.any()))
 
 
-def closings(lens: Lens, fault: Fault | None, context: Context) -> list[Place]:
+def closings(sensitivity: Sensitivity, regime: Regime, context: Context) -> list[HypothesisGroup]:
     """The branches that the model has open and that may have closed."""
-    network, places = lens.network, []
+    network, budget, groups = sensitivity.network, search_budget(sensitivity), []
     for outage in context.outages:
-        share = QUICK_RETURN_SHARE if context.time_s - outage.opened_s < QUICK_RETURN_S else RETURN_SHARE
-        share *= 1.0 if fault is None else 0.1
-        share = EXPECTED_SHARE if outage.branch in context.expected else share
-        others = {other: p for other, (p, _) in outage.others.items() if p > effort(lens).least_other}
-        if np.isin([outage.branch, *others], lens.near_branches).any():
-            places.append(causes.closing(lens, outage.branch, share, outage))
-            places += [causes.undoing(lens, outage, other, share * max(p, 0.02)) for other, p in others.items()]
+        prior = Priors.reclosing if context.time_s - outage.opened_s < Priors.dead_time_s else Priors.returning
+        prior = Priors.expected if outage.branch in context.expected else prior * regime.returning_factor
+        others = {other: p for other, (p, _) in outage.others.items() if p > budget.least_runner_up}
+        if np.isin([outage.branch, *others], sensitivity.near_branches).any():
+            groups.append(grid_hypotheses.closing(sensitivity, outage.branch, prior, outage))
+            for other, chance in others.items():
+                share = prior * max(chance, Priors.least_runner_up)
+                groups.append(grid_hypotheses.runner_up_closing(sensitivity, outage, other, share))
     spare = np.setdiff1d(np.flatnonzero(~network.in_service), [outage.branch for outage in context.outages])
-    nearest = spare[np.argsort(-np.abs(lens.across(spare)).max(axis=1), kind="stable")[: effort(lens).buses]].tolist()
+    nearest = spare[largest_first(np.abs(sensitivity.across(spare)).max(axis=1), budget.buses)].tolist()
     for branch in sorted({*nearest, *context.expected.intersection(spare.tolist())}):
-        share = EXPECTED_SHARE if branch in context.expected else CLOSING_SHARE / len(spare)
-        places.append(causes.closing(lens, branch, share, None))
-    return places
+        prior = Priors.expected if branch in context.expected else Priors.closing / len(spare)
+        groups.append(grid_hypotheses.closing(sensitivity, branch, prior, None))
+    return groups

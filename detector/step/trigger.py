@@ -1,6 +1,6 @@
 """Looks for a step on every frame: the largest likelihood ratio over the patterns of all branches and buses.
 
-Each region whitens the change z of its sensors' levels with a covariance that it keeps learning. Missing channels and
+Each region whitens the change z of its sensors' ln V with a covariance that it keeps learning. Missing channels and
 the last few large changes, which are swings, are then projected out.
 """
 
@@ -11,24 +11,23 @@ import numpy as np
 from scipy.linalg import lapack
 
 from detector.arrays import Bools, Floats, Ints
-from detector.step import watch
-from detector.step.history import History
-from detector.step.regions import Regions
-from detector.step.watch import IN_USE, KEPT, LEAST_VARIANCE, LEVEL, MEMORY_S, NOTED, SAMPLES, SWINGS, WHITE
+from detector.measurements.buffer import PhasorBuffer
+from detector.network.regions import Regions
+from detector.parameters import Buffering, TriggerTuning
+from detector.step import trigger_kernel
+from detector.step.trigger_kernel import IN_USE, KEPT, LEVEL, NOTED, SAMPLES, WHITE, Tuning
 
-WARM_UP_S = 2.5
-ROTATION_VARIANCE = 1e-2
-REFRESHES = 5  # of each region, in the time that it remembers
 _BOTH_WAYS = np.array([[1], [1j]])
 
 
 class Trigger:
     """After `update`, `ratio` is the largest log-likelihood ratio, and `size` the whitened length of the change."""
 
-    def __init__(self, regions: Regions, history: History) -> None:
+    def __init__(self, regions: Regions, buffer: PhasorBuffer) -> None:
         count, width = len(regions), 2 * regions.members.shape[1]
-        self._regions, self._history = regions, history
-        self.ratio = self.size = self.surprise = 0.0
+        self._regions, self._buffer, self._tuning = regions, buffer, _tuning(buffer.rate_hz)
+        swings = TriggerTuning.swings
+        self.ratio = self.size = self.chi2_log_tail = 0.0
         self.region = 0  # where `size` was found
         self.span = 0  # the slots back to the frame that the change is measured from
         self.ready = False
@@ -36,28 +35,28 @@ class Trigger:
         self._readings[:, LEVEL] = 1.0
         self._covariances = np.zeros((count, width, width))
         # The changes that are not yet in the covariances, with room for all that can come between two refreshes.
-        self._weights = np.zeros((count, math.ceil(MEMORY_S * history.rate_hz / REFRESHES) + 8))
+        self._weights = np.zeros((count, math.ceil(self._tuning.memory / TriggerTuning.refreshes) + 8))
         self._notes = np.zeros((*self._weights.shape, width))
         # Each region's Cholesky factor and its inverse, one region below the other.
         self._factors = np.tile(np.eye(width, dtype=np.float32), (count, 1))
         self._inverses = self._factors.copy()
         self._filters = np.zeros((2 * len(regions.patterns), width), np.float32)  # whitened patterns, in pairs
         self._channels = np.zeros((count, 4, width))
-        self._swings = np.zeros((count, SWINGS, width + 1))  # each with its slot
+        self._swings = np.zeros((count, swings, width + 1))  # each with its slot
         self._swings[:, :, -1] = -math.inf
-        self._good = np.zeros((history.capacity, count), np.int64) - 1  # the slot, where the region had enough sensors
-        self._work = np.zeros((width + SWINGS + 5, max(width + SWINGS, 2 * np.diff(regions.starts).max())))
+        self._good = np.zeros((buffer.capacity, count), np.int64) - 1  # the slot, where the region had enough sensors
+        self._work = np.zeros((width + swings + 5, max(width + swings, 2 * np.diff(regions.starts).max())))
         self._summary = np.zeros(5)
         self._frames = 0
-        self._next_refresh = round(0.3 * WARM_UP_S * history.rate_hz) + 2.0
+        self._next_refresh = round(TriggerTuning.first_refresh * TriggerTuning.warm_up_s * buffer.rate_hz) + 2.0
         self._turn = 0
 
-    def update(self, usable: Bools, learn: bool, cue: float, echo: float) -> None:
-        """A region learns nothing from a change whose ratio exceeds `cue` and whose size exceeds `echo`."""
-        self._run(usable, 0, len(self._regions), cue if learn else -1.0, echo if learn else -1.0, self._summary)
-        self.ratio, self.surprise, self.size, region, span = self._summary.tolist()
+    def update(self, usable: Bools, learn: bool, pickup: float, blocking: float) -> None:
+        """A region learns nothing from a change whose ratio exceeds `pickup` and whose size exceeds `blocking`."""
+        self._run(usable, 0, len(self._regions), pickup if learn else -1.0, blocking if learn else -1.0, self._summary)
+        self.ratio, self.chi2_log_tail, self.size, region, span = self._summary.tolist()
         self.region, self.span = int(region), int(span)
-        if learn and self._history.present > 1:
+        if learn and self._buffer.present > 1:
             self._frames += 1
             if self._frames >= self._next_refresh:
                 self._refresh_some()
@@ -70,46 +69,47 @@ class Trigger:
         return float(summary[0])
 
     def noise(self) -> Floats:
-        """(sensors,): the standard deviation of one reading's level."""
+        """(sensors,): the standard deviation of one reading's ln V."""
         last, place = self._regions.last_places
         white = self._channels[last, WHITE, 2 * place] + self._channels[last, WHITE, 2 * place + 1]
-        return np.asarray(np.sqrt(white / 2 + LEAST_VARIANCE))
+        return np.asarray(np.sqrt(white / 2 + Buffering.least_variance))
 
-    def _run(self, usable: Bools, first: int, last: int, cue: float, echo: float, summary: Floats) -> None:
-        history, regions = self._history, self._regions
-        watch.watch(
-            history.levels, history.slot, history.lag, history.rate_hz, usable, regions.members, regions.sizes,
-            regions.starts, first, last, cue, echo, self.ready, self._good, self._factors, self._inverses,
+    def _run(self, usable: Bools, first: int, last: int, pickup: float, blocking: float, summary: Floats) -> None:
+        buffer, regions = self._buffer, self._regions
+        trigger_kernel.scan(
+            buffer.log_voltage, buffer.slot, buffer.lag, self._tuning, usable, regions.members, regions.sizes,
+            regions.starts, first, last, pickup, blocking, self.ready, self._good, self._factors, self._inverses,
             self._filters, self._channels, self._swings, self._notes, self._weights, self._readings, self._work,
             summary,
         )  # fmt: skip
 
     def _refresh_some(self) -> None:
         """Renews every region's factors about once in a fifth of what has been learned, a few regions at a time."""
-        rate_hz, count = self._history.rate_hz, len(self._regions)
-        interval = max(1.0, min(self._frames, MEMORY_S * rate_hz) / REFRESHES) / count
+        rate_hz, count = self._buffer.rate_hz, len(self._regions)
+        interval = max(1.0, min(self._frames, self._tuning.memory) / TriggerTuning.refreshes) / count
         while self._frames >= self._next_refresh:
             self._refresh(self._turn)
             self._turn = (self._turn + 1) % count
             self._next_refresh += interval
-        if not self.ready and self._frames >= WARM_UP_S * rate_hz - interval and self._frames > 8:
+        if not self.ready and self._frames >= TriggerTuning.warm_up_s * rate_hz - interval and self._frames > TriggerTuning.least_frames:
             self.ready = True
             for region in range(count):
                 self._whiten_patterns(region)
 
     def _refresh(self, region: int) -> None:
-        history, reading, width = self._history, self._readings[region], 2 * int(self._regions.sizes[region])
+        buffer, reading, width = self._buffer, self._readings[region], 2 * int(self._regions.sizes[region])
         learned, noted = self._covariances[region, :width, :width], int(reading[NOTED])
         notes = self._notes[region, :noted, :width]
         learned *= reading[KEPT]
         learned += (notes.T * self._weights[region, :noted]) @ notes
         reading[NOTED], reading[KEPT] = 0, 1.0
 
-        samples = min(float(reading[SAMPLES]), MEMORY_S * history.rate_hz) / history.lag
+        samples = min(float(reading[SAMPLES]), self._tuning.memory) / buffer.lag
         # Few samples leave some directions unseen. White noise stands in for them.
-        channels, least = self._channels[region, :, :width], min(1.0, max(0.2, 1.5 * width / (samples + 1)))
+        floor, per_sample = TriggerTuning.white_share
+        channels, least = self._channels[region, :, :width], min(1.0, max(floor, per_sample * width / (samples + 1)))
         covariance = learned + _rotation(width)
-        covariance.ravel()[:: width + 1] += np.maximum(least, 1 - channels[IN_USE]) * channels[WHITE] + LEAST_VARIANCE
+        covariance.ravel()[:: width + 1] += np.maximum(least, 1 - channels[IN_USE]) * channels[WHITE] + Buffering.least_variance
         factor, failed = lapack.dpotrf(covariance.T, lower=True, clean=True, overwrite_a=True)
         if failed:  # rounding, after readings that were wild beyond reason
             learned[:], reading[SAMPLES] = 0.0, 0
@@ -124,15 +124,22 @@ class Trigger:
         inverse, (first, last) = self._inverses[self._block(region)], self._regions.starts[region : region + 2].tolist()
         patterns = self._regions.patterns[first:last, None, : len(inverse) // 2] * _BOTH_WAYS
         pairs = patterns.view(np.float64).reshape(-1, len(inverse)) @ inverse.astype(np.float64).T
-        watch.orthonormalise(pairs, self._filters[2 * first : 2 * last])
+        trigger_kernel.orthonormalise(pairs, self._filters[2 * first : 2 * last])
 
     def _block(self, region: int) -> tuple[slice, slice]:
         top, width = region * self._factors.shape[1], 2 * int(self._regions.sizes[region])
         return slice(top, top + width), slice(width)
 
 
+def _tuning(rate_hz: float) -> Tuning:
+    own = TriggerTuning
+    frames = own.memory_s * rate_hz, own.newcomer_s * rate_hz, own.swing_s * rate_hz, own.level_s * rate_hz
+    clipping = Buffering.least_variance, own.clip_variances, own.warm_up_clip
+    return Tuning(*frames, own.large, own.least_frames, *clipping, own.covariance_margin)
+
+
 @cache
 def _rotation(width: int) -> Floats:
     """The covariance of a turn of all the angles together."""
     angles = np.arange(width) % 2
-    return np.asarray(ROTATION_VARIANCE * np.outer(angles, angles), np.float64)
+    return np.asarray(TriggerTuning.rotation_variance * np.outer(angles, angles), np.float64)

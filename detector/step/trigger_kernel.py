@@ -5,22 +5,30 @@ million in a covariance known to a part in ten. What is learned is only noted he
 """
 
 import math
+from typing import NamedTuple
 
 from detector.arrays import Bools, Complexes, Float32s, Floats, Ints
 from detector.sparse import kernel
-
-MEMORY_S = 10.0
-NEWCOMER_S = 1.0  # a sensor is left out until its noise has been watched for this long
-LEAST_VARIANCE = 1e-10  # (1e-5)²: below any instrument's noise, for channels that are rounded, constant or copies
-SWINGS = 6  # the large changes that are remembered
-SWING_S = 0.5  # and for how long
-LARGE = 3.0  # a change is large at this many times its expected energy
-LEVEL_S = 0.3  # how fast a rise in the general noise is followed
 
 # Columns of `readings`. The last two are how many changes are noted, and the share of the covariance that they leave.
 LEVEL, USUAL, SAMPLES, NEXT_SWING, NOTED, KEPT = range(6)
 # Rows of a region's `channels`: the white variance, its samples, the share of time in use, and the last change.
 WHITE, WATCHED, IN_USE, LAST = range(4)
+
+
+class Tuning(NamedTuple):
+    """The parameters of the same names, with times counted in frames."""
+
+    memory: float
+    newcomer: float
+    swing: float
+    level: float
+    large: float
+    least_frames: int
+    least_variance: float
+    clip_variances: float
+    warm_up_clip: float
+    covariance_margin: float
 
 
 @kernel
@@ -58,25 +66,25 @@ def _add_basis(work: Floats, row: int, first: int, width: int) -> None:
 
 
 @kernel
-def watch(
-    levels: Complexes, slot: int, lag: int, rate_hz: float, usable: Bools, members: Ints, sizes: Ints, starts: Ints,
-    first: int, last: int, cue: float, echo: float, ready: bool, good: Ints, factors: Float32s, inverses: Float32s,
-    filters: Float32s, channels: Floats, swings: Floats, notes: Floats, weights: Floats, readings: Floats,
-    work: Floats, summary: Floats,
+def scan(
+    log_voltage: Complexes, slot: int, lag: int, tuning: Tuning, usable: Bools, members: Ints, sizes: Ints,
+    starts: Ints, first: int, last: int, pickup: float, blocking: float, ready: bool, good: Ints, factors: Float32s,
+    inverses: Float32s, filters: Float32s, channels: Floats, swings: Floats, notes: Floats, weights: Floats,
+    readings: Floats, work: Floats, summary: Floats,
 ) -> None:  # fmt: skip
-    """For the regions from `first` up to `last`. With a negative `cue` nothing is learned."""
-    capacity, z, y, filled, used, along = len(levels), work[0], work[1], work[2], work[3], work[4]
+    """For the regions from `first` up to `last`. With a negative `pickup` nothing is learned."""
+    capacity, z, y, filled, used, along = len(log_voltage), work[0], work[1], work[2], work[3], work[4]
     # Rows of `work`. As plain literals, each would have the kernels that take it compiled once more.
     y_row, basis = len(work[:1]), len(work[:5])
-    row, least_share = slot % capacity, 1.0 / (MEMORY_S * rate_hz)
-    learn, on_beat = cue >= 0.0, slot % lag == 0
+    row, least_share = slot % capacity, 1.0 / tuning.memory
+    remembered, learn, on_beat = swings.shape[1], pickup >= 0.0, slot % lag == 0
     summary[0] = summary[1] = summary[2] = summary[4] = 0.0
     for region in range(first, last):
         width, reading, channel = 2 * sizes[region], readings[region], channels[region]
         top, present = region * inverses.shape[1], 0
         for i in range(width // 2):
             sensor = members[region, i]
-            present += 1 if usable[sensor] and levels[row, sensor] == levels[row, sensor] else 0
+            present += 1 if usable[sensor] and log_voltage[row, sensor] == log_voltage[row, sensor] else 0
         reading[USUAL] += (present - reading[USUAL]) * 2.0 * least_share
         if present < 2 or present < 0.5 * reading[USUAL]:
             continue
@@ -91,24 +99,25 @@ def watch(
         # The change, and each channel's white noise from the change of the change.
         for i in range(width // 2):
             sensor = members[region, i]
-            change = levels[row, sensor] - levels[earlier, sensor]
+            change = log_voltage[row, sensor] - log_voltage[earlier, sensor]
             z[2 * i], z[2 * i + 1] = change.real / periods, change.imag / periods
             used[2 * i] = used[2 * i + 1] = 1.0 if change == change and usable[sensor] else 0.0
         bases = basis
         for i in range(width):
-            if ready and channel[WATCHED, i] <= NEWCOMER_S * rate_hz:
+            if ready and channel[WATCHED, i] <= tuning.newcomer:
                 used[i] = 0.0
             if learn and on_beat and periods == 1.0:
                 square, white = (z[i] - channel[LAST, i]) * (z[i] - channel[LAST, i]) * (1 / 3), channel[WHITE, i]
                 if square == square:
-                    most = 9.0 * white + LEAST_VARIANCE if channel[WATCHED, i] > 8 * lag else math.inf
+                    learned = channel[WATCHED, i] > tuning.least_frames * lag
+                    most = tuning.clip_variances * white + tuning.least_variance if learned else math.inf
                     channel[WATCHED, i] += lag
                     share = lag * (2.0 / (channel[WATCHED, i] + lag) + least_share)
                     channel[WHITE, i] += (share if share < 1.0 else 1.0) * ((square if square < most else most) - white)
                 channel[LAST, i] = z[i]
             if used[i] == 0.0:
                 z[i] = 0.0
-                for j in range(width + SWINGS):
+                for j in range(width + remembered):
                     work[bases, j] = inverses[top + j, i] if j < width else 0.0
                 _add_basis(work, bases, basis, width)
                 bases += 1
@@ -123,15 +132,15 @@ def watch(
 
         if ready:
             # With a unit entry of its own after each swing, projection gives (I + Σ s sᵀ)⁻¹ y.
-            for swing in range(SWINGS):
+            for swing in range(remembered):
                 y[width + swing] = 0.0
-                if lag <= slot - swings[region, swing, -1] <= SWING_S * rate_hz:
+                if lag <= slot - swings[region, swing, -1] <= tuning.swing:
                     _multiply(inverses, top, top + width, width, swings[region, swing], work[bases])
-                    for other in range(SWINGS):
+                    for other in range(remembered):
                         work[bases, width + other] = 1.0 if other == swing else 0.0
-                    _add_basis(work, bases, basis, width + SWINGS)
+                    _add_basis(work, bases, basis, width + remembered)
                     bases += 1
-            energy, best = _project(work, y_row, basis, bases, width + SWINGS), 0.0
+            energy, best = _project(work, y_row, basis, bases, width + remembered), 0.0
             _multiply(filters, 2 * starts[region], 2 * starts[region + 1], width, y, along)
             for pattern in range(starts[region + 1] - starts[region]):
                 square = along[2 * pattern] * along[2 * pattern] + along[2 * pattern + 1] * along[2 * pattern + 1]
@@ -140,20 +149,21 @@ def watch(
             level = reading[LEVEL] if reading[LEVEL] > 1.0 else 1.0
             ratio, excess = 0.5 * best / level, energy / level / freedom
             # The log of a χ² tail, for a change that fits no pattern, with a margin for the covariance's own error.
-            surprise = 0.5 * freedom * (excess / 1.5 - 1.0 - math.log(excess / 1.5)) if excess > 1.5 else 0.0
+            beyond = excess / tuning.covariance_margin
+            log_tail = 0.5 * freedom * (beyond - 1.0 - math.log(beyond)) if beyond > 1.0 else 0.0
             size = periods * math.sqrt(energy - freedom) if energy > freedom else 0.0
             summary[0] = ratio if ratio > summary[0] else summary[0]
-            summary[1] = surprise if surprise > summary[1] else summary[1]
+            summary[1] = log_tail if log_tail > summary[1] else summary[1]
             if size >= summary[2]:
                 summary[2], summary[3] = size, region
             summary[4] = slot - before if slot - before > summary[4] else summary[4]
-            if not learn or ((ratio > cue or surprise > cue) and size > echo):
+            if not learn or ((ratio > pickup or log_tail > pickup) and size > blocking):
                 continue
-            excess = level * (excess if excess < LARGE else LARGE)
-            reading[LEVEL] += (excess - reading[LEVEL]) / (LEVEL_S * rate_hz + 1.0)
-            if whole > LARGE * freedom and on_beat:
+            excess = level * (excess if excess < tuning.large else tuning.large)
+            reading[LEVEL] += (excess - reading[LEVEL]) / (tuning.level + 1.0)
+            if whole > tuning.large * freedom and on_beat:
                 swing = int(reading[NEXT_SWING])
-                reading[NEXT_SWING] = (swing + 1) % SWINGS
+                reading[NEXT_SWING] = (swing + 1) % remembered
                 for i in range(width):
                     swings[region, swing, i] = sample[i]
                 swings[region, swing, -1] = slot
@@ -163,7 +173,7 @@ def watch(
         reading[SAMPLES] += 1.0
         reading[NOTED] += 1.0
         share = 1.0 / reading[SAMPLES] if 1.0 / reading[SAMPLES] > least_share else least_share
-        most = LARGE * freedom * (1.0 if ready else 10.0)
+        most = tuning.large * freedom * (1.0 if ready else tuning.warm_up_clip)
         reading[KEPT] *= 1.0 - share
         for older in range(note):
             weights[region, older] *= 1.0 - share

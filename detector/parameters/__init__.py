@@ -1,0 +1,50 @@
+"""Every number that detection depends on. Code reads them where it uses them, as in `Priors.line`.
+
+Compiled kernels take theirs as arguments, because numba would freeze a global into its cache on disk.
+"""
+
+from detector.parameters.chart import ChartTuning
+from detector.parameters.measurements import Buffering, LineCurrents, OscillationWatch, SensorHealth
+from detector.parameters.network import Machines, OperatingPoint, Partition, TopologyChecks
+from detector.parameters.planning import MappingCheck, Planning
+from detector.parameters.posterior import (
+    Corrections,
+    FaultModel,
+    ModelUncertainty,
+    Priors,
+    Screening,
+    SearchBudget,
+    Sizes,
+    SwingModel,
+)
+from detector.parameters.reporting import AlarmTiming, Ranking, Thresholds
+from detector.parameters.step import Measuring, Pickup, Timing, TriggerTuning
+
+__all__ = [
+    "AlarmTiming",
+    "Buffering",
+    "ChartTuning",
+    "Corrections",
+    "FaultModel",
+    "LineCurrents",
+    "Machines",
+    "MappingCheck",
+    "Measuring",
+    "ModelUncertainty",
+    "OperatingPoint",
+    "OscillationWatch",
+    "Partition",
+    "Pickup",
+    "Planning",
+    "Priors",
+    "Ranking",
+    "Screening",
+    "SearchBudget",
+    "SensorHealth",
+    "Sizes",
+    "SwingModel",
+    "Thresholds",
+    "Timing",
+    "TopologyChecks",
+    "TriggerTuning",
+]

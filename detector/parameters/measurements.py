@@ -1,0 +1,56 @@
+"""The parameters of taking in readings and judging their sensors."""
+
+import math
+
+from detector.parameters.parameter import COST, FITTED, OPERATION, PHYSICS, STANDARD, STATISTICS
+from detector.parameters.parameter import Parameter as P
+
+
+class Buffering:
+    kept_s = P(10.0, "s", COST, "The past that is kept, from which a step's noise is found")
+    least_slots = P(40, "frames", STATISTICS, "The least that is kept at slow rates")
+    longest_hole_s = P(1.0, "s", COST, "A longer gap in the frames takes up no more room than this")
+    rise_rate_hz = P(30.0, "1/s", STANDARD, "A step is sought over two cycles, the window of a class P filter")
+    median_rounds = P(3, "1", STATISTICS, "Rounds that take the common rotation from the mean towards the median")
+    median_floor_rad = P(3e-4, "rad", STATISTICS, "Within this of the common rotation, sensors weigh alike")
+    dead_share = P(0.02, "1", PHYSICS, "Of a sensor's usual voltage. Less is no measurement of the grid")
+    usual_voltage_s = P(10.0, "s", STATISTICS, "How long a sensor's usual voltage is remembered")
+    lively_share = P(0.8, "1", FITTED, "A sensor that changed in this share of frames is frozen when it repeats")
+    least_variance = P(1e-10, "p.u.²", PHYSICS, "Below any instrument's noise, for rounded or constant channels")
+    inherited_s = P(4.0, "s", OPERATION, "The past that a successor takes over, which is more than a warm-up")
+
+
+class SensorHealth:
+    fewest = P(3, "sensors", PHYSICS, "One is the reference, and with two left a bad one is told from a step")
+    check_every_s = P(0.1, "s", COST, "The interval of the checks that need not run on every frame")
+    missing_s = P(1.0, "s", OPERATION, "A sensor that is absent for this long is reported")
+    stuck_s = P(0.3, "s", OPERATION, "A sensor that is dead or frozen for this long is reported")
+    least_frames = P(3, "frames", OPERATION, "No fewer make a sensor bad, or a gap worth reporting")
+    well_s = P(0.3, "s", OPERATION, "A sensor is taken back after giving readings for this long")
+    steady_s = P(2.0, "s", OPERATION, "A sensor that jumped is taken back after keeping in step for this long")
+    steady_sigmas = P(12.0, "sigmas", FITTED, "The second difference that still counts as keeping in step")
+    steady_medians = P(3.0, "1", FITTED, "Added to that, in multiples of the typical sensor's")
+    gap_s = P(0.5, "s", OPERATION, "A longer gap in the frames is reported")
+
+
+class LineCurrents:
+    kept_s = P(2.0, "s", COST, "The past that is kept, which outlasts any fault")
+    least_frames = P(20, "frames", COST, "The least that is kept at slow rates")
+    frames_before = P(5, "frames", STATISTICS, "Averaged for the current ahead of a step")
+    least_sigmas = P(10.0, "sigmas", STATISTICS, "A smaller current is noise, and says nothing")
+    collapsed = P(0.15, "1", FITTED, "Under this share of its value before, a current has been interrupted")
+    flowing = P(0.6, "1", FITTED, "Over this share, it still flows")
+    usual_share = P(0.01, "1/frame", STATISTICS, "How fast a current's usual size is followed")
+    voltage_range_pu = P((0.05, 1.3), "p.u.", PHYSICS, "Outside it no far-end voltage is worked out")
+
+
+class OscillationWatch:
+    every_s = P(4.0, "s", COST, "The interval between spectra")
+    window_s = P(8.0, "s", PHYSICS, "Holds more than a cycle of the slowest inter-area mode")
+    band_hz = P((0.2, 4.0), "Hz", PHYSICS, "Electromechanical modes, and most forced oscillations")
+    least_rad = P(math.radians(0.05), "rad", OPERATION, "A smaller amplitude is never reported")
+    over_usual = P(6.0, "1", FITTED, "The amplitude that is reported, as a multiple of the usual one")
+    dropout = P(0.5, "1", OPERATION, "It clears under this share of that amplitude")
+    lasting_windows = P(4, "windows", FITTED, "It must last this long. A step's own ringing dies sooner")
+    usual_windows = P(100, "windows", STATISTICS, "How long the usual spectrum is remembered")
+    sensors = P(200, "sensors", COST, "Of a larger set, an even sample is watched")

@@ -1,0 +1,42 @@
+"""The parameters of turning probabilities into events."""
+
+from detector.parameters.parameter import FITTED, OPERATION, PHYSICS
+from detector.parameters.parameter import Parameter as P
+
+
+class Thresholds:
+    line = P(0.9, "1", OPERATION, "That some line opened, for an alarm")
+    line_after_fault = P(0.999, "1", FITTED, "The same right after a fault, when the model claims more than it knows")
+    early_line = P(0.999, "1", FITTED, "The same at the early stage")
+    early_bus_pair = P(0.99, "1", FITTED, "And that just one did, between two given buses")
+    second_line = P(0.9999, "1", FITTED, "For a second alarm. Two lines can mimic one whose surroundings are wrong")
+    confirmed = P(0.97, "1", FITTED, "An alarm that is less sure of its line is decided again at a later stage")
+    early_closing = P(0.9, "1", FITTED, "That a branch closed, to say so without waiting for the second stage")
+    closing = P(0.8, "1", FITTED, "That a branch closed, for the model to follow")
+    bad_data = P(0.03, "1", FITTED, "With more on a bad measurement or on nothing, the grid is not said to have moved")
+
+
+class Ranking:
+    most = P(5, "branches", OPERATION, "The candidates of an event")
+    fewest = P(3, "branches", OPERATION, "The candidates that are always shown")
+    shown = P(0.01, "1", OPERATION, "The probability from which further ones are")
+    mentioned = P(0.05, "1", OPERATION, "The probability from which a line is put in a message, or in a disturbance")
+    possible = P(0.02, "1", OPERATION, "The probability from which a place is taken into account")
+    sure = P(0.9, "1", OPERATION, "The probability from which a message names one line alone")
+    alike = P(0.04, "1", FITTED, "Two patterns closer than this share of their size cannot be told apart")
+    buses = P(3, "buses", OPERATION, "The likely places of a disturbance")
+    pmus = P(10, "sensors", OPERATION, "Those that moved most, whose steps an event carries")
+    runners_up = P(3, "branches", OPERATION, "Kept with an alarm, in case one of them is what returns")
+
+
+class AlarmTiming:
+    hold_s = P(1.0, "s", PHYSICS, "A line must stay closed for this long before its alarm clears")
+    reclosure_s = P(60.0, "s", PHYSICS, "A fault where a line opened this recently is a reclosure onto it")
+    status_wait_s = P(0.4, "s", OPERATION, "A reported switching waits this long for the step that goes with it")
+    status_late_s = P(15.0, "s", OPERATION, "A report this long after an alarm may still correct it, as from SCADA")
+    quiet_s = P(3.0, "s", OPERATION, "A disturbance clears when nothing more has happened for this long")
+    chart_blocked_s = P(15.0, "s", PHYSICS, "After an event, whose swings would make the chart cross again and again")
+    chart_blocked_by_data_s = P(1.0, "s", OPERATION, "The same after a bad measurement")
+    chart_wait_s = P(0.4, "s", OPERATION, "A crossing waits this long for the step test to explain it")
+    chart_shown_s = P(1.0, "s", OPERATION, "A blocked chart's sums stay on show for this long")
+    chart_reset_s = P(0.3, "s", OPERATION, "They are held at zero for this long before it is unblocked")

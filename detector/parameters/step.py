@@ -1,0 +1,86 @@
+"""The parameters of finding a step in the frames, and of measuring it."""
+
+from detector.parameters.parameter import COST, FITTED, OPERATION, PHYSICS, STANDARD, STATISTICS
+from detector.parameters.parameter import Parameter as P
+
+
+class TriggerTuning:
+    warm_up_s = P(2.5, "s", FITTED, "Frames needed to learn the noise")
+    first_refresh = P(0.3, "1", STATISTICS, "The share of the warm-up after which a covariance is first used")
+    least_frames = P(8, "frames", STATISTICS, "No variance is believed from fewer")
+    memory_s = P(10.0, "s", FITTED, "How long a region's covariance is remembered")
+    refreshes = P(5, "1", COST, "Factorisations of each region in the time that it remembers")
+    newcomer_s = P(1.0, "s", STATISTICS, "A sensor is left out until its noise has been watched for this long")
+    swings = P(6, "1", COST, "The large recent changes that are projected out")
+    swing_s = P(0.5, "s", PHYSICS, "For how long: half a cycle of an electromechanical mode")
+    large = P(3.0, "1", FITTED, "A change is large at this many times its expected energy")
+    level_s = P(0.3, "s", FITTED, "How fast a rise in the general noise is followed")
+    clip_variances = P(9.0, "variances", STATISTICS, "A reading adds no more than this to its channel's noise")
+    warm_up_clip = P(10.0, "1", STATISTICS, "During the warm-up a change may be this much larger before it is clipped")
+    covariance_margin = P(1.5, "1", FITTED, "For the covariance's own error, in the χ² test")
+    white_share = P((0.2, 1.5), "1", FITTED, "White noise for unseen directions: the least, and per channel per sample")
+    rotation_variance = P(1e-2, "rad²", STATISTICS, "Of a turn of all angles together, which leaves it free")
+
+
+class Pickup:
+    every_s = P(600.0, "s", COST, "Between pickups on noise. A needless decision costs milliseconds and says nothing")
+    over_ambient = P(3.5, "1", FITTED, "The least pickup threshold, in multiples of the statistic's recent mean")
+    disturbance_over_ambient = P(9.0, "1", FITTED, "The same for raising a disturbance")
+    disturbance_margin = P(1.5, "1", FITTED, "On ln(ARL₀ × patterns), since noise is learned and not quite Gaussian")
+    least_odds = P(1e4, "odds", STATISTICS, "The least ARL₀ × patterns, however short the setting")
+    ambient_s = P(0.4, "s", FITTED, "The memory of that recent mean")
+    gap_s = P(0.13, "s", FITTED, "The frames on both sides of a longer gap are always compared")
+    gap_frames = P(2.5, "frames", STATISTICS, "At slow rates, the gap must also be this long")
+    longest_gap_s = P(60.0, "s", PHYSICS, "Over a longer gap the grid has drifted too far to compare")
+    devices_left_out = P(4, "1", COST, "A disturbance must survive leaving out each of so many, those that moved most")
+    quiet_s = P(2.0, "s", FITTED, "For this long after a step, only a decision can announce another")
+
+
+class Timing:
+    early_s = P(0.033, "s", STANDARD, "From a step's last frame to the early stage: one frame at 30 frames/s")
+    first_s = P(0.066, "s", FITTED, "To the first stage, which has the two frames that a trend needs")
+    second_s = P(0.166, "s", FITTED, "To the second stage, by which the machines have begun to swing")
+    post_fault_s = P(1.3, "s", PHYSICS, "To the post-fault stage: about a cycle of the machines' swing")
+    moving = P(0.3, "1", FITTED, "A change of this share of the largest is still part of the step")
+    blocking_s = P(0.08, "s", FITTED, "How fast that share decays afterwards")
+    ripple_lags = P(3, "two cycles", STANDARD, "How far ahead of a step a class M filter ripples")
+    jump_lags = P(4, "two cycles", FITTED, "A first jump reaches its peak within this")
+    longest_step_s = P(0.25, "s", FITTED, "Voltages that move for longer are swinging or ramping")
+    longest_fault_s = P(0.6, "s", PHYSICS, "Even backup protection has cleared a fault by then")
+    fault_sag = P(0.08, "ln|V|", FITTED, "While two sensors or more are this far down, a fault is on")
+    recovered = P(0.5, "1", FITTED, "It has cleared when the sag is under this share of its deepest")
+    suspected_s = P(60.0, "s", OPERATION, "A line that may have opened with no alarm is expected back for this long")
+
+
+class Measuring:
+    sensors = P(48, "sensors", COST, "The most that one decision uses")
+    moved_sensors = P((8, 28), "sensors", COST, "Of those that moved most: taken ahead of the region's, and after them")
+    before_s = P(0.1, "s", FITTED, "The frames that are averaged ahead of the step")
+    longest_gap_s = P(0.3, "s", FITTED, "Noise over a longer gap is scaled up from its size over this one")
+    gap_exponent = P(1.5, "1", PHYSICS, "Of the gap in that variance, between a random walk's 1 and a drift's 2")
+    recent_s = P(0.5, "s", FITTED, "The memory of the recent part of the step's noise")
+    noise_shares = P((0.7, 0.5), "1", FITTED, "The weights of the whole past and of that recent part")
+    white_range = P((0.4, 1.5), "1", FITTED, "White noise for directions that the past has not shown: least and most")
+    unlearned = P(10.0, "1", STATISTICS, "Times the white noise, where there is no ambient past to learn from")
+    clip_variances = P(10.0, "variances", STATISTICS, "A reading adds no more than this to its channel's noise")
+    least_readings = P(5, "frames", STATISTICS, "A channel with no more is given a multiple of the worst one's noise")
+    unknown_noise = P(4.0, "1", STATISTICS, "That multiple")
+    carry_back = P(0.7, "1", FITTED, "The share of the speed seen after a step that is taken to have held since it")
+    speed_sigma = P(0.4, "1", FITTED, "Of that share")
+    fault_speed_sigma = P(0.7, "1", FITTED, "The same after a fault")
+    blind_sigma = P(0.5, "1", STATISTICS, "Of the same share during a gap")
+    trend_sigma = P(0.3, "1", FITTED, "Of the speed before the step, as it is carried across")
+    curvature_sigma = P(3.0, "1", FITTED, "Times the second difference before the step")
+    sag_sigma = P(0.01, "1", FITTED, "The share of a fault's sag that may remain in the frames after it")
+    smooth = P(0.5, "1", FITTED, "A change less abrupt than this share of a true step's may be part of a swing")
+    rise_s = P(0.06, "s", STANDARD, "Of a step behind a slow filter")
+    rise_frames = P(2.5, "frames", STANDARD, "The same at slow rates")
+    usable_frame = P(0.7, "1", STATISTICS, "The share of sensors that a frame needs to show how abrupt a step is")
+    fault_sag = P(0.02, "ln|V|", FITTED, "A passing sag this deep, at the sensor that sags second most, was a fault")
+    sag_over_step = P(0.3, "1", FITTED, "It must also be this share of the step that stayed")
+    faint_sag = P(0.003, "ln|V|", FITTED, "A sag this deep was a fault if it ended abruptly")
+    abrupt_recovery = P(0.6, "1", FITTED, "The share of it that must then go within four cycles")
+    post_fault_mean_s = P(0.9, "s", FITTED, "The last frames, that are averaged. Earlier, the flux is still recovering")
+    post_fault_least_s = P(0.15, "s", FITTED, "With less before the next step there is no post-fault stage")
+    post_fault_unseen_s = P(0.1, "s", FITTED, "For the rotors' move to suit an open line, beyond what the swing shows")
+    absent_variance = P(1e-2, "p.u.²", STATISTICS, "Leaves a sensor with too few readings no say")

@@ -1,0 +1,68 @@
+"""The trigger's two thresholds: a low one that starts a decision, and a high one that raises a disturbance at once."""
+
+import math
+from enum import Enum, auto
+
+import numpy as np
+
+from detector.arrays import Bools, Ints
+from detector.measurements.buffer import PhasorBuffer
+from detector.network.regions import Regions
+from detector.parameters import Pickup, Timing
+from detector.step.transient import Change, Transient
+from detector.step.trigger import Trigger
+
+
+class NoChange(Enum):
+    STILL = auto()
+    UNREADABLE = auto()  # the trigger is not ready, or the frame has too few sensors
+    LONG_GAP = auto()  # the last frame to compare with is too old
+
+
+class PickupElement:
+    def __init__(self, regions: Regions, buffer: PhasorBuffer, devices: Ints, frames_to_false_alarm: float) -> None:
+        self.trigger = Trigger(regions, buffer)
+        self._regions, self._buffer, self._devices = regions, buffer, devices
+        patterns = len(regions.patterns)
+        self._pickup = math.log(Pickup.every_s * buffer.rate_hz * patterns)
+        odds = max(patterns * frames_to_false_alarm, Pickup.least_odds)
+        self._disturbance = Pickup.disturbance_margin * math.log(odds)
+        self._ambient = 0.0  # the recent mean of the trigger's ratio
+
+    @property
+    def disturbance_threshold(self) -> float:
+        return max(self._disturbance, Pickup.disturbance_over_ambient * self._ambient)
+
+    def update(self, usable: Bools, latest: Transient | None, deciding: bool) -> Change | NoChange:
+        """Judges the buffer's newest frame. What the `latest` transient has left behind is no new change."""
+        buffer, trigger = self._buffer, self.trigger
+        blocking = 0.0 if latest is None else latest.blocking_level()
+        held = latest is not None and (latest.in_fault or buffer.slot - latest.last <= buffer.lag)
+        pickup = max(self._pickup, Pickup.over_ambient * self._ambient)
+        trigger.update(usable, not held, pickup, blocking)
+        if not trigger.span:
+            if trigger.ready:
+                buffer.mark_disturbed(buffer.slot)
+            return NoChange.UNREADABLE
+        picked_up = max(trigger.ratio, trigger.chi2_log_tail) > pickup and trigger.size > blocking
+        if trigger.span > buffer.lag:
+            gap_s = buffer.time_s(buffer.slot) - buffer.time_s(buffer.slot - trigger.span)
+            if gap_s > Pickup.longest_gap_s:
+                return NoChange.LONG_GAP
+            picked_up |= not deciding and gap_s > max(Pickup.gap_s, Pickup.gap_frames / buffer.rate_hz)
+        if picked_up:
+            return Change(buffer.slot, trigger.span, max(trigger.size, 1.0), trigger.region)
+        if not held:
+            self._ambient += (min(trigger.ratio, pickup) - self._ambient) / (Pickup.ambient_s * buffer.rate_hz + 1)
+        return NoChange.STILL
+
+    def is_disturbance(self, change: Change, usable: Bools) -> bool:
+        """Whether the newest change is over the high threshold, with any one PMU left out."""
+        buffer, trigger, threshold = self._buffer, self.trigger, self.disturbance_threshold
+        if trigger.ratio <= threshold or change.span > Timing.ripple_lags * buffer.lag:
+            return False
+        members = self._regions.sensors(change.region)
+        moved = (buffer.at(change.slot) - buffer.at(change.slot - change.span))[members]
+        sigmas = np.nan_to_num(np.abs(moved)) / trigger.noise()[members]
+        devices = self._devices[members[np.argsort(-sigmas)[: Pickup.devices_left_out]]]
+        return all(trigger.without(usable, np.flatnonzero(self._devices == each)) > threshold for each in devices)

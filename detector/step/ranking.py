@@ -1,0 +1,84 @@
+"""The branches that may have opened, in order."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from detector.arrays import Complexes, Ints
+from detector.network.sensitivity import Sensitivity
+from detector.parameters import Ranking, Thresholds
+from detector.step.hypothesis import ScoredHypothesis
+
+
+@dataclass(frozen=True)
+class BranchCandidate:
+    branch: int
+    probability: float
+    flow_mw: float
+    current_pu: complex  # into its from end, over that end's voltage direction
+    injection: Complexes  # the currents into its ends that stand for its opening
+    predicted: Complexes  # the change of ln V at the decision's sensors
+    indistinguishable: bool = False
+
+
+def best_bus_pair(lines: list[ScoredHypothesis], sensitivity: Sensitivity) -> float:
+    """The probability of the likeliest single line, with the circuits parallel to it."""
+    pairs: dict[frozenset[int], float] = defaultdict(float)
+    for each in lines:
+        if len(each.branches) == 1:
+            pairs[frozenset(sensitivity.network.grid.branches.ends[each.branches[0]].tolist())] += each.probability
+    return max(pairs.values(), default=0.0)
+
+
+def rankings(lines: list[ScoredHypothesis], sensitivity: Sensitivity, order: Ints) -> list[list[BranchCandidate]]:
+    """Two if two lines surely opened. Each hypothesis gives each ranking at most one branch."""
+    if not lines:
+        return []
+    pairs = [each for each in lines if len(each.branches) == 2]
+    leaders = lines[0].branches
+    if two := sum(each.probability for each in pairs) >= Thresholds.second_line:
+        leaders = pairs[0].branches
+    marginal = {branch: sum(each.probability for each in lines if branch in each.branches) for branch in leaders}
+    leaders = tuple(sorted(leaders, key=lambda branch: -marginal[branch]))
+    tables: list[dict[int, list[ScoredHypothesis]]] = [defaultdict(list) for _ in range(1 + two)]
+    for each in lines:
+        branches = each.branches
+        if leaders[0] in branches[1:] or (two and branches[0] == leaders[1]):
+            branches = (*branches[1:], branches[0]) if len(branches) == 2 else (-1, branches[0])
+        for table, branch in zip(tables, branches, strict=False):
+            if branch >= 0:
+                table[branch].append(each)
+    for table in tables[1:]:  # so that it has runners-up even if no other pair was scored
+        for branch, scored in tables[0].items():
+            if branch not in leaders and len(table) < Ranking.fewest:
+                table.setdefault(branch, [replace(scored[0], log_weight=-np.inf, probability=0.0)])
+    return [_ranking(table, sensitivity, order) for table in tables]
+
+
+def _ranking(table: dict[int, list[ScoredHypothesis]], sensitivity: Sensitivity, order: Ints) -> list[BranchCandidate]:
+    grid = sensitivity.network.grid
+    totals = {branch: sum(each.probability for each in scored) for branch, scored in table.items()}
+    ranked = sorted(table, key=lambda branch: (-totals[branch], -table[branch][0].log_weight))[: Ranking.most]
+    candidates = []
+    for branch in ranked:
+        best = table[branch][0]
+        ends, at = grid.branches.ends[branch], 2 * best.branches.index(branch)
+        injection = best.currents[at : at + 2]
+        moved = (best.sensitivity or sensitivity).response(best.ports, best.currents)[ends]
+        current = (injection - grid.branches.admittance_pu[branch] @ moved)[0]
+        volts = sensitivity.volts[ends[0]]
+        distances = [np.linalg.norm(table[other][0].predicted - best.predicted) for other in ranked if other != branch]
+        alike = min(distances, default=np.inf) < Ranking.alike * np.linalg.norm(best.predicted)
+        candidates.append(
+            BranchCandidate(
+                branch,
+                totals[branch],
+                float((volts * current.conjugate()).real * grid.base_mva),
+                complex(current * abs(volts) / volts),
+                injection,
+                best.predicted[order],
+                bool(alike and Ranking.possible < totals[branch] < 1 - Ranking.possible),
+            )
+        )
+    return candidates
