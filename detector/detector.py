@@ -233,14 +233,20 @@ class Detector:
         if not decision.grid_moved:
             self._disturbances.withdraw(decision.kind)
             if decision.device is not None:
-                self._health.jumped(np.flatnonzero(self._devices == decision.device), decision.kind.value, decision.onset_s)
+                self._health.jumped(
+                    np.flatnonzero(self._devices == decision.device), decision.kind.value, decision.onset_s
+                )
             return
         cause = self._disturbances.explain(decision, self._network.topology, statistics=statistics)
         if decision.names_line:
             fields = describe.evidence(decision, self._names) | {"explains": cause.id, "statistics": statistics}
             for ranking in decision.lines:
                 self._alarms.opened(ranking, decision, **fields)
-        elif decision.kind is Kind.CLOSING and decision.branch is not None and decision.kinds[Kind.CLOSING] > Thresholds.closing:
+        elif (
+            decision.kind is Kind.CLOSING
+            and decision.branch is not None
+            and decision.kinds[Kind.CLOSING] > Thresholds.closing
+        ):
             self._alarms.closed(decision.branch, decision.switched_s)
         elif decision.kind is Kind.REOPENING and decision.branch is not None:
             self._alarms.opened_further(decision.branch)

@@ -48,11 +48,16 @@ def candidates(grid: Grid, ranking: Sequence[BranchCandidate]) -> tuple[Candidat
 
 def steps(change: Complexes) -> tuple[tuple[float, float], ...]:
     """Changes of ln V as per cent and degrees."""
-    return tuple((round(100 * math.expm1(z.real), DIGITS), round(math.degrees(z.imag), DIGITS)) for z in change[:Ranking.pmus])
+    return tuple(
+        (round(100 * math.expm1(z.real), DIGITS), round(math.degrees(z.imag), DIGITS)) for z in change[: Ranking.pmus]
+    )
 
 
 def evidence(decision: Decision, names: Sequence[str]) -> dict[str, Any]:
-    return {"pmus": tuple(names[sensor] for sensor in decision.sensors[:Ranking.pmus]), "measured": steps(decision.change)}
+    return {
+        "pmus": tuple(names[sensor] for sensor in decision.sensors[: Ranking.pmus]),
+        "measured": steps(decision.change),
+    }
 
 
 def outage_sentence(ranked: Sequence[Candidate], after_fault: bool = False) -> str:

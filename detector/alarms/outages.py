@@ -99,7 +99,11 @@ class Alarms:
         """A fault where a line has just opened is a reclosure onto it."""
         for alarm in self.open.values():
             recent = decision.onset_s - alarm.outage.opened_s < AlarmTiming.reclosure_s
-            if recent and decision.fault is not None and decision.fault.on_branch[alarm.outage.branch] > Ranking.possible:
+            if (
+                recent
+                and decision.fault is not None
+                and decision.fault.on_branch[alarm.outage.branch] > Ranking.possible
+            ):
                 self._note(alarm, "reclosure_failed", "reclosed onto the fault and opened again")
 
     def opened_further(self, branch: int) -> None:

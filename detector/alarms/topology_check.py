@@ -13,7 +13,9 @@ from detector.parameters import TopologyChecks as Checks
 
 
 class TopologyCheck:
-    def __init__(self, network: NetworkState, buffer: PhasorBuffer, regions: Regions, buses: Ints, alarms: Alarms) -> None:
+    def __init__(
+        self, network: NetworkState, buffer: PhasorBuffer, regions: Regions, buses: Ints, alarms: Alarms
+    ) -> None:
         self._network, self._buffer, self._regions, self._buses, self._alarms = network, buffer, regions, buses, alarms
         self._misfitting: set[int] = set()
         self._next = self._turn = 0
@@ -40,7 +42,9 @@ class TopologyCheck:
             self._misfitting -= {region}
             if misfits.sum() >= max(2, Checks.misfit_share * len(sensors)):
                 self._misfitting.add(region)
-        settled = [alarm for alarm in self._alarms.open.values() if abs(time_s - alarm.outage.opened_s) > Checks.settled_s]
+        settled = [
+            alarm for alarm in self._alarms.open.values() if abs(time_s - alarm.outage.opened_s) > Checks.settled_s
+        ]
         if settled := [alarm for alarm in settled if alarm.followed and alarm.returned_s is None]:
             self._verify(settled[self._turn % len(settled)], live)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.chart.likelihood import Likelihood
-from detector.chart.structure import JacobianStructure, JacobianTerms
 from detector.chart.noise import Noise
 from detector.chart.phasors import Phasors
+from detector.chart.structure import JacobianStructure, JacobianTerms
 from detector.grid import Grid
 from detector.grid.topology import Topology
 from detector.parameters import ChartTuning

@@ -46,9 +46,7 @@ class Likelihood:
         """`slopes` is (branches, 2). `increment_rad` and `weight`, σ²/R or 0 if missing, are (sensors,)."""
         structure, measured, prior, estimate = terms.structure, self.measured, self._prior, self.estimate
         slots, inverses = structure.slots, (measured.blocks, prior.blocks)
-        _assemble(
-            slots, slopes, terms.has_equation, structure.sensor_ranks, weight, increment_rad, *inverses, estimate
-        )
+        _assemble(slots, slopes, terms.has_equation, structure.sensor_ranks, weight, increment_rad, *inverses, estimate)
         measured.factorise()
         measured.solve(estimate)
         measured.invert()

@@ -25,9 +25,11 @@ class Regions:
             if self.home[sensor] >= 0:
                 continue
             nearest = search.nearest(sensor, Partition.whole_sensors + 1)
-            core = nearest if len(nearest) <= Partition.whole_sensors else nearest[:Partition.core_sensors]
+            core = nearest if len(nearest) <= Partition.whole_sensors else nearest[: Partition.core_sensors]
             self.home[core[self.home[core] < 0]] = len(groups)
-            groups.append(np.sort(nearest if len(nearest) <= Partition.whole_sensors else nearest[:Partition.region_sensors]))
+            groups.append(
+                np.sort(nearest if len(nearest) <= Partition.whole_sensors else nearest[: Partition.region_sensors])
+            )
         self.sizes = np.array([len(group) for group in groups])
         self.members = np.zeros((len(groups), self.sizes.max()), np.int64)
         for row, group in zip(self.members, groups, strict=True):

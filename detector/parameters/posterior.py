@@ -1,5 +1,6 @@
 """The parameters of the probability model that says what caused a step."""
 
+from typing import NamedTuple
 
 from detector.parameters.parameter import COST, FITTED, OPERATION, PHYSICS, STANDARD, STATISTICS
 from detector.parameters.parameter import Parameter as P

@@ -64,7 +64,9 @@ def coverage(
                 )
             elif grid.branches.in_service[line]:
                 sigmas = float(np.sqrt(energy[line] / patterns.noise))
-                least_mw = abs(flow_mw) * Planning.needed_sigmas / sigmas if sigmas > 1e-3 and abs(flow_mw) > 0.05 else None
+                least_mw = (
+                    abs(flow_mw) * Planning.needed_sigmas / sigmas if sigmas > 1e-3 and abs(flow_mw) > 0.05 else None
+                )
                 sure = named[column] > Planning.located or line in measured
                 verdict: Verdict = "unseen" if seen[column] < 0.5 else "located" if sure else "confused"
                 shares = rivalry[:, column] * (verdict != "unseen" and line not in measured)

@@ -70,7 +70,7 @@ class _Sums:
         if len(candidates) > Planning.candidates:
             news = squared(patterns.values[np.ix_(lines, candidates)] - self._mean[lines, None])
             promise = (1 - seen * named)[wanting] @ (news / (news + self._energy[lines, None] + 100 * patterns.noise))
-            candidates = candidates[np.argsort(-promise, kind="stable")[:Planning.candidates]]
+            candidates = candidates[np.argsort(-promise, kind="stable")[: Planning.candidates]]
         scores = []
         for some in np.array_split(candidates, max(rivals.size * len(candidates) // CELLS_AT_ONCE, 1)):
             apart = (patterns.values[:, some] - self._mean[:, None]) * share

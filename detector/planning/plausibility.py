@@ -78,7 +78,9 @@ def _worst(fixed: Floats, loading: Floats, residual: Floats) -> tuple[int, float
     along = residual @ basis
     whole = -0.5 * (along**2 / variances + np.log(variances)).sum(axis=1)
     pull, precision = (along / variances) @ basis.T, (1 / variances) @ (basis**2).T
-    gain = 0.5 * pull**2 / (precision + MappingCheck.stray_sigma_rad**-2) - 0.5 * np.log1p(precision * MappingCheck.stray_sigma_rad**2)
+    gain = 0.5 * pull**2 / (precision + MappingCheck.stray_sigma_rad**-2) - 0.5 * np.log1p(
+        precision * MappingCheck.stray_sigma_rad**2
+    )
     without = np.logaddexp.reduce(whole[:, None] + gain, axis=0)
     worst = int(without.argmax())
     share = int((whole + gain[:, worst]).argmax())

@@ -72,7 +72,9 @@ class Assessor:
         first = FirstStage(observation, sensitivity, context, posterior, decision, before, int(after[0]))
         return Assessment(decision, first)
 
-    def _context(self, transient: Transient, switching: Switching, sensors: Ints, read: Bools, usable: Bools) -> Context:
+    def _context(
+        self, transient: Transient, switching: Switching, sensors: Ints, read: Bools, usable: Bools
+    ) -> Context:
         buffer, time_s, suspect = self.buffer, transient.times_s()[1], self.last_suspect
         dead = usable & (buffer.state == DEAD) & (buffer.run <= buffer.slot - transient.before)
         return Context(

@@ -36,7 +36,12 @@ def model_errors(
     Each error is an independent current into a bus or along a branch, except that three act on all buses together.
     `switched` has, for each row, the branches that have no error of their own, such as those that are the cause.
     """
-    network, volts, rows, sigma = sensitivity.network, sensitivity.volts, sensitivity.transfer_impedance, ModelUncertainty
+    network, volts, rows, sigma = (
+        sensitivity.network,
+        sensitivity.volts,
+        sensitivity.transfer_impedance,
+        ModelUncertainty,
+    )
     branches, near = network.grid.branches, sensitivity.near_branches
     relative = responses * (1 / volts)
     plants = np.flatnonzero(sensitivity.machine_scale_pu)
@@ -54,7 +59,10 @@ def model_errors(
     common = np.stack([machine @ (at_plants := rows[plants]), rotor @ at_plants, dependence @ rows], axis=1)
     (machines, machine), (rotors, rotor) = (strongest(each, sensitivity.norm[plants]) for each in (machine, rotor))
     (loads, load), (dependents, dependence) = (strongest(each, sensitivity.norm) for each in (load, dependence))
-    buses, phase = np.hstack([plants[machines], plants[machines], plants[rotors], loads, dependents]), 1j * sigma.phase_share
+    buses, phase = (
+        np.hstack([plants[machines], plants[machines], plants[rotors], loads, dependents]),
+        1j * sigma.phase_share,
+    )
     into_buses = np.hstack([machine, phase * machine, rotor, load, dependence])[:, :, None]
     lines, series = strongest(series, sensitivity.near_norm)
     lines, along_lines = np.hstack([lines, lines]), np.hstack([series, phase * series])[:, :, None]

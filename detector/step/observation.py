@@ -143,7 +143,7 @@ def _blind_s(buffer: PhasorBuffer, transient: Transient) -> float:
 
 def _trend_errors(early: _Side, late: _Side, across_s: float, sigma_s: float) -> list[Complexes]:
     """The first is that of the trend before the step. `sigma_s` is that of the time since the speed changed."""
-    errors = [
+    errors: list[Complexes] = [
         early.trusted_speed * Measuring.trend_sigma * across_s,
         (late.trusted_speed - early.trusted_speed) * sigma_s,
         late.trusted_speed.real * sigma_s + 0j,

@@ -78,7 +78,10 @@ def _blended(first: Posterior, later: Posterior) -> Posterior:
     lines = [{each.branches: each for each in stage.of_kind(Kind.LINE)} for stage in (first, later)]
     others = [[each for each in stage.hypotheses if each.kind is not Kind.LINE] for stage in (first, later)]
     totals = [float(logsumexp([each.log_weight for each in scored])) for scored in others]
-    result, weight = [replace(each, log_weight=each.log_weight - totals[1]) for each in others[1]], Corrections.post_fault_weight
+    result, weight = (
+        [replace(each, log_weight=each.log_weight - totals[1]) for each in others[1]],
+        Corrections.post_fault_weight,
+    )
     for branches, each in (lines[1] | lines[0]).items():
         odds = [_log_weight(table, branches) - total for table, total in zip(lines, totals, strict=True)]
         result.append(replace(each, log_weight=(1 - weight) * odds[0] + weight * odds[1]))

@@ -92,7 +92,9 @@ def _in_network(
         prior = pair_prior(sensitivity, priors.opening, pair)
         if group := grid_hypotheses.opening_together(sensitivity, pair, prior, regime.null_odds * prior):
             groups.append(group)
-    return regime.with_null(score_groups(sensitivity, regime.observation, groups, noise, regime.added_covariance), noise)
+    return regime.with_null(
+        score_groups(sensitivity, regime.observation, groups, noise, regime.added_covariance), noise
+    )
 
 
 def _with_stiff_machines(

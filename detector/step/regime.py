@@ -63,7 +63,9 @@ class Plain:
             sensor_hypotheses.swing(sensitivity, change),
             sensor_hypotheses.none_of_these(sensitivity, change),
         ]
-        return scaled([score_at_sensors(each, self.observation, noise) for each in hypotheses], self._context.event_odds)
+        return scaled(
+            [score_at_sensors(each, self.observation, noise) for each in hypotheses], self._context.event_odds
+        )
 
     def in_network(self, sensitivity: Sensitivity) -> Regime:
         return self

@@ -25,7 +25,9 @@ class Shortlist:
     pairs: list[tuple[int, int]]
 
 
-def screen(sensitivity: Sensitivity, observation: Observation, noise: Floats, priors: Floats, returns: Floats) -> Shortlist:
+def screen(
+    sensitivity: Sensitivity, observation: Observation, noise: Floats, priors: Floats, returns: Floats
+) -> Shortlist:
     """`priors` is that of each branch opening, zero for those that cannot, and `returns` that of it closing instead."""
     network, observed = sensitivity.network, reals(np.expm1(observation.change))
     own, most = np.abs(observation.change) ** 2, search_budget(sensitivity)
@@ -34,7 +36,9 @@ def screen(sensitivity: Sensitivity, observation: Observation, noise: Floats, pr
     near_rows = sensitivity.transfer_impedance[near]
     nearness = np.square(near_rows.real**2 + near_rows.imag**2)
     moved[near] = sensitivity.volts[near] * (nearness @ observation.change) / (nearness.sum(axis=1) + 1e-300)
-    covariance = noise + next(model_errors(sensitivity, moved[None], observation.unseen_s, [sensitivity.near_branches.tolist()]))
+    covariance = noise + next(
+        model_errors(sensitivity, moved[None], observation.unseen_s, [sensitivity.near_branches.tolist()])
+    )
     white = Whitener(covariance + proportional_errors(observation.change, Screening.quick_sigmas))
     target = white(observed)
 
@@ -53,7 +57,10 @@ def screen(sensitivity: Sensitivity, observation: Observation, noise: Floats, pr
     possible = ((priors > 0) | transformers)[sensitivity.near_branches]
     branches = _likest(sensitivity.near_patterns[possible], observation, noise, sensitivity.near_branches[possible])
     branches = np.union1d(branches, np.flatnonzero(priors + returns > Screening.likely_prior * priors.sum()))
-    gain, rows = switching_gain(sensitivity, branches), sensitivity.transfer_impedance[network.grid.branches.ends[branches]]
+    gain, rows = (
+        switching_gain(sensitivity, branches),
+        sensitivity.transfer_impedance[network.grid.branches.ends[branches]],
+    )
     currents = sensitivity.currents[branches]
     share, typical = Sizes.screening_current
     sigma = network.series_direction[branches] * (share * np.abs(currents[:, :1]) + typical * network.typical_flow_pu)

@@ -151,7 +151,9 @@ class StepTest:
 
     def _first_jump(self, transient: Transient, usable: Bools, switching: Switching) -> Assessment | None:
         """A clear step may look like a swing for what follows it, and a heavy outage like a fault that never ends."""
-        part = transient.first_jump() if Corrections.first_jump and (transient.announced or transient.in_fault) else None
+        part = (
+            transient.first_jump() if Corrections.first_jump and (transient.announced or transient.in_fault) else None
+        )
         assessment = part and self._assessor.assess(part, Stage.SECOND, switching, usable)
         return assessment if assessment and assessment.decision.grid_moved else None
 
@@ -195,7 +197,9 @@ class StepTest:
             self._confirmed()
         elif named or not begun:
             return None
-        decision = decide_post_fault(first, buffer, self._latest.before if begun and self._latest else buffer.slot, usable)
+        decision = decide_post_fault(
+            first, buffer, self._latest.before if begun and self._latest else buffer.slot, usable
+        )
         if decision is None:
             return None
         if named:

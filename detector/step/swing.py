@@ -46,7 +46,9 @@ def _log_fit(item: ScoredHypothesis, observation: Observation) -> float:
     jump, relaxation = (response / volts)[sensitivity.sensor_buses], SwingModel.relaxation_per_s
     relaxing = relaxation * network.machine_pu * response * volts.conj()
     each = SwingModel.own_sigma * pushed, relaxing.imag * 1j * volts, SwingModel.flux_share * relaxing.real * volts
-    columns = reals(np.vstack([*map(sensitivity.largest, each), SwingModel.common_sigma * predicted, relaxation * jump]))
+    columns = reals(
+        np.vstack([*map(sensitivity.largest, each), SwingModel.common_sigma * predicted, relaxation * jump])
+    )
     own = np.abs(remove_common_angle(predicted)) ** 2 + np.abs(relaxation * observation.change) ** 2
     channels = np.diag(np.repeat(SwingModel.channel_sigma**2 * (own + own.mean()), 2))
     white = Whitener(observation.slope_covariance + columns.T @ columns + channels, SwingModel.rotation_variance)

@@ -91,7 +91,11 @@ class Trigger:
             self._refresh(self._turn)
             self._turn = (self._turn + 1) % count
             self._next_refresh += interval
-        if not self.ready and self._frames >= TriggerTuning.warm_up_s * rate_hz - interval and self._frames > TriggerTuning.least_frames:
+        if (
+            not self.ready
+            and self._frames >= TriggerTuning.warm_up_s * rate_hz - interval
+            and self._frames > TriggerTuning.least_frames
+        ):
             self.ready = True
             for region in range(count):
                 self._whiten_patterns(region)
@@ -109,7 +113,9 @@ class Trigger:
         floor, per_sample = TriggerTuning.white_share
         channels, least = self._channels[region, :, :width], min(1.0, max(floor, per_sample * width / (samples + 1)))
         covariance = learned + _rotation(width)
-        covariance.ravel()[:: width + 1] += np.maximum(least, 1 - channels[IN_USE]) * channels[WHITE] + Buffering.least_variance
+        covariance.ravel()[:: width + 1] += (
+            np.maximum(least, 1 - channels[IN_USE]) * channels[WHITE] + Buffering.least_variance
+        )
         factor, failed = lapack.dpotrf(covariance.T, lower=True, clean=True, overwrite_a=True)
         if failed:  # rounding, after readings that were wild beyond reason
             learned[:], reading[SAMPLES] = 0.0, 0

@@ -9,7 +9,7 @@ import numpy as np
 from detector import ModelError
 from detector.grid import BusKind, Grid, mismatch_mva, read_grid, solve
 from detector.grid.stored import is_flat, tolerance_mva
-from detector.step.steptest import FEWEST_SENSORS
+from detector.parameters import SensorHealth
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import Mapping
 from pdc_plugin.mapping.entries import parse_mapping
@@ -111,8 +111,8 @@ def _check_mapping(path: Path, grid: Grid | None, findings: Findings) -> Mapping
         return None
     findings.problems += mapping.problems
     findings.voltages, findings.currents = len(mapping.voltages), len(mapping.currents)
-    if 0 < len(mapping.voltages) + len(mapping.currents) < FEWEST_SENSORS:
-        message = f"fewer than {FEWEST_SENSORS} voltages cannot tell an outage from a bad measurement"
+    if 0 < len(mapping.voltages) + len(mapping.currents) < SensorHealth.fewest:
+        message = f"fewer than {SensorHealth.fewest} voltages cannot tell an outage from a bad measurement"
         findings.problems.append(Problem("warning", "too_few_pmus", str(path), message, "map more PMUs"))
     return mapping
 

@@ -1,9 +1,9 @@
 """The step test's work in plain numpy, for its compiled loops and its batches to agree with."""
 
 import numpy as np
+from detector.step.lens import LEAST_SOURCE
 
 from detector.step import doubt, history, trigger, watch
-from detector.step.lens import LEAST_SOURCE
 
 
 def as_reals(values):

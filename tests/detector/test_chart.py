@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from detector.chart.network import Network, Topology
 
 from detector import Detector, Settings, VoltageSensor
 from detector.chart import Chart, noise, threshold
 from detector.chart import chart as cusum
 from detector.chart.likelihood import Likelihood
-from detector.chart.network import Network, Topology
 from detector.chart.phasors import Phasors
 from detector.grid import BusKind
 from harness import twins

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from detector.step.network import LEAK_PU, MOST_CORRECTIONS, Network
+from detector.step.spurs import Spurs
+from detector.step.stiff import Stiffened
 from scipy.sparse import csgraph
 
 from detector.grid import islands
 from detector.step import regions
-from detector.step.network import LEAK_PU, MOST_CORRECTIONS, Network
-from detector.step.spurs import Spurs
-from detector.step.stiff import Stiffened
 from pdc_plugin import demo
 
 GRID = demo.new_england()

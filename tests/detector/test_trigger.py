@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-
-from detector.step import regions
 from detector.step.history import History
 from detector.step.network import Network
+
+from detector.step import regions
 from detector.step.trigger import Trigger
 from pdc_plugin import demo
 from pdc_plugin.simulator import LoadStep, Simulator, Trip

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-from detector.step import causes
 from detector.step.doubt import model_errors
 from detector.step.evidence import Whitener
 from detector.step.fault import locate
-from detector.step.fitting import fit_places
 from detector.step.lens import Lens
 from detector.step.measure import Step, middle, reals
 from detector.step.network import Network
+
+from detector.step import causes
+from detector.step.fitting import fit_places
 from pdc_plugin import demo
 from tests.detector import step_twins
 
