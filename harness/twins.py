@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from detector.chart import noise
 from detector.grid import BusKind
 
 
@@ -53,7 +52,7 @@ def marginal_ratios(grid, matrices, volts, buses, increment, sigma2, variances):
     return np.array(logs[1:]) - logs[0]
 
 
-def refit(inverse, estimate, has_equation, ranks, increment, present, sigma2, share, outlier, sums, weight):
+def refit(inverse, estimate, has_equation, ranks, increment, present, sigma2, share, outlier, sums, weight, floors):
     """One step of MacKay's fixed point: the new sums, σ² and σ²/R."""
 
     def clipped(residual, held, variance):
@@ -62,9 +61,9 @@ def refit(inverse, estimate, has_equation, ranks, increment, present, sigma2, sh
     sensors = clipped(increment - estimate[ranks, 1], 1 - weight * inverse[ranks, 3], sigma2 / weight)
     powers = clipped(estimate[:, 0], -inverse[: len(estimate), 0] * has_equation, sigma2).sum(axis=0)
     sums = sums + share * np.append(present, 1)[:, None] * (np.vstack([sensors, powers]) - sums)
-    (squares, freedom), least = sums[:-1].T, noise.LEAST_NOISE_RAD2
-    pooled, lean = (squares.sum() + least * share) / (freedom.sum() + share) + least, noise.POOLED_FRAMES * share
-    sigma2 = max(sums[-1, 0] / (sums[-1, 1] + 1e-9), noise.LEAST_WEIGHT * pooled)
+    (squares, freedom), (least, least_weight, pooled_frames) = sums[:-1].T, floors
+    pooled, lean = (squares.sum() + least * share) / (freedom.sum() + share) + least, pooled_frames * share
+    sigma2 = max(sums[-1, 0] / (sums[-1, 1] + 1e-9), least_weight * pooled)
     return sums, sigma2, sigma2 / ((squares + lean * pooled) / (freedom + lean) + least)
 
 

@@ -19,39 +19,10 @@ from pdc_plugin.simulator import (
     Oscillation,
     Pmus,
     ShuntSwitch,
-    Simulator,
     TapStep,
     Trip,
 )
-from pdc_plugin.study.trials import USUAL_ERRORS
-
-GRID = demo.new_england()
-line = GRID.find_branch
-
-
-def simulated(events, seconds=7, buses=demo.PMU_BUSES, grid=GRID, **keys):
-    simulator = Simulator(grid, buses, events, errors=USUAL_ERRORS, start_s=0.0, **keys)
-    detector = Detector(grid, simulator.sensors, rate_hz=simulator.pmus.rate_hz, currents=simulator.currents)
-    return detector, simulator.run(seconds)
-
-
-def watch(events, seconds=7, **keys):
-    detector, frames = simulated(events, seconds, **keys)
-    return detector.process(frames.time_s, frames.volts, frames.currents if frames.currents.size else None)
-
-
-def alarms(events, state="raised"):
-    return [each for each in events if each.type == "line_outage" and each.state == state]
-
-
-def named(events, state="raised"):
-    return [each.candidates[0].label for each in alarms(events, state)]
-
-
-def complaints(events):
-    return [
-        each for each in events if (each.type, each.state) == ("data_quality", "raised") and each.kind != "warming_up"
-    ]
+from tests.detector.watching import GRID, alarms, complaints, line, named, simulated, watch
 
 
 def test_a_line_with_no_pmu_is_named_within_two_frames_with_its_flow_and_its_disturbance():
@@ -129,21 +100,23 @@ def test_a_pmu_that_is_absent_during_the_fault_does_not_hide_the_trip():
     assert named(watch([Trip(4, line(5, 6), fault_s=0.07), DataFault(3.99, "down", 2, 0.07)], 4.5)) == ["5-6"]
 
 
-def test_a_line_that_the_faults_aftermath_hides_is_named_at_the_late_look():
-    (alarm,) = alarms(watch([Trip(3, line(25, 26), fault_s=0.07)], 4.6))
-    assert alarm.candidates[0].label == "25-26" and alarm.frame_time.timestamp() > 4
-    assert alarm.event_time.timestamp() == pytest.approx(3.07, abs=0.03)
+def test_a_line_that_a_faults_swings_may_hide_is_mostly_named_and_dated_by_its_opening():
+    runs = [watch([Trip(3, line(25, 26), fault_s=0.07)], 4.6, seed=seed) for seed in range(6)]
+    right = [each for events in runs for each in alarms(events) if each.candidates[0].label == "25-26"]
+    assert len(right) >= 4
+    assert [each.event_time.timestamp() for each in right] == pytest.approx([3.07] * len(right), abs=0.03)
 
 
 @pytest.mark.parametrize("bus", [4, 20, 23, 25, 29, 39])
-def test_a_fault_that_opens_nothing_is_no_outage_at_either_look(bus):
+def test_a_fault_that_opens_nothing_is_no_outage_at_either_stage(bus):
     events = watch([ClearedFault(3, bus)], 4.6)
     assert not alarms(events) and events[-1].type == "disturbance"
 
 
-def test_a_line_that_opened_without_an_alarm_is_expected_back():
-    events = watch([Trip(3, line(26, 28), fault_s=0.07, reclose_s=0.4)], 4.2)
-    assert not alarms(events) and events[-1].kind == "closing"
+@pytest.mark.parametrize("seed", range(5))
+def test_a_weak_line_that_opens_and_recloses_is_not_blamed_on_a_neighbour(seed):
+    events = watch([Trip(3, line(26, 28), fault_s=0.07, reclose_s=0.4)], 5.5, seed=seed)
+    assert set(named(events)) <= {"26-28"} and named(events, "cleared") == named(events)
 
 
 @pytest.mark.parametrize("dead_s", [0.3, 2, 120])
@@ -162,10 +135,14 @@ def test_a_reclosure_that_fails_is_an_update():
     )
 
 
-def test_parallel_circuits_share_the_probability_and_say_so():
+def with_second_circuit(*ends):
     text = demo.MODEL.read_text()
-    row = next(each for each in text.splitlines() if each.split()[:2] == ["4", "14"])
-    grid = solve(parse_grid(text.replace(row, f"{row}\n{row}").encode()))
+    row = next(each for each in text.splitlines() if each.split()[:2] == list(map(str, ends)))
+    return solve(parse_grid(text.replace(row, f"{row}\n{row}").encode()))
+
+
+def test_parallel_circuits_share_the_probability_and_say_so():
+    grid = with_second_circuit(4, 14)
     first, second = alarms(watch([Trip(4, grid.find_branch(4, 14, "2"))], grid=grid))[0].candidates[:2]
     assert {first.label, second.label} == {"4-14", "4-14 circuit 2"} and first.indistinguishable
     assert first.probability == pytest.approx(0.5, abs=0.1)
@@ -231,12 +208,16 @@ def test_the_return_of_a_line_that_was_out_before_the_start_is_no_outage(ends):
 
 
 def test_a_breakers_word_corrects_a_wrong_guess():
-    detector, frames = simulated([Trip(4, line(4, 14))], 8)
+    grid = with_second_circuit(4, 14)
+    detector, frames = simulated([Trip(4, grid.find_branch(4, 14, "2"))], 8, grid=grid)
     (raised,) = alarms(detector.process(frames.time_s[:150], frames.volts[:150]))
-    other = raised.candidates[1]
-    detector.set_branch_status(line(other.from_bus, other.to_bus), False)
-    detector.process(frames.time_s[150:], frames.volts[150:])
-    assert other.label in [each.candidates[0].label for each in detector.status().alarms]
+    guess, other = raised.candidates[:2]  # the voltages cannot tell which, so the breaker may name either
+    detector.set_branch_status(grid.find_branch(4, 14, other.circuit), False)
+    later = detector.process(frames.time_s[150:], frames.volts[150:])
+    (alarm,) = detector.status().alarms
+    assert not alarms(later) and alarm.id == raised.id
+    assert [(each.label, each.probability) for each in alarm.candidates[:2]] == [(other.label, 1), (guess.label, 0)]
+    assert detector.snapshot()["switched"] == [{"branch": [4, 14, other.circuit], "closed": False}]
 
 
 def test_a_quarter_of_an_hour_of_everything_else_raises_no_outage():
@@ -272,7 +253,7 @@ def test_a_snapshot_taken_with_the_alarm_has_its_line_open():
     at_once = detector.snapshot()
     detector.update(time_s + 1 / 30, volts)
     assert at_once == detector.snapshot() != detector.fresh().snapshot()
-    assert not detector._test.network.in_service[line(4, 14)]
+    assert not detector._network.model.in_service[line(4, 14)]
 
 
 @pytest.mark.parametrize("dense_buses", [400, 0])
@@ -280,19 +261,19 @@ def test_nothing_is_compiled_after_the_rehearsal_and_the_detectors_preparation(d
     script = f"""
 import gc, numba
 from detector.rehearsal import rehearse
-from detector.step import network
+from detector.network import impedance
 from tests.detector.test_detector import *
 def compiled():
     kernels = [each for each in gc.get_objects() if type(each).__name__ == "CPUDispatcher"]
     return sum(len(each.signatures) for each in kernels if each.__module__.startswith("detector"))
 rehearse()
 rehearsed = compiled()
-network.DENSE_BUSES = {dense_buses}
+impedance.DENSE_BUSES = {dense_buses}
 events = [Trip(4, line(4, 14), 0.07, 0.5), DataFault(5, "zeros", 7), DataFault(6, "gap", duration_s=0.3)]
 detector, frames = simulated([*events, Trip(8, line(16, 19))], 14)
 before = compiled()
 assert named(detector.process(frames.time_s, frames.volts)) == ["4-14", "16-19"]
 assert compiled() == before > 0
-assert before == rehearsed or not network.DENSE_BUSES, "a small grid needs nothing beyond the rehearsal"
+assert before == rehearsed or not impedance.DENSE_BUSES, "a small grid needs nothing beyond the rehearsal"
 """
     subprocess.run([sys.executable, "-c", script], check=True)

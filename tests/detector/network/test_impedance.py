@@ -1,14 +1,14 @@
-"""The step test's network, its spurs and its regions, against plain ways of finding them."""
+"""The step test's network, its radial branches and its regions, against plain ways of finding them."""
 
 import numpy as np
 import pytest
-from detector.step.network import LEAK_PU, MOST_CORRECTIONS, Network
-from detector.step.spurs import Spurs
-from detector.step.stiff import Stiffened
 from scipy.sparse import csgraph
 
 from detector.grid import islands
-from detector.step import regions
+from detector.grid.topology import RadialTree, impedance_graph
+from detector.network import regions
+from detector.network.impedance import LEAK_PU, MOST_CORRECTIONS, ImpedanceModel
+from detector.parameters import Partition
 from pdc_plugin import demo
 
 GRID = demo.new_england()
@@ -28,9 +28,9 @@ def assert_is_the_inverse(network, rtol=1e-7, atol=1e-10):
 
 @pytest.mark.parametrize("dense_buses", [0, 400])
 def test_the_impedances_agree_with_a_dense_inverse_through_any_switching(dense_buses, monkeypatch):
-    monkeypatch.setattr("detector.step.network.DENSE_BUSES", dense_buses)
-    network = Network(GRID)
-    assert_is_the_inverse(Stiffened(network, 38))
+    monkeypatch.setattr("detector.network.impedance.DENSE_BUSES", dense_buses)
+    network = ImpedanceModel(GRID)
+    assert_is_the_inverse(network.with_stiff_machine(38))
     for branch in [line(4, 14), line(16, 17), line(26, 29)] * MOST_CORRECTIONS:
         network = network.prepared().switched(branch, not network.in_service[branch])
         assert_is_the_inverse(network)
@@ -40,29 +40,29 @@ def test_the_impedances_agree_with_a_dense_inverse_through_any_switching(dense_b
         network = network.prepared().switched(branch, not network.in_service[branch])
         assert_is_the_inverse(network, rtol=1e-6, atol=1e-8)
         assert len(network._right) <= 2 * MOST_CORRECTIONS
-    assert_is_the_inverse(Stiffened(network.prepared(), 38), rtol=1e-6, atol=1e-8)
+    assert_is_the_inverse(network.prepared().with_stiff_machine(38), rtol=1e-6, atol=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_a_spur_is_what_the_loss_of_one_branch_cuts_off_from_the_largest_mesh(seed):
+def test_a_radial_part_is_what_the_loss_of_one_branch_cuts_off_from_the_largest_mesh(seed):
     live = np.random.default_rng(seed).random(len(ENDS)) > 0.04 * seed
     grid = GRID.with_service(live)
-    island, spurs = islands(grid), Spurs(grid, islands(grid))
-    mesh = islands(grid.with_service(live & ~spurs.radial))
+    island, tree = islands(grid), RadialTree(grid, islands(grid))
+    mesh = islands(grid.with_service(live & ~tree.radial))
     without = [islands(grid.with_service(live & (np.arange(len(live)) != branch))) for branch in range(len(live))]
-    assert spurs.radial.tolist() == [each.max() > island.max() for each in without]
+    assert tree.radial.tolist() == [each.max() > island.max() for each in without]
     for bus in EVERY_BUS:
         root = np.argmax(np.bincount(mesh)[mesh] * (island == island[bus]))
         cutting = [branch for branch, each in enumerate(without) if each[bus] != each[root]]
-        assert np.flatnonzero(spurs.leading_to(np.array([bus]))).tolist() == sorted(spurs.path(bus)) == cutting
-        assert not cutting or mesh[bus] in mesh[ENDS[spurs.path(bus)[0]]]
+        assert np.flatnonzero(tree.leading_to(np.array([bus]))).tolist() == sorted(tree.path(bus)) == cutting
+        assert not cutting or mesh[bus] in mesh[ENDS[tree.path(bus)[0]]]
 
 
 def test_a_region_is_the_sensors_nearest_to_its_first_in_a_search_of_the_whole_grid(monkeypatch):
-    for name, value in (("WHOLE_SENSORS", 8), ("REGION_SENSORS", 6), ("CORE_SENSORS", 3)):
-        monkeypatch.setattr(regions, name, value)
-    network = Network(GRID.with_service(np.arange(len(ENDS)) != line(16, 19)))
-    groups, distance = regions.Regions(network, EVERY_BUS), csgraph.dijkstra(regions._distances(network))
+    for name, value in (("whole_sensors", 8), ("region_sensors", 6), ("core_sensors", 3)):
+        monkeypatch.setattr(Partition, name, value)
+    network = ImpedanceModel(GRID.with_service(np.arange(len(ENDS)) != line(16, 19)))
+    groups, distance = regions.Regions(network, EVERY_BUS), csgraph.dijkstra(impedance_graph(network.grid))
     for region in range(len(groups)):
         own = distance[np.argmax(groups.home == region)]
         nearest = np.argsort(own, kind="stable")[: min(6, np.isfinite(own).sum())]

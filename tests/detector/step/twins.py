@@ -1,9 +1,8 @@
 """The step test's work in plain numpy, for its compiled loops and its batches to agree with."""
 
 import numpy as np
-from detector.step.lens import LEAST_SOURCE
 
-from detector.step import doubt, history, trigger, watch
+from detector.parameters import Buffering, ModelUncertainty, TriggerTuning
 
 
 def as_reals(values):
@@ -18,7 +17,7 @@ def levels(volts):
         here = np.isfinite(frame)
         change, say = (np.exp(1j * np.angle(frame)) * direction.conj())[here], np.where(stayed, 1, 1e-9)[here]
         turn = change @ say or 1
-        for _ in range(history.MEDIAN_ROUNDS):
+        for _ in range(Buffering.median_rounds):
             turn = change @ (say / (np.abs(np.sin(np.angle(change / turn))) * np.abs(change) + 3e-4)) or 1
         turned = np.exp(1j * np.angle(frame * np.conj(turn)))
         angle[here] += np.angle(turned * np.where(direction == 0, 1, direction).conj())[here]
@@ -38,23 +37,27 @@ class Region:
         self.level, self.samples, self.swings = 1.0, 0, []
 
     def refresh(self):
-        samples = min(self.samples, watch.MEMORY_S * self.rate_hz)
+        samples = min(self.samples, TriggerTuning.memory_s * self.rate_hz)
         unseen = np.maximum(np.clip(1.5 * self.width / (samples + 1), 0.2, 1), 1 - self.in_use)
         turn = as_reals(np.full(self.width // 2, 1j))
-        self.covariance = self.learned + np.diag(unseen * self.white + watch.LEAST_VARIANCE)
-        self.covariance += trigger.ROTATION_VARIANCE * np.outer(turn, turn)
+        self.covariance = self.learned + np.diag(unseen * self.white + Buffering.least_variance)
+        self.covariance += TriggerTuning.rotation_variance * np.outer(turn, turn)
 
-    def update(self, slot, change, ready, cue):
-        """The ratio and the size. It learns from the change unless that is over the cue."""
-        z, least_share = as_reals(change), 1 / (watch.MEMORY_S * self.rate_hz)
+    def update(self, slot, change, ready, pickup):
+        """The ratio and the size. It learns from the change unless that is over the pickup."""
+        z, least_share = as_reals(change), 1 / (TriggerTuning.memory_s * self.rate_hz)
         z[np.repeat(np.isnan(change), 2)] = np.nan
-        used = np.isfinite(z) & (not ready or self.watched > watch.NEWCOMER_S * self.rate_hz)
+        used = np.isfinite(z) & (not ready or self.watched > TriggerTuning.newcomer_s * self.rate_hz)
         self._learn_white(z, least_share)
         freedom, among = used.sum() - 1, np.ix_(used, used)
         solved = np.linalg.solve(self.covariance[among], z[used])
         whole, filled = z[used] @ solved, self.covariance[:, used] @ solved
 
-        recent = [swing for at, swing in self.swings[-watch.SWINGS :] if slot - at <= watch.SWING_S * self.rate_hz]
+        recent = [
+            swing
+            for at, swing in self.swings[-TriggerTuning.swings :]
+            if slot - at <= TriggerTuning.swing_s * self.rate_hz
+        ]
         solved = np.linalg.solve((self.covariance + sum(np.outer(each, each) for each in recent))[among], z[used])
         energy, along = z[used] @ solved, self.pairs[:, :, used] @ solved
         lengths = self.pairs @ np.linalg.solve(self.covariance, self.pairs.swapaxes(1, 2))
@@ -63,13 +66,15 @@ class Region:
         found = (0.5 * best / level, np.sqrt(max(energy - freedom, 0))) if ready else (0.0, 0.0)
 
         excess = max(energy / level / freedom / 1.5, 1)
-        if ready and max(found[0], 0.5 * freedom * (excess - 1 - np.log(excess))) > cue:
+        if ready and max(found[0], 0.5 * freedom * (excess - 1 - np.log(excess))) > pickup:
             return found
         if ready:
-            self.level += (min(energy / freedom, watch.LARGE * level) - self.level) / (watch.LEVEL_S * self.rate_hz + 1)
-            self.swings += [(slot, filled)] * bool(whole > watch.LARGE * freedom)
+            self.level += (min(energy / freedom, TriggerTuning.large * level) - self.level) / (
+                TriggerTuning.level_s * self.rate_hz + 1
+            )
+            self.swings += [(slot, filled)] * bool(whole > TriggerTuning.large * freedom)
         self.samples += 1
-        share, most = max(1 / self.samples, least_share), watch.LARGE * freedom * (1 if ready else 10)
+        share, most = max(1 / self.samples, least_share), TriggerTuning.large * freedom * (1 if ready else 10)
         self.in_use += share * (used - self.in_use)
         self.learned += share * (min(1, most / whole) * np.outer(filled, filled) - self.learned)
         return found
@@ -77,32 +82,40 @@ class Region:
     def _learn_white(self, z, least_share):
         square, self.last = (z - self.last) ** 2 / 3, z
         known = np.isfinite(square)
-        square = np.where(self.watched > 8, np.fmin(square, 9 * self.white + watch.LEAST_VARIANCE), square)
+        square = np.where(self.watched > 8, np.fmin(square, 9 * self.white + Buffering.least_variance), square)
         self.watched += known
         self.white[known] += (np.minimum(2 / (self.watched + 1) + least_share, 1) * (square - self.white))[known]
 
 
-def model_error(lens, response, unseen_s, switched, sources):
+def model_error(sensitivity, response, unseen_s, switched, sources):
     """One source of error at a time."""
-    network, branches = lens.network, lens.network.grid.branches
+    network, branches = sensitivity.network, sensitivity.network.grid.branches
 
     def largest(currents, patterns):
         each = currents[:, None] * patterns
         size = np.linalg.norm(each, axis=1)
         kept = np.argsort(-size)[:sources]
-        return each[kept[size[kept] > LEAST_SOURCE * size.max()]]
+        return each[kept[size[kept] > ModelUncertainty.least_source * size.max()]]
 
-    relative, doubtful_load = response / lens.volts, doubt.LOAD_ERROR * network.load_pu + network.infeed_pu
-    machine = doubt.MACHINE_ERROR * lens.doubtful_pu * response
-    rotor = 1j * doubt.ROTOR_PER_S * unseen_s * network.machine_pu * lens.volts * relative.imag
-    dependence = doubtful_load * lens.volts * relative.real
+    relative, load_sigma = (
+        response / sensitivity.volts,
+        ModelUncertainty.load_sigma * network.load_pu + network.infeed_pu,
+    )
+    machine = ModelUncertainty.machine_sigma * sensitivity.machine_scale_pu * response
+    rotor = 1j * ModelUncertainty.rotor_sigma_per_s * unseen_s * network.machine_pu * sensitivity.volts * relative.imag
+    dependence = load_sigma * sensitivity.volts * relative.real
     series = (response[branches.from_bus] / branches.tap - response[branches.to_bus]) / branches.impedance_pu
-    series *= doubt.BRANCH_ERROR * branches.in_service * ~np.isin(np.arange(len(branches)), switched)
-    turning = np.vstack([largest(machine, lens.rows), largest(series, lens.across(np.arange(len(branches))))])
-    parts = [largest(each, lens.rows) for each in (rotor, doubtful_load * response, dependence)]
-    together = np.array([machine, rotor, dependence]) @ lens.rows
-    columns = as_reals(np.vstack([turning, doubt.PHASE_ERROR * turning, *parts, together]))
-    seen = relative[lens.sensor_buses]
+    series *= ModelUncertainty.branch_sigma * branches.in_service * ~np.isin(np.arange(len(branches)), switched)
+    turning = np.vstack(
+        [
+            largest(machine, sensitivity.transfer_impedance),
+            largest(series, sensitivity.across(np.arange(len(branches)))),
+        ]
+    )
+    parts = [largest(each, sensitivity.transfer_impedance) for each in (rotor, load_sigma * response, dependence)]
+    together = np.array([machine, rotor, dependence]) @ sensitivity.transfer_impedance
+    columns = as_reals(np.vstack([turning, 1j * ModelUncertainty.phase_share * turning, *parts, together]))
+    seen = relative[sensitivity.sensor_buses]
     own = np.abs(seen - 1j * np.median(seen.imag)) ** 2
-    channels = doubt.CHANNEL_ERROR**2 * own + doubt.GENERAL_ERROR**2 * own.mean()
+    channels = ModelUncertainty.channel_sigma**2 * own + ModelUncertainty.general_sigma**2 * own.mean()
     return columns.T @ columns + np.diag(np.repeat(channels, 2))

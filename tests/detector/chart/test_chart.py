@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
-from detector.chart.network import Network, Topology
 
 from detector import Detector, Settings, VoltageSensor
 from detector.chart import Chart, noise, threshold
 from detector.chart import chart as cusum
 from detector.chart.likelihood import Likelihood
 from detector.chart.phasors import Phasors
+from detector.chart.structure import JacobianStructure, JacobianTerms
 from detector.grid import BusKind
+from detector.grid.topology import Topology
 from harness import twins
 from pdc_plugin.demo import PMU_BUSES, new_england
 from pdc_plugin.simulator import DataFault, Pmus, Simulator, Trip
@@ -35,8 +36,8 @@ def test_the_jacobian_is_the_derivative_of_the_active_power():
     ]
     differences = np.array(columns).T / 2e-6
     np.testing.assert_allclose(twins.jacobian(twins.admittances(GRID, [])[0], volts), differences, atol=1e-5)
-    network = Network(GRID, EVERY, ())
-    phasors = Phasors(Topology(network, GRID.branches.in_service))
+    network = JacobianStructure(GRID, EVERY, ())
+    phasors = Phasors(JacobianTerms(network, Topology(GRID)))
     phasors.update(volts, 1.0)
     differences[GRID.buses.kind == BusKind.SLACK] = 0
     start, end = network.ends.T
@@ -62,8 +63,8 @@ def test_with_a_pmu_on_every_bus_z_is_the_printed_formula_at_the_previous_frames
 
 @pytest.mark.parametrize("missing", [[], [0], [3, 7]])
 def test_with_ten_pmus_z_is_the_gaussian_marginal(missing):
-    rng, network = np.random.default_rng(1), Network(GRID, TEN, PAIR)
-    topology, likelihood = Topology(network, GRID.branches.in_service), Likelihood(network)
+    rng, network = np.random.default_rng(1), JacobianStructure(GRID, TEN, PAIR)
+    topology, likelihood = JacobianTerms(network, Topology(GRID)), Likelihood(network)
     phasors, variances, increment = Phasors(topology), rng.uniform(1e-8, 1e-6, 10), 2e-3 * rng.standard_normal(10)
     phasors.update(GRID.buses.voltage_pu[TEN], 1.0)
     present = ~np.isin(np.arange(10), missing)
@@ -81,8 +82,8 @@ def test_the_learned_variances_and_the_sums_agree_with_their_twins(monkeypatch):
     def checked_refit(*arguments):
         sums, sigma2, weight = twins.refit(*arguments)
         assert refit(*arguments) == pytest.approx(sigma2, rel=1e-9)
-        np.testing.assert_allclose(arguments[-2], sums, rtol=1e-7)
-        np.testing.assert_allclose(arguments[-1], weight, rtol=1e-7)
+        np.testing.assert_allclose(arguments[-3], sums, rtol=1e-7)
+        np.testing.assert_allclose(arguments[-2], weight, rtol=1e-7)
         return sigma2
 
     def checked_accumulate(*arguments):

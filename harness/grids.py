@@ -1,0 +1,27 @@
+"""Made-up grids of any size."""
+
+import numpy as np
+
+from detector.grid import Grid, solve
+from detector.grid.matlab import Case
+from detector.grid.matpower import case_grid
+
+
+def lattice(side: int, seed: int = 0) -> Grid:
+    """`side`² buses at 230 kV, in rows that are joined at about half of their buses. One bus in seven has a plant."""
+    rng, numbers = np.random.default_rng(seed), np.arange(1, side * side + 1).reshape(side, side)
+    along = np.column_stack([numbers[:, :-1].ravel(), numbers[:, 1:].ravel()])
+    across = np.column_stack([numbers[:-1].ravel(), numbers[1:].ravel()])
+    ends = np.vstack([along, across[rng.random(len(across)) < 0.55]])
+    plants, loads_mw = numbers.ravel()[::7], rng.uniform(10, 60, numbers.size)
+    loads_mw[plants - 1] = 0
+    output_mw = rng.uniform(0.6, 1.4, len(plants))
+    output_mw *= 1.005 * loads_mw.sum() / output_mw.sum()
+    kinds = np.where(np.isin(numbers.ravel(), plants), 2, 1)
+    kinds[plants[len(plants) // 2] - 1] = 3
+    matrices = {
+        "bus": [[at + 1, kinds[at], mw, 0.25 * mw, 0, 0, 1, 1, 0, 230] for at, mw in enumerate(loads_mw)],
+        "gen": [[bus, mw, 0, 0, 0, 1.02, 1.4 * mw, 1, 1.3 * mw] for bus, mw in zip(plants, output_mw, strict=True)],
+        "branch": [[*pair, x / 10, x, 1.5 * x, 0, 0, 0, 0, 0, 1] for pair in ends for x in [rng.uniform(0.01, 0.05)]],
+    }
+    return solve(case_grid(Case(100.0, {name: np.array(rows, np.float64) for name, rows in matrices.items()})))

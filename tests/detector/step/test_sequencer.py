@@ -1,0 +1,147 @@
+"""Each transition of the step test, with a scripted trigger and scripted decisions."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from detector.measurements.buffer import PhasorBuffer
+from detector.step import sequencer
+from detector.step.assessment import Assessment
+from detector.step.context import Switching
+from detector.step.decision import Decision, Stage
+from detector.step.hypothesis import Kind
+from detector.step.pickup import NoChange
+from detector.step.post_fault import FirstStage
+from detector.step.sequencer import TRANSITIONS, State, StepTest
+from detector.step.transient import Change
+
+USABLE, SWITCHING = np.ones(3, bool), Switching("the network", [], set())
+LETTERS = dict(zip(State, "WQMFSC", strict=True))
+# What the assessor answers: the kind, the best line's probability, and whether there was a fault.
+SURE, DOUBTFUL, LOAD, FAULT = (
+    (Kind.LINE, 0.9999, None),
+    (Kind.LINE, 0.6, None),
+    (Kind.LOAD, 0, None),
+    (Kind.FAULT, 0, 1),
+)
+
+
+class Script:
+    """Stands in for the pickup element and the assessor.
+
+    Frames are letters: `w` while warming, `.` still, `x` a change, `f` a change with the voltage far down, `_` the
+    voltage still down, and `g` a frame after a long gap.
+    """
+
+    def __init__(self, answer, announced=False):
+        self.buffer, self.trigger = PhasorBuffer(np.zeros(3, np.int64), 30.0), SimpleNamespace(ready=False)
+        self.answer, self.announced, self.stages, self.decisions = answer, announced, [], []
+        self.test = StepTest(self.buffer, self, self)
+
+    def play(self, frames, switching=SWITCHING):
+        states = ""
+        for self.frame in frames:
+            slot = self.buffer.slot + 1
+            self.buffer.add(slot / 30, np.full(3, (0.5 if self.frame in "f_" else 1) + 1e-9j * slot), USABLE)
+            if decision := self.test.update(USABLE, switching):
+                self.decisions.append(decision)
+            states += LETTERS[self.test.state]
+        return states
+
+    def update(self, usable, latest, deciding):
+        self.trigger.ready |= self.frame != "w"
+        other = {"w": NoChange.UNREADABLE, "g": NoChange.LONG_GAP}.get(self.frame, NoChange.STILL)
+        return Change(self.buffer.slot, 1, 100.0, 0) if self.frame in "xf" else other
+
+    def is_disturbance(self, change, usable):
+        return self.announced
+
+    def decision(self, stage):
+        kind, chance, fault = self.answer
+        lines = [[SimpleNamespace(branch=7, probability=chance)]]
+        named = chance > (0.99 if stage is Stage.EARLY else 0.5)
+        return Decision(kind, 0.0, 0.0, stage, {kind: 1.0}, named, lines=lines, fault=fault)
+
+    def assess(self, transient, stage, switching, usable):
+        self.stages.append(stage)
+        decision, network = self.decision(stage), SimpleNamespace(network=switching.network)
+        return Assessment(decision, FirstStage(None, network, None, None, decision, None, transient.last + 1))
+
+    def remember(self, decision):
+        pass
+
+
+@pytest.fixture(autouse=True)
+def post_fault_finds_a_line(monkeypatch):
+    monkeypatch.setattr(sequencer, "decide_post_fault", lambda *_: Script(SURE).decision(Stage.POST_FAULT))
+
+
+STORIES = {
+    "a load waits for the second stage": (LOAD, "w.xx......", "WQMMSSSSQQ"),
+    "a sure line is decided at the first": (SURE, "w.x...", "WQMSQQ"),
+    "a doubtful one is confirmed at the second": (DOUBTFUL, "w.x......", "WQMSCCCQQ"),
+    "another step drops that": (DOUBTFUL, "w.x..xg.", "WQMSCMQQ"),
+    "a change while settling starts the wait again": (SURE, "w.x.x..", "WQMSMSQ"),
+    "a fault is confirmed after 1.3 s": (FAULT, "w.f_x" + 40 * ".", "WQFFMS" + 37 * "C" + "QQ"),
+    "a fault may clear with no change seen": (FAULT, "w.f_..", "WQFFSC"),
+    "a sag may follow a still frame": (FAULT, "w.x._", "WQMSF"),
+    "endless motion is given up": (LOAD, "w." + 10 * "x" + ".", "WQ" + 9 * "M" + "QQ"),
+    "so is an endless sag": (LOAD, "w.f" + 19 * "_", "WQ" + 19 * "F" + "Q"),
+    "a long gap ends a transient": (LOAD, "w.xg.fg.x.g", "WQMQQFQQMSQ"),
+}
+
+
+@pytest.mark.parametrize("story", STORIES)
+def test_the_states_follow_the_frames(story):
+    answer, frames, states = STORIES[story]
+    assert Script(answer).play(frames) == states
+
+
+@pytest.mark.parametrize(("frames", "states"), [("xg", "MC"), ("fg", "FC"), ("x.g", "MSC")])
+def test_a_faults_confirmation_outlives_an_abandoned_transient(frames, states):
+    script = Script((Kind.LINE, 0.6, 1))
+    assert script.play("w.f_x..")[-1] == "C" and script.play(frames) == states
+
+
+def test_these_tests_take_every_transition(monkeypatch):
+    taken, signal = set(), StepTest._signal
+    monkeypatch.setattr(StepTest, "_signal", lambda test, sent: taken.add((test.state, sent)) or signal(test, sent))
+    for answer, frames, _ in STORIES.values():
+        Script(answer).play(frames)
+    for frames in ("xg", "fg", "x.g"):
+        Script((Kind.LINE, 0.6, 1)).play("w.f_x.." + frames)
+    assert taken == {(state, sent) for state, table in TRANSITIONS.items() for sent in table}
+
+
+@pytest.mark.parametrize(
+    ("answer", "announced", "frames", "stages"),
+    [
+        (SURE, True, "x......", [Stage.EARLY]),
+        (SURE, False, "x......", [Stage.FIRST]),
+        (SURE, True, "f_x......", [Stage.FIRST]),
+        (LOAD, True, "x......", [Stage.EARLY, Stage.FIRST, Stage.SECOND]),
+    ],
+)
+def test_the_early_stage_is_only_for_an_announced_step_with_no_sag(answer, announced, frames, stages):
+    script = Script(answer, announced)
+    script.play("w." + frames)
+    assert script.stages == stages and [each.stage for each in script.decisions] == stages[-1:]
+
+
+def test_a_confirmation_revises_the_alarm_that_it_follows():
+    script = Script(DOUBTFUL)
+    script.play("w.x......")
+    assert [(each.stage, each.revises) for each in script.decisions] == [(Stage.FIRST, None), (Stage.SECOND, 7)]
+
+
+def test_the_next_step_brings_the_post_fault_stage_forward():
+    script = Script(FAULT)
+    script.play("w.f_x........x")
+    assert [each.stage for each in script.decisions] == [Stage.FIRST, Stage.POST_FAULT]
+
+
+def test_a_breakers_word_ends_the_wait_after_a_fault():
+    script = Script(FAULT)
+    script.play("w.f_x...")
+    assert script.play(".", Switching("another network", [], set())) == "Q" and len(script.decisions) == 1
