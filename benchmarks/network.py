@@ -21,6 +21,7 @@ from pdc_plugin.simulator import Close, Pmus, Simulator, Trip
 from pdc_plugin.simulator.stream import PmuStream
 from pdc_plugin.site import load_site
 from pdc_plugin.site.model import load_model
+from pdc_plugin.sources.schemes import build_source
 from protocol import Configuration, DataBatch, announce
 
 SOURCES, FAST_HZ, LISTENING_S = 200, 60, 15
@@ -95,7 +96,7 @@ def _many_sources(folder: Path) -> Row:
         tables = "".join(source_table(port, f"pmu-{port}") for port in ports)
         model = load_model(load_site(write_site(folder, model_path("case300"), buses, tables)))
         pipeline = _AlignOnly(model, lambda _: None)
-        engine = Engine(pipeline, model.site.source, [])
+        engine = Engine(pipeline, [build_source(section) for section in model.site.source])
         _stop_when_sent(sent_s, engine.stop)
         began_s = time.process_time()
         engine.run()
