@@ -8,6 +8,7 @@ Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Float32s = NDArray[np.float32]
 Complexes = NDArray[np.complex128]
+Strings = NDArray[np.str_]
 
 
 def reals(values: Complexes) -> Floats:

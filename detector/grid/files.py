@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from detector.encoding import decode_text
 from detector.errors import ModelError
+from detector.grid.dyr import Dynamics, parse_dyr
+from detector.grid.machines import with_dynamics
 from detector.grid.matlab import parse_m, parse_mat
 from detector.grid.matpower import case_grid
 from detector.grid.model import Grid
@@ -18,6 +21,8 @@ from detector.grid.powerflow import solve
 from detector.grid.raw import parse_raw
 
 MAX_FILE_BYTES = 128 << 20  # a 100,000-bus RAW file takes about 50 MB
+MAX_DYNAMICS_BYTES = 64 << 20  # a unit with its controls takes about 700 bytes, so this holds 90,000
+Content = TypeVar("Content")
 _MATLAB = re.compile(r"^[ \t]*(?:function\b|[\w.]*\b(?:bus|baseMVA)[ \t]*=)", re.MULTILINE)
 _RAW = re.compile(r"\s*+(?:@!.*\n\s*+)*+(?:[01][,\s/]|,[\d.\s]*+,)")
 _UNSUPPORTED = {
@@ -62,22 +67,33 @@ MODEL_FORMATS = (
 
 def read_grid(path: str | PathLike[str]) -> Grid:
     """The model as the file stores it, in any of `MODEL_FORMATS`. Errors start with the file's name."""
+    return _read(path, MAX_FILE_BYTES, parse_grid)
+
+
+def read_dynamics(path: str | PathLike[str]) -> Dynamics:
+    """The units of a PSS/E `.dyr` file. Errors start with the file's name."""
+    return _read(path, MAX_DYNAMICS_BYTES, lambda data: parse_dyr(decode_text(data)))
+
+
+def load_grid(path: str | PathLike[str], dynamics: str | PathLike[str] | None = None) -> Grid:
+    """The energised part of the file's model, solved, with the machine data of the `.dyr` file `dynamics`."""
+    grid = read_grid(path)
+    if dynamics is not None:
+        grid = with_dynamics(grid, read_dynamics(dynamics))
     try:
-        if Path(path).stat().st_size > MAX_FILE_BYTES:
-            raise ModelError(f"larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
-        with Path(path).open("rb") as file:
-            return parse_grid(file.read(MAX_FILE_BYTES))
-    except OSError as error:
-        raise ModelError(f"{path}: cannot be read: {error.strerror}; check the path") from None
+        return solve(grid)
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
 
 
-def load_grid(path: str | PathLike[str]) -> Grid:
-    """The energised part of the file's model, solved."""
-    grid = read_grid(path)
+def _read(path: str | PathLike[str], limit_bytes: int, parse: Callable[[bytes], Content]) -> Content:
     try:
-        return solve(grid)
+        if Path(path).stat().st_size > limit_bytes:
+            raise ModelError(f"larger than the limit of {limit_bytes >> 20} MiB")
+        with Path(path).open("rb") as file:
+            return parse(file.read(limit_bytes))
+    except OSError as error:
+        raise ModelError(f"{path}: cannot be read: {error.strerror}; check the path") from None
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
 

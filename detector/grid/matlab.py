@@ -14,11 +14,12 @@ from detector.arrays import Floats
 from detector.errors import ModelError
 
 MATRICES = ("bus", "gen", "branch", "dcline")
+LISTS = ("bus_name", "genfuel", "gentype")  # cell arrays of text
 MAX_UNPACKED_BYTES = 256 << 20
 _QUOTED = r"'(?:[^'\n]|'')*+'|\"[^\"\n]*+\""
 _NOISE = re.compile(rf"({_QUOTED})|[%#][^\n]*|(\.\.\.)[^\n]*\n")
 _ASSIGNED = re.compile(
-    r"(?:^|;)[ \t]*(?:\w+\.)?(baseMVA|bus_name|bus|gen|branch|dcline)[ \t]*(=|\()[ \t]*", re.MULTILINE
+    r"(?:^|;)[ \t]*(?:\w+\.)?(baseMVA|bus_name|bus|genfuel|gentype|gen|branch|dcline)[ \t]*(=|\()[ \t]*", re.MULTILINE
 )
 _FRACTION = re.compile(r"(-?[\d.]+)/(sqrt\()?([\d.]+)\)?")
 _CONTINUED = "\v"  # stands for a line end that does not end a row
@@ -28,7 +29,7 @@ _CONTINUED = "\v"  # stands for a line end that does not end a row
 class Case:
     base_mva: float = math.nan
     matrices: dict[str, Floats] = field(default_factory=dict)
-    bus_names: list[str] = field(default_factory=list)
+    lists: dict[str, list[str]] = field(default_factory=dict)
 
 
 def parse_m(text: str) -> Case:
@@ -38,15 +39,17 @@ def parse_m(text: str) -> Case:
         name, at = found[1], found.end()
         if found[2] == "=" and name == "baseMVA":
             case.base_mva = _number(re.split(r"[;\n]", text[at : at + 100])[0].strip("[] "), text, at)
-        elif found[2] == "=" and text[at : at + 1] == ("{" if name == "bus_name" else "["):
-            end = text.find("}" if name == "bus_name" else "]", at)
+        elif found[2] == "=" and text[at : at + 1] == ("{" if name in LISTS else "["):
+            end = text.find("}" if name in LISTS else "]", at)
             if end < 0:
                 raise ModelError(f"line {_line(text, at)}: `{name}` is never closed; the file may be truncated")
-            if name == "bus_name":
-                case.bus_names = [each[1:-1].replace("''", "'").strip() for each in re.findall(_QUOTED, text[at:end])]
+            if name in LISTS:
+                case.lists[name] = [each[1:-1].replace("''", "'").strip() for each in re.findall(_QUOTED, text[at:end])]
             else:
                 case.matrices[name] = _matrix(name, text, at + 1, end)
             at = end
+        elif name in ("genfuel", "gentype"):  # the network does not depend on them
+            case.lists[name] = []
         else:
             raise ModelError(
                 f"line {_line(text, at)}: `{name}` is computed by MATLAB code, which is not run here. "
@@ -110,8 +113,12 @@ def parse_mat(data: bytes) -> Case:
         matrices = {
             name: np.atleast_2d(np.asarray(variables[name], np.float64)) for name in MATRICES if name in variables
         }
-        names = [name.strip() if isinstance(name, str) else "" for name in np.atleast_1d(variables.get("bus_name", []))]
-        return Case(float(variables.get("baseMVA", math.nan)), matrices, names)
+        lists = {
+            name: [each.strip() if isinstance(each, str) else "" for each in np.atleast_1d(variables[name])]
+            for name in LISTS
+            if name in variables
+        }
+        return Case(float(variables.get("baseMVA", math.nan)), matrices, lists)
     except ModelError:
         raise
     except Exception as error:  # scipy lets out many kinds for a damaged file

@@ -4,13 +4,17 @@ from collections import Counter
 
 import numpy as np
 
-from detector.arrays import Complexes, Floats, Ints
+from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.errors import ModelError
 from detector.grid.matlab import Case
 from detector.grid.model import JUMPER_PU, Branches, Buses, BusKind, Generators, Grid
 
 _COLUMNS = {"bus": 10, "gen": 9, "branch": 11}  # the fewest that hold all that is used
 MAX_BUS_NUMBER = 10**12
+# From MATPOWER's `genfuels` and `gentypes`, with the words that other programs write for a battery.
+INVERTER_FUELS = ("wind", "solar", "ess", "storage", "battery")
+INVERTER_TYPES = ("pv", "wt", "ws", "w1", "w2", "w3", "w4", "ba", "fc", "fw")
+TURBINE_TYPES = ("st", "cp", "ps", "hy", "ce")  # solar heat, pumped water and compressed air drive machines
 
 
 def case_grid(case: Case) -> Grid:
@@ -22,7 +26,8 @@ def case_grid(case: Case) -> Grid:
     if (links := case.matrices.get("dcline")) is not None and links.shape[1] >= 7:
         _add_dc_lines(load_pu, links[links[:, 2] > 0], positions, base)
         warnings.append(f"DC lines are taken as fixed injections: {np.count_nonzero(links[:, 2] > 0)} in service")
-    names = tuple(case.bus_names) if len(case.bus_names) == len(bus) else ("",) * len(bus)
+    stated = case.lists.get("bus_name", [])
+    names = tuple(stated) if len(stated) == len(bus) else ("",) * len(bus)
     buses = Buses(
         bus[:, 0].astype(np.int64), names, bus[:, 1].astype(np.int64), bus[:, 9], load_pu,
         _pair(bus, 4, base), np.asarray(bus[:, 7] * np.exp(1j * np.radians(bus[:, 8])), np.complex128),
@@ -31,6 +36,7 @@ def case_grid(case: Case) -> Grid:
     generators = Generators(
         at, _pair(gen, 1, base), gen[:, 5], np.nan_to_num(gen[:, 8], posinf=0, neginf=0) / base,
         gen[:, 6] / base, np.full(len(gen), np.nan, np.complex128), (gen[:, 7] > 0) & connected[at],
+        is_inverter=_inverters(case, len(gen), warnings),
     )  # fmt: skip
     start, end = (_located(branch[:, column], positions, "branch") for column in (0, 1))
     for row in np.flatnonzero(start == end)[:1]:
@@ -43,6 +49,22 @@ def case_grid(case: Case) -> Grid:
         (branch[:, 8] != 0) | (branch[:, 9] != 0), (branch[:, 10] > 0) & connected[start] & connected[end],
     )  # fmt: skip
     return Grid(base, buses, generators, branches, tuple(warnings))
+
+
+def _inverters(case: Case, count: int, warnings: list[str]) -> Bools:
+    columns = []
+    for name in ("genfuel", "gentype"):
+        words = case.lists.get(name, [""] * count)
+        if len(words) != count:
+            warnings.append(f"skipped `{name}`, which is not a plain list with an entry for each row of `gen`")
+            words = [""] * count
+        columns.append([word.lower() for word in words])
+    return np.array(
+        [
+            kind in INVERTER_TYPES or (fuel in INVERTER_FUELS and kind not in TURBINE_TYPES)
+            for fuel, kind in zip(*columns, strict=True)
+        ]
+    )
 
 
 def _pair(matrix: Floats, column: int, base_mva: float) -> Complexes:

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from detector.arrays import Bools, Complexes, Floats, Ints
+from detector.arrays import Bools, Complexes, Floats, Ints, Strings
 from detector.errors import ModelError
 from detector.events import BranchName
 
@@ -36,8 +37,14 @@ class Buses:
         return len(self.number)
 
 
+def _left_out() -> Any:
+    return np.empty(0)
+
+
 @dataclass(frozen=True, eq=False)
 class Generators:
+    """A column that is left out is filled with its value for "unknown"."""
+
     bus: Ints
     power_pu: Complexes
     setpoint_pu: Floats  # voltage magnitude held
@@ -45,6 +52,26 @@ class Generators:
     rating_pu: Floats  # the machine's own MVA base
     impedance_pu: Complexes  # subtransient, on the system base; NaN where the model has none
     in_service: Bools
+    unit_id: Strings = field(default_factory=_left_out)  # empty where the model has none
+    is_inverter: Bools = field(default_factory=_left_out)  # wind, solar and batteries: a current source, no inertia
+    inertia_s: Floats = field(default_factory=_left_out)  # H on `rating_pu`; NaN if unknown, inf for an infinite bus
+    transient_reactance_pu: Floats = field(default_factory=_left_out)  # X'd, on the system base; NaN if unknown
+    source_pu: Complexes = field(default_factory=_left_out)  # PSS/E's ZSORCE, plausible or not; NaN if not stated
+    # A transformer that is no branch of the model. `impedance_pu` and `transient_reactance_pu` include it.
+    step_up_pu: Complexes = field(default_factory=_left_out)
+
+    def __post_init__(self) -> None:
+        unknown = {
+            "unit_id": "",
+            "is_inverter": False,
+            "inertia_s": np.nan,
+            "transient_reactance_pu": np.nan,
+            "source_pu": complex("nan"),
+            "step_up_pu": 0j,
+        }
+        for name, value in unknown.items():
+            column = getattr(self, name)
+            object.__setattr__(self, name, np.asarray(column) if len(column) else np.full(len(self), value))
 
     def __len__(self) -> int:
         return len(self.bus)
@@ -102,6 +129,7 @@ class Grid:
     dead_buses: Mapping[int, str] = field(default_factory=dict)
     # The three bus numbers of each three-winding transformer, by the number given to its star point.
     stars: Mapping[int, tuple[int, int, int]] = field(default_factory=dict)
+    nominal_hz: float | None = None  # None where the model does not say
 
     @cached_property
     def bus_positions(self) -> dict[int, int]:

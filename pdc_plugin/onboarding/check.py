@@ -8,6 +8,9 @@ import numpy as np
 
 from detector import ModelError
 from detector.grid import BusKind, Grid, mismatch_mva, read_grid, solve
+from detector.grid.dyr import Dynamics
+from detector.grid.files import read_dynamics
+from detector.grid.machines import with_dynamics
 from detector.grid.stored import is_flat, tolerance_mva
 from detector.parameters import SensorHealth
 from pdc_plugin.errors import InputError
@@ -56,7 +59,8 @@ def check(
             findings.add_errors("site_file", config, error)
         files = site.grid if site else grid_section(config)
     path = model or (files.model if files else None)
-    grid = _check_model(path, findings) if path else None
+    dynamics = _check_dynamics(files.dynamics, findings) if files and files.dynamics else None
+    grid = _check_model(path, dynamics, findings) if path else None
     if site:
         findings.problems += _check_services(site, str(config))
     mapping = _check_mapping(files.mapping, grid, findings) if files else None
@@ -73,11 +77,19 @@ def check(
     return findings
 
 
-def _check_model(path: Path, findings: Findings) -> Grid | None:
+def _check_dynamics(path: Path, findings: Findings) -> Dynamics | None:
+    try:
+        return read_dynamics(path)
+    except ModelError as error:
+        findings.add_errors("dynamics", path, error)
+        return None
+
+
+def _check_model(path: Path, dynamics: Dynamics | None, findings: Findings) -> Grid | None:
     try:
         stored = read_grid(path)
         findings.problems += _check_stored(stored, str(path), findings)
-        grid = solve(stored)
+        grid = solve(with_dynamics(stored, dynamics) if dynamics else stored)
     except ModelError as error:
         findings.add_errors("model", path, error)
         return None

@@ -15,7 +15,9 @@ from pdc_plugin.site.schema import GridSection, Site, SourceSection
 from pdc_plugin.text import did_you_mean, read_text
 
 MAX_SITE_BYTES = 1 << 20  # room for thousands of sources and breakers
-_PATH_LINE = re.compile(r'^(\s*(?:model|mapping|path|folder|directory|\w+_file)\s*=\s*")([^"\n]*)"', re.MULTILINE)
+_PATH_LINE = re.compile(
+    r'^(\s*(?:model|mapping|dynamics|path|folder|directory|\w+_file)\s*=\s*")([^"\n]*)"', re.MULTILINE
+)
 _LONE_BACKSLASH = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
 _TYPOGRAPHY = str.maketrans("“”„‘’\u00a0", '"""\'\' ', "\u200b\ufeff")
 

@@ -59,7 +59,7 @@ class SiteModel:
 def load_model(site: Site) -> SiteModel:
     """Read and solve the grid, read the mapping, and find the branches that the site file names."""
     try:
-        grid = load_grid(site.grid.model)
+        grid = load_grid(site.grid.model, site.grid.dynamics)
     except ModelError as error:
         raise InputError(str(error)) from error
     return tie_together(site, grid, read_mapping(site.grid.mapping, grid))

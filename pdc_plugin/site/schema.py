@@ -20,6 +20,7 @@ _LONGEST_NAME = 100  # leaves room for a date and a suffix in a file name
 class GridSection(Section):
     model: SitePath
     mapping: SitePath
+    dynamics: SitePath | None = None
 
 
 class BranchSection(Section):

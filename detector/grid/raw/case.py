@@ -32,6 +32,7 @@ class Bus:
 class RawCase:
     version: int
     base_mva: float
+    nominal_hz: float | None = None
     buses: dict[int, Bus] = field(default_factory=dict)
     generators: list[tuple[Any, ...]] = field(default_factory=list)  # the fields of `Generators`, a row each
     branches: list[tuple[Any, ...]] = field(default_factory=list)
@@ -103,7 +104,7 @@ class RawCase:
             (b.number, b.name, b.kind, b.base_kv, b.load_pu, b.shunt_pu, b.voltage_pu) for b in self.buses.values()
         ]
         tables = Buses(*_columns(buses)), Generators(*_columns(self.generators)), Branches(*_columns(self.branches))
-        return Grid(self.base_mva, *tables, tuple(self.warnings), stars=self.stars)
+        return Grid(self.base_mva, *tables, tuple(self.warnings), stars=self.stars, nominal_hz=self.nominal_hz)
 
 
 def _columns(rows: list[tuple[Any, ...]]) -> list[Any]:

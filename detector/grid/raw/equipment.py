@@ -1,9 +1,12 @@
 """Buses, loads, shunts, machines and lines. Each function reads one record."""
 
+import math
+
 from detector.grid.raw.case import RawCase
 from detector.grid.raw.records import Record
 
 PLAUSIBLE_MACHINE_PU = (0.02, 0.9)  # on its own base. PSS/E's default of 1.0, and 9999 for a converter, are no data
+RENEWABLE_MODES = (1, 2, 3)  # WMOD: how a wind or solar plant's reactive limits are set. 0 is a conventional machine
 
 
 def read_bus(case: RawCase, record: Record) -> None:
@@ -45,7 +48,7 @@ def read_generator(case: RawCase, record: Record) -> None:
     bus, at, base = case.bus(record, 0), 9 if case.version == 35 else 8, case.base_mva
     rating, source = record.number(at, base) or base, complex(record.number(at + 1), record.number(at + 2, 1))
     known = PLAUSIBLE_MACHINE_PU[0] < source.imag < PLAUSIBLE_MACHINE_PU[1]
-    impedance_pu = (source + record.pair(at + 3)) * base / rating if known else complex("nan")
+    source_pu, step_up_pu = source * base / rating, record.pair(at + 3) * base / rating
     most = record.number(at + 8, 9999)
     running = bool(record.whole(at + 6, 1)) and bus.kind in (2, 3)  # PSS/E ignores a machine at a bus of another type
     if record.whole(at + 6, 1) and bus.kind == 1:
@@ -59,8 +62,14 @@ def read_generator(case: RawCase, record: Record) -> None:
             record.number(6, 1),
             (most if most < 9999 else 0.0) / base,
             rating / base,
-            impedance_pu,
+            source_pu + step_up_pu if known else complex("nan"),
             running,
+            record.text(1, "1"),
+            record.number(28 if case.version == 35 else 26) in RENEWABLE_MODES,
+            math.nan,
+            math.nan,
+            source_pu if source.imag != 1 else complex("nan"),
+            step_up_pu,
         )
     )
 

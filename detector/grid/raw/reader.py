@@ -90,7 +90,7 @@ def _begin(records: Records, text: str) -> RawCase:
     if first and (first.text(0) == "0" or first.text(0).isalpha()):  # some programs write it before version 34 too
         for _ in records.section("system-wide"):
             pass
-    return RawCase(version, base_mva)
+    return RawCase(version, base_mva, nominal_hz if (nominal_hz := head.number(5)) > 0 else None)
 
 
 def _pass_over_gne(record: Record, records: Records) -> None:
