@@ -10,6 +10,8 @@ class VoltageSensor:
     name: str  # unique; events and snapshots know the sensor by it
     bus: int  # the model's bus number
     device: str = ""  # sensors that share a clock, and so may go wrong together, have the same one
+    line_to_bus: int | None = None  # if it is taken from the line's side of a breaker: that line's far bus
+    circuit: str | None = None  # of that line
 
 
 @dataclass(frozen=True)

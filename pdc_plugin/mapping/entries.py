@@ -21,6 +21,7 @@ from pdc_plugin.text import name_key, read_bytes
 
 Sensor = TypeVar("Sensor", bound=VoltageSensor | CurrentSensor, covariant=True)
 MAX_IDCODE = 65535
+_BUS_SIDE = ("", "0", "no", "false")  # as `line_side`
 _PHASE_LETTERS = {letter: letter for letter in "ABCRSTY"} | {"L1": "A", "L2": "B", "L3": "C"}
 
 
@@ -117,17 +118,37 @@ def _sensor(row: Row, grid: Grid, finder: BusFinder) -> VoltageSensor | CurrentS
         to_bus = finder.number(row.to_bus) if row.to_bus not in ("", "0") else None
     except InputError as error:
         raise _wrong(row, str(error), "use the model's bus number", "unknown_bus") from error
-    if dead := [number for number in (bus, to_bus) if number in grid.dead_buses]:
+    line_to_bus = _line_side(row, finder)
+    if to_bus is not None and line_to_bus is not None:
+        raise _wrong(row, "it has both to_bus and line_side", "keep to_bus for a current, or line_side for a voltage")
+    if dead := [number for number in (bus, to_bus, line_to_bus) if number in grid.dead_buses]:
         raise _skipped(row, f"bus {dead[0]} is isolated in the model", "connect it in the model if it is live")
-    if to_bus is None:
-        return VoltageSensor("", bus)
+    if to_bus is not None:
+        return CurrentSensor("", bus, to_bus, _circuit(row, grid, bus, to_bus, "to_bus"))
+    if line_to_bus is not None:
+        return VoltageSensor("", bus, "", line_to_bus, _circuit(row, grid, bus, line_to_bus, "line_side"))
+    return VoltageSensor("", bus)
+
+
+def _line_side(row: Row, finder: BusFinder) -> int | None:
+    if row.line_side.lower() in _BUS_SIDE:
+        return None
     try:
-        branch = _branch(grid, bus, to_bus, row.circuit)
+        return finder.number(row.line_side)
+    except InputError as error:
+        remedy = "give the bus at the line's far end, or clear the cell"
+        raise _wrong(row, f"line_side: {error}", remedy, "unknown_bus") from error
+
+
+def _circuit(row: Row, grid: Grid, bus: int, far_bus: int, column: str) -> str:
+    """The model's id of the circuit from `bus` to `far_bus`, which the row has in `column`."""
+    try:
+        branch = _branch(grid, bus, far_bus, row.circuit)
     except ModelError as error:
-        raise _wrong(row, str(error), "correct to_bus or circuit", "unknown_branch") from error
+        raise _wrong(row, str(error), f"correct {column} or circuit", "unknown_branch") from error
     if grid.bus_positions[bus] not in grid.branches.ends[branch]:
         raise _wrong(row, f"that winding does not end at bus {bus}", "correct bus or circuit", "unknown_branch")
-    return CurrentSensor("", bus, to_bus, grid.branches.circuit[branch])
+    return grid.branches.circuit[branch]
 
 
 def _branch(grid: Grid, bus: int, to_bus: int, cell: str) -> int:

@@ -29,6 +29,7 @@ HEADINGS = {
     "to_bus": ("tobus", "tobusnumber", "tobusnum", "tobusno", "tobusid", "tobusname"),
     "circuit": ("circuit", "circuitid", "ckt", "cktid"),
     "phase": ("phase",),
+    "line_side": ("lineside",),
 }
 _COLUMN_OF = {heading: column for column, headings in HEADINGS.items() for heading in headings}
 _MARKER = re.compile(r"#\s*pdc-plugin mapping,? version (\d{1,9})\b", re.IGNORECASE)
@@ -49,6 +50,7 @@ class Row:
     to_bus: str = ""
     circuit: str = ""
     phase: str = ""
+    line_side: str = ""
 
 
 def parse_rows(path: Path, data: bytes, required: Sequence[str] = REQUIRED) -> tuple[list[Row], list[Problem]]:

@@ -8,6 +8,7 @@ from detector.grid.files import parse_grid
 from harness.samples import M_CASE, raw_case
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import read_mapping
+from pdc_plugin.mapping.writing import entries_csv
 
 GRID = solve(parse_grid(M_CASE.encode()))
 CLEAN = "station,channel,bus,to_bus,circuit\nÅs,V1,10,,\nÅs,I1,10,20,2\nB,V1,40,,\n"
@@ -70,4 +71,31 @@ def test_every_bad_row_is_named_at_once(tmp_path):
 def test_a_mapping_from_a_later_release_is_refused(tmp_path):
     (tmp_path / "m.csv").write_text("# pdc-plugin mapping, version 2\n" + CLEAN, "utf-8")
     with pytest.raises(InputError, match="version 2"):
+        read_mapping(tmp_path / "m.csv", GRID)
+
+
+LINE_SIDE = "station,channel,bus,to_bus,circuit,Line side\nA,V1,10,,2,Birch\nA,V2,10,,,30\nB,V1,20,,1,\nB,I1,20,30,,\n"
+
+
+def test_a_voltage_from_the_lines_side_names_its_line_and_is_written_again(tmp_path):
+    (tmp_path / "m.csv").write_text(LINE_SIDE)
+    mapping = read_mapping(tmp_path / "m.csv", GRID)
+    lines = [(each.sensor.line_to_bus, each.sensor.circuit) for each in mapping.voltages]
+    assert lines == [(20, "2"), (30, "1"), (None, None)]
+    (tmp_path / "m.csv").write_text(entries_csv(mapping.entries))
+    assert read_mapping(tmp_path / "m.csv", GRID) == mapping
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("10,,,20", "branch 10-20 needs a circuit.*correct line_side or circuit"),
+        ("10,,,40", "no branch between buses 10 and 40"),
+        ("10,,,yes", "line_side.*far end"),
+        ("10,30,,30", "both to_bus and line_side"),
+    ],
+)
+def test_a_line_side_that_is_no_line_of_the_bus_is_refused(tmp_path, row, message):
+    (tmp_path / "m.csv").write_text(f"{LINE_SIDE}C,V1,{row}\n")
+    with pytest.raises(InputError, match=f"m.csv:6: .*{message}"):
         read_mapping(tmp_path / "m.csv", GRID)
