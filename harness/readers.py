@@ -9,8 +9,11 @@ import dpkt
 import scipy.io
 
 from detector import ModelError
+from detector.encoding import decode_text
 from detector.grid import solve
+from detector.grid.dyr import parse_dyr
 from detector.grid.files import parse_grid
+from detector.grid.machines import with_dynamics
 from detector.grid.matlab import parse_m
 from harness import samples
 from pdc_plugin import demo
@@ -82,6 +85,12 @@ def _site(data, folder):
     load_site(folder / "site.toml")
 
 
+def _dynamics(data, _folder):
+    dynamics = parse_dyr(decode_text(data))
+    for model in (samples.M_CASE, samples.raw_case()):
+        with_dynamics(parse_grid(model.encode()), dynamics)
+
+
 def _frames():
     others = [ConfigurationFrame(samples.LAYOUT, FrameType.CFG3).encode(), HeaderFrame(7, "text").encode()]
     others += [CommandFrame(7, command).encode() for command in (Command.SEND_CFG3, Command.START)]
@@ -111,9 +120,11 @@ def _raw_cases():
     return [text.encode() for text in (rich, *map(samples.raw_case, (30, 34, 35)))]
 
 
+_OTHER_MACHINES = "10,'GENCLS','1 ',0,0/\n30 'USRMDL' G 'GENTPJU1' 1 1 0 16 6 0" + " 0.5" * 16 + " / a unit\n"
+_FUELS = "mpc.genfuel = {'coal'; 'wind'};\nmpc.gentype = {'ST'; 'WT'};\n"
 _FOUR_ROWS = "Time,A,A\nT,VM,VA\nsec,kV,DEG\n0,230,1\n0.033,230,2\n"
 _TAGS = "Date;Time;Tag;Value\n31.01.2026;12:00:00,033;A-PM1;1,5\n31.01.2026;12:00:00,033;A-PA1;99\n"
-_MAPPING = "station,channel,bus,to_bus,circuit,idcode\nA,V1,2,,,\nA,I1,2,3,1,\nB,VA|VB|VC,7,,,4\n"
+_MAPPING = "station,channel,bus,to_bus,circuit,idcode,line_side\nA,V1,2,,,,3\nA,I1,2,3,1,\nB,VA|VB|VC,7,,,4\n"
 _SITE = """[grid]\nmodel = "a.m"\nmapping = "b.csv"\n[[source]]\nurl = "udp://[::1]:4713"\nlisten = "4800"\n[detector]
 combinations = [[[1, 2], [2, 3]]]\n[[sink]]\ntype = "webhook"\nurl = "http://127.0.0.1/"\n[journal]\npath = "j"\n"""
 
@@ -123,8 +134,9 @@ TARGETS = {
     "csv": Target(
         _recording, lambda: [text.encode() for text in (samples.wide_csv(12), samples.long_csv(8), _FOUR_ROWS, _TAGS)]
     ),
-    "matpower": Target(lambda data, _: solve(parse_grid(data)), lambda: [samples.M_CASE.encode()]),
+    "matpower": Target(lambda data, _: solve(parse_grid(data)), lambda: [(samples.M_CASE + _FUELS).encode()]),
     "raw": Target(lambda data, _: solve(parse_grid(data)), _raw_cases),
+    "dyr": Target(_dynamics, lambda: [samples.DYR.encode(), _OTHER_MACHINES.encode()]),
     "mapping": Target(
         lambda data, folder: parse_mapping(folder / "m.csv", data, demo.new_england()), lambda: [_MAPPING.encode()]
     ),

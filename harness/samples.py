@@ -52,6 +52,14 @@ mpc.branch = [
 ];
 mpc.bus_name = { 'ALDER'; 'BIRCH'; 'O''HARA 100%'; 'DOGWOOD' };
 """
+DYR = """\
+10 'GENROU' 1 7.0 0.03 0.4 0.05 6.5 0.0 1.8
+   1.7 0.3 0.55 0.24 0.2 0.1 0.8 /
+10 'SEXS' 1 0.1 10 100 0.1 0 5 /
+30 'REGCA1' 1 0 0.02 10 0.9 0.4 1.22 1.2 0.9 0.5 -1.3 0.2 0 100 -100 0 /
+30 'REECB1' 1 0 0 0 0 0 /
+0 'CLODAL' * 20 20 0 0 30 1 0 0 /
+"""
 
 
 def raw_case(version=33, transformer=None, tables=(), loads=(), dc=()):

@@ -155,7 +155,7 @@ class Monitor:
         self._order(lambda run: run.pipeline.plan_switching(branch, until_s))
 
     def reload(self) -> None:
-        """Reads the site file, the model and the mapping again, with the streams left open.
+        """Reads the site file, the model, its dynamics and the mapping again, with the streams left open.
 
         If any is bad this raises `InputError`, and the monitor goes on with the old ones.
         """

@@ -1,6 +1,7 @@
 """Gives a model's generators the data of the units in a dynamics file."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -44,6 +45,7 @@ def with_dynamics(grid: Grid, dynamics: Dynamics) -> Grid:
         "no generator of the model matches unit": [unit.label for unit in dynamics.units if unit not in used],
         "skipped an inertia, a reactance or an MVA base that no machine has: unit": implausible,
         "`mBase` is far below the output, so it may not be the base of the machine data: unit": overloaded,
+        "the model has no unit ids, so units are matched by the order of their ids: bus": _guessed(stated, matched),
         "no machine data for a generator in service at bus": list(
             dict.fromkeys(map(str, grid.buses.number[stated.bus[without]]))
         ),
@@ -74,11 +76,18 @@ def _matches(grid: Grid, units: list[Unit]) -> Iterator[tuple[int, Unit]]:
 
 
 def _ids_by_order(rows: list[int], running: list[int], ids: list[str]) -> tuple[list[int], list[str]]:
-    """For a model without ids. The ids 1, 2, … count a bus's generators. Others must be as many, in the same order."""
+    """For a model without ids. The ids 1, 2, … count a bus's generators. Others are sorted, as in a RAW file."""
     counted = [str(count + 1) for count in range(len(rows))]
     if set(ids) <= set(counted):
         return rows, counted
-    return next(((each, ids) for each in (rows, running) if len(each) == len(ids)), ([], []))
+    return next(((each, sorted(ids)) for each in (rows, running) if len(each) == len(ids)), ([], []))
+
+
+def _guessed(stated: Generators, matched: dict[int, Unit]) -> list[str]:
+    """The buses where several units were matched by nothing but their order."""
+    counts = Counter(unit.bus for unit in matched.values())
+    buses = (unit.bus for row, unit in matched.items() if not stated.unit_id[row] and not unit.unit_id.isdecimal())
+    return [str(bus) for bus in dict.fromkeys(buses) if counts[bus] > 1]
 
 
 def _is_plausible(unit: Unit) -> bool:

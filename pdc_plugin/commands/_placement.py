@@ -20,6 +20,7 @@ class Placement:
     model_path: Path
     mapping: Mapping | None = None
     settings: Settings = field(default_factory=Settings)
+    dynamics_path: Path | None = None
 
     @property
     def currents(self) -> list[CurrentSensor]:
@@ -35,7 +36,7 @@ def read_placement(
             raise InputError("give either --config, or --model and --pmus")
         site = load_model(load_site(config))
         buses = tuple(entry.sensor.bus for entry in site.mapping.voltages)
-        return Placement(site.grid, buses, site.site.grid.model, site.mapping, site.settings)
+        return Placement(site.grid, buses, site.site.grid.model, site.mapping, site.settings, site.site.grid.dynamics)
     grid = load_grid(model) if model else demo.new_england()
     if pmus is None and not model:
         return Placement(grid, demo.PMU_BUSES, demo.MODEL)

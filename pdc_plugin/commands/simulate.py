@@ -39,6 +39,7 @@ def command(
     from pdc_plugin.commands._console import print_line, progress
     from pdc_plugin.commands._placement import read_placement
     from pdc_plugin.errors import InputError
+    from pdc_plugin.mapping.writing import entries_csv
     from pdc_plugin.onboarding.writing import write_site_files
     from pdc_plugin.simulator import ModelErrors, Pmus, Simulator
     from pdc_plugin.simulator.notation import parse_event
@@ -60,7 +61,10 @@ def command(
     )
     stream = PmuStream(simulator, idcode, placed.mapping)
     if write_site:
-        write_site_files(output.parent, placed.model_path, stream.mapping_csv(), idcode=idcode, copy_model=True)
+        table = entries_csv(placed.mapping.entries) if placed.mapping else stream.mapping_csv()
+        write_site_files(
+            output.parent, placed.model_path, table, idcode=idcode, copy_model=True, dynamics=placed.dynamics_path
+        )
     with progress("Simulating", duration_s * rate) as advance:
         stream.write(output, duration_s, advance)
     for at_s, bus in simulator.lost_generators:

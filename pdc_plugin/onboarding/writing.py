@@ -14,7 +14,7 @@ _SITE = """\
 [grid]
 model = {model}
 mapping = "mapping.csv"
-
+{dynamics}
 # One for each PMU or PDC stream. `analyze` needs none.
 [[source]]
 {source}
@@ -46,14 +46,19 @@ def write_site_files(
     idcode: int = 1,
     copy_model: bool = False,
     force: bool = False,
+    dynamics: Path | None = None,
 ) -> list[Path]:
-    name = model.name if copy_model else Path(os.path.relpath(model.resolve(), folder.resolve())).as_posix()
+    def name(path: Path) -> str:
+        return path.name if copy_model else Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+
+    dynamics_line = f"dynamics = {_quoted(name(dynamics))}\n" if dynamics else ""
+    site = _SITE.format(model=_quoted(name(model)), dynamics=dynamics_line, source=_source(source, idcode))
     contents = {
-        folder / "site.toml": _SITE.format(model=_quoted(name), source=_source(source, idcode)).encode(),
+        folder / "site.toml": site.encode(),
         folder / "mapping.csv": mapping_csv.encode("utf-8" if mapping_csv.isascii() else "utf-8-sig"),
     }
     if copy_model:
-        contents[folder / name] = model.read_bytes()
+        contents |= {folder / path.name: path.read_bytes() for path in (model, dynamics) if path}
     for path, content in contents.items():
         if not force and path.exists() and path.read_bytes() != content:
             raise InputError(
