@@ -23,6 +23,21 @@ def command(
     noise_deg: opt.Noise = 0.003,
     wander: Annotated[float, typer.Option(help="How far each load wanders, as a fraction.")] = 0.01,
     model_error: Annotated[float, typer.Option(help="How far the true grid is from the model, as a fraction.")] = 0.0,
+    day: Annotated[
+        bool, typer.Option("--day", help="Draw an ordinary day from the seed: the true grid, and the PMUs' traits.")
+    ] = False,
+    out: Annotated[
+        list[str] | None, typer.Option(metavar="BRANCH", help="Such as 17-27: out for maintenance; may be repeated.")
+    ] = None,
+    current: Annotated[
+        list[str] | None, typer.Option(metavar="BRANCH", help="Such as 17-27: measured at bus 17; may be repeated.")
+    ] = None,
+    installed: Annotated[
+        list[str] | None, typer.Option(help="One PMU's traits, such as `7 class=M delay=1`; may be repeated.")
+    ] = None,
+    plant_data: Annotated[
+        bool, typer.Option("--plant-data", help="Use the model's inverters and machine data, as --day does.")
+    ] = False,
     idcode: opt.Idcode = 1,
     seed: opt.Seed = 0,
     write_site: Annotated[
@@ -31,7 +46,9 @@ def command(
 ) -> None:
     """Make a recording from a model and events. The kinds of event are:
 
-    `trip 17-27 at=5 [fault=0.07] [reclose=0.5] [reclose_fails] [single_pole]`, `close 17-27`, `fault 16`,
+    `trip 17-27 at=5 [fault=0.07] [reclose=0.5] [reclose_fails] [single_pole]`, `close 17-27 [lag=1]`,
+    `open 17-27 [first=27] [lag=1]`, `line_fault 17-27 [position=0.3] [three_phase] [lag=0.03] [stuck=17-18]`,
+    `fault 16`, `feeder_fault 4`, `furnace 4 mw=40`,
     `load 4 fraction=-20%`, `ramp duration=60 fraction=5%`, `generator 32`, `shunt 8 mvar=100`, `tap 12-11`,
     `oscillation 35 duration=20`; and for one PMU `spike 7`, `clock_jump 7`, `zeros 7`, `frozen 7`, `down 7`;
     or for the whole stream `gap`, `loss`.
@@ -41,24 +58,51 @@ def command(
     from pdc_plugin.errors import InputError
     from pdc_plugin.mapping.writing import entries_csv
     from pdc_plugin.onboarding.writing import write_site_files
-    from pdc_plugin.simulator import ModelErrors, Pmus, Simulator
-    from pdc_plugin.simulator.notation import parse_event
+    from pdc_plugin.simulator import ModelErrors, Pmus, Simulator, draw_day
+    from pdc_plugin.simulator.events import named_branches
+    from pdc_plugin.simulator.notation import parse_branch, parse_current, parse_event, parse_installation
     from pdc_plugin.simulator.stream import PmuStream
+    from pdc_plugin.simulator.today import with_lines_out
 
-    placed, duration_s = read_placement(config, model, pmus), duration or 0.0
-    events = [parse_event(text, placed.grid) for text in event or ()]
+    placed, duration_s = read_placement(config, model, pmus, may_be_empty=day), duration or 0.0
+    grid, instruments = placed.grid, Pmus(rate, nominal_hz, pmu_class.value, noise_deg)
+    events = [parse_event(text, grid) for text in event or ()]
+    lines_out = [parse_branch(text, grid) for text in out or ()]
+    traits = [parse_installation(text, grid) for text in installed or ()]
+    if current and placed.mapping:
+        raise InputError("the site's mapping says which currents are measured: leave --current out")
+    currents = placed.currents or list(dict.fromkeys(parse_current(text, grid) for text in current or ()))
     if late := [each.at_s for each in events if each.at_s >= duration_s]:
         raise InputError(f"an event at {late[0]:g} s is past the end: give a --duration over that")
-    simulator = Simulator(
-        placed.grid,
-        placed.buses,
-        events,
-        pmus=Pmus(rate, nominal_hz, pmu_class.value, noise_deg),
-        errors=ModelErrors(model_error, model_error, model_error),
-        currents=placed.currents,
-        wander=wander,
-        seed=seed,
-    )
+    if day:
+        if model_error:
+            raise InputError("--day draws its own differences from the model: leave --model-error out")
+        drawn = draw_day(
+            grid,
+            seed,
+            buses=placed.buses or None,
+            currents=currents if currents or placed.mapping else None,
+            pmus=instruments,
+            out=lines_out,
+            keep=named_branches(events),
+            installed=traits,
+        )
+        simulator = drawn.simulator(events, wander=wander)
+        labels = ", ".join(grid.branch_name(branch).label for branch in drawn.maintenance)
+        print_line(f"load is {drawn.load_level:.0%} of the model's; out for maintenance: {labels or 'no line'}")
+    else:
+        simulator = Simulator(
+            with_lines_out(grid, lines_out),
+            placed.buses,
+            events,
+            pmus=instruments,
+            errors=ModelErrors(model_error, model_error, model_error),
+            currents=currents,
+            wander=wander,
+            seed=seed,
+            installed=traits,
+            plant_data=plant_data,
+        )
     stream = PmuStream(simulator, idcode, placed.mapping)
     if write_site:
         table = entries_csv(placed.mapping.entries) if placed.mapping else stream.mapping_csv()

@@ -4,9 +4,10 @@
 `Grid.find_branch` returns it, and a `bus` is the model's number.
 """
 
+import cmath
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,11 +18,16 @@ from numpy.typing import NDArray
 from detector.arrays import Ints
 from detector.grid import Grid
 from pdc_plugin.errors import InputError
+from pdc_plugin.simulator.flicker import draw_flicker
 from pdc_plugin.simulator.system import PowerSystem
+from pdc_plugin.simulator.two_ports import ShortCircuit
 
 Action = tuple[float, Callable[[], None]]  # seconds after the onset, and what happens then
 FAULT_PU = 0.002 + 0.02j  # about what a line-to-ground fault puts across a 345 kV positive-sequence network
 FAULT_S = 4 / 60  # a relay and a breaker take about four cycles
+FEEDER_ANGLE_RAD = math.atan(5)  # X/R of a distribution transformer and the first mile of its feeder
+FURNACE_POWER_FACTOR = 0.75  # while it melts
+MAX_FURNACE_SHARE = 0.2  # of its bus's short-circuit power; real ones stay under a tenth of this
 
 
 @dataclass(frozen=True)
@@ -46,13 +52,14 @@ class Trip(GridEvent):
     fault_position: float = 0.5  # from the from bus, as a fraction of the length
 
     def actions(self, system: PowerSystem) -> list[Action]:
-        _require_branch(system.grid, self.branch)
+        require_branch(system.grid, self.branch)
         require(self.fault_s >= 0, "a fault cannot last a negative time")
         require(0 < self.fault_position < 1, "a fault's position must lie between 0 and 1")
         require(self.fault_pu != 0, "a fault's impedance cannot be zero")
         require(self.reclose_s is None or self.reclose_s > 0, "a reclosure must come after the trip")
         require(self.reclose_s is not None or not self.reclose_fails, "a failed reclosure needs a dead time")
-        fault = partial(system.line_faults.__setitem__, self.branch, (self.fault_position, self.fault_pu))
+        short_circuit = ShortCircuit(self.fault_position, self.fault_pu)
+        fault = partial(system.line_faults.__setitem__, self.branch, short_circuit)
         actions: list[Action] = [(0, fault)] if self.fault_s else []
         actions.append((self.fault_s, partial(self._open, system, self.single_pole)))
         if self.reclose_s is not None:
@@ -73,13 +80,17 @@ class Trip(GridEvent):
 
 @dataclass(frozen=True)
 class Close(GridEvent):
-    """An open branch returns."""
+    """An open branch returns: at the bus `first`, and `lag_s` later at the other."""
 
     branch: int
+    first: int | None = None  # None for the from bus
+    lag_s: float = 0.0
 
     def actions(self, system: PowerSystem) -> list[Action]:
-        _require_branch(system.grid, self.branch)
-        return [(0, partial(system.close, self.branch))]
+        first, second = branch_ends(system.grid, self.branch, self.first)
+        require(self.lag_s >= 0, "the second end cannot close before the first")
+        close = partial(system.close, self.branch)
+        return [(0, partial(close, first)), (self.lag_s, partial(close, second))]
 
 
 @dataclass(frozen=True)
@@ -93,6 +104,49 @@ class ClearedFault(GridEvent):
     def actions(self, system: PowerSystem) -> list[Action]:
         require(self.fault_pu != 0, "a fault's impedance cannot be zero")
         return _change(system.shunt_pu, bus_position(system.grid, self.bus), 1 / self.fault_pu, self.duration_s)
+
+
+@dataclass(frozen=True)
+class FeederFault(GridEvent):
+    """A short circuit behind a bus's distribution transformer, which draws `mva` at nominal voltage."""
+
+    bus: int
+    duration_s: float = 0.2  # a feeder's relay is slower than a line's
+    mva: float = 150.0
+
+    def actions(self, system: PowerSystem) -> list[Action]:
+        require(self.mva > 0, "a feeder fault must draw some power")
+        admittance_pu = cmath.rect(self.mva / system.grid.base_mva, -FEEDER_ANGLE_RAD)
+        return _change(system.shunt_pu, bus_position(system.grid, self.bus), admittance_pu, self.duration_s)
+
+
+@dataclass(frozen=True)
+class ArcFurnace(GridEvent):
+    """A furnace strikes its arc and draws `mw` on average. Its power then varies at random, by `fraction` r.m.s."""
+
+    bus: int
+    mw: float = 40.0
+    fraction: float = 0.3
+    duration_s: float | None = None  # None for good
+    seed: int = 0
+
+    def actions(self, system: PowerSystem) -> list[Action]:
+        require(self.mw > 0, "a furnace must draw some power")
+        require(0 <= self.fraction <= 1, "a furnace's power can vary by 0 to 100%")
+        require(self.seed >= 0, f"the seed must be zero or more, not {self.seed}")
+        bus, size_pu = bus_position(system.grid, self.bus), self.mw / system.grid.base_mva / FURNACE_POWER_FACTOR
+        share = size_pu * abs(system.thevenin_pu(np.array([bus]), np.ones(1, np.complex128)))
+        if share > MAX_FURNACE_SHARE:
+            most_mw = self.mw * MAX_FURNACE_SHARE / share
+            raise InputError(f"bus {self.bus} is too weak for a furnace of {self.mw:g} MW: it takes {most_mw:.3g} MW")
+        flicker = draw_flicker(bus, self.fraction * size_pu, np.random.default_rng(self.seed))
+
+        def stop() -> None:
+            system.flickers = [each for each in system.flickers if each is not flicker]
+
+        mean_pu = cmath.rect(size_pu, -math.acos(FURNACE_POWER_FACTOR))
+        varying = _there_and_back(lambda: system.flickers.append(flicker), stop, self.duration_s)
+        return _change(system.shunt_pu, bus, mean_pu, self.duration_s) + varying
 
 
 @dataclass(frozen=True)
@@ -133,11 +187,14 @@ class GeneratorTrip(GridEvent):
 
     def actions(self, system: PowerSystem) -> list[Action]:
         require(0 < self.fraction <= 1, "the share of a plant that trips must be above 0 and at most 100%")
-        machine = _element(system.grid, system.machines.bus, self.bus, "generator")
-        online_pu = system.machines.online_pu
+        machines, inverters = system.machines, system.inverters
+        plants = np.concatenate([machines.bus, inverters.bus])
+        bus = plants[_element(system.grid, plants, self.bus, "generator")]
+        machine, inverter = machines.bus == bus, inverters.bus == bus
 
         def connect(share: float) -> None:
-            online_pu[machine] = max(online_pu[machine] + share * system.rating_pu[machine], 0)
+            machines.online_pu[machine] = np.maximum(machines.online_pu + share * system.rating_pu, 0)[machine]
+            inverters.online[inverter] = np.maximum(inverters.online[inverter] + share, 0)
 
         return _there_and_back(partial(connect, -self.fraction), partial(connect, self.fraction), self.duration_s)
 
@@ -164,7 +221,7 @@ class TapStep(GridEvent):
 
     def actions(self, system: PowerSystem) -> list[Action]:
         grid = system.grid
-        _require_branch(grid, self.branch)
+        require_branch(grid, self.branch)
         label = grid.branch_name(self.branch).label
         require(grid.branches.is_transformer[self.branch], f"branch {label} is a line: only a transformer has taps")
         require(abs(self.fraction) <= 0.5, "a tap can change a ratio by 50% at most")
@@ -196,13 +253,28 @@ def require(condition: bool, problem: str) -> None:
         raise InputError(problem)
 
 
+def named_branches(events: Iterable[object]) -> set[int]:
+    """The branches that these events act on."""
+    named = {getattr(event, name, None) for event in events for name in ("branch", "stuck")}
+    return {branch for branch in named if branch is not None}
+
+
 def bus_position(grid: Grid, bus: int) -> int:
     require(bus in grid.bus_positions, f"the model has no bus {bus}")
     return grid.bus_positions[bus]
 
 
-def _require_branch(grid: Grid, branch: int) -> None:
+def require_branch(grid: Grid, branch: int) -> None:
     require(0 <= branch < len(grid.branches), f"there is no branch {branch}: the model has {len(grid.branches)}")
+
+
+def branch_ends(grid: Grid, branch: int, first: int | None) -> tuple[int, int]:
+    """The from end (0) and the to end (1), with that at the bus `first` in front."""
+    require_branch(grid, branch)
+    buses = grid.buses.number[grid.branches.ends[branch]].tolist()
+    label = grid.branch_name(branch).label
+    require(first is None or first in buses, f"bus {first} is at neither end of branch {label}")
+    return (1, 0) if first == buses[1] else (0, 1)
 
 
 def _element(grid: Grid, element_buses: Ints, bus: int, kind: str) -> int:

@@ -1,4 +1,4 @@
-"""Events as they are typed: a kind, a place, then settings, as in `trip 17-27 at=4 fault=0.07`."""
+"""Events and PMUs as they are typed: a kind, a place, then settings, as in `trip 17-27 at=4 fault=0.07`."""
 
 import re
 from dataclasses import MISSING, Field, fields
@@ -6,17 +6,23 @@ from typing import Any, get_args
 
 from detector.errors import ModelError
 from detector.grid import Grid
+from detector.sensors import CurrentSensor
 from pdc_plugin.errors import InputError
-from pdc_plugin.simulator import events
+from pdc_plugin.simulator import events, switching
 from pdc_plugin.simulator.data_faults import DataFault, DataFaultKind
 from pdc_plugin.simulator.events import GridEvent, require
+from pdc_plugin.simulator.installation import Installation
 from pdc_plugin.text import did_you_mean
 
 DEFAULT_ONSET_S = 5.0  # the detector has learned the noise by then
 KINDS: dict[str, type[GridEvent | DataFault]] = {
     "trip": events.Trip,
+    "line_fault": switching.LineFault,
+    "open": switching.Open,
     "close": events.Close,
     "fault": events.ClearedFault,
+    "feeder_fault": events.FeederFault,
+    "furnace": events.ArcFurnace,
     "load": events.LoadStep,
     "ramp": events.LoadRamp,
     "generator": events.GeneratorTrip,
@@ -25,32 +31,29 @@ KINDS: dict[str, type[GridEvent | DataFault]] = {
     "oscillation": events.Oscillation,
     **dict.fromkeys(get_args(DataFaultKind), DataFault),
 }
+_SHORT_NAMES = {"pmu_class": "class", "delay_frames": "delay", "rate_hz": "rate"}
 _BRANCH = re.compile(r"(\d{1,12})[-–](\d{1,12})(?:/(\S+))?")
 
 
 def parse_event(text: str, grid: Grid) -> GridEvent | DataFault:
     """The settings are the fields of the event's class; the `_s` of a time may be left off."""
-    first, *words = re.sub(r"\s*=\s*", "=", text).split() or [""]
+    first, *words = _words(text) or [""]
     kind = _key(first)
     require(kind in KINDS, f"{first!r} is not a kind of event{did_you_mean(kind, KINDS)}: use {', '.join(KINDS)}")
-    known = {field.name: field for field in fields(KINDS[kind])}
-    values: dict[str, Any] = {"at_s": DEFAULT_ONSET_S} | ({"kind": kind} if "kind" in known else {})
-    if words and words[0][0].isdigit():
-        place = words.pop(0)
-        values |= {"branch": parse_branch(place, grid)} if "branch" in known else {"bus": parse_bus(place)}
-    settings = {
-        name.removesuffix("_s"): field for name, field in known.items() if name not in ("kind", "branch", "bus")
-    }
-    for word in words:
-        name, _, value = word.partition("=")
-        field = settings.get(_key(name).removesuffix("_s"))
-        if field is None:
-            raise InputError(f"{kind} has no setting {name!r}{did_you_mean(name, settings)}: use {', '.join(settings)}")
-        values[field.name] = _value(field, name, value)
-    for name, field in known.items():
-        needed = {"branch": "a branch, such as 17-27", "bus": "a bus number"}.get(name, f"{name.removesuffix('_s')}=…")
-        require(name in values or field.default is not MISSING, f"{kind} needs {needed}")
-    return KINDS[kind](**values)
+    given: dict[str, Any] = {"at_s": DEFAULT_ONSET_S} | ({"kind": kind} if KINDS[kind] is DataFault else {})
+    return KINDS[kind](**_values(kind, fields(KINDS[kind]), words, grid, given))
+
+
+def parse_installation(text: str, grid: Grid) -> Installation:
+    """A bus, then settings, as in `7 class=M delay=1 line_side=7-8`."""
+    return Installation(**_values("a PMU", fields(Installation), _words(text), grid, {}))
+
+
+def parse_current(text: str, grid: Grid) -> CurrentSensor:
+    """`17-27` is the current from bus 17 into that branch."""
+    circuit = grid.branches.circuit[parse_branch(text, grid)]
+    bus, to_bus = map(int, re.findall(r"\d+", text)[:2])
+    return CurrentSensor(f"{bus}-{to_bus}/{circuit}", bus, to_bus, circuit)
 
 
 def parse_branch(text: str, grid: Grid) -> int:
@@ -69,11 +72,49 @@ def parse_bus(text: str) -> int:
     return int(text)
 
 
+def _words(text: str) -> list[str]:
+    return re.sub(r"\s*=\s*", "=", text).split()
+
+
+def _values(
+    kind: str, every: tuple[Field[Any], ...], words: list[str], grid: Grid, given: dict[str, Any]
+) -> dict[str, Any]:
+    """The arguments of a class with these fields: what is `given`, then the place and the settings in `words`."""
+    known, values = {field.name: field for field in every}, dict(given)
+    if words and words[0][0].isdigit():
+        place, *words = words
+        values |= {"branch": parse_branch(place, grid)} if "branch" in known else {"bus": parse_bus(place)}
+    settings = {
+        _SHORT_NAMES.get(name, name.removesuffix("_s")): field
+        for name, field in known.items()
+        if name not in ("kind", "branch", "bus")
+    }
+    for word in words:
+        name, _, value = word.partition("=")
+        field = settings.get(_key(name).removesuffix("_s"))
+        if field is None:
+            raise InputError(f"{kind} has no setting {name!r}{did_you_mean(name, settings)}: use {', '.join(settings)}")
+        values[field.name] = _value(field, name, value, grid)
+    for name, field in known.items():
+        needed = {"branch": "a branch, such as 17-27", "bus": "a bus number"}.get(name, f"{name.removesuffix('_s')}=…")
+        require(name in values or field.default is not MISSING, f"{kind} needs {needed}")
+    return values
+
+
 def _key(word: str) -> str:
     return word.lower().replace("-", "_")
 
 
-def _value(field: Field[Any], name: str, text: str) -> complex:
+def _value(field: Field[Any], name: str, text: str, grid: Grid) -> complex | str:
+    if field.name in ("stuck", "line_side"):
+        return parse_branch(text, grid)
+    if field.name == "first":
+        return parse_bus(text)
+    if field.name == "pmu_class":
+        return text.upper()
+    if field.type is int:
+        require(re.fullmatch(r"\d{1,12}", text) is not None, f"{name} needs a whole number, not {text!r}")
+        return int(text)
     if field.type is bool:
         require(text.lower() in ("", "true", "false"), f"{name} takes no value")
         return text.lower() != "false"

@@ -1,6 +1,7 @@
 """The PMU: the reference filters of IEEE C37.118.1 annex C, and the errors of a real installation."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -63,20 +64,21 @@ class Pmus:
     def step_s(self) -> float:
         return 1 / (self.rate_hz * self.steps_per_frame)
 
-    def filter_taps(self) -> Floats:
+    def filter_taps(self, step_s: float | None = None) -> Floats:
         """The window's integral over each integration step, centred on the frame's time: an even number of taps.
 
         Class P is a triangle two cycles wide. Class M is sinc(4 F t) under a Hamming window; between the rates
-        that the standard lists, F and the order are interpolated.
+        that the standard lists, F and the order are interpolated. `step_s` is for a faster stream's steps.
         """
+        step_s = step_s or self.step_s
         if self.pmu_class == "P":
             half_s = 1 / self.nominal_hz
         else:
             rates, references, orders = np.log(CLASS_M[int(self.nominal_hz)]).T
             reference_hz, order = (np.exp(np.interp(np.log(self.rate_hz), rates, y)) for y in (references, orders))
             half_s = order / (2 * FILTER_SAMPLES_PER_CYCLE * self.nominal_hz)
-        points = math.ceil(half_s / self.step_s - 1e-9) * QUADRATURE_POINTS
-        time_s = (np.arange(-points, points) + 0.5) * self.step_s / QUADRATURE_POINTS
+        points = math.ceil(half_s / step_s - 1e-9) * QUADRATURE_POINTS
+        time_s = (np.arange(-points, points) + 0.5) * step_s / QUADRATURE_POINTS
         if self.pmu_class == "P":
             window = 1 - np.abs(time_s) / half_s
         else:
@@ -88,32 +90,41 @@ class Pmus:
 class Instruments:
     """Turns true phasors, one row per integration step, into reported ones, one row per frame."""
 
-    def __init__(self, pmus: Pmus, at_rest: Complexes, voltages: int, rng: np.random.Generator) -> None:
-        """`at_rest` (channels,) is the past: `voltages` voltages, then currents."""
-        channels = len(at_rest)
-        self._pmus, self._rng, self._taps = pmus, rng, pmus.filter_taps()
-        self._window = np.tile(at_rest, (len(self._taps) // 2, 1))
-        self._noise = math.radians(pmus.noise_deg) * np.exp(rng.normal(0, NOISE_SPREAD, channels))
+    def __init__(
+        self, pmus: Pmus, own: Sequence[Pmus], at_rest: Complexes, voltages: int, rng: np.random.Generator
+    ) -> None:
+        """`at_rest` (channels,) is the past: `voltages` voltages, then currents.
+
+        The stream is that of `pmus`. Each channel has the filter and the instrument errors of its `own`.
+        """
+        self._pmus, self.rng = pmus, rng
+        alike: dict[Pmus, list[int]] = {}
+        for channel, each in enumerate(own):
+            alike.setdefault(Pmus(each.rate_hz, each.nominal_hz, each.pmu_class), []).append(channel)
+        self._filters = [(each.filter_taps(pmus.step_s), np.array(channels)) for each, channels in alike.items()]
+        self._span = max(len(taps) for taps, _ in self._filters)
+        self._window = np.tile(at_rest, (self._span // 2, 1))
+        self._noise = math.radians(pmus.noise_deg) * np.exp(rng.normal(0, NOISE_SPREAD, len(own)))
         self._noise[voltages:] *= CURRENT_NOISE * np.maximum(np.abs(at_rest[voltages:]), 1)
-        self._gain = 1 + rng.normal(0, pmus.ratio_error, channels)
-        self._gain = self._gain * np.exp(1j * np.radians(rng.normal(0, pmus.phase_error_deg, channels)))
+        ratio = 1 + rng.normal(0, [each.ratio_error for each in own])
+        self._gain = ratio * np.exp(1j * np.radians(rng.normal(0, [each.phase_error_deg for each in own])))
 
     def steps_needed(self, frames: int) -> int:
         """How many more rows the next `frames` frames take, as the filter looks ahead."""
-        return (
-            (frames - 1) * self._pmus.steps_per_frame
-            + max(len(self._taps), self._pmus.steps_per_frame)
-            - len(self._window)
-        )
+        stride = self._pmus.steps_per_frame
+        return (frames - 1) * stride + max(self._span, stride) - len(self._window)
 
     def report(self, samples: Complexes, elapsed_s: Floats) -> Complexes:
         """The frames (frames, channels) at `elapsed_s`, given `steps_needed` new `samples`."""
         stride = self._pmus.steps_per_frame
         window = np.concatenate([self._window, samples])
         self._window = window[len(elapsed_s) * stride :].copy()
-        spans = sliding_window_view(window.view(np.float64), len(self._taps), axis=0)[::stride][: len(elapsed_s)]
-        phasors = np.ascontiguousarray(np.einsum("fct,t->fc", spans, self._taps)).view(np.complex128)
-        noise = self._rng.standard_normal((*phasors.shape, 2)) * (MAGNITUDE_NOISE, 1)
+        phasors = np.empty((len(elapsed_s), window.shape[1]), np.complex128)
+        for taps, channels in self._filters:
+            own = window[(self._span - len(taps)) // 2 :].take(channels, axis=1)
+            spans = sliding_window_view(own.view(np.float64), len(taps), axis=0)[::stride][: len(elapsed_s)]
+            phasors[:, channels] = np.ascontiguousarray(np.einsum("fct,t->fc", spans, taps)).view(np.complex128)
+        noise = self.rng.standard_normal((*phasors.shape, 2)) * (MAGNITUDE_NOISE, 1)
         size = np.abs(phasors)
         direction = np.divide(phasors, size, out=np.ones_like(phasors), where=size > DARK_PU)
         phasors += self._noise * noise.view(np.complex128)[..., 0] * direction

@@ -1,8 +1,8 @@
 """A grid, its PMUs and a list of events, advanced a chunk of frames at a time."""
 
 import cmath
+import copy
 import heapq
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,12 +14,16 @@ from detector.errors import ModelError
 from detector.grid import Grid
 from detector.sensors import CurrentSensor, VoltageSensor
 from pdc_plugin.errors import InputError
+from pdc_plugin.simulator.channels import Channels
+from pdc_plugin.simulator.concentrator import Concentrator
 from pdc_plugin.simulator.data_faults import Damage, DataFault
 from pdc_plugin.simulator.dynamics import WANDER_S
-from pdc_plugin.simulator.events import GridEvent, bus_position, require
+from pdc_plugin.simulator.events import GridEvent, require
+from pdc_plugin.simulator.installation import Installation
+from pdc_plugin.simulator.plants import at_rest, typical_plants
 from pdc_plugin.simulator.pmu import Instruments, Pmus
 from pdc_plugin.simulator.system import PowerSystem
-from pdc_plugin.simulator.truth import ModelErrors, at_rest, true_grid
+from pdc_plugin.simulator.truth import ModelErrors, true_grid
 
 START_S = 1_767_225_600.0  # 2026-01-01T00:00:00Z
 CHUNK_VALUES = 250_000  # steps × (loads + channels) in a chunk: a few megabytes
@@ -51,8 +55,14 @@ class Simulator:
         wander: float = 0.01,
         seed: int = 0,
         start_s: float = START_S,
+        installed: Iterable[Installation] = (),
+        plant_data: bool = False,
     ) -> None:
-        """`grid` is a solved model. `wander` is the standard deviation of each load, as a fraction of it."""
+        """`grid` is a solved model. `wander` is the standard deviation of each load, as a fraction of it.
+
+        `installed` has the PMUs that differ from `pmus`. With `plant_data`, plants are inverters and machines have
+        their own inertia and transient reactance, where the model says so.
+        """
         require(0 <= wander <= MAX_WANDER, f"loads can wander by 0 to {MAX_WANDER:.0%}, not {wander:.0%}")
         require(seed >= 0, f"the seed must be zero or more, not {seed}")
         self.pmus, self.start_s = pmus or Pmus(), start_s
@@ -62,18 +72,20 @@ class Simulator:
         require(len(self.sensors) > 0, "a simulation needs at least one PMU")
         truth_rng, self._load_rng, pmu_rng, self._fault_rng = np.random.default_rng(seed).spawn(4)
         errors = errors or ModelErrors()
+        traits = self._by_bus(installed)
+        buses = [sensor.bus for sensor in self.sensors]
         try:
             self.truth = true_grid(grid, errors, truth_rng)
-            self._locate_sensors(grid)
+            self._channels = Channels(grid, buses, self.currents, traits, self.pmus.nominal_hz)
         except ModelError as error:
             raise InputError(str(error)) from error
-        self._system = PowerSystem(self.truth, *at_rest(self.truth, errors, truth_rng), self.pmus.nominal_hz)
-        first = self._channels(self._system.volts[None, self._observed])[0]
-        self._instruments = Instruments(self.pmus, first, len(self.sensors), pmu_rng)
+        plants = at_rest(self.truth if plant_data else typical_plants(self.truth), errors, truth_rng)
+        self._system = PowerSystem(self.truth, *plants, self.pmus.nominal_hz)
+        self._install([traits.get(bus, Installation(bus)) for bus in self._channel_buses()], pmu_rng)
         self._kick = wander * math.sqrt(2 * self.pmus.step_s / WANDER_S)
         self._frame = self._step = 0
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []  # a heap, by time in steps
-        self._order = itertools.count()
+        self._order = 0
         self._damage: list[Damage] = []
         for event in events:
             self.schedule(event)
@@ -86,13 +98,23 @@ class Simulator:
     def schedule(self, event: GridEvent | DataFault) -> None:
         require(event.at_s >= self.now_s, f"an event at {event.at_s:g} s is too early: it is now {self.now_s:g} s")
         if isinstance(event, DataFault):
-            buses = np.array([sensor.bus for sensor in self.sensors] + [sensor.bus for sensor in self.currents])
+            buses = np.array(self._channel_buses())
             self._damage.append(Damage(event, buses, self.pmus.rate_hz, self._fault_rng.spawn(1)[0]))
             return
         numbers = [value for value in vars(event).values() if value is not None]
         require(all(map(cmath.isfinite, numbers)), "an event's times and sizes must be finite numbers")
         for delay_s, action in event.actions(self._system):
-            heapq.heappush(self._agenda, ((event.at_s + delay_s) / self.pmus.step_s, next(self._order), action))
+            heapq.heappush(self._agenda, ((event.at_s + delay_s) / self.pmus.step_s, self._order, action))
+            self._order += 1
+
+    def fork(self, seed: int) -> "Simulator":
+        """A simulator with the same past, whose loads and noise go their own way. Trials can so share a lead-in."""
+        require(seed >= 0, f"the seed must be zero or more, not {seed}")
+        require(not self._agenda, "a simulation cannot be forked while it has switchings to come")
+        kept = {id(each): each for each in (self.truth, self.sensors, self.currents)}
+        other = copy.deepcopy(self, {**kept, id(self._system): self._system.fork()})
+        other._load_rng, other._instruments.rng, other._fault_rng = np.random.default_rng(seed).spawn(3)
+        return other
 
     def run(self, duration_s: float) -> Frames:
         """The next `duration_s` seconds, in one piece."""
@@ -103,30 +125,39 @@ class Simulator:
         """The next `duration_s` seconds, in pieces of a few megabytes."""
         frames = duration_s * self.pmus.rate_hz
         require(0.5 < frames < math.inf, f"the duration must be finite and a frame or more, not {duration_s:g} s")
-        width = len(self._system.loads.bus) + len(self._observed)
+        width = len(self._system.loads.bus) + len(self._channels.observed)
         size, total = max(CHUNK_VALUES // (width * self.pmus.steps_per_frame), 1), round(frames)
         return (self._next_frames(min(size, total - done)) for done in range(0, total, size))
 
-    def _locate_sensors(self, grid: Grid) -> None:
-        """Observes each voltage sensor's bus, then both ends of each current sensor's branch."""
-        branches = [grid.find_branch(sensor.bus, sensor.to_bus, sensor.circuit) for sensor in self.currents]
-        self._metered = np.array(branches, np.int64)
-        ends = grid.branches.ends[self._metered]
-        self._metered_end = (grid.buses.number[ends[:, 1]] == [sensor.bus for sensor in self.currents]).astype(int)
-        self._observed = np.concatenate([[bus_position(grid, sensor.bus) for sensor in self.sensors], ends.ravel()])
+    def _channel_buses(self) -> list[int]:
+        return [sensor.bus for sensor in self.sensors] + [sensor.bus for sensor in self.currents]
 
-    def _channels(self, observed: Complexes) -> Complexes:
-        """(steps, observed) bus voltages as (steps, voltages + currents)."""
-        if not self.currents:
-            return observed
-        volts, ends = np.split(observed, [len(self.sensors)], axis=1)
-        admittance = self._system.blocks[self._metered, self._metered_end]
-        return np.hstack([volts, ends[:, ::2] * admittance[:, 0] + ends[:, 1::2] * admittance[:, 1]])
+    def _by_bus(self, installed: Iterable[Installation]) -> dict[int, Installation]:
+        buses, traits = set(self._channel_buses()), dict[int, Installation]()
+        for each in installed:
+            require(each.bus in buses, f"bus {each.bus} has no PMU to describe")
+            require(each.bus not in traits, f"the PMU at bus {each.bus} is described twice")
+            traits[each.bus] = each
+        return traits
+
+    def _install(self, traits: list[Installation], rng: np.random.Generator) -> None:
+        """`traits` has an entry for each channel."""
+        voltages = len(self.sensors)
+        own = [each.own(self.pmus, current=channel >= voltages) for channel, each in enumerate(traits)]
+        first = self._channels.read(self._system, self._system.volts[None, self._channels.observed], np.zeros(1))[0]
+        self._instruments = Instruments(self.pmus, own, first, voltages, rng)
+        self._concentrator = Concentrator(
+            np.array([round(self.pmus.rate_hz / each.rate_hz) for each in own]),
+            np.array([each.delay_frames for each in traits]),
+            np.array([each.interpolated for each in traits]),
+        )
 
     def _next_frames(self, count: int) -> Frames:
         elapsed_s = (self._frame + np.arange(count)) / self.pmus.rate_hz
         self._frame += count
-        phasors = self._instruments.report(self._samples(self._instruments.steps_needed(count)), elapsed_s)
+        due = self._concentrator.frames_needed(count)
+        samples = self._samples(self._instruments.steps_needed(len(due)))
+        phasors = self._concentrator.resample(self._instruments.report(samples, due / self.pmus.rate_hz))
         arrives = np.ones(count, bool)
         self._damage = [damage for damage in self._damage if damage.end_s > elapsed_s[0]]
         for damage in self._damage:
@@ -162,4 +193,6 @@ class Simulator:
         return self._agenda[0][0] - self._step if self._agenda else math.inf
 
     def _move(self, share_of_step: float, kicks: Floats) -> Complexes:
-        return self._channels(self._system.run(share_of_step * self.pmus.step_s, kicks, self._observed))
+        step_s, began_s = share_of_step * self.pmus.step_s, self._system.time_s
+        observed = self._system.run(step_s, kicks, self._channels.observed)
+        return self._channels.read(self._system, observed, began_s + step_s * (np.arange(len(observed)) + 0.5))

@@ -24,8 +24,8 @@ from pdc_plugin.simulator import (
     Trip,
 )
 from pdc_plugin.simulator.dynamics import DAMPER_RATIO, DROOP, SECONDARY_S
+from pdc_plugin.simulator.plants import at_rest
 from pdc_plugin.simulator.system import PowerSystem
-from pdc_plugin.simulator.truth import at_rest
 
 RATE = 120
 IDEAL = Pmus(rate_hz=RATE, noise_deg=0, ratio_error=0, phase_error_deg=0)

@@ -1,0 +1,95 @@
+"""A utility's ordinary day: a grid that is not its planning case, seen by PMUs that are not alike."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from detector.grid import Grid
+from detector.sensors import CurrentSensor
+from pdc_plugin.simulator import fleet
+from pdc_plugin.simulator.data_faults import DataFault
+from pdc_plugin.simulator.events import GridEvent, require
+from pdc_plugin.simulator.installation import Installation
+from pdc_plugin.simulator.pmu import Pmus
+from pdc_plugin.simulator.simulator import Simulator
+from pdc_plugin.simulator.today import Conditions, draw_today, estimated
+from pdc_plugin.simulator.truth import ModelErrors
+
+MACHINE_ERRORS = ModelErrors(machine=0.1)  # saturation alone moves a reactance this far from its data sheet's
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    """All three grids have the same buses, generators and branches, in the same positions."""
+
+    model: Grid  # the planning case
+    truth: Grid
+    buses: tuple[int, ...]  # those with a PMU
+    currents: tuple[CurrentSensor, ...]
+    pmus: Pmus
+    installed: tuple[Installation, ...]  # `dataclasses.replace` it with () for PMUs that are all alike
+    seed: int
+
+    @cached_property
+    def snapshot(self) -> Grid:
+        """A state estimator's: the day's switching, loads and dispatch, on the model's impedances."""
+        return estimated(self.truth, self.model)
+
+    @property
+    def maintenance(self) -> list[int]:
+        """The branches that are out, though the model has them in service."""
+        return np.flatnonzero(self.model.branches.in_service & ~self.truth.branches.in_service).tolist()
+
+    @property
+    def load_level(self) -> float:
+        """The day's load over the model's."""
+        today, planned = (float(np.abs(grid.buses.load_pu.real).sum()) for grid in (self.truth, self.model))
+        return today / planned if planned else 1.0
+
+    def simulator(self, events: Iterable[GridEvent | DataFault] = (), wander: float = 0.01) -> Simulator:
+        """Each has the same machines, instrument errors and noise."""
+        return Simulator(
+            self.truth,
+            self.buses,
+            events,
+            pmus=self.pmus,
+            errors=MACHINE_ERRORS,
+            currents=self.currents,
+            wander=wander,
+            seed=self.seed,
+            installed=self.installed,
+            plant_data=True,
+        )
+
+
+def draw_day(
+    model: Grid,
+    seed: int = 0,
+    *,
+    buses: Sequence[int] | None = None,
+    currents: Sequence[CurrentSensor] | None = None,
+    pmus: Pmus | None = None,
+    conditions: Conditions | None = None,
+    out: Sequence[int] = (),
+    keep: Collection[int] = (),
+    installed: Sequence[Installation] = (),
+) -> Day:
+    """`model` is solved. The PMUs' `buses` and `currents` are drawn if they are None.
+
+    The branches in `out` are among those out for maintenance, and no others of `keep` are. The PMUs in `installed`
+    have those traits, and the rest draw theirs.
+    """
+    require(seed >= 0, f"the seed must be zero or more, not {seed}")
+    # A stream for each part, apart from the simulator's own, so that giving one part leaves the others as they were.
+    grid_rng, bus_rng, current_rng, trait_rng = np.random.default_rng([seed, 1]).spawn(4)
+    pmus = pmus or Pmus(nominal_hz=model.nominal_hz or Pmus.nominal_hz)
+    keep = {*keep, *(each.line_side for each in installed if each.line_side is not None)}
+    truth = draw_today(model, conditions or Conditions(), grid_rng, out, keep)
+    buses = fleet.draw_buses(model, bus_rng) if buses is None else tuple(map(int, buses))
+    currents = fleet.draw_currents(model, buses, current_rng) if currents is None else tuple(currents)
+    drawn = [fleet.draw_installation(truth, bus, pmus, trait_rng) for bus in dict.fromkeys(buses)]
+    given = {each.bus for each in installed}
+    traits = (*installed, *(each for each in drawn if each.bus not in given))
+    return Day(model, truth, buses, currents, pmus, traits, seed)
