@@ -6,9 +6,10 @@ from benchmarks.cases import model_path, random_pmus
 from detector.grid import load_grid
 from pdc_plugin import demo
 from pdc_plugin.simulator import Pmus
+from pdc_plugin.study.outcomes import Outcome
 from pdc_plugin.study.summary import calibration
 from pdc_plugin.study.tables import Table
-from pdc_plugin.study.trials import Outcome, Study, plan, run_study
+from pdc_plugin.study.trials import Study, plan, run_study
 
 RATES = ((30, 60), (25, 50), (50, 50), (60, 60), (120, 60), (10, 60))
 

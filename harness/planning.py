@@ -5,7 +5,8 @@ from statistics import mean
 
 from detector.grid import Grid
 from detector.planning import coverage
-from pdc_plugin.study.trials import Outcome, Study, meshed_lines, run_study
+from pdc_plugin.study.outcomes import Outcome
+from pdc_plugin.study.trials import Study, meshed_lines, run_study
 
 SURE = 0.7  # a line named with less, like one of two parallel circuits, is confused
 

@@ -26,6 +26,16 @@ class Placement:
     def currents(self) -> list[CurrentSensor]:
         return [entry.sensor for entry in self.mapping.currents] if self.mapping else []
 
+    @property
+    def line_sides(self) -> dict[int, int]:
+        """By bus, the branch on whose side of the breaker the mapping says that its voltage is."""
+        sensors = [entry.sensor for entry in self.mapping.voltages] if self.mapping else []
+        return {
+            each.bus: self.grid.find_branch(each.bus, each.line_to_bus, each.circuit)
+            for each in sensors
+            if each.line_to_bus is not None
+        }
+
 
 def read_placement(
     config: Path | None, model: Path | None, pmus: str | None, *, may_be_empty: bool = False

@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -23,6 +24,12 @@ def command(
         int | None, typer.Option(min=1, help=f"Outages to simulate: {RUNS}, or {PAPER_RUNS} with --paper.")
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help=f"Only {QUICK_RUNS} outages.")] = False,
+    tidy: Annotated[
+        bool, typer.Option("--tidy", help="Not ordinary days: a nearly exact model, and both ends opening at once.")
+    ] = False,
+    snapshot: Annotated[
+        bool, typer.Option("--snapshot", help="Give the detector each day's state estimate, not the model as it is.")
+    ] = False,
     rate: opt.Rate = 30,
     nominal_hz: opt.NominalHz = 60,
     pmu_class: opt.Filter = opt.PmuClass.P,
@@ -30,12 +37,18 @@ def command(
     seed: opt.Seed = 0,
     jobs: opt.Jobs = None,
 ) -> None:
-    """Simulate many outages, and other events that must not be taken for one, to see what a placement will do."""
+    """Simulate many outages, and other events that must not be taken for one, to see what a placement will do.
+
+    They fall on ordinary days: the grid is not the model's, lines are out for maintenance, and the PMUs differ.
+    Each day draws its PMUs if a model comes without --pmus, and their currents unless --config gives them.
+    """
     from detector.grid import load_grid
     from pdc_plugin.commands._console import print_line, print_table, progress
     from pdc_plugin.commands._placement import read_placement
     from pdc_plugin.errors import InputError
-    from pdc_plugin.simulator import Pmus
+    from pdc_plugin.simulator import Pmus, draw_day
+    from pdc_plugin.study.day_summary import write_days
+    from pdc_plugin.study.days import run_days
     from pdc_plugin.study.paper.report import PUBLISHED_LARGE, write_paper_study
     from pdc_plugin.study.summary import write_study
     from pdc_plugin.study.trials import Study, plan, run_study
@@ -46,12 +59,14 @@ def command(
     )
     if paper and (config or pmus or instruments != Pmus()):
         raise InputError("--paper has the paper's own PMUs, rate and noise: leave those options out")
+    if paper + tidy + snapshot > 1:
+        raise InputError("--paper, --tidy and --snapshot are different studies: give one of them")
     output.mkdir(parents=True, exist_ok=True)
     if paper:
         large, large_runs = load_grid(model) if model else None, max(count // 600, 1)
         with progress("Simulating", count + bool(large) * large_runs * (len(PUBLISHED_LARGE) + 1)) as advance:
             tables, report = write_paper_study(output, count, seed, large, large_runs, jobs, advance)
-    else:
+    elif tidy:
         placed = read_placement(config, model, pmus)
         study = Study(
             placed.grid, placed.buses, instruments, settings=placed.settings, currents=placed.currents, seed=seed
@@ -59,6 +74,29 @@ def command(
         cases = plan(placed.grid, count, count // 2, seed)
         with progress("Simulating", len(cases)) as advance:
             tables, report = write_study(output, study, list(run_study(study, cases, jobs, advance)))
+    else:
+        placed = read_placement(config, model, pmus, may_be_empty=pmus is None)
+        draw = partial(
+            draw_day,
+            placed.grid,
+            buses=placed.buses or None,
+            currents=placed.currents if placed.mapping else None,
+            pmus=instruments,
+            declared=placed.line_sides,
+        )
+        with progress("Simulating", count + count // 2) as advance:
+            days = run_days(
+                draw, count, count // 2, seed, settings=placed.settings, snapshot=snapshot, jobs=jobs, advance=advance
+            )
+            outcomes = list(days)
+        introduction = (
+            f"Simulated ordinary days: {len(placed.grid.buses)} buses, with {len(placed.buses) or 'randomly placed'} "
+            f"PMUs and {len(placed.currents) if placed.mapping else 'randomly chosen'} currents at {rate:g} frames/s, "
+            f"method `{placed.settings.method}`, seed {seed}. The detector has "
+            f"{'the state estimate of each day' if snapshot else 'the model as it is'}. `slg` is a fault from one "
+            "phase to ground. A breaker failure opens two lines, and counts as two runs."
+        )
+        tables, report = write_days(output, introduction, outcomes)
     for table in tables:
         print_table(table.headers, table.rows, table.title)
     print_line(f"All tables and figures: {report}")

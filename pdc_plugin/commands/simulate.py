@@ -86,6 +86,7 @@ def command(
             out=lines_out,
             keep=named_branches(events),
             installed=traits,
+            declared=placed.line_sides,
         )
         simulator = drawn.simulator(events, wander=wander)
         labels = ", ".join(grid.branch_name(branch).label for branch in drawn.maintenance)

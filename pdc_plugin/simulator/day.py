@@ -1,13 +1,13 @@
 """A utility's ordinary day: a grid that is not its planning case, seen by PMUs that are not alike."""
 
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from detector.grid import Grid
-from detector.sensors import CurrentSensor
+from detector.sensors import CurrentSensor, VoltageSensor
 from pdc_plugin.simulator import fleet
 from pdc_plugin.simulator.data_faults import DataFault
 from pdc_plugin.simulator.events import GridEvent, require
@@ -31,11 +31,26 @@ class Day:
     pmus: Pmus
     installed: tuple[Installation, ...]  # `dataclasses.replace` it with () for PMUs that are all alike
     seed: int
+    declared: Collection[int] = ()  # the buses whose line-side voltage the mapping declares
 
     @cached_property
     def snapshot(self) -> Grid:
         """A state estimator's: the day's switching, loads and dispatch, on the model's impedances."""
         return estimated(self.truth, self.model)
+
+    @property
+    def sensors(self) -> list[VoltageSensor]:
+        """The voltages as a mapping gives them to a detector."""
+        sides = {each.bus: each.line_side for each in self.installed if each.bus in self.declared}
+        sensors = []
+        for at, bus in enumerate(self.buses):
+            sensor = VoltageSensor(f"BUS {bus}" + (f" ({at + 1})" if bus in self.buses[:at] else ""), bus)
+            if (branch := sides.get(bus)) is not None:
+                name = self.model.branch_name(branch)
+                far = name.to_bus if name.from_bus == bus else name.from_bus
+                sensor = replace(sensor, line_to_bus=far, circuit=name.circuit)
+            sensors.append(sensor)
+        return sensors
 
     @property
     def maintenance(self) -> list[int]:
@@ -75,21 +90,25 @@ def draw_day(
     out: Sequence[int] = (),
     keep: Collection[int] = (),
     installed: Sequence[Installation] = (),
+    declared: Mapping[int, int] | None = None,
 ) -> Day:
     """`model` is solved. The PMUs' `buses` and `currents` are drawn if they are None.
 
     The branches in `out` are among those out for maintenance, and no others of `keep` are. The PMUs in `installed`
-    have those traits, and the rest draw theirs.
+    have those traits, and the rest draw theirs. `declared` has, by bus, the branch whose side a mapping says
+    that its voltage is on.
     """
     require(seed >= 0, f"the seed must be zero or more, not {seed}")
     # A stream for each part, apart from the simulator's own, so that giving one part leaves the others as they were.
     grid_rng, bus_rng, current_rng, trait_rng = np.random.default_rng([seed, 1]).spawn(4)
     pmus = pmus or Pmus(nominal_hz=model.nominal_hz or Pmus.nominal_hz)
-    keep = {*keep, *(each.line_side for each in installed if each.line_side is not None)}
+    declared = declared or {}
+    keep = {*keep, *declared.values(), *(each.line_side for each in installed if each.line_side is not None)}
     truth = draw_today(model, conditions or Conditions(), grid_rng, out, keep)
     buses = fleet.draw_buses(model, bus_rng) if buses is None else tuple(map(int, buses))
     currents = fleet.draw_currents(model, buses, current_rng) if currents is None else tuple(currents)
     drawn = [fleet.draw_installation(truth, bus, pmus, trait_rng) for bus in dict.fromkeys(buses)]
+    drawn = [replace(each, line_side=declared.get(each.bus, each.line_side)) for each in drawn]
     given = {each.bus for each in installed}
     traits = (*installed, *(each for each in drawn if each.bus not in given))
-    return Day(model, truth, buses, currents, pmus, traits, seed)
+    return Day(model, truth, buses, currents, pmus, traits, seed, tuple(declared))

@@ -39,6 +39,11 @@ class Frames:
     volts: Complexes  # (frames, sensors)
     currents: Complexes  # (frames, current sensors)
 
+    @classmethod
+    def joined(cls, pieces: Iterable["Frames"]) -> "Frames":
+        """One after the other."""
+        return cls(*(np.concatenate(parts) for parts in zip(*(vars(each).values() for each in pieces), strict=True)))
+
 
 class Simulator:
     """The same seed and events give the same frames, however the run is cut into calls."""
@@ -118,8 +123,7 @@ class Simulator:
 
     def run(self, duration_s: float) -> Frames:
         """The next `duration_s` seconds, in one piece."""
-        chunks = list(self.chunks(duration_s))
-        return Frames(*(np.concatenate(parts) for parts in zip(*(vars(c).values() for c in chunks), strict=True)))
+        return Frames.joined(self.chunks(duration_s))
 
     def chunks(self, duration_s: float) -> Iterator[Frames]:
         """The next `duration_s` seconds, in pieces of a few megabytes."""

@@ -20,9 +20,10 @@ from pdc_plugin.simulator import (
     Simulator,
     Trip,
 )
+from pdc_plugin.study.outcomes import OUTAGES, Outcome
 from pdc_plugin.system.parallel import in_parallel
 
-OUTAGES, OTHERS = ("trip", "fault"), ("load", "generator", "shunt", "cleared_fault")
+OTHERS = ("load", "generator", "shunt", "cleared_fault")
 USUAL_ERRORS = ModelErrors(reactance=0.03, load=0.05, machine=0.2)
 ONSET_S, WATCHED_S, FAULT_S = 4.0, 1.5, 0.07
 
@@ -36,19 +37,6 @@ class Study:
     settings: Settings = field(default_factory=Settings)
     currents: Sequence[CurrentSensor] = ()
     seed: int = 0
-
-
-@dataclass(frozen=True)
-class Outcome:
-    run: int
-    kind: str
-    place: str  # the line that opened, or the bus
-    noticed: bool  # as a disturbance or an outage
-    named: str  # the first alarm's best line, at its last report; empty if there was none
-    probability: float | None
-    rank: int | None  # of the true line among that alarm's candidates, from 1
-    delay_s: float | None  # from the opening to the alarm
-    false_alarms: int  # beyond one for a real outage
 
 
 def meshed_lines(grid: Grid) -> list[int]:

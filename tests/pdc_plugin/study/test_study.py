@@ -26,7 +26,7 @@ def test_a_study_depends_on_its_seed_and_not_on_the_processes():
 
 
 def test_evaluate_writes_tables_and_plots(tmp_path):
-    program("evaluate", "--runs", 8, "-o", tmp_path)
+    program("evaluate", "--tidy", "--runs", 8, "-o", tmp_path)
     assert sum(int(row["runs"]) for row in table(tmp_path / "summary.csv")) == len(table(tmp_path / "runs.csv")) == 12
     assert "| trip | 4 |" in (tmp_path / "report.md").read_text("utf-8") and len(list(tmp_path.glob("*.png"))) == 2
 
