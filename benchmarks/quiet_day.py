@@ -1,11 +1,18 @@
-"""A day of everything but an outage, on 39 buses with ten PMUs: `python -m benchmarks.quiet_day [HOURS]`."""
+"""A day of everything but an outage: `python -m benchmarks.quiet_day [HOURS] [--as-found]`.
 
-import sys
+It runs on 39 buses with ten PMUs. `--as-found` takes a 500-bus planning case, PMUs as installed and their currents,
+with lines going out for maintenance and coming back.
+"""
+
+import argparse
 from collections import Counter
 
 import numpy as np
 
+from benchmarks.cases import model_path
+from detector.grid import load_grid
 from detector.rehearsal import rehearse
+from harness import as_found
 from harness.quiet_day import stretch
 from pdc_plugin.system.parallel import in_parallel
 
@@ -21,11 +28,25 @@ def tail(ratios: np.ndarray) -> str:
     return f"largest {top[-1]:.2f} of the threshold; extrapolated to once in 30 days, {level:.2f}"
 
 
-if __name__ == "__main__":
-    length_s = 3600 * float(sys.argv[1] if len(sys.argv) > 1 else 24)
-    count = max(round(length_s / STRETCH_S), 1)
-    rehearse()
-    parts = list(in_parallel(lambda seed: stretch(seed, length_s / count), range(count)))
+def report_as_found(length_s: float, count: int, jobs: int | None) -> None:
+    grid = load_grid(model_path("case_ACTIVSg500"))
+    parts = in_parallel(lambda seed: as_found.stretch(grid, seed, length_s / count), range(count), jobs)
+    outcomes = [each for part in parts for each in part]
+    outages = [each for each in outcomes if each.is_outage]
+    false, wrong = sum(each.false_alarms for each in outcomes), sum(each.sure_wrong for each in outcomes)
+    print(f"{length_s / 3600:g} h, {len(outcomes)} events: {false} false outages, {wrong} wrong lines at 0.9 or more")
+    alarmed, named = sum(bool(each.named) for each in outages), sum(each.rank == 1 for each in outages)
+    print(f"{len(outages)} lines went out for maintenance: {alarmed} alarmed, {named} named first")
+    right, not_open = sum(len(each.found_open) for each in outcomes), sum(len(each.found_wrong) for each in outcomes)
+    print(f"reported open in the field: {right} lines that were, and {not_open} that were not")
+    for each in outcomes:
+        if each.false_alarms or each.sure_wrong or each.found_wrong:
+            what = f"{each.false_alarms} false, {each.sure_wrong} wrong at 0.9, {len(each.found_wrong)} not open"
+            print(f"  day {each.day}, event {each.run}, {f'{each.kind} {each.place}'.strip()}: {what}")
+
+
+def report_tidy(length_s: float, count: int, jobs: int | None) -> None:
+    parts = list(in_parallel(lambda seed: stretch(seed, length_s / count), range(count), jobs))
     injected, false = sum((part.injected for part in parts), Counter()), [each for part in parts for each in part.false]
     print(f"{length_s / 3600:g} h, {injected.total()} events of {len(injected)} kinds: {len(false)} false outages")
     for kind, event in false:
@@ -33,3 +54,16 @@ if __name__ == "__main__":
     step, chart = np.concatenate([part.ratios for part in parts]).T
     print(f"{len(step):,} quiet frames, {sum(part.needless for part in parts)} disturbances among them")
     print(f"step: {tail(step)}\nchart: {tail(chart)}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("hours", nargs="?", type=float, default=24.0)
+    parser.add_argument("--as-found", action="store_true")
+    parser.add_argument("--jobs", type=int, help="processes to use; all cores otherwise")
+    options = parser.parse_args()
+    if not 60 <= (total_s := 3600 * options.hours) < float("inf"):
+        parser.error("the run must last a minute or more")
+    rehearse()
+    report = report_as_found if options.as_found else report_tidy
+    report(total_s, max(round(total_s / STRETCH_S), 1), options.jobs)

@@ -31,7 +31,7 @@ def stretch(seed: int, length_s: float, apart_s: float = APART_S) -> Stretch:
     detector = Detector(grid, simulator.sensors)
     for turn in range(round(length_s / apart_s)):
         kind, at_s = KINDS[turn % len(KINDS)], turn * apart_s + 5 + rng.random()
-        for event in _events(grid, kind, at_s, rng):
+        for event in events_of(grid, demo.PMU_BUSES, kind, at_s, rng):
             simulator.schedule(event)
         found.injected[kind] += 1
         frames = simulator.run(apart_s)
@@ -47,7 +47,7 @@ def stretch(seed: int, length_s: float, apart_s: float = APART_S) -> Stretch:
     return found
 
 
-def _events(grid, kind: str, at_s: float, rng: np.random.Generator) -> list:
+def events_of(grid, pmu_buses, kind: str, at_s: float, rng: np.random.Generator) -> list:
     lasting_s = rng.uniform(5, 10)
     if kind in OTHERS:
         event = other_event(grid, kind, at_s, rng)[0]
@@ -60,4 +60,4 @@ def _events(grid, kind: str, at_s: float, rng: np.random.Generator) -> list:
         return [LoadRamp(at_s, 7, share), LoadRamp(at_s + 7, 7, -share)]
     if kind == "oscillation":
         return [Oscillation(at_s, int(rng.integers(30, 40)), lasting_s, rng.uniform(0.2, 2), rng.uniform(10, 60))]
-    return [DataFault(at_s, kind, None if kind in ("gap", "loss") else int(rng.choice(demo.PMU_BUSES)), lasting_s / 2)]
+    return [DataFault(at_s, kind, None if kind in ("gap", "loss") else int(rng.choice(pmu_buses)), lasting_s / 2)]
