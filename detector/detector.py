@@ -15,17 +15,18 @@ from detector.alarms.disturbances import Disturbances
 from detector.alarms.outages import Alarms
 from detector.alarms.snapshot import read_snapshot, write_snapshot
 from detector.alarms.topology_check import TopologyCheck
+from detector.alarms.tracker import Tracker
 from detector.arrays import Complexes
 from detector.chart import Chart
 from detector.errors import ModelError
 from detector.events import Event
 from detector.grid import Grid
 from detector.measurements.buffer import PRESENT, PhasorBuffer
-from detector.measurements.currents import Currents
+from detector.measurements.channels import Channels, Units
 from detector.measurements.health import Health
 from detector.measurements.oscillation import Oscillations
 from detector.network.impedance import ImpedanceModel
-from detector.network.regions import Regions
+from detector.network.regions import Regions, areas
 from detector.network.state import NetworkState
 from detector.parameters import AlarmTiming, Buffering, SensorHealth, Thresholds
 from detector.reporter import Reporter
@@ -36,7 +37,7 @@ from detector.step.assessment import Assessor
 from detector.step.decision import Decision, Stage
 from detector.step.hypothesis import Kind
 from detector.step.pickup import PickupElement
-from detector.step.sequencer import StepTest
+from detector.step.sequencer import State, StepTest
 
 RATES_HZ = (1.0, 1000.0)
 NEXT_FRAME = 0.9  # of a period: a frame at least this much later than the last is the next, whatever its rounding
@@ -59,17 +60,16 @@ class Detector:
     ) -> None:
         if not sensors:
             raise ModelError("the detector needs at least one voltage sensor")
-        if unknown := [sensor for sensor in sensors if sensor.bus not in grid.bus_positions]:
-            raise ModelError(f"sensor {unknown[0].name!r} is on bus {unknown[0].bus}, which the model does not have")
         self.grid, self.sensors, self.settings = grid, tuple(sensors), settings or Settings()
-        self._currents = Currents(grid, currents, sensors)
-        every = [*sensors, *self._currents.far_ends]
-        self._names = [sensor.name for sensor in every]
-        self._buses = np.array([grid.bus_positions[sensor.bus] for sensor in every])
-        self._devices = np.unique([each.device or each.name for each in every], return_inverse=True)[1].astype(np.int64)
+        self._channels = channels = Channels(grid, sensors, currents)
+        self._names = channels.names
         self._base = ImpedanceModel(grid).prepared()
-        self._regions = Regions(self._base, self._buses)
-        self._chart = None if self.settings.method == "step" else Chart(grid, self._buses, self.settings, rate_hz)
+        self._regions, self._areas = Regions(self._base, channels), areas(channels)
+        self._chart = (
+            None
+            if self.settings.method == "step"
+            else Chart(grid, channels.bus[: len(sensors)], self.settings, rate_hz)
+        )
         self._start(rate_hz)
 
     def fresh(self, rate_hz: float | None = None) -> "Detector":
@@ -84,16 +84,18 @@ class Detector:
         self.rate_hz, self._time_s = rate_hz, -math.inf
         self._stepping = self.settings.method != "chart"
         self._reporter = reporter = Reporter()
-        self._network, self._currents = NetworkState(self._base), self._currents.fresh()
-        self._buffer = buffer = PhasorBuffer(self._base.topology.island[self._buses], rate_hz)
+        channels, regions = self._channels, self._regions
+        self._network, self._units = NetworkState(self._base, channels), Units(channels)
+        currents = len(channels) - channels.voltages
+        self._buffer = buffer = PhasorBuffer(self._base.topology.island[channels.bus], rate_hz, currents)
         frames = self.settings.frames_to_false_alarm(rate_hz)
-        self._pickup = pickup = PickupElement(self._regions, buffer, self._devices, frames)
-        sensors = self._regions, self._buses, self._devices
-        self._test = StepTest(buffer, pickup, Assessor(buffer, pickup.trigger, self._currents, *sensors, 1 / frames))
+        self._pickup = pickup = PickupElement(regions, buffer, channels.device, frames)
+        self._test = StepTest(buffer, pickup, Assessor(buffer, pickup.trigger, regions, channels, 1 / frames))
         self._alarms, self._disturbances = Alarms(self._network, reporter), Disturbances(self._names, reporter)
-        self._health = Health(self._names, np.arange(len(self._names)) < len(self.sensors), buffer, reporter)
+        self._health = Health(self._names, ~channels.is_current, buffer, reporter)
         self._oscillations = Oscillations(self._names, buffer, reporter)
-        self._topology_check = TopologyCheck(self._network, buffer, self._regions, self._buses, self._alarms)
+        self._topology_check = TopologyCheck(self._network, buffer, regions, channels.bus, self._alarms)
+        self._tracker = Tracker(self._network, channels, self._areas, self._units, buffer, reporter)
         self._crossings: Crossings | None = None
         if self._chart is not None:
             chart = self._chart.fresh(rate_hz)
@@ -107,20 +109,27 @@ class Detector:
         gap_s = time_s - self._time_s
         if not 0.5 / self.rate_hz < gap_s or not math.isfinite(time_s):
             return []
-        if count := len(self._currents.branches):
+        self._units.learn(values)
+        phasors, channels = values, self._channels
+        if count := len(channels) - channels.voltages:
             amps = np.full(count, np.nan, np.complex128) if currents is None else currents
-            values = self._currents.extend(time_s, values, self._checked(amps, count, "currents"))
+            scale = Buffering.current_scale_pu / self._units.base[channels.voltages :]
+            phasors = np.concatenate([values, self._checked(amps, count, "currents") * scale])
         self._time_s = self._reporter.time_s = time_s
         self._follow_switching()
         test, buffer, health = self._test, self._buffer, self._health
         if SensorHealth.gap_s < gap_s < math.inf:
             health.gap(time_s - gap_s, gap_s)
-        buffer.add(time_s, values, health.usable)
+        buffer.add(time_s, phasors, health.usable)
         decision = test.update(health.usable, self._alarms.switching()) if self._stepping else None
         deciding = test.deciding
         if self._crossings is not None:
-            whole = buffer.present == len(values)
-            clean = values if whole else np.where(health.usable & (buffer.state == PRESENT), values, np.nan)
+            whole = buffer.present == len(phasors)
+            clean = (
+                values
+                if whole
+                else np.where((health.usable & (buffer.state == PRESENT))[: len(values)], values, np.nan)
+            )
             self._crossings.update(time_s, clean, deciding)
         if deciding:
             self._note_peaks()
@@ -162,7 +171,7 @@ class Detector:
 
     def snapshot(self) -> dict[str, Any]:
         """The open alarms and the switching that the model has followed, for `json.dumps`."""
-        return write_snapshot(self.grid, self._network.in_service, list(self._alarms.open.values()))
+        return write_snapshot(self.grid, self._network.reported_in_service, list(self._alarms.open.values()))
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Takes up a `snapshot`, on a fresh detector. Its alarms are then checked against the measurements."""
@@ -187,10 +196,11 @@ class Detector:
         slots = buffer.window(Buffering.inherited_s)
         for slot in slots[buffer.ambient(slots)].tolist():
             time_s = buffer.time_s(slot) + shift_s
-            volts = np.where(columns >= 0, np.exp(buffer.at(slot)[columns]), np.nan)
+            kept = np.where(columns >= 0, buffer.at(slot)[columns], np.nan)
+            phasors = np.concatenate([volts := np.exp(kept[: len(self.sensors)]), kept[len(self.sensors) :]])
             if time_s - self._time_s > NEXT_FRAME / self.rate_hz:
                 self._time_s = time_s
-                self._buffer.add(time_s, volts, self._health.usable)
+                self._buffer.add(time_s, phasors, self._health.usable)
                 self._test.update(self._health.usable, self._alarms.switching())
                 if self._crossings is not None:
                     self._crossings.chart.update(time_s, volts)
@@ -200,7 +210,12 @@ class Detector:
 
     def passing_events(self) -> list[Event]:
         """The events other than line outages that are raised and not yet cleared."""
-        events = [self._disturbances.event, self._oscillations.event, *self._health.open_events()]
+        events = [
+            self._disturbances.event,
+            self._oscillations.event,
+            *self._health.open_events(),
+            *self._tracker.events.values(),
+        ]
         return [event for event in events if event is not None]
 
     def _checked(self, values: ArrayLike, count: int, what: str) -> Complexes:
@@ -223,6 +238,8 @@ class Detector:
     def _act_on(self, decision: Decision) -> None:
         if decision.revises is not None:
             self._alarms.revise(decision.revises, decision.lines[0], **describe.evidence(decision, self._names))
+            for ranking in decision.lines[1:]:  # a second line has come to light
+                self._alarms.opened(ranking, decision, **describe.evidence(decision, self._names))
             return
         statistics, self._peaks = tuple(self._peaks.values()), {}
         if decision.stage is Stage.POST_FAULT and self._disturbances.event is not None:
@@ -234,9 +251,11 @@ class Detector:
             self._disturbances.withdraw(decision.kind)
             if decision.device is not None:
                 self._health.jumped(
-                    np.flatnonzero(self._devices == decision.device), decision.kind.value, decision.onset_s
+                    np.flatnonzero(self._channels.device == decision.device), decision.kind.value, decision.onset_s
                 )
             return
+        self._tracker.interrupt()
+        self._network.line_side |= decision.left_with_line
         cause = self._disturbances.explain(decision, self._network.topology, statistics=statistics)
         if decision.names_line:
             fields = describe.evidence(decision, self._names) | {"explains": cause.id, "statistics": statistics}
@@ -268,8 +287,12 @@ class Detector:
         ready = trigger.ready if self._crossings is None or self._stepping else self._crossings.chart.ready
         if ready and self._disturbances.event is None:
             self._topology_check.check(self._time_s, health.usable, health.cut_off)
+        if self._stepping and self._test.state in (State.WARMING, State.QUIET):
+            self._tracker.work(health.usable, alarms.known())
         self._oscillations.check(health.usable)
-        too_few = health.healthy_count + len(self._currents.far_ends) < (SensorHealth.fewest if self._stepping else 2)
+        too_few = health.healthy_count + self._stepping * (len(self._channels) - len(self.sensors)) < (
+            SensorHealth.fewest if self._stepping else 2
+        )
         mismatch = "model_mismatch" if self._topology_check.mismatch else None
         health.set_blind("too_few_pmus" if too_few else mismatch if ready else "warming_up")
 
@@ -278,4 +301,5 @@ class Detector:
             self._network.apply()
             if self._crossings is not None:
                 self._crossings.chart.follow(self._network.topology)
-            self._health.set_cut_off(self._network.cut_off(self._buses))
+            self._health.set_cut_off(self._network.cut_off())
+            self._tracker.follow_switching()

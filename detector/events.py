@@ -63,6 +63,7 @@ class Event:
     planned: bool = False
     source: str | None = None  # the source at fault
     recording: str | None = None
+    power_mw: float | None = None  # by how much a generator's output fell
 
     def to_json(self) -> dict[str, Any]:
         """Plain values for `json.dumps`."""

@@ -20,9 +20,12 @@ _GRID_EVENTS = {
     Kind.INJECTION: "Power into the grid changed",
     Kind.TAP: "A transformer changed its tap",
     Kind.FAULT: "There was a fault, with no line seen to stay open,",
+    Kind.FAULT_ON: "A fault is still on",
+    Kind.EXTERNAL: "Something switched beyond what the PMUs can tell apart,",
     Kind.SWING: "The machines swung",
     Kind.LINE: "A line may have opened",
     Kind.CLOSING: "A branch closed",
+    Kind.ENERGISING: "One end of an open line closed",
     Kind.REOPENING: "A branch that was already alarmed opened further",
 }
 
@@ -73,6 +76,8 @@ def outage_sentence(ranked: Sequence[Candidate], after_fault: bool = False) -> s
 
 def disturbance_sentence(grid: Grid, decision: Decision, radial: int | None) -> str:
     opening = _GRID_EVENTS.get(decision.kind, "The voltages moved in a way that the model does not explain")
+    if decision.power_mw is not None:
+        opening = f"A generator lost about {decision.power_mw:.0f} MW"
     if decision.branch is not None:
         return f"{opening}: {grid.branch_name(decision.branch).label}."
     place = " or ".join(bus_label(grid, bus) for bus in decision.buses)

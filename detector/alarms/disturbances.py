@@ -30,7 +30,7 @@ class Disturbances:
         grid, radial = topology.grid, None
         if decision.kind in (Kind.GENERATOR, Kind.LOAD, Kind.INJECTION) and decision.buses:
             radial = next((path[0] for bus in decision.buses if (path := topology.radial_tree.path(bus))), None)
-        maybe_line = decision.kinds.get(Kind.LINE, 0.0) >= Ranking.mentioned
+        maybe_line = decision.lines and (decision.fault or decision.kinds.get(Kind.LINE, 0.0) >= Ranking.mentioned)
         ranked = describe.candidates(grid, decision.lines[0]) if maybe_line else ()
         if radial is not None:
             ranked = (
@@ -39,7 +39,8 @@ class Disturbances:
             )
         named = decision.names_line
         fields |= describe.evidence(decision, self._names) | {
-            "kind": "line_outage" if named else decision.kind.value,
+            "kind": "line_outage" if named else decision.kind.value.removesuffix("_on"),
+            "power_mw": None if decision.power_mw is None else round(decision.power_mw),
             "message": "The voltages jumped as a line opened."
             if named
             else describe.disturbance_sentence(grid, decision, radial),

@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from detector.alarms import describe
-from detector.arrays import Complexes
+from detector.arrays import Bools, Complexes
 from detector.events import Event, utc
 from detector.network.state import NetworkState
 from detector.parameters import AlarmTiming, Ranking
@@ -29,6 +31,7 @@ class Alarms:
         self.open: dict[int, Alarm] = {}
         self.plans: dict[int, float] = {}  # until when each branch is expected to open
         self._network, self._grid, self._reporter = network, network.model.grid, reporter
+        self._told: set[int] = set()  # the branches that a breaker has ever reported on
         self._reports: dict[int, tuple[bool, bool, float]] = {}  # closed, planned, and when we were told
 
     @property
@@ -37,7 +40,13 @@ class Alarms:
 
     def switching(self) -> Switching:
         outages = [alarm.outage for alarm in self.open.values() if alarm.followed and alarm.returned_s is None]
-        return Switching(self._network.model, outages, {*self._reports, *self.plans})
+        return Switching(self._network.belief, outages, {*self._reports, *self.plans})
+
+    def known(self) -> Bools:
+        """(branches,): those whose status an alarm or a breaker gives."""
+        known = self._network.reported_in_service != self._grid.branches.in_service
+        known[[*self.open, *self._told]] = True
+        return np.asarray(known)
 
     def opened(self, ranking: list[BranchCandidate], decision: Decision, **fields: Any) -> None:
         best, ranked = ranking[0], describe.candidates(self._grid, ranking)
@@ -102,7 +111,7 @@ class Alarms:
             if (
                 recent
                 and decision.fault is not None
-                and decision.fault.on_branch[alarm.outage.branch] > Ranking.possible
+                and decision.fault.near(self._grid.branches.ends)[alarm.outage.branch] > Ranking.possible
             ):
                 self._note(alarm, "reclosure_failed", "reclosed onto the fault and opened again")
 
@@ -111,6 +120,7 @@ class Alarms:
             self._note(alarm, alarm.event.kind, "opened further, as when the other poles follow the first")
 
     def report(self, branch: int, closed: bool, planned: bool) -> None:
+        self._told.add(branch)
         self._reports[branch] = closed, planned, self._reporter.time_s
 
     def tick(self, deciding: bool) -> None:

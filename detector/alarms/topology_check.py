@@ -31,7 +31,7 @@ class TopologyCheck:
         if buffer.slot < self._next:
             return
         self._next, self._turn = buffer.slot + buffer.frames(Checks.every_s), self._turn + 1
-        live = usable & (buffer.state == PRESENT)
+        live = usable & (buffer.state == PRESENT) & (np.arange(len(usable)) < buffer.voltages)
         region = self._turn % len(self._regions)
         if self._misfitting and self._turn % 2:
             region = min(self._misfitting)
@@ -73,11 +73,11 @@ class TopologyCheck:
         buffer, island, ends = self._buffer, self._network.topology.island, self._network.model.grid.branches.ends
         for branch, alarm in list(self._alarms.open.items()):
             sides = island[ends[branch]]
-            sensors = np.flatnonzero(cut_off & np.isin(island[self._buses], sides))
+            sensors = np.flatnonzero((cut_off & np.isin(island[self._buses], sides))[: buffer.voltages])
             too_soon = abs(time_s - alarm.outage.opened_s) < Checks.locked_s + Checks.locked_after_s
             if sides[0] == sides[1] or not len(sensors) or too_soon:
                 continue
-            angles = buffer.of_sensors(buffer.window(Checks.locked_s), sensors).imag
+            angles = buffer.of_channels(buffer.window(Checks.locked_s), sensors).imag
             angles = angles[:, np.isfinite(angles).mean(axis=0) > Checks.locked_readings]
             if angles.size and (np.nanmax(angles, axis=0) - np.nanmin(angles, axis=0)).min() < Checks.locked_rad:
                 self._alarms.closed(branch, time_s - Checks.locked_s)

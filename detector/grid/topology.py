@@ -5,9 +5,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
 
-from detector.arrays import Bools, Ints
+from detector.arrays import Bools, Floats, Ints
 from detector.grid.model import Grid
+
+SAME_FLOW = 1e-8  # far above rounding, and far below what two random flows differ by
 
 
 class Topology:
@@ -27,6 +30,25 @@ class Topology:
     @cached_property
     def radial_tree(self) -> "RadialTree":
         return RadialTree(self.grid, self.island)
+
+    def splitting(self, pairs: Ints) -> Bools:
+        """For pairs of meshed branches, (pairs, 2): whether the loss of both splits an island.
+
+        Two such branches lie on all the same loops, so any circulating flow is the same size in both.
+        """
+        flows = np.abs(self._circulation[pairs])
+        return np.asarray(np.abs(flows[:, 0] - flows[:, 1]) < SAME_FLOW)
+
+    @cached_property
+    def _circulation(self) -> Floats:
+        """(branches,): a random flow with nothing going in or out at any bus."""
+        ends, size = self.grid.branches.ends, len(self.island)
+        signs = np.outer(self.in_service, [1.0, -1.0]).ravel()
+        incidence = sparse.csr_array((signs, (ends.ravel(), np.arange(ends.size) // 2)), shape=(size, len(ends)))
+        grounded = np.bincount(np.unique(self.island, return_index=True)[1], minlength=size) * 1.0
+        flows = np.random.default_rng(0).standard_normal(len(ends))
+        laplacian = (incidence @ incidence.T + sparse.diags_array(grounded)).tocsc()
+        return np.asarray(flows - incidence.T @ splu(laplacian, permc_spec="MMD_AT_PLUS_A").solve(incidence @ flows))
 
 
 class RadialTree:

@@ -1,4 +1,4 @@
-"""The last seconds of every sensor, as ln V with the island's common rotation taken out."""
+"""The last seconds of every channel, as ln V or as a current, with the island's common rotation taken out."""
 
 import math
 from typing import NamedTuple
@@ -25,11 +25,12 @@ class _Tuning(NamedTuple):
 class PhasorBuffer:
     """A ring with a slot for each frame period. Slots count on for ever."""
 
-    def __init__(self, island: Ints, rate_hz: float) -> None:
-        count, self.rate_hz = len(island), rate_hz
+    def __init__(self, island: Ints, rate_hz: float, currents: int = 0) -> None:
+        """`island` is that of each channel. The last so many channels are currents."""
+        count, self.rate_hz, self.voltages = len(island), rate_hz, len(island) - currents
         self.capacity = self.frames(Buffering.kept_s, Buffering.least_slots)
         self.lag = max(1, round(rate_hz / Buffering.rise_rate_hz))  # the frames over which a step is looked for
-        self.log_voltage = np.full((self.capacity, count), np.nan, np.complex128)  # with the angle unwrapped
+        self.values = np.full((self.capacity, count), np.nan, np.complex128)  # ln V has its angle unwrapped
         self.slot = -1  # the newest
         self.state = np.full(count, MISSING)
         self.run = np.zeros(count, np.int64)  # the frames for which each has been in its state
@@ -50,24 +51,29 @@ class PhasorBuffer:
             Buffering.median_floor_rad,
         )
 
-    def add(self, time_s: float, volts: Complexes, usable: Bools) -> None:
+    def add(self, time_s: float, phasors: Complexes, usable: Bools) -> None:
         periods = 1 if self.slot < 0 else round(min(time_s - self._time_s, Buffering.longest_hole_s) * self.rate_hz)
         for hole in range(1, periods):
             self.slot += 1
             row = self.slot % self.capacity
-            self.log_voltage[row], self._ambient[row] = np.nan, False
+            self.values[row], self._ambient[row] = np.nan, False
             self._times_s[row] = self._time_s + (time_s - self._time_s) * hole / periods
         self.slot += 1
         row = self.slot % self.capacity
         self._times_s[row], self._ambient[row], self._time_s = time_s, True, time_s
         self.present = _take(
-            volts, usable, self._island, self._tuning, self._known, self._usual, self._sums, self.state, self.run,
-            self.log_voltage[row],
+            phasors, self.voltages, usable, self._island, self._tuning, self._known, self._usual, self._sums,
+            self.state, self.run, self.values[row],
         )  # fmt: skip
 
     @property
     def oldest(self) -> int:
         return max(0, self.slot - self.capacity + 1)
+
+    @property
+    def directions(self) -> Complexes:
+        """Each voltage's last angle, as a unit phasor."""
+        return np.asarray(self._known[1])
 
     def frames(self, seconds: float, least: int = 1) -> int:
         return max(least, round(seconds * self.rate_hz))
@@ -81,10 +87,10 @@ class PhasorBuffer:
         return self.since(self.slot - self.frames(seconds))
 
     def at(self, slots: Ints | int) -> Complexes:
-        return np.asarray(self.log_voltage[slots % self.capacity])
+        return np.asarray(self.values[slots % self.capacity])
 
-    def of_sensors(self, slots: Ints, sensors: Ints) -> Complexes:
-        return np.asarray(self.log_voltage[:, sensors][slots % self.capacity])
+    def of_channels(self, slots: Ints, channels: Ints) -> Complexes:
+        return np.asarray(self.values[:, channels][slots % self.capacity])
 
     def time_s(self, slot: int) -> float:
         return float(self._times_s[slot % self.capacity])
@@ -102,7 +108,8 @@ class PhasorBuffer:
 
 @kernel
 def _take(
-    volts: Complexes,
+    phasors: Complexes,
+    voltages: int,
     usable: Bools,
     island: Ints,
     tuning: _Tuning,
@@ -111,12 +118,12 @@ def _take(
     sums: Complexes,
     state: Ints,
     run: Ints,
-    log_voltage: Complexes,
+    values: Complexes,
 ) -> int:
-    """Sorts out the readings, and writes their ln V. Returns how many usable sensors are present."""
+    """Sorts out the readings, and writes their values. Returns how many usable channels are present."""
     reading, direction, level, change = known[0], known[1], known[2], known[3]
     usual, lively = running[0], running[1]
-    changed = present = 0
+    volts, changed, present = phasors[:voltages], 0, 0
     for i in range(len(volts)):
         changed += 1 if volts[i] != reading[i] and volts[i] == volts[i] else -1 if volts[i] == reading[i] else 0
     for label in range(sums.shape[1]):
@@ -151,12 +158,24 @@ def _take(
         for label in range(sums.shape[1]):
             sums[0, label], sums[1, label] = sums[1, label], 0j
     for i in range(len(volts)):
-        log_voltage[i] = complex(math.nan, math.nan)
+        values[i] = complex(math.nan, math.nan)
         if state[i] == PRESENT:
             turn = sums[0, island[i]] if sums[0, island[i]] != 0 else 1 + 0j
             turned = volts[i] * turn.conjugate()
             turned *= 1.0 / magnitude(turned)
             step = turned * direction[i].conjugate() if direction[i] != 0 else turned
             level[i] = complex(level[i].real, level[i].imag + math.atan2(step.imag, step.real))
-            direction[i], log_voltage[i] = turned, level[i]
+            direction[i], values[i] = turned, level[i]
+    for i in range(voltages, len(phasors)):
+        size, turn = magnitude(phasors[i]), sums[0, island[i]]
+        # A current that is nothing may repeat. Any other that does so is stale, and would seem to turn.
+        stale = size > 0 and phasors[i] == reading[i] and (changed > 0 or lively[i] > tuning.lively_share)
+        now = FROZEN if stale else PRESENT if size < 1 / TINY and turn != 0 else MISSING
+        values[i] = complex(math.nan, math.nan)
+        if now == PRESENT:
+            lively[i] += tuning.period_s * ((1.0 if phasors[i] != reading[i] else 0.0) - lively[i])
+            values[i], reading[i] = phasors[i] * turn.conjugate() * (1.0 / magnitude(turn)), phasors[i]
+            present += 1 if usable[i] else 0
+        run[i] = run[i] + 1 if now == state[i] else 1
+        state[i] = now
     return present

@@ -18,7 +18,7 @@ class Oscillations:
     def __init__(self, names: Sequence[str], buffer: PhasorBuffer, reporter: Reporter) -> None:
         self.event: Event | None = None
         self._names, self._buffer, self._reporter = names, buffer, reporter
-        self._sensors = np.arange(len(names))[:: math.ceil(len(names) / Watch.sensors)]
+        self._sensors = np.arange(buffer.voltages)[:: math.ceil(buffer.voltages / Watch.sensors)]
         self._usual: Floats | None = None
         self._windows = self._strong_windows = 0
         self._next = buffer.frames(Watch.window_s)

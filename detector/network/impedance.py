@@ -1,6 +1,7 @@
 """The network as a switching step meets it: machines are sources behind an impedance, and loads are admittances."""
 
 import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -26,13 +27,18 @@ class ImpedanceModel:
 
     def __init__(self, grid: Grid) -> None:
         self.grid, self.topology = grid, Topology(grid)
-        self.machine_pu, self.rating_pu = _machines(grid)
+        self.machine_pu, self.rating_pu, self.energy_pu_s = _machines(grid)
         self.load_pu: Complexes = grid.buses.load_pu.conj() / np.abs(grid.buses.voltage_pu) ** 2
         # A negative load is generation that the model does not describe. As a negative resistance it could resonate.
         # So it is left out of Z, and all of it counts as model error.
         self.infeed_pu: Complexes = np.where(self.load_pu.real < 0, self.load_pu, 0)
         self.load_pu -= self.infeed_pu
-        running = grid.generators.in_service
+        # So does an inverter. It is a current source, but its controls turn and scale that current within cycles.
+        running, inverters = grid.generators.in_service, grid.generators.in_service & grid.generators.is_inverter
+        at = grid.generators.bus[inverters]
+        np.subtract.at(
+            self.infeed_pu, at, grid.generators.power_pu[inverters].conj() / np.abs(grid.buses.voltage_pu[at]) ** 2
+        )
         self.generation_pu = np.zeros(len(grid.buses), np.complex128)
         np.add.at(self.generation_pu, grid.generators.bus[running], grid.generators.power_pu[running])
         has_machine = self.machine_pu != 0
@@ -84,12 +90,6 @@ class ImpedanceModel:
         _ = self.topology.radial_tree, self.own_impedance_pu
         return self
 
-    @property
-    def largest_loss_pu(self) -> Floats:
-        """(buses,): the size of the current that stands for losing all of a bus's load, or all of its generation."""
-        generation = self.generation_pu / (1 - self.machine_pu * self.own_impedance_pu)
-        return np.maximum(np.abs(generation), np.abs(self.grid.buses.load_pu))
-
     def switched(self, branch: int, closed: bool) -> "ImpedanceModel":
         """With one branch opened or closed. Its voltages are those of the instant after."""
         if self.in_service[branch] == closed:
@@ -112,6 +112,20 @@ class ImpedanceModel:
         other.voltage_pu = np.where(np.abs(volts) > LEAST_PU, volts, self.voltage_pu)
         return other
 
+    def at(self, in_service: Bools, volts: Complexes, currents: Complexes, loads: Complexes) -> "ImpedanceModel":
+        """The same grid on another day. Each plant supplies what its bus's loads and branches take."""
+        grid, machines = self.grid.with_service(in_service), self.grid.generators
+        drawn = grid.buses.shunt_pu * volts
+        np.add.at(drawn, grid.branches.ends[in_service], currents[in_service])
+        size = _ratings(grid) * machines.in_service
+        share = size / np.maximum(np.bincount(machines.bus, size)[machines.bus], 1e-300)
+        machines = replace(
+            machines, power_pu=(volts * drawn.conj() + loads)[machines.bus] * share, rating_pu=_ratings(grid)
+        )
+        return ImpedanceModel(
+            replace(grid, buses=replace(grid.buses, voltage_pu=volts, load_pu=loads), generators=machines)
+        )
+
     def with_stiff_machine(self, bus: int) -> "ImpedanceModel":
         """As it would be if one machine held its voltage far more firmly: Z − Z e g eᵀ Z, with no new factorisation."""
         other, own, held = copy.copy(self), self.own_impedance_pu[bus], Machines.stiff_share
@@ -120,6 +134,8 @@ class ImpedanceModel:
         other.machine_pu[bus] += held / (1 - held) / own
         growth = abs(other.machine_pu[bus] / self.machine_pu[bus])
         other.rating_pu[bus] *= growth
+        other.energy_pu_s = self.energy_pu_s.copy()
+        other.energy_pu_s[bus] *= growth
         other.source_drop_pu = self.source_drop_pu.copy()
         other.source_drop_pu[bus] /= growth
         return other
@@ -169,13 +185,24 @@ def _stiffness_odds(grid: Grid) -> Floats:
     return np.where(connections > 1, Machines.stiff_equivalent, Machines.stiff_plant)
 
 
-def _machines(grid: Grid) -> tuple[Complexes, Floats]:
-    """The admittance and the rating at each bus."""
+def _ratings(grid: Grid) -> Floats:
     machines = grid.generators
     stated: Floats = np.where(machines.max_power_pu * grid.base_mva < Machines.unlimited_mw, machines.max_power_pu, 0)
-    rating = np.maximum.reduce([machines.rating_pu, stated, np.abs(machines.power_pu)])
-    known = np.isfinite(machines.impedance_pu) & (machines.impedance_pu != 0)
-    each = np.where(known, 1 / np.where(known, machines.impedance_pu, 1), rating / (1j * Machines.reactance_pu))
-    total = np.zeros(len(grid.buses), np.complex128)
-    np.add.at(total, machines.bus[machines.in_service], each[machines.in_service])
-    return total, np.bincount(machines.bus, rating * machines.in_service, len(total)).astype(np.float64)
+    guessed = np.maximum.reduce([machines.rating_pu, stated, np.abs(machines.power_pu)])
+    return np.where(np.isnan(machines.inertia_s), guessed, machines.rating_pu)
+
+
+def _machines(grid: Grid) -> tuple[Complexes, Floats, Floats]:
+    """The admittance, the rating and the rotors' energy H·S of the synchronous machines at each bus."""
+    machines, rating, count = grid.generators, _ratings(grid), len(grid.buses)
+    impedance = np.where(
+        np.isfinite(machines.transient_reactance_pu), 1j * machines.transient_reactance_pu, machines.impedance_pu
+    )
+    known = np.isfinite(impedance) & (impedance != 0)
+    each = np.where(known, 1 / np.where(known, impedance, 1), rating / (1j * Machines.reactance_pu))
+    energy = rating * np.where(np.isnan(machines.inertia_s), Machines.inertia_s, machines.inertia_s)
+    turning = machines.in_service & ~machines.is_inverter
+    total, at = np.zeros(count, np.complex128), machines.bus[turning]
+    np.add.at(total, at, each[turning])
+    ratings, energies = (np.bincount(at, part[turning], count).astype(np.float64) for part in (rating, energy))
+    return total, ratings, energies

@@ -9,15 +9,16 @@ from scipy import sparse
 
 from detector.arrays import Complexes, Ints
 from detector.grid.topology import impedance_graph, nearest_sensor
+from detector.measurements.channels import Channels
 from detector.network.impedance import ImpedanceModel
-from detector.parameters import Partition
+from detector.parameters import Buffering, Partition, Tracking
 
 
 class Regions:
     """Each bus and branch belongs to one region, which watches for the step that it would cause."""
 
-    def __init__(self, network: ImpedanceModel, sensor_buses: Ints) -> None:
-        graph = impedance_graph(network.grid)
+    def __init__(self, network: ImpedanceModel, channels: Channels) -> None:
+        sensor_buses, graph = channels.bus, impedance_graph(network.grid)
         self.home = np.full(len(sensor_buses), -1)
         groups: list[Ints] = []
         search = _Search(graph, sensor_buses)
@@ -30,19 +31,27 @@ class Regions:
             groups.append(
                 np.sort(nearest if len(nearest) <= Partition.whole_sensors else nearest[: Partition.region_sensors])
             )
+        self._channels = channels
         self.sizes = np.array([len(group) for group in groups])
         self.members = np.zeros((len(groups), self.sizes.max()), np.int64)
         for row, group in zip(self.members, groups, strict=True):
             row[: len(group)] = group
 
         bus_region = np.append(self.home, -1)[nearest_sensor(graph, sensor_buses)]
-        self.starts, self.patterns = self._patterns(network, sensor_buses, bus_region)
+        self.starts, self.patterns = self._patterns(network, channels, bus_region)
 
     def __len__(self) -> int:
         return len(self.sizes)
 
     def sensors(self, region: int) -> Ints:
         return self.members[region, : self.sizes[region]]
+
+    def patterns_at(self, region: int, directions: Complexes) -> Complexes:
+        """A region's patterns, with each current turned to where its own bus's voltage points now."""
+        members, channels = self.sensors(region), self._channels
+        own = channels.own_voltage[members]
+        turns = np.where(channels.is_current[members], directions[own] * (own >= 0), 1)
+        return np.asarray(self.patterns[self.starts[region] : self.starts[region + 1], : len(members)] * turns)
 
     @cached_property
     def last_places(self) -> tuple[Ints, Ints]:
@@ -51,17 +60,38 @@ class Regions:
         last = len(region) - 1 - np.unique(self.members[region, place][::-1], return_index=True)[1]
         return region[last], place[last]
 
-    def _patterns(self, network: ImpedanceModel, sensor_buses: Ints, bus_region: Ints) -> tuple[Ints, Complexes]:
-        """ΔV/V at the region's sensors for a current along each branch, and into each bus."""
+    def _patterns(self, network: ImpedanceModel, channels: Channels, bus_region: Ints) -> tuple[Ints, Complexes]:
+        """ΔV/V and ΔI at the region's channels for a current along each branch, and into each bus.
+
+        ΔI is relative to the angle of its own bus.
+        """
         every_bus = np.arange(len(bus_region))
         ports = np.vstack([network.grid.branches.ends, np.column_stack([every_bus, every_bus])])
         currents = np.vstack([network.series_direction, np.tile([1.0, 0.0], (len(every_bus), 1))])
         region = bus_region[ports[:, 0]]
         order = np.argsort(region, kind="stable")[np.count_nonzero(region < 0) :]
-        at = sensor_buses[self.members[region[order]]]
-        impedance = network.entries(at[:, :, None], ports[order, None, :])
-        patterns = (impedance * currents[order, None, :]).sum(axis=2) / network.voltage_pu[at]
+        members, ports, currents = self.members[region[order]], ports[order, None, :], currents[order, None, :]
+        patterns = np.zeros(members.shape, np.complex128)
+        for end in range(1 + channels.is_current.any()):
+            impedance = network.entries(channels.buses[members, end, None], ports)
+            patterns += channels.weights[members, end] * (impedance * currents).sum(axis=2)
+        own_meter = channels.branch[members] == order[:, None]
+        through = np.take_along_axis(currents[:, 0], channels.end[members], axis=1)
+        patterns -= own_meter * through * Buffering.current_scale_pu
+        volts = network.voltage_pu[channels.bus[members]]
+        patterns *= np.where(channels.is_current[members], np.abs(volts), 1) / volts
         return np.searchsorted(region[order], np.arange(len(self) + 1)), patterns
+
+
+def areas(channels: Channels) -> list[Ints]:
+    """Groups of neighbouring channels that cover them all, each small enough to track. None on too large a grid."""
+    if len(channels.grid.buses) > Tracking.most_buses:
+        return []
+    search, left, found = _Search(impedance_graph(channels.grid), channels.bus), np.ones(len(channels), np.bool_), []
+    while left.any():
+        found.append(np.sort(search.nearest(int(left.argmax()), Tracking.channels)))
+        left[found[-1]] = False
+    return found
 
 
 class _Search:

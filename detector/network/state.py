@@ -1,42 +1,96 @@
 """The switching and the operating point as the detector believes them to be."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from detector.arrays import Bools, Ints
+from detector.arrays import Bools, Complexes, Floats
 from detector.grid.topology import Topology
+from detector.measurements.channels import Channels
 from detector.network.impedance import ImpedanceModel
+from detector.network.switching_search import Findings
+from detector.parameters import Tracking
+
+
+@dataclass(frozen=True)
+class Belief:
+    """It never changes, so a decision may keep it for a later stage."""
+
+    model: ImpedanceModel
+    open_probability: Floats  # (branches,): that one which the model has closed is open
+    gains: Complexes  # (channels,): 1, but for a current whose ratio, polarity or phase is wrong
+    outliers: Bools  # (channels,): those whose standing reading does not fit
+    # (branches, 2) and (branches,): each branch's currents and their sigma, while the tracked operating point holds.
+    currents: Complexes | None = None
+    current_sigma_pu: Floats | None = None
 
 
 class NetworkState:
-    """Their only owner. Alarms `switch` it, and both methods read `model` and `topology`.
+    """Their only owner. Alarms and breakers `switch` it, the tracker has it `adopt` findings, and both methods read it.
 
     A switching is noted at once, and worked into the model by `apply`, so that an alarm does not wait for that.
     """
 
-    def __init__(self, base: ImpedanceModel) -> None:
-        self.model = self._base = base  # it is replaced and never changed, so a decision may keep it for a later stage
+    def __init__(self, base: ImpedanceModel, channels: Channels) -> None:
+        self._base, self._channels = base, channels
+        count, unknown = len(channels), np.full(len(base.in_service), Tracking.open_share)
+        self.belief = self._anchor = Belief(base, unknown, np.ones(count, np.complex128), np.zeros(count, np.bool_))
         self.in_service = base.in_service.copy()
+        self.inferred = np.zeros(len(self.in_service), np.bool_)  # switched on the standing measurements alone
+        self.line_side = dict(channels.declared)  # the branch whose side of the breaker each such voltage is on
         self.pending = False
+
+    @property
+    def model(self) -> ImpedanceModel:
+        return self.belief.model
 
     @property
     def topology(self) -> Topology:
         return self.model.topology
 
+    @property
+    def reported_in_service(self) -> Bools:
+        """The model's switching, with that of alarms and breakers and nothing that was inferred."""
+        return np.asarray(self.in_service ^ self.inferred)
+
     def switch(self, branch: int, closed: bool) -> None:
         self.pending |= bool(self.in_service[branch] != closed)
-        self.in_service[branch] = closed
+        self.in_service[branch], self.inferred[branch] = closed, False
 
     def apply(self) -> None:
-        model = self._base if (self.in_service == self._base.in_service).all() else self.model
-        changed = np.flatnonzero(self.in_service != model.in_service).tolist()
+        belief = self._anchor if (self.in_service == self._anchor.model.in_service).all() else self.belief
+        model, changed = belief.model, np.flatnonzero(self.in_service != belief.model.in_service).tolist()
         for branch in sorted(changed, key=lambda branch: not self.in_service[branch]):  # closings make no island
             model = model.switched(branch, bool(self.in_service[branch]))
-        self.model, self.pending = model.prepared(), False
+        if changed:
+            belief = replace(belief, model=model.prepared(), currents=None, current_sigma_pu=None)
+        self.belief, self.pending = belief, False
 
-    def cut_off(self, buses: Ints) -> Bools:
-        """Each of the model's islands goes on in its largest part. Buses elsewhere turn on their own, or are dead."""
+    def adopt(self, findings: Findings, inferred: Bools, whole: bool) -> None:
+        """`inferred` is where the standing measurements differ from `reported_in_service`.
+
+        The operating point is taken only from findings that used the `whole` fleet.
+        """
+        self.in_service, self.inferred = self.reported_in_service ^ inferred, inferred
+        gains, outliers = self.belief.gains.copy(), self.belief.outliers.copy()
+        wrong = findings.outliers & self._channels.is_current[findings.index]
+        gains[findings.index], outliers[findings.index] = np.where(wrong, findings.gains, 1), findings.outliers
+        self.belief = replace(self.belief, gains=gains, outliers=outliers)
+        self.pending = bool((self.in_service != self.model.in_service).any())
+        if whole:
+            model = self._base.at(self.in_service, findings.volts, findings.currents, findings.loads_pu).prepared()
+            tracked = findings.currents, findings.current_sigma_pu
+            self.belief = self._anchor = Belief(model, findings.open_probability, gains, outliers, *tracked)
+
+    def cut_off(self) -> Bools:
+        """(channels,): those that no longer measure the grid.
+
+        Each of the model's islands goes on in its largest part. Buses elsewhere turn on their own, or are dead.
+        """
         parts, islands = self.topology.island, self._base.topology.island
         largest = np.zeros(islands.max() + 1, np.int64)
         order = np.argsort(np.bincount(parts)[parts], kind="stable")
         largest[islands[order]] = parts[order]
-        return np.asarray(parts[buses] != largest[islands[buses]])
+        cut_off: Bools = parts[self._channels.bus] != largest[islands[self._channels.bus]]
+        cut_off[[voltage for voltage, branch in self.line_side.items() if not self.in_service[branch]]] = True
+        return cut_off

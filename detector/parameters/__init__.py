@@ -4,8 +4,8 @@ Compiled kernels take theirs as arguments, because numba would freeze a global i
 """
 
 from detector.parameters.chart import ChartTuning
-from detector.parameters.measurements import Buffering, LineCurrents, OscillationWatch, SensorHealth
-from detector.parameters.network import Machines, OperatingPoint, Partition, TopologyChecks
+from detector.parameters.measurements import Buffering, OscillationWatch, SensorHealth
+from detector.parameters.network import Machines, OperatingPoint, Partition, TopologyChecks, Tracking
 from detector.parameters.planning import MappingCheck, Planning
 from detector.parameters.posterior import (
     Corrections,
@@ -26,7 +26,6 @@ __all__ = [
     "ChartTuning",
     "Corrections",
     "FaultModel",
-    "LineCurrents",
     "Machines",
     "MappingCheck",
     "Measuring",
@@ -46,5 +45,6 @@ __all__ = [
     "Thresholds",
     "Timing",
     "TopologyChecks",
+    "Tracking",
     "TriggerTuning",
 ]

@@ -2,7 +2,7 @@
 
 import math
 
-from detector.parameters.parameter import COST, FITTED, OPERATION, PHYSICS, STANDARD, STATISTICS
+from detector.parameters.parameter import COST, DAYS, FITTED, OPERATION, PHYSICS, STANDARD, STATISTICS
 from detector.parameters.parameter import Parameter as P
 
 
@@ -13,11 +13,14 @@ class Buffering:
     rise_rate_hz = P(30.0, "1/s", STANDARD, "A step is sought over two cycles, the window of a class P filter")
     median_rounds = P(3, "1", STATISTICS, "Rounds that take the common rotation from the mean towards the median")
     median_floor_rad = P(3e-4, "rad", STATISTICS, "Within this of the common rotation, sensors weigh alike")
-    dead_share = P(0.02, "1", PHYSICS, "Of a sensor's usual voltage. Less is no measurement of the grid")
     usual_voltage_s = P(10.0, "s", STATISTICS, "How long a sensor's usual voltage is remembered")
     lively_share = P(0.8, "1", FITTED, "A sensor that changed in this share of frames is frozen when it repeats")
     least_variance = P(1e-10, "p.u.²", PHYSICS, "Below any instrument's noise, for rounded or constant channels")
     inherited_s = P(4.0, "s", OPERATION, "The past that a successor takes over, which is more than a warm-up")
+    dead_share = P(0.12, "1", PHYSICS, "Of a sensor's usual voltage. An open line keeps up to 10% by induction")
+    current_scale_pu = P(
+        0.05, "p.u.", DAYS, "A typical Thevenin impedance, which makes currents comparable to voltages"
+    )
 
 
 class SensorHealth:
@@ -31,17 +34,6 @@ class SensorHealth:
     steady_sigmas = P(12.0, "sigmas", FITTED, "The second difference that still counts as keeping in step")
     steady_medians = P(3.0, "1", FITTED, "Added to that, in multiples of the typical sensor's")
     gap_s = P(0.5, "s", OPERATION, "A longer gap in the frames is reported")
-
-
-class LineCurrents:
-    kept_s = P(2.0, "s", COST, "The past that is kept, which outlasts any fault")
-    least_frames = P(20, "frames", COST, "The least that is kept at slow rates")
-    frames_before = P(5, "frames", STATISTICS, "Averaged for the current ahead of a step")
-    least_sigmas = P(10.0, "sigmas", STATISTICS, "A smaller current is noise, and says nothing")
-    collapsed = P(0.15, "1", FITTED, "Under this share of its value before, a current has been interrupted")
-    flowing = P(0.6, "1", FITTED, "Over this share, it still flows")
-    usual_share = P(0.01, "1/frame", STATISTICS, "How fast a current's usual size is followed")
-    voltage_range_pu = P((0.05, 1.3), "p.u.", PHYSICS, "Outside it no far-end voltage is worked out")
 
 
 class OscillationWatch:

@@ -2,7 +2,7 @@
 
 import math
 
-from detector.parameters.parameter import COST, FITTED, OPERATION, PHYSICS, STANDARD, STATISTICS
+from detector.parameters.parameter import COST, DAYS, FITTED, OPERATION, PHYSICS, STANDARD, STATISTICS
 from detector.parameters.parameter import Parameter as P
 
 
@@ -28,7 +28,7 @@ class Partition:
     whole_sensors = P(48, "sensors", COST, "An island with no more than this is one region of the trigger")
     region_sensors = P(24, "sensors", COST, "The size of a region in a larger island")
     core_sensors = P(12, "sensors", COST, "Those nearest to a region's centre, which need no other region")
-    near_buses = P(500, "buses", COST, "A step's cause is sought among so many, those that the sensors see best")
+    near_buses = P(1200, "buses", COST, "A step's cause is sought among so many, those that the sensors see best")
 
 
 class TopologyChecks:
@@ -42,3 +42,47 @@ class TopologyChecks:
     locked_rad = P(math.radians(1.0), "rad", PHYSICS, "The drift that counts as keeping in step")
     locked_after_s = P(0.5, "s", PHYSICS, "An island takes this long to drift away")
     locked_readings = P(0.8, "1", STATISTICS, "The share of frames in which such a sensor must have a reading")
+
+
+class Tracking:
+    """The state estimator. Sigmas marked * are those of a planning case, and are multiplied by one of `scales`."""
+
+    first_s = P(0.6, "s", OPERATION, "From the start to the first search, so that it ends with the warm-up")
+    every_s = P(5.0, "s", COST, "From one search to the next")
+    quiet_s = P(3.0, "s", PHYSICS, "From a step to the next search, for the swings to die down")
+    averaged_s = P(0.5, "s", STATISTICS, "The frames whose mean is the standing reading")
+    most_buses = P(5000, "buses", COST, "A larger grid is not tracked, as one search would hold up too many frames")
+    channels = P(144, "channels", COST, "In one search. A larger fleet is searched an area at a time")
+    testable_branches = P(400, "branches", COST, "Those seen best, whose status is tested")
+    rounds = P(40, "1", COST, "The most lines and wrong readings that one search finds")
+    iterations = P(15, "1", COST, "Of Gauss-Newton")
+    converged_rad = P(3e-4, "rad", STATISTICS, "A step that is small beside the instruments' errors")
+    draws = P(24, "1", COST, "From the posterior, which give each current's sigma to about 15%")
+    scales = P((0.03, 0.1, 0.3, 1.0, 2.0), "1", DAYS, "From a state estimator's model to a very stale case")
+    level_sigma = P(0.25, "1", PHYSICS, "* Of all loads together: a night is about 60% of a peak")
+    load_sigma = P(0.1, "1", PHYSICS, "* Of each load")
+    least_load = P(0.1, "1", PHYSICS, "The lowest level of load that is believed")
+    dispatch_sigma = P(0.3, "1", PHYSICS, "* Of each unit's output")
+    idle_share = P(0.7, "1", DAYS, "A unit that runs below this share of its capacity is as uncertain as at it")
+    setpoint_sigma = P(0.015, "p.u.", PHYSICS, "* Of the voltage that a plant holds")
+    shunt_sigma = P(0.3, "1", PHYSICS, "* Of each shunt, which may be switched")
+    tap_sigma = P(0.005, "p.u.", PHYSICS, "* Of each transformer's ratio")
+    impedance_sigma = P(0.035, "1", PHYSICS, "Of each branch's impedance")
+    magnitude_sigma = P(0.004, "1", STANDARD, "Of a PMU and its voltage transformer")
+    angle_sigma_rad = P(math.radians(0.2), "rad", STANDARD, "The same in angle")
+    instrument_sigma = P(0.012, "1", STANDARD, "Of a PMU and its current transformer")
+    least_current_sigma_pu = P(0.005, "p.u.", STANDARD, "The same at a small current")
+    idle_current_pu = P(0.003, "p.u.", PHYSICS, "Less is no current: under the charging of a few km of line")
+    plausible_magnitude = P(0.2, "1", PHYSICS, "A voltage further from the model's is in another unit")
+    outlier_sigmas = P(
+        5.0, "sigmas", STATISTICS, "A reading that the others predict worse is more likely wrong than not"
+    )
+    most_outliers = P(0.25, "1", OPERATION, "With a larger share of wrong readings, nothing is concluded")
+    open_share = P(0.015, "1", PHYSICS, "Of lines, those out for maintenance on an ordinary day")
+    dead_meter_share = P(3e-4, "1", PHYSICS, "Of mapped currents, those that read nothing on a live line")
+    test_sigma = P(0.15, "1", DAYS, "Of the flow in the quick test of a line's status, which leaves out Q")
+    rival_within = P(6.0, "log odds", COST, "A line further behind the best is no rival")
+    rival_drop = P(2.0, "log odds", STATISTICS, "A rival loses at least this much when the best is opened")
+    followed = P(0.9, "1", OPERATION, "That a line or one of its rivals is open, for the model to follow")
+    reported = P(0.97, "1", OPERATION, "That a line is open, for an event")
+    tried_share = P(0.6, "1", COST, "A line with this share of a wrong reading's log odds is given a full fit first")

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from detector.parameters.parameter import COST, FITTED, OPERATION, PHYSICS, STANDARD, STATISTICS
+from detector.parameters.parameter import COST, DAYS, FITTED, OPERATION, PHYSICS, STANDARD, STATISTICS
 from detector.parameters.parameter import Parameter as P
 
 
@@ -18,15 +18,10 @@ class Priors:
     shunt = P(0.2, "1", FITTED, "A capacitor or reactor switches")
     injection = P(0.1, "1", FITTED, "Something that the model lacks switches at a bus")
     tap = P(0.16, "1", FITTED, "A transformer changes its tap")
-    fault = P(0.01, "1", FITTED, "A fault is still on")
-    sensor = P(0.5, "1", FITTED, "One PMU's readings or clock jump")
-    swing = P(0.1, "1", FITTED, "The machines swing")
-    unexplained = P(0.01, "1", FITTED, "None of these")
     closing = P(0.03, "1", FITTED, "One of the branches that the model itself has open closes")
     pair = P(0.003, "1", FITTED, "Two branches open at once")
     pair_company = P((0.1, 0.5), "1", FITTED, "The weight of a partner at the same bus, and of all others together")
     one_pole = P(0.01, "1", FITTED, "Of openings, those of a single pole")
-    unknown_outage = P(0.02, "odds", FITTED, "Of a line returning that the model never had out, against it opening")
     at_plant = P(5.0, "1", FITTED, "So much rarer is a shunt or an unknown load at a bus with only a generator")
     returning = P(0.3, "1", FITTED, "An alarmed line returns")
     reclosing = P(3.0, "1", FITTED, "The same within the dead time of an automatic recloser")
@@ -35,26 +30,40 @@ class Priors:
     reopening = P(0.02, "odds", FITTED, "Of an alarmed line opening further, against it returning")
     least_runner_up = P(0.02, "1", FITTED, "The least chance that an alarm's other candidate was the true one")
     expected = P(30.0, "1", OPERATION, "A branch switches that a breaker or a plan has announced")
-    de_energised = P(0.05, "1", FITTED, "Of openings, a radial branch beyond which a sensor lost its voltage")
-    trip_after_fault = P(0.6, "1", FITTED, "A fault opens a line")
-    cleared_fault = P(0.35, "1", FITTED, "A fault opens nothing in the model")
     other_after_fault = P(0.01, "1", FITTED, "The factor on every other cause after a fault")
     unseen_trip = P(0.3, "1", FITTED, "A fault opened its line although the step does not show it")
+    fault = P(0.05, "1", DAYS, "A fault is still on")
+    sensor = P(0.125, "1", FITTED, "One PMU's readings or clock jump, by about as much as they did")
+    swing = P(0.025, "1", FITTED, "The machines swing, by about as much")
+    unexplained = P(0.0025, "1", FITTED, "None of these, and about as large")
+    dead_meter = P(2e-4, "1", PHYSICS, "A current's reading falls to nothing on a live line")
+    unknown_outage = P(20.0, "odds", DAYS, "Of a line that is open closing, against one that is closed opening")
+    one_end = P(0.25, "1", PHYSICS, "Of openings, those of the from end alone. As many are of the to end")
+    line_side = P(0.4, "1", PHYSICS, "Of voltages, those taken from the line's side of some breaker")
+    lost_by_chance = P(
+        1e-5, "1", PHYSICS, "That a voltage is lost at the very moment of a step that does not explain it"
+    )
+    lost_in_fault = P(0.01, "1", PHYSICS, "That it is lost to a fault that is still on")
+    line_faults = P(0.6, "1", DAYS, "Of faults, those on a branch of the model. The rest are at buses or on feeders")
+    transformer_faults = P(0.1, "1", PHYSICS, "So much rarer is a fault in a transformer or a bus tie than on a line")
+    trip_after_line_fault = P(0.93, "1", DAYS, "A faulted branch opens. Else it was on one that the model lacks")
+    trip_after_bus_fault = P(0.3, "1", DAYS, "A fault at a bus opens one of its branches")
+    lost_with_feeder = P(0.2, "1", DAYS, "It takes load or a plant with it")
+    fault_stays_on = P(0.15, "1", PHYSICS, "One end has cleared it, and the other not yet")
+    stuck_after_s = P(0.17, "s", PHYSICS, "A longer fault was cleared by backup protection")
+    stuck_breaker = P(0.4, "1", DAYS, "Such a fault opens a second branch")
+    reclosing_within_s = P(60.0, "s", PHYSICS, "For this long a line may be closed onto its fault again")
+    reclosing_onto_fault = P(1.0, "odds", PHYSICS, "Of that, against any other fault")
+    unmodelled = P(0.05, "odds", DAYS, "Of something that the model lacks switching beside a line, against it opening")
+    unmodelled_pair = P(10.0, "odds", DAYS, "The same for two lines")
+    flows_though_open = P(1e-8, "1", PHYSICS, "That a meter shows load current in a line that has opened")
 
 
 class Sizes:
-    """How large each cause is. A current's sigma is a share of itself plus a share of the grid's typical flow."""
+    """How large each cause is."""
 
-    opening = P(((0.75, 0.12, 0.04), (0.24, 0.35, 0.2)), "1", FITTED, "An opening branch's current: weights and sigmas")
     one_pole = P((0.35, 0.15), "1", PHYSICS, "The share of the step that one open pole makes: mean and sigma")
-    one_pole_current = P((0.05, 0.02), "1", FITTED, "The sigma of the current that one pole interrupts")
-    pair_current = P((0.18, 0.07), "1", FITTED, "The sigma of each of two that open together")
-    unknown_return = P(0.8, "1", FITTED, "The step of a line that returns unannounced, as a share of its opening's")
-    unknown_return_current = P((0.35, 0.04), "1", FITTED, "The sigma of its current")
-    closing_current = P((0.35, 0.1), "1", FITTED, "The sigma of the current in a branch that closes")
     reopening = P(1.5, "1", FITTED, "Times that, for a branch that opens further")
-    runner_up_current = P((0.4, 0.0), "1", FITTED, "The sigma of the current in an alarm's other candidate")
-    screening_current = P((0.3, 0.1), "1", FITTED, "The sigma of any branch's current while screening")
     tap_step = P(0.012, "p.u.", PHYSICS, "The sigma of a tap change: one or two steps of 0.625%")
     shunts = P((0.1, 0.5), "typical flows", FITTED, "The sigmas of a small and a large shunt")
     injections = P((0.1, 0.7, 4.0), "typical flows", FITTED, "The sigmas of an unknown injection")
@@ -62,10 +71,17 @@ class Sizes:
     load_quadrature = P(0.25, "1", FITTED, "The share of that at another power factor")
     generators = P((0.3, 1.0), "1", FITTED, "The shares of a plant's output that may trip")
     generator_current = P((0.3, 0.05), "1", FITTED, "The sigma of a plant's current")
-    fault = P((0.6, 0.3, 0.2), "1", FITTED, "Of a bolted fault's current: mean, sigma, and sigma in quadrature")
     swing_flux = P(0.3, "1", FITTED, "How much a swing moves a source's magnitude, beside its angle")
     swing_looseness = P(0.003, "1", FITTED, "The share of a swing's energy that fits no machine's pattern")
     unexplained_looseness = P(0.1, "1", FITTED, "The share of an unknown step's energy that fits no bus's pattern")
+    untracked_current = P((0.09, 0.04), "1", FITTED, "A branch current's sigma with no estimate: of it, of the typical")
+    loop_sigma = P(0.12, "1", FITTED, "Of the injection for a known current, from the impedance of its detour")
+    current_mixture = P(((0.8, 1.0), (0.2, 3.5)), "1", FITTED, "That sigma may be too small: weights, and factors")
+    pair_widening = P(1.5, "1", FITTED, "The factor on it for each of two that open together")
+    closing_share = P(0.35, "1", FITTED, "The sigma of the current in a branch that closes, as a share of itself")
+    closing_typical = P(0.1, "typical flows", FITTED, "And added to that")
+    line_side_jump = P(0.003, "p.u.", PHYSICS, "The least by which a line's own voltage jumps as it closes")
+    unmodelled = P((0.5, 2.0), "1", DAYS, "The sigmas of an unknown current beside a branch, as shares of its own")
 
 
 class ModelUncertainty:
@@ -85,22 +101,35 @@ class ModelUncertainty:
     shaken_s = P(0.03, "s", FITTED, "After a fault, rotors may be this much of their new speed from where they seem")
     sources = P(60, "1", COST, "The largest errors of each kind that are kept")
     least_source = P(1e-3, "1", COST, "None is kept under this share of the largest")
+    outlier_sigma = P(0.7, "1", STATISTICS, "Of the step in a current whose standing reading does not fit")
+    maybe_open = P(0.3, "1", DAYS, "The variance of a branch's admittance, for each unit of chance that it is open")
 
 
 class FaultModel:
-    positions = P(5, "1", COST, "Tried along each branch, its ends included")
-    branches = P(150, "branches", COST, "That are tried, from a first fit at their buses")
-    elsewhere = P(0.03, "1", FITTED, "The chance that the branch which opened is not where the sag points")
-    sag_floor = P(0.5, "1", FITTED, "A sensor's error is its own sag plus this share of the deepest")
-    least_misfit = P(0.12, "1", FITTED, "Of the sag. With its machines uncertain, the model fits no fault more closely")
-    most_sensors = P(5.0, "sensors", FITTED, "The errors at more sensors than this are not independent")
-    bolted = P((1.15, 0.2), "1", PHYSICS, "No fault draws more than a bolted one: the limit, and its sigma")
     places = P(6, "1", COST, "Likely places, of which the worst for each machine counts")
     likely_place = P(0.05, "1", FITTED, "Such a place has at least this share of the best one's likelihood")
     flux = P((0.07, 0.03), "1", FITTED, "Of the sag at a terminal, what stays in the flux: of all machines, of each")
     rotor = P((0.05, 0.045), "rad", FITTED, "The same for the rotor's angle")
     loaded = P((0.1, 0.04), "rad", FITTED, "More at full output, as a rotor gains the power that it cannot send")
     lasting = P(0.25, "1", FITTED, "The share of all that which may fade too slowly to be seen moving")
+    positions = P(4, "1", COST, "Tried along each branch")
+    positions_while_on = P(1, "1", COST, "The same for a fault that is still on, which need only be recognised")
+    line_sizes = P(((0.25, 0.2), (0.5, 0.4), (0.25, 0.8)), "1", PHYSICS, "Weights, and shares of a bolted fault")
+    bus_sizes = P(tuple((1 / 6, 0.8 / 2**n) for n in range(6)), "1", DAYS, "The same at a bus or on its feeders")
+    size_sigma = P(0.27, "1", PHYSICS, "Of a fault's current, as a share of that size")
+    phase_sigma = P(0.3, "rad", PHYSICS, "Of its phase, from the resistance of its arc")
+    one_end_open = P(0.3, "1", PHYSICS, "That one end is open for some of the time")
+    open_end_share = P(0.25, "1", PHYSICS, "The sigma of the share of the fault's current that then takes the detour")
+    tempers = P(((0.85, 1.0), (0.15, 0.25)), "1", DAYS, "The model may be far worse than assumed: weights, and powers")
+    elsewhere = P(0.01, "1", FITTED, "The chance that it was nowhere near where it seems")
+    usual_s = P(0.08, "s", PHYSICS, "The duration for which the shares below hold")
+    laggard = P(0.4, "1", FITTED, "Of the usual sag, the least that any rotor is taken to have been shaken")
+    pattern_sigma = P(0.02, "1", DAYS, "At each channel, of what the disturbed sources do there")
+    still_on = P(0.15, "1", PHYSICS, "Fed from one end, a fault keeps at least this share of what it did")
+    scored = P((10, 5), "1", COST, "The branches and the buses that are scored in full")
+    draws = P(8, "1", COST, "Of the disturbed sources, for the sigma of the swing in each branch")
+    later_current = P(0.5, "1", DAYS, "The share of that sigma which is left in the mean of the post-fault stage")
+    buses = P(60, "buses", COST, "Those whose pattern is likest, which are tried with their branches")
 
 
 class SwingModel:
@@ -119,56 +148,47 @@ class SearchBudget(NamedTuple):
     """How many of each are scored in full: in the network as modelled, and again for each stiff machine."""
 
     branches: int
-    buses: int
-    taps: int
-    pairs: int
+    others: int  # of buses, of closings and of pairs
     stiff_machines: int
     branches_again: int
-    buses_again: int
-    pairs_again: int
-    end_buses: int  # the leading branches whose two buses are also scored, and as many sensors' buses
-    least_runner_up: float  # the probability from which an alarm's other candidates are tried as the line that returns
-    settled: float  # a hypothesis with more than this probability is not scored again
+    others_again: int
 
 
 class Screening:
-    full = P(SearchBudget(12, 8, 3, 8, 2, 8, 4, 3, 2, -1.0, 1.0), "1", COST, "Where every bus is searched")
-    reduced = P(SearchBudget(5, 2, 1, 1, 1, 2, 1, 0, 1, 0.02, 0.95), "1", COST, "On a larger grid, to decide in 100 ms")
-    considered = P(160, "1", COST, "Branches, and as many buses, that are kept by the likeness of their pattern")
     likely_prior = P(0.02, "1", COST, "A branch with this share of the prior is kept whatever its pattern")
     pair_firsts = P(40, "branches", COST, "The best, which are tried as the first of a pair")
     pair_widening = P(1.5, "1", FITTED, "The factor on each current's sigma in a pair")
-    tap_current = P(0.5, "p.u.", FITTED, "The sigma of the current that stands for a tap change")
-    likeness_sigmas = P((0.1, 0.05), "1", FITTED, "The error in the first pass: of a sensor's step, of the typical one")
-    quick_sigmas = P((0.03, 0.02), "1", FITTED, "The same in the second pass, beside the model's errors")
-    rough_sigmas = P((0.1, 0.05), "1", FITTED, "The same in the third pass, which sizes each place's currents")
-    hopeless = P(6.0, "1", COST, "A rough fit that leaves this many times the best one's squares is dropped")
+    quick_sigmas = P((0.08, 0.03), "1", FITTED, "The error in the first pass: of a channel's step, of the typical one")
+    error_scale = P(0.4, "1", DAYS, "The factor on the errors of its best place, in the second pass")
     always_scored = P(3, "branches", OPERATION, "Scored however badly they fit, so that an alarm has runners-up")
     devices = P(3, "1", COST, "Those that moved most, which are tried as being at fault")
     stiff_effect = P(0.3, "1", COST, "A machine is tried as stiff if that would change the leading patterns this much")
     leading = P(4, "1", COST, "The number of those patterns")
+    full = P(SearchBudget(10, 5, 2, 6, 3), "1", COST, "On a small grid")
+    reduced = P(SearchBudget(6, 3, 1, 3, 1), "1", COST, "On a larger one")
+    full_buses = P(400, "buses", COST, "The size of a small grid")
+    considered = P(120, "1", COST, "Branches, and as many buses, that are kept by the likeness of their pattern")
+    sharp_sigmas = P((0.01, 0.005), "1", DAYS, "What is left of the first errors in that pass")
+    hopeless = P(30.0, "log odds", COST, "A place further behind in the quick fit is not scored in full")
+    pairs = P(12, "1", COST, "That are kept by the likeness of their added patterns")
+    stuck_firsts = P(
+        5, "branches", COST, "The likeliest to have had a long fault, whose neighbours are tried as second"
+    )
+    bus_current = P(
+        0.2, "1", DAYS, "The size that a current into a bus is given at first, as a share of a bolted fault"
+    )
+    fault_buses = P(6, "buses", COST, "The likest, whose branches are tried as being faulted")
 
 
 class Corrections:
     """What stands outside the probability model. `benchmarks/ablation.py` shows what each earns."""
 
-    vanished = P(1e3, "log odds", FITTED, "Taken off a hypothesis that fits only by shrinking to next to nothing")
-    vanished_share = P(0.02, "1", FITTED, "That is, to this share of its expected size")
-    null_odds = P(0.02, "odds", FITTED, "Against a line's, of an unknown cause with its errors and no pattern")
-    null_odds_after_fault = P(1.0, "odds", FITTED, "The same after a fault")
-    unknown_size = P(4.0, "1", FITTED, "Divides the prior of a hypothesis that takes its size from the step")
-    clock_cost = P(1.0, "log odds", FITTED, "For each sensor, when all clocks are taken to be wrong at once")
     swing_temper = P(0.6, "1", FITTED, "The swing model is rough, so its evidence counts for this share")
     swing_cap = P(5.0, "log odds", FITTED, "And never for more than this")
     post_fault_weight = P(0.7, "1", FITTED, "Of the post-fault stage's log odds. The rest is the first stage's")
-    de_energised_odds = P(1e6, "odds", FITTED, "For a line that would cut off a sensor that lost its voltage")
-    fault_label = P(True, "1", FITTED, "After a fault, a line's null hypothesis counts as the fault alone")
     stiff_machines = P(True, "1", FITTED, "Hypotheses are scored again with one machine or another stiff")
     hidden_machine = P(3.0, "1", FITTED, "Adds to the uncertainty of a machine that is small beside the grid around it")
-    laggard = P(0.4, "1", FITTED, "Of the usual sag, the least that any rotor is taken to have been shaken")
-    sag_sigmas = P((5e-4, 1e-4), "1", FITTED, "Of a sensor's sag, and the deepest. Small, to steer the error's scale")
     endless_blocking = P(30.0, "1", FITTED, "The factor on the blocking level after voltages that never settled")
     first_jump = P(True, "1", FITTED, "A transient that ends as a swing is decided again on its first jump alone")
     spike_sigmas = P(12.0, "sigmas", FITTED, "One device that went this far and came back is blamed, not nothing")
     spike_others = P(0.4, "1", FITTED, "If no other went this share as far")
-    current_odds = P((1e4, 1e-3), "odds", FITTED, "For a line whose measured current collapsed, and still flows")

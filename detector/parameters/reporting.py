@@ -1,11 +1,12 @@
 """The parameters of turning probabilities into events."""
 
-from detector.parameters.parameter import FITTED, OPERATION, PHYSICS
+from detector.parameters.parameter import DAYS, FITTED, OPERATION, PHYSICS
 from detector.parameters.parameter import Parameter as P
 
 
 class Thresholds:
-    line = P(0.9, "1", OPERATION, "That some line opened, for an alarm")
+    line = P(0.97, "1", OPERATION, "That some line opened, for an alarm")
+    first_line = P(0.99, "1", DAYS, "The same at the first stage, when waiting costs a tenth of a second")
     line_after_fault = P(0.999, "1", FITTED, "The same right after a fault, when the model claims more than it knows")
     early_line = P(0.999, "1", FITTED, "The same at the early stage")
     early_bus_pair = P(0.99, "1", FITTED, "And that just one did, between two given buses")
@@ -14,6 +15,9 @@ class Thresholds:
     early_closing = P(0.9, "1", FITTED, "That a branch closed, to say so without waiting for the second stage")
     closing = P(0.8, "1", FITTED, "That a branch closed, for the model to follow")
     bad_data = P(0.03, "1", FITTED, "With more on a bad measurement or on nothing, the grid is not said to have moved")
+    stuck_line = P(0.99, "1", DAYS, "For a second alarm after a long fault")
+    fault_on = P(0.01, "1", DAYS, "That a fault is still on, to wait for it to clear")
+    within_reach = P(0.3, "1", OPERATION, "With less on all the candidates together, the event is external")
 
 
 class Ranking:

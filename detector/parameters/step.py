@@ -1,6 +1,6 @@
 """The parameters of finding a step in the frames, and of measuring it."""
 
-from detector.parameters.parameter import COST, FITTED, OPERATION, PHYSICS, STANDARD, STATISTICS
+from detector.parameters.parameter import COST, DAYS, FITTED, OPERATION, PHYSICS, STANDARD, STATISTICS
 from detector.parameters.parameter import Parameter as P
 
 
@@ -50,10 +50,12 @@ class Timing:
     fault_sag = P(0.08, "ln|V|", FITTED, "While two sensors or more are this far down, a fault is on")
     recovered = P(0.5, "1", FITTED, "It has cleared when the sag is under this share of its deepest")
     suspected_s = P(60.0, "s", OPERATION, "A line that may have opened with no alarm is expected back for this long")
+    lost_change = P(0.2, "ln V", PHYSICS, "No switching moves a live bus this far")
+    lost_ratio = P(4.0, "1", DAYS, "A voltage that does so, and this many times as far as the others, is lost")
+    most_lost = P(2, "sensors", PHYSICS, "One at each end of a line")
 
 
 class Measuring:
-    sensors = P(48, "sensors", COST, "The most that one decision uses")
     moved_sensors = P((8, 28), "sensors", COST, "Of those that moved most: taken ahead of the region's, and after them")
     before_s = P(0.1, "s", FITTED, "The frames that are averaged ahead of the step")
     longest_gap_s = P(0.3, "s", FITTED, "Noise over a longer gap is scaled up from its size over this one")
@@ -78,9 +80,22 @@ class Measuring:
     usable_frame = P(0.7, "1", STATISTICS, "The share of sensors that a frame needs to show how abrupt a step is")
     fault_sag = P(0.02, "ln|V|", FITTED, "A passing sag this deep, at the sensor that sags second most, was a fault")
     sag_over_step = P(0.3, "1", FITTED, "It must also be this share of the step that stayed")
-    faint_sag = P(0.003, "ln|V|", FITTED, "A sag this deep was a fault if it ended abruptly")
-    abrupt_recovery = P(0.6, "1", FITTED, "The share of it that must then go within four cycles")
     post_fault_mean_s = P(0.9, "s", FITTED, "The last frames, that are averaged. Earlier, the flux is still recovering")
     post_fault_least_s = P(0.15, "s", FITTED, "With less before the next step there is no post-fault stage")
     post_fault_unseen_s = P(0.1, "s", FITTED, "For the rotors' move to suit an open line, beyond what the swing shows")
     absent_variance = P(1e-2, "p.u.²", STATISTICS, "Leaves a sensor with too few readings no say")
+    voltages = P(44, "channels", COST, "The most that one decision uses")
+    currents = P(36, "channels", COST, "The same for currents")
+    passing_share = P(0.05, "1", DAYS, "In choosing them, what passed counts for this share of what stayed")
+    faint_sag = P(0.002, "ln|V|", DAYS, "A sag this deep was a fault if it ended abruptly")
+    faint_sigmas = P(5.0, "sigmas", STATISTICS, "And if two sensors saw it this far beyond their noise")
+    abrupt_recovery = P(0.45, "1", DAYS, "The share of it that must then go within four cycles")
+    fault_s = P(0.12, "s", PHYSICS, "The first part of a fault, before either end has cleared it, which locates it")
+    fault_gain_sigma = P((0.1, 0.7), "1", STANDARD, "Of that part as a class M PMU shows it, and as a late one does")
+    precursor = P(0.01, "1", STANDARD, "A PMU that shows this share of a step before it came has a class M filter")
+    response_sigmas = P(4.0, "sigmas", STATISTICS, "Beyond its noise, for that or its lateness to be believed")
+    ringing = P((0.16, 0.06), "1, s", STANDARD, "The share of a step by which class M rings, and how fast that decays")
+    own_ringing = P(0.3, "1", STANDARD, "The share of that which differs from one such PMU to the next")
+    late_s = P(0.13, "s", STANDARD, "A PMU that is delayed, or slower and interpolated, has caught up after this")
+    interrupted_share = P(0.1, "1", PHYSICS, "A current that falls under this share of its size may have been cut")
+    charging_margin = P(1.5, "1", PHYSICS, "On the model's charging current, for its error and the rise at an open end")

@@ -6,17 +6,16 @@ import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints, largest_first
 from detector.measurements.buffer import DEAD, PhasorBuffer
-from detector.measurements.currents import Currents
-from detector.measurements.log_voltage import mean_of_readings
-from detector.network.impedance import ImpedanceModel
-from detector.network.operating_point import estimate_operating_point
+from detector.measurements.channels import Channels
+from detector.measurements.holes import mean_of_readings
 from detector.network.regions import Regions
 from detector.network.sensitivity import Sensitivity
-from detector.parameters import Corrections, Measuring, SensorHealth, Timing
+from detector.network.state import Belief
+from detector.parameters import Buffering, Priors, Tracking, Corrections, FaultModel, Measuring, SensorHealth, Timing
 from detector.step.context import Context, Switching
 from detector.step.decision import Decision, Stage, decide
 from detector.step.hypothesis import Kind
-from detector.step.observation import observe, raw_change, windows
+from detector.step.observation import Observation, observe, raw_change, windows
 from detector.step.post_fault import FirstStage
 from detector.step.posterior import classify
 from detector.step.transient import Transient
@@ -33,81 +32,104 @@ class Assessment:
 class Assessor:
     buffer: PhasorBuffer
     trigger: Trigger
-    currents: Currents
     regions: Regions
-    buses: Ints  # of each sensor
-    devices: Ints
+    channels: Channels
     event_odds: float
     last_suspect: Decision | None = None  # the last decision in which a line may have opened
 
     def remember(self, decision: Decision) -> None:
         """A line that may have opened with no alarm is expected back."""
-        if decision.fault or decision.kind is Kind.LINE:
+        if decision.fault or decision.kind in (Kind.LINE, Kind.CLOSING):
             self.last_suspect = decision
 
     def assess(self, transient: Transient, stage: Stage, switching: Switching, usable: Bools) -> Assessment:
-        buffer, network, times_s = self.buffer, switching.network, transient.times_s()
-        unscored = Decision(Kind.UNEXPLAINED if transient.announced else Kind.NOTHING, *times_s, stage)
+        buffer, channels, times_s = self.buffer, self.channels, transient.times_s()
+        unscored = Assessment(Decision(Kind.UNEXPLAINED if transient.announced else Kind.NOTHING, *times_s, stage))
         change, furthest = raw_change(buffer, transient)
-        sensors = self._choose_sensors(transient, change, usable, network)
-        if len(sensors) < SensorHealth.fewest:
-            return Assessment(unscored)
-        observation = observe(buffer, transient, sensors)
-        if stage is Stage.EARLY and observation.fault_sag is not None:
-            return Assessment(unscored)
-        estimate = estimate_operating_point(network, self.buses[sensors], observation.angles_rad)
-        sensitivity = Sensitivity(network, self.buses[sensors], estimate.impedance, estimate.volts)
-        context = self._context(transient, switching, sensors, usable & np.isfinite(change), usable)
+        lost = usable & (transient.lost | ((buffer.state == DEAD) & (buffer.run <= buffer.slot - transient.before)))
+        read = usable & np.isfinite(change) & ~lost
+        index = self._choose_channels(transient, change, furthest, read, switching.belief)
+        if len(index) < SensorHealth.fewest or channels.is_current[index[0]]:
+            return unscored
+        observation = observe(buffer, transient, index, channels)
+        if stage is Stage.EARLY and observation.fault is not None:
+            return unscored
+        suspect, lost_at = self.last_suspect, np.flatnonzero(lost).tolist()
+        context = Context(
+            times_s[1],
+            self.event_odds,
+            devices=channels.device[index],
+            watched_buses=channels.bus[lost | read],
+            lost_voltages=[(int(channels.bus[at]), channels.line_side_chances(at)) for at in lost_at],
+            metered=self._metered(observation, transient),
+            may_be_fault=not transient.cut_short and observation.fault_left > FaultModel.still_on,
+            outages=switching.outages,
+            expected=switching.expected,
+            suspected=suspect.suspected if suspect and times_s[1] - suspect.switched_s < Timing.suspected_s else {},
+        )
         try:
+            sensitivity = Sensitivity(switching.belief, channels, observation.channels, observation.angles_rad)
             posterior = classify(observation, sensitivity, context)
         except np.linalg.LinAlgError:
-            return Assessment(unscored)
+            return unscored
         decision = decide(posterior, observation, sensitivity, times_s, stage)
         if decision.kind is Kind.NOTHING:
             return Assessment(self._spike(decision, np.where(usable, np.nan_to_num(furthest), 0)) or decision)
+        for branch in (ranking[0].branch for ranking in decision.lines if decision.names_line):
+            decision.left_with_line.update({at: branch for at in lost_at if branch in channels.line_side_chances(at)})
         if posterior.fault is None:
             return Assessment(decision)
         ahead, after = windows(buffer, transient)
-        before = mean_of_readings(buffer.of_sensors(ahead, sensors))
-        first = FirstStage(observation, sensitivity, context, posterior, decision, before, int(after[0]))
-        return Assessment(decision, first)
-
-    def _context(
-        self, transient: Transient, switching: Switching, sensors: Ints, read: Bools, usable: Bools
-    ) -> Context:
-        buffer, time_s, suspect = self.buffer, transient.times_s()[1], self.last_suspect
-        dead = usable & (buffer.state == DEAD) & (buffer.run <= buffer.slot - transient.before)
-        return Context(
-            time_s,
-            self.event_odds,
-            devices=self.devices[sensors],
-            watched_buses=self.buses[dead | read],
-            de_energised_buses=self.buses[dead],
-            outages=switching.outages,
-            expected=switching.expected,
-            suspected=suspect.suspected if suspect and time_s - suspect.switched_s < Timing.suspected_s else {},
-            current_likelihood_ratios=self.currents.likelihood_ratios(buffer.time_s(transient.before)),
+        before = mean_of_readings(buffer.of_channels(ahead, index))
+        return Assessment(
+            decision, FirstStage(observation, sensitivity, context, posterior, decision, before, int(after[0]))
         )
+
+    def _metered(self, observation: Observation, transient: Transient) -> dict[int, float]:
+        """An open line carries nothing, or its charging current. Any other may swing anywhere within its own size."""
+        seen, branches, scale = observation.channels, self.channels.grid.branches, Buffering.current_scale_pu
+        index, before = seen.index[seen.voltages :], np.abs(seen.standing[seen.voltages :])
+        at, idle = self.channels.branch[index], Tracking.idle_current_pu * scale
+        now = np.fmin.reduce(np.abs(self.buffer.of_channels(windows(self.buffer, transient)[1], index)), axis=0)
+        variance = observation.covariance.diagonal() + (observation.trend_errors**2).sum(axis=0)
+        sigma = np.sqrt(variance.reshape(-1, 2).sum(axis=1))[seen.voltages :]
+        charging = Measuring.charging_margin * scale * np.abs(branches.admittance_pu[at].sum(axis=(1, 2)))
+        flows = now > charging + Measuring.interrupted_share * before + Measuring.response_sigmas * sigma + idle
+        fell = now < Measuring.interrupted_share * before
+        ratios = np.clip((before / np.maximum(now, idle)) ** 2, 1, 1 / Priors.lost_by_chance)
+        cut = dict(zip(at[fell].tolist(), ratios[fell].tolist(), strict=True))
+        return cut | dict.fromkeys(at[flows].tolist(), Priors.flows_though_open)
 
     def _spike(self, decision: Decision, furthest: Floats) -> Decision | None:
         """Nothing stayed, but one device may have gone far and come back."""
         sigmas = furthest / self.trigger.noise()
-        device = int(self.devices[sigmas.argmax()])
-        others = furthest[self.devices != device].max(initial=0.0)
+        device = int(self.channels.device[sigmas.argmax()])
+        others = furthest[self.channels.device != device].max(initial=0.0)
         if sigmas.max() <= Corrections.spike_sigmas or others >= Corrections.spike_others * furthest[sigmas.argmax()]:
             return None
         times_s = decision.onset_s, decision.switched_s
         return Decision(Kind.SENSOR, *times_s, decision.stage, {Kind.SENSOR: 1.0}, device=device)
 
-    def _choose_sensors(self, transient: Transient, change: Complexes, usable: Bools, network: ImpedanceModel) -> Ints:
-        """Those that moved most, and their neighbours, whose keeping still says as much."""
-        regions, island = self.regions, network.topology.island[self.buses]
-        near = regions.sensors(transient.region)
-        known = usable & np.isfinite(change) & (island == np.bincount(island[near]).argmax())
-        if known.sum() <= Measuring.sensors:
-            return np.flatnonzero(known)
-        moved = np.where(known, np.abs(change - 1j * np.median(change[known].imag)), 0)
-        most, (first, later) = largest_first(moved / np.sqrt(self.trigger.noise())), Measuring.moved_sensors
-        ranked = np.concatenate([most[:first], near, most[:later], regions.sensors(regions.home[most[0]]), most])
-        ranked = ranked[known[ranked]]
-        return np.sort(ranked[np.sort(np.unique(ranked, return_index=True)[1])][: Measuring.sensors])
+    def _choose_channels(
+        self, transient: Transient, change: Complexes, furthest: Floats, read: Bools, belief: Belief
+    ) -> Ints:
+        """Of each kind, those that moved most, and their neighbours, whose keeping still says as much."""
+        regions, channels, network = self.regions, self.channels, belief.model
+        island, near = network.topology.island[channels.bus], regions.sensors(transient.region)
+        # A voltage that does not fit, beside an open line, is taken to be that line's.
+        astray = (
+            belief.outliers
+            & ~channels.is_current
+            & np.isin(channels.bus, network.grid.branches.ends[~network.in_service])
+        )
+        known, chosen = read & ~astray & (island == np.bincount(island[near]).argmax()), []
+        for kind, limit in (
+            (known & ~channels.is_current, Measuring.voltages),
+            (known & channels.is_current, Measuring.currents),
+        ):
+            moved = np.where(kind, np.maximum(np.abs(change), Measuring.passing_share * np.nan_to_num(furthest)), 0)
+            most, (first, later) = largest_first(moved / np.sqrt(self.trigger.noise())), Measuring.moved_sensors
+            ranked = np.concatenate([most[:first], near, most[:later], regions.sensors(regions.home[most[0]]), most])
+            ranked = ranked[kind[ranked]]
+            chosen.append(np.sort(ranked[np.sort(np.unique(ranked, return_index=True)[1])][:limit]))
+        return np.concatenate(chosen)

@@ -1,9 +1,9 @@
-"""What is known of a step apart from the voltages."""
+"""What is known of a step apart from the phasors."""
 
 from dataclasses import dataclass, field
 
 from detector.arrays import Complexes, Ints
-from detector.network.impedance import ImpedanceModel
+from detector.network.state import Belief
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Outage:
 class Switching:
     """What the step test is told with each frame."""
 
-    network: ImpedanceModel
+    belief: Belief
     outages: list[Outage]
     expected: set[int]  # branches that a breaker or a plan says will switch
 
@@ -32,12 +32,14 @@ class Context:
 
     time_s: float
     event_odds: float  # of a step on any one frame
-    devices: Ints  # a label for each of the observation's sensors
+    devices: Ints  # a label for each of the observation's channels
     watched_buses: Ints  # of every sensor in use
-    de_energised_buses: Ints  # of the sensors that lost their voltage at the step
+    # For each voltage that was lost at the step: its bus, and the chance that it is on each branch's side.
+    lost_voltages: list[tuple[int, dict[int, float]]] = field(default_factory=list)
+    # For each branch whose measured current fell to nothing, or plainly flows: how much likelier that is if it opened.
+    metered: dict[int, float] = field(default_factory=dict)
+    may_be_fault: bool = True  # false if the step has lasted longer than any fault
     outages: list[Outage] = field(default_factory=list)
     expected: set[int] = field(default_factory=set)
     # By branch: the chance that it opened in a recent step that raised no alarm.
     suspected: dict[int, float] = field(default_factory=dict)
-    # By branch: how much likelier its measured current makes its opening.
-    current_likelihood_ratios: dict[int, float] = field(default_factory=dict)

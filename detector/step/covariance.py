@@ -1,11 +1,11 @@
 """The covariance of a step: its noise, and how the errors of the model would show at the sensors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from detector.arrays import Complexes, Floats, reals
-from detector.measurements.log_voltage import remove_common_angle
+from detector.arrays import Complexes, Floats, Ints, reals
+from detector.measurements.channels import ChannelSet
 from detector.network.sensitivity import Sensitivity, strongest
 from detector.parameters import ModelUncertainty
 from detector.step.observation import Observation
@@ -16,30 +16,34 @@ def observation_noise(sensitivity: Sensitivity, observation: Observation) -> Flo
     """Whatever caused the step. A grid that was already swinging may turn in ways that its last seconds do not show."""
     trends = observation.trend_errors
     energy = ModelUncertainty.ambient_swing**2 * float(trends[0] @ trends[0])
-    if observation.fault_sag is not None:
-        energy += ModelUncertainty.shaken_s**2 * float(np.sum(observation.slope_change.imag**2))
-    rotors = reals(scaled_to(sensitivity.largest(1j * sensitivity.machine_scale_pu * sensitivity.volts), energy))
+    if observation.fault is not None:
+        speeds, count = observation.slope_change, sensitivity.channels.voltages
+        turning = np.concatenate([speeds[:count].imag, np.abs(speeds[count:])])
+        energy += ModelUncertainty.shaken_s**2 * float(np.sum(turning**2))
+    rotors = sensitivity.largest(1j * sensitivity.machine_scale_pu * sensitivity.volts)
+    rotors = reals(scaled_to(sensitivity.channels, rotors, energy))
     return np.asarray(observation.covariance + trends.T @ trends + rotors.T @ rotors)
 
 
-def proportional_errors(change: Complexes, sigmas: tuple[float, float]) -> Floats:
+def proportional_errors(channels: ChannelSet, change: Complexes, sigmas: tuple[float, float]) -> Floats:
     """Independent at each sensor: a share of its own step, and a share of the typical one."""
     own = np.abs(change) ** 2
-    return np.diag(np.repeat(sigmas[0] ** 2 * own + sigmas[1] ** 2 * own.mean(), 2))
+    return np.diag(np.repeat(sigmas[0] ** 2 * own + sigmas[1] ** 2 * channels.typical(own), 2))
 
 
 def model_errors(
-    sensitivity: Sensitivity, responses: Complexes, unseen_s: float, switched: Sequence[Sequence[int]]
+    sensitivity: Sensitivity, responses: Complexes, seen: Complexes, unseen_s: float, switched: Ints
 ) -> Iterator[Floats]:
     """For each row of `responses`, ΔV at every bus, the covariance of the step that comes from not knowing the grid.
 
     Each error is an independent current into a bus or along a branch, except that three act on all buses together.
+    `seen` is the same response at the channels.
     `switched` has, for each row, the branches that have no error of their own, such as those that are the cause.
     """
     network, volts, rows, sigma = (
         sensitivity.network,
         sensitivity.volts,
-        sensitivity.transfer_impedance,
+        sensitivity.at_buses,
         ModelUncertainty,
     )
     branches, near = network.grid.branches, sensitivity.near_branches
@@ -52,9 +56,10 @@ def model_errors(
     dependence = relative.real * (load_sigma_pu * volts)  # a load that is no fixed admittance
     series = responses[:, branches.from_bus[near]] * (1 / branches.tap[near]) - responses[:, branches.to_bus[near]]
     erring = np.tile(branches.in_service, (len(responses), 1))
-    for row, exempt in zip(erring, switched, strict=True):
-        row[list(exempt)] = False
-    series *= erring[:, near] * (sigma.branch_sigma / branches.impedance_pu[near])
+    np.put_along_axis(erring, switched, False, axis=1)
+    # A branch that may be open is a branch whose admittance may be wholly wrong.
+    branch_sigma = np.sqrt(sigma.branch_sigma**2 + sigma.maybe_open * sensitivity.open_probability[near])
+    series *= erring[:, near] * (branch_sigma / branches.impedance_pu[near])
 
     common = np.stack([machine @ (at_plants := rows[plants]), rotor @ at_plants, dependence @ rows], axis=1)
     (machines, machine), (rotors, rotor) = (strongest(each, sensitivity.norm[plants]) for each in (machine, rotor))
@@ -66,8 +71,8 @@ def model_errors(
     into_buses = np.hstack([machine, phase * machine, rotor, load, dependence])[:, :, None]
     lines, series = strongest(series, sensitivity.near_norm)
     lines, along_lines = np.hstack([lines, lines]), np.hstack([series, phase * series])[:, :, None]
-    own = np.abs(remove_common_angle(relative[:, sensitivity.sensor_buses])) ** 2
-    channels = sigma.channel_sigma**2 * own + sigma.general_sigma**2 * own.mean(axis=1, keepdims=True)
+    own = np.abs(sensitivity.channels.remove_common_angle(seen)) ** 2
+    channels = sensitivity.channel_sigma**2 * own + sigma.general_sigma**2 * sensitivity.channels.typical(own)
     channels = np.repeat(channels, 2, axis=1)
 
     # One row at a time, so that the patterns stay in the processor's cache.

@@ -1,5 +1,6 @@
 """The decision table: what may be said of a posterior at each stage."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
@@ -9,7 +10,7 @@ from detector.arrays import Complexes, Ints, largest_first
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import Priors, Ranking, Thresholds, Timing
 from detector.step.fault_location import FaultLocation
-from detector.step.hypothesis import Kind
+from detector.step.hypothesis import Kind, ScoredHypothesis
 from detector.step.observation import Observation
 from detector.step.posterior import Posterior
 from detector.step.ranking import BranchCandidate, best_bus_pair, rankings
@@ -36,7 +37,7 @@ class Rule:
 
 RULES = {
     Stage.EARLY: Rule(Timing.early_s, 1, Thresholds.early_line, np.inf, Thresholds.early_bus_pair, False),
-    Stage.FIRST: Rule(Timing.first_s, 2, Thresholds.line, Thresholds.line_after_fault, 0.0, False),
+    Stage.FIRST: Rule(Timing.first_s, 2, Thresholds.first_line, Thresholds.line_after_fault, 0.0, False),
     Stage.SECOND: Rule(Timing.second_s, 3, Thresholds.line, Thresholds.line_after_fault, 0.0, True),
     Stage.POST_FAULT: Rule(Timing.post_fault_s, 4, Thresholds.line, Thresholds.line, 0.0, True),
 }
@@ -57,6 +58,8 @@ class Decision:
     buses: list[int] = field(default_factory=list)  # positions, likeliest first
     device: int | None = None  # at fault
     fault: FaultLocation | None = None
+    left_with_line: dict[int, int] = field(default_factory=dict)  # voltages on an opened branch's side, and it
+    power_mw: float | None = None  # by which a plant's output fell
     revises: int | None = None  # the branch that an earlier stage named for the same step
 
     @property
@@ -74,9 +77,14 @@ class Decision:
         return RULES[self.stage].last or self.fault is not None or unscored or sure
 
     @property
+    def fault_may_be_on(self) -> bool:
+        return not self.names_line and self.kinds.get(Kind.FAULT_ON, 0.0) > Thresholds.fault_on
+
+    @property
     def confirming_stage(self) -> Stage | None:
         """The stage that decides again, if this final decision leaves its line in doubt."""
-        if self.names_line and self.lines[0][0].probability >= Thresholds.confirmed:
+        stuck = self.fault is not None and self.fault.duration_s > Priors.stuck_after_s and len(self.lines) < 2
+        if self.names_line and self.lines[0][0].probability >= Thresholds.confirmed and not stuck:
             return None
         if self.fault is not None:
             return None if self.kind is Kind.CLOSING or self.stage is Stage.POST_FAULT else Stage.POST_FAULT
@@ -87,7 +95,9 @@ class Decision:
         """The chance that each branch opened without an alarm. Any branch near a fault may have."""
         if self.names_line or not self.grid_moved:
             return {}
-        chances = np.zeros(0) if self.fault is None else Priors.unseen_trip * self.fault.on_branch
+        if self.kind is Kind.CLOSING and self.branch is not None:  # perhaps at one end only
+            return {self.branch: 1.0}
+        chances = np.zeros(0) if self.fault is None else Priors.unseen_trip * self.fault.opens
         near = {branch: float(chances[branch]) for branch in np.flatnonzero(chances > Ranking.shown).tolist()}
         ranked = (each for lines in self.lines for each in lines)
         return near | {each.branch: max(each.probability, near.get(each.branch, 0.0)) for each in ranked}
@@ -96,22 +106,56 @@ class Decision:
 def decide(
     posterior: Posterior, observation: Observation, sensitivity: Sensitivity, times_s: tuple[float, float], stage: Stage
 ) -> Decision:
-    rule, kinds, lines = RULES[stage], posterior.kinds, posterior.of_kind(Kind.LINE)
-    kind = max(kinds, key=kinds.__getitem__)
+    rule, kinds, channels = RULES[stage], posterior.kinds, observation.channels
+    kind, lines = max(kinds, key=kinds.__getitem__), [each for each in posterior.of_kind(Kind.LINE) if each.branches]
     needed = rule.line if posterior.fault is None else rule.line_after_fault
-    best, order = posterior.of_kind(kind), largest_first(np.abs(observation.change))
+    best, order = posterior.of_kind(kind), largest_first(np.abs(observation.change[: channels.voltages]))
     buses = dict.fromkeys(each.bus for each in best if each.bus is not None and each.probability > Ranking.possible)
+    placed = next((each for each in best if each.sensitivity), best[0])
+    ranked = rankings(
+        lines, sensitivity, order, Thresholds.second_line if posterior.fault is None else Thresholds.stuck_line
+    )
+    names_line = kinds.get(Kind.LINE, 0.0) >= needed and best_bus_pair(lines, sensitivity) >= rule.bus_pair
+    if _is_beyond_reach(posterior, kind):
+        kind, names_line = Kind.EXTERNAL, False
     return Decision(
         kind,
         *times_s,
         stage,
         kinds,
-        names_line=kinds.get(Kind.LINE, 0.0) >= needed and best_bus_pair(lines, sensitivity) >= rule.bus_pair,
-        sensors=observation.sensors[order],
+        names_line=names_line and bool(ranked),
+        sensors=channels.index[order],
         change=observation.change[order],
-        lines=rankings(lines, sensitivity, order),
-        branch=best[0].branches[0] if best[0].branches else None,
+        lines=ranked,
+        branch=placed.branches[0] if placed.branches and kind is not Kind.EXTERNAL else None,
         buses=list(buses)[: Ranking.buses],
-        device=best[0].device,
+        device=placed.device,
         fault=posterior.fault,
+        left_with_line=_left_with_line(placed) if names_line else {},
+        power_mw=_lost_power_mw(placed) if kind is Kind.GENERATOR and placed.sensitivity else None,
     )
+
+
+def _is_beyond_reach(posterior: Posterior, kind: Kind) -> bool:
+    """Whether so many places fit alike that a list of candidates would hold little of their probability."""
+    if kind not in (Kind.LINE, Kind.LOAD, Kind.SHUNT, Kind.INJECTION, Kind.TAP):
+        return False
+    places: dict[object, float] = defaultdict(float)
+    for each in posterior.hypotheses:
+        places[each.branches or each.bus] += each.probability * (each.sensitivity is not None)
+    return sum(sorted(places.values())[-Ranking.most :]) < Thresholds.within_reach
+
+
+def _left_with_line(line: ScoredHypothesis) -> dict[int, int]:
+    if line.sensitivity is None or len(line.branches) != 1:
+        return {}
+    ports = line.ports[2:][line.currents[2:] != 0] - len(line.sensitivity.volts)
+    return dict.fromkeys(line.sensitivity.channels.index[ports].tolist(), line.branches[0])
+
+
+def _lost_power_mw(plant: ScoredHypothesis) -> float:
+    """The injection stands for a current and an admittance that go together. The current alone is the output."""
+    assert plant.sensitivity is not None and plant.bus is not None
+    network, bus = plant.sensitivity.network, plant.bus
+    whole = 1 / (1 - network.machine_pu[bus] * network.own_impedance_pu[bus])
+    return -float((plant.sensitivity.volts[bus] * (plant.currents[0] / whole).conjugate()).real) * network.grid.base_mva

@@ -1,92 +1,115 @@
-"""Where a fault was, from the sag that it made, and what it did to the machines."""
+"""Where a fault was, from the currents and the sag that it made, and what it did to the machines."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
-from detector.arrays import Complexes, Floats, largest_first, reals
+from detector.arrays import Floats, Ints, largest_first, reals, row_lengths
 from detector.network.sensitivity import Sensitivity
-from detector.parameters import Corrections, FaultModel
-
-POSITIONS = np.linspace(0, 1, FaultModel.positions)  # along each branch
-TIE = 1e-6  # fits that differ by less than this share are equal but for rounding
+from detector.parameters import FaultModel, Machines, Priors, Screening
+from detector.step import grid_hypotheses
+from detector.step.fitting import Fit, Step, score_in_full
+from detector.step.observation import FaultObservation
+from detector.step.screening import Screen
 
 
 @dataclass(frozen=True)
 class FaultLocation:
-    on_branch: Floats  # (branches,): the probability that it was on each, or at one of its ends and blamed on it
+    on_branch: Floats  # (branches,): the probability that it was on each
+    at_bus: Floats  # (buses,): or at each bus, or on a feeder that the model lacks. Together they add up to 1
+    opens: Floats  # (branches,): the probability that each was opened to clear it, before any step is looked at
     bus: int  # the nearest
+    duration_s: float
     post_fault_covariance: Floats  # what the machines' disturbed sources add to the step's
+    swing_current_pu: Floats  # (branches,): the sigma of what they add to each current
+
+    def near(self, ends: Ints) -> Floats:
+        """(branches,): the probability that it was on each branch or at one of its `ends`."""
+        return np.asarray(self.on_branch + self.at_bus[ends].sum(axis=1))
 
 
-def locate(sensitivity: Sensitivity, fault_sag: Complexes) -> FaultLocation:
-    network, ends = sensitivity.network, sensitivity.network.grid.branches.ends
-    known = np.isfinite(fault_sag)
-    remaining = np.exp(fault_sag[known])
-    sag = np.abs(1 - np.abs(remaining))
-    weight = 1 / (sag + FaultModel.sag_floor * sag.max())
-    at_buses = _fit(sensitivity.transfer_impedance[:, known], remaining, weight)[0]
-    branches = largest_first(-at_buses[ends].min(axis=1), FaultModel.branches)
-    shares = np.column_stack([1 - POSITIONS, POSITIONS])
-    misfit, current = _fit(shares @ sensitivity.transfer_impedance[:, known][ends[branches]], remaining, weight)
+def locate(sensitivity: Sensitivity, seen: FaultObservation, noise: Floats, reclosing: list[int]) -> FaultLocation:
+    """`reclosing` are open branches that may have been closed onto it."""
+    network, table, size = sensitivity.network, sensitivity.network.grid.branches, len(sensitivity.volts)
+    lines = network.in_service * np.where(table.is_transformer | table.is_jumper, Priors.transformer_faults, 1.0)
+    on_branch, at_bus = lines * Priors.line_faults / max(lines.sum(), 1), np.full(size, (1 - Priors.line_faults) / size)
+    on_branch[reclosing] = Priors.reclosing_onto_fault
+    step = Step(sensitivity, seen.change, noise + seen.covariance, 0 * noise, seen.unseen_s)
+    screen, near = Screen(step), sensitivity.near_buses
+    largest = 1 / np.abs(network.own_impedance_pu[near])
+    buses = near[
+        screen.likest(sensitivity.at_buses[near], largest * Screening.bus_current, at_bus[near], FaultModel.buses)
+    ]
+    metered = (sensitivity.terminals != table.ends).any(axis=1)
+    branches = np.flatnonzero((np.isin(table.ends, buses).any(axis=1) | metered) & (on_branch > 0))
+    families = [
+        grid_hypotheses.faults_on_branches(sensitivity, branches, on_branch),
+        grid_hypotheses.faults_at_buses(sensitivity, buses, at_bus),
+    ]
+    screen.sharpen([screen.fit(family) for family in families])
+    fits = [screen.fit(family) for family in families]
 
-    # No fault draws more than a bolted one.
-    own = np.einsum("pi,bij,pj->bp", shares, network.thevenin_pu[branches], shares)
-    own += network.grid.branches.impedance_pu[branches, None] * POSITIONS * (1 - POSITIONS)
-    limit, sigma = FaultModel.bolted
-    excess = np.maximum(0, np.abs(current * own) - limit)
-    floor = FaultModel.least_misfit**2 * float(np.sum((sag * weight) ** 2))
-    log_fit = -min(known.sum() - 2.0, FaultModel.most_sensors) * np.log(misfit + floor) - 0.5 * (excess / sigma) ** 2
-    if not np.isfinite(log_fit.max()):
-        raise np.linalg.LinAlgError("the sag fits no place")
-    fit = np.exp(log_fit - log_fit.max())
-    on_branch = np.full(len(ends), FaultModel.elsewhere / len(ends))
-    on_branch[branches] += (1 - FaultModel.elsewhere) * fit.sum(axis=1) / fit.sum()
+    # The model's errors may be far larger than assumed. That is a second component, whose evidence is weaker.
+    priors = np.concatenate([on_branch[branches], at_bus[buses]])
+    evidence = np.concatenate(
+        [_refined(step, fit, count) for fit, count in zip(fits, FaultModel.scored, strict=True)]
+    ) - np.log(priors)
+    found = sum(weight * softmax(np.log(priors) + temper * evidence) for weight, temper in FaultModel.tempers)
+    on_branch, at_bus = (FaultModel.elsewhere * each / (on_branch.sum() + at_bus.sum()) for each in (on_branch, at_bus))
+    on_branch[branches] += (1 - FaultModel.elsewhere) * found[: len(branches)]
+    at_bus[buses] += (1 - FaultModel.elsewhere) * found[len(branches) :]
 
-    # Places that the sensors cannot tell apart may shake a machine very differently, so the worst of them counts.
-    # Along a branch with no sensor beyond it every position fits alike, and the middle one stands for them.
-    fit = _snapped(fit)
-    best = fit.max(axis=1)
-    likely = np.lexsort((branches, -best))[: FaultModel.places]
-    likely = likely[best[likely] > FaultModel.likely_place]
-    positions = np.where(fit[likely] == best[likely, None], np.abs(POSITIONS - 0.5), np.inf).argmin(axis=1)
-    responses = sensitivity.response(ends[branches[likely]], shares[positions] * current[likely, positions, None])
-    sags = np.minimum(np.abs(responses).max(axis=0), 1.0)
-    nearest = ends[branches[likely[0]], int(POSITIONS[positions[0]] > 0.5)]
-    seen = np.nan_to_num(np.abs(fault_sag.real)).clip(0, 1)
-    return FaultLocation(on_branch, int(nearest), _post_fault_covariance(sensitivity, sags, seen))
-
-
-def _snapped(values: Floats) -> Floats:
-    """With those that tie made exactly equal, so that rounding does not choose among them."""
-    ordered = np.sort(values, axis=None)
-    lowest = ordered[np.diff(ordered, prepend=-np.inf) > TIE * ordered]
-    return np.asarray(lowest[np.searchsorted(lowest, values, "right") - 1])
+    degree = np.maximum(np.bincount(table.ends[network.in_service].ravel(), minlength=size), 1)
+    opens = Priors.trip_after_line_fault * on_branch + Priors.trip_after_bus_fault * (at_bus / degree)[table.ends].sum(
+        axis=1
+    )
+    nearest = at_bus + np.bincount(table.ends.ravel(), np.repeat(on_branch, 2) / 2, size)
+    swings = _swings(sensitivity, _sags(sensitivity, fits), seen.duration_s)
+    return FaultLocation(on_branch, at_bus, opens * network.in_service, int(nearest.argmax()), seen.duration_s, *swings)
 
 
-def _post_fault_covariance(sensitivity: Sensitivity, sags: Floats, seen_sags: Floats) -> Floats:
-    """From the sag at every bus, and at each sensor."""
-    network = sensitivity.network
-    pushed = network.machine_pu * sensitivity.volts * sags
-    loaded = pushed * network.generation_pu.real / np.where(network.rating_pu > 0, network.rating_pu, np.inf)
+def _refined(step: Step, quick: Fit, count: int) -> Floats:
+    """Each place's log weight: the best in full, and the others in proportion."""
+    weights, places = quick.place_weights, largest_first(quick.place_weights, count)
+    full = [each.log_weight for each in score_in_full(step, quick, places)]
+    weights += logsumexp(full) - logsumexp(weights[places])
+    weights[places] = full
+    return weights
+
+
+def _sags(sensitivity: Sensitivity, fits: list[Fit]) -> Floats:
+    """(buses,). Places that the channels cannot tell apart may shake a machine very differently, so the worst counts."""
+    best, sags = max(fit.place_weights.max() for fit in fits), np.zeros(len(sensitivity.volts))
+    for fit in fits:
+        places = largest_first(fit.place_weights, FaultModel.places)
+        if len(places := places[fit.place_weights[places] > best + np.log(FaultModel.likely_place)]):
+            responses = sensitivity.response(fit.family.ports[places], fit.best_currents(places))
+            sags = np.maximum(sags, np.abs(responses).max(axis=0))
+    return np.minimum(sags, 1.0)
+
+
+def _swings(sensitivity: Sensitivity, sags: Floats, duration_s: float) -> tuple[Floats, Floats]:
+    """Their covariance at the channels, and their sigma in each branch.
+
+    Flux is lost in proportion to the sag and its duration. A rotor turns by that again, over its inertia.
+    """
+    network, longer = sensitivity.network, max(duration_s / FaultModel.usual_s, 1.0)
+    pushed = network.machine_pu * sensitivity.volts * sags * np.sqrt(longer)
+    energy = np.where(network.energy_pu_s > 0, network.energy_pu_s, np.inf)
+    loaded = pushed * network.generation_pu.real * Machines.inertia_s / energy * longer
     # A machine that stays put while the others speed up looks like one that falls behind.
     usual_sag = float(np.average(sags, weights=np.abs(network.generation_pu) + 1e-12))
-    rotors = sensitivity.machine_scale_pu * sensitivity.volts * np.hypot(sags, Corrections.laggard * usual_sag)
+    rotors = sensitivity.machine_scale_pu * sensitivity.volts * np.hypot(sags, FaultModel.laggard * usual_sag) * longer
     (flux, own_flux), (rotor, own_rotor), (power, own_power) = FaultModel.flux, FaultModel.rotor, FaultModel.loaded
-    each = [sensitivity.largest(part) for part in (own_flux * pushed, 1j * own_rotor * rotors, 1j * own_power * loaded)]
-    together = np.array([flux * pushed, 1j * rotor * pushed, 1j * power * loaded]) @ sensitivity.transfer_impedance
-    columns = reals(np.vstack([*each, together]))
-    # Uncertainty at sensors far from the fault makes the smallest of the model's error scales fit best. That scale
-    # then leaves too little near the fault, where a line is blamed instead. So these are kept small.
-    own, general = Corrections.sag_sigmas
-    channels = (own * seen_sags) ** 2 + (general * seen_sags.max()) ** 2
-    return np.asarray(columns.T @ columns + np.diag(np.repeat(channels, 2)))
-
-
-def _fit(patterns: Complexes, remaining: Complexes, weight: Floats) -> tuple[Floats, Complexes]:
-    """Least squares for c · remaining = 1 + pattern · current, where c takes up the rotation and the sources' sag."""
-    unit = remaining * weight / np.linalg.norm(remaining * weight)
-    target, patterns = weight - unit * (unit.conj() @ weight), patterns * weight
-    patterns = patterns - (patterns @ unit.conj())[..., None] * unit
-    energy, along = (np.abs(patterns) ** 2).sum(axis=-1) + 1e-30, patterns.conj() @ target
-    return np.maximum(np.vdot(target, target).real - np.abs(along) ** 2 / energy, 0), -along / energy
+    inverters = own_flux * network.infeed_pu * sensitivity.volts * sags
+    each = own_flux * pushed, 1j * own_rotor * rotors, 1j * own_power * loaded, inverters, 1j * inverters
+    together = np.array([flux * pushed, 1j * rotor * pushed, 1j * power * loaded])
+    columns = reals(np.vstack([*map(sensitivity.largest, each), together @ sensitivity.at_buses]))
+    # The patterns of those sources are themselves the model's, and as wrong as its branches.
+    variances = (reals(sensitivity.channels.remove_common_angle(columns.view(np.complex128))) ** 2).sum(axis=0)
+    variances = np.repeat(variances.reshape(-1, 2).mean(axis=1), 2)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (FaultModel.draws, len(each), len(sags)))
+    volts = network.solve(np.vstack([(signs * each).sum(axis=1) / np.sqrt(FaultModel.draws), together]).T)
+    flows = (network.grid.branches.admittance_pu[:, 0, :, None] * volts[network.grid.branches.ends]).sum(axis=1)
+    return columns.T @ columns + np.diag(FaultModel.pattern_sigma**2 * variances), row_lengths(flows) / np.sqrt(2)

@@ -1,130 +1,180 @@
-"""Scores hypotheses against an observation."""
+"""Scores hypotheses against a step: many places with one covariance, and then the best each with its own."""
 
 import math
-from itertools import accumulate, compress, pairwise
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.special import logsumexp
 
-from detector.arrays import Complexes, Floats, largest_first, median_rows, reals
+from detector.arrays import Complexes, Floats, Ints, reals
 from detector.network.sensitivity import Sensitivity
-from detector.parameters import Corrections, ModelUncertainty, Screening
+from detector.parameters import ModelUncertainty, Screening
 from detector.step.covariance import model_errors, proportional_errors
-from detector.step.hypothesis import Hypothesis, HypothesisGroup, Kind, ScoredHypothesis
-from detector.step.likelihood import Whitener, log_evidence
-from detector.step.observation import Observation
+from detector.step.hypothesis import Family, Hypothesis, Kind, ScoredHypothesis
+from detector.step.likelihood import Whitener, log_evidence, log_student
+
+_BOTH_WAYS = np.array([[1], [1j]])
 
 
-def score_at_sensors(hypothesis: Hypothesis, observation: Observation, noise: Floats) -> ScoredHypothesis:
-    spread = reals(np.array(hypothesis.spread))
-    fit = Whitener(noise + spread.T @ spread).log_likelihood(reals(observation.change - hypothesis.mean))
-    return ScoredHypothesis(hypothesis.kind, hypothesis.log_prior + fit, device=hypothesis.device)
+@dataclass(frozen=True)
+class Step:
+    """What is to be explained."""
+
+    sensitivity: Sensitivity
+    change: Complexes
+    noise: Floats  # its covariance, whatever caused it
+    added: Floats  # more, that scales with the model's errors
+    unseen_s: float
+
+    def whitener(self, errors: Floats | float = 0.0, scale: float = 1.0) -> Whitener:
+        channels = self.sensitivity.channels
+        rotation = reals(1j * (channels.standing + channels.to_linear(self.change)))
+        return Whitener(self.noise + scale**2 * (self.added + errors), rotation)
+
+    @cached_property
+    def roughly(self) -> Whitener:
+        """With the model's errors taken as a share of each channel's step."""
+        channels = self.sensitivity.channels
+        return self.whitener(proportional_errors(channels, channels.to_linear(self.change), Screening.quick_sigmas))
+
+    def turned(self, patterns: Complexes) -> Floats:
+        """(..., 2 channels): the linear change, had the whole grid turned as each of the patterns says."""
+        channels = self.sensitivity.channels
+        turn_rad = channels.common_angle(1j * np.angle(1 + patterns) - self.change)
+        return reals(channels.to_linear(self.change, turn_rad))
+
+    def without_pattern(self) -> float:
+        """The log-likelihood of no lasting cause, over the scales that the added covariance may have."""
+        fits = [self.whitener(scale=scale).log_likelihood(reals(self.change)) for scale in ModelUncertainty.scales]
+        return float(logsumexp(np.log(ModelUncertainty.scale_weights) + fits))
 
 
-def at_any_scale(observation: Observation, noise: Floats, error: Floats) -> float:
-    """The log-likelihood of the step with no pattern, over the scales that the covariance `error` may have."""
-    change = reals(observation.change)
-    fits = [Whitener(noise + scale**2 * error).log_likelihood(change) for scale in ModelUncertainty.scales]
-    return float(np.logaddexp.reduce(np.log(ModelUncertainty.scale_weights) + fits))
+@dataclass(frozen=True)
+class Fit:
+    family: Family
+    log_weights: Floats  # (places, hypotheses)
+    currents: Complexes  # (places, hypotheses, ports)
+
+    @property
+    def place_weights(self) -> Floats:
+        return np.asarray(np.logaddexp.reduce(self.log_weights, axis=1))
+
+    def best_currents(self, places: Ints) -> Complexes:
+        return np.asarray(self.currents[places, self.log_weights[places].argmax(axis=1)])
 
 
-def score_groups(
-    sensitivity: Sensitivity, observation: Observation, groups: list[HypothesisGroup], noise: Floats, added: Floats
-) -> list[ScoredHypothesis]:
-    """One for each kind in each group, but for groups that a rough fit shows to be hopeless.
+def port_patterns(sensitivity: Sensitivity, ports: Ints) -> Floats:
+    """(..., 2 ports, 2 channels): of a real and of an imaginary unit current into each."""
+    both = reals(sensitivity.transfer_impedance[ports][..., None, :] * _BOTH_WAYS)
+    return both.reshape(*ports.shape[:-1], -1, both.shape[-1])
 
-    `added` is a covariance that scales with the model's errors.
+
+def score_at_channels(hypothesis: Hypothesis, step: Step) -> ScoredHypothesis:
+    spread, residual = (
+        reals(np.array(hypothesis.spread)),
+        step.sensitivity.channels.to_linear(step.change) - hypothesis.mean,
+    )
+    fit = step.whitener(spread.T @ spread).log_likelihood(reals(residual))
+    return ScoredHypothesis(hypothesis.kind, math.log(hypothesis.prior + 1e-300) + fit, device=hypothesis.device)
+
+
+def fit_together(step: Step, family: Family, white: Whitener, target: Floats) -> Fit:
+    """Every place with the one covariance."""
+    distinct, place = np.unique(family.ports, return_inverse=True)
+    rows = white(port_patterns(step.sensitivity, distinct[:, None]))[place.reshape(family.ports.shape)]
+    rows, target = rows.reshape(len(family), -1, len(target)), white(target)
+    vectors = np.concatenate([np.broadcast_to(target, (len(family), 1, len(target))), rows], axis=1)
+    weights, currents = _fit(family, np.arange(len(family)), _gram(vectors), len(target))
+    return Fit(family, weights - white.log_scale, currents)
+
+
+def _gram(vectors: Floats) -> Floats:
+    """The inner products of the step and of the ports' patterns, (..., 1 + 2 ports, d).
+
+    The first port of each two is taken less the second. A branch with a long detour stands for a huge current into one
+    end and out of the other, and the difference would otherwise be lost in rounding.
     """
-    roughly = Whitener(noise + added + proportional_errors(observation.change, Screening.rough_sigmas))
-    if not (groups := [group for group in groups if group.hypotheses]):
-        return []
-    table = _Table(sensitivity, groups)
-    weights, fitted = table.fit(roughly(table.vectors(observation.change)), roughly.log_scale)
-    best = np.array([span.start + weights[span].argmax() for span in table.spans])
-    order = largest_first(weights[best]).tolist()
-    lines = [at for at in order if len(groups[at].switched) == 1 and groups[at].hypotheses[0].kind is Kind.LINE]
-    buses = [at for at in order if not groups[at].switched]
-    margin = math.log(Screening.hopeless) * (ModelUncertainty.tail_freedom + len(noise)) / 2
-    hopeful = weights[best] > weights.max() - margin
-    hopeful[lines[: Screening.always_scored] + buses[:1]] = True
-    if not hopeful.any():
-        raise np.linalg.LinAlgError("no hypothesis has a finite weight")
-    kept = _Table(sensitivity, list(compress(groups, hopeful)))
-    return _score_in_full(sensitivity, observation, kept, fitted[best[hopeful], : kept.ports.shape[1]], noise, added)
+    vectors = vectors.copy()
+    for first in range(1, vectors.shape[-2] - 2, 4):
+        vectors[..., first : first + 2, :] -= vectors[..., first + 2 : first + 4, :]
+    return np.asarray(vectors @ vectors.swapaxes(-1, -2))
 
 
-class _Table:
-    """The hypotheses of many groups, one below the other, and padded with zeros to the same ports and spreads."""
-
-    def __init__(self, sensitivity: Sensitivity, groups: list[HypothesisGroup]) -> None:
-        hypotheses = [each for group in groups for each in group.hypotheses]
-        self.ports = np.zeros((len(groups), max(len(group.ports) for group in groups)), np.int64)
-        for row, group in zip(self.ports, groups, strict=True):
-            row[: len(group.ports)] = group.ports
-        depth = 1 + max(len(each.spread) for each in hypotheses)
-        self._currents = np.zeros((len(hypotheses), depth, self.ports.shape[1]), np.complex128)
-        for own, each in zip(self._currents, hypotheses, strict=True):
-            own[: 1 + len(each.spread), : len(each.mean)] = each.mean, *each.spread
-        counts = [len(group.hypotheses) for group in groups]
-        self.groups, self.owner = groups, np.repeat(np.arange(len(groups)), counts)
-        self.spans = [slice(start, end) for start, end in pairwise(accumulate(counts, initial=0))]
-        self.rows = sensitivity.transfer_impedance[self.ports]  # (groups, ports, sensors)
-        self._patterns = reals(self._currents @ self.rows[self.owner])
-        self._log_priors = np.array([each.log_prior for each in hypotheses])
-
-    def vectors(self, change: Complexes) -> Floats:
-        """(hypotheses, 1 + spreads, d): what each one's mean leaves of the change, then its spreads' patterns."""
-        vectors = self._patterns.copy()
-        vectors[:, 0] = reals(np.expm1(change)) - vectors[:, 0]
-        return vectors
-
-    def fit(self, whitened: Floats, log_scales: Floats | float) -> tuple[Floats, Complexes]:
-        """From the whitened `vectors`, the log weights (..., hypotheses) and the fitted currents at their ports."""
-        evidence, factors = log_evidence(whitened[..., 0, :], whitened[..., 1:, :])
-        mean = self._currents[:, 0]
-        fitted = mean + (factors[..., None] * self._currents[:, 1:]).sum(axis=-2)
-        # With heavy tails, a cause that did not happen could win on the model errors that it brings along.
-        vanished = np.abs(fitted).max(axis=-1) < Corrections.vanished_share * np.abs(mean).max(axis=-1)
-        return evidence + self._log_priors - log_scales - Corrections.vanished * vanished, fitted
+def _fit(family: Family, places: Ints, gram: Floats, dimensions: int) -> tuple[Floats, Complexes]:
+    """`gram` is (..., places, 1 + 2 ports, 1 + 2 ports): as `_gram` gives it."""
+    priors, table = family.priors[places], family.currents[places]
+    place, column = np.nonzero(priors > 0)
+    currents = table[place, column]
+    mix = np.zeros((*currents.shape[:2], gram.shape[-1]))
+    paired = currents.copy()
+    paired[..., 1::2] += currents[..., :-1:2]
+    mix[:, :, 1:] = reals(paired)
+    mix[:, 0] *= -1
+    mix[:, 0, 0] = 1
+    evidence, factors = log_evidence(mix @ gram[..., place, :, :] @ mix.swapaxes(1, 2), dimensions)
+    weights = np.full((*gram.shape[:-3], *priors.shape), -np.inf)
+    fitted = np.zeros((*weights.shape, table.shape[-1]), np.complex128)
+    weights[..., place, column] = evidence + np.log(priors[place, column])
+    fitted[..., place, column, :] = currents[:, 0] + (factors[..., None] * currents[:, 1:]).sum(axis=-2)
+    return weights, fitted
 
 
-def _score_in_full(
-    sensitivity: Sensitivity, observation: Observation, table: _Table, rough: Complexes, noise: Floats, added: Floats
-) -> list[ScoredHypothesis]:
-    """Each group's rough currents tell how large the model's errors would be, and how the whole grid turned.
+def score_in_full(step: Step, quick: Fit, places: Ints) -> list[ScoredHypothesis]:
+    """One for each kind at each of the places. The quick fit tells how large the model's errors would be there.
 
-    Those errors alone can soak up a step that nothing else fits. So a line must also beat them without its pattern.
+    What those errors do along the pattern itself is a change in its size, which each hypothesis has a spread for.
+    It is taken out of them. Else they could stand in for the pattern, and any hypothesis there would fit.
     """
-    groups, scales, measured = table.groups, ModelUncertainty.scales, observation.change
-    change = measured + 1j * median_rows(np.angle(1 + (rough[:, None] @ table.rows)[:, 0]) - measured.imag)
-    vectors, responses = table.vectors(change[table.owner]), sensitivity.response(table.ports, rough)
-    whitened, alone = np.empty((len(scales), *vectors.shape)), np.empty((len(scales), len(groups), len(noise)))
-    log_scales = np.empty((len(scales), len(groups)))
-    errors = model_errors(sensitivity, responses, observation.unseen_s, [group.switched for group in groups])
+    sensitivity, family, scales = step.sensitivity, quick.family, ModelUncertainty.scales
+    ports, rough = family.ports[places], quick.best_currents(places)
+    patterns = sensitivity.pattern(ports, rough)
+    vectors = np.concatenate([step.turned(patterns)[:, None], port_patterns(sensitivity, ports)], axis=1)
+    grams = np.empty((len(scales), len(places), vectors.shape[1], vectors.shape[1]))
+    log_scales = np.empty(grams.shape[:2])
+    errors = model_errors(
+        sensitivity, sensitivity.response(ports, rough), patterns, step.unseen_s, family.branches[places]
+    )
+    along = reals(patterns)
+    gauges = step.roughly.solve(along)
+    gauges /= np.sum(gauges * along, axis=1, keepdims=True) + 1e-300
     for at, error in enumerate(errors):
-        span, error = table.spans[at], error + added
-        together = np.vstack([reals(measured), vectors[span].reshape(-1, len(noise))])
+        shared = error @ gauges[at]
+        cross = np.outer(along[at], shared - along[at] * (gauges[at] @ shared) / 2)
+        error -= cross + cross.T
         for row, scale in enumerate(scales):
-            white = Whitener(noise + scale**2 * error)
-            done, log_scales[row, at] = white(together), white.log_scale
-            alone[row, at], whitened[row, span] = done[0], done[1:].reshape(-1, *vectors.shape[1:])
+            white = step.whitener(error, scale)
+            grams[row, at], log_scales[row, at] = _gram(white(vectors[at])), white.log_scale
     log_scales -= np.log(ModelUncertainty.scale_weights)[:, None]
-    weights, currents = table.fit(whitened, log_scales[:, table.owner])
-    nulls = np.logaddexp.reduce(log_evidence(alone)[0] - log_scales).tolist()
-
-    # Each hypothesis at its best scale.
-    currents = currents[weights.argmax(axis=0), np.arange(len(vectors))]
-    predicted = np.log(1 + (currents[:, None] @ table.rows[table.owner])[:, 0] + 1e-12)
-    predicted -= 1j * median_rows(predicted.imag - measured.imag)
-    peaks, totals, found = weights.max(axis=0).tolist(), np.logaddexp.reduce(weights), []
-    for group, span, null in zip(groups, table.spans, nulls, strict=True):
-        if group.null_prior:
-            found.append(ScoredHypothesis(Kind.UNEXPLAINED, null + math.log(group.null_prior)))
-        kinds: dict[Kind, list[int]] = {}
-        for at, hypothesis in enumerate(group.hypotheses, span.start):
-            kinds.setdefault(hypothesis.kind, []).append(at)
-        for kind, own in kinds.items():
-            best, total = max(own, key=peaks.__getitem__), float(np.logaddexp.reduce(totals[own]))
-            where = group.hypotheses[best - span.start].branches, int(group.ports[0]), None
-            fit = currents[best, : len(group.ports)], predicted[best]
-            found.append(ScoredHypothesis(kind, total, *where, *fit, group.ports, sensitivity))
+    weights, currents = _fit(family, places, grams, vectors.shape[-1])
+    weights -= log_scales[..., None]
+    found: list[ScoredHypothesis] = []
+    channels, every = sensitivity.channels, np.arange(len(places))
+    for kind, own in _columns(family).items():
+        of_kind = weights[:, :, own].swapaxes(0, 1).reshape(len(places), -1)
+        scale, column = np.divmod(of_kind.argmax(axis=1), len(own))
+        fitted, totals = currents[scale, every, own[column]], np.logaddexp.reduce(of_kind, axis=1)
+        linear = sensitivity.pattern(ports, fitted)
+        turn = np.exp(-1j * channels.common_angle(1j * np.angle(1 + linear) - step.change))
+        predicted = channels.from_linear((channels.standing + linear) * turn - channels.standing)
+        for at in np.flatnonzero(np.isfinite(totals)).tolist():
+            where = tuple(family.branches[places[at]].tolist()), int(sensitivity.port_bus[ports[at, 0]]), None
+            found.append(
+                ScoredHypothesis(kind, float(totals[at]), *where, fitted[at], predicted[at], ports[at], sensitivity)
+            )
     return found
+
+
+def left_out(quick: Fit, places: Ints, full: list[ScoredHypothesis]) -> list[ScoredHypothesis]:
+    """For each kind, the weight of all the other places. It bears the same ratio to theirs as in the quick fit."""
+    others = np.delete(quick.log_weights, places, axis=0)
+    if not len(others):
+        return []
+    shift = logsumexp([each.log_weight for each in full if each.sensitivity]) - logsumexp(quick.log_weights[places])
+    totals = {kind: np.logaddexp.reduce(others[:, own], axis=None) for kind, own in _columns(quick.family).items()}
+    return [ScoredHypothesis(kind, float(total + shift)) for kind, total in totals.items() if math.isfinite(total)]
+
+
+def _columns(family: Family) -> dict[Kind, Ints]:
+    kinds = [each.kind for each in family.hypotheses]
+    return {kind: np.flatnonzero([each is kind for each in kinds]) for kind in dict.fromkeys(kinds)}

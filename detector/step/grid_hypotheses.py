@@ -1,127 +1,249 @@
-"""What may have happened in the grid. Each is a current into a few buses of the network as it was."""
+"""What may have happened in the grid. Each is a current into a few ports of the network as it was."""
 
-from math import log
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from detector.arrays import Complexes, Ints
+from detector.arrays import Complexes, Floats, Ints
 from detector.network.sensitivity import Sensitivity
-from detector.parameters import Priors, Sizes
+from detector.parameters import FaultModel, Priors, Sizes
 from detector.step.context import Outage
-from detector.step.hypothesis import Hypothesis, HypothesisGroup, Kind
+from detector.step.hypothesis import Family, Hypothesis, Kind
 
-SINGULAR = 1e-7  # the determinant under which two openings split the grid
+LARGEST_GAIN = 1e8  # beyond it a branch leads to nothing but leakage, and its injection would be all rounding
 
 
-def switching_gain(sensitivity: Sensitivity, branches: Ints) -> Complexes:
-    """(branches, 2, 2): from a branch's end currents to the injection that stands for opening it, or closing it."""
+@dataclass(frozen=True)
+class PlacePriors:
+    """The first five are (branches,), and the others (buses,)."""
+
+    opening: Floats  # zero for those that cannot
+    evidence: Floats  # the likelihood ratio of what meters and lost voltages say of its opening
+    unmodelled: Floats  # something that the model lacks switches beside it
+    returning: Floats  # it closes, though the model has it in service
+    fault_on_branch: Floats  # a fault is still on
+    fault_on_bus: Floats
+    bus_factor: Floats  # on the priors of loads, plants and shunts
+    unmodelled_pair: float  # the odds of two unknown currents beside a pair of lines, against those opening
+
+
+def switching_gain(sensitivity: Sensitivity, branches: Ints, removed: Complexes | None = None) -> Complexes:
+    """(branches, 2, 2): from the currents that an admittance draws to the injection that stands for removing it.
+
+    The admittance is by default the whole branch's.
+    """
     network = sensitivity.network
-    sign = np.where(network.in_service[branches], 1, -1)[:, None, None]
-    loop = network.grid.branches.admittance_pu[branches] @ network.thevenin_pu[branches]
-    return np.asarray(sign * np.linalg.inv(np.eye(2) - sign * loop), np.complex128)
+    removed = network.grid.branches.admittance_pu[branches] if removed is None else removed
+    loop = np.eye(2) - removed @ network.thevenin_pu[branches]
+    loop[np.abs(np.linalg.det(loop)) < 1 / LARGEST_GAIN] = np.eye(2)
+    return np.asarray(np.linalg.inv(loop), np.complex128)
 
 
-def opening(
-    sensitivity: Sensitivity, branch: int, prior: float, null_prior: float, closing_prior: float
-) -> HypothesisGroup:
-    """`closing_prior` is for the same step backwards: the branch was open unknown to the model, and closes."""
-    network, branches = sensitivity.network, sensitivity.network.grid.branches
-    gain, current = switching_gain(sensitivity, np.array([branch]))[0], sensitivity.currents[branch]
-    mean, unit, own = gain @ current, gain @ network.series_direction[branch], (branch,)
+def on_branches(sensitivity: Sensitivity, at: Ints, priors: PlacePriors) -> Family:
+    """Of branches that the model has closed. The ports are the two terminals, then the voltages beside them."""
+    table, currents = sensitivity.network.grid.branches, sensitivity.currents[at]
+    opening, sigma = (priors.opening * priors.evidence)[at], _current_sigma(sensitivity, at)
+    gain = switching_gain(sensitivity, at)
+    whole, unit = _times(gain, currents), _times(gain, sensitivity.network.series_direction[at])
+    found, (size, spread) = [], Sizes.one_pole
+    # A closed model that was fitted to an open line's flows knows less of that line than it claims.
+    unsure = np.hypot(Sizes.closing_share * np.abs(currents[:, 0]), sigma)
+    for share, mean, direction in _open_states(sensitivity, at, whole, unit):
+        for weight, factor in Sizes.current_mixture:
+            found.append(Hypothesis(Kind.LINE, opening * share * weight, mean, _any_phase(direction, factor * sigma)))
+        found.append(Hypothesis(Kind.CLOSING, priors.returning[at] * share, -mean, _any_phase(direction, unsure)))
+    one_pole = (spread * whole, *_any_phase(unit, size * sigma))
+    found.append(Hypothesis(Kind.LINE, priors.opening[at] * Priors.one_pole, size * whole, one_pole))
+    for size in Sizes.unmodelled:
+        anything = _any_phase(unit, size * (np.abs(currents[:, 0]) + sigma))
+        found.append(Hypothesis(Kind.UNEXPLAINED, priors.unmodelled[at] / len(Sizes.unmodelled), 0 * whole, anything))
+    drawn = _times(table.admittance_pu[at] * [[2, 1], [1, 0]], sensitivity.volts[table.ends[at]])
+    taps = table.is_transformer[at] * Priors.tap / max(np.count_nonzero(table.is_transformer), 1)
+    found.append(Hypothesis(Kind.TAP, taps, 0 * whole, (drawn * Sizes.tap_step,)))
+    found += _line_faults(sensitivity, at, priors.fault_on_branch[at], unit, FaultModel.positions_while_on)
+    ports = np.hstack([sensitivity.terminals[at], sensitivity.line_side_ports[at]])
+    return Family(ports, at[:, None], found)
+
+
+def _open_states(
+    sensitivity: Sensitivity, at: Ints, whole: Complexes, unit: Complexes
+) -> Iterator[tuple[Floats | float, Complexes, Complexes]]:
+    """The share, the injection and the series direction of each way to be open.
+
+    With one end open the line still draws its charging current at the other. A voltage on the line's side of the open
+    end then reads V − j / Y, where j is the injection there and Y that end's own admittance.
+    """
+    table, currents = sensitivity.network.grid.branches, sensitivity.currents[at]
+    admittance, volts = table.admittance_pu[at], sensitivity.volts[table.ends[at]]
+    yield 1 - 2 * Priors.one_end, whole, unit
+    for end, other in ((0, 1), (1, 0)):
+        charging = (
+            admittance[:, other, other]
+            - admittance[:, other, end] * admittance[:, end, other] / admittance[:, end, end]
+        )
+        removed, drawn = admittance.copy(), currents.copy()
+        removed[:, other, other] -= charging
+        drawn[:, other] -= charging * volts[:, other]
+        mean, chance = _times(switching_gain(sensitivity, at, removed), drawn), sensitivity.line_side_chance[at, end]
+        yield Priors.one_end * (1 - chance), mean, unit
+        if chance.any():
+            reading = -np.outer(1 / (admittance[:, end, end] * volts[:, end]), np.eye(2)[end])
+            yield Priors.one_end * chance, *(np.hstack([each, each[:, end, None] * reading]) for each in (mean, unit))
+
+
+def _line_faults(
+    sensitivity: Sensitivity, at: Ints, prior: Floats, unit: Complexes, positions: int
+) -> list[Hypothesis]:
+    """A fault at the fraction m of a line draws 1 − m and m of its current from the ends.
+
+    A current along the line takes up what lies between the positions, and much more of it an end that has opened.
+    """
+    network, found = sensitivity.network, []
+    ends, direction = network.grid.branches.ends[at], network.series_direction[at]
+    unit = np.where((network.in_service & ~network.topology.radial_tree.radial)[at, None], unit, direction)
+    for position in (np.arange(positions) + 0.5) / positions:
+        shares = np.array([1 - position, position])
+        impedance = shares @ network.thevenin_pu[at] @ shares + network.grid.branches.impedance_pu[at] * shares.prod()
+        bolted = -np.outer(sensitivity.volts[ends] @ shares / impedance, shares)
+        for weight, size in FaultModel.line_sizes:
+            drawn, between = np.abs(bolted.sum(axis=1)) * size, 0.5 / positions
+            for share, along in (
+                (1 - FaultModel.one_end_open, direction * between),
+                (FaultModel.one_end_open, unit * FaultModel.open_end_share),
+            ):
+                spread = *_fault_spread(size * bolted), *_any_phase(along, drawn)
+                found.append(Hypothesis(Kind.FAULT_ON, prior * weight * share / positions, size * bolted, spread))
+    return found
+
+
+def _bus_faults(sensitivity: Sensitivity, at: Ints, prior: Floats) -> list[Hypothesis]:
+    bolted = -(sensitivity.volts[at] / sensitivity.network.own_impedance_pu[at])[:, None]
+    return [
+        Hypothesis(Kind.FAULT_ON, prior * weight, size * bolted, _fault_spread(size * bolted))
+        for weight, size in FaultModel.bus_sizes
+    ]
+
+
+def _fault_spread(mean: Complexes) -> tuple[Complexes, ...]:
+    return FaultModel.size_sigma * mean, 1j * FaultModel.phase_sigma * mean
+
+
+def faults_on_branches(sensitivity: Sensitivity, at: Ints, prior: Floats) -> Family:
+    network = sensitivity.network
+    unit = _times(switching_gain(sensitivity, at), network.series_direction[at])
+    return Family(
+        sensitivity.terminals[at], at[:, None], _line_faults(sensitivity, at, prior[at], unit, FaultModel.positions)
+    )
+
+
+def faults_at_buses(sensitivity: Sensitivity, at: Ints, prior: Floats) -> Family:
+    return Family(at[:, None], np.zeros((len(at), 0), np.int64), _bus_faults(sensitivity, at, prior[at]))
+
+
+def pairs_opening(sensitivity: Sensitivity, pairs: Ints, prior: Floats, priors: PlacePriors) -> Family:
+    """`pairs` is (places, 2). Two that would split the grid get no prior."""
+    network, table = sensitivity.network, sensitivity.network.grid.branches
+    buses, admittance = table.ends[pairs].reshape(-1, 4), np.zeros((len(pairs), 4, 4), np.complex128)
+    admittance[:, :2, :2], admittance[:, 2:, 2:] = table.admittance_pu[pairs.T]
+    distinct, place = np.unique(buses, return_inverse=True)
+    loop = np.eye(4) - admittance @ network.columns(distinct)[buses[:, :, None], place.reshape(-1, 1, 4)]
+    whole = ~network.topology.splitting(pairs)
+    gain, spread = np.linalg.inv(np.where(whole[:, None, None], loop, np.eye(4))), list[Complexes]()
+    free: list[Complexes] = []
+    for index, at in enumerate(pairs.T):
+        unit = _times(gain[:, :, 2 * index : 2 * index + 2], network.series_direction[at])
+        spread += _any_phase(unit, Sizes.pair_widening * _current_sigma(sensitivity, at))
+        free += _any_phase(unit, np.abs(sensitivity.currents[at, 0]))
+    both = Hypothesis(
+        Kind.LINE,
+        prior * whole * priors.evidence[pairs].prod(axis=1),
+        _times(gain, sensitivity.currents[pairs].reshape(-1, 4)),
+        tuple(spread),
+    )
+    unmodelled = Hypothesis(Kind.UNEXPLAINED, prior * whole * priors.unmodelled_pair, 0 * both.mean, tuple(free))
+    return Family(sensitivity.terminals[pairs].reshape(-1, 4), pairs, [both, unmodelled])
+
+
+def closings(sensitivity: Sensitivity, at: Ints, prior: Floats, outages: dict[int, Outage]) -> Family:
+    """Of branches that the model has open. One that an alarm opened may also turn out to open further."""
+    network, table = sensitivity.network, sensitivity.network.grid.branches
+    direction, volts = network.series_direction[at], sensitivity.volts[table.ends[at]]
+    gain = -switching_gain(sensitivity, at, -table.admittance_pu[at])
+    alarmed = np.array([branch in outages for branch in at.tolist()])
+    carried = np.array([outages[branch].current_pu if branch in outages else 0j for branch in at.tolist()])
+    before = direction * (carried * np.exp(1j * np.angle(volts[:, 0])))[:, None]
+    # Its charging current comes and goes with the first end to close and the last to open.
+    charging = (0.5j * table.charging_pu[at] + table.from_shunt_pu[at] + table.to_shunt_pu[at])[:, None] * volts
+    ends_apart = charging * [1, 0], charging * [0, 1]
+    jump = (
+        np.abs(sensitivity.currents[at] / np.diagonal(table.admittance_pu[at], axis1=1, axis2=2)) + Sizes.line_side_jump
+    )
     found = []
-    if prior:
-        for weight, share, typical in Sizes.opening:
-            spread = _any_phase(sensitivity, unit, current[0], (share, typical))
-            found.append(Hypothesis(Kind.LINE, log(prior * weight), mean, spread, own))
-        size, sigma = Sizes.one_pole
-        spread = (sigma * mean, *_any_phase(sensitivity, unit, current[0], Sizes.one_pole_current))
-        found.append(Hypothesis(Kind.LINE, log(prior * Priors.one_pole), size * mean, spread, own))
-    if closing_prior:
-        spread = _any_phase(sensitivity, unit, current[0], Sizes.unknown_return_current)
-        found.append(Hypothesis(Kind.CLOSING, log(closing_prior), -Sizes.unknown_return * mean, spread, own))
-    if branches.is_transformer[branch]:
-        drawn = (branches.admittance_pu[branch] * [[2, 1], [1, 0]]) @ sensitivity.volts[branches.ends[branch]]
-        share = Priors.tap / np.count_nonzero(branches.is_transformer)
-        found.append(Hypothesis(Kind.TAP, log(share), 0 * mean, (drawn * Sizes.tap_step,), own))
-    return HypothesisGroup(branches.ends[branch], found, own, null_prior)
+    for weight, mean in ((1 - alarmed / 2, _times(gain, sensitivity.currents[at])), (alarmed / 2, -before)):
+        sigma = Sizes.closing_share * np.abs(mean[:, 0]) + Sizes.closing_typical * network.typical_flow_pu
+        found.append(Hypothesis(Kind.CLOSING, prior * weight, mean, (*_any_phase(direction, sigma), *ends_apart)))
+        for end in np.flatnonzero(sensitivity.line_side_chance[at].any(axis=0)):
+            reading = _any_phase(np.tile(np.eye(4)[2 + end], (len(at), 1)), jump[:, end])
+            share = prior * weight * sensitivity.line_side_chance[at, end]
+            found.append(Hypothesis(Kind.CLOSING, share, mean, (*_any_phase(direction, sigma), *reading)))
+    further = _any_phase(direction, Sizes.reopening * sigma)
+    found.append(Hypothesis(Kind.REOPENING, prior * alarmed * Priors.reopening, before, further))
+    for end, each in enumerate(ends_apart):
+        jumping = _any_phase(
+            np.tile(np.eye(4)[2 + end], (len(at), 1)), jump[:, end] * (sensitivity.line_side_chance[at, end] > 0)
+        )
+        found.append(Hypothesis(Kind.ENERGISING, prior / 2, -2 * each, (Sizes.closing_share * each, *jumping)))
+        found.append(
+            Hypothesis(Kind.REOPENING, prior * alarmed * Priors.one_end, 2 * each, (Sizes.closing_share * each,))
+        )
+    return Family(np.hstack([sensitivity.terminals[at], sensitivity.line_side_ports[at]]), at[:, None], found)
 
 
-def opening_together(
-    sensitivity: Sensitivity, pair: tuple[int, int], prior: float, null_prior: float
-) -> HypothesisGroup | None:
-    """None if the two would split the grid."""
-    network, both = sensitivity.network, list(pair)
-    ports = network.grid.branches.ends[both].ravel()
-    admittance = np.zeros((4, 4), np.complex128)
-    admittance[:2, :2], admittance[2:, 2:] = network.grid.branches.admittance_pu[both]
-    loop = np.eye(4) - admittance @ network.columns(ports)[ports]
-    if abs(np.linalg.det(loop)) < SINGULAR or not prior:
-        return None
-    gain, currents = np.linalg.inv(loop), sensitivity.currents[both]
-    spread: tuple[Complexes, ...] = ()
-    for index, branch in enumerate(pair):
-        unit = gain[:, 2 * index : 2 * index + 2] @ network.series_direction[branch]
-        spread += _any_phase(sensitivity, unit, currents[index, 0], Sizes.pair_current)
-    hypothesis = Hypothesis(Kind.LINE, log(prior), gain @ currents.ravel(), spread, pair)
-    return HypothesisGroup(ports, [hypothesis], pair, null_prior)
-
-
-def closing(sensitivity: Sensitivity, branch: int, prior: float, outage: Outage | None) -> HypothesisGroup:
-    """A branch that the model has open closes. If an alarm opened it, it may also turn out to open only now."""
-    network, own = sensitivity.network, (branch,)
-    ends, direction = network.grid.branches.ends[branch], network.series_direction[branch]
-    means = [switching_gain(sensitivity, np.array([branch]))[0] @ sensitivity.currents[branch]]
-    if outage is not None:
-        means.append(-direction * outage.current_pu * np.exp(1j * np.angle(sensitivity.volts[ends[0]])))
-    found = []
-    for mean in means:
-        spread = _any_phase(sensitivity, direction, mean[0], Sizes.closing_current)
-        found.append(Hypothesis(Kind.CLOSING, log(prior / len(means)), mean, spread, own))
-    if outage is not None:
-        spread = _any_phase(sensitivity, Sizes.reopening * direction, means[-1][0], Sizes.closing_current)
-        found.append(Hypothesis(Kind.REOPENING, log(prior * Priors.reopening), -means[-1], spread, own))
-    return HypothesisGroup(ends, found, own)
-
-
-def runner_up_closing(sensitivity: Sensitivity, outage: Outage, other: int, prior: float) -> HypothesisGroup:
+def runners_up_closing(sensitivity: Sensitivity, outage: Outage, others: Ints, prior: Floats) -> Family:
     """The branch that really opened was another candidate, and it returns."""
-    network, currents = sensitivity.network, outage.others[other][1]
-    spread = _any_phase(sensitivity, network.series_direction[other], currents[0], Sizes.runner_up_current)
-    hypothesis = Hypothesis(Kind.CLOSING, log(prior), -currents, spread, (outage.branch,))
-    return HypothesisGroup(network.grid.branches.ends[other], [hypothesis], (other,))
+    currents = np.array([outage.others[other][1] for other in others.tolist()])
+    spread = _any_phase(sensitivity.network.series_direction[others], Sizes.closing_share * np.abs(currents[:, 0]))
+    about = np.full((len(others), 1), outage.branch)
+    return Family(sensitivity.terminals[others], about, [Hypothesis(Kind.CLOSING, prior, -currents, spread)])
 
 
-def at_bus(sensitivity: Sensitivity, bus: int) -> HypothesisGroup:
-    network, volts = sensitivity.network, sensitivity.volts[bus : bus + 1]
-    buses, none = network.grid.buses, np.zeros(1, np.complex128)
-    places, flow = float(len(buses)), network.typical_flow_pu * volts
-    if network.machine_pu[bus] and not buses.load_pu[bus] and not buses.shunt_pu[bus]:
-        places *= Priors.at_plant
+def at_buses(sensitivity: Sensitivity, at: Ints, priors: PlacePriors) -> Family:
+    network, buses, volts = sensitivity.network, sensitivity.network.grid.buses, sensitivity.volts[at, None]
+    plants = (network.machine_pu != 0) | (network.generation_pu != 0)
+    bare_plant = plants[at] & (buses.load_pu[at] == 0) & (buses.shunt_pu[at] == 0)
+    anywhere, flow = 1 / len(buses) / np.where(bare_plant, Priors.at_plant, 1), network.typical_flow_pu * volts
+    found = _bus_faults(sensitivity, at, priors.fault_on_bus[at])
 
-    def sizes(kind: Kind, prior: float, each: tuple[float, ...], mean: Complexes, *spread: Complexes) -> None:
-        share = log(prior / len(each))
+    def sizes(kind: Kind, prior: Floats, each: tuple[float, ...], mean: Complexes, *spread: Complexes) -> None:
+        share = prior * priors.bus_factor[at] / len(each)
         found.extend(Hypothesis(kind, share, mean * size, tuple(size * part for part in spread)) for size in each)
 
-    found: list[Hypothesis] = []
-    sizes(Kind.SHUNT, Priors.shunt / places, Sizes.shunts, none, 1j * flow)
-    sizes(Kind.INJECTION, Priors.injection / places, Sizes.injections, none, flow, 1j * flow)
-    if buses.load_pu[bus]:
-        drawn, prior = (buses.load_pu[bus] / volts).conj(), Priors.load / np.count_nonzero(buses.load_pu)
-        sizes(Kind.LOAD, prior, Sizes.loads, none, drawn, 1j * Sizes.load_quadrature * drawn)
-    own_impedance = network.own_impedance_pu[bus]
-    if network.machine_pu[bus]:
-        lost = -(network.generation_pu[bus] / volts).conj() / (1 - network.machine_pu[bus] * own_impedance)
-        sigma = Sizes.generator_current[0] * lost + Sizes.generator_current[1] * flow
-        prior = Priors.generator / np.count_nonzero(network.machine_pu)
-        sizes(Kind.GENERATOR, prior, Sizes.generators, lost, sigma, 1j * sigma)
-    bolted, (mean, along, across) = -volts / own_impedance, Sizes.fault
-    sizes(Kind.FAULT, Priors.fault / places, (1.0,), mean * bolted, along * bolted, 1j * across * bolted)
-    return HypothesisGroup(np.array([bus]), found)
+    sizes(Kind.SHUNT, Priors.shunt * anywhere, Sizes.shunts, 0 * flow, 1j * flow)
+    sizes(Kind.INJECTION, Priors.injection * anywhere, Sizes.injections, 0 * flow, flow, 1j * flow)
+    drawn, share = (
+        (buses.load_pu[at, None] / volts).conj(),
+        (buses.load_pu[at] != 0) / max(np.count_nonzero(buses.load_pu), 1),
+    )
+    sizes(Kind.LOAD, Priors.load * share, Sizes.loads, 0 * flow, drawn, 1j * Sizes.load_quadrature * drawn)
+    lost = (
+        -(network.generation_pu[at, None] / volts).conj()
+        / (1 - network.machine_pu * network.own_impedance_pu)[at, None]
+    )
+    sigma = Sizes.generator_current[0] * lost + Sizes.generator_current[1] * flow
+    sizes(
+        Kind.GENERATOR, Priors.generator * plants[at] / max(plants.sum(), 1), Sizes.generators, lost, sigma, 1j * sigma
+    )
+    return Family(at[:, None], np.zeros((len(at), 0), np.int64), found)
 
 
-def _any_phase(
-    sensitivity: Sensitivity, direction: Complexes, current: complex, sigmas: tuple[float, float]
-) -> tuple[Complexes, ...]:
-    """The spread of a current along `direction`, known to a share of itself plus a share of the typical flow."""
-    sigma = direction * (sigmas[0] * abs(current) + sigmas[1] * sensitivity.network.typical_flow_pu)
-    return sigma, 1j * sigma
+def _current_sigma(sensitivity: Sensitivity, at: Ints) -> Floats:
+    return np.hypot(sensitivity.current_sigma_pu[at], Sizes.loop_sigma * np.abs(sensitivity.currents[at, 0]))
+
+
+def _any_phase(direction: Complexes, sigma: Floats) -> tuple[Complexes, ...]:
+    return direction * sigma[:, None], direction * (1j * sigma[:, None])
+
+
+def _times(matrices: Complexes, vectors: Complexes) -> Complexes:
+    return np.asarray((matrices * vectors[:, None, :]).sum(axis=2))

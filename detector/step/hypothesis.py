@@ -3,10 +3,11 @@
 import math
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from functools import cached_property
 
 import numpy as np
 
-from detector.arrays import Complexes, Ints
+from detector.arrays import Complexes, Floats, Ints
 from detector.network.sensitivity import Sensitivity
 
 
@@ -15,14 +16,17 @@ class Kind(StrEnum):
 
     LINE = "line"
     CLOSING = "closing"
+    ENERGISING = "energising"  # the first end of an open line closes
     REOPENING = "reopening"
     TAP = "tap"
     LOAD = "load"
     GENERATOR = "generator"
     SHUNT = "shunt"
     INJECTION = "injection"
-    FAULT = "fault"
+    FAULT = "fault"  # that has cleared
+    FAULT_ON = "fault_on"  # events say `fault`
     SWING = "swing"
+    EXTERNAL = "external"
     UNEXPLAINED = "unexplained"
     SENSOR = "sensor"
     CLOCK = "clock"
@@ -33,41 +37,64 @@ class Kind(StrEnum):
 class Hypothesis:
     """A Gaussian: `mean` plus each of `spread` times its own real standard normal.
 
-    In a `HypothesisGroup` these are currents into its ports. Without one they are changes of ln V at the sensors.
+    In a `Family` these are currents into its ports, (places, ports), with a prior for each place. On its own they are
+    changes at the channels.
     """
 
     kind: Kind
-    log_prior: float
+    prior: Floats | float
     mean: Complexes
     spread: tuple[Complexes, ...]
-    branches: tuple[int, ...] = ()
     device: int | None = None
 
 
 @dataclass(frozen=True)
-class HypothesisGroup:
-    """Those that share their ports, and so the way in which the model's errors show."""
+class Family:
+    """The same hypotheses at each of many places. Those of one place share the way in which the model's errors show."""
 
-    ports: Ints
+    ports: Ints  # (places, ports)
+    branches: Ints  # (places, 0 to 2): what each is about
     hypotheses: list[Hypothesis]
-    switched: tuple[int, ...] = ()
-    null_prior: float = 0.0  # of some unknown cause that leaves errors like theirs, and no pattern
+
+    def __len__(self) -> int:
+        return len(self.ports)
+
+    @cached_property
+    def priors(self) -> Floats:
+        """(places, hypotheses)."""
+        return np.column_stack([np.broadcast_to(each.prior, len(self)) for each in self.hypotheses])
+
+    @cached_property
+    def currents(self) -> Complexes:
+        """(places, hypotheses, 1 + spreads, ports): each mean, then its spreads, padded with zeros."""
+        depth = 1 + max(len(each.spread) for each in self.hypotheses)
+        table = np.zeros((len(self), len(self.hypotheses), depth, self.ports.shape[1]), np.complex128)
+        for column, each in enumerate(self.hypotheses):
+            for row, currents in enumerate((each.mean, *each.spread)):
+                table[:, column, row, : currents.shape[-1]] = currents
+        return table
 
 
 @dataclass(frozen=True)
 class ScoredHypothesis:
+    """One with no `ports` has no place, or stands for all the places that were not scored in full."""
+
     kind: Kind
     log_weight: float  # of the prior times the likelihood
     branches: tuple[int, ...] = ()
     bus: int | None = None
     device: int | None = None
     currents: Complexes = field(default_factory=lambda: np.zeros(0, np.complex128))  # as fitted, into its ports
-    predicted: Complexes = field(default_factory=lambda: np.zeros(0, np.complex128))  # ln V at the sensors
+    predicted: Complexes = field(default_factory=lambda: np.zeros(0, np.complex128))  # the change at the channels
     ports: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    sensitivity: Sensitivity | None = None  # of the network in which it fits best, if it has a place there
+    sensitivity: Sensitivity | None = None  # of the network in which it fits best
     probability: float = 0.0
 
 
 def scaled(scored: list[ScoredHypothesis], factor: float) -> list[ScoredHypothesis]:
     """With each prior multiplied by `factor`."""
     return [replace(each, log_weight=each.log_weight + math.log(factor)) for each in scored]
+
+
+def best_first(scored: list[ScoredHypothesis]) -> list[ScoredHypothesis]:
+    return sorted(scored, key=lambda each: -each.log_weight)

@@ -8,13 +8,12 @@ from detector.parameters import ModelUncertainty, TriggerTuning
 
 
 class Whitener:
-    """Multiplies by W, with W C Wᵀ = I. A common rotation of the angles is left free."""
+    """Multiplies by W, with W C Wᵀ = I. The direction `rotation`, a turn of all phasors together, is left free."""
 
-    def __init__(self, covariance: Floats, rotation: float = TriggerTuning.rotation_variance) -> None:
-        covariance = covariance.copy()
-        covariance[1::2, 1::2] += rotation
+    def __init__(self, covariance: Floats, rotation: Floats, variance: float = TriggerTuning.rotation_variance) -> None:
+        covariance = blas.dsyr(variance, rotation, a=covariance.T, lower=True)
         covariance.flat[:: len(covariance) + 1] *= 1 + 1e-12
-        self._factor, failed = lapack.dpotrf(covariance.T, lower=True, clean=False, overwrite_a=True)
+        self._factor, failed = lapack.dpotrf(covariance, lower=True, clean=False, overwrite_a=True)
         if failed or not np.isfinite(self._factor[-1, -1]):
             raise np.linalg.LinAlgError("the step's covariance is not positive definite")
         self.log_scale = float(np.log(self._factor.diagonal()).sum())  # ½ ln det C
@@ -24,17 +23,29 @@ class Whitener:
         columns = vectors.reshape(-1, len(self._factor)).T
         return np.asarray(blas.dtrsm(1.0, self._factor, columns, lower=True).T.reshape(vectors.shape))
 
+    def solve(self, vectors: Floats) -> Floats:
+        """(k, d): C⁻¹ times each."""
+        return np.asarray(lapack.dpotrs(self._factor, vectors.T, lower=True)[0].T)
+
     def log_likelihood(self, residual: Floats) -> float:
-        return float(log_evidence(self(residual))[0]) - self.log_scale
+        return float(log_student(np.sum(self(residual) ** 2), len(residual))) - self.log_scale
 
 
-def log_evidence(residual: Floats, spread: Floats | None = None) -> tuple[Floats, Floats]:
-    """For whitened residuals (..., d) and spreads (..., k, d): the log-likelihood, and the spreads' fitted factors."""
-    squares, cost, factors = (residual**2).sum(axis=-1), 0.0, np.zeros(0)
-    if spread is not None:
-        gram = spread @ spread.swapaxes(-1, -2) + np.eye(spread.shape[-2])
-        along = spread @ residual[..., None]
-        factors = np.asarray(np.linalg.solve(gram, along)[..., 0], np.float64)
-        squares, cost = np.maximum(squares - (factors * along[..., 0]).sum(axis=-1), 0), np.linalg.slogdet(gram)[1] / 2
+def log_student(squares: Floats, dimensions: int) -> Floats:
+    """From the whitened sum of squares. One of the dimensions is the free rotation."""
     freedom = ModelUncertainty.tail_freedom
-    return -(freedom + residual.shape[-1] - 1) / 2 * np.log1p(squares / freedom) - cost, factors
+    return np.asarray(-(freedom + dimensions - 1) / 2 * np.log1p(np.maximum(squares, 0) / freedom))
+
+
+def log_evidence(gram: Floats, dimensions: int) -> tuple[Floats, Floats]:
+    """The log-likelihood, and the fitted factor of each spread.
+
+    `gram` is (..., 1 + spreads, 1 + spreads): the inner products of the whitened residual and spreads.
+    """
+    gram, cost = gram + np.diag(np.arange(gram.shape[-1]) > 0), 0.0
+    for row in range(1, gram.shape[-1]):  # Gauss-Jordan elimination, which for so few rows is faster than LAPACK
+        pivot = np.maximum(gram[..., row, row], 1.0)
+        scaled = gram[..., row, :] / pivot[..., None]
+        gram = gram - gram[..., :, row, None] * scaled[..., None, :]
+        gram[..., row, :], cost = scaled, cost + np.log(pivot) / 2
+    return log_student(gram[..., 0, 0], dimensions) - cost, gram[..., 1:, 0]

@@ -37,7 +37,9 @@ class PickupElement:
         """Judges the buffer's newest frame. What the `latest` transient has left behind is no new change."""
         buffer, trigger = self._buffer, self.trigger
         blocking = 0.0 if latest is None else latest.blocking_level()
-        held = latest is not None and (latest.in_fault or buffer.slot - latest.last <= buffer.lag)
+        held = latest is not None and (
+            latest.in_fault or (deciding and latest.may_be_fault) or buffer.slot - latest.last <= buffer.lag
+        )
         pickup = max(self._pickup, Pickup.over_ambient * self._ambient)
         trigger.update(usable, not held, pickup, blocking)
         if not trigger.span:

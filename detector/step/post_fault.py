@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 from detector.arrays import Bools, Complexes, reals
 from detector.measurements.buffer import PhasorBuffer
-from detector.measurements.log_voltage import bridge_holes, remove_common_angle
+from detector.measurements.holes import bridge_holes
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import Corrections, FaultModel, Measuring
 from detector.step.context import Context
@@ -34,7 +34,7 @@ class FirstStage:
     context: Context
     posterior: Posterior
     decision: Decision
-    before: Complexes  # ln V at the observation's sensors ahead of the fault
+    before: Complexes  # the observation's channels ahead of the fault
     first_slot: int  # after it
 
     def last_slot(self, buffer: PhasorBuffer) -> int:
@@ -44,16 +44,16 @@ class FirstStage:
 
 def decide_post_fault(first: FirstStage, buffer: PhasorBuffer, last_slot: int, usable: Bools) -> Decision | None:
     """The decision of both stages together. None if the frames up to `last_slot` are too few."""
-    sensors, fault = first.observation.sensors, first.posterior.fault
+    channels, fault = first.observation.channels, first.posterior.fault
     assert fault is not None
     slots = np.arange(first.first_slot, min(last_slot, first.last_slot(buffer)) + 1)
     averaged = buffer.frames(Measuring.post_fault_mean_s, _RULE.least_frames)
-    values = buffer.of_sensors(slots[-averaged:], sensors) - first.before
+    values = buffer.of_channels(slots[-averaged:], channels.index) - first.before
     values = values[np.isfinite(values).any(axis=1)]
     if len(values) < buffer.frames(Measuring.post_fault_least_s, _RULE.least_frames - 1):
         return None
-    absent = (np.isfinite(values).mean(axis=0) < 0.5) | ~usable[sensors]
-    values = remove_common_angle(bridge_holes(values))
+    absent = (np.isfinite(values).mean(axis=0) < 0.5) | ~usable[channels.index]
+    values = channels.remove_common_angle(bridge_holes(values))
     change = values.mean(axis=0)
     swing = reals(values - change)
     observation = replace(
@@ -65,8 +65,16 @@ def decide_post_fault(first: FirstStage, buffer: PhasorBuffer, last_slot: int, u
         unseen_s=Measuring.post_fault_unseen_s,
     )
     left = swing.T @ swing / len(swing) + FaultModel.lasting**2 * fault.post_fault_covariance
+    settled = replace(
+        fault, post_fault_covariance=left, swing_current_pu=FaultModel.later_current * fault.swing_current_pu
+    )
     try:
-        later = classify(observation, first.sensitivity, first.context, replace(fault, post_fault_covariance=left))
+        later = classify(
+            observation,
+            first.sensitivity,
+            replace(first.context, may_be_fault=False),
+            settled,
+        )
     except np.linalg.LinAlgError:
         return None
     times_s, both = (first.decision.onset_s, first.decision.switched_s), _blended(first.posterior, later)

@@ -7,19 +7,20 @@ from functools import cached_property
 
 import numpy as np
 
-from detector.arrays import Floats, largest_first
+from detector.arrays import Ints, largest_first
 from detector.network.sensitivity import Sensitivity
-from detector.parameters import Corrections, Screening, SensorHealth
+from detector.parameters import Corrections, Priors, Screening, SwingModel
 from detector.step import grid_hypotheses
 from detector.step.context import Context
 from detector.step.covariance import observation_noise
 from detector.step.fault_location import FaultLocation, locate
-from detector.step.fitting import score_groups
-from detector.step.hypothesis import Kind, ScoredHypothesis, scaled
+from detector.step.fitting import Fit, Step, left_out, score_in_full
+from detector.step.grid_hypotheses import PlacePriors
+from detector.step.hypothesis import Family, Kind, ScoredHypothesis, best_first, scaled
 from detector.step.observation import Observation
-from detector.step.priors import BranchPriors, branch_priors, closings, pair_prior
+from detector.step.priors import closings, place_priors
 from detector.step.regime import Plain, PostFault, Regime
-from detector.step.screening import Shortlist, screen, screen_again, search_budget
+from detector.step.screening import Screen, search_budget
 from detector.step.swing import with_swing
 
 
@@ -32,14 +33,14 @@ class Posterior:
     def of(cls, scored: list[ScoredHypothesis], fault: FaultLocation | None = None) -> "Posterior":
         total = float(np.logaddexp.reduce([each.log_weight for each in scored]))
         same: dict[object, list[ScoredHypothesis]] = {}
-        for each in _best_first(scored):
+        for each in best_first(scored):
             same.setdefault((each.kind, each.branches, each.bus, each.device), []).append(each)
         weights = [float(np.logaddexp.reduce([each.log_weight for each in alike])) for alike in same.values()]
         single = [
             replace(alike[0], log_weight=weight, probability=math.exp(weight - total))
             for alike, weight in zip(same.values(), weights, strict=True)
         ]
-        return cls(_best_first(single), fault)
+        return cls(best_first(single), fault)
 
     @cached_property
     def kinds(self) -> dict[Kind, float]:
@@ -56,62 +57,106 @@ class Posterior:
 def classify(
     observation: Observation, sensitivity: Sensitivity, context: Context, fault: FaultLocation | None = None
 ) -> Posterior:
-    """A fault is located from the observation's sag, unless `fault` says where it was.
+    """A fault is located from the observation, unless `fault` says where it was.
 
     Raises `LinAlgError` for readings that are wild beyond reason.
     """
-    sag = observation.fault_sag
-    if fault is None and sag is not None and np.isfinite(sag).sum() >= SensorHealth.fewest:
-        fault = locate(sensitivity, sag)
-    regime: Regime = Plain(observation, context) if fault is None else PostFault(observation, fault)
+    if fault is None and observation.fault is not None:
+        reclosing = [
+            each.branch for each in context.outages if context.time_s - each.opened_s < Priors.reclosing_within_s
+        ]
+        fault = locate(sensitivity, observation.fault, observation.covariance, reclosing)
+    if fault is not None:
+        sensitivity = sensitivity.with_wider_currents(fault.swing_current_pu)
+    regime: Regime = Plain(context) if fault is None else PostFault(context, fault)
     noise = observation_noise(sensitivity, observation)
-    priors = branch_priors(sensitivity, regime, context)
-    chosen = screen(sensitivity, observation, noise + regime.added_covariance, priors.opening, priors.returning)
-    scored = _in_network(sensitivity, regime, context, priors, chosen, noise)
+    added = 0 * noise if fault is None else fault.post_fault_covariance
+    step = Step(sensitivity, observation.change, noise, added, observation.unseen_s)
+    priors, budget, screen = place_priors(step, regime, context), search_budget(sensitivity), Screen(step)
+
+    families = _likely_families(step, screen, priors) + list(closings(sensitivity, regime, context))
+    screen.sharpen(rough := [screen.fit(family) for family in families])
+    pairs, pair_priors = regime.pairs(step, screen, rough[0], priors)
+    if len(pairs):
+        families.append(grid_hypotheses.pairs_opening(sensitivity, pairs, pair_priors, priors))
+    fits = [screen.fit(family) for family in families]
+    best, scored = max(fit.log_weights.max() for fit in fits), []
+    for at, fit in enumerate(fits):
+        places = _leading(fit, best, budget.branches if at == 0 else budget.others, at == 0)
+        if at < 2:
+            places = np.union1d(places, largest_first(rough[at].place_weights, 1))
+        if len(places):
+            full = score_in_full(step, fit, places)
+            scored += full + left_out(fit, places, full)
     if Corrections.stiff_machines:
-        scored = _with_stiff_machines(scored, sensitivity, regime, context, noise)
-    scored += regime.unplaced(sensitivity, noise)
-    if len(context.de_energised_buses) and _best_first(scored)[0].kind is not Kind.NOTHING:
-        cutting = sensitivity.network.topology.radial_tree.leading_to(context.de_energised_buses)
-        for at, each in enumerate(scored):
-            if each.kind is Kind.LINE and cutting[list(each.branches)].any():
-                (scored[at],) = scaled([each], Corrections.de_energised_odds)
-    return Posterior.of(with_swing(scored, observation) if regime.swing_is_known else scored, fault)
+        scored = _with_stiff_machines(scored, step, screen, priors, regime, context)
+    scored = regime.complete(scored, step)
+    if fault is None and observation.after_s > SwingModel.after_s:
+        scored = with_swing(scored, observation)
+    return Posterior.of(scored, fault)
 
 
-def _in_network(
-    sensitivity: Sensitivity, regime: Regime, context: Context, priors: BranchPriors, chosen: Shortlist, noise: Floats
-) -> list[ScoredHypothesis]:
-    groups = [
-        grid_hypotheses.opening(sensitivity, at, priors.opening[at], priors.null[at], priors.returning[at])
-        for at in chosen.branches.tolist()
-    ]
-    groups += [grid_hypotheses.at_bus(sensitivity, bus) for bus in chosen.buses.tolist()]
-    groups += closings(sensitivity, regime, context)
-    for pair in chosen.pairs if regime.allows_rare_switching else ():
-        prior = pair_prior(sensitivity, priors.opening, pair)
-        if group := grid_hypotheses.opening_together(sensitivity, pair, prior, regime.null_odds * prior):
-            groups.append(group)
-    return regime.with_null(
-        score_groups(sensitivity, regime.observation, groups, noise, regime.added_covariance), noise
+def _likely_families(step: Step, screen: Screen, priors: PlacePriors) -> list[Family]:
+    """That of the branches, and that of the buses."""
+    sensitivity, network = step.sensitivity, step.sensitivity.network
+    near, table = sensitivity.near_branches, network.grid.branches
+    loop = np.abs(1 - (table.admittance_pu[near] * network.thevenin_pu[near].swapaxes(1, 2)).sum(axis=(1, 2)))
+    sizes = (np.abs(sensitivity.currents[near, 0]) + sensitivity.current_sigma_pu[near]) / np.maximum(
+        loop, 1 / grid_hypotheses.LARGEST_GAIN
     )
+    taps = table.is_transformer * network.in_service * Priors.tap / max(np.count_nonzero(table.is_transformer), 1)
+    total = priors.opening * priors.evidence + priors.unmodelled + priors.returning + priors.fault_on_branch + taps
+    branches = near[screen.likest(sensitivity.near_patterns, sizes, total[near], Screening.considered)]
+    branches = np.union1d(branches, np.flatnonzero(total > Screening.likely_prior * total.sum()))
+    near = sensitivity.near_buses
+    sizes = np.abs(network.generation_pu[near]) + Screening.bus_current / np.abs(network.own_impedance_pu[near])
+    buses = near[screen.likest(sensitivity.at_buses[near], sizes, priors.bus_factor[near], Screening.considered)]
+    # A fault on a line looks like one at a bus nearby.
+    likeliest = buses[: Screening.fault_buses]
+    branches = np.union1d(branches, np.flatnonzero(np.isin(table.ends, likeliest).any(axis=1) & (total > 0)))
+    return [
+        grid_hypotheses.on_branches(sensitivity, branches, priors),
+        grid_hypotheses.at_buses(sensitivity, buses, priors),
+    ]
+
+
+def _leading(fit: Fit, best: float, count: int, for_alarm: bool) -> Ints:
+    """The places that are worth scoring in full. An alarm needs runners-up, however badly they fit."""
+    places = largest_first(fit.place_weights, count)
+    hopeful = fit.place_weights[places] > best - Screening.hopeless
+    hopeful[0] = np.isfinite(fit.place_weights[places[0]])
+    if not for_alarm:
+        return places[hopeful]
+    lines = np.logaddexp.reduce(fit.log_weights[:, [each.kind is Kind.LINE for each in fit.family.hypotheses]], axis=1)
+    runners_up = largest_first(lines, Screening.always_scored)
+    return np.union1d(places[hopeful], runners_up[np.isfinite(lines[runners_up])])
 
 
 def _with_stiff_machines(
-    scored: list[ScoredHypothesis], sensitivity: Sensitivity, regime: Regime, context: Context, noise: Floats
+    scored: list[ScoredHypothesis], step: Step, screen: Screen, priors: PlacePriors, regime: Regime, context: Context
 ) -> list[ScoredHypothesis]:
     """A mixture of the network as modelled and of networks in which one machine or another is stiff."""
-    first = Posterior.of(scored).hypotheses[0]
-    if regime.fault is None and len(first.branches) < 2 and first.probability > search_budget(sensitivity).settled:
-        return scored
-    odds = _machines_that_matter(sensitivity, scored)
+    sensitivity, budget = step.sensitivity, search_budget(step.sensitivity)
+    odds, placed = _machines_that_matter(sensitivity, scored), [each for each in best_first(scored) if each.sensitivity]
+    closed, ends = sensitivity.network.in_service, sensitivity.network.grid.branches.ends
+    singles = [each.branches[0] for each in placed if len(each.branches) == 1 and closed[each.branches[0]]]
+    buses = list(dict.fromkeys(each.bus for each in placed if not each.branches))[: budget.others_again]
     total = 1 + sum(odds.values())
     scored = scaled(scored, 1 / total)
     for bus, share in odds.items():
-        stiff = sensitivity.with_stiff_machine(bus)
-        there, chosen = regime.in_network(stiff), screen_again(_best_first(scored), sensitivity, bus)
-        more = _in_network(stiff, there, context, branch_priors(stiff, there, context), chosen, noise)
-        scored += scaled(more, share / total)
+        stiff = replace(step, sensitivity=sensitivity.with_stiff_machine(bus))
+        beside = np.flatnonzero((ends == bus).any(axis=1) & closed)  # whose patterns it changes most
+        branches = np.union1d(list(dict.fromkeys(singles))[: budget.branches_again], beside).astype(np.int64)
+        families = [
+            grid_hypotheses.on_branches(stiff.sensitivity, branches, priors),
+            grid_hypotheses.at_buses(stiff.sensitivity, np.array([*buses, bus], np.int64), priors),
+            *closings(stiff.sensitivity, regime, context),
+        ]
+        fits = [screen.fit(family, stiff) for family in families]
+        best = max(fit.log_weights.max() for fit in fits)
+        for at, fit in enumerate(fits):
+            if len(places := _leading(fit, best, budget.branches_again if at == 0 else budget.others_again, False)):
+                scored += scaled(score_in_full(stiff, fit, places), share / total)
     return scored
 
 
@@ -119,12 +164,8 @@ def _machines_that_matter(sensitivity: Sensitivity, scored: list[ScoredHypothesi
     """The buses of the machines whose stiffness would change the leading patterns most, with their odds."""
     odds = sensitivity.network.stiffness_odds
     effect = np.zeros(len(odds))
-    for each in [each for each in _best_first(scored) if each.sensitivity][: Screening.leading]:
+    for each in [each for each in best_first(scored) if each.sensitivity][: Screening.leading]:
         seen = sensitivity.stiffness_effect(sensitivity.response(each.ports, each.currents))
         effect += seen / (np.linalg.norm(each.predicted) + 1e-300)
     buses = largest_first(effect * np.sqrt(odds), search_budget(sensitivity).stiff_machines).tolist()
     return {bus: float(odds[bus]) for bus in buses if odds[bus] and effect[bus] > Screening.stiff_effect}
-
-
-def _best_first(scored: list[ScoredHypothesis]) -> list[ScoredHypothesis]:
-    return sorted(scored, key=lambda each: -each.log_weight)

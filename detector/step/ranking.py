@@ -7,7 +7,7 @@ import numpy as np
 
 from detector.arrays import Complexes, Ints
 from detector.network.sensitivity import Sensitivity
-from detector.parameters import Ranking, Thresholds
+from detector.parameters import Ranking
 from detector.step.hypothesis import ScoredHypothesis
 
 
@@ -31,13 +31,15 @@ def best_bus_pair(lines: list[ScoredHypothesis], sensitivity: Sensitivity) -> fl
     return max(pairs.values(), default=0.0)
 
 
-def rankings(lines: list[ScoredHypothesis], sensitivity: Sensitivity, order: Ints) -> list[list[BranchCandidate]]:
-    """Two if two lines surely opened. Each hypothesis gives each ranking at most one branch."""
+def rankings(
+    lines: list[ScoredHypothesis], sensitivity: Sensitivity, order: Ints, for_two: float
+) -> list[list[BranchCandidate]]:
+    """Two if two lines opened with the probability `for_two`. Each hypothesis gives each ranking at most one branch."""
     if not lines:
         return []
     pairs = [each for each in lines if len(each.branches) == 2]
     leaders = lines[0].branches
-    if two := sum(each.probability for each in pairs) >= Thresholds.second_line:
+    if two := sum(each.probability for each in pairs) >= for_two:
         leaders = pairs[0].branches
     marginal = {branch: sum(each.probability for each in lines if branch in each.branches) for branch in leaders}
     leaders = tuple(sorted(leaders, key=lambda branch: -marginal[branch]))

@@ -6,96 +6,130 @@ from typing import Protocol
 
 import numpy as np
 
-from detector.arrays import Bools, Floats, reals
-from detector.network.sensitivity import Sensitivity
-from detector.parameters import Corrections, Priors, SwingModel
+from detector.arrays import Bools, Floats, Ints, largest_first, reals
+from detector.parameters import Priors, Screening
 from detector.step import sensor_hypotheses
 from detector.step.context import Context
-from detector.step.fault_location import FaultLocation, locate
-from detector.step.fitting import at_any_scale, score_at_sensors
+from detector.step.fault_location import FaultLocation
+from detector.step.fitting import Fit, Step, score_at_channels
+from detector.step.grid_hypotheses import PlacePriors
 from detector.step.hypothesis import Kind, ScoredHypothesis, scaled
-from detector.step.likelihood import Whitener
-from detector.step.observation import Observation
+from detector.step.screening import Screen
+
+# After a fault these are part of what the fault did, such as a feeder that it tripped.
+_AFTER_EFFECTS = Kind.UNEXPLAINED, Kind.LOAD, Kind.SHUNT, Kind.INJECTION, Kind.TAP
 
 
 class Regime(Protocol):
-    observation: Observation
-    fault: FaultLocation | None
-    added_covariance: Floats  # it scales with the model's errors
-    null_odds: float  # against a line's, of an unknown cause that leaves the same errors
     returning_factor: float  # on the prior that an alarmed line returns
-    allows_rare_switching: bool  # two lines at once, or the return of one that the model never had out
-    swing_is_known: bool  # whether the machines' acceleration can be put down to the step
 
-    def opening_priors(self, possible: Bools) -> Floats:
-        """(branches,), given which of them can open."""
+    def priors(self, step: Step, can_open: Bools) -> PlacePriors: ...
 
-    def with_null(self, placed: list[ScoredHypothesis], noise: Floats) -> list[ScoredHypothesis]:
-        """The hypotheses of one network, weighed against there being no lasting step in it."""
+    def pairs(self, step: Step, screen: Screen, lines: Fit, priors: PlacePriors) -> tuple[Ints, Floats]:
+        """The pairs of branches that may have opened together, (pairs, 2), and their priors."""
 
-    def unplaced(self, sensitivity: Sensitivity, noise: Floats) -> list[ScoredHypothesis]:
-        """The hypotheses that depend on no network."""
-
-    def in_network(self, sensitivity: Sensitivity) -> "Regime":
-        """The same, were this the network."""
+    def complete(self, placed: list[ScoredHypothesis], step: Step) -> list[ScoredHypothesis]:
+        """With the hypotheses that have no place in the grid."""
 
 
 class Plain:
-    def __init__(self, observation: Observation, context: Context) -> None:
-        self.observation, self._context = observation, context
-        self.fault: FaultLocation | None = None
-        self.added_covariance: Floats = np.zeros_like(observation.covariance)
-        self.null_odds, self.returning_factor, self.allows_rare_switching = Corrections.null_odds, 1.0, True
-        self.swing_is_known = observation.after_s > SwingModel.after_s
+    def __init__(self, context: Context) -> None:
+        self._context, self.returning_factor = context, 1.0
 
-    def opening_priors(self, possible: Bools) -> Floats:
-        return np.full(len(possible), Priors.line / max(1, int(possible.sum())))
+    def priors(self, step: Step, can_open: Bools) -> PlacePriors:
+        usual, is_open = can_open * Priors.line / max(1, int(can_open.sum())), step.sensitivity.open_probability
+        returning = usual * Priors.unknown_outage * is_open
+        for branch, chance in self._context.suspected.items():
+            returning[branch] += Priors.returning * chance * can_open[branch]
+        closed, size = step.sensitivity.network.in_service, len(step.sensitivity.volts)
+        fault = Priors.fault * self._context.may_be_fault
+        on_branch, on_bus = (
+            closed * fault * Priors.line_faults / closed.sum(),
+            np.full(size, fault * (1 - Priors.line_faults) / size),
+        )
+        opening = usual * (1 - is_open)
+        return PlacePriors(
+            opening,
+            np.ones(len(usual)),
+            Priors.unmodelled * usual,
+            returning,
+            on_branch,
+            on_bus,
+            np.ones(size),
+            Priors.unmodelled_pair,
+        )
 
-    def with_null(self, placed: list[ScoredHypothesis], noise: Floats) -> list[ScoredHypothesis]:
-        nothing = ScoredHypothesis(Kind.NOTHING, Whitener(noise).log_likelihood(reals(self.observation.change)))
-        return [*scaled(placed, self._context.event_odds), nothing]
+    def pairs(self, step: Step, screen: Screen, lines: Fit, priors: PlacePriors) -> tuple[Ints, Floats]:
+        """Two that meet at a bus often go together. Other pairs are a coincidence."""
+        network, at, opening = step.sensitivity.network, lines.family.branches[:, 0], priors.opening
+        pairs = screen.pairs(lines, np.flatnonzero((opening[at] > 0) & ~network.topology.radial_tree.radial[at]))
+        ends, (adjacent, any_other) = network.grid.branches.ends[pairs], Priors.pair_company
+        meet = (ends[:, 0, :, None] == ends[:, 1, None, :]).any(axis=(1, 2))
+        company = adjacent * meet + any_other / max(np.count_nonzero(opening), 1)
+        is_closed = (1 - step.sensitivity.open_probability[pairs]).prod(axis=1)
+        return pairs, Priors.pair * opening[pairs].sum(axis=1) / Priors.line * company * is_closed
 
-    def unplaced(self, sensitivity: Sensitivity, noise: Floats) -> list[ScoredHypothesis]:
-        change = self.observation.change
-        hypotheses = [
-            *sensor_hypotheses.bad_devices(change, noise, self._context.devices),
-            sensor_hypotheses.bad_clocks(change),
+    def complete(self, placed: list[ScoredHypothesis], step: Step) -> list[ScoredHypothesis]:
+        sensitivity, devices = step.sensitivity, self._context.devices
+        change, cut = sensitivity.channels.to_linear(step.change), max([1.0, *self._context.metered.values()])
+        unplaced = [
+            *sensor_hypotheses.bad_devices(sensitivity.channels, change, step.noise, devices, cut),
+            sensor_hypotheses.bad_clocks(sensitivity.channels, change, devices),
             sensor_hypotheses.swing(sensitivity, change),
             sensor_hypotheses.none_of_these(sensitivity, change),
         ]
-        return scaled(
-            [score_at_sensors(each, self.observation, noise) for each in hypotheses], self._context.event_odds
-        )
-
-    def in_network(self, sensitivity: Sensitivity) -> Regime:
-        return self
+        steps = scaled([*placed, *(score_at_channels(each, step) for each in unplaced)], self._context.event_odds)
+        return [*steps, ScoredHypothesis(Kind.NOTHING, step.whitener().log_likelihood(reals(change)))]
 
 
 class PostFault:
-    def __init__(self, observation: Observation, fault: FaultLocation) -> None:
-        self.observation, self._fault = observation, fault
-        self.fault: FaultLocation | None = fault
-        self.added_covariance = fault.post_fault_covariance
-        self.null_odds, self.returning_factor = Corrections.null_odds_after_fault, Priors.returning_after_fault
-        self.allows_rare_switching = self.swing_is_known = False  # a second line would only fit the fault's swings
+    """Priors are divided by `Priors.other_after_fault`, which then scales the usual ones of loads and taps."""
 
-    def opening_priors(self, possible: Bools) -> Floats:
-        return self._fault.on_branch * Priors.trip_after_fault / Priors.other_after_fault
+    def __init__(self, context: Context, fault: FaultLocation) -> None:
+        self._context, self._fault = context, fault
+        self.returning_factor = Priors.returning_after_fault
+        self._stuck = Priors.stuck_breaker * (fault.duration_s > Priors.stuck_after_s)
+        self._cleared = 1.0
 
-    def with_null(self, placed: list[ScoredHypothesis], noise: Floats) -> list[ScoredHypothesis]:
-        placed = scaled(placed, Priors.other_after_fault)
-        if Corrections.fault_label:
-            placed = [self._as_fault(each) if each.kind is Kind.UNEXPLAINED else each for each in placed]
-        alone = at_any_scale(self.observation, noise, self.added_covariance) + math.log(Priors.cleared_fault)
-        return [*placed, ScoredHypothesis(Kind.FAULT, alone, bus=self._fault.bus)]
+    def priors(self, step: Step, can_open: Bools) -> PlacePriors:
+        sensitivity, fault, scale = step.sensitivity, self._fault, 1 / Priors.other_after_fault
+        opening, ends = (
+            fault.opens * can_open * (1 - sensitivity.open_probability),
+            sensitivity.network.grid.branches.ends,
+        )
+        self._cleared = max(1 - float(opening.sum()), 1 - Priors.trip_after_line_fault)
+        # What lay beyond a faulted feeder, or a radial branch, is lost with it.
+        lost = fault.at_bus + np.bincount(ends.ravel(), np.repeat(fault.opens * ~can_open, 2), len(fault.at_bus))
+        still_on = scale * Priors.fault_stays_on * self._context.may_be_fault
+        return PlacePriors(
+            scale * opening * (1 - self._stuck),
+            np.ones(len(opening)),
+            scale * opening * Priors.unmodelled,
+            0 * opening,
+            still_on * fault.on_branch * sensitivity.network.in_service,
+            still_on * fault.at_bus,
+            1 + scale * Priors.lost_with_feeder * lost * len(lost),
+            Priors.unmodelled,
+        )
 
-    def _as_fault(self, null: ScoredHypothesis) -> ScoredHypothesis:
-        return replace(null, kind=Kind.FAULT, bus=self._fault.bus)
+    def pairs(self, step: Step, screen: Screen, lines: Fit, priors: PlacePriors) -> tuple[Ints, Floats]:
+        """A stuck breaker leaves the fault to the others at its bus, which opens a second branch there."""
+        network, opening, found = step.sensitivity.network, priors.opening, dict[tuple[int, int], float]()
+        ends, meshed = network.grid.branches.ends, (opening > 0) & ~network.topology.radial_tree.radial
+        firsts = {
+            *largest_first(opening * priors.evidence, Screening.stuck_firsts),
+            *lines.family.branches[largest_first(lines.place_weights, 2), 0],
+        }
+        for first in sorted(firsts) if self._stuck else ():
+            beside = np.flatnonzero(np.isin(ends, ends[first]).any(axis=1) & meshed & (np.arange(len(ends)) != first))
+            for second in beside.tolist() if meshed[first] else ():
+                pair = min(int(first), second), max(int(first), second)
+                found[pair] = (opening[first] + opening[second]) * self._stuck / (1 - self._stuck) / len(beside)
+        return np.array(list(found), np.int64).reshape(-1, 2), np.array(list(found.values()))
 
-    def unplaced(self, sensitivity: Sensitivity, noise: Floats) -> list[ScoredHypothesis]:
-        anything = sensor_hypotheses.none_of_these(sensitivity, self.observation.change)
-        return [score_at_sensors(anything, self.observation, noise + self.added_covariance)]
-
-    def in_network(self, sensitivity: Sensitivity) -> Regime:
-        assert self.observation.fault_sag is not None
-        return PostFault(self.observation, locate(sensitivity, self.observation.fault_sag))
+    def complete(self, placed: list[ScoredHypothesis], step: Step) -> list[ScoredHypothesis]:
+        anything = sensor_hypotheses.none_of_these(step.sensitivity, step.sensitivity.channels.to_linear(step.change))
+        alone = ScoredHypothesis(Kind.UNEXPLAINED, step.without_pattern() + math.log(self._cleared))
+        scored = [*scaled(placed, Priors.other_after_fault), score_at_channels(anything, step), alone]
+        fault = ScoredHypothesis(Kind.FAULT, 0.0, bus=self._fault.bus)
+        return [replace(fault, log_weight=each.log_weight) if each.kind in _AFTER_EFFECTS else each for each in scored]

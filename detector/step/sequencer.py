@@ -79,7 +79,8 @@ class StepTest:
     def update(self, usable: Bools, switching: Switching) -> Decision | None:
         """Takes the buffer's newest frame. Returns a decision that is to be acted on."""
         self.noticed, was_deciding, decision = False, self.deciding, None
-        change = self._pickup.update(usable, self._latest, was_deciding)
+        watched = usable & ~self._latest.lost if self._latest and was_deciding else usable
+        change = self._pickup.update(watched, self._latest, was_deciding)
         if self.state is State.WARMING and self._pickup.trigger.ready:
             self._signal(Signal.LEARNED)
         if isinstance(change, Change):
@@ -140,6 +141,12 @@ class StepTest:
         if stage is Stage.EARLY and (transient.sagged or not transient.announced):
             return None
         assessment = self._assessor.assess(transient, stage, switching, usable)
+        if assessment.decision.fault_may_be_on:
+            transient.may_be_fault = True
+            if assessment.decision.final:
+                transient.wait_for_clearing()
+                self._signal(Signal.SAG)
+                return None
         if assessment.decision.final and assessment.decision.kind in (Kind.NOTHING, Kind.SWING):
             assessment = self._first_jump(transient, usable, switching) or assessment
         if assessment.decision.grid_moved and (assessment.decision.final or stage is not Stage.EARLY):
@@ -190,7 +197,7 @@ class StepTest:
     def _post_fault_stage(self, first: FirstStage, begun: bool, usable: Bools, switching: Switching) -> Decision | None:
         """A step that has just `begun` may be a reclosure, so the stage is also taken early, up to that step."""
         buffer, named = self._buffer, first.decision.names_line
-        if not named and switching.network is not first.sensitivity.network:  # we have been told what switched
+        if not named and switching.belief.model is not first.sensitivity.network:  # we have been told what switched
             self._confirmed()
             return None
         if due := buffer.slot >= first.last_slot(buffer):

@@ -4,7 +4,8 @@ import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints, reals
 from detector.measurements.buffer import PhasorBuffer
-from detector.measurements.log_voltage import bridge_holes, remove_common_angle
+from detector.measurements.channels import ChannelSet
+from detector.measurements.holes import bridge_holes
 from detector.parameters import Buffering, Measuring
 
 SECOND_DIFFERENCE_GAIN = 6  # 1² + 2² + 1², on the variance of white noise
@@ -27,7 +28,13 @@ def white_variance(past: Complexes, ambient: Bools, lag: int) -> Floats:
 
 
 def filter_covariance(
-    past: Complexes, quiet: Bools, offsets: Ints, weights: Floats, white: Floats, buffer: PhasorBuffer
+    past: Complexes,
+    quiet: Bools,
+    offsets: Ints,
+    weights: Floats,
+    white: Floats,
+    buffer: PhasorBuffer,
+    channels: ChannelSet,
 ) -> Floats:
     """Of Σ weights × frames at `offsets`. Slid over the quiet past, the weights show the noise whatever its colour."""
     length, width = int(offsets[-1]) + 1, 2 * past.shape[1]
@@ -36,7 +43,9 @@ def filter_covariance(
     floor = white * float(weights @ weights)
     if len(starts) < FEWEST_WINDOWS:
         return np.diag(Measuring.unlearned * floor)
-    samples = reals(remove_common_angle(np.tensordot(weights, bridge_holes(past)[starts + offsets[:, None]], 1)))
+    samples = reals(
+        channels.remove_common_angle(np.tensordot(weights, bridge_holes(past)[starts + offsets[:, None]], 1))
+    )
     age_s = (len(past) - length - starts) / buffer.rate_hz
     recent = np.exp(-(age_s - age_s.min()) / Measuring.recent_s)
     of_all, of_recent = Measuring.noise_shares

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import logsumexp
 
 from detector.arrays import reals
-from detector.measurements.log_voltage import remove_common_angle
 from detector.parameters import Corrections, Machines, SwingModel
 from detector.step.hypothesis import ScoredHypothesis
 from detector.step.likelihood import Whitener
@@ -39,17 +38,23 @@ def _log_fit(item: ScoredHypothesis, observation: Observation) -> float:
     response = sensitivity.response(item.ports, item.currents)
     sources = volts + network.source_drop_pu * volts / network.voltage_pu
     output = -(sources * (network.machine_pu * response).conj()).real
-    rating = np.where(network.rating_pu > 0, network.rating_pu, np.inf)
-    acceleration = -math.pi * Machines.nominal_hz / Machines.inertia_s * output / rating
+    energy = np.where(network.energy_pu_s > 0, network.energy_pu_s, np.inf)
+    acceleration = -math.pi * (network.grid.nominal_hz or Machines.nominal_hz) * output / energy
     pushed = 1j * network.machine_pu * sources * acceleration * SwingModel.reached * observation.after_s
-    predicted = pushed @ sensitivity.transfer_impedance
-    jump, relaxation = (response / volts)[sensitivity.sensor_buses], SwingModel.relaxation_per_s
+    predicted = pushed @ sensitivity.at_buses
+    jump, relaxation = sensitivity.pattern(item.ports, item.currents), SwingModel.relaxation_per_s
     relaxing = relaxation * network.machine_pu * response * volts.conj()
     each = SwingModel.own_sigma * pushed, relaxing.imag * 1j * volts, SwingModel.flux_share * relaxing.real * volts
     columns = reals(
         np.vstack([*map(sensitivity.largest, each), SwingModel.common_sigma * predicted, relaxation * jump])
     )
-    own = np.abs(remove_common_angle(predicted)) ** 2 + np.abs(relaxation * observation.change) ** 2
-    channels = np.diag(np.repeat(SwingModel.channel_sigma**2 * (own + own.mean()), 2))
-    white = Whitener(observation.slope_covariance + columns.T @ columns + channels, SwingModel.rotation_variance)
+    own = (
+        np.abs(sensitivity.channels.remove_common_angle(predicted)) ** 2 + np.abs(relaxation * observation.change) ** 2
+    )
+    channels = np.diag(np.repeat(SwingModel.channel_sigma**2 * (own + sensitivity.channels.typical(own)), 2))
+    white = Whitener(
+        observation.slope_covariance + columns.T @ columns + channels,
+        sensitivity.channels.rotation,
+        SwingModel.rotation_variance,
+    )
     return white.log_likelihood(reals(observation.slope_change - predicted))

@@ -30,12 +30,15 @@ class Transient:
         self.in_fault = False
         self.announced = False  # whether a disturbance has been raised for it
         self.cut_short = False
-        self._deepest = 0.0
+        self.may_be_fault = False  # a decision has found that it may be a fault that is still on
+        self.lost = np.zeros(len(buffer.state), np.bool_)  # the voltages that have left the others
+        self._deepest, self._held = 0.0, False
         self.add(change)
 
     def add(self, change: Change) -> None:
         if change.size > self.peak:
             self.peak, self.region = change.size, change.region
+        self._held &= change.size < Timing.moving * self.peak
         self.changes.append(change)
         self.last = change.slot
 
@@ -56,8 +59,8 @@ class Transient:
 
     @property
     def sagged(self) -> bool:
-        """Whether the voltages have been as far down as in a fault."""
-        return self._deepest > Timing.fault_sag
+        """Whether the voltages have been as far down as in a fault, or fit one."""
+        return self._deepest > Timing.fault_sag or self.may_be_fault
 
     @property
     def endless(self) -> bool:
@@ -73,7 +76,7 @@ class Transient:
         lag, first = self._buffer.lag, self.changes[0].slot
         if self.in_fault:
             until = self._moving[-1].slot
-        elif self.sagged:
+        elif self._deepest > Timing.fault_sag:
             return None
         else:
             early = [each for each in self.changes if each.slot <= first + Timing.jump_lags * lag]
@@ -94,17 +97,26 @@ class Transient:
     def follow_sag(self, usable: Bools) -> None:
         """Sets `in_fault` while the voltage stays far down. Every such frame is part of the transient."""
         buffer = self._buffer
-        sags = (buffer.at(self.before).real - buffer.at(buffer.slot).real)[usable]
+        moved = (buffer.at(self.before) - buffer.at(buffer.slot))[: buffer.voltages]
+        sizes = np.nan_to_num(np.abs(moved)) * usable[: buffer.voltages]
+        others = np.sort(sizes)[max(len(sizes) - 1 - Timing.most_lost, 0)]
+        self.lost[: buffer.voltages] = sizes > max(Timing.lost_change, Timing.lost_ratio * others)
+        sags = moved.real[usable[: buffer.voltages] & ~self.lost[: buffer.voltages]]
         sags = np.sort(sags[np.isfinite(sags)])
         if len(sags) > 1:
             self._deepest = max(self._deepest, float(sags[-2]))
             self.in_fault = bool(sags[-2] > max(Timing.fault_sag, Timing.recovered * self._deepest))
+        self.in_fault |= self._held
         if self.in_fault and self.last < buffer.slot:
             self.add(Change(buffer.slot, buffer.lag, 0.0, self.region))
 
+    def wait_for_clearing(self) -> None:
+        """Too shallow a fault to be seen by its sag alone is taken to be on until the next large change."""
+        self._held = self.in_fault = self.may_be_fault = True
+
     def give_up(self) -> None:
         """Voltages that never settle have no step to measure. The trigger learns them as swings from here on."""
-        self.in_fault = False
+        self.in_fault = self._held = False
         self.peak *= Corrections.endless_blocking
         self.last -= self._buffer.lag
 

@@ -77,7 +77,7 @@ class Trigger:
     def _run(self, usable: Bools, first: int, last: int, pickup: float, blocking: float, summary: Floats) -> None:
         buffer, regions = self._buffer, self._regions
         trigger_kernel.scan(
-            buffer.log_voltage, buffer.slot, buffer.lag, self._tuning, usable, regions.members, regions.sizes,
+            buffer.values, buffer.slot, buffer.lag, self._tuning, usable, regions.members, regions.sizes,
             regions.starts, first, last, pickup, blocking, self.ready, self._good, self._factors, self._inverses,
             self._filters, self._channels, self._swings, self._notes, self._weights, self._readings, self._work,
             summary,
@@ -128,7 +128,7 @@ class Trigger:
 
     def _whiten_patterns(self, region: int) -> None:
         inverse, (first, last) = self._inverses[self._block(region)], self._regions.starts[region : region + 2].tolist()
-        patterns = self._regions.patterns[first:last, None, : len(inverse) // 2] * _BOTH_WAYS
+        patterns = self._regions.patterns_at(region, self._buffer.directions)[:, None] * _BOTH_WAYS
         pairs = patterns.view(np.float64).reshape(-1, len(inverse)) @ inverse.astype(np.float64).T
         trigger_kernel.orthonormalise(pairs, self._filters[2 * first : 2 * last])
 

@@ -67,13 +67,13 @@ def _add_basis(work: Floats, row: int, first: int, width: int) -> None:
 
 @kernel
 def scan(
-    log_voltage: Complexes, slot: int, lag: int, tuning: Tuning, usable: Bools, members: Ints, sizes: Ints,
+    values: Complexes, slot: int, lag: int, tuning: Tuning, usable: Bools, members: Ints, sizes: Ints,
     starts: Ints, first: int, last: int, pickup: float, blocking: float, ready: bool, good: Ints, factors: Float32s,
     inverses: Float32s, filters: Float32s, channels: Floats, swings: Floats, notes: Floats, weights: Floats,
     readings: Floats, work: Floats, summary: Floats,
 ) -> None:  # fmt: skip
     """For the regions from `first` up to `last`. With a negative `pickup` nothing is learned."""
-    capacity, z, y, filled, used, along = len(log_voltage), work[0], work[1], work[2], work[3], work[4]
+    capacity, z, y, filled, used, along = len(values), work[0], work[1], work[2], work[3], work[4]
     # Rows of `work`. As plain literals, each would have the kernels that take it compiled once more.
     y_row, basis = len(work[:1]), len(work[:5])
     row, least_share = slot % capacity, 1.0 / tuning.memory
@@ -84,7 +84,7 @@ def scan(
         top, present = region * inverses.shape[1], 0
         for i in range(width // 2):
             sensor = members[region, i]
-            present += 1 if usable[sensor] and log_voltage[row, sensor] == log_voltage[row, sensor] else 0
+            present += 1 if usable[sensor] and values[row, sensor] == values[row, sensor] else 0
         reading[USUAL] += (present - reading[USUAL]) * 2.0 * least_share
         if present < 2 or present < 0.5 * reading[USUAL]:
             continue
@@ -99,7 +99,7 @@ def scan(
         # The change, and each channel's white noise from the change of the change.
         for i in range(width // 2):
             sensor = members[region, i]
-            change = log_voltage[row, sensor] - log_voltage[earlier, sensor]
+            change = values[row, sensor] - values[earlier, sensor]
             z[2 * i], z[2 * i + 1] = change.real / periods, change.imag / periods
             used[2 * i] = used[2 * i + 1] = 1.0 if change == change and usable[sensor] else 0.0
         bases = basis

@@ -1,13 +1,8 @@
-"""Operations on rows of ln V, whose real part is ln|V| and whose imaginary part is the angle."""
+"""Frames in which some readings are missing."""
 
 import numpy as np
 
-from detector.arrays import Complexes, median_rows
-
-
-def remove_common_angle(values: Complexes) -> Complexes:
-    """Less the median angle of each row."""
-    return np.asarray(values - 1j * median_rows(values.imag))
+from detector.arrays import Complexes
 
 
 def mean_of_readings(values: Complexes) -> Complexes:

@@ -1,0 +1,89 @@
+"""Follows the operating point and the switching from the standing measurements, and reports lines found open."""
+
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from detector.alarms import describe
+from detector.arrays import Bools, Complexes, Ints
+from detector.events import Event
+from detector.measurements.buffer import PhasorBuffer
+from detector.measurements.channels import Channels, Units
+from detector.measurements.holes import mean_of_readings
+from detector.network.state import NetworkState
+from detector.network.switching_search import Findings, search
+from detector.parameters import Buffering, Ranking, Tracking
+from detector.reporter import Reporter
+
+
+class Tracker:
+    """A search is spread over many calls of `work`, and its findings take effect at the call that ends it."""
+
+    def __init__(
+        self,
+        network: NetworkState,
+        channels: Channels,
+        areas: list[Ints],
+        units: Units,
+        buffer: PhasorBuffer,
+        reporter: Reporter,
+    ) -> None:
+        self.events: dict[int, Event] = {}  # by branch
+        self._network, self._channels, self._units, self._buffer = network, channels, units, buffer
+        self._reporter, self._areas = reporter, areas
+        self._inferred = [np.zeros(len(network.in_service), np.bool_) for _ in self._areas]
+        self._search: Generator[None, None, Findings | None] | None = None
+        self._turn, self._next = 0, buffer.frames(Tracking.first_s)
+
+    def interrupt(self) -> None:
+        """The grid has moved. A search starts again when it has been quiet for a while."""
+        self._search, self._next = None, self._buffer.slot + self._buffer.frames(Tracking.quiet_s)
+
+    def work(self, usable: Bools, known: Bools) -> None:
+        """`known` are the branches whose status an alarm or a breaker gives."""
+        if not self._areas or (self._search is None and self._buffer.slot < self._next):
+            return
+        index = self._areas[self._turn]
+        if self._search is None:
+            readings = self._readings(index, usable)
+            self._search = search(self._channels, index, readings, self._network.reported_in_service, known)
+        try:
+            next(self._search)
+        except StopIteration as end:
+            if end.value is not None:
+                self._adopt(end.value)
+            self._search, self._turn = None, (self._turn + 1) % len(self._areas)
+            self._next = self._buffer.slot + self._buffer.frames(Tracking.every_s)
+
+    def follow_switching(self) -> None:
+        """Clears the report of each line that the model no longer has open on the tracker's word."""
+        network = self._network
+        for inferred in self._inferred:
+            inferred &= network.inferred
+        for branch in [branch for branch in self.events if not network.inferred[branch]]:
+            words = "is in service again" if network.in_service[branch] else "is now reported open"
+            label = self._channels.grid.branch_name(branch).label
+            self._reporter.cleared(self.events.pop(branch), message=f"Line {label} {words}.")
+
+    def _readings(self, index: Ints, usable: Bools) -> Complexes:
+        buffer, base = self._buffer, self._units.base[index]
+        slots = buffer.window(Tracking.averaged_s)
+        mean = mean_of_readings(buffer.of_channels(slots[buffer.ambient(slots)], index))
+        is_current = self._channels.is_current[index]
+        readings = np.where(is_current, mean / Buffering.current_scale_pu, np.exp(np.where(is_current, 0, mean)) / base)
+        return np.where(usable[index], readings, math.nan)
+
+    def _adopt(self, findings: Findings) -> None:
+        network, grid = self._network, self._channels.grid
+        self._inferred[self._turn] = findings.in_service ^ network.reported_in_service
+        network.adopt(findings, np.logical_or.reduce(self._inferred), whole=len(self._areas) == 1)
+        self.follow_switching()
+        for branch, shares in findings.found_open.items():
+            pair = set(grid.branches.ends[branch].tolist())
+            sure = sum(share for other, share in shares.items() if set(grid.branches.ends[other].tolist()) == pair)
+            if branch not in self.events and sure >= Tracking.reported:
+                ranked = tuple(describe.candidate(grid, *each) for each in list(shares.items())[: Ranking.most])
+                message = f"Line {ranked[0].label} is open in the field, though the model has it closed."
+                fields = {"kind": "open_in_field", "message": message, "candidates": ranked}
+                self.events[branch] = self._reporter.raised("data_quality", self._reporter.time_s, **fields)

@@ -1,0 +1,153 @@
+"""Every phasor that is measured, voltage or current, as a row of one linear map from the bus voltages."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from detector.arrays import Bools, Complexes, Floats, Ints, median_rows, reals
+from detector.errors import ModelError
+from detector.grid import Grid
+from detector.parameters import Buffering, Priors
+from detector.sensors import CurrentSensor, VoltageSensor
+
+PER_UNIT_BELOW = 2.0  # a voltage this small is per unit, not volts
+LIVE_PU = 0.5  # and a smaller one is a dead bus, which shows no unit
+
+
+class Channels:
+    """The voltages, and then the currents. Channel c reads Σ `weights[c]` · V[`buses[c]`] while its branch is closed.
+
+    A current counts as the voltage that it would make across `Buffering.current_scale_pu`.
+    """
+
+    def __init__(self, grid: Grid, voltages: Sequence[VoltageSensor], currents: Sequence[CurrentSensor] = ()) -> None:
+        if unknown := [sensor for sensor in voltages if sensor.bus not in grid.bus_positions]:
+            raise ModelError(f"sensor {unknown[0].name!r} is on bus {unknown[0].bus}, which the model does not have")
+        try:
+            metered = np.array([grid.find_branch(each.bus, each.to_bus, each.circuit) for each in currents], np.int64)
+        except ModelError as error:
+            raise ModelError(f"a line current is mapped to no branch: {error}") from error
+        self.grid, self.voltages = grid, len(voltages)
+        self.names = [each.name for each in voltages] + [each.name for each in currents]
+        self.bus = np.array([grid.bus_positions[each.bus] for each in [*voltages, *currents]], np.int64)
+        self.is_current = np.arange(len(self.bus)) >= self.voltages
+        self.branch = np.concatenate([np.full(self.voltages, -1), metered])
+        self.end = np.concatenate([np.zeros(self.voltages), grid.branches.to_bus[metered] == self.bus[self.voltages :]])
+        self.end = self.end.astype(np.int64)
+        self.buses = np.column_stack([self.bus, self.bus])
+        self.buses[self.voltages :] = grid.branches.ends[metered]
+        self.weights = np.tile([1.0 + 0j, 0.0], (len(self.bus), 1))
+        admittance = grid.branches.admittance_pu[metered, self.end[self.voltages :]]
+        self.weights[self.voltages :] = Buffering.current_scale_pu * admittance
+
+        # A current belongs to the PMU that has the first voltage at its bus.
+        first = {bus: at for at, bus in reversed(list(enumerate(self.bus[: self.voltages].tolist())))}
+        self.own_voltage = np.array([first.get(bus, -1) for bus in self.bus.tolist()], np.int64)
+        self.own_voltage[: self.voltages] = np.arange(self.voltages)
+        labels = [each.device or each.name for each in voltages] + self.names[self.voltages :]
+        labels = [labels[own if own >= 0 else at] for at, own in enumerate(self.own_voltage.tolist())]
+        self.device = np.unique(labels, return_inverse=True)[1].astype(np.int64)
+        self.declared = {at: _line_of(grid, each) for at, each in enumerate(voltages) if each.line_to_bus is not None}
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+    def line_side_chances(self, voltage: int) -> dict[int, float]:
+        """For each branch at its bus, the chance that a voltage is taken from that branch's side of the breaker."""
+        if voltage in self.declared:
+            return {self.declared[voltage]: 1.0}
+        branches = self._branches_at.get(int(self.bus[voltage]), [])
+        return dict.fromkeys(branches, Priors.line_side / max(len(branches), 1))
+
+    @cached_property
+    def _branches_at(self) -> dict[int, list[int]]:
+        ends, found = self.grid.branches.ends, dict[int, list[int]]()
+        for branch, end in np.argwhere(np.isin(ends, self.bus[: self.voltages])).tolist():
+            found.setdefault(int(ends[branch, end]), []).append(branch)
+        return found
+
+    def weights_for(self, index: Ints, in_service: Bools) -> Complexes:
+        """(channels, 2): zero for the current in an open branch."""
+        return np.asarray(self.weights[index] * (~self.is_current[index] | in_service[self.branch[index]])[:, None])
+
+
+def _line_of(grid: Grid, sensor: VoltageSensor) -> int:
+    assert sensor.line_to_bus is not None
+    try:
+        return grid.find_branch(sensor.bus, sensor.line_to_bus, sensor.circuit)
+    except ModelError as error:
+        raise ModelError(f"sensor {sensor.name!r} is on the side of no branch: {error}") from error
+
+
+class Units:
+    """What one per unit is in each channel's readings, which are primary volts and amperes or else per unit.
+
+    Each voltage shows which at its first live reading, and so does a current at the same bus. Where the model has no
+    base kV, that reading stands in for it.
+    """
+
+    def __init__(self, channels: Channels) -> None:
+        self._channels, self._unknown = channels, np.ones(channels.voltages, np.bool_)
+        self.base: Floats = np.full(len(channels), np.nan)  # NaN until it is known
+        self._settled = False
+
+    def learn(self, volts: Complexes) -> None:
+        if self._settled or not (new := self._unknown & (np.abs(volts) > LIVE_PU) & np.isfinite(volts)).any():
+            return
+        channels, buses, count = self._channels, self._channels.grid.buses, self._channels.voltages
+        rated = buses.base_kv[channels.bus] * 1e3 / math.sqrt(3)
+        at, size = np.flatnonzero(new), np.abs(volts[new])
+        primary = np.where(rated[at] > 0, rated[at], size / np.abs(buses.voltage_pu[channels.bus[at]]))
+        self.base[at] = np.where(size < PER_UNIT_BELOW, 1.0, primary)
+        self._unknown &= ~new
+        self._settled = not self._unknown.any()
+        usual = rated[count:] if np.nanmedian(self.base[:count]) > 1 else np.ones(len(channels) - count)
+        own = np.where(channels.own_voltage[count:] < 0, np.nan, self.base[channels.own_voltage[count:]])
+        base_volts = np.where(np.isnan(own), np.where(usual > 0, usual, np.nan), own)
+        self.base[count:] = np.where(base_volts == 1, 1.0, channels.grid.base_mva * 1e6 / 3 / base_volts)
+
+
+@dataclass(frozen=True)
+class ChannelSet:
+    """Some channels, voltages first. A change in them is one of ln V for a voltage, and a plain one for a current."""
+
+    index: Ints
+    voltages: int
+    standing: Complexes  # 1 for a voltage. For a current, its value before the change
+    reactive: Complexes  # the unit direction in which each follows Q and not P: |V|, or a current in quadrature
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @cached_property
+    def rotation(self) -> Floats:
+        """(2 channels,): the change that a turn of all phasors by one radian makes."""
+        return reals(1j * self.standing)
+
+    def common_angle(self, change: Complexes) -> Floats:
+        """(..., 1): the median of the voltages' angles."""
+        return median_rows(change.imag[..., : self.voltages])
+
+    def remove_common_angle(self, change: Complexes) -> Complexes:
+        return np.asarray(change - 1j * self.common_angle(change) * self.standing)
+
+    def reactive_part(self, change: Complexes) -> Complexes:
+        return np.asarray((change * self.reactive.conj()).real * self.reactive)
+
+    def to_linear(self, change: Complexes, turn_rad: Floats | float = 0.0) -> Complexes:
+        """ΔV/V and ΔI, which are linear in the injections, after a turn of all phasors."""
+        after = np.concatenate(
+            [np.exp(change[..., : self.voltages]), (self.standing + change)[..., self.voltages :]], -1
+        )
+        return np.asarray(after * np.exp(1j * turn_rad) - self.standing)
+
+    def from_linear(self, linear: Complexes) -> Complexes:
+        return np.concatenate([np.log(1 + linear[..., : self.voltages] + 1e-12), linear[..., self.voltages :]], -1)
+
+    def typical(self, squares: Floats) -> Floats:
+        """For each channel, the mean over those of its kind."""
+        parts = [part for part in np.split(squares, [self.voltages], axis=-1) if part.shape[-1]]
+        return np.concatenate([np.broadcast_to(part.mean(axis=-1, keepdims=True), part.shape) for part in parts], -1)

@@ -1,0 +1,217 @@
+"""The power-flow equations and some channels, linearised at the model's operating point for one switching.
+
+The state x is θ and ln|V| at each bus, and the imbalance λ that the generators share. The deviations u of today's grid
+from the model are a level of all loads, a turn of all angles, each bus's P, each bus's Q or voltage set point, and a
+transfer of P and of Q through each branch, which stands for an error in its impedance or its tap.
+
+    g(x) = B u,    y = h(x) + D u + instrument errors,    A = H J⁻¹ B + D
+
+y is ln|V| and θ for a voltage. A current is taken relative to its own bus's angle, so that H holds at any angle.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from detector.arrays import Bools, Complexes, Floats, Ints, largest_first, reals
+from detector.grid import BusKind
+from detector.grid.topology import Topology
+from detector.measurements.channels import Channels
+from detector.parameters import Buffering, Tracking
+
+LEVEL, TURN, COMMON = 0, 1, 2  # the places in u of the two deviations that act everywhere, and their number
+GROUNDING_PU = 1e-6  # at every bus, so that the DC power flow has a solution
+KEPT = 24  # linearisations. A search for open lines takes one for each line that it finds
+
+
+@lru_cache(KEPT)
+def linearised(channels: Channels, index: tuple[int, ...], in_service: bytes) -> "Linearisation":
+    return Linearisation(channels, np.array(index), np.frombuffer(in_service, np.bool_))
+
+
+class Linearisation:
+    """Of the island that has most of the channels. Other buses stay as they are in the model."""
+
+    def __init__(self, channels: Channels, index: Ints, in_service: Bools) -> None:
+        self.grid = grid = channels.grid.with_service(in_service)
+        self.channels, self.index, self.topology = channels, index, Topology(grid)
+        island, self._size = self.topology.island, len(grid.buses)
+        self.active = island == np.bincount(island[channels.bus[index]]).argmax()
+        self._closed = in_service & self.active[grid.branches.from_bus]
+        self._admittance, self._holds = grid.admittance_matrix(), grid.buses.kind != BusKind.LOAD
+        machines, volts = grid.generators, grid.buses.voltage_pu
+        self.generation_pu = np.zeros(self._size, np.complex128)
+        np.add.at(self.generation_pu, machines.bus, machines.power_pu * machines.in_service)
+        output = np.maximum(self.generation_pu.real, 0) * self.active + 1e-9 * self.active
+        self._shares, self._reference = output / output.sum(), int(output.argmax())
+        self.start = np.concatenate([np.angle(volts), np.log(np.abs(volts)), [0.0]])
+        self.flows_pu = self._branch_currents(volts)[:, 0]
+        self.typical_flow_pu = max(float(np.median(np.abs(self.flows_pu[in_service]))), 1e-3)
+        self.is_current = channels.is_current[index]
+        self._factors = splu(self._jacobian(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
+        self._flow_rows = self._current_rows(np.arange(len(grid.branches)), np.zeros(len(grid.branches), np.int64))
+        self._reading, self._effects, self._direct = self._reading_rows(), self._mismatch_columns(), self._direct_rows()
+        self.scaled_variance, self.fixed_variance = self._variances()
+        back = self._factors.solve(self._reading.T.toarray(), "T")
+        gains = self._effects.T @ back + self._direct.T  # Aᵀ
+        self.scaled_covariance, self.fixed_covariance = (
+            _gram(gains, variance) for variance in (self.scaled_variance, self.fixed_variance)
+        )
+        self._prepare_tests(back, gains)
+
+    def volts(self, state: Floats) -> Complexes:
+        return np.exp(state[self._size : -1] + 1j * state[: self._size])
+
+    def currents(self, state: Floats, deviations: Floats) -> Complexes:
+        """(branches, 2): into each end, were the branch closed."""
+        volts, (along, across) = self.volts(state), np.split(deviations[COMMON + 2 * self._size :], 2)
+        transfer = ((along + 1j * across)[:, None] * [1, -1] / volts[self.grid.branches.ends]).conj()
+        return np.asarray(self._branch_currents(volts) - transfer)
+
+    def loads(self, deviations: Floats) -> Complexes:
+        return self.grid.buses.load_pu * max(1 + float(deviations[LEVEL]), Tracking.least_load)
+
+    def innovation(self, readings: Complexes, state: Floats, deviations: Floats) -> Floats:
+        """What the readings leave when the state is moved to solve the equations with no deviations."""
+        volts, channels, index = self.volts(state), self.channels, self.index
+        near = volts[channels.bus[index]]
+        expected = (channels.weights_for(index, self._closed) * volts[channels.buses[index]]).sum(axis=1)
+        currents = (readings - expected / Buffering.current_scale_pu) * np.abs(near) / near
+        residual = reals(np.where(self.is_current, currents, np.log(readings / near + 1e-300)))
+        return np.asarray(residual - self._reading @ (self.solve(state, 0 * deviations) - state))
+
+    def solve(self, state: Floats, deviations: Floats) -> Floats:
+        """One Newton step, with the Jacobian held."""
+        volts, size = self.volts(state), self._size
+        power = volts * (self._admittance @ volts).conj() - self.generation_pu + self.grid.buses.load_pu
+        moved = state - self.start
+        active = np.where(self.active, power.real - self._shares * state[-1], moved[:size])
+        reactive = np.where(self.active & ~self._holds, power.imag, moved[size:-1])
+        mismatch = np.concatenate([active, reactive, [moved[self._reference]]])
+        return np.asarray(state - self._factors.solve(mismatch - self._effects @ deviations))
+
+    def forward(self, deviations: Floats) -> tuple[Floats, Floats]:
+        """For columns of u: A u, and the change in each branch's current, real parts above imaginary ones."""
+        moved = self._factors.solve(self._effects @ deviations)
+        flows = self._flow_rows @ moved
+        along, across = np.split(deviations[COMMON + 2 * self._size :], 2)
+        return self._reading @ moved + self._direct @ deviations, np.vstack([flows.real - along, flows.imag + across])
+
+    def backward(self, weights: Floats) -> Floats:
+        """Aᵀ times a vector or columns."""
+        return np.asarray(
+            self._effects.T @ self._factors.solve(self._reading.T @ weights, "T") + self._direct.T @ weights
+        )
+
+    def _branch_currents(self, volts: Complexes) -> Complexes:
+        branches = self.grid.branches
+        return np.asarray((branches.admittance_pu * volts[branches.ends][:, None, :]).sum(axis=2))
+
+    def _jacobian(self) -> sparse.csc_array:
+        volts, diagonal = self.grid.buses.voltage_pu, sparse.diags_array
+        coupling = diagonal(volts) @ (self._admittance @ diagonal(volts)).conj()
+        own = diagonal(volts * (self._admittance @ volts).conj())
+        by_angle, by_magnitude = 1j * (own - coupling), own + coupling
+        live, floating = diagonal(self.active * 1.0), diagonal((self.active & ~self._holds) * 1.0)
+        held, rest = diagonal((~self.active | self._holds) * 1.0), diagonal(~self.active * 1.0)
+        reference = sparse.csr_array(([1.0], ([0], [self._reference])), shape=(1, self._size))
+        blocks = [
+            [live @ by_angle.real + rest, live @ by_magnitude.real, sparse.csr_array(-self._shares[:, None])],
+            [floating @ by_angle.imag, floating @ by_magnitude.imag + held, None],
+            [reference, None, None],
+        ]
+        return sparse.block_array(blocks, format="csc")
+
+    def _current_rows(self, branches: Ints, end: Ints) -> sparse.csr_array:
+        """(branches, x), complex: how the current into that end, relative to the end's angle, follows the state."""
+        table, volts, each = self.grid.branches, self.grid.buses.voltage_pu, np.arange(len(branches))
+        near, far = table.ends[branches, end], table.ends[branches, 1 - end]
+        turn = np.abs(volts[near]) / volts[near] * self._closed[branches]
+        own = table.admittance_pu[branches, end, end] * volts[near] * turn
+        mutual = table.admittance_pu[branches, end, 1 - end] * volts[far] * turn
+        values = np.concatenate([-1j * mutual, 1j * mutual, own, mutual])
+        columns = np.concatenate([near, far, near + self._size, far + self._size])
+        return sparse.csr_array((values, (np.tile(each, 4), columns)), shape=(len(branches), len(self.start)))
+
+    def _reading_rows(self) -> sparse.csr_array:
+        """H, with the real and the imaginary part of each channel in turn."""
+        channels, currents = self.channels, self.index[self.is_current]
+        buses = channels.bus[self.index[~self.is_current]]
+        each = np.tile(np.arange(len(buses)), 2), np.concatenate([buses + self._size, buses])
+        voltages = sparse.csr_array((np.repeat([1, 1j], len(buses)), each), shape=(len(buses), len(self.start)))
+        rows = sparse.vstack([voltages, self._current_rows(channels.branch[currents], channels.end[currents])])
+        order = np.arange(2 * len(self.index)).reshape(2, -1).T.ravel()
+        return sparse.vstack([rows.real, rows.imag], format="csr")[order]
+
+    def _incidence(self) -> sparse.csr_array:
+        ends = self.grid.branches.ends
+        signs = np.outer(self._closed, [1.0, -1.0]).ravel()
+        return sparse.csr_array((signs, (ends.ravel(), np.arange(ends.size) // 2)), shape=(self._size, len(ends)))
+
+    def _mismatch_columns(self) -> sparse.csr_array:
+        """B."""
+        load, incidence = self.grid.buses.load_pu * self.active, self._incidence()
+        live, floating = sparse.diags_array(self.active * 1.0), self.active & ~self._holds
+        common = np.zeros((2 * self._size + 1, COMMON))
+        common[:-1, LEVEL], common[-1, TURN] = -np.concatenate([load.real, load.imag * floating]), 1.0
+        own = sparse.block_array(
+            [[live, None, incidence, None], [None, live, None, sparse.diags_array(floating * 1.0) @ incidence]]
+        )
+        own = sparse.vstack([own, sparse.csr_array((1, own.shape[1]))])
+        return sparse.hstack([sparse.csr_array(common), own], format="csr")
+
+    def _direct_rows(self) -> sparse.csr_array:
+        """D: a transfer through a metered branch is part of what its meter reads."""
+        at, count = np.flatnonzero(self.is_current), len(self.grid.branches)
+        branch, end = self.channels.branch[self.index[at]], self.channels.end[self.index[at]]
+        sign, first = (1 - 2.0 * end) * self._closed[branch], COMMON + 2 * self._size
+        where = np.concatenate([2 * at, 2 * at + 1]), first + np.concatenate([branch, branch + count])
+        return sparse.csr_array((np.concatenate([-sign, sign]), where), shape=(2 * len(self.index), first + 2 * count))
+
+    def _variances(self) -> tuple[Floats, Floats]:
+        """Of u: the part that grows with the model's age, and the part that even a state estimator's model has."""
+        buses, branches, machines = self.grid.buses, self.grid.branches, self.grid.generators
+        capacity = np.minimum(machines.max_power_pu, np.maximum(machines.rating_pu, np.abs(machines.power_pu)))
+        size = np.maximum(np.abs(machines.power_pu.real), Tracking.idle_share * capacity) * machines.in_service
+        active = np.bincount(machines.bus, (Tracking.dispatch_sigma * size) ** 2, self._size)
+        active += (Tracking.load_sigma * buses.load_pu.real) ** 2
+        reactive = np.abs(Tracking.load_sigma * buses.load_pu) ** 2 + np.abs(Tracking.shunt_sigma * buses.shunt_pu) ** 2
+        reactive = np.where(self._holds, Tracking.setpoint_sigma**2, reactive)
+        taps = (Tracking.tap_sigma * branches.is_transformer / np.abs(branches.impedance_pu)) ** 2
+        scaled = np.concatenate([[Tracking.level_sigma**2, 0.0], active, reactive, 0 * taps, taps])
+        transfer = Tracking.impedance_sigma**2 * (np.abs(self.flows_pu) ** 2 + self.typical_flow_pu**2 / 4)
+        return scaled, np.concatenate([[0.0, 1.0], np.zeros(2 * self._size), transfer, transfer / 4])
+
+    def _prepare_tests(self, back: Floats, gains: Floats) -> None:
+        """For the branches whose opening the channels would see best.
+
+        `signatures` is the change in y for a unit of P sent through each, `flow_covariance` that of its flow with y,
+        and `detour` the share of a transfer between its ends that takes other ways.
+        """
+        branches, incidence = self.grid.branches, self._incidence()
+        signatures = incidence.T @ back[: self._size]
+        spread = np.where(
+            np.repeat(self.is_current, 2), Tracking.instrument_sigma * self.typical_flow_pu, Tracking.angle_sigma_rad
+        )
+        signatures[:, 1 : 2 * int((~self.is_current).sum()) : 2] -= signatures[:, 1:2]
+        seen = np.linalg.norm(signatures / spread, axis=1) * (np.abs(self.flows_pu) + self.typical_flow_pu / 4)
+        seen[self.channels.branch[self.index[self.is_current]]] = np.inf
+        meshed = np.flatnonzero(self._closed & ~self.topology.radial_tree.radial)
+        self.testable = meshed[largest_first(seen[meshed], Tracking.testable_branches)]
+        self.signatures = incidence.T[self.testable] @ back[: self._size]
+        moved = self._factors.solve(self._effects @ (gains * self.scaled_variance[:, None]))
+        self.flow_covariance = self._flow_rows[self.testable].real @ moved
+        susceptance = 1 / np.abs(branches.impedance_pu)
+        laplacian = incidence @ sparse.diags_array(susceptance) @ incidence.T + GROUNDING_PU * sparse.eye_array(
+            self._size
+        )
+        sent = incidence[:, self.testable].toarray()
+        own = susceptance[self.testable] * (sent * splu(laplacian.tocsc()).solve(sent)).sum(axis=0)
+        self.detour = np.maximum(1 - own, 1e-4)
+
+
+def _gram(gains: Floats, variance: Floats) -> Floats:
+    weighted = gains[variance > 0] * np.sqrt(variance[variance > 0])[:, None]
+    return np.asarray(weighted.T @ weighted)

@@ -1,0 +1,106 @@
+"""The operating point that fits standing voltages and currents, for one switching, and the evidence for it."""
+
+import numpy as np
+from scipy.linalg import cho_solve, solve_triangular
+
+from detector.arrays import Bools, Complexes, Floats
+from detector.network.linearisation import TURN, Linearisation
+from detector.parameters import Tracking
+
+
+class StateEstimate:
+    """The most probable deviations u, by Gauss-Newton. Their prior has one unknown scale: how stale the model is.
+
+    `readings` are per unit, and `used` says which of their real and imaginary parts may count. Raises `LinAlgError`
+    if no operating point is found.
+    """
+
+    def __init__(self, model: Linearisation, readings: Complexes, used: Bools) -> None:
+        self.model, self.used = model, used.copy()
+        voltages = ~model.is_current & used[1::2]
+        if not voltages.any():
+            raise np.linalg.LinAlgError("no voltage gives an angle")
+        apart = readings[voltages] / model.grid.buses.voltage_pu[model.channels.bus[model.index[voltages]]]
+        apart /= np.abs(apart)
+        self.turn = complex(apart[np.abs(apart[:, None] - apart).sum(axis=1).argmin()])
+        self.readings = np.nan_to_num(readings / self.turn, nan=1.0)
+        size = Tracking.instrument_sigma * np.abs(self.readings) + Tracking.least_current_sigma_pu
+        voltage = [Tracking.magnitude_sigma, Tracking.angle_sigma_rad]
+        self._noise = np.where(model.is_current[:, None], size[:, None], voltage).ravel() ** 2
+        self.state, self.deviations = model.start, np.zeros(len(model.fixed_variance))
+        self._innovation = model.innovation(self.readings, self.state, self.deviations)
+        self._weigh_scales()
+        self._iterate()
+
+    def _covariance(self, scale: float) -> Floats:
+        whole = scale**2 * self.model.scaled_covariance + self.model.fixed_covariance + np.diag(self._noise)
+        return np.asarray(whole[np.ix_(self.used, self.used)])
+
+    def _weigh_scales(self) -> None:
+        factors = [np.linalg.cholesky(self._covariance(scale)) for scale in Tracking.scales]
+        squares = [
+            np.sum(solve_triangular(each, self._innovation[self.used], lower=True, check_finite=False) ** 2)
+            for each in factors
+        ]
+        fits = -0.5 * np.array(squares) - [np.log(each.diagonal()).sum() for each in factors]
+        self.log_evidence = float(np.logaddexp.reduce(fits))
+        self.scale, self._factor = Tracking.scales[fits.argmax()], factors[fits.argmax()]
+        self._variance = self.scale**2 * self.model.scaled_variance + self.model.fixed_variance
+
+    def _explain(self, innovation: Floats) -> Floats:
+        """The deviations that best explain a vector, or columns."""
+        weights = np.zeros_like(innovation)
+        weights[self.used] = cho_solve((self._factor, True), innovation[self.used], check_finite=False)
+        return np.asarray((self._variance * self.model.backward(weights).T).T)
+
+    def _iterate(self) -> None:
+        for _ in range(Tracking.iterations):
+            self.deviations = self._explain(self._innovation)
+            step = self.model.solve(self.state, self.deviations) - self.state
+            self.state = self.state + step
+            if not np.abs(step[:-1]).max() < np.pi:
+                break
+            self._innovation = self.model.innovation(self.readings, self.state, self.deviations)
+            if np.abs(step[:-1]).max() < Tracking.converged_rad:
+                scale = self.scale
+                self._weigh_scales()
+                if self.scale == scale:
+                    return
+        raise np.linalg.LinAlgError("the operating point does not converge")
+
+    def outlier_sigmas(self) -> Floats:
+        """(2 channels,): how far each part in use is from what the others predict."""
+        precision, sigmas = cho_solve((self._factor, True), np.eye(len(self._factor))), np.zeros(len(self.used))
+        sigmas[self.used] = np.abs(precision @ self._innovation[self.used]) / np.sqrt(precision.diagonal())
+        return sigmas
+
+    def flow_variances(self) -> Floats:
+        """(2, branches): of the two parts of each branch's current, from draws of the posterior."""
+        rng, draws = np.random.default_rng(0), Tracking.draws
+        prior = np.sqrt(self._variance)[:, None] * rng.standard_normal((len(self._variance), draws))
+        prior[TURN] = 0
+        read = self.model.forward(prior)[0] + np.sqrt(self._noise)[:, None] * rng.standard_normal(
+            (len(self.used), draws)
+        )
+        return np.asarray((self.model.forward(prior - self._explain(read))[1] ** 2).mean(axis=1).reshape(2, -1))
+
+    def currents(self) -> Complexes:
+        return self.model.currents(self.state, self.deviations)
+
+    def opening_evidence(self, flow_variance: Floats) -> Floats:
+        """For each testable branch, the log of how much likelier the readings are if it is open.
+
+        An open branch is a closed one whose whole flow t is sent back from end to end: t · detour = the flow without t.
+        """
+        model, at = self.model, self.model.testable
+        rows = np.vstack([self._innovation, model.signatures, self.scale**2 * model.flow_covariance])[:, self.used]
+        whitened = solve_triangular(self._factor, rows.T, lower=True, check_finite=False).T
+        innovation, (signatures, covariances) = whitened[0], np.split(whitened[1:], 2)
+        along, energy = signatures @ innovation, (signatures**2).sum(axis=1)
+        near = model.volts(self.state)[model.grid.branches.from_bus[at]]
+        flow = (self.currents()[at, 0] * np.abs(near) / near).real
+        slope = np.maximum(model.detour + (signatures * covariances).sum(axis=1), model.detour / 2)
+        mean, variance = flow / slope, (flow_variance[at] + (Tracking.test_sigma * flow) ** 2) / slope**2
+        shrink = 1 + energy * variance
+        fit = (along**2 * variance + 2 * along * mean - energy * mean**2) / (2 * shrink)
+        return np.asarray(fit - np.log(shrink) / 2 + np.log(model.detour / slope))
