@@ -10,6 +10,7 @@ from detector.parameters import Buffering
 from detector.sparse import kernel, magnitude
 
 PRESENT, MISSING, DEAD, FROZEN = range(4)  # the states of a sensor
+ABSENT = complex(math.nan, math.nan)
 TINY = 1e-100  # no unit makes a voltage so small, or as large as its inverse, and squares of those would overflow
 
 
@@ -30,7 +31,7 @@ class PhasorBuffer:
         count, self.rate_hz, self.voltages = len(island), rate_hz, len(island) - currents
         self.capacity = self.frames(Buffering.kept_s, Buffering.least_slots)
         self.lag = max(1, round(rate_hz / Buffering.rise_rate_hz))  # the frames over which a step is looked for
-        self.values = np.full((self.capacity, count), np.nan, np.complex128)  # ln V has its angle unwrapped
+        self.values = np.full((self.capacity, count), ABSENT)  # ln V has its angle unwrapped
         self.slot = -1  # the newest
         self.state = np.full(count, MISSING)
         self.run = np.zeros(count, np.int64)  # the frames for which each has been in its state
@@ -56,7 +57,7 @@ class PhasorBuffer:
         for hole in range(1, periods):
             self.slot += 1
             row = self.slot % self.capacity
-            self.values[row], self._ambient[row] = np.nan, False
+            self.values[row], self._ambient[row] = ABSENT, False
             self._times_s[row] = self._time_s + (time_s - self._time_s) * hole / periods
         self.slot += 1
         row = self.slot % self.capacity
@@ -158,7 +159,7 @@ def _take(
         for label in range(sums.shape[1]):
             sums[0, label], sums[1, label] = sums[1, label], 0j
     for i in range(len(volts)):
-        values[i] = complex(math.nan, math.nan)
+        values[i] = ABSENT
         if state[i] == PRESENT:
             turn = sums[0, island[i]] if sums[0, island[i]] != 0 else 1 + 0j
             turned = volts[i] * turn.conjugate()
@@ -171,7 +172,7 @@ def _take(
         # A current that is nothing may repeat. Any other that does so is stale, and would seem to turn.
         stale = size > 0 and phasors[i] == reading[i] and (changed > 0 or lively[i] > tuning.lively_share)
         now = FROZEN if stale else PRESENT if size < 1 / TINY and turn != 0 else MISSING
-        values[i] = complex(math.nan, math.nan)
+        values[i] = ABSENT
         if now == PRESENT:
             lively[i] += tuning.period_s * ((1.0 if phasors[i] != reading[i] else 0.0) - lively[i])
             values[i], reading[i] = phasors[i] * turn.conjugate() * (1.0 / magnitude(turn)), phasors[i]

@@ -54,9 +54,11 @@ class Priors:
     stuck_breaker = P(0.4, "1", DAYS, "Such a fault opens a second branch")
     reclosing_within_s = P(60.0, "s", PHYSICS, "For this long a line may be closed onto its fault again")
     reclosing_onto_fault = P(1.0, "odds", PHYSICS, "Of that, against any other fault")
-    unmodelled = P(0.05, "odds", DAYS, "Of something that the model lacks switching beside a line, against it opening")
-    unmodelled_pair = P(10.0, "odds", DAYS, "The same for two lines")
+    unmodelled = P(0.01, "odds", DAYS, "Of something that the model lacks switching beside a line, against it opening")
+    unmodelled_pair = P(1.0, "odds", DAYS, "The same for two lines")
     flows_though_open = P(1e-8, "1", PHYSICS, "That a meter shows load current in a line that has opened")
+    unmodelled_after_fault = P(0.002, "odds", DAYS, "The same after a fault")
+    whole_load = P(0.2, "odds", PHYSICS, "Of a bus losing all its load, against any other change in it")
 
 
 class Sizes:
@@ -94,8 +96,7 @@ class ModelUncertainty:
     rotor_sigma_per_s = P(3.0, "1/s", FITTED, "Of a rotor's unseen motion, as a share of the step at its terminal")
     channel_sigma = P(0.015, "1", STANDARD, "Of a sensor's own step")
     general_sigma = P(0.005, "1", FITTED, "At each sensor, as a share of the typical step")
-    scales = P((0.4, 1.0, 2.5), "1", FITTED, "The model may be better or worse than assumed, by these factors")
-    scale_weights = P((0.35, 0.45, 0.2), "1", FITTED, "The probability of each")
+    scales = P((0.4, 1.1, 3.0, 8.0), "1", FITTED, "The model may be better or worse than assumed, by these factors")
     tail_freedom = P(12.0, "1", FITTED, "The degrees of freedom of the likelihood, a multivariate Student's t")
     ambient_swing = P(2.5, "1", FITTED, "A swinging grid turns by this many times the error of its trend")
     shaken_s = P(0.03, "s", FITTED, "After a fault, rotors may be this much of their new speed from where they seem")
@@ -103,6 +104,7 @@ class ModelUncertainty:
     least_source = P(1e-3, "1", COST, "None is kept under this share of the largest")
     outlier_sigma = P(0.7, "1", STATISTICS, "Of the step in a current whose standing reading does not fit")
     maybe_open = P(0.3, "1", DAYS, "The variance of a branch's admittance, for each unit of chance that it is open")
+    scale_prior = P((0.9, 0.85), "1", DAYS, "The median of that factor, and the sigma of its logarithm")
 
 
 class FaultModel:

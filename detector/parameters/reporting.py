@@ -7,7 +7,7 @@ from detector.parameters.parameter import Parameter as P
 class Thresholds:
     line = P(0.97, "1", OPERATION, "That some line opened, for an alarm")
     first_line = P(0.99, "1", DAYS, "The same at the first stage, when waiting costs a tenth of a second")
-    line_after_fault = P(0.999, "1", FITTED, "The same right after a fault, when the model claims more than it knows")
+    line_after_fault = P(0.995, "1", FITTED, "The same right after a fault, when the model claims more than it knows")
     early_line = P(0.999, "1", FITTED, "The same at the early stage")
     early_bus_pair = P(0.99, "1", FITTED, "And that just one did, between two given buses")
     second_line = P(0.9999, "1", FITTED, "For a second alarm. Two lines can mimic one whose surroundings are wrong")

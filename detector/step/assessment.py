@@ -86,17 +86,18 @@ class Assessor:
         )
 
     def _metered(self, observation: Observation, transient: Transient) -> dict[int, float]:
-        """An open line carries nothing, or its charging current. Any other may swing anywhere within its own size."""
+        """An open line carries nothing, or its charging current. After a fault, any other may swing by its own size."""
         seen, branches, scale = observation.channels, self.channels.grid.branches, Buffering.current_scale_pu
         index, before = seen.index[seen.voltages :], np.abs(seen.standing[seen.voltages :])
         at, idle = self.channels.branch[index], Tracking.idle_current_pu * scale
-        now = np.fmin.reduce(np.abs(self.buffer.of_channels(windows(self.buffer, transient)[1], index)), axis=0)
+        after = np.abs(self.buffer.of_channels(windows(self.buffer, transient)[1], index))
+        now, idle_frames = np.fmin.reduce(after, axis=0), np.clip((after < idle).sum(axis=0), 1, Measuring.idle_frames)
         variance = observation.covariance.diagonal() + (observation.trend_errors**2).sum(axis=0)
         sigma = np.sqrt(variance.reshape(-1, 2).sum(axis=1))[seen.voltages :]
         charging = Measuring.charging_margin * scale * np.abs(branches.admittance_pu[at].sum(axis=(1, 2)))
         flows = now > charging + Measuring.interrupted_share * before + Measuring.response_sigmas * sigma + idle
-        fell = now < Measuring.interrupted_share * before
-        ratios = np.clip((before / np.maximum(now, idle)) ** 2, 1, 1 / Priors.lost_by_chance)
+        fell = (now < Measuring.interrupted_share * before) & (observation.fault is not None)
+        ratios = np.clip((before / np.maximum(now, idle)) ** 2, 1, 1 / Priors.lost_by_chance) ** idle_frames
         cut = dict(zip(at[fell].tolist(), ratios[fell].tolist(), strict=True))
         return cut | dict.fromkeys(at[flows].tolist(), Priors.flows_though_open)
 

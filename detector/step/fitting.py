@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp
 
-from detector.arrays import Complexes, Floats, Ints, reals
+from detector.arrays import Complexes, Floats, Ints, reals, row_lengths
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import ModelUncertainty, Screening
 from detector.step.covariance import model_errors, proportional_errors
 from detector.step.hypothesis import Family, Hypothesis, Kind, ScoredHypothesis
-from detector.step.likelihood import Whitener, log_evidence, log_student
+from detector.step.likelihood import Whitener, log_evidence, log_scale_priors
 
 _BOTH_WAYS = np.array([[1], [1j]])
 
@@ -47,7 +47,7 @@ class Step:
     def without_pattern(self) -> float:
         """The log-likelihood of no lasting cause, over the scales that the added covariance may have."""
         fits = [self.whitener(scale=scale).log_likelihood(reals(self.change)) for scale in ModelUncertainty.scales]
-        return float(logsumexp(np.log(ModelUncertainty.scale_weights) + fits))
+        return float(logsumexp(log_scale_priors(np.ones(len(fits))) + fits))
 
 
 @dataclass(frozen=True)
@@ -145,11 +145,14 @@ def score_in_full(step: Step, quick: Fit, places: Ints) -> list[ScoredHypothesis
         for row, scale in enumerate(scales):
             white = step.whitener(error, scale)
             grams[row, at], log_scales[row, at] = _gram(white(vectors[at])), white.log_scale
-    log_scales -= np.log(ModelUncertainty.scale_weights)[:, None]
     weights, currents = _fit(family, places, grams, vectors.shape[-1])
-    weights -= log_scales[..., None]
+    channels, shares = sensitivity.channels, np.ones(weights.shape)
+    if not step.added.any():  # the errors are then all in proportion to the response, which differs among hypotheses
+        own = channels.remove_common_angle(currents @ sensitivity.transfer_impedance[ports])
+        shares = np.linalg.norm(own, axis=-1) / (row_lengths(channels.remove_common_angle(patterns))[:, None] + 1e-300)
+    weights += log_scale_priors(shares) - log_scales[..., None]
     found: list[ScoredHypothesis] = []
-    channels, every = sensitivity.channels, np.arange(len(places))
+    every = np.arange(len(places))
     for kind, own in _columns(family).items():
         of_kind = weights[:, :, own].swapaxes(0, 1).reshape(len(places), -1)
         scale, column = np.divmod(of_kind.argmax(axis=1), len(own))

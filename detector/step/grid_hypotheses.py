@@ -226,6 +226,14 @@ def at_buses(sensitivity: Sensitivity, at: Ints, priors: PlacePriors) -> Family:
         (buses.load_pu[at] != 0) / max(np.count_nonzero(buses.load_pu), 1),
     )
     sizes(Kind.LOAD, Priors.load * share, Sizes.loads, 0 * flow, drawn, 1j * Sizes.load_quadrature * drawn)
+    sizes(
+        Kind.LOAD,
+        Priors.load * Priors.whole_load * share,
+        (1.0,),
+        drawn,
+        Sizes.loop_sigma * drawn,
+        1j * Sizes.loop_sigma * drawn,
+    )
     lost = (
         -(network.generation_pu[at, None] / volts).conj()
         / (1 - network.machine_pu * network.own_impedance_pu)[at, None]

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.linalg import blas, lapack
+from scipy.special import ndtr
 
 from detector.arrays import Floats
 from detector.parameters import ModelUncertainty, TriggerTuning
@@ -49,3 +50,14 @@ def log_evidence(gram: Floats, dimensions: int) -> tuple[Floats, Floats]:
         gram = gram - gram[..., :, row, None] * scaled[..., None, :]
         gram[..., row, :], cost = scaled, cost + np.log(pivot) / 2
     return log_student(gram[..., 0, 0], dimensions) - cost, gram[..., 1:, 0]
+
+
+def log_scale_priors(shares: Floats) -> Floats:
+    """Of each of `ModelUncertainty.scales`, along the first axis, when the errors are only these shares of the assumed.
+
+    The true factor on the errors is log-normal, and each scale stands for those nearest to it.
+    """
+    scales, (median, sigma) = np.log(ModelUncertainty.scales), ModelUncertainty.scale_prior
+    edges = np.concatenate([[-np.inf], (scales[1:] + scales[:-1]) / 2, [np.inf]]).reshape(-1, *[1] * (shares.ndim - 1))
+    centre = np.log(median * np.maximum(shares, 1e-6))
+    return np.asarray(np.log(ndtr((centre - edges[:-1]) / sigma) - ndtr((centre - edges[1:]) / sigma) + 1e-300))

@@ -34,12 +34,12 @@ def best_bus_pair(lines: list[ScoredHypothesis], sensitivity: Sensitivity) -> fl
 def rankings(
     lines: list[ScoredHypothesis], sensitivity: Sensitivity, order: Ints, for_two: float
 ) -> list[list[BranchCandidate]]:
-    """Two if two lines opened with the probability `for_two`. Each hypothesis gives each ranking at most one branch."""
+    """Two if two lines opened with the probability `for_two`, given that any did. Each hypothesis gives each ranking at most one branch."""
     if not lines:
         return []
     pairs = [each for each in lines if len(each.branches) == 2]
     leaders = lines[0].branches
-    if two := sum(each.probability for each in pairs) >= for_two:
+    if two := sum(each.probability for each in pairs) >= for_two * sum(each.probability for each in lines):
         leaders = pairs[0].branches
     marginal = {branch: sum(each.probability for each in lines if branch in each.branches) for branch in leaders}
     leaders = tuple(sorted(leaders, key=lambda branch: -marginal[branch]))

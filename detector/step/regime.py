@@ -71,9 +71,9 @@ class Plain:
 
     def complete(self, placed: list[ScoredHypothesis], step: Step) -> list[ScoredHypothesis]:
         sensitivity, devices = step.sensitivity, self._context.devices
-        change, cut = sensitivity.channels.to_linear(step.change), max([1.0, *self._context.metered.values()])
+        change = sensitivity.channels.to_linear(step.change)
         unplaced = [
-            *sensor_hypotheses.bad_devices(sensitivity.channels, change, step.noise, devices, cut),
+            *sensor_hypotheses.bad_devices(sensitivity.channels, change, step.noise, devices),
             sensor_hypotheses.bad_clocks(sensitivity.channels, change, devices),
             sensor_hypotheses.swing(sensitivity, change),
             sensor_hypotheses.none_of_these(sensitivity, change),
@@ -104,12 +104,12 @@ class PostFault:
         return PlacePriors(
             scale * opening * (1 - self._stuck),
             np.ones(len(opening)),
-            scale * opening * Priors.unmodelled,
+            scale * opening * Priors.unmodelled_after_fault,
             0 * opening,
             still_on * fault.on_branch * sensitivity.network.in_service,
             still_on * fault.at_bus,
             1 + scale * Priors.lost_with_feeder * lost * len(lost),
-            Priors.unmodelled,
+            Priors.unmodelled_after_fault,
         )
 
     def pairs(self, step: Step, screen: Screen, lines: Fit, priors: PlacePriors) -> tuple[Ints, Floats]:

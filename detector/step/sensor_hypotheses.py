@@ -12,13 +12,8 @@ from detector.parameters import Priors, Screening, Sizes
 from detector.step.hypothesis import Hypothesis, Kind
 
 
-def bad_devices(
-    channels: ChannelSet, change: Complexes, noise: Floats, devices: Ints, cut: float
-) -> Iterator[Hypothesis]:
-    """For each of the devices that moved most: all its readings are wrong, or its clock, or one channel.
-
-    `cut` is the likelihood ratio of a current that fell to nothing, which a dead meter shares with an open line.
-    """
+def bad_devices(channels: ChannelSet, change: Complexes, noise: Floats, devices: Ints) -> Iterator[Hypothesis]:
+    """For each of the devices that moved most: all its readings are wrong, or its clock, or one channel."""
     sigmas = (reals(change) ** 2 / np.diag(noise)).reshape(-1, 2).sum(axis=1)
     prior, each = Priors.sensor / len(set(devices.tolist())) / 2, np.eye(len(change), dtype=np.complex128)
     for device in list(dict.fromkeys(devices[np.argsort(-sigmas)].tolist()))[: Screening.devices]:
@@ -34,7 +29,7 @@ def bad_devices(
         if worst >= channels.voltages:
             dead = -each[worst] * channels.standing[worst]
             yield Hypothesis(
-                Kind.SENSOR, cut * Priors.dead_meter / (len(change) - channels.voltages), dead, (0 * dead,), device
+                Kind.SENSOR, Priors.dead_meter / (len(change) - channels.voltages), dead, (0 * dead,), device
             )
 
 

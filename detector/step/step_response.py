@@ -44,7 +44,7 @@ class StepResponses:
         by_then = np.where(known, course, 1.0)[(slots >= first.slot) & (slots <= first.slot + lag)].max(
             axis=0, initial=0.0
         )
-        self.late: Bools = by_then + noise < 0.5
+        self.late: Bools = by_then + noise < np.median(by_then) / 2
 
     def _furthest(self, moved: Complexes) -> Complexes:
         """(channels,): each device's readings in the frame where they are largest."""
