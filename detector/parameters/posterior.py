@@ -54,10 +54,10 @@ class Priors:
     stuck_breaker = P(0.4, "1", DAYS, "Such a fault opens a second branch")
     reclosing_within_s = P(60.0, "s", PHYSICS, "For this long a line may be closed onto its fault again")
     reclosing_onto_fault = P(1.0, "odds", PHYSICS, "Of that, against any other fault")
-    unmodelled = P(0.01, "odds", DAYS, "Of something that the model lacks switching beside a line, against it opening")
+    unmodelled = P(0.05, "odds", DAYS, "Of something that the model lacks switching beside a line, against it opening")
     unmodelled_pair = P(1.0, "odds", DAYS, "The same for two lines")
     flows_though_open = P(1e-8, "1", PHYSICS, "That a meter shows load current in a line that has opened")
-    unmodelled_after_fault = P(0.002, "odds", DAYS, "The same after a fault")
+    unmodelled_after_fault = P(0.05, "odds", DAYS, "The same after a fault")
     whole_load = P(0.2, "odds", PHYSICS, "Of a bus losing all its load, against any other change in it")
 
 
@@ -89,31 +89,32 @@ class Sizes:
 class ModelUncertainty:
     """How wrong the model's response to a step may be. Sigmas are shares of the current that each element draws."""
 
-    machine_sigma = P(0.4, "1", FITTED, "Of a machine's admittance")
+    machine_sigma = P(0.6, "1", DAYS, "Of a machine's admittance")
     load_sigma = P(0.3, "1", FITTED, "Of a load's admittance, and of its dependence on voltage")
     branch_sigma = P(0.04, "1", PHYSICS, "Of a branch's impedance")
     phase_share = P(0.3, "1", FITTED, "The error in an admittance's phase, as a share of that in its size")
-    rotor_sigma_per_s = P(3.0, "1/s", FITTED, "Of a rotor's unseen motion, as a share of the step at its terminal")
+    rotor_sigma_per_s = P(7.0, "1/s", DAYS, "Of a rotor's unseen motion, as a share of the step at its terminal")
     channel_sigma = P(0.015, "1", STANDARD, "Of a sensor's own step")
-    general_sigma = P(0.005, "1", FITTED, "At each sensor, as a share of the typical step")
+    general_sigma = P(0.0025, "1", DAYS, "At each sensor, as a share of the typical step")
     scales = P((0.4, 1.1, 3.0, 8.0), "1", FITTED, "The model may be better or worse than assumed, by these factors")
     tail_freedom = P(12.0, "1", FITTED, "The degrees of freedom of the likelihood, a multivariate Student's t")
-    ambient_swing = P(2.5, "1", FITTED, "A swinging grid turns by this many times the error of its trend")
-    shaken_s = P(0.03, "s", FITTED, "After a fault, rotors may be this much of their new speed from where they seem")
+    ambient_swing = P(2.0, "1", DAYS, "A swinging grid turns by this many times the error of its trend")
+    shaken_s = P(0.015, "s", DAYS, "After a fault, rotors may be this much of their new speed from where they seem")
     sources = P(60, "1", COST, "The largest errors of each kind that are kept")
     least_source = P(1e-3, "1", COST, "None is kept under this share of the largest")
     outlier_sigma = P(0.7, "1", STATISTICS, "Of the step in a current whose standing reading does not fit")
     maybe_open = P(0.3, "1", DAYS, "The variance of a branch's admittance, for each unit of chance that it is open")
-    scale_prior = P((0.9, 0.85), "1", DAYS, "The median of that factor, and the sigma of its logarithm")
+    scale_prior = P((0.85, 0.6), "1", DAYS, "The median of that factor, and the sigma of its logarithm")
+    unmodelled_factor = P(4.0, "1", DAYS, "On the errors, when something switches that the model lacks")
 
 
 class FaultModel:
     places = P(6, "1", COST, "Likely places, of which the worst for each machine counts")
     likely_place = P(0.05, "1", FITTED, "Such a place has at least this share of the best one's likelihood")
-    flux = P((0.07, 0.03), "1", FITTED, "Of the sag at a terminal, what stays in the flux: of all machines, of each")
-    rotor = P((0.05, 0.045), "rad", FITTED, "The same for the rotor's angle")
-    loaded = P((0.1, 0.04), "rad", FITTED, "More at full output, as a rotor gains the power that it cannot send")
-    lasting = P(0.25, "1", FITTED, "The share of all that which may fade too slowly to be seen moving")
+    flux = P((0.16, 0.07), "1", DAYS, "Of the sag at a terminal, what stays in the flux: of all machines, of each")
+    rotor = P((0.16, 0.14), "rad", DAYS, "The same for the rotor's angle")
+    loaded = P((0.25, 0.1), "rad", DAYS, "More at full output, as a rotor gains the power that it cannot send")
+    lasting = P(0.8, "1", DAYS, "The share of all that which may fade too slowly to be seen moving")
     positions = P(4, "1", COST, "Tried along each branch")
     positions_while_on = P(1, "1", COST, "The same for a fault that is still on, which need only be recognised")
     line_sizes = P(((0.25, 0.2), (0.5, 0.4), (0.25, 0.8)), "1", PHYSICS, "Weights, and shares of a bolted fault")
@@ -125,13 +126,20 @@ class FaultModel:
     tempers = P(((0.85, 1.0), (0.15, 0.25)), "1", DAYS, "The model may be far worse than assumed: weights, and powers")
     elsewhere = P(0.01, "1", FITTED, "The chance that it was nowhere near where it seems")
     usual_s = P(0.08, "s", PHYSICS, "The duration for which the shares below hold")
-    laggard = P(0.4, "1", FITTED, "Of the usual sag, the least that any rotor is taken to have been shaken")
-    pattern_sigma = P(0.02, "1", DAYS, "At each channel, of what the disturbed sources do there")
+    laggard = P(1.2, "1", DAYS, "Of the usual sag, the least that any rotor is taken to have been shaken")
+    pattern_sigma = P(0.007, "1", DAYS, "At each channel, of what the disturbed sources do there")
     still_on = P(0.15, "1", PHYSICS, "Fed from one end, a fault keeps at least this share of what it did")
     scored = P((10, 5), "1", COST, "The branches and the buses that are scored in full")
     draws = P(8, "1", COST, "Of the disturbed sources, for the sigma of the swing in each branch")
     later_current = P(0.5, "1", DAYS, "The share of that sigma which is left in the mean of the post-fault stage")
     buses = P(60, "buses", COST, "Those whose pattern is likest, which are tried with their branches")
+    inverter = P(0.03, "1", DAYS, "Of the sag at an inverter, what stays in its current")
+    load = P(0.012, "1", DAYS, "The same for a load")
+    scale_flux = P(0.012, "1", DAYS, "The same for the flux of a machine that is larger than it looks")
+    later_ambient = P(
+        1.5, "1", DAYS, "The factor on the ambient noise of that mean, which lies later than it is learned"
+    )
+    later_swing = P(0.6, "1", DAYS, "The share of the swing seen by then that is left in its mean, in variance")
 
 
 class SwingModel:

@@ -102,8 +102,16 @@ def _swings(sensitivity: Sensitivity, sags: Floats, duration_s: float) -> tuple[
     usual_sag = float(np.average(sags, weights=np.abs(network.generation_pu) + 1e-12))
     rotors = sensitivity.machine_scale_pu * sensitivity.volts * np.hypot(sags, FaultModel.laggard * usual_sag) * longer
     (flux, own_flux), (rotor, own_rotor), (power, own_power) = FaultModel.flux, FaultModel.rotor, FaultModel.loaded
-    inverters = own_flux * network.infeed_pu * sensitivity.volts * sags
-    each = own_flux * pushed, 1j * own_rotor * rotors, 1j * own_power * loaded, inverters, 1j * inverters
+    # Inverters ride through a fault in ways of their own, and motors slow down.
+    inverters = (FaultModel.inverter * network.infeed_pu + FaultModel.load * network.load_pu) * sensitivity.volts * sags
+    each = (
+        own_flux * pushed,
+        FaultModel.scale_flux * rotors,
+        1j * own_rotor * rotors,
+        1j * own_power * loaded,
+        inverters,
+        1j * inverters,
+    )
     together = np.array([flux * pushed, 1j * rotor * pushed, 1j * power * loaded])
     columns = reals(np.vstack([*map(sensitivity.largest, each), together @ sensitivity.at_buses]))
     # The patterns of those sources are themselves the model's, and as wrong as its branches.

@@ -7,11 +7,11 @@ import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints
 from detector.network.sensitivity import Sensitivity
-from detector.parameters import FaultModel, Priors, Sizes
+from detector.parameters import FaultModel, ModelUncertainty, Priors, Sizes
 from detector.step.context import Outage
 from detector.step.hypothesis import Family, Hypothesis, Kind
 
-LARGEST_GAIN = 1e8  # beyond it a branch leads to nothing but leakage, and its injection would be all rounding
+LARGEST_GAIN = 1e6  # beyond it a branch leads to nothing but leakage, and its injection would be all rounding
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,16 @@ def on_branches(sensitivity: Sensitivity, at: Ints, priors: PlacePriors) -> Fami
     found.append(Hypothesis(Kind.LINE, priors.opening[at] * Priors.one_pole, size * whole, one_pole))
     for size in Sizes.unmodelled:
         anything = _any_phase(unit, size * (np.abs(currents[:, 0]) + sigma))
-        found.append(Hypothesis(Kind.UNEXPLAINED, priors.unmodelled[at] / len(Sizes.unmodelled), 0 * whole, anything))
+        found.append(
+            Hypothesis(
+                Kind.UNEXPLAINED,
+                priors.unmodelled[at] / len(Sizes.unmodelled),
+                0 * whole,
+                anything,
+                None,
+                ModelUncertainty.unmodelled_factor,
+            )
+        )
     drawn = _times(table.admittance_pu[at] * [[2, 1], [1, 0]], sensitivity.volts[table.ends[at]])
     taps = table.is_transformer[at] * Priors.tap / max(np.count_nonzero(table.is_transformer), 1)
     found.append(Hypothesis(Kind.TAP, taps, 0 * whole, (drawn * Sizes.tap_step,)))
@@ -161,7 +170,14 @@ def pairs_opening(sensitivity: Sensitivity, pairs: Ints, prior: Floats, priors: 
         _times(gain, sensitivity.currents[pairs].reshape(-1, 4)),
         tuple(spread),
     )
-    unmodelled = Hypothesis(Kind.UNEXPLAINED, prior * whole * priors.unmodelled_pair, 0 * both.mean, tuple(free))
+    unmodelled = Hypothesis(
+        Kind.UNEXPLAINED,
+        prior * whole * priors.unmodelled_pair,
+        0 * both.mean,
+        tuple(free),
+        None,
+        ModelUncertainty.unmodelled_factor,
+    )
     return Family(sensitivity.terminals[pairs].reshape(-1, 4), pairs, [both, unmodelled])
 
 

@@ -46,6 +46,7 @@ class Hypothesis:
     mean: Complexes
     spread: tuple[Complexes, ...]
     device: int | None = None
+    error_factor: float = 1.0  # on the model's errors
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,7 @@ class Observation:
     unseen_s: float  # how long the machines may have moved before the first frame after the step
     slope_change: Complexes  # the speed after the step, less its speed before
     slope_covariance: Floats
+    mean_covariance: Floats  # of a plain mean of later frames, as the post-fault stage takes it
     after_s: float  # from the step to the middle of the frames after it
 
     @property
@@ -136,9 +137,14 @@ def observe(buffer: PhasorBuffer, transient: Transient, index: Ints, every: Chan
         buffer, transient, channels, every.device[index], early.values.mean(axis=0), white + covariance.diagonal()
     )
     errors += responses.unsettled(late.values[-1], late.times_s - opened_s, late_weights)
-    fault = None
+    fault, mean_covariance = None, covariance
     if sag is not None:
         fault = observe_fault(buffer, transient, channels, early.values[-1], responses)
+        later = len(ahead) + kept + np.arange(buffer.frames(Measuring.longest_gap_s))
+        means = np.concatenate([np.full(len(ahead), -1 / len(ahead)), np.full(len(later), 1 / len(later))])
+        mean_covariance = filter_covariance(
+            past, quiet, np.concatenate([ahead - ahead[0], later]), means, white, buffer, channels
+        )
         errors.append(channels.remove_common_angle(np.nan_to_num(during[sag] - early.values[-1])) * Measuring.sag_sigma)
     elif not transient.cut_short:
         around = np.arange(max(ahead[0] - 2 * buffer.lag, min(transient.earliest, ahead[0]), slots[0]), after[-1] + 1)
@@ -154,6 +160,7 @@ def observe(buffer: PhasorBuffer, transient: Transient, index: Ints, every: Chan
         unseen_s=lag_s + blind_s,
         slope_change=late.speed - early.trusted_speed,
         slope_covariance=slope_covariance,
+        mean_covariance=mean_covariance,
         after_s=lag_s,
     )
 

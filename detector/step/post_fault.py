@@ -59,12 +59,13 @@ def decide_post_fault(first: FirstStage, buffer: PhasorBuffer, last_slot: int, u
     observation = replace(
         first.observation,
         change=change,
-        covariance=first.observation.covariance + np.diag(np.repeat(Measuring.absent_variance * absent, 2)),
+        covariance=FaultModel.later_ambient * first.observation.mean_covariance
+        + np.diag(np.repeat(Measuring.absent_variance * absent, 2)),
         trend_errors=0 * first.observation.trend_errors,
         slope_change=0 * first.observation.slope_change,
         unseen_s=Measuring.post_fault_unseen_s,
     )
-    left = swing.T @ swing / len(swing) + FaultModel.lasting**2 * fault.post_fault_covariance
+    left = FaultModel.later_swing * swing.T @ swing / len(swing) + FaultModel.lasting**2 * fault.post_fault_covariance
     settled = replace(
         fault, post_fault_covariance=left, swing_current_pu=FaultModel.later_current * fault.swing_current_pu
     )
