@@ -57,8 +57,10 @@ class Priors:
     unmodelled = P(0.05, "odds", DAYS, "Of something that the model lacks switching beside a line, against it opening")
     unmodelled_pair = P(1.0, "odds", DAYS, "The same for two lines")
     flows_though_open = P(1e-8, "1", PHYSICS, "That a meter shows load current in a line that has opened")
-    unmodelled_after_fault = P(0.05, "odds", DAYS, "The same after a fault")
+    unmodelled_after_fault = P(0.02, "odds", DAYS, "The same after a fault")
     whole_load = P(0.2, "odds", PHYSICS, "Of a bus losing all its load, against any other change in it")
+    shaken = P(0.3, "1", DAYS, "After a fault, one machine near it swings far more than its model says")
+    ragged = P(0.1, "1", DAYS, "For each of those sizes, that PMUs recover from a fault each in its own way")
 
 
 class Sizes:
@@ -84,6 +86,8 @@ class Sizes:
     closing_typical = P(0.1, "typical flows", FITTED, "And added to that")
     line_side_jump = P(0.003, "p.u.", PHYSICS, "The least by which a line's own voltage jumps as it closes")
     unmodelled = P((0.5, 2.0), "1", DAYS, "The sigmas of an unknown current beside a branch, as shares of its own")
+    shaken_rad = P((0.15, 0.6), "rad", PHYSICS, "The sigmas of such a rotor's angle")
+    ragged = P((0.02, 0.08), "1", DAYS, "The sigmas of what a fault leaves in each channel, as shares of its change")
 
 
 class ModelUncertainty:
@@ -202,3 +206,5 @@ class Corrections:
     first_jump = P(True, "1", FITTED, "A transient that ends as a swing is decided again on its first jump alone")
     spike_sigmas = P(12.0, "sigmas", FITTED, "One device that went this far and came back is blamed, not nothing")
     spike_others = P(0.4, "1", FITTED, "If no other went this share as far")
+    line_temper = P(0.7, "1", DAYS, "The power on the odds between lines. Untempered, 0.9 to 0.95 was often wrong")
+    errors_alone = P(0.3, "odds", DAYS, "After a fault, of swings like a line's model errors, against it opening")

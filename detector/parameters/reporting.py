@@ -5,8 +5,8 @@ from detector.parameters.parameter import Parameter as P
 
 
 class Thresholds:
-    line = P(0.97, "1", OPERATION, "That some line opened, for an alarm")
-    first_line = P(0.99, "1", DAYS, "The same at the first stage, when waiting costs a tenth of a second")
+    line = P(0.9, "1", OPERATION, "That some line opened, for an alarm")
+    first_line = P(0.98, "1", DAYS, "The same at the first stage, when waiting costs a tenth of a second")
     line_after_fault = P(0.995, "1", FITTED, "The same right after a fault, when the model claims more than it knows")
     early_line = P(0.999, "1", FITTED, "The same at the early stage")
     early_bus_pair = P(0.99, "1", FITTED, "And that just one did, between two given buses")
@@ -18,6 +18,8 @@ class Thresholds:
     stuck_line = P(0.99, "1", DAYS, "For a second alarm after a long fault")
     fault_on = P(0.01, "1", DAYS, "That a fault is still on, to wait for it to clear")
     within_reach = P(0.3, "1", OPERATION, "With less on all the candidates together, the event is external")
+    post_fault_line = P(0.97, "1", DAYS, "The same at the post-fault stage")
+    both_lines = P(0.99, "1", DAYS, "For a second alarm, against every other cause")
 
 
 class Ranking:

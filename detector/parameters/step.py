@@ -100,3 +100,4 @@ class Measuring:
     interrupted_share = P(0.1, "1", PHYSICS, "A current that falls under this share of its size may have been cut")
     charging_margin = P(1.5, "1", PHYSICS, "On the model's charging current, for its error and the rise at an open end")
     idle_frames = P(3, "frames", DAYS, "Of a current that stays at nothing, so many count as separate evidence")
+    skew = P(0.2, "1", DAYS, "A PMU that is this share of a step ahead of the others, or behind, has its own timing")

@@ -13,7 +13,7 @@ from detector.step.fault_location import FaultLocation
 from detector.step.hypothesis import Kind, ScoredHypothesis
 from detector.step.observation import Observation
 from detector.step.posterior import Posterior
-from detector.step.ranking import BranchCandidate, best_bus_pair, rankings
+from detector.step.ranking import BranchCandidate, best_bus_pair, rankings, tempered
 
 DATA_KINDS = (Kind.NOTHING, Kind.SENSOR, Kind.CLOCK)
 
@@ -39,7 +39,7 @@ RULES = {
     Stage.EARLY: Rule(Timing.early_s, 1, Thresholds.early_line, np.inf, Thresholds.early_bus_pair, False),
     Stage.FIRST: Rule(Timing.first_s, 2, Thresholds.first_line, Thresholds.line_after_fault, 0.0, False),
     Stage.SECOND: Rule(Timing.second_s, 3, Thresholds.line, Thresholds.line_after_fault, 0.0, True),
-    Stage.POST_FAULT: Rule(Timing.post_fault_s, 4, Thresholds.line, Thresholds.line, 0.0, True),
+    Stage.POST_FAULT: Rule(Timing.post_fault_s, 4, Thresholds.line, Thresholds.post_fault_line, 0.0, True),
 }
 
 
@@ -107,7 +107,7 @@ def decide(
     posterior: Posterior, observation: Observation, sensitivity: Sensitivity, times_s: tuple[float, float], stage: Stage
 ) -> Decision:
     rule, kinds, channels = RULES[stage], posterior.kinds, observation.channels
-    kind, lines = max(kinds, key=kinds.__getitem__), [each for each in posterior.of_kind(Kind.LINE) if each.branches]
+    kind, lines = max(kinds, key=kinds.__getitem__), tempered(posterior.of_kind(Kind.LINE))
     needed = rule.line if posterior.fault is None else rule.line_after_fault
     best, order = posterior.of_kind(kind), largest_first(np.abs(observation.change[: channels.voltages]))
     buses = dict.fromkeys(each.bus for each in best if each.bus is not None and each.probability > Ranking.possible)

@@ -21,6 +21,7 @@ class FaultLocation:
     opens: Floats  # (branches,): the probability that each was opened to clear it, before any step is looked at
     bus: int  # the nearest
     duration_s: float
+    sags: Floats  # (buses,): |ΔV| while it was on
     post_fault_covariance: Floats  # what the machines' disturbed sources add to the step's
     swing_current_pu: Floats  # (branches,): the sigma of what they add to each current
 
@@ -65,8 +66,11 @@ def locate(sensitivity: Sensitivity, seen: FaultObservation, noise: Floats, recl
         axis=1
     )
     nearest = at_bus + np.bincount(table.ends.ravel(), np.repeat(on_branch, 2) / 2, size)
-    swings = _swings(sensitivity, _sags(sensitivity, fits), seen.duration_s)
-    return FaultLocation(on_branch, at_bus, opens * network.in_service, int(nearest.argmax()), seen.duration_s, *swings)
+    sags = _sags(sensitivity, fits)
+    swings = _swings(sensitivity, sags, seen.duration_s)
+    return FaultLocation(
+        on_branch, at_bus, opens * network.in_service, int(nearest.argmax()), seen.duration_s, sags, *swings
+    )
 
 
 def _refined(step: Step, quick: Fit, count: int) -> Floats:

@@ -24,8 +24,10 @@ class PlacePriors:
     returning: Floats  # it closes, though the model has it in service
     fault_on_branch: Floats  # a fault is still on
     fault_on_bus: Floats
+    shaken: Floats  # a machine swings far more than the others
     bus_factor: Floats  # on the priors of loads, plants and shunts
     unmodelled_pair: float  # the odds of two unknown currents beside a pair of lines, against those opening
+    errors_alone: float  # the odds of a line's model errors with no pattern, against it opening
 
 
 def switching_gain(sensitivity: Sensitivity, branches: Ints, removed: Complexes | None = None) -> Complexes:
@@ -67,6 +69,7 @@ def on_branches(sensitivity: Sensitivity, at: Ints, priors: PlacePriors) -> Fami
                 ModelUncertainty.unmodelled_factor,
             )
         )
+    found.append(Hypothesis(Kind.UNEXPLAINED, priors.opening[at] * priors.errors_alone, 0 * whole, ()))
     drawn = _times(table.admittance_pu[at] * [[2, 1], [1, 0]], sensitivity.volts[table.ends[at]])
     taps = table.is_transformer[at] * Priors.tap / max(np.count_nonzero(table.is_transformer), 1)
     found.append(Hypothesis(Kind.TAP, taps, 0 * whole, (drawn * Sizes.tap_step,)))
@@ -178,7 +181,8 @@ def pairs_opening(sensitivity: Sensitivity, pairs: Ints, prior: Floats, priors: 
         None,
         ModelUncertainty.unmodelled_factor,
     )
-    return Family(sensitivity.terminals[pairs].reshape(-1, 4), pairs, [both, unmodelled])
+    alone = Hypothesis(Kind.UNEXPLAINED, prior * whole * priors.errors_alone, 0 * both.mean, ())
+    return Family(sensitivity.terminals[pairs].reshape(-1, 4), pairs, [both, unmodelled, alone])
 
 
 def closings(sensitivity: Sensitivity, at: Ints, prior: Floats, outages: dict[int, Outage]) -> Family:
@@ -250,6 +254,10 @@ def at_buses(sensitivity: Sensitivity, at: Ints, priors: PlacePriors) -> Family:
         Sizes.loop_sigma * drawn,
         1j * Sizes.loop_sigma * drawn,
     )
+    for size in Sizes.shaken_rad:
+        turned = 1j * size * sensitivity.machine_scale_pu[at, None] * volts
+        prior = priors.shaken[at] / len(Sizes.shaken_rad)
+        found.append(Hypothesis(Kind.SWING, prior, 0 * flow, (turned, 1j * Sizes.swing_flux * turned)))
     lost = (
         -(network.generation_pu[at, None] / volts).conj()
         / (1 - network.machine_pu * network.own_impedance_pu)[at, None]

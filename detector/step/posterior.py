@@ -111,6 +111,9 @@ def _likely_families(step: Step, screen: Screen, priors: PlacePriors) -> list[Fa
     near = sensitivity.near_buses
     sizes = np.abs(network.generation_pu[near]) + Screening.bus_current / np.abs(network.own_impedance_pu[near])
     buses = near[screen.likest(sensitivity.at_buses[near], sizes, priors.bus_factor[near], Screening.considered)]
+    buses = np.append(
+        buses, np.setdiff1d(np.flatnonzero(priors.shaken > Screening.likely_prior * priors.shaken.sum()), buses)
+    )
     # A fault on a line looks like one at a bus nearby.
     likeliest = buses[: Screening.fault_buses]
     branches = np.union1d(branches, np.flatnonzero(np.isin(table.ends, likeliest).any(axis=1) & (total > 0)))

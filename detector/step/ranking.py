@@ -7,7 +7,7 @@ import numpy as np
 
 from detector.arrays import Complexes, Ints
 from detector.network.sensitivity import Sensitivity
-from detector.parameters import Ranking
+from detector.parameters import Corrections, Ranking, Thresholds
 from detector.step.hypothesis import ScoredHypothesis
 
 
@@ -20,6 +20,18 @@ class BranchCandidate:
     injection: Complexes  # the currents into its ends that stand for its opening
     predicted: Complexes  # the change of ln V at the decision's sensors
     indistinguishable: bool = False
+
+
+def tempered(lines: list[ScoredHypothesis]) -> list[ScoredHypothesis]:
+    """Those that name their branches, with the probability of a line shared out a little more evenly."""
+    singles = np.array([each.probability * (len(each.branches) < 2) for each in lines])
+    shares = singles**Corrections.line_temper
+    shares *= singles.sum() / max(shares.sum(), 1e-300)
+    return [
+        each if len(each.branches) == 2 else replace(each, probability=float(share))
+        for each, share in zip(lines, shares, strict=True)
+        if each.branches
+    ]
 
 
 def best_bus_pair(lines: list[ScoredHypothesis], sensitivity: Sensitivity) -> float:
@@ -39,7 +51,8 @@ def rankings(
         return []
     pairs = [each for each in lines if len(each.branches) == 2]
     leaders = lines[0].branches
-    if two := sum(each.probability for each in pairs) >= for_two * sum(each.probability for each in lines):
+    both, any_line = (sum(each.probability for each in some) for some in (pairs, lines))
+    if two := both >= max(for_two * any_line, Thresholds.both_lines):
         leaders = pairs[0].branches
     marginal = {branch: sum(each.probability for each in lines if branch in each.branches) for branch in leaders}
     leaders = tuple(sorted(leaders, key=lambda branch: -marginal[branch]))

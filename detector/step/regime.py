@@ -7,9 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from detector.arrays import Bools, Floats, Ints, largest_first, reals
-from detector.parameters import Priors, Screening
+from detector.parameters import Corrections, Priors, Screening, Sizes
 from detector.step import sensor_hypotheses
 from detector.step.context import Context
+from detector.step.covariance import proportional_errors
 from detector.step.fault_location import FaultLocation
 from detector.step.fitting import Fit, Step, score_at_channels
 from detector.step.grid_hypotheses import PlacePriors
@@ -17,7 +18,7 @@ from detector.step.hypothesis import Kind, ScoredHypothesis, scaled
 from detector.step.screening import Screen
 
 # After a fault these are part of what the fault did, such as a feeder that it tripped.
-_AFTER_EFFECTS = Kind.UNEXPLAINED, Kind.LOAD, Kind.SHUNT, Kind.INJECTION, Kind.TAP
+_AFTER_EFFECTS = Kind.UNEXPLAINED, Kind.SWING, Kind.LOAD, Kind.SHUNT, Kind.INJECTION, Kind.TAP
 
 
 class Regime(Protocol):
@@ -55,8 +56,10 @@ class Plain:
             returning,
             on_branch,
             on_bus,
+            np.zeros(size),
             np.ones(size),
             Priors.unmodelled_pair,
+            0.0,
         )
 
     def pairs(self, step: Step, screen: Screen, lines: Fit, priors: PlacePriors) -> tuple[Ints, Floats]:
@@ -100,6 +103,7 @@ class PostFault:
         self._cleared = max(1 - float(opening.sum()), 1 - Priors.trip_after_line_fault)
         # What lay beyond a faulted feeder, or a radial branch, is lost with it.
         lost = fault.at_bus + np.bincount(ends.ravel(), np.repeat(fault.opens * ~can_open, 2), len(fault.at_bus))
+        shaken = fault.sags**2 * (sensitivity.network.machine_pu != 0)
         still_on = scale * Priors.fault_stays_on * self._context.may_be_fault
         return PlacePriors(
             scale * opening * (1 - self._stuck),
@@ -108,8 +112,10 @@ class PostFault:
             0 * opening,
             still_on * fault.on_branch * sensitivity.network.in_service,
             still_on * fault.at_bus,
+            scale * Priors.shaken * shaken / max(shaken.sum(), 1e-300),
             1 + scale * Priors.lost_with_feeder * lost * len(lost),
             Priors.unmodelled_after_fault,
+            Corrections.errors_alone,
         )
 
     def pairs(self, step: Step, screen: Screen, lines: Fit, priors: PlacePriors) -> tuple[Ints, Floats]:
@@ -131,5 +137,9 @@ class PostFault:
         anything = sensor_hypotheses.none_of_these(step.sensitivity, step.sensitivity.channels.to_linear(step.change))
         alone = ScoredHypothesis(Kind.UNEXPLAINED, step.without_pattern() + math.log(self._cleared))
         scored = [*scaled(placed, Priors.other_after_fault), score_at_channels(anything, step), alone]
+        for sigma in Sizes.ragged:
+            errors = proportional_errors(step.sensitivity.channels, step.change, (sigma, sigma / 2))
+            fit = replace(step, noise=step.noise + errors).without_pattern()
+            scored.append(ScoredHypothesis(Kind.UNEXPLAINED, fit + math.log(self._cleared * Priors.ragged)))
         fault = ScoredHypothesis(Kind.FAULT, 0.0, bus=self._fault.bus)
         return [replace(fault, log_weight=each.log_weight) if each.kind in _AFTER_EFFECTS else each for each in scored]

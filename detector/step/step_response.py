@@ -1,13 +1,14 @@
 """Each PMU's own step response, as the start of a transient shows it.
 
 A class M filter is centred on its timestamp, so it rings before a step as much as after it. A PMU that is delayed, or
-slower and interpolated, has not yet moved when the others have. Until either kind has settled, its latest jump is known
+slower and interpolated, has not yet moved when the others have. One that is
+out by part of a frame errs as little as a class M filter, and is taken for one. Until either kind has settled, its latest jump is known
 in direction but not in size.
 """
 
 import numpy as np
 
-from detector.arrays import Bools, Complexes, Floats, Ints
+from detector.arrays import Bools, Complexes, Floats, Ints, median_rows
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.channels import ChannelSet
 from detector.parameters import Measuring, Timing
@@ -41,6 +42,9 @@ class StepResponses:
         noise, slots = Measuring.response_sigmas / np.sqrt(energy), slots[start]
         ahead = np.abs(course[slots <= first.slot - first.span - lag]).max(axis=0, initial=0.0)
         self.ringing: Bools = ahead > np.maximum(noise, Measuring.precursor)
+        rising = (slots >= first.slot - lag) & (slots <= first.slot)
+        skew = np.abs(course - median_rows(course)) * known
+        self.ringing |= skew[rising].max(axis=0, initial=0.0) > noise + Measuring.skew
         by_then = np.where(known, course, 1.0)[(slots >= first.slot) & (slots <= first.slot + lag)].max(
             axis=0, initial=0.0
         )

@@ -32,7 +32,7 @@ class Transient:
         self.cut_short = False
         self.may_be_fault = False  # a decision has found that it may be a fault that is still on
         self.lost = np.zeros(len(buffer.state), np.bool_)  # the voltages that have left the others
-        self._deepest, self._held = 0.0, False
+        self._deepest, self._held, self._held_from = 0.0, False, 0
         self.add(change)
 
     def add(self, change: Change) -> None:
@@ -74,7 +74,9 @@ class Transient:
     def first_jump(self) -> "Transient | None":
         """The jump alone, for a step whose voltages swing on at once, or stay down for longer than any fault."""
         lag, first = self._buffer.lag, self.changes[0].slot
-        if self.in_fault:
+        if self._held:
+            until = self._held_from
+        elif self.in_fault:
             until = self._moving[-1].slot
         elif self._deepest > Timing.fault_sag:
             return None
@@ -113,6 +115,7 @@ class Transient:
     def wait_for_clearing(self) -> None:
         """Too shallow a fault to be seen by its sag alone is taken to be on until the next large change."""
         self._held = self.in_fault = self.may_be_fault = True
+        self._held_from = self.last
 
     def give_up(self) -> None:
         """Voltages that never settle have no step to measure. The trigger learns them as swings from here on."""
