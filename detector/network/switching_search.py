@@ -89,11 +89,13 @@ def search(
 
 
 def _plausible(channels: Channels, index: Ints, readings: Complexes) -> Bools:
-    """(2 channels,): false for a magnitude in another unit, and for a current that no power flow gives."""
+    """(2 channels,): false for a magnitude in another unit, and for an angle or a current that no power flow gives."""
     is_current, model = channels.is_current[index], channels.grid.buses.voltage_pu[channels.bus[index]]
     size = np.abs(np.abs(readings / model) - 1) < Tracking.plausible_magnitude
     bolted = np.abs(channels.weights[index]).max(axis=1) / Buffering.current_scale_pu
     possible = ~is_current | (np.abs(readings) < bolted)
+    apart = np.nan_to_num(np.sign(readings / model)) * ~is_current
+    possible &= is_current | (np.abs(np.angle(apart * apart.sum().conjugate())) < Tracking.plausible_angle_rad)
     return np.column_stack([possible & (is_current | size), possible]).ravel()
 
 

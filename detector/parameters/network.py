@@ -86,3 +86,4 @@ class Tracking:
     followed = P(0.9, "1", OPERATION, "That a line or one of its rivals is open, for the model to follow")
     reported = P(0.97, "1", OPERATION, "That a line is open, for an event")
     tried_share = P(0.6, "1", COST, "A line with this share of a wrong reading's log odds is given a full fit first")
+    plausible_angle_rad = P(math.radians(80), "rad", PHYSICS, "Further from the model's is a wrong phase or polarity")

@@ -50,7 +50,8 @@ class Timing:
     fault_sag = P(0.08, "ln|V|", FITTED, "While two sensors or more are this far down, a fault is on")
     recovered = P(0.5, "1", FITTED, "It has cleared when the sag is under this share of its deepest")
     suspected_s = P(60.0, "s", OPERATION, "A line that may have opened with no alarm is expected back for this long")
-    lost_change = P(0.2, "ln V", PHYSICS, "No switching moves a live bus this far")
+    lost_change = P(0.2, "ln V", PHYSICS, "No switching moves a live bus's magnitude this far")
+    lost_angle_rad = P(1.0, "rad", PHYSICS, "Nor its angle this far, though an open line's spins as it rings down")
     lost_ratio = P(4.0, "1", DAYS, "A voltage that does so, and this many times as far as the others, is lost")
     most_lost = P(2, "sensors", PHYSICS, "One at each end of a line")
 

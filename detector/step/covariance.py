@@ -36,7 +36,7 @@ def model_errors(
 ) -> Iterator[Floats]:
     """For each row of `responses`, ΔV at every bus, the covariance of the step that comes from not knowing the grid.
 
-    Each error is an independent current into a bus or along a branch, except that three act on all buses together.
+    Each error is an independent current into a bus or along a branch, except that four act on all buses together.
     `seen` is the same response at the channels.
     `switched` has, for each row, the branches that have no error of their own, such as those that are the cause.
     """
@@ -54,6 +54,7 @@ def model_errors(
     load_sigma_pu = sigma.load_sigma * network.load_pu + network.infeed_pu
     load = responses * load_sigma_pu
     dependence = relative.real * (load_sigma_pu * volts)  # a load that is no fixed admittance
+    following = relative.imag * (1j * network.infeed_pu * volts)  # inverters, which lock on to their bus's angle
     series = responses[:, branches.from_bus[near]] * (1 / branches.tap[near]) - responses[:, branches.to_bus[near]]
     erring = np.tile(branches.in_service, (len(responses), 1))
     np.put_along_axis(erring, switched, False, axis=1)
@@ -61,7 +62,9 @@ def model_errors(
     branch_sigma = np.sqrt(sigma.branch_sigma**2 + sigma.maybe_open * sensitivity.open_probability[near])
     series *= erring[:, near] * (branch_sigma / branches.impedance_pu[near])
 
-    common = np.stack([machine @ (at_plants := rows[plants]), rotor @ at_plants, dependence @ rows], axis=1)
+    common = np.stack(
+        [machine @ (at_plants := rows[plants]), rotor @ at_plants, dependence @ rows, following @ rows], axis=1
+    )
     (machines, machine), (rotors, rotor) = (strongest(each, sensitivity.norm[plants]) for each in (machine, rotor))
     (loads, load), (dependents, dependence) = (strongest(each, sensitivity.norm) for each in (load, dependence))
     buses, phase = (
@@ -76,12 +79,18 @@ def model_errors(
     channels = np.repeat(channels, 2, axis=1)
 
     # One row at a time, so that the patterns stay in the processor's cache.
-    patterns = np.empty((buses.shape[1] + lines.shape[1] + 3, len(sensitivity.sensor_buses)), np.complex128)
-    of_buses, of_lines, columns = patterns[: buses.shape[1]], patterns[buses.shape[1] : -3], reals(patterns)
+    patterns = np.empty(
+        (buses.shape[1] + lines.shape[1] + common.shape[1], len(sensitivity.sensor_buses)), np.complex128
+    )
+    of_buses, of_lines, columns = (
+        patterns[: buses.shape[1]],
+        patterns[buses.shape[1] : -common.shape[1]],
+        reals(patterns),
+    )
     for at in range(len(responses)):
         np.multiply(rows[buses[at]], into_buses[at], out=of_buses)
         np.multiply(sensitivity.near_patterns[lines[at]], along_lines[at], out=of_lines)
-        patterns[-3:] = common[at]
+        patterns[-common.shape[1] :] = common[at]
         covariance = columns.T @ columns
         covariance.ravel()[:: len(covariance) + 1] += channels[at]
         yield covariance

@@ -100,8 +100,13 @@ class Transient:
         """Sets `in_fault` while the voltage stays far down. Every such frame is part of the transient."""
         buffer = self._buffer
         moved = (buffer.at(self.before) - buffer.at(buffer.slot))[: buffer.voltages]
-        sizes = np.nan_to_num(np.abs(moved)) * usable[: buffer.voltages]
+        sizes = (
+            np.nan_to_num(np.hypot(moved.real, moved.imag * Timing.lost_change / Timing.lost_angle_rad))
+            * usable[: buffer.voltages]
+        )
         others = np.sort(sizes)[max(len(sizes) - 1 - Timing.most_lost, 0)]
+        rise = (buffer.at(buffer.slot) - buffer.at(buffer.slot - buffer.lag)).real
+        returning = bool((rise[self.lost] > Timing.fault_sag).any())  # it was the fault's sag, seen by a slower PMU
         self.lost[: buffer.voltages] = sizes > max(Timing.lost_change, Timing.lost_ratio * others)
         sags = moved.real[usable[: buffer.voltages] & ~self.lost[: buffer.voltages]]
         sags = np.sort(sags[np.isfinite(sags)])
@@ -109,7 +114,7 @@ class Transient:
             self._deepest = max(self._deepest, float(sags[-2]))
             self.in_fault = bool(sags[-2] > max(Timing.fault_sag, Timing.recovered * self._deepest))
         self.in_fault |= self._held
-        if self.in_fault and self.last < buffer.slot:
+        if (self.in_fault or returning) and self.last < buffer.slot:
             self.add(Change(buffer.slot, buffer.lag, 0.0, self.region))
 
     def wait_for_clearing(self) -> None:
