@@ -80,9 +80,7 @@ class Tracker:
         network.adopt(findings, np.logical_or.reduce(self._inferred), whole=len(self._areas) == 1)
         self.follow_switching()
         for branch, shares in findings.found_open.items():
-            pair = set(grid.branches.ends[branch].tolist())
-            sure = sum(share for other, share in shares.items() if set(grid.branches.ends[other].tolist()) == pair)
-            if branch not in self.events and sure >= Tracking.reported:
+            if branch not in self.events and findings.is_reported(branch, grid.branches.ends):
                 ranked = tuple(describe.candidate(grid, *each) for each in list(shares.items())[: Ranking.most])
                 message = f"Line {ranked[0].label} is open in the field, though the model has it closed."
                 fields = {"kind": "open_in_field", "message": message, "candidates": ranked}

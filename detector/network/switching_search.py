@@ -28,6 +28,11 @@ class Findings:
     outliers: Bools  # (index,)
     gains: Complexes  # (index,): each reading over its estimate
 
+    def is_reported(self, branch: int, ends: Ints) -> bool:
+        """Whether one of `found_open` is sure enough to be named. Parallel circuits count together."""
+        pair, shares = set(ends[branch].tolist()), self.found_open[branch]
+        return sum(share for other, share in shares.items() if set(ends[other].tolist()) == pair) >= Tracking.reported
+
 
 def search(
     channels: Channels, index: Ints, readings: Complexes, in_service: Bools, known: Bools

@@ -2,15 +2,17 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats
-from detector.grid import islands
+from detector.grid import Grid, islands
 from detector.planning import misplaced
 from pdc_plugin.onboarding import levels
 from pdc_plugin.onboarding.currents import check_currents
 from pdc_plugin.onboarding.sampling import Sample
+from pdc_plugin.onboarding.switching import FieldSwitching, standing_phasors
 from pdc_plugin.pipeline.alignment.aligner import Aligner
 from pdc_plugin.pipeline.binding import Binding, ChannelSpec, channel_specs, unbound
 from pdc_plugin.problems import Problem
@@ -21,6 +23,7 @@ WIRING_DEG = 20.0  # an offset this near a multiple of 60° is taken for one
 DELTA_DEG = 5.0  # and one this near 30° may come from a delta connection
 WINDOW_FRAMES = 30  # the angles are taken from the first so many frames that most PMUs share
 RESTLESS = 4.0  # a current's magnitude moves this many times as much as a voltage's
+_NO_VOLTAGE = "reads zero, or only noise"
 _WIRING = {
     120: "its phases are labelled one place round: correct the phase rotation or the reference phase in the PMU",
     180: "its polarity is reversed: correct the voltage transformer's wiring, or the PMU's setting",
@@ -52,16 +55,25 @@ def check_measurements(model: SiteModel, samples: Sequence[Sample]) -> Iterator[
                 sizes = np.abs(series[np.isfinite(series)])
                 magnitude[column] = np.median(sizes)
                 motion[column] = np.median(np.abs(np.diff(sizes))) / (magnitude[column] or 1)
+    trouble = {column: reason for column, reason in trouble.items() if np.isnan(magnitude[column])}
+    aligned = [each.values[:, :phasors] for each in aligner.take(0.0, flush=True)]
+    frames = np.where(np.isfinite(magnitude), np.vstack([np.empty((0, phasors), np.complex128), *aligned]), np.nan)
+    sound, standing = np.isfinite(magnitude[:count]), standing_phasors(frames, count)
+    for voltage, doubt in _doubt_angles(model, model.grid, specs, frames[:, :count], sound) if len(frames) else ():
+        if doubt.kind == "wiring_offset":  # no operating point fits such an angle, so no line would be found
+            standing[voltage] = np.nan
+    field = FieldSwitching(model.grid, model.mapping, standing)
+    line_side = field.line_side([column for column, reason in trouble.items() if reason == _NO_VOLTAGE])
+    yield from field.problems(str(model.site.grid.model), line_side)
     for column, reason in trouble.items():
-        if np.isnan(magnitude[column]):
+        if column not in line_side:
             yield _problem(specs[column], "dead_channel", reason, "repair it, map another channel, or delete the row")
-    sound = np.isfinite(magnitude[:count])
+    sound[list(line_side)] = False
     yield from _check_levels(model, specs, magnitude[:count], motion[:count], sound)
-    if aligned := aligner.take(0.0, flush=True):
-        frames = np.vstack([each.values for each in aligned])
-        yield from _check_angles(model, specs, frames[:, :count], sound)
+    if len(frames):
+        yield from _check_angles(model, field, specs, frames[:, :count], sound)
         voltages = np.where(sound, frames[:, :count], np.nan)
-        yield from check_currents(model.grid, model.mapping, voltages, frames[:, count:phasors])
+        yield from check_currents(field.grid, model.mapping, voltages, frames[:, count:])
 
 
 def _binding(model: SiteModel, specs: list[ChannelSpec], sample: Sample) -> Binding:
@@ -83,7 +95,7 @@ def _why_dead(series: Complexes, unsynchronised: bool, is_voltage: bool) -> str 
         return None
     sizes = np.abs(known)
     if np.median(sizes) < 1e-9 or np.median(np.abs(np.diff(known))) > 0.3 * np.median(sizes):
-        return "reads zero, or only noise"
+        return _NO_VOLTAGE
     return "repeats the same value" if len(known) > 10 and (np.diff(known) == 0).mean() > 0.9 else None
 
 
@@ -116,9 +128,32 @@ def _check_levels(
             )
 
 
-def _check_angles(model: SiteModel, specs: list[ChannelSpec], frames: Complexes, sound: Bools) -> Iterator[Problem]:
-    """Clears `sound` for what is wired or mapped wrongly."""
-    grid, present = model.grid, (np.abs(frames) > 0) & sound
+def _check_angles(
+    model: SiteModel, field: FieldSwitching, specs: list[ChannelSpec], frames: Complexes, sound: Bools
+) -> Iterator[Problem]:
+    """Clears `sound` for what is wired or mapped wrongly.
+
+    A voltage on the wrong bus can look like an open line. So an open line excuses a voltage only if the other
+    readings show that line too.
+    """
+
+    def doubts(grid: Grid) -> dict[int | None, Problem]:
+        return dict(_doubt_angles(model, grid, specs, frames, sound))
+
+    found = doubts(field.grid)
+    for column in doubts(model.grid) if field.grid is not model.grid else ():
+        if column is not None and column not in found and (again := doubts(field.without(column).grid).get(column)):
+            message = f"{again.message}. An open line would explain it too, but no other reading shows one"
+            found[column] = replace(again, message=message)
+    sound[[column for column in found if column is not None]] = False
+    yield from found.values()
+
+
+def _doubt_angles(
+    model: SiteModel, grid: Grid, specs: list[ChannelSpec], frames: Complexes, sound: Bools
+) -> Iterator[tuple[int | None, Problem]]:
+    """Each problem with its voltage, if it is about just one."""
+    present = (np.abs(frames) > 0) & sound
     frames = np.where(present, frames, np.nan)[present.sum(axis=1) == present.sum(axis=1).max()][:WINDOW_FRAMES]
     numbers = np.array([entry.sensor.bus for entry in model.mapping.voltages])
     buses = np.array([grid.bus_positions[bus] for bus in numbers])
@@ -131,25 +166,22 @@ def _check_angles(model: SiteModel, specs: list[ChannelSpec], frames: Complexes,
             off[members] = np.nanmean(apart[:, members] / apart[:, [centre]], axis=0)
     if unjudged := [specs[column].name for column in np.flatnonzero(sound & np.isnan(off))]:
         message = f"the angles of {', '.join(unjudged[:8])} were not checked: they share no frame with the others"
-        yield Problem("warning", "source", "data", message, "check the sources' clocks")
+        yield None, Problem("warning", "source", "data", message, "check the sources' clocks")
     off_deg = np.angle(off, deg=True)
     turns = np.rint(off_deg / 60) * 60
     wired = (np.abs(turns) > 0) & (np.abs(off_deg - turns) < WIRING_DEG)
-    sound[wired] = False
     for column in np.flatnonzero(wired).tolist():
         message = (
             f"is {off_deg[column]:+.0f}° from the angle that the model and the other PMUs give bus {numbers[column]}"
         )
-        yield _problem(specs[column], "wiring_offset", message, _WIRING[abs(int(turns[column]))])
+        yield column, _problem(specs[column], "wiring_offset", message, _WIRING[abs(int(turns[column]))])
     columns = np.flatnonzero(np.isfinite(off) & ~wired)
     angles_rad = np.angle(off * grid.buses.voltage_pu[buses])[columns]
     for each in misplaced(grid, buses[columns], angles_rad):
         column = int(columns[each.sensor])
-        sound[column] = False
         message = f"may be on the wrong bus: it is {each.off_deg:+.1f}° from what is expected at bus {numbers[column]}"
         likelier = f"its angle fits bus {', '.join(map(str, each.fitting_buses))}. " if each.fitting_buses else ""
         if abs(abs(each.off_deg) - 30) < DELTA_DEG:
             likelier += "A voltage between phases, or one across a delta-wye transformer, is 30° off. "
-        yield _problem(
-            specs[column], "wrong_bus", message, f"{likelier}Check the row, and the model's switching near it"
-        )
+        remedy = f"{likelier}Check the row, and the model's switching near it"
+        yield column, _problem(specs[column], "wrong_bus", message, remedy)

@@ -55,7 +55,8 @@ def test_a_planted_fault_of_a_channel_is_found(tmp_path, factor, kind):
 
 @pytest.mark.parametrize("bus", [10, 14, 22, 25, 29])
 def test_a_pmu_on_the_wrong_bus_is_found(tmp_path, bus):
-    assert found(tmp_path, CLEAN, ("BUS 7,V1,7", f"BUS 7,V1,{bus}")) == [("wrong_bus", "4")]
+    problems = found(tmp_path, CLEAN, ("BUS 7,V1,7", f"BUS 7,V1,{bus}"))
+    assert [each for each in problems if not each[0].endswith("open_in_field")] == [("wrong_bus", "4")]
 
 
 def test_a_current_mapped_as_a_voltage_and_names_that_do_not_exist(tmp_path):

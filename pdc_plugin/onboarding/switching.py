@@ -1,0 +1,121 @@
+"""The lines that are open in the field, found by the monitor's own search."""
+
+import warnings
+from collections.abc import Collection, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from detector import ModelError
+from detector.arrays import Complexes, Ints
+from detector.grid import Grid, solve
+from detector.measurements.channels import Channels, Units
+from detector.network.regions import areas
+from detector.network.switching_search import Findings, search
+from detector.parameters import Buffering, MappingCheck, Ranking
+from pdc_plugin.mapping import Mapping
+from pdc_plugin.onboarding import levels
+from pdc_plugin.problems import Problem
+
+AVERAGED_FRAMES = 15  # half a second at the usual rate, as in the monitor
+_REMEDY = "the monitor follows it. If the line is out for good, open it in the model"
+
+
+def standing_phasors(frames: Complexes, voltages: int) -> Complexes:
+    """(channels,): the mean of the first frames that most channels share, less their common rotation."""
+    present = np.isfinite(frames).sum(axis=1)
+    frames = frames[present == present.max(initial=0)][:AVERAGED_FRAMES]
+    with warnings.catch_warnings(action="ignore"):
+        turns = np.nansum(np.exp(1j * np.angle(frames[:, :voltages] / frames[:1, :voltages])), axis=1)
+        return np.asarray(np.nanmean(frames * np.exp(-1j * np.angle(turns))[:, None], axis=0))
+
+
+class FieldSwitching:
+    """`phasors` has a reading for each of the mapping's entries, in the stream's units, or NaN."""
+
+    def __init__(self, model: Grid, mapping: Mapping, phasors: Complexes) -> None:
+        self._model, self._mapping, self._phasors = model, mapping, phasors
+        self._channels = channels = Channels(
+            model, [each.sensor for each in mapping.voltages], [each.sensor for each in mapping.currents]
+        )
+        units = Units(channels)
+        units.learn(phasors[: channels.voltages])
+        with np.errstate(invalid="ignore"):
+            self._readings = phasors / units.base
+        self._findings = [each for index in areas(channels) if (each := self._search(index)) is not None]
+        # By branch, the search that found it open. Where areas overlap, it is one that is sure of it, if any is.
+        self._open: dict[int, Findings] = {}
+        for findings in self._findings:
+            for branch in findings.found_open:
+                if branch not in self._open or findings.is_reported(branch, model.branches.ends):
+                    self._open[branch] = findings
+
+    def without(self, channel: int) -> "FieldSwitching":
+        """What the other channels show."""
+        phasors = self._phasors.copy()
+        phasors[channel] = np.nan
+        return FieldSwitching(self._model, self._mapping, phasors)
+
+    def _search(self, index: Ints) -> Findings | None:
+        closed = self._model.branches.in_service
+        steps = search(self._channels, index, self._readings[index], closed, np.zeros_like(closed))
+        try:
+            while True:
+                next(steps)
+        except StopIteration as end:
+            findings: Findings | None = end.value
+        return findings
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The model with the switching that the monitor would follow, and the flows that it then has."""
+        closed = self._model.branches.in_service
+        changed = np.any([np.zeros_like(closed), *(each.in_service != closed for each in self._findings)], axis=0)
+        if not changed.any():
+            return self._model
+        switched = self._model.with_service(closed ^ changed)
+        try:
+            solved = solve(switched)
+        except ModelError:  # a planning case's peak may need a line that today's load does not
+            return switched
+        return solved if len(solved.buses) == len(switched.buses) else switched
+
+    def line_side(self, dead: Collection[int]) -> dict[int, int]:
+        """The voltages that left their bus with an open line, and that line. The `dead` ones read zero or noise."""
+        channels, sizes, found = self._channels, np.abs(self._readings[: self._channels.voltages]), {}
+        for voltage in range(channels.voltages):
+            for branch in self._open.keys() & channels.line_side_chances(voltage).keys():
+                size = abs(self._phasors[voltage])
+                low = size > 0 and not sizes[voltage] > Buffering.dead_share * np.nanmedian(sizes)
+                if voltage in dead or (low and not levels.is_unscaled(size)) or self._follows_far_bus(voltage, branch):
+                    found[voltage] = branch
+        return found
+
+    def _follows_far_bus(self, voltage: int, branch: int) -> bool:
+        """As it does while the line is open at its own end alone."""
+        findings, near = self._open[branch], self._channels.bus[voltage]
+        if voltage not in findings.index or not np.isfinite(self._readings[voltage]):
+            return False
+        gain = findings.gains[findings.index == voltage][0]
+        far = self._model.branches.ends[branch].sum() - near
+        from_near, from_far = np.abs(np.angle([gain, gain * findings.volts[near] / findings.volts[far]]))
+        least_rad, share = MappingCheck.fitting
+        return bool(from_far < least_rad + share * from_near < from_near)
+
+    def problems(self, place: str, line_side: dict[int, int]) -> Iterator[Problem]:
+        for branch, findings in self._open.items():
+            ranked = [
+                f"{self._model.branch_name(other).label} at {share:.0%}"
+                for other, share in list(findings.found_open[branch].items())[: Ranking.most]
+                if other == branch or share >= Ranking.shown
+            ]
+            if findings.is_reported(branch, self._model.branches.ends):
+                kind, label = "open_in_field", self._model.branch_name(branch).label
+                message = f"line {label} is open in the field, though the model has it closed"
+                message += f". The alternatives are {', '.join(ranked[1:])}" if ranked[1:] else ""
+            else:
+                kind, message = "maybe_open_in_field", f"a line seems to be open in the field: {', or '.join(ranked)}"
+            for entry in (self._mapping.voltages[voltage] for voltage, line in line_side.items() if line == branch):
+                name = f"{entry.station!r} {'|'.join(entry.channels)!r}"
+                message += f". {name} seems to be on the line's side of its breaker, and was not checked"
+            yield Problem("warning", kind, place, message, _REMEDY)
