@@ -1,6 +1,9 @@
 """`coverage` and `place` against simulated outages: `python -m benchmarks.planning [MODEL PMUS]...`.
 
 PMUS is a count, drawn at random, or bus numbers with commas between.
+
+`python -m benchmarks.planning --area MODEL FIRST LAST [SEED]` tests `located` alone, with 30 PMUs among the buses
+numbered FIRST to LAST: once with voltages alone, and once, on the next seed's buses, with line currents too.
 """
 
 import sys
@@ -11,18 +14,29 @@ from statistics import median
 from benchmarks.cases import model_path, random_pmus
 from detector.grid import Grid, load_grid
 from detector.planning import coverage, place
-from harness.planning import agreement, trips
+from harness.planning import agreement, located_holds, trips
 from pdc_plugin import demo
+
+AREA_PMUS, TRIPS_A_GROUP = 30, 25
 
 
 def located(grid: Grid, buses: Sequence[int]) -> int:
     return sum(each.rank == 1 for seed in range(3) for each in trips(grid, buses, seed))
 
 
-if __name__ == "__main__":
+def in_one_area(path: str, first: str, last: str, seed: str = "1") -> None:
+    grid = load_grid(path)
+    area = [bus for bus in grid.bus_positions if int(first) <= bus <= int(last)]
+    for metered in (False, True):
+        for group, held in located_holds(grid, area, AREA_PMUS, metered, TRIPS_A_GROUP, int(seed) + metered).items():
+            fleet = "with currents" if metered else "voltages alone"
+            print(f"{fleet}, {group}: {held.located} located; {held.named} of {held.tried} named first", flush=True)
+
+
+def on_whole_grids(arguments: Sequence[str]) -> None:
     small = demo.new_england()
     print("39 buses: detection {:.0%}, verdict {:.0%}".format(*agreement(small, demo.PMU_BUSES)), flush=True)
-    for path, pmus in zip(sys.argv[1::2], sys.argv[2::2], strict=True):
+    for path, pmus in zip(arguments[::2], arguments[1::2], strict=True):
         grid = load_grid(path)
         buses = list(map(int, pmus.split(","))) if "," in pmus else random_pmus(grid, int(pmus))
         print("{} buses: detection {:.0%}, verdict {:.0%}".format(len(grid.buses), *agreement(grid, buses)), flush=True)
@@ -37,3 +51,10 @@ if __name__ == "__main__":
         began = time.perf_counter()
         work()
         print(f"2383 buses, {name}: {time.perf_counter() - began:.0f} s", flush=True)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--area"]:
+        in_one_area(*sys.argv[2:])
+    else:
+        on_whole_grids(sys.argv[1:])

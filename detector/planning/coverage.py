@@ -9,12 +9,13 @@ import numpy as np
 from detector.errors import ModelError
 from detector.events import BranchName
 from detector.grid import Grid
+from detector.measurements.channels import Channels
 from detector.parameters import Planning, Ranking, SensorHealth
-from detector.planning.patterns import Patterns, squared
-from detector.sensors import CurrentSensor
+from detector.planning.forecast import Forecast, forecasts
+from detector.planning.signatures import Signatures
+from detector.sensors import CurrentSensor, VoltageSensor
 
 Verdict = Literal["located", "confused", "unseen", "radial"]
-LINES_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
@@ -38,47 +39,35 @@ def coverage(
     """For each branch in service, at the model's operating point. `noise_deg` is that of one voltage angle."""
     if unknown := [bus for bus in buses if bus not in grid.bus_positions]:
         raise ModelError(f"there is no energised bus {unknown[0]} in the model")
-    measured = {grid.find_branch(each.bus, each.to_bus, each.circuit) for each in currents}
-    at = np.unique([grid.bus_positions[bus] for bus in (*buses, *(each.to_bus for each in currents))]).astype(np.int64)
-    patterns, found = Patterns(grid, at, noise_deg), []
-    values, tree = patterns.values, patterns.network.topology.radial_tree
-    if len(at) >= SensorHealth.fewest:
-        values -= values.mean(axis=1, keepdims=True)
-    else:
-        values[:] = 0
-    energy, everyone = squared(values).sum(axis=1), np.arange(len(values))
-    watched = tree.leading_to(at) & (len(at) >= SensorHealth.fewest)
-    for first in range(0, patterns.lines, LINES_AT_ONCE):
-        lines = np.arange(first, min(first + LINES_AT_ONCE, patterns.lines))
-        rivalry = patterns.rivalry(energy[lines], energy[:, None], values @ values[lines].conj().T, everyone)
-        rivalry[lines, np.arange(len(lines))] = 0
-        largest = squared(values[lines]).max(axis=1, initial=0) * len(at) / max(len(at) - 1, 1)
-        seen, named = patterns.chances(energy[lines], largest, rivalry.sum(axis=0))
-        for column, line in enumerate(lines.tolist()):
-            name, flow_mw = grid.branch_name(line), float(patterns.flow_mw[line])
-            if tree.radial[line]:
-                found.append(
-                    LineCoverage(
-                        line, name, "located" if watched[line] or line in measured else "radial", flow_mw, None
-                    )
-                )
-            elif grid.branches.in_service[line]:
-                sigmas = float(np.sqrt(energy[line] / patterns.noise))
-                least_mw = (
-                    abs(flow_mw) * Planning.needed_sigmas / sigmas if sigmas > 1e-3 and abs(flow_mw) > 0.05 else None
-                )
-                sure = named[column] > Planning.located or line in measured
-                verdict: Verdict = "unseen" if seen[column] < 0.5 else "located" if sure else "confused"
-                shares = rivalry[:, column] * (verdict != "unseen" and line not in measured)
-                rivals = [
-                    rival
-                    for rival in np.argsort(-shares)[: Planning.rivals].tolist()
-                    if shares[rival] > Planning.listed * patterns.odds[rival]
-                ]
-                others = tuple(grid.branch_name(rival) for rival in rivals if rival < patterns.lines)[: Ranking.most]
-                numbers = [
-                    int(grid.buses.number[rival - patterns.lines]) for rival in rivals if rival >= patterns.lines
-                ]
-                loads = tuple(bus for bus in numbers if bus not in grid.stars)[: Ranking.most]
-                found.append(LineCoverage(line, name, verdict, flow_mw, least_mw, others, loads))
+    channels = Channels(grid, [VoltageSensor(str(bus), bus) for bus in sorted(set(buses))], currents)
+    signatures = Signatures(channels, noise_deg)
+    openings, tree = signatures.openings, signatures.network.topology.radial_tree
+    enough = channels.voltages > 0 and len(channels) >= SensorHealth.fewest
+    foretold = {each.line: each for each in forecasts(signatures)} if enough else {}
+    watched = tree.leading_to(channels.bus[: channels.voltages]) & enough
+    branch, end = channels.branch[channels.voltages :], signatures.end[channels.voltages :]
+    metered = set(branch[enough & (np.abs(openings.currents[branch, end]) > Planning.least_metered_pu)].tolist())
+    found = []
+    for line in np.flatnonzero(grid.branches.in_service).tolist():
+        flow_mw = float(openings.flow_mw[line])
+        if tree.radial[line]:
+            verdict: Verdict = "located" if watched[line] or line in metered else "radial"
+            found.append(LineCoverage(line, grid.branch_name(line), verdict, flow_mw, None))
+        else:
+            found.append(_meshed(grid, foretold.get(line, Forecast(line, 0.0)), flow_mw, line in metered))
     return found
+
+
+def _meshed(grid: Grid, forecast: Forecast, flow_mw: float, metered: bool) -> LineCoverage:
+    least_sigmas, least_mw = Planning.least_scaled
+    scalable = forecast.sigmas > least_sigmas and abs(flow_mw) > least_mw
+    needed_mw = abs(flow_mw) * Planning.seen_sigmas / forecast.sigmas if scalable else None
+    line, name = forecast.line, grid.branch_name(forecast.line)
+    if forecast.sigmas < Planning.seen_sigmas:
+        return LineCoverage(line, name, "unseen", flow_mw, needed_mw)
+    if metered:
+        return LineCoverage(line, name, "located", flow_mw, needed_mw)
+    verdict: Verdict = "located" if forecast.named >= Planning.located else "confused"
+    others = tuple(map(grid.branch_name, forecast.branches[: Ranking.most]))
+    loads = [bus for bus in grid.buses.number[list(forecast.buses)].tolist() if bus not in grid.stars]
+    return LineCoverage(line, name, verdict, flow_mw, needed_mw, others, tuple(loads[: Ranking.most]))

@@ -61,15 +61,17 @@ class _Sums:
             )
         rivalry = self._rivalry()
         seen, named = patterns.chances(self._energy[lines], self._largest, rivalry.sum(axis=0))
-        wanting = np.flatnonzero(seen * named < 0.99)
-        kept = len(rivalry) if rivalry.size * len(candidates) < 10 * CELLS_AT_ONCE else Planning.rivals
+        wanting = np.flatnonzero(seen * named < Planning.settled)
+        kept = len(rivalry) if rivalry.size * len(candidates) < Planning.all_rivals_cells else Planning.rivals
         rivals = np.argpartition(-rivalry[:, wanting], kept - 1, axis=0)[:kept]
         counted = np.take_along_axis(rivalry[:, wanting], rivals, 0).sum(axis=0)
         rest = (rivalry[:, wanting].sum(axis=0) - counted).clip(0)[:, None]
         lines, inner = lines[wanting], self._inner[rivals, wanting][:, :, None]
         if len(candidates) > Planning.candidates:
             news = squared(patterns.values[np.ix_(lines, candidates)] - self._mean[lines, None])
-            promise = (1 - seen * named)[wanting] @ (news / (news + self._energy[lines, None] + 100 * patterns.noise))
+            promise = (1 - seen * named)[wanting] @ (
+                news / (news + self._energy[lines, None] + Planning.faint_sigmas**2 * patterns.noise)
+            )
             candidates = candidates[np.argsort(-promise, kind="stable")[: Planning.candidates]]
         scores = []
         for some in np.array_split(candidates, max(rivals.size * len(candidates) // CELLS_AT_ONCE, 1)):
@@ -110,7 +112,7 @@ def place(
         advance(1)
     added = sums.chosen[len(kept) :]
     if len(grid.buses) <= Planning.exchange_buses and count > 1:
-        for at in 2 * list(range(count)):
+        for at in Planning.exchange_rounds * list(range(count)):
             others = _Sums(patterns, [*kept, *added[:at], *added[at + 1 :]])
             others.add(others.best_next(allowed))
             if (better := others.expected()) > expected[-1]:

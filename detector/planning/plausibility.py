@@ -12,9 +12,9 @@ from scipy.sparse.linalg import splu
 
 from detector.arrays import Floats, Ints
 from detector.grid import BusKind, Grid, islands
-from detector.parameters import MappingCheck
+from detector.parameters import MappingCheck, Planning
 
-SHARES = np.geomspace(*MappingCheck.injection_sigmas, 18)  # a grid to integrate over
+SHARES = np.geomspace(*MappingCheck.injection_sigmas, MappingCheck.injection_steps)  # a grid to integrate over
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ def misplaced(grid: Grid, buses: Ints, angles_rad: Floats) -> list[Misplaced]:
     """`buses` are positions. The angles have any common rotation, and no wiring offset."""
     island, found = islands(grid)[buses], []
     for label in np.unique(island):
-        if len(members := np.flatnonzero(island == label)) >= 4:
+        if len(members := np.flatnonzero(island == label)) >= MappingCheck.fewest:
             found += [
                 Misplaced(int(members[each.sensor]), each.off_deg, each.fitting_buses)
                 for each in _in_island(grid, buses[members], angles_rad[members])
@@ -47,15 +47,15 @@ def _in_island(grid: Grid, buses: Ints, angles_rad: Floats) -> list[Misplaced]:
     picks[buses, np.arange(len(buses))] = 1
     reach = factors.solve(picks)  # (buses, sensors): the angle at each sensor for a unit injection
     output = np.bincount(grid.generators.bus, np.abs(grid.generators.power_pu.real), len(model))
-    reach -= output @ reach / max(output.sum(), 1e-9)  # all generators take up the balance
+    reach -= output @ reach / max(output.sum(), Planning.no_current_pu)  # all generators take up the balance
     sizes = np.hypot(grid.buses.load_pu.real, output)
     flows = np.angle(np.exp(1j * (incidence @ model))) * strength
     loads, lines = reach * sizes[:, None], (incidence @ reach) * (MappingCheck.reactance_sigma * flows)[:, None]
-    fixed = lines.T @ lines + MappingCheck.angle_sigma_rad**2 * np.eye(len(buses)) + 1.0
+    fixed = lines.T @ lines + MappingCheck.angle_sigma_rad**2 * np.eye(len(buses)) + MappingCheck.rotation_variance
     loading = loads.T @ loads + np.outer(*[model[buses] - np.median(model[buses])] * 2)
     apart = np.exp(1j * (angles_rad - model[buses]))
     residual, kept, found = np.angle(apart / apart.sum()), np.arange(len(buses)), list[Misplaced]()
-    while len(found) < min(MappingCheck.most, len(buses) / 3 - 0.5):
+    while len(found) < min(MappingCheck.most, len(buses) * MappingCheck.most_share - 0.5):
         cells = np.ix_(kept, kept)
         worst, off_rad, evidence = _worst(fixed[cells], loading[cells], residual[kept])
         if evidence < MappingCheck.needed:
@@ -65,7 +65,7 @@ def _in_island(grid: Grid, buses: Ints, angles_rad: Floats) -> list[Misplaced]:
         least_rad, share = MappingCheck.fitting
         close = np.flatnonzero(miss < least_rad + share * abs(off_rad))
         close = close[~np.isin(grid.buses.number[close], list(grid.stars))]
-        close = close[np.argsort(-reach[close, sensor], kind="stable")[:4]]
+        close = close[np.argsort(-reach[close, sensor], kind="stable")[: MappingCheck.listed]]
         found.append(Misplaced(sensor, float(np.degrees(off_rad)), tuple(grid.buses.number[close].tolist())))
     return found
 

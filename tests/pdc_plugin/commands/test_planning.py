@@ -1,11 +1,15 @@
 """What `coverage` and `place` print, against simulated outages."""
 
+from dataclasses import replace
+
 import pytest
 
+from detector import CurrentSensor
 from detector.grid import solve
 from detector.grid.files import parse_grid
 from detector.planning import coverage, place
 from harness import planning
+from harness.grids import lattice
 from harness.samples import M_CASE
 from pdc_plugin import demo
 from pdc_plugin.commands import place as place_command
@@ -15,7 +19,8 @@ GRID = demo.new_england()
 
 
 def test_coverage_agrees_with_simulation():
-    assert min(planning.agreement(GRID, demo.PMU_BUSES)) >= 0.9
+    detection, verdict = planning.agreement(GRID, demo.PMU_BUSES)
+    assert detection >= 0.9 and verdict >= 0.8  # a line that is named only now and then is called confused
 
 
 def test_coverage_knows_radial_branches_parallel_circuits_and_noise():
@@ -25,7 +30,44 @@ def test_coverage_knows_radial_branches_parallel_circuits_and_noise():
     assert (lines["30-40"].verdict, lines["10-20"].verdict) == ("radial", "confused")
     assert lines["10-20"].confused_with[0].circuit == "2"
     quiet, noisy = (coverage(GRID, demo.PMU_BUSES, noise_deg=noise)[0].least_flow_mw for noise in (0.003, 0.03))
-    assert noisy == pytest.approx(10 * quiet)
+    assert 3 * quiet < noisy < 10 * quiet  # the loads wander whatever the noise
+
+
+@pytest.mark.parametrize("metered", [False, True])
+def test_located_holds_inside_and_outside_the_area_that_has_the_pmus(metered):
+    held = planning.located_holds(lattice(12), range(1, 49), 8, metered, most=10, seed=0)
+    assert held.keys() >= {"inside", "outside"} and ("metered" in held) == metered
+    assert all(each.named >= 0.8 * each.tried for each in held.values()), held
+
+
+def test_a_meter_names_its_circuit_and_its_twin():
+    grid, meter = solve(parse_grid(M_CASE.encode())), CurrentSensor("I", 10, 20, "2")
+    twins = [each for each in coverage(grid, [10, 20, 30], currents=[meter]) if each.name.label.startswith("10-20")]
+    assert [each.verdict for each in twins] == ["located", "located"]
+
+
+def test_a_metered_line_that_carries_nothing_is_not_located():
+    table = GRID.branches
+    line, impedance, charging = GRID.find_branch(2, 3), table.impedance_pu.copy(), table.charging_pu.copy()
+    impedance[line], charging[line] = 100j, 0
+    idle = solve(replace(GRID, branches=replace(table, impedance_pu=impedance, charging_pu=charging)))
+    verdicts = [
+        coverage(grid, demo.PMU_BUSES, currents=[CurrentSensor("I", 2, 3)])[line].verdict for grid in (GRID, idle)
+    ]
+    assert verdicts[0] == "located" != verdicts[1]
+
+
+@pytest.mark.parametrize("buses", [[], [2], [2, 3]])
+def test_too_few_pmus_see_nothing(buses):
+    assert {each.verdict for each in coverage(GRID, buses)} == {"unseen", "radial"}
+
+
+def test_a_fleet_too_large_for_one_decision_locates_what_a_part_of_it_does():
+    grid = lattice(9)
+    some, every = (
+        {each.branch for each in coverage(grid, range(1, 82, step)) if each.verdict == "located"} for step in (4, 1)
+    )
+    assert len(every) > len(some) > 0 and len(some - every) <= 0.05 * len(some)
 
 
 def test_excluding_a_bus_that_does_not_exist_is_a_mistake():
