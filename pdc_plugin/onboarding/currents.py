@@ -7,6 +7,7 @@ import numpy as np
 from detector.arrays import Complexes
 from detector.grid import Grid
 from pdc_plugin.mapping import Mapping
+from pdc_plugin.onboarding.switching import FieldSwitching
 from pdc_plugin.problems import Problem
 
 JUDGED_MVA = 30.0  # a lighter line's direction says little
@@ -14,21 +15,42 @@ TURNED_DEG = 90.0
 _REMEDY = "unless the flow has reversed, check the current transformer's polarity and phases, and to_bus"
 
 
-def check_currents(grid: Grid, mapping: Mapping, voltages: Complexes, currents: Complexes) -> Iterator[Problem]:
-    """`voltages` and `currents` are (frames, entries), with NaN for what is absent or already found at fault."""
+def check_currents(
+    model: Grid, field: FieldSwitching, mapping: Mapping, voltages: Complexes, currents: Complexes
+) -> Iterator[Problem]:
+    """`voltages` and `currents` are (frames, entries), with NaN for what is absent or already found at fault.
+
+    A current that runs against the model's flow is judged by the other readings, where they tell its direction.
+    """
     voltage_at: dict[int, list[int]] = {}
     for column, each in enumerate(mapping.voltages):
         voltage_at.setdefault(each.sensor.bus, []).append(column)
-    for entry, current in zip(mapping.currents, currents.T, strict=True):
+    suspects: dict[int, tuple[complex, complex]] = {}  # by channel, its power and the model's
+    for channel, (entry, current) in enumerate(zip(mapping.currents, currents.T, strict=True), len(mapping.voltages)):
         sensor = entry.sensor
-        expected_mva = _flow_mva(grid, sensor.bus, grid.find_branch(sensor.bus, sensor.to_bus, sensor.circuit))
+        branch = model.find_branch(sensor.bus, sensor.to_bus, sensor.circuit)
         measured = _power(voltages, voltage_at.get(sensor.bus, []), current)
-        if abs(expected_mva) > JUDGED_MVA and abs(off_deg := np.angle(measured / expected_mva, deg=True)) > TURNED_DEG:
+        planned_mva, switched_mva = (_flow_mva(grid, sensor.bus, branch) for grid in (model, field.grid))
+        if switched_mva and (_is_against(measured, switched_mva) or _is_against(measured, planned_mva)):
+            suspects[channel] = measured, switched_mva
+    if not suspects:
+        return
+    others = field.without(*suspects)
+    for channel, (measured, switched_mva) in suspects.items():
+        entry, estimated_mva = mapping.currents[channel - len(mapping.voltages)], others.flow_mva(channel)
+        expected_mva = switched_mva if estimated_mva is None else estimated_mva
+        if _is_against(measured, expected_mva, JUDGED_MVA if estimated_mva is None else 0.0):
+            off_deg = np.angle(expected_mva / measured, deg=True)
+            whose = "model's" if estimated_mva is None else "estimated"
             message = (
-                f"{entry.station!r} {'|'.join(entry.channels)!r} is {-off_deg:+.0f}° from the current of the model's "
-                f"{expected_mva.real:.0f} MW from bus {sensor.bus} to {sensor.to_bus}"
+                f"{entry.station!r} {'|'.join(entry.channels)!r} is {off_deg:+.0f}° from the current of the {whose} "
+                f"{expected_mva.real:.0f} MW from bus {entry.sensor.bus} to {entry.sensor.to_bus}"
             )
             yield Problem("warning", "current_direction", entry.place, message, _REMEDY)
+
+
+def _is_against(measured: complex, expected_mva: complex, least_mva: float = JUDGED_MVA) -> bool:
+    return abs(expected_mva) > least_mva and bool(abs(np.angle(measured / expected_mva, deg=True)) > TURNED_DEG)
 
 
 def _flow_mva(grid: Grid, bus: int, branch: int) -> complex:

@@ -73,7 +73,7 @@ def check_measurements(model: SiteModel, samples: Sequence[Sample]) -> Iterator[
     if len(frames):
         yield from _check_angles(model, field, specs, frames[:, :count], sound)
         voltages = np.where(sound, frames[:, :count], np.nan)
-        yield from check_currents(field.grid, model.mapping, voltages, frames[:, count:])
+        yield from check_currents(model.grid, field, model.mapping, voltages, frames[:, count:])
 
 
 def _binding(model: SiteModel, specs: list[ChannelSpec], sample: Sample) -> Binding:

@@ -18,6 +18,7 @@ from pdc_plugin.onboarding import levels
 from pdc_plugin.problems import Problem
 
 AVERAGED_FRAMES = 15  # half a second at the usual rate, as in the monitor
+DIRECTED_SIGMAS = 2.0  # an estimated flow this far from nothing has a direction
 _REMEDY = "the monitor follows it. If the line is out for good, open it in the model"
 
 
@@ -50,10 +51,10 @@ class FieldSwitching:
                 if branch not in self._open or findings.is_reported(branch, model.branches.ends):
                     self._open[branch] = findings
 
-    def without(self, channel: int) -> "FieldSwitching":
+    def without(self, *channels: int) -> "FieldSwitching":
         """What the other channels show."""
         phasors = self._phasors.copy()
-        phasors[channel] = np.nan
+        phasors[list(channels)] = np.nan
         return FieldSwitching(self._model, self._mapping, phasors)
 
     def _search(self, index: Ints) -> Findings | None:
@@ -79,6 +80,15 @@ class FieldSwitching:
         except ModelError:  # a planning case's peak may need a line that today's load does not
             return switched
         return solved if len(solved.buses) == len(switched.buses) else switched
+
+    def flow_mva(self, current: int) -> complex | None:
+        """The estimated power into that channel's branch, if the readings tell its direction."""
+        branch, end = self._channels.branch[current], int(self._channels.end[current])
+        for each in self._findings:
+            estimate = each.currents[branch, end] * each.in_service[branch]
+            if current in each.index and abs(estimate) > DIRECTED_SIGMAS * each.current_sigma_pu[branch]:
+                return complex(each.volts[self._channels.bus[current]] * estimate.conjugate() * self._model.base_mva)
+        return None
 
     def line_side(self, dead: Collection[int]) -> dict[int, int]:
         """The voltages that left their bus with an open line, and that line. The `dead` ones read zero or noise."""

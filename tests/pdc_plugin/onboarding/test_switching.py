@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from detector import CurrentSensor, Detector
+from detector.grid import solve
 from harness.sites import write_site
 from pdc_plugin import demo
 from pdc_plugin.onboarding.check import check
@@ -97,3 +98,16 @@ def test_a_reversed_current_is_still_found(tmp_path):
 def test_a_pmu_on_the_wrong_bus_is_still_found(tmp_path, bus):
     found = problems(tmp_path, line_out(), None, ("BUS 7,V1,7", f"BUS 7,V1,{bus}"))
     assert [each.message[:7] for each in found if each.kind == "wrong_bus"] == ["'BUS 7'"]
+
+
+def test_a_flow_that_has_reversed_is_not_blamed_on_polarity(tmp_path):
+    power = GRID.generators.power_pu.copy()
+    power[GRID.buses.number[GRID.generators.bus] == 37] -= 5.0
+    power[GRID.buses.number[GRID.generators.bus] == 30] += 5.0
+    truth = solve(replace(GRID, generators=replace(GRID.generators, power_pu=power)))
+    planned, today = (
+        Simulator(grid, [2, 3, 7, 16, 21, 25, 26], currents=CURRENTS).run(1).currents[0, 3] for grid in (GRID, truth)
+    )
+    assert (today / planned).real < 0
+    simulator = Simulator(truth, [2, 3, 7, 16, 21, 25, 26], currents=CURRENTS)
+    assert "current_direction" not in kinds(problems(tmp_path, simulator))
