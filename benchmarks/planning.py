@@ -24,7 +24,7 @@ def located(grid: Grid, buses: Sequence[int]) -> int:
     return sum(each.rank == 1 for seed in range(3) for each in trips(grid, buses, seed))
 
 
-def in_one_area(path: str, first: str, last: str, seed: str = "1") -> None:
+def in_one_area(path: str, first: str, last: str, seed: str = "3") -> None:
     grid = load_grid(path)
     area = [bus for bus in grid.bus_positions if int(first) <= bus <= int(last)]
     for metered in (False, True):

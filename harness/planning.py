@@ -63,7 +63,8 @@ class TripBench:
     """Switched trips on one grid that is a little off its model. The seconds before them are simulated once."""
 
     def __init__(self, grid: Grid, buses: Sequence[int], currents: Sequence[CurrentSensor] = (), seed: int = 0) -> None:
-        self._simulator, self._seed = Simulator(grid, buses, errors=USUAL_ERRORS, currents=currents, seed=seed), seed
+        self._simulator = Simulator(grid, buses, errors=USUAL_ERRORS, currents=currents, seed=seed, plant_data=True)
+        self._seed = seed
         self._lead_in = self._simulator.run(LEAD_IN_S)
         self._detector = Detector(grid, self._simulator.sensors, currents=currents)
 

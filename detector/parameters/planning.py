@@ -16,6 +16,7 @@ class Planning:
     full_noise_pu = P(1.0, "p.u.", STANDARD, "A smaller current has the noise of one of this size")
     wander = P(0.002, "1", PHYSICS, "Of each load, across a step: 1% with a memory of 10 s, over 0.2 s")
     size_sigma = P(0.12, "1", FITTED, "Of a step's size, from the errors of its line's flow and of its detour")
+    inverter_sigma = P(1.0, "1", FITTED, "Of what inverters add to a step by following their voltages' angles")
     unseen_s = P(0.05, "s", PHYSICS, "From a step to the frames that measure it, in which the rotors move")
     seen_sigmas = P(8.0, "sigmas", FITTED, "The length of a step, against noise and wander, that is seen half the time")
     clearly_first = P(0.6, "1", OPERATION, "The probability that puts a line ahead of a parallel circuit")

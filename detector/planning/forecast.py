@@ -75,7 +75,8 @@ class _View:
         self._ambient = Planning.step_noise * np.eye(2 * len(index)) + rows.T @ rows
         rng = np.random.default_rng(0)
         self._noise = rng.standard_normal((2 * len(index), Planning.draws))
-        self._sizes = 1 + Planning.size_sigma * rng.standard_normal(Planning.draws)
+        sigmas = np.array([[Planning.size_sigma], [Planning.inverter_sigma]])
+        self._sizes = 1 + sigmas * rng.standard_normal((2, Planning.draws))
         self._precision = np.linalg.inv(self._ambient)
 
     def _strongest(self, currents: Complexes, count: int) -> Complexes:
@@ -89,11 +90,18 @@ class _View:
         sigmas = max(float(gauge @ reals(step)), 0.0) ** 0.5
         if sigmas < Planning.seen_sigmas:
             return Forecast(line, sigmas)
+        network = self._signatures.network
+        injected = np.zeros(len(network.voltage_pu), np.complex128)
+        injected[network.grid.branches.ends[line]] = self._signatures.openings.injected[line]
+        response = network.solve(injected)
         # What the errors do along the pattern itself is a change in its size, which each cause has a spread for.
-        errors = self._model_errors(line, step)
+        errors = self._model_errors(line, step, response)
         errors -= np.outer(errors @ gauge / sigmas**2, reals(step))
         white = _whitener(self._ambient + errors.T @ errors)
-        steps = np.outer(white @ reals(step), self._sizes) + self._noise
+        # Inverters turn their currents with their voltages before the step is measured, which no pattern allows for.
+        turned = -1j * network.infeed_pu * network.voltage_pu * (response / network.voltage_pu).imag
+        inverters = self._patterns[1] @ turned.astype(np.complex64)
+        steps = white @ reals(np.array([step, inverters])).T @ self._sizes + self._noise
 
         def weigh(causes: rivals.Causes, places: Ints, patterns: Complexes) -> Floats:
             rows = reals(np.vstack([patterns, 1j * patterns])) @ white.T
@@ -130,13 +138,10 @@ class _View:
         explained = squared(apart.conj().astype(np.complex64) @ self._patterns[kind]) * causes.reach**2 / room
         return largest_first(np.where(causes.possible, explained, -1.0), Planning.weighed)
 
-    def _model_errors(self, line: int, step: Complexes) -> Floats:
+    def _model_errors(self, line: int, step: Complexes, response: Complexes) -> Floats:
         """(errors, 2 channels): each at one sigma, as in `step.covariance.model_errors`."""
         signatures, network, sigma = self._signatures, self._signatures.network, ModelUncertainty
         table, volts, phase = network.grid.branches, network.voltage_pu, 1j * sigma.phase_share
-        injected = np.zeros(len(volts), np.complex128)
-        injected[table.ends[line]] = signatures.openings.injected[line]
-        response = network.solve(injected)
         relative, load_sigma_pu = response / volts, sigma.load_sigma * network.load_pu + network.infeed_pu
         together = (
             sigma.machine_sigma * network.machine_pu * response,
