@@ -134,13 +134,13 @@ def _check_angles(
     """Clears `sound` for what is wired or mapped wrongly.
 
     A voltage on the wrong bus can look like an open line. So an open line excuses a voltage only if the other
-    readings show that line too.
+    readings show that line too, or if no mistake would give that angle.
     """
 
     def doubts(grid: Grid) -> dict[int | None, Problem]:
-        return dict(_doubt_angles(model, grid, specs, frames, sound))
+        return dict(_doubt_angles(model, grid, specs, frames, sound, explained_only=True))
 
-    found = doubts(field.grid)
+    found = dict(_doubt_angles(model, field.grid, specs, frames, sound))
     for column in doubts(model.grid) if field.grid is not model.grid else ():
         if column is not None and column not in found and (again := doubts(field.without(column).grid).get(column)):
             message = f"{again.message}. An open line would explain it too, but no other reading shows one"
@@ -150,9 +150,15 @@ def _check_angles(
 
 
 def _doubt_angles(
-    model: SiteModel, grid: Grid, specs: list[ChannelSpec], frames: Complexes, sound: Bools
+    model: SiteModel,
+    grid: Grid,
+    specs: list[ChannelSpec],
+    frames: Complexes,
+    sound: Bools,
+    *,
+    explained_only: bool = False,
 ) -> Iterator[tuple[int | None, Problem]]:
-    """Each problem with its voltage, if it is about just one."""
+    """Each problem with its voltage, if it is about just one. `explained_only` skips angles that fit no mistake."""
     present = (np.abs(frames) > 0) & sound
     frames = np.where(present, frames, np.nan)[present.sum(axis=1) == present.sum(axis=1).max()][:WINDOW_FRAMES]
     numbers = np.array([entry.sensor.bus for entry in model.mapping.voltages])
@@ -184,4 +190,5 @@ def _doubt_angles(
         if abs(abs(each.off_deg) - 30) < DELTA_DEG:
             likelier += "A voltage between phases, or one across a delta-wye transformer, is 30° off. "
         remedy = f"{likelier}Check the row, and the model's switching near it"
-        yield column, _problem(specs[column], "wrong_bus", message, remedy)
+        if likelier or not explained_only:
+            yield column, _problem(specs[column], "wrong_bus", message, remedy)
