@@ -36,8 +36,10 @@ def check_currents(
     if not suspects:
         return
     others = field.without(*suspects)
+    alike = np.array_equal(others.grid.branches.in_service, field.grid.branches.in_service)
     for channel, (measured, switched_mva) in suspects.items():
-        entry, estimated_mva = mapping.currents[channel - len(mapping.voltages)], others.flow_mva(channel)
+        entry = mapping.currents[channel - len(mapping.voltages)]
+        estimated_mva = others.flow_mva(channel) if alike else None  # else it is that of another switching
         expected_mva = switched_mva if estimated_mva is None else estimated_mva
         if _is_against(measured, expected_mva, JUDGED_MVA if estimated_mva is None else 0.0):
             off_deg = np.angle(expected_mva / measured, deg=True)
