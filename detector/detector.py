@@ -137,8 +137,11 @@ class Detector:
                 self._disturbances.notice(time_s - 0.5 / self.rate_hz, statistics=tuple(self._peaks.values()))
         if decision is not None:
             self._act_on(decision)
-        if not self._network.pending and health.due():
+        if due := not self._network.pending and health.due():
             self._periodic_checks(deciding)
+        at_rest = self._stepping and test.state in (State.WARMING, State.QUIET) and not self._network.pending
+        if at_rest and (due or self._tracker.searching):
+            self._tracker.work(health.usable, self._alarms.known)
         return self._reporter.take() if self._reporter.outbox else []
 
     def process(self, times_s: ArrayLike, volts: ArrayLike, currents: ArrayLike | None = None) -> list[Event]:
@@ -287,8 +290,6 @@ class Detector:
         ready = trigger.ready if self._crossings is None or self._stepping else self._crossings.chart.ready
         if ready and self._disturbances.event is None:
             self._topology_check.check(self._time_s, health.usable, health.cut_off)
-        if self._stepping and self._test.state in (State.WARMING, State.QUIET):
-            self._tracker.work(health.usable, alarms.known())
         self._oscillations.check(health.usable)
         too_few = health.healthy_count + self._stepping * (len(self._channels) - len(self.sensors)) < (
             SensorHealth.fewest if self._stepping else 2

@@ -1,7 +1,7 @@
 """Follows the operating point and the switching from the standing measurements, and reports lines found open."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 
 import numpy as np
 
@@ -36,18 +36,22 @@ class Tracker:
         self._search: Generator[None, None, Findings | None] | None = None
         self._turn, self._next = 0, buffer.frames(Tracking.first_s)
 
+    @property
+    def searching(self) -> bool:
+        return self._search is not None
+
     def interrupt(self) -> None:
         """The grid has moved. A search starts again when it has been quiet for a while."""
         self._search, self._next = None, self._buffer.slot + self._buffer.frames(Tracking.quiet_s)
 
-    def work(self, usable: Bools, known: Bools) -> None:
-        """`known` are the branches whose status an alarm or a breaker gives."""
+    def work(self, usable: Bools, known: Callable[[], Bools]) -> None:
+        """`known` gives the branches whose status an alarm or a breaker gives."""
         if not self._areas or (self._search is None and self._buffer.slot < self._next):
             return
         index = self._areas[self._turn]
         if self._search is None:
             readings = self._readings(index, usable)
-            self._search = search(self._channels, index, readings, self._network.reported_in_service, known)
+            self._search = search(self._channels, index, readings, self._network.reported_in_service, known())
         try:
             next(self._search)
         except StopIteration as end:

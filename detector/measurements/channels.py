@@ -32,11 +32,12 @@ class Channels:
             raise ModelError(f"a line current is mapped to no branch: {error}") from error
         self.grid, self.voltages = grid, len(voltages)
         self.names = [each.name for each in voltages] + [each.name for each in currents]
-        self.bus = np.array([grid.bus_positions[each.bus] for each in [*voltages, *currents]], np.int64)
+        numbers = [each.bus for each in voltages] + [each.bus for each in currents]
+        self.bus = np.array([grid.bus_positions[bus] for bus in numbers], np.int64)
         self.is_current = np.arange(len(self.bus)) >= self.voltages
         self.branch = np.concatenate([np.full(self.voltages, -1), metered])
-        self.end = np.concatenate([np.zeros(self.voltages), grid.branches.to_bus[metered] == self.bus[self.voltages :]])
-        self.end = self.end.astype(np.int64)
+        at_to_end = grid.branches.to_bus[metered] == self.bus[self.voltages :]
+        self.end: Ints = np.concatenate([np.zeros(self.voltages, np.int64), at_to_end])
         self.buses = np.column_stack([self.bus, self.bus])
         self.buses[self.voltages :] = grid.branches.ends[metered]
         self.weights = np.tile([1.0 + 0j, 0.0], (len(self.bus), 1))

@@ -23,7 +23,7 @@ from detector.parameters import Buffering, Tracking
 
 LEVEL, TURN, COMMON = 0, 1, 2  # the places in u of the two deviations that act everywhere, and their number
 GROUNDING_PU = 1e-6  # at every bus, so that the DC power flow has a solution
-KEPT = 24  # linearisations. A search for open lines takes one for each line that it finds
+KEPT = 48  # linearisations. A search for open lines takes a few for each line that it finds
 
 
 @lru_cache(KEPT)
@@ -176,7 +176,7 @@ class Linearisation:
         capacity = np.minimum(machines.max_power_pu, np.maximum(machines.rating_pu, np.abs(machines.power_pu)))
         size = np.maximum(np.abs(machines.power_pu.real), Tracking.idle_share * capacity) * machines.in_service
         active = np.bincount(machines.bus, (Tracking.dispatch_sigma * size) ** 2, self._size)
-        active += (Tracking.load_sigma * buses.load_pu.real) ** 2
+        active = active + (Tracking.load_sigma * buses.load_pu.real) ** 2
         reactive = np.abs(Tracking.load_sigma * buses.load_pu) ** 2 + np.abs(Tracking.shunt_sigma * buses.shunt_pu) ** 2
         reactive = np.where(self._holds, Tracking.setpoint_sigma**2, reactive)
         taps = (Tracking.tap_sigma * branches.is_transformer / np.abs(branches.impedance_pu)) ** 2

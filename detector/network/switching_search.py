@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from detector.arrays import Bools, Complexes, Floats, Ints
+from detector.arrays import Bools, Complexes, Floats, Ints, largest_first
 from detector.measurements.channels import Channels
 from detector.network.linearisation import linearised
 from detector.network.state_estimate import StateEstimate
@@ -79,6 +79,26 @@ def search(
                 odds, variances = _log_odds(estimate, branch[idle], known | flowing)
             else:
                 break
+        for line in [line for line in found if line not in branch[idle]]:
+            # It was chosen while other lines were still wrong. With those right, its rivals get a full fit too.
+            closed = in_service | (np.arange(len(in_service)) == line)
+            without = fit(closed)
+            quick = _log_odds(without, branch[idle], known | flowing)[0]
+            rivals = np.flatnonzero(quick > np.maximum(odds + Tracking.rival_drop, quick[line] - Tracking.refit_within))
+            fits = {line: estimate}
+            for rival in [each for each in rivals[largest_first(quick[rivals])].tolist() if each != line][
+                : Tracking.refits
+            ]:
+                yield
+                fits[rival] = fit(closed & (np.arange(len(closed)) != rival))
+            for each, trial in fits.items():
+                quick[each] = math.log(Tracking.open_share) + trial.log_evidence - without.log_evidence
+            best = max(fits, key=quick.__getitem__)
+            estimate, in_service = fits[best], fits[best].model.grid.branches.in_service
+            odds, variances = _log_odds(estimate, branch[idle], known | flowing)
+            del found[line]
+            found[best] = _shares(quick, odds, best, quick[best], -math.inf)
+            yield
     except (np.linalg.LinAlgError, RuntimeError):  # the second is a singular Jacobian
         return None
     outliers = offered & ~(used[::2] & used[1::2])

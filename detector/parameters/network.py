@@ -87,3 +87,5 @@ class Tracking:
     reported = P(0.97, "1", OPERATION, "That a line is open, for an event")
     tried_share = P(0.6, "1", COST, "A line with this share of a wrong reading's log odds is given a full fit first")
     plausible_angle_rad = P(math.radians(80), "rad", PHYSICS, "Further from the model's is a wrong phase or polarity")
+    refit_within = P(15.0, "log odds", COST, "A rival this close behind a line that was found is given a full fit")
+    refits = P(3, "branches", COST, "The most such rivals")

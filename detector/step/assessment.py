@@ -11,7 +11,7 @@ from detector.measurements.holes import mean_of_readings
 from detector.network.regions import Regions
 from detector.network.sensitivity import Sensitivity
 from detector.network.state import Belief
-from detector.parameters import Buffering, Priors, Tracking, Corrections, FaultModel, Measuring, SensorHealth, Timing
+from detector.parameters import Buffering, Corrections, FaultModel, Measuring, Priors, SensorHealth, Timing, Tracking
 from detector.step.context import Context, Switching
 from detector.step.decision import Decision, Stage, decide
 from detector.step.hypothesis import Kind

@@ -20,8 +20,8 @@ def observation_noise(sensitivity: Sensitivity, observation: Observation) -> Flo
         speeds, count = observation.slope_change, sensitivity.channels.voltages
         turning = np.concatenate([speeds[:count].imag, np.abs(speeds[count:])])
         energy += ModelUncertainty.shaken_s**2 * float(np.sum(turning**2))
-    rotors = sensitivity.largest(1j * sensitivity.machine_scale_pu * sensitivity.volts)
-    rotors = reals(scaled_to(sensitivity.channels, rotors, energy))
+    turned = sensitivity.largest(1j * sensitivity.machine_scale_pu * sensitivity.volts)
+    rotors = reals(scaled_to(sensitivity.channels, turned, energy))
     return np.asarray(observation.covariance + trends.T @ trends + rotors.T @ rotors)
 
 

@@ -13,7 +13,7 @@ from detector.step.fault_location import FaultLocation
 from detector.step.hypothesis import Kind, ScoredHypothesis
 from detector.step.observation import Observation
 from detector.step.posterior import Posterior
-from detector.step.ranking import BranchCandidate, best_bus_pair, rankings, tempered
+from detector.step.ranking import BranchCandidate, best_bus_pair, rankings
 
 DATA_KINDS = (Kind.NOTHING, Kind.SENSOR, Kind.CLOCK)
 
@@ -73,7 +73,8 @@ class Decision:
         if self.stage is Stage.EARLY:
             return self.names_line
         unscored = self.kinds.keys() <= {Kind.SENSOR}  # no later frame would change it
-        sure = (self.names_line and self.grid_moved) or self.kinds.get(Kind.CLOSING, 0.0) > Thresholds.early_closing
+        settled = max(self.kinds.get(kind, 0.0) for kind in (Kind.CLOSING, Kind.GENERATOR)) > Thresholds.early_kind
+        sure = (self.names_line and self.grid_moved) or settled
         return RULES[self.stage].last or self.fault is not None or unscored or sure
 
     @property
@@ -107,7 +108,7 @@ def decide(
     posterior: Posterior, observation: Observation, sensitivity: Sensitivity, times_s: tuple[float, float], stage: Stage
 ) -> Decision:
     rule, kinds, channels = RULES[stage], posterior.kinds, observation.channels
-    kind, lines = max(kinds, key=kinds.__getitem__), tempered(posterior.of_kind(Kind.LINE))
+    kind, lines = max(kinds, key=kinds.__getitem__), [each for each in posterior.of_kind(Kind.LINE) if each.branches]
     needed = rule.line if posterior.fault is None else rule.line_after_fault
     best, order = posterior.of_kind(kind), largest_first(np.abs(observation.change[: channels.voltages]))
     buses = dict.fromkeys(each.bus for each in best if each.bus is not None and each.probability > Ranking.possible)
@@ -116,6 +117,8 @@ def decide(
         lines, sensitivity, order, Thresholds.second_line if posterior.fault is None else Thresholds.stuck_line
     )
     names_line = kinds.get(Kind.LINE, 0.0) >= needed and best_bus_pair(lines, sensitivity) >= rule.bus_pair
+    if ranked and posterior.fault is not None and stage is not Stage.POST_FAULT:
+        names_line &= bool(posterior.fault.opens[ranked[0][0].branch] >= Thresholds.at_fault)
     if _is_beyond_reach(posterior, kind):
         kind, names_line = Kind.EXTERNAL, False
     return Decision(

@@ -9,8 +9,8 @@ from detector.arrays import Floats, Ints, largest_first, reals, row_lengths
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import FaultModel, Machines, Priors, Screening
 from detector.step import grid_hypotheses
+from detector.step.fault_observation import FaultObservation
 from detector.step.fitting import Fit, Step, score_in_full
-from detector.step.observation import FaultObservation
 from detector.step.screening import Screen
 
 
@@ -56,7 +56,9 @@ def locate(sensitivity: Sensitivity, seen: FaultObservation, noise: Floats, recl
     evidence = np.concatenate(
         [_refined(step, fit, count) for fit, count in zip(fits, FaultModel.scored, strict=True)]
     ) - np.log(priors)
-    found = sum(weight * softmax(np.log(priors) + temper * evidence) for weight, temper in FaultModel.tempers)
+    found = np.sum(
+        [weight * softmax(np.log(priors) + temper * evidence) for weight, temper in FaultModel.tempers], axis=0
+    )
     on_branch, at_bus = (FaultModel.elsewhere * each / (on_branch.sum() + at_bus.sum()) for each in (on_branch, at_bus))
     on_branch[branches] += (1 - FaultModel.elsewhere) * found[: len(branches)]
     at_bus[buses] += (1 - FaultModel.elsewhere) * found[len(branches) :]
@@ -83,7 +85,7 @@ def _refined(step: Step, quick: Fit, count: int) -> Floats:
 
 
 def _sags(sensitivity: Sensitivity, fits: list[Fit]) -> Floats:
-    """(buses,). Places that the channels cannot tell apart may shake a machine very differently, so the worst counts."""
+    """(buses,). Places that look alike may shake a machine very differently, so the worst counts."""
     best, sags = max(fit.place_weights.max() for fit in fits), np.zeros(len(sensitivity.volts))
     for fit in fits:
         places = largest_first(fit.place_weights, FaultModel.places)

@@ -148,8 +148,8 @@ def score_in_full(step: Step, quick: Fit, places: Ints) -> list[ScoredHypothesis
     weights, currents = _fit(family, places, grams, vectors.shape[-1])
     channels, shares = sensitivity.channels, np.ones(weights.shape)
     if not step.added.any():  # the errors are then all in proportion to the response, which differs among hypotheses
-        own = channels.remove_common_angle(currents @ sensitivity.transfer_impedance[ports])
-        shares = np.linalg.norm(own, axis=-1) / (row_lengths(channels.remove_common_angle(patterns))[:, None] + 1e-300)
+        seen = channels.remove_common_angle(currents @ sensitivity.transfer_impedance[ports])
+        shares = np.linalg.norm(seen, axis=-1) / (row_lengths(channels.remove_common_angle(patterns))[:, None] + 1e-300)
     shares *= [each.error_factor for each in family.hypotheses]
     weights += log_scale_priors(shares) - log_scales[..., None]
     found: list[ScoredHypothesis] = []

@@ -71,7 +71,7 @@ def on_branches(sensitivity: Sensitivity, at: Ints, priors: PlacePriors) -> Fami
         )
     found.append(Hypothesis(Kind.UNEXPLAINED, priors.opening[at] * priors.errors_alone, 0 * whole, ()))
     drawn = _times(table.admittance_pu[at] * [[2, 1], [1, 0]], sensitivity.volts[table.ends[at]])
-    taps = table.is_transformer[at] * Priors.tap / max(np.count_nonzero(table.is_transformer), 1)
+    taps = table.is_transformer[at] * Priors.tap / max(int(np.count_nonzero(table.is_transformer)), 1)
     found.append(Hypothesis(Kind.TAP, taps, 0 * whole, (drawn * Sizes.tap_step,)))
     found += _line_faults(sensitivity, at, priors.fault_on_branch[at], unit, FaultModel.positions_while_on)
     ports = np.hstack([sensitivity.terminals[at], sensitivity.line_side_ports[at]])
@@ -101,7 +101,8 @@ def _open_states(
         yield Priors.one_end * (1 - chance), mean, unit
         if chance.any():
             reading = -np.outer(1 / (admittance[:, end, end] * volts[:, end]), np.eye(2)[end])
-            yield Priors.one_end * chance, *(np.hstack([each, each[:, end, None] * reading]) for each in (mean, unit))
+            left, along = (np.hstack([each, each[:, end, None] * reading]) for each in (mean, unit))
+            yield Priors.one_end * chance, left, along
 
 
 def _line_faults(
@@ -154,14 +155,17 @@ def faults_at_buses(sensitivity: Sensitivity, at: Ints, prior: Floats) -> Family
 
 
 def pairs_opening(sensitivity: Sensitivity, pairs: Ints, prior: Floats, priors: PlacePriors) -> Family:
-    """`pairs` is (places, 2). Two that would split the grid get no prior."""
+    """`pairs` is (places, 2)."""
     network, table = sensitivity.network, sensitivity.network.grid.branches
     buses, admittance = table.ends[pairs].reshape(-1, 4), np.zeros((len(pairs), 4, 4), np.complex128)
     admittance[:, :2, :2], admittance[:, 2:, 2:] = table.admittance_pu[pairs.T]
     distinct, place = np.unique(buses, return_inverse=True)
     loop = np.eye(4) - admittance @ network.columns(distinct)[buses[:, :, None], place.reshape(-1, 1, 4)]
-    whole = ~network.topology.splitting(pairs)
-    gain, spread = np.linalg.inv(np.where(whole[:, None, None], loop, np.eye(4))), list[Complexes]()
+    whole = np.abs(np.linalg.det(loop)) > 1 / LARGEST_GAIN
+    gain, spread = (
+        np.linalg.inv(np.where(whole[:, None, None], loop, np.eye(4))).astype(np.complex128),
+        list[Complexes](),
+    )
     free: list[Complexes] = []
     for index, at in enumerate(pairs.T):
         unit = _times(gain[:, :, 2 * index : 2 * index + 2], network.series_direction[at])
@@ -203,7 +207,7 @@ def closings(sensitivity: Sensitivity, at: Ints, prior: Floats, outages: dict[in
     for weight, mean in ((1 - alarmed / 2, _times(gain, sensitivity.currents[at])), (alarmed / 2, -before)):
         sigma = Sizes.closing_share * np.abs(mean[:, 0]) + Sizes.closing_typical * network.typical_flow_pu
         found.append(Hypothesis(Kind.CLOSING, prior * weight, mean, (*_any_phase(direction, sigma), *ends_apart)))
-        for end in np.flatnonzero(sensitivity.line_side_chance[at].any(axis=0)):
+        for end in np.flatnonzero(sensitivity.line_side_chance[at].any(axis=0)).tolist():
             reading = _any_phase(np.tile(np.eye(4)[2 + end], (len(at), 1)), jump[:, end])
             share = prior * weight * sensitivity.line_side_chance[at, end]
             found.append(Hypothesis(Kind.CLOSING, share, mean, (*_any_phase(direction, sigma), *reading)))
@@ -243,7 +247,7 @@ def at_buses(sensitivity: Sensitivity, at: Ints, priors: PlacePriors) -> Family:
     sizes(Kind.INJECTION, Priors.injection * anywhere, Sizes.injections, 0 * flow, flow, 1j * flow)
     drawn, share = (
         (buses.load_pu[at, None] / volts).conj(),
-        (buses.load_pu[at] != 0) / max(np.count_nonzero(buses.load_pu), 1),
+        (buses.load_pu[at] != 0) / max(int(np.count_nonzero(buses.load_pu)), 1),
     )
     sizes(Kind.LOAD, Priors.load * share, Sizes.loads, 0 * flow, drawn, 1j * Sizes.load_quadrature * drawn)
     sizes(
@@ -270,7 +274,9 @@ def at_buses(sensitivity: Sensitivity, at: Ints, priors: PlacePriors) -> Family:
 
 
 def _current_sigma(sensitivity: Sensitivity, at: Ints) -> Floats:
-    return np.hypot(sensitivity.current_sigma_pu[at], Sizes.loop_sigma * np.abs(sensitivity.currents[at, 0]))
+    return np.asarray(
+        np.hypot(sensitivity.current_sigma_pu[at], Sizes.loop_sigma * np.abs(sensitivity.currents[at, 0]))
+    )
 
 
 def _any_phase(direction: Complexes, sigma: Floats) -> tuple[Complexes, ...]:

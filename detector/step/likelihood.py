@@ -29,10 +29,10 @@ class Whitener:
         return np.asarray(lapack.dpotrs(self._factor, vectors.T, lower=True)[0].T)
 
     def log_likelihood(self, residual: Floats) -> float:
-        return float(log_student(np.sum(self(residual) ** 2), len(residual))) - self.log_scale
+        return float(log_student(float(np.sum(self(residual) ** 2)), len(residual))) - self.log_scale
 
 
-def log_student(squares: Floats, dimensions: int) -> Floats:
+def log_student(squares: Floats | float, dimensions: int) -> Floats:
     """From the whitened sum of squares. One of the dimensions is the free rotation."""
     freedom = ModelUncertainty.tail_freedom
     return np.asarray(-(freedom + dimensions - 1) / 2 * np.log1p(np.maximum(squares, 0) / freedom))
@@ -43,7 +43,7 @@ def log_evidence(gram: Floats, dimensions: int) -> tuple[Floats, Floats]:
 
     `gram` is (..., 1 + spreads, 1 + spreads): the inner products of the whitened residual and spreads.
     """
-    gram, cost = gram + np.diag(np.arange(gram.shape[-1]) > 0), 0.0
+    gram, cost = gram + np.diag(np.arange(gram.shape[-1]) > 0), np.zeros(gram.shape[:-2])
     for row in range(1, gram.shape[-1]):  # Gauss-Jordan elimination, which for so few rows is faster than LAPACK
         pivot = np.maximum(gram[..., row, row], 1.0)
         scaled = gram[..., row, :] / pivot[..., None]

@@ -42,7 +42,7 @@ class Observation:
         if self.fault is None:
             return 1.0
         sag, left = (each[: self.channels.voltages].real for each in (self.fault.change, self.change))
-        return float(sag @ left / max(sag @ sag, 1e-300))
+        return float(sag @ left / (sag @ sag + 1e-300))
 
 
 def windows(buffer: PhasorBuffer, transient: Transient) -> tuple[Ints, Ints]:

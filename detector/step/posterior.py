@@ -104,7 +104,7 @@ def _likely_families(step: Step, screen: Screen, priors: PlacePriors) -> list[Fa
     sizes = (np.abs(sensitivity.currents[near, 0]) + sensitivity.current_sigma_pu[near]) / np.maximum(
         loop, 1 / grid_hypotheses.LARGEST_GAIN
     )
-    taps = table.is_transformer * network.in_service * Priors.tap / max(np.count_nonzero(table.is_transformer), 1)
+    taps = table.is_transformer * network.in_service * Priors.tap / max(int(np.count_nonzero(table.is_transformer)), 1)
     total = priors.opening * priors.evidence + priors.unmodelled + priors.returning + priors.fault_on_branch + taps
     branches = near[screen.likest(sensitivity.near_patterns, sizes, total[near], Screening.considered)]
     branches = np.union1d(branches, np.flatnonzero(total > Screening.likely_prior * total.sum()))

@@ -36,11 +36,8 @@ def place_priors(step: Step, regime: Regime, context: Context) -> PlacePriors:
     evidence, opening = np.minimum(lost, Priors.lost_by_chance**-2), priors.opening.copy()
     evidence[list(context.metered)] *= list(context.metered.values())
     opening[[branch for branch in context.expected if network.in_service[branch]]] = Priors.expected
-    faults = {
-        "fault_on_branch": priors.fault_on_branch * under_fault,
-        "fault_on_bus": priors.fault_on_bus * under_fault,
-    }
-    return replace(priors, opening=opening, evidence=evidence, **faults)
+    on_branch, on_bus = priors.fault_on_branch * under_fault, priors.fault_on_bus * under_fault
+    return replace(priors, opening=opening, evidence=evidence, fault_on_branch=on_branch, fault_on_bus=on_bus)
 
 
 def closings(sensitivity: Sensitivity, regime: Regime, context: Context) -> Iterator[Family]:

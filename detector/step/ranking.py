@@ -22,18 +22,6 @@ class BranchCandidate:
     indistinguishable: bool = False
 
 
-def tempered(lines: list[ScoredHypothesis]) -> list[ScoredHypothesis]:
-    """Those that name their branches, with the probability of a line shared out a little more evenly."""
-    singles = np.array([each.probability * (len(each.branches) < 2) for each in lines])
-    shares = singles**Corrections.line_temper
-    shares *= singles.sum() / max(shares.sum(), 1e-300)
-    return [
-        each if len(each.branches) == 2 else replace(each, probability=float(share))
-        for each, share in zip(lines, shares, strict=True)
-        if each.branches
-    ]
-
-
 def best_bus_pair(lines: list[ScoredHypothesis], sensitivity: Sensitivity) -> float:
     """The probability of the likeliest single line, with the circuits parallel to it."""
     pairs: dict[frozenset[int], float] = defaultdict(float)
@@ -46,7 +34,10 @@ def best_bus_pair(lines: list[ScoredHypothesis], sensitivity: Sensitivity) -> fl
 def rankings(
     lines: list[ScoredHypothesis], sensitivity: Sensitivity, order: Ints, for_two: float
 ) -> list[list[BranchCandidate]]:
-    """Two if two lines opened with the probability `for_two`, given that any did. Each hypothesis gives each ranking at most one branch."""
+    """Two if two lines opened with the probability `for_two`, given that any did.
+
+    Each hypothesis gives each ranking at most one branch.
+    """
     if not lines:
         return []
     pairs = [each for each in lines if len(each.branches) == 2]
@@ -74,6 +65,9 @@ def rankings(
 def _ranking(table: dict[int, list[ScoredHypothesis]], sensitivity: Sensitivity, order: Ints) -> list[BranchCandidate]:
     grid = sensitivity.network.grid
     totals = {branch: sum(each.probability for each in scored) for branch, scored in table.items()}
+    evened = {branch: total**Corrections.line_temper for branch, total in totals.items()}
+    share = sum(totals.values()) / max(sum(evened.values()), 1e-300)
+    totals = {branch: each * share for branch, each in evened.items()}
     ranked = sorted(table, key=lambda branch: (-totals[branch], -table[branch][0].log_weight))[: Ranking.most]
     candidates = []
     for branch in ranked:

@@ -66,9 +66,10 @@ class Plain:
         """Two that meet at a bus often go together. Other pairs are a coincidence."""
         network, at, opening = step.sensitivity.network, lines.family.branches[:, 0], priors.opening
         pairs = screen.pairs(lines, np.flatnonzero((opening[at] > 0) & ~network.topology.radial_tree.radial[at]))
+        pairs = pairs[~network.topology.splitting(pairs)]  # which look like losing what lies beyond them
         ends, (adjacent, any_other) = network.grid.branches.ends[pairs], Priors.pair_company
         meet = (ends[:, 0, :, None] == ends[:, 1, None, :]).any(axis=(1, 2))
-        company = adjacent * meet + any_other / max(np.count_nonzero(opening), 1)
+        company = adjacent * meet + any_other / max(int(np.count_nonzero(opening)), 1)
         is_closed = (1 - step.sensitivity.open_probability[pairs]).prod(axis=1)
         return pairs, Priors.pair * opening[pairs].sum(axis=1) / Priors.line * company * is_closed
 

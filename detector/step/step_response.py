@@ -1,9 +1,8 @@
 """Each PMU's own step response, as the start of a transient shows it.
 
-A class M filter is centred on its timestamp, so it rings before a step as much as after it. A PMU that is delayed, or
-slower and interpolated, has not yet moved when the others have. One that is
-out by part of a frame errs as little as a class M filter, and is taken for one. Until either kind has settled, its latest jump is known
-in direction but not in size.
+A class M filter is centred on its timestamp, so it rings before a step as much as after it. A PMU that is out by part
+of a frame errs as little, and is taken for one. A PMU that is delayed, or slower and interpolated, has not yet moved
+when the others have. Until either kind has settled, its latest jump is known in direction but not in size.
 """
 
 import numpy as np
