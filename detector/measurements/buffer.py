@@ -32,7 +32,6 @@ class PhasorBuffer:
         self.capacity = self.frames(Buffering.kept_s, Buffering.least_slots)
         self.lag = max(1, round(rate_hz / Buffering.rise_rate_hz))  # the frames over which a step is looked for
         self.values = np.full((self.capacity, count), ABSENT)  # ln V has its angle unwrapped
-        self.held = self.values.copy()  # the same, but that a reading which a PDC repeats stays as it last was
         self.slot = -1  # the newest
         self.state = np.full(count, MISSING)
         self.run = np.zeros(count, np.int64)  # the frames for which each has been in its state
@@ -58,7 +57,7 @@ class PhasorBuffer:
         for hole in range(1, periods):
             self.slot += 1
             row = self.slot % self.capacity
-            self.values[row], self.held[row], self._ambient[row] = ABSENT, ABSENT, False
+            self.values[row], self._ambient[row] = ABSENT, False
             self._times_s[row] = self._time_s + (time_s - self._time_s) * hole / periods
         self.slot += 1
         row = self.slot % self.capacity
@@ -67,10 +66,6 @@ class PhasorBuffer:
             phasors, self.voltages, usable, self._island, self._tuning, self._known, self._usual, self._sums,
             self.state, self.run, self.values[row],
         )  # fmt: skip
-        self.held[row] = self.values[row]
-        if self.present < len(phasors):
-            repeated = (self.state == FROZEN) & (self.run <= self.frames(Buffering.held_s))
-            self.held[row, repeated] = self.held[row - 1, repeated]
 
     @property
     def oldest(self) -> int:

@@ -175,8 +175,8 @@ class Linearisation:
         buses, branches, machines = self.grid.buses, self.grid.branches, self.grid.generators
         capacity = np.minimum(machines.max_power_pu, np.maximum(machines.rating_pu, np.abs(machines.power_pu)))
         size = np.maximum(np.abs(machines.power_pu.real), Tracking.idle_share * capacity) * machines.in_service
-        active = np.bincount(machines.bus, (Tracking.dispatch_sigma * size) ** 2, self._size)
-        active = active + (Tracking.load_sigma * buses.load_pu.real) ** 2
+        dispatch = np.bincount(machines.bus, (Tracking.dispatch_sigma * size) ** 2, self._size)
+        active = dispatch + (Tracking.load_sigma * buses.load_pu.real) ** 2
         reactive = np.abs(Tracking.load_sigma * buses.load_pu) ** 2 + np.abs(Tracking.shunt_sigma * buses.shunt_pu) ** 2
         reactive = np.where(self._holds, Tracking.setpoint_sigma**2, reactive)
         taps = (Tracking.tap_sigma * branches.is_transformer / np.abs(branches.impedance_pu)) ** 2

@@ -21,7 +21,6 @@ class Buffering:
     current_scale_pu = P(
         0.05, "p.u.", DAYS, "A typical Thevenin impedance, which makes currents comparable to voltages"
     )
-    held_s = P(0.1, "s", STANDARD, "A PDC repeats the readings of a PMU at 10 frames/s for up to this long")
 
 
 class SensorHealth:

@@ -77,7 +77,7 @@ class Trigger:
     def _run(self, usable: Bools, first: int, last: int, pickup: float, blocking: float, summary: Floats) -> None:
         buffer, regions = self._buffer, self._regions
         trigger_kernel.scan(
-            buffer.held, buffer.slot, buffer.lag, self._tuning, usable, regions.members, regions.sizes,
+            buffer.values, buffer.slot, buffer.lag, self._tuning, usable, regions.members, regions.sizes,
             regions.starts, first, last, pickup, blocking, self.ready, self._good, self._factors, self._inverses,
             self._filters, self._channels, self._swings, self._notes, self._weights, self._readings, self._work,
             summary,
