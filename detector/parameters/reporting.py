@@ -9,7 +9,7 @@ class Thresholds:
     first_line = P(0.98, "1", DAYS, "The same at the first stage, when waiting costs a tenth of a second")
     line_after_fault = P(0.995, "1", FITTED, "The same right after a fault, when the model claims more than it knows")
     early_line = P(0.999, "1", FITTED, "The same at the early stage")
-    early_bus_pair = P(0.99, "1", FITTED, "And that just one did, between two given buses")
+    early_bus_pair = P(0.998, "1", DAYS, "And that just one did, between two given buses")
     second_line = P(0.9999, "1", FITTED, "For a second alarm. Two lines can mimic one whose surroundings are wrong")
     confirmed = P(0.97, "1", FITTED, "An alarm that is less sure of its line is decided again at a later stage")
     early_kind = P(0.9, "1", FITTED, "That a branch closed or a plant tripped, to say so at the first stage")
@@ -18,7 +18,7 @@ class Thresholds:
     stuck_line = P(0.99, "1", DAYS, "For a second alarm after a long fault")
     fault_on = P(0.03, "1", DAYS, "That a fault is still on, to wait for it to clear")
     within_reach = P(0.3, "1", OPERATION, "With less on all the candidates together, the event is external")
-    post_fault_line = P(0.97, "1", DAYS, "The same at the post-fault stage")
+    post_fault_line = P(0.95, "1", DAYS, "The same at the post-fault stage")
     both_lines = P(0.99, "1", DAYS, "For a second alarm, against every other cause")
     at_fault = P(0.001, "1", DAYS, "With less from the fault's place, a line waits for the post-fault stage")
 
