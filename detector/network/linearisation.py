@@ -13,13 +13,13 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from detector.arrays import Bools, Complexes, Floats, Ints, largest_first, reals
 from detector.grid import BusKind
 from detector.grid.topology import Topology
 from detector.measurements.channels import Channels
 from detector.parameters import Buffering, Tracking
+from detector.sparse.lu import RealSolver
 
 LEVEL, TURN, COMMON = 0, 1, 2  # the places in u of the two deviations that act everywhere, and their number
 GROUNDING_PU = 1e-6  # at every bus, so that the DC power flow has a solution
@@ -44,17 +44,19 @@ class Linearisation:
         machines, volts = grid.generators, grid.buses.voltage_pu
         self.generation_pu = np.zeros(self._size, np.complex128)
         np.add.at(self.generation_pu, machines.bus, machines.power_pu * machines.in_service)
-        output = np.maximum(self.generation_pu.real, 0) * self.active + 1e-9 * self.active
+        output = np.maximum(self.generation_pu.real, 0) * self.active
+        output[self.active.argmax()] += 1e-9  # so that an island with no output has a slack
         self._shares, self._reference = output / output.sum(), int(output.argmax())
         self.start = np.concatenate([np.angle(volts), np.log(np.abs(volts)), [0.0]])
         self.flows_pu = self._branch_currents(volts)[:, 0]
         self.typical_flow_pu = max(float(np.median(np.abs(self.flows_pu[in_service]))), 1e-3)
         self.is_current = channels.is_current[index]
-        self._factors = splu(self._jacobian(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
+        jacobian = self._jacobian()
+        self._solve, self._solve_transposed = RealSolver(jacobian), RealSolver(jacobian.T)
         self._flow_rows = self._current_rows(np.arange(len(grid.branches)), np.zeros(len(grid.branches), np.int64))
         self._reading, self._effects, self._direct = self._reading_rows(), self._mismatch_columns(), self._direct_rows()
         self.scaled_variance, self.fixed_variance = self._variances()
-        back = self._factors.solve(self._reading.T.toarray(), "T")
+        back = self._solve_transposed(self._reading.T.toarray())
         gains = self._effects.T @ back + self._direct.T  # Aᵀ
         self.scaled_covariance, self.fixed_covariance = (
             _gram(gains, variance) for variance in (self.scaled_variance, self.fixed_variance)
@@ -90,11 +92,11 @@ class Linearisation:
         active = np.where(self.active, power.real - self._shares * state[-1], moved[:size])
         reactive = np.where(self.active & ~self._holds, power.imag, moved[size:-1])
         mismatch = np.concatenate([active, reactive, [moved[self._reference]]])
-        return np.asarray(state - self._factors.solve(mismatch - self._effects @ deviations))
+        return np.asarray(state - self._solve(mismatch - self._effects @ deviations))
 
     def forward(self, deviations: Floats) -> tuple[Floats, Floats]:
         """For columns of u: A u, and the change in each branch's current, real parts above imaginary ones."""
-        moved = self._factors.solve(self._effects @ deviations)
+        moved = self._solve(self._effects @ deviations)
         flows = self._flow_rows @ moved
         along, across = np.split(deviations[COMMON + 2 * self._size :], 2)
         return self._reading @ moved + self._direct @ deviations, np.vstack([flows.real - along, flows.imag + across])
@@ -102,7 +104,7 @@ class Linearisation:
     def backward(self, weights: Floats) -> Floats:
         """Aᵀ times a vector or columns."""
         return np.asarray(
-            self._effects.T @ self._factors.solve(self._reading.T @ weights, "T") + self._direct.T @ weights
+            self._effects.T @ self._solve_transposed(self._reading.T @ weights) + self._direct.T @ weights
         )
 
     def _branch_currents(self, volts: Complexes) -> Complexes:
@@ -201,14 +203,14 @@ class Linearisation:
         meshed = np.flatnonzero(self._closed & ~self.topology.radial_tree.radial)
         self.testable = meshed[largest_first(seen[meshed], Tracking.testable_branches)]
         self.signatures = incidence.T[self.testable] @ back[: self._size]
-        moved = self._factors.solve(self._effects @ (gains * self.scaled_variance[:, None]))
+        moved = self._solve(self._effects @ (gains * self.scaled_variance[:, None]))
         self.flow_covariance = self._flow_rows[self.testable].real @ moved
         susceptance = 1 / np.abs(branches.impedance_pu)
         laplacian = incidence @ sparse.diags_array(susceptance) @ incidence.T + GROUNDING_PU * sparse.eye_array(
             self._size
         )
         sent = incidence[:, self.testable].toarray()
-        own = susceptance[self.testable] * (sent * splu(laplacian.tocsc()).solve(sent)).sum(axis=0)
+        own = susceptance[self.testable] * (sent * RealSolver(laplacian)(sent)).sum(axis=0)
         self.detour = np.maximum(1 - own, 1e-4)
 
 

@@ -48,7 +48,7 @@ class Tracking:
     """The state estimator. Sigmas marked * are those of a planning case, and are multiplied by one of `scales`."""
 
     first_s = P(0.6, "s", OPERATION, "From the start to the first search, so that it ends with the warm-up")
-    every_s = P(5.0, "s", COST, "From one search to the next")
+    every_s = P(10.0, "s", COST, "From one search to the next")
     quiet_s = P(3.0, "s", PHYSICS, "From a step to the next search, for the swings to die down")
     averaged_s = P(0.5, "s", STATISTICS, "The frames whose mean is the standing reading")
     most_buses = P(5000, "buses", COST, "A larger grid is not tracked, as one search would hold up too many frames")

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from detector.arrays import Bools, Complexes, Ints
+from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.sparse.jit import kernel
 
 BLOCK = 64  # columns that `inverse_entries` solves for at a time
@@ -108,3 +108,19 @@ def _substitute(targets: Ints, sources: Ints, values: Complexes, backwards: bool
             filled[target] = True
             for column in range(x.shape[1]):
                 x[target, column] -= value * x[source, column]
+
+
+class RealSolver:
+    """For a real matrix and many right-hand sides, two of which ride in each complex column."""
+
+    def __init__(self, matrix: sparse.sparray) -> None:
+        factors = substitutions(factorise(sparse.csc_array(matrix)))
+        self._factors = factors._replace(values=factors.values + 0j, inverse_pivots=factors.inverse_pivots + 0j)
+
+    def __call__(self, right: Floats) -> Floats:
+        count = right.size // len(right)
+        padded = np.zeros((len(right), count + count % 2))
+        padded[:, :count] = right.reshape(-1, count)
+        return np.asarray(
+            solve(self._factors, padded.view(np.complex128)).view(np.float64)[:, :count].reshape(right.shape)
+        )
