@@ -13,32 +13,24 @@ from pathlib import Path
 from unittest.mock import patch
 
 from benchmarks.suites import Suite, suite_tables
-from detector.parameters import Corrections, Measuring, Sizes
+from detector.parameters import Corrections, FaultModel, Measuring, Thresholds
 
 FIGURES = "top1", "sure_right", "sure_wrong", "false", "needless", "flagged", "cleared"
-_ONE_SIGMA = 0.2, 0.08  # for every branch current, in the middle of the several that are in use
-_CURRENTS = "one_pole", "pair", "unknown_return", "closing", "runner_up", "screening"
 # The values at which each correction does nothing.
 OFF: dict[str, dict[type, dict[str, object]]] = {
-    "vanished": {Corrections: {"vanished": 0.0}},
-    "null hypothesis of each line": {Corrections: {"null_odds": 0.0, "null_odds_after_fault": 0.0}},
-    "unknown size": {Corrections: {"unknown_size": 1.0}},
-    "clock cost": {Corrections: {"clock_cost": 0.0}},
     "swing tempering": {Corrections: {"swing_temper": 1.0, "swing_cap": math.inf}},
+    "line tempering": {Corrections: {"line_temper": 1.0}},
     "post-fault blend": {Corrections: {"post_fault_weight": 1.0}},
-    "de-energised odds": {Corrections: {"de_energised_odds": 1.0}},
-    "fault label": {Corrections: {"fault_label": False}},
+    "errors alone": {Corrections: {"errors_alone": 0.0}},
+    "fault tempering": {FaultModel: {"tempers": ((1.0, 1.0),)}},
+    "place of the fault": {Thresholds: {"at_fault": 0.0}},
+    "idle frames": {Measuring: {"idle_frames": 0}},
     "stiff machines": {Corrections: {"stiff_machines": False}},
     "hidden machine": {Corrections: {"hidden_machine": 0.0}},
-    "laggard and sag sigmas": {Corrections: {"laggard": 0.0, "sag_sigmas": (0.0, 0.0)}},
     "endless blocking": {Corrections: {"endless_blocking": 1.0}},
     "first jump": {Corrections: {"first_jump": False}},
     "spike": {Corrections: {"spike_sigmas": math.inf}},
-    "current odds": {Corrections: {"current_odds": (1.0, 1.0)}},
     "faint faults": {Measuring: {"faint_sag": math.inf}},
-    "several current sigmas": {
-        Sizes: {"opening": ((0.99, *_ONE_SIGMA),), **{f"{each}_current": _ONE_SIGMA for each in _CURRENTS}}
-    },
 }
 
 

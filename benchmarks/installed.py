@@ -28,7 +28,8 @@ WAYS: dict[str, dict] = {
 def outcome(way: dict, branch: int) -> DayOutcome:
     on_line = "residual" in way or "ring_s" in way
     installed = [
-        Installation(bus, line_side=GRID.find_branch(bus, far) if on_line else None, **way) for bus, far in AWKWARD.items()
+        Installation(bus, line_side=GRID.find_branch(bus, far) if on_line else None, **way)
+        for bus, far in AWKWARD.items()
     ]
     at_s, keys = 4 + branch / 137, {"errors": USUAL_ERRORS, "seed": branch, "start_s": 0.0}
     simulator = Simulator(GRID, demo.PMU_BUSES, [Trip(at_s, branch)], installed=installed, **keys)

@@ -47,7 +47,6 @@ class Suite:
     def __post_init__(self) -> None:
         root, table = suite_tables()[self.name]
         self.folder.mkdir(parents=True, exist_ok=True)
-        table = {key: value for key, value in table.items() if key != "dynamics"}
         self._model = load_model(load_site(scorer().write_site(root, table, self.folder, "step")))
         self._trials = list(scorer().trials(root, table))
         for at, trial in enumerate(self._trials):

@@ -52,5 +52,5 @@ class Crossings:
         found: dict[int, Candidate] = {}
         for branches, share in self.chart.ranking(Ranking.fewest):
             for branch in branches:
-                found.setdefault(branch, describe.candidate(self._grid, branch, share))
+                found.setdefault(branch, describe.candidate(self._grid, branch, Ranking.chart_share * share))
         return found

@@ -34,6 +34,7 @@ class Ranking:
     buses = P(3, "buses", OPERATION, "The likely places of a disturbance")
     pmus = P(10, "sensors", OPERATION, "Those that moved most, whose steps an event carries")
     runners_up = P(3, "branches", OPERATION, "Kept with an alarm, in case one of them is what returns")
+    chart_share = P(0.5, "1", FITTED, "Scales the chart's shares, whose first choice is right half the time at best")
 
 
 class AlarmTiming:

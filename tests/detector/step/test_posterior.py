@@ -4,8 +4,8 @@ from copy import deepcopy
 
 import numpy as np
 import pytest
-
 from detector.measurements.log_voltage import remove_common_angle
+
 from detector.network.impedance import ImpedanceModel
 from detector.network.sensitivity import Sensitivity
 from detector.step.context import Context, Outage
