@@ -50,7 +50,7 @@ class TopologyCheck:
 
     def _verify(self, alarm: Alarm, live: Bools) -> None:
         """A line may return unseen: while the monitor is stopped, or in a long gap."""
-        buffer, network, branch = self._buffer, self._network.model, alarm.outage.branch
+        buffer, network, branch = self._buffer, self._network.untracked(), alarm.outage.branch
         ends, island = network.grid.branches.ends[branch], network.topology.island
         if island[ends[0]] != island[ends[1]]:
             return

@@ -59,12 +59,19 @@ class NetworkState:
 
     def apply(self) -> None:
         belief = self._anchor if (self.in_service == self._anchor.model.in_service).all() else self.belief
-        model, changed = belief.model, np.flatnonzero(self.in_service != belief.model.in_service).tolist()
-        for branch in sorted(changed, key=lambda branch: not self.in_service[branch]):  # closings make no island
-            model = model.switched(branch, bool(self.in_service[branch]))
-        if changed:
+        if (model := self._switched(belief.model)) is not belief.model:
             belief = replace(belief, model=model.prepared(), currents=None, current_sigma_pu=None)
         self.belief, self.pending = belief, False
+
+    def untracked(self) -> ImpedanceModel:
+        """The present switching at the model's own loads and dispatch, which no misfit has bent."""
+        return self._switched(self._base)
+
+    def _switched(self, model: ImpedanceModel) -> ImpedanceModel:
+        changed = np.flatnonzero(self.in_service != model.in_service).tolist()
+        for branch in sorted(changed, key=lambda branch: not self.in_service[branch]):  # closings make no island
+            model = model.switched(branch, bool(self.in_service[branch]))
+        return model
 
     def adopt(self, findings: Findings, inferred: Bools, whole: bool) -> None:
         """`inferred` is where the standing measurements differ from `reported_in_service`.

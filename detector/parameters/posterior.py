@@ -73,7 +73,7 @@ class Sizes:
     injections = P((0.1, 0.7, 4.0), "typical flows", FITTED, "The sigmas of an unknown injection")
     loads = P((0.15, 0.7), "1", FITTED, "The sigmas of a load change, as shares of the bus's load")
     load_quadrature = P(0.25, "1", FITTED, "The share of that at another power factor")
-    generators = P((0.3, 1.0), "1", FITTED, "The shares of a plant's output that may trip")
+    generators = P((0.15, 0.4, 1.0), "1", DAYS, "The shares of a plant's output that may trip")
     generator_current = P((0.3, 0.05), "1", FITTED, "The sigma of a plant's current")
     swing_flux = P(0.3, "1", FITTED, "How much a swing moves a source's magnitude, beside its angle")
     swing_looseness = P(0.003, "1", FITTED, "The share of a swing's energy that fits no machine's pattern")

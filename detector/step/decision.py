@@ -157,8 +157,9 @@ def _left_with_line(line: ScoredHypothesis) -> dict[int, int]:
 
 
 def _lost_power_mw(plant: ScoredHypothesis) -> float:
-    """The injection stands for a current and an admittance that go together. The current alone is the output."""
+    """Losing the share f of a plant with current I and admittance y is the injection −f I / (1 − f y Z)."""
     assert plant.sensitivity is not None and plant.bus is not None
-    network, bus = plant.sensitivity.network, plant.bus
-    whole = 1 / (1 - network.machine_pu[bus] * network.own_impedance_pu[bus])
-    return -float((plant.sensitivity.volts[bus] * (plant.currents[0] / whole).conjugate()).real) * network.grid.base_mva
+    network, bus, volts = plant.sensitivity.network, plant.bus, plant.sensitivity.volts[plant.bus]
+    output = (network.generation_pu[bus] / volts).conjugate()
+    share = -plant.currents[0] / (output - plant.currents[0] * network.machine_pu[bus] * network.own_impedance_pu[bus])
+    return float((volts * (share * output).conjugate()).real) * network.grid.base_mva

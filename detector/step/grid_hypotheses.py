@@ -262,14 +262,15 @@ def at_buses(sensitivity: Sensitivity, at: Ints, priors: PlacePriors) -> Family:
         turned = 1j * size * sensitivity.machine_scale_pu[at, None] * volts
         prior = priors.shaken[at] / len(Sizes.shaken_rad)
         found.append(Hypothesis(Kind.SWING, prior, 0 * flow, (turned, 1j * Sizes.swing_flux * turned)))
-    lost = (
-        -(network.generation_pu[at, None] / volts).conj()
-        / (1 - network.machine_pu * network.own_impedance_pu)[at, None]
+    output, own = (
+        (network.generation_pu[at, None] / volts).conj(),
+        (network.machine_pu * network.own_impedance_pu)[at, None],
     )
-    sigma = Sizes.generator_current[0] * lost + Sizes.generator_current[1] * flow
-    sizes(
-        Kind.GENERATOR, Priors.generator * plants[at] / max(plants.sum(), 1), Sizes.generators, lost, sigma, 1j * sigma
-    )
+    prior = Priors.generator * priors.bus_factor[at] * plants[at] / max(int(plants.sum()), 1) / len(Sizes.generators)
+    for size in Sizes.generators:  # the units that trip take their admittance with them
+        lost = -size * output / (1 - size * own)
+        sigma = Sizes.generator_current[0] * lost + Sizes.generator_current[1] * size * flow
+        found.append(Hypothesis(Kind.GENERATOR, prior, lost, (sigma, 1j * sigma)))
     return Family(at[:, None], np.zeros((len(at), 0), np.int64), found)
 
 

@@ -132,7 +132,10 @@ class PostFault:
             for second in beside.tolist() if meshed[first] else ():
                 pair = min(int(first), second), max(int(first), second)
                 found[pair] = (opening[first] + opening[second]) * self._stuck / (1 - self._stuck) / len(beside)
-        return np.array(list(found), np.int64).reshape(-1, 2), np.array(list(found.values()))
+        pairs, chances = np.array(list(found), np.int64).reshape(-1, 2), np.array(list(found.values()))
+        # Two that strand a bus look like losing what was there, unless their meters say so.
+        kept = ~network.topology.splitting(pairs) | (priors.evidence[pairs] > 1).all(axis=1)
+        return pairs[kept], chances[kept]
 
     def complete(self, placed: list[ScoredHypothesis], step: Step) -> list[ScoredHypothesis]:
         anything = sensor_hypotheses.none_of_these(step.sensitivity, step.sensitivity.channels.to_linear(step.change))

@@ -1,15 +1,18 @@
 """The step test's network, its radial branches and its regions, against plain ways of finding them."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from scipy.sparse import csgraph
 
 from detector.grid import islands
-from detector.grid.topology import RadialTree, impedance_graph
+from detector.grid.topology import RadialTree, Topology, impedance_graph
 from detector.network import regions
 from detector.network.impedance import LEAK_PU, MOST_CORRECTIONS, ImpedanceModel
 from detector.parameters import Partition
 from pdc_plugin import demo
+from tests.detector.step.steps import channels_at
 
 GRID = demo.new_england()
 ENDS, EVERY_BUS = GRID.branches.ends, np.arange(len(GRID.buses))
@@ -58,11 +61,24 @@ def test_a_radial_part_is_what_the_loss_of_one_branch_cuts_off_from_the_largest_
         assert not cutting or mesh[bus] in mesh[ENDS[tree.path(bus)[0]]]
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_two_meshed_branches_split_the_grid_just_when_their_loss_makes_another_island(seed):
+    live = np.random.default_rng(seed).random(len(ENDS)) > 0.04 * seed
+    topology = Topology(GRID.with_service(live))
+    pairs = np.array(list(combinations(np.flatnonzero(live & ~topology.radial_tree.radial), 2)))
+    left = (GRID.with_service(live & ~np.isin(np.arange(len(live)), pair)) for pair in pairs)
+    expected = [islands(grid).max() > topology.island.max() for grid in left]
+    assert topology.splitting(pairs).tolist() == expected and 0 < sum(expected) < len(pairs)
+
+
 def test_a_region_is_the_sensors_nearest_to_its_first_in_a_search_of_the_whole_grid(monkeypatch):
     for name, value in (("whole_sensors", 8), ("region_sensors", 6), ("core_sensors", 3)):
         monkeypatch.setattr(Partition, name, value)
     network = ImpedanceModel(GRID.with_service(np.arange(len(ENDS)) != line(16, 19)))
-    groups, distance = regions.Regions(network, EVERY_BUS), csgraph.dijkstra(impedance_graph(network.grid))
+    groups, distance = (
+        regions.Regions(network, channels_at(GRID, EVERY_BUS)),
+        csgraph.dijkstra(impedance_graph(network.grid)),
+    )
     for region in range(len(groups)):
         own = distance[np.argmax(groups.home == region)]
         nearest = np.argsort(own, kind="stable")[: min(6, np.isfinite(own).sum())]

@@ -3,13 +3,15 @@ import numpy as np
 from detector.network.impedance import ImpedanceModel
 from detector.network.state import NetworkState
 from pdc_plugin import demo
+from tests.detector.step.steps import channels_at
 
 GRID = demo.new_england()
 BASE, line = ImpedanceModel(GRID), GRID.find_branch
+CHANNELS = channels_at(GRID, np.arange(39))
 
 
 def test_a_switching_is_noted_at_once_and_reaches_the_model_when_applied():
-    state = NetworkState(BASE)
+    state = NetworkState(BASE, CHANNELS)
     state.switch(line(4, 14), False)
     assert state.pending and not state.in_service[line(4, 14)] and state.model is BASE
     state.apply()
@@ -20,7 +22,7 @@ def test_a_switching_is_noted_at_once_and_reaches_the_model_when_applied():
 
 
 def test_the_smaller_part_of_a_split_island_is_cut_off():
-    state = NetworkState(BASE)
+    state = NetworkState(BASE, CHANNELS)
     state.switch(line(16, 19), False)
     state.apply()
-    assert GRID.buses.number[state.cut_off(np.arange(39))].tolist() == [19, 20, 33, 34]
+    assert GRID.buses.number[state.cut_off()].tolist() == [19, 20, 33, 34]

@@ -1,28 +1,32 @@
 """The decision table, on posteriors that are written out."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from detector.network.impedance import ImpedanceModel
-from detector.network.sensitivity import Sensitivity
+from detector.parameters import Thresholds
 from detector.step.decision import Stage, decide
 from detector.step.fault_location import FaultLocation
 from detector.step.hypothesis import Kind, ScoredHypothesis
-from detector.step.observation import Observation
 from detector.step.posterior import Posterior
 from pdc_plugin import demo
+from tests.detector.step.steps import observation_of, sensitivity_of
 
 NETWORK, SENSORS, STEP = ImpedanceModel(demo.new_england()), np.arange(3), np.array([0.01, 0.02j, 0])
-SENSITIVITY = Sensitivity(NETWORK, SENSORS, NETWORK.rows(SENSORS).T, NETWORK.voltage_pu)
-SEEN = Observation(SENSORS, STEP, np.eye(6), np.zeros((1, 6)), np.zeros(3), None, 0.05, STEP, np.eye(6), 0.05)
-FAULT = FaultLocation(np.full(46, 1 / 46), 0, np.eye(6))
+SENSITIVITY = sensitivity_of(NETWORK, SENSORS)
+SEEN, ANYWHERE = observation_of(SENSITIVITY, STEP, np.eye(6)), np.full(46, 1 / 46)
+FAULT = FaultLocation(ANYWHERE, np.zeros(39), ANYWHERE, 0, 0.07, np.zeros(39), np.eye(6), np.zeros(46))
+LONG_FAULT = replace(FAULT, duration_s=0.25)
 
 
 def decided(stage, lines, fault=None, rest=Kind.LOAD):
     """`lines` are the probabilities of branches 0, 1 and so on."""
-    ends = NETWORK.grid.branches.ends
+    ends, line = NETWORK.grid.branches.ends, ScoredHypothesis(Kind.LINE, 0.0, currents=np.array([1, -1j]))
+    line = replace(line, sensitivity=SENSITIVITY)
     scored = [
-        ScoredHypothesis(Kind.LINE, np.log(chance), (at,), None, None, np.array([1, -1j]), STEP * (at + 1), ends[at])
+        replace(line, log_weight=np.log(chance), branches=(at,), predicted=STEP * (at + 1), ports=ends[at])
         for at, chance in enumerate(lines)
     ]
     scored.append(ScoredHypothesis(rest, np.log(1 - sum(lines))))
@@ -35,15 +39,18 @@ def decided(stage, lines, fault=None, rest=Kind.LOAD):
         (Stage.EARLY, [0.9995], None, True, True, None),
         (Stage.EARLY, [0.998], None, False, False, None),
         (Stage.EARLY, [0.98, 0.0195], None, False, False, None),
-        (Stage.FIRST, [0.98], None, True, True, None),
-        (Stage.FIRST, [0.6, 0.31], None, True, True, Stage.SECOND),
+        (Stage.FIRST, [0.985], None, True, True, None),
+        (Stage.FIRST, [0.6, 0.385], None, True, True, Stage.SECOND),
+        (Stage.FIRST, [0.6, 0.31], None, False, False, None),
         (Stage.FIRST, [0.89], None, False, False, None),
         (Stage.SECOND, [0.6, 0.31], None, True, True, None),
         (Stage.SECOND, [0.89], None, False, True, None),
         (Stage.FIRST, [0.9995], FAULT, True, True, None),
         (Stage.FIRST, [0.7, 0.2995], FAULT, True, True, Stage.POST_FAULT),
         (Stage.FIRST, [0.99], FAULT, False, True, Stage.POST_FAULT),
-        (Stage.POST_FAULT, [0.91], FAULT, True, True, None),
+        (Stage.FIRST, [0.9995], LONG_FAULT, True, True, Stage.POST_FAULT),
+        (Stage.POST_FAULT, [Thresholds.post_fault_line + 0.005], FAULT, True, True, None),
+        (Stage.POST_FAULT, [Thresholds.post_fault_line - 0.005], FAULT, False, True, None),
         (Stage.POST_FAULT, [0.89], FAULT, False, True, None),
     ],
 )
@@ -58,5 +65,12 @@ def test_a_fair_chance_of_bad_data_means_that_the_grid_is_not_said_to_have_moved
 
 
 def test_a_line_that_raised_no_alarm_stays_suspected():
-    assert decided(Stage.SECOND, [0.5, 0.2]).suspected == pytest.approx({0: 0.5, 1: 0.2})
+    suspected = decided(Stage.SECOND, [0.5, 0.2]).suspected
+    assert sum(suspected.values()) == pytest.approx(0.7) and 0.2 <= suspected[1] < suspected[0] <= 0.5
     assert not decided(Stage.SECOND, [0.95]).suspected
+
+
+def test_a_step_that_forty_lines_fit_alike_is_external_and_raises_no_alarm():
+    far, near = (decided(Stage.SECOND, [0.99 / count] * count) for count in (40, 4))
+    assert (far.kind, far.names_line, far.branch) == (Kind.EXTERNAL, False, None)
+    assert (near.kind, near.names_line) == (Kind.LINE, True)

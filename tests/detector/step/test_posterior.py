@@ -1,18 +1,17 @@
 """`classify` on steps that are solved exactly, with no frames and no state."""
 
-from copy import deepcopy
+from dataclasses import asdict
 
 import numpy as np
 import pytest
-from detector.measurements.log_voltage import remove_common_angle
 
 from detector.network.impedance import ImpedanceModel
-from detector.network.sensitivity import Sensitivity
 from detector.step.context import Context, Outage
+from detector.step.fault_observation import FaultObservation
 from detector.step.hypothesis import Kind
-from detector.step.observation import Observation
 from detector.step.posterior import classify
 from pdc_plugin import demo
+from tests.detector.step.steps import observation_of, sensitivity_of
 
 GRID = demo.new_england()
 NETWORK = ImpedanceModel(GRID)
@@ -24,14 +23,14 @@ line = GRID.find_branch
 def posterior(after, network=NETWORK, sag=None, **known):
     """`after` is the voltage at every bus."""
     noise = SIGMA * np.random.default_rng(0).standard_normal((len(SENSORS), 2)) @ [1, 1j]
-    change = remove_common_angle(np.log(after / network.voltage_pu)[SENSORS] + noise)
-    covariance, angles = SIGMA**2 * np.eye(2 * len(SENSORS)), np.angle(network.voltage_pu[SENSORS])
-    seen = Observation(SENSORS, change, covariance, 0 * covariance[:1], angles, sag, 0.05, 0 * change, covariance, 0.05)
-    sensitivity = Sensitivity(network, SENSORS, network.rows(SENSORS).T, network.voltage_pu)
-    context = Context(100.0, 1e-8, np.arange(len(SENSORS)), SENSORS, SENSORS[:0], **known)
-    untouched = deepcopy(vars(seen))
+    sensitivity, covariance = sensitivity_of(network, SENSORS), SIGMA**2 * np.eye(2 * len(SENSORS))
+    change = sensitivity.channels.remove_common_angle(np.log(after / network.voltage_pu)[SENSORS] + noise)
+    fault = None if sag is None else FaultObservation(sag, 0 * covariance, 0.035, 0.07)
+    seen = observation_of(sensitivity, change, covariance, fault)
+    context = Context(100.0, 1e-8, np.arange(len(SENSORS)), SENSORS, may_be_fault=fault is None, **known)
+    untouched = asdict(seen)
     found = classify(seen, sensitivity, context)
-    np.testing.assert_equal(vars(seen), untouched)
+    np.testing.assert_equal(asdict(seen), untouched)
     return found
 
 

@@ -16,14 +16,15 @@ from detector.step.post_fault import FirstStage
 from detector.step.sequencer import TRANSITIONS, State, StepTest
 from detector.step.transient import Change
 
-USABLE, SWITCHING = np.ones(3, bool), Switching("the network", [], set())
+USABLE, SWITCHING = np.ones(3, bool), Switching(SimpleNamespace(model="the network"), [], set())
 LETTERS = dict(zip(State, "WQMFSC", strict=True))
-# What the assessor answers: the kind, the best line's probability, and whether there was a fault.
+# What the assessor answers: the kind, the best line's probability, and the fault if there was one.
+BRIEF = SimpleNamespace(duration_s=0.07)
 SURE, DOUBTFUL, LOAD, FAULT = (
     (Kind.LINE, 0.9999, None),
     (Kind.LINE, 0.6, None),
     (Kind.LOAD, 0, None),
-    (Kind.FAULT, 0, 1),
+    (Kind.FAULT, 0, BRIEF),
 )
 
 
@@ -65,7 +66,7 @@ class Script:
 
     def assess(self, transient, stage, switching, usable):
         self.stages.append(stage)
-        decision, network = self.decision(stage), SimpleNamespace(network=switching.network)
+        decision, network = self.decision(stage), SimpleNamespace(network=switching.belief.model)
         return Assessment(decision, FirstStage(None, network, None, None, decision, None, transient.last + 1))
 
     def remember(self, decision):
@@ -100,7 +101,7 @@ def test_the_states_follow_the_frames(story):
 
 @pytest.mark.parametrize(("frames", "states"), [("xg", "MC"), ("fg", "FC"), ("x.g", "MSC")])
 def test_a_faults_confirmation_outlives_an_abandoned_transient(frames, states):
-    script = Script((Kind.LINE, 0.6, 1))
+    script = Script((Kind.LINE, 0.6, BRIEF))
     assert script.play("w.f_x..")[-1] == "C" and script.play(frames) == states
 
 
@@ -110,7 +111,7 @@ def test_these_tests_take_every_transition(monkeypatch):
     for answer, frames, _ in STORIES.values():
         Script(answer).play(frames)
     for frames in ("xg", "fg", "x.g"):
-        Script((Kind.LINE, 0.6, 1)).play("w.f_x.." + frames)
+        Script((Kind.LINE, 0.6, BRIEF)).play("w.f_x.." + frames)
     assert taken == {(state, sent) for state, table in TRANSITIONS.items() for sent in table}
 
 
@@ -141,7 +142,40 @@ def test_the_next_step_brings_the_post_fault_stage_forward():
     assert [each.stage for each in script.decisions] == [Stage.FIRST, Stage.POST_FAULT]
 
 
+class ShallowFault(Script):
+    """The first step fits a fault that is still on. Frame `s` is a change that is small beside an `x`."""
+
+    def __init__(self):
+        super().__init__((Kind.FAULT_ON, 0, None), announced=True)
+
+    def update(self, usable, latest, deciding):
+        if self.frame == "x" and self.stages:
+            self.answer = FAULT
+        change = super().update(usable, latest, deciding)
+        return Change(self.buffer.slot, 1, 1.0, 0) if self.frame == "s" else change
+
+
+@pytest.mark.parametrize("during", ["....", ".s..", "........."])
+def test_a_shallow_fault_is_not_decided_until_it_clears(during):
+    script = ShallowFault()
+    assert script.play("w.x......" + during).endswith("F" * len(during)) and not script.decisions
+    assert script.play("x..") == "MSC"
+    (decision,) = script.decisions
+    assert (decision.kind, decision.stage) == (Kind.FAULT, Stage.FIRST)
+
+
+def test_a_shallow_fault_that_never_clears_is_decided_on_its_first_step():
+    script = ShallowFault()
+    assert script.play("w.x......")[-1] == "F"
+    script.answer = LOAD
+    assert set(script.play(30 * ".").lstrip("F")) == {"Q"}
+    assert [each.kind for each in script.decisions] == [Kind.LOAD]
+
+
 def test_a_breakers_word_ends_the_wait_after_a_fault():
     script = Script(FAULT)
     script.play("w.f_x...")
-    assert script.play(".", Switching("another network", [], set())) == "Q" and len(script.decisions) == 1
+    assert (
+        script.play(".", Switching(SimpleNamespace(model="another network"), [], set())) == "Q"
+        and len(script.decisions) == 1
+    )

@@ -11,6 +11,7 @@ from detector.step.trigger import Trigger
 from pdc_plugin import demo
 from pdc_plugin.simulator import LoadStep, Simulator, Trip
 from tests.detector.step import twins
+from tests.detector.step.steps import channels_at
 
 GRID = demo.new_england()
 RATE_HZ, PICKUP = 30.0, 60.0
@@ -51,7 +52,7 @@ def test_the_trigger_agrees_with_its_dense_twin(numbers, several, monkeypatch):
     monkeypatch.setattr(Partition, "whole_sensors", 24)
     times_s, volts = frames(numbers)
     buses, usable = np.array([GRID.bus_positions[number] for number in numbers]), np.ones(len(numbers), bool)
-    groups, buffer = regions.Regions(ImpedanceModel(GRID), buses), PhasorBuffer(0 * buses, RATE_HZ)
+    groups, buffer = regions.Regions(ImpedanceModel(GRID), channels_at(GRID, buses)), PhasorBuffer(0 * buses, RATE_HZ)
     trigger, found, expected = Twinned(groups, buffer), [], []
     for slot, (time_s, frame) in enumerate(zip(times_s, volts, strict=True)):
         buffer.add(time_s, frame, usable)

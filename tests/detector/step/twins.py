@@ -87,7 +87,7 @@ class Region:
         self.white[known] += (np.minimum(2 / (self.watched + 1) + least_share, 1) * (square - self.white))[known]
 
 
-def model_error(sensitivity, response, unseen_s, switched, sources):
+def model_error(sensitivity, response, seen, switched, unseen_s, sources):
     """One source of error at a time."""
     network, branches = sensitivity.network, sensitivity.network.grid.branches
 
@@ -105,17 +105,20 @@ def model_error(sensitivity, response, unseen_s, switched, sources):
     rotor = 1j * ModelUncertainty.rotor_sigma_per_s * unseen_s * network.machine_pu * sensitivity.volts * relative.imag
     dependence = load_sigma * sensitivity.volts * relative.real
     series = (response[branches.from_bus] / branches.tap - response[branches.to_bus]) / branches.impedance_pu
-    series *= ModelUncertainty.branch_sigma * branches.in_service * ~np.isin(np.arange(len(branches)), switched)
+    series *= np.sqrt(ModelUncertainty.branch_sigma**2 + ModelUncertainty.maybe_open * sensitivity.open_probability)
+    series *= branches.in_service * ~np.isin(np.arange(len(branches)), switched)
     turning = np.vstack(
         [
-            largest(machine, sensitivity.transfer_impedance),
+            largest(machine, sensitivity.at_buses),
             largest(series, sensitivity.across(np.arange(len(branches)))),
         ]
     )
-    parts = [largest(each, sensitivity.transfer_impedance) for each in (rotor, load_sigma * response, dependence)]
-    together = np.array([machine, rotor, dependence]) @ sensitivity.transfer_impedance
+    parts = [largest(each, sensitivity.at_buses) for each in (rotor, load_sigma * response, dependence)]
+    following = 1j * network.infeed_pu * sensitivity.volts * relative.imag
+    together = np.array([machine, rotor, dependence, following]) @ sensitivity.at_buses
     columns = as_reals(np.vstack([turning, 1j * ModelUncertainty.phase_share * turning, *parts, together]))
-    seen = relative[sensitivity.sensor_buses]
-    own = np.abs(seen - 1j * np.median(seen.imag)) ** 2
-    channels = ModelUncertainty.channel_sigma**2 * own + ModelUncertainty.general_sigma**2 * own.mean()
+    count = sensitivity.channels.voltages
+    own = np.abs(seen - 1j * np.median(seen[:count].imag) * sensitivity.channels.standing) ** 2
+    typical = np.array([(own[:count] if at < count else own[count:]).mean() for at in range(len(own))])
+    channels = ModelUncertainty.channel_sigma**2 * own + ModelUncertainty.general_sigma**2 * typical
     return columns.T @ columns + np.diag(np.repeat(channels, 2))
