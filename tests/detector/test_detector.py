@@ -7,7 +7,6 @@ import pytest
 
 from detector import CurrentSensor, Detector, Event, ModelError, Settings, VoltageSensor
 from detector.grid import solve
-from detector.grid.files import parse_grid
 from harness import quiet_day
 from pdc_plugin import demo
 from pdc_plugin.simulator import (
@@ -22,7 +21,7 @@ from pdc_plugin.simulator import (
     TapStep,
     Trip,
 )
-from tests.detector.watching import GRID, alarms, complaints, line, named, simulated, watch
+from tests.detector.watching import GRID, alarms, complaints, line, named, simulated, watch, with_second_circuit
 
 
 def test_a_line_with_no_pmu_is_named_within_two_frames_with_its_flow_and_its_disturbance():
@@ -135,12 +134,6 @@ def test_a_reclosure_that_fails_is_an_update():
     )
 
 
-def with_second_circuit(*ends):
-    text = demo.MODEL.read_text()
-    row = next(each for each in text.splitlines() if each.split()[:2] == list(map(str, ends)))
-    return solve(parse_grid(text.replace(row, f"{row}\n{row}").encode()))
-
-
 def test_parallel_circuits_share_the_probability_and_say_so():
     grid = with_second_circuit(4, 14)
     first, second = alarms(watch([Trip(4, grid.find_branch(4, 14, "2"))], grid=grid))[0].candidates[:2]
@@ -204,7 +197,8 @@ def test_an_alarm_whose_line_returned_unseen_is_cleared_by_the_angles_and_can_be
 def test_the_return_of_a_line_that_was_out_before_the_start_is_no_outage(ends):
     detector, frames = simulated([Trip(1, line(*ends)), Close(20, line(*ends))], 22)
     events = detector.process(frames.time_s[450:], frames.volts[450:])
-    assert not alarms(events) and events[-1].type == "disturbance"
+    last = [each for each in events if (each.kind, each.state) != ("open_in_field", "cleared")][-1]
+    assert not alarms(events) and last.type == "disturbance"
 
 
 def test_a_breakers_word_corrects_a_wrong_guess():

@@ -1,6 +1,10 @@
 """Runs a detector on simulated events, and picks out what it said."""
 
-from detector import Detector
+from functools import cache
+
+from detector import CurrentSensor, Detector
+from detector.grid import solve
+from detector.grid.files import parse_grid
 from pdc_plugin import demo
 from pdc_plugin.simulator import Simulator
 from pdc_plugin.study.trials import USUAL_ERRORS
@@ -9,9 +13,19 @@ GRID = demo.new_england()
 line = GRID.find_branch
 
 
-def simulated(events, seconds=7, buses=demo.PMU_BUSES, grid=GRID, **keys):
-    simulator = Simulator(grid, buses, events, errors=USUAL_ERRORS, start_s=0.0, **keys)
-    detector = Detector(grid, simulator.sensors, rate_hz=simulator.pmus.rate_hz, currents=simulator.currents)
+@cache
+def prepared(sensors, currents):
+    """Shared by the tests on `GRID`, which each take a `fresh` one."""
+    return Detector(GRID, sensors, currents=currents)
+
+
+def simulated(events, seconds=7, buses=demo.PMU_BUSES, grid=GRID, truth=None, **keys):
+    """The detector has `grid`. The simulator has `truth`, if the field is not as the model says."""
+    simulator = Simulator(truth or grid, buses, events, errors=USUAL_ERRORS, start_s=0.0, **keys)
+    if grid is GRID:
+        detector = prepared(simulator.sensors, simulator.currents).fresh(simulator.pmus.rate_hz)
+    else:
+        detector = Detector(grid, simulator.sensors, rate_hz=simulator.pmus.rate_hz, currents=simulator.currents)
     return detector, simulator.run(seconds)
 
 
@@ -32,3 +46,32 @@ def complaints(events):
     return [
         each for each in events if (each.type, each.state) == ("data_quality", "raised") and each.kind != "warming_up"
     ]
+
+
+def disturbances(events):
+    return [each for each in events if each.type == "disturbance"]
+
+
+def verdict(events):
+    """The last word on the last disturbance."""
+    return disturbances(events)[-1]
+
+
+def claims(events):
+    """Each line that an alarm has put first at 0.9 or more, at any time."""
+    firsts = (each.candidates[0] for each in events if each.type == "line_outage" and each.candidates)
+    return {each.label for each in firsts if each.probability >= 0.9}
+
+
+def label(*ends):
+    return GRID.branch_name(line(*ends)).label
+
+
+def meters(*terminals):
+    return [CurrentSensor(f"I {bus}-{far}", bus, far) for bus, far in terminals]
+
+
+def with_second_circuit(*ends):
+    text = demo.MODEL.read_text()
+    row = next(each for each in text.splitlines() if each.split()[:2] == list(map(str, ends)))
+    return solve(parse_grid(text.replace(row, f"{row}\n{row}").encode()))
