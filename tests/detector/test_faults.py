@@ -1,0 +1,63 @@
+"""Faults as evidence, and other large events that open no line."""
+
+import pytest
+
+from pdc_plugin.simulator import FeederFault, GeneratorTrip, LineFault
+from tests.detector.watching import GRID, alarms, claims, label, line, meters, named, verdict, watch
+
+METERS = meters((2, 25), (3, 4), (7, 8), (11, 6), (13, 14), (16, 15), (17, 27), (21, 22))
+
+
+@pytest.mark.parametrize("lag_s", [0.03], ids=["two cycles"])
+def test_a_fault_whose_ends_clear_apart_is_one_alarm(lag_s):
+    lines, right = [(4, 14), (5, 6), (15, 16), (26, 27), (2, 3), (23, 24)], 0
+    for ends in lines:
+        events = watch([LineFault(3, line(*ends), 0.2, lag_s=lag_s)], 5, currents=METERS)
+        assert len(alarms(events)) <= 1 and claims(events) <= {label(*ends)}, ends
+        right += named(events) == [label(*ends)]
+    assert right >= len(lines) - 1
+
+
+@pytest.mark.parametrize("ends", [(3, 4), (15, 16), (5, 6)], ids=str)
+def test_ends_that_reclose_apart_clear_the_one_alarm(ends):
+    events = watch([LineFault(3, line(*ends), lag_s=0.02, reclose_s=0.6, reclose_lag_s=0.4)], 6.5, currents=METERS)
+    assert named(events) == named(events, "cleared") == [label(*ends)]
+
+
+def test_a_stuck_breakers_second_line_has_its_own_alarm():
+    pairs = [((3, 4), (3, 18)), ((17, 27), (17, 18)), ((4, 14), (3, 4)), ((16, 24), (16, 15)), ((5, 8), (7, 8))]
+    missed = {}
+    for faulted, stuck in pairs:
+        events = watch([LineFault(3, line(*faulted), stuck=line(*stuck))], 5, currents=METERS)
+        both = {label(*faulted), label(*stuck)}
+        assert claims(events) <= both, faulted
+        if sorted(named(events)) != sorted(both) or len({each.id for each in alarms(events)}) != 2:
+            missed[faulted] = named(events)
+    assert len(missed) <= 1, missed
+
+
+@pytest.mark.parametrize("currents", [[], METERS], ids=["voltages", "and currents"])
+@pytest.mark.parametrize("duration_s", [0.08, 0.5], ids=["short", "long"])
+def test_a_feeder_fault_is_a_fault_with_likely_lines_and_no_outage(duration_s, currents):
+    beside = 0
+    for bus in (3, 4, 8, 16, 21):
+        events = watch([FeederFault(3, bus, duration_s, 300)], 5.2, currents=currents)
+        said = verdict(events)
+        assert not alarms(events) and said.kind == "fault" and said.candidates, (bus, said.message)
+        beside += any(bus in (each.from_bus, each.to_bus) for each in said.candidates)
+    assert beside >= 4
+
+
+@pytest.mark.parametrize("currents", [[], METERS], ids=["voltages", "and currents"])
+def test_a_generator_trip_is_called_one_with_its_output(currents):
+    plants, missed = (30, 32, 33, 35, 36, 37, 38), {}
+    for bus in plants:
+        events, units = watch([GeneratorTrip(3, bus)], 4, currents=currents), GRID.generators
+        said, output_mw = (
+            verdict(events),
+            units.power_pu[units.bus == GRID.bus_positions[bus]].real.sum() * GRID.base_mva,
+        )
+        assert not alarms(events), bus
+        if said.kind != "generator" or said.power_mw != pytest.approx(output_mw, rel=0.25):
+            missed[bus] = round(output_mw), said.message
+    assert len(missed) <= 1, missed
