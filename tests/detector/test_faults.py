@@ -8,7 +8,7 @@ from tests.detector.watching import GRID, alarms, claims, label, line, meters, n
 METERS = meters((2, 25), (3, 4), (7, 8), (11, 6), (13, 14), (16, 15), (17, 27), (21, 22))
 
 
-@pytest.mark.parametrize("lag_s", [0.03], ids=["two cycles"])
+@pytest.mark.parametrize("lag_s", [0.03, 0.3], ids=["two cycles", "zone 2"])
 def test_a_fault_whose_ends_clear_apart_is_one_alarm(lag_s):
     lines, right = [(4, 14), (5, 6), (15, 16), (26, 27), (2, 3), (23, 24)], 0
     for ends in lines:
