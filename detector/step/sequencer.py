@@ -50,6 +50,8 @@ TRANSITIONS: dict[State, dict[Signal, State]] = {
     State.SETTLING: _IN_TRANSIENT,
     State.CONFIRMING: {Signal.CHANGE: State.MOVING, Signal.CONFIRMED: State.QUIET},
 }
+# What a step can pass for once a lost plant's swing has been measured as part of it.
+_MAY_BE_SWING = Kind.NOTHING, Kind.SWING, Kind.TAP, Kind.SHUNT, Kind.EXTERNAL, Kind.UNEXPLAINED, Kind.LINE
 _NEXT_STAGE = {Stage.EARLY: Stage.FIRST, Stage.FIRST: Stage.SECOND}
 
 
@@ -147,8 +149,11 @@ class StepTest:
                 transient.wait_for_clearing()
                 self._signal(Signal.SAG)
                 return None
-        if assessment.decision.final and assessment.decision.kind in (Kind.NOTHING, Kind.SWING):
-            assessment = self._first_jump(transient, usable, switching) or assessment
+        whole = assessment.decision
+        if whole.final and not whole.names_line and whole.fault is None and whole.kind in _MAY_BE_SWING:
+            jump = self._first_jump(transient, usable, switching)
+            if jump and (whole.kind in (Kind.NOTHING, Kind.SWING) or jump.decision.kind is Kind.GENERATOR):
+                assessment = jump
         if assessment.decision.grid_moved and (assessment.decision.final or stage is not Stage.EARLY):
             self._stepped_s = self._buffer.time_s(self._buffer.slot)
         if not assessment.decision.final:

@@ -57,10 +57,10 @@ def test_it_names_the_lines_that_the_monitor_reports(tmp_path, seed):
 
 
 def test_lines_that_look_alike_are_listed_as_alternatives(tmp_path):
-    truth = with_lines_out(GRID, [GRID.find_branch(26, 27)])
-    (found,) = problems(tmp_path, Simulator(truth, [2, 3, 6, 10, 16, 17, 22, 25, 26, 29]))
+    truth = with_lines_out(GRID, [GRID.find_branch(6, 7)])
+    (found,) = problems(tmp_path, Simulator(truth, [2, 3, 6, 8, 14, 17, 22, 23, 26, 29]))
     assert found.kind == "maybe_open_in_field"
-    assert "26-27" in found.message and "17-27" in found.message
+    assert "6-7" in found.message and "5-8" in found.message
 
 
 @pytest.mark.parametrize("residual", [0.0, 0.05])
