@@ -41,6 +41,7 @@ class Timing:
     first_s = P(0.066, "s", FITTED, "To the first stage, which has the two frames that a trend needs")
     second_s = P(0.166, "s", FITTED, "To the second stage, by which the machines have begun to swing")
     post_fault_s = P(1.3, "s", PHYSICS, "To the post-fault stage: about a cycle of the machines' swing")
+    post_fault_latest_s = P(1.4, "s", OPERATION, "The same from the clearing, however long held PMUs prolong the step")
     moving = P(0.3, "1", FITTED, "A change of this share of the largest is still part of the step")
     blocking_s = P(0.08, "s", FITTED, "How fast that share decays afterwards")
     ripple_lags = P(3, "two cycles", STANDARD, "How far ahead of a step a class M filter ripples")

@@ -81,9 +81,10 @@ class Assessor:
             return Assessment(decision)
         ahead, after = windows(buffer, transient)
         before = mean_of_readings(buffer.of_channels(ahead, index))
-        return Assessment(
-            decision, FirstStage(observation, sensitivity, context, posterior, decision, before, int(after[0]))
-        )
+        slot = int(after[0])
+        wait_s = min(Timing.post_fault_s, Timing.post_fault_latest_s - (buffer.time_s(slot - 1) - times_s[1]))
+        first = FirstStage(observation, sensitivity, context, posterior, decision, before, slot, wait_s)
+        return Assessment(decision, first)
 
     def _metered(self, observation: Observation, transient: Transient) -> dict[int, float]:
         """An open line carries nothing, or its charging current. After a fault, any other may swing by its own size."""

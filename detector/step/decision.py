@@ -118,7 +118,7 @@ def decide(
     )
     names_line = kinds.get(Kind.LINE, 0.0) >= needed and best_bus_pair(lines, sensitivity) >= rule.bus_pair
     if ranked and posterior.fault is not None and stage is not Stage.POST_FAULT:
-        names_line &= bool(posterior.fault.opens[ranked[0][0].branch] >= Thresholds.at_fault)
+        names_line &= any(posterior.fault.opens[each[0].branch] >= Thresholds.at_fault for each in ranked)
     if _is_beyond_reach(posterior, kind):
         kind, names_line = Kind.EXTERNAL, False
     return Decision(

@@ -36,10 +36,11 @@ class FirstStage:
     decision: Decision
     before: Complexes  # the observation's channels ahead of the fault
     first_slot: int  # after it
+    wait_s: float  # from that slot to the post-fault stage
 
     def last_slot(self, buffer: PhasorBuffer) -> int:
         """At which the post-fault stage is due."""
-        return self.first_slot + buffer.frames(_RULE.wait_s, _RULE.least_frames) - 1
+        return self.first_slot + buffer.frames(self.wait_s, _RULE.least_frames) - 1
 
 
 def decide_post_fault(first: FirstStage, buffer: PhasorBuffer, last_slot: int, usable: Bools) -> Decision | None:

@@ -2,7 +2,9 @@
 
 import pytest
 
-from pdc_plugin.simulator import FeederFault, GeneratorTrip, LineFault
+from detector.parameters import Timing
+from detector.step import sequencer
+from pdc_plugin.simulator import FeederFault, GeneratorTrip, Installation, LineFault
 from tests.detector.watching import GRID, alarms, claims, label, line, meters, named, verdict, watch
 
 METERS = meters((2, 25), (3, 4), (7, 8), (11, 6), (13, 14), (16, 15), (17, 27), (21, 22))
@@ -61,3 +63,16 @@ def test_a_generator_trip_is_called_one_with_its_output(currents):
         if said.kind != "generator" or said.power_mw != pytest.approx(output_mw, rel=0.25):
             missed[bus] = round(output_mw), said.message
     assert len(missed) <= 1, missed
+
+
+def test_the_last_word_on_a_fault_has_a_deadline_from_the_clearing(monkeypatch):
+    waits_s, decide = [], sequencer.decide_post_fault
+
+    def timed(first, buffer, *rest):
+        waits_s.append(buffer.time_s(buffer.slot) - first.decision.switched_s)
+        return decide(first, buffer, *rest)
+
+    monkeypatch.setattr(sequencer, "decide_post_fault", timed)
+    monkeypatch.setattr(Timing, "post_fault_latest_s", 0.8)
+    watch([FeederFault(3, 4, 0.08, 300)], 5.5, installed=[Installation(at, rate_hz=10) for at in (3, 7)])
+    assert max(waits_s) == pytest.approx(0.8, abs=0.02)

@@ -74,3 +74,13 @@ def test_a_step_that_forty_lines_fit_alike_is_external_and_raises_no_alarm():
     far, near = (decided(Stage.SECOND, [0.99 / count] * count) for count in (40, 4))
     assert (far.kind, far.names_line, far.branch) == (Kind.EXTERNAL, False, None)
     assert (near.kind, near.names_line) == (Kind.LINE, True)
+
+
+@pytest.mark.parametrize(("faulted", "alarm"), [(0, True), (1, True), (2, False)])
+def test_two_lines_are_named_at_once_if_the_fault_was_on_either(faulted, alarm):
+    ends = NETWORK.grid.branches.ends[:2].ravel()
+    both = ScoredHypothesis(Kind.LINE, 0.0, currents=np.array([1, -1j, 1, -1j]))
+    both = replace(both, sensitivity=SENSITIVITY, branches=(0, 1), predicted=STEP, ports=ends)
+    fault = replace(LONG_FAULT, opens=np.eye(46)[faulted])
+    decision = decide(Posterior.of([both], fault), SEEN, SENSITIVITY, (1.0, 1.0), Stage.FIRST)
+    assert len(decision.lines) == 2 and decision.names_line == alarm

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from detector.measurements.buffer import PhasorBuffer
+from detector.parameters import Timing
 from detector.step import sequencer
 from detector.step.assessment import Assessment
 from detector.step.context import Switching
@@ -67,7 +68,9 @@ class Script:
     def assess(self, transient, stage, switching, usable):
         self.stages.append(stage)
         decision, network = self.decision(stage), SimpleNamespace(network=switching.belief.model)
-        return Assessment(decision, FirstStage(None, network, None, None, decision, None, transient.last + 1))
+        return Assessment(
+            decision, FirstStage(None, network, None, None, decision, None, transient.last + 1, Timing.post_fault_s)
+        )
 
     def remember(self, decision):
         pass
