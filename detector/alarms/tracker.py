@@ -75,7 +75,9 @@ class Tracker:
         slots = buffer.window(Tracking.averaged_s)
         mean = mean_of_readings(buffer.of_channels(slots[buffer.ambient(slots)], index))
         is_current = self._channels.is_current[index]
-        readings = np.where(is_current, mean / Buffering.current_scale_pu, np.exp(np.where(is_current, 0, mean)) / base)
+        with np.errstate(invalid="ignore"):  # a channel with no readings or no base yet stays NaN
+            volts = np.exp(np.where(is_current, 0, mean)) / base
+        readings = np.where(is_current, mean / Buffering.current_scale_pu, volts)
         return np.where(usable[index], readings, math.nan)
 
     def _adopt(self, findings: Findings) -> None:
