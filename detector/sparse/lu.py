@@ -120,7 +120,7 @@ class RealSolver:
     def __call__(self, right: Floats) -> Floats:
         count = right.size // len(right)
         padded = np.zeros((len(right), count + count % 2))
-        padded[:, :count] = right.reshape(-1, count)
+        padded[:, :count] = right.reshape(len(right), count)
         return np.asarray(
             solve(self._factors, padded.view(np.complex128)).view(np.float64)[:, :count].reshape(right.shape)
         )
