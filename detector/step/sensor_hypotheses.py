@@ -24,7 +24,8 @@ def bad_devices(channels: ChannelSet, change: Complexes, noise: Floats, devices:
         yield Hypothesis(Kind.SENSOR, prior / 2, 0 * change, (*wrong, *1j * wrong), device)
         alone = each[worst] * (abs(change[worst]) + 1e-6)
         yield Hypothesis(Kind.SENSOR, prior / 2, 0 * change, (alone, 1j * alone), device)
-        turned = channels.standing * mine * (np.exp(1j * np.angle(1 + change[worst] / channels.standing[worst])) - 1)
+        before = channels.standing[worst]  # zero for the current of an open line
+        turned = channels.standing * mine * (np.exp(1j * np.angle((before + change[worst]) * before.conjugate())) - 1)
         yield Hypothesis(Kind.CLOCK, prior, 0 * change, (turned, 1j * turn_rad * channels.standing * mine), device)
         if worst >= channels.voltages:
             dead = -each[worst] * channels.standing[worst]
