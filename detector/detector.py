@@ -115,6 +115,7 @@ class Detector:
             amps = np.full(count, np.nan, np.complex128) if currents is None else currents
             scale = Buffering.current_scale_pu / self._units.base[channels.voltages :]
             phasors = np.concatenate([values, self._checked(amps, count, "currents") * scale])
+            phasors = phasors if values.all() else channels.without_zero_fill(phasors)
         self._time_s = self._reporter.time_s = time_s
         self._follow_switching()
         test, buffer, health = self._test, self._buffer, self._health

@@ -33,6 +33,7 @@ class Tracker:
         self._network, self._channels, self._units, self._buffer = network, channels, units, buffer
         self._reporter, self._areas = reporter, areas
         self._inferred = [np.zeros(len(network.in_service), np.bool_) for _ in self._areas]
+        self._found: list[dict[int, dict[int, float]]] = [{} for _ in self._areas]
         self._search: Generator[None, None, Findings | None] | None = None
         self._turn, self._next = 0, buffer.frames(Tracking.first_s)
 
@@ -51,7 +52,8 @@ class Tracker:
         index = self._areas[self._turn]
         if self._search is None:
             readings = self._readings(index, usable)
-            self._search = search(self._channels, index, readings, self._network.reported_in_service, known())
+            in_service, earlier = self._network.reported_in_service, self._found[self._turn]
+            self._search = search(self._channels, index, readings, in_service, known(), earlier)
         try:
             next(self._search)
         except StopIteration as end:
@@ -83,6 +85,7 @@ class Tracker:
     def _adopt(self, findings: Findings) -> None:
         network, grid = self._network, self._channels.grid
         self._inferred[self._turn] = findings.in_service ^ network.reported_in_service
+        self._found[self._turn] = findings.found_open
         network.adopt(findings, np.logical_or.reduce(self._inferred), whole=len(self._areas) == 1)
         self.follow_switching()
         for branch, shares in findings.found_open.items():

@@ -70,6 +70,14 @@ class Channels:
             found.setdefault(int(ends[branch, end]), []).append(branch)
         return found
 
+    def without_zero_fill(self, phasors: Complexes) -> Complexes:
+        """A PMU or PDC with nothing to send may send exact zeros in every channel. Those currents become NaN.
+
+        The voltage stays zero, and is reported as that.
+        """
+        silent = np.bincount(self.device, np.abs(phasors) > 0)[self.device] == 0
+        return np.where(self.is_current & silent & (phasors[self.own_voltage] == 0) & (self.own_voltage >= 0), np.nan, phasors)
+
     def weights_for(self, index: Ints, in_service: Bools) -> Complexes:
         """(channels, 2): zero for the current in an open branch."""
         return np.asarray(self.weights[index] * (~self.is_current[index] | in_service[self.branch[index]])[:, None])

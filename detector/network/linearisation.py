@@ -9,7 +9,8 @@ transfer of P and of Q through each branch, which stands for an error in its imp
 y is ln|V| and θ for a voltage. A current is taken relative to its own bus's angle, so that H holds at any angle.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +24,17 @@ from detector.sparse.lu import RealSolver
 
 LEVEL, TURN, COMMON = 0, 1, 2  # the places in u of the two deviations that act everywhere, and their number
 GROUNDING_PU = 1e-6  # at every bus, so that the DC power flow has a solution
+LEAST_DETOUR = 1e-4  # less is rounding
 KEPT = 48  # linearisations. A search for open lines takes a few for each line that it finds
+
+
+class StatusTests(NamedTuple):
+    """What the quick test of a line's status needs, for the branches whose opening the channels would see best."""
+
+    branches: Ints
+    signatures: Floats  # the change in y for a unit of P sent through each
+    flow_covariance: Floats  # of its flow with y
+    detour: Floats  # the share of a transfer between its ends that takes other ways
 
 
 @lru_cache(KEPT)
@@ -56,12 +67,10 @@ class Linearisation:
         self._flow_rows = self._current_rows(np.arange(len(grid.branches)), np.zeros(len(grid.branches), np.int64))
         self._reading, self._effects, self._direct = self._reading_rows(), self._mismatch_columns(), self._direct_rows()
         self.scaled_variance, self.fixed_variance = self._variances()
-        back = self._solve_transposed(self._reading.T.toarray())
-        gains = self._effects.T @ back + self._direct.T  # Aᵀ
+        gains = self._gains()[1]
         self.scaled_covariance, self.fixed_covariance = (
             _gram(gains, variance) for variance in (self.scaled_variance, self.fixed_variance)
         )
-        self._prepare_tests(back, gains)
 
     def volts(self, state: Floats) -> Complexes:
         return np.exp(state[self._size : -1] + 1j * state[: self._size])
@@ -186,13 +195,14 @@ class Linearisation:
         transfer = Tracking.impedance_sigma**2 * (np.abs(self.flows_pu) ** 2 + self.typical_flow_pu**2 / 4)
         return scaled, np.concatenate([[0.0, 1.0], np.zeros(2 * self._size), transfer, transfer / 4])
 
-    def _prepare_tests(self, back: Floats, gains: Floats) -> None:
-        """For the branches whose opening the channels would see best.
+    def _gains(self) -> tuple[Floats, Floats]:
+        """J⁻ᵀ Hᵀ and Aᵀ. They are too large to keep."""
+        back = self._solve_transposed(self._reading.T.toarray())
+        return back, self._effects.T @ back + self._direct.T
 
-        `signatures` is the change in y for a unit of P sent through each, `flow_covariance` that of its flow with y,
-        and `detour` the share of a transfer between its ends that takes other ways.
-        """
-        branches, incidence = self.grid.branches, self._incidence()
+    @cached_property
+    def tests(self) -> StatusTests:
+        branches, incidence, (back, gains) = self.grid.branches, self._incidence(), self._gains()
         signatures = incidence.T @ back[: self._size]
         spread = np.where(
             np.repeat(self.is_current, 2), Tracking.instrument_sigma * self.typical_flow_pu, Tracking.angle_sigma_rad
@@ -201,17 +211,16 @@ class Linearisation:
         seen = np.linalg.norm(signatures / spread, axis=1) * (np.abs(self.flows_pu) + self.typical_flow_pu / 4)
         seen[self.channels.branch[self.index[self.is_current]]] = np.inf
         meshed = np.flatnonzero(self._closed & ~self.topology.radial_tree.radial)
-        self.testable = meshed[largest_first(seen[meshed], Tracking.testable_branches)]
-        self.signatures = incidence.T[self.testable] @ back[: self._size]
+        testable = meshed[largest_first(seen[meshed], Tracking.testable_branches)]
         moved = self._solve(self._effects @ (gains * self.scaled_variance[:, None]))
-        self.flow_covariance = self._flow_rows[self.testable].real @ moved
         susceptance = 1 / np.abs(branches.impedance_pu)
         laplacian = incidence @ sparse.diags_array(susceptance) @ incidence.T + GROUNDING_PU * sparse.eye_array(
             self._size
         )
-        sent = incidence[:, self.testable].toarray()
-        own = susceptance[self.testable] * (sent * RealSolver(laplacian)(sent)).sum(axis=0)
-        self.detour = np.maximum(1 - own, 1e-4)
+        sent = incidence[:, testable].toarray()
+        own = susceptance[testable] * (sent * RealSolver(laplacian)(sent)).sum(axis=0)
+        signatures, covariance = incidence.T[testable] @ back[: self._size], self._flow_rows[testable].real @ moved
+        return StatusTests(testable, signatures, covariance, np.maximum(1 - own, LEAST_DETOUR))
 
 
 def _gram(gains: Floats, variance: Floats) -> Floats:

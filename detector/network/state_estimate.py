@@ -1,9 +1,11 @@
 """The operating point that fits standing voltages and currents, for one switching, and the evidence for it."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
-from detector.arrays import Bools, Complexes, Floats
+from detector.arrays import Bools, Complexes, Floats, row_lengths
 from detector.network.linearisation import TURN, Linearisation
 from detector.parameters import Tracking
 
@@ -74,6 +76,7 @@ class StateEstimate:
         sigmas[self.used] = np.abs(precision @ self._innovation[self.used]) / np.sqrt(precision.diagonal())
         return sigmas
 
+    @cached_property
     def flow_variances(self) -> Floats:
         """(2, branches): of the two parts of each branch's current, from draws of the posterior."""
         rng, draws = np.random.default_rng(0), Tracking.draws
@@ -87,20 +90,27 @@ class StateEstimate:
     def currents(self) -> Complexes:
         return self.model.currents(self.state, self.deviations)
 
-    def opening_evidence(self, flow_variance: Floats) -> Floats:
+    def likeness(self, branch: int) -> Floats:
+        """For each testable branch, the cosine between what its opening and this one's would do to the readings."""
+        signatures = solve_triangular(self._factor, self.model.tests.signatures[:, self.used].T, lower=True).T
+        signatures /= row_lengths(signatures)[:, None] + 1e-300
+        return np.asarray(np.abs(signatures @ signatures[self.model.tests.branches == branch].sum(axis=0)))
+
+    @cached_property
+    def opening_evidence(self) -> Floats:
         """For each testable branch, the log of how much likelier the readings are if it is open.
 
         An open branch is a closed one whose whole flow t is sent back from end to end: t · detour = the flow without t.
         """
-        model, at = self.model, self.model.testable
-        rows = np.vstack([self._innovation, model.signatures, self.scale**2 * model.flow_covariance])[:, self.used]
+        model, at = self.model, self.model.tests.branches
+        rows = np.vstack([self._innovation, model.tests.signatures, self.scale**2 * model.tests.flow_covariance])[:, self.used]
         whitened = solve_triangular(self._factor, rows.T, lower=True, check_finite=False).T
         innovation, (signatures, covariances) = whitened[0], np.split(whitened[1:], 2)
         along, energy = signatures @ innovation, (signatures**2).sum(axis=1)
         near = model.volts(self.state)[model.grid.branches.from_bus[at]]
         flow = (self.currents()[at, 0] * np.abs(near) / near).real
-        slope = np.maximum(model.detour + (signatures * covariances).sum(axis=1), model.detour / 2)
-        mean, variance = flow / slope, (flow_variance[at] + (Tracking.test_sigma * flow) ** 2) / slope**2
+        slope = np.maximum(model.tests.detour + (signatures * covariances).sum(axis=1), model.tests.detour / 2)
+        mean, variance = flow / slope, (self.flow_variances[0, at] + (Tracking.test_sigma * flow) ** 2) / slope**2
         shrink = 1 + energy * variance
         fit = (along**2 * variance + 2 * along * mean - energy * mean**2) / (2 * shrink)
-        return np.asarray(fit - np.log(shrink) / 2 + np.log(model.detour / slope))
+        return np.asarray(fit - np.log(shrink) / 2 + np.log(model.tests.detour / slope))

@@ -1,17 +1,19 @@
 """Finds the lines that are open in the field and the channels that are wrong, from one set of standing readings."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Collection, Generator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from detector.arrays import Bools, Complexes, Floats, Ints, largest_first
 from detector.measurements.channels import Channels
 from detector.network.linearisation import linearised
 from detector.network.state_estimate import StateEstimate
 from detector.parameters import Buffering, Tracking
+
+_NO_FIT = np.linalg.LinAlgError, RuntimeError  # the second is a singular Jacobian
 
 
 @dataclass(frozen=True)
@@ -35,82 +37,163 @@ class Findings:
 
 
 def search(
-    channels: Channels, index: Ints, readings: Complexes, in_service: Bools, known: Bools
+    channels: Channels,
+    index: Ints,
+    readings: Complexes,
+    in_service: Bools,
+    known: Bools,
+    earlier: Mapping[int, dict[int, float]] | None = None,
 ) -> Generator[None, None, Findings | None]:
     """It yields between the fits, so that a caller can spread them over frames. None if the model does not fit.
 
-    `readings` are per unit, NaN where there is none. The status of the `known` branches is not questioned.
-    Each round takes the likeliest of: one more line is open, one more reading is wrong, and nothing more.
+    `readings` are per unit, NaN where there is none. The status of the `known` branches is not questioned. It starts
+    from the `found_open` of an `earlier` search, and compares lines with their rivals again only if those change.
     """
-    is_current, branch = channels.is_current[index], channels.branch[index]
-    idle = is_current & (np.abs(readings) < Tracking.idle_current_pu)
-    flowing = np.zeros(len(in_service), np.bool_)
-    flowing[branch[is_current & (np.abs(readings) >= Tracking.idle_current_pu)]] = True
-    in_service = in_service | (flowing & ~known)
-    offered = np.isfinite(readings) & ~idle & (~is_current | in_service[branch])
-    used = np.repeat(offered, 2) & _plausible(channels, index, readings)
-    found: dict[int, dict[int, float]] = {}
-    tried = np.zeros(len(in_service), np.bool_)
-
-    def fit(switching: Bools) -> StateEstimate:
-        model = linearised(channels, tuple(index.tolist()), switching.tobytes())
-        return StateEstimate(model, readings, used & np.repeat(model.active[channels.bus[index]], 2))
-
     try:
-        estimate = fit(in_service)
-        odds, variances = _log_odds(estimate, branch[idle], known | flowing)
+        state = _Search(channels, index, readings, in_service, known, earlier or {})
+        before = set(state.found)
+        for line in before:
+            yield
+            state.keep_if_needed(line)
+        yield from state.extend()
+        compared = before if state.found.keys() == before else set()
+        for _ in range(Tracking.reviews):
+            if not (lines := state.found.keys() - compared):
+                break
+            compared |= lines
+            for line in sorted(lines):
+                yield from state.compare_with_rivals(line)
+            yield from state.extend()
+        return state.findings()
+    except _NO_FIT:
+        return None
+
+
+class _Search:
+    """The likeliest switching so far, and the moves that may better it."""
+
+    def __init__(
+        self,
+        channels: Channels,
+        index: Ints,
+        readings: Complexes,
+        in_service: Bools,
+        known: Bools,
+        earlier: Mapping[int, dict[int, float]],
+    ) -> None:
+        self._channels, self._index, self._readings = channels, index, readings
+        self._is_current = is_current = channels.is_current[index]
+        branch, idle = channels.branch[index], is_current & (np.abs(readings) < Tracking.idle_current_pu)
+        flowing = np.zeros(len(in_service), np.bool_)
+        flowing[branch[is_current & (np.abs(readings) >= Tracking.idle_current_pu)]] = True
+        self._closed = in_service | (flowing & ~known)
+        self._idle, self._certain = branch[idle], known | flowing
+        self._offered = np.isfinite(readings) & ~idle & (~is_current | self._closed[branch])
+        self._used = np.repeat(self._offered, 2) & _plausible(channels, index, readings)
+        self.found = {line: each for line, each in earlier.items() if self._closed[line] and not self._certain[line]}
+        if (estimate := self._try(self.found)) is None:
+            self.found, estimate = {}, self._fit(())
+        self._estimate = estimate
+
+    def _fit(self, opened: Collection[int]) -> StateEstimate:
+        switching = self._closed.copy()
+        switching[list(opened)] = False
+        model = linearised(self._channels, tuple(self._index.tolist()), switching.tobytes())
+        used = self._used & np.repeat(model.active[self._channels.bus[self._index]], 2)
+        return StateEstimate(model, self._readings, used)
+
+    def _try(self, opened: Collection[int]) -> StateEstimate | None:
+        try:
+            return self._fit(opened)
+        except _NO_FIT:
+            return None
+
+    def _odds(self, line: int, opened: StateEstimate | None, closed: StateEstimate) -> float:
+        """The log odds that it is open, from the full fits with and without it."""
+        if opened is None:
+            return -math.inf
+        prior = _prior_odds(closed, self._idle)[line] if line in self._idle else math.log(Tracking.open_share)
+        return float(prior + opened.log_evidence - closed.log_evidence)
+
+    def keep_if_needed(self, line: int) -> None:
+        closed = self._try(self.found.keys() - {line})
+        if closed is not None and self._odds(line, self._estimate, closed) < 0:
+            self._estimate = closed
+            del self.found[line]
+
+    def extend(self) -> Generator[None, None, None]:
+        """Each round takes the likeliest of: one more line is open, one more reading is wrong, and nothing more."""
+        tried = np.zeros(len(self._closed), np.bool_)
         for _ in range(Tracking.rounds):
             yield
-            sigmas, best = estimate.outlier_sigmas(), int(np.where(tried, -np.inf, odds).argmax())
-            wrong = (sigmas.max() ** 2 - Tracking.outlier_sigmas**2) / 2
+            odds, sigmas = _log_odds(self._estimate, self._idle, self._certain), self._estimate.outlier_sigmas()
+            best, wrong = int(np.where(tried, -np.inf, odds).argmax()), (sigmas.max() ** 2 - Tracking.outlier_sigmas**2) / 2
             if not tried[best] and odds[best] > max(Tracking.tried_share * wrong, 0):
-                trial, tried[best] = fit(in_service & (np.arange(len(in_service)) != best)), True
-                exact = (
-                    _prior_odds(estimate, variances, branch[idle])[best] + trial.log_evidence - estimate.log_evidence
-                )
-                after, variances_after = _log_odds(trial, branch[idle], known | flowing)
-                if sum((shares := _shares(odds, after, best, exact, wrong)).values()) >= Tracking.followed:
-                    found[best], estimate, in_service = shares, trial, trial.model.grid.branches.in_service
-                    odds, variances, tried[:] = after, variances_after, False
+                trial, tried[best] = self._try([*self.found, best]), True
+                if trial is None:
+                    continue
+                after = _log_odds(trial, self._idle, self._certain)
+                rivals = odds[odds > np.maximum(after + Tracking.rival_drop, odds[best] - Tracking.rival_within)]
+                any_open = self._odds(best, trial, self._estimate) + np.logaddexp.reduce(rivals) - odds[best]
+                if expit(any_open - np.logaddexp(0.0, wrong)) >= Tracking.followed:
+                    self.found[best], self._estimate, tried[:] = {best: Tracking.followed}, trial, False
             elif wrong > 0:
                 worst = int(sigmas.argmax())
-                used[[worst, worst ^ 1] if is_current[worst // 2] else worst] = False
-                estimate, tried[:] = fit(in_service), False
-                odds, variances = _log_odds(estimate, branch[idle], known | flowing)
+                self._used[[worst, worst ^ 1] if self._is_current[worst // 2] else worst] = False
+                self._estimate, tried[:] = self._fit(self.found), False
             else:
-                break
-        for line in [line for line in found if line not in branch[idle]]:
-            # It was chosen while other lines were still wrong. With those right, its rivals get a full fit too.
-            closed = in_service | (np.arange(len(in_service)) == line)
-            without = fit(closed)
-            quick = _log_odds(without, branch[idle], known | flowing)[0]
-            rivals = np.flatnonzero(quick > np.maximum(odds + Tracking.rival_drop, quick[line] - Tracking.refit_within))
-            fits = {line: estimate}
-            for rival in [each for each in rivals[largest_first(quick[rivals])].tolist() if each != line][
-                : Tracking.refits
-            ]:
-                yield
-                fits[rival] = fit(closed & (np.arange(len(closed)) != rival))
-            for each, trial in fits.items():
-                quick[each] = math.log(Tracking.open_share) + trial.log_evidence - without.log_evidence
-            best = max(fits, key=quick.__getitem__)
-            estimate, in_service = fits[best], fits[best].model.grid.branches.in_service
-            odds, variances = _log_odds(estimate, branch[idle], known | flowing)
-            del found[line]
-            found[best] = _shares(quick, odds, best, quick[best], -math.inf)
-            yield
-    except (np.linalg.LinAlgError, RuntimeError):  # the second is a singular Jacobian
-        return None
-    outliers = offered & ~(used[::2] & used[1::2])
-    misplaced = offered & ~used[1::2]
-    if misplaced.sum() > Tracking.most_outliers * offered.sum():
-        return None
-    open_probability = expit(odds)
-    volts, currents = estimate.model.volts(estimate.state), estimate.currents()
-    expected = np.where(is_current, currents[branch, channels.end[index]], volts[channels.bus[index]])
-    sigma, loads = np.sqrt(variances.sum(axis=0)), estimate.model.loads(estimate.deviations)
-    gains = estimate.readings / np.where(expected == 0, 1, expected)
-    return Findings(index, in_service, found, open_probability, volts, currents, sigma, loads, outliers, gains)
+                return
+
+    def compare_with_rivals(self, line: int) -> Generator[None, None, None]:
+        """The quick test cannot tell the lines of one corridor apart, so those that look most alike get a full fit.
+
+        The best takes the line's place. If none is likelier than not, it was only standing in for another.
+        """
+        others = self.found.keys() - {line}
+        yield
+        if (closed := self._try(others)) is None:
+            return
+        fits: dict[int, StateEstimate | None] = {line: self._estimate}
+        if line not in self._idle:
+            likeness = np.where(self._certain[closed.model.tests.branches], 0.0, closed.likeness(line))
+            best = largest_first(likeness, Tracking.refits + 1)
+            for rival in closed.model.tests.branches[best[likeness[best] > Tracking.rival_likeness]].tolist():
+                if rival != line:
+                    yield
+                    fits[rival] = self._try([*others, rival])
+        odds = {each: self._odds(each, fit, closed) for each, fit in fits.items()}
+        ranked = sorted(odds, key=lambda each: -odds[each])
+        del self.found[line]
+        if np.logaddexp.reduce(list(odds.values())) < 0:
+            self._estimate = closed
+            return
+        power = 1.0 if line in self._idle else Tracking.evidence_power
+        shares = softmax([*(power * odds[each] for each in ranked), 0.0]).tolist()
+        self.found[ranked[0]], self._estimate = dict(zip(ranked, shares, strict=False)), fits[ranked[0]] or closed
+
+    def findings(self) -> Findings | None:
+        channels, index, estimate, used = self._channels, self._index, self._estimate, self._used
+        if (self._offered & ~used[1::2]).sum() > Tracking.most_outliers * self._offered.sum():
+            return None
+        open_probability = expit(_log_odds(estimate, self._idle, self._certain))
+        for shares in self.found.values():
+            for rival, share in shares.items():
+                open_probability[rival] = max(open_probability[rival], share * (rival not in self.found))
+        volts, currents = estimate.model.volts(estimate.state), estimate.currents()
+        at_meters = currents[channels.branch[index], channels.end[index]]
+        expected = np.where(self._is_current, at_meters, volts[channels.bus[index]])
+        return Findings(
+            index,
+            estimate.model.grid.branches.in_service,
+            self.found,
+            open_probability,
+            volts,
+            currents,
+            np.sqrt(estimate.flow_variances.sum(axis=0)),
+            estimate.model.loads(estimate.deviations),
+            self._offered & ~(used[::2] & used[1::2]),
+            estimate.readings / np.where(expected == 0, 1, expected),
+        )
 
 
 def _plausible(channels: Channels, index: Ints, readings: Complexes) -> Bools:
@@ -124,32 +207,18 @@ def _plausible(channels: Channels, index: Ints, readings: Complexes) -> Bools:
     return np.column_stack([possible & (is_current | size), possible]).ravel()
 
 
-def _prior_odds(estimate: StateEstimate, variances: Floats, idle: Ints) -> Floats:
+def _prior_odds(estimate: StateEstimate, idle: Ints) -> Floats:
     """(branches,): the log odds of being open. A meter that reads nothing leaves two other ways to explain it."""
-    odds = np.full(variances.shape[1], math.log(Tracking.open_share))
-    variance = variances.sum(axis=0)[idle] + Tracking.idle_current_pu**2
+    odds = np.full(estimate.flow_variances.shape[1], math.log(Tracking.open_share))
+    variance = estimate.flow_variances.sum(axis=0)[idle] + Tracking.idle_current_pu**2
     by_chance = Tracking.idle_current_pu**2 / variance * np.exp(-(np.abs(estimate.currents()[idle, 0]) ** 2) / variance)
     dead_meters = Tracking.dead_meter_share ** np.bincount(idle, minlength=len(odds))[idle]
     odds[idle] -= np.log(dead_meters + by_chance)
     return odds
 
 
-def _log_odds(estimate: StateEstimate, idle: Ints, refused: Bools) -> tuple[Floats, Floats]:
-    """Of each closed branch being open instead, and the variances of the flows."""
-    variances, model = estimate.flow_variances(), estimate.model
-    odds = _prior_odds(estimate, variances, idle)
-    odds[model.testable] += estimate.opening_evidence(variances[0])
-    untested = ~np.isin(np.arange(len(odds)), model.testable)
-    odds[untested] = math.log(Tracking.open_share)
-    return np.where(
-        refused | model.topology.radial_tree.radial | ~model.grid.branches.in_service, -np.inf, odds
-    ), variances
-
-
-def _shares(before: Floats, after: Floats, best: int, exact: float, wrong_reading: float) -> dict[int, float]:
-    """The probability of `best` and of its rivals, which are the branches whose evidence went when it was opened."""
-    rivals = np.flatnonzero(before > np.maximum(after + Tracking.rival_drop, before[best] - Tracking.rival_within))
-    weights = np.where(rivals == best, exact, before[rivals] - before[best] + exact)
-    total = np.logaddexp.reduce([0.0, wrong_reading, *weights])
-    shares = zip(rivals.tolist(), np.exp(weights - total).tolist(), strict=True)
-    return dict(sorted(shares, key=lambda pair: (pair[0] != best, -pair[1])))
+def _log_odds(estimate: StateEstimate, idle: Ints, refused: Bools) -> Floats:
+    """Of each closed branch being open instead, by the quick test."""
+    model, odds = estimate.model, np.full(len(refused), math.log(Tracking.open_share))
+    odds[model.tests.branches] = _prior_odds(estimate, idle)[model.tests.branches] + estimate.opening_evidence
+    return np.where(refused | model.topology.radial_tree.radial | ~model.grid.branches.in_service, -np.inf, odds)

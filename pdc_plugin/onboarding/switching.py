@@ -42,7 +42,7 @@ class FieldSwitching:
         units = Units(channels)
         units.learn(phasors[: channels.voltages])
         with np.errstate(invalid="ignore"):
-            self._readings = phasors / units.base
+            self._readings = channels.without_zero_fill(phasors) / units.base
         self._findings = [each for index in areas(channels) if (each := self._search(index)) is not None]
         # By branch, the search that found it open. Where areas overlap, it is one that is sure of it, if any is.
         self._open: dict[int, Findings] = {}
