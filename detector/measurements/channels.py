@@ -76,7 +76,9 @@ class Channels:
         The voltage stays zero, and is reported as that.
         """
         silent = np.bincount(self.device, np.abs(phasors) > 0)[self.device] == 0
-        return np.where(self.is_current & silent & (phasors[self.own_voltage] == 0) & (self.own_voltage >= 0), np.nan, phasors)
+        return np.where(
+            self.is_current & silent & (phasors[self.own_voltage] == 0) & (self.own_voltage >= 0), np.nan, phasors
+        )
 
     def weights_for(self, index: Ints, in_service: Bools) -> Complexes:
         """(channels, 2): zero for the current in an open branch."""

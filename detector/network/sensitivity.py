@@ -119,6 +119,18 @@ class Sensitivity:
         other._set_network(network.with_stiff_machine(bus), rows)
         return other
 
+    def with_open(self, branch: int) -> "Sensitivity":
+        """As it would be if that branch had been open all along. Others may then carry what it was thought to."""
+        network, ends = self.network.switched(branch, False), self.network.grid.branches.ends[branch]
+        across = np.append(network.rows(ends), np.zeros((2, 1)), axis=1)[:, self.port_bus]
+        diverted = (network.grid.branches.admittance_pu[branch] @ across).T
+        shifted = network.end_currents(network.columns(ends) @ self.currents[branch])[:, 0]
+        other = self.with_wider_currents(np.abs(shifted) * (self.terminals == network.grid.branches.ends).all(axis=1))
+        other._set_network(
+            network, self.transfer_impedance + diverted @ self.transfer_impedance[self.terminals[branch]]
+        )
+        return other
+
     def with_wider_currents(self, sigma_pu: Floats) -> "Sensitivity":
         other = copy.copy(self)
         other.current_sigma_pu = np.hypot(self.current_sigma_pu, sigma_pu)

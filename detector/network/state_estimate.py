@@ -103,7 +103,9 @@ class StateEstimate:
         An open branch is a closed one whose whole flow t is sent back from end to end: t · detour = the flow without t.
         """
         model, at = self.model, self.model.tests.branches
-        rows = np.vstack([self._innovation, model.tests.signatures, self.scale**2 * model.tests.flow_covariance])[:, self.used]
+        rows = np.vstack([self._innovation, model.tests.signatures, self.scale**2 * model.tests.flow_covariance])[
+            :, self.used
+        ]
         whitened = solve_triangular(self._factor, rows.T, lower=True, check_finite=False).T
         innovation, (signatures, covariances) = whitened[0], np.split(whitened[1:], 2)
         along, energy = signatures @ innovation, (signatures**2).sum(axis=1)

@@ -127,7 +127,10 @@ class _Search:
         for _ in range(Tracking.rounds):
             yield
             odds, sigmas = _log_odds(self._estimate, self._idle, self._certain), self._estimate.outlier_sigmas()
-            best, wrong = int(np.where(tried, -np.inf, odds).argmax()), (sigmas.max() ** 2 - Tracking.outlier_sigmas**2) / 2
+            best, wrong = (
+                int(np.where(tried, -np.inf, odds).argmax()),
+                (sigmas.max() ** 2 - Tracking.outlier_sigmas**2) / 2,
+            )
             if not tried[best] and odds[best] > max(Tracking.tried_share * wrong, 0):
                 trial, tried[best] = self._try([*self.found, best]), True
                 if trial is None:

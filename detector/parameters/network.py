@@ -85,7 +85,7 @@ class Tracking:
     rival_drop = P(2.0, "log odds", STATISTICS, "A rival loses at least this much when the best is opened")
     followed = P(0.9, "1", OPERATION, "That a line or one of its rivals is open, for the model to follow")
     reported = P(0.97, "1", OPERATION, "That a line is open, for an event")
-    tried_share = P(0.6, "1", COST, "A line with this share of a wrong reading's log odds is given a full fit first")
+    tried_share = P(0.3, "1", COST, "A line with this share of a wrong reading's log odds is given a full fit first")
     plausible_angle_rad = P(math.radians(80), "rad", PHYSICS, "Further from the model's is a wrong phase or polarity")
     refits = P(8, "branches", COST, "The most rivals of a line that was found, each of which is given a full fit")
     rival_likeness = P(0.7, "1", COST, "The least cosine between the signatures of a line and of such a rival")

@@ -60,7 +60,7 @@ class Priors:
     unmodelled_after_fault = P(0.005, "odds", DAYS, "The same after a fault")
     whole_load = P(0.2, "odds", PHYSICS, "Of a bus losing all its load, against any other change in it")
     shaken = P(0.3, "1", DAYS, "After a fault, one machine near it swings far more than its model says")
-    ragged = P(0.1, "1", DAYS, "For each of those sizes, that PMUs recover from a fault each in its own way")
+    lost_in_sag = P(0.3, "1", PHYSICS, "After a fault, a load or an inverter that it sagged does not come back at once")
 
 
 class Sizes:
@@ -87,7 +87,6 @@ class Sizes:
     line_side_jump = P(0.003, "p.u.", PHYSICS, "The least by which a line's own voltage jumps as it closes")
     unmodelled = P((0.5, 2.0), "1", DAYS, "The sigmas of an unknown current beside a branch, as shares of its own")
     shaken_rad = P((0.15, 0.6), "rad", PHYSICS, "The sigmas of such a rotor's angle")
-    ragged = P((0.02, 0.08), "1", DAYS, "The sigmas of what a fault leaves in each channel, as shares of its change")
 
 
 class ModelUncertainty:
@@ -118,7 +117,7 @@ class FaultModel:
     flux = P((0.12, 0.055), "1", DAYS, "Of the sag at a terminal, what stays in the flux: of all machines, of each")
     rotor = P((0.12, 0.09), "rad", DAYS, "The same for the rotor's angle")
     loaded = P((0.18, 0.07), "rad", DAYS, "More at full output, as a rotor gains the power that it cannot send")
-    lasting = P(0.6, "1", DAYS, "The share of all that which may fade too slowly to be seen moving")
+    lasting = P(0.4, "1", DAYS, "The share of all that which may fade too slowly to be seen moving")
     positions = P(4, "1", COST, "Tried along each branch")
     positions_while_on = P(1, "1", COST, "The same for a fault that is still on, which need only be recognised")
     line_sizes = P(((0.25, 0.2), (0.5, 0.4), (0.25, 0.8)), "1", PHYSICS, "Weights, and shares of a bolted fault")
@@ -137,13 +136,17 @@ class FaultModel:
     draws = P(8, "1", COST, "Of the disturbed sources, for the sigma of the swing in each branch")
     later_current = P(0.5, "1", DAYS, "The share of that sigma which is left in the mean of the post-fault stage")
     buses = P(60, "buses", COST, "Those whose pattern is likest, which are tried with their branches")
-    inverter = P(0.03, "1", DAYS, "Of the sag at an inverter, what stays in its current")
-    load = P(0.012, "1", DAYS, "The same for a load")
+    inverter = P(0.05, "1", DAYS, "Of the sag at an inverter, what stays in its current")
+    load = P(0.03, "1", DAYS, "The same for a load")
     scale_flux = P(0.012, "1", DAYS, "The same for the flux of a machine that is larger than it looks")
     later_ambient = P(
         1.5, "1", DAYS, "The factor on the ambient noise of that mean, which lies later than it is learned"
     )
-    later_swing = P(0.6, "1", DAYS, "The share of the swing seen by then that is left in its mean, in variance")
+    ragged = P((0.015, 0.0075), "1", DAYS, "The error in the swing's pattern: of a channel's step, of the typical one")
+    courses = P(8, "1", STATISTICS, "Polynomials in time that follow the swing, of up to two cycles, and little noise")
+    later_swing = P(2.0, "1", DAYS, "The sigma of what each of them leaves in the mean, over its own size")
+    freedom = P(10.0, "1", DAYS, "The swing's misfit lies in about so many directions, however many channels see it")
+    same_place = P(0.3, "1", DAYS, "Two faults that share this much of their chance of opening lines are at one place")
 
 
 class SwingModel:
@@ -192,6 +195,8 @@ class Screening:
         0.2, "1", DAYS, "The size that a current into a bus is given at first, as a share of a bolted fault"
     )
     fault_buses = P(6, "buses", COST, "The likest, whose branches are tried as being faulted")
+    rival_pair = P(5.0, "log odds", COST, "Each line of a pair this close to the best is tried as having been open")
+    hidden_outages = P(3, "branches", COST, "The most that are tried so")
 
 
 class Corrections:
@@ -207,4 +212,3 @@ class Corrections:
     spike_sigmas = P(12.0, "sigmas", FITTED, "One device that went this far and came back is blamed, not nothing")
     spike_others = P(0.4, "1", FITTED, "If no other went this share as far")
     line_temper = P(0.7, "1", DAYS, "The power on the odds between lines. Untempered, 0.9 to 0.95 was often wrong")
-    errors_alone = P(0.3, "odds", DAYS, "After a fault, of swings like a line's model errors, against it opening")

@@ -55,13 +55,15 @@ class Assessor:
         if stage is Stage.EARLY and observation.fault is not None:
             return unscored
         suspect, lost_at = self.last_suspect, np.flatnonzero(lost).tolist()
+        metered, live_ends = self._metered(observation, transient)
         context = Context(
             times_s[1],
             self.event_odds,
             devices=channels.device[index],
             watched_buses=channels.bus[lost | read],
             lost_voltages=[(int(channels.bus[at]), channels.line_side_chances(at)) for at in lost_at],
-            metered=self._metered(observation, transient),
+            metered=metered,
+            live_ends=live_ends,
             may_be_fault=not transient.cut_short and observation.fault_left > FaultModel.still_on,
             outages=switching.outages,
             expected=switching.expected,
@@ -86,8 +88,14 @@ class Assessor:
         first = FirstStage(observation, sensitivity, context, posterior, decision, before, slot, wait_s)
         return Assessment(decision, first)
 
-    def _metered(self, observation: Observation, transient: Transient) -> dict[int, float]:
-        """An open line carries nothing, or its charging current. After a fault, any other may swing by its own size."""
+    def _metered(
+        self, observation: Observation, transient: Transient
+    ) -> tuple[dict[int, float], tuple[tuple[int, int], ...]]:
+        """`Context.metered` and `Context.live_ends`.
+
+        An open end carries nothing, and the other end of its line the charging current. After a fault, any other
+        current may swing by its own size.
+        """
         seen, branches, scale = observation.channels, self.channels.grid.branches, Buffering.current_scale_pu
         index, before = seen.index[seen.voltages :], np.abs(seen.standing[seen.voltages :])
         at, idle = self.channels.branch[index], Tracking.idle_current_pu * scale
@@ -96,11 +104,12 @@ class Assessor:
         variance = observation.covariance.diagonal() + (observation.trend_errors**2).sum(axis=0)
         sigma = np.sqrt(variance.reshape(-1, 2).sum(axis=1))[seen.voltages :]
         charging = Measuring.charging_margin * scale * np.abs(branches.admittance_pu[at].sum(axis=(1, 2)))
-        flows = now > charging + Measuring.interrupted_share * before + Measuring.response_sigmas * sigma + idle
+        least = Measuring.interrupted_share * before + Measuring.response_sigmas * sigma + idle
+        live = tuple(zip(at[now > least].tolist(), self.channels.end[index[now > least]].tolist(), strict=True))
         fell = (now < Measuring.interrupted_share * before) & (observation.fault is not None)
         ratios = np.clip((before / np.maximum(now, idle)) ** 2, 1, 1 / Priors.lost_by_chance) ** idle_frames
         cut = dict(zip(at[fell].tolist(), ratios[fell].tolist(), strict=True))
-        return cut | dict.fromkeys(at[flows].tolist(), Priors.flows_though_open)
+        return cut | dict.fromkeys(at[now > least + charging].tolist(), Priors.flows_though_open), live
 
     def _spike(self, decision: Decision, furthest: Floats) -> Decision | None:
         """Nothing stayed, but one device may have gone far and come back."""

@@ -38,6 +38,7 @@ class Context:
     lost_voltages: list[tuple[int, dict[int, float]]] = field(default_factory=list)
     # For each branch whose measured current fell to nothing, or plainly flows: how much likelier that is if it opened.
     metered: dict[int, float] = field(default_factory=dict)
+    live_ends: tuple[tuple[int, int], ...] = ()  # each a branch and its end, 0 or 1, whose meter still shows a current
     may_be_fault: bool = True  # false if the step has lasted longer than any fault
     outages: list[Outage] = field(default_factory=list)
     expected: set[int] = field(default_factory=set)

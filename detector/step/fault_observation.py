@@ -27,12 +27,15 @@ def fault_sag(during: Complexes, early: Complexes, late: Complexes, white: Float
     """
     sags = np.nan_to_num(np.minimum(early.real, late.real) - during.real)
     deepest = int(sags.sum(axis=1).argmax())
-    ordered, stayed = np.sort(sags[deepest])[-2:], np.abs((late - early).real).max()
+    ordered, stayed = np.sort(sags[deepest])[-2:], np.sort(np.abs((late - early).real))[-2:]
+    turned = np.abs((late - early).imag - np.median((late - early).imag)).max()
     course = np.concatenate([sags[deepest:, sags[deepest].argmax()], np.zeros(2 * lag)])
     abrupt = (course[: -2 * lag] - course[2 * lag :]).max() > Measuring.abrupt_recovery * ordered[-1]
-    plain = ordered[0] > max(Measuring.fault_sag, Measuring.sag_over_step * stayed)
+    plain = ordered[0] > max(Measuring.fault_sag, Measuring.sag_over_step * stayed[0])
     beyond_noise = np.sort(sags[deepest] / np.sqrt(white))[-2:][0] > Measuring.faint_sigmas
-    faint = beyond_noise and ordered[-1] > max(Measuring.faint_sag, stayed) and abrupt
+    faint = (
+        beyond_noise and ordered[-1] > max(Measuring.faint_sag, stayed[-1], Measuring.sag_over_step * turned) and abrupt
+    )
     return deepest if plain or faint else None
 
 

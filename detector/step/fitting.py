@@ -26,6 +26,7 @@ class Step:
     noise: Floats  # its covariance, whatever caused it
     added: Floats  # more, that scales with the model's errors
     unseen_s: float
+    independent: float = 1.0  # the share of its dimensions that count as separate evidence
 
     def whitener(self, errors: Floats | float = 0.0, scale: float = 1.0) -> Whitener:
         channels = self.sensitivity.channels
@@ -46,8 +47,9 @@ class Step:
 
     def without_pattern(self) -> float:
         """The log-likelihood of no lasting cause, over the scales that the added covariance may have."""
-        fits = [self.whitener(scale=scale).log_likelihood(reals(self.change)) for scale in ModelUncertainty.scales]
-        return float(logsumexp(log_scale_priors(np.ones(len(fits))) + fits))
+        change = self.turned(0 * self.change)
+        fits = np.array([self.whitener(scale=scale).log_likelihood(change) for scale in ModelUncertainty.scales])
+        return float(logsumexp(log_scale_priors(np.ones(len(fits))) + self.independent * fits))
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ def score_at_channels(hypothesis: Hypothesis, step: Step) -> ScoredHypothesis:
         reals(np.array(hypothesis.spread)),
         step.sensitivity.channels.to_linear(step.change) - hypothesis.mean,
     )
-    fit = step.whitener(spread.T @ spread).log_likelihood(reals(residual))
+    fit = step.independent * step.whitener(spread.T @ spread).log_likelihood(reals(residual))
     return ScoredHypothesis(hypothesis.kind, math.log(hypothesis.prior + 1e-300) + fit, device=hypothesis.device)
 
 
@@ -85,8 +87,8 @@ def fit_together(step: Step, family: Family, white: Whitener, target: Floats) ->
     rows = white(port_patterns(step.sensitivity, distinct[:, None]))[place.reshape(family.ports.shape)]
     rows, target = rows.reshape(len(family), -1, len(target)), white(target)
     vectors = np.concatenate([np.broadcast_to(target, (len(family), 1, len(target))), rows], axis=1)
-    weights, currents = _fit(family, np.arange(len(family)), _gram(vectors), len(target))
-    return Fit(family, weights - white.log_scale, currents)
+    weights, currents = _fit(family, np.arange(len(family)), _gram(vectors), step)
+    return Fit(family, weights - step.independent * white.log_scale, currents)
 
 
 def _gram(vectors: Floats) -> Floats:
@@ -101,7 +103,7 @@ def _gram(vectors: Floats) -> Floats:
     return np.asarray(vectors @ vectors.swapaxes(-1, -2))
 
 
-def _fit(family: Family, places: Ints, gram: Floats, dimensions: int) -> tuple[Floats, Complexes]:
+def _fit(family: Family, places: Ints, gram: Floats, step: Step) -> tuple[Floats, Complexes]:
     """`gram` is (..., places, 1 + 2 ports, 1 + 2 ports): as `_gram` gives it."""
     priors, table = family.priors[places], family.currents[places]
     place, column = np.nonzero(priors > 0)
@@ -112,7 +114,9 @@ def _fit(family: Family, places: Ints, gram: Floats, dimensions: int) -> tuple[F
     mix[:, :, 1:] = reals(paired)
     mix[:, 0] *= -1
     mix[:, 0, 0] = 1
-    evidence, factors = log_evidence(mix @ gram[..., place, :, :] @ mix.swapaxes(1, 2), dimensions)
+    evidence, factors = log_evidence(
+        mix @ gram[..., place, :, :] @ mix.swapaxes(1, 2), 2 * len(step.change), step.independent
+    )
     weights = np.full((*gram.shape[:-3], *priors.shape), -np.inf)
     fitted = np.zeros((*weights.shape, table.shape[-1]), np.complex128)
     weights[..., place, column] = evidence + np.log(priors[place, column])
@@ -145,13 +149,13 @@ def score_in_full(step: Step, quick: Fit, places: Ints) -> list[ScoredHypothesis
         for row, scale in enumerate(scales):
             white = step.whitener(error, scale)
             grams[row, at], log_scales[row, at] = _gram(white(vectors[at])), white.log_scale
-    weights, currents = _fit(family, places, grams, vectors.shape[-1])
+    weights, currents = _fit(family, places, grams, step)
     channels, shares = sensitivity.channels, np.ones(weights.shape)
     if not step.added.any():  # the errors are then all in proportion to the response, which differs among hypotheses
         seen = channels.remove_common_angle(currents @ sensitivity.transfer_impedance[ports])
         shares = np.linalg.norm(seen, axis=-1) / (row_lengths(channels.remove_common_angle(patterns))[:, None] + 1e-300)
     shares *= [each.error_factor for each in family.hypotheses]
-    weights += log_scale_priors(shares) - log_scales[..., None]
+    weights += log_scale_priors(shares) - step.independent * log_scales[..., None]
     found: list[ScoredHypothesis] = []
     every = np.arange(len(places))
     for kind, own in _columns(family).items():

@@ -27,7 +27,7 @@ class PlacePriors:
     shaken: Floats  # a machine swings far more than the others
     bus_factor: Floats  # on the priors of loads, plants and shunts
     unmodelled_pair: float  # the odds of two unknown currents beside a pair of lines, against those opening
-    errors_alone: float  # the odds of a line's model errors with no pattern, against it opening
+    live_ends: tuple[tuple[int, int], ...] = ()  # a branch and its end, 0 or 1, whose meter still shows a current
 
 
 def switching_gain(sensitivity: Sensitivity, branches: Ints, removed: Complexes | None = None) -> Complexes:
@@ -51,25 +51,19 @@ def on_branches(sensitivity: Sensitivity, at: Ints, priors: PlacePriors) -> Fami
     found, (size, spread) = [], Sizes.one_pole
     # A closed model that was fitted to an open line's flows knows less of that line than it claims.
     unsure = np.hypot(Sizes.closing_share * np.abs(currents[:, 0]), sigma)
-    for share, mean, direction in _open_states(sensitivity, at, whole, unit):
+    live = np.zeros((len(at), 2), np.bool_)
+    for branch, end in priors.live_ends:
+        live[at == branch, end] = True
+    for share, ends, mean, direction in _open_states(sensitivity, at, whole, unit):
+        possible = np.where(live[:, ends].any(axis=1), Priors.flows_though_open, 1.0) * opening * share
         for weight, factor in Sizes.current_mixture:
-            found.append(Hypothesis(Kind.LINE, opening * share * weight, mean, _any_phase(direction, factor * sigma)))
+            found.append(Hypothesis(Kind.LINE, possible * weight, mean, _any_phase(direction, factor * sigma)))
         found.append(Hypothesis(Kind.CLOSING, priors.returning[at] * share, -mean, _any_phase(direction, unsure)))
     one_pole = (spread * whole, *_any_phase(unit, size * sigma))
     found.append(Hypothesis(Kind.LINE, priors.opening[at] * Priors.one_pole, size * whole, one_pole))
     for size in Sizes.unmodelled:
         anything = _any_phase(unit, size * (np.abs(currents[:, 0]) + sigma))
-        found.append(
-            Hypothesis(
-                Kind.UNEXPLAINED,
-                priors.unmodelled[at] / len(Sizes.unmodelled),
-                0 * whole,
-                anything,
-                None,
-                ModelUncertainty.unmodelled_factor,
-            )
-        )
-    found.append(Hypothesis(Kind.UNEXPLAINED, priors.opening[at] * priors.errors_alone, 0 * whole, ()))
+        found.append(_unmodelled(priors.unmodelled[at] / len(Sizes.unmodelled), anything))
     drawn = _times(table.admittance_pu[at] * [[2, 1], [1, 0]], sensitivity.volts[table.ends[at]])
     taps = table.is_transformer[at] * Priors.tap / max(int(np.count_nonzero(table.is_transformer)), 1)
     found.append(Hypothesis(Kind.TAP, taps, 0 * whole, (drawn * Sizes.tap_step,)))
@@ -80,15 +74,15 @@ def on_branches(sensitivity: Sensitivity, at: Ints, priors: PlacePriors) -> Fami
 
 def _open_states(
     sensitivity: Sensitivity, at: Ints, whole: Complexes, unit: Complexes
-) -> Iterator[tuple[Floats | float, Complexes, Complexes]]:
-    """The share, the injection and the series direction of each way to be open.
+) -> Iterator[tuple[Floats | float, list[int], Complexes, Complexes]]:
+    """The share, the open ends, the injection and the series direction of each way to be open.
 
     With one end open the line still draws its charging current at the other. A voltage on the line's side of the open
     end then reads V − j / Y, where j is the injection there and Y that end's own admittance.
     """
     table, currents = sensitivity.network.grid.branches, sensitivity.currents[at]
     admittance, volts = table.admittance_pu[at], sensitivity.volts[table.ends[at]]
-    yield 1 - 2 * Priors.one_end, whole, unit
+    yield 1 - 2 * Priors.one_end, [0, 1], whole, unit
     for end, other in ((0, 1), (1, 0)):
         charging = (
             admittance[:, other, other]
@@ -98,11 +92,11 @@ def _open_states(
         removed[:, other, other] -= charging
         drawn[:, other] -= charging * volts[:, other]
         mean, chance = _times(switching_gain(sensitivity, at, removed), drawn), sensitivity.line_side_chance[at, end]
-        yield Priors.one_end * (1 - chance), mean, unit
+        yield Priors.one_end * (1 - chance), [end], mean, unit
         if chance.any():
             reading = -np.outer(1 / (admittance[:, end, end] * volts[:, end]), np.eye(2)[end])
             left, along = (np.hstack([each, each[:, end, None] * reading]) for each in (mean, unit))
-            yield Priors.one_end * chance, left, along
+            yield Priors.one_end * chance, [end], left, along
 
 
 def _line_faults(
@@ -162,31 +156,23 @@ def pairs_opening(sensitivity: Sensitivity, pairs: Ints, prior: Floats, priors: 
     distinct, place = np.unique(buses, return_inverse=True)
     loop = np.eye(4) - admittance @ network.columns(distinct)[buses[:, :, None], place.reshape(-1, 1, 4)]
     whole = np.abs(np.linalg.det(loop)) > 1 / LARGEST_GAIN
-    gain, spread = (
-        np.linalg.inv(np.where(whole[:, None, None], loop, np.eye(4))).astype(np.complex128),
-        list[Complexes](),
-    )
-    free: list[Complexes] = []
+    gain = np.linalg.inv(np.where(whole[:, None, None], loop, np.eye(4))).astype(np.complex128)
+    spread, free = list[Complexes](), list[Complexes]()
     for index, at in enumerate(pairs.T):
-        unit = _times(gain[:, :, 2 * index : 2 * index + 2], network.series_direction[at])
+        unit = _times(gain[:, :, 2 * index : 2 * index + 2], sensitivity.network.series_direction[at])
         spread += _any_phase(unit, Sizes.pair_widening * _current_sigma(sensitivity, at))
         free += _any_phase(unit, np.abs(sensitivity.currents[at, 0]))
-    both = Hypothesis(
-        Kind.LINE,
-        prior * whole * priors.evidence[pairs].prod(axis=1),
-        _times(gain, sensitivity.currents[pairs].reshape(-1, 4)),
-        tuple(spread),
+    prior, mean = prior * whole, _times(gain, sensitivity.currents[pairs].reshape(-1, 4))
+    both = Hypothesis(Kind.LINE, prior * priors.evidence[pairs].prod(axis=1), mean, tuple(spread))
+    return Family(
+        sensitivity.terminals[pairs].reshape(-1, 4),
+        pairs,
+        [both, _unmodelled(prior * priors.unmodelled_pair, tuple(free))],
     )
-    unmodelled = Hypothesis(
-        Kind.UNEXPLAINED,
-        prior * whole * priors.unmodelled_pair,
-        0 * both.mean,
-        tuple(free),
-        None,
-        ModelUncertainty.unmodelled_factor,
-    )
-    alone = Hypothesis(Kind.UNEXPLAINED, prior * whole * priors.errors_alone, 0 * both.mean, ())
-    return Family(sensitivity.terminals[pairs].reshape(-1, 4), pairs, [both, unmodelled, alone])
+
+
+def _unmodelled(prior: Floats, spread: tuple[Complexes, ...]) -> Hypothesis:
+    return Hypothesis(Kind.UNEXPLAINED, prior, 0 * spread[0], spread, None, ModelUncertainty.unmodelled_factor)
 
 
 def closings(sensitivity: Sensitivity, at: Ints, prior: Floats, outages: dict[int, Outage]) -> Family:

@@ -38,10 +38,11 @@ def log_student(squares: Floats | float, dimensions: int) -> Floats:
     return np.asarray(-(freedom + dimensions - 1) / 2 * np.log1p(np.maximum(squares, 0) / freedom))
 
 
-def log_evidence(gram: Floats, dimensions: int) -> tuple[Floats, Floats]:
+def log_evidence(gram: Floats, dimensions: int, independent: float = 1.0) -> tuple[Floats, Floats]:
     """The log-likelihood, and the fitted factor of each spread.
 
-    `gram` is (..., 1 + spreads, 1 + spreads): the inner products of the whitened residual and spreads.
+    `gram` is (..., 1 + spreads, 1 + spreads): the inner products of the whitened residual and spreads. Only the
+    `independent` share of the dimensions counts in the fit.
     """
     gram, cost = gram + np.diag(np.arange(gram.shape[-1]) > 0), np.zeros(gram.shape[:-2])
     for row in range(1, gram.shape[-1]):  # Gauss-Jordan elimination, which for so few rows is faster than LAPACK
@@ -49,7 +50,7 @@ def log_evidence(gram: Floats, dimensions: int) -> tuple[Floats, Floats]:
         scaled = gram[..., row, :] / pivot[..., None]
         gram = gram - gram[..., :, row, None] * scaled[..., None, :]
         gram[..., row, :], cost = scaled, cost + np.log(pivot) / 2
-    return log_student(gram[..., 0, 0], dimensions) - cost, gram[..., 1:, 0]
+    return independent * log_student(gram[..., 0, 0], dimensions) - cost, gram[..., 1:, 0]
 
 
 def log_scale_priors(shares: Floats) -> Floats:

@@ -1,17 +1,18 @@
 """The post-fault stage: the step that a fault left, once the machines have swung through about a cycle.
 
 Right after a fault the machines' disturbed sources can pass for an open line. They move on, and an open line's pattern
-stays. So the step is measured again as the mean of later frames, and whatever varied in those frames counts as
-noise. That needs no model of the swings.
+stays. So the step is measured again as the mean of later frames, and the directions in which those frames
+moved count as noise. That needs no model of the swings.
 """
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from scipy.special import logsumexp
 
-from detector.arrays import Bools, Complexes, reals
+from detector.arrays import Bools, Complexes, Floats, reals
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.holes import bridge_holes
 from detector.network.sensitivity import Sensitivity
@@ -42,6 +43,26 @@ class FirstStage:
         """At which the post-fault stage is due."""
         return self.first_slot + buffer.frames(self.wait_s, _RULE.least_frames) - 1
 
+    def after_reclosure(self, second: "FirstStage", buffer: PhasorBuffer) -> "FirstStage | None":
+        """Itself with only the frames after a `second` fault, if that was at the same place and neither named a line.
+
+        A line that is closed onto its fault and opens again makes no new step. The first one's is still there.
+        """
+        faults, lost_s = (
+            (self.posterior.fault, second.posterior.fault),
+            (second.first_slot - self.first_slot) / buffer.rate_hz,
+        )
+        assert faults[0] is not None and faults[1] is not None
+        same = np.minimum(faults[0].opens, faults[1].opens).sum() > FaultModel.same_place
+        if (
+            not same
+            or self.decision.names_line
+            or second.decision.names_line
+            or self.wait_s - lost_s < Measuring.post_fault_least_s
+        ):
+            return None
+        return replace(self, first_slot=second.first_slot, wait_s=self.wait_s - lost_s)
+
 
 def decide_post_fault(first: FirstStage, buffer: PhasorBuffer, last_slot: int, usable: Bools) -> Decision | None:
     """The decision of both stages together. None if the frames up to `last_slot` are too few."""
@@ -49,14 +70,14 @@ def decide_post_fault(first: FirstStage, buffer: PhasorBuffer, last_slot: int, u
     assert fault is not None
     slots = np.arange(first.first_slot, min(last_slot, first.last_slot(buffer)) + 1)
     averaged = buffer.frames(Measuring.post_fault_mean_s, _RULE.least_frames)
-    values = buffer.of_channels(slots[-averaged:], channels.index) - first.before
-    values = values[np.isfinite(values).any(axis=1)]
-    if len(values) < buffer.frames(Measuring.post_fault_least_s, _RULE.least_frames - 1):
+    values = buffer.of_channels(slots, channels.index) - first.before
+    read = np.isfinite(values).any(axis=1)
+    values, averaged = values[read], int(read[-averaged:].sum())
+    if averaged < buffer.frames(Measuring.post_fault_least_s, _RULE.least_frames - 1):
         return None
-    absent = (np.isfinite(values).mean(axis=0) < 0.5) | ~usable[channels.index]
+    absent = (np.isfinite(values[-averaged:]).mean(axis=0) < 0.5) | ~usable[channels.index]
     values = channels.remove_common_angle(bridge_holes(values))
-    change = values.mean(axis=0)
-    swing = reals(values - change)
+    change, swing = values[-averaged:].mean(axis=0), FaultModel.later_swing * _courses(values)
     observation = replace(
         first.observation,
         change=change,
@@ -66,7 +87,7 @@ def decide_post_fault(first: FirstStage, buffer: PhasorBuffer, last_slot: int, u
         slope_change=0 * first.observation.slope_change,
         unseen_s=Measuring.post_fault_unseen_s,
     )
-    left = FaultModel.later_swing * swing.T @ swing / len(swing) + FaultModel.lasting**2 * fault.post_fault_covariance
+    left = swing.T @ swing + FaultModel.lasting**2 * fault.post_fault_covariance
     settled = replace(
         fault, post_fault_covariance=left, swing_current_pu=FaultModel.later_current * fault.swing_current_pu
     )
@@ -81,6 +102,12 @@ def decide_post_fault(first: FirstStage, buffer: PhasorBuffer, last_slot: int, u
         return None
     times_s, both = (first.decision.onset_s, first.decision.switched_s), _blended(first.posterior, later)
     return decide(both, first.observation, first.sensitivity, times_s, Stage.POST_FAULT)
+
+
+def _courses(values: Complexes) -> Floats:
+    """(courses, 2 channels): the directions in which the frames moved smoothly, each at its root mean square."""
+    powers = legvander(np.linspace(-1, 1, len(values)), min(FaultModel.courses, len(values) - 1))
+    return reals(np.linalg.qr(powers)[0][:, 1:].T @ values / np.sqrt(len(values)))
 
 
 def _blended(first: Posterior, later: Posterior) -> Posterior:

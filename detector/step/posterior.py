@@ -9,10 +9,10 @@ import numpy as np
 
 from detector.arrays import Ints, largest_first
 from detector.network.sensitivity import Sensitivity
-from detector.parameters import Corrections, Priors, Screening, SwingModel
+from detector.parameters import Corrections, FaultModel, ModelUncertainty, Priors, Screening, SwingModel
 from detector.step import grid_hypotheses
 from detector.step.context import Context
-from detector.step.covariance import observation_noise
+from detector.step.covariance import observation_noise, proportional_errors
 from detector.step.fault_location import FaultLocation, locate
 from detector.step.fitting import Fit, Step, left_out, score_in_full
 from detector.step.grid_hypotheses import PlacePriors
@@ -70,15 +70,31 @@ def classify(
         sensitivity = sensitivity.with_wider_currents(fault.swing_current_pu)
     regime: Regime = Plain(context) if fault is None else PostFault(context, fault)
     noise = observation_noise(sensitivity, observation)
-    added = 0 * noise if fault is None else fault.post_fault_covariance
-    step = Step(sensitivity, observation.change, noise, added, observation.unseen_s)
-    priors, budget, screen = place_priors(step, regime, context), search_budget(sensitivity), Screen(step)
+    added, tails = 0 * noise, ModelUncertainty.tail_freedom
+    if fault is not None:
+        added = fault.post_fault_covariance + proportional_errors(
+            sensitivity.channels, observation.change, FaultModel.ragged
+        )
+    independent = min(1.0, (regime.freedom + tails) / (len(noise) + tails))
+    step = Step(sensitivity, observation.change, noise, added, observation.unseen_s, independent)
+    scored, screen = _placed(step, regime, context, with_pairs=True)
+    for branch in _hidden_outages(step, screen, scored):
+        chance, without = sensitivity.open_probability[branch], replace(step, sensitivity=sensitivity.with_open(branch))
+        scored += scaled(_placed(without, regime, context, with_pairs=False)[0], chance)
+    scored = regime.complete(scored, step)
+    if fault is None and observation.after_s > SwingModel.after_s:
+        scored = with_swing(scored, observation)
+    return Posterior.of(scored, fault)
 
+
+def _placed(step: Step, regime: Regime, context: Context, with_pairs: bool) -> tuple[list[ScoredHypothesis], Screen]:
+    """The hypotheses that have a place in the step's network, and the screen that chose them."""
+    sensitivity, screen = step.sensitivity, Screen(step)
+    priors, budget = place_priors(step, regime, context), search_budget(sensitivity)
     families = _likely_families(step, screen, priors) + list(closings(sensitivity, regime, context))
     screen.sharpen(rough := [screen.fit(family) for family in families])
-    pairs, pair_priors = regime.pairs(step, screen, rough[0], priors)
-    if len(pairs):
-        families.append(grid_hypotheses.pairs_opening(sensitivity, pairs, pair_priors, priors))
+    if with_pairs and len((pairs := regime.pairs(step, screen, rough[0], priors))[0]):
+        families.append(grid_hypotheses.pairs_opening(sensitivity, *pairs, priors))
     fits = [screen.fit(family) for family in families]
     best, scored = max(fit.log_weights.max() for fit in fits), []
     for at, fit in enumerate(fits):
@@ -90,10 +106,35 @@ def classify(
             scored += full + left_out(fit, places, full)
     if Corrections.stiff_machines:
         scored = _with_stiff_machines(scored, step, screen, priors, regime, context)
-    scored = regime.complete(scored, step)
-    if fault is None and observation.after_s > SwingModel.after_s:
-        scored = with_swing(scored, observation)
-    return Posterior.of(scored, fault)
+    return scored, screen
+
+
+def _hidden_outages(step: Step, screen: Screen, scored: list[ScoredHypothesis]) -> list[int]:
+    """The branches whose being open, unknown to the model, may explain the step better than its leading hypothesis.
+
+    A step beside such a branch otherwise looks like two lines opening, or like a neighbour's.
+    """
+    sensitivity, network = step.sensitivity, step.sensitivity.network
+    best = next((each for each in best_first(scored) if each.sensitivity), None)
+    if best is None:
+        return []
+    if len(best.branches) == 2:
+        pairs = [each for each in best_first(scored) if len(each.branches) == 2]
+        members = (
+            b for each in pairs if each.log_weight > best.log_weight - Screening.rival_pair for b in each.branches
+        )
+        return [branch for branch in dict.fromkeys(members) if sensitivity.open_probability[branch] > 0][
+            : Screening.hidden_outages
+        ]
+    at, table = sensitivity.near_branches, network.grid.branches
+    at = at[network.in_service[at] & ~network.topology.radial_tree.radial[at] & ~np.isin(at, best.branches)]
+    across = sensitivity.response(best.ports, best.currents)[table.ends[at], None]
+    diverted = (grid_hypotheses.switching_gain(sensitivity, at) @ table.admittance_pu[at] @ across)[..., 0]
+    pattern = sensitivity.pattern(best.ports, best.currents)
+    patterns = np.vstack([pattern + sensitivity.pattern(sensitivity.terminals[at], diverted), pattern])
+    priors = np.append(sensitivity.open_probability[at], 1.0)
+    (winner,) = screen.likest(patterns, np.ones(len(priors)), priors, 1)
+    return [int(at[winner])] if winner < len(at) else []
 
 
 def _likely_families(step: Step, screen: Screen, priors: PlacePriors) -> list[Family]:

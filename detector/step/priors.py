@@ -37,7 +37,14 @@ def place_priors(step: Step, regime: Regime, context: Context) -> PlacePriors:
     evidence[list(context.metered)] *= list(context.metered.values())
     opening[[branch for branch in context.expected if network.in_service[branch]]] = Priors.expected
     on_branch, on_bus = priors.fault_on_branch * under_fault, priors.fault_on_bus * under_fault
-    return replace(priors, opening=opening, evidence=evidence, fault_on_branch=on_branch, fault_on_bus=on_bus)
+    return replace(
+        priors,
+        opening=opening,
+        evidence=evidence,
+        fault_on_branch=on_branch,
+        fault_on_bus=on_bus,
+        live_ends=context.live_ends,
+    )
 
 
 def closings(sensitivity: Sensitivity, regime: Regime, context: Context) -> Iterator[Family]:

@@ -7,10 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from detector.arrays import Bools, Floats, Ints, largest_first, reals
-from detector.parameters import Corrections, Priors, Screening, Sizes
+from detector.parameters import FaultModel, Priors, Screening
 from detector.step import sensor_hypotheses
 from detector.step.context import Context
-from detector.step.covariance import proportional_errors
 from detector.step.fault_location import FaultLocation
 from detector.step.fitting import Fit, Step, score_at_channels
 from detector.step.grid_hypotheses import PlacePriors
@@ -23,6 +22,7 @@ _AFTER_EFFECTS = Kind.UNEXPLAINED, Kind.SWING, Kind.LOAD, Kind.SHUNT, Kind.INJEC
 
 class Regime(Protocol):
     returning_factor: float  # on the prior that an alarmed line returns
+    freedom: float  # the directions in which the model's misfit lies
 
     def priors(self, step: Step, can_open: Bools) -> PlacePriors: ...
 
@@ -35,7 +35,7 @@ class Regime(Protocol):
 
 class Plain:
     def __init__(self, context: Context) -> None:
-        self._context, self.returning_factor = context, 1.0
+        self._context, self.returning_factor, self.freedom = context, 1.0, math.inf
 
     def priors(self, step: Step, can_open: Bools) -> PlacePriors:
         usual, is_open = can_open * Priors.line / max(1, int(can_open.sum())), step.sensitivity.open_probability
@@ -59,7 +59,6 @@ class Plain:
             np.zeros(size),
             np.ones(size),
             Priors.unmodelled_pair,
-            0.0,
         )
 
     def pairs(self, step: Step, screen: Screen, lines: Fit, priors: PlacePriors) -> tuple[Ints, Floats]:
@@ -91,7 +90,7 @@ class PostFault:
 
     def __init__(self, context: Context, fault: FaultLocation) -> None:
         self._context, self._fault = context, fault
-        self.returning_factor = Priors.returning_after_fault
+        self.returning_factor, self.freedom = Priors.returning_after_fault, FaultModel.freedom
         self._stuck = Priors.stuck_breaker * (fault.duration_s > Priors.stuck_after_s)
         self._cleared = 1.0
 
@@ -105,6 +104,7 @@ class PostFault:
         # What lay beyond a faulted feeder, or a radial branch, is lost with it.
         lost = fault.at_bus + np.bincount(ends.ravel(), np.repeat(fault.opens * ~can_open, 2), len(fault.at_bus))
         shaken = fault.sags**2 * (sensitivity.network.machine_pu != 0)
+        sagged = fault.sags**2 * np.abs(sensitivity.network.load_pu + sensitivity.network.infeed_pu)
         still_on = scale * Priors.fault_stays_on * self._context.may_be_fault
         return PlacePriors(
             scale * opening * (1 - self._stuck),
@@ -114,9 +114,11 @@ class PostFault:
             still_on * fault.on_branch * sensitivity.network.in_service,
             still_on * fault.at_bus,
             scale * Priors.shaken * shaken / max(shaken.sum(), 1e-300),
-            1 + scale * Priors.lost_with_feeder * lost * len(lost),
+            1
+            + scale
+            * (Priors.lost_with_feeder * lost + Priors.lost_in_sag * sagged / max(sagged.sum(), 1e-300))
+            * len(lost),
             Priors.unmodelled_after_fault,
-            Corrections.errors_alone,
         )
 
     def pairs(self, step: Step, screen: Screen, lines: Fit, priors: PlacePriors) -> tuple[Ints, Floats]:
@@ -141,9 +143,5 @@ class PostFault:
         anything = sensor_hypotheses.none_of_these(step.sensitivity, step.sensitivity.channels.to_linear(step.change))
         alone = ScoredHypothesis(Kind.UNEXPLAINED, step.without_pattern() + math.log(self._cleared))
         scored = [*scaled(placed, Priors.other_after_fault), score_at_channels(anything, step), alone]
-        for sigma in Sizes.ragged:
-            errors = proportional_errors(step.sensitivity.channels, step.change, (sigma, sigma / 2))
-            fit = replace(step, noise=step.noise + errors).without_pattern()
-            scored.append(ScoredHypothesis(Kind.UNEXPLAINED, fit + math.log(self._cleared * Priors.ragged)))
         fault = ScoredHypothesis(Kind.FAULT, 0.0, bus=self._fault.bus)
         return [replace(fault, log_weight=each.log_weight) if each.kind in _AFTER_EFFECTS else each for each in scored]

@@ -174,7 +174,11 @@ class StepTest:
         if decision.confirming_stage is Stage.SECOND:
             self._confirming = _SecondStage(transient, switching, decision.lines[0][0].branch)
         elif decision.confirming_stage is Stage.POST_FAULT:
-            self._confirming = assessment.first_stage
+            waiting, first = self._confirming, assessment.first_stage
+            again = (
+                isinstance(waiting, FirstStage) and first is not None and waiting.after_reclosure(first, self._buffer)
+            )
+            self._confirming = again or first
         elif decision.grid_moved:
             self._confirming = None
         self.abandon()

@@ -76,7 +76,7 @@ def test_the_estimate_recovers_a_days_flows_within_its_sigmas():
         estimate, true = estimate_of(replace(day, installed=())), currents_of(day.truth)[:, 0]
         found = estimate.currents()[:, 0] / np.sign(MODEL.volts(estimate.state)[GRID.branches.from_bus])
         errors.append(np.abs(found - true))
-        sigmas.append(np.sqrt(estimate.flow_variances().sum(axis=0)))
+        sigmas.append(np.sqrt(estimate.flow_variances.sum(axis=0)))
         planned.append(np.abs(currents_of(GRID)[:, 0] - true))
     shares = np.array(errors) / sigmas
     assert np.mean(shares < 3) > 0.97 and 0.3 < np.median(shares) < 1.2
@@ -87,5 +87,5 @@ def test_the_estimate_recovers_a_days_flows_within_its_sigmas():
 def test_the_line_that_is_out_has_the_most_evidence_of_being_open(ends):
     day = draw_day(GRID, 1, buses=demo.PMU_BUSES, currents=METERS, out=[line(*ends)])
     estimate = estimate_of(replace(day, installed=()))
-    evidence = estimate.opening_evidence(estimate.flow_variances()[0])
-    assert day.maintenance == [line(*ends)] == [MODEL.testable[evidence.argmax()]] and evidence.max() > 3
+    evidence = estimate.opening_evidence
+    assert day.maintenance == [line(*ends)] == [MODEL.tests.branches[evidence.argmax()]] and evidence.max() > 3

@@ -35,7 +35,6 @@ PRIORS = grid_hypotheses.PlacePriors(
     shaken=0.01 * AT_BUS,
     bus_factor=AT_BUS,
     unmodelled_pair=0.1,
-    errors_alone=1.0,
 )
 
 
