@@ -145,8 +145,8 @@ class FaultModel:
     ragged = P((0.015, 0.0075), "1", DAYS, "The error in the swing's pattern: of a channel's step, of the typical one")
     courses = P(8, "1", STATISTICS, "Polynomials in time that follow the swing, of up to two cycles, and little noise")
     later_swing = P(2.0, "1", DAYS, "The sigma of what each of them leaves in the mean, over its own size")
-    freedom = P(10.0, "1", DAYS, "The swing's misfit lies in about so many directions, however many channels see it")
     same_place = P(0.3, "1", DAYS, "Two faults that share this much of their chance of opening lines are at one place")
+    freedom = P(7.0, "1", DAYS, "Of d dimensions, the swing's misfit lies in about the square root of d times this")
 
 
 class SwingModel:

@@ -71,7 +71,7 @@ def decide_post_fault(first: FirstStage, buffer: PhasorBuffer, last_slot: int, u
     slots = np.arange(first.first_slot, min(last_slot, first.last_slot(buffer)) + 1)
     averaged = buffer.frames(Measuring.post_fault_mean_s, _RULE.least_frames)
     values = buffer.of_channels(slots, channels.index) - first.before
-    read = np.isfinite(values).any(axis=1)
+    read = np.asarray(np.isfinite(values).any(axis=1))
     values, averaged = values[read], int(read[-averaged:].sum())
     if averaged < buffer.frames(Measuring.post_fault_least_s, _RULE.least_frames - 1):
         return None

@@ -70,12 +70,12 @@ def classify(
         sensitivity = sensitivity.with_wider_currents(fault.swing_current_pu)
     regime: Regime = Plain(context) if fault is None else PostFault(context, fault)
     noise = observation_noise(sensitivity, observation)
-    added, tails = 0 * noise, ModelUncertainty.tail_freedom
+    added, independent = 0 * noise, 1.0
     if fault is not None:
         added = fault.post_fault_covariance + proportional_errors(
             sensitivity.channels, observation.change, FaultModel.ragged
         )
-    independent = min(1.0, (regime.freedom + tails) / (len(noise) + tails))
+        independent = min(1.0, math.sqrt(FaultModel.freedom / (len(noise) + ModelUncertainty.tail_freedom)))
     step = Step(sensitivity, observation.change, noise, added, observation.unseen_s, independent)
     scored, screen = _placed(step, regime, context, with_pairs=True)
     for branch in _hidden_outages(step, screen, scored):

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from detector.arrays import Bools, Floats, Ints, largest_first, reals
-from detector.parameters import FaultModel, Priors, Screening
+from detector.parameters import Priors, Screening
 from detector.step import sensor_hypotheses
 from detector.step.context import Context
 from detector.step.fault_location import FaultLocation
@@ -22,7 +22,6 @@ _AFTER_EFFECTS = Kind.UNEXPLAINED, Kind.SWING, Kind.LOAD, Kind.SHUNT, Kind.INJEC
 
 class Regime(Protocol):
     returning_factor: float  # on the prior that an alarmed line returns
-    freedom: float  # the directions in which the model's misfit lies
 
     def priors(self, step: Step, can_open: Bools) -> PlacePriors: ...
 
@@ -35,7 +34,7 @@ class Regime(Protocol):
 
 class Plain:
     def __init__(self, context: Context) -> None:
-        self._context, self.returning_factor, self.freedom = context, 1.0, math.inf
+        self._context, self.returning_factor = context, 1.0
 
     def priors(self, step: Step, can_open: Bools) -> PlacePriors:
         usual, is_open = can_open * Priors.line / max(1, int(can_open.sum())), step.sensitivity.open_probability
@@ -90,7 +89,7 @@ class PostFault:
 
     def __init__(self, context: Context, fault: FaultLocation) -> None:
         self._context, self._fault = context, fault
-        self.returning_factor, self.freedom = Priors.returning_after_fault, FaultModel.freedom
+        self.returning_factor = Priors.returning_after_fault
         self._stuck = Priors.stuck_breaker * (fault.duration_s > Priors.stuck_after_s)
         self._cleared = 1.0
 
