@@ -114,7 +114,7 @@ def decide(
     buses = dict.fromkeys(each.bus for each in best if each.bus is not None and each.probability > Ranking.possible)
     placed = next((each for each in best if each.sensitivity), best[0])
     ranked = rankings(
-        lines, sensitivity, order, Thresholds.second_line if posterior.fault is None else Thresholds.stuck_line
+        lines, sensitivity, order, Thresholds.stuck_line if stage is Stage.POST_FAULT else Thresholds.second_line
     )
     names_line = kinds.get(Kind.LINE, 0.0) >= needed and best_bus_pair(lines, sensitivity) >= rule.bus_pair
     if ranked and posterior.fault is not None and stage is not Stage.POST_FAULT:

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from detector.arrays import Bools, Floats, Ints, largest_first, reals
-from detector.parameters import Priors, Screening
+from detector.parameters import Measuring, Priors, Screening
 from detector.step import sensor_hypotheses
 from detector.step.context import Context
 from detector.step.fault_location import FaultLocation
@@ -134,8 +134,11 @@ class PostFault:
                 pair = min(int(first), second), max(int(first), second)
                 found[pair] = (opening[first] + opening[second]) * self._stuck / (1 - self._stuck) / len(beside)
         pairs, chances = np.array(list(found), np.int64).reshape(-1, 2), np.array(list(found.values()))
-        # Two that strand a bus look like losing what was there, unless their meters say so.
-        kept = ~network.topology.splitting(pairs) | (priors.evidence[pairs] > 1).all(axis=1)
+        # Two that strand a bus look like losing what was there, unless their meters say so. Those say nothing of
+        # the second if the bus took little of the current, as either line alone then stops it in both.
+        less, more = np.sort(np.abs(step.sensitivity.currents[pairs, 0]), axis=1).T
+        shown = (priors.evidence[pairs] > 1).all(axis=1) & (more - less > Measuring.interrupted_share * more)
+        kept = ~network.topology.splitting(pairs) | shown
         return pairs[kept], chances[kept]
 
     def complete(self, placed: list[ScoredHypothesis], step: Step) -> list[ScoredHypothesis]:
