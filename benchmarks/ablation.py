@@ -21,6 +21,7 @@ OFF: dict[str, dict[type, dict[str, object]]] = {
     "swing tempering": {Corrections: {"swing_temper": 1.0, "swing_cap": math.inf}},
     "line tempering": {Corrections: {"line_temper": 1.0}},
     "post-fault blend": {Corrections: {"post_fault_weight": 1.0}},
+    "swing's few directions": {FaultModel: {"freedom": math.inf}},
     "fault tempering": {FaultModel: {"tempers": ((1.0, 1.0),)}},
     "place of the fault": {Thresholds: {"at_fault": 0.0}},
     "idle frames": {Measuring: {"idle_frames": 0}},

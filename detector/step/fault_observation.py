@@ -26,7 +26,7 @@ def fault_sag(during: Complexes, early: Complexes, late: Complexes, white: Float
     A faint one must also end abruptly, since voltages recover from any step as the machines' flux follows.
     """
     sags = np.nan_to_num(np.minimum(early.real, late.real) - during.real)
-    deepest = int(sags.sum(axis=1).argmax())
+    deepest = int(sags.clip(0).sum(axis=1).argmax())
     ordered, stayed = np.sort(sags[deepest])[-2:], np.sort(np.abs((late - early).real))[-2:]
     turned = np.abs((late - early).imag - np.median((late - early).imag)).max()
     course = np.concatenate([sags[deepest:, sags[deepest].argmax()], np.zeros(2 * lag)])

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from detector import CurrentSensor
-from pdc_plugin.simulator import LineFault, Open, TapStep, Trip
+from pdc_plugin.simulator import DataFault, LineFault, Open, TapStep, Trip
 from tests.detector.watching import (
     GRID,
     alarms,
     claims,
+    complaints,
     label,
     line,
     meters,
@@ -79,3 +80,9 @@ def test_primary_volts_and_amperes_give_the_same_alarms_as_per_unit(event):
         one.label == other.label == GRID.branch_name(event.branch).label and primary.frame_time == per_unit.frame_time
     )
     assert (other.probability, other.flow_mw) == pytest.approx((one.probability, one.flow_mw), rel=0.005)
+
+
+@pytest.mark.parametrize("bus", [3, 9, 17])
+def test_a_pmu_that_sends_zeros_in_every_channel_opens_no_line(bus):
+    events = watch([DataFault(3, "zeros", bus), TapStep(14, line(12, 11), 0.0125)], 15, currents=METERS)
+    assert not alarms(events) and [each.kind for each in complaints(events)] == ["dead"]

@@ -1,11 +1,35 @@
 """Faults as evidence, and other large events that open no line."""
 
+import math
+from dataclasses import replace
+from unittest.mock import patch
+
+import numpy as np
 import pytest
 
+from detector import Detector, Settings
 from detector.parameters import Timing
 from detector.step import sequencer
+from detector.step.decision import RULES, Stage
+from detector.step.fault_observation import fault_sag
+from pdc_plugin.analysis.run import analyze
+from pdc_plugin.recordings import Recording
 from pdc_plugin.simulator import FeederFault, GeneratorTrip, Installation, LineFault
-from tests.detector.watching import GRID, alarms, claims, label, line, meters, named, verdict, watch
+from pdc_plugin.site import load_site
+from pdc_plugin.site.model import load_model
+from tests.detector.watching import (
+    GRID,
+    alarms,
+    claims,
+    disturbances,
+    label,
+    line,
+    meters,
+    named,
+    simulated,
+    verdict,
+    watch,
+)
 
 METERS = meters((2, 25), (3, 4), (7, 8), (11, 6), (13, 14), (16, 15), (17, 27), (21, 22))
 
@@ -76,3 +100,42 @@ def test_the_last_word_on_a_fault_has_a_deadline_from_the_clearing(monkeypatch):
     monkeypatch.setattr(Timing, "post_fault_latest_s", 0.8)
     watch([FeederFault(3, 4, 0.08, 300)], 5.5, installed=[Installation(at, rate_hz=10) for at in (3, 7)])
     assert max(waits_s) == pytest.approx(0.8, abs=0.02)
+
+
+def test_a_line_that_is_closed_onto_its_fault_is_named_from_the_frames_after_the_second(monkeypatch):
+    """Only the post-fault stage may name it here, and too few frames come between the faults for that."""
+    monkeypatch.setitem(RULES, Stage.FIRST, replace(RULES[Stage.FIRST], line_after_fault=math.inf))
+    for ends in [(4, 14), (15, 16), (2, 3)]:
+        detector, frames = simulated([LineFault(3, line(*ends), three_phase=True)], 5)
+        sag = frames.volts[90:94] / frames.volts[89] / np.linspace(1, frames.volts[94] / frames.volts[89], 6)[1:-1]
+        frames.volts[97:101] *= sag
+        assert named(detector.process(frames.time_s, frames.volts)) == [label(*ends)]
+
+
+def test_a_sag_that_is_small_beside_the_step_that_stays_is_no_fault():
+    white, early = np.full(3, 1e-10), np.zeros(3, complex)
+    during = np.array([early, [-0.004, -0.003, -0.001], early])
+    assert fault_sag(during, early, np.array([0.001j, 0, 0]), white, 1) == 1
+    assert fault_sag(during, early, np.array([0.04j, 0, 0]), white, 1) is None
+
+
+def test_a_late_pmu_that_is_still_down_does_not_hide_the_fault_that_the_others_saw_clear():
+    during = np.array([[0, -0.03, -0.03], [-0.13, 0, 0]], complex)
+    assert fault_sag(during, 0 * during[0], during[-1], np.full(3, 1e-10), 1) == 0
+
+
+@pytest.mark.parametrize(("case", "seed"), [("11", 0), ("11", 1), ("12", 2)])
+def test_cleared_faults_of_the_oscillation_contest_are_no_outage_with_half_its_pmus(case, seed, test_data):
+    """The model's swings are furthest from the truth in these recordings."""
+    model = load_model(load_site(test_data / "trials/outside/tsat-wecc240-osl/site.toml"))
+    frames = []
+    with patch.object(
+        Detector, "update", lambda _, time_s, volts, amps=None: frames.append((time_s, volts.copy())) or []
+    ):
+        analyze(model, [Recording(test_data / f"trials/outside/tsat-wecc240-osl/case{case}.csv.gz")], print)
+    times_s, volts = map(np.array, zip(*frames, strict=True))
+    rng, sensors = np.random.default_rng(seed), model.detector.sensors
+    for kept in (rng.choice(len(sensors), 30, replace=False) for _ in range(6)):
+        detector = Detector(model.grid, [sensors[at] for at in kept], Settings("step"))
+        events = detector.process(times_s, volts[:, kept])
+        assert not alarms(events) and disturbances(events)

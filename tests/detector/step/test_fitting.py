@@ -8,17 +8,18 @@ import pytest
 from detector import CurrentSensor
 from detector.arrays import median_rows, reals
 from detector.network.impedance import ImpedanceModel
-from detector.parameters import ModelUncertainty
+from detector.parameters import Buffering, ModelUncertainty, Priors
 from detector.step import grid_hypotheses
 from detector.step.covariance import model_errors
 from detector.step.fault_location import locate
 from detector.step.fault_observation import FaultObservation
 from detector.step.fitting import Step, score_in_full
+from detector.step.hypothesis import Kind
 from detector.step.likelihood import Whitener, log_evidence
 from detector.step.screening import Screen
 from pdc_plugin import demo
 from tests.detector.step import twins
-from tests.detector.step.steps import sensitivity_of
+from tests.detector.step.steps import channels_at, sensitivity_of
 
 GRID = demo.new_england()
 NETWORK, EVERY_BUS, line = ImpedanceModel(GRID), np.arange(len(GRID.buses)), GRID.find_branch
@@ -52,6 +53,9 @@ def odds_on_its_pattern(share):
     """The log odds of line 4-14 against its own model errors, for a step of that share of its pattern."""
     sensitivity = sensitivity_of(NETWORK, EVERY_BUS)
     family = grid_hypotheses.on_branches(sensitivity, np.array([line(4, 14)]), PRIORS)
+    opening = next(each for each in family.hypotheses if each.kind == "line")
+    errors_alone = replace(opening, kind=Kind.UNEXPLAINED, mean=0 * opening.mean, spread=())
+    family = replace(family, hypotheses=[*family.hypotheses, errors_alone])
     weights = {each.kind: each.log_weight for each in scored(step_of(sensitivity, share), family)}
     return weights["line"] - weights["unexplained"]
 
@@ -183,3 +187,27 @@ def test_the_evidence_is_that_of_a_dense_covariance_with_the_spreads_added(sprea
 def test_the_quick_median_is_numpys(count):
     values = np.random.default_rng(count).normal(size=(3, count))
     np.testing.assert_allclose(median_rows(values), np.median(values, axis=1, keepdims=True))
+
+
+@pytest.mark.parametrize("ends", [(4, 14), (5, 6)], ids=["metered", "unmetered"])
+def test_the_sensitivity_with_a_branch_open_is_that_of_the_switched_network(ends):
+    closed = sensitivity_of(NETWORK, EVERY_BUS, METERS)
+    opened, switched = closed.with_open(line(*ends)), NETWORK.switched(line(*ends), False)
+    volts = switched.columns(EVERY_BUS)
+    amps = np.array([switched.end_currents(each) * switched.in_service[:, None] for each in volts.T])
+    channels = channels_at(GRID, EVERY_BUS, METERS)
+    metered = amps[:, channels.branch[-3:], channels.end[-3:]] * Buffering.current_scale_pu
+    np.testing.assert_allclose(opened.at_buses, np.hstack([volts.T / closed.volts, metered]), atol=1e-9)
+
+
+def test_a_meter_that_still_shows_a_current_rules_out_that_its_own_end_opened():
+    sensitivity, at = sensitivity_of(NETWORK, EVERY_BUS, METERS), np.array([line(4, 14)])
+    chances = [
+        sum(
+            each.prior
+            for each in grid_hypotheses.on_branches(sensitivity, at, priors).hypotheses
+            if each.kind == "line"
+        )
+        for priors in (PRIORS, replace(PRIORS, live_ends=((at[0], 0),)))
+    ]
+    assert np.concatenate(chances) - Priors.one_pole == pytest.approx([1, Priors.one_end])

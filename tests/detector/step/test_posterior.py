@@ -11,6 +11,7 @@ from detector.step.fault_observation import FaultObservation
 from detector.step.hypothesis import Kind
 from detector.step.posterior import classify
 from pdc_plugin import demo
+from pdc_plugin.simulator.today import with_lines_out
 from tests.detector.step.steps import observation_of, sensitivity_of
 
 GRID = demo.new_england()
@@ -94,3 +95,13 @@ def test_a_fault_is_located_and_its_line_named_only_if_a_step_stays(opens):
     assert found.fault.bus == bus
     best = found.hypotheses[0]
     assert (best.kind, best.branches) == ((Kind.LINE, (branch,)) if opens else (Kind.FAULT, ()))
+
+
+@pytest.mark.parametrize(
+    ("out", "opened"), [((5, 8), (6, 7)), ((4, 14), (5, 6)), ((26, 27), (2, 3)), ((10, 13), (6, 11))], ids=str
+)
+def test_an_opening_beside_a_line_that_is_out_unknown_to_the_model_is_that_one_line(out, opened):
+    field = ImpedanceModel(with_lines_out(GRID, [line(*out)]))
+    step = field.switched(line(*opened), False).voltage_pu / field.voltage_pu
+    found = posterior(NETWORK.voltage_pu * step).hypotheses
+    assert sum(each.probability for each in found if each.kind is Kind.LINE and line(*out) in each.branches) < 0.5
