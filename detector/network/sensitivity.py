@@ -27,7 +27,7 @@ class Sensitivity:
     def __init__(self, belief: Belief, channels: Channels, seen: ChannelSet, angles_rad: Floats) -> None:
         """`angles_rad` are those of the voltages, which the operating point is moved to fit unless it is tracked."""
         network, index, count = belief.model, seen.index, seen.voltages
-        self.channels, self.sensor_buses, self.open_probability = seen, channels.bus[index], belief.open_probability
+        self.channels, self.sensor_buses, self.status_doubt = seen, channels.bus[index], belief.status_doubt
         self.volts = network.voltage_pu
         if belief.currents is None or belief.current_sigma_pu is None:
             self.volts = estimate_operating_point(network, self.sensor_buses[:count], angles_rad).volts
@@ -74,9 +74,9 @@ class Sensitivity:
         measured = (seen.standing / gains)[count:] / Buffering.current_scale_pu
         closed, idle = network.in_service[branch], np.abs(measured) < Tracking.idle_current_pu
         self.channel_sigma[count:][closed & idle] = ModelUncertainty.outlier_sigma
-        self.open_probability = self.open_probability.copy()
-        self.open_probability[branch[idle]] = 1 - Tracking.dead_meter_share / Tracking.open_share
-        self.open_probability[branch[~idle]] = 0.0
+        self.status_doubt = self.status_doubt.copy()
+        self.status_doubt[branch[idle]] = closed[idle] * (1 - Tracking.dead_meter_share / Tracking.open_share)
+        self.status_doubt[branch[closed & ~idle]] = 0.0
         branch, end, measured = (each[closed & ~idle] for each in (branch, end, measured))
         direction = network.series_direction[branch]
         shift = (measured - self.currents[branch, end]) / direction[np.arange(len(branch)), end]
@@ -126,6 +126,7 @@ class Sensitivity:
         diverted = (network.grid.branches.admittance_pu[branch] @ across).T
         shifted = network.end_currents(network.columns(ends) @ self.currents[branch])[:, 0]
         other = self.with_wider_currents(np.abs(shifted) * (self.terminals == network.grid.branches.ends).all(axis=1))
+        other.status_doubt = np.where(np.arange(len(shifted)) == branch, 0.0, self.status_doubt)
         other._set_network(
             network, self.transfer_impedance + diverted @ self.transfer_impedance[self.terminals[branch]]
         )

@@ -17,7 +17,7 @@ class Belief:
     """It never changes, so a decision may keep it for a later stage."""
 
     model: ImpedanceModel
-    open_probability: Floats  # (branches,): that one which the model has closed is open
+    status_doubt: Floats  # (branches,): the probability that each is not open or closed as the model has it
     gains: Complexes  # (channels,): 1, but for a current whose ratio, polarity or phase is wrong
     outliers: Bools  # (channels,): those whose standing reading does not fit
     # (branches, 2) and (branches,): each branch's currents and their sigma, while the tracked operating point holds.
@@ -33,7 +33,7 @@ class NetworkState:
 
     def __init__(self, base: ImpedanceModel, channels: Channels) -> None:
         self._base, self._channels = base, channels
-        count, unknown = len(channels), np.full(len(base.in_service), Tracking.open_share)
+        count, unknown = len(channels), Tracking.open_share * base.in_service
         self.belief = self._anchor = Belief(base, unknown, np.ones(count, np.complex128), np.zeros(count, np.bool_))
         self.in_service = base.in_service.copy()
         self.inferred = np.zeros(len(self.in_service), np.bool_)  # switched on the standing measurements alone
@@ -87,7 +87,7 @@ class NetworkState:
         if whole:
             model = self._base.at(self.in_service, findings.volts, findings.currents, findings.loads_pu).prepared()
             tracked = findings.currents, findings.current_sigma_pu
-            self.belief = self._anchor = Belief(model, findings.open_probability, gains, outliers, *tracked)
+            self.belief = self._anchor = Belief(model, findings.status_doubt, gains, outliers, *tracked)
 
     def cut_off(self) -> Bools:
         """(channels,): those that no longer measure the grid.

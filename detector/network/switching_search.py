@@ -22,7 +22,7 @@ class Findings:
     in_service: Bools  # the likeliest switching
     # For each branch that was found open, it and the others that would explain the readings as well, best first.
     found_open: dict[int, dict[int, float]]
-    open_probability: Floats  # (branches,): of those that `in_service` has closed
+    status_doubt: Floats  # (branches,): the probability that `in_service` is wrong about each
     volts: Complexes
     currents: Complexes  # (branches, 2)
     current_sigma_pu: Floats
@@ -178,10 +178,10 @@ class _Search:
         channels, index, estimate, used = self._channels, self._index, self._estimate, self._used
         if (self._offered & ~used[1::2]).sum() > Tracking.most_outliers * self._offered.sum():
             return None
-        open_probability = expit(_log_odds(estimate, self._idle, self._certain))
+        status_doubt = expit(_log_odds(estimate, self._idle, self._certain))
         for shares in self.found.values():
-            for rival, share in shares.items():
-                open_probability[rival] = max(open_probability[rival], share * (rival not in self.found))
+            status_doubt[list(shares)] = np.maximum(status_doubt[list(shares)], list(shares.values()))
+        status_doubt[list(self.found)] = [1 - shares[line] for line, shares in self.found.items()]
         volts, currents = estimate.model.volts(estimate.state), estimate.currents()
         at_meters = currents[channels.branch[index], channels.end[index]]
         expected = np.where(self._is_current, at_meters, volts[channels.bus[index]])
@@ -189,7 +189,7 @@ class _Search:
             index,
             estimate.model.grid.branches.in_service,
             self.found,
-            open_probability,
+            status_doubt,
             volts,
             currents,
             np.sqrt(estimate.flow_variances.sum(axis=0)),

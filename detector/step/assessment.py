@@ -1,6 +1,7 @@
 """Takes a transient through observation, posterior and decision."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -35,12 +36,18 @@ class Assessor:
     regions: Regions
     channels: Channels
     event_odds: float
-    last_suspect: Decision | None = None  # the last decision in which a line may have opened
+    suspected: dict[int, float] = field(default_factory=dict)  # as `Context.suspected`
+    suspected_s: float = -math.inf  # the time of the step that it comes from
 
-    def remember(self, decision: Decision) -> None:
-        """A line that may have opened with no alarm is expected back."""
+    def remember(self, decision: Decision, switching: Switching) -> None:
+        """A line that may have opened with no alarm is expected back.
+
+        So are an alarm's other candidates when its line seems to close, as that may be the first end of one of them.
+        """
         if decision.fault or decision.kind in (Kind.LINE, Kind.CLOSING):
-            self.last_suspect = decision
+            returned = (each for each in switching.outages if each.branch == decision.branch)
+            others = {other: chance for each in returned for other, (chance, _) in each.others.items()}
+            self.suspected, self.suspected_s = others | decision.suspected, decision.switched_s
 
     def assess(self, transient: Transient, stage: Stage, switching: Switching, usable: Bools) -> Assessment:
         buffer, channels, times_s = self.buffer, self.channels, transient.times_s()
@@ -54,7 +61,7 @@ class Assessor:
         observation = observe(buffer, transient, index, channels)
         if stage is Stage.EARLY and observation.fault is not None:
             return unscored
-        suspect, lost_at = self.last_suspect, np.flatnonzero(lost).tolist()
+        lost_at = np.flatnonzero(lost).tolist()
         metered, live_ends = self._metered(observation, transient)
         context = Context(
             times_s[1],
@@ -67,10 +74,10 @@ class Assessor:
             may_be_fault=not transient.cut_short and observation.fault_left > FaultModel.still_on,
             outages=switching.outages,
             expected=switching.expected,
-            suspected=suspect.suspected if suspect and times_s[1] - suspect.switched_s < Timing.suspected_s else {},
+            suspected=self.suspected if times_s[1] - self.suspected_s < Timing.suspected_s else {},
         )
         try:
-            sensitivity = Sensitivity(switching.belief, channels, observation.channels, observation.angles_rad)
+            sensitivity = Sensitivity(switching.with_doubts(), channels, observation.channels, observation.angles_rad)
             posterior = classify(observation, sensitivity, context)
         except np.linalg.LinAlgError:
             return unscored

@@ -1,6 +1,8 @@
 """What is known of a step apart from the phasors."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from detector.arrays import Complexes, Ints
 from detector.network.state import Belief
@@ -24,6 +26,15 @@ class Switching:
     belief: Belief
     outages: list[Outage]
     expected: set[int]  # branches that a breaker or a plan says will switch
+
+    def with_doubts(self) -> Belief:
+        """The model follows each alarm's best candidate, and it may be one of the others that is open."""
+        doubt, closed = self.belief.status_doubt.copy(), self.belief.model.in_service
+        for outage in self.outages:
+            chances = {other: chance for other, (chance, _) in outage.others.items() if closed[other]}
+            doubt[outage.branch] = sum(chances.values())
+            doubt[list(chances)] = np.maximum(doubt[list(chances)], list(chances.values()))
+        return replace(self.belief, status_doubt=doubt)
 
 
 @dataclass(frozen=True)

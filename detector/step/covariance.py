@@ -56,11 +56,13 @@ def model_errors(
     dependence = relative.real * (load_sigma_pu * volts)  # a load that is no fixed admittance
     following = relative.imag * (1j * network.infeed_pu * volts)  # inverters, which lock on to their bus's angle
     series = responses[:, branches.from_bus[near]] * (1 / branches.tap[near]) - responses[:, branches.to_bus[near]]
-    erring = np.tile(branches.in_service, (len(responses), 1))
+    erring = np.ones((len(responses), len(branches)), np.bool_)
     np.put_along_axis(erring, switched, False, axis=1)
-    # A branch that may be open is a branch whose admittance may be wholly wrong.
-    branch_sigma = np.sqrt(sigma.branch_sigma**2 + sigma.maybe_open * sensitivity.open_probability[near])
-    series *= erring[:, near] * (branch_sigma / branches.impedance_pu[near])
+    # A branch whose status is in doubt is one whose admittance may be wholly wrong. Closed, an open one would take
+    # its current through the rest of the grid.
+    closed, loop = network.in_service[near], network.thevenin_pu[near] @ [1, -1] @ [1, -1]
+    branch_sigma = np.sqrt(sigma.branch_sigma**2 * closed + sigma.maybe_open * sensitivity.status_doubt[near])
+    series *= erring[:, near] * (branch_sigma / (branches.impedance_pu[near] + loop * ~closed))
 
     common = np.stack(
         [machine @ (at_plants := rows[plants]), rotor @ at_plants, dependence @ rows, following @ rows], axis=1

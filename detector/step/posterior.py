@@ -79,7 +79,7 @@ def classify(
     step = Step(sensitivity, observation.change, noise, added, observation.unseen_s, independent)
     scored, screen = _placed(step, regime, context, with_pairs=True)
     for branch in _hidden_outages(step, screen, scored):
-        chance, without = sensitivity.open_probability[branch], replace(step, sensitivity=sensitivity.with_open(branch))
+        chance, without = sensitivity.status_doubt[branch], replace(step, sensitivity=sensitivity.with_open(branch))
         scored += scaled(_placed(without, regime, context, with_pairs=False)[0], chance)
     scored = regime.complete(scored, step)
     if fault is None and observation.after_s > SwingModel.after_s:
@@ -123,7 +123,7 @@ def _hidden_outages(step: Step, screen: Screen, scored: list[ScoredHypothesis]) 
         members = (
             b for each in pairs if each.log_weight > best.log_weight - Screening.rival_pair for b in each.branches
         )
-        return [branch for branch in dict.fromkeys(members) if sensitivity.open_probability[branch] > 0][
+        return [branch for branch in dict.fromkeys(members) if sensitivity.status_doubt[branch] > 0][
             : Screening.hidden_outages
         ]
     at, table = sensitivity.near_branches, network.grid.branches
@@ -132,7 +132,7 @@ def _hidden_outages(step: Step, screen: Screen, scored: list[ScoredHypothesis]) 
     diverted = (grid_hypotheses.switching_gain(sensitivity, at) @ table.admittance_pu[at] @ across)[..., 0]
     pattern = sensitivity.pattern(best.ports, best.currents)
     patterns = np.vstack([pattern + sensitivity.pattern(sensitivity.terminals[at], diverted), pattern])
-    priors = np.append(sensitivity.open_probability[at], 1.0)
+    priors = np.append(sensitivity.status_doubt[at], 1.0)
     (winner,) = screen.likest(patterns, np.ones(len(priors)), priors, 1)
     return [int(at[winner])] if winner < len(at) else []
 

@@ -37,7 +37,7 @@ class Plain:
         self._context, self.returning_factor = context, 1.0
 
     def priors(self, step: Step, can_open: Bools) -> PlacePriors:
-        usual, is_open = can_open * Priors.line / max(1, int(can_open.sum())), step.sensitivity.open_probability
+        usual, is_open = can_open * Priors.line / max(1, int(can_open.sum())), step.sensitivity.status_doubt
         returning = usual * Priors.unknown_outage * is_open
         for branch, chance in self._context.suspected.items():
             returning[branch] += Priors.returning * chance * can_open[branch]
@@ -68,7 +68,7 @@ class Plain:
         ends, (adjacent, any_other) = network.grid.branches.ends[pairs], Priors.pair_company
         meet = (ends[:, 0, :, None] == ends[:, 1, None, :]).any(axis=(1, 2))
         company = adjacent * meet + any_other / max(int(np.count_nonzero(opening)), 1)
-        is_closed = (1 - step.sensitivity.open_probability[pairs]).prod(axis=1)
+        is_closed = (1 - step.sensitivity.status_doubt[pairs]).prod(axis=1)
         return pairs, Priors.pair * opening[pairs].sum(axis=1) / Priors.line * company * is_closed
 
     def complete(self, placed: list[ScoredHypothesis], step: Step) -> list[ScoredHypothesis]:
@@ -96,7 +96,7 @@ class PostFault:
     def priors(self, step: Step, can_open: Bools) -> PlacePriors:
         sensitivity, fault, scale = step.sensitivity, self._fault, 1 / Priors.other_after_fault
         opening, ends = (
-            fault.opens * can_open * (1 - sensitivity.open_probability),
+            fault.opens * can_open * (1 - sensitivity.status_doubt),
             sensitivity.network.grid.branches.ends,
         )
         self._cleared = max(1 - float(opening.sum()), 1 - Priors.trip_after_line_fault)

@@ -158,7 +158,7 @@ class StepTest:
             self._stepped_s = self._buffer.time_s(self._buffer.slot)
         if not assessment.decision.final:
             return None
-        self._assessor.remember(assessment.decision)
+        self._assessor.remember(assessment.decision, switching)
         return self._conclude(assessment, transient, switching)
 
     def _first_jump(self, transient: Transient, usable: Bools, switching: Switching) -> Assessment | None:

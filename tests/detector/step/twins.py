@@ -105,7 +105,7 @@ def model_error(sensitivity, response, seen, switched, unseen_s, sources):
     rotor = 1j * ModelUncertainty.rotor_sigma_per_s * unseen_s * network.machine_pu * sensitivity.volts * relative.imag
     dependence = load_sigma * sensitivity.volts * relative.real
     series = (response[branches.from_bus] / branches.tap - response[branches.to_bus]) / branches.impedance_pu
-    series *= np.sqrt(ModelUncertainty.branch_sigma**2 + ModelUncertainty.maybe_open * sensitivity.open_probability)
+    series *= np.sqrt(ModelUncertainty.branch_sigma**2 + ModelUncertainty.maybe_open * sensitivity.status_doubt)
     series *= branches.in_service * ~np.isin(np.arange(len(branches)), switched)
     turning = np.vstack(
         [
