@@ -72,7 +72,7 @@ class Script:
             decision, FirstStage(None, network, None, None, decision, None, transient.last + 1, Timing.post_fault_s)
         )
 
-    def remember(self, decision):
+    def remember(self, decision, switching):
         pass
 
 
