@@ -105,11 +105,12 @@ class Alarms:
             self._note(alarm, "reclosed", "reclosed; the alarm clears if it holds")
 
     def faulted(self, decision: Decision) -> None:
-        """A fault where a line has just opened is a reclosure onto it."""
+        """A fault where a line has just tripped on one is a reclosure onto it."""
         for alarm in self.open.values():
             recent = decision.onset_s - alarm.outage.opened_s < AlarmTiming.reclosure_s
             if (
                 recent
+                and alarm.event.kind not in ("trip", "planned")
                 and decision.fault is not None
                 and decision.fault.near(self._grid.branches.ends)[alarm.outage.branch] > Ranking.possible
             ):

@@ -84,14 +84,20 @@ class Linearisation:
     def loads(self, deviations: Floats) -> Complexes:
         return self.grid.buses.load_pu * max(1 + float(deviations[LEVEL]), Tracking.least_load)
 
-    def innovation(self, readings: Complexes, state: Floats, deviations: Floats) -> Floats:
-        """What the readings leave when the state is moved to solve the equations with no deviations."""
+    def reactive_injection(self, mvar_pu: Floats | float) -> Floats:
+        """The deviations that stand for so much at each bus. A bus that holds its voltage takes it up itself."""
+        deviations = np.zeros(len(self.fixed_variance))
+        deviations[COMMON + self._size : COMMON + 2 * self._size] = mvar_pu * ~self._holds
+        return deviations
+
+    def innovation(self, readings: Complexes, state: Floats, known: Floats) -> Floats:
+        """What the readings leave when the state is moved to solve the equations with only the `known` deviations."""
         volts, channels, index = self.volts(state), self.channels, self.index
         near = volts[channels.bus[index]]
         expected = (channels.weights_for(index, self._closed) * volts[channels.buses[index]]).sum(axis=1)
         currents = (readings - expected / Buffering.current_scale_pu) * np.abs(near) / near
         residual = reals(np.where(self.is_current, currents, np.log(readings / near + 1e-300)))
-        return np.asarray(residual - self._reading @ (self.solve(state, 0 * deviations) - state))
+        return np.asarray(residual - self._reading @ (self.solve(state, known) - state))
 
     def solve(self, state: Floats, deviations: Floats) -> Floats:
         """One Newton step, with the Jacobian held."""

@@ -13,12 +13,14 @@ from detector.parameters import Tracking
 class StateEstimate:
     """The most probable deviations u, by Gauss-Newton. Their prior has one unknown scale: how stale the model is.
 
-    `readings` are per unit, and `used` says which of their real and imaginary parts may count. Raises `LinAlgError`
-    if no operating point is found.
+    `readings` are per unit, and `used` says which of their real and imaginary parts may count. `charging_pu` is
+    what open lines give each bus that keeps them energised. Raises `LinAlgError` if no operating point is found.
     """
 
-    def __init__(self, model: Linearisation, readings: Complexes, used: Bools) -> None:
-        self.model, self.used = model, used.copy()
+    def __init__(
+        self, model: Linearisation, readings: Complexes, used: Bools, charging_pu: Floats | float = 0.0
+    ) -> None:
+        self.model, self.used, self._known = model, used.copy(), model.reactive_injection(charging_pu)
         voltages = ~model.is_current & used[1::2]
         if not voltages.any():
             raise np.linalg.LinAlgError("no voltage gives an angle")
@@ -30,7 +32,7 @@ class StateEstimate:
         voltage = [Tracking.magnitude_sigma, Tracking.angle_sigma_rad]
         self._noise = np.where(model.is_current[:, None], size[:, None], voltage).ravel() ** 2
         self.state, self.deviations = model.start, np.zeros(len(model.fixed_variance))
-        self._innovation = model.innovation(self.readings, self.state, self.deviations)
+        self._innovation = model.innovation(self.readings, self.state, self._known)
         self._weigh_scales()
         self._iterate()
 
@@ -58,11 +60,11 @@ class StateEstimate:
     def _iterate(self) -> None:
         for _ in range(Tracking.iterations):
             self.deviations = self._explain(self._innovation)
-            step = self.model.solve(self.state, self.deviations) - self.state
+            step = self.model.solve(self.state, self.deviations + self._known) - self.state
             self.state = self.state + step
             if not np.abs(step[:-1]).max() < np.pi:
                 break
-            self._innovation = self.model.innovation(self.readings, self.state, self.deviations)
+            self._innovation = self.model.innovation(self.readings, self.state, self._known)
             if np.abs(step[:-1]).max() < Tracking.converged_rad:
                 scale = self.scale
                 self._weigh_scales()

@@ -9,6 +9,7 @@ from scipy.special import expit, softmax
 
 from detector.arrays import Bools, Complexes, Floats, Ints, largest_first
 from detector.measurements.channels import Channels
+from detector.network.idle_meters import IdleMeters
 from detector.network.linearisation import linearised
 from detector.network.state_estimate import StateEstimate
 from detector.parameters import Buffering, Tracking
@@ -83,11 +84,10 @@ class _Search:
     ) -> None:
         self._channels, self._index, self._readings = channels, index, readings
         self._is_current = is_current = channels.is_current[index]
-        branch, idle = channels.branch[index], is_current & (np.abs(readings) < Tracking.idle_current_pu)
-        flowing = np.zeros(len(in_service), np.bool_)
-        flowing[branch[is_current & (np.abs(readings) >= Tracking.idle_current_pu)]] = True
-        self._closed = in_service | (flowing & ~known)
-        self._idle, self._certain = branch[idle], known | flowing
+        branch, self._idle = channels.branch[index], IdleMeters(channels, index, readings)
+        idle, flowing = self._idle.among, np.zeros(len(in_service), np.bool_)
+        flowing[branch[is_current & np.isfinite(readings) & ~idle]] = True
+        self._closed, self._certain = in_service | (flowing & ~known), known | flowing
         self._offered = np.isfinite(readings) & ~idle & (~is_current | self._closed[branch])
         self._used = np.repeat(self._offered, 2) & _plausible(channels, index, readings)
         self.found = {line: each for line, each in earlier.items() if self._closed[line] and not self._certain[line]}
@@ -100,7 +100,7 @@ class _Search:
         switching[list(opened)] = False
         model = linearised(self._channels, tuple(self._index.tolist()), switching.tobytes())
         used = self._used & np.repeat(model.active[self._channels.bus[self._index]], 2)
-        return StateEstimate(model, self._readings, used)
+        return StateEstimate(model, self._readings, used, self._idle.charging_pu(switching))
 
     def _try(self, opened: Collection[int]) -> StateEstimate | None:
         try:
@@ -112,7 +112,7 @@ class _Search:
         """The log odds that it is open, from the full fits with and without it."""
         if opened is None:
             return -math.inf
-        prior = _prior_odds(closed, self._idle)[line] if line in self._idle else math.log(Tracking.open_share)
+        prior = self._idle.log_odds(closed)[line] if line in self._idle else math.log(Tracking.open_share)
         return float(prior + opened.log_evidence - closed.log_evidence)
 
     def keep_if_needed(self, line: int) -> None:
@@ -210,18 +210,8 @@ def _plausible(channels: Channels, index: Ints, readings: Complexes) -> Bools:
     return np.column_stack([possible & (is_current | size), possible]).ravel()
 
 
-def _prior_odds(estimate: StateEstimate, idle: Ints) -> Floats:
-    """(branches,): the log odds of being open. A meter that reads nothing leaves two other ways to explain it."""
-    odds = np.full(estimate.flow_variances.shape[1], math.log(Tracking.open_share))
-    variance = estimate.flow_variances.sum(axis=0)[idle] + Tracking.idle_current_pu**2
-    by_chance = Tracking.idle_current_pu**2 / variance * np.exp(-(np.abs(estimate.currents()[idle, 0]) ** 2) / variance)
-    dead_meters = Tracking.dead_meter_share ** np.bincount(idle, minlength=len(odds))[idle]
-    odds[idle] -= np.log(dead_meters + by_chance)
-    return odds
-
-
-def _log_odds(estimate: StateEstimate, idle: Ints, refused: Bools) -> Floats:
+def _log_odds(estimate: StateEstimate, idle: IdleMeters, refused: Bools) -> Floats:
     """Of each closed branch being open instead, by the quick test."""
     model, odds = estimate.model, np.full(len(refused), math.log(Tracking.open_share))
-    odds[model.tests.branches] = _prior_odds(estimate, idle)[model.tests.branches] + estimate.opening_evidence
+    odds[model.tests.branches] = idle.log_odds(estimate)[model.tests.branches] + estimate.opening_evidence
     return np.where(refused | model.topology.radial_tree.radial | ~model.grid.branches.in_service, -np.inf, odds)

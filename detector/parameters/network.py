@@ -80,6 +80,8 @@ class Tracking:
     most_outliers = P(0.25, "1", OPERATION, "With a larger share of wrong readings, nothing is concluded")
     open_share = P(0.015, "1", PHYSICS, "Of lines, those out for maintenance on an ordinary day")
     dead_meter_share = P(3e-4, "1", PHYSICS, "Of mapped currents, those that read nothing on a live line")
+    energised_share = P(0.1, "1", PHYSICS, "Of open lines, those that one end keeps energised")
+    charging_error = P((0.2, 0.025), "1", PHYSICS, "The most that such a line's current is off: in size, in angle")
     test_sigma = P(0.15, "1", DAYS, "Of the flow in the quick test of a line's status, which leaves out Q")
     rival_within = P(6.0, "log odds", COST, "A line further behind the best is no rival")
     rival_drop = P(2.0, "log odds", STATISTICS, "A rival loses at least this much when the best is opened")

@@ -69,6 +69,7 @@ class Sizes:
     one_pole = P((0.35, 0.15), "1", PHYSICS, "The share of the step that one open pole makes: mean and sigma")
     reopening = P(1.5, "1", FITTED, "Times that, for a branch that opens further")
     tap_step = P(0.012, "p.u.", PHYSICS, "The sigma of a tap change: one or two steps of 0.625%")
+    phase_sigma_rad = P(0.05, "rad", PHYSICS, "Of a tap's or a shunt's current, from its losses and its bus's angle")
     shunts = P((0.1, 0.5), "typical flows", FITTED, "The sigmas of a small and a large shunt")
     injections = P((0.1, 0.7, 4.0), "typical flows", FITTED, "The sigmas of an unknown injection")
     loads = P((0.15, 0.7), "1", FITTED, "The sigmas of a load change, as shares of the bus's load")

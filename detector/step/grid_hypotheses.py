@@ -44,7 +44,7 @@ def switching_gain(sensitivity: Sensitivity, branches: Ints, removed: Complexes 
 
 def on_branches(sensitivity: Sensitivity, at: Ints, priors: PlacePriors) -> Family:
     """Of branches that the model has closed. The ports are the two terminals, then the voltages beside them."""
-    table, currents = sensitivity.network.grid.branches, sensitivity.currents[at]
+    currents = sensitivity.currents[at]
     opening, sigma = (priors.opening * priors.evidence)[at], _current_sigma(sensitivity, at)
     gain = switching_gain(sensitivity, at)
     whole, unit = _times(gain, currents), _times(gain, sensitivity.network.series_direction[at])
@@ -64,12 +64,23 @@ def on_branches(sensitivity: Sensitivity, at: Ints, priors: PlacePriors) -> Fami
     for size in Sizes.unmodelled:
         anything = _any_phase(unit, size * (np.abs(currents[:, 0]) + sigma))
         found.append(_unmodelled(priors.unmodelled[at] / len(Sizes.unmodelled), anything))
-    drawn = _times(table.admittance_pu[at] * [[2, 1], [1, 0]], sensitivity.volts[table.ends[at]])
-    taps = table.is_transformer[at] * Priors.tap / max(int(np.count_nonzero(table.is_transformer)), 1)
-    found.append(Hypothesis(Kind.TAP, taps, 0 * whole, (drawn * Sizes.tap_step,)))
+    found.append(_tap_changes(sensitivity, at))
     found += _line_faults(sensitivity, at, priors.fault_on_branch[at], unit, FaultModel.positions_while_on)
     ports = np.hstack([sensitivity.terminals[at], sensitivity.line_side_ports[at]])
     return Family(ports, at[:, None], found)
+
+
+def _tap_changes(sensitivity: Sensitivity, at: Ints) -> Hypothesis:
+    """A change ε of the ratio sends ε Y V through the transformer, and leaves ε times its current over at one end.
+
+    That current is the one after the step, which the step itself may change by up to ε Y V.
+    """
+    table, step = sensitivity.network.grid.branches, Sizes.tap_step
+    drawn = step * _times(table.admittance_pu[at] * [[2, 1], [1, 0]], sensitivity.volts[table.ends[at]])
+    left_over = step * (np.abs(drawn[:, 1]) + sensitivity.current_sigma_pu[at])
+    spread = *_nearly_in_phase(drawn), *_any_phase(np.tile([1.0 + 0j, 0], (len(at), 1)), left_over)
+    prior = table.is_transformer[at] * Priors.tap / max(int(np.count_nonzero(table.is_transformer)), 1)
+    return Hypothesis(Kind.TAP, prior, 0 * drawn, spread)
 
 
 def _open_states(
@@ -229,7 +240,7 @@ def at_buses(sensitivity: Sensitivity, at: Ints, priors: PlacePriors) -> Family:
         share = prior * priors.bus_factor[at] / len(each)
         found.extend(Hypothesis(kind, share, mean * size, tuple(size * part for part in spread)) for size in each)
 
-    sizes(Kind.SHUNT, Priors.shunt * anywhere, Sizes.shunts, 0 * flow, 1j * flow)
+    sizes(Kind.SHUNT, Priors.shunt * anywhere, Sizes.shunts, 0 * flow, *_nearly_in_phase(1j * flow))
     sizes(Kind.INJECTION, Priors.injection * anywhere, Sizes.injections, 0 * flow, flow, 1j * flow)
     drawn, share = (
         (buses.load_pu[at, None] / volts).conj(),
@@ -268,6 +279,10 @@ def _current_sigma(sensitivity: Sensitivity, at: Ints) -> Floats:
 
 def _any_phase(direction: Complexes, sigma: Floats) -> tuple[Complexes, ...]:
     return direction * sigma[:, None], direction * (1j * sigma[:, None])
+
+
+def _nearly_in_phase(spread: Complexes) -> tuple[Complexes, ...]:
+    return spread, 1j * Sizes.phase_sigma_rad * spread
 
 
 def _times(matrices: Complexes, vectors: Complexes) -> Complexes:

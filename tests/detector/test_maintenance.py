@@ -38,6 +38,13 @@ def test_its_return_one_end_at_a_time_is_a_closing_that_clears_that_event(ends, 
     assert cleared.id == raised.id and cleared.frame_time.timestamp() > 6.5
 
 
+@pytest.mark.parametrize("ends", OUT[:3], ids=str)
+def test_a_line_that_only_draws_its_charging_current_is_still_open_in_field(ends):
+    events = without(ends, [Close(4, line(*ends), ends[0], lag_s=30)], 12)
+    assert [each.candidates[0].label for each in open_in_field(events)] == [label(*ends)]
+    assert not open_in_field(events, "cleared") and not alarms(events)
+
+
 @pytest.mark.parametrize(("out", "tripped"), [((3, 4), (5, 6)), ((16, 15), (4, 14)), ((17, 27), (23, 24))], ids=str)
 def test_a_trip_is_named_while_another_line_is_out_for_maintenance(out, tripped):
     events = without(out, [Trip(5, line(*tripped))], 6)

@@ -1,0 +1,56 @@
+"""The measured currents that show no flow through their lines, and what that says of each line's status."""
+
+import math
+
+import numpy as np
+
+from detector.arrays import Bools, Complexes, Floats, Ints
+from detector.measurements.channels import Channels
+from detector.network.state_estimate import StateEstimate
+from detector.parameters import Tracking
+
+
+class IdleMeters:
+    """Each reads nothing, or just the charging current of a line that is open at its far end.
+
+    `readings` are those of the channels at `index`, per unit. `among` marks the idle ones.
+    """
+
+    def __init__(self, channels: Channels, index: Ints, readings: Complexes) -> None:
+        is_current, branch, near = channels.is_current[index], channels.branch[index], channels.end[index]
+        every = np.full(len(channels) + 1, np.nan, np.complex128)  # the last is for a current with no voltage
+        every[index] = readings
+        admittance, rows, far = channels.grid.branches.admittance_pu[branch], np.arange(len(index)), 1 - near
+        through = admittance[rows, near, far] * admittance[rows, far, near] / admittance[rows, far, far]
+        charging = (admittance[rows, near, near] - through) * every[channels.own_voltage[index]]
+        # Along the charging current the model may be wrong, and across it only the instrument.
+        along, across = (Tracking.idle_current_pu + share * np.abs(charging) for share in Tracking.charging_error)
+        apart = (readings - charging) * np.exp(-1j * np.angle(charging))
+        nothing = np.abs(readings) < Tracking.idle_current_pu
+        self.among = is_current & (nothing | (np.hypot(apart.real / along, apart.imag / across) < 1))
+        self._branches, self._nothing = branch[self.among], nothing[self.among]
+        self._dead_end = np.where(nothing, near, far)[self.among]
+        self._leeway_pu = np.where(nothing, Tracking.idle_current_pu, np.sqrt(along * across))[self.among]
+        self._buses, self._bus_count = channels.bus[index][self.among], len(channels.grid.buses)
+        self._currents_pu = np.where(nothing, 0, np.abs(readings))[self.among]
+
+    def __contains__(self, branch: int) -> bool:
+        return branch in self._branches
+
+    def charging_pu(self, in_service: Bools) -> Floats:
+        """(buses,): the reactive power from those of their lines that this switching has open."""
+        given = np.zeros(self._bus_count)
+        np.add.at(given, self._buses, self._currents_pu * ~in_service[self._branches])
+        return given
+
+    def log_odds(self, estimate: StateEstimate) -> Floats:
+        """(branches,): of being open, on these readings alone. The line may also happen to carry nothing, and a meter
+        that reads nothing may be dead.
+        """
+        odds, at = np.full(estimate.flow_variances.shape[1], math.log(Tracking.open_share)), self._branches
+        variance = estimate.flow_variances.sum(axis=0)[at] + self._leeway_pu**2
+        flow_pu = np.abs(estimate.currents()[at, self._dead_end])
+        by_chance = self._leeway_pu**2 / variance * np.exp(-(flow_pu**2) / variance)
+        dead_meters = Tracking.dead_meter_share ** np.bincount(at, minlength=len(odds))[at]
+        odds[at] += np.log(np.where(self._nothing, 1, Tracking.energised_share) / (dead_meters + by_chance))
+        return odds
