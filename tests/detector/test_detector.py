@@ -21,7 +21,17 @@ from pdc_plugin.simulator import (
     TapStep,
     Trip,
 )
-from tests.detector.watching import GRID, alarms, complaints, line, named, simulated, watch, with_second_circuit
+from tests.detector.watching import (
+    GRID,
+    alarms,
+    complaints,
+    line,
+    named,
+    simulated,
+    verdict,
+    watch,
+    with_second_circuit,
+)
 
 
 def test_a_line_with_no_pmu_is_named_within_two_frames_with_its_flow_and_its_disturbance():
@@ -123,6 +133,11 @@ def test_an_alarm_clears_when_its_line_returns_and_not_before(dead_s):
     events = watch([Trip(4, line(5, 6), reclose_s=dead_s)], dead_s + 7)
     (raised,), (cleared,) = alarms(events), alarms(events, "cleared")
     assert cleared.id == raised.id and 0 < cleared.frame_time.timestamp() - 4 - dead_s < 1.5
+
+
+def test_a_fault_beside_a_line_that_was_switched_out_is_no_reclosure():
+    events = watch([Trip(4, line(5, 6)), ClearedFault(8, 6)], 10)
+    assert named(events) == ["5-6"] and verdict(events).kind == "fault" and not alarms(events, "updated")
 
 
 def test_a_reclosure_that_fails_is_an_update():

@@ -59,6 +59,11 @@ def test_the_table(stage, lines, fault, alarm, final, confirmed_at):
     assert (decision.names_line, decision.final, decision.confirming_stage) == (alarm, final, confirmed_at)
 
 
+@pytest.mark.parametrize(("stage", "alarm"), [(Stage.EARLY, False), (Stage.FIRST, True)])
+def test_a_line_that_predicts_twice_the_step_waits_for_the_first_stage(stage, alarm):
+    assert decided(stage, [1e-6, 0.9995]).names_line is alarm
+
+
 def test_a_fair_chance_of_bad_data_means_that_the_grid_is_not_said_to_have_moved():
     assert decided(Stage.SECOND, [0.98], rest=Kind.CLOCK).grid_moved
     assert not decided(Stage.SECOND, [0.95], rest=Kind.CLOCK).grid_moved

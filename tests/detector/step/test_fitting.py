@@ -211,3 +211,17 @@ def test_a_meter_that_still_shows_a_current_rules_out_that_its_own_end_opened():
         for priors in (PRIORS, replace(PRIORS, live_ends=((at[0], 0),)))
     ]
     assert np.concatenate(chances) - Priors.one_pole == pytest.approx([1, Priors.one_end])
+
+
+@pytest.mark.parametrize("step", [-0.0125, 0.0125])
+def test_a_taps_hypothesis_holds_the_exact_step_of_a_transformer_in_a_loop(step):
+    sensitivity, at = sensitivity_of(NETWORK, EVERY_BUS), line(12, 11)
+    moved = replace(GRID.branches, tap=GRID.branches.tap * (1 + step))
+    removed = GRID.branches.admittance_pu[at] - moved.admittance_pu[at]
+    before = removed @ sensitivity.volts[GRID.branches.ends[at]]
+    exact = np.linalg.solve(np.eye(2) - removed @ NETWORK.thevenin_pu[at], before)
+    family = grid_hypotheses.on_branches(sensitivity, np.array([at]), PRIORS)
+    (tap,) = (each for each in family.hypotheses if each.kind is Kind.TAP)
+    spreads = reals(np.concatenate(tap.spread)).T
+    sigmas = np.linalg.lstsq(spreads, reals(exact))[0]
+    assert np.abs(sigmas).max() < 2 and np.linalg.norm(spreads @ sigmas - reals(exact)) < 1e-4 * np.abs(exact[0])
