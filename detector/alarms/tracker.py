@@ -36,6 +36,7 @@ class Tracker:
         self._found: list[dict[int, dict[int, float]]] = [{} for _ in self._areas]
         self._search: Generator[None, None, Findings | None] | None = None
         self._turn, self._next = 0, buffer.frames(Tracking.first_s)
+        self._swinging = False  # the next search is the first since a step
 
     @property
     def searching(self) -> bool:
@@ -44,6 +45,7 @@ class Tracker:
     def interrupt(self) -> None:
         """The grid has moved. A search starts again when it has been quiet for a while."""
         self._search, self._next = None, self._buffer.slot + self._buffer.frames(Tracking.quiet_s)
+        self._swinging = True
 
     def work(self, usable: Bools, known: Callable[[], Bools]) -> None:
         """`known` gives the branches whose status an alarm or a breaker gives."""
@@ -59,7 +61,7 @@ class Tracker:
         except StopIteration as end:
             if end.value is not None:
                 self._adopt(end.value)
-            self._search, self._turn = None, (self._turn + 1) % len(self._areas)
+            self._search, self._swinging, self._turn = None, False, (self._turn + 1) % len(self._areas)
             self._next = self._buffer.slot + self._buffer.frames(Tracking.every_s)
 
     def follow_switching(self) -> None:
@@ -83,13 +85,15 @@ class Tracker:
         return np.where(usable[index], readings, math.nan)
 
     def _adopt(self, findings: Findings) -> None:
-        network, grid = self._network, self._channels.grid
+        """Swings may bend the readings of the first search after a step, so what is new in it is not yet reported."""
+        network, grid, earlier = self._network, self._channels.grid, self._found[self._turn]
         self._inferred[self._turn] = findings.in_service ^ network.reported_in_service
         self._found[self._turn] = findings.found_open
         network.adopt(findings, np.logical_or.reduce(self._inferred), whole=len(self._areas) == 1)
         self.follow_switching()
         for branch, shares in findings.found_open.items():
-            if branch not in self.events and findings.is_reported(branch, grid.branches.ends):
+            trusted = branch in earlier or not self._swinging
+            if trusted and branch not in self.events and findings.is_reported(branch, grid.branches.ends):
                 ranked = tuple(describe.candidate(grid, *each) for each in list(shares.items())[: Ranking.most])
                 message = f"Line {ranked[0].label} is open in the field, though the model has it closed."
                 fields = {"kind": "open_in_field", "message": message, "candidates": ranked}

@@ -27,6 +27,8 @@ class Priors:
     reclosing = P(3.0, "1", FITTED, "The same within the dead time of an automatic recloser")
     dead_time_s = P(2.0, "s", PHYSICS, "That dead time")
     returning_after_fault = P(0.1, "1", FITTED, "The factor on those two when the step followed a fault")
+    closed_at_one_end = P(0.5, "1", PHYSICS, "That a line which seems to close has done so at one end only")
+    most_suspected = P(0.95, "1", STATISTICS, "No step that raised no alarm makes it surer that a line is open")
     reopening = P(0.02, "odds", FITTED, "Of an alarmed line opening further, against it returning")
     least_runner_up = P(0.02, "1", FITTED, "The least chance that an alarm's other candidate was the true one")
     expected = P(30.0, "1", OPERATION, "A branch switches that a breaker or a plan has announced")

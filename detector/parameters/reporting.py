@@ -32,6 +32,7 @@ class Ranking:
     possible = P(0.02, "1", OPERATION, "The probability from which a place is taken into account")
     sure = P(0.9, "1", OPERATION, "The probability from which a message names one line alone")
     alike = P(0.04, "1", FITTED, "Two patterns closer than this share of their size cannot be told apart")
+    minor = P(0.3, "1", DAYS, "One of two lines that makes under this share of the other's step is not named alone")
     buses = P(3, "buses", OPERATION, "The likely places of a disturbance")
     pmus = P(10, "sensors", OPERATION, "Those that moved most, whose steps an event carries")
     runners_up = P(3, "branches", OPERATION, "Kept with an alarm, in case one of them is what returns")

@@ -44,7 +44,7 @@ class Assessor:
 
         So are an alarm's other candidates when its line seems to close, as that may be the first end of one of them.
         """
-        if decision.fault or decision.kind in (Kind.LINE, Kind.CLOSING):
+        if decision.fault or decision.kind in (Kind.LINE, Kind.CLOSING, Kind.ENERGISING):
             returned = (each for each in switching.outages if each.branch == decision.branch)
             others = {other: chance for each in returned for other, (chance, _) in each.others.items()}
             self.suspected, self.suspected_s = others | decision.suspected, decision.switched_s

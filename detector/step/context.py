@@ -53,5 +53,5 @@ class Context:
     may_be_fault: bool = True  # false if the step has lasted longer than any fault
     outages: list[Outage] = field(default_factory=list)
     expected: set[int] = field(default_factory=set)
-    # By branch: the chance that it opened in a recent step that raised no alarm.
+    # By branch: the chance that it is open, from a recent step that raised no alarm.
     suspected: dict[int, float] = field(default_factory=dict)

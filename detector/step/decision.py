@@ -96,11 +96,13 @@ class Decision:
 
     @property
     def suspected(self) -> dict[int, float]:
-        """The chance that each branch opened without an alarm. Any branch near a fault may have."""
+        """The chance that each branch is open with no alarm. Any branch near a fault may be."""
         if self.names_line or not self.grid_moved:
             return {}
-        if self.kind is Kind.CLOSING and self.branch is not None:  # perhaps at one end only
-            return {self.branch: 1.0}
+        if self.kind is Kind.ENERGISING and self.branch is not None:
+            return {self.branch: self.kinds[self.kind]}
+        if self.kind is Kind.CLOSING and self.branch is not None:
+            return {self.branch: Priors.closed_at_one_end}
         chances = np.zeros(0) if self.fault is None else Priors.unseen_trip * self.fault.opens
         near = {branch: float(chances[branch]) for branch in np.flatnonzero(chances > Ranking.shown).tolist()}
         ranked = (each for lines in self.lines for each in lines)

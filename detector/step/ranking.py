@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from detector.arrays import Complexes, Ints
+from detector.arrays import Complexes, Ints, row_lengths
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import Corrections, Ranking, Thresholds
 from detector.step.hypothesis import ScoredHypothesis
@@ -45,11 +45,15 @@ def rankings(
     both, any_line = (sum(each.probability for each in some) for some in (pairs, lines))
     if two := both >= max(for_two * any_line, Thresholds.both_lines):
         leaders = pairs[0].branches
-    marginal = {branch: sum(each.probability for each in lines if branch in each.branches) for branch in leaders}
+    members = [each.branches if two else _substantial(each, sensitivity) for each in lines]
+    leaders = leaders if two else members[0]
+    marginal = {
+        branch: sum(each.probability for each, own in zip(lines, members, strict=True) if branch in own)
+        for branch in leaders
+    }
     leaders = tuple(sorted(leaders, key=lambda branch: -marginal[branch]))
     tables: list[dict[int, list[ScoredHypothesis]]] = [defaultdict(list) for _ in range(1 + two)]
-    for each in lines:
-        branches = each.branches
+    for each, branches in zip(lines, members, strict=True):
         if leaders[0] in branches[1:] or (two and branches[0] == leaders[1]):
             branches = (*branches[1:], branches[0]) if len(branches) == 2 else (-1, branches[0])
         for table, branch in zip(tables, branches, strict=False):
@@ -60,6 +64,16 @@ def rankings(
             if branch not in leaders and len(table) < Ranking.fewest:
                 table.setdefault(branch, [replace(scored[0], log_weight=-np.inf, probability=0.0)])
     return [_ranking(table, sensitivity, order) for table in tables]
+
+
+def _substantial(line: ScoredHypothesis, sensitivity: Sensitivity) -> tuple[int, ...]:
+    """Its branches, less one of a pair that makes little of the step, and may only make up for the model's errors."""
+    if len(line.branches) == 1:
+        return line.branches
+    sizes = row_lengths(
+        (line.sensitivity or sensitivity).pattern(line.ports.reshape(2, 2), line.currents.reshape(2, 2))
+    )
+    return line.branches if sizes.min() > Ranking.minor * sizes.max() else (line.branches[int(sizes.argmax())],)
 
 
 def _ranking(table: dict[int, list[ScoredHypothesis]], sensitivity: Sensitivity, order: Ints) -> list[BranchCandidate]:

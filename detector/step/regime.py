@@ -38,16 +38,16 @@ class Plain:
 
     def priors(self, step: Step, can_open: Bools) -> PlacePriors:
         usual, is_open = can_open * Priors.line / max(1, int(can_open.sum())), step.sensitivity.status_doubt
-        returning = usual * Priors.unknown_outage * is_open
+        opening, returning = usual * (1 - is_open), usual * Priors.unknown_outage * is_open
         for branch, chance in self._context.suspected.items():
             returning[branch] += Priors.returning * chance * can_open[branch]
+            opening[branch] *= 1 - min(chance, Priors.most_suspected)
         closed, size = step.sensitivity.network.in_service, len(step.sensitivity.volts)
         fault = Priors.fault * self._context.may_be_fault
         on_branch, on_bus = (
             closed * fault * Priors.line_faults / closed.sum(),
             np.full(size, fault * (1 - Priors.line_faults) / size),
         )
-        opening = usual * (1 - is_open)
         return PlacePriors(
             opening,
             np.ones(len(usual)),

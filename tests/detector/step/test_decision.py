@@ -7,10 +7,13 @@ import pytest
 
 from detector.network.impedance import ImpedanceModel
 from detector.parameters import Thresholds
+from detector.step.context import Context
 from detector.step.decision import Stage, decide
 from detector.step.fault_location import FaultLocation
+from detector.step.fitting import Step
 from detector.step.hypothesis import Kind, ScoredHypothesis
 from detector.step.posterior import Posterior
+from detector.step.regime import Plain
 from pdc_plugin import demo
 from tests.detector.step.steps import observation_of, sensitivity_of
 
@@ -89,3 +92,21 @@ def test_two_lines_are_named_at_once_if_the_fault_was_on_either(faulted, alarm):
     fault = replace(LONG_FAULT, opens=np.eye(46)[faulted])
     decision = decide(Posterior.of([both], fault), SEEN, SENSITIVITY, (1.0, 1.0), Stage.FIRST)
     assert len(decision.lines) == 2 and decision.names_line == alarm
+
+
+def test_a_line_that_only_makes_up_the_fit_of_two_others_is_not_named():
+    ends, pair = NETWORK.grid.branches.ends, ScoredHypothesis(Kind.LINE, 0.0, currents=np.array([1, -1, 0.01, -0.01]))
+    pair = replace(pair, sensitivity=SENSITIVITY, predicted=STEP)
+    scored = [replace(pair, branches=(at, 2), ports=ends[[at, 2]].ravel()) for at in (0, 1)]
+    rest = ScoredHypothesis(Kind.LOAD, np.log(0.1))
+    (ranking,) = decide(Posterior.of([*scored, rest]), SEEN, SENSITIVITY, (1.0, 1.0), Stage.SECOND).lines
+    assert {each.branch: each.probability for each in ranking} == pytest.approx({0: 1 / 2.1, 1: 1 / 2.1})
+
+
+def test_a_line_that_was_seen_to_be_energised_is_expected_to_close_and_not_to_open():
+    first_end = ScoredHypothesis(Kind.ENERGISING, np.log(0.9), branches=(3,), sensitivity=SENSITIVITY)
+    scored = [first_end, ScoredHypothesis(Kind.SHUNT, np.log(0.1))]
+    suspected = decide(Posterior.of(scored), SEEN, SENSITIVITY, (1.0, 1.0), Stage.SECOND).suspected
+    context = Context(2.0, 1e-8, SENSORS, SENSORS, suspected=suspected)
+    priors = Plain(context).priors(Step(SENSITIVITY, STEP, np.eye(6), np.zeros((6, 6)), 0.0), np.ones(46, bool))
+    assert priors.opening[3] == pytest.approx(0.1 * priors.opening[4]) and priors.returning[3] > 100 * priors.opening[3]
