@@ -63,10 +63,10 @@ def locate(sensitivity: Sensitivity, seen: FaultObservation, noise: Floats, recl
     on_branch[branches] += (1 - FaultModel.elsewhere) * found[: len(branches)]
     at_bus[buses] += (1 - FaultModel.elsewhere) * found[len(branches) :]
 
-    degree = np.maximum(np.bincount(table.ends[network.in_service].ravel(), minlength=size), 1)
-    opens = Priors.trip_after_line_fault * on_branch + Priors.trip_after_bus_fault * (at_bus / degree)[table.ends].sum(
-        axis=1
-    )
+    # A fault at a bus that opens one branch was at that branch's end, and so more likely on a line.
+    exposure = np.maximum(np.bincount(table.ends.ravel(), np.repeat(lines, 2), size), 1)
+    at_ends = lines * (at_bus / exposure)[table.ends].sum(axis=1)
+    opens = Priors.trip_after_line_fault * on_branch + Priors.trip_after_bus_fault * at_ends
     nearest = at_bus + np.bincount(table.ends.ravel(), np.repeat(on_branch, 2) / 2, size)
     sags = _sags(sensitivity, fits)
     swings = _swings(sensitivity, sags, seen.duration_s)
