@@ -45,7 +45,7 @@ def tops_outcomes(folder: Path, seed: int) -> Iterator[DayOutcome]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tops", type=Path, help="a folder from `python -m benchmarks.tops_days make`")
-    parser.add_argument("--seed", type=int, default=2026, help="draws our simulator's days, and the Nordic fleets")
+    parser.add_argument("--seed", type=int, default=2027, help="draws our simulator's days, and the Nordic fleets")
     options = parser.parse_args()
     halves = {
         "Illinois 200, our simulator": run_days(

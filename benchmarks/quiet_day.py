@@ -17,6 +17,7 @@ from harness.quiet_day import stretch
 from pdc_plugin.system.parallel import in_parallel
 
 STRETCH_S = 3 * 3600.0  # each has its own model errors and its own detector
+AS_FOUND_STRETCH_S = 1800.0  # and its own PMUs and maintenance, which matter more than its length
 FRAMES_IN_30_DAYS = 30 * 86_400 * 30
 
 
@@ -28,9 +29,9 @@ def tail(ratios: np.ndarray) -> str:
     return f"largest {top[-1]:.2f} of the threshold; extrapolated to once in 30 days, {level:.2f}"
 
 
-def report_as_found(length_s: float, count: int, jobs: int | None) -> None:
+def report_as_found(length_s: float, seeds: range, jobs: int | None) -> None:
     grid = load_grid(model_path("case_ACTIVSg500"))
-    parts = in_parallel(lambda seed: as_found.stretch(grid, seed, length_s / count), range(count), jobs)
+    parts = in_parallel(lambda seed: as_found.stretch(grid, seed, length_s / len(seeds)), seeds, jobs)
     outcomes = [each for part in parts for each in part]
     outages = [each for each in outcomes if each.is_outage]
     false, wrong = sum(each.false_alarms for each in outcomes), sum(each.sure_wrong for each in outcomes)
@@ -45,8 +46,8 @@ def report_as_found(length_s: float, count: int, jobs: int | None) -> None:
             print(f"  day {each.day}, event {each.run}, {f'{each.kind} {each.place}'.strip()}: {what}")
 
 
-def report_tidy(length_s: float, count: int, jobs: int | None) -> None:
-    parts = list(in_parallel(lambda seed: stretch(seed, length_s / count), range(count), jobs))
+def report_tidy(length_s: float, seeds: range, jobs: int | None) -> None:
+    parts = list(in_parallel(lambda seed: stretch(seed, length_s / len(seeds)), seeds, jobs))
     injected, false = sum((part.injected for part in parts), Counter()), [each for part in parts for each in part.false]
     print(f"{length_s / 3600:g} h, {injected.total()} events of {len(injected)} kinds: {len(false)} false outages")
     for kind, event in false:
@@ -60,10 +61,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("hours", nargs="?", type=float, default=24.0)
     parser.add_argument("--as-found", action="store_true")
+    parser.add_argument("--seed", type=int, default=0, help="of the first stretch; the others count up from it")
     parser.add_argument("--jobs", type=int, help="processes to use; all cores otherwise")
     options = parser.parse_args()
     if not 60 <= (total_s := 3600 * options.hours) < float("inf"):
         parser.error("the run must last a minute or more")
     rehearse()
-    report = report_as_found if options.as_found else report_tidy
-    report(total_s, max(round(total_s / STRETCH_S), 1), options.jobs)
+    report, each_s = (report_as_found, AS_FOUND_STRETCH_S) if options.as_found else (report_tidy, STRETCH_S)
+    report(total_s, range(options.seed, options.seed + max(round(total_s / each_s), 1)), options.jobs)

@@ -62,7 +62,7 @@ class Priors:
     unmodelled_after_fault = P(0.005, "odds", DAYS, "The same after a fault")
     whole_load = P(0.2, "odds", PHYSICS, "Of a bus losing all its load, against any other change in it")
     shaken = P(0.3, "1", DAYS, "After a fault, one machine near it swings far more than its model says")
-    lost_in_sag = P(0.3, "1", PHYSICS, "After a fault, a load or an inverter that it sagged does not come back at once")
+    lost_in_sag = P(0.2, "1", DAYS, "After a fault, a load or an inverter that it sagged does not come back at once")
 
 
 class Sizes:
@@ -120,7 +120,7 @@ class FaultModel:
     flux = P((0.12, 0.055), "1", DAYS, "Of the sag at a terminal, what stays in the flux: of all machines, of each")
     rotor = P((0.12, 0.09), "rad", DAYS, "The same for the rotor's angle")
     loaded = P((0.18, 0.07), "rad", DAYS, "More at full output, as a rotor gains the power that it cannot send")
-    lasting = P(0.4, "1", DAYS, "The share of all that which may fade too slowly to be seen moving")
+    lasting = P(0.25, "1", DAYS, "The share of all that which may fade too slowly to be seen moving")
     positions = P(4, "1", COST, "Tried along each branch")
     positions_while_on = P(1, "1", COST, "The same for a fault that is still on, which need only be recognised")
     line_sizes = P(((0.25, 0.2), (0.5, 0.4), (0.25, 0.8)), "1", PHYSICS, "Weights, and shares of a bolted fault")
