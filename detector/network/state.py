@@ -33,7 +33,7 @@ class NetworkState:
 
     def __init__(self, base: ImpedanceModel, channels: Channels) -> None:
         self._base, self._channels = base, channels
-        count, unknown = len(channels), Tracking.open_share * base.in_service
+        count, unknown = len(channels), np.where(base.in_service, Tracking.open_share, 0.0)
         self.belief = self._anchor = Belief(base, unknown, np.ones(count, np.complex128), np.zeros(count, np.bool_))
         self.in_service = base.in_service.copy()
         self.inferred = np.zeros(len(self.in_service), np.bool_)  # switched on the standing measurements alone

@@ -149,7 +149,8 @@ class FaultModel:
     courses = P(8, "1", STATISTICS, "Polynomials in time that follow the swing, of up to two cycles, and little noise")
     later_swing = P(2.0, "1", DAYS, "The sigma of what each of them leaves in the mean, over its own size")
     same_place = P(0.3, "1", DAYS, "Two faults that share this much of their chance of opening lines are at one place")
-    freedom = P(7.0, "1", DAYS, "Of d dimensions, the swing's misfit lies in about the square root of d times this")
+    freedom = P(10.0, "1", DAYS, "The swing's misfit lies in so many directions, however many channels see it")
+    own_share = P(0.14, "1", DAYS, "And in this share of all the dimensions, for what is each channel's own")
 
 
 class SwingModel:

@@ -15,7 +15,7 @@ class Thresholds:
     confirmed = P(0.97, "1", FITTED, "An alarm that is less sure of its line is decided again at a later stage")
     early_kind = P(0.9, "1", FITTED, "That a branch closed or a plant tripped, to say so at the first stage")
     closing = P(0.8, "1", FITTED, "That a branch closed, for the model to follow")
-    bad_data = P(0.03, "1", FITTED, "With more on a bad measurement or on nothing, the grid is not said to have moved")
+    bad_data = P(0.03, "1", FITTED, "With more on a bad measurement or on nothing, a step that is no outage is dropped")
     stuck_line = P(0.99, "1", DAYS, "For a second alarm at the post-fault stage")
     fault_on = P(0.03, "1", DAYS, "That a fault is still on, to wait for it to clear")
     within_reach = P(0.3, "1", OPERATION, "With less on all the candidates together, the event is external")

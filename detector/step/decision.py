@@ -68,7 +68,7 @@ class Decision:
     @property
     def grid_moved(self) -> bool:
         bad_data = sum(self.kinds.get(kind, 0.0) for kind in DATA_KINDS)
-        return self.kind not in DATA_KINDS and bad_data < Thresholds.bad_data
+        return self.names_line or (self.kind not in DATA_KINDS and bad_data < Thresholds.bad_data)
 
     @property
     def final(self) -> bool:
@@ -77,7 +77,7 @@ class Decision:
             return self.names_line
         unscored = self.kinds.keys() <= {Kind.SENSOR}  # no later frame would change it
         settled = max(self.kinds.get(kind, 0.0) for kind in (Kind.CLOSING, Kind.GENERATOR)) > Thresholds.early_kind
-        sure = (self.names_line and self.grid_moved) or settled
+        sure = self.names_line or settled
         return RULES[self.stage].last or self.fault is not None or unscored or sure
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 
 from detector.arrays import Ints, largest_first
 from detector.network.sensitivity import Sensitivity
-from detector.parameters import Corrections, FaultModel, ModelUncertainty, Priors, Screening, SwingModel
+from detector.parameters import Corrections, FaultModel, Priors, Screening, SwingModel
 from detector.step import grid_hypotheses
 from detector.step.context import Context
 from detector.step.covariance import observation_noise, proportional_errors
@@ -75,7 +75,7 @@ def classify(
         added = fault.post_fault_covariance + proportional_errors(
             sensitivity.channels, observation.change, FaultModel.ragged
         )
-        independent = min(1.0, math.sqrt(FaultModel.freedom / (len(noise) + ModelUncertainty.tail_freedom)))
+        independent = min(1.0, FaultModel.freedom / len(noise) + FaultModel.own_share)
     step = Step(sensitivity, observation.change, noise, added, observation.unseen_s, independent)
     scored, screen = _placed(step, regime, context, with_pairs=True)
     for branch in _hidden_outages(step, screen, scored):

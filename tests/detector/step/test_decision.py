@@ -68,8 +68,8 @@ def test_a_line_that_predicts_twice_the_step_waits_for_the_first_stage(stage, al
 
 
 def test_a_fair_chance_of_bad_data_means_that_the_grid_is_not_said_to_have_moved():
-    assert decided(Stage.SECOND, [0.98], rest=Kind.CLOCK).grid_moved
-    assert not decided(Stage.SECOND, [0.95], rest=Kind.CLOCK).grid_moved
+    assert decided(Stage.SECOND, [0.95], rest=Kind.CLOCK).grid_moved
+    assert not decided(Stage.SECOND, [0.85], rest=Kind.CLOCK).grid_moved
 
 
 def test_a_line_that_raised_no_alarm_stays_suspected():
