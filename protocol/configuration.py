@@ -52,8 +52,8 @@ class Configuration:
 
     @cached_property
     def single_decoder(self) -> SingleDecoder | None:
-        """The quicker way to decode one frame, if the frames are small."""
-        if not 0 < self.layout.columns <= MAX_COLUMNS:
+        """The quicker way to decode one frame, if the frames are small and no float is scaled."""
+        if not 0 < self.layout.columns <= MAX_COLUMNS or self.layout.float_scales is not None:
             return None
         polar = [station.polar for station in self.stations for _ in station.phasors]
         return SingleDecoder(self.layout, self.time_base, polar)

@@ -13,6 +13,7 @@ from protocol.station import (
     Component,
     DigitalWord,
     PhasorChannel,
+    PhasorKind,
     Station,
     StationDetails,
 )
@@ -65,12 +66,12 @@ def _read_station(reader: _Reader) -> Station:
     formats, *counts = reader.take("4H")
     phasor_names, analog_names = ([reader.name() for _ in range(count)] for count in counts[:2])
     bit_names = [tuple(reader.name() for _ in range(BITS_PER_WORD)) for _ in range(counts[2])]
-    phasors = tuple(_read_phasor(reader, name) for name in phasor_names)
+    polar, float_phasors, float_analogs, float_frequency = (bool(formats >> bit & 1) for bit in range(4))
+    phasors = tuple(_read_phasor(reader, name, float_phasors) for name in phasor_names)
     analogs = tuple(_read_analog(reader, name) for name in analog_names)
     digitals = tuple(DigitalWord(names, *reader.take("HH")) for names in bit_names)
     details = _read_details(reader, global_id) if reader.extended else StationDetails()
     nominal, change_count = reader.take("HH")
-    polar, float_phasors, float_analogs, float_frequency = (bool(formats >> bit & 1) for bit in range(4))
     return Station(
         name,
         idcode,
@@ -87,7 +88,7 @@ def _read_station(reader: _Reader) -> Station:
     )
 
 
-def _read_phasor(reader: _Reader, name: str) -> PhasorChannel:
+def _read_phasor(reader: _Reader, name: str, is_float: bool) -> PhasorChannel:
     if not reader.extended:
         (unit,) = reader.take("I")
         return PhasorChannel(
@@ -95,10 +96,9 @@ def _read_phasor(reader: _Reader, name: str) -> PhasorChannel:
         )
     modifications, code, _, scale, offset = reader.take("HBBff")
     component = _COMPONENTS.get(code & 7)
-    is_current = code & _CURRENT_BIT
-    return PhasorChannel(
-        name, "current" if is_current else "voltage", _finite(scale), component, _finite(offset), modifications
-    )
+    kind: PhasorKind = "current" if code & _CURRENT_BIT else "voltage"
+    float_scale = (_finite(scale) or 1.0) if is_float else 1.0  # a zero is a field that was never filled in
+    return PhasorChannel(name, kind, _finite(scale), component, _finite(offset), modifications, float_scale)
 
 
 def _read_analog(reader: _Reader, name: str) -> AnalogChannel:
@@ -152,7 +152,7 @@ def _station_bytes(station: Station, extended: bool) -> bytes:
             struct.pack("16s", station.details.global_id) if extended else b"",
             struct.pack(">4H", formats, len(station.phasors), len(station.analogs), len(station.digitals)),
             *channel_names,
-            *(_phscale(channel) if extended else _phunit(station, channel) for channel in station.phasors),
+            *(_phscale(station, channel) if extended else _phunit(station, channel) for channel in station.phasors),
             *(_anscale(channel) if extended else _anunit(channel) for channel in station.analogs),
             *(struct.pack(">HH", word.normal, word.valid) for word in station.digitals),
             _details_bytes(station.details) if extended else b"",
@@ -177,9 +177,10 @@ def _phunit(station: Station, channel: PhasorChannel) -> bytes:
     return struct.pack(">I", (channel.kind == "current") << 24 | factor)
 
 
-def _phscale(channel: PhasorChannel) -> bytes:
+def _phscale(station: Station, channel: PhasorChannel) -> bytes:
+    scale = channel.float_scale if station.float_phasors else channel.scale
     code = _COMPONENT_CODES.get(channel.component, _UNKNOWN_COMPONENT) | _CURRENT_BIT * (channel.kind == "current")
-    return struct.pack(">HBBff", channel.modifications, code, 0, channel.scale, channel.angle_offset_rad)
+    return struct.pack(">HBBff", channel.modifications, code, 0, scale, channel.angle_offset_rad)
 
 
 def _anunit(channel: AnalogChannel) -> bytes:
@@ -197,10 +198,15 @@ def _details_bytes(details: StationDetails) -> bytes:
     return struct.pack(">" + _DETAILS, *position, service_class, details.window_us, details.group_delay_us)
 
 
-def fits_cfg2(configuration: Configuration) -> bool:
-    """Whether CFG-2 keeps every name whole and every integer's scaling. Its size is another matter."""
+def cfg2_keeps_names(configuration: Configuration) -> bool:
+    names = (name for station in configuration.stations for name in station_names(station))
+    return all(len(name.encode(errors="replace")) <= NAME_BYTES for name in names)
+
+
+def cfg2_keeps_scales(configuration: Configuration) -> bool:
+    """Whether a client that has only CFG-2 reads the right values. Its size is another matter."""
     for station in configuration.stations:
-        if any(len(name.encode(errors="replace")) > NAME_BYTES for name in station_names(station)):
+        if station.float_phasors and any(channel.float_scale != 1 for channel in station.phasors):
             return False
         if not station.float_analogs and any((analog.scale, analog.offset) != (1, 0) for analog in station.analogs):
             return False

@@ -175,6 +175,8 @@ def _read_table(layout: Layout, data: bytes, count: int) -> NDArray[np.float64]:
     size, integers = layout.frame_bytes, layout.integers
     # A float may start at any word, and numpy gathers aligned halves faster than unaligned wholes.
     floats = np.ndarray((count, size // 2), np.uint16, data).take(layout.float_halves, 1).view(_F32)
+    if layout.float_scales is not None:
+        floats = floats * layout.float_scales
     if integers is None:
         table = floats.astype(np.float64, order="C")
     else:
@@ -199,7 +201,10 @@ def _to_complex(layout: Layout, table: NDArray[np.float64]) -> NDArray[np.comple
 
 @np.errstate(invalid="ignore", over="ignore", divide="ignore")
 def _write_table(layout: Layout, table: NDArray[np.float64], words: NDArray[Any]) -> None:
-    halves = table[:, layout.float_columns].astype(_F32, order="C").view(_U16)
+    floats = table[:, layout.float_columns]
+    if layout.float_scales is not None:
+        floats = floats / layout.float_scales
+    halves = floats.astype(_F32, order="C").view(_U16)
     words[:, layout.float_words] = halves[:, 0::2]
     words[:, layout.float_words + 1] = halves[:, 1::2]
     if layout.integers is not None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from protocol.configuration import Configuration
-from protocol.configuration_codec import decode_configuration, encode_configuration, fits_cfg2
+from protocol.configuration_codec import cfg2_keeps_names, cfg2_keeps_scales, decode_configuration, encode_configuration
 from protocol.envelope import MAX_FRAME_BYTES, MIN_FRAME_BYTES, FrameType, Stamp, decode_text, seal, unseal
 from protocol.errors import ProtocolError
 
@@ -97,10 +97,13 @@ class ConfigurationFrame:
 Frame = DataFrame | HeaderFrame | CommandFrame | ConfigurationFrame
 
 
-def announce(configuration: Configuration, time_s: float = 0.0) -> bytes:
-    """CFG-2, which every receiver reads; or CFG-3 where CFG-2 would overflow, cut a name or lose a scale."""
+def announce(configuration: Configuration, time_s: float = 0.0, *, cut_names: bool = False) -> bytes:
+    """CFG-2, which every receiver reads; or CFG-3 where CFG-2 would overflow, lose a scale or cut a name.
+
+    `cut_names` is for a receiver that has asked for CFG-2, and may read nothing else.
+    """
     stamp = Stamp.at(time_s, configuration.time_base)
-    if fits_cfg2(configuration):
+    if cfg2_keeps_scales(configuration) and (cut_names or cfg2_keeps_names(configuration)):
         with suppress(ProtocolError):
             return ConfigurationFrame(configuration, FrameType.CFG2, stamp).encode()
     return ConfigurationFrame(configuration, FrameType.CFG3, stamp).encode()

@@ -29,6 +29,7 @@ class _Field(NamedTuple):
     offset: float = 0.0
     unsigned: bool = False
     has_marker: bool = True
+    float_scale: float = 1.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +72,8 @@ class Layout:
         self.float_words = np.array([word for word, field in placed if field.is_float], np.intp)
         self.float_halves = np.column_stack([self.float_words, self.float_words + 1]).ravel()
         self.float_columns = np.array([field.column for _, field in placed if field.is_float], np.intp)
+        factors = np.array([field.float_scale for _, field in placed if field.is_float])
+        self.float_scales: NDArray[np.float64] | None = factors if (factors != 1).any() else None
         self.integers = _integer_fields([entry for entry in placed if not entry[1].is_float])
         polar = np.array([station.polar for station in stations for _ in station.phasors], bool)
         self.polar: slice | NDArray[np.intp] | None = None  # the phasors that travel as magnitude and angle
@@ -81,9 +84,10 @@ class Layout:
         """A station's measurements in wire order."""
         fields = []
         for number, phasor in enumerate(station.phasors, first_phasor):
-            second_scale = RADIANS_PER_COUNT if station.polar else phasor.scale
-            fields.append(_Field(2 * number, station.float_phasors, phasor.scale, unsigned=station.polar))
-            fields.append(_Field(2 * number + 1, station.float_phasors, second_scale))
+            first = _Field(2 * number, station.float_phasors, phasor.scale, float_scale=phasor.float_scale)
+            angle = _Field(0, station.float_phasors, RADIANS_PER_COUNT)
+            fields.append(first._replace(unsigned=station.polar))
+            fields.append((angle if station.polar else first)._replace(column=2 * number + 1))
         fields.append(
             _Field(self.frequency.start + index, station.float_frequency, HERTZ_PER_COUNT, station.nominal_hz)
         )

@@ -1,5 +1,7 @@
 """The sending end of a conversation, without sockets or a clock."""
 
+from contextlib import suppress
+
 from protocol.configuration import Configuration
 from protocol.data import DataBatch
 from protocol.envelope import FrameType, Stamp
@@ -28,6 +30,7 @@ class Server:
         self.streaming = streaming
         self._check_idcode = check_idcode
         self._parser = Parser()
+        self._wants_cfg2 = False
 
     def receive(self, data: bytes, now_s: float) -> bytes:
         """The answers to the commands in `data`. A request repeated within one read is answered once."""
@@ -53,18 +56,18 @@ class Server:
             self.streaming = command == Command.START
         elif command == Command.SEND_HEADER:
             return HeaderFrame(configuration.idcode, self.header, stamp).encode()
-        elif command == Command.SEND_CFG2:
-            return announce(configuration, now_s)
         elif command in _KINDS:
-            try:
-                return ConfigurationFrame(configuration, _KINDS[command], stamp).encode()
-            except ProtocolError:
-                return announce(configuration, now_s)
+            self._wants_cfg2 = command != Command.SEND_CFG3
+            if command != Command.SEND_CFG2:
+                with suppress(ProtocolError):
+                    return ConfigurationFrame(configuration, _KINDS[command], stamp).encode()
+            return announce(configuration, now_s, cut_names=self._wants_cfg2)
         return b""
 
     def send(self, batch: DataBatch) -> bytes:
         """The batch's frames if the client has started the stream, led by its configuration if that is new."""
         changed = batch.configuration is not self.configuration and batch.configuration != self.configuration
         self.configuration = batch.configuration
-        lead = announce(batch.configuration, batch.time_s[0] if len(batch) else 0.0) if changed else b""
+        time_s = batch.time_s[0] if len(batch) else 0.0
+        lead = announce(batch.configuration, time_s, cut_names=self._wants_cfg2) if changed else b""
         return lead + batch.encode() if self.streaming else lead

@@ -18,6 +18,7 @@ class PhasorChannel:
     component: Component | None = None  # this field and the next two travel in CFG-3 only
     angle_offset_rad: float = 0.0  # reported, never applied: implementations disagree on its sign
     modifications: int = 0
+    float_scale: float = 1.0  # the factor on a floating-point phasor, which only CFG-3 can say
 
 
 @dataclass(frozen=True, slots=True)

@@ -24,7 +24,7 @@ class TimeQuality:
     LEAP_DELETES: Final = 0x40
     LEAP_OCCURRED: Final = 0x20
     LEAP_PENDING: Final = 0x10
-    CLOCK: Final = 0x0F
+    CLOCK: Final = 0x0F  # with every bit set, a clock fault
 
 
 _ERRORS = ("", "PMU error", "test mode or absent data", "PMU error, do not use the values")

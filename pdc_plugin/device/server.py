@@ -149,10 +149,12 @@ class Device:
         if (client := self._clients.get(key)) is None:
             return
         try:
-            commands = list(dict.fromkeys(client.conversation.commands(data)))
+            commands = client.conversation.commands(data)
         except ProtocolError:
             return
-        for command in commands[: 1 if self._profile.one_command_per_read else None]:
+        commands = commands[: 1 if self._profile.one_command_per_read else None]
+        # A command that is repeated in one read is obeyed once, at its last place, so that the last word holds.
+        for command in reversed(dict.fromkeys(reversed(commands))):
             switches = command in (Command.START, Command.STOP)
             if switches and self._profile.auto_start:
                 continue

@@ -14,7 +14,7 @@ from pdc_plugin.errors import InputError
 from pdc_plugin.recordings.recording import Recording
 from pdc_plugin.recordings.writer import write_recording
 from pdc_plugin.system.files import replacing
-from pdc_plugin.text import formula_safe
+from pdc_plugin.text import formula_safe, safe
 from protocol import DataBatch, describe_stat
 
 CSV_HEADER = ("time", "station", "idcode", "channel", "unit", "magnitude", "angle_deg", "frequency_hz", "rocof", "stat")
@@ -57,10 +57,14 @@ def csv_rows(batch: DataBatch) -> Iterator[tuple[object, ...]]:
             for phasor in station["phasors"]:
                 numbers = phasor["magnitude"], phasor["angle_deg"], station["frequency_hz"], station["rocof"]
                 yield (
-                    frame["time"], formula_safe(station["name"]), station["idcode"], formula_safe(phasor["name"]),
+                    frame["time"], _cell(station["name"]), station["idcode"], _cell(phasor["name"]),
                     "A" if phasor["kind"] == "current" else "V",
                     *("" if number is None else f"{number:.12g}" for number in numbers), station["stat"],
                 )  # fmt: skip
+
+
+def _cell(name: str) -> str:
+    return formula_safe(safe(name))
 
 
 def _listed(values: NDArray[np.floating[Any]]) -> list[list[float | None]]:

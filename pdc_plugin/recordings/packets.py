@@ -15,6 +15,8 @@ MAX_FRAGMENTED = 256  # datagrams that wait for their other fragments
 _PCAPNG = b"\n\r\r\n"
 _HEADER_BYTES = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0, 113: 16, 276: 20}  # before IP, by link type
 _ETHERNET = 1
+_COOKED_TYPE_AT = {113: 14, 276: 0}  # where a Linux cooked header has its EtherType
+_VLAN_TYPES, _VLAN_BYTES = (b"\x81\x00", b"\x88\xa8", b"\x91\x00"), 4  # IEEE 802.1Q, 802.1ad and its forerunner
 _PACKET_BLOCKS = {6: "I8xI", 2: "H10xI"}  # where the enhanced and the obsolete block have their interface and length
 # dpkt lets these out on damaged input, besides its own.
 _DAMAGE = (dpkt.Error, ValueError, IndexError, KeyError, AttributeError, ArithmeticError, struct.error, RecursionError)
@@ -98,7 +100,7 @@ def _dissect(data: bytes, link: int, fragments: dict[Any, dict[int, tuple[bytes,
         if link == _ETHERNET:
             ip = dpkt.ethernet.Ethernet(data).data
         else:
-            data = data[_HEADER_BYTES[link] :]
+            data = _past_header(data, link)
             ip = (dpkt.ip6.IP6 if data[0] >> 4 == 6 else dpkt.ip.IP)(data)
         if not isinstance(ip, dpkt.ip.IP | dpkt.ip6.IP6):
             return None
@@ -111,6 +113,14 @@ def _dissect(data: bytes, link: int, fragments: dict[Any, dict[int, tuple[bytes,
     opens = is_tcp and bool(segment.flags & dpkt.tcp.TH_SYN)
     sender, sequence = str(ipaddress.ip_address(ip.src)), segment.seq + opens if is_tcp else None
     return Packet(sender, segment.sport, (ip.dst, segment.dport), bytes(segment.data), sequence, opens)
+
+
+def _past_header(data: bytes, link: int) -> bytes:
+    """What follows the link's header and any VLAN tags, each of which ends in the type of what comes next."""
+    start, type_at = _HEADER_BYTES[link], _COOKED_TYPE_AT.get(link)
+    while type_at is not None and data[type_at : type_at + 2] in _VLAN_TYPES:
+        start, type_at = start + _VLAN_BYTES, start + 2
+    return data[start:]
 
 
 def _whole(ip: Any, fragments: dict[Any, dict[int, tuple[bytes, bool]]]) -> object:

@@ -153,3 +153,13 @@ def test_a_configuration_and_then_silence_points_to_a_udp_data_channel():
     client = Client(7)
     client.receive(announce(LAYOUT))
     assert "UDP" in client.diagnosis()
+
+
+def test_a_client_that_asks_for_cfg2_gets_it_with_long_names_cut_and_after_a_change_too():
+    long = replace(LAYOUT, stations=(replace(LAYOUT.stations[0], name="ALDER CREEK SWITCHYARD"), LAYOUT.stations[1]))
+    server = Server(long)
+    answer = server.obey(Command.SEND_CFG2, 0.0) + server.send(batch(1, replace(long, rate_hz=60)))
+    frames = Parser().feed(answer)
+    assert [(each.kind, each.configuration.stations[0].name) for each in frames] == [
+        (FrameType.CFG2, "ALDER CREEK SWIT")
+    ] * 2

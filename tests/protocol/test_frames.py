@@ -21,6 +21,7 @@ from protocol import (
     Parser,
     PhasorChannel,
     ProtocolError,
+    Receiver,
     Stamp,
     Station,
     StationDetails,
@@ -144,3 +145,24 @@ def test_a_frame_of_another_length_is_not_decoded():
 def test_stat_is_put_into_words():
     assert describe_stat(0) == []
     assert describe_stat(0x2803) == ["not synchronised", "trigger (phase angle difference)"]
+
+
+@pytest.mark.parametrize("polar", [True, False])
+@pytest.mark.parametrize(("scale", "volts"), [(1000.0, 199_200.0), (0.0, 199.2)])
+def test_the_scale_of_cfg3_applies_to_a_float_phasor_unless_it_is_zero(polar, scale, volts):
+    layout = Configuration(1, 30, (Station("A", 1, (PhasorChannel("V"),), polar=polar),))
+    announced = ConfigurationFrame(layout, FrameType.CFG3).encode()
+    announced = sealed(announced.replace(struct.pack(">ff", 1, 0), struct.pack(">ff", scale, 0)))
+    data, receiver = DataBatch.from_arrays(layout, START_S, [199.2 * np.exp(0.5j)]).encode(), Receiver()
+    receiver.feed(announced + data)
+    (read,) = receiver.take()
+    assert read.phasors[0, 0] == pytest.approx(volts * np.exp(0.5j))
+    receiver = Receiver()
+    receiver.feed(announce(read.configuration) + read.encode())
+    assert receiver.take()[0].phasors == pytest.approx(read.phasors)
+
+
+def test_the_factor_of_cfg2_is_not_applied_to_a_float_phasor():
+    layout, receiver = Configuration(1, 30, (Station("A", 1, (PhasorChannel("V", scale=9.0),)),)), Receiver()
+    receiver.feed(announce(layout) + DataBatch.from_arrays(layout, START_S, [5.0]).encode())
+    assert receiver.take()[0].phasors[0, 0] == 5

@@ -339,3 +339,19 @@ def test_names_in_any_script_are_read_and_another_spelling_is_the_same_station(r
     assert [each.name for each in batch.configuration.stations] == ["東京変電所", "BIRCH"] and np.isfinite(
         batch.phasors
     ).all()
+
+
+@pytest.mark.parametrize("tags", [0, 1, 2])
+@pytest.mark.parametrize("link", [113, 276])
+def test_a_linux_cooked_capture_reads_with_or_without_vlan_tags(read, link, tags):
+    first, *rest = [b"\x88\xa8", b"\x81\x00", b"\x08\x00"][2 - tags :]
+    header = bytes(14) + first if link == 113 else first + bytes(18)
+    frame = header + b"".join(b"\x00\x07" + each for each in rest) + packet(stream())[14:]
+    assert len(read(capture([frame], lambda file, snaplen: dpkt.pcap.Writer(file, snaplen, link)))) == 5
+
+
+def test_our_own_csv_has_no_terminal_escape():
+    first, second = samples.LAYOUT.stations
+    layout, text = replace(samples.LAYOUT, stations=(replace(first, name="A\x1b[2J"), second)), io.StringIO()
+    export.write_csv([samples.batch(1, layout)], text)
+    assert "\x1b" not in text.getvalue() and "A\\x1b[2J" in text.getvalue()
