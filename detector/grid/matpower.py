@@ -109,5 +109,7 @@ def _circuits(start: Ints, end: Ints) -> tuple[str, ...]:
 
 
 def _add_dc_lines(load_pu: Complexes, links: Floats, positions: dict[float, int], base_mva: float) -> None:
+    """PT is a result, which an unsolved case may not have: it is PF less the losses, LOSS0 + LOSS1 · PF."""
+    received = links[:, 4] if links.shape[1] < 17 else links[:, 3] - (links[:, 15] + links[:, 16] * links[:, 3])
     np.add.at(load_pu, _located(links[:, 0], positions, "dcline"), (links[:, 3] - 1j * links[:, 5]) / base_mva)
-    np.add.at(load_pu, _located(links[:, 1], positions, "dcline"), -(links[:, 4] + 1j * links[:, 6]) / base_mva)
+    np.add.at(load_pu, _located(links[:, 1], positions, "dcline"), -(received + 1j * links[:, 6]) / base_mva)

@@ -17,6 +17,7 @@ from detector.grid.wording import listing
 
 THYRISTOR_Q = 0.5  # a line-commutated converter draws about this much reactive power for its active power
 MOTOR_Q = 0.5
+FACTS_BYPASSED, FACTS_IMPEDANCE = 2, 3  # values of MODE
 SOLVED_MVA = 0.5  # a case was solved, even if edited since, when a quarter of the other buses balance this well
 LARGEST_CORRECTION_MVA = 1000.0  # beyond the set point's own size; more is some other fault of the case
 
@@ -66,11 +67,19 @@ def read_multi_terminal(case: RawCase, record: Record, records: Records) -> None
 
 
 def read_facts(case: RawCase, record: Record, _records: Records) -> None:
-    if record.whole(3, 1):
-        in_series = record.text(2, "0") != "0"
-        _draw(case, record, 1, record.pair(4) if in_series else 0, "FACTS devices")
-        if in_series:
-            _draw(case, record, 2, -record.pair(4), "FACTS devices")
+    """A series element that is bypassed, or that holds an impedance, is a branch. In other modes it holds its flow."""
+    if not (mode := record.whole(3, 1)):
+        return
+    in_series = record.text(2, "0") != "0"
+    if in_series and mode in (FACTS_BYPASSED, FACTS_IMPEDANCE):
+        impedance_pu = record.pair(16) if mode == FACTS_IMPEDANCE else 0j
+        case.add_branch(record, (case.bus(record, 1), case.bus(record, 2)), record.text(0), impedance_pu, True)
+        if record.number(7, 9999):  # the rating of its shunt element
+            _draw(case, record, 1, 0, "FACTS devices")
+        return
+    _draw(case, record, 1, record.pair(4) if in_series else 0, "FACTS devices")
+    if in_series:
+        _draw(case, record, 2, -record.pair(4), "FACTS devices")
 
 
 def read_induction_machine(case: RawCase, record: Record, _records: Records) -> None:

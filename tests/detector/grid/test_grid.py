@@ -230,3 +230,17 @@ def test_other_programs_files_load_and_a_solved_one_keeps_its_voltages(test_data
     stored = read_grid(test_data / "models/v34_sample.raw")
     assert mismatch_mva(stored).max() < 0.25
     assert mismatch_mva(replace(stored, buses=replace(stored.buses, shunt_pu=0 * stored.buses.shunt_pu))).max() > 100
+
+
+@pytest.mark.parametrize(("mode", "impedance_pu", "moved_pu"), [(1, None, 0.3), (2, 1e-4j, 0), (3, 0.01 - 0.05j, 0)])
+def test_a_series_facts_device_is_a_branch_unless_it_holds_its_flow(mode, impedance_pu, moved_pu):
+    device = f"'TCSC',20,30,{mode},30,0,1,0,9999,0.9,1.1,1,0,0.05,100,1,0.01,-0.05"
+    plain, grid = parsed(raw_case()), parsed(raw_case().replace("Q\n", "0\n" * 5 + f"{device}\n0\nQ\n"))
+    added = grid.branches.impedance_pu[[circuit == "TCSC" for circuit in grid.branches.circuit]]
+    assert added.tolist() == pytest.approx([impedance_pu] if impedance_pu else [])
+    assert (grid.buses.load_pu - plain.buses.load_pu)[1:3] == pytest.approx([moved_pu, -moved_pu])
+
+
+def test_a_dclines_received_power_is_what_was_sent_less_its_losses():
+    link = "mpc.dcline = [ 20 40 1 50 0 0 0 1 1 0 99 0 0 0 0 1 0.02 ];\n"
+    assert (parsed(M_CASE + link).buses.load_pu - parsed(M_CASE).buses.load_pu) == pytest.approx([0, 0.5, 0, -0.48])
