@@ -41,6 +41,8 @@ from detector.step.sequencer import State, StepTest
 
 RATES_HZ = (1.0, 1000.0)
 NEXT_FRAME = 0.9  # of a period: a frame at least this much later than the last is the next, whatever its rounding
+_SUPERSEDED = "Closed because the model or the mapping changed."
+_WITHDRAWN = "Withdrawn, as the new model has no such branch. The line may still be open."
 
 
 class Detector:
@@ -280,7 +282,8 @@ class Detector:
         """What need not be done on every frame."""
         trigger, health, alarms = self._pickup.trigger, self._health, self._alarms
         while self._orphans:
-            self._reporter.cleared(self._orphans.pop(), message="Closed because the model or the mapping changed.")
+            orphan = self._orphans.pop()
+            self._reporter.cleared(orphan, message=_WITHDRAWN if orphan.type == "line_outage" else _SUPERSEDED)
         self._disturbances.tick(deciding)
         if alarms.busy:
             alarms.tick(deciding)
@@ -292,9 +295,9 @@ class Detector:
         if ready and self._disturbances.event is None:
             self._topology_check.check(self._time_s, health.usable, health.cut_off)
         self._oscillations.check(health.usable)
-        too_few = health.healthy_count + self._stepping * (len(self._channels) - len(self.sensors)) < (
-            SensorHealth.fewest if self._stepping else 2
-        )
+        too_few = health.healthy_count < 2
+        if self._stepping:
+            too_few = not health.healthy_count or health.healthy_count + health.healthy_currents < SensorHealth.fewest
         mismatch = "model_mismatch" if self._topology_check.mismatch else None
         health.set_blind("too_few_pmus" if too_few else mismatch if ready else "warming_up")
 

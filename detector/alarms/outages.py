@@ -169,7 +169,7 @@ class Alarms:
     def _mistaken_for(self, branch: int, told_s: float) -> Alarm | None:
         for alarm in self.open.values():
             recent = math.fabs((utc(told_s) - alarm.event.event_time).total_seconds()) < AlarmTiming.status_late_s
-            if recent and branch in alarm.outage.others and alarm.event.candidates[0].probability < 1:
+            if recent and branch in alarm.outage.others:
                 return alarm
         return None
 

@@ -56,6 +56,13 @@ class Health:
     def healthy_count(self) -> int:
         return int(np.count_nonzero(~self._complained & ~self.cut_off & self._reported))
 
+    @property
+    def healthy_currents(self) -> int:
+        """No complaint is made of a current, as that of an open line reads zero. But it then shows nothing."""
+        buffer = self._buffer
+        gone = (buffer.state != PRESENT) & (buffer.run >= buffer.frames(SensorHealth.missing_s))
+        return int(np.count_nonzero(~self._reported & ~gone & self.usable))
+
     def due(self) -> bool:
         buffer = self._buffer
         if buffer.slot - self._checked < self._every:

@@ -8,13 +8,14 @@ import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats
 from detector.grid import Grid, islands
+from detector.grid.wording import listing
 from detector.planning import misplaced
 from pdc_plugin.onboarding import levels
 from pdc_plugin.onboarding.currents import check_currents
 from pdc_plugin.onboarding.sampling import Sample
 from pdc_plugin.onboarding.switching import FieldSwitching, standing_phasors
 from pdc_plugin.pipeline.alignment.aligner import Aligner
-from pdc_plugin.pipeline.binding import Binding, ChannelSpec, channel_specs, unbound
+from pdc_plugin.pipeline.binding import DOUBTFUL_TIME, Binding, ChannelSpec, channel_specs, unbound
 from pdc_plugin.problems import Problem
 from pdc_plugin.recordings.table.signals import Signal
 from pdc_plugin.site.model import SiteModel
@@ -46,6 +47,9 @@ def check_measurements(model: SiteModel, samples: Sequence[Sample]) -> Iterator[
     for sample, binding in zip(heard, bindings, strict=True):
         batch = sample.batch
         values, unsynchronised = binding.values(batch), binding.unsynchronised(batch)
+        if doubtful := [specs[column].name for column in binding.doubtful_time(batch)]:
+            remedy = "check the PMU's clock and antenna, and the PDC's sorting"
+            yield Problem("warning", "time_quality", sample.name, f"{listing(doubtful)}: {DOUBTFUL_TIME}", remedy)
         aligner.connect(sample.name, batch.configuration.rate_hz, binding.columns)
         aligner.add(sample.name, batch.time_s, values, 0.0)
         for column, series in zip(binding.columns.tolist(), values.T, strict=True):

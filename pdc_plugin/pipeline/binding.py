@@ -12,10 +12,11 @@ from pdc_plugin.mapping import Mapping
 from pdc_plugin.problems import Problem
 from pdc_plugin.site.schema import BreakerSection
 from pdc_plugin.text import did_you_mean, name_key
-from protocol import Configuration, DataBatch, Stat
+from protocol import Configuration, DataBatch, Stat, TimeQuality
 
 NAME_BYTES = 16  # CFG-2 cuts longer names
 OPEN, CLOSED = 1.0, 2.0  # a breaker's state rides with the phasors, where zero would mean a dead channel
+DOUBTFUL_TIME = "flagged with a clock fault, as sorted by arrival, or as unlocked for over 1000 s"
 _POSITIVE_SEQUENCE = np.exp(2j * np.pi / 3 * np.arange(3)) / 3
 
 
@@ -68,6 +69,7 @@ class Binding:
         self.configuration = configuration
         self.refused: dict[int, Problem] = {}  # by column: the station is here, and the channel cannot be used
         self._unusable = Stat.ERROR | (0 if allow_unsynchronised else Stat.UNSYNCHRONISED)
+        self._lenient = allow_unsynchronised
         self._stations = defaultdict[str, list[int]](list)
         for position, station in enumerate(configuration.stations):
             self._stations[name_key(station.name)].append(position)
@@ -110,6 +112,14 @@ class Binding:
         """The columns that are unused in this frame only because their PMU has no time."""
         flags = batch.stat[row].take(self.stations) & self._unusable
         return self.columns[flags == Stat.UNSYNCHRONISED].tolist()  # type: ignore[no-any-return]
+
+    def doubtful_time(self, batch: DataBatch, row: int = -1) -> list[int]:
+        """The columns that are used in this frame, though it says that their time cannot be relied on."""
+        stat = batch.stat[row].take(self.stations)
+        doubtful = (stat & Stat.SORTED_BY_ARRIVAL != 0) | (stat & Stat.UNLOCKED == Stat.UNLOCKED)
+        doubtful |= batch.time_quality[row] & TimeQuality.CLOCK == TimeQuality.CLOCK
+        columns: list[int] = self.columns[doubtful & (stat & self._unusable == 0)].tolist()
+        return [] if self._lenient else columns
 
     def _find(self, item: ChannelSpec) -> tuple[int, list[int]] | Problem | None:
         stations = self.configuration.stations

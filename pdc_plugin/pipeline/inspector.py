@@ -11,7 +11,7 @@ import numpy as np
 from detector.arrays import Complexes, Floats
 from detector.grid.wording import listing
 from pdc_plugin.pipeline.alignment.aligner import Aligner
-from pdc_plugin.pipeline.binding import Binding, ChannelSpec, unbound
+from pdc_plugin.pipeline.binding import DOUBTFUL_TIME, Binding, ChannelSpec, unbound
 from pdc_plugin.pipeline.notices import Notices
 from pdc_plugin.system.logs import get_logger
 from protocol import DataBatch
@@ -35,7 +35,8 @@ class Inspector:
         self.loss = np.zeros(self._voltages)  # each voltage's share of frames lost in the last window
         self._present = np.zeros(self._voltages, np.int64)
         self._window_s = self._last_s = -math.inf  # the window's first and last frame
-        self._flags: dict[str, tuple[float, list[int] | None]] = {}  # each source's last stretch, and its columns then
+        # Each source's last stretch, and its columns that then had no time, and a doubtful one.
+        self._flags: dict[str, tuple[float, tuple[list[int], list[int]] | None]] = {}
         self._untold: list[tuple[str, float, Report]] = []  # each waits for the turn of a source's frame
         self._last_bound = ""
         self._out_of_sync_s: dict[str, float] = {}
@@ -46,17 +47,19 @@ class Inspector:
         self._untold.append((source, time_s, partial(self._report_mapping, source, bindings, all_heard)))
 
     def note_flags(self, source: str, binding: Binding, batch: DataBatch) -> None:
-        """Notes which PMUs have no time, in the first frame of each stretch. `review` reports it in its turn."""
+        """Notes which PMUs have no good time, in the first frame of each stretch. `review` reports it in its turn."""
         stretch, columns = self._flags.get(source, (math.nan, None))
         last = (float(batch.time_s[-1]) + 1e-3) // FLAGS_EVERY_S
-        if (last == stretch and len(batch) == 1) or (columns == [] and not np.count_nonzero(batch.stat)):
+        if (last == stretch and len(batch) == 1) or (
+            columns == ([], []) and not np.count_nonzero(batch.stat) and not np.count_nonzero(batch.time_quality)
+        ):
             self._flags[source] = last, columns
             return
         stretches = (batch.time_s + 1e-3) // FLAGS_EVERY_S
         for row in np.flatnonzero(np.diff(stretches, prepend=stretch)).tolist():
-            if (found := binding.unsynchronised(batch, row)) != columns:
+            if (found := (binding.unsynchronised(batch, row), binding.doubtful_time(batch, row))) != columns:
                 columns = found
-                report = partial(self._report_unsynchronised, source, columns)
+                report = partial(self._report_flags, source, *columns)
                 self._untold.append((source, float(batch.time_s[row]), report))
         self._flags[source] = last, columns
 
@@ -105,6 +108,14 @@ class Inspector:
             self._notices.report("mapping", None, message, self._names(list(problems)))
         else:
             self._notices.clear("mapping", None, "Every mapped channel is in the data.")
+
+    def _report_flags(self, source: str, unsynchronised: Sequence[int], doubtful: Sequence[int]) -> None:
+        self._report_unsynchronised(source, unsynchronised)
+        if names := self._names(doubtful):
+            message = f"{listing(list(names))}: {DOUBTFUL_TIME}. The angles are used, and may be wrong."
+            self._notices.report("time_quality", source, message, names)
+        else:
+            self._notices.clear("time_quality", source, f"The PMUs of {source} no longer doubt their time.")
 
     def _report_unsynchronised(self, source: str, columns: Sequence[int]) -> None:
         if not columns:

@@ -37,12 +37,16 @@ class MonitorStatus:
 
     @property
     def unhealthy(self) -> str | None:
-        """Why an outage now would be missed: `stopped`, `no_data`, `overload`, or the detector's reason."""
+        """Why an outage now would be missed, or not be recorded.
+
+        It is `stopped`, `no_data`, `overload`, the detector's reason, or `storage`.
+        """
         if not self.running:
             return "stopped"
         if self.silent_s is None or self.silent_s > STALE_S:
             return "no_data"
-        return "overload" if any(event.kind == "overload" for event in self.problems) else self.detector.blind
+        kinds = {event.kind for event in self.problems}
+        return "overload" if "overload" in kinds else self.detector.blind or ("storage" if "storage" in kinds else None)
 
     def to_json(self) -> dict[str, Any]:
         detector = self.detector

@@ -86,3 +86,10 @@ def test_primary_volts_and_amperes_give_the_same_alarms_as_per_unit(event):
 def test_a_pmu_that_sends_zeros_in_every_channel_opens_no_line(bus):
     events = watch([DataFault(3, "zeros", bus), TapStep(14, line(12, 11), 0.0125)], 15, currents=METERS)
     assert not alarms(events) and [each.kind for each in complaints(events)] == ["dead"]
+
+
+def test_with_every_pmu_down_its_mapped_currents_do_not_count_as_sight():
+    detector, frames = simulated([], 8, currents=meters((2, 25), (3, 4), (7, 8), (11, 6)))
+    frames.volts[120:], frames.currents[120:] = np.nan, np.nan
+    detector.process(frames.time_s, frames.volts, frames.currents)
+    assert detector.status().blind == "too_few_pmus"

@@ -229,6 +229,16 @@ def test_a_breakers_word_corrects_a_wrong_guess():
     assert detector.snapshot()["switched"] == [{"branch": [4, 14, other.circuit], "closed": False}]
 
 
+def test_a_breakers_word_corrects_even_an_alarm_that_was_certain():
+    detector, frames = simulated([Trip(4, line(21, 22))], 8, buses=GRID.buses.number.tolist())
+    (raised,) = alarms(detector.process(frames.time_s[:150], frames.volts[:150]))
+    guess, other = raised.candidates[:2]
+    detector.set_branch_status(line(other.from_bus, other.to_bus), False)
+    detector.process(frames.time_s[150:], frames.volts[150:])
+    (alarm,) = detector.status().alarms
+    assert guess.probability == 1 and (alarm.id, alarm.candidates[0].label) == (raised.id, other.label)
+
+
 def test_a_quarter_of_an_hour_of_everything_else_raises_no_outage():
     found = quiet_day.stretch(seed=11, length_s=900, apart_s=30)
     assert found.injected.total() == 30 and found.false == [] and found.needless == 0

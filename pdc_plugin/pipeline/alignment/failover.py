@@ -6,6 +6,7 @@ from detector.arrays import Complexes, Ints
 
 AGREEMENT = 0.01  # copies further from their known ratio than this teach nothing: one of them is bad
 LEARNING = 0.05  # of the difference, per frame
+RELEARN_FRAMES = 60  # copies that keep another ratio for so many frames, a second or two, now have that one
 
 
 class Failover:
@@ -14,6 +15,7 @@ class Failover:
     def __init__(self, phasors: int) -> None:
         self._phasors = phasors  # later columns are breakers, which have no scale
         self._ratios: dict[str, Complexes] = {}
+        self._rivals: dict[str, tuple[Complexes, Ints]] = {}  # another ratio, and for how many frames it has held
 
     def fill(self, frames: Complexes, source: str, rows: Ints, columns: Ints, values: Complexes) -> None:
         """Writes this source's values where `frames` has none, or only a dead channel's zero."""
@@ -23,10 +25,29 @@ class Failover:
         has, offers = np.abs(present) > 0, np.abs(values) > 0
         with np.errstate(all="ignore"):
             seen = present / values
-            usable = has & offers & (columns < self._phasors) & ~(np.abs(seen / ratios - 1) > AGREEMENT)
+            both = has & offers & (columns < self._phasors)
+            usable = both & ~(np.abs(seen / ratios - 1) > AGREEMENT)
             counts = usable.sum(axis=0)
             means = np.where(usable, seen, 0).sum(axis=0) / counts
         learned = np.where(np.isnan(ratios), means, ratios + (means - ratios) * (1 - (1 - LEARNING) ** counts))
-        known[columns] = ratios = np.where(counts > 0, learned, ratios)
+        ratios = np.where(counts > 0, learned, ratios)
+        if source in self._rivals or (both & ~usable).any():
+            ratios = self._relearned(source, frames.shape[1], columns, ratios, np.where(both, seen, np.nan))
+        known[columns] = ratios
         scaled = values * np.where(np.isnan(ratios), 1, ratios)
         frames[cells] = np.where(has | np.isnan(values), present, scaled)
+
+    def _relearned(self, source: str, width: int, columns: Ints, ratios: Complexes, seen: Complexes) -> Complexes:
+        """The known ratio may have come from a bad frame, or a PDC's scaling may have been changed since."""
+        rivals, held = self._rivals.setdefault(source, (np.ones(width, np.complex128), np.zeros(width, np.int64)))
+        rival, frames = rivals[columns], held[columns]
+        for row in seen:
+            differs = np.abs(row - ratios) > AGREEMENT * np.abs(ratios)
+            holds = np.abs(row - rival) <= AGREEMENT * np.abs(rival)
+            frames = np.where(np.isnan(row), frames, differs * (frames * holds + 1))
+            rival = np.where(differs & ~holds, row, rival)
+            ratios = np.where(differs & (frames >= RELEARN_FRAMES), row, ratios)
+        rivals[columns], held[columns] = rival, frames
+        if not held.any():
+            del self._rivals[source]
+        return ratios

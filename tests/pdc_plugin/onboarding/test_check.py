@@ -96,3 +96,7 @@ def test_a_bad_site_file_does_not_hide_the_mappings_problems(tmp_path):
     site = demo_site(tmp_path, "[detecter]\n")
     (tmp_path / "mapping.csv").write_text("station,channel,bus\nA,V,93\n")
     assert [each.kind for each in check(site, None).problems] == ["site_file", "unknown_bus"]
+
+
+def test_a_clock_fault_is_a_warning_though_the_pmus_say_that_they_are_synchronised(tmp_path):
+    assert found(tmp_path, replace(CLEAN, time_quality=CLEAN.time_quality | 15)) == [("time_quality", "data")]

@@ -271,3 +271,24 @@ def test_sixty_faults_of_every_kind_cause_no_false_outage_and_hide_none():
     tally = faults.soak(60, seed=1)
     assert set(tally.injected) == set(faults.KINDS) and tally.arrived > 1
     assert (tally.false, tally.missed) == ([], [])
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        {"stat": WHOLE.stat | Stat.SORTED_BY_ARRIVAL},
+        {"stat": WHOLE.stat | Stat.UNLOCKED},
+        {"time_quality": WHOLE.time_quality | 15},
+    ],
+    ids=["sorted by arrival", "long unlocked", "clock fault"],
+)
+def test_a_time_that_is_flagged_as_unreliable_is_reported_and_still_used(feed, flags):
+    assert named(feed(timed("lab", replace(WHOLE, **flags)))) == ["4-14"]
+    assert list(feed.complaints) == ["time_quality"] and len(feed.complaints["time_quality"].pmus) == 10
+
+
+def test_failover_gives_up_a_ratio_that_it_learned_from_a_bad_first_frame(feed):
+    backup = replace(WHOLE, phasors=WHOLE.phasors.copy())
+    backup.phasors[0, 3] *= 1.2
+    events = feed(timed("main", WHOLE[:105]), timed("backup", backup, 0.02))
+    assert summary(events) == summary(feed(timed("main", WHOLE)))
