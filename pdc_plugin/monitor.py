@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack, suppress
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import partial
 from os import PathLike, fspath
 from pathlib import Path
@@ -39,6 +39,7 @@ class Monitor:
     def __init__(self, site: Site) -> None:
         self._model = prepared_model(site)
         self._path: Path | None = None
+        self._started_with = site
         self._callbacks: list[tuple[Callback, bool]] = []
         self._feeds: list[Feed] = []
         self._services: list[Service] = []
@@ -53,6 +54,7 @@ class Monitor:
         """Reads the site file, its model and its mapping. Raises `InputError` with every problem found."""
         monitor = cls(load_site(path))
         monitor._path = Path(path).absolute()
+        monitor._started_with = load_site(monitor._path)  # with its paths as a reload will read them
         return monitor
 
     def on_alarm(self, callback: AnyCallback) -> AnyCallback:
@@ -148,10 +150,13 @@ class Monitor:
         self._order(lambda run: run.pipeline.set_branch_status(branch, closed, planned))
 
     def plan_switching(self, from_bus: int, to_bus: int, circuit: str | None = None, *, until: datetime) -> None:
-        """If the branch opens before `until`, by the frames' time, its alarm is marked as planned."""
+        """If the branch opens before `until`, by the frames' time, its alarm is marked as planned.
+
+        A time with no zone is UTC, as in the site file.
+        """
         if not isinstance(until, datetime):
             raise InputError(f"until must be a datetime, not {until!r}")
-        branch, until_s = self._branch(from_bus, to_bus, circuit), until.timestamp()
+        branch, until_s = self._branch(from_bus, to_bus, circuit), until.replace(tzinfo=until.tzinfo or UTC).timestamp()
         self._order(lambda run: run.pipeline.plan_switching(branch, until_s))
 
     def reload(self) -> None:
@@ -168,7 +173,7 @@ class Monitor:
                 message = f"The files were not reloaded, and the old ones stay in use: {error}"
                 self._tell(lambda run: run.pipeline.notices.report("reload_failed", None, message))
                 raise
-            if stale := [key for key in _NEED_RESTART if getattr(model.site, key) != getattr(self._model.site, key)]:
+            if stale := [key for key in _NEED_RESTART if getattr(model.site, key) != getattr(self._started_with, key)]:
                 log.warning("Changes to these sections take effect at the next start", sections=stale)
             self._model = model
             self._tell(lambda run: run.pipeline.replace_model(model, time.monotonic()))

@@ -11,6 +11,7 @@ from pathlib import Path
 from detector.events import Event, iso_time
 from pdc_plugin.errors import InputError
 from pdc_plugin.journal import schema
+from pdc_plugin.journal.rescue import DAMAGED_JSON
 
 PAGE_ROWS = 200  # read at a time, so that a slow reader never holds a lock that the monitor waits for
 
@@ -26,7 +27,7 @@ class Selection:
     until: datetime | None = None  # exclusive
     bus: int | None = None  # an end of the best candidate, or the likeliest place of a disturbance
     open_only: bool = False  # the latest report of whatever has not cleared
-    undelivered: bool = False  # by at least one sink
+    undelivered: bool = False  # by at least one sink, or passed over by one
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,14 @@ def read_journal(path: Path, selection: Selection) -> Iterator[Entry]:
 
 
 def _entries(database: sqlite3.Connection, path: Path, selection: Selection) -> Iterator[Entry]:
-    conditions, values = _conditions(selection)
-    query = f"SELECT sequence, recorded, json FROM events WHERE {conditions} ORDER BY sequence LIMIT {PAGE_ROWS}"
     sequence = 0
     with closing(database):
         try:
+            refusals = database.execute("SELECT 1 FROM sqlite_master WHERE name = 'passed_over'").fetchall()
+            conditions, values = _conditions(selection, bool(refusals))
+            query = (
+                f"SELECT sequence, recorded, {schema.JSON} FROM events WHERE {conditions} ORDER BY 1 LIMIT {PAGE_ROWS}"
+            )
             while rows := database.execute(query, [sequence, *values]).fetchall():
                 for sequence, recorded, text in rows:
                     yield Entry(recorded, _event(text, f"{path}: event {sequence}"))
@@ -56,14 +60,14 @@ def _entries(database: sqlite3.Connection, path: Path, selection: Selection) -> 
             raise schema.explain(path, error) from None
 
 
-def _event(text: str, place: str) -> Event:
+def _event(text: bytes, place: str) -> Event:
     try:
         return Event.from_json(json.loads(text))
-    except (ValueError, KeyError, TypeError):
+    except DAMAGED_JSON:
         raise InputError(f"{place} is damaged. Delete that row of the table `events` with sqlite3") from None
 
 
-def _conditions(selection: Selection) -> tuple[str, list[str]]:
+def _conditions(selection: Selection, any_passed_over: bool) -> tuple[str, list[str]]:
     conditions, values = ["sequence > ?"], list[str]()
     ids = () if selection.id is None else (selection.id,)
     for column, allowed in (("type", selection.types), ("state", selection.states), ("id", ids)):
@@ -77,7 +81,8 @@ def _conditions(selection: Selection) -> tuple[str, list[str]]:
     if selection.open_only:
         conditions += [schema.IS_LATEST, schema.IS_OPEN]
     if selection.undelivered:
-        conditions.append("sequence > (SELECT min(delivered) FROM sinks)")
+        given_up = " OR sequence IN passed_over" * any_passed_over
+        conditions.append(f"(sequence > (SELECT min(delivered) FROM sinks){given_up})")
     return " AND ".join(conditions), values
 
 

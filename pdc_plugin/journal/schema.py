@@ -32,6 +32,10 @@ PRAGMA user_version = {VERSION};
 COMMIT;
 """
 
+# Events that a sink gave up on. It is made when first needed, and releases that do not know it ignore it.
+PASSED_OVER = "CREATE TABLE IF NOT EXISTS passed_over (sequence INTEGER PRIMARY KEY)"
+JSON = "CAST(json AS BLOB)"  # as text, one damaged byte would fail the whole query
+
 # True of a row of `events` whose story has not ended. A disturbance is a notice and is never open.
 IS_OPEN = """(type != 'disturbance' AND 'cleared' !=
     (SELECT state FROM events AS later WHERE later.id = events.id ORDER BY sequence DESC LIMIT 1))"""
@@ -57,7 +61,9 @@ def connect(path: Path, *, create: bool) -> sqlite3.Connection | None:
     except (sqlite3.Error, InputError) as error:
         if database:
             database.close()
-        raise (explain(path, error) if isinstance(error, sqlite3.Error) else error) from None
+        if isinstance(error, sqlite3.Error):
+            raise explain(path, error) from error
+        raise
     database.close()
     return None
 

@@ -20,8 +20,11 @@ Callback = Callable[[Event], object]
 class Worker(Generic[Item]):
     """Calls a function with each item, in order. When too many wait, the oldest that is not `precious` is dropped."""
 
-    def __init__(self, name: str, work: Callable[[Item], object], precious: Callable[[Item], bool]) -> None:
-        self.name = name
+    def __init__(
+        self, name: str, work: Callable[[Item], object], precious: Callable[[Item], bool], quiet: bool = False
+    ) -> None:
+        """A `quiet` one logs nothing of falling behind, as the one that writes the log cannot."""
+        self.name, self._quiet = name, quiet
         self.dropped = 0
         self._work = work
         self._items = BoundedQueue(precious)
@@ -34,7 +37,7 @@ class Worker(Generic[Item]):
         with self._changed:
             if self._items.put(item) is not None:
                 self.dropped += 1
-                if self.dropped % 1000 == 1:
+                if self.dropped % 1000 == 1 and not self._quiet:
                     log.error("A callback cannot keep up, and misses events", callback=self.name, missed=self.dropped)
             self._changed.notify()
 
@@ -45,7 +48,7 @@ class Worker(Generic[Item]):
             self._closing = True
             self._changed.notify()
         self._thread.join(max(until_s - time.monotonic(), 0))
-        if self._busy or self._items:
+        if (self._busy or self._items) and not self._quiet:
             log.warning("A callback was still busy at the stop", callback=self.name, waiting=len(self._items))
 
     def _run(self) -> None:

@@ -8,10 +8,11 @@ from dataclasses import replace
 
 from detector.errors import ModelError
 from pdc_plugin.errors import InputError
+from pdc_plugin.live.callbacks import Worker
 from pdc_plugin.pipeline.pipeline import Pipeline
 from pdc_plugin.pipeline.status import MonitorStatus, SourceStatus
 from pdc_plugin.sources.source import Source
-from pdc_plugin.system.logs import get_logger
+from pdc_plugin.system.logs import get_logger, logging_through
 from protocol import DataBatch
 
 log = get_logger(__name__)
@@ -26,6 +27,7 @@ BACKLOG_S = 1.0  # when detection is slower than the stream, older frames than t
 LOAD_MEMORY_S = 5.0
 LONGEST_STALL_S = 1.0  # one pause of the process counts no more than this, so its backlog is not skipped as overload
 CALM_S = 10.0  # without a skipped frame, before an overload is over
+LOG_WAIT_S = 2.0  # for the last log lines, at a stop
 
 
 class Engine:
@@ -46,9 +48,13 @@ class Engine:
 
     def run(self) -> None:
         """Blocks until `stop`, or until every source has ended."""
-        with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
-            self._loop.set_exception_handler(self._crashed)
-            runner.run(self._main())
+        lines = Worker[Callable[[], object]]("log", lambda write: write(), lambda _: False, quiet=True)
+        try:
+            with logging_through(lines.put), asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+                self._loop.set_exception_handler(self._crashed)
+                runner.run(self._main())
+        finally:
+            lines.close(time.monotonic() + LOG_WAIT_S)
 
     def discard(self) -> None:
         """Frees what `run` would have, if it is never called."""

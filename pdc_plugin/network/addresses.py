@@ -95,3 +95,10 @@ def _malformed(default_ports: Mapping[str, int]) -> ValueError:
     return ValueError(
         f"should look like {scheme}://host:{port}, or {scheme}://[::1]:{port} for IPv6, with a port from 1 to 65535"
     )
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"

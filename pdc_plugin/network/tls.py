@@ -8,8 +8,8 @@ from pdc_plugin.errors import InputError
 
 def tls_context(
     ca_file: str | Path | None = None,
-    cert_file: Path | None = None,
-    key_file: Path | None = None,
+    cert_file: str | Path | None = None,
+    key_file: str | Path | None = None,
     *,
     server: bool = False,
 ) -> ssl.SSLContext:

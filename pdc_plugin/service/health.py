@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from aiohttp import web
 
 from pdc_plugin.live.run import Run
-from pdc_plugin.service.http import serving
+from pdc_plugin.network.http import serving
 from pdc_plugin.site.schema import HealthSection
 from pdc_plugin.system.logs import get_logger
 
@@ -23,5 +23,5 @@ async def serving_health(section: HealthSection, run: Run) -> AsyncIterator[None
     application = web.Application()
     application.router.add_get("/health", health)
     async with serving(application, section.host, section.port, "the health endpoint") as address:
-        log.info("Serving the health endpoint", url=f"{address}/health")
+        log.info("Serving the health endpoint", url=f"http://{address}/health")
         yield

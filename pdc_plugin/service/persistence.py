@@ -7,7 +7,9 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
+from pathlib import Path
 
+from detector.alarms.snapshot import VERSION as STATE_VERSION
 from pdc_plugin.errors import InputError
 from pdc_plugin.journal.evidence import Evidence, prune_evidence
 from pdc_plugin.journal.store import Journal
@@ -24,6 +26,8 @@ log = get_logger(__name__)
 
 LOOK_EVERY_S = 1.0
 PRUNE_EVERY_S = 600.0
+_RESTARTED = "Closed at a restart of the monitor."
+_WITHDRAWN = "Withdrawn, as the monitor's saved state was damaged. The line may still be open."
 
 
 @asynccontextmanager
@@ -56,12 +60,18 @@ def _resume(journal: Journal, run: Run) -> None:
         try:
             run.pipeline.restore(state)
         except InputError as error:
-            raise InputError(f"{journal.path}: {error}") from None
+            if isinstance(version := state.get("version"), int) and version > STATE_VERSION:
+                raise InputError(f"{journal.path}: {error}") from None
+            journal.keep_copy()
+            state = None
     run.keep_first(journal.append)
-    message = "Closed at a restart of the monitor."
-    stale = [event for event in journal.open_events() if event.type != "line_outage"]
+    stale = [
+        replace(event, state="cleared", message=_WITHDRAWN if event.type == "line_outage" else _RESTARTED)
+        for event in journal.open_events()
+        if event.type != "line_outage" or not state
+    ]
     if stale:
-        run.emit([replace(event, state="cleared", message=message) for event in stale])
+        run.emit(stale)
     for alarm in run.pipeline.detector.status().alarms:
         log.warning("An alarm is still open, and will be checked against the measurements", id=alarm.id)
 
@@ -86,6 +96,8 @@ async def _look_after(section: JournalSection, journal: Journal, evidence: Evide
             await asyncio.to_thread(_prune, section, journal, [alarm.id for alarm in run.status().detector.alarms])
         if journal.failure:
             await asyncio.to_thread(journal.flush)
+        while journal.set_aside:
+            run.engine.call(partial(_tell_of_damage, run, journal.set_aside.pop(0)))
         if (failure := journal.failure or (evidence and evidence.failure)) == told:
             continue
         if told := failure:
@@ -93,6 +105,11 @@ async def _look_after(section: JournalSection, journal: Journal, evidence: Evide
             run.engine.call(partial(notices.report, "storage", None, message))
         else:
             run.engine.call(lambda: notices.clear("storage", None, "Recording works again."))
+
+
+def _tell_of_damage(run: Run, kept: Path) -> None:
+    run.pipeline.notices.report("journal_damaged", None, f"The journal was damaged, and is kept as {kept.name}.")
+    run.pipeline.notices.clear("journal_damaged", None, "Recording goes on.")
 
 
 def _prune(section: JournalSection, journal: Journal, open_ids: list[str]) -> None:

@@ -19,7 +19,7 @@ class Backlog(Protocol):
     def oldest(self) -> Event | None:
         """The event to deliver next. It stays until `settle`."""
 
-    def settle(self, *, sent: bool) -> None: ...
+    def settle(self, *, sent: bool, refused: bool = False) -> None: ...
 
     def __len__(self) -> int: ...
 
@@ -41,7 +41,7 @@ class MemoryBacklog:
         with self._lock:
             return self._events.first()
 
-    def settle(self, *, sent: bool) -> None:
+    def settle(self, *, sent: bool, refused: bool = False) -> None:
         with self._lock:
             self._events.take()
 
@@ -67,9 +67,9 @@ class JournalBacklog:
         self._sequence, event = entry
         return event
 
-    def settle(self, *, sent: bool) -> None:
+    def settle(self, *, sent: bool, refused: bool = False) -> None:
         # Passing over an event again after a restart harms nobody, so it is not worth a write.
-        self._journal.acknowledge(self._sink, self._sequence, durable=sent)
+        self._journal.acknowledge(self._sink, self._sequence, durable=sent, refused=refused)
 
     def __len__(self) -> int:
         return self._journal.backlog(self._sink)

@@ -38,7 +38,15 @@ def _build(section: DeliveringSection, name: str) -> Sink:
     if section.type == "jsonl":
         return JsonLines(section.path, types=section.types, name=name)
     if section.type == "syslog":
-        return Syslog(section.url, facility=section.facility, ca_file=section.ca_file, types=section.types, name=name)
+        return Syslog(
+            section.url,
+            facility=section.facility,
+            ca_file=section.ca_file,
+            cert_file=section.cert_file,
+            key_file=section.key_file,
+            types=section.types,
+            name=name,
+        )
     url = _secret("url_env", section.url_env) or section.url or ""
     if section.type == "webhook":
         token = _secret("token_env", section.token_env)
@@ -48,6 +56,7 @@ def _build(section: DeliveringSection, name: str) -> Sink:
     return Mqtt(
         url,
         topic=section.topic,
+        client_id=section.client_id,
         username=section.username,
         password=_secret("password_env", section.password_env),
         timeout_s=section.timeout_s,

@@ -21,6 +21,7 @@ log = get_logger(__name__)
 TIMEOUT_S = 10.0  # for one attempt
 FIRST_RETRY_S = 0.5
 LONGEST_RETRY_S = 30.0  # an alarm is this late at most once its receiver is back
+LONGEST_ASKED_S = 300.0  # a receiver that asks for a longer pause gets this one
 RETRY_JITTER = 0.25  # of each wait
 MAX_REFUSALS = 8  # about a minute of them; then the event is passed over, lest it hold up all later alarms
 CLOSE_WAIT_S = 5.0
@@ -28,6 +29,10 @@ CLOSE_WAIT_S = 5.0
 
 class DeliveryError(Exception):
     """An attempt failed. The message is our own wording, so it holds no secret."""
+
+    def __init__(self, message: str = "", retry_after_s: float = 0.0) -> None:
+        super().__init__(message)
+        self.retry_after_s = retry_after_s  # the receiver has asked to be left alone for so long
 
 
 class RefusedError(DeliveryError):
@@ -56,6 +61,7 @@ class Sink(ABC):
         self._wake, self._closing, self._abandoned = threading.Event(), threading.Event(), threading.Event()
         self._delivered = self._refused = 0
         self._failure: str | None = None
+        self._sending: Event | None = None
 
     @abstractmethod
     def send(self, event: Event) -> None:
@@ -114,7 +120,8 @@ class Sink(ABC):
                 if refusals < MAX_REFUSALS:
                     if last_try:
                         return
-                    self._closing.wait(next(waits_s))
+                    asked_s = error.retry_after_s if isinstance(error, DeliveryError) else 0.0
+                    self._closing.wait(max(next(waits_s), min(asked_s, LONGEST_ASKED_S)))
                     continue
                 self._pass_over()
             else:
@@ -129,6 +136,7 @@ class Sink(ABC):
         if event is None:
             return False
         if wanted := event.type in self._types:
+            self._sending = event
             self.send(event)
             self._delivered += 1
             self._note(None)
@@ -136,10 +144,10 @@ class Sink(ABC):
         return True
 
     def _pass_over(self) -> None:
-        if event := self._backlog.oldest():
+        if event := self._sending:
             log.error("An event was refused every time, and is passed over", sink=self.name, id=event.id)
             self._refused += 1
-            self._backlog.settle(sent=True)
+            self._backlog.settle(sent=True, refused=True)
 
     def _note(self, failure: str | None) -> None:
         if failure is None and self._failure:
@@ -155,6 +163,8 @@ def _describe(error: Exception) -> str:
         return str(error)
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"its certificate is not trusted ({error.verify_message}); see ca_file"
+    if isinstance(error, ssl.SSLError) and "ALERT" in (error.reason or ""):
+        return f"it refused the TLS connection ({error.reason}); see cert_file"
     if isinstance(error, TimeoutError):
         return "no answer in time"
     if isinstance(error, OSError) and isinstance(error.errno, int) and error.strerror:

@@ -1,5 +1,6 @@
 """Events published to an MQTT broker."""
 
+import socket
 import time
 from collections.abc import Callable, Collection
 from functools import partial
@@ -11,18 +12,25 @@ from pdc_plugin.errors import InputError
 from pdc_plugin.network.addresses import parse_address
 from pdc_plugin.network.tls import tls_context
 from pdc_plugin.sinks.delivery import TIMEOUT_S, DeliveryError, Sink, payload
+from pdc_plugin.system.logs import get_logger
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client
     from paho.mqtt.reasoncodes import ReasonCode
 
+log = get_logger(__name__)
+
 PORTS = {"mqtt": 1883, "mqtts": 8883}
 TOPIC = "pdc-plugin"
 _POLL_S = 0.5
+_UNSUPPORTED_VERSION = 0x84  # a reason code of MQTT 5
 
 
 class Mqtt(Sink):
-    """Publishes each event's JSON to `<topic>/<event type>` at QoS 1. It counts once the broker acknowledges it."""
+    """Publishes each event's JSON to `<topic>/<event type>` at QoS 1. It counts once the broker accepts it.
+
+    Only MQTT 5 tells of a publish that an ACL denies. A broker that lacks it is spoken to in 3.1.1, with a warning.
+    """
 
     def __init__(
         self,
@@ -35,6 +43,7 @@ class Mqtt(Sink):
         ca_file: str | Path | None = None,
         types: Collection[EventType] | None = None,
         name: str = "mqtt",
+        client_id: str | None = None,
     ) -> None:
         super().__init__(name, types)
         try:
@@ -44,7 +53,9 @@ class Mqtt(Sink):
             raise InputError("the MQTT sink needs an extra: pip install 'pdc-plugin[mqtt]'") from None
         if not topic.strip("/") or set(topic) & set("+#\0"):
             raise InputError(f"topic must be a name without the wildcards + and #, not {topic!r}")
-        self._new_client = partial(paho.Client, CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
+        client_id = client_id or f"pdc-plugin-{socket.gethostname()}-{name}"
+        self._new_client = partial(paho.Client, CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
+        self._versions, self._warned = (paho.MQTTv5, paho.MQTTv311), False
         self._address = address = parse_address(url, PORTS)
         self._tls = tls_context(ca_file) if address.scheme == "mqtts" else None
         self._topic = topic.rstrip("/")
@@ -54,10 +65,20 @@ class Mqtt(Sink):
         self._timeout_s = timeout_s
 
     def send(self, event: Event) -> None:
+        if self._publish(event, self._new_client(protocol=self._versions[0])):
+            return
+        if not self._warned:
+            self._warned = True
+            log.warning("The broker lacks MQTT 5, so a publish that it denies will count as delivered", sink=self.name)
+        if not self._publish(event, self._new_client(protocol=self._versions[1])):
+            raise DeliveryError("the broker speaks neither MQTT 5 nor 3.1.1")
+
+    def _publish(self, event: Event, client: "Client") -> bool:
+        """False if the broker does not speak the client's version."""
         # Events are days apart: a connection for each has no idle link to go stale, and no second queue.
-        client = self._new_client()
         answers: list[ReasonCode] = []
         client.on_connect = lambda _client, _data, _flags, reason, _properties: answers.append(reason)
+        client.on_publish = lambda _client, _data, _id, reason, _properties: answers.append(reason)
         client.connect_timeout = self._timeout_s
         if self._username:
             client.username_pw_set(self._username, self._password)
@@ -66,9 +87,15 @@ class Mqtt(Sink):
         client.connect(self._address.host, self._address.port)
         try:
             self._converse(client, until=lambda: bool(answers))
+            if answers[0].value == _UNSUPPORTED_VERSION:
+                return False
             if answers[0].is_failure:
                 raise DeliveryError(f"the broker refused the connection: {answers[0]}")
-            self._converse(client, until=client.publish(f"{self._topic}/{event.type}", payload(event), 1).is_published)
+            client.publish(f"{self._topic}/{event.type}", payload(event), 1)
+            self._converse(client, until=lambda: len(answers) > 1)
+            if answers[1].is_failure:
+                raise DeliveryError(f"the broker refused the publish: {answers[1]}")
+            return True
         finally:
             client.disconnect()
 

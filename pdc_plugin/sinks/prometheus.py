@@ -1,11 +1,17 @@
 """Metrics for Prometheus to scrape. Needs the extra `prometheus`."""
 
+import asyncio
+import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from typing import Any, Self, get_args
+
+from aiohttp import web
 
 from detector.events import Event, EventState, EventType
 from pdc_plugin.errors import InputError
+from pdc_plugin.network.http import serving
 from pdc_plugin.pipeline.status import MonitorStatus
 from pdc_plugin.system.logs import get_logger
 
@@ -19,19 +25,36 @@ class Prometheus:
 
     def __init__(self, status: Callable[[], MonitorStatus], *, host: str = "127.0.0.1", port: int = 9471) -> None:
         try:
-            from prometheus_client import CollectorRegistry, start_http_server
+            from prometheus_client import CollectorRegistry
         except ImportError:
             raise InputError("the prometheus sink needs an extra: pip install 'pdc-plugin[prometheus]'") from None
         self._status = status
         self._events = Counter({(kind, state): 0 for kind in get_args(EventType) for state in get_args(EventState)})
-        registry = CollectorRegistry()
-        registry.register(self)
-        try:
-            self._server, _ = start_http_server(port, host, registry)
-        except OSError as error:
-            raise InputError(f"cannot serve metrics on {host} port {port}: {error.strerror}; choose another") from None
-        self.port = self._server.server_port
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        self._closing, bound = Future[None](), Future[int]()
+        self._thread = threading.Thread(target=lambda: asyncio.run(self._serve(host, port, bound)), daemon=True)
+        self._thread.start()
+        self.port = bound.result()
         log.info("Serving metrics", host=host, port=self.port)
+
+    async def _serve(self, host: str, port: int, bound: Future[int]) -> None:
+        from prometheus_client.exposition import choose_encoder
+
+        async def metrics(request: web.Request) -> web.Response:
+            encode, content_type = choose_encoder(request.headers.get("Accept", ""))
+            registry, names = self._registry, request.query.getall("name[]", [])
+            body = encode(registry.restricted_registry(names) if names else registry)
+            return web.Response(body=body, headers={"Content-Type": content_type})
+
+        application = web.Application()
+        application.router.add_get("/{any:.*}", metrics)
+        try:
+            async with serving(application, host, port, "metrics") as address:
+                bound.set_result(address.port)
+                await asyncio.wrap_future(self._closing)
+        except Exception as error:
+            bound.set_exception(error)
 
     def __call__(self, event: Event) -> None:
         self._events[event.type, event.state] += 1
@@ -67,8 +90,9 @@ class Prometheus:
         )
 
     def close(self) -> None:
-        self._server.shutdown()
-        self._server.server_close()
+        if not self._closing.done():
+            self._closing.set_result(None)
+        self._thread.join()
 
     def __enter__(self) -> Self:
         return self

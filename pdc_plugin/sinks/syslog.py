@@ -3,24 +3,34 @@
 import json
 import os
 import socket
+import ssl
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 
 from detector.events import Event, EventType, iso_time
 from pdc_plugin.errors import InputError
 from pdc_plugin.network.addresses import parse_address
 from pdc_plugin.network.tls import tls_context
-from pdc_plugin.sinks.delivery import TIMEOUT_S, Sink, delivery_key
+from pdc_plugin.sinks.delivery import TIMEOUT_S, DeliveryError, Sink, delivery_key
+from pdc_plugin.system.logs import get_logger
+
+log = get_logger(__name__)
 
 PORTS = {"udp": 514, "tcp": 514, "tls": 6514}
 LOCAL_SOCKET = "/dev/log"
 FACILITIES = {"user": 1, "daemon": 3} | {f"local{number}": 16 + number for number in range(8)}
 MAX_BYTES = 2048  # what RFC 5424 asks every receiver to accept
+ADMISSION_S = 0.25  # for a rejection to come: a round trip across a continent, and a certificate's check
 _CRITICAL, _WARNING, _NOTICE = 2, 4, 5
 
 
 class Syslog(Sink):
-    """RFC 5424 to `udp://`, `tcp://` or `tls://host:port`, or the traditional form to a local socket's path."""
+    """RFC 5424 to `udp://`, `tcp://` or `tls://host:port`, or the traditional form to a local socket's path.
+
+    Syslog has no acknowledgement. Over TCP and TLS an event counts once the receiver has kept the connection, read to
+    its end and closed it. Over UDP it counts once it is sent, whether or not anything listens.
+    """
 
     def __init__(
         self,
@@ -30,6 +40,8 @@ class Syslog(Sink):
         ca_file: str | Path | None = None,
         types: Collection[EventType] | None = None,
         name: str = "syslog",
+        cert_file: str | Path | None = None,
+        key_file: str | Path | None = None,
     ) -> None:
         super().__init__(name, types)
         if facility not in FACILITIES:
@@ -37,7 +49,12 @@ class Syslog(Sink):
         self._facility = FACILITIES[facility]
         self._url = url
         self._address = None if url.startswith("/") else parse_address(url, PORTS)
-        self._tls = tls_context(ca_file) if self._address and self._address.scheme == "tls" else None
+        scheme = self._address and self._address.scheme
+        if (cert_file and scheme != "tls") or (key_file and not cert_file):
+            raise InputError("a cert_file needs a tls:// url, and a key_file needs a cert_file")
+        self._tls = tls_context(ca_file, cert_file, key_file) if scheme == "tls" else None
+        if scheme == "udp":
+            log.warning("Syslog over UDP cannot promise delivery: use tcp:// or tls:// for alarms", sink=name)
 
     def send(self, event: Event) -> None:
         priority = f"<{8 * self._facility + _severity(event)}>"
@@ -53,18 +70,26 @@ class Syslog(Sink):
             return
         with socket.create_connection((address.host, address.port), TIMEOUT_S) as link:
             if self._tls is None:
+                _await_admission(link)
                 link.sendall(message + b"\n")
+                link.shutdown(socket.SHUT_WR)
+                while link.recv(MAX_BYTES):  # a receiver that closes with it unread resets the link
+                    pass
                 return
             with self._tls.wrap_socket(link, server_hostname=address.host) as secure:
+                _await_admission(secure)
                 secure.sendall(b"%d %b" % (len(message), message))  # RFC 5425 counts octets
-                _await_close(secure)
+                with suppress(ssl.SSLEOFError):  # many receivers close without a close_notify of their own
+                    secure.unwrap()
 
 
-def _await_close(link: socket.socket) -> None:
-    """Closing with TLS session tickets unread would reset the link, and the receiver might discard the message."""
-    link.shutdown(socket.SHUT_WR)
-    while link.recv(MAX_BYTES):
-        pass
+def _await_admission(link: socket.socket) -> None:
+    """A receiver that rejects a sender, or in TLS 1.3 its certificate, does so by closing a connection that is made."""
+    link.settimeout(ADMISSION_S)
+    with suppress(TimeoutError):
+        if not link.recv(MAX_BYTES):
+            raise DeliveryError("it closed the connection at once: check that it admits this host and its cert_file")
+    link.settimeout(TIMEOUT_S)
 
 
 def _send_datagram(family: int, peer: str | tuple[object, ...], message: bytes) -> None:

@@ -57,6 +57,6 @@ class Webhook(Sink):
 
     def send(self, event: Event) -> None:
         headers = self._headers | {"Idempotency-Key": delivery_key(event)}
-        status = post(self._url, payload(event), headers, self._tls, self._timeout_s)
+        status, retry_after_s = post(self._url, payload(event), headers, self._tls, self._timeout_s)
         if not HTTPStatus.OK <= status < HTTPStatus.MULTIPLE_CHOICES:
-            raise (RefusedError if status in _REFUSALS else DeliveryError)(f"it answered HTTP {status}")
+            raise (RefusedError if status in _REFUSALS else DeliveryError)(f"it answered HTTP {status}", retry_after_s)

@@ -211,6 +211,8 @@ class SyslogSection(_Delivering):
     url: str = "/dev/log"
     facility: str = "daemon"
     ca_file: SitePath | None = None
+    cert_file: SitePath | None = None
+    key_file: SitePath | None = None
 
 
 class WebhookSection(_Remote):
@@ -223,6 +225,7 @@ class MqttSection(_Remote):
     topic: str = "pdc-plugin"
     username: str | None = None
     password_env: Variable | None = None
+    client_id: str | None = None
 
 
 class PrometheusSection(Section):

@@ -2,7 +2,10 @@
 
 import logging
 import sys
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import partial
 from typing import Any, cast
 
 import structlog
@@ -10,10 +13,22 @@ from structlog.typing import EventDict, Processor
 
 from pdc_plugin.text import safe
 
+_elsewhere = ContextVar[Callable[[Callable[[], object]], None] | None]("elsewhere", default=None)
+
 
 def get_logger(name: str) -> structlog.stdlib.BoundLogger:
     """Follows structlog's configuration once there is one, and until then uses `logging`, never standard output."""
     return cast("structlog.stdlib.BoundLogger", _Logger(name))
+
+
+@contextmanager
+def logging_through(hand_over: Callable[[Callable[[], object]], None]) -> Iterator[None]:
+    """This thread's lines are handed over as calls to be made, so that a stalled terminal or pipe cannot stop it."""
+    token = _elsewhere.set(hand_over)
+    try:
+        yield
+    finally:
+        _elsewhere.reset(token)
 
 
 def configure_logging(verbose: bool = False, *, quiet: bool = False) -> None:
@@ -46,6 +61,16 @@ class _Logger:
         self._name = name
 
     def __getattr__(self, method: str) -> Any:
+        if (hand_over := _elsewhere.get()) is None:
+            return self._method(method)
+
+        def later(message: str, **fields: Any) -> None:
+            caught = {"exc_info": sys.exc_info()} if method == "exception" else {}
+            hand_over(partial(self._method("error" if caught else method), message, **caught | fields))
+
+        return later
+
+    def _method(self, method: str) -> Any:
         if structlog.is_configured():
             return getattr(structlog.get_logger(self._name), method)
         standard = structlog.stdlib.BoundLogger(logging.getLogger(self._name), [_for_standard_logging], {})

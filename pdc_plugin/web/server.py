@@ -1,7 +1,6 @@
 """Serves the live page. It runs beside the detecting thread, which never waits for it."""
 
 import asyncio
-import ipaddress
 import json
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -13,7 +12,7 @@ from aiohttp import web
 
 from pdc_plugin.errors import InputError
 from pdc_plugin.live.run import Run
-from pdc_plugin.service.http import serving
+from pdc_plugin.network.http import serving
 from pdc_plugin.site.model import SiteModel
 from pdc_plugin.system.logs import get_logger
 from pdc_plugin.web.views import Board, blind_branches, grid_view
@@ -76,19 +75,14 @@ class _Page:
 @asynccontextmanager
 async def serving_page(host: str, port: int, switch: Callable[[int], bool] | None, run: Run) -> AsyncIterator[None]:
     @web.middleware
-    async def guard(
+    async def with_headers(
         request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
     ) -> web.StreamResponse:
-        # A page on loopback must not be read by a foreign site that points its own name at 127.0.0.1.
-        if _is_loopback(host) and not _is_loopback(
-            request.host.rsplit(":", 1)[0] if request.host[-1:] != "]" else request.host
-        ):
-            raise web.HTTPForbidden(text="This page answers only to localhost. To serve others, set host under [web].")
         response = await handler(request)
         response.headers.update(_HEADERS)
         return response
 
-    page, application = _Page(run, switch), web.Application(middlewares=[guard], client_max_size=1024)
+    page, application = _Page(run, switch), web.Application(middlewares=[with_headers], client_max_size=1024)
     application.add_routes(
         [web.get("/", page.index), web.get("/api/grid", page.grid), web.get("/api/state", page.state)]
     )
@@ -96,12 +90,5 @@ async def serving_page(host: str, port: int, switch: Callable[[int], bool] | Non
     if switch:
         application.router.add_post("/api/switch", page.switch)
     async with serving(application, host, port, "the live page") as address:
-        log.info("Serving the live page", url=f"{address}/")
+        log.info("Serving the live page", url=f"http://{address}/")
         yield
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        return host == "localhost"

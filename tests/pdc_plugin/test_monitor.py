@@ -1,5 +1,6 @@
 import asyncio
 import threading
+import time
 from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import pairwise
@@ -122,3 +123,21 @@ def test_a_stop_that_comes_before_the_run_has_begun_is_not_lost(monitor):
 def test_running_needs_a_source(monitor):
     with pytest.raises(InputError, match=r"no \[\[source\]\]"):
         monitor.run()
+
+
+def test_a_reload_of_an_unchanged_file_by_a_relative_path_asks_for_no_restart(tmp_path, monkeypatch, logged):
+    monkeypatch.chdir(tmp_path)
+    Monitor.from_file(demo_site(tmp_path, '[journal]\npath = "journal.db"\n').name).reload()
+    assert "Reloaded" in logged() and "next start" not in logged()
+
+
+def test_a_plans_time_with_no_zone_is_utc_wherever_the_host_is(monitor, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "UTC-12")
+        time.tzset()
+        monitor.plan_switching(14, 4, until=datetime(2026, 1, 1, 1))
+    time.tzset()
+    give = fed(monitor)
+    with running(monitor) as events:
+        give(WHOLE)
+    assert [each.planned for each in events if each.type == "line_outage"] == [True]

@@ -108,11 +108,13 @@ def test_a_full_disk_stops_recording_and_not_detection(tmp_path, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(evidence.RecordingWriter, "write", full)
+    monkeypatch.setattr("pdc_plugin.pipeline.status.STALE_S", PATIENCE_S)
     with (
         serving([simulated(TRIP, "trip 15-16 at=7")]) as url,
-        running(Monitor.from_file(demo_site(tmp_path, source(url) + JOURNAL))) as events,
+        running(monitor := Monitor.from_file(demo_site(tmp_path, source(url) + JOURNAL))) as events,
     ):
         wait_for(lambda: len(named(events)) == 2 and any("No space left" in each.message for each in events))
+        wait_for(lambda: monitor.status().unhealthy == "storage")
     assert named(events) == ["4-14", "15-16"]
 
 
@@ -167,3 +169,12 @@ def test_reconnections_leave_no_sockets_or_tasks_behind(tmp_path):
     readings = memory.watch(tmp_path, 6000)
     assert readings[-1]["frames"] >= 6000
     assert all(readings[-1][key] <= max(each[key] for each in readings[:3]) for key in ("sockets", "tasks"))
+
+
+def test_with_its_saved_state_damaged_it_starts_and_withdraws_the_alarm_that_it_cannot_follow(tmp_path):
+    site, journal = demo_site(tmp_path, JOURNAL), tmp_path / "journal.sqlite"
+    run_on(site, simulated(TRIP))
+    journal.write_bytes(journal.read_bytes().replace(b'"opened_s"', b'"opened_x"'))
+    (withdrawn,) = (each for each in run_on(site, simulated(seconds=1)) if each.type == "line_outage")
+    assert withdrawn.state == "cleared" and withdrawn.message.startswith("Withdrawn")
+    assert len(list(tmp_path.glob("journal.sqlite.damaged-*"))) == 1

@@ -71,7 +71,11 @@ def test_a_stream_frames_each_message(scheme, tls):
         with Syslog(f"{scheme}://127.0.0.1:{server.getsockname()[1]}", ca_file=ca_file) as sink:
             sink(outage())
             link = server.accept()[0]
-            with context.wrap_socket(link, server_side=True) if scheme == "tls" else link as link:
+            with (
+                context.wrap_socket(link, server_side=True, suppress_ragged_eofs=False)
+                if scheme == "tls"
+                else link as link
+            ):
                 received = b"".join(iter(lambda: link.recv(4096), b""))
     assert sink.status().delivered == 1
     if scheme == "tls":
@@ -79,6 +83,16 @@ def test_a_stream_frames_each_message(scheme, tls):
         assert int(length) == len(message) and message.startswith(b"<26>1 ")
     else:
         assert received.startswith(b"<26>1 ") and received.endswith(b'opened."\n')
+
+
+def test_a_connection_that_is_closed_at_once_has_delivered_nothing(monkeypatch):
+    monkeypatch.setattr("pdc_plugin.sinks.syslog.ADMISSION_S", PATIENCE_S)
+    with socket.create_server(("127.0.0.1", 0)) as server, Syslog(f"tcp://127.0.0.1:{server.getsockname()[1]}") as sink:
+        sink(outage())
+        server.accept()[0].close()
+        server.close()
+        wait_for(lambda: sink.status().failure)
+    assert sink.status().delivered == 0
 
 
 def test_a_local_socket_gets_the_traditional_form():

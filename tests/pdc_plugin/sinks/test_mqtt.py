@@ -14,7 +14,7 @@ import pytest
 
 from detector.events import Event
 from harness.loopback import free_port
-from harness.waiting import wait_for
+from harness.waiting import PATIENCE_S, wait_for
 from pdc_plugin.errors import InputError
 from pdc_plugin.sinks import Mqtt
 from tests.pdc_plugin.events import outage
@@ -30,10 +30,11 @@ def listening(port):
 
 
 @contextmanager
-def broker(folder, port):
+def broker(folder, port, may="readwrite"):
+    (folder / "acl").write_text(f"user ems\ntopic {may} pdc-plugin/#\n")
     subprocess.run(["mosquitto_passwd", "-b", "-c", folder / "users", "ems", PASSWORD], check=True)
     settings = f"user {getpass.getuser()}\nlistener {port} 127.0.0.1\npassword_file {folder / 'users'}\n"
-    (folder / "broker.conf").write_text(settings)
+    (folder / "broker.conf").write_text(f"{settings}acl_file {folder / 'acl'}\nlog_dest file {folder / 'log'}\n")
     with subprocess.Popen([MOSQUITTO, "-c", folder / "broker.conf"], stderr=subprocess.DEVNULL) as process:
         try:
             wait_for(lambda: listening(port))
@@ -75,6 +76,34 @@ def test_an_alarm_waits_for_the_broker_and_a_wrong_password_is_named_but_not_sho
             wait_for(lambda: "Not authorized" in (wrong.status().failure or ""))
     assert wrong.status().waiting == 1
     assert PASSWORD not in logged()
+
+
+@needs_broker
+def test_a_publish_that_the_acl_denies_is_not_counted_and_arrives_once_it_is_allowed(tmp_path):
+    port = free_port()
+    with Mqtt(f"mqtt://ems:{PASSWORD}@127.0.0.1:{port}", client_id="control-room") as sink:
+        with broker(tmp_path, port, may="read"):
+            sink(outage())
+            wait_for(lambda: "refused the publish: Not authorized" in (sink.status().failure or ""))
+        assert sink.status().delivered == 0
+        with broker(tmp_path, port):
+            wait_for(lambda: sink.status().delivered == 1)
+    assert " as control-room " in (tmp_path / "log").read_text()
+
+
+def test_a_broker_without_mqtt_5_gets_the_alarm_and_the_log_says_what_it_cannot_tell(logged):
+    with socket.create_server(("127.0.0.1", 0)) as server, Mqtt(f"mqtt://127.0.0.1:{server.getsockname()[1]}") as sink:
+        server.settimeout(PATIENCE_S)
+        sink(outage())
+        for version, code in ((5, 1), (4, 0)):  # CONNACK's code 1 refuses the version
+            with server.accept()[0] as link:
+                assert b"MQTT" + bytes([version]) in link.recv(4096)
+                link.sendall(bytes([0x20, 2, 0, code]))
+                if not code:
+                    assert b"line_outage-0" in link.recv(65_536)
+                    link.sendall(bytes([0x40, 2, 0, 1]))
+                link.recv(4096)
+    assert sink.status().delivered == 1 and "lacks MQTT 5" in logged()
 
 
 def test_without_the_extra_the_message_says_what_to_install(monkeypatch):

@@ -171,3 +171,35 @@ def test_a_malformed_setting_is_refused_without_repeating_it(url, token):
     with pytest.raises(InputError) as refusal:
         Webhook(url, token=token)
     assert SECRET not in str(refusal.value)
+
+
+def test_an_interim_answer_is_no_failure():
+    def processing(request):
+        request.wfile.write(b"HTTP/1.1 102 Processing\r\n\r\nHTTP/1.1 204 No Content\r\n\r\n")
+
+    with Receiver([processing]) as receiver, Webhook(receiver.url) as sink:
+        sink(outage())
+    assert (sink.status().delivered, len(receiver.requests)) == (1, 1)
+
+
+@pytest.mark.parametrize(("asked", "wait_s"), [("120", 120), ("Fri, 31 Dec 2100 23:59:59 GMT", 300), ("soon", 0)])
+def test_the_next_attempt_waits_as_long_as_the_receiver_asks_within_a_limit(asked, wait_s):
+    def busy(request):
+        request.wfile.write(f"HTTP/1.1 429 Busy\r\nRetry-After: {asked}\r\nContent-Length: 0\r\n\r\n".encode())
+
+    waits_s = []
+    with Receiver([busy]) as receiver, Webhook(receiver.url) as sink:
+        sink._closing.wait = waits_s.append
+        sink(outage())
+        wait_for(lambda: receiver.accepted)
+    assert waits_s == [pytest.approx(wait_s, abs=0.1)]
+
+
+def test_the_environments_proxy_is_used_for_all_but_loopback(monkeypatch):
+    with Receiver() as proxy, Receiver() as local:
+        monkeypatch.setenv("http_proxy", proxy.url)
+        monkeypatch.setenv("no_proxy", "other.invalid")
+        Webhook("http://pager.invalid/alarms").send(outage(1))
+        Webhook(local.url).send(outage(2))
+    assert [path for path, _, _ in proxy.requests] == ["http://pager.invalid/alarms"]
+    assert local.ids == ["line_outage-2"]

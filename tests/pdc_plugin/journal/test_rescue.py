@@ -1,0 +1,104 @@
+"""A journal that is locked or damaged holds up no sink, and loses no alarm."""
+
+import sqlite3
+from contextlib import closing, contextmanager
+
+import pytest
+
+from harness.loopback import Receiver
+from harness.waiting import wait_for
+from pdc_plugin.errors import InputError
+from pdc_plugin.journal.rescue import Unwritten
+from pdc_plugin.journal.store import Journal
+from pdc_plugin.sinks import Webhook, delivery
+from pdc_plugin.sinks.backlog import JournalBacklog
+from tests.pdc_plugin.events import outage
+from tests.pdc_plugin.journal.test_store import events
+
+
+@pytest.fixture
+def path(tmp_path, monkeypatch):
+    monkeypatch.setattr(delivery, "FIRST_RETRY_S", 0.002)
+    monkeypatch.setattr(delivery, "LONGEST_RETRY_S", 0.02)
+    return tmp_path / "journal.db"
+
+
+@contextmanager
+def locked(path):
+    with closing(sqlite3.connect(path)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        yield
+
+
+def damage(path, old, new):
+    with path.open("r+b") as file:
+        file.seek(path.read_bytes().index(old))
+        file.write(new)
+    return path.read_bytes()
+
+
+def test_a_new_alarm_overtakes_older_ones_that_are_locked_in_and_none_goes_twice(path):
+    with closing(Journal(path, ["webhook"])) as journal:
+        journal.append([outage(1)])
+    with Receiver() as receiver, closing(Journal(path, ["webhook"])) as journal, Webhook(receiver.url) as sink:
+        with locked(path):
+            journal.append([outage(2)])
+            sink._follow(JournalBacklog("webhook", journal))
+            assert wait_for(lambda: receiver.ids) == ["line_outage-2"] and "locked" in journal.failure
+        wait_for(lambda: journal.backlog("webhook") == 0)
+    assert receiver.ids == ["line_outage-2", "line_outage-1"]
+    assert events(path) == [outage(1), outage(2)] and not events(path, undelivered=True)
+
+
+def test_what_a_locked_journal_lacks_at_a_stop_goes_in_at_the_next_start(path):
+    journal = Journal(path, ["webhook"])
+    with locked(path):
+        journal.append([outage(1), outage(2)], {"open": 2})
+        journal.acknowledge("webhook", 1)
+        journal.close()
+    with closing(Journal(path, ["webhook"])) as journal:
+        assert (journal.next_for("webhook"), journal.state()) == ((2, outage(2)), {"open": 2})
+    assert events(path) == [outage(1), outage(2)] and not Unwritten.path(path).exists()
+
+
+def test_an_alarm_that_can_be_kept_nowhere_is_an_error_at_the_stop(path):
+    journal = Journal(path)
+    Unwritten.path(path).mkdir()
+    with locked(path), pytest.raises(InputError, match=r"locked.*line_outage-1"):
+        journal.append([outage(1)])
+        journal.close()
+
+
+@pytest.mark.parametrize("running", [False, True])
+def test_a_damaged_first_page_is_set_aside_unchanged_and_recording_goes_on(path, running):
+    journal = Journal(path, ["webhook"])
+    journal.append([outage(1)], {"open": 1})
+    if not running:
+        journal.close()
+    damaged = damage(path, b"SQLite format", b"\xff" * 200)
+    with closing(journal if running else Journal(path, ["webhook"])) as journal:
+        journal.append([outage(2)])
+        assert journal.failure is None and journal.next_for("webhook")[1] == outage(1 if running else 2)
+        assert [each.read_bytes() for each in journal.set_aside] == [damaged]
+    assert events(path, undelivered=True) == [outage(1)] * running + [outage(2)]
+
+
+@pytest.mark.parametrize("byte", [b"\xff", b"]"])
+def test_a_damaged_byte_costs_only_its_own_event_or_the_state(path, byte):
+    with closing(Journal(path, ["webhook"])) as journal:
+        journal.append([outage(1)], {"open": 1})
+    damage(path, b'{"type"', byte)
+    damage(path, b'{"open"', byte)
+    with closing(Journal(path, ["webhook"])) as journal:
+        journal.append([outage(2)])
+        assert (journal.state(), journal.open_events()) == (None, [outage(2)])
+        assert journal.next_for("webhook") == (2, outage(2)) and len(journal.set_aside) == 1
+
+
+def test_an_event_that_was_passed_over_is_listed_as_undelivered(path):
+    with Receiver([422] * delivery.MAX_REFUSALS) as receiver, closing(Journal(path, ["webhook"])) as journal:
+        journal.append([outage(1), outage(2)])
+        with Webhook(receiver.url) as sink:
+            sink._follow(JournalBacklog("webhook", journal))
+            wait_for(lambda: journal.backlog("webhook") == 0)
+    assert events(path, undelivered=True) == [outage(1)]
