@@ -1,6 +1,6 @@
 """Ordinary days on the Nordic 44 grid, simulated by `tops`, which shares no code with this project's simulator.
 
-    python -m benchmarks.tops_days make FOLDER --seed 2026
+    python -m benchmarks.tops_days make FOLDER --seed 2027
     python -m benchmarks.tops_days check PLOT.png
 
     for path in stored_events(folder):

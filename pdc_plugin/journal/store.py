@@ -5,7 +5,7 @@ import shutil
 import sqlite3
 import threading
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -133,7 +133,8 @@ class Journal:
                 self.failure = str(error)
                 return
             self.failure, self._written_state = None, waiting.state or self._written_state
-            Unwritten.path(self.path).unlink(missing_ok=True)
+            with suppress(OSError):  # there is seldom one
+                Unwritten.path(self.path).unlink()
             with self._memory:
                 last = waiting.rows[-1].sequence if waiting.rows else 0
                 while (first := self._unwritten.first()) and first.sequence <= last:

@@ -2,9 +2,9 @@
 
 import logging
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
 from functools import partial
 from typing import Any, cast
 
@@ -13,7 +13,7 @@ from structlog.typing import EventDict, Processor
 
 from pdc_plugin.text import safe
 
-_elsewhere = ContextVar[Callable[[Callable[[], object]], None] | None]("elsewhere", default=None)
+_this_thread = threading.local()
 
 
 def get_logger(name: str) -> structlog.stdlib.BoundLogger:
@@ -24,11 +24,11 @@ def get_logger(name: str) -> structlog.stdlib.BoundLogger:
 @contextmanager
 def logging_through(hand_over: Callable[[Callable[[], object]], None]) -> Iterator[None]:
     """This thread's lines are handed over as calls to be made, so that a stalled terminal or pipe cannot stop it."""
-    token = _elsewhere.set(hand_over)
+    _this_thread.hand_over = hand_over
     try:
         yield
     finally:
-        _elsewhere.reset(token)
+        del _this_thread.hand_over
 
 
 def configure_logging(verbose: bool = False, *, quiet: bool = False) -> None:
@@ -61,7 +61,7 @@ class _Logger:
         self._name = name
 
     def __getattr__(self, method: str) -> Any:
-        if (hand_over := _elsewhere.get()) is None:
+        if (hand_over := getattr(_this_thread, "hand_over", None)) is None:
             return self._method(method)
 
         def later(message: str, **fields: Any) -> None:
