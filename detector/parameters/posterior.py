@@ -13,6 +13,7 @@ class Priors:
     """
 
     line = P(0.1, "1", FITTED, "A branch opens")
+    transformer = P(0.25, "1", PHYSICS, "So much more seldom does a transformer open than a line")
     load = P(0.3, "1", FITTED, "A load changes")
     generator = P(0.05, "1", FITTED, "A generator trips or runs back")
     shunt = P(0.2, "1", FITTED, "A capacitor or reactor switches")

@@ -37,7 +37,8 @@ class Plain:
         self._context, self.returning_factor = context, 1.0
 
     def priors(self, step: Step, can_open: Bools) -> PlacePriors:
-        usual, is_open = can_open * Priors.line / max(1, int(can_open.sum())), step.sensitivity.status_doubt
+        rates = can_open * np.where(step.sensitivity.network.grid.branches.is_transformer, Priors.transformer, 1.0)
+        usual, is_open = rates * Priors.line / max(1, int(can_open.sum())), step.sensitivity.status_doubt
         opening, returning = usual * (1 - is_open), usual * Priors.unknown_outage * is_open
         for branch, chance in self._context.suspected.items():
             returning[branch] += Priors.returning * chance * can_open[branch]

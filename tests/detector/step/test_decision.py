@@ -62,8 +62,8 @@ def test_the_table(stage, lines, fault, alarm, final, confirmed_at):
     assert (decision.names_line, decision.final, decision.confirming_stage) == (alarm, final, confirmed_at)
 
 
-@pytest.mark.parametrize(("stage", "alarm"), [(Stage.EARLY, False), (Stage.FIRST, True)])
-def test_a_line_that_predicts_twice_the_step_waits_for_the_first_stage(stage, alarm):
+@pytest.mark.parametrize(("stage", "alarm"), [(Stage.EARLY, False), (Stage.FIRST, False), (Stage.SECOND, True)])
+def test_a_line_that_predicts_twice_the_step_waits_for_the_second_stage(stage, alarm):
     assert decided(stage, [1e-6, 0.9995]).names_line is alarm
 
 
@@ -109,4 +109,4 @@ def test_a_line_that_was_seen_to_be_energised_is_expected_to_close_and_not_to_op
     suspected = decide(Posterior.of(scored), SEEN, SENSITIVITY, (1.0, 1.0), Stage.SECOND).suspected
     context = Context(2.0, 1e-8, SENSORS, SENSORS, suspected=suspected)
     priors = Plain(context).priors(Step(SENSITIVITY, STEP, np.eye(6), np.zeros((6, 6)), 0.0), np.ones(46, bool))
-    assert priors.opening[3] == pytest.approx(0.1 * priors.opening[4]) and priors.returning[3] > 100 * priors.opening[3]
+    assert priors.opening[3] == pytest.approx(0.1 * priors.opening[2]) and priors.returning[3] > 100 * priors.opening[3]
