@@ -10,7 +10,7 @@ class Thresholds:
     line_after_fault = P(0.995, "1", FITTED, "The same right after a fault, when the model claims more than it knows")
     early_line = P(0.999, "1", FITTED, "The same at the early stage")
     early_bus_pair = P(0.998, "1", DAYS, "And that just one did, between two given buses")
-    misfit = P(0.4, "1", DAYS, "A line that leaves more of the step waits for the second stage, as a PMU may be late")
+    early_misfit = P(0.4, "1", DAYS, "And the share of the step that it may leave: a delayed PMU has not yet moved")
     second_line = P(0.9999, "1", FITTED, "For a second alarm. Two lines can mimic one whose surroundings are wrong")
     confirmed = P(0.97, "1", FITTED, "An alarm that is less sure of its line is decided again at a later stage")
     early_kind = P(0.9, "1", FITTED, "That a branch closed or a plant tripped, to say so at the first stage")

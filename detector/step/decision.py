@@ -33,16 +33,14 @@ class Rule:
     line_after_fault: float
     bus_pair: float  # and that just one did, between two given buses
     last: bool  # it has the last word even if it is not sure
-    misfit: float = np.inf  # the largest share of the step that the best line may leave, with no fault
+    misfit: float = np.inf  # the largest share of the step that the best line may leave unexplained
 
 
 RULES = {
     Stage.EARLY: Rule(
-        Timing.early_s, 1, Thresholds.early_line, np.inf, Thresholds.early_bus_pair, False, Thresholds.misfit
+        Timing.early_s, 1, Thresholds.early_line, np.inf, Thresholds.early_bus_pair, False, Thresholds.early_misfit
     ),
-    Stage.FIRST: Rule(
-        Timing.first_s, 2, Thresholds.first_line, Thresholds.line_after_fault, 0.0, False, Thresholds.misfit
-    ),
+    Stage.FIRST: Rule(Timing.first_s, 2, Thresholds.first_line, Thresholds.line_after_fault, 0.0, False),
     Stage.SECOND: Rule(Timing.second_s, 3, Thresholds.line, Thresholds.line_after_fault, 0.0, True),
     Stage.POST_FAULT: Rule(Timing.post_fault_s, 4, Thresholds.line, Thresholds.post_fault_line, 0.0, True),
 }
@@ -124,7 +122,7 @@ def decide(
         lines, sensitivity, order, Thresholds.stuck_line if stage is Stage.POST_FAULT else Thresholds.second_line
     )
     names_line = kinds.get(Kind.LINE, 0.0) >= needed and best_bus_pair(lines, sensitivity) >= rule.bus_pair
-    if names_line and lines and posterior.fault is None:
+    if names_line and lines:
         misfit = np.linalg.norm(observation.change - lines[0].predicted)
         names_line = bool(misfit / rule.misfit <= np.linalg.norm(observation.change))
     if ranked and posterior.fault is not None and stage is not Stage.POST_FAULT:

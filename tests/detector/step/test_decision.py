@@ -62,8 +62,8 @@ def test_the_table(stage, lines, fault, alarm, final, confirmed_at):
     assert (decision.names_line, decision.final, decision.confirming_stage) == (alarm, final, confirmed_at)
 
 
-@pytest.mark.parametrize(("stage", "alarm"), [(Stage.EARLY, False), (Stage.FIRST, False), (Stage.SECOND, True)])
-def test_a_line_that_predicts_twice_the_step_waits_for_the_second_stage(stage, alarm):
+@pytest.mark.parametrize(("stage", "alarm"), [(Stage.EARLY, False), (Stage.FIRST, True)])
+def test_a_line_that_predicts_twice_the_step_waits_for_the_first_stage(stage, alarm):
     assert decided(stage, [1e-6, 0.9995]).names_line is alarm
 
 
