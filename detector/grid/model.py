@@ -108,6 +108,12 @@ class Branches:
         return blocks
 
     @cached_property
+    def open_ended_pu(self) -> Complexes:
+        """(branches, 2): the admittance at each end while the other is open, which draws the charging current."""
+        own, across = np.diagonal(self.admittance_pu, axis1=1, axis2=2), self.admittance_pu[:, [0, 1], [1, 0]]
+        return np.asarray(own - across * across[:, ::-1] / own[:, ::-1])
+
+    @cached_property
     def ends(self) -> Ints:
         """(branches, 2): the from and to bus."""
         return np.column_stack([self.from_bus, self.to_bus])

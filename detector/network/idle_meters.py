@@ -20,16 +20,14 @@ class IdleMeters:
         is_current, branch, near = channels.is_current[index], channels.branch[index], channels.end[index]
         every = np.full(len(channels) + 1, np.nan, np.complex128)  # the last is for a current with no voltage
         every[index] = readings
-        admittance, rows, far = channels.grid.branches.admittance_pu[branch], np.arange(len(index)), 1 - near
-        through = admittance[rows, near, far] * admittance[rows, far, near] / admittance[rows, far, far]
-        charging = (admittance[rows, near, near] - through) * every[channels.own_voltage[index]]
+        charging = channels.grid.branches.open_ended_pu[branch, near] * every[channels.own_voltage[index]]
         # Along the charging current the model may be wrong, and across it only the instrument.
         along, across = (Tracking.idle_current_pu + share * np.abs(charging) for share in Tracking.charging_error)
         apart = (readings - charging) * np.exp(-1j * np.angle(charging))
         nothing = np.abs(readings) < Tracking.idle_current_pu
         self.among = is_current & (nothing | (np.hypot(apart.real / along, apart.imag / across) < 1))
         self._branches, self._nothing = branch[self.among], nothing[self.among]
-        self._dead_end = np.where(nothing, near, far)[self.among]
+        self._dead_end = np.where(nothing, near, 1 - near)[self.among]
         self._leeway_pu = np.where(nothing, Tracking.idle_current_pu, np.sqrt(along * across))[self.among]
         self._buses, self._bus_count = channels.bus[index][self.among], len(channels.grid.buses)
         self._currents_pu = np.where(nothing, 0, np.abs(readings))[self.among]

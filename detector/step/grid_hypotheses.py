@@ -95,10 +95,7 @@ def _open_states(
     admittance, volts = table.admittance_pu[at], sensitivity.volts[table.ends[at]]
     yield 1 - 2 * Priors.one_end, [0, 1], whole, unit
     for end, other in ((0, 1), (1, 0)):
-        charging = (
-            admittance[:, other, other]
-            - admittance[:, other, end] * admittance[:, end, other] / admittance[:, end, end]
-        )
+        charging = table.open_ended_pu[at, other]
         removed, drawn = admittance.copy(), currents.copy()
         removed[:, other, other] -= charging
         drawn[:, other] -= charging * volts[:, other]
