@@ -3,17 +3,17 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from detector.alarms import describe
+from detector.alarms.catch_up import CatchUp
 from detector.alarms.crossing import Crossings
 from detector.alarms.disturbances import Disturbances
 from detector.alarms.outages import Alarms
-from detector.alarms.snapshot import read_snapshot, write_snapshot
+from detector.alarms.snapshot import Knowledge, read_snapshot, write_snapshot
 from detector.alarms.topology_check import TopologyCheck
 from detector.alarms.tracker import Tracker
 from detector.arrays import Complexes
@@ -21,6 +21,7 @@ from detector.chart import Chart
 from detector.errors import ModelError
 from detector.events import Event
 from detector.grid import Grid
+from detector.grid.identity import Identities
 from detector.measurements.buffer import PRESENT, PhasorBuffer
 from detector.measurements.channels import Channels, Units
 from detector.measurements.health import Health
@@ -28,7 +29,7 @@ from detector.measurements.oscillation import Oscillations
 from detector.network.impedance import ImpedanceModel
 from detector.network.regions import Regions, areas
 from detector.network.state import NetworkState
-from detector.parameters import AlarmTiming, Buffering, SensorHealth, Thresholds
+from detector.parameters import AlarmTiming, Buffering, Comparing, Pickup, SensorHealth, Thresholds
 from detector.reporter import Reporter
 from detector.sensors import CurrentSensor, VoltageSensor
 from detector.settings import Settings
@@ -41,7 +42,7 @@ from detector.step.sequencer import State, StepTest
 
 RATES_HZ = (1.0, 1000.0)
 NEXT_FRAME = 0.9  # of a period: a frame at least this much later than the last is the next, whatever its rounding
-_SUPERSEDED = "Closed because the model or the mapping changed."
+_SUPERSEDED = "Superseded, as the model or the mapping has changed."
 _WITHDRAWN = "Withdrawn, as the new model has no such branch. The line may still be open."
 
 
@@ -64,7 +65,7 @@ class Detector:
             raise ModelError("the detector needs at least one voltage sensor")
         self.grid, self.sensors, self.settings = grid, tuple(sensors), settings or Settings()
         self._channels = channels = Channels(grid, sensors, currents)
-        self._names = channels.names
+        self._names, self._identities = channels.names, Identities(grid)
         self._base = ImpedanceModel(grid).prepared()
         self._regions, self._areas = Regions(self._base, channels), areas(channels)
         self._chart = (
@@ -84,6 +85,7 @@ class Detector:
         if not RATES_HZ[0] <= rate_hz <= RATES_HZ[1]:
             raise ModelError(f"the rate must be {RATES_HZ[0]:g} to {RATES_HZ[1]:g} frames/s, not {rate_hz:g}")
         self.rate_hz, self._time_s = rate_hz, -math.inf
+        self._longest_period_s = max(Pickup.gap_s, Pickup.gap_frames / rate_hz)
         self._stepping = self.settings.method != "chart"
         self._reporter = reporter = Reporter()
         channels, regions = self._channels, self._regions
@@ -92,18 +94,24 @@ class Detector:
         self._buffer = buffer = PhasorBuffer(self._base.topology.island[channels.bus], rate_hz, currents)
         frames = self.settings.frames_to_false_alarm(rate_hz)
         self._pickup = pickup = PickupElement(regions, buffer, channels.device, frames)
+        if self._areas:  # the standing readings are compared instead
+            pickup.longest_gap_s = max(Comparing.shortest_gap_s, self._longest_period_s)
         self._test = StepTest(buffer, pickup, Assessor(buffer, pickup.trigger, regions, channels, 1 / frames))
         self._alarms, self._disturbances = Alarms(self._network, reporter), Disturbances(self._names, reporter)
         self._health = Health(self._names, ~channels.is_current, buffer, reporter)
         self._oscillations = Oscillations(self._names, buffer, reporter)
         self._topology_check = TopologyCheck(self._network, buffer, regions, channels.bus, self._alarms)
         self._tracker = Tracker(self._network, channels, self._areas, self._units, buffer, reporter)
+        self._catch_up = CatchUp(
+            self._network, channels, self._areas, self._units, buffer, self._alarms, self._disturbances
+        )
         self._crossings: Crossings | None = None
         if self._chart is not None:
             chart = self._chart.fresh(rate_hz)
             self._crossings = Crossings(chart, self.grid, self._alarms, self._disturbances, alone=not self._stepping)
         self._peaks: dict[str, tuple[str, float, float]] = {}
         self._orphans: list[Event] = []
+        self._renamed: list[int] = []  # alarms that are to be told again, under a new model's names
 
     def update(self, time_s: float, volts: ArrayLike, currents: ArrayLike | None = None) -> list[Event]:
         """Takes one frame, with its time in seconds since 1970. A frame no newer than the last is ignored."""
@@ -124,6 +132,8 @@ class Detector:
         if SensorHealth.gap_s < gap_s < math.inf:
             health.gap(time_s - gap_s, gap_s)
         buffer.add(time_s, phasors, health.usable)
+        if gap_s > self._longest_period_s:
+            self._after_gap(time_s - gap_s)
         decision = test.update(health.usable, self._alarms.switching()) if self._stepping else None
         deciding = test.deciding
         if self._crossings is not None:
@@ -143,8 +153,8 @@ class Detector:
         if due := not self._network.pending and health.due():
             self._periodic_checks(deciding)
         at_rest = self._stepping and test.state in (State.WARMING, State.QUIET) and not self._network.pending
-        if at_rest and (due or self._tracker.searching):
-            self._tracker.work(health.usable, self._alarms.known)
+        if at_rest and (due or self._tracker.searching or self._catch_up.working):
+            self._follow_standing_readings()
         return self._reporter.take() if self._reporter.outbox else []
 
     def process(self, times_s: ArrayLike, volts: ArrayLike, currents: ArrayLike | None = None) -> list[Event]:
@@ -167,24 +177,41 @@ class Detector:
             tuple(alarm.event for alarm in self._alarms.open.values()),
         )
 
-    def set_branch_status(self, branch: int, closed: bool, *, planned: bool = False) -> None:
-        """Tells what a breaker says of a branch, given by `Grid.find_branch`. It takes effect within half a second."""
-        self._alarms.report(self._known_branch(branch), closed, planned)
+    @property
+    def deciding(self) -> bool:
+        """Whether a decision is under way, which `inherit` would lose. None lasts more than a few seconds."""
+        return self._test.state not in (State.WARMING, State.QUIET) or self._alarms.waiting
+
+    def set_branch_status(self, branch: int, closed: bool, *, planned: bool = False, one_end: bool = False) -> None:
+        """Tells what a breaker says of a branch, given by `Grid.find_branch`. It takes effect within half a second.
+
+        With `one_end`, nothing is known of the breaker at the other end, so a closed one does not show a closed line.
+        """
+        if not one_end:
+            self._alarms.report(self._known_branch(branch), closed, planned)
+        elif self._alarms.report_one_end(self._known_branch(branch), closed, planned):
+            self._catch_up.ask()
 
     def plan_switching(self, branch: int, until_s: float) -> None:
         """If the branch opens before this time, it is reported as planned."""
         self._alarms.plans[self._known_branch(branch)] = until_s
 
     def snapshot(self) -> dict[str, Any]:
-        """The open alarms and the switching that the model has followed, for `json.dumps`."""
-        return write_snapshot(self.grid, self._network.reported_in_service, list(self._alarms.open.values()))
+        """The open alarms, the switching that it has followed and the last standing readings, for `json.dumps`."""
+        in_service, alarms = self._network.reported_in_service, list(self._alarms.open.values())
+        changed = np.flatnonzero(in_service != self.grid.branches.in_service).tolist()
+        switched = {branch: bool(in_service[branch]) for branch in changed}
+        knowledge = Knowledge(switched, alarms, self._catch_up.reference, self._network.switches)
+        return write_snapshot(knowledge, self._identities, self._names)
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
-        """Takes up a `snapshot`, on a fresh detector. Its alarms are then checked against the measurements."""
-        switched, alarms, self._orphans = read_snapshot(self.grid, snapshot)
-        self._alarms.open = {alarm.outage.branch: alarm for alarm in alarms}
-        for branch, closed in switched.items():
+        """Takes up a `snapshot`, on a fresh detector. What has switched since is then found from the measurements."""
+        known = read_snapshot(snapshot, self._identities, self._names)
+        self._alarms.open = {alarm.outage.branch: alarm for alarm in known.alarms}
+        self._orphans, self._renamed, self._catch_up.reference = known.withdrawn, known.renamed, known.reference
+        for branch, closed in known.switched.items():
             self._network.switch(branch, closed)
+        self._network.switches = known.switches
         self._follow_switching()
 
     def inherit(self, previous: "Detector", shift_s: float = 0.0) -> None:
@@ -194,9 +221,16 @@ class Detector:
         """
         self.restore(previous.snapshot())
         self._orphans += previous._orphans
-        for alarm in self._alarms.open.values():
-            alarm.outage = replace(alarm.outage, opened_s=alarm.outage.opened_s + shift_s)
-            alarm.returned_s = None if alarm.returned_s is None else alarm.returned_s + shift_s
+        self._reporter.outbox += previous._reporter.outbox
+        self._reporter.time_s = previous._reporter.time_s + shift_s
+
+        def find(branch: int) -> int | None:
+            return self._identities.find(previous._identities.of(branch))
+
+        self._alarms.inherit(previous._alarms, find, shift_s)
+        self._renamed += [new for old in previous._renamed if (new := find(old)) is not None]
+        self._orphans += self._tracker.inherit(previous._tracker, find)
+        self._follow_switching()
         buffer, old = previous._buffer, {name: position for position, name in enumerate(previous._names)}
         columns = np.array([old.get(name, -1) for name in self._names])
         slots = buffer.window(Buffering.inherited_s)
@@ -212,7 +246,8 @@ class Detector:
                     self._crossings.chart.update(time_s, volts)
                     self._crossings.chart.reset()
         self._test.abandon()
-        self._orphans += previous.passing_events()
+        self._catch_up.inherit(previous._catch_up, shift_s)
+        self._orphans += [event for event in previous.passing_events() if event.kind != "open_in_field"]
 
     def passing_events(self) -> list[Event]:
         """The events other than line outages that are raised and not yet cleared."""
@@ -234,6 +269,24 @@ class Detector:
         if not 0 <= branch < len(self.grid.branches):
             raise ModelError(f"there is no branch {branch} among the model's {len(self.grid.branches)}")
         return branch
+
+    def _after_gap(self, last_s: float) -> None:
+        """`last_s` is the time of the frame before it. At the first frame, the gap is the time spent stopped."""
+        if math.isfinite(last_s):
+            self._reporter.gap_s = last_s, self._time_s
+        if self._time_s - last_s > SensorHealth.gap_s:
+            self._tracker.hurry()
+            self._catch_up.blind(last_s, self._time_s)
+
+    def _follow_standing_readings(self) -> None:
+        catch_up, owed = self._catch_up, self._catch_up.owed
+        seeing = self._health.blind in (None, "model_mismatch")
+        if not self._tracker.searching and (seeing or (catch_up.reference is None and catch_up.unseen is None)):
+            catch_up.work(self._health.usable)
+        if (owed and not catch_up.owed) or self._network.pending:
+            self._tracker.hurry()
+        elif not catch_up.working and not catch_up.alarms_in_doubt:
+            self._tracker.work(self._health.usable, self._alarms.known, not owed)
 
     def _note_peaks(self) -> None:
         status = self.status()
@@ -261,6 +314,7 @@ class Detector:
                 )
             return
         self._tracker.interrupt()
+        self._catch_up.stepped(decision)
         self._network.line_side |= decision.left_with_line
         cause = self._disturbances.explain(decision, self._network.topology, statistics=statistics)
         if decision.names_line:
@@ -271,6 +325,7 @@ class Detector:
             decision.kind is Kind.CLOSING
             and decision.branch is not None
             and decision.kinds[Kind.CLOSING] > Thresholds.closing
+            and not (self._catch_up.alarms_in_doubt and decision.branch in self._alarms.open)
         ):
             self._alarms.closed(decision.branch, decision.switched_s)
         elif decision.kind is Kind.REOPENING and decision.branch is not None:
@@ -284,6 +339,9 @@ class Detector:
         while self._orphans:
             orphan = self._orphans.pop()
             self._reporter.cleared(orphan, message=_WITHDRAWN if orphan.type == "line_outage" else _SUPERSEDED)
+        while self._renamed:
+            if alarm := alarms.open.get(self._renamed.pop()):
+                alarm.event = self._reporter.updated(alarm.event)
         self._disturbances.tick(deciding)
         if alarms.busy:
             alarms.tick(deciding)
@@ -293,13 +351,15 @@ class Detector:
         health.check(trigger.noise() if health.waiting_for_steady else None)
         ready = trigger.ready if self._crossings is None or self._stepping else self._crossings.chart.ready
         if ready and self._disturbances.event is None:
-            self._topology_check.check(self._time_s, health.usable, health.cut_off)
+            self._topology_check.check(self._time_s, health.usable, health.cut_off, self._catch_up.unseen is None)
         self._oscillations.check(health.usable)
         too_few = health.healthy_count < 2
         if self._stepping:
             too_few = not health.healthy_count or health.healthy_count + health.healthy_currents < SensorHealth.fewest
         mismatch = "model_mismatch" if self._topology_check.mismatch else None
         health.set_blind("too_few_pmus" if too_few else mismatch if ready else "warming_up")
+        if too_few or not ready:
+            self._catch_up.blind(self._time_s - SensorHealth.missing_s, self._time_s, gap=too_few)
 
     def _follow_switching(self) -> None:
         if self._network.pending:

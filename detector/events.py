@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 EventType = Literal["line_outage", "disturbance", "data_quality"]
 EventState = Literal["raised", "updated", "cleared"]
+_TIMES = "event_time", "frame_time", "onset_after", "onset_before"
 
 
 @dataclass(frozen=True)
@@ -64,18 +65,20 @@ class Event:
     source: str | None = None  # the source at fault
     recording: str | None = None
     power_mw: float | None = None  # by how much a generator's output fell
+    # If the onset was not seen, as in a gap, it lies between these. `event_time` is then only their middle.
+    onset_after: datetime | None = None
+    onset_before: datetime | None = None
 
     def to_json(self) -> dict[str, Any]:
         """Plain values for `json.dumps`."""
-        return asdict(self) | {"event_time": iso_time(self.event_time), "frame_time": iso_time(self.frame_time)}
+        return asdict(self) | {key: iso_time(moment) for key in _TIMES if (moment := getattr(self, key))}
 
     @classmethod
     def from_json(cls, values: Mapping[str, Any]) -> "Event":
         """The inverse of `to_json`. Fields that this release does not know are ignored."""
         known = _known(cls, values)
         known["candidates"] = tuple(Candidate(**_known(Candidate, item)) for item in values.get("candidates", ()))
-        for key in ("event_time", "frame_time"):
-            known[key] = datetime.fromisoformat(values[key])
+        known |= {key: datetime.fromisoformat(values[key]) for key in _TIMES if values.get(key)}
         return cls(**known)
 
 

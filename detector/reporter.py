@@ -10,6 +10,7 @@ class Reporter:
     def __init__(self) -> None:
         self.time_s = 0.0  # of the newest frame
         self.outbox: list[Event] = []
+        self.gap_s = (0.0, 0.0)  # the frames on either side of the last gap
         self._stamp, self._count = "", 0
 
     def raised(self, event_type: EventType, onset_s: float, **fields: Any) -> Event:
@@ -18,6 +19,8 @@ class Reporter:
         stamp = now.strftime("%Y%m%dT%H%M%S.%f")[:-3]
         self._stamp, self._count = stamp, self._count + 1 if stamp == self._stamp else 1
         name = f"{event_type.split('_')[-1]}-{stamp}" + (f"-{self._count}" if self._count > 1 else "")
+        if event_type != "data_quality" and self.gap_s[0] < onset_s < self.gap_s[1]:
+            fields = interval(self.gap_s) | fields
         return self._send(Event(event_type, "raised", name, utc(onset_s), now, **fields))
 
     def updated(self, event: Event, **fields: Any) -> Event:
@@ -33,3 +36,7 @@ class Reporter:
     def _send(self, event: Event) -> Event:
         self.outbox.append(event)
         return event
+
+
+def interval(between_s: tuple[float, float]) -> dict[str, Any]:
+    return {"onset_after": utc(between_s[0]), "onset_before": utc(between_s[1])}

@@ -1,5 +1,7 @@
 """Made-up grids of any size."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from detector.grid import Grid, solve
@@ -25,3 +27,8 @@ def lattice(side: int, seed: int = 0) -> Grid:
         "branch": [[*pair, x / 10, x, 1.5 * x, 0, 0, 0, 0, 0, 1] for pair in ends for x in [rng.uniform(0.01, 0.05)]],
     }
     return solve(case_grid(Case(100.0, {name: np.array(rows, np.float64) for name, rows in matrices.items()})))
+
+
+def renumbered(grid: Grid, rng: np.random.Generator) -> Grid:
+    """The same buses and branches in the same positions, with the bus numbers shuffled."""
+    return replace(grid, buses=replace(grid.buses, number=rng.permutation(grid.buses.number)))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
 from detector.arrays import Complexes
@@ -63,15 +64,24 @@ def evidence(decision: Decision, names: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def outage_sentence(ranked: Sequence[Candidate], after_fault: bool = False) -> str:
+def outage_sentence(ranked: Sequence[Candidate], after_fault: bool = False, between: Sequence[datetime] = ()) -> str:
+    """`between` is the interval, if the onset was not seen."""
     best = ranked[0]
     flow = "" if best.flow_mw is None else f", carrying about {abs(best.flow_mw):.0f} MW"
-    fault = " after a fault" if after_fault else ""
+    when = (" after a fault" if after_fault else "") + interval_words(between)
     if best.probability >= Ranking.sure:
-        return f"Line {best.label} opened{fault}{flow}."
-    likely = [each for each in ranked if each.probability >= Ranking.mentioned] or list(ranked[:2])
+        return f"Line {best.label} opened{when}{flow}."
     alike = " These PMUs cannot tell them apart." if best.indistinguishable else ""
-    return f"A line opened{fault}: {' or '.join(f'{each.label} ({each.probability:.0%})' for each in likely)}.{alike}"
+    return f"A line opened{when}: {odds_words(ranked)}.{alike}"
+
+
+def odds_words(ranked: Sequence[Candidate]) -> str:
+    likely = [each for each in ranked if each.probability >= Ranking.mentioned] or list(ranked[:2])
+    return " or ".join(f"{each.label} ({each.probability:.0%})" for each in likely)
+
+
+def interval_words(between: Sequence[datetime]) -> str:
+    return f" between {between[0]:%H:%M:%S} and {between[1]:%H:%M:%S} UTC" if between else ""
 
 
 def disturbance_sentence(grid: Grid, decision: Decision, radial: int | None) -> str:

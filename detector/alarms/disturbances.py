@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from detector.alarms import describe
-from detector.events import Event
+from detector.events import Candidate, Event
 from detector.grid.topology import Topology
 from detector.parameters import AlarmTiming, Ranking
-from detector.reporter import Reporter
+from detector.reporter import Reporter, interval
 from detector.step.decision import Decision
 from detector.step.hypothesis import Kind
 
@@ -54,6 +54,15 @@ class Disturbances:
         assert self.event is not None
         self._moved_s, self._explained = self._reporter.time_s, True
         return self.event
+
+    def maybe_opened(self, ranked: Sequence[Candidate], between_s: tuple[float, float]) -> None:
+        """While nothing was seen, and not surely enough for an alarm."""
+        between = interval(between_s)
+        message = (
+            f"A line may have opened{describe.interval_words([*between.values()])}: {describe.odds_words(ranked)}."
+        )
+        fields = {"kind": Kind.LINE.value, "message": message, "candidates": tuple(ranked), **between}
+        self._reporter.cleared(self._reporter.raised("disturbance", sum(between_s) / 2, **fields))
 
     def withdraw(self, kind: Kind) -> None:
         """The decision found no step in the grid after all."""

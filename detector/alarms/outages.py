@@ -1,6 +1,7 @@
 """The life of each line-outage alarm, and the model that follows it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,8 +11,8 @@ from detector.alarms import describe
 from detector.arrays import Bools, Complexes
 from detector.events import Event, utc
 from detector.network.state import NetworkState
-from detector.parameters import AlarmTiming, Ranking
-from detector.reporter import Reporter
+from detector.parameters import AlarmTiming, Comparing, Ranking, Thresholds
+from detector.reporter import Reporter, interval
 from detector.step.context import Outage, Switching
 from detector.step.decision import Decision
 from detector.step.ranking import BranchCandidate
@@ -24,6 +25,7 @@ class Alarm:
     returned_s: float | None = None  # set while a reclosure is on trial
     followed: bool = True  # whether the model has the branch open for it
     static_margin: float | None = None  # by how much the angles alone favoured the line being open
+    contact_open: bool = False  # the only breaker of the line that is mapped has been open during it
 
 
 class Alarms:
@@ -31,57 +33,95 @@ class Alarms:
         self.open: dict[int, Alarm] = {}
         self.plans: dict[int, float] = {}  # until when each branch is expected to open
         self._network, self._grid, self._reporter = network, network.model.grid, reporter
-        self._told: set[int] = set()  # the branches that a breaker has ever reported on
+        self.told: set[int] = set()  # the branches that a breaker has ever reported on
+        self._contacts_open: set[int] = set()  # the branches whose only mapped breaker is open
         self._reports: dict[int, tuple[bool, bool, float]] = {}  # closed, planned, and when we were told
 
     @property
     def busy(self) -> bool:
         return bool(self.open or self._reports or self.plans)
 
+    @property
+    def waiting(self) -> bool:
+        """Whether a breaker's word has yet to take effect."""
+        return bool(self._reports)
+
     def switching(self) -> Switching:
         outages = [alarm.outage for alarm in self.open.values() if alarm.followed and alarm.returned_s is None]
         return Switching(self._network.belief, outages, {*self._reports, *self.plans})
 
+    def inherit(self, previous: "Alarms", find: Callable[[int], int | None], shift_s: float) -> None:
+        """What a snapshot leaves out. `find` gives the other's branches in this model."""
+        self.told = {new for old in previous.told if (new := find(old)) is not None}
+        self.plans = {new: until_s for old, until_s in previous.plans.items() if (new := find(old)) is not None}
+        for alarm in self.open.values():
+            alarm.outage = replace(alarm.outage, opened_s=alarm.outage.opened_s + shift_s)
+            alarm.returned_s = None if alarm.returned_s is None else alarm.returned_s + shift_s
+
     def known(self) -> Bools:
         """(branches,): those whose status an alarm or a breaker gives."""
         known = self._network.reported_in_service != self._grid.branches.in_service
-        known[[*self.open, *self._told]] = True
+        known[[*self.open, *self.told]] = True
         return np.asarray(known)
 
     def opened(self, ranking: list[BranchCandidate], decision: Decision, **fields: Any) -> None:
-        best, ranked = ranking[0], describe.candidates(self._grid, ranking)
         # A reclosure that did not hold is the same outage, even if this step alone would favour its neighbour.
-        again = [each for each in ranking if each.branch in self.open and each.probability > Ranking.possible]
+        possible = (each for each in ranking if each.probability > Ranking.possible)
+        again = [
+            each for each in possible if each.branch in self.open and self.open[each.branch].returned_s is not None
+        ]
         if again:
             alarm = self.open[again[0].branch]
             alarm.returned_s, alarm.outage = None, replace(alarm.outage, opened_s=decision.switched_s)
             self._note(alarm, "reclosure_failed", "reclosed and opened again")
             self._network.switch(alarm.outage.branch, False)
             return
+        start_s, end_s = self._reporter.gap_s
+        between_s = (start_s, end_s) if start_s < decision.switched_s < end_s else None
+        self.raise_alarm(ranking, decision.switched_s, decision.fault is not None, between_s, **fields)
+
+    def raise_alarm(
+        self,
+        ranking: list[BranchCandidate],
+        onset_s: float,
+        after_fault: bool,
+        between_s: tuple[float, float] | None = None,
+        **fields: Any,
+    ) -> None:
+        """`between_s` is the interval, if the onset was not seen."""
+        best, ranked = ranking[0], describe.candidates(self._grid, ranking)
+        if best.branch in self.open:
+            self.clear(best.branch, "had closed unseen, for it has opened again")
         planned = best.branch in self.plans or self._reports.get(best.branch, (False, False))[1]
+        between = interval(between_s) if between_s else {}
         event = self._reporter.raised(
             "line_outage",
-            decision.switched_s,
-            kind="planned" if planned else "trip" if decision.fault is None else "trip_after_fault",
-            message=("Planned: " if planned else "") + describe.outage_sentence(ranked, decision.fault is not None),
+            onset_s,
+            kind="planned" if planned else "trip_after_fault" if after_fault else "trip",
+            message=("Planned: " if planned else "")
+            + describe.outage_sentence(ranked, after_fault, [*between.values()]),
             candidates=ranked,
             planned=planned,
-            **fields,
+            **between | fields,
         )
-        self.open[best.branch] = Alarm(
-            event, Outage(best.branch, decision.switched_s, best.current_pu, _others(ranking))
-        )
+        self.open[best.branch] = Alarm(event, Outage(best.branch, onset_s, best.current_pu, _others(ranking)))
         self._network.switch(best.branch, False)
 
     def revise(self, branch: int, ranking: list[BranchCandidate], **fields: Any) -> None:
-        """More frames have ranked the candidates of a new alarm afresh. The model follows if the best has changed."""
-        alarm, best = self.open.get(branch), ranking[0]
-        if alarm is None or alarm.event.state != "raised" or (best.branch != branch and best.branch in self.open):
+        """More frames have ranked the candidates of a new alarm afresh."""
+        if branch in self.open and self.open[branch].event.state == "raised":
+            self.correct(branch, ranking, **fields)
+
+    def correct(self, branch: int, ranking: list[BranchCandidate], **fields: Any) -> None:
+        """The model follows if the best candidate has changed."""
+        alarm, best = self.open[branch], ranking[0]
+        if best.branch != branch and best.branch in self.open:
             return
-        ranked = describe.candidates(self._grid, ranking)
-        sentence = describe.outage_sentence(ranked, alarm.event.kind == "trip_after_fault")
-        message = ("Planned: " if alarm.event.planned else "") + sentence
-        event = self._reporter.updated(alarm.event, candidates=ranked, message=message, **fields)
+        ranked, event = describe.candidates(self._grid, ranking), alarm.event
+        between = [each for each in (event.onset_after, event.onset_before) if each]
+        sentence = describe.outage_sentence(ranked, event.kind == "trip_after_fault", between)
+        message = ("Planned: " if event.planned else "") + sentence
+        event = self._reporter.updated(event, candidates=ranked, message=message, **fields)
         del self.open[branch]
         self.open[best.branch] = Alarm(
             event, Outage(best.branch, alarm.outage.opened_s, best.current_pu, _others(ranking))
@@ -104,6 +144,28 @@ class Alarms:
             alarm.returned_s = time_s
             self._note(alarm, "reclosed", "reclosed; the alarm clears if it holds")
 
+    def closed_unseen(self, branch: int) -> None:
+        self._network.switch(branch, True)
+        if branch in self.open:
+            self.clear(branch, "is back in service, as the standing measurements show")
+
+    def doubt(self, chance: float) -> None:
+        """Each line may have closed unseen."""
+        for alarm in self.open.values():
+            alarm.outage = replace(alarm.outage, closed_chance=max(alarm.outage.closed_chance, chance))
+
+    def weighed(self, branch: int, closed_chance: float) -> None:
+        alarm = self.open[branch]
+        alarm.outage = replace(alarm.outage, closed_chance=closed_chance)
+        if closed_chance > Ranking.likely:
+            self._note(alarm, alarm.event.kind, f"may have closed unseen ({closed_chance:.0%}). Check its breakers")
+
+    def clear_undoubted(self) -> None:
+        """Those whose breaker has closed, with nothing measured to say that the other end is still open."""
+        for branch, alarm in list(self.open.items()):
+            if alarm.outage.closed_chance >= Thresholds.closed_unseen:
+                self.clear(branch, "is back in service, as its breaker status says")
+
     def faulted(self, decision: Decision) -> None:
         """A fault where a line has just tripped on one is a reclosure onto it."""
         for alarm in self.open.values():
@@ -121,8 +183,30 @@ class Alarms:
             self._note(alarm, alarm.event.kind, "opened further, as when the other poles follow the first")
 
     def report(self, branch: int, closed: bool, planned: bool) -> None:
-        self._told.add(branch)
+        self.told.add(branch)
         self._reports[branch] = closed, planned, self._reporter.time_s
+
+    def report_one_end(self, branch: int, closed: bool, planned: bool) -> bool:
+        """An open breaker opens its line. A closed one takes back its own word, and no more.
+
+        Returns whether the measurements are to be asked if the other end is closed too.
+        """
+        alarm, was_open = self.open.get(branch), branch in self._contacts_open
+        (self._contacts_open.discard if closed else self._contacts_open.add)(branch)
+        if not closed:
+            self.report(branch, False, planned)
+        elif alarm is None:
+            self._reports.pop(branch, None)
+            if was_open or not self._network.inferred[branch]:
+                self._reports[branch] = True, planned, self._reporter.time_s
+        elif alarm.contact_open or was_open:
+            alarm.contact_open = False
+            self._reports.pop(branch, None)
+            if alarm.outage.current_pu:  # the PMUs saw it open, so they will see it close
+                alarm.outage = replace(alarm.outage, closed_chance=Comparing.one_end_closed)
+                return True
+            self._reports[branch] = True, planned, self._reporter.time_s
+        return False
 
     def tick(self, deciding: bool) -> None:
         now_s = self._reporter.time_s
@@ -162,8 +246,12 @@ class Alarms:
         else:
             if alarm.outage.branch != branch:
                 self._network.switch(self.open.pop(alarm.outage.branch).outage.branch, True)
-            event = self._reporter.updated(alarm.event, **fields)
-            self.open[branch] = Alarm(event, replace(alarm.outage, branch=branch, others={}))
+            news = "breaker status confirms" not in alarm.event.message or alarm.event.candidates[0].label != name.label
+            event = (
+                self._reporter.updated(alarm.event, **fields) if news or planned > alarm.event.planned else alarm.event
+            )
+            self.open[branch] = Alarm(event, replace(alarm.outage, branch=branch, others={}, closed_chance=0.0))
+        self.open[branch].contact_open = branch in self._contacts_open
         self._network.switch(branch, False)
 
     def _mistaken_for(self, branch: int, told_s: float) -> Alarm | None:

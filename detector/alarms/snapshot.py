@@ -1,76 +1,178 @@
-"""The detector's knowledge of the grid as plain values. Branches go by name, so that it survives a new model."""
+"""The detector's knowledge of the grid as plain values, which a detector of another model can take up.
+
+A branch is written as its buses and its circuit. `identities` says more of each, so that it is found again after a
+renumbering. That and `reference` may be absent.
+"""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from detector.alarms.outages import Alarm
-from detector.arrays import Bools
 from detector.errors import ModelError
-from detector.events import Event
-from detector.grid import Grid
+from detector.events import BranchName, Candidate, Event
+from detector.grid.identity import Identities, Identity
+from detector.network.comparison import Standing
 from detector.step.context import Outage
 
 VERSION = 1
+_CONFIRMED = "as its breaker status confirms"  # tells the same as `contact_open`, where that is absent
 
 
-def write_snapshot(grid: Grid, in_service: Bools, alarms: list[Alarm]) -> dict[str, Any]:
-    switched = np.flatnonzero(in_service != grid.branches.in_service).tolist()
-    return {
+@dataclass
+class Knowledge:
+    switched: dict[int, bool]  # where alarms and breakers differ from the model
+    alarms: list[Alarm]
+    reference: Standing | None = None
+    switches: dict[int, bool] = field(default_factory=dict)  # those since the reference
+    withdrawn: list[Event] = field(default_factory=list)  # alarms whose branch this model lacks
+    renamed: list[int] = field(default_factory=list)  # alarms whose branch it names otherwise
+
+
+def write_snapshot(knowledge: Knowledge, identities: Identities, channels: list[str]) -> dict[str, Any]:
+    writer, reference = _Writer(identities), knowledge.reference
+    values = {
         "version": VERSION,
-        "switched": [{"branch": _name(grid, branch), "closed": bool(in_service[branch])} for branch in switched],
-        "alarms": [
-            {
-                "event": alarm.event.to_json(),
-                "branch": _name(grid, alarm.outage.branch),
-                "opened_s": alarm.outage.opened_s,
-                "current_pu": [alarm.outage.current_pu.real, alarm.outage.current_pu.imag],
-                "others": [
-                    {"branch": _name(grid, other), "probability": p, "currents": [[z.real, z.imag] for z in currents]}
-                    for other, (p, currents) in alarm.outage.others.items()
-                ],
-                "returned_s": alarm.returned_s,
-                "followed": alarm.followed,
-                "static_margin": alarm.static_margin,
-            }
-            for alarm in alarms
-        ],
+        "switched": writer.switching(knowledge.switched),
+        "alarms": [writer.alarm(alarm) for alarm in knowledge.alarms],
     }
+    if reference is not None:
+        readings = zip(channels, reference.readings.tolist(), np.isfinite(reference.readings).tolist(), strict=True)
+        values["reference"] = {
+            "time_s": reference.time_s,
+            "frequency_hz": reference.frequency_hz,
+            "readings": {name: [each.real, each.imag] for name, each, read in readings if read},
+            "open": [writer.name(branch) for branch in np.flatnonzero(~reference.in_service).tolist()],
+            "switches": writer.switching(knowledge.switches),
+        }
+    return values | {"identities": writer.identities()}
 
 
-def read_snapshot(grid: Grid, values: Mapping[str, Any]) -> tuple[dict[int, bool], list[Alarm], list[Event]]:
-    """The branches to switch, the alarms, and the events of alarms whose branch this model does not have."""
+def read_snapshot(values: Mapping[str, Any], identities: Identities, channels: list[str]) -> Knowledge:
     if not isinstance(values, Mapping) or values.get("version") != VERSION:
         found = values.get("version") if isinstance(values, Mapping) else None
         raise ModelError(f"the saved state has version {found}, and this release reads version {VERSION}")
     try:
-        found_switched = ((_find(grid, item["branch"]), bool(item["closed"])) for item in values["switched"])
-        switched = {branch: closed for branch, closed in found_switched if branch is not None}
-        alarms, orphans = [], []
+        reader = _Reader(identities, values.get("identities", ()))
+        knowledge = Knowledge(reader.switching(values["switched"]), [])
         for item in values["alarms"]:
-            event, branch = Event.from_json(item["event"]), _find(grid, item["branch"])
-            if branch is None:
-                orphans.append(event)
-                continue
-            others = {
-                other: (float(each["probability"]), np.array([complex(*pair) for pair in each["currents"]]))
-                for each in item["others"]
-                if (other := _find(grid, each["branch"])) is not None
-            }
-            outage = Outage(branch, float(item["opened_s"]), complex(*item["current_pu"]), others)
-            alarms.append(Alarm(event, outage, item["returned_s"], item["followed"], item["static_margin"]))
-    except (KeyError, TypeError, ValueError) as error:
+            reader.add_alarm(item, knowledge)
+        if saved := values.get("reference"):
+            in_service = np.ones(len(identities.grid.branches), np.bool_)
+            in_service[[branch for name in saved["open"] if (branch := reader.find(name)) is not None]] = False
+            readings = np.array([complex(*saved["readings"].get(name, [np.nan])) for name in channels])
+            knowledge.reference = Standing(float(saved["time_s"]), readings, float(saved["frequency_hz"]), in_service)
+            knowledge.switches = reader.switching(saved["switches"])
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise ModelError(f"the saved state is damaged: {error!r}") from error
-    return switched, alarms, orphans
+    return knowledge
 
 
-def _name(grid: Grid, branch: int) -> list[int | str]:
-    return [*grid.buses.number[grid.branches.ends[branch]].tolist(), grid.branches.circuit[branch]]
+class _Writer:
+    def __init__(self, identities: Identities) -> None:
+        self._identities, self._grid, self._written = identities, identities.grid, dict[int, list[int | str]]()
+
+    def name(self, branch: int) -> list[int | str]:
+        grid = self._grid
+        self._written[branch] = [*grid.buses.number[grid.branches.ends[branch]].tolist(), grid.branches.circuit[branch]]
+        return self._written[branch]
+
+    def switching(self, closed: Mapping[int, bool]) -> list[dict[str, Any]]:
+        return [{"branch": self.name(branch), "closed": each} for branch, each in closed.items()]
+
+    def alarm(self, alarm: Alarm) -> dict[str, Any]:
+        outage = alarm.outage
+        return {
+            "event": alarm.event.to_json(),
+            "branch": self.name(outage.branch),
+            "opened_s": outage.opened_s,
+            "current_pu": [outage.current_pu.real, outage.current_pu.imag],
+            "others": [
+                {"branch": self.name(other), "probability": p, "currents": [[z.real, z.imag] for z in currents]}
+                for other, (p, currents) in outage.others.items()
+            ],
+            "returned_s": alarm.returned_s,
+            "followed": alarm.followed,
+            "static_margin": alarm.static_margin,
+            "closed_chance": outage.closed_chance,
+            "contact_open": alarm.contact_open,
+        }
+
+    def identities(self) -> list[dict[str, Any]]:
+        return [{"branch": name} | self._identities.of(branch).to_json() for branch, name in self._written.items()]
 
 
-def _find(grid: Grid, name: list[Any]) -> int | None:
-    try:
-        return grid.find_branch(*name)
-    except ModelError:
-        return None
+class _Reader:
+    def __init__(self, identities: Identities, saved: list[dict[str, Any]]) -> None:
+        self._identities, self._grid = identities, identities.grid
+        self._saved = {tuple(each["branch"]): Identity.from_json(each) for each in saved}
+        self._found = {name: identities.find(identity) for name, identity in self._saved.items()}
+
+    def find(self, name: list[Any]) -> int | None:
+        return self._found[tuple(name)] if tuple(name) in self._found else self._numbered(*name)
+
+    def _numbered(self, from_bus: int, to_bus: int, circuit: str) -> int | None:
+        try:
+            return self._grid.find_branch(from_bus, to_bus, circuit)
+        except ModelError:
+            return None
+
+    def _named(self, name: BranchName) -> int | None:
+        """For a state with no identities. A star point's number may have changed, and a bus's may name another."""
+        branch = self._numbered(name.from_bus, name.to_bus, name.circuit)
+        now = name if branch is None else self._grid.branch_name(branch)
+        names = {name.from_name, name.to_name}, {now.from_name, now.to_name}
+        return branch if "" in names[0] | names[1] or names[0] == names[1] else None
+
+    def switching(self, items: list[dict[str, Any]]) -> dict[int, bool]:
+        found = ((self.find(item["branch"]), bool(item["closed"])) for item in items)
+        return {branch: closed for branch, closed in found if branch is not None}
+
+    def add_alarm(self, item: Mapping[str, Any], knowledge: Knowledge) -> None:
+        event, by_number = Event.from_json(item["event"]), self.find(item["branch"])
+        branch = by_number if tuple(item["branch"]) in self._saved else self._named(event.candidates[0])
+        if by_number not in (branch, None):
+            knowledge.switched.pop(by_number, None)
+        if branch is None:
+            knowledge.withdrawn.append(event)
+            return
+        others = {
+            other: (
+                float(each["probability"]),
+                np.array([complex(*pair) for pair in each["currents"]])[:: self._way(each["branch"], other)],
+            )
+            for each in item["others"]
+            if (other := self.find(each["branch"])) is not None
+        }
+        way, chance = self._way(item["branch"], branch), float(item.get("closed_chance", 0.0))
+        outage = Outage(branch, float(item["opened_s"]), way * complex(*item["current_pu"]), others, chance)
+        if self._grid.branch_name(branch).label != event.candidates[0].label:
+            knowledge.renamed.append(branch)
+            event = self._renamed(event, [item["branch"], *(each["branch"] for each in item["others"])], branch)
+        contact_open = bool(item.get("contact_open", _CONFIRMED in event.message))
+        knowledge.alarms.append(
+            Alarm(event, outage, item["returned_s"], item["followed"], item["static_margin"], contact_open)
+        )
+        if item["followed"]:
+            knowledge.switched[branch] = item["returned_s"] is not None
+
+    def _way(self, name: list[Any], branch: int) -> int:
+        """-1 if this model lists the branch the other way round."""
+        now, then = self._identities.of(branch), self._saved.get(tuple(name))
+        if then is not None and all(then.names) and sorted(then.names) == sorted(now.names):
+            return 1 if then.names[0] == now.names[0] else -1
+        return -1 if list(now.numbers) == name[1::-1] else 1
+
+    def _renamed(self, event: Event, names: list[list[Any]], branch: int) -> Event:
+        """With those of its candidates that are found again, under this model's names."""
+        saved = {(*self._saved[key].numbers[:2], key[2]): name for name in names if (key := tuple(name)) in self._saved}
+        candidates = list[Candidate]()
+        for each in event.candidates:
+            name = saved.get((each.from_bus, each.to_bus, each.circuit))
+            if (found := self.find(name) if name else None if candidates else branch) is not None:
+                flow_mw = each.flow_mw and each.flow_mw * self._way(name or names[0], found)
+                candidates.append(replace(each, **vars(self._grid.branch_name(found)), flow_mw=flow_mw))
+        message = f"Line {candidates[0].label} is open. The earlier model called it {event.candidates[0].label}."
+        return replace(event, candidates=tuple(candidates), message=message)

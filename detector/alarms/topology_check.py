@@ -8,7 +8,7 @@ from detector.measurements.buffer import PRESENT, PhasorBuffer
 from detector.network.operating_point import estimate_operating_point
 from detector.network.regions import Regions
 from detector.network.state import NetworkState
-from detector.parameters import SensorHealth
+from detector.parameters import Ranking, SensorHealth
 from detector.parameters import TopologyChecks as Checks
 
 
@@ -24,7 +24,7 @@ class TopologyCheck:
     def mismatch(self) -> bool:
         return bool(self._misfitting)
 
-    def check(self, time_s: float, usable: Bools, cut_off: Bools) -> None:
+    def check(self, time_s: float, usable: Bools, cut_off: Bools, verifying: bool) -> None:
         buffer = self._buffer
         if np.count_nonzero(cut_off):
             self._look_beyond(time_s, cut_off)
@@ -45,11 +45,17 @@ class TopologyCheck:
         settled = [
             alarm for alarm in self._alarms.open.values() if abs(time_s - alarm.outage.opened_s) > Checks.settled_s
         ]
-        if settled := [alarm for alarm in settled if alarm.followed and alarm.returned_s is None]:
+        if settled := [alarm for alarm in settled if verifying and alarm.followed and alarm.returned_s is None]:
             self._verify(settled[self._turn % len(settled)], live)
 
     def _verify(self, alarm: Alarm, live: Bools) -> None:
-        """A line may return unseen: while the monitor is stopped, or in a long gap."""
+        """For a line that may have closed unseen, where no comparison has settled it.
+
+        Angles that once showed it open must show it closed, whichever PMU is left out.
+        """
+        doubted = alarm.outage.closed_chance > Ranking.possible
+        if (alarm.static_margin or 0.0) <= Checks.shown_open if doubted else alarm.static_margin is not None:
+            return
         buffer, network, branch = self._buffer, self._network.untracked(), alarm.outage.branch
         ends, island = network.grid.branches.ends[branch], network.topology.island
         if island[ends[0]] != island[ends[1]]:
@@ -59,13 +65,18 @@ class TopologyCheck:
         sensors = sensors[largest_first(effect[sensors], Checks.sensors)]
         if len(sensors) < SensorHealth.fewest:
             return
-        angles = buffer.at(buffer.slot)[sensors].imag
         both = network, network.switched(branch, True)
-        fits = [estimate_operating_point(each, self._buses[sensors], angles).log_likelihood for each in both]
-        margin = fits[0] - fits[1]
-        if alarm.static_margin is None:
-            alarm.static_margin = margin
-        elif alarm.static_margin > Checks.shown_open and margin < Checks.shown_closed:
+
+        def margin(some: Ints) -> float:
+            angles = buffer.at(buffer.slot)[some].imag
+            opened, closed = (estimate_operating_point(each, self._buses[some], angles).log_likelihood for each in both)
+            return opened - closed
+
+        if not doubted:
+            alarm.static_margin = margin(sensors)
+        elif margin(sensors) < Checks.shown_closed and all(
+            margin(sensors[sensors != each]) < -Checks.shown_open for each in sensors
+        ):
             self._alarms.clear(branch, "is back in service, as the angles show")
 
     def _look_beyond(self, time_s: float, cut_off: Bools) -> None:

@@ -1,19 +1,19 @@
 """Follows the operating point and the switching from the standing measurements, and reports lines found open."""
 
-import math
 from collections.abc import Callable, Generator
+from typing import Any
 
 import numpy as np
 
 from detector.alarms import describe
-from detector.arrays import Bools, Complexes, Ints
+from detector.arrays import Bools, Ints
 from detector.events import Event
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.channels import Channels, Units
-from detector.measurements.holes import mean_of_readings
+from detector.measurements.standing import standing_readings
 from detector.network.state import NetworkState
 from detector.network.switching_search import Findings, search
-from detector.parameters import Buffering, Ranking, Tracking
+from detector.parameters import Ranking, Tracking
 from detector.reporter import Reporter
 
 
@@ -47,20 +47,41 @@ class Tracker:
         self._search, self._next = None, self._buffer.slot + self._buffer.frames(Tracking.quiet_s)
         self._swinging = True
 
-    def work(self, usable: Bools, known: Callable[[], Bools]) -> None:
-        """`known` gives the branches whose status an alarm or a breaker gives."""
+    def hurry(self) -> None:
+        """A search starts again as soon as there are frames for it."""
+        self._search, self._next = None, self._buffer.slot + self._buffer.frames(Tracking.averaged_s)
+
+    def inherit(self, previous: "Tracker", find: Callable[[int], int | None]) -> list[Event]:
+        """Takes over the lines that it has reported. Returns the reports that do not hold in this model."""
+        network, ended = self._network, []
+        for old, event in previous.events.items():
+            branch, grid = find(old), self._channels.grid
+            area = next((at for at, found in enumerate(previous._found) if old in found), len(self._areas))
+            if branch is None or area >= len(self._areas) or not network.in_service[branch]:
+                ended.append(event)
+                continue
+            shares = {new: p for each, p in previous._found[area][old].items() if (new := find(each)) is not None}
+            if grid.branch_name(branch).label != event.candidates[0].label:
+                event = self._reporter.updated(event, **self._about(shares))
+            self.events[branch], self._found[area][branch], self._inferred[area][branch] = event, shares, True
+            network.infer_open(branch)
+        return ended
+
+    def work(self, usable: Bools, known: Callable[[], Bools], reporting: bool) -> None:
+        """`known` gives the branches whose status an alarm or a breaker gives. Without `reporting`, none is raised."""
         if not self._areas or (self._search is None and self._buffer.slot < self._next):
             return
         index = self._areas[self._turn]
         if self._search is None:
-            readings = self._readings(index, usable)
+            slots = self._buffer.window(Tracking.averaged_s)
+            readings = standing_readings(self._buffer, slots, index, self._units, usable)
             in_service, earlier = self._network.reported_in_service, self._found[self._turn]
             self._search = search(self._channels, index, readings, in_service, known(), earlier)
         try:
             next(self._search)
         except StopIteration as end:
             if end.value is not None:
-                self._adopt(end.value)
+                self._adopt(end.value, reporting)
             self._search, self._swinging, self._turn = None, False, (self._turn + 1) % len(self._areas)
             self._next = self._buffer.slot + self._buffer.frames(Tracking.every_s)
 
@@ -74,17 +95,7 @@ class Tracker:
             label = self._channels.grid.branch_name(branch).label
             self._reporter.cleared(self.events.pop(branch), message=f"Line {label} {words}.")
 
-    def _readings(self, index: Ints, usable: Bools) -> Complexes:
-        buffer, base = self._buffer, self._units.base[index]
-        slots = buffer.window(Tracking.averaged_s)
-        mean = mean_of_readings(buffer.of_channels(slots[buffer.ambient(slots)], index))
-        is_current = self._channels.is_current[index]
-        with np.errstate(invalid="ignore"):  # a channel with no readings or no base yet stays NaN
-            volts = np.exp(np.where(is_current, 0, mean)) / base
-        readings = np.where(is_current, mean / Buffering.current_scale_pu, volts)
-        return np.where(usable[index], readings, math.nan)
-
-    def _adopt(self, findings: Findings) -> None:
+    def _adopt(self, findings: Findings, reporting: bool) -> None:
         """Swings may bend the readings of the first search after a step, so what is new in it is not yet reported."""
         network, grid, earlier = self._network, self._channels.grid, self._found[self._turn]
         self._inferred[self._turn] = findings.in_service ^ network.reported_in_service
@@ -92,9 +103,12 @@ class Tracker:
         network.adopt(findings, np.logical_or.reduce(self._inferred), whole=len(self._areas) == 1)
         self.follow_switching()
         for branch, shares in findings.found_open.items():
-            trusted = branch in earlier or not self._swinging
+            trusted = reporting and (branch in earlier or not self._swinging)
             if trusted and branch not in self.events and findings.is_reported(branch, grid.branches.ends):
-                ranked = tuple(describe.candidate(grid, *each) for each in list(shares.items())[: Ranking.most])
-                message = f"Line {ranked[0].label} is open in the field, though the model has it closed."
-                fields = {"kind": "open_in_field", "message": message, "candidates": ranked}
+                fields = self._about(shares)
                 self.events[branch] = self._reporter.raised("data_quality", self._reporter.time_s, **fields)
+
+    def _about(self, shares: dict[int, float]) -> dict[str, Any]:
+        ranked = tuple(describe.candidate(self._channels.grid, *each) for each in list(shares.items())[: Ranking.most])
+        message = f"Line {ranked[0].label} is open in the field, though the model has it closed."
+        return {"kind": "open_in_field", "message": message, "candidates": ranked}

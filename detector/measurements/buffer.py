@@ -42,6 +42,8 @@ class PhasorBuffer:
         self._known = np.zeros((4, count), np.complex128)  # the last reading, its direction, its ln V, and scratch
         self._usual = np.zeros((2, count))  # the usual ln|V|, and how often the reading changes
         self._sums = np.zeros((3, self._island.max() + 1), np.complex128)
+        self._turns = np.zeros(self.capacity, np.complex128)  # the largest island's common rotation
+        self._largest = int(np.bincount(self._island).argmax())
         self._time_s = -math.inf
         self._tuning = _Tuning(
             1 / rate_hz,
@@ -66,6 +68,7 @@ class PhasorBuffer:
             phasors, self.voltages, usable, self._island, self._tuning, self._known, self._usual, self._sums,
             self.state, self.run, self.values[row],
         )  # fmt: skip
+        self._turns[row] = self._sums[0, self._largest]
 
     @property
     def oldest(self) -> int:
@@ -98,6 +101,11 @@ class PhasorBuffer:
 
     def times_s(self, slots: Ints) -> Floats:
         return self._times_s[slots % self.capacity]
+
+    def frequency_hz(self, slots: Ints) -> float:
+        """Less nominal, over slots that follow one another."""
+        turns = self._turns[slots % self.capacity] * self.ambient(slots)
+        return float(np.angle(np.vdot(turns[:-1], turns[1:]))) * self.rate_hz / (2 * math.pi)
 
     def ambient(self, slots: Ints) -> Bools:
         """False for holes, and while the grid was switching."""

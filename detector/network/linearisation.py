@@ -19,7 +19,7 @@ from detector.arrays import Bools, Complexes, Floats, Ints, largest_first, reals
 from detector.grid import BusKind
 from detector.grid.topology import Topology
 from detector.measurements.channels import Channels
-from detector.parameters import Buffering, Tracking
+from detector.parameters import Buffering, Comparing, Tracking
 from detector.sparse.lu import RealSolver
 
 LEVEL, TURN, COMMON = 0, 1, 2  # the places in u of the two deviations that act everywhere, and their number
@@ -51,7 +51,7 @@ class Linearisation:
         island, self._size = self.topology.island, len(grid.buses)
         self.active = island == np.bincount(island[channels.bus[index]]).argmax()
         self._closed = in_service & self.active[grid.branches.from_bus]
-        self._admittance, self._holds = grid.admittance_matrix(), grid.buses.kind != BusKind.LOAD
+        self._admittance, self.holds = grid.admittance_matrix(), grid.buses.kind != BusKind.LOAD
         machines, volts = grid.generators, grid.buses.voltage_pu
         self.generation_pu = np.zeros(self._size, np.complex128)
         np.add.at(self.generation_pu, machines.bus, machines.power_pu * machines.in_service)
@@ -69,7 +69,7 @@ class Linearisation:
         self.scaled_variance, self.fixed_variance = self._variances()
         gains = self._gains()[1]
         self.scaled_covariance, self.fixed_covariance = (
-            _gram(gains, variance) for variance in (self.scaled_variance, self.fixed_variance)
+            gram(gains, variance) for variance in (self.scaled_variance, self.fixed_variance)
         )
 
     def volts(self, state: Floats) -> Complexes:
@@ -87,7 +87,7 @@ class Linearisation:
     def reactive_injection(self, mvar_pu: Floats | float) -> Floats:
         """The deviations that stand for so much at each bus. A bus that holds its voltage takes it up itself."""
         deviations = np.zeros(len(self.fixed_variance))
-        deviations[COMMON + self._size : COMMON + 2 * self._size] = mvar_pu * ~self._holds
+        deviations[COMMON + self._size : COMMON + 2 * self._size] = mvar_pu * ~self.holds
         return deviations
 
     def innovation(self, readings: Complexes, state: Floats, known: Floats) -> Floats:
@@ -105,9 +105,40 @@ class Linearisation:
         power = volts * (self._admittance @ volts).conj() - self.generation_pu + self.grid.buses.load_pu
         moved = state - self.start
         active = np.where(self.active, power.real - self._shares * state[-1], moved[:size])
-        reactive = np.where(self.active & ~self._holds, power.imag, moved[size:-1])
+        reactive = np.where(self.active & ~self.holds, power.imag, moved[size:-1])
         mismatch = np.concatenate([active, reactive, [moved[self._reference]]])
         return np.asarray(state - self._solve(mismatch - self._effects @ deviations))
+
+    def power_flow(self, state: Floats, deviations: Floats) -> Floats:
+        """The solution near `state`. Raises `LinAlgError` if none is found."""
+        for _ in range(Comparing.iterations):
+            state, step = (moved := self.solve(state, deviations)), np.abs(moved - state)[:-1].max()
+            if step < Comparing.converged_rad:
+                return state
+            if not step < np.pi:
+                break
+        raise np.linalg.LinAlgError("the power flow does not converge")
+
+    def readings(self, state: Floats, deviations: Floats) -> Complexes:
+        """h(x) + D u, with a number for each channel."""
+        branch, bus = self.channels.branch[self.index], self.channels.bus[self.index]
+        currents = self.currents(state, deviations)[branch, self.channels.end[self.index]] * self._closed[branch]
+        return np.where(self.is_current, currents * np.exp(-1j * state[bus]), state[self._size + bus] + 1j * state[bus])
+
+    def gains(self) -> Floats:
+        """Aᵀ."""
+        return self._gains()[1]
+
+    def through(self, branches: Ints, gains: Floats) -> Floats:
+        """(branches, 2, 2 channels): the change in y if each carries a unit less of P, and of Q, closed or not."""
+        ends, reactive = self.grid.branches.ends[branches], COMMON + self._size
+        floating = ~self.holds[ends][:, :, None] * gains[reactive + ends]
+        found = np.stack([gains[COMMON + ends[:, 0]] - gains[COMMON + ends[:, 1]], floating[:, 0] - floating[:, 1]], 1)
+        row, meter = np.nonzero(branches[:, None] == self.channels.branch[self.index])
+        sign = 1 - 2.0 * self.channels.end[self.index[meter]]
+        found[row, 0, 2 * meter] -= sign
+        found[row, 1, 2 * meter + 1] += sign
+        return found
 
     def forward(self, deviations: Floats) -> tuple[Floats, Floats]:
         """For columns of u: A u, and the change in each branch's current, real parts above imaginary ones."""
@@ -131,8 +162,8 @@ class Linearisation:
         coupling = diagonal(volts) @ (self._admittance @ diagonal(volts)).conj()
         own = diagonal(volts * (self._admittance @ volts).conj())
         by_angle, by_magnitude = 1j * (own - coupling), own + coupling
-        live, floating = diagonal(self.active * 1.0), diagonal((self.active & ~self._holds) * 1.0)
-        held, rest = diagonal((~self.active | self._holds) * 1.0), diagonal(~self.active * 1.0)
+        live, floating = diagonal(self.active * 1.0), diagonal((self.active & ~self.holds) * 1.0)
+        held, rest = diagonal((~self.active | self.holds) * 1.0), diagonal(~self.active * 1.0)
         reference = sparse.csr_array(([1.0], ([0], [self._reference])), shape=(1, self._size))
         blocks = [
             [live @ by_angle.real + rest, live @ by_magnitude.real, sparse.csr_array(-self._shares[:, None])],
@@ -170,7 +201,7 @@ class Linearisation:
     def _mismatch_columns(self) -> sparse.csr_array:
         """B."""
         load, incidence = self.grid.buses.load_pu * self.active, self._incidence()
-        live, floating = sparse.diags_array(self.active * 1.0), self.active & ~self._holds
+        live, floating = sparse.diags_array(self.active * 1.0), self.active & ~self.holds
         common = np.zeros((2 * self._size + 1, COMMON))
         common[:-1, LEVEL], common[-1, TURN] = -np.concatenate([load.real, load.imag * floating]), 1.0
         own = sparse.block_array(
@@ -195,7 +226,7 @@ class Linearisation:
         dispatch = np.bincount(machines.bus, (Tracking.dispatch_sigma * size) ** 2, self._size)
         active = dispatch + (Tracking.load_sigma * buses.load_pu.real) ** 2
         reactive = np.abs(Tracking.load_sigma * buses.load_pu) ** 2 + np.abs(Tracking.shunt_sigma * buses.shunt_pu) ** 2
-        reactive = np.where(self._holds, Tracking.setpoint_sigma**2, reactive)
+        reactive = np.where(self.holds, Tracking.setpoint_sigma**2, reactive)
         taps = (Tracking.tap_sigma * branches.is_transformer / np.abs(branches.impedance_pu)) ** 2
         scaled = np.concatenate([[Tracking.level_sigma**2, 0.0], active, reactive, 0 * taps, taps])
         transfer = Tracking.impedance_sigma**2 * (np.abs(self.flows_pu) ** 2 + self.typical_flow_pu**2 / 4)
@@ -229,6 +260,7 @@ class Linearisation:
         return StatusTests(testable, signatures, covariance, np.maximum(1 - own, LEAST_DETOUR))
 
 
-def _gram(gains: Floats, variance: Floats) -> Floats:
+def gram(gains: Floats, variance: Floats) -> Floats:
+    """The covariance of y from independent deviations."""
     weighted = gains[variance > 0] * np.sqrt(variance[variance > 0])[:, None]
     return np.asarray(weighted.T @ weighted)

@@ -38,6 +38,7 @@ class NetworkState:
         self.in_service = base.in_service.copy()
         self.inferred = np.zeros(len(self.in_service), np.bool_)  # switched on the standing measurements alone
         self.line_side = dict(channels.declared)  # the branch whose side of the breaker each such voltage is on
+        self.switches: dict[int, bool] = {}  # each `switch` since the last standing readings were kept
         self.pending = False
 
     @property
@@ -56,6 +57,16 @@ class NetworkState:
     def switch(self, branch: int, closed: bool) -> None:
         self.pending |= bool(self.in_service[branch] != closed)
         self.in_service[branch], self.inferred[branch] = closed, False
+        self.switches[branch] = closed
+
+    def infer_open(self, branch: int) -> None:
+        self.in_service[branch], self.inferred[branch], self.pending = False, True, True
+
+    def switched_from(self, in_service: Bools) -> Bools:
+        """That switching with the `switches` since, and with nothing that was inferred since."""
+        now = in_service.copy()
+        now[list(self.switches)] = list(self.switches.values())
+        return now
 
     def apply(self) -> None:
         belief = self._anchor if (self.in_service == self._anchor.model.in_service).all() else self.belief

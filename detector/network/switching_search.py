@@ -14,7 +14,7 @@ from detector.network.linearisation import linearised
 from detector.network.state_estimate import StateEstimate
 from detector.parameters import Buffering, Tracking
 
-_NO_FIT = np.linalg.LinAlgError, RuntimeError  # the second is a singular Jacobian
+NO_FIT = np.linalg.LinAlgError, RuntimeError  # the second is a singular Jacobian
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,19 @@ def search(
                 yield from state.compare_with_rivals(line)
             yield from state.extend()
         return state.findings()
-    except _NO_FIT:
+    except NO_FIT:
         return None
+
+
+def fit_without_outliers(
+    channels: Channels, index: Ints, readings: Complexes, in_service: Bools
+) -> Generator[None, None, tuple[StateEstimate, Bools]]:
+    """The estimate for a switching that is not questioned, and the channels that do not fit it. May raise `NO_FIT`."""
+    state = _Search(channels, index, readings, in_service, np.ones(len(in_service), np.bool_), {})
+    yield from state.extend()
+    if state.misfits():
+        raise np.linalg.LinAlgError("too many readings do not fit")
+    return state.estimate, state.outliers()
 
 
 class _Search:
@@ -93,7 +104,7 @@ class _Search:
         self.found = {line: each for line, each in earlier.items() if self._closed[line] and not self._certain[line]}
         if (estimate := self._try(self.found)) is None:
             self.found, estimate = {}, self._fit(())
-        self._estimate = estimate
+        self.estimate = estimate
 
     def _fit(self, opened: Collection[int]) -> StateEstimate:
         switching = self._closed.copy()
@@ -105,7 +116,7 @@ class _Search:
     def _try(self, opened: Collection[int]) -> StateEstimate | None:
         try:
             return self._fit(opened)
-        except _NO_FIT:
+        except NO_FIT:
             return None
 
     def _odds(self, line: int, opened: StateEstimate | None, closed: StateEstimate) -> float:
@@ -117,8 +128,8 @@ class _Search:
 
     def keep_if_needed(self, line: int) -> None:
         closed = self._try(self.found.keys() - {line})
-        if closed is not None and self._odds(line, self._estimate, closed) < 0:
-            self._estimate = closed
+        if closed is not None and self._odds(line, self.estimate, closed) < 0:
+            self.estimate = closed
             del self.found[line]
 
     def extend(self) -> Generator[None, None, None]:
@@ -126,7 +137,7 @@ class _Search:
         tried = np.zeros(len(self._closed), np.bool_)
         for _ in range(Tracking.rounds):
             yield
-            odds, sigmas = _log_odds(self._estimate, self._idle, self._certain), self._estimate.outlier_sigmas()
+            odds, sigmas = _log_odds(self.estimate, self._idle, self._certain), self.estimate.outlier_sigmas()
             best, wrong = (
                 int(np.where(tried, -np.inf, odds).argmax()),
                 (sigmas.max() ** 2 - Tracking.outlier_sigmas**2) / 2,
@@ -137,13 +148,13 @@ class _Search:
                     continue
                 after = _log_odds(trial, self._idle, self._certain)
                 rivals = odds[odds > np.maximum(after + Tracking.rival_drop, odds[best] - Tracking.rival_within)]
-                any_open = self._odds(best, trial, self._estimate) + np.logaddexp.reduce(rivals) - odds[best]
+                any_open = self._odds(best, trial, self.estimate) + np.logaddexp.reduce(rivals) - odds[best]
                 if expit(any_open - np.logaddexp(0.0, wrong)) >= Tracking.followed:
-                    self.found[best], self._estimate, tried[:] = {best: Tracking.followed}, trial, False
+                    self.found[best], self.estimate, tried[:] = {best: Tracking.followed}, trial, False
             elif wrong > 0:
                 worst = int(sigmas.argmax())
                 self._used[[worst, worst ^ 1] if self._is_current[worst // 2] else worst] = False
-                self._estimate, tried[:] = self._fit(self.found), False
+                self.estimate, tried[:] = self._fit(self.found), False
             else:
                 return
 
@@ -156,7 +167,7 @@ class _Search:
         yield
         if (closed := self._try(others)) is None:
             return
-        fits: dict[int, StateEstimate | None] = {line: self._estimate}
+        fits: dict[int, StateEstimate | None] = {line: self.estimate}
         if line not in self._idle:
             likeness = np.where(self._certain[closed.model.tests.branches], 0.0, closed.likeness(line))
             best = largest_first(likeness, Tracking.refits + 1)
@@ -168,15 +179,21 @@ class _Search:
         ranked = sorted(odds, key=lambda each: -odds[each])
         del self.found[line]
         if np.logaddexp.reduce(list(odds.values())) < 0:
-            self._estimate = closed
+            self.estimate = closed
             return
         power = 1.0 if line in self._idle else Tracking.evidence_power
         shares = softmax([*(power * odds[each] for each in ranked), 0.0]).tolist()
-        self.found[ranked[0]], self._estimate = dict(zip(ranked, shares, strict=False)), fits[ranked[0]] or closed
+        self.found[ranked[0]], self.estimate = dict(zip(ranked, shares, strict=False)), fits[ranked[0]] or closed
+
+    def misfits(self) -> bool:
+        return bool((self._offered & ~self._used[1::2]).sum() > Tracking.most_outliers * self._offered.sum())
+
+    def outliers(self) -> Bools:
+        return np.asarray(self._offered & ~(self._used[::2] & self._used[1::2]))
 
     def findings(self) -> Findings | None:
-        channels, index, estimate, used = self._channels, self._index, self._estimate, self._used
-        if (self._offered & ~used[1::2]).sum() > Tracking.most_outliers * self._offered.sum():
+        channels, index, estimate = self._channels, self._index, self.estimate
+        if self.misfits():
             return None
         status_doubt = expit(_log_odds(estimate, self._idle, self._certain))
         for shares in self.found.values():
@@ -194,7 +211,7 @@ class _Search:
             currents,
             np.sqrt(estimate.flow_variances.sum(axis=0)),
             estimate.model.loads(estimate.deviations),
-            self._offered & ~(used[::2] & used[1::2]),
+            self.outliers(),
             estimate.readings / np.where(expected == 0, 1, expected),
         )
 

@@ -93,3 +93,53 @@ class Tracking:
     rival_likeness = P(0.7, "1", COST, "The least cosine between the signatures of a line and of such a rival")
     reviews = P(3, "1", COST, "The most times that one search compares its lines with their rivals")
     evidence_power = P(0.5, "1", DAYS, "On the odds between full fits, each linearised far from today's flows")
+
+
+class Comparing:
+    """Two sets of standing readings, from before and after a time in which a switching may have gone unseen."""
+
+    every_s = P(10.0, "s", COST, "From one set to the next while nothing happens")
+    averaged_s = P(2.0, "s", PHYSICS, "The frames whose mean is a set: two cycles of the machines' swing")
+    shortest_gap_s = P(2.0, "s", PHYSICS, "Over a longer one the machines settle, and the step test's model fails")
+    after_gap_s = P(2.0, "s", PHYSICS, "From the first frame after a gap to the comparison")
+    after_step_s = P(5.0, "s", PHYSICS, "The same from a step, whose swings must die down first")
+    news_s = P(3600.0, "s", OPERATION, "A line that opened during a longer stop is no new outage")
+    closed_unseen = P(0.3, "1", OPERATION, "That an alarmed line has closed during a gap or a stop")
+    one_end_closed = P(0.98, "1", OPERATION, "The same when the only breaker that is mapped has closed")
+    planned = P(1.0, "odds", OPERATION, "Of a line opening that a plan has announced")
+    unsure_step = P(0.3, "1", DAYS, "That a line switched in a fault, or in a step that nothing explains")
+    fewest = P(3, "channels", PHYSICS, "That must have a reading in both sets")
+    scales = P(
+        ((0.04, 0.005, 0.0), (0.14, 0.02, 0.0), (0.1, 0.1, 0.0), (0.0, 0.3, 1.0), (0.0, 1.0, 3.0)),
+        "1",
+        DAYS,
+        "Of the drift against a planning case's errors, in the loads and in everything; and of further noise",
+    )
+    drifting_flow = P(0.3, "typical flows", PHYSICS, "By which a branch's flow drifts at a scale of 1")
+    hidden_share = P(0.2, "1", PHYSICS, "Of the power that an event moves, what a line nearby would take")
+    delay_s = P(0.03, "s", STANDARD, "The sigma of a PMU's delay, which turns its angle when the frequency changes")
+    drift = P(0.1, "1", PHYSICS, "The usual scale over a short time, in which each load wanders by 1%")
+    drift_s = P(100.0, "s", PHYSICS, "From here on it grows as the root of the time")
+    drift_sigma = P(1.0, "1", STATISTICS, "Of the logarithm of that scale")
+    wander = P(5e-4, "1", STANDARD, "Of a reading, from its instrument's temperature and its clock")
+    misfit = P(0.03, "1", DAYS, "The share of its change that no hypothesis gets right in a channel")
+    load_exponent = P(1.5, "1", PHYSICS, "The sigma of a load's dependence on voltage, which the power flow leaves out")
+    droop = P(0.7, "1", PHYSICS, "The share of a neighbour's change in voltage that a plant may not hold off")
+    energised = P(0.25, "1", PHYSICS, "That one end keeps an open line charged")
+    opening_sigma = P(0.05, "1", PHYSICS, "Of the flow that an opened branch carried, beyond the estimate's own")
+    closing_sigma = P(0.2, "1", PHYSICS, "Of the flow that a closed one takes")
+    least_flow = P(0.2, "typical flows", PHYSICS, "Both are shares of this at least")
+    quadrature = P(0.5, "1", PHYSICS, "The reactive part of a change in a load or a plant")
+    setpoint_step = P(0.03, "p.u.", PHYSICS, "The sigma of a change in the voltage that a plant holds")
+    tap_step = P(0.02, "p.u.", PHYSICS, "The sigma of a tap change")
+    voltage_jump = P(0.1, "1", PHYSICS, "The sigma of a jump in one PMU's angle or ratio")
+    unmodelled = P(0.03, "odds", DAYS, "Of an unknown flow beside a branch, against its opening")
+    least_detour = P(0.05, "1", STATISTICS, "Bounds the size of that flow beside a branch that is nearly radial")
+    line_temper = P(0.6, "1", DAYS, "The power on the odds between lines, as each fit is linearised far from today's")
+    quick_sigmas = P((0.4, 0.7), "1", DAYS, "Of P and Q in the quick test that chooses the branches for a full fit")
+    refits = P(6, "branches", COST, "Closed ones that get a full fit in each round")
+    closings = P(4, "branches", COST, "Open ones that do")
+    most_flips = P(3, "branches", COST, "That are found to have switched in one comparison")
+    most_events = P(4, "1", COST, "Other changes that are allowed for")
+    iterations = P(60, "1", COST, "Of the power flow, whose Jacobian is held")
+    converged_rad = P(3e-5, "rad", STATISTICS, "A step that is small beside a reading's wander")

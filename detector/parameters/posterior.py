@@ -31,6 +31,7 @@ class Priors:
     closed_at_one_end = P(0.5, "1", PHYSICS, "That a line which seems to close has done so at one end only")
     most_suspected = P(0.95, "1", STATISTICS, "No step that raised no alarm makes it surer that a line is open")
     reopening = P(0.02, "odds", FITTED, "Of an alarmed line opening further, against it returning")
+    poles_apart_s = P(10.0, "s", PHYSICS, "Pole discordance protection has opened all three by then")
     least_runner_up = P(0.02, "1", FITTED, "The least chance that an alarm's other candidate was the true one")
     expected = P(30.0, "1", OPERATION, "A branch switches that a breaker or a plan has announced")
     other_after_fault = P(0.02, "1", DAYS, "The factor on every other cause after a fault")
@@ -201,6 +202,7 @@ class Screening:
     )
     fault_buses = P(6, "buses", COST, "The likest, whose branches are tried as being faulted")
     rival_pair = P(5.0, "log odds", COST, "Each line of a pair this close to the best is tried as having been open")
+    closed_unseen = P(3, "branches", COST, "Alarmed lines that may have closed, for each of which all is scored again")
     hidden_outages = P(3, "branches", COST, "The most that are tried so")
 
 

@@ -21,6 +21,8 @@ class Thresholds:
     within_reach = P(0.3, "1", OPERATION, "With less on all the candidates together, the event is external")
     post_fault_line = P(0.95, "1", DAYS, "The same at the post-fault stage")
     both_lines = P(0.99, "1", DAYS, "For a second alarm, against every other cause")
+    opened_unseen = P(0.97, "1", OPERATION, "That a line opened, from standing readings alone, for an alarm")
+    closed_unseen = P(0.97, "1", OPERATION, "That it closed, from the same, for its alarm to clear")
     at_fault = P(0.001, "1", DAYS, "With less from the fault's place, a line waits for the post-fault stage")
 
 
@@ -30,6 +32,7 @@ class Ranking:
     shown = P(0.01, "1", OPERATION, "The probability from which further ones are")
     mentioned = P(0.05, "1", OPERATION, "The probability from which a line is put in a message, or in a disturbance")
     possible = P(0.02, "1", OPERATION, "The probability from which a place is taken into account")
+    likely = P(0.5, "1", OPERATION, "The probability from which an alarm says that its line may have closed")
     sure = P(0.9, "1", OPERATION, "The probability from which a message names one line alone")
     alike = P(0.04, "1", FITTED, "Two patterns closer than this share of their size cannot be told apart")
     minor = P(0.3, "1", DAYS, "One of two lines that makes under this share of the other's step is not named alone")

@@ -1,7 +1,7 @@
 """Takes a transient through observation, posterior and decision."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,10 +15,10 @@ from detector.network.state import Belief
 from detector.parameters import Buffering, Corrections, FaultModel, Measuring, Priors, SensorHealth, Timing, Tracking
 from detector.step.context import Context, Switching
 from detector.step.decision import Decision, Stage, decide
-from detector.step.hypothesis import Kind
+from detector.step.hypothesis import Kind, scaled
 from detector.step.observation import Observation, observe, raw_change, windows
 from detector.step.post_fault import FirstStage
-from detector.step.posterior import classify
+from detector.step.posterior import Posterior, classify
 from detector.step.transient import Transient
 from detector.step.trigger import Trigger
 
@@ -77,8 +77,7 @@ class Assessor:
             suspected=self.suspected if times_s[1] - self.suspected_s < Timing.suspected_s else {},
         )
         try:
-            sensitivity = Sensitivity(switching.with_doubts(), channels, observation.channels, observation.angles_rad)
-            posterior = classify(observation, sensitivity, context)
+            posterior, sensitivity, context = self._classify(observation, switching, context)
         except np.linalg.LinAlgError:
             return unscored
         decision = decide(posterior, observation, sensitivity, times_s, stage)
@@ -94,6 +93,21 @@ class Assessor:
         wait_s = min(Timing.post_fault_s, Timing.post_fault_latest_s - (buffer.time_s(slot - 1) - times_s[1]))
         first = FirstStage(observation, sensitivity, context, posterior, decision, before, slot, wait_s)
         return Assessment(decision, first)
+
+    def _classify(
+        self, observation: Observation, switching: Switching, context: Context
+    ) -> tuple[Posterior, Sensitivity, Context]:
+        """Over all the switchings that may hold, with the sensitivity and the context of the likeliest."""
+        found = []
+        for odds, each in switching.alternatives():
+            sensitivity = Sensitivity(each.with_doubts(), self.channels, observation.channels, observation.angles_rad)
+            posterior = classify(observation, sensitivity, own := replace(context, outages=each.outages))
+            found.append((replace(posterior, hypotheses=scaled(posterior.hypotheses, odds)), sensitivity, own))
+        if len(found) == 1:
+            return found[0]
+        best, sensitivity, context = max(found, key=lambda each: each[0].hypotheses[0].log_weight)
+        scored = [hypothesis for posterior, _, _ in found for hypothesis in posterior.hypotheses]
+        return Posterior.of(scored, best.fault), sensitivity, context
 
     def _metered(
         self, observation: Observation, transient: Transient

@@ -6,6 +6,7 @@ import numpy as np
 
 from detector.arrays import Complexes, Ints
 from detector.network.state import Belief
+from detector.parameters import Ranking, Screening
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,7 @@ class Outage:
     current_pu: complex  # into its from end, over that end's voltage direction, before it opened
     # The other candidates, with the probability and the fitted currents of each, in case the guess was wrong.
     others: dict[int, tuple[float, Complexes]] = field(default_factory=dict)
+    closed_chance: float = 0.0  # that it has closed unseen
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,18 @@ class Switching:
             doubt[outage.branch] = sum(chances.values())
             doubt[list(chances)] = np.maximum(doubt[list(chances)], list(chances.values()))
         return replace(self.belief, status_doubt=doubt)
+
+    def alternatives(self) -> list[tuple[float, "Switching"]]:
+        """Itself, and as it is if one or another alarmed line has closed unseen, each with its odds."""
+        doubted = [each for each in self.outages if each.closed_chance > Ranking.possible]
+        found = [(1.0, self)]
+        for outage in sorted(doubted, key=lambda each: -each.closed_chance)[: Screening.closed_unseen]:
+            model = self.belief.model.switched(outage.branch, True).prepared()
+            belief = replace(self.belief, model=model, currents=None, current_sigma_pu=None)
+            others = [each for each in self.outages if each is not outage]
+            odds = min(outage.closed_chance / (1 - outage.closed_chance), 1.0)  # this very step may be its closing
+            found.append((odds, Switching(belief, others, self.expected)))
+        return found
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints
 from detector.network.sensitivity import Sensitivity
-from detector.parameters import FaultModel, ModelUncertainty, Priors, Sizes
+from detector.parameters import FaultModel, ModelUncertainty, Priors, Ranking, Sizes
 from detector.step.context import Outage
 from detector.step.hypothesis import Family, Hypothesis, Kind
 
@@ -183,7 +183,7 @@ def _unmodelled(prior: Floats, spread: tuple[Complexes, ...]) -> Hypothesis:
     return Hypothesis(Kind.UNEXPLAINED, prior, 0 * spread[0], spread, None, ModelUncertainty.unmodelled_factor)
 
 
-def closings(sensitivity: Sensitivity, at: Ints, prior: Floats, outages: dict[int, Outage]) -> Family:
+def closings(sensitivity: Sensitivity, at: Ints, prior: Floats, outages: dict[int, Outage], time_s: float) -> Family:
     """Of branches that the model has open. One that an alarm opened may also turn out to open further."""
     network, table = sensitivity.network, sensitivity.network.grid.branches
     direction, volts = network.series_direction[at], sensitivity.volts[table.ends[at]]
@@ -198,15 +198,21 @@ def closings(sensitivity: Sensitivity, at: Ints, prior: Floats, outages: dict[in
         np.abs(sensitivity.currents[at] / np.diagonal(table.admittance_pu[at], axis1=1, axis2=2)) + Sizes.line_side_jump
     )
     found = []
-    for weight, mean in ((1 - alarmed / 2, _times(gain, sensitivity.currents[at])), (alarmed / 2, -before)):
-        sigma = Sizes.closing_share * np.abs(mean[:, 0]) + Sizes.closing_typical * network.typical_flow_pu
+    # If a line may have closed unseen, the angles across it say nothing of the current that it would take.
+    doubted = (carried != 0) & [
+        branch in outages and outages[branch].closed_chance > Ranking.possible for branch in at.tolist()
+    ]
+    as_before = np.where(doubted, 1.0, alarmed / 2)
+    for weight, mean in ((1 - as_before, _times(gain, sensitivity.currents[at])), (as_before, -before)):
+        sigma = Sizes.closing_share * np.abs(mean[:, 0]) + Sizes.closing_typical * network.typical_flow_pu * ~doubted
         found.append(Hypothesis(Kind.CLOSING, prior * weight, mean, (*_any_phase(direction, sigma), *ends_apart)))
         for end in np.flatnonzero(sensitivity.line_side_chance[at].any(axis=0)).tolist():
             reading = _any_phase(np.tile(np.eye(4)[2 + end], (len(at), 1)), jump[:, end])
             share = prior * weight * sensitivity.line_side_chance[at, end]
             found.append(Hypothesis(Kind.CLOSING, share, mean, (*_any_phase(direction, sigma), *reading)))
     further = _any_phase(direction, Sizes.reopening * sigma)
-    found.append(Hypothesis(Kind.REOPENING, prior * alarmed * Priors.reopening, before, further))
+    recent = [branch in outages and time_s - outages[branch].opened_s < Priors.poles_apart_s for branch in at.tolist()]
+    found.append(Hypothesis(Kind.REOPENING, prior * recent * Priors.reopening, before, further))
     for end, each in enumerate(ends_apart):
         jumping = _any_phase(
             np.tile(np.eye(4)[2 + end], (len(at), 1)), jump[:, end] * (sensitivity.line_side_chance[at, end] > 0)

@@ -21,6 +21,7 @@ class NoChange(Enum):
 
 class PickupElement:
     def __init__(self, regions: Regions, buffer: PhasorBuffer, devices: Ints, frames_to_false_alarm: float) -> None:
+        self.longest_gap_s: float = Pickup.longest_gap_s
         self.trigger = Trigger(regions, buffer)
         self._regions, self._buffer, self._devices = regions, buffer, devices
         patterns = len(regions.patterns)
@@ -49,7 +50,7 @@ class PickupElement:
         picked_up = max(trigger.ratio, trigger.chi2_log_tail) > pickup and trigger.size > blocking
         if trigger.span > buffer.lag:
             gap_s = buffer.time_s(buffer.slot) - buffer.time_s(buffer.slot - trigger.span)
-            if gap_s > Pickup.longest_gap_s:
+            if gap_s > self.longest_gap_s:
                 return NoChange.LONG_GAP
             picked_up |= not deciding and gap_s > max(Pickup.gap_s, Pickup.gap_frames / buffer.rate_hz)
         if picked_up:

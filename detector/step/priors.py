@@ -58,7 +58,9 @@ def closings(sensitivity: Sensitivity, regime: Regime, context: Context) -> Iter
         priors[branch] = prior * regime.returning_factor
     priors |= {branch: Priors.expected for branch in context.expected if not network.in_service[branch]}
     if at := sorted(priors):
-        yield grid_hypotheses.closings(sensitivity, np.array(at), np.array([priors[branch] for branch in at]), outages)
+        yield grid_hypotheses.closings(
+            sensitivity, np.array(at), np.array([priors[branch] for branch in at]), outages, context.time_s
+        )
     for branch, outage in outages.items():
         if outage.others and np.isin([branch, *outage.others], sensitivity.near_branches).any():
             chances = np.maximum([chance for chance, _ in outage.others.values()], Priors.least_runner_up)

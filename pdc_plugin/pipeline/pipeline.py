@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from detector import Detector, Event, ModelError, Status
@@ -16,6 +17,7 @@ from pdc_plugin.site.model import SiteModel
 from protocol import DataBatch
 
 INSPECT_EVERY_S = 0.5
+LONGEST_DECISION_S = 5.0  # a new model waits no longer for one, as the frames may have stopped
 
 Branch = tuple[int, int, str | None]  # its buses and its circuit
 FrameHook = Callable[[float, Complexes, Status], None]
@@ -34,7 +36,8 @@ class Pipeline:
         self._emit = emit
         self._inspected_s = -INSPECT_EVERY_S
         self._reports: dict[Branch, tuple[bool, bool]] = {}  # closed and planned, as told before the first frame
-        self._plans: dict[Branch, float] = {}  # by name, so that they outlive the detector and the model
+        self._waiting: list[Callable[[], None]] = []  # a new model, and the orders that have come after it
+        self._waiting_since_s = 0.0
         self._lay_out(model)
 
     def _lay_out(self, model: SiteModel) -> None:
@@ -53,7 +56,38 @@ class Pipeline:
             raise InputError(str(error)) from error
 
     def replace_model(self, model: SiteModel, now_s: float) -> None:
-        """Channels that keep their names keep what was learned about them."""
+        """Channels that keep their names keep what was learned about them. A decision under way is finished first."""
+        self._waiting_since_s = self._waiting_since_s if self._waiting else now_s
+        self._waiting.append(partial(self._take_model, model, now_s))
+        self._do_what_waits(now_s)
+
+    def set_branch_status(self, branch: Branch, closed: bool, planned: bool) -> None:
+        if self.time_s is None:
+            self._reports[branch] = closed, planned
+        else:
+            self.in_turn(lambda: self.detector.set_branch_status(self._find(branch), closed, planned=planned))
+
+    def plan_switching(self, branch: Branch, until_s: float) -> None:
+        self.in_turn(lambda: self.detector.plan_switching(self._find(branch), until_s))
+
+    def in_turn(self, order: Callable[[], None]) -> None:
+        """An order names its branch as the newest model does, so it waits with that model."""
+        if self._waiting:
+            self._waiting.append(order)
+        else:
+            order()
+
+    def _find(self, branch: Branch) -> int:
+        return self.model.grid.find_branch(*branch)
+
+    def _do_what_waits(self, now_s: float) -> None:
+        if not self.detector.deciding or now_s - self._waiting_since_s > LONGEST_DECISION_S:
+            waiting, self._waiting = self._waiting, []
+            for order in waiting:
+                with suppress(ModelError):  # a later model has removed the branch
+                    order()
+
+    def _take_model(self, model: SiteModel, now_s: float) -> None:
         if _specs(model) != self.specs or model.site.alignment != self.model.site.alignment:
             self.advance(now_s, flush=True)
             self._lay_out(model)
@@ -61,27 +95,10 @@ class Pipeline:
         self._succeed(self.detector.rate_hz)
         self.notices.clear("reload_failed", None, "The files were reloaded.")
 
-    def set_branch_status(self, branch: Branch, closed: bool, planned: bool) -> None:
-        if self.time_s is None:
-            self._reports[branch] = closed, planned
-        else:
-            self.detector.set_branch_status(self.model.grid.find_branch(*branch), closed, planned=planned)
-
-    def plan_switching(self, branch: Branch, until_s: float) -> None:
-        self._plans[branch] = until_s
-        self._hand_over_plans()
-
     def _succeed(self, rate_hz: float, shift_s: float = 0.0) -> None:
         successor = self.model.detector.fresh(rate_hz)
         successor.inherit(self.detector, shift_s)
         self.detector, self._switching = successor, Switching(self.model)
-        self._hand_over_plans()
-
-    def _hand_over_plans(self) -> None:
-        self._plans = {branch: until_s for branch, until_s in self._plans.items() if until_s > (self.time_s or 0)}
-        for branch, until_s in self._plans.items():
-            with suppress(ModelError):  # a reload has removed the branch
-                self.detector.plan_switching(self.model.grid.find_branch(*branch), until_s)
 
     def add(
         self, source: str, batch: DataBatch, now_s: float, *, known_as: str | None = None, lenient: bool = False
@@ -107,6 +124,8 @@ class Pipeline:
             first = 0 if most_frames is None else max(len(aligned.time_s) - most_frames, 0)
             skipped += first
             self._detect(aligned, first)
+        if self._waiting:
+            self._do_what_waits(now_s)
         if now_s - self._inspected_s >= INSPECT_EVERY_S or flush:
             self._inspected_s = now_s
             self.inspector.check_sources(self.aligner, now_s)

@@ -19,9 +19,11 @@ class Switching:
         self._ends = defaultdict[int, list[int]](list)
         for position, breaker in enumerate(model.breakers):
             self._ends[breaker.branch].append(position)
+        # Two breakers in one station are at one end, as in a breaker-and-a-half bay.
+        self._places = [(each.section.station.casefold(), each.section.idcode) for each in model.breakers]
         self._contacts = np.zeros(len(model.breakers), np.int64)  # 1 closed, -1 open, 0 never heard
         self._changed_s: float | None = None
-        self._told: dict[int, bool] = {}
+        self._told: dict[int, tuple[bool, bool]] = {}
 
     def update(self, detector: Detector, time_s: float, breakers: Complexes) -> None:
         while self._plans and self._plans[-1].start_s <= time_s:
@@ -35,6 +37,8 @@ class Switching:
             self._changed_s = None
             for branch, ends in self._ends.items():
                 closed = bool(contacts[ends].min() >= 0)
-                if contacts[ends].any() and self._told.get(branch) != closed:
-                    self._told[branch] = closed
-                    detector.set_branch_status(branch, closed)
+                heard = {self._places[end] for end in ends if contacts[end]}
+                one_end = len({self._places[end] for end in ends} if not closed else heard) < 2
+                if heard and self._told.get(branch) != (closed, one_end):
+                    self._told[branch] = closed, one_end
+                    detector.set_branch_status(branch, closed, one_end=one_end)

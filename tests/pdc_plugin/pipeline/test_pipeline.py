@@ -252,6 +252,39 @@ def test_a_breakers_digital_channel_raises_a_planned_outage_that_no_pmu_sees(fee
     assert (alarm.candidates[0].label, alarm.planned, alarm.candidates[0].probability) == ("2-30", True, 1)
 
 
+@pytest.mark.parametrize("after_s", [0.03, 0.1, 0.5, 1.2])
+def test_a_new_model_just_after_a_fault_leaves_the_decision_as_it_was(tmp_path, after_s):
+    batch, site = simulated("trip 25-26 at=5 fault=0.07"), load_site(demo_site(tmp_path))
+
+    def outages(reload_at):
+        events = []
+        pipeline = Pipeline(load_model(site), events.extend)
+        for row in range(len(batch)):
+            pipeline.add("pdc", batch[row : row + 1], row / 30)
+            pipeline.advance(row / 30, flush=True)
+            if row == reload_at:
+                pipeline.replace_model(model := load_model(site), row / 30)
+        assert reload_at is None or pipeline.model is model
+        return [each for each in events if each.type == "line_outage"]
+
+    undisturbed = outages(None)
+    assert named(undisturbed) == ["25-26"] and outages(round(30 * (5 + after_s))) == undisturbed
+
+
+def test_a_reload_keeps_an_alarm_whose_only_mapped_breaker_is_closed(feed):
+    first, *rest = WHOLE.configuration.stations
+    layout = replace(WHOLE.configuration, stations=(replace(first, digitals=(DigitalWord(("CB",)),)), *rest))
+    long = simulated(TRIP, seconds=20)
+    batch = DataBatch.from_arrays(layout, long.time_s, long.phasors, digitals=np.ones((len(long), 1), int))
+    more = '[[breaker]]\nfrom_bus = 4\nto_bus = 14\nstation = "BUS 2"\nchannel = "CB"\n'
+    events = feed(timed("all", batch[:240]), more=more)
+    feed.pipeline.replace_model(feed.pipeline.model, 8.0)
+    feed.pipeline.add("all", batch[240:], 20.0)
+    feed.pipeline.advance(20.0, flush=True)
+    assert feed.pipeline.frames == 600
+    assert [each.state for each in events if each.type == "line_outage"] == ["raised"]
+
+
 def test_three_phases_give_their_positive_sequence(tmp_path):
     channels = tuple(map(PhasorChannel, ("VC", "VA", "VB")))
     layout = replace(

@@ -1,0 +1,234 @@
+"""Finds what switched while the step test could not see it: in a gap, during a stop, or in a step left in doubt."""
+
+from collections import defaultdict
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from detector.alarms import describe
+from detector.alarms.disturbances import Disturbances
+from detector.alarms.outages import Alarms
+from detector.arrays import Bools, Floats, Ints
+from detector.measurements.buffer import PhasorBuffer
+from detector.measurements.channels import Channels, Units
+from detector.measurements.standing import standing_readings
+from detector.network.comparison import Comparison, Flips, Standing, compare
+from detector.network.state import NetworkState
+from detector.parameters import Comparing, Priors, Ranking, Thresholds, Tracking
+from detector.step.decision import Decision
+from detector.step.hypothesis import Kind
+from detector.step.ranking import BranchCandidate
+
+_UNSURE = Kind.UNEXPLAINED, Kind.EXTERNAL, Kind.SWING, Kind.FAULT, Kind.FAULT_ON
+
+
+@dataclass
+class Unseen:
+    """What may have been missed since the reference was taken."""
+
+    opening: float = 0.0  # the factor on each line's usual prior
+    closing: float = 0.0  # the chance that a step closed some line
+    blind_s: tuple[float, float] | None = None  # from when to when the step test saw nothing
+    # Of the steps that raised no alarm, the likeliest to have been an outage: its time, and whether a fault led to it.
+    step: tuple[float, bool] | None = None
+
+
+class CatchUp:
+    """It keeps the standing readings of the last quiet time, and compares later ones with them when there is cause.
+
+    A comparison is spread over many calls of `work`.
+    """
+
+    def __init__(
+        self,
+        network: NetworkState,
+        channels: Channels,
+        areas: list[Ints],
+        units: Units,
+        buffer: PhasorBuffer,
+        alarms: Alarms,
+        disturbances: Disturbances,
+    ) -> None:
+        self.reference: Standing | None = None  # in the channels' own units, which a successor may read otherwise
+        self.unseen: Unseen | None = None
+        self._network, self._channels, self._areas, self._units = network, channels, areas, units
+        self._buffer, self._alarms, self._disturbances = buffer, alarms, disturbances
+        self._work: Generator[None, None, None] | None = None
+        self._since, self._due = 0, buffer.frames(Tracking.first_s)  # slots: the first that is quiet, and the next look
+
+    @property
+    def working(self) -> bool:
+        return self._work is not None
+
+    @property
+    def owed(self) -> bool:
+        """Whether a line that seems open may yet turn out to be a new outage."""
+        return self.unseen is not None and self.unseen.opening > Ranking.possible and self.reference is not None
+
+    @property
+    def alarms_in_doubt(self) -> bool:
+        """Whether their lines may have closed unseen, which a comparison is about to tell."""
+        return bool(self._alarms.open and self.reference and self.unseen and self.unseen.blind_s)
+
+    def inherit(self, previous: "CatchUp", shift_s: float) -> None:
+        """What a snapshot leaves out."""
+        self.reference = self.reference and replace(self.reference, time_s=self.reference.time_s + shift_s)
+        wait_s = max(previous._due - previous._buffer.slot, 0) / previous._buffer.rate_hz
+        self._wait(max(wait_s, Tracking.first_s) if self.reference or previous.unseen else Tracking.first_s)
+        if unseen := previous.unseen:
+            blind_s = unseen.blind_s and (unseen.blind_s[0] + shift_s, unseen.blind_s[1] + shift_s)
+            self.unseen = replace(
+                unseen, blind_s=blind_s, step=unseen.step and (unseen.step[0] + shift_s, unseen.step[1])
+            )
+
+    def blind(self, from_s: float, to_s: float, gap: bool = True) -> None:
+        """The step test has seen nothing between these times. Without a `gap` it had frames, and was warming up."""
+        if (self.reference is None and not self._alarms.open) or not (gap or self.unseen):
+            return
+        unseen = self._postpone(Comparing.after_gap_s)
+        from_s = max(from_s, self.reference.time_s if self.reference else from_s)
+        unseen.opening, unseen.blind_s = 1.0, (unseen.blind_s[0] if unseen.blind_s else from_s, to_s)
+        self._alarms.doubt(Comparing.closed_unseen)
+
+    def stepped(self, decision: Decision) -> None:
+        if decision.names_line:
+            line = 1 - sum(each.probability for each in decision.lines[0][:1])
+        else:
+            line = decision.kinds.get(Kind.LINE, 0.0) + Comparing.unsure_step * (decision.kind in _UNSURE)
+        closing = decision.kinds.get(Kind.CLOSING, 0.0) + decision.kinds.get(Kind.ENERGISING, 0.0)
+        closing += Comparing.unsure_step * (decision.kind in _UNSURE and bool(self._alarms.open))
+        if self.unseen is None and max(line, closing) < Ranking.possible:
+            self._wait(Comparing.after_step_s)
+            return
+        unseen = self._postpone(Comparing.after_step_s)
+        if line > unseen.opening and not decision.names_line:
+            unseen.step = decision.switched_s, decision.fault is not None
+        unseen.opening, unseen.closing = min(unseen.opening + line, 1.0), max(unseen.closing, closing)
+
+    def ask(self) -> None:
+        """An alarm has come to be doubted."""
+        self._postpone(Comparing.after_step_s)
+
+    def _postpone(self, wait_s: float) -> Unseen:
+        self._wait(wait_s)
+        self.unseen = self.unseen or Unseen()
+        return self.unseen
+
+    def _wait(self, wait_s: float) -> None:
+        slot = self._buffer.slot
+        earliest = self._due if self.unseen is not None else 0
+        self._work, self._since, self._due = None, slot + 1, max(earliest, slot + self._buffer.frames(wait_s))
+
+    def work(self, usable: Bools) -> None:
+        if self._work is None and self._buffer.slot >= self._due:
+            self._work = self._look(usable)
+        if self._work is not None and next(self._work, True):
+            self._work, self._due = None, self._buffer.slot + self._buffer.frames(Comparing.every_s)
+
+    def _look(self, usable: Bools) -> Generator[None, None, None]:
+        network, buffer, base = self._network, self._buffer, self._units.base
+        slots = buffer.since(max(self._since, buffer.slot - buffer.frames(Comparing.averaged_s)))
+        readings = standing_readings(buffer, slots, np.arange(len(base)), self._units, usable)
+        now = Standing(buffer.time_s(buffer.slot), readings, buffer.frequency_hz(slots), network.in_service.copy())
+        if self.unseen is not None:
+            examined: set[int] = set()
+            if self.reference is not None and now.time_s > self.reference.time_s:
+                with np.errstate(invalid="ignore"):
+                    before = replace(self.reference, readings=self.reference.readings / base)
+                for index in self._worth_comparing(before, now, self.unseen):
+                    after = replace(now, in_service=network.switched_from(before.in_service))
+                    odds = self._odds(after, before.time_s, self.unseen, examined)
+                    found = yield from compare(self._channels, index, before, after, odds)
+                    if found is not None and (after.in_service == network.switched_from(before.in_service)).all():
+                        examined |= self._act_on(found, after, before.time_s, self.unseen)
+                now = replace(now, in_service=network.switched_from(before.in_service))
+            self._alarms.clear_undoubted()
+            self.unseen = None
+        if self._areas and np.isfinite(readings).sum() >= Comparing.fewest:
+            self.reference = replace(now, readings=readings * base)
+            network.switches.clear()
+
+    def _worth_comparing(self, before: Standing, after: Standing, unseen: Unseen) -> list[Ints]:
+        """The areas, those that changed most first. One step is in one area."""
+
+        def spread(index: Ints) -> float:
+            ratios = (after.readings / np.where(before.readings == 0, np.nan, before.readings))[index]
+            ratios = ratios[np.isfinite(ratios) & ~self._channels.is_current[index]]
+            return float(np.abs(ratios / np.sign(ratios.sum() + 1e-300) - 1).max(initial=0.0))
+
+        with np.errstate(invalid="ignore"):
+            return sorted(self._areas, key=spread, reverse=True)[: None if unseen.blind_s else 1]
+
+    def _odds(self, after: Standing, since_s: float, unseen: Unseen, examined: set[int]) -> Floats:
+        """Of each branch not being as believed."""
+        table, closed = self._channels.grid.branches, after.in_service
+        rates = closed * np.where(table.is_transformer, Priors.transformer, 1.0)
+        odds = rates * Priors.line * unseen.opening / max(int(closed.sum()), 1)
+        returning = max(unseen.closing, Comparing.closed_unseen * bool(unseen.blind_s))
+        odds[~closed] = returning * Priors.closing / Priors.returning / max(int((~closed).sum()), 1)
+        odds[[branch for branch in self._alarms.plans if closed[branch]]] = Comparing.planned * unseen.opening
+        for branch, alarm in self._alarms.open.items():
+            if closed[branch] or branch in examined:
+                continue
+            others = alarm.outage.others if alarm.outage.opened_s > since_s else {}
+            for other, (chance, _) in others.items():
+                odds[other] += chance * closed[other]
+            doubt = alarm.outage.closed_chance
+            odds[branch] = max(doubt / (1 - doubt), unseen.closing, sum(chance for chance, _ in others.values()))
+        radial = self._network.topology.radial_tree.radial
+        return np.asarray(odds * ~(radial & closed))
+
+    def _act_on(self, found: Comparison, after: Standing, since_s: float, unseen: Unseen) -> set[int]:
+        """Returns the branches that are open by an alarm, and have been weighed."""
+        alarms, closed, best = self._alarms, after.in_service, next(iter(found.probabilities))
+        chances: dict[int, float] = defaultdict(float)
+        for flips, probability in found.probabilities.items():
+            for branch in flips:
+                chances[branch] += probability
+        opened = sorted((branch for branch in best if closed[branch]), key=lambda branch: -chances[branch])
+        needed = Thresholds.both_lines if len(opened) > 1 else Thresholds.opened_unseen
+        possible = [_ranking(found, branch, best, closed, self._channels.grid.base_mva) for branch in opened]
+        rankings = [ranking for ranking in possible if sum(each.probability for each in ranking) >= needed]
+        for branch in [branch for branch in chances if not closed[branch]]:
+            alarm = alarms.open.get(branch)
+            rivals = alarm.outage.others if alarm and alarm.outage.opened_s > since_s else {}
+            instead = next((each for each in rankings if each[0].branch in rivals), None)
+            if instead and chances[branch] >= Thresholds.line:
+                rankings.remove(instead)
+                alarms.correct(branch, instead)
+            elif chances[branch] >= Thresholds.closed_unseen:
+                alarms.closed_unseen(branch)
+            elif alarm:
+                alarms.weighed(branch, chances[branch])
+        between_s = unseen.blind_s or (since_s, after.time_s)
+        if unseen.step is not None and unseen.blind_s is None:
+            for ranking in rankings:
+                alarms.raise_alarm(ranking, *unseen.step)
+        elif between_s[1] - between_s[0] < Comparing.news_s:
+            for ranking in rankings:
+                alarms.raise_alarm(ranking, sum(between_s) / 2, False, between_s)
+            if possible and not rankings and unseen.blind_s:
+                self._disturbances.maybe_opened(describe.candidates(self._channels.grid, possible[0]), between_s)
+        return {branch for branch in alarms.open if branch in chances}
+
+
+def _ranking(found: Comparison, branch: int, best: Flips, closed: Bools, base_mva: float) -> list[BranchCandidate]:
+    """The branches that may have opened in its place, itself among them."""
+    shares: dict[int, float] = defaultdict(float)
+    for flips, probability in found.probabilities.items():
+        if opened := [each for each in flips - (best - {branch}) if closed[each]]:
+            shares[branch if branch in opened else min(opened)] += probability
+    evened = {each: share**Comparing.line_temper for each, share in shares.items()}
+    scale = sum(shares.values()) / sum(evened.values())
+    return [
+        BranchCandidate(
+            each,
+            evened[each] * scale,
+            float(found.flows_pu[each]) * base_mva,
+            complex(found.currents[each]),
+            found.injections[each],
+            np.zeros(0, np.complex128),
+        )
+        for each in sorted(shares, key=lambda each: -shares[each])[: Ranking.most]
+    ]
