@@ -176,8 +176,7 @@ class CatchUp:
                 odds[other] += chance * closed[other]
             doubt = alarm.outage.closed_chance
             odds[branch] = max(doubt / (1 - doubt), unseen.closing, sum(chance for chance, _ in others.values()))
-        radial = self._network.topology.radial_tree.radial
-        return np.asarray(odds * ~(radial & closed))
+        return np.asarray(odds)
 
     def _act_on(self, found: Comparison, after: Standing, since_s: float, unseen: Unseen) -> set[int]:
         """Returns the branches that are open by an alarm, and have been weighed."""
