@@ -1,4 +1,4 @@
-"""Memory, sockets and tasks over a long run: `python -m benchmarks.memory [FRAMES]`."""
+"""What the `run` command holds over a long run: `python -m benchmarks.memory [FRAMES]`."""
 
 import sys
 import tempfile

@@ -13,7 +13,7 @@ from pdc_plugin.text import formula_safe
 COLUMNS = (
     *("event_time", "frame_time", "recorded", "type", "state", "id", "kind", "planned"),
     *("from_bus", "to_bus", "circuit", "from_name", "to_name", "probability", "flow_mw", "other_candidates"),
-    *("buses", "pmus", "source", "explains", "message", "evidence"),
+    *("buses", "pmus", "source", "explains", "message", "evidence", "onset_after", "onset_before"),
 )
 
 

@@ -36,7 +36,7 @@ class Outbox:
     def went_early(self, sink: str, sequence: int) -> bool:
         return sequence in self._early[sink]
 
-    def acknowledge(self, sink: str, sequence: int, *, early: bool = False) -> None:
+    def settle(self, sink: str, sequence: int, *, early: bool = False) -> None:
         """`early` is for an event that overtook older ones, which could not be read."""
         if early:
             self._early[sink].add(sequence)

@@ -42,17 +42,20 @@ IS_OPEN = """(type != 'disturbance' AND 'cleared' !=
 IS_LATEST = "(sequence = (SELECT max(sequence) FROM events AS later WHERE later.id = events.id))"
 
 
-def connect(path: Path, *, create: bool) -> sqlite3.Connection | None:
+def connect(
+    path: Path, *, create: bool, wait_s: float = OPEN_WAIT_S, past_locks: bool = False
+) -> sqlite3.Connection | None:
     """Open and check a journal. Without `create`, a file that has no tables yet gives None."""
     if path.is_dir():
         raise InputError(f"{path} is a folder: give the journal's file name, such as {path / 'journal.db'}")
     if not create and not path.exists():
         raise InputError(f"{path}: there is no journal here. `run` writes one when the site file has [journal]")
     # Even a reader asks for write access, to roll back what a killed writer left; SQLite does without if it must.
-    uri = f"{path.resolve().as_uri()}?mode={'rwc' if create else 'rw'}"
+    uri = f"{path.resolve().as_uri()}?mode={'rwc' if create else 'ro&nolock=1' if past_locks else 'rw'}"
     database = None
     try:
-        database = sqlite3.connect(uri, uri=True, timeout=OPEN_WAIT_S, check_same_thread=False)
+        database = sqlite3.connect(uri, uri=True, timeout=wait_s, check_same_thread=False)
+        database.execute("PRAGMA synchronous = EXTRA")
         if _has_tables(database, path):
             return database
         if create:

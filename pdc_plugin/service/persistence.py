@@ -67,7 +67,7 @@ def _resume(journal: Journal, run: Run) -> None:
     run.keep_first(journal.append)
     stale = [
         replace(event, state="cleared", message=_WITHDRAWN if event.type == "line_outage" else _RESTARTED)
-        for event in journal.open_events()
+        for event in journal.left_open
         if event.type != "line_outage" or not state
     ]
     if stale:

@@ -69,7 +69,7 @@ class JournalBacklog:
 
     def settle(self, *, sent: bool, refused: bool = False) -> None:
         # Passing over an event again after a restart harms nobody, so it is not worth a write.
-        self._journal.acknowledge(self._sink, self._sequence, durable=sent, refused=refused)
+        self._journal.settle(self._sink, self._sequence, durable=sent, refused=refused)
 
     def __len__(self) -> int:
         return self._journal.backlog(self._sink)

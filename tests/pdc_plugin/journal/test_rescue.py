@@ -1,6 +1,7 @@
 """A journal that is locked or damaged holds up no sink, and loses no alarm."""
 
 import sqlite3
+import threading
 from contextlib import closing, contextmanager
 
 import pytest
@@ -8,6 +9,8 @@ import pytest
 from harness.loopback import Receiver
 from harness.waiting import wait_for
 from pdc_plugin.errors import InputError
+from pdc_plugin.journal import disk
+from pdc_plugin.journal.file import JournalFile
 from pdc_plugin.journal.rescue import Unwritten
 from pdc_plugin.journal.store import Journal
 from pdc_plugin.sinks import Webhook, delivery
@@ -54,7 +57,7 @@ def test_what_a_locked_journal_lacks_at_a_stop_goes_in_at_the_next_start(path):
     journal = Journal(path, ["webhook"])
     with locked(path):
         journal.append([outage(1), outage(2)], {"open": 2})
-        journal.acknowledge("webhook", 1)
+        journal.settle("webhook", 1)
         journal.close()
     with closing(Journal(path, ["webhook"])) as journal:
         assert (journal.next_for("webhook"), journal.state()) == ((2, outage(2)), {"open": 2})
@@ -91,7 +94,7 @@ def test_a_damaged_byte_costs_only_its_own_event_or_the_state(path, byte):
     damage(path, b'{"open"', byte)
     with closing(Journal(path, ["webhook"])) as journal:
         journal.append([outage(2)])
-        assert (journal.state(), journal.open_events()) == (None, [outage(2)])
+        assert (journal.state(), journal.left_open) == (None, [])
         assert journal.next_for("webhook") == (2, outage(2)) and len(journal.set_aside) == 1
 
 
@@ -102,3 +105,31 @@ def test_an_event_that_was_passed_over_is_listed_as_undelivered(path):
             sink._follow(JournalBacklog("webhook", journal))
             wait_for(lambda: journal.backlog("webhook") == 0)
     assert events(path, undelivered=True) == [outage(1)]
+
+
+def test_a_journal_that_is_locked_at_the_start_gives_its_state_and_takes_the_new_events_later(path):
+    with closing(Journal(path, ["webhook"])) as journal:
+        journal.append([outage(1)], {"open": 1})
+        journal.settle("webhook", 1)
+    with locked(path):
+        journal = Journal(path, ["webhook"])
+        journal.append([outage(2)])
+        assert (journal.state(), journal.left_open) == ({"open": 1}, [outage(1)]) and "locked" in journal.failure
+        assert journal.next_for("webhook") == (2, outage(2))
+    journal.close()
+    assert events(path) == [outage(1), outage(2)]
+
+
+def test_a_disk_that_hangs_holds_up_no_sink(path, monkeypatch):
+    answering, write = threading.Event(), JournalFile.write
+    with Receiver() as receiver, closing(Journal(path, ["webhook"])) as journal, Webhook(receiver.url) as sink:
+        with monkeypatch.context() as hung:
+            hung.setattr(disk, "HUNG_S", 0.05)
+            hung.setattr(JournalFile, "write", lambda *given: answering.wait() and write(*given))
+            journal.append([outage(1), outage(2)])
+            sink._follow(JournalBacklog("webhook", journal))
+            wait_for(lambda: journal.backlog("webhook") == 0)
+            assert len(receiver.ids) == 2 and "does not answer" in journal.failure and not events(path)
+            answering.set()
+        wait_for(lambda: journal.flush() or journal.failure is None)
+    assert events(path) == [outage(1), outage(2)] and not events(path, undelivered=True)

@@ -32,7 +32,7 @@ def events(path, **conditions):
 
 def set_free_space(journal, pages):
     """SQLite then fails exactly as it does on a full disk."""
-    journal._database.execute(f"PRAGMA max_page_count = {pages}")
+    journal._file.database.execute(f"PRAGMA max_page_count = {pages}")
 
 
 def test_events_state_and_open_alarms_outlive_the_process(path):
@@ -41,7 +41,7 @@ def test_events_state_and_open_alarms_outlive_the_process(path):
         journal.append(written, {"noise": [1.5]})
         assert events(path) == written
     with closing(Journal(path)) as journal:
-        assert (journal.state(), journal.open_events()) == ({"noise": [1.5]}, [written[2]])
+        assert (journal.state(), journal.left_open) == ({"noise": [1.5]}, [written[2]])
 
 
 def test_a_sink_goes_on_where_it_stopped_and_a_new_one_gets_no_history(path):
@@ -107,7 +107,7 @@ def test_age_spares_open_alarms_and_undelivered_events(path):
     fault = [notice(4, state, "data_quality") for state in ("raised", "updated")]
     with closing(Journal(path, ["webhook"])) as journal:
         journal.append([outage(1), outage(1, "cleared"), outage(2), outage(2, "updated"), notice(3), *fault, notice(5)])
-        journal.acknowledge("webhook", 7)
+        journal.settle("webhook", 7)
         journal.prune(YESTERDAY, 100)
         assert len(events(path)) == 8
         journal.prune(TOMORROW, 100)
@@ -117,7 +117,7 @@ def test_age_spares_open_alarms_and_undelivered_events(path):
 def test_the_size_limit_takes_the_least_valuable_first_and_names_what_was_undelivered(path, logged):
     with closing(Journal(path, ["webhook"])) as journal:
         journal.append([outage(1), outage(2), outage(2, "cleared"), notice(3)])
-        journal.acknowledge("webhook", 4)
+        journal.settle("webhook", 4)
         journal.append([outage(4), outage(4, "cleared"), notice(5)])
         kept = []
         for limit in (6, 4, 3, 0):
@@ -131,7 +131,7 @@ def test_the_size_limit_takes_the_least_valuable_first_and_names_what_was_undeli
 def test_sequences_go_on_after_every_event_was_pruned(path):
     with closing(Journal(path, ["webhook"])) as journal:
         journal.append([notice(1)])
-        journal.acknowledge("webhook", 1)
+        journal.settle("webhook", 1)
         journal.prune(TOMORROW, 100)
     with closing(Journal(path, ["webhook"])) as journal:
         journal.append([outage(2)])
