@@ -17,5 +17,7 @@ if __name__ == "__main__":
     rehearse()
     lives = list(in_parallel(lambda seed: life(seed, TURNS), range(given.seed, given.seed + given.lives), None))
     turns, wrong = sum((each.turns for each in lives), Counter()), [line for each in lives for line in each.wrong]
-    print(*wrong, sep="\n")
-    print(f"{turns.total()} turns ({', '.join(f'{n} {kind}' for kind, n in turns.items())}): {len(wrong)} went wrong")
+    doubted = [f"{line}, with a warning" for each in lives for line in each.doubted]
+    print(*wrong, *doubted, sep="\n")
+    print(f"{turns.total()} turns ({', '.join(f'{n} {kind}' for kind, n in turns.items())})")
+    print(f"{len(wrong)} went wrong, and {len(doubted)} more left a line in doubt and said so")

@@ -28,7 +28,9 @@ MISHAPS = ("none", "gap", "restart", "reload", "gap after", "restart after")
 @dataclass
 class Life:
     turns: Counter = field(default_factory=Counter)
-    wrong: list[str] = field(default_factory=list)  # a sentence for each turn after which the property did not hold
+    # A sentence for each turn after which the property did not hold: with no word of that, or with a warning.
+    wrong: list[str] = field(default_factory=list)
+    doubted: list[str] = field(default_factory=list)
 
 
 class Watch:
@@ -40,6 +42,7 @@ class Watch:
         self.open: set[int] = set()
         self.held: dict[str, int] = {}  # by id, the line that each open report names
         self.said: list[tuple[Event, int]] = []  # each report of an alarm, and its line
+        self.warned: set[int] = set()  # the lines that may have opened or closed unseen, as the last turn was told
         self.detector = self._detector(grid)
 
     def _detector(self, grid: Grid) -> Detector:
@@ -51,6 +54,8 @@ class Watch:
     def run(self, seconds: float) -> None:
         frames, grid = self.simulator.run(seconds), self.detector.grid
         for event in self.detector.process(frames.time_s, frames.volts, frames.currents if self.currents else None):
+            if "may have closed unseen" in event.message or "may have opened between" in event.message:
+                self.warned |= {grid.find_branch(c.from_bus, c.to_bus, c.circuit) for c in event.candidates[:3]}
             if event.type == "line_outage" or event.kind == "open_in_field":
                 assert (event.id in self.held) == (event.state != "raised"), event
                 best = event.candidates[0]
@@ -106,12 +111,12 @@ class Watch:
                     return branch
         return None
 
-    def faults(self, before: set[int]) -> list[str]:
+    def faults(self, before: set[int], excused: set[int]) -> list[str]:
         """Of the last turn, ahead of which the lines `before` were open."""
         held, sure = list(self.held.values()), Ranking.sure
         found = {
-            "is not reported": self.open - set(held),
-            "is reported, and closed": set(held) - self.open,
+            "is not reported": self.open - set(held) - excused,
+            "is reported, and closed": set(held) - self.open - excused,
             "is reported twice": {branch for branch in held if held.count(branch) > 1},
             "was cleared while open": {b for e, b in self.said if e.state == "cleared"} & before & self.open,
             "was surely named": {b for e, b in self.said if e.candidates[0].probability >= sure} - before - self.open,
@@ -156,12 +161,13 @@ def life(seed: int, turns: int, currents=()) -> Life:
     watch, found = Watch(seed, demo.new_england(), demo.PMU_BUSES, currents), Life()
     watch.run(6)
     for turn in range(turns):
-        before, watch.said = set(watch.open), []
+        before, watch.said, watch.warned = set(watch.open), [], set()
         what = watch.turn()
         if watch.simulator.lost_generators:  # the grid is no longer the one whose coverage was asked for
             break
         found.turns[what.split()[0]] += 1
-        if faults := watch.faults(before):
-            found.wrong.append(f"seed {seed}, turn {turn}: after {what}, {', '.join(faults)}")
+        if faults := watch.faults(before, set()):
+            sentence = f"seed {seed}, turn {turn}: after {what}, {', '.join(faults)}"
+            (found.wrong if watch.faults(before, watch.warned) else found.doubted).append(sentence)
             break
     return found

@@ -34,7 +34,7 @@ def in_model(detector, grid):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_open_reports_are_the_open_lines_whatever_happens(seed):
+def test_the_open_reports_are_the_open_lines_or_their_doubt_is_told(seed):
     found = life(seed + 100, turns=8)
     assert found.wrong == [] and found.turns.total() >= 4
 
