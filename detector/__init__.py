@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from detector.errors import ModelError
-from detector.events import BranchName, Candidate, Event
+from detector.events import Action, BranchName, Candidate, Event
 from detector.sensors import CurrentSensor, VoltageSensor
 from detector.settings import Settings
 from detector.status import Statistic, Status
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from detector.grid import Grid, load_grid
 
 __all__ = [
+    "Action",
     "BranchName",
     "Candidate",
     "CurrentSensor",

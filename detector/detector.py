@@ -3,6 +3,8 @@
 import copy
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -11,15 +13,17 @@ from numpy.typing import ArrayLike
 from detector.alarms import describe
 from detector.alarms.catch_up import CatchUp
 from detector.alarms.crossing import Crossings
+from detector.alarms.desk import Desk
 from detector.alarms.disturbances import Disturbances
 from detector.alarms.outages import Alarms
+from detector.alarms.shelves import Shelves
 from detector.alarms.snapshot import Knowledge, read_snapshot, write_snapshot
 from detector.alarms.topology_check import TopologyCheck
 from detector.alarms.tracker import Tracker
 from detector.arrays import Complexes
 from detector.chart import Chart
 from detector.errors import ModelError
-from detector.events import Event
+from detector.events import Action, Event
 from detector.grid import Grid
 from detector.grid.identity import Identities
 from detector.measurements.buffer import PRESENT, PhasorBuffer
@@ -105,6 +109,8 @@ class Detector:
         self._catch_up = CatchUp(
             self._network, channels, self._areas, self._units, buffer, self._alarms, self._disturbances
         )
+        self._desk = Desk(self._network, self._alarms, self._tracker, self._catch_up, reporter)
+        self._shelves = Shelves(self.grid, self._names, self._alarms, self._health, reporter)
         self._crossings: Crossings | None = None
         if self._chart is not None:
             chart = self._chart.fresh(rate_hz)
@@ -155,7 +161,7 @@ class Detector:
         at_rest = self._stepping and test.state in (State.WARMING, State.QUIET) and not self._network.pending
         if at_rest and (due or self._tracker.searching or self._catch_up.working):
             self._follow_standing_readings()
-        return self._reporter.take() if self._reporter.outbox else []
+        return self._take() if self._reporter.outbox else []
 
     def process(self, times_s: ArrayLike, volts: ArrayLike, currents: ArrayLike | None = None) -> list[Event]:
         """`update` for each row."""
@@ -174,7 +180,8 @@ class Detector:
             Statistic(chart.statistic, chart.threshold) if chart else None,
             Statistic(trigger.ratio, self._pickup.disturbance_threshold) if self._stepping else None,
             self._health.set_aside,
-            tuple(alarm.event for alarm in self._alarms.open.values()),
+            tuple(self.marked(alarm.event) for alarm in self._alarms.open.values() if not alarm.dismissed),
+            tuple(shelf.event for shelf in self._shelves.open.values()),
         )
 
     @property
@@ -196,12 +203,51 @@ class Detector:
         """If the branch opens before this time, it is reported as planned."""
         self._alarms.plans[self._known_branch(branch)] = until_s
 
+    def act(self, event_id: str, action: Action, right_branch: int | None = None) -> list[Event]:
+        """An operator's word on an open alarm, a line found open or a shelving. It gives no event for any other id.
+
+        `right_branch` goes with `wrong`, and is the one that did open.
+        """
+        right = None if right_branch is None else self._known_branch(right_branch)
+        self._before_action(action.time)
+        if event_id in self._shelves.open and action.name in ("clear", "unshelve"):
+            self._shelves.end(event_id, replace(action, name="unshelve"))
+        elif action.name not in ("shelve", "unshelve"):
+            self._desk.act(event_id, action, right)
+        self._follow_switching()
+        return self._take()
+
+    def shelve(self, action: Action, *, pmu: str | None = None, branch: int | None = None) -> list[Event]:
+        """Sets aside a sensor with the others of its device, or marks a branch's alarms, until `action.until`."""
+        if (pmu is None) == (branch is None) or action.until is None:
+            raise ModelError("a shelving needs either a PMU or a branch, and a time at which it ends")
+        if pmu is not None and pmu not in self._names:
+            raise ModelError(f"there is no sensor called {pmu!r}")
+        device = self._channels.device
+        together = np.flatnonzero(device == device[self._names.index(pmu)]).tolist() if pmu is not None else []
+        self._before_action(action.time)
+        self._shelves.add(action, tuple(self._names[at] for at in together), branch and self._known_branch(branch))
+        return self._take()
+
+    def end_shelves(self, now: datetime) -> list[Event]:
+        """Those whose time is up. Nothing else ends them, as the detector has no clock."""
+        for event in [shelf.event for shelf in self._shelves.open.values()]:
+            if event.action and event.action.until and event.action.until <= now:
+                self._before_action(now)
+                self._shelves.end(event.id)
+        return self._take() if self._reporter.outbox else []
+
+    def marked(self, event: Event) -> Event:
+        """With `shelved` set, if it is about a line or PMUs that are."""
+        return self._shelves.marked(event) if self._shelves.open else event
+
     def snapshot(self) -> dict[str, Any]:
         """The open alarms, the switching that it has followed and the last standing readings, for `json.dumps`."""
         in_service, alarms = self._network.reported_in_service, list(self._alarms.open.values())
         changed = np.flatnonzero(in_service != self.grid.branches.in_service).tolist()
         switched = {branch: bool(in_service[branch]) for branch in changed}
-        knowledge = Knowledge(switched, alarms, self._catch_up.reference, self._network.switches)
+        shelves = list(self._shelves.open.values())
+        knowledge = Knowledge(switched, alarms, self._catch_up.reference, self._network.switches, shelves)
         return write_snapshot(knowledge, self._identities, self._names)
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
@@ -212,6 +258,7 @@ class Detector:
         for branch, closed in known.switched.items():
             self._network.switch(branch, closed)
         self._network.switches = known.switches
+        self._shelves.restore(known.shelves)
         self._follow_switching()
 
     def inherit(self, previous: "Detector", shift_s: float = 0.0) -> None:
@@ -258,6 +305,23 @@ class Detector:
             *self._tracker.events.values(),
         ]
         return [event for event in events if event is not None]
+
+    def _take(self) -> list[Event]:
+        return list(map(self.marked, self._reporter.take()))
+
+    def _before_action(self, now: datetime) -> None:
+        """Before the first frame, reports carry the host's time. The state may be saved with no frame to follow."""
+        if not math.isfinite(self._time_s):
+            self._reporter.time_s = now.timestamp()
+        self._tell_of_new_model()
+
+    def _tell_of_new_model(self) -> None:
+        while self._orphans:
+            orphan = self._orphans.pop()
+            self._reporter.cleared(orphan, message=_WITHDRAWN if orphan.type == "line_outage" else _SUPERSEDED)
+        while self._renamed:
+            if alarm := self._alarms.open.get(self._renamed.pop()):
+                alarm.event = self._reporter.updated(alarm.event)
 
     def _checked(self, values: ArrayLike, count: int, what: str) -> Complexes:
         array = np.ascontiguousarray(values, np.complex128)
@@ -336,12 +400,7 @@ class Detector:
     def _periodic_checks(self, deciding: bool) -> None:
         """What need not be done on every frame."""
         trigger, health, alarms = self._pickup.trigger, self._health, self._alarms
-        while self._orphans:
-            orphan = self._orphans.pop()
-            self._reporter.cleared(orphan, message=_WITHDRAWN if orphan.type == "line_outage" else _SUPERSEDED)
-        while self._renamed:
-            if alarm := alarms.open.get(self._renamed.pop()):
-                alarm.event = self._reporter.updated(alarm.event)
+        self._tell_of_new_model()
         self._disturbances.tick(deciding)
         if alarms.busy:
             alarms.tick(deciding)

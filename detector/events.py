@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 EventType = Literal["line_outage", "disturbance", "data_quality"]
 EventState = Literal["raised", "updated", "cleared"]
+ActionName = Literal["acknowledge", "clear", "wrong", "note", "shelve", "unshelve"]
 _TIMES = "event_time", "frame_time", "onset_after", "onset_before"
 
 
@@ -42,6 +43,34 @@ class Candidate(BranchName):
     flow_mw: float | None = None  # what it carried before it opened, from `from_bus` to `to_bus`
     indistinguishable: bool = False  # these PMUs cannot tell it from another candidate
     predicted: tuple[tuple[float, float], ...] = ()  # the step it would cause at each of `Event.pmus`, as `measured`
+    kv: float | None = None  # of a transformer, its higher side; None where the model does not say, as for the areas
+    area: int | None = None  # of `from_bus`
+    to_area: int | None = None  # another one for a tie line
+
+    @classmethod
+    def from_json(cls, values: Mapping[str, Any]) -> "Candidate":
+        return cls(**_known(cls, values))
+
+
+@dataclass(frozen=True)
+class Action:
+    """What an operator did."""
+
+    name: ActionName
+    by: str
+    time: datetime  # by the host's clock, as is `until`
+    note: str = ""
+    line: str | None = None  # the label of the line that did open, if `wrong` came with one
+    until: datetime | None = None  # when a shelving ends
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {"time": iso_time(self.time), "until": self.until and iso_time(self.until)}
+
+    @classmethod
+    def from_json(cls, values: Mapping[str, Any]) -> "Action":
+        times = {key: datetime.fromisoformat(values[key]) for key in ("time", "until") if values.get(key)}
+        known: dict[str, Any] = _known(cls, values) | times
+        return cls(**known)
 
 
 @dataclass(frozen=True)
@@ -59,7 +88,7 @@ class Event:
     buses: tuple[int, ...] = ()  # the likely place of a disturbance, best first
     pmus: tuple[str, ...] = ()  # those that saw a grid event most, or those at fault
     measured: tuple[tuple[float, float], ...] = ()  # the step at each of `pmus`: magnitude in %, angle in degrees
-    statistics: tuple[tuple[str, float, float], ...] = ()  # each method's name, value and threshold at the onset
+    statistics: tuple[tuple[str, float, float], ...] = ()  # each method's name, value and threshold when it was decided
     explains: str | None = None  # the id of the disturbance that this outage explains
     planned: bool = False
     source: str | None = None  # the source at fault
@@ -68,17 +97,23 @@ class Event:
     # If the onset was not seen, as in a gap, it lies between these. `event_time` is then only their middle.
     onset_after: datetime | None = None
     onset_before: datetime | None = None
+    action: Action | None = None  # if this very report tells of one
+    acknowledged_by: str | None = None
+    shelved: bool = False  # its line, or each of its PMUs, is shelved
 
     def to_json(self) -> dict[str, Any]:
         """Plain values for `json.dumps`."""
-        return asdict(self) | {key: iso_time(moment) for key in _TIMES if (moment := getattr(self, key))}
+        times = {key: iso_time(moment) for key in _TIMES if (moment := getattr(self, key))}
+        return asdict(self) | times | {"action": self.action and self.action.to_json()}
 
     @classmethod
     def from_json(cls, values: Mapping[str, Any]) -> "Event":
         """The inverse of `to_json`. Fields that this release does not know are ignored."""
         known = _known(cls, values)
-        known["candidates"] = tuple(Candidate(**_known(Candidate, item)) for item in values.get("candidates", ()))
+        known["candidates"] = tuple(map(Candidate.from_json, values.get("candidates", ())))
         known |= {key: datetime.fromisoformat(values[key]) for key in _TIMES if values.get(key)}
+        if values.get("action"):
+            known["action"] = Action.from_json(values["action"])
         return cls(**known)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from detector.events import Event, EventType, utc
+from detector.events import Action, Event, EventState, EventType, utc
 
 
 class Reporter:
@@ -24,10 +24,21 @@ class Reporter:
         return self._send(Event(event_type, "raised", name, utc(onset_s), now, **fields))
 
     def updated(self, event: Event, **fields: Any) -> Event:
-        return self._send(replace(event, state="updated", frame_time=utc(self.time_s), **fields))
+        return self._next(event, "updated", fields)
 
     def cleared(self, event: Event, **fields: Any) -> Event:
-        return self._send(replace(event, state="cleared", frame_time=utc(self.time_s), **fields))
+        return self._next(event, "cleared", fields)
+
+    def acted(self, event: Event, action: Action, message: str) -> Event:
+        """It leaves the event open or cleared, as it is given."""
+        state: EventState = "cleared" if event.state == "cleared" else "updated"
+        return self._send(replace(event, state=state, frame_time=utc(self.time_s), action=action, message=message))
+
+    def _next(self, event: Event, state: EventState, fields: dict[str, Any]) -> Event:
+        """Nothing more is said of an event that an operator has cleared."""
+        if event.state == "cleared":
+            return event
+        return self._send(replace(replace(event, action=None), state=state, frame_time=utc(self.time_s), **fields))
 
     def take(self) -> list[Event]:
         events, self.outbox = self.outbox, []

@@ -19,3 +19,4 @@ class Status:
     step: Statistic | None
     set_aside: dict[str, str]  # the sensors that are not in use, and why
     alarms: tuple[Event, ...]  # the latest report of each open line outage
+    shelves: tuple[Event, ...] = ()  # the same of each shelving that has not ended

@@ -4,15 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from detector.events import Candidate, Event
+    from detector.events import Action, Candidate, Event
     from pdc_plugin.errors import InputError
     from pdc_plugin.monitor import Monitor
     from pdc_plugin.pipeline.status import MonitorStatus, SourceStatus
 
-__all__ = ["Candidate", "Event", "InputError", "Monitor", "MonitorStatus", "SourceStatus"]
+__all__ = ["Action", "Candidate", "Event", "InputError", "Monitor", "MonitorStatus", "SourceStatus"]
 
 # Imported on first use, so that `--help` and `decode` start without scipy and numba.
 _HOMES = {
+    "Action": "detector.events",
     "Candidate": "detector.events",
     "Event": "detector.events",
     "InputError": "pdc_plugin.errors",

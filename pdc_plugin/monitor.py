@@ -3,23 +3,23 @@
 import asyncio
 import math
 import threading
-import time
 from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack, suppress
-from datetime import UTC, datetime
 from functools import partial
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Self, TypeVar
 
-from detector import Event, ModelError
+from detector import Event
 from pdc_plugin.analysis.batch import analyze_case
 from pdc_plugin.errors import InputError
 from pdc_plugin.live.callbacks import Callback
 from pdc_plugin.live.run import Run, Service
-from pdc_plugin.pipeline.pipeline import Branch
 from pdc_plugin.pipeline.status import MonitorStatus
 from pdc_plugin.recordings import CsvOptions
+from pdc_plugin.report.live import LiveReports
+from pdc_plugin.service.actions import OperatorActions
+from pdc_plugin.service.models import Models
 from pdc_plugin.service.services import site_services
 from pdc_plugin.site import Site, load_site
 from pdc_plugin.site.model import prepared_model
@@ -30,24 +30,22 @@ from pdc_plugin.system.signals import handling_signals
 log = get_logger(__name__)
 
 AnyCallback = TypeVar("AnyCallback", bound=Callback)
-_NEED_RESTART = ("source", "journal", "sink", "health", "status_stream", "web")
+_NEED_RESTART = ("source", "journal", "sink", "health", "status_stream", "web", "switching")
 
 
-class Monitor:
+class Monitor(OperatorActions):
     """Watches one site. Every method but `run` and `run_async` may be called from any thread."""
 
     def __init__(self, site: Site) -> None:
-        self._model = prepared_model(site)
+        super().__init__(Models(prepared_model(site)))
         self._path: Path | None = None
         self._started_with = site
         self._callbacks: list[tuple[Callback, bool]] = []
         self._feeds: list[Feed] = []
         self._services: list[Service] = []
-        self._run: Run | None = None
+        self._reports: LiveReports | None = None
         self._last_status = MonitorStatus()
         self._stopping = self._has_run = False
-        self._orders: list[Callable[[Run], object]] = []  # given before the run began
-        self._reloading = threading.Lock()
 
     @classmethod
     def from_file(cls, path: str | PathLike[str]) -> Self:
@@ -58,26 +56,30 @@ class Monitor:
         return monitor
 
     def on_alarm(self, callback: AnyCallback) -> AnyCallback:
-        """Calls back with each report of a line outage. A plain function gets a thread of its own."""
+        """Calls back with each report of a line outage that is not shelved.
+
+        A plain function gets a thread of its own.
+        """
         return self._subscribe(callback, alarms_only=True)
 
     def on_event(self, callback: AnyCallback) -> AnyCallback:
-        """Like `on_alarm`, for events of every type."""
+        """Like `on_alarm`, for events of every type, shelved or not."""
         return self._subscribe(callback, alarms_only=False)
 
     def add_source(self, frames: Iterable[object], name: str = "", *, allow_unsynchronised: bool = False) -> None:
         """Before the run: takes bytes, `DataBatch`es or pypmu's frame objects from an iterable, which may block."""
         name = name or f"feed-{len(self._feeds) + 1}"
-        if name in [each.name for each in self._feeds] + [each.name for each in self._model.site.source]:
+        if name in [each.name for each in self._feeds] + [each.name for each in self._models.newest.site.source]:
             raise InputError(f"there is already a source called {name!r}")
         self._feeds.append(Feed(name, frames, allow_unsynchronised))
 
     def serve_page(self, port: int | None = None, *, switch: Callable[[int], bool] | None = None) -> None:
-        """Before the run: also serves the live page. It is read-only, unless a simulation offers `switch`."""
+        """Before the run: also serves the live page and the API. A simulation may offer `switch` for its lines."""
         from pdc_plugin.web.server import serving_page
 
-        section = self._model.site.web
-        self._services.append(partial(serving_page, section.host, section.port if port is None else port, switch))
+        section = self._models.newest.site.web
+        section = section if port is None else section.model_copy(update={"port": port})
+        self._services.append(partial(serving_page, section, self, self.report, switch))
 
     def run(self, duration: float | None = None) -> None:
         """Blocks for `duration` seconds, or until `stop`, Ctrl-C or SIGTERM. SIGHUP reloads."""
@@ -91,30 +93,35 @@ class Monitor:
         """`run` for asyncio programs, which may also cancel it. Async callbacks run on the caller's loop."""
         if duration is not None and not 0 <= duration < math.inf:
             raise InputError(f"the duration must be a number of seconds, not {duration}")
-        if not self._model.site.source and not self._feeds:
+        if not self._models.newest.site.source and not self._feeds:
             raise InputError('the site file has no [[source]]: add one with url = "tcp://host:4712" and its idcode')
-        if self._run is not None:
+        if self._models.run is not None:
             raise InputError("this monitor is already running")
         if self._has_run:  # a stop before the first run is for it; a later one was for the run that has ended
             self._stopping = False
         self._has_run = True
-        self._run = run = Run(self._model, self._feeds)
+        with self._models.taking:
+            self._models.run = run = Run(self._models.newest, self._feeds)
+        self._reports = reports = LiveReports(run)
         try:
             for callback, alarms_only in self._callbacks:
                 run.callbacks.add(callback, alarms_only)
             async with AsyncExitStack() as stack:
                 stack.callback(run.engine.discard)
-                for service in [*site_services(self._model.site), *self._services]:
+                for service in [*site_services(self._models, self.report), *self._services]:
                     await stack.enter_async_context(service(run))
                 stack.push_async_callback(asyncio.to_thread, run.close)
+                stack.callback(reports.finish)
                 await self._detect(run, duration)
         finally:
             run.callbacks.close(0)
-            self._last_status, self._run = run.status(), None
+            reports.close()
+            run.history.close()
+            self._last_status, self._models.run, self._reports = run.status(), None, None
 
     async def _detect(self, run: Run, duration: float | None) -> None:
         while self._orders:
-            self._orders.pop(0)(run)
+            run.engine.call(partial(self._orders.pop(0), run))
         if self._stopping:
             return
         working = asyncio.ensure_future(asyncio.to_thread(run.engine.run))
@@ -127,37 +134,26 @@ class Monitor:
     def stop(self) -> None:
         """Makes `run` return, after the callbacks have had the events so far."""
         self._stopping = True
-        if run := self._run:
+        if run := self._models.run:
             run.engine.stop()
 
     def status(self) -> MonitorStatus:
         """Its health, open alarms and sources, as of a moment ago."""
-        return run.status() if (run := self._run) else self._last_status
+        return run.status() if (run := self._models.run) else self._last_status
 
     def analyze(
         self, recording: str | PathLike[str], *others: str | PathLike[str], options: CsvOptions | None = None
     ) -> list[Event]:
         """The events in one recording, or in several of the same period, from a fresh state. No callback is called."""
         events: list[Event] = []
-        analyze_case(self._model, [fspath(path) for path in (recording, *others)], options, events.append)
+        analyze_case(self._models.newest, [fspath(path) for path in (recording, *others)], options, events.append)
         return events
 
-    def set_branch_status(
-        self, from_bus: int, to_bus: int, circuit: str | None = None, *, closed: bool, planned: bool = False
-    ) -> None:
-        """Tells the monitor what SCADA or an operator knows. It confirms or corrects an alarm, or raises one."""
-        branch = self._branch(from_bus, to_bus, circuit)
-        self._order(lambda run: run.pipeline.set_branch_status(branch, closed, planned))
-
-    def plan_switching(self, from_bus: int, to_bus: int, circuit: str | None = None, *, until: datetime) -> None:
-        """If the branch opens before `until`, by the frames' time, its alarm is marked as planned.
-
-        A time with no zone is UTC, as in the site file.
-        """
-        if not isinstance(until, datetime):
-            raise InputError(f"until must be a datetime, not {until!r}")
-        branch, until_s = self._branch(from_bus, to_bus, circuit), until.replace(tzinfo=until.tzinfo or UTC).timestamp()
-        self._order(lambda run: run.pipeline.plan_switching(branch, until_s))
+    def report(self, event_id: str) -> str:
+        """While it runs: an event's page of evidence, as one HTML text. It takes some seconds."""
+        if (reports := self._reports) is None:
+            raise InputError("the monitor is not running: `events --report` draws the pages of a journal")
+        return reports.page(event_id)
 
     def reload(self) -> None:
         """Reads the site file, the model, its dynamics and the mapping again, with the streams left open.
@@ -166,17 +162,15 @@ class Monitor:
         """
         if self._path is None:
             raise InputError("only a monitor made by Monitor.from_file can be reloaded")
-        with self._reloading:
+        with self._models.changing:
             try:
                 model = prepared_model(load_site(self._path))
             except InputError as error:
-                message = f"The files were not reloaded, and the old ones stay in use: {error}"
-                self._tell(lambda run: run.pipeline.notices.report("reload_failed", None, message))
+                self._models.refuse(f"The files were not reloaded, and the old ones stay in use: {error}")
                 raise
             if stale := [key for key in _NEED_RESTART if getattr(model.site, key) != getattr(self._started_with, key)]:
                 log.warning("Changes to these sections take effect at the next start", sections=stale)
-            self._model = model
-            self._tell(lambda run: run.pipeline.replace_model(model, time.monotonic()))
+            self._models.take(model)
             log.info("Reloaded", buses=len(model.grid.buses), voltages=len(model.mapping.voltages))
 
     def _reload_in_background(self) -> None:
@@ -192,23 +186,6 @@ class Monitor:
         if not callable(callback):
             raise InputError(f"a callback must be callable, and {callback!r} is not")
         self._callbacks.append((callback, alarms_only))
-        if run := self._run:
+        if run := self._models.run:
             run.callbacks.add(callback, alarms_only)
         return callback
-
-    def _branch(self, from_bus: int, to_bus: int, circuit: str | None) -> Branch:
-        circuit = None if circuit is None else str(circuit)
-        try:
-            self._model.grid.find_branch(from_bus, to_bus, circuit)
-        except ModelError as error:
-            raise InputError(str(error)) from None
-        return from_bus, to_bus, circuit
-
-    def _order(self, order: Callable[[Run], object]) -> None:
-        if not self._tell(order):
-            self._orders.append(order)
-
-    def _tell(self, action: Callable[[Run], object]) -> bool:
-        if run := self._run:
-            run.engine.call(lambda: action(run))
-        return run is not None

@@ -16,6 +16,7 @@ from tests import interface
 from tests.pdc_plugin.rig import demo_site, json_lines, named, program, simulated
 
 RELEASED = json.loads((interface.RELEASE / "interface.json").read_text("utf-8"))
+BUS_FLAGS = "events --bus", "place --exclude"  # these took a number, and now take a name too
 
 
 def accepts(now, then):
@@ -73,6 +74,8 @@ def test_every_name_is_still_exported_and_installed_scripts_find_their_entry_poi
 )
 def test_flags_and_site_file_keys_keep_their_meaning(part, describe):
     now = describe()
+    for flag in BUS_FLAGS if part == "commands" else ():
+        now[flag] = now[flag].replace("str", "int")
     assert {key: now.get(key, "gone") for key in RELEASED[part]} == RELEASED[part]
 
 
@@ -91,10 +94,16 @@ def events(journal, **conditions):
     return [entry.event for entry in read_journal(journal, Selection(**conditions))]
 
 
+def without_additions(now, then):
+    if isinstance(then, dict):
+        return {key: without_additions(now[key], then[key]) for key in then}
+    return [without_additions(*pair) for pair in zip(now, then, strict=True)] if isinstance(then, list) else now
+
+
 def test_its_journal_reads_as_it_did_then(journal):
     then = json_lines((interface.RELEASE / "events.jsonl").read_text("utf-8"))
     now = json_lines(program("events", "--journal", journal.name, "--json", cwd=journal.parent).stdout)
-    assert [{key: new[key] for key in old} for new, old in zip(now, then, strict=True)] == then
+    assert without_additions(now, then) == then
     alarms = [(each.candidates[0].label, each.state) for each in events(journal, types=("line_outage",))]
     assert alarms == [*(("4-14", state) for state in ("raised", "updated", "updated", "cleared")), ("15-16", "raised")]
     assert named(events(journal, open_only=True)) == named(events(journal, undelivered=True)) == ["15-16"]

@@ -110,6 +110,17 @@ class CatchUp:
         """An alarm has come to be doubted."""
         self._postpone(Comparing.after_step_s)
 
+    def corrected(self, wrong: int, right: int | None) -> None:
+        """An operator says that `wrong` never opened, and `right` did. No comparison must find that step again."""
+        self._wait(Comparing.after_step_s)
+        if self.reference is None or self.reference.in_service[wrong]:  # it is from before the step
+            self.reference = None
+            return
+        in_service = self.reference.in_service.copy()
+        for branch in (wrong,) if right is None else (wrong, right):
+            in_service[branch] = self._network.switches.pop(branch)
+        self.reference = replace(self.reference, in_service=in_service)
+
     def _postpone(self, wait_s: float) -> Unseen:
         self._wait(wait_s)
         self.unseen = self.unseen or Unseen()

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from detector import sentences
 from detector.alarms import describe
 from detector.alarms.disturbances import Disturbances
 from detector.alarms.outages import Alarms
@@ -34,7 +35,7 @@ class Crossings:
             if self._alone:
                 for branch in chart.ranking(1)[0][0]:
                     own = (ranked[branch], *(each for other, each in ranked.items() if other != branch))
-                    fields = {"candidates": own, "message": describe.outage_sentence(own), "statistics": statistics}
+                    fields = {"candidates": own, "message": sentences.outage_sentence(own), "statistics": statistics}
                     self._alarms.crossed(branch, chart.onset_s, **fields)
                 self.block(time_s + AlarmTiming.chart_blocked_s)
         elif self._blocked_until_s > time_s and chart.statistic > 0:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from datetime import datetime
+from dataclasses import replace
 from typing import Any
 
 from detector.arrays import Complexes
@@ -20,7 +20,7 @@ _GRID_EVENTS = {
     Kind.SHUNT: "A capacitor or reactor switched",
     Kind.INJECTION: "Power into the grid changed",
     Kind.TAP: "A transformer changed its tap",
-    Kind.FAULT: "There was a fault, with no line seen to stay open,",
+    Kind.FAULT: "There was a fault",
     Kind.FAULT_ON: "A fault is still on",
     Kind.EXTERNAL: "Something switched beyond what the PMUs can tell apart,",
     Kind.SWING: "The machines swung",
@@ -32,7 +32,14 @@ _GRID_EVENTS = {
 
 
 def candidate(grid: Grid, branch: int, probability: float, **fields: Any) -> Candidate:
-    return Candidate(**vars(grid.branch_name(branch)), probability=round(probability, DIGITS), **fields)
+    return Candidate(**naming(grid, branch), probability=round(probability, DIGITS), **fields)
+
+
+def naming(grid: Grid, branch: int) -> dict[str, Any]:
+    """The fields of a candidate that come from the model alone."""
+    area, to_area = (each or None for each in grid.buses.area[grid.branches.ends[branch]].tolist())
+    kv = float(grid.branch_kv[branch]) or None
+    return vars(grid.branch_name(branch)) | {"kv": kv, "area": area, "to_area": to_area}
 
 
 def candidates(grid: Grid, ranking: Sequence[BranchCandidate]) -> tuple[Candidate, ...]:
@@ -50,6 +57,14 @@ def candidates(grid: Grid, ranking: Sequence[BranchCandidate]) -> tuple[Candidat
     )
 
 
+def certain(grid: Grid, branch: int, earlier: Sequence[Candidate]) -> tuple[Candidate, ...]:
+    """The branch that a breaker or an operator names, and after it the others that had been thought of."""
+    named = candidate(grid, branch, 1.0)
+    best = next((each for each in earlier if each.label == named.label), named)
+    others = (replace(each, probability=0.0, indistinguishable=False) for each in earlier if each is not best)
+    return replace(best, probability=1.0, indistinguishable=False), *others
+
+
 def steps(change: Complexes) -> tuple[tuple[float, float], ...]:
     """Changes of ln V as per cent and degrees."""
     return tuple(
@@ -64,26 +79,6 @@ def evidence(decision: Decision, names: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def outage_sentence(ranked: Sequence[Candidate], after_fault: bool = False, between: Sequence[datetime] = ()) -> str:
-    """`between` is the interval, if the onset was not seen."""
-    best = ranked[0]
-    flow = "" if best.flow_mw is None else f", carrying about {abs(best.flow_mw):.0f} MW"
-    when = (" after a fault" if after_fault else "") + interval_words(between)
-    if best.probability >= Ranking.sure:
-        return f"Line {best.label} opened{when}{flow}."
-    alike = " These PMUs cannot tell them apart." if best.indistinguishable else ""
-    return f"A line opened{when}: {odds_words(ranked)}.{alike}"
-
-
-def odds_words(ranked: Sequence[Candidate]) -> str:
-    likely = [each for each in ranked if each.probability >= Ranking.mentioned] or list(ranked[:2])
-    return " or ".join(f"{each.label} ({each.probability:.0%})" for each in likely)
-
-
-def interval_words(between: Sequence[datetime]) -> str:
-    return f" between {between[0]:%H:%M:%S} and {between[1]:%H:%M:%S} UTC" if between else ""
-
-
 def disturbance_sentence(grid: Grid, decision: Decision, radial: int | None) -> str:
     opening = _GRID_EVENTS.get(decision.kind, "The voltages moved in a way that the model does not explain")
     if decision.power_mw is not None:
@@ -93,7 +88,8 @@ def disturbance_sentence(grid: Grid, decision: Decision, radial: int | None) -> 
     place = " or ".join(bus_label(grid, bus) for bus in decision.buses)
     if radial is not None:
         return f"{opening} at bus {place}, or its only link {grid.branch_name(radial).label} opened."
-    return f"{opening} near bus {place}." if place else f"{opening.rstrip(',')}."
+    sentence = f"{opening} near bus {place}." if place else f"{opening.rstrip(',')}."
+    return sentence + " This step shows no newly opened line." * (decision.kind is Kind.FAULT)
 
 
 def bus_label(grid: Grid, bus: int) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from detector import sentences
 from detector.alarms import describe
 from detector.events import Candidate, Event
 from detector.grid.topology import Topology
@@ -59,7 +60,7 @@ class Disturbances:
         """While nothing was seen, and not surely enough for an alarm."""
         between = interval(between_s)
         message = (
-            f"A line may have opened{describe.interval_words([*between.values()])}: {describe.odds_words(ranked)}."
+            f"A line may have opened{sentences.interval_words([*between.values()])}: {sentences.odds_words(ranked)}."
         )
         fields = {"kind": Kind.LINE.value, "message": message, "candidates": tuple(ranked), **between}
         self._reporter.cleared(self._reporter.raised("disturbance", sum(between_s) / 2, **fields))

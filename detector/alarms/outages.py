@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from detector import sentences
 from detector.alarms import describe
 from detector.arrays import Bools, Complexes
 from detector.events import Event, utc
@@ -27,6 +28,11 @@ class Alarm:
     static_margin: float | None = None  # by how much the angles alone favoured the line being open
     contact_open: bool = False  # the only breaker of the line that is mapped has been open during it
 
+    @property
+    def dismissed(self) -> bool:
+        """An operator has cleared it. The model still follows its line, and nothing more is said."""
+        return self.event.state == "cleared"
+
 
 class Alarms:
     def __init__(self, network: NetworkState, reporter: Reporter) -> None:
@@ -34,6 +40,7 @@ class Alarms:
         self.plans: dict[int, float] = {}  # until when each branch is expected to open
         self._network, self._grid, self._reporter = network, network.model.grid, reporter
         self.told: set[int] = set()  # the branches that a breaker has ever reported on
+        self.closings: dict[int, float] = {}  # when each branch last closed
         self._contacts_open: set[int] = set()  # the branches whose only mapped breaker is open
         self._reports: dict[int, tuple[bool, bool, float]] = {}  # closed, planned, and when we were told
 
@@ -54,6 +61,12 @@ class Alarms:
         """What a snapshot leaves out. `find` gives the other's branches in this model."""
         self.told = {new for old in previous.told if (new := find(old)) is not None}
         self.plans = {new: until_s for old, until_s in previous.plans.items() if (new := find(old)) is not None}
+        for old, closed_s in previous.closings.items():
+            recent = previous._reporter.time_s - closed_s < AlarmTiming.case_lag_s
+            if recent and previous._network.in_service[old] and (new := find(old)) is not None:
+                self.closings[new] = closed_s + shift_s
+                if not self._network.in_service[new]:
+                    self._network.switch(new, True)
         for alarm in self.open.values():
             alarm.outage = replace(alarm.outage, opened_s=alarm.outage.opened_s + shift_s)
             alarm.returned_s = None if alarm.returned_s is None else alarm.returned_s + shift_s
@@ -99,7 +112,7 @@ class Alarms:
             onset_s,
             kind="planned" if planned else "trip_after_fault" if after_fault else "trip",
             message=("Planned: " if planned else "")
-            + describe.outage_sentence(ranked, after_fault, [*between.values()]),
+            + sentences.outage_sentence(ranked, after_fault, [*between.values()]),
             candidates=ranked,
             planned=planned,
             **between | fields,
@@ -119,9 +132,9 @@ class Alarms:
             return
         ranked, event = describe.candidates(self._grid, ranking), alarm.event
         between = [each for each in (event.onset_after, event.onset_before) if each]
-        sentence = describe.outage_sentence(ranked, event.kind == "trip_after_fault", between)
+        sentence = sentences.outage_sentence(ranked, event.kind == "trip_after_fault", between)
         message = ("Planned: " if event.planned else "") + sentence
-        event = self._reporter.updated(event, candidates=ranked, message=message, **fields)
+        event = self._retold(event, candidates=ranked, message=message, **fields)
         del self.open[branch]
         self.open[best.branch] = Alarm(
             event, Outage(best.branch, alarm.outage.opened_s, best.current_pu, _others(ranking))
@@ -132,19 +145,24 @@ class Alarms:
 
     def crossed(self, branch: int, onset_s: float, **fields: Any) -> None:
         """The chart's word. It is too often wrong for the model to follow."""
-        if branch in self.open:
+        if branch in self.open and not self.open[branch].dismissed:
             self.open[branch].event = self._reporter.updated(self.open[branch].event, **fields)
             return
         event = self._reporter.raised("line_outage", onset_s, kind="chart", planned=branch in self.plans, **fields)
         self.open[branch] = Alarm(event, Outage(branch, onset_s, 0j), followed=False)
 
     def closed(self, branch: int, time_s: float) -> None:
+        if not self._network.in_service[branch]:
+            self.closings[branch] = time_s
         self._network.switch(branch, True)
-        if (alarm := self.open.get(branch)) and alarm.returned_s is None:
+        if (alarm := self.open.get(branch)) and alarm.dismissed:
+            del self.open[branch]
+        elif alarm and alarm.returned_s is None:
             alarm.returned_s = time_s
             self._note(alarm, "reclosed", "reclosed; the alarm clears if it holds")
 
     def closed_unseen(self, branch: int) -> None:
+        self.closings[branch] = self._reporter.time_s
         self._network.switch(branch, True)
         if branch in self.open:
             self.clear(branch, "is back in service, as the standing measurements show")
@@ -184,6 +202,8 @@ class Alarms:
 
     def report(self, branch: int, closed: bool, planned: bool) -> None:
         self.told.add(branch)
+        if closed:
+            self._contacts_open.discard(branch)
         self._reports[branch] = closed, planned, self._reporter.time_s
 
     def report_one_end(self, branch: int, closed: bool, planned: bool) -> bool:
@@ -197,7 +217,7 @@ class Alarms:
             self.report(branch, False, planned)
         elif alarm is None:
             self._reports.pop(branch, None)
-            if was_open or not self._network.inferred[branch]:
+            if not self._network.in_service[branch] and (was_open or not self._network.inferred[branch]):
                 self._reports[branch] = True, planned, self._reporter.time_s
         elif alarm.contact_open or was_open:
             alarm.contact_open = False
@@ -233,13 +253,9 @@ class Alarms:
         if alarm is None and already_out:
             return
         name = self._grid.branch_name(branch)
-        known = list(alarm.event.candidates) if alarm else []
-        same = [each for each in known if each.label == name.label]
-        ranked = [replace(same[0], probability=1.0, indistinguishable=False)] if same else []
-        ranked = ranked or [describe.candidate(self._grid, branch, 1.0)]
-        ranked += [replace(each, probability=0.0, indistinguishable=False) for each in known if each not in same]
+        ranked = describe.certain(self._grid, branch, alarm.event.candidates if alarm else ())
         message = f"{'Planned: l' if planned else 'L'}ine {name.label} is open, as its breaker status confirms."
-        fields: dict[str, Any] = {"candidates": tuple(ranked), "planned": planned, "message": message}
+        fields: dict[str, Any] = {"candidates": ranked, "planned": planned, "message": message}
         if alarm is None:
             event = self._reporter.raised("line_outage", told_s, kind="planned" if planned else "reported", **fields)
             self.open[branch] = Alarm(event, Outage(branch, told_s, 0j))
@@ -247,12 +263,18 @@ class Alarms:
             if alarm.outage.branch != branch:
                 self._network.switch(self.open.pop(alarm.outage.branch).outage.branch, True)
             news = "breaker status confirms" not in alarm.event.message or alarm.event.candidates[0].label != name.label
-            event = (
-                self._reporter.updated(alarm.event, **fields) if news or planned > alarm.event.planned else alarm.event
-            )
+            event = self._retold(alarm.event, **fields) if news or planned > alarm.event.planned else alarm.event
             self.open[branch] = Alarm(event, replace(alarm.outage, branch=branch, others={}, closed_chance=0.0))
         self.open[branch].contact_open = branch in self._contacts_open
         self._network.switch(branch, False)
+
+    def _retold(self, event: Event, **fields: Any) -> Event:
+        """Another line is news to an operator, whatever they had said of the first."""
+        if fields["candidates"][0].label == event.candidates[0].label:
+            return self._reporter.updated(event, **fields)
+        if event.state == "cleared":
+            return self._reporter.raised("line_outage", event.event_time.timestamp(), kind=event.kind, **fields)
+        return self._reporter.updated(event, acknowledged_by=None, **fields)
 
     def _mistaken_for(self, branch: int, told_s: float) -> Alarm | None:
         for alarm in self.open.values():

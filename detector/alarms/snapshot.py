@@ -1,7 +1,7 @@
 """The detector's knowledge of the grid as plain values, which a detector of another model can take up.
 
 A branch is written as its buses and its circuit. `identities` says more of each, so that it is found again after a
-renumbering. That and `reference` may be absent.
+renumbering. That, `reference` and `shelves` may be absent.
 """
 
 from collections.abc import Mapping
@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from detector.alarms.describe import candidate, naming
 from detector.alarms.outages import Alarm
+from detector.alarms.shelves import Shelf
 from detector.errors import ModelError
 from detector.events import BranchName, Candidate, Event
 from detector.grid.identity import Identities, Identity
@@ -27,7 +29,8 @@ class Knowledge:
     alarms: list[Alarm]
     reference: Standing | None = None
     switches: dict[int, bool] = field(default_factory=dict)  # those since the reference
-    withdrawn: list[Event] = field(default_factory=list)  # alarms whose branch this model lacks
+    shelves: list[Shelf] = field(default_factory=list)
+    withdrawn: list[Event] = field(default_factory=list)  # alarms and shelves whose branch this model lacks
     renamed: list[int] = field(default_factory=list)  # alarms whose branch it names otherwise
 
 
@@ -38,6 +41,11 @@ def write_snapshot(knowledge: Knowledge, identities: Identities, channels: list[
         "switched": writer.switching(knowledge.switched),
         "alarms": [writer.alarm(alarm) for alarm in knowledge.alarms],
     }
+    if knowledge.shelves:
+        values["shelves"] = [
+            {"event": shelf.event.to_json(), "branch": None if shelf.branch is None else writer.name(shelf.branch)}
+            for shelf in knowledge.shelves
+        ]
     if reference is not None:
         readings = zip(channels, reference.readings.tolist(), np.isfinite(reference.readings).tolist(), strict=True)
         values["reference"] = {
@@ -59,6 +67,8 @@ def read_snapshot(values: Mapping[str, Any], identities: Identities, channels: l
         knowledge = Knowledge(reader.switching(values["switched"]), [])
         for item in values["alarms"]:
             reader.add_alarm(item, knowledge)
+        for item in values.get("shelves", ()):
+            reader.add_shelf(item, knowledge)
         if saved := values.get("reference"):
             in_service = np.ones(len(identities.grid.branches), np.bool_)
             in_service[[branch for name in saved["open"] if (branch := reader.find(name)) is not None]] = False
@@ -158,6 +168,15 @@ class _Reader:
         if item["followed"]:
             knowledge.switched[branch] = item["returned_s"] is not None
 
+    def add_shelf(self, item: Mapping[str, Any], knowledge: Knowledge) -> None:
+        event = Event.from_json(item["event"])
+        if item["branch"] is None:
+            knowledge.shelves.append(Shelf(event))
+        elif (branch := self.find(item["branch"])) is None:
+            knowledge.withdrawn.append(event)
+        else:
+            knowledge.shelves.append(Shelf(replace(event, candidates=(candidate(self._grid, branch, 1.0),)), branch))
+
     def _way(self, name: list[Any], branch: int) -> int:
         """-1 if this model lists the branch the other way round."""
         now, then = self._identities.of(branch), self._saved.get(tuple(name))
@@ -173,6 +192,6 @@ class _Reader:
             name = saved.get((each.from_bus, each.to_bus, each.circuit))
             if (found := self.find(name) if name else None if candidates else branch) is not None:
                 flow_mw = each.flow_mw and each.flow_mw * self._way(name or names[0], found)
-                candidates.append(replace(each, **vars(self._grid.branch_name(found)), flow_mw=flow_mw))
+                candidates.append(replace(each, **naming(self._grid, found), flow_mw=flow_mw))
         message = f"Line {candidates[0].label} is open. The earlier model called it {event.candidates[0].label}."
         return replace(event, candidates=tuple(candidates), message=message)

@@ -85,6 +85,12 @@ class Tracker:
             self._search, self._swinging, self._turn = None, False, (self._turn + 1) % len(self._areas)
             self._next = self._buffer.slot + self._buffer.frames(Tracking.every_s)
 
+    def forget(self, branch: int) -> None:
+        """Its report was wrong."""
+        del self.events[branch]
+        for found in self._found:
+            found.pop(branch, None)
+
     def follow_switching(self) -> None:
         """Clears the report of each line that the model no longer has open on the tracker's word."""
         network = self._network

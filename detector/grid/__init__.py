@@ -3,6 +3,7 @@
 from detector.grid.files import load_grid, read_grid
 from detector.grid.model import Branches, Buses, BusKind, Generators, Grid
 from detector.grid.powerflow import solve
+from detector.grid.scope import Scope
 from detector.grid.stored import mismatch_mva
 from detector.grid.topology import islands, radial_branches, selection_matrix
 
@@ -12,6 +13,7 @@ __all__ = [
     "Buses",
     "Generators",
     "Grid",
+    "Scope",
     "islands",
     "load_grid",
     "mismatch_mva",

@@ -1,7 +1,7 @@
 """Finds a branch again in another model of the same grid, whose buses may be numbered or named otherwise."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -102,6 +102,12 @@ class Identities:
     def _name(self, number: int) -> str:
         name, position = self.grid.bus_name(number), self.grid.bus_positions.get(number)
         return name and f"{name} {0 if position is None else self.grid.buses.base_kv[position]:g}"
+
+
+def find_again(branches: Iterable[int], old: Grid, new: Grid) -> dict[int, int]:
+    """The place in `new` of each of these branches of `old` that is there."""
+    then, now = Identities(old), Identities(new)
+    return {branch: found for branch in branches if (found := now.find(then.of(branch))) is not None}
 
 
 def _same_ends(one: tuple[object, ...], other: tuple[object, ...]) -> bool:

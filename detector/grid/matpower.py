@@ -31,6 +31,7 @@ def case_grid(case: Case) -> Grid:
     buses = Buses(
         bus[:, 0].astype(np.int64), names, bus[:, 1].astype(np.int64), bus[:, 9], load_pu,
         _pair(bus, 4, base), np.asarray(bus[:, 7] * np.exp(1j * np.radians(bus[:, 8])), np.complex128),
+        _labels(bus, 6), _labels(bus, 10),
     )  # fmt: skip
     connected, at = buses.kind != BusKind.ISOLATED, _located(gen[:, 0], positions, "gen")
     generators = Generators(
@@ -65,6 +66,12 @@ def _inverters(case: Case, count: int, warnings: list[str]) -> Bools:
             for fuel, kind in zip(*columns, strict=True)
         ]
     )
+
+
+def _labels(bus: Floats, column: int) -> Ints:
+    """Areas or zones. What is not a number of one is taken as none."""
+    values = bus[:, column] if column < bus.shape[1] else np.zeros(len(bus))
+    return np.where(np.abs(values) < MAX_BUS_NUMBER, values, 0).astype(np.int64)
 
 
 def _pair(matrix: Floats, column: int, base_mva: float) -> Complexes:

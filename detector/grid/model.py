@@ -23,8 +23,20 @@ class BusKind(IntEnum):
     ISOLATED = 4
 
 
+def _left_out() -> Any:
+    return np.empty(0)
+
+
+def _fill(table: "Buses | Generators", unknown: Mapping[str, object]) -> None:
+    for name, value in unknown.items():
+        column = getattr(table, name)
+        object.__setattr__(table, name, np.asarray(column) if len(column) else np.full(len(table), value))
+
+
 @dataclass(frozen=True, eq=False)
 class Buses:
+    """A column that is left out is filled with its value for "unknown"."""
+
     number: Ints  # as in the user's model
     name: tuple[str, ...]  # empty where the model has none
     kind: Ints  # a BusKind
@@ -32,13 +44,16 @@ class Buses:
     load_pu: Complexes  # power drawn
     shunt_pu: Complexes  # admittance to ground
     voltage_pu: Complexes  # the operating point
+    area: Ints = field(default_factory=_left_out)  # 0 where the model has none, as for the next two
+    zone: Ints = field(default_factory=_left_out)
+    owner: Ints = field(default_factory=_left_out)
+    location_deg: Complexes = field(default_factory=_left_out)  # longitude + j latitude; NaN if unknown
+
+    def __post_init__(self) -> None:
+        _fill(self, {"area": 0, "zone": 0, "owner": 0, "location_deg": complex("nan")})
 
     def __len__(self) -> int:
         return len(self.number)
-
-
-def _left_out() -> Any:
-    return np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +84,7 @@ class Generators:
             "source_pu": complex("nan"),
             "step_up_pu": 0j,
         }
-        for name, value in unknown.items():
-            column = getattr(self, name)
-            object.__setattr__(self, name, np.asarray(column) if len(column) else np.full(len(self), value))
+        _fill(self, unknown)
 
     def __len__(self) -> int:
         return len(self.bus)
@@ -136,11 +149,19 @@ class Grid:
     # The three bus numbers of each three-winding transformer, by the number given to its star point.
     stars: Mapping[int, tuple[int, int, int]] = field(default_factory=dict)
     nominal_hz: float | None = None  # None where the model does not say
+    area_names: Mapping[int, str] = field(default_factory=dict)
+    zone_names: Mapping[int, str] = field(default_factory=dict)
+    owner_names: Mapping[int, str] = field(default_factory=dict)
 
     @cached_property
     def bus_positions(self) -> dict[int, int]:
         """The position of each of the model's bus numbers."""
         return {int(number): position for position, number in enumerate(self.buses.number)}
+
+    @cached_property
+    def branch_kv(self) -> Floats:
+        """(branches,): the base voltage, which for a transformer is that of its higher side."""
+        return np.asarray(self.buses.base_kv[self.branches.ends].max(axis=1))
 
     def admittance_matrix(self) -> sparse.csc_array:
         """Y of the branches in service and the bus shunts, (buses, buses)."""

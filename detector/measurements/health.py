@@ -38,6 +38,8 @@ class Health:
     def __init__(self, names: Sequence[str], reported: Bools, buffer: PhasorBuffer, reporter: Reporter) -> None:
         self.usable = np.ones(len(names), np.bool_)
         self.cut_off = np.zeros(len(names), np.bool_)  # beyond an open branch: not at fault, and of no use
+        self._shelved = np.zeros(len(names), np.bool_)  # by an operator
+        self._excused = np.zeros(len(names), np.bool_)  # for either reason
         self.blind: str | None = "warming_up"
         self._names, self._reported, self._buffer, self._reporter = names, reported, buffer, reporter
         self._complaints: list[_Complaint] = []
@@ -50,11 +52,12 @@ class Health:
     @property
     def set_aside(self) -> dict[str, str]:
         reasons = {self._names[sensor]: "cut_off" for sensor in np.flatnonzero(self.cut_off).tolist()}
+        reasons |= {self._names[sensor]: "shelved" for sensor in np.flatnonzero(self._shelved).tolist()}
         return {self._names[i]: item.event.kind for item in self._complaints for i in item.sensors} | reasons
 
     @property
     def healthy_count(self) -> int:
-        return int(np.count_nonzero(~self._complained & ~self.cut_off & self._reported))
+        return int(np.count_nonzero(~self._complained & ~self._excused & self._reported))
 
     @property
     def healthy_currents(self) -> int:
@@ -78,15 +81,15 @@ class Health:
         for state in _KINDS:
             after_s = SensorHealth.missing_s if state == MISSING else SensorHealth.stuck_s
             bad = (buffer.state == state) & (buffer.run >= buffer.frames(after_s, SensorHealth.least_frames))
-            bad &= self._reported & ~self._complained & ~self.cut_off
+            bad &= self._reported & ~self._complained & ~self._excused
             if bad.any():
                 since_s = self._reporter.time_s - buffer.run[bad].max() / buffer.rate_hz
                 self._complain(np.flatnonzero(bad), _KINDS[state], since_s)
-        well = (buffer.state == PRESENT) & (buffer.run >= buffer.frames(SensorHealth.well_s)) | self.cut_off
+        well = (buffer.state == PRESENT) & (buffer.run >= buffer.frames(SensorHealth.well_s)) | self._excused
         for item in list(self._complaints):
             back = well[item.sensors]
             if self._jumped[item.sensors].any():
-                back &= noise is not None and self._steady(item, noise)
+                back &= self._shelved[item.sensors] | (noise is not None and self._steady(item, noise))
             if back.any():
                 self._release(item, back)
 
@@ -108,8 +111,12 @@ class Health:
             self._reporter.cleared(self._reporter.raised("data_quality", from_s, kind="gap", message=message))
 
     def set_cut_off(self, cut_off: Bools) -> None:
-        self.cut_off = cut_off
-        self.usable[:] = ~(cut_off | self._jumped)
+        self.cut_off, self._excused = cut_off, cut_off | self._shelved
+        self.usable[:] = ~(self._excused | self._jumped)
+
+    def set_shelved(self, shelved: Bools) -> None:
+        self._shelved = shelved
+        self.set_cut_off(self.cut_off)
 
     def set_blind(self, reason: str | None) -> None:
         if reason == self.blind and (self._blindness is not None or reason is None):
@@ -139,7 +146,8 @@ class Health:
         self.set_cut_off(self.cut_off)
         if back.all():
             self._complaints.remove(item)
-            self._reporter.cleared(item.event, message=f"{listing(list(item.event.pmus))}: healthy again.")
+            words = "shelved" if self._shelved[item.sensors].all() else "healthy again"
+            self._reporter.cleared(item.event, message=f"{listing(list(item.event.pmus))}: {words}.")
         else:
             item.sensors = item.sensors[~back]
             item.event = self._reporter.updated(item.event, **self._about(item.sensors, item.event.kind))

@@ -59,6 +59,11 @@ class NetworkState:
         self.in_service[branch], self.inferred[branch] = closed, False
         self.switches[branch] = closed
 
+    def forget_line_side(self, branch: int) -> None:
+        """What was learned from an outage of it that never was."""
+        learned = {voltage: line for voltage, line in self.line_side.items() if line != branch}
+        self.line_side = learned | dict(self._channels.declared)
+
     def infer_open(self, branch: int) -> None:
         self.in_service[branch], self.inferred[branch], self.pending = False, True, True
 

@@ -47,6 +47,7 @@ class AlarmTiming:
     reclosure_s = P(60.0, "s", PHYSICS, "A fault where a line opened this recently is a reclosure onto it")
     status_wait_s = P(0.4, "s", OPERATION, "A reported switching waits this long for the step that goes with it")
     status_late_s = P(15.0, "s", OPERATION, "A report this long after an alarm may still correct it, as from SCADA")
+    case_lag_s = P(900.0, "s", OPERATION, "A new model may be this old, and lack a closing that has been seen since")
     quiet_s = P(3.0, "s", OPERATION, "A disturbance clears when nothing more has happened for this long")
     chart_blocked_s = P(15.0, "s", PHYSICS, "After an event, whose swings would make the chart cross again and again")
     chart_blocked_by_data_s = P(1.0, "s", OPERATION, "The same after a bad measurement")

@@ -8,7 +8,7 @@ import numpy as np
 
 from detector.errors import ModelError
 from detector.events import BranchName
-from detector.grid import Grid
+from detector.grid import Grid, Scope
 from detector.measurements.channels import Channels
 from detector.parameters import Planning, Ranking, SensorHealth
 from detector.planning.forecast import Forecast, forecasts
@@ -34,21 +34,27 @@ class LineCoverage:
 
 
 def coverage(
-    grid: Grid, buses: Sequence[int], *, currents: Sequence[CurrentSensor] = (), noise_deg: float = 0.003
+    grid: Grid,
+    buses: Sequence[int],
+    *,
+    currents: Sequence[CurrentSensor] = (),
+    noise_deg: float = 0.003,
+    scope: Scope | None = None,
 ) -> list[LineCoverage]:
-    """For each branch in service, at the model's operating point. `noise_deg` is that of one voltage angle."""
+    """For each closed branch in `scope`, at the model's operating point. `noise_deg` is that of one voltage angle."""
     if unknown := [bus for bus in buses if bus not in grid.bus_positions]:
         raise ModelError(f"there is no energised bus {unknown[0]} in the model")
     channels = Channels(grid, [VoltageSensor(str(bus), bus) for bus in sorted(set(buses))], currents)
+    wanted = grid.branches.in_service & (scope or Scope()).branches(grid)
     signatures = Signatures(channels, noise_deg)
     openings, tree = signatures.openings, signatures.network.topology.radial_tree
     enough = channels.voltages > 0 and len(channels) >= SensorHealth.fewest
-    foretold = {each.line: each for each in forecasts(signatures)} if enough else {}
+    foretold = {each.line: each for each in forecasts(signatures, wanted)} if enough else {}
     watched = tree.leading_to(channels.bus[: channels.voltages]) & enough
     branch, end = channels.branch[channels.voltages :], signatures.end[channels.voltages :]
     metered = set(branch[enough & (np.abs(openings.currents[branch, end]) > Planning.least_metered_pu)].tolist())
     found = []
-    for line in np.flatnonzero(grid.branches.in_service).tolist():
+    for line in np.flatnonzero(wanted).tolist():
         flow_mw = float(openings.flow_mw[line])
         if tree.radial[line]:
             verdict: Verdict = "located" if watched[line] or line in metered else "radial"

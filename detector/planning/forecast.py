@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from detector.arrays import Complexes, Floats, Ints, largest_first, reals
+from detector.arrays import Bools, Complexes, Floats, Ints, largest_first, reals
 from detector.parameters import Measuring, ModelUncertainty, Planning, Thresholds, TriggerTuning
 from detector.planning import rivals
 from detector.planning.patterns import squared
@@ -27,12 +27,12 @@ class Forecast:
     buses: tuple[int, ...] = ()
 
 
-def forecasts(signatures: Signatures) -> Iterator[Forecast]:
-    """For each meshed line, in no order."""
+def forecasts(signatures: Signatures, wanted: Bools) -> Iterator[Forecast]:
+    """For each meshed line that is `wanted`, in no order."""
     causes = rivals.on_branches(signatures), rivals.at_buses(signatures)
     for index, lines in _groups(signatures):
-        view = _View(signatures, index, *causes)
-        yield from map(view.forecast, lines.tolist())
+        if some := lines[wanted[lines]].tolist():
+            yield from map(_View(signatures, index, *causes).forecast, some)
 
 
 def _groups(signatures: Signatures) -> Iterator[tuple[Ints, Ints]]:

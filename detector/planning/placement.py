@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from detector.arrays import Ints
 from detector.errors import ModelError
-from detector.grid import Grid
+from detector.grid import Grid, Scope
 from detector.parameters import Planning
 from detector.planning.patterns import Patterns, Reals, squared
 
@@ -23,8 +24,9 @@ class Addition:
 class _Sums:
     """Inner products of the patterns over the chosen buses, which one more bus changes by rank one."""
 
-    def __init__(self, patterns: Patterns, chosen: Sequence[int]) -> None:
-        self._patterns, self._lines = patterns, np.flatnonzero(patterns.meshed)
+    def __init__(self, patterns: Patterns, lines: Ints, chosen: Sequence[int]) -> None:
+        """`lines` are those that count. Any other may still be taken for one of them."""
+        self._patterns, self._lines = patterns, lines
         self.chosen = list(chosen)
         seen = patterns.values[:, self.chosen]
         self._mean = seen.sum(axis=1) / np.float32(max(len(chosen), 1))
@@ -95,17 +97,21 @@ def place(
     excluded: Sequence[int] = (),
     noise_deg: float = 0.003,
     advance: Callable[[float], None] = lambda _: None,
+    scope: Scope | None = None,
 ) -> list[Addition]:
-    """`count` more buses, the most useful first. The PMUs at `existing` stay."""
+    """`count` more buses in `scope`, the most useful to its lines first. The PMUs at `existing` stay."""
     if unknown := [bus for bus in existing if bus not in grid.bus_positions]:
         raise ModelError(f"there is no energised bus {unknown[0]} in the model")
     kept = list(dict.fromkeys(grid.bus_positions[bus] for bus in existing))
     barred = {*existing, *excluded, *grid.stars}
-    allowed = [position for bus, position in grid.bus_positions.items() if bus not in barred]
+    scope = scope or Scope()
+    inside = scope.buses(grid)
+    allowed = [position for bus, position in grid.bus_positions.items() if bus not in barred and inside[position]]
     if not 1 <= count <= len(allowed):
         raise ModelError(f"{count} PMUs cannot be added: {len(allowed)} buses are free")
     patterns = Patterns(grid, np.arange(len(grid.buses)), noise_deg)
-    sums, expected = _Sums(patterns, kept), []
+    counted = np.flatnonzero(patterns.meshed & scope.branches(grid))
+    sums, expected = _Sums(patterns, counted, kept), []
     for _ in range(count):
         sums.add(sums.best_next(allowed))
         expected.append(sums.expected())
@@ -113,11 +119,11 @@ def place(
     added = sums.chosen[len(kept) :]
     if len(grid.buses) <= Planning.exchange_buses and count > 1:
         for at in Planning.exchange_rounds * list(range(count)):
-            others = _Sums(patterns, [*kept, *added[:at], *added[at + 1 :]])
+            others = _Sums(patterns, counted, [*kept, *added[:at], *added[at + 1 :]])
             others.add(others.best_next(allowed))
             if (better := others.expected()) > expected[-1]:
                 added[at], expected[-1] = others.chosen[-1], better
-        sums, expected = _Sums(patterns, kept), []
+        sums, expected = _Sums(patterns, counted, kept), []
         for _ in range(count):
             sums.add(sums.best_next(added))
             expected.append(sums.expected())

@@ -61,7 +61,18 @@ AnySite = Annotated[
     Path | None, typer.Option("--config", "-c", help="Take the model and the PMUs from this site file.")
 ]
 AnyModel = Annotated[Path | None, typer.Option(help="A MATPOWER or PSS/E model; the demo's otherwise.")]
-AnyPmus = Annotated[str | None, typer.Option(metavar="BUSES", help="Such as 2,3,7, or `all`; the demo's otherwise.")]
+AnyPmus = Annotated[
+    str | None, typer.Option(metavar="BUSES", help="Such as 2,3,ALDER, or `all`; the demo's otherwise.")
+]
+_SCOPE = "The part of the model, in place of the site file's"
+Areas = Annotated[
+    list[str] | None,
+    typer.Option("--area", metavar="AREA", help="Its number or name; may be repeated.", rich_help_panel=_SCOPE),
+]
+MinKv = Annotated[
+    float | None, typer.Option(min=0, callback=finite, help="Leave out lower voltages.", rich_help_panel=_SCOPE)
+]
+Whole = Annotated[bool, typer.Option("--whole", help="Start from the whole model.", rich_help_panel=_SCOPE)]
 Noise = Annotated[float, typer.Option(min=0, max=5, callback=finite, help="The noise of a typical voltage angle.")]
 Rate = Annotated[float, typer.Option(help="Frames a second, 10 to 120.")]
 NominalHz = Annotated[int, typer.Option(help="50 or 60.")]

@@ -1,14 +1,17 @@
 """A grid and the buses that have PMUs, as the planning commands are given them."""
 
-from dataclasses import dataclass, field
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from detector.grid import Grid, load_grid
+from detector.grid import Grid, Scope, load_grid
 from detector.sensors import CurrentSensor
 from detector.settings import Settings
 from pdc_plugin import demo
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import Mapping
+from pdc_plugin.mapping.buses import BusFinder
 from pdc_plugin.site import load_site
 from pdc_plugin.site.model import load_model
 
@@ -21,6 +24,13 @@ class Placement:
     mapping: Mapping | None = None
     settings: Settings = field(default_factory=Settings)
     dynamics_path: Path | None = None
+    scope: Scope = field(default_factory=Scope)  # the site file's
+
+    def scoped(self, areas: list[str] | None, min_kv: float | None, whole: bool) -> Scope:
+        """Each option replaces that part of the site file's scope."""
+        scope = Scope() if whole else self.scope
+        scope = replace(scope, areas=tuple(areas), zones=(), owners=()) if areas else scope
+        return scope if min_kv is None else replace(scope, min_kv=min_kv)
 
     @property
     def currents(self) -> list[CurrentSensor]:
@@ -46,23 +56,31 @@ def read_placement(
             raise InputError("give either --config, or --model and --pmus")
         site = load_model(load_site(config))
         buses = tuple(entry.sensor.bus for entry in site.mapping.voltages)
-        return Placement(site.grid, buses, site.site.grid.model, site.mapping, site.settings, site.site.grid.dynamics)
+        files = site.site.grid
+        return Placement(site.grid, buses, files.model, site.mapping, site.settings, files.dynamics, site.scope)
     grid = load_grid(model) if model else demo.new_england()
     if pmus is None and not model:
         return Placement(grid, demo.PMU_BUSES, demo.MODEL)
-    buses = _buses(grid, (pmus or "").strip().lower())
+    buses = _buses(grid, (pmus or "").strip())
     if not buses and not may_be_empty:
         raise InputError("say where the PMUs are: --pmus 2,3,7 or --pmus all")
     return Placement(grid, buses, model or demo.MODEL)
 
 
-def _buses(grid: Grid, text: str) -> tuple[int, ...]:
-    if text == "all":
-        return tuple(bus for bus in grid.bus_positions if bus not in grid.stars)
+def bus_numbers(grid: Grid, words: Iterable[str], option: str) -> tuple[int, ...]:
+    """Of buses that an option gives by number or by name."""
+    finder = BusFinder(grid)
     try:
-        buses = tuple(dict.fromkeys(int(word) for word in text.replace(",", " ").split() if word != "none"))
-    except ValueError:
-        raise InputError(f"--pmus should be bus numbers with commas between, or `all`, not {text!r}") from None
-    if unknown := [bus for bus in buses if bus not in grid.bus_positions]:
-        raise InputError(f"--pmus names bus {unknown[0]}, which is not an energised bus of the model")
+        return tuple(dict.fromkeys(finder.number(word.strip()) for word in words))
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def _buses(grid: Grid, text: str) -> tuple[int, ...]:
+    if text.lower() == "all":
+        return tuple(bus for bus in grid.bus_positions if bus not in grid.stars)
+    words = re.split(r"[,\s]+" if re.fullmatch(r"[\d,\s]*", text) else ",", text)  # a name may hold a space
+    buses = bus_numbers(grid, [word for word in words if word.strip().lower() not in ("", "none")], "--pmus")
+    if dead := [bus for bus in buses if bus not in grid.bus_positions]:
+        raise InputError(f"--pmus names bus {dead[0]}, which is not an energised bus of the model")
     return buses

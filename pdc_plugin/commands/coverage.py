@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, get_args
 
 import typer
 
@@ -15,17 +15,24 @@ def command(
     noise_deg: opt.Noise = 0.003,
     picture: Annotated[Path | None, typer.Option(help="Draw the network in this .png, .svg or .pdf file.")] = None,
     as_json: opt.Json = False,
+    summary: Annotated[bool, typer.Option("--summary", help="Print only the counts by voltage level.")] = False,
+    areas: opt.Areas = None,
+    min_kv: opt.MinKv = None,
+    whole: opt.Whole = False,
 ) -> None:
     """Say for each line whether these PMUs would detect its outage, from what flow, and what looks like it."""
     from collections import Counter
     from dataclasses import asdict
 
+    from detector.alarms.describe import naming
     from detector.planning import coverage
+    from detector.planning.coverage import Verdict
     from pdc_plugin.commands._console import print_json, print_line, print_table
     from pdc_plugin.commands._placement import read_placement
 
     placed = read_placement(config, model, pmus)
-    lines = coverage(placed.grid, placed.buses, currents=placed.currents, noise_deg=noise_deg)
+    scope = placed.scoped(areas, min_kv, whole)
+    lines = coverage(placed.grid, placed.buses, currents=placed.currents, noise_deg=noise_deg, scope=scope)
     if picture:
         from pdc_plugin.plotting.coverage import draw_coverage
 
@@ -33,12 +40,13 @@ def command(
     if as_json:
         for line in lines:
             values = asdict(line)
-            del values["branch"]
-            print_json(values.pop("name") | {"detected": line.detected} | values)
+            del values["branch"], values["name"]
+            print_json(naming(placed.grid, line.branch) | {"detected": line.detected} | values)
         return
     rows = [
         (
             line.name.label,
+            f"{placed.grid.branch_kv[line.branch]:g}",
             line.verdict,
             f"{abs(line.flow_mw):.0f}",
             None if line.least_flow_mw is None else f"{line.least_flow_mw:.1f}",
@@ -48,7 +56,14 @@ def command(
         )
         for line in lines
     ]
-    print_table(["line", "verdict", "flow, MW", "least flow, MW", "looks like"], rows)
+    if not summary:
+        print_table(["line", "kV", "verdict", "flow, MW", "least flow, MW", "looks like"], rows)
+    counts = Counter((float(placed.grid.branch_kv[line.branch]), line.verdict) for line in lines)
+    levels = []
+    for kv in sorted({kv for kv, _ in counts}, reverse=True):
+        some = [counts[kv, verdict] for verdict in get_args(Verdict)]
+        levels.append([f"{kv:g}" if kv else "unknown", sum(some), *some])
+    print_table(["kV", "branches", *get_args(Verdict)], levels, f"By voltage level, in {scope}")
     print_line(
         ", ".join(f"{count} {verdict}" for verdict, count in Counter(line.verdict for line in lines).most_common())
     )

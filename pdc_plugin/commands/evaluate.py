@@ -36,11 +36,15 @@ def command(
     noise_deg: opt.Noise = 0.003,
     seed: opt.Seed = 0,
     jobs: opt.Jobs = None,
+    areas: opt.Areas = None,
+    min_kv: opt.MinKv = None,
+    whole: opt.Whole = False,
 ) -> None:
     """Simulate many outages, and other events that must not be taken for one, to see what a placement will do.
 
     They fall on ordinary days: the grid is not the model's, lines are out for maintenance, and the PMUs differ.
     Each day draws its PMUs if a model comes without --pmus, and their currents unless --config gives them.
+    The outages are on lines of the site's own area. The other events are anywhere.
     """
     from detector.grid import load_grid
     from pdc_plugin.commands._console import print_line, print_table, progress
@@ -57,7 +61,7 @@ def command(
         runs or (QUICK_RUNS if quick else PAPER_RUNS if paper else RUNS),
         Pmus(rate, nominal_hz, pmu_class.value, noise_deg),
     )
-    if paper and (config or pmus or instruments != Pmus()):
+    if paper and (config or pmus or areas or min_kv or instruments != Pmus()):
         raise InputError("--paper has the paper's own PMUs, rate and noise: leave those options out")
     if paper + tidy + snapshot > 1:
         raise InputError("--paper, --tidy and --snapshot are different studies: give one of them")
@@ -71,11 +75,12 @@ def command(
         study = Study(
             placed.grid, placed.buses, instruments, settings=placed.settings, currents=placed.currents, seed=seed
         )
-        cases = plan(placed.grid, count, count // 2, seed)
+        cases = plan(placed.grid, count, count // 2, seed, scope=placed.scoped(areas, min_kv, whole))
         with progress("Simulating", len(cases)) as advance:
             tables, report = write_study(output, study, list(run_study(study, cases, jobs, advance)))
     else:
         placed = read_placement(config, model, pmus, may_be_empty=pmus is None)
+        scope = placed.scoped(areas, min_kv, whole)
         draw = partial(
             draw_day,
             placed.grid,
@@ -83,6 +88,7 @@ def command(
             currents=placed.currents if placed.mapping else None,
             pmus=instruments,
             declared=placed.line_sides,
+            scope=scope,
         )
         with progress("Simulating", count + count // 2) as advance:
             days = run_days(
@@ -94,7 +100,7 @@ def command(
             f"PMUs and {len(placed.currents) if placed.mapping else 'randomly chosen'} currents at {rate:g} frames/s, "
             f"method `{placed.settings.method}`, seed {seed}. The detector has "
             f"{'the state estimate of each day' if snapshot else 'the model as it is'}. `slg` is a fault from one "
-            "phase to ground. A breaker failure opens two lines, and counts as two runs."
+            f"phase to ground. A breaker failure opens two lines, and counts as two runs. Outages are in {scope}."
         )
         tables, report = write_days(output, introduction, outcomes)
     for table in tables:

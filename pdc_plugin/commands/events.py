@@ -30,7 +30,7 @@ def command(
     event_id: Annotated[str | None, typer.Option("--id", help="The reports of one event.")] = None,
     since: Annotated[str | None, typer.Option(metavar="TIME", help="Onsets from this UTC time on.")] = None,
     until: Annotated[str | None, typer.Option(metavar="TIME", help="Onsets before this UTC time.")] = None,
-    bus: Annotated[int | None, typer.Option(help="Events at this bus.")] = None,
+    bus: Annotated[str | None, typer.Option(help="Events at this bus, by its number or its name.")] = None,
     open_only: Annotated[bool, typer.Option("--open", help="The latest report of what has not cleared.")] = False,
     undelivered: Annotated[bool, typer.Option("--undelivered", help="What a sink has yet to deliver.")] = False,
     as_json: opt.Json = False,
@@ -50,7 +50,8 @@ def command(
         raise InputError("give --journal, or --config with a site file that has a [journal] path")
     span = opt.moment(since, "--since"), opt.moment(until, "--until")
     chosen = tuple(each.value for each in types or ()), tuple(each.value for each in states or ())
-    entries = read_journal(path, Selection(*chosen, event_id, *span, bus, open_only, undelivered))
+    place = int(bus) if bus and bus.strip().isdecimal() else bus
+    entries = read_journal(path, Selection(*chosen, event_id, *span, place, open_only, undelivered))
     if report:
         from pdc_plugin.report.journal import report_journal
 

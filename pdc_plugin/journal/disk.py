@@ -29,8 +29,11 @@ class Disk:
                 self._overdue = done
         raise sqlite3.OperationalError("the disk does not answer")
 
+    def later(self, job: Callable[[], object]) -> None:
+        self._jobs.put((job, Future()))
+
     def close(self, last: Callable[[], object]) -> None:
-        self._jobs.put((last, Future()))
+        self.later(last)
         self._jobs.put(None)
 
     def _work(self) -> None:

@@ -14,6 +14,7 @@ COLUMNS = (
     *("event_time", "frame_time", "recorded", "type", "state", "id", "kind", "planned"),
     *("from_bus", "to_bus", "circuit", "from_name", "to_name", "probability", "flow_mw", "other_candidates"),
     *("buses", "pmus", "source", "explains", "message", "evidence", "onset_after", "onset_before"),
+    *("kv", "area", "to_area", "acknowledged_by", "shelved", "action", "action_by", "action_time", "note"),
 )
 
 
@@ -30,6 +31,9 @@ def write_csv(entries: Iterable[Entry], journal: Path, output: TextIO) -> None:
         event, values = entry.event, _values(entry, journal)
         others = (f"{other.label} at {other.probability:.1%}" for other in event.candidates[1:])
         values |= values["candidates"][0] if event.candidates else {}
+        if action := values["action"]:
+            values |= {"action": action["name"], "action_by": action["by"], "action_time": action["time"]}
+            values["note"] = action["note"]
         values |= {
             "other_candidates": "; ".join(others),
             "buses": "; ".join(map(str, event.buses)),

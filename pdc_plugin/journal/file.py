@@ -4,13 +4,13 @@ import json
 import shutil
 import sqlite3
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from detector.events import Event, iso_time
+from detector.events import Event
 from pdc_plugin.errors import InputError
-from pdc_plugin.journal import rescue, retention, schema
+from pdc_plugin.journal import rescue, retention, schema, writing
 from pdc_plugin.journal.rescue import Unwritten
 from pdc_plugin.system.logs import get_logger
 
@@ -52,6 +52,8 @@ class JournalFile:
             self._lock.close()
             raise
         self.earlier = earlier or Earlier()
+        with suppress(sqlite3.Error):  # a long migration is done before detection starts; a write tries it again
+            self._connect()
 
     def _look(self, whole: bool = False, past_locks: bool = False) -> Earlier | None:
         """None if it is damaged. Another program's lock is read past: it must not keep the monitor from starting."""
@@ -84,14 +86,22 @@ class JournalFile:
 
     @property
     def database(self) -> sqlite3.Connection:
-        if self._database is None:
-            try:
-                database = schema.connect(self.path, create=True, wait_s=WRITE_WAIT_S)
-            except InputError as error:
-                raise error.__cause__ or sqlite3.OperationalError(str(error)) from None
-            assert database is not None
-            self._database = database
-        return self._database
+        return self._database or self._connect()
+
+    def _connect(self) -> sqlite3.Connection:
+        try:
+            database = schema.connect(self.path, create=True, wait_s=WRITE_WAIT_S)
+        except InputError as error:
+            cause = error.__cause__
+            raise cause if isinstance(cause, sqlite3.Error) else sqlite3.OperationalError(str(error)) from None
+        assert database is not None
+        try:
+            writing.migrate(database)
+        except sqlite3.Error:
+            database.close()
+            raise
+        self._database = database
+        return database
 
     def begin_anew(self) -> None:
         self._move_aside()
@@ -113,14 +123,11 @@ class JournalFile:
         log.error("The state in the journal is damaged. A copy has been kept", file=str(self.set_aside[-1]))
 
     def write(self, waiting: Unwritten) -> None:
-        values = [(row.sequence, iso_time(row.recorded), *_columns(row.event)) for row in waiting.rows]
         with self.database as database:
-            database.executemany("INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?)", values)
             database.execute("DELETE FROM sinks")
+            writing.add_rows(database, waiting.rows)
             database.executemany("INSERT INTO sinks VALUES (?, ?)", waiting.delivered.items())
-            if waiting.passed_over:
-                database.execute(schema.PASSED_OVER)
-                database.executemany("INSERT OR IGNORE INTO passed_over VALUES (?)", zip(waiting.passed_over))
+            database.executemany("INSERT OR IGNORE INTO passed_over VALUES (?)", zip(waiting.passed_over))
             if waiting.state is not None:
                 database.execute("INSERT OR REPLACE INTO detector VALUES (1, ?)", [json.dumps(waiting.state)])
 
@@ -152,10 +159,6 @@ class JournalFile:
     def close(self) -> None:
         self._disconnect()
         self._lock.close()
-
-
-def _columns(event: Event) -> tuple[str, ...]:
-    return event.id, event.type, event.state, iso_time(event.event_time), json.dumps(event.to_json())
 
 
 def _claim(path: Path) -> sqlite3.Connection:

@@ -12,6 +12,7 @@ from detector.events import Event, iso_time
 from pdc_plugin.errors import InputError
 from pdc_plugin.journal import schema
 from pdc_plugin.journal.rescue import DAMAGED_JSON
+from pdc_plugin.text import name_key
 
 PAGE_ROWS = 200  # read at a time, so that a slow reader never holds a lock that the monitor waits for
 
@@ -25,7 +26,7 @@ class Selection:
     id: str | None = None
     since: datetime | None = None  # of `event_time`, inclusive
     until: datetime | None = None  # exclusive
-    bus: int | None = None  # an end of the best candidate, or the likeliest place of a disturbance
+    bus: int | str | None = None  # an end of the best candidate, or the likeliest place of a disturbance
     open_only: bool = False  # the latest report of whatever has not cleared
     undelivered: bool = False  # by at least one sink, or passed over by one
 
@@ -86,6 +87,11 @@ def _conditions(selection: Selection, any_passed_over: bool) -> tuple[str, list[
     return " AND ".join(conditions), values
 
 
-def _touches(event: Event, bus: int | None) -> bool:
+def _touches(event: Event, bus: int | str | None) -> bool:
+    """A name is looked for as each event has it, so it is found whatever number the bus had then."""
+    if isinstance(bus, str):
+        names = [name for best in event.candidates[:1] for name in (best.from_name, best.to_name)]
+        place = f"{event.buses[0]} ({bus})" if event.buses else None
+        return name_key(bus) in map(name_key, names) or bool(place and name_key(place) in name_key(event.message))
     ends = [end for best in event.candidates[:1] for end in (best.from_bus, best.to_bus)]
     return bus is None or bus in ends or bus in event.buses[:1]

@@ -44,4 +44,8 @@ def _remove(database: sqlite3.Connection, condition: str, limit: int) -> list[st
     query = f"SELECT sequence, id FROM events WHERE {condition} AND {_REMOVABLE} ORDER BY sequence LIMIT {limit}"
     rows = database.execute(query).fetchall()
     database.executemany("DELETE FROM events WHERE sequence = ?", [row[:1] for row in rows])
-    return [row[1] for row in rows]
+    ids = [row[1] for row in rows]
+    database.executemany(
+        "DELETE FROM history WHERE id = ?1 AND id NOT IN (SELECT id FROM events WHERE id = ?1)", zip(ids)
+    )
+    return ids

@@ -9,11 +9,37 @@ from pathlib import Path
 
 from pdc_plugin.errors import InputError
 
-VERSION = 1
+VERSION = 2
 APPLICATION_ID = 0x5044434A  # "PDCJ", which tells a journal from any other SQLite file
 OPEN_WAIT_S = 5.0  # for the other side's transaction to end
 
-_TABLES = f"""
+SINCE_VERSION_2 = (
+    # One row for each event, made from its reports. All but `json` is for finding it.
+    """CREATE TABLE history (
+    place INTEGER PRIMARY KEY,  -- the sequence at which it was last raised
+    id TEXT NOT NULL,
+    type TEXT NOT NULL,
+    topic TEXT,
+    began TEXT NOT NULL,
+    latest TEXT NOT NULL,
+    kv REAL,
+    area INTEGER,
+    to_area INTEGER,
+    acknowledged INTEGER NOT NULL,
+    wrong INTEGER NOT NULL,
+    words TEXT NOT NULL,
+    json TEXT NOT NULL
+)""",
+    "CREATE INDEX history_by_id ON history (id)",
+    "CREATE INDEX history_by_type ON history (type)",
+    "CREATE INDEX history_by_topic ON history (topic) WHERE topic IS NOT NULL",
+    # Events that a sink gave up on. Some journals of version 1 have this table too.
+    "CREATE TABLE IF NOT EXISTS passed_over (sequence INTEGER PRIMARY KEY)",
+    # From the `alarm` command to a running monitor, and back. `answer` is empty while it is being carried out.
+    "CREATE TABLE orders (number INTEGER PRIMARY KEY AUTOINCREMENT, given_s REAL, json TEXT NOT NULL, answer TEXT)",
+    f"PRAGMA user_version = {VERSION}",
+)
+TABLES = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE events (
     sequence INTEGER PRIMARY KEY,  -- the order of delivery
@@ -28,12 +54,10 @@ CREATE INDEX events_by_id ON events (id, sequence);
 CREATE TABLE sinks (name TEXT PRIMARY KEY, delivered INTEGER NOT NULL);  -- every event up to this sequence
 CREATE TABLE detector (one INTEGER PRIMARY KEY CHECK (one = 1), json TEXT NOT NULL);
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {VERSION};
+{";".join(SINCE_VERSION_2)};
 COMMIT;
 """
 
-# Events that a sink gave up on. It is made when first needed, and releases that do not know it ignore it.
-PASSED_OVER = "CREATE TABLE IF NOT EXISTS passed_over (sequence INTEGER PRIMARY KEY)"
 JSON = "CAST(json AS BLOB)"  # as text, one damaged byte would fail the whole query
 
 # True of a row of `events` whose story has not ended. A disturbance is a notice and is never open.
@@ -59,7 +83,7 @@ def connect(
         if _has_tables(database, path):
             return database
         if create:
-            database.executescript(_TABLES)
+            database.executescript(TABLES)
             return database
     except (sqlite3.Error, InputError) as error:
         if database:
@@ -71,6 +95,10 @@ def connect(
     return None
 
 
+def version(database: sqlite3.Connection) -> int:
+    return int(database.execute("PRAGMA user_version").fetchone()[0])
+
+
 def explain(path: Path, error: sqlite3.Error) -> InputError:
     if isinstance(error, sqlite3.OperationalError):
         return InputError(f"{path}: cannot use the journal ({error}). Check its permissions and the free space")
@@ -78,16 +106,16 @@ def explain(path: Path, error: sqlite3.Error) -> InputError:
 
 
 def _has_tables(database: sqlite3.Connection, path: Path) -> bool:
-    application, version, tables = database.execute(
+    application, found, tables = database.execute(
         "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
     ).fetchone()
     if (application, tables) == (0, 0):
         return False
     if application != APPLICATION_ID:
         raise InputError(f"{path} is another program's database, not a journal. Choose another path")
-    if version > VERSION:
+    if found > VERSION:
         raise InputError(
-            f"{path} is a journal of schema version {version}, and this release reads up to version {VERSION}. "
+            f"{path} is a journal of schema version {found}, and this release reads up to version {VERSION}. "
             "Upgrade pdc-plugin, or choose another path"
         )
     return True

@@ -3,7 +3,7 @@
 import json
 import sqlite3
 import threading
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
@@ -13,7 +13,7 @@ from typing import Any
 from detector.events import Event, iso_time
 from pdc_plugin.errors import InputError
 from pdc_plugin.journal import rescue
-from pdc_plugin.journal.disk import Disk
+from pdc_plugin.journal.disk import Disk, Result
 from pdc_plugin.journal.file import JournalFile
 from pdc_plugin.journal.outbox import Outbox, Row
 from pdc_plugin.journal.rescue import Unwritten
@@ -157,6 +157,10 @@ class Journal:
             self._passed_over += [sequence] * refused
         if durable and self.failure is None:
             self.flush()
+
+    def with_file(self, job: Callable[[sqlite3.Connection], Result]) -> Result:
+        """Unlike the rest, this raises `sqlite3.Error` when the disk fails."""
+        return self._disk.do(lambda: job(self._file.database))
 
     def backlog(self, sink: str) -> int:
         return self._newest - self._outbox.delivered[sink]

@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 from typing import Generic, TypeVar
 
 from detector.events import Event
+from pdc_plugin.filters import AlarmFilter
 from pdc_plugin.queues import BoundedQueue
 from pdc_plugin.system.logs import get_logger
 
@@ -71,6 +72,7 @@ class Callbacks:
     def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
         self._loop = loop
         self._workers: list[tuple[Worker[Event], bool]] = []
+        self._alarms = AlarmFilter()
 
     @property
     def dropped(self) -> int:
@@ -86,8 +88,9 @@ class Callbacks:
 
     def deliver(self, events: list[Event]) -> None:
         for event in events:
+            alarming = event.type == "line_outage" and self._alarms.passes(event)
             for worker, alarms_only in self._workers:
-                if event.type == "line_outage" or not alarms_only:
+                if alarming or not alarms_only:
                     worker.put(event)
 
     def close(self, wait_s: float) -> None:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import UTC, datetime
 
 from detector.errors import ModelError
 from pdc_plugin.errors import InputError
@@ -76,6 +77,11 @@ class Engine:
         with suppress(RuntimeError):  # the loop has closed
             self._loop.call_soon_threadsafe(act)
 
+    def publish(self) -> None:
+        """Makes `status` current. Only its own thread may ask."""
+        self._published_s = time.monotonic()
+        self.status = self._describe(self._published_s)
+
     async def _main(self) -> None:
         tasks = [asyncio.create_task(source.run(self._heard, self._changed)) for source in self._sources]
         try:
@@ -144,7 +150,9 @@ class Engine:
         self._rested_s = now_s + min((decoded_s - now_s) / DECODING_SHARE, LONGEST_REST_S)
         self._detect(now_s, flush)
         if now_s - self._published_s >= PUBLISH_S:
-            self._published_s, self.status = now_s, self._describe(time.monotonic())
+            if ended := pipeline.detector.end_shelves(datetime.now(UTC)):
+                pipeline.emit(ended)
+            self.publish()
         if len(waiting) >= MANY_SOURCES and not flush:
             time.sleep(max(self._rested_s - time.monotonic(), 0))
 
@@ -180,7 +188,7 @@ class Engine:
             round(self._load, 4),
             tuple(map(self._describe_source, self._sources)),
             {item.name: round(loss, 3) for item, loss in losses if loss},
-            (*pipeline.notices.open.values(), *passing),
+            tuple(map(pipeline.detector.marked, (*pipeline.notices.open.values(), *passing))),
         )
 
     def _describe_source(self, source: Source) -> SourceStatus:

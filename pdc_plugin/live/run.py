@@ -3,13 +3,17 @@
 import asyncio
 import time
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future, wait
 from contextlib import AbstractAsyncContextManager
 from dataclasses import replace
 from typing import Any
 
 from detector.events import Event
+from pdc_plugin.journal.history import History
 from pdc_plugin.live.callbacks import Callbacks, Worker
 from pdc_plugin.live.engine import Engine
+from pdc_plugin.orders import ORDER_WAIT_S, NoAnswerError, Order, UnknownEventError
+from pdc_plugin.pipeline.desk import carry_out
 from pdc_plugin.pipeline.pipeline import Pipeline
 from pdc_plugin.pipeline.status import MonitorStatus
 from pdc_plugin.site.model import SiteModel
@@ -27,7 +31,8 @@ class Run:
         self.pipeline = Pipeline(model, self.emit)
         self.engine = Engine(self.pipeline, [*map(build_source, model.site.source), *feeds])
         self.callbacks = Callbacks(asyncio.get_running_loop())
-        self.event_hooks: list[Callable[[list[Event]], None]] = []
+        self.history = History(model.site.journal.path if model.site.journal else None)
+        self.event_hooks: list[Callable[[list[Event]], None]] = [self.history.add_events]
         self._keeper: Worker[Report] | None = None
         self._kept_state: Mapping[str, Any] | None = None
 
@@ -49,6 +54,33 @@ class Run:
             self.callbacks.deliver(events)
         for hook in self.event_hooks:
             hook(events)
+
+    def order(self, order: Order) -> Event:
+        """Blocks until it has been carried out. The journal is asked only of an event that has ended."""
+        try:
+            return self._in_turn(lambda: carry_out(self.pipeline, order))
+        except UnknownEventError:
+            if not (reports := self.history.reports(order.id)):
+                raise
+        return self._in_turn(lambda: carry_out(self.pipeline, order, reports[-1]))
+
+    def _in_turn(self, work: Callable[[], Event]) -> Event:
+        done = Future[Event]()
+
+        def attempt() -> None:
+            if done.set_running_or_notify_cancel():
+                try:
+                    report = work()
+                except Exception as error:  # whatever an order does, detection goes on
+                    done.set_exception(error)
+                else:
+                    self.engine.publish()
+                    done.set_result(report)
+
+        self.engine.call(lambda: self.pipeline.in_turn(attempt))
+        if not wait([done], ORDER_WAIT_S).done and done.cancel():
+            raise NoAnswerError("the monitor did not take the order, so nothing was done. Try again")
+        return done.result()
 
     def keep_state(self) -> None:
         """Some of it changes with no event, such as what the angles say of an alarmed line."""

@@ -1,13 +1,15 @@
-"""Finding the bus that a cell names."""
+"""Finding the bus or the branch that a person names."""
 
 import re
 from collections import defaultdict
 from decimal import Decimal
 
+from detector.errors import ModelError
 from detector.grid import Grid
 from pdc_plugin.errors import InputError
 from pdc_plugin.text import did_you_mean, name_key
 
+Branch = tuple[int, int, str | None]  # its buses' numbers and its circuit
 SAME_LEVEL = 0.06  # 220 and 230 kV, or 380 and 400 kV, name one voltage level
 MAX_SUGGESTIONS = 25  # each one reads every bus name
 _WHOLE = re.compile(r"\+?(\d{1,15}|\d{1,3}(?:[, ']\d{3}){1,3})(?:[.,]0{1,2}|\.0+)?", re.ASCII)
@@ -15,6 +17,9 @@ _SCIENTIFIC = re.compile(r"\d(?:[.,]\d{1,15})?[eE]\+?0?\d", re.ASCII)
 _LABELLED = re.compile(r"(?:bus|b|#)[ _#-]*(\d{1,15})", re.ASCII)
 _WITH_LEVEL = re.compile(r"(.*[^\d.,_ ])[ _]+(\d{1,4}(?:[.,]\d{1,6})?) ?(?:kv)?", re.ASCII)
 _NUMBER_AND_NAME = re.compile(r"(\d{1,15})[ :-]+[(\[]?([^()\[\]]+)[)\]]?", re.ASCII)
+_CIRCUIT = re.compile(r"(.+?)(?:/| (?:circuit|ckt) )(\S+)", re.IGNORECASE)
+_LABEL = re.compile(r"(\d+)-(\d+)(?:-\d+)?(?: circuit (\S+))?(?: \(.*\))?(?:, winding at \d+)?", re.ASCII)
+MAX_TYPED = 200  # characters in a branch's name
 
 
 def whole_number(cell: str) -> int | None:
@@ -54,6 +59,42 @@ class BusFinder:
             return int(found[1])
         shown = repr(cell) if number is None else number
         raise InputError(f"bus {shown} is not in the model{self._suggestion(cell, number)}")
+
+    def branch(self, from_bus: int | str, to_bus: int | str, circuit: int | str | None = None) -> Branch:
+        """One that the model has, with its circuit filled in."""
+        ends = [bus if isinstance(bus, int) else self.number(str(bus).strip()) for bus in (from_bus, to_bus)]
+        try:
+            found = self._grid.find_branch(ends[0], ends[1], None if circuit is None else str(circuit))
+        except ModelError as error:
+            raise InputError(str(error)) from None
+        return ends[0], ends[1], self._grid.branches.circuit[found]
+
+    def of(self, branch: int) -> Branch:
+        """The way round that the model has it, so that equal branches are equal."""
+        from_bus, to_bus = self._grid.buses.number[self._grid.branches.ends[branch]].tolist()
+        return from_bus, to_bus, self._grid.branches.circuit[branch]
+
+    def turned(self, branch: Branch) -> Branch:
+        return self.of(self._grid.find_branch(*branch))
+
+    def typed_branch(self, text: str, circuit: str | None = None) -> Branch:
+        """`17-27`, `ALDER-BIRCH`, either with `/2` for circuit 2, or the label that an event gives."""
+        text = text.strip()[:MAX_TYPED]
+        if found := _LABEL.fullmatch(text):
+            unsaid = "1" if "(" in text else None  # a label leaves circuit 1 out
+            return self.branch(int(found[1]), int(found[2]), found[3] or circuit or unsaid)
+        readings = [(text, circuit)]
+        if found := _CIRCUIT.fullmatch(text):
+            readings.insert(0, (found[1], found[2]))
+        errors = []
+        for pair, named in readings:  # a name may hold a dash or a slash of its own
+            for dash in re.finditer("[-–]", pair):
+                try:
+                    return self.branch(pair[: dash.start()], pair[dash.end() :], named)
+                except InputError as error:
+                    errors.append(error)
+        hint = f"{text!r} is not a branch: write two buses, as in 17-27 or ALDER-BIRCH, or 17-27/2 for circuit 2"
+        raise min(errors, key=lambda error: str(error).startswith("bus "), default=InputError(hint))
 
     def is_named(self, number: int, name: str) -> bool:
         return self._grid.bus_positions.get(number) in self._named.get(name_key(name), ())

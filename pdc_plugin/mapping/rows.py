@@ -33,7 +33,7 @@ HEADINGS = {
 }
 _COLUMN_OF = {heading: column for column, headings in HEADINGS.items() for heading in headings}
 _MARKER = re.compile(r"#\s*pdc-plugin mapping,? version (\d{1,9})\b", re.IGNORECASE)
-_NOTHING = frozenset({"-", "--", "–", "—", "n/a", "#n/a", "na", "nan", "null", "none"})
+NOTHING = frozenset({"-", "--", "–", "—", "n/a", "#n/a", "na", "nan", "null", "none"})
 _NAMES = ("station", "channel")  # taken as typed, whatever they say
 
 
@@ -74,12 +74,12 @@ def parse_rows(path: Path, data: bytes, required: Sequence[str] = REQUIRED) -> t
     raise failure or InputError(_why_no_header(path, closest, required))
 
 
-def _heading(cell: str) -> str:
+def heading_key(cell: str) -> str:
     return re.sub(r"[\W_]+", "", name_key(cell))
 
 
 def _columns(cells: Sequence[str]) -> dict[str, int]:
-    headings = [_heading(cell) for cell in cells]
+    headings = [heading_key(cell) for cell in cells]
     columns: dict[str, int] = {}
     for heading, column in _COLUMN_OF.items():
         if heading in headings:
@@ -117,7 +117,7 @@ def _rows(path: Path, header: Line, columns: dict[str, int], lines: Iterator[Lin
     for number, cells in lines:
         place = f"{path}:{number}"
         values = {name: cells[at] for name, at in columns.items() if at < len(cells)}
-        values = {name: text for name, text in values.items() if name in _NAMES or text.lower() not in _NOTHING}
+        values = {name: text for name, text in values.items() if name in _NAMES or text.lower() not in NOTHING}
         is_rule = not "".join(cells).strip("-=:+ ")
         if is_comment(cells[0]) or is_rule or cells == header.cells or not any(values.values()):
             continue
@@ -133,8 +133,10 @@ def _rows(path: Path, header: Line, columns: dict[str, int], lines: Iterator[Lin
 
 
 def _header_problems(place: str, cells: Sequence[str], columns: dict[str, int]) -> Iterator[Problem]:
-    headings = [_heading(cell) for cell in cells]
-    absent = {_heading(column): column for column in ("to_bus", "circuit", "source", "idcode") if column not in columns}
+    headings = [heading_key(cell) for cell in cells]
+    absent = {
+        heading_key(column): column for column in ("to_bus", "circuit", "source", "idcode") if column not in columns
+    }
     for at, heading in enumerate(headings):
         if heading in _COLUMN_OF:
             if (first := headings.index(heading)) < at and first in columns.values():

@@ -38,7 +38,7 @@ def readings(path: Path, data: bytes) -> Iterator[Iterator[Line]]:
         return
     text = decode_text(data)
     if "\0" in text:
-        raise InputError(f"{path}: not a text file or an Excel workbook; save the mapping as CSV or .xlsx")
+        raise InputError(f"{path}: not a text file or an Excel workbook; save it as CSV or .xlsx")
     likeliest = sniff_separator(text.split("\n", SNIFFED_LINES)[:SNIFFED_LINES])
     for separator in dict.fromkeys((likeliest, *SEPARATORS)):
         yield _tidy(path, _delimited(path, text, separator))
@@ -102,5 +102,5 @@ def _tidy(path: Path, lines: Iterable[Line]) -> Iterator[Line]:
     filled = (line for line in lines if "".join(line.cells).strip())
     for count, (number, cells) in enumerate(filled):
         if count > MAX_ROWS:
-            raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows; keep only the channels in use")
+            raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows; keep only those in use")
         yield Line(number, [plain_cell(cell.strip().strip("\ufeff\u200b")) for cell in cells[:MAX_COLUMNS]])

@@ -15,6 +15,7 @@ from detector.grid.stored import is_flat, tolerance_mva
 from detector.parameters import SensorHealth
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import Mapping
+from pdc_plugin.mapping.breakers import read_switching
 from pdc_plugin.mapping.entries import parse_mapping
 from pdc_plugin.mapping.rows import parse_rows
 from pdc_plugin.mapping.sheets import MAX_FILE_BYTES
@@ -23,8 +24,9 @@ from pdc_plugin.onboarding.sampling import Sample
 from pdc_plugin.problems import Problem
 from pdc_plugin.sinks.configured import build_sinks
 from pdc_plugin.site import Site, SiteError, load_site
+from pdc_plugin.site.cases import newest_cases
 from pdc_plugin.site.loading import grid_section
-from pdc_plugin.site.model import tie_together
+from pdc_plugin.site.model import SiteModel, tie_together
 from pdc_plugin.sources.schemes import build_source
 from pdc_plugin.text import did_you_mean, name_key, read_bytes
 
@@ -59,6 +61,11 @@ def check(
             findings.add_errors("site_file", config, error)
         files = site.grid if site else grid_section(config)
     path = model or (files.model if files else None)
+    try:
+        path = path and newest_cases(path)[0]
+    except InputError as error:
+        findings.add_errors("model", path, error)
+        path = None
     dynamics = _check_dynamics(files.dynamics, findings) if files and files.dynamics else None
     grid = _check_model(path, dynamics, findings) if path else None
     if site:
@@ -67,7 +74,9 @@ def check(
     if site and grid and mapping:
         findings.problems += _check_source_names(site, mapping)
         try:
-            tied = tie_together(site, grid, mapping)
+            tied = tie_together(site, grid, mapping, path)
+            findings.problems += [Problem("warning", "site_file", str(config), each) for each in tied.other_warnings]
+            _check_switching(tied, findings)
             if sample and mapping.voltages:
                 findings.problems += check_measurements(tied, sample(site))
         except SiteError as error:
@@ -127,6 +136,15 @@ def _check_mapping(path: Path, grid: Grid | None, findings: Findings) -> Mapping
         message = f"fewer than {SensorHealth.fewest} voltages cannot tell an outage from a bad measurement"
         findings.problems.append(Problem("warning", "too_few_pmus", str(path), message, "map more PMUs"))
     return mapping
+
+
+def _check_switching(model: SiteModel, findings: Findings) -> None:
+    for section in model.site.switching:
+        try:
+            problems = read_switching(section.path, model.finder).problems
+        except InputError as error:
+            problems = [str(error)]
+        findings.add_errors("switching", section.path, InputError("\n".join(problems)))
 
 
 def _check_services(site: Site, place: str) -> Iterator[Problem]:

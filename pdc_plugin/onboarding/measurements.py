@@ -68,7 +68,7 @@ def check_measurements(model: SiteModel, samples: Sequence[Sample]) -> Iterator[
             standing[voltage] = np.nan
     field = FieldSwitching(model.grid, model.mapping, standing)
     line_side = field.line_side([column for column, reason in trouble.items() if reason == _NO_VOLTAGE])
-    yield from field.problems(str(model.site.grid.model), line_side)
+    yield from field.problems(str(model.case), line_side)
     for column, reason in trouble.items():
         if column not in line_side:
             yield _problem(specs[column], "dead_channel", reason, "repair it, map another channel, or delete the row")

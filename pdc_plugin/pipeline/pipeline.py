@@ -1,26 +1,36 @@
 """Batches in, events out. Live streams and recordings both take this path."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from detector import Detector, Event, ModelError, Status
 from detector.arrays import Complexes
+from detector.grid.identity import find_again
 from pdc_plugin.errors import InputError
+from pdc_plugin.mapping.breakers import Window
+from pdc_plugin.mapping.buses import Branch
 from pdc_plugin.pipeline.alignment.aligner import Aligned, Aligner
 from pdc_plugin.pipeline.binding import Binding, ChannelSpec, channel_specs
 from pdc_plugin.pipeline.inspector import Inspector
 from pdc_plugin.pipeline.notices import Notices
+from pdc_plugin.pipeline.plans import SITE_FILE, Plans
 from pdc_plugin.pipeline.switching import Switching
-from pdc_plugin.site.model import SiteModel
+from pdc_plugin.site.model import Plan, SiteModel
 from protocol import DataBatch
 
 INSPECT_EVERY_S = 0.5
 LONGEST_DECISION_S = 5.0  # a new model waits no longer for one, as the frames may have stopped
 
-Branch = tuple[int, int, str | None]  # its buses and its circuit
 FrameHook = Callable[[float, Complexes, Status], None]
+
+
+class _BreakerReport(NamedTuple):
+    closed: bool
+    planned: bool
+    one_end: bool
 
 
 class Pipeline:
@@ -33,9 +43,10 @@ class Pipeline:
         self.time_s: float | None = None  # of the newest frame given to the detector
         self.expected_sources = 0  # until this many are heard, no station is called absent and the first frames wait
         self.model, self.detector, self._switching = model, model.detector.fresh(), Switching(model)
-        self._emit = emit
+        self.emit, self._plans = emit, Plans()
+        self._plans.replace(SITE_FILE, list(model.planned))
         self._inspected_s = -INSPECT_EVERY_S
-        self._reports: dict[Branch, tuple[bool, bool]] = {}  # closed and planned, as told before the first frame
+        self._reports: dict[int, _BreakerReport] = {}  # as told before the first frame
         self._waiting: list[Callable[[], None]] = []  # a new model, and the orders that have come after it
         self._waiting_since_s = 0.0
         self._lay_out(model)
@@ -61,14 +72,27 @@ class Pipeline:
         self._waiting.append(partial(self._take_model, model, now_s))
         self._do_what_waits(now_s)
 
-    def set_branch_status(self, branch: Branch, closed: bool, planned: bool) -> None:
-        if self.time_s is None:
-            self._reports[branch] = closed, planned
-        else:
-            self.in_turn(lambda: self.detector.set_branch_status(self._find(branch), closed, planned=planned))
+    def set_branch_status(self, branch: Branch, closed: bool, planned: bool, one_end: bool = False) -> None:
+        def tell() -> None:
+            report = _BreakerReport(closed, planned, one_end)
+            if self.time_s is None:
+                self._reports[self._find(branch)] = report
+            else:
+                self._tell(self._find(branch), report)
 
-    def plan_switching(self, branch: Branch, until_s: float) -> None:
-        self.in_turn(lambda: self.detector.plan_switching(self._find(branch), until_s))
+        self.in_turn(tell)
+
+    def _tell(self, branch: int, report: _BreakerReport) -> None:
+        self.detector.set_branch_status(branch, report.closed, planned=report.planned, one_end=report.one_end)
+
+    def plan_switching(self, branch: Branch, until_s: float, start_s: float = -math.inf) -> None:
+        self.in_turn(lambda: self._plans.ask(Plan(start_s, until_s, self._find(branch))))
+
+    def replace_plans(self, origin: str, planned: Sequence[tuple[Window, Branch]]) -> None:
+        def tell() -> None:
+            self._plans.replace(origin, [Plan(when.start_s, when.end_s, self._find(line)) for when, line in planned])
+
+        self.in_turn(tell)
 
     def in_turn(self, order: Callable[[], None]) -> None:
         """An order names its branch as the newest model does, so it waits with that model."""
@@ -91,6 +115,10 @@ class Pipeline:
         if _specs(model) != self.specs or model.site.alignment != self.model.site.alignment:
             self.advance(now_s, flush=True)
             self._lay_out(model)
+        found = find_again({*self._plans.branches, *self._reports}, self.model.grid, model.grid)
+        self._reports = {found[branch]: report for branch, report in self._reports.items() if branch in found}
+        self._plans.move(found)
+        self._plans.replace(SITE_FILE, list(model.planned))
         self.model = model
         self._succeed(self.detector.rate_hz)
         self.notices.clear("reload_failed", None, "The files were reloaded.")
@@ -134,7 +162,7 @@ class Pipeline:
 
     def emit_notices(self) -> None:
         if self.notices.outbox:
-            self._emit(self.notices.take())
+            self.emit([self.detector.marked(event) for event in self.notices.take()])
 
     def _detect(self, aligned: Aligned, first: int) -> None:
         times, values = aligned.time_s[first:].tolist(), aligned.values[first:]
@@ -147,12 +175,11 @@ class Pipeline:
             return
         self.notices.clear("rate", None, "The data's rate can be used.")
         while self._reports:
-            branch, (closed, planned) = self._reports.popitem()
-            with suppress(ModelError):
-                detector.set_branch_status(self.model.grid.find_branch(*branch), closed, planned=planned)
+            self._tell(*self._reports.popitem())
         due = self.inspector.review(times, values, aligned.rate_hz)
         voltages, currents = values[:, : self._voltages], values[:, self._voltages : self._phasors]
         for row, time_s in enumerate(times):
+            self._plans.update(detector, time_s)
             if not self._switching.idle:
                 self._switching.update(detector, time_s, values[row, self._phasors :])
             events = detector.update(time_s, voltages[row], currents[row] if currents.size else None)
@@ -161,7 +188,7 @@ class Pipeline:
                 for hook in self.frame_hooks:
                     hook(time_s, voltages[row], status)
             if events:
-                self._emit(events)
+                self.emit(events)
             if row in due:
                 self.notices.time_s = time_s
                 for report in due[row]:

@@ -62,5 +62,6 @@ class MonitorStatus:
             "set_aside": detector.set_aside,
             "loss": self.loss,
             "alarms": [event.to_json() for event in detector.alarms],
+            "shelves": [event.to_json() for event in detector.shelves],
             "problems": [event.to_json() for event in self.problems],
         }

@@ -1,4 +1,4 @@
-"""Tells the detector what the breakers' digital channels and the site's switching plans say."""
+"""Tells the detector what the breakers' digital channels say."""
 
 from collections import defaultdict
 
@@ -14,8 +14,7 @@ STEADY_S = 0.1  # a contact's state must last this long
 
 class Switching:
     def __init__(self, model: SiteModel) -> None:
-        self.idle = not model.breakers and not model.planned
-        self._plans = sorted(model.planned, reverse=True)
+        self.idle = not model.breakers
         self._ends = defaultdict[int, list[int]](list)
         for position, breaker in enumerate(model.breakers):
             self._ends[breaker.branch].append(position)
@@ -26,10 +25,6 @@ class Switching:
         self._told: dict[int, tuple[bool, bool]] = {}
 
     def update(self, detector: Detector, time_s: float, breakers: Complexes) -> None:
-        while self._plans and self._plans[-1].start_s <= time_s:
-            plan = self._plans.pop()
-            if plan.end_s > time_s:
-                detector.plan_switching(plan.branch, plan.end_s)
         contacts = np.where(np.isnan(breakers), self._contacts, np.where(breakers.real > (OPEN + CLOSED) / 2, 1, -1))
         if (contacts != self._contacts).any():
             self._contacts, self._changed_s = contacts, time_s

@@ -3,27 +3,33 @@
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.linalg import spsolve
 
-from detector.arrays import Complexes, Floats, Ints
+from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.grid import Grid
 
 PIVOTS = 80  # a grid of no more buses than this keeps every pair's distance
 ITERATIONS = 200
 TRANSFORMER_LENGTH = 0.7  # of a line's, so that a substation stays together
 ISLAND_GAP = 3.0
+STATION_RADIUS = 0.12  # of a line
 
 
 def layout(grid: Grid) -> Complexes:
-    """x + jy of each bus, in units of about one line, with the longer side horizontal.
+    """x + jy of each bus, in units of about one line, with the longer side horizontal."""
+    return layout_of(len(grid.buses), grid.branches.ends, grid.branches.is_transformer)
+
+
+def layout_of(size: int, ends: Ints, is_transformer: Bools) -> Complexes:
+    """`layout` of any graph, whose `ends` are (branches, 2).
 
     Minimises the stress Σ (|p_i − p_j| − d_ij)² / d_ij², with d the distance along branches. The pairs are those
     within two branches of each other, and each bus with a few far-flung pivots that stand for their regions, so the
     work grows with the number of buses and not with its square.
     """
-    size = len(grid.buses)
     if size < 3:
         return np.arange(size).astype(np.complex128)
-    graph = _connected_graph(grid)
+    graph = _connected_graph(size, ends, is_transformer)
     pivots, distances = _pivots(graph)
     first, second, length, weight = _pairs(graph, pivots, distances)
     total = np.bincount(first, weight, size)
@@ -38,11 +44,36 @@ def layout(grid: Grid) -> Complexes:
     return turned
 
 
-def _connected_graph(grid: Grid) -> sparse.csr_array:
+def among_neighbours(grid: Grid, known: Complexes) -> Complexes:
+    """Each bus whose position is NaN goes to the mean of its neighbours', and aside, or a spur would vanish."""
+    given, place = np.isfinite(known), known.copy()
+    if not given.all():
+        links = (
+            sparse.csr_array(_connected_graph(len(known), grid.branches.ends, grid.branches.is_transformer) > 0) * 1.0
+        )
+        laplacian = sparse.csr_array(sparse.diags_array(links.sum(axis=1)) - links)
+        pulled = links[~given][:, given] @ known[given]
+        place[~given] = spsolve(sparse.csc_array(laplacian[~given][:, ~given], dtype=complex), pulled)
+        typical = np.median(np.abs(np.diff(place[grid.branches.ends])))
+        place[~given] += 2 * STATION_RADIUS * typical * np.exp(1j * np.flatnonzero(~given))
+    return place
+
+
+def on_map(grid: Grid, known: Complexes) -> Complexes:
+    """`known` positions in units of about one line. The buses of one substation are spread on a small circle."""
+    place = among_neighbours(grid, known)
+    lengths = np.abs(np.diff(place[grid.branches.ends]))
+    long_enough = lengths[lengths > 1e-6 * lengths.max()]
+    place = (place - place.mean()) / (np.median(long_enough) if len(long_enough) else 1.0)
+    _, station, count = np.unique(place.round(4), return_inverse=True, return_counts=True)
+    turn = np.argsort(np.argsort(station, kind="stable")) / count[station]
+    return np.asarray(place + STATION_RADIUS * (count[station] > 1) * np.exp(2j * np.pi * turn))
+
+
+def _connected_graph(size: int, ends: Ints, is_transformer: Bools) -> sparse.csr_array:
     """Symmetric branch lengths, with each island tied to the first so that all distances are finite."""
-    size = len(grid.buses)
-    ends, kept = np.unique(np.sort(grid.branches.ends, axis=1), axis=0, return_index=True)
-    length = np.where(grid.branches.is_transformer[kept], TRANSFORMER_LENGTH, 1.0)
+    ends, kept = np.unique(np.sort(ends, axis=1), axis=0, return_index=True)
+    length = np.where(is_transformer[kept], TRANSFORMER_LENGTH, 1.0)
     graph = sparse.csr_array((length, (ends[:, 0], ends[:, 1])), shape=(size, size))
     heads = np.unique(connected_components(graph, directed=False)[1], return_index=True)[1][1:]
     graph += sparse.csr_array((np.full(len(heads), ISLAND_GAP), (np.zeros_like(heads), heads)), shape=(size, size))

@@ -2,8 +2,9 @@
 
 import warnings
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from detector.arrays import Complexes, Floats
 from detector.status import Status
 
 Frame = tuple[float, Complexes, Status]
+CURVES_VERSION = 1
+KEPT_DIGITS = 4
 REFERENCES = 50  # PMUs whose mean motion is taken out of every angle
 
 
@@ -21,6 +24,27 @@ class Curves:
     angle_deg: Floats  # (frames, names), from each one's first value, less the grid's common rotation
     magnitude_pct: Floats
     statistics: dict[str, tuple[Floats, Floats]]  # each running method's values and thresholds
+
+    def to_json(self) -> dict[str, Any]:
+        """A missing value is null."""
+        arrays = {key: listed(getattr(self, key), KEPT_DIGITS) for key in ("time_s", "angle_deg", "magnitude_pct")}
+        statistics = {method: listed(np.array(pair), KEPT_DIGITS) for method, pair in self.statistics.items()}
+        return {"version": CURVES_VERSION, "names": self.names, **arrays, "statistics": statistics}
+
+    @classmethod
+    def from_json(cls, values: Mapping[str, Any]) -> "Curves":
+        if values["version"] != CURVES_VERSION:
+            raise ValueError(f"they have version {values['version']}, and this release reads {CURVES_VERSION}")
+        time_s, angles, sizes = (np.array(values[key], float) for key in ("time_s", "angle_deg", "magnitude_pct"))
+        pairs = {method: np.array(pair, float) for method, pair in values["statistics"].items()}
+        return cls(time_s, list(values["names"]), angles, sizes, {key: (p[0], p[1]) for key, p in pairs.items()})
+
+
+def listed(values: Floats, digits: int) -> list[Any]:
+    """For JSON, which has no NaN."""
+    plain = values.round(digits).astype(object)
+    plain[~np.isfinite(values)] = None
+    return list(plain.tolist())
 
 
 class Traces:

@@ -10,17 +10,25 @@ from matplotlib.figure import Figure
 from detector.events import Event
 from pdc_plugin.plotting import plots
 from pdc_plugin.plotting.traces import Curves
+from pdc_plugin.report.neighbourhood import Sketch
+from pdc_plugin.report.sketch import draw_sketch
 from pdc_plugin.text import safe
 
 SHOWN_CANDIDATES = 3
 LABEL_LETTERS = 44  # two of them fit side by side
 
 
+def draw_neighbourhood(sketch: Sketch) -> str:
+    with plots.figure(9, 3.8) as figure:
+        draw_sketch(figure, sketch)
+        return _embedded(figure)
+
+
 def draw_step(event: Event) -> str:
     """The measured step at each PMU, beside what each candidate would have made."""
     candidates = [each for each in event.candidates[:SHOWN_CANDIDATES] if len(each.predicted) == len(event.measured)]
     places = np.arange(len(event.measured))
-    with plots.figure(9, 4.8) as figure:
+    with plots.figure(9, 4.2) as figure:
         for part, (axes, label) in enumerate(
             zip(figure.subplots(2, sharex=True), ("magnitude, %", "angle, °"), strict=True)
         ):
@@ -38,7 +46,7 @@ def draw_step(event: Event) -> str:
 
 def draw_traces(curves: Curves, event: Event) -> str:
     time_s = curves.time_s - event.event_time.timestamp()
-    with plots.figure(9, 6.5) as figure:
+    with plots.figure(9, 5.6) as figure:
         angles, magnitudes, ratios = figure.subplots(3, sharex=True)
         for at, name in enumerate(curves.names):
             dashes = ["-", "--", "-.", ":"][at % 4]

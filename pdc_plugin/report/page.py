@@ -5,11 +5,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import jinja2
+import numpy as np
 from markupsafe import Markup
 
-from detector.events import Event, iso_time
+from detector.events import Event
+from pdc_plugin.journal.story import story_of
 from pdc_plugin.plotting.traces import Curves
-from pdc_plugin.report.drawings import draw_step, draw_traces
+from pdc_plugin.report.drawings import draw_neighbourhood, draw_step, draw_traces
+from pdc_plugin.report.neighbourhood import Sketch
+from pdc_plugin.report.reasons import why_this_line
 from pdc_plugin.system.files import replacing
 from pdc_plugin.text import safe
 
@@ -29,25 +33,41 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
-def write_page(
-    folder: Path, stem: str, reports: Sequence[Event], context: Sequence[Event], curves: Curves | None
-) -> Path:
+def render_page(
+    reports: Sequence[Event], context: Sequence[Event], curves: Curves | None, sketch: Sketch | None = None
+) -> str:
     """`reports` are the event's own, in order. `context` are those of the disturbance that it explains."""
-    first = reports[0]
-    best = next((each for each in reversed(reports) if each.state != "cleared"), first)
-    headline = next((each for each in reversed(reports) if each.kind == first.kind and each.state != "cleared"), first)
-    headline = headline if first.type == "line_outage" else best
-    page = _TEMPLATES.get_template("event.html").render(
+    first, last = reports[0], reports[-1]
+    return _TEMPLATES.get_template("event.html").render(
         first=first,
-        best=best,
-        headline=headline.message,
-        onset=iso_time(first.event_time),
-        cleared=reports[-1].state == "cleared",
+        last=last,
+        story=story_of(reports),
+        why=why_this_line(reports) if first.type == "line_outage" and first.candidates else None,
         timeline=sorted([*context, *reports], key=lambda each: each.frame_time),
-        step_image=draw_step(best) if best.measured else None,
+        statistics=_statistics(last, curves),
+        sketch_image=draw_neighbourhood(sketch) if sketch else None,
+        step_image=draw_step(last) if last.measured else None,
         traces_image=draw_traces(curves, first) if curves else None,
     )
+
+
+def write_page(
+    folder: Path,
+    stem: str,
+    reports: Sequence[Event],
+    context: Sequence[Event],
+    curves: Curves | None,
+    sketch: Sketch | None = None,
+) -> Path:
     path = folder / (re.sub(r"^\.|[^\w.-]", "_", stem)[-150:] + ".html")
     with replacing(path) as partial:
-        partial.write_text(page, encoding="utf-8")
+        partial.write_text(render_page(reports, context, curves, sketch), encoding="utf-8")
     return path
+
+
+def _statistics(event: Event, curves: Curves | None) -> list[tuple[str, float, float | None]]:
+    """Each over its threshold, as in the plot: the peak until the decision, and in the plot. The chart is slower."""
+    peaks = (
+        {method: np.nanmax(values / limits) for method, (values, limits) in curves.statistics.items()} if curves else {}
+    )
+    return [(method, value / limit, peaks.get(method)) for method, value, limit in event.statistics if limit > 0]

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -15,6 +15,7 @@ from pdc_plugin.journal.evidence import Evidence, prune_evidence
 from pdc_plugin.journal.store import Journal
 from pdc_plugin.live.run import Run
 from pdc_plugin.service.background import in_background
+from pdc_plugin.service.orders import take_orders
 from pdc_plugin.sinks import Sink
 from pdc_plugin.sinks.backlog import JournalBacklog
 from pdc_plugin.sinks.configured import build_sinks
@@ -31,8 +32,8 @@ _WITHDRAWN = "Withdrawn, as the monitor's saved state was damaged. The line may 
 
 
 @asynccontextmanager
-async def persisting(site: Site, run: Run) -> AsyncIterator[None]:
-    sinks = build_sinks(site.sink)
+async def persisting(site: Site, report: Callable[[str], str], run: Run) -> AsyncIterator[None]:
+    sinks = build_sinks(site.sink, report)
     async with AsyncExitStack() as stack:
         if site.journal:
             journal = Journal(site.journal.path, [sink.name for sink in sinks])
@@ -42,6 +43,7 @@ async def persisting(site: Site, run: Run) -> AsyncIterator[None]:
             if evidence:
                 stack.push_async_callback(asyncio.to_thread, evidence.close)
             await stack.enter_async_context(in_background(_look_after(site.journal, journal, evidence, run)))
+            await stack.enter_async_context(in_background(take_orders(journal, run)))
             for sink in sinks:
                 sink._follow(JournalBacklog(sink.name, journal))
         stack.push_async_callback(_close_all, sinks)
@@ -55,7 +57,7 @@ async def _close_all(sinks: Sequence[Sink]) -> None:
 
 
 def _resume(journal: Journal, run: Run) -> None:
-    """Open alarms are taken up again. Whatever else was open is closed, and raised anew if it still holds."""
+    """Open alarms and shelvings are taken up again. All else is closed, and raised anew if it still holds."""
     if state := journal.state():
         try:
             run.pipeline.restore(state)
@@ -66,9 +68,9 @@ def _resume(journal: Journal, run: Run) -> None:
             state = None
     run.keep_first(journal.append)
     stale = [
-        replace(event, state="cleared", message=_WITHDRAWN if event.type == "line_outage" else _RESTARTED)
+        replace(event, state="cleared", action=None, message=_WITHDRAWN if event.type == "line_outage" else _RESTARTED)
         for event in journal.left_open
-        if event.type != "line_outage" or not state
+        if not state or (event.type != "line_outage" and event.kind != "shelved")
     ]
     if stale:
         run.emit(stale)

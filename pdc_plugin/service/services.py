@@ -2,30 +2,35 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from functools import partial
 
+from detector.events import Event
 from pdc_plugin.device import Device
 from pdc_plugin.errors import InputError
 from pdc_plugin.live.run import Run, Service
 from pdc_plugin.network.addresses import parse_endpoint
-from pdc_plugin.service.background import in_background
+from pdc_plugin.service.background import in_background, watching
+from pdc_plugin.service.models import CaseWatch, Models
 from pdc_plugin.service.notify import notify, watchdog_s
 from pdc_plugin.service.persistence import persisting
 from pdc_plugin.service.status_stream import StatusStream
+from pdc_plugin.service.switching import TableWatch
 from pdc_plugin.sinks import Prometheus
-from pdc_plugin.site import Site
 from pdc_plugin.site.schema import PrometheusSection, StatusStreamSection
 from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
 
 
-def site_services(site: Site) -> list[Service]:
-    services: list[Service] = []
+def site_services(models: Models, report: Callable[[str], str]) -> list[Service]:
+    """`report` gives an event's page, by its id."""
+    site = models.newest.site
+    looks = [CaseWatch(models).look, *(TableWatch(each.path, models).look for each in site.switching)]
+    services: list[Service] = [partial(watching, look) for look in looks]
     if site.journal or site.sink:
-        services.append(partial(persisting, site))
+        services.append(partial(persisting, site, report))
     if site.health:
         from pdc_plugin.service.health import serving_health  # aiohttp is slow to import
 
@@ -55,8 +60,12 @@ async def _status_stream(section: StatusStreamSection, run: Run) -> AsyncIterato
     run.callbacks.add(stream.add_event, alarms_only=False)
     run.pipeline.frame_hooks.append(stream.add_frame)
 
+    def look() -> tuple[Sequence[Event], bool, int]:
+        now = run.status()
+        return now.detector.alarms, now.unhealthy is None, len(now.detector.shelves)
+
     async def send() -> None:
-        async for batch in stream.frames(lambda: ((now := run.status()).detector.alarms, now.unhealthy is None)):
+        async for batch in stream.frames(look):
             device.send(batch)
 
     async with Device(stream.configuration, endpoint, header="pdc-plugin status") as device, in_background(send()):

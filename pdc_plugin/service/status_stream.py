@@ -18,7 +18,7 @@ from pdc_plugin.site.schema import StatusStreamSection
 from protocol import AnalogChannel, Configuration, DataBatch, DigitalWord, Station
 
 FLAGS = ("ALARM", "HEALTHY", "NEW_ALARM", "DISTURBANCE")
-ANALOGS = (*FLAGS, "OPEN_ALARMS", "FROM_BUS", "TO_BUS", "CIRCUIT", "PROBABILITY", "STATISTIC")
+ANALOGS = (*FLAGS, "OPEN_ALARMS", "FROM_BUS", "TO_BUS", "CIRCUIT", "PROBABILITY", "STATISTIC", "UNACKED", "SHELVED")
 MAX_STATISTIC = 1e6  # a historian needs a finite number
 
 
@@ -40,7 +40,11 @@ class StatusStream:
         self._peaks = deque[float](maxlen=math.ceil(section.hold_s * section.rate_hz))
 
     def add_event(self, event: Event) -> None:
-        if event.state == "raised" and event.type != "data_quality" and not event.planned:
+        if event.action and event.action.name in ("acknowledge", "clear", "wrong"):
+            with self._lock:  # somebody has seen it, so it need not be held for them
+                if self._newest and self._newest.id == event.id:
+                    self._until_s["line_outage"] = -math.inf
+        elif event.state == "raised" and event.type != "data_quality" and not (event.planned or event.shelved):
             with self._lock:
                 self._until_s[event.type] = time.monotonic() + self._hold_s
                 if event.type == "line_outage":
@@ -52,7 +56,7 @@ class StatusStream:
             if statistic and statistic.threshold > 0:
                 self._peak = max(self._peak, min(statistic.value / statistic.threshold, MAX_STATISTIC))
 
-    def frame(self, time_s: float, alarms: Sequence[Event], healthy: bool) -> DataBatch:
+    def frame(self, time_s: float, alarms: Sequence[Event], healthy: bool, shelves: int = 0) -> DataBatch:
         now_s = time.monotonic()
         peak, self._peak = self._peak, 0.0
         self._peaks.append(peak)
@@ -61,18 +65,19 @@ class StatusStream:
                 self._until_s["unhealthy"] = now_s + self._hold_s
             held = {key: now_s < until_s for key, until_s in self._until_s.items()}
             newest = self._newest if held["line_outage"] else None
-        unplanned = {alarm.id: alarm for alarm in alarms if not alarm.planned}
+        unplanned = {alarm.id: alarm for alarm in alarms if not (alarm.planned or alarm.shelved)}
         if newest:
             shown: Event | None = unplanned.get(newest.id, newest)
         else:
             shown = max(unplanned.values(), key=lambda alarm: alarm.event_time, default=None)
         flags = [shown is not None, not held["unhealthy"], held["line_outage"], held["disturbance"]]
-        analogs = [*flags, len(unplanned), *_branch(shown), max(self._peaks)]
+        unseen = sum(alarm.acknowledged_by is None for alarm in unplanned.values())
+        analogs = [*flags, len(unplanned), *_branch(shown), max(self._peaks), unseen, shelves]
         word = sum(flag << bit for bit, flag in enumerate(flags))
         return DataBatch.from_arrays(self.configuration, time_s, analogs=analogs, digitals=word)
 
-    async def frames(self, look: Callable[[], tuple[Sequence[Event], bool]]) -> AsyncIterator[DataBatch]:
-        """For ever, on the reporting grid of the host's clock. `look` gives the open alarms and the health."""
+    async def frames(self, look: Callable[[], tuple[Sequence[Event], bool, int]]) -> AsyncIterator[DataBatch]:
+        """For ever, on the reporting grid of the host's clock. `look` gives the rest of what `frame` takes."""
         rate_hz = self.configuration.rate_hz
         sent = None
         while True:

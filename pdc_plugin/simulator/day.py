@@ -1,12 +1,12 @@
 """A utility's ordinary day: a grid that is not its planning case, seen by PMUs that are not alike."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from detector.grid import Grid
+from detector.grid import Grid, Scope
 from detector.sensors import CurrentSensor, VoltageSensor
 from pdc_plugin.simulator import fleet
 from pdc_plugin.simulator.data_faults import DataFault
@@ -32,6 +32,7 @@ class Day:
     installed: tuple[Installation, ...]  # `dataclasses.replace` it with () for PMUs that are all alike
     seed: int
     declared: Collection[int] = ()  # the buses whose line-side voltage the mapping declares
+    scope: Scope = field(default_factory=Scope)  # where the PMUs and a study's outages are drawn
 
     @cached_property
     def snapshot(self) -> Grid:
@@ -91,6 +92,7 @@ def draw_day(
     keep: Collection[int] = (),
     installed: Sequence[Installation] = (),
     declared: Mapping[int, int] | None = None,
+    scope: Scope | None = None,
 ) -> Day:
     """`model` is solved. The PMUs' `buses` and `currents` are drawn if they are None.
 
@@ -105,10 +107,10 @@ def draw_day(
     declared = declared or {}
     keep = {*keep, *declared.values(), *(each.line_side for each in installed if each.line_side is not None)}
     truth = draw_today(model, conditions or Conditions(), grid_rng, out, keep)
-    buses = fleet.draw_buses(model, bus_rng) if buses is None else tuple(map(int, buses))
+    buses = fleet.draw_buses(model, bus_rng, scope) if buses is None else tuple(map(int, buses))
     currents = fleet.draw_currents(model, buses, current_rng) if currents is None else tuple(currents)
     drawn = [fleet.draw_installation(truth, bus, pmus, trait_rng) for bus in dict.fromkeys(buses)]
     drawn = [replace(each, line_side=declared.get(each.bus, each.line_side)) for each in drawn]
     given = {each.bus for each in installed}
     traits = (*installed, *(each for each in drawn if each.bus not in given))
-    return Day(model, truth, buses, currents, pmus, traits, seed, tuple(declared))
+    return Day(model, truth, buses, currents, pmus, traits, seed, tuple(declared), scope or Scope())

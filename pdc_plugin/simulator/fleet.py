@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from detector.grid import Grid
+from detector.grid import Grid, Scope
 from detector.sensors import CurrentSensor
 from pdc_plugin.simulator.events import bus_position
 from pdc_plugin.simulator.installation import Installation
@@ -27,12 +27,13 @@ CT_RATIO_ERROR = 0.01  # PMUs mostly share the protection's current transformers
 CT_PHASE_ERROR_DEG = 0.5
 
 
-def draw_buses(grid: Grid, rng: np.random.Generator) -> tuple[int, ...]:
+def draw_buses(grid: Grid, rng: np.random.Generator, scope: Scope | None = None) -> tuple[int, ...]:
     """Mostly substations with many lines at the highest voltages."""
     size, kv = len(grid.buses), np.maximum(grid.buses.base_kv, 1)
-    real = ~np.isin(grid.buses.number, list(grid.stars))
+    real = (scope or Scope()).buses(grid)
     weight = real * kv**KV_POWER * (np.bincount(grid.branches.ends[lines(grid)].ravel(), minlength=size) + 1e-6)
-    count = min(max(round(rng.uniform(*PMU_SHARE) * size), FEWEST_PMUS), int(real.sum()))
+    own = int(real.sum())
+    count = min(max(round(rng.uniform(*PMU_SHARE) * (own if scope else size)), FEWEST_PMUS), own)
     return tuple(sorted(rng.choice(grid.buses.number, count, replace=False, p=weight / weight.sum()).tolist()))
 
 

@@ -4,10 +4,10 @@ import re
 from dataclasses import MISSING, Field, fields
 from typing import Any, get_args
 
-from detector.errors import ModelError
 from detector.grid import Grid
 from detector.sensors import CurrentSensor
 from pdc_plugin.errors import InputError
+from pdc_plugin.mapping.buses import BusFinder
 from pdc_plugin.simulator import events, switching
 from pdc_plugin.simulator.data_faults import DataFault, DataFaultKind
 from pdc_plugin.simulator.events import GridEvent, require
@@ -32,7 +32,6 @@ KINDS: dict[str, type[GridEvent | DataFault]] = {
     **dict.fromkeys(get_args(DataFaultKind), DataFault),
 }
 _SHORT_NAMES = {"pmu_class": "class", "delay_frames": "delay", "rate_hz": "rate"}
-_BRANCH = re.compile(r"(\d{1,12})[-–](\d{1,12})(?:/(\S+))?")
 
 
 def parse_event(text: str, grid: Grid) -> GridEvent | DataFault:
@@ -51,29 +50,22 @@ def parse_installation(text: str, grid: Grid) -> Installation:
 
 def parse_current(text: str, grid: Grid) -> CurrentSensor:
     """`17-27` is the current from bus 17 into that branch."""
-    circuit = grid.branches.circuit[parse_branch(text, grid)]
-    bus, to_bus = map(int, re.findall(r"\d+", text)[:2])
+    bus, to_bus, circuit = BusFinder(grid).typed_branch(text)
     return CurrentSensor(f"{bus}-{to_bus}/{circuit}", bus, to_bus, circuit)
 
 
 def parse_branch(text: str, grid: Grid) -> int:
-    """`17-27`, or `17-27/2` for circuit 2."""
-    match = _BRANCH.fullmatch(text)
-    if not match:
-        raise InputError(f"{text!r} is not a branch: write two bus numbers, as in 17-27, or 17-27/2 for circuit 2")
-    try:
-        return grid.find_branch(int(match[1]), int(match[2]), match[3])
-    except ModelError as error:
-        raise InputError(str(error)) from error
+    """`17-27` or `ALDER-BIRCH`, and `17-27/2` for circuit 2."""
+    return grid.find_branch(*BusFinder(grid).typed_branch(text))
 
 
-def parse_bus(text: str) -> int:
-    require(re.fullmatch(r"\d{1,12}", text) is not None, f"{text!r} is not a bus number")
-    return int(text)
+def parse_bus(text: str, grid: Grid) -> int:
+    return int(text) if re.fullmatch(r"\d{1,12}", text) else BusFinder(grid).number(text)
 
 
 def _words(text: str) -> list[str]:
-    return re.sub(r"\s*=\s*", "=", text).split()
+    """A name with a space in it goes in double quotes."""
+    return [word.replace('"', "") for word in re.findall(r'(?:"[^"]*"|\S)+', re.sub(r"\s*=\s*", "=", text))]
 
 
 def _values(
@@ -81,9 +73,9 @@ def _values(
 ) -> dict[str, Any]:
     """The arguments of a class with these fields: what is `given`, then the place and the settings in `words`."""
     known, values = {field.name: field for field in every}, dict(given)
-    if words and words[0][0].isdigit():
+    if words and "=" not in words[0] and _key(words[0]) not in known:
         place, *words = words
-        values |= {"branch": parse_branch(place, grid)} if "branch" in known else {"bus": parse_bus(place)}
+        values |= {"branch": parse_branch(place, grid)} if "branch" in known else {"bus": parse_bus(place, grid)}
     settings = {
         _SHORT_NAMES.get(name, name.removesuffix("_s")): field
         for name, field in known.items()
@@ -109,7 +101,7 @@ def _value(field: Field[Any], name: str, text: str, grid: Grid) -> complex | str
     if field.name in ("stuck", "line_side"):
         return parse_branch(text, grid)
     if field.name == "first":
-        return parse_bus(text)
+        return parse_bus(text, grid)
     if field.name == "pmu_class":
         return text.upper()
     if field.type is int:

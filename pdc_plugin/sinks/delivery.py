@@ -12,6 +12,7 @@ from typing import Self, get_args
 
 from detector.events import Event, EventType, iso_time
 from pdc_plugin.errors import InputError
+from pdc_plugin.filters import AlarmFilter
 from pdc_plugin.network.backoff import backoff
 from pdc_plugin.sinks.backlog import Backlog, MemoryBacklog
 from pdc_plugin.system.logs import get_logger
@@ -55,6 +56,7 @@ class Sink(ABC):
         self._types = frozenset(get_args(EventType) if types is None else types)
         if not self._types <= set(get_args(EventType)):
             raise InputError(f"sink {name}: types must be a list of {', '.join(get_args(EventType))}")
+        self._filter = AlarmFilter()
         self._backlog: Backlog = MemoryBacklog(name)
         self._starting = threading.Lock()
         self._thread: threading.Thread | None = None
@@ -66,6 +68,16 @@ class Sink(ABC):
     @abstractmethod
     def send(self, event: Event) -> None:
         """Deliver one event, or raise. It may block."""
+
+    def only(
+        self, *, areas: Collection[int] = (), min_kv: float | None = None, min_probability: float | None = None
+    ) -> Self:
+        """Limits the line outages that it is sent. Once one has passed, so do all its later reports."""
+        self._filter = AlarmFilter(areas, min_kv, min_probability)
+        return self
+
+    def _wants(self, event: Event) -> bool:
+        return event.type in self._types and self._filter.passes(event)
 
     def __call__(self, event: Event) -> None:
         if event.type in self._types:
@@ -135,7 +147,7 @@ class Sink(ABC):
         event = self._backlog.oldest()
         if event is None:
             return False
-        if wanted := event.type in self._types:
+        if wanted := self._wants(event):
             self._sending = event
             self.send(event)
             self._delivered += 1
@@ -176,6 +188,7 @@ def delivery_key(event: Event) -> str:
     """The same for every copy of one report, across restarts and releases, and different for any other report."""
     parts = [event.id, event.state, iso_time(event.frame_time), event.kind, event.message]
     parts += [candidate.label for candidate in event.candidates]
+    parts += [iso_time(event.action.time)] if event.action else []
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
 
 

@@ -99,7 +99,8 @@ def _send_datagram(family: int, peer: str | tuple[object, ...], message: bytes) 
 
 
 def _severity(event: Event) -> int:
-    if event.state == "cleared" or event.planned or event.type == "disturbance":
+    remark = event.action is not None and event.action.line is None
+    if event.state == "cleared" or event.planned or event.type == "disturbance" or remark:
         return _NOTICE
     return _CRITICAL if event.type == "line_outage" else _WARNING
 
@@ -111,6 +112,8 @@ def _message(header: str, event: Event) -> bytes:
     if event.candidates:
         pairs |= {"branch": event.candidates[0].label, "probability": round(event.candidates[0].probability, 3)}
     pairs |= {"planned": event.planned or None, "kind": event.kind or None, "source": event.source}
+    if event.action:
+        pairs |= {"action": event.action.name, "by": event.action.by}
     pairs["message"] = event.message
     text = " ".join(f"{key}={json.dumps(value)}" for key, value in pairs.items() if value is not None)
     return f"{header} {text}".encode("ascii", "replace")[:MAX_BYTES]

@@ -31,11 +31,32 @@ def _not_boolean(value: object) -> object:
     return value
 
 
+def _listed(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _number_or_name(value: object) -> object:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError("should be a number, or a name in quotes")
+    text = str(value).strip().removesuffix(".0")
+    return int(text) if text.isascii() and text.isdecimal() else text
+
+
+def _aware(moment: datetime) -> datetime:
+    try:
+        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    except OverflowError:
+        raise ValueError("should be within the years 1 to 9999") from None
+
+
+NumberOrName = Annotated[int | str, BeforeValidator(_number_or_name)]
+Listed = BeforeValidator(_listed)  # one value may stand for a list of one
 SitePath = Annotated[Path, BeforeValidator(_beside_site_file)]
 Positive = Annotated[float, BeforeValidator(_not_boolean), Field(gt=0, allow_inf_nan=False)]
+Kilovolts = Annotated[float, BeforeValidator(_not_boolean), Field(ge=0, le=2000)]
 Idcode = Annotated[int, BeforeValidator(_not_boolean), Field(ge=0, le=0xFFFF)]
 Host = Annotated[str, AfterValidator(checked_host)]
 Port = Annotated[int, Field(ge=0, le=65_535)]  # 0 takes any free port, and the log names it
 Timeout = Annotated[float, Field(gt=0, le=600)]
 Variable = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]  # the name of an environment variable
-UtcTime = Annotated[datetime, AfterValidator(lambda moment: moment if moment.tzinfo else moment.replace(tzinfo=UTC))]
+UtcTime = Annotated[datetime, AfterValidator(_aware)]

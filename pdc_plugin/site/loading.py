@@ -16,7 +16,7 @@ from pdc_plugin.text import did_you_mean, read_text
 
 MAX_SITE_BYTES = 1 << 20  # room for thousands of sources and breakers
 _PATH_LINE = re.compile(
-    r'^(\s*(?:model|mapping|dynamics|path|folder|directory|\w+_file)\s*=\s*")([^"\n]*)"', re.MULTILINE
+    r'^(\s*(?:model|mapping|dynamics|coordinates|path|folder|directory|\w+_file)\s*=\s*")([^"\n]*)"', re.MULTILINE
 )
 _LONE_BACKSLASH = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
 _TYPOGRAPHY = str.maketrans("“”„‘’\u00a0", '"""\'\' ', "\u200b\ufeff")

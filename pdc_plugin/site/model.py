@@ -1,16 +1,21 @@
 """A site's files, read and tied together: all that detection needs besides the measurements."""
 
 import gc
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from pathlib import Path
 
 from detector import Detector
+from detector.arrays import Complexes
 from detector.errors import ModelError
-from detector.grid import Grid, load_grid
+from detector.grid import Grid, Scope, load_grid
 from detector.rehearsal import rehearse
 from detector.settings import Settings
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import Mapping, read_mapping
+from pdc_plugin.mapping.buses import BusFinder
+from pdc_plugin.mapping.coordinates import map_positions
+from pdc_plugin.site.cases import Stamp, newest_cases, stamp
 from pdc_plugin.site.loading import SiteError
 from pdc_plugin.site.schema import BranchSection, BreakerSection, Site
 from pdc_plugin.system.logs import get_logger
@@ -40,10 +45,22 @@ class SiteModel:
     settings: Settings
     breakers: tuple[Breaker, ...] = ()
     planned: tuple[Plan, ...] = ()
+    case: Path | None = None  # the file that the grid was read from
+    positions: Complexes | None = None  # of the buses on a map, NaN where unknown
+    other_warnings: tuple[str, ...] = ()
+    stamps: tuple[Stamp, ...] = ()  # of the case and of the mapping, from just before they were read
+
+    @cached_property
+    def finder(self) -> BusFinder:
+        return BusFinder(self.grid)
+
+    @property
+    def scope(self) -> Scope:
+        return _scope(self.site)
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self.grid.warnings, *self.mapping.warnings)
+        return (*self.grid.warnings, *self.mapping.warnings, *self.other_warnings)
 
     @cached_property
     def detector(self) -> Detector:
@@ -53,25 +70,38 @@ class SiteModel:
         try:
             return Detector(self.grid, voltages, self.settings, currents=currents)
         except ModelError as error:
-            raise InputError(f"{self.site.grid.model} with {self.site.grid.mapping}: {error}") from error
+            raise InputError(f"{self.case} with {self.site.grid.mapping}: {error}") from error
 
 
-def load_model(site: Site) -> SiteModel:
-    """Read and solve the grid, read the mapping, and find the branches that the site file names."""
-    try:
-        grid = load_grid(site.grid.model, site.grid.dynamics)
-    except ModelError as error:
-        raise InputError(str(error)) from error
-    return tie_together(site, grid, read_mapping(site.grid.mapping, grid))
+def load_model(site: Site, case: Path | None = None) -> SiteModel:
+    """Read and solve the grid, read the mapping, and find the branches that the site file names.
+
+    Of a folder it takes `case`, or else the newest that can be used, since the EMS may be writing the very newest.
+    """
+    errors: list[InputError] = []
+    for path in [case] if case else newest_cases(site.grid.model):
+        stamps = stamp(path), stamp(site.grid.mapping)
+        try:
+            grid = load_grid(path, site.grid.dynamics)
+            model = tie_together(site, grid, read_mapping(site.grid.mapping, grid), path)
+        except ModelError as error:
+            errors.append(InputError(str(error)))
+        except InputError as error:
+            errors.append(error)
+        else:
+            passed_over = (f"a newer case cannot be used: {error}" for error in errors)
+            return replace(model, other_warnings=(*model.other_warnings, *passed_over), stamps=stamps)
+    raise errors[0]
 
 
-def tie_together(site: Site, grid: Grid, mapping: Mapping) -> SiteModel:
+def tie_together(site: Site, grid: Grid, mapping: Mapping, case: Path | None = None) -> SiteModel:
     problems: list[str] = []
+    finder = BusFinder(grid)
 
     def find(section: BranchSection, place: str) -> int:
         try:
-            return grid.find_branch(section.from_bus, section.to_bus, section.circuit)
-        except ModelError as error:
+            return grid.find_branch(*finder.branch(section.from_bus, section.to_bus, section.circuit))
+        except InputError as error:
             problems.append(f"{place} of the site file: {error}")
             return -1
 
@@ -86,15 +116,27 @@ def tie_together(site: Site, grid: Grid, mapping: Mapping) -> SiteModel:
         Plan(section.start.timestamp(), section.end.timestamp(), find(section, f"[[planned]] {number}"))
         for number, section in enumerate(site.planned, 1)
     )
+    try:
+        _scope(site).buses(grid)
+    except ModelError as error:
+        problems.append(f"[grid] of the site file: {error}")
+    try:
+        positions, warnings = map_positions(grid, site.grid.coordinates)
+    except InputError as error:
+        problems.append(str(error))
     if problems:
         raise SiteError(*problems)
     settings = Settings(site.detector.method, site.detector.false_alarm_days, site.detector.sigma2, combinations)
-    return SiteModel(site, grid, mapping, settings, breakers, planned)
+    return SiteModel(site, grid, mapping, settings, breakers, planned, case or site.grid.model, positions, (*warnings,))
 
 
-def prepared_model(site: Site) -> SiteModel:
+def _scope(site: Site) -> Scope:
+    return Scope(site.grid.areas, site.grid.min_kv, site.grid.zones, site.grid.owners)
+
+
+def prepared_model(site: Site, case: Path | None = None) -> SiteModel:
     """`load_model`, with its warnings logged and all slow work done, so that none falls in the middle of an event."""
-    model = load_model(site)
+    model = load_model(site, case)
     for warning in model.warnings:
         log.warning(warning)
     model.detector.fresh()

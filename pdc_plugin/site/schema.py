@@ -7,7 +7,20 @@ from typing import Annotated, Any, Literal, Self, get_origin
 from pydantic import Field, field_validator, model_validator
 
 from pdc_plugin.network.addresses import Endpoint, has_password, parse_endpoint
-from pdc_plugin.site.fields import Host, Idcode, Port, Positive, Section, SitePath, Timeout, UtcTime, Variable
+from pdc_plugin.site.fields import (
+    Host,
+    Idcode,
+    Kilovolts,
+    Listed,
+    NumberOrName,
+    Port,
+    Positive,
+    Section,
+    SitePath,
+    Timeout,
+    UtcTime,
+    Variable,
+)
 from pdc_plugin.text import name_key
 
 LOOPBACK = "127.0.0.1"
@@ -18,14 +31,20 @@ _LONGEST_NAME = 100  # leaves room for a date and a suffix in a file name
 
 
 class GridSection(Section):
-    model: SitePath
+    model: SitePath  # a file, or a folder whose newest case is taken
     mapping: SitePath
     dynamics: SitePath | None = None
+    coordinates: SitePath | None = None
+    watch: bool = True  # whether `run` takes up a new model by itself
+    areas: Annotated[tuple[NumberOrName, ...], Listed] = ()
+    zones: Annotated[tuple[NumberOrName, ...], Listed] = ()
+    owners: Annotated[tuple[NumberOrName, ...], Listed] = ()
+    min_kv: Kilovolts | None = None
 
 
 class BranchSection(Section):
-    from_bus: int
-    to_bus: int
+    from_bus: NumberOrName
+    to_bus: NumberOrName
     circuit: str | None = None
 
     @model_validator(mode="before")
@@ -151,6 +170,12 @@ class PlannedSection(BranchSection):
         return self
 
 
+class SwitchingSection(Section):
+    """A table of breaker status and planned work, which `run` watches."""
+
+    path: SitePath
+
+
 class JournalSection(Section):
     path: SitePath
     keep_days: Annotated[float, Field(gt=0, le=36_500)] = 400  # a year's review, and time to hold it
@@ -168,6 +193,10 @@ class WebSection(Section):
 
     host: Host = LOOPBACK
     port: Port = 8470
+    # Who may write, each with the environment variable that holds their token.
+    token_env: dict[Annotated[str, Field(min_length=1, max_length=_LONGEST_NAME)], Variable] = Field(
+        default_factory=dict
+    )
 
 
 class StatusStreamSection(Section):
@@ -184,6 +213,10 @@ class _Delivering(Section):
     types: Annotated[tuple[Literal["line_outage", "disturbance", "data_quality"], ...], Field(min_length=1)] | None = (
         None
     )
+    # These three choose among line outages.
+    areas: Annotated[tuple[int, ...], Listed] = ()
+    min_kv: Kilovolts | None = None
+    min_probability: Annotated[float, Field(ge=0, le=1)] | None = None
 
 
 class _Remote(_Delivering):
@@ -228,13 +261,25 @@ class MqttSection(_Remote):
     client_id: str | None = None
 
 
+class EmailSection(_Delivering):
+    type: Literal["email"]
+    url: str
+    sender: str
+    to: Annotated[tuple[str, ...], Listed, Field(min_length=1)]
+    username: str | None = None
+    password_env: Variable | None = None
+    tls: bool = True
+    ca_file: SitePath | None = None
+    timeout_s: Timeout = 10.0
+
+
 class PrometheusSection(Section):
     type: Literal["prometheus"]
     host: Host = LOOPBACK
     port: Port = 9471
 
 
-DeliveringSection = JsonLinesSection | SyslogSection | WebhookSection | MqttSection
+DeliveringSection = JsonLinesSection | SyslogSection | WebhookSection | MqttSection | EmailSection
 SinkSection = Annotated[DeliveringSection | PrometheusSection, Field(discriminator="type")]
 
 
@@ -245,6 +290,7 @@ class Site(Section):
     alignment: AlignmentSection = AlignmentSection()
     breaker: tuple[BreakerSection, ...] = ()
     planned: tuple[PlannedSection, ...] = ()
+    switching: tuple[SwitchingSection, ...] = ()
     journal: JournalSection | None = None
     sink: tuple[SinkSection, ...] = ()
     health: HealthSection | None = None

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
-from pdc_plugin.study.outcomes import DayOutcome
-from pdc_plugin.study.scoring import SURE
-from pdc_plugin.study.summary import by_kind, calibration, write_outcomes
+from pdc_plugin.study.outcomes import SURE, DayOutcome
+from pdc_plugin.study.summary import by_kind, calibration, headline, write_outcomes
 from pdc_plugin.study.tables import Table
 
 FLOW_EDGES_MW = (0, 25, 50, 100, 250, 500, math.inf)
@@ -31,6 +30,7 @@ def day_tables(outcomes: Sequence[DayOutcome]) -> list[Table]:
     }
     by_meter = {word: [each for each in outages if each.metered == (word == "yes")] for word in ("yes", "no")}
     return [
+        headline(outcomes),
         by_kind(outcomes),
         calibration(outcomes),
         _named("voltage", "By voltage level", "kV", by_kv),

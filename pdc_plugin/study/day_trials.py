@@ -61,16 +61,16 @@ def draw_trials(
     outage_kinds: Sequence[str] = DAY_OUTAGES,
     other_kinds: Sequence[str] = DAY_OTHERS,
 ) -> list[Trial]:
-    """Outages go round the day's meshed lines in a random order. Kinds that the grid has no place for are left out."""
+    """Outages go round the day's meshed lines in scope, in a random order. Kinds with no place are left out."""
     for given, known in ((outage_kinds, DAY_OUTAGES), (other_kinds, DAY_OTHERS)):
         if unknown := [kind for kind in given if kind not in known]:
             raise InputError(f"{unknown[0]!r} is not one of {', '.join(dict.fromkeys(known))}")
     rng, grid = np.random.default_rng([day.seed, seed, 2]), day.truth
-    meshed = rng.permutation(np.flatnonzero(lines(grid) & ~radial_branches(grid))).tolist()
+    meshed = rng.permutation(np.flatnonzero(lines(grid) & ~radial_branches(grid) & day.scope.branches(grid))).tolist()
     possible = {"closing": bool(day.maintenance), "tap": bool(_transformers(grid))}
     other_kinds = [kind for kind in other_kinds if possible.get(kind, True)]
     if outages and not meshed:
-        raise InputError("every line of this model is radial, so there is no outage to study")
+        raise InputError(f"every line in {day.scope} is radial, so there is no outage to study")
     if (outages and not outage_kinds) or (others and not other_kinds):
         raise InputError("none of the kinds of trial asked for can happen on this day")
     drawer = _Drawer(day, meshed, rng)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 OUTAGES = ("trip", "fault")  # the tidy trials in which a line opens
+SURE = 0.9  # the probability from which an operator acts on a name
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,11 @@ class Outcome:
         """The probability of each alarm's best line, and whether that was right."""
         return [] if self.probability is None else [(self.probability, self.rank == 1)]
 
+    @property
+    def confidently_wrong(self) -> int:
+        """Alarms that gave a wrong line `SURE` or more."""
+        return sum(probability >= SURE and not right for probability, right in self.claims)
+
 
 @dataclass(frozen=True)
 class DayOutcome(Outcome):
@@ -48,3 +54,7 @@ class DayOutcome(Outcome):
     @property
     def claims(self) -> list[tuple[float, bool]]:
         return super().claims + [(probability, False) for probability in self.false_claims]
+
+    @property
+    def confidently_wrong(self) -> int:
+        return self.sure_wrong

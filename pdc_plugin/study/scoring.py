@@ -5,10 +5,9 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from detector import Event
-from pdc_plugin.study.outcomes import DayOutcome
+from pdc_plugin.study.outcomes import SURE, DayOutcome
 
 Pair = tuple[int, int]  # a line's buses, the lower number first; parallel circuits are one line
-SURE = 0.9
 SETTLED_S = 1.0  # an alarm is judged by what it says this long after it was raised
 EARLY_S = 0.6  # a class M filter at 10 frames/s shows an event half a second before its time
 LATE_S = 1.5  # after the line is open at both ends

@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import mean, median
 
 from pdc_plugin.study.figures import draw_confusion, draw_delays
-from pdc_plugin.study.outcomes import Outcome
+from pdc_plugin.study.outcomes import SURE, Outcome
 from pdc_plugin.study.tables import Table, write_report
 from pdc_plugin.study.trials import Study
 
@@ -23,7 +23,7 @@ def write_study(folder: Path, study: Study, outcomes: Sequence[Outcome]) -> tupl
         f"reactances are {errors.reactance:.0%} off the model's, loads up to {errors.load:.0%} and machines "
         f"{errors.machine:.0%}. `fault` is a trip after a short circuit."
     )
-    tables = [by_kind(outcomes), calibration(outcomes)]
+    tables = [headline(outcomes), by_kind(outcomes), calibration(outcomes)]
     return tables, write_outcomes(folder, introduction, tables, outcomes)
 
 
@@ -41,6 +41,20 @@ def write_outcomes(folder: Path, introduction: str, tables: Sequence[Table], out
         draw_confusion(folder / "confusion.png", order, {"": [(each.place, each.named) for each in outages]}),
     ]
     return write_report(folder, "What these PMUs will see", introduction, [*tables, by_line], figures)
+
+
+def headline(outcomes: Sequence[Outcome]) -> Table:
+    """A confident wrong name stands beside the right ones, since it costs a control room more than a miss."""
+    outages = [each for each in outcomes if each.is_outage]
+    counts = {
+        "outages": len(outages),
+        "named first": sum(each.rank == 1 for each in outages),
+        "missed": sum(not each.named for each in outages),
+        f"wrong at {SURE:g} or more": sum(each.confidently_wrong for each in outcomes),
+        "other events": len(outcomes) - len(outages),
+        "false outages": sum(each.false_alarms for each in outcomes),
+    }
+    return Table("headline", "In short", list(counts), [list(counts.values())])
 
 
 def by_kind(outcomes: Sequence[Outcome]) -> Table:

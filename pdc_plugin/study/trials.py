@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from detector import CurrentSensor, Detector, Event, Settings, VoltageSensor
-from detector.grid import Grid, radial_branches
+from detector.grid import Grid, Scope, radial_branches
 from detector.rehearsal import rehearse
 from pdc_plugin.errors import InputError
 from pdc_plugin.simulator import (
@@ -44,10 +44,14 @@ def meshed_lines(grid: Grid) -> list[int]:
     return np.flatnonzero(grid.branches.in_service & ~radial_branches(grid)).tolist()
 
 
-def plan(grid: Grid, outages: int, others: int, seed: int, kinds: Sequence[str] = OUTAGES) -> list[tuple[str, int]]:
+def plan(
+    grid: Grid, outages: int, others: int, seed: int, kinds: Sequence[str] = OUTAGES, scope: Scope | None = None
+) -> list[tuple[str, int]]:
     """Each kind of outage goes round the lines in a random order. Other events draw their own place."""
-    if not (lines := meshed_lines(grid)):
-        raise InputError("every branch of this model is radial, so there is no outage to study")
+    scope = scope or Scope()
+    inside = scope.branches(grid)
+    if not (lines := [line for line in meshed_lines(grid) if inside[line]]):
+        raise InputError(f"every branch in {scope} is radial, so there is no outage to study")
     order = np.random.default_rng(seed).permutation(lines).tolist()
     tripped = [
         (kinds[run // len(order) % len(kinds) if outages > len(order) else run % len(kinds)], order[run % len(order)])

@@ -1,21 +1,31 @@
-"""Serves the live page. It runs beside the detecting thread, which never waits for it."""
+"""Serves the live page and the API. It runs beside the detecting thread, which never waits for it."""
 
 import asyncio
 import json
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from aiohttp import web
 
+from detector.events import Event
 from pdc_plugin.errors import InputError
+from pdc_plugin.journal.story import Story
 from pdc_plugin.live.run import Run
+from pdc_plugin.network.addresses import is_loopback
 from pdc_plugin.network.http import serving
-from pdc_plugin.site.model import SiteModel
+from pdc_plugin.orders import NoAnswerError
+from pdc_plugin.service.actions import OperatorActions
+from pdc_plugin.site.schema import WebSection
 from pdc_plugin.system.logs import get_logger
-from pdc_plugin.web.views import Board, blind_branches, grid_view
+from pdc_plugin.web.access import Access
+from pdc_plugin.web.api import MAX_BODY_BYTES, Api
+from pdc_plugin.web.drawing import Drawing
+from pdc_plugin.web.lane import Lane
+from pdc_plugin.web.views import Board, open_events
 
 log = get_logger(__name__)
 
@@ -29,33 +39,52 @@ _HEADERS = {
 
 
 class _Page:
-    def __init__(self, run: Run, switch: Callable[[int], bool] | None) -> None:
-        self._run, self._switch, self._board = run, switch, Board()
-        self._state = 0.0, ""
-        self._draw(run.pipeline.model)
+    def __init__(self, run: Run, switch: Callable[[int], bool] | None, reading: Lane, writable: bool) -> None:
+        self._run, self._switch, self._reading, self._writable = run, switch, reading, writable
+        self._board, self._drawing = Board(), Drawing(run.pipeline.model)
+        self._answers: dict[str, tuple[float, str]] = {}
+        self._revision = time.time_ns() // 1_000_000  # changes when the history has
+        self._stories: dict[str, Story] = {}
+        self._stories_of: object = None
+        self._fetching: asyncio.Future[None] | None = None
         run.pipeline.frame_hooks.append(self._board.traces.add_frame)
         run.event_hooks.append(self._board.add_events)
+        run.callbacks.add(self._journalled, alarms_only=False)
 
-    def _draw(self, model: SiteModel) -> None:
-        self._model, self._version = model, time.time_ns() // 1_000_000
-        self._grid = asyncio.ensure_future(asyncio.to_thread(grid_view, model))
-        self._blind = asyncio.ensure_future(asyncio.to_thread(blind_branches, model))
+    def _journalled(self, _event: Event) -> None:
+        self._revision += 1
 
     async def index(self, _request: web.Request) -> web.StreamResponse:
         return web.FileResponse(STATIC / "index.html")
 
     async def grid(self, _request: web.Request) -> web.Response:
-        version, blind = self._grid_version(), self._blind.result() if self._blind.done() else None
-        extra = {"version": version, "blind": blind, "switchable": self._switch is not None}
-        return web.json_response(await asyncio.shield(self._grid) | extra)
+        return web.json_response(await self._drawing.view() | {"switchable": self._switch is not None})
 
     async def state(self, _request: web.Request) -> web.Response:
-        if self._run.pipeline.model is not self._model:
-            self._draw(self._run.pipeline.model)
-        if time.monotonic() - self._state[0] > FRESH_S:
-            state = self._board.state(self._model, self._run.status()) | {"grid_version": self._grid_version()}
-            self._state = time.monotonic(), json.dumps(state)
-        return web.json_response(text=self._state[1])
+        return self._shared("state", lambda: self._board.state(self._run.pipeline.model, self._run.status()))
+
+    async def view(self, _request: web.Request) -> web.Response:
+        def make() -> dict[str, Any]:
+            status = self._run.status()
+            wanted = self._revision, [each.id for each in open_events(status)]
+            if wanted != self._stories_of and (self._fetching is None or self._fetching.done()):
+                self._fetching = asyncio.ensure_future(self._fetch_stories(*wanted))
+            view = self._board.view(self._run.pipeline.model, status, self._stories)
+            return view | {"revision": self._revision, "writable": self._writable}
+
+        return self._shared("view", make)
+
+    async def _fetch_stories(self, revision: int, ids: list[str]) -> None:
+        """In the background, so that a journal that is locked or hung holds up no alarm on the page."""
+        with suppress(NoAnswerError):
+            self._stories = await self._reading.do(partial(self._run.history.stories, ids))
+            self._stories_of = revision, ids
+
+    def _shared(self, name: str, make: Callable[[], dict[str, Any]]) -> web.Response:
+        self._drawing.follow(self._run.pipeline.model)
+        if name not in self._answers or time.monotonic() - self._answers[name][0] > FRESH_S:
+            self._answers[name] = time.monotonic(), json.dumps(make() | {"grid_version": self._drawing.version})
+        return web.json_response(text=self._answers[name][1])
 
     async def switch(self, request: web.Request) -> web.Response:
         """Another site's page cannot send JSON here without the browser asking first, which is never granted."""
@@ -68,27 +97,37 @@ class _Page:
         except (ValueError, RecursionError) as error:
             return web.json_response({"error": str(error)}, status=400)
 
-    def _grid_version(self) -> int:
-        return self._version + self._blind.done()
+
+@web.middleware
+async def _with_headers(
+    request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
+) -> web.StreamResponse:
+    response = await handler(request)
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)
+    return response
 
 
 @asynccontextmanager
-async def serving_page(host: str, port: int, switch: Callable[[int], bool] | None, run: Run) -> AsyncIterator[None]:
-    @web.middleware
-    async def with_headers(
-        request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
-    ) -> web.StreamResponse:
-        response = await handler(request)
-        response.headers.update(_HEADERS)
-        return response
-
-    page, application = _Page(run, switch), web.Application(middlewares=[with_headers], client_max_size=1024)
-    application.add_routes(
-        [web.get("/", page.index), web.get("/api/grid", page.grid), web.get("/api/state", page.state)]
-    )
-    application.router.add_static("/static", STATIC)
-    if switch:
-        application.router.add_post("/api/switch", page.switch)
-    async with serving(application, host, port, "the live page") as address:
-        log.info("Serving the live page", url=f"http://{address}/")
-        yield
+async def serving_page(
+    section: WebSection,
+    actions: OperatorActions,
+    report: Callable[[str], str],
+    switch: Callable[[int], bool] | None,
+    run: Run,
+) -> AsyncIterator[None]:
+    access = Access(section.token_env)
+    if access.writable and not is_loopback(section.host):
+        log.warning("Tokens cross the network unencrypted: serve on loopback, behind a proxy that speaks HTTPS")
+    with closing(Api(run, actions, report, access)) as api:
+        page = _Page(run, switch, api.reading, access.writable)
+        application = web.Application(middlewares=[_with_headers], client_max_size=MAX_BODY_BYTES)
+        routes = {"/": page.index, "/api/grid": page.grid, "/api/state": page.state, "/api/view": page.view}
+        application.add_routes(web.get(path, handler) for path, handler in routes.items())
+        application.router.add_static("/static", STATIC)
+        api.add_to(application)
+        if switch:
+            application.router.add_post("/api/switch", page.switch)
+        async with serving(application, section.host, section.port, "the live page") as address:
+            log.info("Serving the live page", url=f"http://{address}/")
+            yield

@@ -1,54 +1,23 @@
-"""What the page is sent: the grid once, and the monitor's state a few times a second."""
+"""What the page is sent: the monitor's state, a few times a second."""
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from detector import Event, ModelError
-from detector.arrays import Floats
-from detector.planning import coverage
+from detector import Event
+from pdc_plugin.journal.story import Story, continued
 from pdc_plugin.pipeline.status import MonitorStatus
-from pdc_plugin.plotting.layout import layout
-from pdc_plugin.plotting.traces import Traces, curves
+from pdc_plugin.plotting.traces import Traces, curves, listed
 from pdc_plugin.site.model import SiteModel
 
 WINDOW_S = 20.0
 POINTS = 400  # on a curve
-WIDE = 1.6  # screens are wider than tall
-LISTED = 40  # events
-
-
-def grid_view(model: SiteModel) -> dict[str, Any]:
-    grid, spots = model.grid, np.round(layout(model.grid), 3).tolist()
-    buses = zip(grid.buses.number.tolist(), grid.buses.name, spots, strict=True)
-    states = zip(grid.branches.ends.tolist(), grid.branches.in_service.tolist(), strict=True)
-    return {
-        "buses": [
-            {"number": None if bus in grid.stars else bus, "name": name, "x": WIDE * at.real, "y": -at.imag}
-            for bus, name, at in buses
-        ],
-        "branches": [
-            {"ends": ends, "label": grid.branch_name(at).label, "in_service": on}
-            for at, (ends, on) in enumerate(states)
-        ],
-        "pmus": [
-            {"name": entry.sensor.name, "bus": grid.bus_positions[entry.sensor.bus]} for entry in model.mapping.voltages
-        ],
-    }
-
-
-def blind_branches(model: SiteModel) -> list[int]:
-    """Those whose outage these PMUs would not call one."""
-    buses, currents = (
-        [each.sensor.bus for each in model.mapping.voltages],
-        [each.sensor for each in model.mapping.currents],
-    )
-    try:
-        return [line.branch for line in coverage(model.grid, buses, currents=currents) if not line.detected]
-    except ModelError:  # too large to work out
-        return []
+DIGITS = 3
+LISTED = 40  # events in `/api/state`
+LISTED_PROBLEMS = 40
 
 
 class Board:
@@ -61,7 +30,17 @@ class Board:
     def add_events(self, events: list[Event]) -> None:
         self._reports.extend(events)
 
+    def view(self, model: SiteModel, status: MonitorStatus, stories: Mapping[str, Story]) -> dict[str, Any]:
+        """`stories` are the history's entries of what is open. They may be late, or missing."""
+        reports = (*status.detector.alarms, *self._reports.copy())
+        focus = max((each for each in reports if each.measured), key=lambda each: each.event_time, default=None)
+        values = status.to_json()
+        del values["alarms"], values["problems"], values["shelves"]
+        entries = [continued(stories.get(each.id), each).to_json() for each in open_events(status)]
+        return values | {"open": entries, "curves": self._curves(model, focus)}
+
     def state(self, model: SiteModel, status: MonitorStatus) -> dict[str, Any]:
+        """For other programs, which had this before there was a history."""
         latest = {event.id: event for event in (*status.detector.alarms, *self._reports.copy())}
         explained = {event.explains for event in latest.values()}
         events = [each for each in latest.values() if each.id not in explained and each.kind != "warming_up"]
@@ -85,9 +64,17 @@ class Board:
         return {
             "time_s": drawn.time_s[starts].round(3).tolist(),
             "names": drawn.names,
-            "angles": [_listed(column) for column in drawn.angle_deg[starts].T],
-            "ratios": {name: _listed(values.clip(0.01, 1e6)) for name, values in ratios.items()},
+            "angles": listed(drawn.angle_deg[starts].T, DIGITS),
+            "ratios": {name: listed(values.clip(0.01, 1e6), DIGITS) for name, values in ratios.items()},
         }
+
+
+def open_events(status: MonitorStatus) -> list[Event]:
+    """The most urgent first. No number of notices pushes an open line out."""
+    alarms = sorted(status.detector.alarms[::-1], key=lambda each: (each.shelved, bool(each.acknowledged_by)))
+    found = [each for each in status.problems if each.kind == "open_in_field"]
+    others = [each for each in status.problems if each.kind not in ("open_in_field", "warming_up") and not each.shelved]
+    return [*alarms, *found, *status.detector.shelves, *others[:LISTED_PROBLEMS]]
 
 
 def _event(event: Event) -> dict[str, Any]:
@@ -95,7 +82,3 @@ def _event(event: Event) -> dict[str, Any]:
     for plain, candidate in zip(values["candidates"], event.candidates, strict=True):
         plain["label"] = candidate.label
     return values
-
-
-def _listed(values: Floats) -> list[float | None]:
-    return [value if math.isfinite(value) else None for value in values.round(3).tolist()]

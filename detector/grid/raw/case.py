@@ -2,7 +2,8 @@
 
 import cmath
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,10 @@ class Bus:
     voltage_pu: complex
     load_pu: complex = 0j
     shunt_pu: complex = 0j
+    area: int = 0
+    zone: int = 0
+    owner: int = 0
+    location_deg: complex = complex("nan")
 
     @property
     def connected(self) -> bool:
@@ -39,6 +44,9 @@ class RawCase:
     stars: dict[int, tuple[int, int, int]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     terminals: dict[int, str] = field(default_factory=dict)  # buses whose power the file does not store, and why
+    area_names: dict[int, str] = field(default_factory=dict)
+    zone_names: dict[int, str] = field(default_factory=dict)
+    owner_names: dict[int, str] = field(default_factory=dict)
     _by_name: dict[tuple[str, float], Bus] = field(default_factory=dict)
     _circuits: set[tuple[frozenset[int], str]] = field(default_factory=set)
 
@@ -100,11 +108,10 @@ class RawCase:
         for name, rows in (("buses", self.buses), ("generators", self.generators), ("branches", self.branches)):
             if not rows:
                 raise ModelError(f"the file has no {name}: it may be truncated, or its version may be wrong")
-        buses = [
-            (b.number, b.name, b.kind, b.base_kv, b.load_pu, b.shunt_pu, b.voltage_pu) for b in self.buses.values()
-        ]
+        buses = list(map(attrgetter(*(column.name for column in fields(Buses))), self.buses.values()))
         tables = Buses(*_columns(buses)), Generators(*_columns(self.generators)), Branches(*_columns(self.branches))
-        return Grid(self.base_mva, *tables, tuple(self.warnings), stars=self.stars, nominal_hz=self.nominal_hz)
+        names = self.area_names, self.zone_names, self.owner_names
+        return Grid(self.base_mva, *tables, tuple(self.warnings), {}, self.stars, self.nominal_hz, *names)
 
 
 def _columns(rows: list[tuple[Any, ...]]) -> list[Any]:

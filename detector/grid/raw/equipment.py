@@ -1,7 +1,9 @@
 """Buses, loads, shunts, machines and lines. Each function reads one record."""
 
 import math
+from contextlib import suppress
 
+from detector.errors import ModelError
 from detector.grid.raw.case import RawCase
 from detector.grid.raw.records import Record
 
@@ -18,6 +20,8 @@ def read_bus(case: RawCase, record: Record) -> None:
         raise record.error(f"bus {number} has type {kind}, which should be 1 to 4")
     at = 8 if old else 7
     bus = case.add_bus(number, record.text(1), kind, record.number(2), record.number(at, 1), record.number(at + 1))
+    with suppress(ModelError):  # detection does without them
+        bus.area, bus.zone, bus.owner = (record.whole(column, 1) for column in ((6, 7, 10) if old else (4, 5, 6)))
     if old:
         bus.shunt_pu = record.pair(4) / case.base_mva
 

@@ -3,10 +3,11 @@
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 
 from detector.errors import ModelError
 from detector.grid.model import Grid
-from detector.grid.raw import converters, equipment, transformers
+from detector.grid.raw import converters, equipment, places, transformers
 from detector.grid.raw.case import RawCase
 from detector.grid.raw.records import Record, Records
 from detector.grid.wording import listing
@@ -32,6 +33,9 @@ _ONE_LINE: dict[str, Callable[[RawCase, Record], None]] = {
     "branch": equipment.read_branch,
     "switching device": equipment.read_switching_device,
     "switched shunt": equipment.read_switched_shunt,
+    "area": places.read_area,
+    "zone": places.read_zone,
+    "owner": places.read_owner,
 }
 _INJECTIONS: dict[str, Callable[[RawCase, Record, Records], None]] = {
     "two-terminal DC": converters.read_two_terminal,
@@ -40,6 +44,7 @@ _INJECTIONS: dict[str, Callable[[RawCase, Record, Records], None]] = {
     "FACTS": converters.read_facts,
     "induction machine": converters.read_induction_machine,
 }
+_ESSENTIAL = "bus", "load", "fixed shunt", "generator", "branch", "switching device", "transformer"
 MAX_WARNINGS = 200
 
 
@@ -51,7 +56,7 @@ def parse_raw(text: str) -> Grid:
     skipped: dict[str, int] = {}
     for name in SECTIONS[case.version].split(","):
         if records.peek() is None and not records.quit and name not in ("GNE device", "induction machine"):
-            if (name in _ONE_LINE and name != "switched shunt") or name == "transformer":
+            if name in _ESSENTIAL:
                 raise ModelError(f"the file ends before its {name} data: it is truncated")
             case.warnings.append(f"the file ends before its {name} data, with no closing Q: it may be truncated")
             break
@@ -113,5 +118,8 @@ def _list_skipped(case: RawCase, skipped: dict[str, int], records: Records) -> N
         case.warnings.append(f"skipped records that do not affect the network: {kinds}")
     if (rest := records.peek()) and rest.text(0, "0") != "0":
         case.warnings.append(
-            f"skipped the substation data from line {rest.line}: buses are taken as the bus data has them"
+            f"skipped the substation data from line {rest.line}, but for its coordinates: "
+            "buses are taken as the bus data has them"
         )
+        with suppress(ModelError):
+            places.read_substations(case, records)

@@ -75,6 +75,7 @@ def add_transformer(case: RawCase, lines: list[Record], tables: dict[int, Table]
         bool(status) and _WINDING_OUT.get(status) != at and each.bus.connected for at, each in enumerate(windings)
     ]
     star = case.add_bus(star_number, "", 1 if any(closed) else 4, 0.0, impedances.number(9, 1), impedances.number(10))
+    star.area, star.zone, star.owner = windings[0].bus.area, windings[0].bus.zone, windings[0].bus.owner
     case.stars[star_number] = windings[0].bus.number, windings[1].bus.number, windings[2].bus.number
     for at, winding in enumerate(windings):
         impedance = (between[at] + between[at - 1] - between[at - 2]) / 2 * factors[at]

@@ -1,102 +1,141 @@
-// The network. The grid is drawn once; alarms and bad PMUs go on a small layer above it.
+// The network. Lines of one look are one path, so a large grid is a few dozen elements. Marks go on a layer above.
+import { Camera } from "./camera.js";
+import { SUSPECT } from "./cards.js";
 import { svg, update } from "./dom.js";
+import { labels } from "./labels.js";
 
-const LABELLED_BUSES = 300;
-const SUSPECT = 0.05;
+const LEVELS = 5; // the colours in diagram.css; lower voltages share the last
+const NEAR_PIXELS = 16;
+const CLOSE_PIXELS = 28; // with a typical line longer than this, buses get their dots
+const AROUND = 2; // lines' lengths shown around a thing that is looked for
+
+const dot = (point) => `M${point.x} ${point.y}h0`;
+const middle = ([a, b]) => ({ x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 });
 
 export class Diagram {
-  constructor(root) {
-    this.root = root;
-    this.alarmed = [];
-    root.addEventListener("wheel", (event) => this.zoom(event), { passive: false });
-    root.addEventListener("pointerdown", () => (this.dragged = 0));
-    root.addEventListener("pointermove", (event) => event.buttons && this.pan(event));
-    new ResizeObserver(() => this.box && this.look(this.box)).observe(root);
+  // `chosen` is called with { bus } or { branch }, or with null.
+  constructor(root, chosen) {
+    Object.assign(this, { root, chosen, open: [], tags: [], selection: null });
+    [this.base, this.ring, this.marks, this.words] = ["base", "ring", "marks", "words"].map((name) => svg("g", { class: name }));
+    root.append(this.base, this.ring, this.marks, this.words);
+    this.camera = new Camera(root, { moved: () => this.label(), tapped: (at, target) => this.tap(at, target), overview: () => this.overview() });
   }
 
-  draw(grid, toggle) {
-    const sameGrid = this.grid?.buses.length === grid.buses.length;
-    const small = grid.buses.length <= LABELLED_BUSES;
+  draw(grid, scoped, toggle) {
+    const keepView = this.grid && scoped === this.scoped && !this.camera.fitted;
     const blind = new Set(grid.blind ?? []);
-    this.grid = grid;
-    this.branches = new Map(grid.branches.map((branch) => [branch.label, branch]));
-    const lines = grid.branches.map((branch, at) => {
-      const kind = !branch.in_service ? "out" : blind.has(at) ? "blind" : "";
-      return svg("path", { class: `branch ${kind}`, d: this.line(branch) }, svg("title", {}, branch.label));
+    const measured = new Set(grid.pmus.map((pmu) => grid.buses[pmu.bus]));
+    Object.assign(this, { grid, scoped, toggle, byLabel: new Map(grid.branches.map((branch) => [branch.label, branch])) });
+    this.levels = levels(grid.branches.filter((branch) => this.shows(branch)));
+    this.buses = grid.buses.filter((bus) => bus.number !== null && (bus.own || !scoped || measured.has(bus)));
+    this.buses.sort((a, b) => measured.has(b) - measured.has(a) || b.kv - a.kv);
+    const paths = new Map();
+    grid.branches.forEach((branch, at) => {
+      const level = this.levels.filter((kv) => kv > branch.kv).length;
+      const look = !this.shows(branch) ? "z beyond" : !branch.in_service ? "y out" : `level-${Math.min(level, LEVELS - 1)}${blind.has(at) ? " blind" : ""}`;
+      paths.set(look, (paths.get(look) ?? "") + this.line(branch));
     });
-    const handles = grid.branches.slice(0, small ? undefined : 0).map((branch, at) => {
-      const button = grid.switchable ? { role: "button", tabindex: 0 } : {};
-      const attributes = { class: "handle", d: this.line(branch), "data-line": branch.label, ...button };
-      const handle = svg("path", attributes, svg("title", {}, branch.label));
-      if (grid.switchable) {
-        handle.addEventListener("click", () => !(this.dragged > 5) && toggle(at));
-        handle.addEventListener("keydown", (event) => event.key === "Enter" && toggle(at));
-      }
-      return handle;
-    });
-    const named = small ? grid.buses.filter((bus) => bus.number !== null) : [];
-    const buses = named.map((bus) => svg("path", { class: "bus", d: dot(bus) }, svg("title", {}, `${bus.number} ${bus.name}`)));
-    const pmus = grid.pmus.map((pmu) => svg("path", { class: "pmu", d: dot(grid.buses[pmu.bus]) }, svg("title", {}, pmu.name)));
-    const labels = named.map((bus) => svg("text", { x: bus.x, y: bus.y }, String(bus.number)));
-    this.marks = svg("g", { "pointer-events": "none" });
-    this.root.classList.toggle("large", !small);
-    this.root.classList.toggle("switchable", grid.switchable);
-    this.root.replaceChildren(svg("g", {}, lines, handles, buses, pmus, labels), this.marks);
-    sameGrid ? this.look(this.box) : this.fit(grid.buses);
+    this.base.replaceChildren(
+      ...[...paths].sort().reverse().map(([look, d]) => svg("path", { class: `branch ${look}`, d })),
+      ...(grid.switchable ? grid.branches.map((branch, at) => this.handle(branch, at)) : []),
+      svg("path", { class: "bus", d: this.buses.map(dot).join("") }),
+      svg("path", { class: "pmu", d: [...measured].map(dot).join("") }));
+    this.marks.drawn = null;
+    if (!this.selection || !keepView) this.select(null);
+    keepView ? this.label() : this.overview();
   }
 
-  mark(alarms, setAside) {
-    const ranked = alarms.flatMap((alarm) =>
-      alarm.candidates
-        .map((each, rank) => ({ branch: this.branches.get(each.label), rank, probability: each.probability }))
-        .filter((each) => each.branch && (each.rank === 0 || each.probability >= SUSPECT)));
-    this.alarmed = ranked.flatMap((each) => each.branch.ends.map((end) => this.grid.buses[end]));
-    update(this.marks, [ranked, setAside], () => [
-      ...ranked.flatMap(({ branch, rank }) => {
-        const d = this.line(branch);
-        if (rank) return [svg("path", { class: "branch suspect", d })];
-        const [a, b] = branch.ends.map((end) => this.grid.buses[end]);
-        const middle = { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 };
-        const tag = svg("text", { class: "tag", ...middle }, `✕ ${branch.label}`);
-        return [svg("path", { class: "halo", d: dot(middle) }), svg("path", { class: "branch open", d }), tag];
-      }),
-      ...this.grid.pmus.filter((pmu) => Object.hasOwn(setAside, pmu.name)).flatMap((pmu) =>
-        ["pmu aside", "hollow"].map((kind) => svg("path", { class: kind, d: dot(this.grid.buses[pmu.bus]) }))),
-    ]);
+  handle(branch, at) {
+    const handle = svg("path", { class: "handle", d: this.line(branch), "data-line": branch.label, role: "button", tabindex: 0 }, svg("title", {}, branch.label));
+    handle.addEventListener("keydown", (event) => event.key === "Enter" && this.toggle(at));
+    return Object.assign(handle, { branch: at });
+  }
+
+  ends(branch) {
+    return branch.ends.map((end) => this.grid.buses[end]);
+  }
+
+  shows(branch) {
+    return !this.scoped || this.ends(branch).some((bus) => bus.own);
   }
 
   line(branch) {
-    const [a, b] = branch.ends.map((end) => this.grid.buses[end]);
+    const [a, b] = this.ends(branch);
     return `M${a.x} ${a.y}L${b.x} ${b.y}`;
   }
 
-  fit(buses, margin = 0.5) {
-    if (!buses.length) return;
-    const [xs, ys] = ["x", "y"].map((axis) => buses.map((bus) => bus[axis]).sort((a, b) => a - b));
-    const size = (values) => values.at(-1) - values[0] + 2 * margin;
-    this.look({ x: xs[0] - margin, y: ys[0] - margin, width: size(xs), height: size(ys) });
+  // The lines that an entry names or suspects, as far as this model has them.
+  linesOf(story) {
+    return story.candidates.filter((each, rank) => !rank || each.probability >= SUSPECT).map((each) => this.byLabel.get(each.label));
   }
 
-  look(box) {
-    this.box = box;
-    this.pixel = Math.max(box.width / this.root.clientWidth, box.height / this.root.clientHeight);
-    this.root.setAttribute("viewBox", `${box.x} ${box.y} ${box.width} ${box.height}`);
-    const holder = this.root.classList.contains("large") ? this.marks : this.root;
-    holder.style.setProperty("--pixel", this.pixel);
+  mark(stories, setAside) {
+    const marked = stories.flatMap((story) => {
+      const kind = story.type === "line_outage" ? "open" : "found";
+      return this.linesOf(story).map((branch, rank) => ({ branch, kind: rank ? "suspect" : kind })).filter((each) => each.branch);
+    }).reverse();
+    update(this.marks, [marked, setAside], () => {
+      const named = marked.filter((each) => each.kind !== "suspect");
+      const aside = this.grid.pmus.filter((pmu) => Object.hasOwn(setAside, pmu.name)).map((pmu) => dot(this.grid.buses[pmu.bus])).join("");
+      this.open = marked.flatMap((each) => this.ends(each.branch));
+      this.tags = named.map(({ branch, kind }) => ({ ...middle(this.ends(branch)), text: `✕ ${branch.label}`, kind: `tag ${kind}` }));
+      this.label();
+      return [
+        ...named.map(({ branch, kind }) => svg("path", { class: `halo ${kind}`, d: dot(middle(this.ends(branch))) })),
+        ...marked.map(({ branch, kind }) => svg("path", { class: `branch ${kind}`, d: this.line(branch) })),
+        ...["pmu aside", "hollow"].map((kind) => svg("path", { class: kind, d: aside })),
+      ];
+    });
   }
 
-  zoom(event) {
-    event.preventDefault();
-    const at = new DOMPoint(event.clientX, event.clientY).matrixTransform(this.root.getScreenCTM().inverse());
-    const by = event.deltaY > 0 ? 1.25 : 0.8;
-    const { x, y, width, height } = this.box;
-    this.look({ x: at.x + (x - at.x) * by, y: at.y + (y - at.y) * by, width: width * by, height: height * by });
+  label() {
+    if (!this.grid || !this.camera.box) return;
+    const size = parseFloat(getComputedStyle(this.root).fontSize);
+    const bus = this.selection?.bus;
+    const tags = bus ? [{ ...bus, text: `${bus.number} ${bus.name}`.trim(), kind: "sought" }, ...this.tags] : this.tags;
+    this.root.classList.toggle("far", 1 / this.camera.pixel < CLOSE_PIXELS);
+    this.words.replaceChildren(...labels(this.buses.filter((each) => each !== bus), tags, this.camera, size));
   }
 
-  pan({ movementX, movementY }) {
-    this.dragged += Math.abs(movementX) + Math.abs(movementY);
-    this.look({ ...this.box, x: this.box.x - movementX * this.pixel, y: this.box.y - movementY * this.pixel });
+  overview() {
+    this.camera.fit(this.grid?.buses.filter((bus) => bus.own || !this.scoped) ?? [], 0.2);
+  }
+
+  show(points) {
+    this.camera.fit(points, AROUND);
+  }
+
+  // `thing` is { bus }, { branch } or null.
+  select(thing, move = false) {
+    this.selection = thing;
+    this.ring.replaceChildren(...(thing ? [svg("path", { d: thing.bus ? dot(thing.bus) : this.line(thing.branch), class: thing.bus ? "at" : "" })] : []));
+    if (move) this.show(thing.bus ? [thing.bus] : this.ends(thing.branch));
+    this.label();
+    this.chosen(thing);
+  }
+
+  tap(at, target) {
+    if (!this.grid) return;
+    if (target.branch !== undefined) return this.toggle(target.branch);
+    const nearest = (things, distance) => things.reduce(([best, least], each) => {
+      const away = distance(each);
+      return away < least ? [each, away] : [best, least];
+    }, [null, NEAR_PIXELS * this.camera.pixel])[0];
+    const bus = nearest(this.buses, (each) => 1.5 * Math.hypot(each.x - at.x, each.y - at.y));
+    const branch = nearest(this.grid.branches.filter((each) => this.shows(each)), (each) => fromSegment(at, ...this.ends(each)));
+    this.select(bus ? { bus } : branch ? { branch } : null);
   }
 }
 
-const dot = (point) => `M${point.x} ${point.y}h0`;
+// The voltages that have a colour of their own, highest first. One that hardly any line has shares the next one's.
+function levels(branches) {
+  const counts = new Map();
+  for (const { kv } of branches) if (kv) counts.set(kv, (counts.get(kv) ?? 0) + 1);
+  return [...counts].filter(([, count]) => count >= branches.length / 200).map(([kv]) => kv).sort((a, b) => b - a).slice(0, LEVELS);
+}
+
+function fromSegment(point, a, b) {
+  const [dx, dy] = [b.x - a.x, b.y - a.y];
+  const along = Math.min(Math.max(((point.x - a.x) * dx + (point.y - a.y) * dy) / (dx * dx + dy * dy || 1), 0), 1);
+  return Math.hypot(point.x - a.x - along * dx, point.y - a.y - along * dy);
+}

@@ -23,3 +23,12 @@ export function update(parent, key, draw) {
   parent.drawn = text;
   parent.replaceChildren(...draw());
 }
+
+export const byId = (id) => document.getElementById(id);
+export const percent = (share) => `${share > 0.99 && share < 0.9995 ? (100 * share).toFixed(1) : Math.round(100 * share)}%`;
+
+export function button(text, click, attributes = {}) {
+  const node = html("button", { type: "button", ...attributes }, text);
+  node.addEventListener("click", click);
+  return node;
+}

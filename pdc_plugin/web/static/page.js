@@ -1,10 +1,16 @@
 // Asks the monitor for its state a few times a second, and says so plainly when there is no answer.
+import { card, showCards } from "./cards.js";
+import { shelve } from "./desk.js";
 import { Diagram } from "./diagram.js";
-import { showEvents, showPmus, showSources } from "./lists.js";
+import { button, byId, html, svg } from "./dom.js";
+import { showPmus, showSources } from "./health.js";
+import { History } from "./history.js";
 import { Plot } from "./plots.js";
+import { busText, lineText, Search } from "./search.js";
+import { ask, PATIENCE_MS } from "./server.js";
+import { showWall } from "./wall.js";
 
 const EVERY_MS = 250;
-const PATIENCE_MS = 3000;
 const REASONS = {
   stopped: "Not running",
   no_data: "No data",
@@ -12,29 +18,58 @@ const REASONS = {
   warming_up: "Learning the noise",
   too_few_pmus: "Blind: too few healthy PMUs",
   model_mismatch: "The model does not fit the measurements",
+  storage: "Events are not being recorded",
 };
 
-const byId = (id) => document.getElementById(id);
-const diagram = new Diagram(byId("diagram"));
+const wall = new URLSearchParams(location.search).has("wall");
+const ownOnly = byId("scope").firstElementChild;
+const diagram = new Diagram(byId("diagram"), describe);
+const search = new Search((thing) => diagram.select(thing, true));
+const history = new History((story) => card(story, writable, locate));
 const atLeast = (_, low, high) => [Math.min(1.1 * low, -0.2), Math.max(1.1 * high, 0.2)];
 const angles = new Plot(byId("angles").lastElementChild, { range: atLeast }, { space: 22 });
 const decades = { distr: 3, range: (_, __, high) => [0.01, 10 ** Math.ceil(Math.log10(Math.max(high, 10)))] };
 const ticks = [0.01, 1, 100, 1e4, 1e6];
 const everyOther = { splits: (_, __, ___, high) => ticks.filter((tick) => tick <= high), filter: (_, splits) => splits, size: 66 };
 const statistics = new Plot(byId("statistics").lastElementChild, decades, everyOther);
+const scoped = () => Boolean(grid.scope) && ownOnly.checked;
 let grid = null;
-
-async function get(path, patience = PATIENCE_MS) {
-  const answer = await fetch(path, { signal: AbortSignal.timeout(patience) });
-  if (!answer.ok) throw new Error(answer.statusText);
-  return answer.json();
-}
+let writable = false;
 
 async function toggle(branch) {
-  const request = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify({ branch }) };
-  const answer = await fetch("api/switch", request).then((reply) => reply.json(), () => ({ error: "No answer." }));
+  const answer = await ask("api/switch", { body: { branch } }).catch((error) => ({ error: error.message }));
   const done = answer.closed ? "You closed $ again." : "You opened $. The monitor was not told. Click it again to close it.";
   byId("hint").textContent = answer.error ?? done.replace("$", () => grid.branches[branch].label);
+}
+
+function locate(story) {
+  const [branch] = diagram.linesOf(story);
+  if (branch) diagram.select({ branch }, true);
+  else byId("hint").textContent = `Today's model has no line ${story.candidates[0].label}.`;
+  byId("network").scrollIntoView({ block: "nearest" });
+}
+
+// Says what has been chosen on the diagram, or else how to use it.
+function describe(thing) {
+  const offer = (text, subject) => (writable ? [" ", button(text, () => shelve(subject))] : []);
+  if (thing?.bus) {
+    const pmus = grid.pmus.filter((pmu) => grid.buses[pmu.bus].number === thing.bus.number);
+    byId("hint").replaceChildren(html("b", {}, busText(thing.bus)), ...pmus.flatMap(({ name }) => [` · PMU ${name}`, ...offer("Shelve", { pmu: name })]));
+  } else if (thing) {
+    const blind = grid.blind?.includes(grid.branches.indexOf(thing.branch));
+    const state = !thing.branch.in_service ? " · open in the model" : blind ? " · these PMUs would not see it open" : "";
+    byId("hint").replaceChildren(html("b", {}, lineText(thing.branch)), state, ...offer("Shelve", { line: thing.branch.label }));
+  } else {
+    const working = grid.blind ? "" : " Working out which lines cannot be seen…";
+    byId("hint").textContent = (grid.switchable ? "Click a line to trip it." : "Drag to move. Scroll or pinch to zoom.") + working;
+  }
+}
+
+function drawGrid() {
+  diagram.draw(grid, scoped(), toggle);
+  const lowest = grid.branches.some((branch) => diagram.shows(branch) && branch.kv < diagram.levels[4]) ? diagram.levels[4] : null;
+  byId("levels").replaceChildren(...diagram.levels.flatMap((kv, at) =>
+    html("span", {}, svg("svg", { viewBox: "0 0 30 12" }, svg("path", { class: `branch level-${at}`, d: "M0 6h30" })), `${kv === lowest ? "≤ " : ""}${kv} kV`)));
 }
 
 function setCondition(kind, text, stale) {
@@ -44,35 +79,50 @@ function setCondition(kind, text, stale) {
   document.body.className = kind === "lost" ? "lost stale" : stale ? "stale" : "";
 }
 
-function show(state) {
-  const alarms = state.events.filter((event) => event.type === "line_outage" && event.state !== "cleared");
-  const open = alarms.length ? `✕ ${alarms.length} line${alarms.length > 1 ? "s" : ""} open` : "";
-  const stale = ["no_data", "stopped"].includes(state.reason);
-  const silence = stale && state.silent_s !== null ? ` for ${Math.round(state.silent_s)} s` : "";
-  const trouble = state.healthy ? "" : `⚠ ${REASONS[state.reason] ?? state.reason}${silence}`;
-  setCondition(open ? "alarm" : trouble ? "doubt" : "good", [open, trouble].filter(Boolean).join(" · ") || "✓ Watching: no line is open", stale);
-  byId("clock").textContent = state.frame_time ? `Newest frame ${state.frame_time.slice(0, 21).replace("T", " ")} UTC` : "";
-  diagram.mark(alarms, state.set_aside);
-  showEvents(byId("events"), state.events);
-  showSources(byId("sources"), state.sources);
-  showPmus(byId("pmus"), grid.pmus, state.set_aside, state.loss);
-  if (state.curves) {
-    const { time_s: times, names, ratios } = state.curves;
-    angles.show(times, names, state.curves.angles);
+function showCondition(view, lines, elsewhere) {
+  const alarms = lines.filter((story) => story.type === "line_outage" && !story.shelved);
+  const unseen = alarms.filter((story) => !story.acknowledged_by && !story.planned).length;
+  const open = alarms.length ? `✕ ${alarms.length} line${alarms.length > 1 ? "s" : ""} open${unseen ? "" : ", known"}` : "";
+  const stale = ["no_data", "stopped"].includes(view.reason);
+  const silence = stale && view.silent_s !== null ? ` for ${Math.round(view.silent_s)} s` : "";
+  const trouble = view.healthy ? "" : `⚠ ${REASONS[view.reason] ?? view.reason}${silence}`;
+  const calm = lines.length || elsewhere ? "✓ Watching: no alarm" : "✓ Watching: no line is open";
+  setCondition(unseen ? "alarm" : open || trouble ? "doubt" : "good", [open, trouble].filter(Boolean).join(" · ") || calm, stale);
+  byId("clock").textContent = view.frame_time ? `Newest frame ${view.frame_time.slice(0, 19).replace("T", " ")} UTC` : "";
+}
+
+function show(view) {
+  const isLine = (story) => story.type === "line_outage" || story.kind === "open_in_field";
+  const shown = view.open.filter((story) => !isLine(story) || diagram.linesOf(story).some((branch) => !branch || diagram.shows(branch)));
+  const [lines, elsewhere] = [shown.filter(isLine), view.open.length - shown.length];
+  const remark = elsewhere ? `${elsewhere} more outside ${grid.scope.words}.` : shown.length ? "" : "Nothing is open.";
+  showCondition(view, lines, elsewhere);
+  diagram.mark(lines, view.set_aside);
+  if (wall) return showWall(byId("events"), lines, shown.length - lines.length, elsewhere);
+  showCards(byId("events"), shown, (story) => card(story, writable, locate), writable, remark);
+  history.follow(view.revision, scoped() ? grid.scope : null, writable);
+  showSources(byId("sources"), view.sources);
+  showPmus(byId("pmus"), grid.pmus, view.set_aside, view.loss);
+  if (view.curves) {
+    const { time_s: times, names, ratios } = view.curves;
+    angles.show(times, names, view.curves.angles);
     statistics.show(times, [...Object.keys(ratios), "threshold"], [...Object.values(ratios), times.map(() => 1)]);
   }
 }
 
 async function poll() {
   try {
-    const state = await get("api/state");
-    if (state.grid_version !== grid?.version) {
-      grid = await get("api/grid", 20 * PATIENCE_MS);
-      diagram.draw(grid, toggle);
-      const working = grid.blind ? "" : " Working out which lines cannot be seen…";
-      byId("hint").textContent = (grid.switchable ? "Click a line to trip it." : "Scroll to zoom, drag to move.") + working;
+    const view = await ask("api/view");
+    writable = view.writable;
+    byId("operator").hidden = !writable;
+    if (view.grid_version !== grid?.version) {
+      grid = await ask("api/grid", { patience: 20 * PATIENCE_MS });
+      byId("scope").hidden = !grid.scope;
+      byId("scope").lastElementChild.textContent = grid.scope ? `Only ${grid.scope.words}` : "";
+      search.index(grid);
+      drawGrid();
     }
-    show(state);
+    show(view);
   } catch (error) {
     console.warn(error);
     setCondition("lost", "✕ Connection to the monitor lost: what you see is old");
@@ -80,6 +130,11 @@ async function poll() {
   setTimeout(poll, EVERY_MS);
 }
 
-byId("fit").addEventListener("click", () => diagram.fit(grid?.buses ?? []));
-byId("find").addEventListener("click", () => diagram.fit(diagram.alarmed, 2.5));
+document.documentElement.classList.toggle("wall", wall);
+if (wall) Object.assign(byId("view"), { href: ".", textContent: "Desk view" });
+ownOnly.addEventListener("change", drawGrid);
+byId("in").addEventListener("click", () => diagram.camera.zoom(1));
+byId("out").addEventListener("click", () => diagram.camera.zoom(-1));
+byId("fit").addEventListener("click", () => diagram.overview());
+byId("find").addEventListener("click", () => diagram.show(diagram.open));
 poll();

@@ -2,7 +2,7 @@
 const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b07800", "#333"];
 const DASHES = [[], [7, 3], [2, 3], [10, 3, 2, 3], [4, 4], [14, 4]];
 const WINDOW_S = 20;
-const LEGEND_PIXELS = 40;
+const LEGEND_PIXELS = 34;
 
 export class Plot {
   constructor(parent, scale, axis) {

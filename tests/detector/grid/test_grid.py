@@ -122,7 +122,7 @@ def test_the_selection_matrix_takes_differences_from_the_reference():
 def test_every_raw_version_gives_the_same_grid(version):
     grid = parsed(raw_case(version))
     same_network(grid, parsed(M_CASE))
-    assert grid.bus_name(30) == "O'HARA 100%" and "1 area" in grid.warnings[0]
+    assert grid.bus_name(30) == "O'HARA 100%" and not grid.warnings
     assert grid.generators.impedance_pu[0] == pytest.approx(0.1j) and np.isnan(grid.generators.impedance_pu[1])
 
 

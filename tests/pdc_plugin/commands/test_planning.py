@@ -71,8 +71,8 @@ def test_a_fleet_too_large_for_one_decision_locates_what_a_part_of_it_does():
 
 
 def test_excluding_a_bus_that_does_not_exist_is_a_mistake():
-    with pytest.raises(InputError, match="--exclude names bus 93"):
-        place_command.command(1, exclude=[93])
+    with pytest.raises(InputError, match="--exclude: bus 93 is not in the model"):
+        place_command.command(1, exclude=["93"])
 
 
 def test_placement_keeps_what_exists_and_beats_a_poor_choice():

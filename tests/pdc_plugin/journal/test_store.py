@@ -164,7 +164,7 @@ def test_two_monitors_cannot_share_a_journal(path):
 @pytest.mark.parametrize(
     ("script", "complaint"),
     [
-        ("PRAGMA application_id = 1346650954; PRAGMA user_version = 2;", "schema version 2.*up to version 1"),
+        ("PRAGMA application_id = 1346650954; PRAGMA user_version = 3;", "schema version 3.*up to version 2"),
         ("CREATE TABLE historian (x);", "another program's database"),
         (None, "damaged or is not a journal"),
     ],

@@ -23,14 +23,16 @@ class Page(HTMLParser):
 
 def test_a_page_lists_the_reports_in_order_and_the_candidates(tmp_path):
     raised = outage(1, statistics=(("step", 12345.67, 40.0),))
-    reports = [raised, outage(2, "cleared", message="It is back.")]
+    reports = [raised, replace(raised, state="cleared", frame_time=outage(2).frame_time, message="It is back.")]
     page = Page(write_page(tmp_path, "alarm", reports, [notice(0, message="A jump.")], None))
     assert " | ".join(page.texts[1:]) == (
-        "line_outage-1 | Line 17-27 opened. | Onset 2026-01-01T00:00:01.000000Z. Event line_outage-1, cleared. | "
+        "line_outage-1 | Line 17-27 opened, carrying about 24 MW. | "
+        "Onset 2026-01-01 00:00:01.000 UTC. Ended 2026-01-01 00:00:02.100 UTC. Event line_outage-1. | Why this line | "
+        "The step itself was not seen. The standing measurements fit the grid best with 17-27 open (98%). | "
+        "Candidates | line | kV | probability | flow, MW | 17-27 | 98.0% | 24 | 26-27 | 2.0% | "
         "Time line | from the onset | report | message | -0.900 s | disturbance raised | A jump. | "
-        "+0.100 s | line_outage raised | Line 17-27 opened. | +1.100 s | line_outage cleared | It is back. | "
-        "Candidates | line | probability | flow, MW | 17-27 | 98.0% | 24 | 26-27 | 2.0% | "
-        "Statistics | method | peak | threshold | step | 12,345.7 | 40.0"
+        "+0.100 s | line outage raised | Line 17-27 opened. | +1.100 s | line outage cleared | It is back. | "
+        "Statistics, each over its threshold | method | until the decision | step | 308.64"
     )
 
 
@@ -39,5 +41,5 @@ def test_text_from_a_device_or_a_file_stays_text(tmp_path):
     event = outage(message=f"{MARKUP}\x1b\u202e", candidates=(candidate,), statistics=((MARKUP, 2.0, 1.0),))
     page = Page(write_page(tmp_path, "alarm", [replace(event, id=MARKUP, recording=MARKUP)], [], None))
     assert "script" not in page.tags
-    assert "".join(page.texts).count(MARKUP) == 7
+    assert "".join(page.texts).count(MARKUP) == 8
     assert rf"{MARKUP}\x1b\u202e" in page.texts

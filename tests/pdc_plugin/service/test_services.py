@@ -100,7 +100,7 @@ def test_an_alarms_evidence_reproduces_it_with_an_earlier_line_still_out(tmp_pat
     ]
     assert (again["id"], again["candidates"][0]["to_bus"]) == (second.id, 16)
     (page,) = program("events", "-c", site, "--id", second.id, "--report", tmp_path / "pages").stdout.split()
-    assert "Line 15-16 opened" in Path(page).read_text() and Path(page).read_text().count("<img") == 2
+    assert "Line 15-16 opened" in Path(page).read_text() and Path(page).read_text().count("<img") == 3
 
 
 def test_a_full_disk_stops_recording_and_not_detection(tmp_path, monkeypatch):

@@ -1,0 +1,106 @@
+"""All the reports of one event as one entry of the history."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import reduce
+from typing import Any
+
+from detector.events import Action, Candidate, Event, EventType, iso_time
+from detector.sentences import outage_sentence
+
+KEPT_CANDIDATES = 3
+KEPT_ACTIONS = 20  # the newest; the event's report has them all
+_TIMES = "began", "latest", "closed", "ended", "onset_after", "onset_before"
+
+
+@dataclass(frozen=True)
+class Story:
+    id: str
+    type: EventType
+    kind: str
+    headline: str  # what happened, whatever has become of it since
+    began: datetime  # the onset; of trouble that comes and goes, the first
+    latest: datetime  # and the last
+    times: int = 1
+    news: str = ""  # the last word of the monitor's own, if that is not the headline
+    closed: datetime | None = None  # when the line was seen to close
+    ended: datetime | None = None  # None while it is open
+    onset_after: datetime | None = None
+    onset_before: datetime | None = None
+    fault: bool | None = None  # whether one came before the opening; None if that was not seen
+    planned: bool = False
+    shelved: bool = False
+    candidates: tuple[Candidate, ...] = ()
+    pmus: tuple[str, ...] = ()
+    acknowledged_by: str | None = None
+    wrongly_named: str | None = None  # the line that an operator says it was not
+    actions: tuple[Action, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        times = {key: iso_time(moment) for key in _TIMES if (moment := getattr(self, key))}
+        candidates = [vars(each) | {"label": each.label} for each in self.candidates]
+        return vars(self) | times | {"candidates": candidates, "actions": [each.to_json() for each in self.actions]}
+
+    @classmethod
+    def from_json(cls, values: Mapping[str, Any]) -> "Story":
+        known: dict[str, Any] = {key: values[key] for key in cls.__dataclass_fields__ if key in values}
+        known |= {key: datetime.fromisoformat(values[key]) for key in _TIMES if values.get(key)}
+        known["candidates"] = tuple(map(Candidate.from_json, values["candidates"]))
+        known["actions"], known["pmus"] = tuple(map(Action.from_json, values["actions"])), tuple(values["pmus"])
+        return cls(**known)
+
+
+def story_of(reports: Iterable[Event]) -> Story:
+    """There must be at least one."""
+    first, *later = reports
+    return reduce(continued, later, continued(None, first))
+
+
+def continued(story: Story | None, report: Event) -> Story:
+    """With one more report. A report under another id is the same trouble again."""
+    if story is None:
+        seen = report.kind in ("trip", "trip_after_fault") and report.onset_after is None
+        fault = report.kind == "trip_after_fault" if seen else None
+        onset = report.event_time
+        story = Story(report.id, report.type, report.kind, report.message, onset, onset, fault=fault)
+    elif story.id != report.id:
+        story = replace(story, id=report.id, latest=report.event_time, times=story.times + 1)
+    story = _acted_on(story, report.action) if report.action else story
+    story = replace(
+        story,
+        ended=(story.ended or report.frame_time) if report.state == "cleared" else None,
+        onset_after=report.onset_after,
+        onset_before=report.onset_before,
+        planned=report.planned,
+        shelved=report.shelved,
+        candidates=tuple(replace(each, predicted=()) for each in report.candidates[:KEPT_CANDIDATES]),
+        pmus=report.pmus if report.type == "data_quality" else (),
+        acknowledged_by=report.acknowledged_by,
+    )
+    if report.type == "line_outage":
+        return _of_outage(story, report)
+    if report.action and report.action.name != "shelve":
+        return story
+    if report.state == "cleared" and report.kind == story.kind:
+        return replace(story, news=report.message.removeprefix(story.headline).strip())
+    return replace(story, kind=report.kind, headline=report.message, news="")
+
+
+def _acted_on(story: Story, action: Action) -> Story:
+    if action in story.actions:
+        return story
+    if action.name == "wrong" and story.candidates and not story.wrongly_named:
+        story = replace(story, wrongly_named=story.candidates[0].label)
+    return replace(story, actions=(*story.actions, action)[-KEPT_ACTIONS:])
+
+
+def _of_outage(story: Story, report: Event) -> Story:
+    if story.kind != "chart" and report.candidates:
+        between = [each for each in (report.onset_after, report.onset_before) if each]
+        story = replace(story, headline=outage_sentence(report.candidates, bool(story.fault), between))
+    if report.action:
+        return replace(story, news="") if report.action.name == "wrong" else story
+    closed = (story.closed or report.frame_time) if report.kind == "reclosed" else None
+    same = report.message.removeprefix("Planned: ") == story.headline
+    return replace(story, closed=closed, news="" if same else report.message)

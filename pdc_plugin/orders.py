@@ -1,0 +1,58 @@
+"""What an operator asks for, whichever way it comes: the page, the API, the `alarm` command or Python."""
+
+from dataclasses import dataclass
+
+from detector.events import ActionName
+from pdc_plugin.errors import InputError
+
+MAX_NAME = 100  # characters
+MAX_NOTE = 2000
+MAX_SHELF_MINUTES = 30 * 24 * 60  # a shelving that is forgotten must end by itself
+ORDER_WAIT_S = 10.0  # for a running monitor, which first finishes a decision that is under way
+
+
+class UnknownEventError(InputError):
+    """Nothing is known by that id."""
+
+
+class NoAnswerError(InputError):
+    """The monitor or its journal did not answer in time. Asking again may work."""
+
+
+@dataclass(frozen=True)
+class Order:
+    name: ActionName
+    by: str
+    id: str = ""  # of the event; a shelving has none yet
+    note: str = ""
+    line: str | None = None  # as a person types it: the one that did open, or the one to shelve
+    pmu: str | None = None
+    minutes: float | None = None
+
+    def __post_init__(self) -> None:
+        texts = {"by": self.by, "the id": self.id, "the note": self.note, "line": self.line, "pmu": self.pmu}
+        for key, text in texts.items():
+            if text is not None and not isinstance(text, str):
+                raise InputError(f"{key} must be text, not {text!r}")
+            if text and any("\ud800" <= letter <= "\udfff" for letter in text):
+                raise InputError(f"{key} has bytes that are not text in this system's encoding")
+        if not 0 < len(self.by.strip()) <= MAX_NAME:
+            raise InputError(f"say who does this, in up to {MAX_NAME} characters")
+        if len(self.note) > MAX_NOTE:
+            raise InputError(f"a note may have {MAX_NOTE} characters, and this one has {len(self.note)}")
+        if self.name == "note" and not self.note.strip():
+            raise InputError("the note is empty")
+        if self.name == "shelve":
+            self._check_shelving()
+        elif not self.id:
+            raise InputError("give the id of the event, as `events --open` or the page shows it")
+        elif self.pmu is not None or self.minutes is not None:
+            raise InputError("a PMU and minutes go only with shelve")
+        elif self.line is not None and self.name != "wrong":
+            raise InputError("a line goes only with wrong or shelve")
+
+    def _check_shelving(self) -> None:
+        if (self.line is None) == (self.pmu is None) or self.id:
+            raise InputError("shelve takes either a line or a PMU, and no id")
+        if not isinstance(self.minutes, int | float) or not 0 < self.minutes <= MAX_SHELF_MINUTES:
+            raise InputError(f"give the minutes for which to shelve it: up to {MAX_SHELF_MINUTES}, which is 30 days")

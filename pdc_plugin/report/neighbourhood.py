@@ -1,0 +1,87 @@
+"""Which buses an event's sketch shows: those next to it, and the ways to the nearest PMUs."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from detector import Candidate, Event, ModelError
+from detector.arrays import Complexes
+from detector.parameters import Ranking
+from pdc_plugin.errors import InputError
+from pdc_plugin.plotting.layout import layout_of
+from pdc_plugin.site.model import SiteModel
+
+NEAREST_BUSES = 12
+NEAREST_PMUS = 4
+FURTHEST_PMU = 8  # branches away
+
+
+@dataclass(frozen=True)
+class Sketch:
+    places: Complexes
+    labels: list[tuple[str, str]]  # each bus's number and name
+    pmus: dict[int, float | None]  # the buses that have one, with the step in its angle if the event gives it
+    branches: list[tuple[int, int, str]]  # each with its role: named, suspect, open or closed
+    marked: list[int]  # the likely places of a disturbance
+
+
+def neighbourhood(model: SiteModel, event: Event) -> Sketch | None:
+    """None if the event has no place, or this model no longer has its line."""
+    grid, size = model.grid, len(model.grid.buses)
+    likely = [each for at, each in enumerate(event.candidates) if not at or each.probability >= Ranking.mentioned]
+    found = [_find(model, each) for each in likely]
+    roles = {branch: "suspect" for branch in found if branch is not None}
+    if event.type == "line_outage" and found:
+        if found[0] is None:
+            return None
+        roles[found[0]] = "named"
+    marked = [grid.bus_positions[bus] for bus in event.buses if bus in grid.bus_positions]
+    if not (centre := [*grid.branches.ends[list(roles)].ravel().tolist(), *marked]):
+        return None
+    ends = grid.branches.ends
+    graph = sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(size, size))
+    away, before, _ = dijkstra(
+        graph, False, centre, return_predecessors=True, unweighted=True, limit=FURTHEST_PMU, min_only=True
+    )
+    sensors = {entry.sensor.name: grid.bus_positions[entry.sensor.bus] for entry in model.mapping.voltages}
+    steps = {sensors[name]: step[1] for name, step in zip(event.pmus, event.measured, strict=False) if name in sensors}
+    near = np.argsort(away, kind="stable")[:NEAREST_BUSES]
+    shown = {*centre, *near[np.isfinite(away[near])].tolist()}
+    for bus in sorted(set(sensors.values()), key=lambda each: (away[each], each))[:NEAREST_PMUS]:
+        while bus >= 0 and np.isfinite(away[bus]):
+            shown.add(bus)
+            bus = int(before[bus])
+    buses = sorted(shown)
+    at = {bus: position for position, bus in enumerate(buses)}
+    inside = np.flatnonzero(np.isin(ends, buses).all(axis=1))
+    links = np.searchsorted(buses, ends[inside])
+    plain = ["closed" if closed else "open" for closed in grid.branches.in_service[inside]]
+    numbers = grid.buses.number[buses].tolist()
+    return Sketch(
+        layout_of(len(buses), links, grid.branches.is_transformer[inside]),
+        [
+            ("", "") if n in grid.stars else (str(n), grid.buses.name[bus])
+            for n, bus in zip(numbers, buses, strict=True)
+        ],
+        {at[bus]: steps.get(bus) for bus in sensors.values() if bus in at},
+        [
+            (a, b, roles.get(branch, role))
+            for (a, b), branch, role in zip(links.tolist(), inside.tolist(), plain, strict=True)
+        ],
+        [at[bus] for bus in marked],
+    )
+
+
+def _find(model: SiteModel, line: Candidate) -> int | None:
+    """By its numbers if the names agree, or else by its names, as the buses may have been renumbered since."""
+    with suppress(ModelError):
+        branch = model.grid.find_branch(line.from_bus, line.to_bus, line.circuit)
+        now = model.grid.branch_name(branch)
+        if {now.from_name, now.to_name} == {line.from_name, line.to_name}:
+            return branch
+    with suppress(InputError):
+        return model.grid.find_branch(*model.finder.branch(line.from_name, line.to_name, line.circuit))
+    return None

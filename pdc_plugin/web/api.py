@@ -1,0 +1,149 @@
+"""The HTTP API, version 1."""
+
+from collections.abc import Awaitable, Callable
+from functools import partial
+from http import HTTPStatus
+
+from aiohttp import web
+from pydantic import ValidationError
+
+from detector.events import Event
+from pdc_plugin.errors import InputError
+from pdc_plugin.journal.history import Search
+from pdc_plugin.journal.story import story_of
+from pdc_plugin.live.run import Run
+from pdc_plugin.orders import NoAnswerError, UnknownEventError
+from pdc_plugin.service.actions import OperatorActions
+from pdc_plugin.system.logs import get_logger
+from pdc_plugin.web import messages
+from pdc_plugin.web.access import Access, RefusalError
+from pdc_plugin.web.lane import Lane
+from pdc_plugin.web.messages import Json
+from pdc_plugin.web.openapi import PREFIX, Call, Route, describe
+
+log = get_logger(__name__)
+
+MAX_BODY_BYTES = 32_768  # the longest note, with every character escaped
+_REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
+_STATUSES = {UnknownEventError: HTTPStatus.NOT_FOUND, NoAnswerError: HTTPStatus.SERVICE_UNAVAILABLE}
+
+
+class Api:
+    def __init__(self, run: Run, actions: OperatorActions, report: Callable[[str], str], access: Access) -> None:
+        self._run, self._actions, self._report, self._access = run, actions, report, access
+        self.reading, self._writing, self._drawing = Lane("history", 32), Lane("actions", 32), Lane("reports", 4)
+
+    def add_to(self, application: web.Application) -> None:
+        routes = self._routes()
+        for route in routes:
+            application.router.add_route(route.method, PREFIX + route.path, partial(self._answer, route))
+
+        async def description(_request: web.Request) -> web.Response:
+            return web.json_response(describe(routes))
+
+        application.router.add_get(f"{PREFIX}/openapi.json", description)
+
+    def close(self) -> None:
+        for lane in (self.reading, self._writing, self._drawing):
+            lane.close()
+
+    def _routes(self) -> list[Route]:
+        actions, post = self._actions, partial(Route, "POST", needs_token=True)
+
+        def on_event(name: str, summary: str, method: Callable[..., Event], takes: type[messages.Remark]) -> Route:
+            return post(f"/events/{{id}}/{name}", summary, self._acting(method), Event, takes)
+
+        return [
+            Route("GET", "/status", "Health, open alarms, shelvings and problems", self._status, messages.Status),
+            Route("GET", "/history", "A page of the history", self._page, messages.HistoryPage, messages.HistoryQuery),
+            Route("GET", "/events/{id}", "An event with its reports", self._event, messages.EventReports),
+            Route("GET", "/events/{id}/report", "An event's page of evidence. It takes seconds", self._evidence, str),
+            Route("GET", "/operator", "Whose token this is", self._operator, messages.Operator, needs_token=True),
+            on_event("acknowledge", "Acknowledge an alarm", actions.acknowledge, messages.Remark),
+            on_event("clear", "End an alarm. The model keeps its line open", actions.clear, messages.Remark),
+            on_event("wrong", "Mark an alarm wrong, and name the right line", actions.mark_wrong, messages.Correction),
+            on_event("note", "Add a note to any event", actions.add_note, messages.Remark),
+            on_event("unshelve", "End a shelving early", actions.unshelve, messages.Remark),
+            post("/shelves", "Shelve a PMU or a line", self._acting(actions.shelve), Event, messages.Shelving),
+            post(
+                "/breakers",
+                "Tell a branch's status",
+                self._telling(actions.set_branch_status),
+                messages.Accepted,
+                messages.BreakerStatus,
+            ),
+            post(
+                "/plans",
+                "Announce planned work",
+                self._telling(actions.plan_switching),
+                messages.Accepted,
+                messages.PlannedWork,
+            ),
+        ]
+
+    async def _answer(self, route: Route, request: web.Request) -> web.Response:
+        try:
+            by = self._access.operator(request) if route.needs_token else ""
+            if route.method == "POST":
+                self._access.count_write(by)
+            answer = await route.handle(Call(request.match_info.get("id", ""), by, await _asked(route, request)))
+        except RefusalError as error:
+            asking = {"WWW-Authenticate": "Bearer"} if error.status == HTTPStatus.UNAUTHORIZED else None
+            return web.json_response({"error": str(error)}, status=error.status, headers=asking)
+        except InputError as error:
+            return web.json_response({"error": str(error)}, status=_STATUSES.get(type(error), HTTPStatus.BAD_REQUEST))
+        if isinstance(answer, str):
+            policy = {"Content-Security-Policy": _REPORT_POLICY}
+            return web.Response(text=answer, content_type="text/html", headers=policy)
+        return web.json_response(answer)
+
+    async def _status(self, _call: Call) -> Json:
+        return self._run.status().to_json()
+
+    async def _operator(self, call: Call) -> Json:
+        return {"name": call.by}
+
+    async def _page(self, call: Call) -> Json:
+        page = await self.reading.do(partial(self._run.history.page, Search(**dict(call.asked))))
+        return {"entries": [story.to_json() for story in page.entries], "next": page.next}
+
+    async def _event(self, call: Call) -> Json:
+        if not (reports := await self.reading.do(partial(self._run.history.reports, call.id))):
+            raise UnknownEventError(f"there is no event with the id {call.id[:100]!r}")
+        return {"story": story_of(reports).to_json(), "reports": [each.to_json() for each in reports]}
+
+    async def _evidence(self, call: Call) -> str:
+        return await self._drawing.do(partial(self._report, call.id))
+
+    def _acting(self, method: Callable[..., Event]) -> Callable[[Call], Awaitable[Json]]:
+        async def act(call: Call) -> Json:
+            ids = [call.id] if call.id else []
+            return (await self._writing.do(partial(method, *ids, by=call.by, **dict(call.asked)))).to_json()
+
+        return act
+
+    def _telling(self, method: Callable[..., None]) -> Callable[[Call], Awaitable[Json]]:
+        async def tell(call: Call) -> Json:
+            await self._writing.do(partial(method, **dict(call.asked)))
+            log.info("Told of switching through the API", by=call.by, **call.asked.model_dump(mode="json"))
+            return {"accepted": True}
+
+        return tell
+
+
+async def _asked(route: Route, request: web.Request) -> messages.Request | None:
+    if route.takes is None:
+        return None
+    try:
+        if route.method == "GET":
+            return route.takes.model_validate({key: value for key, value in request.query.items() if value})
+        if (body := await request.read()) and request.content_type != "application/json":
+            raise RefusalError(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "send the body as application/json")
+        return route.takes.model_validate_json(body or b"{}")
+    except web.HTTPRequestEntityTooLarge:
+        raise RefusalError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"a body may have {MAX_BODY_BYTES} bytes") from None
+    except ValidationError as error:
+        problems = (
+            f"{'.'.join(map(str, each['loc']))[:100] or 'the body'}: {each['msg']}" for each in error.errors()[:5]
+        )
+        raise InputError("; ".join(problems)) from None

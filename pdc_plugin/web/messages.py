@@ -1,0 +1,112 @@
+"""What the API's requests and answers hold. Its OpenAPI description is made from these."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool
+
+from detector.events import Event, EventType
+from pdc_plugin.journal.history import PAGE
+from pdc_plugin.journal.story import Story
+from pdc_plugin.orders import MAX_NOTE, MAX_SHELF_MINUTES
+from pdc_plugin.pipeline.status import SourceStatus
+from pdc_plugin.site.fields import Kilovolts, NumberOrName, UtcTime
+
+MAX_PAGE = 200
+Name = Annotated[str, Field(max_length=200)]
+Line = Annotated[Name, Field(description="As 17-27 or ALDER-BIRCH, with /2 for circuit 2, or as an event labels it")]
+Commas = BeforeValidator(lambda value: value.split(",") if isinstance(value, str) else value)
+
+
+class Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
+
+
+class Remark(Request):
+    note: Annotated[str, Field(max_length=MAX_NOTE)] = ""
+
+
+class Correction(Remark):
+    line: Line | None = None
+
+
+class Shelving(Correction):
+    """Either a line or a PMU."""
+
+    pmu: Name | None = None
+    minutes: Annotated[float, Field(gt=0, le=MAX_SHELF_MINUTES, strict=True)]
+
+
+class OfBranch(Request):
+    from_bus: NumberOrName
+    to_bus: NumberOrName
+    circuit: Name | None = None
+
+
+class BreakerStatus(OfBranch):
+    closed: StrictBool
+    planned: StrictBool = False
+
+
+class PlannedWork(OfBranch):
+    """A time with no zone is UTC. The next plan for the branch replaces this one."""
+
+    start: UtcTime | None = None
+    until: UtcTime
+
+
+class HistoryQuery(Request):
+    type: EventType | None = None
+    text: Annotated[Name, Field(description="Words of a line's or a PMU's name, a headline or a note")] = ""
+    since: UtcTime | None = None
+    until: UtcTime | None = None
+    areas: Annotated[tuple[int, ...], Commas, Field(max_length=100)] = ()
+    min_kv: Kilovolts | None = None
+    acknowledged: bool | None = None
+    wrong: bool | None = None
+    before: Annotated[int, Field(ge=1, lt=2**63, description="The `next` of the page before")] | None = None
+    limit: Annotated[int, Field(ge=1, le=MAX_PAGE)] = PAGE
+
+
+class HistoryPage(BaseModel):
+    """Newest first. `next` is null on the last page; a page may be short, or empty, before that."""
+
+    entries: list[Story]
+    next: int | None
+
+
+class EventReports(BaseModel):
+    story: Story
+    reports: list[Event]
+
+
+class Status(BaseModel):
+    healthy: bool
+    reason: str | None
+    frame_time: str | None
+    silent_s: float | None
+    frames: int
+    skipped_frames: int
+    load: float
+    sources: list[SourceStatus]
+    set_aside: dict[str, str]
+    loss: dict[str, float]
+    alarms: list[Event]
+    shelves: list[Event]
+    problems: list[Event]
+
+
+class Operator(BaseModel):
+    name: str
+
+
+class Accepted(BaseModel):
+    """It takes effect within half a second of data."""
+
+    accepted: bool
+
+
+class Failure(BaseModel):
+    error: str
+
+
+Json = dict[str, Any]

@@ -1,0 +1,86 @@
+// One event, as both lists show it.
+import { actions } from "./desk.js";
+import { button, html, percent } from "./dom.js";
+import { eventPath } from "./server.js";
+
+const TITLES = { line_outage: "Line outage", disturbance: "Disturbance", data_quality: "Data quality", open_in_field: "Found open", shelved: "Shelved" };
+const DEEDS = { acknowledge: "acknowledged", clear: "cleared", wrong: "marked wrong", note: "noted", shelve: "shelved", unshelve: "unshelved" };
+export const SUSPECT = 0.05;
+
+// Without its date, if that is the same as `beside`'s.
+const when = (time, beside = "") => time.slice(time.slice(0, 10) === beside.slice(0, 10) ? 11 : 0, 19).replace("T", " ");
+
+function lasted(from, to) {
+  const seconds = (Date.parse(to) - Date.parse(from)) / 1000;
+  const [size, unit] = seconds < 120 ? [1, "s"] : seconds < 7200 ? [60, "min"] : seconds < 172800 ? [3600, "h"] : [86400, "days"];
+  return `${(seconds / size).toFixed(seconds < 10 ? 1 : 0)} ${unit}`;
+}
+
+function outageFacts(story) {
+  const [best] = story.candidates;
+  const seen = !story.onset_after;
+  const closed = story.ended && story.closed;
+  return [
+    ["Opened", seen ? when(story.began) : `between ${when(story.onset_after)} and ${when(story.onset_before, story.onset_after)}`],
+    closed && ["Closed", when(closed, story.began) + (seen ? `, after ${lasted(story.began, closed)}` : "")],
+    story.ended && !closed && ["Alarm ended", when(story.ended, story.began)],
+    ["Fault", story.fault === null ? "not known" : story.fault ? "yes" : "no"],
+    best && best.flow_mw !== null && ["Carried", `${Math.abs(best.flow_mw).toFixed(0)} MW`],
+    best && ["Probability", percent(best.probability)],
+  ];
+}
+
+function noticeFacts(story) {
+  const often = story.times > 1;
+  return [
+    [often ? "First" : story.type === "disturbance" ? "At" : "Since", when(story.began)],
+    often && ["Last", when(story.latest, story.began)],
+    often && ["Times", String(story.times)],
+    story.ended && story.type !== "disturbance" && ["Ended", when(story.ended, story.began)],
+  ];
+}
+
+function deed({ name, by, time, note, line }) {
+  const text = `${when(time)} ${by} ${DEEDS[name]}${line ? `: it was ${line}` : ""}`;
+  return html("li", {}, text, note ? [": ", html("q", {}, note)] : null);
+}
+
+// `locate` shows the event's lines on the diagram.
+export function card(story, writable, locate) {
+  const alarm = story.type === "line_outage";
+  const [best, ...others] = story.candidates;
+  const badges = [
+    TITLES[story.kind] && !alarm && story.type !== "disturbance" ? TITLES[story.kind] : TITLES[story.type],
+    alarm && best?.kv && `${best.kv} kV`,
+    alarm && !story.ended && !story.acknowledged_by && "not acknowledged",
+    story.planned && "planned",
+    story.shelved && "shelved",
+    story.wrongly_named && `${story.wrongly_named} was wrong`,
+  ];
+  const facts = (alarm ? outageFacts(story) : noticeFacts(story)).filter(Boolean);
+  const suspects = alarm ? others.filter((each) => each.probability >= 0.01) : [];
+  const news = story.closed && story.ended ? "" : story.news;
+  const states = [story.type, story.ended && "cleared", (story.acknowledged_by || story.shelved || story.planned) && "seen", story.kind === "open_in_field" && "found"];
+  return html("article", { class: states.filter(Boolean).join(" "), "data-id": story.id },
+    html("p", { class: "when" }, badges.filter(Boolean).join(" · ")),
+    html("p", { class: "message" }, story.headline),
+    news && story.type !== "disturbance" ? html("p", { class: "news" }, news) : null,
+    html("dl", {}, facts.map(([name, value]) => html("div", {}, html("dt", {}, name), " ", html("dd", {}, value), " "))),
+    suspects.length ? html("p", { class: "when suspects" }, `Or ${suspects.map((each) => `${each.label} (${percent(each.probability)})`).join(", ")}`) : null,
+    story.actions.length && (story.kind !== "shelved" || story.ended) ? html("ul", { class: "deeds" }, story.actions.map(deed)) : null,
+    html("div", { class: "buttons" },
+      writable ? actions(story) : null,
+      best ? button("Show", () => locate(story), { title: "On the diagram" }) : null,
+      story.type === "data_quality" ? null : html("a", { href: eventPath(story.id, "report"), target: "_blank" }, "Evidence")));
+}
+
+// Keeps each card that has not changed, and with it the keyboard's focus and a finger's aim.
+export function showCards(parent, stories, make, key, last) {
+  const old = parent.cards ?? new Map();
+  const keys = stories.map((story) => JSON.stringify([story, key]));
+  parent.cards = new Map(keys.map((each, at) => [each, old.get(each) ?? make(stories[at])]));
+  if (last) parent.cards.set(last, old.get(last) ?? html("p", { class: "when remark" }, last));
+  const wanted = [...parent.cards.values()];
+  for (const child of [...parent.children]) if (!wanted.includes(child)) child.remove();
+  wanted.forEach((node, at) => parent.children[at] !== node && parent.insertBefore(node, parent.children[at] ?? null));
+}
