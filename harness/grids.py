@@ -1,5 +1,6 @@
 """Made-up grids of any size."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from detector.grid import Grid, solve
 from detector.grid.matlab import Case
 from detector.grid.matpower import case_grid
+from pdc_plugin import demo
 
 
 def lattice(side: int, seed: int = 0) -> Grid:
@@ -32,3 +34,17 @@ def lattice(side: int, seed: int = 0) -> Grid:
 def renumbered(grid: Grid, rng: np.random.Generator) -> Grid:
     """The same buses and branches in the same positions, with the bus numbers shuffled."""
     return replace(grid, buses=replace(grid.buses, number=rng.permutation(grid.buses.number)))
+
+
+def demo_case(shift: int = 0, out: Collection[tuple[int, int]] = ()) -> str:
+    """The demo's model as an EMS might export it: bus 4 is called S4, and is numbered `shift` places on."""
+    lines, matrix = [], ""
+    for line in demo.MODEL.read_text().splitlines():
+        matrix = line.split()[0] if line.startswith("mpc.") else matrix
+        if line.startswith("\t"):
+            cells, buses = line.split(), 2 if matrix == "mpc.branch" else 1
+            if tuple(map(int, cells[:buses])) in out:
+                cells[10] = "0"
+            line = "\t".join([*(str((int(cell) - 1 + shift) % 39 + 1) for cell in cells[:buses]), *cells[buses:]])
+        lines.append(line)
+    return "\n".join([*lines, "mpc.bus_name = {", *(f"'S{bus}';" for bus in range(1, 40)), "};\n"])

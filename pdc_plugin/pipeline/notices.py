@@ -15,11 +15,14 @@ class Notices(Reporter):
         self.open: dict[tuple[str, str | None], Event] = {}
         self._serial = 0
 
-    def report(self, kind: str, source: str | None, message: str, pmus: tuple[str, ...] = ()) -> None:
+    def report(
+        self, kind: str, source: str | None, message: str, pmus: tuple[str, ...] = (), *, reword: bool = False
+    ) -> None:
+        """With `reword`, a change of the message alone is told too."""
         known = self.open.get((kind, source))
         if known is None:
             self.open[kind, source] = self._raise(kind, source, message, pmus)
-        elif pmus != known.pmus:
+        elif pmus != known.pmus or (reword and message != known.message):
             self.open[kind, source] = self.updated(known, message=message, pmus=pmus)
 
     def clear(self, kind: str, source: str | None, message: str) -> None:

@@ -43,7 +43,9 @@ def render_page(
         last=last,
         story=story_of(reports),
         why=why_this_line(reports) if first.type == "line_outage" and first.candidates else None,
-        timeline=sorted([*context, *reports], key=lambda each: each.frame_time),
+        timeline=sorted(
+            [*(each for each in context if each.state != "cleared"), *reports], key=lambda each: each.frame_time
+        ),
         statistics=_statistics(last, curves),
         sketch_image=draw_neighbourhood(sketch) if sketch else None,
         step_image=draw_step(last) if last.measured else None,
@@ -65,9 +67,18 @@ def write_page(
     return path
 
 
-def _statistics(event: Event, curves: Curves | None) -> list[tuple[str, float, float | None]]:
+def _statistics(event: Event, curves: Curves | None) -> list[tuple[str, str, str]]:
     """Each over its threshold, as in the plot: the peak until the decision, and in the plot. The chart is slower."""
     peaks = (
         {method: np.nanmax(values / limits) for method, (values, limits) in curves.statistics.items()} if curves else {}
     )
-    return [(method, value / limit, peaks.get(method)) for method, value, limit in event.statistics if limit > 0]
+    return [
+        (method, _rounded(value / limit), _rounded(peaks[method]) if method in peaks else "")
+        for method, value, limit in event.statistics
+        if limit > 0
+    ]
+
+
+def _rounded(ratio: float) -> str:
+    """To two figures, which the plot and the event's rounded threshold agree on."""
+    return f"{float(f'{ratio:.2g}'):,.10g}"

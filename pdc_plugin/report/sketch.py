@@ -42,5 +42,5 @@ def draw_sketch(figure: Figure, sketch: Sketch) -> None:
     roles = {role for *_, role in sketch.branches}
     key += [Line2D([], [], label=words, **_LINES[role]) for role, words in _MEANINGS.items() if role in roles]
     figure.legend(handles=key, loc="outside lower center", ncols=len(key), frameon=False)
-    axes.margins(0.08)
+    axes.margins(0.16, 0.14)
     axes.set_axis_off()

@@ -44,7 +44,7 @@ class TableWatch:
             self._read = self._seen, model
         if self._failure and time.monotonic() - self._failure[1] > PATIENCE_S:
             message = f"What it last said stays in use: {self._failure[0]}"
-            run.engine.call(partial(run.pipeline.notices.report, "switching", str(self._path), message))
+            run.engine.call(partial(run.pipeline.notices.report, "switching", str(self._path), message, reword=True))
 
     def _changes(self, table: SwitchingTable, model: SiteModel) -> list[tuple[Branch, bool, bool]]:
         """Each with whether it is closed, and whether that is only a hint that the measurements may overrule.
@@ -68,7 +68,7 @@ class TableWatch:
             pipeline.set_branch_status(branch, closed, False, one_end)
         if table.problems:
             message = f"{counted(len(table.problems), 'row')} cannot be used. {table.problems[0]}"
-            pipeline.notices.report("switching", name, message)
+            pipeline.notices.report("switching", name, message, reword=True)
         else:
             pipeline.notices.clear("switching", name, f"All of {name} is in use.")
 

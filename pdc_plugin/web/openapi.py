@@ -41,7 +41,7 @@ class Route:
 
 
 def describe(routes: Sequence[Route]) -> Json:
-    kinds: list[type[Any]] = [Failure]
+    kinds: list[Any] = [Failure]
     kinds += [kind for route in routes for kind in (route.gives, route.takes) if kind and kind is not str]
     references, definitions = TypeAdapter.json_schemas(
         [(kind, "validation", TypeAdapter(kind)) for kind in dict.fromkeys(kinds)],

@@ -71,7 +71,11 @@ class Board:
 
 def open_events(status: MonitorStatus) -> list[Event]:
     """The most urgent first. No number of notices pushes an open line out."""
-    alarms = sorted(status.detector.alarms[::-1], key=lambda each: (each.shelved, bool(each.acknowledged_by)))
+    alarms = sorted(
+        status.detector.alarms,
+        key=lambda each: (not each.shelved, not each.acknowledged_by, each.event_time),
+        reverse=True,
+    )
     found = [each for each in status.problems if each.kind == "open_in_field"]
     others = [each for each in status.problems if each.kind not in ("open_in_field", "warming_up") and not each.shelved]
     return [*alarms, *found, *status.detector.shelves, *others[:LISTED_PROBLEMS]]

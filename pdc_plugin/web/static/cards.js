@@ -58,10 +58,11 @@ export function card(story, writable, locate) {
     story.wrongly_named && `${story.wrongly_named} was wrong`,
   ];
   const facts = (alarm ? outageFacts(story) : noticeFacts(story)).filter(Boolean);
-  const suspects = alarm ? others.filter((each) => each.probability >= 0.01) : [];
+  const suspects = alarm ? others.filter((each) => each.probability >= 0.01 && !story.headline.includes(`${each.label} (`)) : [];
   const news = story.closed && story.ended ? "" : story.news;
   const states = [story.type, story.ended && "cleared", (story.acknowledged_by || story.shelved || story.planned) && "seen", story.kind === "open_in_field" && "found"];
   return html("article", { class: states.filter(Boolean).join(" "), "data-id": story.id },
+    story.type === "data_quality" ? null : html("a", { href: eventPath(story.id, "report"), target: "_blank" }, "Evidence"),
     html("p", { class: "when" }, badges.filter(Boolean).join(" · ")),
     html("p", { class: "message" }, story.headline),
     news && story.type !== "disturbance" ? html("p", { class: "news" }, news) : null,
@@ -70,8 +71,7 @@ export function card(story, writable, locate) {
     story.actions.length && (story.kind !== "shelved" || story.ended) ? html("ul", { class: "deeds" }, story.actions.map(deed)) : null,
     html("div", { class: "buttons" },
       writable ? actions(story) : null,
-      best ? button("Show", () => locate(story), { title: "On the diagram" }) : null,
-      story.type === "data_quality" ? null : html("a", { href: eventPath(story.id, "report"), target: "_blank" }, "Evidence")));
+      best ? button("Show", () => locate(story), { title: "On the diagram" }) : null));
 }
 
 // Keeps each card that has not changed, and with it the keyboard's focus and a finger's aim.

@@ -4,9 +4,10 @@ import { SUSPECT } from "./cards.js";
 import { svg, update } from "./dom.js";
 import { labels } from "./labels.js";
 
-const LEVELS = 5; // the colours in diagram.css; lower voltages share the last
+const LEVELS = 5; // the colours in diagram.css; the last is for all lower voltages
 const NEAR_PIXELS = 16;
-const CLOSE_PIXELS = 28; // with a typical line longer than this, buses get their dots
+const CLOSE_PIXELS = 60; // in a large grid, buses get their dots once a typical line is this long
+const SMALL_GRID = 150; // buses
 const AROUND = 2; // lines' lengths shown around a thing that is looked for
 
 const dot = (point) => `M${point.x} ${point.y}h0`;
@@ -26,12 +27,12 @@ export class Diagram {
     const blind = new Set(grid.blind ?? []);
     const measured = new Set(grid.pmus.map((pmu) => grid.buses[pmu.bus]));
     Object.assign(this, { grid, scoped, toggle, byLabel: new Map(grid.branches.map((branch) => [branch.label, branch])) });
-    this.levels = levels(grid.branches.filter((branch) => this.shows(branch)));
+    this.levels = levels(grid.branches.filter((branch) => !scoped || this.ends(branch).every((bus) => bus.own)));
     this.buses = grid.buses.filter((bus) => bus.number !== null && (bus.own || !scoped || measured.has(bus)));
     this.buses.sort((a, b) => measured.has(b) - measured.has(a) || b.kv - a.kv);
     const paths = new Map();
     grid.branches.forEach((branch, at) => {
-      const level = this.levels.filter((kv) => kv > branch.kv).length;
+      const level = branch.kv < this.levels.at(-1) ? LEVELS - 1 : this.levels.filter((kv) => kv > branch.kv).length;
       const look = !this.shows(branch) ? "z beyond" : !branch.in_service ? "y out" : `level-${Math.min(level, LEVELS - 1)}${blind.has(at) ? " blind" : ""}`;
       paths.set(look, (paths.get(look) ?? "") + this.line(branch));
     });
@@ -93,7 +94,7 @@ export class Diagram {
     const size = parseFloat(getComputedStyle(this.root).fontSize);
     const bus = this.selection?.bus;
     const tags = bus ? [{ ...bus, text: `${bus.number} ${bus.name}`.trim(), kind: "sought" }, ...this.tags] : this.tags;
-    this.root.classList.toggle("far", 1 / this.camera.pixel < CLOSE_PIXELS);
+    this.root.classList.toggle("far", this.buses.length > SMALL_GRID && 1 / this.camera.pixel < (CLOSE_PIXELS * size) / 12);
     this.words.replaceChildren(...labels(this.buses.filter((each) => each !== bus), tags, this.camera, size));
   }
 
@@ -131,7 +132,7 @@ export class Diagram {
 function levels(branches) {
   const counts = new Map();
   for (const { kv } of branches) if (kv) counts.set(kv, (counts.get(kv) ?? 0) + 1);
-  return [...counts].filter(([, count]) => count >= branches.length / 200).map(([kv]) => kv).sort((a, b) => b - a).slice(0, LEVELS);
+  return [...counts].filter(([, count]) => count >= branches.length / 200).map(([kv]) => kv).sort((a, b) => b - a).slice(0, LEVELS - 1);
 }
 
 function fromSegment(point, a, b) {

@@ -3,7 +3,8 @@ import { svg } from "./dom.js";
 
 const LETTER = 0.62; // of the font's size, on average
 const ROOMY = 60; // with no more buses than this in view, they are labelled with their names too
-const CROWDED = 400; // and with more than this, not at all
+const ROOM = 110; // with more, there is one label to this many squares of the font's size, or they would hide the lines
+const TRIES = 4; // for each label that there is room for
 
 // Each of `tags` is { x, y, text, kind }, and is written whatever it covers. `size` is the font's, in pixels.
 export function labels(buses, tags, { box, pixel }, size) {
@@ -26,8 +27,10 @@ export function labels(buses, tags, { box, pixel }, size) {
   };
   const seen = buses.filter(inView);
   const named = seen.length <= ROOMY;
+  const room = named ? ROOMY : Math.round(box.width * box.height / (pixel * size) ** 2 / ROOM);
+  const fits = (text) => 1.2 * text.length * LETTER * size * pixel < box.width / 2;
   return [
-    ...tags.filter(inView).map((tag) => write(tag, tag.text, tag.kind, 1.2 * size)),
-    ...(seen.length > CROWDED ? [] : seen).map((bus) => write(bus, named ? `${bus.number} ${bus.name}`.trim() : `${bus.number}`, "", size)),
+    ...tags.filter(inView).map((tag) => write(tag, named && fits(tag.text) ? tag.text : tag.text.replace(/ \(.*\)/s, ""), tag.kind, 1.2 * size)),
+    ...seen.slice(0, TRIES * room).map((bus) => write(bus, named ? `${bus.number} ${bus.name}`.trim() : `${bus.number}`, "", size)).filter(Boolean).slice(0, room),
   ].filter(Boolean).reverse();
 }

@@ -25,12 +25,12 @@ const wall = new URLSearchParams(location.search).has("wall");
 const ownOnly = byId("scope").firstElementChild;
 const diagram = new Diagram(byId("diagram"), describe);
 const search = new Search((thing) => diagram.select(thing, true));
-const history = new History((story) => card(story, writable, locate));
+const history = new History((story) => card(story, writable && story.ended, locate)); // what is open has its buttons above
 const atLeast = (_, low, high) => [Math.min(1.1 * low, -0.2), Math.max(1.1 * high, 0.2)];
 const angles = new Plot(byId("angles").lastElementChild, { range: atLeast }, { space: 22 });
 const decades = { distr: 3, range: (_, __, high) => [0.01, 10 ** Math.ceil(Math.log10(Math.max(high, 10)))] };
 const ticks = [0.01, 1, 100, 1e4, 1e6];
-const everyOther = { splits: (_, __, ___, high) => ticks.filter((tick) => tick <= high), filter: (_, splits) => splits, size: 66 };
+const everyOther = { splits: (_, __, ___, high) => ticks.filter((tick) => tick <= high), filter: (_, splits) => splits, values: () => ["0.01", "1", "100", "10⁴", "10⁶"] };
 const statistics = new Plot(byId("statistics").lastElementChild, decades, everyOther);
 const scoped = () => Boolean(grid.scope) && ownOnly.checked;
 let grid = null;
@@ -67,9 +67,10 @@ function describe(thing) {
 
 function drawGrid() {
   diagram.draw(grid, scoped(), toggle);
-  const lowest = grid.branches.some((branch) => diagram.shows(branch) && branch.kv < diagram.levels[4]) ? diagram.levels[4] : null;
-  byId("levels").replaceChildren(...diagram.levels.flatMap((kv, at) =>
-    html("span", {}, svg("svg", { viewBox: "0 0 30 12" }, svg("path", { class: `branch level-${at}`, d: "M0 6h30" })), `${kv === lowest ? "≤ " : ""}${kv} kV`)));
+  const key = diagram.levels.map((kv, at) => [at, `${kv} kV`]);
+  if (grid.branches.some((branch) => diagram.shows(branch) && branch.kv < diagram.levels.at(-1))) key.push([4, "lower"]);
+  byId("levels").replaceChildren(...key.map(([level, text]) =>
+    html("span", {}, svg("svg", { viewBox: "0 0 30 12" }, svg("path", { class: `branch level-${level}`, d: "M0 6h30" })), text)));
 }
 
 function setCondition(kind, text, stale) {

@@ -49,9 +49,9 @@ export class Search {
     ];
   }
 
-  // Each word typed must begin a word of the thing's. Whole words count for more.
+  // Each word typed must begin a word of the thing's. Whole words count for more, and so do the utility's own buses.
   matches(typed) {
-    const score = (thing) => typed.filter((word) => thing.words.includes(word)).length;
+    const score = (thing) => typed.filter((word) => thing.words.includes(word)).length + (thing.thing.bus?.own ? 0.5 : 0);
     const fitting = this.things.filter((thing) => typed.length && typed.every((word) => thing.words.some((own) => own.startsWith(word))));
     return fitting.sort((a, b) => score(b) - score(a)).slice(0, LISTED);
   }

@@ -32,7 +32,7 @@ def test_a_page_lists_the_reports_in_order_and_the_candidates(tmp_path):
         "Candidates | line | kV | probability | flow, MW | 17-27 | 98.0% | 24 | 26-27 | 2.0% | "
         "Time line | from the onset | report | message | -0.900 s | disturbance raised | A jump. | "
         "+0.100 s | line outage raised | Line 17-27 opened. | +1.100 s | line outage cleared | It is back. | "
-        "Statistics, each over its threshold | method | until the decision | step | 308.64"
+        "Statistics, each over its threshold | method | until the decision | step | 310"
     )
 
 

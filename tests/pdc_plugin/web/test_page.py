@@ -1,37 +1,15 @@
 """In Debian's headless Chromium."""
 
 import json
-import shutil
 import subprocess
 from contextlib import contextmanager
 from dataclasses import replace
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from harness.waiting import PATIENCE_S
 from pdc_plugin.recordings import write_recording
 from tests.pdc_plugin.rig import TRIP, demo_site, program, serving, simulated, source, started
-
-pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
-expect.set_options(timeout=1000 * PATIENCE_S)
-HOSTILE = "<script>window.hacked=1</script><img src=x>"
-# No name resolves, so the browser cannot reach anything but loopback.
-FLAGS = [
-    "--disable-background-networking",
-    "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
-
-
-@pytest.fixture
-def page():
-    with sync_playwright() as driver:
-        page, errors = driver.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS).new_page(), []
-        page.set_default_timeout(1000 * PATIENCE_S)
-        page.on("pageerror", lambda error: errors.append(error))
-        yield page
-        assert errors == []
+from tests.pdc_plugin.web.browser import HOSTILE
 
 
 @contextmanager
@@ -56,7 +34,7 @@ def test_a_visitor_trips_a_line_sees_it_named_and_then_sees_the_connection_lost(
         expect(page.locator("#condition")).to_contain_text("Watching")
         expect(page.locator("#diagram .blind").first).to_be_attached()
         page.locator('[data-line="14-15"]').click(force=True)
-        expect(page.locator("article.line_outage .message")).to_contain_text("Line 14-15 opened")
+        expect(page.locator("#events .line_outage .message")).to_contain_text("Line 14-15 opened")
         expect(page.locator("#diagram .tag")).to_have_text("✕ 14-15")
         assert (
             page.request.post(f"{url}api/switch", data='{"branch": 1}', headers={"Content-Type": "text/plain"}).status
@@ -89,5 +67,7 @@ def test_a_report_stands_alone_and_keeps_names_as_text(page, tmp_path):
     (path,) = (tmp_path / "pages").iterdir()
     page.goto(path.as_uri())
     expect(page.locator("h1")).to_contain_text("Line 4-14 opened")
-    expect(page.locator("p")).to_contain_text("<b>.c37")
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True, True]
+    expect(page.locator("#summary")).to_contain_text("<b>.c37")
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+    expect(page.locator("#why")).to_contain_text("Opening 4-14 accounts for 99.")
+    assert page.pdf(prefer_css_page_size=True).count(b"/Type /Page\n") == 2

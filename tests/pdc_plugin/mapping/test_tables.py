@@ -1,0 +1,76 @@
+"""The tables of coordinates and of breaker status."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from detector.grid import load_grid
+from pdc_plugin import InputError
+from pdc_plugin.mapping.breakers import read_switching
+from pdc_plugin.mapping.buses import BusFinder
+from pdc_plugin.mapping.coordinates import map_positions
+from tests import interface
+
+GRID = load_grid(interface.RELEASE.parent / "valley" / "valley.raw")
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, encoding="utf-8"):
+        (path := tmp_path / "table.csv").write_bytes(text.encode(encoding))
+        return path
+
+    return save
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("bus,latitude,longitude\n101,60,10.5\n203,60.5,11.5\n", "utf-8"),
+        (
+            "Substations\r\n\r\nName;kV;Long (°);Lat (°)\r\nAlder;230;10,5;60\r\nCEDAR;115;11,5;60,5\r\nELM;230;;\r\n",
+            "cp1252",
+        ),
+        ("Bus\tLat\tLon\nALDER\t60°\t10.5°\nCEDAR 115\t60.5\t11.5\nFIR\t0\t0\n", "utf-16"),
+    ],
+)
+def test_coordinates_as_people_save_them(saved, text, encoding):
+    places, warnings = map_positions(GRID, saved(text, encoding))
+    assert GRID.buses.number[np.isfinite(places)].tolist() == [101, 203] and warnings == []
+    assert np.diff(places[np.isfinite(places)])[0] == pytest.approx(np.cos(np.radians(60.25)) + 0.5j)
+
+
+def test_a_bad_coordinate_is_an_error_and_an_unknown_bus_a_warning(saved):
+    with pytest.raises(InputError, match=r"table.csv:2: latitude should be a decimal number within ±90"):
+        map_positions(GRID, saved("bus,lat,lon\n101,100,5\n"))
+    assert "OAK" in map_positions(GRID, saved("bus,x,y\nOAK,1,2\n"))[1][0]
+
+
+def test_a_line_is_open_if_either_end_says_so_and_each_bad_row_is_named(saved):
+    rows = [
+        "From,To,Status,Start,End",
+        "ALDER,BIRCH,closed",
+        "102,101,Open",
+        "101,CEDAR 230,1",
+        "102,104,planned,2026-03-01 06:00,2026-03-01T12:00-06:00",
+        "102,104,tripped",
+        "102,104,,,03/04/2026",
+        "101,CEDAR,open",
+    ]
+    table = read_switching(saved("\n".join(rows)), BusFinder(GRID))
+    assert table.closed == {(101, 102, "1"): False, (101, 103, "1"): True}
+    ((window, line),) = table.planned
+    hours = [datetime.fromtimestamp(each, UTC).hour for each in (window.start_s, window.end_s)]
+    assert (line, hours) == ((102, 104, "1"), [6, 18])
+    for problem, words in zip(
+        table.problems, (":6: the status", ":7: '03/04/2026' is not a time", ":8: bus 'CEDAR'"), strict=True
+    ):
+        assert words in problem
+
+
+@pytest.mark.parametrize(
+    "text", ["101-102", "BIRCH – alder", "ALDER-102/1", "101-102 (ALDER - BIRCH)", "ALDER-BIRCH ckt 1"]
+)
+def test_a_line_may_be_typed_in_several_ways(text):
+    assert GRID.find_branch(*BusFinder(GRID).typed_branch(text)) == GRID.find_branch(101, 102)
