@@ -293,7 +293,7 @@ class Detector:
                     self._crossings.chart.update(time_s, volts)
                     self._crossings.chart.reset()
         self._test.abandon()
-        self._catch_up.inherit(previous._catch_up, shift_s)
+        self._catch_up.inherit(previous._catch_up, find, shift_s)
         self._orphans += [event for event in previous.passing_events() if event.kind != "open_in_field"]
 
     def passing_events(self) -> list[Event]:

@@ -1,8 +1,8 @@
 """Finds what switched while the step test could not see it: in a gap, during a stop, or in a step left in doubt."""
 
 from collections import defaultdict
-from collections.abc import Generator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Unseen:
     blind_s: tuple[float, float] | None = None  # from when to when the step test saw nothing
     # Of the steps that raised no alarm, the likeliest to have been an outage: its time, and whether a fault led to it.
     step: tuple[float, bool] | None = None
+    suspects: set[int] = field(default_factory=set)  # the lines that those steps may have opened
 
 
 class CatchUp:
@@ -71,16 +72,16 @@ class CatchUp:
         """Whether their lines may have closed unseen, which a comparison is about to tell."""
         return bool(self._alarms.open and self.reference and self.unseen and self.unseen.blind_s)
 
-    def inherit(self, previous: "CatchUp", shift_s: float) -> None:
-        """What a snapshot leaves out."""
+    def inherit(self, previous: "CatchUp", find: Callable[[int], int | None], shift_s: float) -> None:
+        """What a snapshot leaves out. `find` gives the other's branches in this model."""
         self.reference = self.reference and replace(self.reference, time_s=self.reference.time_s + shift_s)
         wait_s = max(previous._due - previous._buffer.slot, 0) / previous._buffer.rate_hz
         self._wait(max(wait_s, Tracking.first_s) if self.reference or previous.unseen else Tracking.first_s)
         if unseen := previous.unseen:
             blind_s = unseen.blind_s and (unseen.blind_s[0] + shift_s, unseen.blind_s[1] + shift_s)
-            self.unseen = replace(
-                unseen, blind_s=blind_s, step=unseen.step and (unseen.step[0] + shift_s, unseen.step[1])
-            )
+            step = unseen.step and (unseen.step[0] + shift_s, unseen.step[1])
+            suspects = {new for old in unseen.suspects if (new := find(old)) is not None}
+            self.unseen = replace(unseen, blind_s=blind_s, step=step, suspects=suspects)
 
     def blind(self, from_s: float, to_s: float, gap: bool = True) -> None:
         """The step test has seen nothing between these times. Without a `gap` it had frames, and was warming up."""
@@ -104,6 +105,12 @@ class CatchUp:
         unseen = self._postpone(Comparing.after_step_s)
         if line > unseen.opening and not decision.names_line:
             unseen.step = decision.switched_s, decision.fault is not None
+        unseen.suspects |= {
+            c.branch for ranking in decision.lines for c in ranking if c.probability >= Ranking.mentioned
+        }
+        if decision.fault is not None:
+            near = decision.fault.near(self._channels.grid.branches.ends)
+            unseen.suspects.update(np.flatnonzero(near > Ranking.possible).tolist())
         unseen.opening, unseen.closing = min(unseen.opening + line, 1.0), max(unseen.closing, closing)
 
     def ask(self) -> None:
@@ -211,6 +218,9 @@ class CatchUp:
                 alarms.closed_unseen(branch)
             elif alarm:
                 alarms.weighed(branch, chances[branch])
+        if unseen.blind_s is None:
+            # The step test saw all that happened. Where the two disagree, something has switched that the model lacks.
+            rankings = [ranking for ranking in rankings if ranking[0].branch in unseen.suspects]
         between_s = unseen.blind_s or (since_s, after.time_s)
         if unseen.step is not None and unseen.blind_s is None:
             for ranking in rankings:

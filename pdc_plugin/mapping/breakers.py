@@ -1,11 +1,13 @@
 """Breaker status and planned work, from a table that an EMS or a person keeps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping.buses import Branch, BusFinder
+from pdc_plugin.mapping.moments import moment_reader
 from pdc_plugin.mapping.rows import HEADINGS
 from pdc_plugin.mapping.tables import read_table
 from pdc_plugin.text import name_key
@@ -41,8 +43,9 @@ class SwitchingTable:
 
 def read_switching(path: Path, finder: BusFinder) -> SwitchingTable:
     """A line with several rows, as for its two ends, is open if any says so."""
-    table = SwitchingTable()
-    for place, cells in read_table(path, _HEADINGS, _REQUIRED):
+    table, rows = SwitchingTable(), read_table(path, _HEADINGS, _REQUIRED)
+    read = moment_reader(cells[key] for _, cells in rows for key in ("start", "end") if key in cells)
+    for place, cells in rows:
         try:
             if "from_bus" in cells or "line" not in cells:
                 branch = finder.branch(cells.get("from_bus", ""), cells.get("to_bus", ""), cells.get("circuit"))
@@ -52,7 +55,7 @@ def read_switching(path: Path, finder: BusFinder) -> SwitchingTable:
             if status not in _CLOSED and (status not in ("", "planned") or "end" not in cells):
                 raise InputError(f"the status should be open, closed, or planned with an end, not {status[:40]!r}")
             if "end" in cells:
-                table.planned.append((_window(cells), branch))
+                table.planned.append((_window(cells, read), branch))
             if status in _CLOSED:
                 table.closed[branch] = table.closed.get(branch, True) and _CLOSED[status]
         except InputError as error:
@@ -60,17 +63,8 @@ def read_switching(path: Path, finder: BusFinder) -> SwitchingTable:
     return table
 
 
-def _window(cells: dict[str, str]) -> Window:
-    window = Window(_seconds(cells["start"]) if "start" in cells else 0.0, _seconds(cells["end"]))
+def _window(cells: dict[str, str], read: Callable[[str], datetime]) -> Window:
+    window = Window(read(cells["start"]).timestamp() if "start" in cells else 0.0, read(cells["end"]).timestamp())
     if window.end_s <= window.start_s:
         raise InputError("the end should be after the start")
     return window
-
-
-def _seconds(cell: str) -> float:
-    """03/04/2026 is refused, as it is two different days."""
-    try:
-        moment = datetime.fromisoformat(cell.removesuffix("UTC").strip())
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    except ValueError:
-        raise InputError(f"{cell[:40]!r} is not a time like 2026-01-31 14:00 or 2026-01-31T14:00-06:00") from None

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from contextlib import suppress
 from decimal import Decimal
 
 from detector.errors import ModelError
@@ -28,6 +29,15 @@ def whole_number(cell: str) -> int | None:
         return int(number)
     found = _WHOLE.fullmatch(name_key(cell).lstrip("'=").strip('"'))
     return int(re.sub(r"\D", "", found[1])) if found else None
+
+
+def typed_circuit(grid: Grid, bus: int, to_bus: int, cell: str) -> int:
+    """The circuit as typed, since `01` may be its id; then in capitals, or as the number that a spreadsheet made."""
+    typed, number = cell.strip("'\" "), whole_number(cell)
+    for circuit in (typed, typed.upper(), *(() if number is None else (str(number), f"{number:02}"))):
+        with suppress(ModelError):
+            return grid.find_branch(bus, to_bus, circuit)
+    return grid.find_branch(bus, to_bus, typed or None)
 
 
 class BusFinder:
@@ -64,7 +74,7 @@ class BusFinder:
         """One that the model has, with its circuit filled in."""
         ends = [bus if isinstance(bus, int) else self.number(str(bus).strip()) for bus in (from_bus, to_bus)]
         try:
-            found = self._grid.find_branch(ends[0], ends[1], None if circuit is None else str(circuit))
+            found = typed_circuit(self._grid, ends[0], ends[1], "" if circuit is None else str(circuit))
         except ModelError as error:
             raise InputError(str(error)) from None
         return ends[0], ends[1], self._grid.branches.circuit[found]

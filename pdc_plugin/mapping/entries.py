@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -12,7 +11,7 @@ from detector.errors import ModelError
 from detector.grid import Grid
 from detector.sensors import CurrentSensor, VoltageSensor
 from pdc_plugin.errors import InputError
-from pdc_plugin.mapping.buses import BusFinder, whole_number
+from pdc_plugin.mapping.buses import BusFinder, typed_circuit, whole_number
 from pdc_plugin.mapping.phases import channels_in, phase_order, phase_sets
 from pdc_plugin.mapping.rows import Row, parse_rows
 from pdc_plugin.mapping.sheets import MAX_FILE_BYTES
@@ -143,21 +142,12 @@ def _line_side(row: Row, finder: BusFinder) -> int | None:
 def _circuit(row: Row, grid: Grid, bus: int, far_bus: int, column: str) -> str:
     """The model's id of the circuit from `bus` to `far_bus`, which the row has in `column`."""
     try:
-        branch = _branch(grid, bus, far_bus, row.circuit)
+        branch = typed_circuit(grid, bus, far_bus, row.circuit)
     except ModelError as error:
         raise _wrong(row, str(error), f"correct {column} or circuit", "unknown_branch") from error
     if grid.bus_positions[bus] not in grid.branches.ends[branch]:
         raise _wrong(row, f"that winding does not end at bus {bus}", "correct bus or circuit", "unknown_branch")
     return grid.branches.circuit[branch]
-
-
-def _branch(grid: Grid, bus: int, to_bus: int, cell: str) -> int:
-    """The circuit as typed, since `01` may be its id; then in capitals, or as the number that a spreadsheet made."""
-    typed, number = cell.strip("'\" "), whole_number(cell)
-    for circuit in (typed, typed.upper(), *(() if number is None else (str(number), f"{number:02}"))):
-        with suppress(ModelError):
-            return grid.find_branch(bus, to_bus, circuit)
-    return grid.find_branch(bus, to_bus, typed or None)
 
 
 def _claim_channels(row: Row, entry: AnyEntry, first_use: dict[object, AnyEntry]) -> None:

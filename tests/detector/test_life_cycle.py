@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from detector import Detector, Event
+from detector.step.hypothesis import Kind
 from harness.grids import renumbered
 from harness.life_cycle import life
 from pdc_plugin.simulator import Close, DataFault, GeneratorTrip, LoadStep, Open, ShuntSwitch, Trip
@@ -177,3 +178,17 @@ def test_a_line_open_in_the_field_keeps_its_report_through_a_reload():
     later = in_model(detector, renumbered(GRID, np.random.default_rng(0)))
     later.inherit(detector)
     assert [(each.id, each.state) for each in play(later, frames, 30)] == [(raised.id, "updated")]
+
+
+@pytest.mark.parametrize(("suspected", "late"), [(0.3, ["4-14"]), (0.0, [])])
+def test_a_step_that_was_seen_gives_a_late_alarm_only_on_a_line_that_it_made_suspect(monkeypatch, suspected, late):
+    act_on = Detector._act_on
+
+    def unsure(detector, decision):
+        lines = [[replace(decision.lines[0][0], probability=suspected)]]
+        act_on(
+            detector, replace(decision, kind=Kind.UNEXPLAINED, kinds={}, names_line=False, lines=lines, revises=None)
+        )
+
+    monkeypatch.setattr(Detector, "_act_on", unsure)
+    assert named(watch([Trip(14, line(4, 14))], 24)) == late

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 
 from detector import ModelError
-from detector.grid import files, islands, load_grid, mismatch_mva, radial_branches, read_grid, selection_matrix, solve
+from detector.grid import (
+    Scope,
+    files,
+    islands,
+    load_grid,
+    mismatch_mva,
+    radial_branches,
+    read_grid,
+    selection_matrix,
+    solve,
+)
 from detector.grid.files import MAX_FILE_BYTES, parse_grid
 from detector.grid.stored import tolerance_mva
 from harness.readers import mat_case
@@ -244,3 +254,12 @@ def test_a_series_facts_device_is_a_branch_unless_it_holds_its_flow(mode, impeda
 def test_a_dclines_received_power_is_what_was_sent_less_its_losses():
     link = "mpc.dcline = [ 20 40 1 50 0 0 0 1 1 0 99 0 0 0 0 1 0.02 ];\n"
     assert (parsed(M_CASE + link).buses.load_pu - parsed(M_CASE).buses.load_pu) == pytest.approx([0, 0.5, 0, -0.48])
+
+
+def test_areas_zones_owners_and_coordinates_come_from_a_raw_file():
+    text = raw_case(35)
+    substations = "1,'NORTH',45.5,-93.25,0.1\n1,'N1',10,1,1.0,0.0\n0\n0\n0\n0 / END OF SUBSTATION DATA\nQ"
+    grid = parsed(text[: text.rindex("Q")] + "0\n" * 9 + substations)
+    places = dict(zip(grid.buses.number.tolist(), grid.buses.location_deg.tolist(), strict=True))
+    assert places[10] == complex(-93.25, 45.5) and np.isnan(places[30])
+    assert Scope(areas=(grid.area_names[1].lower(),), zones=(1,), owners=(1,)).buses(grid).any()

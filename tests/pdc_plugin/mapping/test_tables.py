@@ -10,6 +10,7 @@ from pdc_plugin import InputError
 from pdc_plugin.mapping.breakers import read_switching
 from pdc_plugin.mapping.buses import BusFinder
 from pdc_plugin.mapping.coordinates import map_positions
+from pdc_plugin.mapping.moments import moment_reader
 from tests import interface
 
 GRID = load_grid(interface.RELEASE.parent / "valley" / "valley.raw")
@@ -64,7 +65,7 @@ def test_a_line_is_open_if_either_end_says_so_and_each_bad_row_is_named(saved):
     hours = [datetime.fromtimestamp(each, UTC).hour for each in (window.start_s, window.end_s)]
     assert (line, hours) == ((102, 104, "1"), [6, 18])
     for problem, words in zip(
-        table.problems, (":6: the status", ":7: '03/04/2026' is not a time", ":8: bus 'CEDAR'"), strict=True
+        table.problems, (":6: the status", ":7: '03/04/2026' could start with", ":8: bus 'CEDAR'"), strict=True
     ):
         assert words in problem
 
@@ -74,3 +75,26 @@ def test_a_line_is_open_if_either_end_says_so_and_each_bad_row_is_named(saved):
 )
 def test_a_line_may_be_typed_in_several_ways(text):
     assert GRID.find_branch(*BusFinder(GRID).typed_branch(text)) == GRID.find_branch(101, 102)
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "2027-03-04 06:00",
+        "4.3.2027 6:00",
+        "04/03/2027 06:00",
+        "4 Mar 2027 6:00 AM",
+        "46450.25",
+        "2027/03/04 00:00 -0600",
+    ],
+)
+def test_a_time_may_be_written_in_several_ways(cell):
+    assert moment_reader([cell, "15/03/2027"])(cell) == datetime(2027, 3, 4, 6, tzinfo=UTC)
+
+
+@pytest.mark.parametrize(
+    "cell", ["06:00", "4 March 06:00", "2027-03-04 06:00 CST", "03/15/2027", "2027-03-04 06:00+99:00", "soon"]
+)
+def test_a_time_that_is_not_whole_or_not_like_the_others_is_refused(cell):
+    with pytest.raises(InputError, match="is not a date and time"):
+        moment_reader(["15/03/2027"])(cell)
