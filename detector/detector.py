@@ -35,6 +35,7 @@ from detector.network.regions import Regions, areas
 from detector.network.state import NetworkState
 from detector.parameters import AlarmTiming, Buffering, Comparing, Pickup, SensorHealth, Thresholds
 from detector.reporter import Reporter
+from detector.screen import Screen
 from detector.sensors import CurrentSensor, VoltageSensor
 from detector.settings import Settings
 from detector.status import Statistic, Status
@@ -117,6 +118,7 @@ class Detector:
             self._crossings = Crossings(chart, self.grid, self._alarms, self._disturbances, alone=not self._stepping)
         self._peaks: dict[str, tuple[str, float, float]] = {}
         self._orphans: list[Event] = []
+        self._unbroken = False
         self._renamed: list[int] = []  # alarms that are to be told again, under a new model's names
 
     def update(self, time_s: float, volts: ArrayLike, currents: ArrayLike | None = None) -> list[Event]:
@@ -138,7 +140,7 @@ class Detector:
         if SensorHealth.gap_s < gap_s < math.inf:
             health.gap(time_s - gap_s, gap_s)
         buffer.add(time_s, phasors, health.usable)
-        if gap_s > self._longest_period_s:
+        if gap_s > self._longest_period_s and not (self._unbroken and gap_s == math.inf):
             self._after_gap(time_s - gap_s)
         decision = test.update(health.usable, self._alarms.switching()) if self._stepping else None
         deciding = test.deciding
@@ -188,6 +190,16 @@ class Detector:
     def deciding(self) -> bool:
         """Whether a decision is under way, which `inherit` would lose. None lasts more than a few seconds."""
         return self._test.state not in (State.WARMING, State.QUIET) or self._alarms.waiting
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether it has nothing more to say of the last step: no decision, comparison or reclosure is pending."""
+        on_trial = any(alarm.returned_s is not None for alarm in self._alarms.open.values())
+        return not (self.deciding or on_trial or self._disturbances.event or self._catch_up.unseen)
+
+    def screen(self) -> Screen:
+        """What tells the frames of an archive that this detector must see from those that it may skip."""
+        return Screen([self._regions.sensors(each) for each in range(len(self._regions))], len(self.sensors))
 
     def set_branch_status(self, branch: int, closed: bool, *, planned: bool = False, one_end: bool = False) -> None:
         """Tells what a breaker says of a branch, given by `Grid.find_branch`. It takes effect within half a second.
@@ -250,14 +262,17 @@ class Detector:
         knowledge = Knowledge(switched, alarms, self._catch_up.reference, self._network.switches, shelves)
         return write_snapshot(knowledge, self._identities, self._names)
 
-    def restore(self, snapshot: Mapping[str, Any]) -> None:
-        """Takes up a `snapshot`, on a fresh detector. What has switched since is then found from the measurements."""
+    def restore(self, snapshot: Mapping[str, Any], *, unbroken: bool = False) -> None:
+        """Takes up a `snapshot`, on a fresh detector. What has switched since is then found from the measurements.
+
+        With `unbroken`, the frames since then are known to show no step, so nothing has.
+        """
         known = read_snapshot(snapshot, self._identities, self._names)
         self._alarms.open = {alarm.outage.branch: alarm for alarm in known.alarms}
         self._orphans, self._renamed, self._catch_up.reference = known.withdrawn, known.renamed, known.reference
         for branch, closed in known.switched.items():
             self._network.switch(branch, closed)
-        self._network.switches = known.switches
+        self._network.switches, self._unbroken = known.switches, unbroken
         self._shelves.restore(known.shelves)
         self._follow_switching()
 

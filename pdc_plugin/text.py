@@ -89,3 +89,8 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     spellings = {name_key(choice): choice for choice in choices}
     close = difflib.get_close_matches(name_key(word), spellings, n=1)
     return f" (did you mean {spellings[close[0]]!r}?)" if close else ""
+
+
+def quoted(names: Sequence[str], most: int = 8) -> str:
+    """The first few in quotes, and how many more there are."""
+    return ", ".join(map(repr, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")

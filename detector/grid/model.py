@@ -196,13 +196,19 @@ class Grid:
             found.setdefault(frozenset(pair), []).append(branch)
         return found
 
+    def circuits_between(self, from_bus: int, to_bus: int) -> list[str]:
+        return [self.branches.circuit[branch] for branch in self._parallel(from_bus, to_bus)]
+
+    def _parallel(self, from_bus: int, to_bus: int) -> list[int]:
+        far = [to_bus, *(star for star, buses in self.stars.items() if to_bus in buses and to_bus != from_bus)]
+        return [branch for end in far for branch in self._between.get(frozenset((from_bus, end)), ())]
+
     def find_branch(self, from_bus: int, to_bus: int, circuit: str | None = None) -> int:
         """The branch between two bus numbers, in either order. Parallel circuits need `circuit`.
 
         Of a three-winding transformer it is the winding at `from_bus`.
         """
-        far = [to_bus, *(star for star, buses in self.stars.items() if to_bus in buses and to_bus != from_bus)]
-        parallel = [branch for end in far for branch in self._between.get(frozenset((from_bus, end)), ())]
+        parallel = self._parallel(from_bus, to_bus)
         if not parallel:
             raise ModelError(f"the model has no branch between buses {from_bus} and {to_bus}")
         circuits = [self.branches.circuit[branch] for branch in parallel]

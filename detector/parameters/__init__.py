@@ -18,10 +18,11 @@ from detector.parameters.posterior import (
     SwingModel,
 )
 from detector.parameters.reporting import AlarmTiming, Ranking, Thresholds
-from detector.parameters.step import Measuring, Pickup, Timing, TriggerTuning
+from detector.parameters.step import ArchiveScreen, Measuring, Pickup, Timing, TriggerTuning
 
 __all__ = [
     "AlarmTiming",
+    "ArchiveScreen",
     "Buffering",
     "ChartTuning",
     "Comparing",

@@ -103,3 +103,19 @@ class Measuring:
     charging_margin = P(1.5, "1", PHYSICS, "On the model's charging current, for its error and the rise at an open end")
     idle_frames = P(3, "frames", DAYS, "Of a current that stays at nothing, so many count as separate evidence")
     skew = P(0.2, "1", DAYS, "A PMU that is this share of a step ahead of the others, or behind, has its own timing")
+
+
+class ArchiveScreen:
+    """The cheap look at an archive. A mark that is needless costs time, and nothing else."""
+
+    averaged_s = P(0.13, "s", STATISTICS, "The longer mean on each side of a step, which halves white noise")
+    shortest_s = P(10.0, "s", STATISTICS, "A block with less than this shows no covariance, and is marked throughout")
+    least_frames = P(100, "frames", STATISTICS, "The same at slow rates")
+    bridged_s = P(0.5, "s", PHYSICS, "A channel that was missing for longer has drifted, and its return is no step")
+    thinning = P(5, "frames", COST, "One in so many is enough for a channel's size and spread")
+    wildest = P(10.0, "1", COST, "A change of more times a channel's size would drown the rest in single precision")
+    outlier = P(4.0, "1", STATISTICS, "A change with more times the median energy is left out of the covariance")
+    clip_sigmas = P(5.0, "sigmas", STATISTICS, "And no channel adds more than this to it")
+    white_share = P(0.02, "1", STATISTICS, "Of each channel's variance, added for directions that the block lacks")
+    sigmas = P(5.0, "sigmas", STATISTICS, "For the whole change: about once in eight hours of Gaussian noise")
+    channel_chi2 = P(34.0, "1", STATISTICS, "For one channel, with two degrees of freedom: once an hour among 100")

@@ -1,11 +1,11 @@
 """Recordings through the same pipeline as live streams."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from detector import Event
 from pdc_plugin.analysis.arrivals import arrivals
+from pdc_plugin.analysis.naming import is_lenient, origin_of
 from pdc_plugin.errors import InputError
 from pdc_plugin.pipeline.binding import unbound
 from pdc_plugin.pipeline.pipeline import FrameHook, Pipeline
@@ -13,7 +13,6 @@ from pdc_plugin.problems import raise_errors
 from pdc_plugin.recordings import Recording
 from pdc_plugin.recordings.frames import Group
 from pdc_plugin.site.model import SiteModel
-from pdc_plugin.text import name_key
 
 
 def analyze(
@@ -41,12 +40,11 @@ def analyze(
         pipeline.notices.report("source_clock", f"{source} (apart)", message)
 
     files = [_named(model, recording, origins, len(recordings) > 1) for recording in recordings]
-    lenient = {source.name for source in model.site.source if source.allow_unsynchronised}
     now_s = 0.0
     for now_s, group in arrivals(files, model.site.alignment.wait_s / 2.5, apart):
         for source, batch in group:
             origin = origins[source]
-            pipeline.add(source, batch, now_s, known_as=origin, lenient=origin in lenient if origin else bool(lenient))
+            pipeline.add(source, batch, now_s, known_as=origin, lenient=is_lenient(model, origin))
         if pipeline.aligner.buffers:
             pipeline.advance(now_s)
         advanced()
@@ -57,12 +55,7 @@ def analyze(
 
 
 def _named(model: SiteModel, recording: Recording, origins: dict[str, str | None], several: bool) -> Iterator[Group]:
-    """A file whose name starts with a source's, as those of `record` and the journal do, is taken for that source."""
-    entries = model.mapping.entries
-    known = {entry.source for entry in entries if entry.source} | {source.name for source in model.site.source}
-    stem = name_key(Path(recording.name).name)
-    fitting = (name for name in known if stem.startswith(key := name_key(name)) and not stem[len(key) :][:1].isalnum())
-    origin = max(fitting, key=len, default=None)
+    origin = origin_of(model, recording.name)
     for group in recording.groups():
         named = [(f"{recording.name} {stream}" if several else stream, batch) for stream, batch in group]
         origins.update((source, origin) for source, _ in named)

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 from rich.text import Text
 
+from pdc_plugin.system.logs import get_logger
 from pdc_plugin.text import safe
 
 if TYPE_CHECKING:
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 
 _STYLES = {"line_outage": "bold red", "disturbance": "yellow", "data_quality": "cyan"}
 _SHOWN_CANDIDATES = 3
+_TELL_EVERY_S = 10.0
 _UNLIMITED_WIDTH = 10_000  # a pipe has no edge to wrap at
 
 
@@ -76,6 +79,22 @@ def progress(description: str, total: float | None) -> Iterator[Callable[[float]
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
         task = bar.add_task(escape(safe(description)), total=total)
         yield lambda amount: bar.advance(task, amount)
+
+
+@contextmanager
+def logged_progress(description: str, total: float) -> Iterator[Callable[[float], None]]:
+    """`progress`, for work of hours: with no terminal, it logs how far it has come."""
+    done, told_s = 0.0, -_TELL_EVERY_S
+
+    def tell(amount: float) -> None:
+        nonlocal done, told_s
+        done += amount
+        if amount and (time.monotonic() - told_s >= _TELL_EVERY_S or done >= total):
+            told_s = time.monotonic()
+            get_logger(__name__).info(description, done=round(done), of=round(total))
+
+    with progress(description, total) as advance:
+        yield advance if sys.stderr.isatty() else tell
 
 
 def _describe(candidate: "Candidate") -> str:

@@ -1,14 +1,17 @@
 """Options that several commands share. Commands import what they need when they run, so that `--help` is quick."""
 
 import math
-from datetime import UTC, datetime
+from contextlib import suppress
+from datetime import UTC, datetime, tzinfo
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
+from zoneinfo import ZoneInfo, available_timezones
 
 import typer
 
 from pdc_plugin.errors import InputError
+from pdc_plugin.text import did_you_mean
 
 if TYPE_CHECKING:
     from pdc_plugin.recordings import CsvOptions
@@ -40,7 +43,7 @@ def finite(value: float | None) -> float | None:
     return value
 
 
-_CSV = "CSV exports that leave it unsaid"
+_CSV = "Exports that leave it unsaid"
 Config = Annotated[Path, typer.Option("--config", "-c", help="The site file.", show_default=False)]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Log in more detail.")]
@@ -56,6 +59,21 @@ Volts = Annotated[VoltageUnit | None, typer.Option("--voltage-unit", case_sensit
 Dates = Annotated[DateOrder | None, typer.Option("--date-order", case_sensitive=False, rich_help_panel=_CSV)]
 Start = Annotated[
     str | None, typer.Option("--start", metavar="TIME", help="What a relative time of 0 means.", rich_help_panel=_CSV)
+]
+Zone = Annotated[
+    str | None,
+    typer.Option(
+        "--timezone", metavar="ZONE", help="Of times that give none, as Europe/Oslo or -06:00.", rich_help_panel=_CSV
+    ),
+]
+Column = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column", metavar="NAME=MEANING", help='As "ch1=ALDER V1 Mag"; may be repeated.', rich_help_panel=_CSV
+    ),
+]
+Columns = Annotated[
+    Path | None, typer.Option("--columns", help="The same as a table of `column,meaning`.", rich_help_panel=_CSV)
 ]
 AnySite = Annotated[
     Path | None, typer.Option("--config", "-c", help="Take the model and the PMUs from this site file.")
@@ -83,7 +101,15 @@ Commands = Annotated[bool, typer.Option(help="Whether the device takes commands.
 CaFile = Annotated[Path | None, typer.Option(help="The certificate that a tls:// device's is checked against.")]
 
 
-def csv_options(angles: Angles, volts: Volts, dates: Dates, start: Start) -> "CsvOptions":
+def csv_options(
+    angles: Angles,
+    volts: Volts,
+    dates: Dates,
+    start: Start,
+    zone: Zone = None,
+    column: Column = None,
+    columns: Columns = None,
+) -> "CsvOptions":
     from pdc_plugin.recordings import CsvOptions
 
     return CsvOptions(
@@ -91,13 +117,38 @@ def csv_options(angles: Angles, volts: Volts, dates: Dates, start: Start) -> "Cs
         volts.value if volts else None,
         dates.value if dates else None,
         moment(start, "--start"),
+        time_zone(zone, "--timezone"),
+        _meanings(column or [], columns),
     )
 
 
-def moment(text: str | None, option: str) -> datetime | None:
-    """UTC unless it says otherwise."""
+def _meanings(typed: list[str], table: Path | None) -> tuple[tuple[str, str], ...]:
+    from pdc_plugin.mapping.tables import read_table
+
+    headings = {"column": ("column", "name", "tag"), "meaning": ("meaning", "means")}
+    rows = read_table(table, headings, [tuple(headings)]) if table else []
+    if bad := [each for each in typed if not all(part.strip() for part in each.rpartition("="))]:
+        raise InputError(f'--column {bad[0]!r} should be a name and its meaning, as "ch1=ALDER V1 Mag"')
+    pairs = [(old.strip(), new.strip()) for old, _, new in (each.rpartition("=") for each in typed)]
+    return (*((cells["column"], cells["meaning"]) for _, cells in rows if len(cells) == len(headings)), *pairs)
+
+
+def time_zone(text: str | None, option: str) -> tzinfo | None:
+    if text is None:
+        return None
+    with suppress(ValueError):
+        return datetime.strptime(text.strip().upper().removeprefix("UTC") or "Z", "%z").tzinfo
+    names = {name.casefold(): name for name in available_timezones() if "/" in name}
+    if name := names.get(text.strip().casefold().replace(" ", "_")):
+        return ZoneInfo(name)
+    hint = did_you_mean(text, names.values())
+    raise InputError(f"{option} {text!r} is not a zone such as America/Chicago, UTC or -06:00{hint}")
+
+
+def moment(text: str | None, option: str, zone: tzinfo | None = None) -> datetime | None:
+    """In `zone`, or else UTC, unless it says otherwise."""
     try:
         parsed = None if text is None else datetime.fromisoformat(text.strip())
     except ValueError:
         raise InputError(f"{option} {text!r} is not a time like 2026-01-31 or 2026-01-31T12:00:00Z") from None
-    return parsed and parsed.replace(tzinfo=parsed.tzinfo or UTC)
+    return parsed and parsed.replace(tzinfo=parsed.tzinfo or zone or UTC)

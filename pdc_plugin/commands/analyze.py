@@ -20,6 +20,9 @@ def command(
     volts: opt.Volts = None,
     dates: opt.Dates = None,
     start: opt.Start = None,
+    zone: opt.Zone = None,
+    column: opt.Column = None,
+    columns: opt.Columns = None,
 ) -> None:
     """Find the events in recordings, each from a fresh state. A bad file is reported, and the others are still read."""
     from pdc_plugin.analysis.batch import analyze_files
@@ -30,7 +33,7 @@ def command(
     model = prepared_model(load_site(config))
     cases, options, failed = (
         [files] if together else [[file] for file in files],
-        opt.csv_options(angles, volts, dates, start),
+        opt.csv_options(angles, volts, dates, start, zone, column, columns),
         False,
     )
     observing = None

@@ -25,6 +25,9 @@ def command(
     volts: opt.Volts = None,
     dates: opt.Dates = None,
     start: opt.Start = None,
+    zone: opt.Zone = None,
+    column: opt.Column = None,
+    columns: opt.Columns = None,
 ) -> None:
     """List every problem with a site or a model, each with its place and remedy. Exits 0 if all are warnings."""
     from dataclasses import asdict
@@ -39,7 +42,7 @@ def command(
     def sample(site: "Site") -> list["Sample"]:
         if live and not site.source:
             raise InputError("--live needs a [[source]] in the site file")
-        options = opt.csv_options(angles, volts, dates, start)
+        options = opt.csv_options(angles, volts, dates, start, zone, column, columns)
         recorded = [each for file in data or () for each in sample_recording(Recording(file, options), duration)]
         return recorded + (sample_sources(site.source, duration) if live else [])
 

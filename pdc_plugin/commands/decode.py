@@ -10,7 +10,7 @@ PANEL = "Recordings"
 
 
 def command(
-    file: Annotated[str, typer.Argument(help="C37.118 frames, a packet capture or a CSV export; plain or gzipped.")],
+    file: Annotated[str, typer.Argument(help="C37.118 frames, a packet capture, CSV, COMTRADE or Parquet.")],
     as_json: opt.Json = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, one row for each phasor of each frame.")] = False,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write a .csv or a .c37 file instead.")] = None,
@@ -18,13 +18,16 @@ def command(
     volts: opt.Volts = None,
     dates: opt.Dates = None,
     start: opt.Start = None,
+    zone: opt.Zone = None,
+    column: opt.Column = None,
+    columns: opt.Columns = None,
 ) -> None:
     """Print a recording's data frames, or convert it."""
     from pdc_plugin.commands._console import print_json, print_line, progress
     from pdc_plugin.errors import InputError
     from pdc_plugin.recordings import Recording, export
 
-    recording = Recording(file, opt.csv_options(angles, volts, dates, start))
+    recording = Recording(file, opt.csv_options(angles, volts, dates, start, zone, column, columns))
     if as_json and (as_csv or output):
         raise InputError("--json goes with neither --csv nor --output")
     if output:

@@ -26,6 +26,9 @@ def command(
     volts: opt.Volts = None,
     dates: opt.Dates = None,
     start: opt.Start = None,
+    zone: opt.Zone = None,
+    column: opt.Column = None,
+    columns: opt.Columns = None,
 ) -> None:
     """Write a commented site file, and a mapping proposed from the names and voltage levels in the data."""
     from detector.grid import load_grid
@@ -42,7 +45,7 @@ def command(
         raise InputError("give either --source URL or --recording FILE")
     grid = load_grid(model)
     section = source_from_url(source, idcode, listen=listen, commands=commands, ca_file=ca_file) if source else None
-    options = opt.csv_options(angles, volts, dates, start)
+    options = opt.csv_options(angles, volts, dates, start, zone, column, columns)
     samples = (
         sample_sources([section], SAMPLE_S)
         if section

@@ -35,6 +35,9 @@ def command(
     volts: opt.Volts = None,
     dates: opt.Dates = None,
     start: opt.Start = None,
+    zone: opt.Zone = None,
+    column: opt.Column = None,
+    columns: opt.Columns = None,
 ) -> None:
     """Serve a recording as a PMU would. It prints its URL, and plays once the first client starts the stream."""
     from dataclasses import replace
@@ -49,7 +52,7 @@ def command(
 
     if cert_file and (udp or send_to):
         raise InputError("--cert-file serves TLS, which cannot carry the UDP data of --udp or --send-to")
-    recording = Recording(file, opt.csv_options(angles, volts, dates, start))
+    recording = Recording(file, opt.csv_options(angles, volts, dates, start, zone, column, columns))
     batches = looped(lambda: recording.one_stream(stream)) if loop else recording.one_stream(stream)
     profile = OPENPDC if openpdc else DeviceProfile()
     scheme = "udp" if udp else "tls" if cert_file else "tcp"

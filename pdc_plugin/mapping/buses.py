@@ -18,7 +18,9 @@ _SCIENTIFIC = re.compile(r"\d(?:[.,]\d{1,15})?[eE]\+?0?\d", re.ASCII)
 _LABELLED = re.compile(r"(?:bus|b|#)[ _#-]*(\d{1,15})", re.ASCII)
 _WITH_LEVEL = re.compile(r"(.*[^\d.,_ ])[ _]+(\d{1,4}(?:[.,]\d{1,6})?) ?(?:kv)?", re.ASCII)
 _NUMBER_AND_NAME = re.compile(r"(\d{1,15})[ :-]+[(\[]?([^()\[\]]+)[)\]]?", re.ASCII)
-_CIRCUIT = re.compile(r"(.+?)(?:/| (?:circuit|ckt) )(\S+)", re.IGNORECASE)
+_CIRCUIT = re.compile(r"(.+?)(?:/| *#| (?:circuit|ckt|no)[. ]+)(\S+)", re.IGNORECASE)
+_LEVEL = re.compile(r"[ ,(]*\b(\d{2,4}) ?kV\)?", re.IGNORECASE | re.ASCII)
+_WORD_LINE = re.compile(r"^ *line +| +line *$", re.IGNORECASE)
 _LABEL = re.compile(r"(\d+)-(\d+)(?:-\d+)?(?: circuit (\S+))?(?: \(.*\))?(?:, winding at \d+)?", re.ASCII)
 MAX_TYPED = 200  # characters in a branch's name
 
@@ -43,8 +45,9 @@ def typed_circuit(grid: Grid, bus: int, to_bus: int, cell: str) -> int:
 class BusFinder:
     """Buses by number or by name. Where a name is shared, the voltage level picks one: `ALDER 230`."""
 
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
+    def __init__(self, grid: Grid, any_circuit: bool = False) -> None:
+        """With `any_circuit`, a branch's circuit need not be given or known, and one of its parallels stands for it."""
+        self._grid, self._any_circuit = grid, any_circuit
         self._suggestions = 0
         self._named: dict[str, list[int]] = defaultdict(list)
         for position, name in enumerate(grid.buses.name):
@@ -70,14 +73,31 @@ class BusFinder:
         shown = repr(cell) if number is None else number
         raise InputError(f"bus {shown} is not in the model{self._suggestion(cell, number)}")
 
-    def branch(self, from_bus: int | str, to_bus: int | str, circuit: int | str | None = None) -> Branch:
-        """One that the model has, with its circuit filled in."""
-        ends = [bus if isinstance(bus, int) else self.number(str(bus).strip()) for bus in (from_bus, to_bus)]
+    def branch(self, from_bus: int | str, to_bus: int | str, circuit: int | str | None = None, kv: str = "") -> Branch:
+        """One that the model has, with its circuit filled in. Of buses that share a name, those with a branch count."""
+        ends = [self._choices(bus, kv) for bus in (from_bus, to_bus)]
+        linked = [(a, b) for a in ends[0] for b in ends[1] if self._grid.circuits_between(a, b)]
+        if len(linked) != 1:
+            linked = [(self._single(from_bus, kv), self._single(to_bus, kv))]
+        a, b = linked[0]
+        if self._any_circuit and len(circuits := self._grid.circuits_between(a, b)) > 0 and circuit not in circuits:
+            return a, b, circuits[0]
         try:
-            found = typed_circuit(self._grid, ends[0], ends[1], "" if circuit is None else str(circuit))
+            found = typed_circuit(self._grid, a, b, "" if circuit is None else str(circuit))
         except ModelError as error:
             raise InputError(str(error)) from None
-        return ends[0], ends[1], self._grid.branches.circuit[found]
+        return a, b, self._grid.branches.circuit[found]
+
+    def _single(self, bus: int | str, kv: str) -> int:
+        return bus if isinstance(bus, int) else self.number(str(bus).strip(), kv)
+
+    def _choices(self, bus: int | str, kv: str) -> list[int]:
+        try:
+            return [self._single(bus, kv)]
+        except InputError:
+            if len(positions := self._named.get(name_key(str(bus)), [])) < 2 or kv:
+                raise
+        return [int(self._grid.buses.number[at]) for at in positions]
 
     def of(self, branch: int) -> Branch:
         """The way round that the model has it, so that equal branches are equal."""
@@ -87,20 +107,22 @@ class BusFinder:
     def turned(self, branch: Branch) -> Branch:
         return self.of(self._grid.find_branch(*branch))
 
-    def typed_branch(self, text: str, circuit: str | None = None) -> Branch:
+    def typed_branch(self, text: str, circuit: str | None = None, kv: str = "") -> Branch:
         """`17-27`, `ALDER-BIRCH`, either with `/2` for circuit 2, or the label that an event gives."""
         text = text.strip()[:MAX_TYPED]
         if found := _LABEL.fullmatch(text):
             unsaid = "1" if "(" in text else None  # a label leaves circuit 1 out
             return self.branch(int(found[1]), int(found[2]), found[3] or circuit or unsaid)
-        readings = [(text, circuit)]
-        if found := _CIRCUIT.fullmatch(text):
+        plain = _WORD_LINE.sub("", _LEVEL.sub(" ", text)).strip()
+        kv = level[1] if (level := _LEVEL.search(text)) else kv
+        readings = [(plain, circuit), (text, circuit)][: 1 + (plain != text)]
+        if found := _CIRCUIT.fullmatch(plain):
             readings.insert(0, (found[1], found[2]))
         errors = []
         for pair, named in readings:  # a name may hold a dash or a slash of its own
-            for dash in re.finditer("[-–]", pair):
+            for dash in re.finditer("[-–—]| to ", pair, re.IGNORECASE):
                 try:
-                    return self.branch(pair[: dash.start()], pair[dash.end() :], named)
+                    return self.branch(pair[: dash.start()], pair[dash.end() :], named, kv)
                 except InputError as error:
                     errors.append(error)
         hint = f"{text!r} is not a branch: write two buses, as in 17-27 or ALDER-BIRCH, or 17-27/2 for circuit 2"

@@ -16,8 +16,11 @@ WIDEST_OFFSET_S = 14 * 3600  # of any zone from UTC
 LONGEST = 60  # characters
 
 
-def moment_reader(cells: Iterable[str], zone: tzinfo = UTC, order: str | None = None) -> Callable[[str], datetime]:
-    """For one table, whose `cells` may show whether the day or the month comes first. `order` is `dmy` or `mdy`.
+def moment_reader(
+    cells: Iterable[str], zone: tzinfo = UTC, order: str | None = None, advice: str = ""
+) -> Callable[[str], datetime]:
+    """For one table, whose `cells` may show whether the day or the month comes first. `order` is `dmy` or `mdy`,
+    and `advice` ends the message that says it is needed.
 
     The function gives an aware time, in `zone` if the cell names none, or raises `InputError`.
     """
@@ -26,18 +29,20 @@ def moment_reader(cells: Iterable[str], zone: tzinfo = UTC, order: str | None = 
     order = order or (shown.pop() if len(shown) == 1 else None)
 
     def read(cell: str) -> datetime:
-        moment = _parse(cell.strip("'\" "), order)
+        moment = _parse(cell.strip("'\" "), order, advice)
         return moment.replace(tzinfo=moment.tzinfo or zone)
 
     return read
 
 
-def _parse(cell: str, order: str | None) -> datetime:
+def _parse(cell: str, order: str | None, advice: str) -> datetime:
     if _SERIAL.fullmatch(cell):
         return _EXCEL_EPOCH + timedelta(seconds=round(86_400 * float(cell.replace(",", "."))))
     numbers = _EITHER_ORDER.search(cell)
     if numbers and order is None and int(numbers[1]) != int(numbers[3]):
-        raise InputError(f"{cell[:LONGEST]!r} could start with the day or the month: write it as 2026-01-31 14:00")
+        raise InputError(
+            f"{cell[:LONGEST]!r} could start with the day or the month: write it as 2026-01-31 14:00{advice}"
+        )
     try:
         first, second = (
             parser.parse(cell[:LONGEST], dayfirst=bool(numbers) and order == "dmy", default=each, tzinfos=_zone)

@@ -25,11 +25,12 @@ class Sample:
     latencies_s: list[float] = field(default_factory=list)
     batches: list[DataBatch] = field(default_factory=list)
     frames: int = 0
+    most_frames: float = MAX_FRAMES
 
     def add(self, batch: DataBatch) -> None:
         if self.batches and batch.configuration != self.batches[0].configuration:
             self.batches, self.frames = [], 0
-        if self.frames < MAX_FRAMES:
+        if self.frames < self.most_frames:
             self.batches.append(batch)
             self.frames += len(batch)
 
@@ -42,9 +43,12 @@ class Sample:
         return self.frames / self.batches[0].configuration.rate_hz if self.batches else 0.0
 
 
-def sample_sources(sections: Sequence[SourceSection], seconds: float) -> list[Sample]:
+def sample_sources(sections: Sequence[SourceSection], seconds: float, most_frames: float = MAX_FRAMES) -> list[Sample]:
     """A source that fails its first attempt is given up, with the reason in its `problem`."""
-    samples, first_s = {each.name: Sample(each.name, each) for each in sections}, dict[str, float]()
+    samples, first_s = (
+        {each.name: Sample(each.name, each, most_frames=most_frames) for each in sections},
+        dict[str, float](),
+    )
     unasked = {each.name for each in sections if not each.commands}
 
     def receive(source: Source, batch: DataBatch) -> None:

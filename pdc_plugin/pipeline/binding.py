@@ -73,6 +73,7 @@ class Binding:
         self._stations = defaultdict[str, list[int]](list)
         for position, station in enumerate(configuration.stations):
             self._stations[name_key(station.name)].append(position)
+        self._acronyms = _acronyms([station.name for station in configuration.stations])
         found: dict[int, tuple[int, list[int]]] = {}
         for column, item in enumerate(specs):
             if source is None or item.source is None or name_key(item.source) == name_key(source):
@@ -124,6 +125,7 @@ class Binding:
     def _find(self, item: ChannelSpec) -> tuple[int, list[int]] | Problem | None:
         stations = self.configuration.stations
         named = self._stations.get(name_key(item.station)) or self._stations.get(name_key(item.station[:NAME_BYTES]))
+        named = named or self._acronyms.get(_as_acronym(item.station))
         if named and item.idcode is not None:
             own = [position for position in named if stations[position].idcode == item.idcode]
             named = own or (named if self.configuration.idcode == item.idcode else None)
@@ -159,6 +161,23 @@ class Binding:
             names = [name for word in station.digitals for name in word.names]
             return list(enumerate(names, 16 * self.configuration.digital_starts[position]))
         return list(enumerate((each.name for each in station.phasors), self.configuration.phasor_starts[position]))
+
+
+def _as_acronym(name: str) -> str:
+    return name_key(name).replace(" ", "_")
+
+
+def _acronyms(names: Sequence[str]) -> dict[str, list[int]]:
+    """openPDC writes `BUS 2` as `BUS_2`, and its tags put one company before every device: `ACME_BUS_2`."""
+    keys = list(map(_as_acronym, names))
+    companies = {key.partition("_")[0] for key in keys}
+    bare = [key.partition("_")[2] for key in keys] if len(companies) == 1 < len(set(keys)) else []
+    positions = defaultdict[str, list[int]](list)
+    for spellings in (keys, bare):
+        for position, key in enumerate(spellings):
+            if not key.isdecimal() or spellings is keys:  # `BUS` is no company
+                positions[key].append(position)
+    return positions
 
 
 def unbound(specs: Sequence[ChannelSpec], bindings: Sequence[Binding]) -> dict[int, Problem]:

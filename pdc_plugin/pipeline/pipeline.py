@@ -52,7 +52,7 @@ class Pipeline:
         self._lay_out(model)
 
     def _lay_out(self, model: SiteModel) -> None:
-        self.specs = _specs(model)
+        self.specs = specs_of(model)
         self._voltages = len(model.mapping.voltages)
         self._phasors = self._voltages + len(model.mapping.currents)
         alignment = model.site.alignment
@@ -60,9 +60,9 @@ class Pipeline:
         self.inspector = Inspector(self.specs, self.notices)
         self.bindings: dict[str, Binding] = {}
 
-    def restore(self, state: Mapping[str, Any]) -> None:
+    def restore(self, state: Mapping[str, Any], *, unbroken: bool = False) -> None:
         try:
-            self.detector.restore(state)
+            self.detector.restore(state, unbroken=unbroken)
         except ModelError as error:
             raise InputError(str(error)) from error
 
@@ -112,7 +112,7 @@ class Pipeline:
                     order()
 
     def _take_model(self, model: SiteModel, now_s: float) -> None:
-        if _specs(model) != self.specs or model.site.alignment != self.model.site.alignment:
+        if specs_of(model) != self.specs or model.site.alignment != self.model.site.alignment:
             self.advance(now_s, flush=True)
             self._lay_out(model)
         found = find_again({*self._plans.branches, *self._reports}, self.model.grid, model.grid)
@@ -151,7 +151,7 @@ class Pipeline:
         for aligned in self.aligner.take(now_s, flush=flush):
             first = 0 if most_frames is None else max(len(aligned.time_s) - most_frames, 0)
             skipped += first
-            self._detect(aligned, first)
+            self.detect(aligned, first)
         if self._waiting:
             self._do_what_waits(now_s)
         if now_s - self._inspected_s >= INSPECT_EVERY_S or flush:
@@ -164,7 +164,8 @@ class Pipeline:
         if self.notices.outbox:
             self.emit([self.detector.marked(event) for event in self.notices.take()])
 
-    def _detect(self, aligned: Aligned, first: int) -> None:
+    def detect(self, aligned: Aligned, first: int = 0) -> None:
+        """`advance` calls it. Frames that have been aligned elsewhere can be given to it instead."""
         times, values = aligned.time_s[first:].tolist(), aligned.values[first:]
         try:
             detector = self._detector_for(aligned.rate_hz, times[0], aligned.rewound)
@@ -210,5 +211,5 @@ class Pipeline:
         return self.detector
 
 
-def _specs(model: SiteModel) -> list[ChannelSpec]:
+def specs_of(model: SiteModel) -> list[ChannelSpec]:
     return channel_specs(model.mapping, [(breaker.section, breaker.place) for breaker in model.breakers])

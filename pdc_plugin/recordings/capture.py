@@ -19,6 +19,7 @@ class _Flow:
     def __init__(self, packet: Packet) -> None:
         self.host = packet.sender
         self.name = f"[{self.host}]:{packet.port}" if ":" in self.host else f"{self.host}:{packet.port}"
+        self.port = None if packet.sequence is None else packet.port  # of a TCP connection
         self.receiver = Receiver(trust_last=True)
         self.refusal = ""
         self._next = packet.sequence or 0
@@ -52,7 +53,8 @@ class _Streams:
         self.refusal = ""
         self._touched: dict[_Flow, None] = {}
         self._ended: Group = []
-        self._known: dict[tuple[str, int], Configuration] = {}
+        self._known: dict[tuple[str, int | None, int], Configuration] = {}  # by host, TCP port or None, and id
+        self.undescribed: list[str] = []
 
     def add(self, packet: Packet) -> None:
         key = packet.sender, packet.port, packet.receiver, packet.sequence is None
@@ -70,10 +72,12 @@ class _Streams:
         group, self._ended = self._ended, []
         for flow in self._touched:
             group += self._named(flow, flow.receiver.take())
-            self._known |= {(flow.host, idcode): known for idcode, known in flow.receiver.configurations.items()}
-        for flow in self._touched:  # UDP data may be described on the device's TCP command channel
+            for port in (flow.port, None):
+                self._known |= {(flow.host, port, code): each for code, each in flow.receiver.configurations.items()}
+        # UDP data may be described on a TCP command channel. Another TCP port is another device, whatever its id.
+        for flow in self._touched:
             for idcode in flow.receiver.waiting:
-                if known := self._known.get((flow.host, idcode)):
+                if known := self._known.get((flow.host, flow.port, idcode)):
                     with suppress(ProtocolError):
                         if known != flow.receiver.configurations.get(idcode):
                             flow.receiver.feed(announce(known), datagram=True)
@@ -84,6 +88,11 @@ class _Streams:
     def end(self, key: object) -> None:
         flow = self.flows.pop(key)
         flow.drain(0)
+        self.undescribed += [
+            f"{flow.name} stream {idcode}"
+            for idcode in flow.receiver.waiting
+            if idcode not in flow.receiver.configurations
+        ]
         with suppress(ProtocolError):
             self._ended += self._named(flow, flow.receiver.finish())
         counters, self.refusal = flow.receiver.counters, flow.refusal or self.refusal
@@ -115,4 +124,6 @@ def read_capture(file: BinaryIO, opening: bytes, warn: Callable[[str], None]) ->
         )
     elif not found:
         raise InputError(streams.refusal or f"none of the capture's {count:,} TCP and UDP packets holds C37.118 data")
+    for name in streams.undescribed:
+        warn(f"the frames of {name} are skipped, as the capture lacks their configuration")
     report_damage(streams.totals, warn)

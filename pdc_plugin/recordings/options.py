@@ -1,7 +1,7 @@
-"""What a CSV export may leave unsaid."""
+"""What an export may leave unsaid."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, tzinfo
 from typing import Literal
 
 
@@ -13,3 +13,6 @@ class CsvOptions:
     voltage_unit: Literal["V", "kV"] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     start: datetime | None = None  # what a relative time of zero means; 1970 otherwise
+    timezone: tzinfo | None = None  # of times that give no offset; UTC otherwise
+    columns: tuple[tuple[str, str], ...] = ()  # a column's or a tag's name, and one that we know, as `ALDER V1 Mag`
+    station: str | None = None  # for a table that names none

@@ -4,9 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-import jinja2
 import numpy as np
-from markupsafe import Markup
 
 from detector.events import Event
 from pdc_plugin.journal.story import story_of
@@ -14,23 +12,8 @@ from pdc_plugin.plotting.traces import Curves
 from pdc_plugin.report.drawings import draw_neighbourhood, draw_step, draw_traces
 from pdc_plugin.report.neighbourhood import Sketch
 from pdc_plugin.report.reasons import why_this_line
+from pdc_plugin.report.templating import TEMPLATES
 from pdc_plugin.system.files import replacing
-from pdc_plugin.text import safe
-
-
-def _printable(value: object) -> str:
-    """Control characters in a value are written as their escapes. What a macro has rendered is left alone."""
-    return value if isinstance(value, Markup) else safe(value)
-
-
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("pdc_plugin.report"),
-    autoescape=True,
-    finalize=_printable,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    keep_trailing_newline=True,
-)
 
 
 def render_page(
@@ -38,7 +21,7 @@ def render_page(
 ) -> str:
     """`reports` are the event's own, in order. `context` are those of the disturbance that it explains."""
     first, last = reports[0], reports[-1]
-    return _TEMPLATES.get_template("event.html").render(
+    return TEMPLATES.get_template("event.html").render(
         first=first,
         last=last,
         story=story_of(reports),

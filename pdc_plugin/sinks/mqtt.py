@@ -12,6 +12,7 @@ from pdc_plugin.errors import InputError
 from pdc_plugin.network.addresses import parse_address
 from pdc_plugin.network.tls import tls_context
 from pdc_plugin.sinks.delivery import TIMEOUT_S, DeliveryError, Sink, payload
+from pdc_plugin.system.extras import needing
 from pdc_plugin.system.logs import get_logger
 
 if TYPE_CHECKING:
@@ -46,11 +47,9 @@ class Mqtt(Sink):
         client_id: str | None = None,
     ) -> None:
         super().__init__(name, types)
-        try:
+        with needing("mqtt", "the MQTT sink"):
             import paho.mqtt.client as paho
             from paho.mqtt.enums import CallbackAPIVersion
-        except ImportError:
-            raise InputError("the MQTT sink needs an extra: pip install 'pdc-plugin[mqtt]'") from None
         if not topic.strip("/") or set(topic) & set("+#\0"):
             raise InputError(f"topic must be a name without the wildcards + and #, not {topic!r}")
         client_id = client_id or f"pdc-plugin-{socket.gethostname()}-{name}"

@@ -10,9 +10,9 @@ from typing import Any, Self, get_args
 from aiohttp import web
 
 from detector.events import Event, EventState, EventType
-from pdc_plugin.errors import InputError
 from pdc_plugin.network.http import serving
 from pdc_plugin.pipeline.status import MonitorStatus
+from pdc_plugin.system.extras import needing
 from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
@@ -24,10 +24,8 @@ class Prometheus:
     """Serves `/metrics` until `close`. `status` is `monitor.status`; pass the sink itself to `monitor.on_event`."""
 
     def __init__(self, status: Callable[[], MonitorStatus], *, host: str = "127.0.0.1", port: int = 9471) -> None:
-        try:
+        with needing("prometheus", "the prometheus sink"):
             from prometheus_client import CollectorRegistry
-        except ImportError:
-            raise InputError("the prometheus sink needs an extra: pip install 'pdc-plugin[prometheus]'") from None
         self._status = status
         self._events = Counter({(kind, state): 0 for kind in get_args(EventType) for state in get_args(EventState)})
         self._registry = CollectorRegistry()

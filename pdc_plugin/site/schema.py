@@ -198,6 +198,9 @@ class WebSection(Section):
         default_factory=dict
     )
 
+    def __hash__(self) -> int:
+        return hash((self.host, self.port, frozenset(self.token_env.items())))
+
 
 class StatusStreamSection(Section):
     url: str = f"tcp://{LOOPBACK}:4722"  # not 4712, which a PDC on the same host will have taken

@@ -1,7 +1,7 @@
 """Finds a table's header, and which columns hold the time, the names and the measurements."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from pdc_plugin.errors import InputError
@@ -34,6 +34,8 @@ class Header:
     time_unit: str
     fraction_name: str
     ignored: tuple[str, ...]
+    names: tuple[str, ...]  # of every column
+    renamed: Mapping[str, str]  # what the user says that a name means, by its `name_key`
 
     @property
     def key_columns(self) -> list[int]:
@@ -56,7 +58,7 @@ class Header:
         idcode = int(code) if code.isascii() and code.isdecimal() and len(code) < 6 and int(code) <= 0xFFFF else None
         station = station or code
         if "value" in self.roles:
-            found = parse_signal(channel, kind, unit)
+            found = parse_signal(self.renamed.get(name_key(channel), channel), kind, unit)
             if found and station and found.station and found.channel == "V":
                 found = replace(found, channel=found.station)
             return [found and replace(found, station=station or found.station, idcode=idcode)]
@@ -70,18 +72,28 @@ class Header:
         return named
 
 
-def find_header(rows: Sequence[Sequence[str]]) -> Header:
-    top = [_names(row) for row in rows[:HEADER_ROWS]]
+def find_header(rows: Sequence[Sequence[str]], columns: Sequence[tuple[str, str]] = ()) -> Header:
+    renamed = {name_key(old): new for old, new in columns}
+    top = [[renamed.get(name_key(name), name) for name in _names(row)] for row in rows[:HEADER_ROWS]]
     for find_roles in (_roles, _roles_with_any_time):
         for at, names in enumerate(top):
             roles = find_roles(names)
             if "time" in roles and sum(bool(name) for column, name in enumerate(names) if column != roles["time"]) > 1:
-                return _describe(names, roles, rows[at + 1 :], at + 1)
+                if _bare(names[roles.get("station", roles["time"])]) == "id" and _counts_rows(rows[at + 1 :], roles):
+                    del roles["station"]
+                return _describe(names, roles, rows[at + 1 :], at + 1, renamed)
     first = next((row for row in rows if any(row)), [])
     raise InputError(
-        "it is text, but no row names a time column and the measurements, as in `Time,BUS 1 V1 Mag,BUS 1 V1 Ang`; "
-        f"it starts {','.join(first)[:60]!r}"
+        "no row names a time column and the measurements, as in `Time,BUS 1 V1 Mag,BUS 1 V1 Ang`; "
+        f"it starts {','.join(first)[:60]!r}. --column names those that are called otherwise"
     )
+
+
+def _counts_rows(rows: Sequence[Sequence[str]], roles: dict[str, int]) -> bool:
+    """Whether a column `id` is new in every row, as the time is, and so names no PMU."""
+    columns = roles["station"], roles["time"]
+    whole = [row for row in rows if len(row) > max(columns)]
+    return len(whole) > 1 and all(len({row[column] for row in whole}) == len(whole) for column in columns)
 
 
 def _names(row: Sequence[str]) -> list[str]:
@@ -105,6 +117,8 @@ def _roles(names: Sequence[str]) -> dict[str, int]:
             roles.setdefault(role, column)
     if "time" not in roles and "date" in roles:
         roles["time"] = roles.pop("date")
+    if "id" in (bare := list(map(_bare, names))) and not {"channel", "station", "idcode"} & roles.keys():
+        roles["channel" if "value" in roles else "station"] = bare.index("id")
     if "channel" not in roles:
         roles.pop("value", None)
     if "value" not in roles:
@@ -122,7 +136,9 @@ def _roles_with_any_time(names: Sequence[str]) -> dict[str, int]:
     return roles
 
 
-def _describe(names: list[str], roles: dict[str, int], below: Sequence[Sequence[str]], count: int) -> Header:
+def _describe(
+    names: list[str], roles: dict[str, int], below: Sequence[Sequence[str]], count: int, renamed: Mapping[str, str]
+) -> Header:
     others = [column for column in range(len(names)) if column not in roles.values()]
     measured = [roles["value"]] if "value" in roles else others
     kinds, units = [""] * len(names), [""] * len(names)
@@ -145,6 +161,8 @@ def _describe(names: list[str], roles: dict[str, int], below: Sequence[Sequence[
             signals[column] = signal
     stated = _TIME_UNIT.search(names[roles["time"]])
     time_unit = ((stated[1] or stated[2] or "") if stated else units[roles["time"]]).strip("()[] ").lower()
-    ignored = tuple(names[column] for column in others if column not in signals and names[column])
+    filled_below = {column for row in below[:HEADER_ROWS] for column, cell in enumerate(row) if cell.strip()}
+    unused = (column for column in others if column not in signals and (names[column] or column in filled_below))
+    ignored = tuple(names[column] or f"column {column + 1}" for column in unused)
     fraction = _bare(names[roles["fraction"]]) if "fraction" in roles else ""
-    return Header(count, len(names), roles, signals, time_unit, fraction, ignored)
+    return Header(count, len(names), roles, signals, time_unit, fraction, ignored, tuple(names), renamed)

@@ -1,7 +1,8 @@
 """A table's signals as a C37.118 configuration, and their values as batches."""
 
+import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from pdc_plugin.errors import InputError
 from pdc_plugin.recordings.options import CsvOptions
 from pdc_plugin.recordings.table.signals import Signal
+from pdc_plugin.text import quoted
 from protocol import Configuration, DataBatch, PhasorChannel, Station
 
 Floats = NDArray[np.float64]
@@ -38,7 +40,7 @@ class Layout:
         warn: Callable[[str], None],
     ) -> None:
         found = {column: signal for column, signal in enumerate(signals) if signal}
-        stations = _pair(found, warn)
+        stations = _pair(found)
         shared = {signal.part: column for column, signal in found.items() if not signal.station and not signal.channel}
         own = {(signal.station, signal.idcode, signal.part): column for column, signal in found.items()}
         self._frequency, self._rocof, self._stat = (
@@ -51,6 +53,13 @@ class Layout:
             if not signal.channel and own[key := (signal.station, signal.idcode, signal.part)] != column
         ]  # fmt: skip
         phasors = [phasor for members in stations.values() for phasor in members]
+        used = {
+            *self._frequency,
+            *self._rocof,
+            *self._stat,
+            *(at for each in phasors for at in (each.first, each.second)),
+        }
+        _tell_of_columns(found, used | {copy for kept, copy in self._copies if kept in used}, warn)
         self._first, self._second = np.array([(phasor.first, phasor.second) for phasor in phasors]).T
         self._polar = np.array([phasor.polar for phasor in phasors])
         sample = _padded(sample)
@@ -65,7 +74,7 @@ class Layout:
         )
         self.configuration = Configuration(1, rate_hz, tuple(
             Station(
-                name or "PMU",
+                name or options.station or "PMU",
                 number % 0x10000 if idcode is None else idcode,
                 tuple(PhasorChannel(p.name, "current" if found[p.first].is_current else "voltage") for p in members),
                 nominal_hz=nominal_hz,
@@ -91,13 +100,15 @@ def _padded(values: Floats) -> Floats:
     return np.column_stack([values, np.full(len(values), np.nan)])
 
 
-def _pair(signals: dict[int, Signal], warn: Callable[[str], None]) -> dict[tuple[str, int | None], list[_Phasor]]:
-    parts = defaultdict[tuple[str, int | None, str], defaultdict[str, list[int]]](lambda: defaultdict(list))
+def _pair(signals: dict[int, Signal]) -> dict[tuple[str, int | None], list[_Phasor]]:
+    parts = defaultdict[tuple[str, int | None, str, bool | None], defaultdict[str, list[int]]](
+        lambda: defaultdict(list)
+    )
     for column, signal in signals.items():
         if signal.channel:
-            parts[signal.station, signal.idcode, signal.channel][signal.part].append(column)
+            parts[signal.station, signal.idcode, signal.channel, signal.current][signal.part].append(column)
     stations, lone = defaultdict[tuple[str, int | None], list[_Phasor]](list), []
-    for (station, idcode, channel), columns in parts.items():
+    for (station, idcode, channel, _), columns in parts.items():
         polar = bool(columns["magnitude"] and columns["angle"])
         pairs = list(
             zip(*(columns[part] for part in (("magnitude", "angle") if polar else ("real", "imaginary"))), strict=False)
@@ -113,9 +124,21 @@ def _pair(signals: dict[int, Signal], warn: Callable[[str], None]) -> dict[tuple
             "no phasor has both a magnitude and an angle column, named like `BUS 1 V1 Mag` and `BUS 1 V1 Ang`"
             + (f"; {lone[0]!r} has only one of them" if lone else "")
         )
-    if lone:
-        warn(f"left out for having only a magnitude or only an angle: {', '.join(map(repr, lone[:8]))}")
     return stations
+
+
+def _tell_of_columns(signals: dict[int, Signal], used: set[int], warn: Callable[[str], None]) -> None:
+    def names(chosen: Iterable[Signal]) -> list[str]:
+        return list(dict.fromkeys(f"{each.station} {each.channel or each.part}".strip() for each in chosen))
+
+    unused = [signal for column, signal in signals.items() if column not in used]
+    if lone := names(each for each in unused if each.channel):
+        warn(f"left out for having only a magnitude or only an angle: {quoted(lone)}")
+    if alone := names(each for each in unused if not each.channel):
+        warn(f"left out, as no phasor has that station's name: {quoted(alone)}")
+    sizes = (each for each in signals.values() if each.part == "magnitude" and each.unit is None)
+    if unsure := names(each for each in sizes if re.fullmatch(r"P\d+", each.channel)):
+        warn(f"taken as voltages, though the names do not say; --column can make one a current: {quoted(unsure)}")
 
 
 def _size_factors(signals: list[Signal], sample: Floats, options: CsvOptions, warn: Callable[[str], None]) -> Floats:

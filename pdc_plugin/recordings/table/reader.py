@@ -1,7 +1,7 @@
-"""A CSV export as batches, in the order of time whatever the order of its rows."""
+"""A table as batches, in the order of time whatever the order of its rows."""
 
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from itertools import chain
 from typing import BinaryIO
@@ -12,48 +12,64 @@ from pdc_plugin.errors import InputError
 from pdc_plugin.recordings.frames import Group
 from pdc_plugin.recordings.options import CsvOptions
 from pdc_plugin.recordings.table.layout import Floats, Layout
-from pdc_plugin.recordings.table.rows import BLOCK_CELLS, Block, Table
-from pdc_plugin.recordings.table.times import refuse_coarse_times, reporting_rate
+from pdc_plugin.recordings.table.rows import BLOCK_CELLS, Block, Rows, Table
+from pdc_plugin.recordings.table.signals import Signal
+from pdc_plugin.recordings.table.times import on_grid, refuse_coarse_times, reporting_rate
+from pdc_plugin.text import quoted
+from protocol import DataBatch
 
 SAMPLE_FRAMES = 100  # the fewest from which the rate and the units are judged
 
 
 def read_table(open_file: Callable[[], BinaryIO], options: CsvOptions, warn: Callable[[str], None]) -> Iterator[Group]:
-    table = Table(open_file, options, warn)
-    header = table.header
+    return read_rows(Table(open_file, options, warn), options, warn)
+
+
+def read_rows(table: Rows, options: CsvOptions, warn: Callable[[str], None]) -> Iterator[Group]:
+    header, keys = table.header, table.keys.found
     if not header.value_columns:
-        raise InputError("no column is named as a magnitude or an angle, as in `BUS 1 V1 Mag` and `BUS 1 V1 Ang`")
-    if header.ignored:
-        warn(
-            f"columns that are not phasors, frequency or STAT are left out: {', '.join(map(repr, header.ignored[:8]))}"
+        raise InputError(
+            "no column is named as a magnitude or an angle, as in `BUS 1 V1 Mag` and `BUS 1 V1 Ang`; "
+            "--column names those that are called otherwise"
         )
+    if header.ignored:
+        warn(f"columns that are not phasors, frequency or STAT are left out: {quoted(header.ignored)}")
     blocks = table.blocks() if _is_in_order(table) else _sorted(table)
-    signals = [signal for key in table.keys for signal in header.signals_of(key)]
+    signals = [signal for key in keys for signal in header.signals_of(key)]
     if "value" in header.roles and None in signals:
-        unread = [" ".join(key) for key, signal in zip(table.keys, signals, strict=True) if signal is None]
-        warn(f"signals that are not phasors, frequency or STAT are left out: {', '.join(map(repr, unread[:8]))}")
-    frames = _frames(_watched(blocks, warn), len(table.keys))
+        unread = [" ".join(key) for key, signal in zip(keys, signals, strict=True) if signal is None]
+        warn(f"signals that are not phasors, frequency or STAT are left out: {quoted(unread)}")
+    for batch in as_batches(signals, _frames(_watched(blocks, warn), len(keys)), options, warn):
+        yield [("table", batch)]
+
+
+def as_batches(
+    signals: Sequence[Signal | None],
+    frames: Iterator[tuple[Floats, Floats]],
+    options: CsvOptions,
+    warn: Callable[[str], None],
+) -> Iterator[DataBatch]:
+    """One for each of `frames`, which are times and values, (frames, signals)."""
     sample: list[tuple[Floats, Floats]] = []
     while sum(len(time_s) for time_s, _ in sample) < SAMPLE_FRAMES and (more := next(frames, None)):
         sample.append(more)
+    if not sample:
+        raise InputError("it has no complete row of data")
     time_s, values = (np.concatenate(parts) for parts in zip(*sample, strict=True))
     rate_hz, rounded = reporting_rate(np.unique(time_s))
     layout = Layout(signals, values, rate_hz, options, warn)
     for time_s, values in chain(sample, frames):
-        if rounded:
-            whole = np.floor(time_s)
-            time_s = whole + np.rint((time_s - whole) * rate_hz) / rate_hz
-        yield [("table", layout.batch(time_s, values))]
+        yield layout.batch(on_grid(time_s, rate_hz) if rounded else time_s, values)
 
 
-def _is_in_order(table: Table) -> bool:
-    """A long table is read through once, to learn all its keys. A wide one is judged by its first rows."""
+def _is_in_order(table: Rows) -> bool:
+    """A long table is read through once, to learn all its keys. A wide CSV is judged by its first rows."""
     newest_s, ordered, found = -np.inf, True, False
     for block in table.blocks():
         steps = np.diff(block.time_s, prepend=newest_s)
         if not found:
             refuse_coarse_times(len(steps), len(np.unique(block.time_s + 1j * block.keys)))
-        if not table.header.key_columns:
+        if not table.header.key_columns and not table.quick:
             return bool((steps >= 0).all())
         newest_s, ordered, found = block.time_s[-1], ordered and bool((steps >= 0).all()), True
     if not found:
@@ -61,7 +77,7 @@ def _is_in_order(table: Table) -> bool:
     return ordered
 
 
-def _sorted(table: Table) -> Iterator[Block]:
+def _sorted(table: Rows) -> Iterator[Block]:
     """For exports that list one PMU after another, or the newest row first. SQLite sorts on disk."""
     with closing(sqlite3.connect("")) as database:
         try:

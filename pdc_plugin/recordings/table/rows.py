@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 from operator import itemgetter
-from typing import BinaryIO, TextIO
+from typing import BinaryIO, Protocol, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from detector.encoding import text_stream
 from pdc_plugin.errors import InputError
 from pdc_plugin.recordings.options import CsvOptions
-from pdc_plugin.recordings.table.header import HEADER_ROWS, find_header
-from pdc_plugin.recordings.table.times import fraction_unit_s, time_parser
+from pdc_plugin.recordings.table.header import HEADER_ROWS, Header, find_header
+from pdc_plugin.recordings.table.times import fraction_unit_s, is_local, refuse_row_numbers, time_parser
 from pdc_plugin.recordings.table.values import ValueParser
+from pdc_plugin.recordings.table.zones import LocalClock
 from pdc_plugin.text import is_comment, name_key, sniff_separator
 
 MAX_LINE = 1 << 20  # characters: room for 20,000 phasors side by side
@@ -28,29 +29,65 @@ LAST_TIME_S = 2**32 - 2  # C37.118's own limit
 @dataclass(frozen=True)
 class Block:
     time_s: NDArray[np.float64]  # (rows,)
-    keys: NDArray[np.int64]  # (rows,), positions in `Table.keys`
+    keys: NDArray[np.int64]  # (rows,), positions in `Keys.found`
     values: NDArray[np.float64]  # (rows, value columns)
+
+
+class Keys:
+    """Those of a long table. Names that differ only in case, spacing or Unicode form keep their first spelling."""
+
+    def __init__(self, width: int) -> None:
+        self.found: dict[tuple[str, ...], int] = {}
+        self._spellings: dict[tuple[str, ...], int] = {}
+        self._firsts: dict[tuple[str, ...], tuple[str, ...]] = {}
+        self._width = width
+
+    def position(self, cells: tuple[str, ...]) -> int:
+        if cells not in self._spellings:
+            if (len(self._spellings) + 1) * self._width > MAX_SIGNALS:
+                raise InputError(f"the table has more than the limit of {MAX_SIGNALS:,} different signals")
+            first = self._firsts.setdefault(tuple(map(name_key, cells)), cells)
+            self._spellings[cells] = self.found.setdefault(first, len(self.found))
+        return self._spellings[cells]
+
+
+class Rows(Protocol):
+    """A table of any format."""
+
+    header: Header
+    keys: Keys
+    block_rows: int
+    quick: bool  # reading it once more costs little
+
+    def blocks(self) -> Iterator[Block]:
+        """From the start, each time."""
 
 
 class Table:
     """`open_file` gives the bytes from their start, each time that it is called."""
 
+    quick = False
+
     def __init__(self, open_file: Callable[[], BinaryIO], options: CsvOptions, warn: Callable[[str], None]) -> None:
         self._open, self._warn = open_file, warn
-        self.keys: dict[tuple[str, ...], int] = {}
-        self._spellings: dict[tuple[str, ...], int] = {}
-        self._firsts: dict[tuple[str, ...], tuple[str, ...]] = {}
         self._separator = sniff_separator([line for line in islice(self._lines(), HEADER_ROWS) if line.strip()])
         top = [row for _, row in islice(self._rows(), 2 * HEADER_ROWS)]
-        self.header = header = find_header(top)
-        self.block_rows = max(BLOCK_CELLS // header.width, 16)
-        padded = (row + [""] * (header.width - len(row)) for _, row in islice(self._data(), SAMPLE_ROWS))
-        if not (sample := [row for row in padded if self._time_cell(row).strip()]):
+        self.header = header = find_header(top, options.columns)
+        self.keys, self.block_rows = Keys(len(header.value_columns)), max(BLOCK_CELLS // header.width, 16)
+        if not (sample := [row for row in islice(self._padded(), SAMPLE_ROWS) if self._time_cell(row).strip()]):
             raise InputError("the table has a header but no complete row of data")
-        self._parse_time = time_parser([self._time_cell(row) for row in sample], header.time_unit, options)
+        times, time_name = [self._time_cell(row) for row in sample], header.names[header.roles["time"]]
+        refuse_row_numbers(time_name, times)
+        self._parse_time = time_parser(times, header.time_unit, options, lambda: map(self._time_cell, self._padded()))
         fractions = [row[header.roles["fraction"]] for row in sample] if header.fraction_name else []
         self._fraction_s = fraction_unit_s(header.fraction_name, fractions)
-        self._values = ValueParser([[row[at] for at in header.value_columns] for row in sample], header.stat_columns)
+        cells = [[row[at] for at in header.value_columns] for row in sample]
+        self._values, self._clock = ValueParser(cells, header.stat_columns, warn), None
+        if options.timezone and is_local(times[0], time_name):
+            self._clock = LocalClock(options.timezone, lambda: map(self._times_s, self._chunks()), warn)
+
+    def _padded(self) -> Iterator[list[str]]:
+        return (row + [""] * (self.header.width - len(row)) for _, row in self._data())
 
     def _lines(self) -> Iterator[str]:
         text: TextIO = text_stream(self._open())
@@ -79,22 +116,23 @@ class Table:
         return f"{row[roles['date']].strip()} {row[roles['time']].strip()}" if "date" in roles else row[roles["time"]]
 
     def blocks(self) -> Iterator[Block]:
-        header, rows = self.header, self._complete(self._data())
-        key_columns = header.key_columns
-        pick = itemgetter(*header.value_columns, 0)  # a second column, so that it always gives a tuple
-        while chunk := list(islice(rows, self.block_rows)):
-            keys = [self._key(tuple(row[at] for at in key_columns)) for _, row in chunk]
-            if len(self._spellings) * len(header.value_columns) > MAX_SIGNALS:
-                raise InputError(f"the table has more than the limit of {MAX_SIGNALS:,} different signals")
+        key_columns = self.header.key_columns
+        pick = itemgetter(*self.header.value_columns, 0)  # a second column, so that it always gives a tuple
+        if self._clock:
+            self._clock.restart()
+        for chunk in self._chunks():
+            keys = [self.keys.position(tuple(row[at] for at in key_columns)) for _, row in chunk]
             values = self._values.parse([pick(row)[:-1] for _, row in chunk], [line for line, _ in chunk])
-            yield Block(np.array([self._time_s(*item) for item in chunk]), np.array(keys), values)
+            time_s = self._times_s(chunk)
+            yield Block(self._clock.utc(time_s) if self._clock else time_s, np.array(keys), values)
 
-    def _key(self, cells: tuple[str, ...]) -> int:
-        """Names that differ only in case, spacing or Unicode form are the same, and keep their first spelling."""
-        if cells not in self._spellings:
-            first = self._firsts.setdefault(tuple(map(name_key, cells)), cells)
-            self._spellings[cells] = self.keys.setdefault(first, len(self.keys))
-        return self._spellings[cells]
+    def _chunks(self) -> Iterator[list[tuple[int, list[str]]]]:
+        rows = self._complete(self._data())
+        while chunk := list(islice(rows, self.block_rows)):
+            yield chunk
+
+    def _times_s(self, chunk: list[tuple[int, list[str]]]) -> NDArray[np.float64]:
+        return np.array([self._time_s(*item) for item in chunk])
 
     def _complete(self, rows: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
         """Short rows are padded, since some programs drop empty cells at the end. A short last row was cut off."""

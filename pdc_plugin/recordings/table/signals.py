@@ -30,6 +30,13 @@ _SHORT = re.compile(r"([VIU][\dABC]?)P?H?([MA])", re.IGNORECASE)  # VM, VPA, I1M
 _NUMBERED = re.compile(r"P([MA])(\d+)")  # openPDC's point tags
 _CHANNEL = re.compile(r"(.*?)[ _-]+((?:[VIU](?:[\dABCP+]\w*)?|voltage|current)(?:[ _-]\D.*)?)", re.IGNORECASE)
 _CURRENT = re.compile(r"(?<![A-Z])(?:I(?:[\dABCP+]\w*)?|CURRENT|[+]SI|[ABC]PI)(?![A-Z])", re.IGNORECASE)
+# openPDC: perhaps a point id; company, device and a phasor's label; then the vendor's three letters, and the kind.
+_POINT_TAG = re.compile(r"(?:\[[\w:]+\] *)?([^:]+):([A-Z]{3})(VH|IH|DF|[VIFS])")
+_TAG_KINDS: dict[str, Part] = {
+    "V": "magnitude", "I": "magnitude", "VH": "angle", "IH": "angle", "F": "frequency", "DF": "rocof", "S": "stat",
+}  # fmt: skip
+_TESTER = re.compile(r"(.+) ((?:Voltage|Current)\d+) (Angle|Magnitude)\b(.*)")  # PMU Connection Tester
+_SUFFIXED = re.compile(r"(?:(.+?)[ _.:]+)?([vi][abcp]?\d{0,2})_([ma])")  # va1_m, ip_a
 _EDGES = " _.:/|-"
 
 
@@ -40,16 +47,21 @@ class Signal:
     channel: str = ""  # empty for what belongs to the station as a whole
     unit: str | None = None
     idcode: int | None = None
+    current: bool | None = None  # where the name says outright whether its phasor is one
 
     @property
     def is_current(self) -> bool:
+        if self.current is not None:
+            return self.current
         return self.unit in ("A", "kA") or (self.unit not in ("V", "kV") and bool(_CURRENT.search(self.channel)))
 
 
 def parse_signal(name: str, kind: str = "", unit: str = "") -> Signal | None:
     """`kind` and `unit` are from the rows under the name, where an export has them. None for other quantities."""
+    if known_form := _from_exporter(name.strip()):
+        return replace(known_form, unit=UNITS.get(unit.strip("()[] ").lower(), known_form.unit))
     name = re.sub(r"df/dt", "dfdt", re.sub(r"phase[ _]angle", "angle", name.strip(), flags=re.I), flags=re.I)
-    name = _BETWEEN.sub("", name)
+    name = _BETWEEN.sub("", re.sub(r"^\[\d+\] *", "", name))
     for pattern in (_BRACKETED, _TRAILING):
         if (found := pattern.search(name)) and (found[1].lower() in UNITS or pattern is _TRAILING):
             name, unit = name[: found.start()], unit or found[1]
@@ -61,6 +73,27 @@ def parse_signal(name: str, kind: str = "", unit: str = "") -> Signal | None:
     if signal is None and known in ("V", "kV", "A", "kA", "pu", "deg", "rad"):
         signal = _phasor("angle" if known in ("deg", "rad") else "magnitude", name)
     return signal and replace(signal, unit=known)
+
+
+def _from_exporter(name: str) -> Signal | None:
+    """The forms of particular programs, which say more than their words do."""
+    if found := _TESTER.fullmatch(name):
+        return _typed(_PARTS[found[3].lower()], found[1], found[4].strip() or found[2], found[2].startswith("Current"))
+    if found := _SUFFIXED.fullmatch(name):
+        part: Part = "magnitude" if found[3] == "m" else "angle"
+        return Signal(part, found[1] or "", found[2], current=found[2][0] == "i")
+    if not (found := _POINT_TAG.fullmatch(name)) or (found[2] + found[3]).lower() in _PARTS | UNITS:
+        return None
+    if (part := _TAG_KINDS[found[3]]) not in ("magnitude", "angle"):
+        return Signal(part, found[1])
+    device, _, label = found[1].rpartition("-") if "-" in found[1] else (found[1], "", found[3][0])
+    return _typed(
+        part, device, _NUMBERED.sub(r"P\2", label) if _NUMBERED.fullmatch(label) else label, found[3][0] == "I"
+    )
+
+
+def _typed(part: Part, station: str, channel: str, current: bool) -> Signal:
+    return Signal(part, station, channel, "deg" if part == "angle" else "A" if current else "V", current=current)
 
 
 def _from_name(name: str) -> Signal | None:

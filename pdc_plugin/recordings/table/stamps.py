@@ -2,9 +2,10 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
+from itertools import chain, pairwise
 
 from dateutil import parser
 
@@ -19,7 +20,7 @@ _STAMP = re.compile(
     rf"|\d{{8}}|{_MONTH} \d\d?,? \d{{4}})[-T _,]+)?"
     r"(?P<hour>[01]?\d|2[0-3])(?P<colon>:|(?<=T\d\d))(?P<minute>[0-5]\d)(?P=colon)"
     r"(?P<second>[0-5]?\d|60)(?:(?P<mark>[.,:])(?P<fraction>\d{1,18}))?"
-    r"\s*(?P<half>[AP]M)?\s*(?:Z|UTC|GMT)?(?:(?P<hours>[-+]\d\d?):?(?P<minutes>\d\d)?)?\"?",
+    r"\s*(?P<half>[AP]M)?\s*(?P<utc>Z|UTC|GMT)?(?:(?P<hours>[-+]\d\d?):?(?P<minutes>\d\d)?)?\"?",
     re.IGNORECASE,
 )
 _EITHER_ORDER = re.compile(r"(\d\d?)([-/. ])(\d\d?)[-/. ]\d+")
@@ -39,9 +40,19 @@ def is_stamp(cell: str) -> bool:
     return bool(_STAMP.fullmatch(cell.strip()))
 
 
-def stamp_parser(sample: Sequence[str], order: str | None, start_s: float) -> Callable[[str], float]:
-    """From the first rows' cells. A time with no date is on the day of `start_s`. A bad cell raises ValueError."""
-    order = order or _date_order(sample)
+def has_zone(cell: str) -> bool:
+    found = _STAMP.fullmatch(cell.strip())
+    return bool(found and (found["hours"] or found["utc"]))
+
+
+def stamp_parser(
+    sample: Sequence[str], order: str | None, start_s: float, every: Callable[[], Iterable[str]] = tuple
+) -> Callable[[str], float]:
+    """From the first rows' cells, and `every` cell if those leave the order of day and month open.
+
+    A time with no date is on the day of `start_s`, and one with no zone is UTC. A bad cell raises ValueError.
+    """
+    order = order or _shown_order(_dates(sample)) or _date_order(_dates(chain(sample, every())))
     # After a colon, `33` is milliseconds in a file that also has `133`.
     digits = 3 if any(re.search(r":\d\d:\d\d?:\d{3}(?!\d)", cell) for cell in sample) else 0
     day = datetime.fromtimestamp(start_s // DAY_S * DAY_S, UTC)
@@ -70,14 +81,29 @@ def _parts(cell: str) -> re.Match[str]:
     return found
 
 
-def _date_order(sample: Sequence[str]) -> str:
-    dates = {found["date"] for cell in sample if (found := _STAMP.fullmatch(cell.strip())) and found["date"]}
-    pairs = [(int(found[1]), int(found[3]), found[2]) for date in dates if (found := _EITHER_ORDER.fullmatch(date))]
-    if any(second > 12 for _, second, _ in pairs):
+def _dates(cells: Iterable[str]) -> list[re.Match[str]]:
+    """Those that could be in either order, once each."""
+    dates = dict.fromkeys(found[0] for cell in cells if (found := _EITHER_ORDER.match(cell.lstrip("'=\" "))))
+    return [found for date in dates if (found := _EITHER_ORDER.fullmatch(date))]
+
+
+def _shown_order(dates: Sequence[re.Match[str]]) -> str | None:
+    if any(int(each[3]) > 12 for each in dates):
         return "mdy"
-    if any(first > 12 or mark == "." for first, _, mark in pairs) or all(first == second for first, second, _ in pairs):
+    return "dmy" if not dates or any(int(each[1]) > 12 or each[2] == "." for each in dates) else None
+
+
+def _date_order(dates: Sequence[re.Match[str]]) -> str:
+    """If no number is over 12, it is the order in which one day follows another."""
+    if shown := _shown_order(dates):
+        return shown
+    pairs = sorted({(int(each[1]), int(each[3])) for each in dates})
+    steps = {(b[0] - a[0], b[1] - a[1]) for a, b in pairwise(pairs)}
+    if steps == {(0, 1)}:
+        return "mdy"
+    if steps == {(1, 0)} or all(first == second for first, second in pairs):
         return "dmy"
-    raise InputError(f"the date {min(dates)!r} could start with the day or the month: give --date-order dmy or mdy")
+    raise InputError(f"the date {dates[0][0]!r} could start with the day or the month: give --date-order dmy or mdy")
 
 
 @lru_cache(64)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pdc_plugin.errors import InputError
 from pdc_plugin.recordings.options import CsvOptions
-from pdc_plugin.recordings.table.stamps import DAY_S, is_stamp, stamp_parser
+from pdc_plugin.recordings.table.stamps import DAY_S, has_zone, is_stamp, stamp_parser
 
 RATES_HZ = (1, 2, 5, 10, 12, 15, 20, 25, 30, 48, 50, 60, 100, 120, 200, 240)
 ROUNDING = 0.35  # of a period: times this near the reporting grid were rounded from it
@@ -19,12 +19,14 @@ _TICKS_1970_S = 62_135_596_800  # openPDC counts 100 ns from the year 1
 _SHORTENED = "A spreadsheet does this on saving: export the data again, or format the column as yyyy-mm-dd hh:mm:ss.000"
 
 
-def time_parser(sample: Sequence[str], unit: str, options: CsvOptions) -> Callable[[str], float]:
+def time_parser(
+    sample: Sequence[str], unit: str, options: CsvOptions, every: Callable[[], Iterable[str]] = tuple
+) -> Callable[[str], float]:
     """From the first rows' cells. The function raises ValueError for a cell that is no time."""
     start_s = options.start.replace(tzinfo=options.start.tzinfo or UTC).timestamp() if options.start else 0.0
     first = sample[0].strip()
     if is_stamp(first):
-        return stamp_parser(sample, options.date_order, start_s)
+        return stamp_parser(sample, options.date_order, start_s, every)
     if re.fullmatch(r"\d\d?:\d\d[.,]\d|.*\d \d\d?:\d\d( [AP]M)?|\d[.,]\d{1,5}E\+(09|1\d)", first):
         raise InputError(f"the times have lost digits, as in {first!r}. {_SHORTENED}")
     try:
@@ -35,6 +37,22 @@ def time_parser(sample: Sequence[str], unit: str, options: CsvOptions) -> Callab
     step = float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
     scale, offset_s = _scale(numbers[0], step, unit, start_s)
     return lambda cell: _number(cell) * scale + offset_s
+
+
+def is_local(first: str, name: str) -> bool:
+    """Whether a column could be on a local clock: dates with no zone, or a spreadsheet's days."""
+    if "utc" in name.lower() or has_zone(first):
+        return False
+    return is_stamp(first) or bool(re.fullmatch(r"[3-7]\d{4}[.,]\d{7,}", first.strip()))
+
+
+def refuse_row_numbers(name: str, sample: Sequence[str]) -> None:
+    """An unnamed first column is a table's index, which may hold its times or only count its rows."""
+    if not name and all(re.fullmatch(r"\d{1,8}", cell.strip()) for cell in sample):
+        raise InputError(
+            "no column holds a time: the first has no name, and only counts the rows. "
+            'If another has the time, name it with --column "ITS NAME=time"'
+        )
 
 
 def fraction_unit_s(name: str, sample: Sequence[str]) -> float:
@@ -79,6 +97,11 @@ def reporting_rate(time_s: NDArray[np.float64]) -> tuple[float, bool]:
         return (float(round(measured)) if measured >= 1 else 1 / round(1 / measured)), False
     counts = (time_s - np.floor(time_s[0])) * nearest
     return float(nearest), bool(np.mean(np.abs(counts - np.rint(counts)) < ROUNDING) > 0.99)
+
+
+def on_grid(time_s: NDArray[np.float64], rate_hz: float) -> NDArray[np.float64]:
+    whole = np.floor(time_s)
+    return np.asarray(whole + np.rint((time_s - whole) * rate_hz) / rate_hz)
 
 
 def refuse_coarse_times(rows: int, distinct: int) -> None:

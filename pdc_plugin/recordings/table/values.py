@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,27 +16,44 @@ SURE = 5  # a mark is the decimal one if this many times as many numbers show it
 _MISSING = re.compile(r"|[-?*.]+|null|none|n/?a|#n/a|#[a-z/0]+[!?]|-?nan(\(ind\))?|bad|missing|no data")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:[.,]\d{3})")  # or three decimals
 _LAST_MARK = re.compile(r"([.,])\d+(?:[eE][-+]?\d+)?$")
-_HEXADECIMAL = re.compile(r"[\dA-Fa-f]{4}")
+_HEXADECIMAL = re.compile(r"[\dA-Fa-f]{1,4}")
 _STAT_WORDS = {"good": 0, "ok": 0, "valid": 0, "normal": 0, "bad": DO_NOT_USE, "invalid": DO_NOT_USE}
 
 
 class ValueParser:
     """`sample` is the first rows' value cells, and `stat_columns` says which of them hold a STAT word."""
 
-    def __init__(self, sample: Sequence[Sequence[str]], stat_columns: Collection[int]) -> None:
+    def __init__(
+        self, sample: Sequence[Sequence[str]], stat_columns: Collection[int], warn: Callable[[str], None]
+    ) -> None:
         cells = {cell.strip() for row in sample for cell in row}
         marks = Counter(
             found[1] for cell in cells if (found := _LAST_MARK.search(cell)) and not _THOUSANDS.fullmatch(cell)
         )
         self._grouping = "," if marks["."] > SURE * marks[","] else "." if marks[","] > SURE * marks["."] else None
-        self._stat_columns = stat_columns
-        words = {word for row in sample for at in stat_columns if (word := row[at].strip())}
-        self._hexadecimal = all(map(_HEXADECIMAL.fullmatch, words)) and any(
-            word.startswith("0") or not word.isdecimal() for word in words
-        )
+        self._stat_columns, self._warn = stat_columns, warn
+        self._hexadecimal: bool | None = None  # until a word is met that reads differently in the two bases
+        self._settle_base(sample)
+
+    def _settle_base(self, rows: Sequence[Sequence[str]]) -> None:
+        """Where the digits do not tell, the base is that in which fewer flags are set: 8000 is one flag, or six."""
+        words = {word for row in rows for at in self._stat_columns if (word := row[at].strip())}
+        words = {word for word in words if re.fullmatch(r"[\dA-Fa-f]{2,5}", word, re.ASCII) and word.lower() != "bad"}
+        if any(len(word) > 4 for word in words):
+            self._hexadecimal = False
+        elif any(word.startswith("0") or not word.isdecimal() for word in words):
+            self._hexadecimal = True
+        elif words:
+            sixteen, ten = (sum(int(word, base).bit_count() for word in words) for base in (16, 10))
+            self._hexadecimal = sixteen < ten
+            if sixteen <= ten:
+                base = "hexadecimal" if self._hexadecimal else "decimal"
+                self._warn(f"the base of STAT words such as {max(words)} is in doubt: they are taken as {base}")
 
     def parse(self, rows: Sequence[Sequence[str]], lines: Sequence[int]) -> NDArray[np.float64]:
         """(rows, columns), with NaN for what is missing."""
+        if self._hexadecimal is None:
+            self._settle_base(rows)
         values = np.empty((len(rows), len(rows[0])))
         for at, cells in enumerate(zip(*rows, strict=True)):
             try:
@@ -50,6 +67,8 @@ class ValueParser:
     def _plain(self, cells: Sequence[str], at: int) -> NDArray[np.float64]:
         """A whole column at once, which is quick. Raises ValueError if any cell needs more care."""
         if self._hexadecimal and at in self._stat_columns:
+            if any(cell.strip().lower() == "bad" for cell in set(cells)):
+                raise ValueError("that is a word, and no number")
             return np.array([int(cell, 16) & 0xFFFF for cell in cells], np.float64)
         if self._grouping == ".":
             if "." in "".join(cells):

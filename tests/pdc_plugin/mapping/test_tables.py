@@ -53,11 +53,11 @@ def test_a_line_is_open_if_either_end_says_so_and_each_bad_row_is_named(saved):
         "From,To,Status,Start,End",
         "ALDER,BIRCH,closed",
         "102,101,Open",
-        "101,CEDAR 230,1",
+        "101,CEDAR,1",
         "102,104,planned,2026-03-01 06:00,2026-03-01T12:00-06:00",
         "102,104,tripped",
         "102,104,,,03/04/2026",
-        "101,CEDAR,open",
+        "CEDAR,ELM,open",
     ]
     table = read_switching(saved("\n".join(rows)), BusFinder(GRID))
     assert table.closed == {(101, 102, "1"): False, (101, 103, "1"): True}
@@ -71,7 +71,16 @@ def test_a_line_is_open_if_either_end_says_so_and_each_bad_row_is_named(saved):
 
 
 @pytest.mark.parametrize(
-    "text", ["101-102", "BIRCH – alder", "ALDER-102/1", "101-102 (ALDER - BIRCH)", "ALDER-BIRCH ckt 1"]
+    "text",
+    [
+        "101-102",
+        "BIRCH – alder",
+        "ALDER-102/1",
+        "101-102 (ALDER - BIRCH)",
+        "ALDER-BIRCH ckt 1",
+        "Alder to Birch 230kV line",
+        "Line 101-102 #1",
+    ],
 )
 def test_a_line_may_be_typed_in_several_ways(text):
     assert GRID.find_branch(*BusFinder(GRID).typed_branch(text)) == GRID.find_branch(101, 102)

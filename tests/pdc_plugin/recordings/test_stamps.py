@@ -46,9 +46,12 @@ def test_a_later_stamp_is_neither_turned_round_nor_filled_in(cell):
         stamp_parser(["02/13/2026 12:00:00"], None, 0)(cell)
 
 
-def test_an_order_that_the_first_rows_do_not_settle_is_refused():
+@pytest.mark.parametrize("later", ["03/04/2026 00:00:00", "04/03/2026 00:00:00"])
+def test_an_order_that_the_first_rows_do_not_settle_is_that_in_which_time_runs_on(later):
+    parse = stamp_parser([first := "03/03/2026 23:59:59"], None, 0, lambda: [first, later])
+    assert parse(later) - parse(first) == 1
     with pytest.raises(InputError, match="--date-order"):
-        stamp_parser(["02/02/2026 23:59:59", "02/03/2026 00:00:00"], None, 0)
+        stamp_parser([later], None, 0, lambda: [later])
 
 
 @pytest.mark.parametrize("cell", ["13:00:00 AM", "12:00:00+25"])

@@ -1,0 +1,5 @@
+"""An archive as one time line, scored against an outage log.
+
+`archive` finds when each file's frames are. `timeline` reads them in blocks of a minute. `span` detects on a stretch of
+those, waking the detector only where the screen says so. `schedule` runs the spans side by side and joins them.
+"""

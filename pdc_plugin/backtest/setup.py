@@ -1,0 +1,98 @@
+"""What every span of one backtest shares. It goes to each worker, which loads the models itself."""
+
+import re
+from bisect import bisect_right
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, tzinfo
+from functools import lru_cache
+from pathlib import Path
+
+from pdc_plugin.errors import InputError
+from pdc_plugin.recordings import CsvOptions
+from pdc_plugin.site import Site
+from pdc_plugin.site.cases import CASE_SUFFIXES, MAX_FALLBACKS
+from pdc_plugin.site.model import SiteModel, load_model
+from pdc_plugin.system.storage import Stored, files_under, is_url, local_copy
+
+_DATED = re.compile(
+    r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?:[-T_ .]?(\d\d)(?:[-_:.h]?(\d\d)(?:[-_:.]?(\d\d))?)?)?(?!\d)"
+)
+
+
+@dataclass(frozen=True, order=True)
+class Case:
+    from_s: float
+    file: Stored
+
+
+@dataclass(frozen=True)
+class Setup:
+    site: Site
+    cases: tuple[Case, ...]  # in order of time
+    options: CsvOptions
+    screened: bool = True
+    since_s: float = 0.0
+    until_s: float = float("inf")
+
+    def case_at(self, time_s: float) -> int:
+        """The last one before that time, or else the first."""
+        return max(bisect_right(self.cases, time_s, key=lambda case: case.from_s) - 1, 0)
+
+    def model_at(self, time_s: float, problems: list[str] | None = None) -> SiteModel:
+        """A case that cannot be used is noted in `problems`, and the nearest that can is taken."""
+        at, failures = self.case_at(time_s), list[str]()
+        others = [*range(at - 1, max(at - 1 - MAX_FALLBACKS, -1), -1), *range(at + 1, at + 1 + MAX_FALLBACKS)]
+        for each in (each for each in [at, *others] if each < len(self.cases)):
+            found = _loaded(self.site, self.cases[each].file)
+            if isinstance(found, SiteModel):
+                if problems is not None:
+                    problems += [f"{failure}. Another case is used in its place" for failure in failures]
+                return found
+            failures.append(found)
+        raise InputError(failures[0])
+
+    def for_spans(self) -> "Setup":
+        """The chart has no say in which line is named while the step test runs, and takes most of the time."""
+        detector, screened = self.site.detector, self.screened and self.site.detector.method != "chart"
+        detector = detector.model_copy(update={"method": "step"}) if screened else detector
+        return replace(self, site=self.site.model_copy(update={"detector": detector, "sink": ()}), screened=screened)
+
+
+@lru_cache(2 + MAX_FALLBACKS)
+def _loaded(site: Site, case: Stored) -> SiteModel | str:
+    try:
+        model = load_model(site, local_copy(case.name))
+        model.detector.fresh()
+    except (InputError, OSError) as error:
+        return str(error)
+    return model
+
+
+def dated_cases(place: str, zone: tzinfo | None) -> tuple[Case, ...]:
+    """Of a folder, each from the time in its name, such as `se_20260131_1405.raw`."""
+    try:
+        files = files_under(place if is_url(place) else str(Path(place).absolute()))
+    except OSError as error:
+        raise InputError(f"{place}: cannot be read: {error.strerror}; check the path") from None
+    if len(files) != 1:
+        files = [
+            each for each in files if each.name.lower().endswith(CASE_SUFFIXES) and Path(each.name).name[0] not in ".~"
+        ]
+    if not files:
+        raise InputError(f"{place} is a folder with no case in it: their names end in {', '.join(CASE_SUFFIXES)}")
+    if len(files) == 1:
+        return (Case(0.0, files[0]),)
+    return tuple(sorted(Case(_time_in_name(each.name, place, zone or UTC), each) for each in files))
+
+
+def _time_in_name(name: str, folder: str, zone: tzinfo) -> float:
+    """The folders below `folder` may hold the date, as in `2026/01/31/1405.raw`."""
+    below = name.rpartition(Path(folder).name)[2] if Path(name).parent.name != Path(folder).name else ""
+    for text in (Path(name).name, re.sub(r"[/\\]", "_", below)):
+        if found := _DATED.search(text):
+            year, month, day, hour, minute, second = (int(each or 0) for each in found.groups())
+            try:
+                return datetime(year, month, day, hour, minute, second, tzinfo=zone).timestamp()
+            except ValueError:
+                continue
+    raise InputError(f"{name}: each of several cases needs its date in its name, as in se_20260131_1405.raw")

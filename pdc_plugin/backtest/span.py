@@ -1,0 +1,85 @@
+"""Detects on one span of the archive. What it gives depends only on what it is given."""
+
+import math
+import threading
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from detector import Event
+from detector.arrays import Bools
+from detector.screen import Screen, margin
+from pdc_plugin.backtest.archive import Part
+from pdc_plugin.backtest.quality import Quality
+from pdc_plugin.backtest.setup import Setup
+from pdc_plugin.backtest.timeline import BLOCK_S, blocks
+from pdc_plugin.backtest.watch import State, Watch
+from pdc_plugin.pipeline.alignment.aligner import Aligned
+from pdc_plugin.plotting.traces import Curves
+
+ALONE = threading.Lock()  # the threads of one Dask worker would share a model, which is not made for that
+
+
+@dataclass(frozen=True)
+class Handover:
+    """A span runs past its nominal end to a minute that ends quietly. The next starts there."""
+
+    time_s: float
+    state: State = None
+
+
+@dataclass
+class Findings:
+    handover: Handover
+    events: list[Event] = field(default_factory=list)  # every report of an outage, and the last of each disturbance
+    curves: dict[str, Curves] = field(default_factory=dict)
+    quality: Quality = field(default_factory=Quality)
+    jumps: Counter[str] = field(default_factory=Counter)  # how often each PMU was set aside for one
+    detected_frames: int = 0
+    problems: list[str] = field(default_factory=list)
+
+
+def run_span(setup: Setup, parts: Sequence[Part], start: Handover, end_s: float, limit_s: float) -> Findings:
+    """`parts` are whole until `limit_s`. If it cannot hand over by then, or by their end, it does so at infinity."""
+    with ALONE:
+        found, model = Findings(start), setup.model_at(0.0)
+        voltages, phasors = len(model.mapping.voltages), len(model.mapping.entries)
+        watch, screen, until_s = Watch(setup, start.state, found.problems), model.detector.screen(), math.inf
+        for start_s, block in blocks(parts, start.time_s - BLOCK_S, model, setup.options, found.problems):
+            if start_s < start.time_s:
+                watch.lead_in(block)
+                continue
+            if start_s > setup.until_s + BLOCK_S or start_s + BLOCK_S > limit_s:
+                break
+            watch.add(
+                block, _marks(screen, watch.with_past(block, margin(block.rate_hz)), phasors)[-len(block.time_s) :]
+            )
+            rows = slice(*block.time_s.searchsorted([setup.since_s, setup.until_s]))
+            found.quality.add_block(Aligned(block.time_s[rows], block.values[rows], block.rate_hz), voltages, phasors)
+            if start_s + BLOCK_S >= end_s and watch.can_hand_over(start_s + BLOCK_S):
+                until_s = start_s + BLOCK_S
+                break
+        found.handover, found.curves, found.detected_frames = (
+            Handover(until_s, watch.finish()),
+            watch.curves,
+            watch.frames,
+        )
+    last_words = {each.id: each for each in watch.events if each.type == "disturbance" and each.state != "cleared"}
+    found.events = [each for each in watch.events if each.type == "line_outage" or last_words.get(each.id) is each]
+    jumps = (each for each in watch.events if each.state == "raised" and each.kind in ("sensor", "clock"))
+    found.jumps, found.problems = (
+        Counter(pmu for each in jumps for pmu in each.pmus),
+        list(dict.fromkeys(found.problems)),
+    )
+    return found
+
+
+def _marks(screen: Screen, block: Aligned, phasors: int) -> Bools:
+    """Also where a breaker's contact changes."""
+    marks = screen.marks(block.time_s, block.values[:, :phasors], block.rate_hz)
+    for contact in block.values[:, phasors:].real.T:
+        heard = np.flatnonzero(np.isfinite(contact))
+        marks[heard[1:][np.diff(contact[heard]) != 0]] = True
+    return marks

@@ -1,0 +1,77 @@
+"""A backtest from its arguments to its report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from detector import Event
+from pdc_plugin.backtest.alarms import alarms_in
+from pdc_plugin.backtest.archive import list_archive
+from pdc_plugin.backtest.figures import Figures, figures
+from pdc_plugin.backtest.outage_log import Logged
+from pdc_plugin.backtest.running import Backtest, Bar
+from pdc_plugin.backtest.scoring import score
+from pdc_plugin.backtest.setup import Setup
+from pdc_plugin.backtest.workers import Workers
+from pdc_plugin.backtest.writing import PAGES, write_pages, write_report
+from pdc_plugin.errors import InputError
+from pdc_plugin.system.logs import get_logger
+from pdc_plugin.text import quoted
+
+log = get_logger(__name__)
+
+PROGRESS = ".progress"
+_TABLES = "summary", "outages", "alarms", "levels", "months", "pmus"
+
+
+@dataclass(frozen=True)
+class Request:
+    paths: Sequence[str]
+    folder: Path
+    logged: Sequence[Logged] | None = None
+    not_recordings: Sequence[Path] = ()  # the user's other files, in case they are in the archive's folder
+    slack_s: float = 30.0  # by which a logged time may be off
+    span_s: float = 3600.0
+    pages: bool = True
+
+
+@dataclass(frozen=True)
+class Result:
+    events: list[Event]  # every report of an alarm
+    figures: Figures
+    notes: list[str]
+    report: Path
+
+
+def backtest(setup: Setup, request: Request, workers: Workers, bar: Bar) -> Result:
+    folder = request.folder
+    written = [folder / PAGES, folder / PROGRESS, *(folder / f"{name}.csv" for name in _TABLES)]
+    files, others = list_archive(request.paths, [*written, *request.not_recordings])
+    if clash := {each.resolve() for each in written} & {each.resolve() for each in request.not_recordings}:
+        raise InputError(
+            f"{clash.pop()} would be overwritten by the report's table of that name: give another --output"
+        )
+    if others:
+        log.info("These are not taken for recordings", files=quoted(others))
+    if not files:
+        raise InputError(f"there is no recording in {quoted(request.paths)}")
+    folder.mkdir(parents=True, exist_ok=True)
+    run = Backtest(setup, folder / PROGRESS, workers, bar)
+    outcome = run.run(files, request.span_s)
+    alarms = alarms_in(outcome.events)
+    found = score(setup.for_spans(), request.logged or (), alarms, outcome.events, outcome.quality, request.slack_s)
+    notes = []
+    if found.shift_s:
+        side = "later" if found.shift_s > 0 else "earlier"
+        notes.append(
+            f"More of the log would match if its times were {abs(found.shift_s) / 3600:g} h {side}. "
+            "Check --timezone and --log-timezone."
+        )
+        log.warning(notes[-1])
+    pages = {}
+    if request.pages:
+        pages = write_pages(folder, setup.for_spans(), alarms, outcome.events, run.curves(), workers, bar)
+    names = [entry.sensor.name for entry in setup.for_spans().model_at(0.0).mapping.voltages]
+    tables = figures(outcome, found, alarms, names, pages)
+    report = write_report(folder, tables, notes, outcome.warnings, request.logged is not None)
+    return Result([each for each in outcome.events if each.type == "line_outage"], tables, notes, report)

@@ -1,0 +1,94 @@
+"""A backtest's folder: the report, its tables as CSV, and a page for each alarm."""
+
+import csv
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from detector import Event
+from pdc_plugin.backtest.alarms import Alarm
+from pdc_plugin.backtest.figures import Figures, Row
+from pdc_plugin.backtest.progress import digest
+from pdc_plugin.backtest.running import Bar
+from pdc_plugin.backtest.setup import Setup
+from pdc_plugin.backtest.span import ALONE
+from pdc_plugin.backtest.workers import Workers, in_order
+from pdc_plugin.plotting.traces import Curves
+from pdc_plugin.report.neighbourhood import neighbourhood
+from pdc_plugin.report.templating import TEMPLATES
+from pdc_plugin.system.files import replacing
+from pdc_plugin.text import formula_safe, safe
+
+REPORT, PAGES = "report.html", "events"
+WORST_PMUS = 10
+
+
+def write_report(folder: Path, found: Figures, notes: Sequence[str], warnings: Sequence[str], has_log: bool) -> Path:
+    for name in ("outages", "alarms", "levels", "months", "pmus"):
+        _write_csv(folder / f"{name}.csv", getattr(found, name))
+    _write_csv(folder / "summary.csv", [found.summary | {"passed_over": len(found.summary["passed_over"])}])
+    troubled = [each for each in found.pmus if each["share_unusable"] or each["jumps"]][:WORST_PMUS]
+    with replacing(folder / REPORT) as partial:
+        page = TEMPLATES.get_template("backtest.html").render(
+            vars(found), worst=troubled, notes=notes, warnings=warnings, has_log=has_log
+        )
+        partial.write_text(page, encoding="utf-8")
+    return folder / REPORT
+
+
+def _write_csv(path: Path, rows: Sequence[Row]) -> None:
+    """With a byte-order mark, without which Excel misreads accented names."""
+    with replacing(path) as partial, partial.open("w", encoding="utf-8-sig", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerows(rows[:1])
+        writer.writerows(
+            [formula_safe(safe(cell)) if isinstance(cell, str) else cell for cell in row.values()] for row in rows
+        )
+
+
+def write_pages(
+    folder: Path,
+    setup: Setup,
+    alarms: Sequence[Alarm],
+    events: Sequence[Event],
+    curves: Iterable[tuple[str, Curves]],
+    workers: Workers,
+    bar: Bar,
+) -> dict[str, str]:
+    """Returns each page's path in the folder, by its alarm's id. A page that is there from an earlier run is kept."""
+    disturbances = {each.id: each for each in events if each.type == "disturbance"}
+    paths = {each.id: f"{PAGES}/{each.id}-{digest(each.reports)[:6]}.html" for each in alarms}
+    due = {each.id: each for each in alarms if not (folder / paths[each.id]).exists()}
+    order: list[str] = []
+
+    def jobs() -> Iterator[tuple[Any, ...]]:
+        for event_id, drawn in _with_or_without(curves, due):
+            order.append(event_id)
+            reports = due[event_id].reports
+            yield setup, reports, [each for each in [disturbances.get(reports[0].explains or "")] if each], drawn
+
+    with bar("Drawing the alarms' pages", len(due)) as advance:
+        for at, page in enumerate(in_order(workers, _draw, jobs())):
+            with replacing(folder / paths[order[at]]) as partial:
+                partial.write_text(page, encoding="utf-8")
+            advance(1)
+    return paths
+
+
+def _with_or_without(
+    curves: Iterable[tuple[str, Curves]], due: Mapping[str, Alarm]
+) -> Iterator[tuple[str, Curves | None]]:
+    left = dict.fromkeys(due)
+    for event_id, drawn in curves if due else ():
+        if event_id in left:
+            del left[event_id]
+            yield event_id, drawn
+    yield from left.items()
+
+
+def _draw(setup: Setup, reports: list[Event], context: list[Event], curves: Curves | None) -> str:
+    from pdc_plugin.report.page import render_page  # matplotlib is slow to import
+
+    with ALONE:
+        sketch = neighbourhood(setup.model_at(reports[0].event_time.timestamp()), reports[0])
+        return render_page(reports, context, curves, sketch)

@@ -1,0 +1,1 @@
+"""COMTRADE files of phasors, as openHistorian exports them."""
