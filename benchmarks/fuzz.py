@@ -15,7 +15,9 @@ import atheris
 with atheris.instrument_imports(
     include=["protocol", "pdc_plugin", "detector"], exclude=["detector.sparse", "detector.step", "detector.chart"]
 ):
-    import pdc_plugin.recordings.capture  # these two are otherwise imported on first use, and so not instrumented
+    import pdc_plugin.recordings.capture  # these are otherwise imported on first use, and so not instrumented
+    import pdc_plugin.recordings.comtrade.reader
+    import pdc_plugin.recordings.table.parquet
     import pdc_plugin.recordings.table.reader  # noqa: F401
     from harness.readers import TARGETS, attempt
 

@@ -36,6 +36,8 @@ def report_as_found(length_s: float, seeds: range, jobs: int | None) -> None:
     outages = [each for each in outcomes if each.is_outage]
     false, wrong = sum(each.false_alarms for each in outcomes), sum(each.sure_wrong for each in outcomes)
     print(f"{length_s / 3600:g} h, {len(outcomes)} events: {false} false outages, {wrong} wrong lines at 0.9 or more")
+    late = sum(each.false_alarms for each in outages if not each.named and not each.sure_wrong)
+    print(f"{late} of those false outages came after a line had gone out with no timely alarm")
     alarmed, named = sum(bool(each.named) for each in outages), sum(each.rank == 1 for each in outages)
     print(f"{len(outages)} lines went out for maintenance: {alarmed} alarmed, {named} named first")
     right, not_open = sum(len(each.found_open) for each in outcomes), sum(len(each.found_wrong) for each in outcomes)

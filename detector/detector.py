@@ -31,7 +31,7 @@ from detector.measurements.channels import Channels, Units
 from detector.measurements.health import Health
 from detector.measurements.oscillation import Oscillations
 from detector.network.impedance import ImpedanceModel
-from detector.network.regions import Regions, areas
+from detector.network.regions import Regions, areas, neighbourhoods
 from detector.network.state import NetworkState
 from detector.parameters import AlarmTiming, Buffering, Comparing, Pickup, SensorHealth, Thresholds
 from detector.reporter import Reporter
@@ -199,7 +199,8 @@ class Detector:
 
     def screen(self) -> Screen:
         """What tells the frames of an archive that this detector must see from those that it may skip."""
-        return Screen([self._regions.sensors(each) for each in range(len(self._regions))], len(self.sensors))
+        regions = [self._regions.sensors(each) for each in range(len(self._regions))]
+        return Screen(self._areas or neighbourhoods(self._channels), regions, len(self.sensors))
 
     def set_branch_status(self, branch: int, closed: bool, *, planned: bool = False, one_end: bool = False) -> None:
         """Tells what a breaker says of a branch, given by `Grid.find_branch`. It takes effect within half a second.

@@ -2,8 +2,8 @@
 
 With the common rotation taken out, d is the mean of a few frames after each instant less that of a few before it. Its
 covariance Σ is learned from the block itself, less its outliers. An instant is marked if dᵀΣ⁻¹d is unusual there, or
-if one channel is, given all the others. That is done for a short and a long mean: the first is the step test's own
-view, and the second has less of the instruments' noise, which makes up for having no patterns to match.
+if one channel or region is, given all the others. That is done for a short and a long mean. The first is the step
+test's own view. The second has less of the instruments' noise, which makes up for having no patterns to match.
 """
 
 from collections.abc import Sequence
@@ -20,9 +20,11 @@ MAD_TO_SIGMA = 1.4826
 
 
 class Screen:
-    def __init__(self, groups: Sequence[Ints], voltages: int) -> None:
-        """`groups` are of neighbouring channels. The first so many channels are voltages."""
-        self._groups, self._voltages = groups, voltages
+    def __init__(self, areas: Sequence[Ints], regions: Sequence[Ints], voltages: int) -> None:
+        """Each area has a covariance, and each smaller region a sum. The first so many channels are voltages."""
+        self._voltages = voltages
+        members = [np.array([np.isin(area, region) for region in regions], np.float32).T for area in areas]
+        self._areas = [(area, each[:, each.any(axis=0)]) for area, each in zip(areas, members, strict=True)]
 
     def marks(self, time_s: Floats, phasors: Complexes, rate_hz: float) -> Bools:
         """(frames,), for about a minute of them. The first `margin` of them are not judged."""
@@ -44,9 +46,9 @@ class Screen:
             means = levels if sums is None else sums[window:] - sums[:-window]
             lag = _rise(rate_hz) + (window if window > 1 else 0)
             steps, first = means[lag:] - means[:-lag], len(levels) - len(means) + lag
-            for group in self._groups:
-                whole = len(group) == phasors.shape[1]
-                marked[first:] |= _unusual(steps if whole else steps[:, np.column_stack([2 * group, 2 * group + 1]).ravel()])
+            for area, regions in self._areas:
+                columns = np.column_stack([2 * area, 2 * area + 1]).ravel()
+                marked[first:] |= _unusual(steps if len(columns) == steps.shape[1] else steps[:, columns], regions)
         return marked
 
     def _levels(self, phasors: Complexes, present: Bools, alive: Bools, bridged: int) -> Singles:
@@ -86,8 +88,8 @@ def _windows(rate_hz: float) -> tuple[int, int]:
     return 1, max(2, round(ArchiveScreen.averaged_s * rate_hz))
 
 
-def _unusual(steps: Singles) -> Bools:
-    """(frames,)."""
+def _unusual(steps: Singles, regions: Singles) -> Bools:
+    """(frames,). `regions` is (channels, regions), with 1 for a member."""
     some = steps[:: ArchiveScreen.thinning]
     spread = MAD_TO_SIGMA * np.median(np.abs(some), axis=0) + np.sqrt(Buffering.least_variance, dtype=np.float32)
     steps = steps / spread
@@ -99,11 +101,10 @@ def _unusual(steps: Singles) -> Bools:
     covariance += np.diag(ArchiveScreen.white_share * np.maximum(covariance.diagonal(), 1))
     whitener = solve_triangular(np.linalg.cholesky(covariance), np.eye(len(covariance)), lower=True).astype(np.float32)
     alone = steps @ (whitener.T @ whitener)
-    size = np.cbrt(np.einsum("ij,ij->i", steps, alone))  # the cube root of χ² is close to Gaussian
-    middle = np.median(size)
-    alone /= np.sqrt(np.einsum("ij,ij->j", whitener, whitener))
-    pairs = (alone * alone).reshape(len(alone), -1, 2)
-    return np.asarray(
-        (size > middle + ArchiveScreen.sigmas * MAD_TO_SIGMA * np.median(np.abs(size - middle)) + 1e-3)
-        | ((pairs[:, :, 0] + pairs[:, :, 1]).max(axis=1) > ArchiveScreen.channel_chi2)
-    )
+    whole = np.einsum("ij,ij->i", steps, alone)
+    alone *= alone / np.einsum("ij,ij->j", whitener, whitener)
+    channels = alone[:, ::2] + alone[:, 1::2]
+    sizes = np.cbrt(np.column_stack([whole, channels @ regions]))  # the cube root of χ² is close to Gaussian
+    middle = np.median(sizes, axis=0)
+    limit = middle + ArchiveScreen.sigmas * MAD_TO_SIGMA * np.median(np.abs(sizes - middle), axis=0) + 1e-3
+    return np.asarray((sizes > limit).any(axis=1) | (channels.max(axis=1) > ArchiveScreen.channel_chi2))

@@ -78,3 +78,12 @@ def joined(paths: list[Path], whole: Path) -> Path:
         for path in paths:
             file.write(path.read_bytes())
     return whole
+
+
+def gists(printed: list[dict]) -> set[tuple[str, str, bool]]:
+    """Of each alarm in a command's JSON: its onset to the second, its last line, and whether it cleared."""
+    last = {each["id"]: each for each in printed if each["type"] == "line_outage"}.values()
+    lines = ("{from_bus}-{to_bus}".format(**each["candidates"][0]) for each in last)
+    return {
+        (each["event_time"][11:19], line, each["state"] == "cleared") for each, line in zip(last, lines, strict=True)
+    }

@@ -105,13 +105,21 @@ class CatchUp:
         unseen = self._postpone(Comparing.after_step_s)
         if line > unseen.opening and not decision.names_line:
             unseen.step = decision.switched_s, decision.fault is not None
-        unseen.suspects |= {
-            c.branch for ranking in decision.lines for c in ranking if c.probability >= Ranking.mentioned
-        }
+        unseen.suspects |= self._suspects(decision)
+        unseen.opening, unseen.closing = min(unseen.opening + line, 1.0), max(unseen.closing, closing)
+
+    def _suspects(self, decision: Decision) -> set[int]:
+        """A comparison knows nothing of lines that are out unknown to us, so it cannot rule out that one has closed."""
+        if (
+            sum(decision.kinds.get(kind, 0.0) for kind in (Kind.CLOSING, Kind.ENERGISING))
+            > 1 - Thresholds.opened_unseen
+        ):
+            return set()
+        lines = {each.branch for ranking in decision.lines for each in ranking if each.probability >= Ranking.mentioned}
         if decision.fault is not None:
             near = decision.fault.near(self._channels.grid.branches.ends)
-            unseen.suspects.update(np.flatnonzero(near > Ranking.possible).tolist())
-        unseen.opening, unseen.closing = min(unseen.opening + line, 1.0), max(unseen.closing, closing)
+            lines.update(np.flatnonzero(near > Ranking.possible).tolist())
+        return lines
 
     def ask(self) -> None:
         """An alarm has come to be doubted."""

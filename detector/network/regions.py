@@ -85,8 +85,11 @@ class Regions:
 
 def areas(channels: Channels) -> list[Ints]:
     """Groups of neighbouring channels that cover them all, each small enough to track. None on too large a grid."""
-    if len(channels.grid.buses) > Tracking.most_buses:
-        return []
+    return [] if len(channels.grid.buses) > Tracking.most_buses else neighbourhoods(channels)
+
+
+def neighbourhoods(channels: Channels) -> list[Ints]:
+    """`areas`, on a grid of any size."""
     search, left, found = _Search(impedance_graph(channels.grid), channels.bus), np.ones(len(channels), np.bool_), []
     while left.any():
         found.append(np.sort(search.nearest(int(left.argmax()), Tracking.channels)))

@@ -117,5 +117,9 @@ class ArchiveScreen:
     outlier = P(4.0, "1", STATISTICS, "A change with more times the median energy is left out of the covariance")
     clip_sigmas = P(5.0, "sigmas", STATISTICS, "And no channel adds more than this to it")
     white_share = P(0.02, "1", STATISTICS, "Of each channel's variance, added for directions that the block lacks")
-    sigmas = P(5.0, "sigmas", STATISTICS, "For the whole change: about once in eight hours of Gaussian noise")
-    channel_chi2 = P(34.0, "1", STATISTICS, "For one channel, with two degrees of freedom: once an hour among 100")
+    sigmas = P(
+        5.5, "sigmas", STATISTICS, "For an area or a region: once in hours among twenty, as the spread is learned"
+    )
+    channel_chi2 = P(
+        36.0, "1", STATISTICS, "For one channel, with two degrees of freedom: once in three hours among 100"
+    )

@@ -17,7 +17,7 @@ from pdc_plugin.text import SEPARATORS
 
 # pcapng's first block; then pcap, with microseconds and with nanoseconds, in either byte order.
 _CAPTURE_MAGICS = (b"\n\r\r\n", b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\xa1\xb2\x3c\x4d")
-_COMBINED = re.compile(r"\W*--- *file type", re.IGNORECASE)
+_COMBINED = re.compile(rb"\W*--- *file type", re.IGNORECASE)
 _CHANNEL_COUNTS = re.compile(r"[^\n]*\n *\d+ *, *\d+ *A *, *\d+ *D\s", re.IGNORECASE)
 _OTHER_FILES = {
     b"PK\x03\x04": "a zip archive or an Excel workbook: unpack it, or save the sheet as CSV",
@@ -77,7 +77,7 @@ def _read_parquet(content: Content) -> Iterator[Group]:
 def _read_comtrade(content: Content) -> Iterator[Group]:
     from pdc_plugin.recordings.comtrade.reader import read_comtrade
 
-    if _COMBINED.match(decode_text(content.opening[:600])):
+    if _COMBINED.match(content.opening):
         yield from read_comtrade(content.open(), None, content.options, content.warn)
         return
     is_cfg = _is_comtrade(content.opening)
@@ -90,8 +90,7 @@ def _read_comtrade(content: Content) -> Iterator[Group]:
 
 
 def _is_comtrade(opening: bytes) -> bool:
-    text = decode_text(opening[:600])
-    return bool(_COMBINED.match(text) or _CHANNEL_COUNTS.match(text))
+    return bool(_COMBINED.match(opening) or _CHANNEL_COUNTS.match(decode_text(opening[:600])))
 
 
 def _is_comtrade_data(content: Content) -> bool:

@@ -1,5 +1,6 @@
 """Files by path, or by any URL that fsspec opens."""
 
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,6 +26,7 @@ def open_binary(name: str) -> BinaryIO:
         return Path(name).open("rb")
     with _store(name) as (system, path):
         file: BinaryIO = system.open(path, "rb")
+        weakref.finalize(file, lambda _: None, system)  # a zip's files close when it is collected
         return file
 
 

@@ -180,14 +180,24 @@ def test_a_line_open_in_the_field_keeps_its_report_through_a_reload():
     assert [(each.id, each.state) for each in play(later, frames, 30)] == [(raised.id, "updated")]
 
 
-@pytest.mark.parametrize(("suspected", "late"), [(0.3, ["4-14"]), (0.0, [])])
-def test_a_step_that_was_seen_gives_a_late_alarm_only_on_a_line_that_it_made_suspect(monkeypatch, suspected, late):
+@pytest.mark.parametrize(("suspected", "closing", "late"), [(0.3, 0, ["4-14"]), (0, 0, []), (0.3, 0.2, [])])
+def test_a_step_that_was_seen_gives_a_late_alarm_only_on_a_line_that_it_made_suspect(
+    monkeypatch, suspected, closing, late
+):
     act_on = Detector._act_on
 
     def unsure(detector, decision):
         lines = [[replace(decision.lines[0][0], probability=suspected)]]
         act_on(
-            detector, replace(decision, kind=Kind.UNEXPLAINED, kinds={}, names_line=False, lines=lines, revises=None)
+            detector,
+            replace(
+                decision,
+                kind=Kind.UNEXPLAINED,
+                kinds={Kind.CLOSING: closing},
+                names_line=False,
+                lines=lines,
+                revises=None,
+            ),
         )
 
     monkeypatch.setattr(Detector, "_act_on", unsure)

@@ -90,7 +90,7 @@ def reporting_rate(time_s: NDArray[np.float64]) -> tuple[float, bool]:
     steps = np.diff(time_s)
     if not len(steps):
         return 30.0, False
-    usual = np.median(steps)
+    usual = np.sort(steps)[(len(steps) - 1) // 2]
     measured = 1 / steps[(steps > 0.4 * usual) & (steps < 1.7 * usual)].mean()
     nearest = min(RATES_HZ, key=lambda rate: abs(math.log(rate / measured)))
     if abs(nearest / measured - 1) > 0.015:

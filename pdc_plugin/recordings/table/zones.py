@@ -42,13 +42,18 @@ class LocalClock:
     def _first(self, blocks: Iterable[Floats]) -> float:
         """The hour is the second one if the table runs on to its end with no step back."""
         first: tuple[float, float] | None = None
-        last_s = -np.inf
+        last_s = np.nan
         for readings in blocks:
             earlier, later = self._both(readings)
             first = first or (float(earlier[0]), float(later[0]))
-            back = np.diff(readings, prepend=last_s) < -QUARTER_S
-            if len(telling := np.flatnonzero(back | (earlier == later))):
-                return first[0] if back[telling[0]] or earlier[telling[0]] <= first[0] else first[1]
+            steps = np.diff(readings, prepend=last_s)
+            if len(telling := np.flatnonzero((np.abs(steps) > QUARTER_S) | (earlier == later))):
+                at = telling[0]
+                return (
+                    first[0]
+                    if steps[at] < -QUARTER_S or (earlier[at] == later[at] and earlier[at] <= first[0])
+                    else first[1]
+                )
             last_s = readings[-1]
         if first:
             self._warn("all of it is in the hour that the clocks repeat, and is taken for the first; export it in UTC")

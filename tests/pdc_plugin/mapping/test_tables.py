@@ -57,7 +57,7 @@ def test_a_line_is_open_if_either_end_says_so_and_each_bad_row_is_named(saved):
         "102,104,planned,2026-03-01 06:00,2026-03-01T12:00-06:00",
         "102,104,tripped",
         "102,104,,,03/04/2026",
-        "CEDAR,ELM,open",
+        "CEDAR,FIR,open",
     ]
     table = read_switching(saved("\n".join(rows)), BusFinder(GRID))
     assert table.closed == {(101, 102, "1"): False, (101, 103, "1"): True}
