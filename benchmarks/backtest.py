@@ -18,7 +18,7 @@ from harness.program import PROGRAM
 from harness.sites import write_site
 from harness.waiting import wait_for
 from pdc_plugin import demo
-from pdc_plugin.simulator import Close, Simulator, Trip, draw_day, fleet
+from pdc_plugin.simulator import Close, DataFault, Simulator, Trip, draw_day, fleet
 from pdc_plugin.study.trials import USUAL_ERRORS, meshed_lines
 
 FILE_S = 600
@@ -85,8 +85,11 @@ def cuts(folder: Path, seed: int, files: int = 36) -> None:
         print(f"{name}: {counts}; {compared(unbroken, printed)}")
 
 
-def screen(folder: Path, seed: int, days: int = 6, count: int = 24) -> None:
-    """Random lines of 500 buses on ordinary days. Many are at the edge of what the PMUs can see."""
+def screen(folder: Path, seed: int, days: int = 4, count: int = 16) -> None:
+    """Random lines of 500 buses on ordinary days. Many are at the edge of what the PMUs can see.
+
+    On every other day each PMU loses one frame in a hundred.
+    """
     grid, printed = load_grid(path := model_path("case_ACTIVSg500")), ([], [])
     for day in (draw_day(grid, seed + at) for at in range(days)):
         rng, own = np.random.default_rng(day.seed), folder / str(day.seed)
@@ -95,7 +98,8 @@ def screen(folder: Path, seed: int, days: int = 6, count: int = 24) -> None:
             archives.Outage(line, at_s := 100 * at + rng.uniform(15, 25), at_s + 50) for at, line in enumerate(lines)
         ]
         site = write_site(own, path, day.buses, '[detector]\nmethod = "step"\n')
-        archives.write_archive(own / "data", day.simulator(archives.switchings(outages)), 4, 25 * count)
+        loss = [DataFault(0.0, "loss", bus, size=0.01) for bus in day.buses] * (day.seed % 2)
+        archives.write_archive(own / "data", day.simulator([*archives.switchings(outages), *loss]), 4, 25 * count)
         common = "backtest", "-c", site, own / "data", "--jobs", 1, "--no-pages"
         common += "--log", archives.write_log(own / "log.csv", grid, outages), "--tolerance", 0
         both = start(*common, "--every-frame", "-o", own / "all"), start(*common, "-o", own / "some")
@@ -104,6 +108,7 @@ def screen(folder: Path, seed: int, days: int = 6, count: int = 24) -> None:
     for name, each in zip(("every frame", "screened"), printed, strict=True):
         keys = "logged", "named", "misnamed", "missed", "unlogged", "frames_detected_on"
         print(f"{name}:", {key: sum(values[key] for values in each if values["type"] == "summary") for key in keys})
+    assert any(each["frames_detected_on"] < each["frames"] / 2 for each in printed[1] if each["type"] == "summary")
     print(compared(*printed))
 
 

@@ -17,6 +17,7 @@ from detector.parameters import ArchiveScreen, Buffering, Pickup, SensorHealth
 
 Singles = NDArray[np.float32]
 MAD_TO_SIGMA = 1.4826
+DECILE_SIGMAS = 1.645  # within which nine Gaussian values in ten lie
 
 
 class Screen:
@@ -40,39 +41,69 @@ class Screen:
             blind_s = time_s - np.maximum.accumulate(np.where(seeing, time_s, time_s[0]))
             marked[1:] = (blind_s[:-1] > gap_s) & seeing[1:]
         marked[1:] |= np.diff(time_s) > gap_s
-        levels = self._levels(phasors, present, alive, round(ArchiveScreen.bridged_s * rate_hz))
-        for window in _windows(rate_hz):
+        levels, turn = self._levels(phasors, present, alive, round(ArchiveScreen.bridged_s * rate_hz))
+        windows = _windows(rate_hz)
+        for window, slack, sigmas in zip(windows, (windows[1], 0), ArchiveScreen.guessed_sigmas, strict=True):
             sums = np.cumsum(levels, axis=0, dtype=np.float32) if window > 1 else None
             means = levels if sums is None else sums[window:] - sums[:-window]
             lag = _rise(rate_hz) + (window if window > 1 else 0)
             steps, first = means[lag:] - means[:-lag], len(levels) - len(means) + lag
+            guessed = None if present.all() else _near(~present, first, slack)
             for area, regions in self._areas:
                 columns = np.column_stack([2 * area, 2 * area + 1]).ravel()
-                marked[first:] |= _unusual(steps if len(columns) == steps.shape[1] else steps[:, columns], regions)
+                own = steps if len(columns) == steps.shape[1] else steps[:, columns]
+                marked[first:] |= _unusual(
+                    own, turn[columns], regions, None if guessed is None else guessed[:, area], sigmas
+                )
         return marked
 
-    def _levels(self, phasors: Complexes, present: Bools, alive: Bools, bridged: int) -> Singles:
+    def _levels(self, phasors: Complexes, present: Bools, alive: Bools, bridged: int) -> tuple[Singles, Singles]:
         """(frames, 2 × channels): each phasor's real and imaginary part, from its first value and over its size.
 
-        A missing value repeats the last. A channel that returns after more than `bridged` frames does so with no step.
+        Also the way in which a turn of all together moves them. The rotation is a little off whenever a PMU drops out.
         """
-        values = phasors.astype(np.complex64)
+        values, fresh = phasors.astype(np.complex64), present.copy()
+        fresh[1:] &= phasors[1:] != phasors[:-1]
         with np.errstate(all="ignore"):
-            volts = values[:, : self._voltages]
-            units = np.where(alive, volts / np.abs(volts), 0)
-            latest = np.maximum.accumulate(np.where(alive.any(axis=1), np.arange(len(units)), 0))
+            volts, live = values[:, : self._voltages], alive & fresh[:, : self._voltages]
+            units = np.where(live, volts / np.abs(volts), 0)
+            latest = np.maximum.accumulate(np.where(live.any(axis=1), np.arange(len(units)), 0))
             turns = np.angle((units[1:] * units[latest[:-1]].conj()).sum(axis=1).astype(np.complex128))
             values[1:] *= np.exp(-1j * np.cumsum(turns)).astype(np.complex64)[:, None]
-            if not present.all():
-                last = np.maximum.accumulate(np.where(present, np.arange(len(values))[:, None], 0))
-                values = np.take_along_axis(values, last, axis=0)
             changes = np.diff(values, axis=0, prepend=values[:1])
-            if not present.all():
-                changes[1:][np.diff(last, axis=0) > bridged + 1] = 0
+            if len(patchy := np.flatnonzero(~fresh.all(axis=0))):
+                changes[:, patchy] = _bridged(values[:, patchy], fresh[:, patchy], present[:, patchy], bridged)
             sizes = np.nan_to_num(np.abs(values[:: ArchiveScreen.thinning]), posinf=0).max(axis=0)
             changes = (changes / np.where(sizes > 0, sizes, 1)).view(np.float32)
+            some = np.where(fresh, values, 0)[:: ArchiveScreen.thinning]
+            turn = np.nan_to_num(1j * some.sum(axis=0) / (np.count_nonzero(some, axis=0) * sizes), posinf=0, neginf=0)
         changes[~np.isfinite(changes)] = 0
-        return np.cumsum(changes.clip(-ArchiveScreen.wildest, ArchiveScreen.wildest), axis=0, dtype=np.float32)
+        levels = np.cumsum(changes.clip(-ArchiveScreen.wildest, ArchiveScreen.wildest), axis=0, dtype=np.float32)
+        return levels, turn.astype(np.complex64).view(np.float32)
+
+
+def _bridged(values: NDArray[np.complex64], fresh: Bools, present: Bools, longest: int) -> NDArray[np.complex64]:
+    """The changes of channels that lose frames, or repeat them as a slower PMU does.
+
+    A change is shared among the frames since the last reading. After more than `longest` it is a step if the channel
+    had stood still, as the current of an open line does, and nothing if it had been missing.
+    """
+    rows = np.arange(len(values))[:, None]
+    before = np.maximum.accumulate(np.where(fresh, rows, 0))[:-1]
+    after = np.minimum.accumulate(np.where(fresh, rows, len(values) - 1)[::-1])[::-1][1:]
+    whole = np.take_along_axis(np.where(fresh, values, np.nan), after, 0) - np.take_along_axis(values, before, 0)
+    changes = np.zeros_like(values)
+    changes[1:] = np.where(after - before <= longest, whole / (after - before), whole * (fresh[1:] & present[:-1]))
+    return changes
+
+
+def _near(lost: Bools, span: int, slack: int) -> Bools:
+    """(frames − span, channels): whether each run of so many frames is at or near a loss.
+
+    After one, a slower PMU's repeated value passes for a new one.
+    """
+    counts = np.cumsum(np.pad(lost, ((slack + 1, slack), (0, 0))), axis=0, dtype=np.int32)
+    return np.asarray(counts[span + 2 * slack + 1 :] > counts[: len(lost) - span])
 
 
 def margin(rate_hz: float) -> int:
@@ -88,10 +119,14 @@ def _windows(rate_hz: float) -> tuple[int, int]:
     return 1, max(2, round(ArchiveScreen.averaged_s * rate_hz))
 
 
-def _unusual(steps: Singles, regions: Singles) -> Bools:
-    """(frames,). `regions` is (channels, regions), with 1 for a member."""
-    some = steps[:: ArchiveScreen.thinning]
-    spread = MAD_TO_SIGMA * np.median(np.abs(some), axis=0) + np.sqrt(Buffering.least_variance, dtype=np.float32)
+def _unusual(steps: Singles, turn: Singles, regions: Singles, guessed: Bools | None, sigmas: float) -> Bools:
+    """(frames,). `regions` is (channels, regions), with 1 for a member.
+
+    `guessed` is (frames, channels), where a lost reading was bridged. Such a value has not moved with the others, so
+    a frame that is unusual is judged again with an error of `sigmas` in it.
+    """
+    some = np.sort(np.abs(steps[:: ArchiveScreen.thinning]), axis=0)
+    spread = some[int(0.9 * len(some))] / DECILE_SIGMAS + np.sqrt(Buffering.least_variance, dtype=np.float32)
     steps = steps / spread
     energy = np.einsum("ij,ij->i", steps, steps)
     usual = steps[energy <= ArchiveScreen.outlier * np.median(energy)].clip(
@@ -99,12 +134,26 @@ def _unusual(steps: Singles, regions: Singles) -> Bools:
     )
     covariance = (usual.T @ usual).astype(np.float64) / len(usual)
     covariance += np.diag(ArchiveScreen.white_share * np.maximum(covariance.diagonal(), 1))
+    turn = turn / spread
+    covariance += len(turn) * np.outer(turn, turn) / max(float(turn @ turn), 1.0)
     whitener = solve_triangular(np.linalg.cholesky(covariance), np.eye(len(covariance)), lower=True).astype(np.float32)
-    alone = steps @ (whitener.T @ whitener)
-    whole = np.einsum("ij,ij->i", steps, alone)
-    alone *= alone / np.einsum("ij,ij->j", whitener, whitener)
-    channels = alone[:, ::2] + alone[:, 1::2]
-    sizes = np.cbrt(np.column_stack([whole, channels @ regions]))  # the cube root of χ² is close to Gaussian
+    precision = whitener.T @ whitener
+
+    def sizes_of(steps: Singles, alone: Singles) -> tuple[Singles, Singles]:
+        squares = alone * alone / precision.diagonal()
+        channels, whole = squares[:, ::2] + squares[:, 1::2], np.einsum("ij,ij->i", steps, alone)
+        return np.cbrt(np.column_stack([whole, channels @ regions])), channels.max(axis=1)  # ∛χ² is close to Gaussian
+
+    alone = steps @ precision
+    sizes, largest = sizes_of(steps, alone)
     middle = np.median(sizes, axis=0)
     limit = middle + ArchiveScreen.sigmas * MAD_TO_SIGMA * np.median(np.abs(sizes - middle), axis=0) + 1e-3
-    return np.asarray((sizes > limit).any(axis=1) | (channels.max(axis=1) > ArchiveScreen.channel_chi2))
+    unusual = (sizes > limit).any(axis=1) | (largest > ArchiveScreen.channel_chi2)
+    if guessed is not None and len(rows := np.flatnonzero(unusual & guessed.any(axis=1))):
+        for row in rows.tolist():
+            at = np.flatnonzero(guessed[row].repeat(2))
+            wider = precision[np.ix_(at, at)] + np.eye(len(at)) / sigmas**2
+            alone[row] -= np.linalg.solve(wider, alone[row, at]) @ precision[at]
+        sizes, largest = sizes_of(steps[rows], alone[rows])
+        unusual[rows] = (sizes > limit).any(axis=1) | (largest > ArchiveScreen.channel_chi2)
+    return np.asarray(unusual)

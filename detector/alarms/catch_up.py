@@ -165,7 +165,7 @@ class CatchUp:
                 for index in self._worth_comparing(before, now, self.unseen):
                     after = replace(now, in_service=network.switched_from(before.in_service))
                     odds = self._odds(after, before.time_s, self.unseen, examined)
-                    found = yield from compare(self._channels, index, before, after, odds)
+                    found = (yield from compare(self._channels, index, before, after, odds)) if odds.any() else None
                     if found is not None and (after.in_service == network.switched_from(before.in_service)).all():
                         examined |= self._act_on(found, after, before.time_s, self.unseen)
                 now = replace(now, in_service=network.switched_from(before.in_service))
@@ -190,10 +190,11 @@ class CatchUp:
         """Of each branch not being as believed."""
         table, closed = self._channels.grid.branches, after.in_service
         rates = closed * np.where(table.is_transformer, Priors.transformer, 1.0)
-        odds = rates * Priors.line * unseen.opening / max(int(closed.sum()), 1)
+        opening = unseen.opening * (unseen.opening >= Ranking.possible)
+        odds = rates * Priors.line * opening / max(int(closed.sum()), 1)
         returning = max(unseen.closing, Comparing.closed_unseen * bool(unseen.blind_s))
         odds[~closed] = returning * Priors.closing / Priors.returning / max(int((~closed).sum()), 1)
-        odds[[branch for branch in self._alarms.plans if closed[branch]]] = Comparing.planned * unseen.opening
+        odds[[branch for branch in self._alarms.plans if closed[branch]]] = Comparing.planned * opening
         for branch, alarm in self._alarms.open.items():
             if closed[branch] or branch in examined:
                 continue

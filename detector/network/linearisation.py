@@ -9,7 +9,7 @@ transfer of P and of Q through each branch, which stands for an error in its imp
 y is ln|V| and θ for a voltage. A current is taken relative to its own bus's angle, so that H holds at any angle.
 """
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,9 +37,21 @@ class StatusTests(NamedTuple):
     detour: Floats  # the share of a transfer between its ends that takes other ways
 
 
-@lru_cache(KEPT)
+_kept: dict[tuple[Channels, tuple[int, ...], bytes], "Linearisation"] = {}  # in the order of their last use
+
+
 def linearised(channels: Channels, index: tuple[int, ...], in_service: bytes) -> "Linearisation":
-    return Linearisation(channels, np.array(index), np.frombuffer(in_service, np.bool_))
+    key = channels, index, in_service
+    found = _kept.pop(key, None) or Linearisation(channels, np.array(index), np.frombuffer(in_service, np.bool_))
+    _kept[key] = found
+    forget_linearisations(KEPT)
+    return found
+
+
+def forget_linearisations(but: int) -> None:
+    """All but the last few that were used. On 2,000 buses each takes tens of megabytes."""
+    for key in list(_kept)[:-but]:
+        _kept.pop(key, None)
 
 
 class Linearisation:

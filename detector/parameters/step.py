@@ -112,6 +112,7 @@ class ArchiveScreen:
     shortest_s = P(10.0, "s", STATISTICS, "A block with less than this shows no covariance, and is marked throughout")
     least_frames = P(100, "frames", STATISTICS, "The same at slow rates")
     bridged_s = P(0.5, "s", PHYSICS, "A channel that was missing for longer has drifted, and its return is no step")
+    guessed_sigmas = P((10.0, 1.0), "sigmas", STATISTICS, "The error of a bridged change, for the short and long mean")
     thinning = P(5, "frames", COST, "One in so many is enough for a channel's size and spread")
     wildest = P(10.0, "1", COST, "A change of more times a channel's size would drown the rest in single precision")
     outlier = P(4.0, "1", STATISTICS, "A change with more times the median energy is left out of the covariance")

@@ -8,6 +8,7 @@ import numpy as np
 
 from detector import Event
 from detector.arrays import Bools
+from detector.network.linearisation import forget_linearisations
 from pdc_plugin.backtest.setup import Setup
 from pdc_plugin.pipeline.alignment.aligner import Aligned
 from pdc_plugin.pipeline.pipeline import Pipeline
@@ -17,7 +18,8 @@ from pdc_plugin.report.recorder import Recorder
 LEAD_S = 10.0  # of frames before a mark: all that the detector remembers of the noise
 TAIL_S = 1.0  # after one, at the least
 JOIN_S = 30.0  # a detector goes on to a mark that is this near, as to a line's second end or its reclosure
-STRIDE_S = 0.5  # given at a time, once the last mark is past
+STRIDE_S = 0.1  # given at a time, once the last mark is past
+KEPT_BUSES = 8000  # times the linearisations that are kept from one waking to the next
 State = Mapping[str, Any] | None  # the detector's, without what it learns again in a lead-in
 
 
@@ -100,6 +102,7 @@ class Watch:
 
     def _begin(self, time_s: float) -> None:
         state, model = self.finish(), self._setup.model_at(time_s, self._problems)
+        forget_linearisations(max(KEPT_BUSES // len(model.grid.buses), 2))
         names = [entry.sensor.name for entry in model.mapping.voltages]
         self._recorder = recorder = Recorder(lambda: names, self._keep)
 

@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+
+from detector import Detector
+from detector.screen import margin
+from pdc_plugin.simulator import Installation, Simulator, Trip
+from tests.detector.watching import GRID, line, meters
+
+BUSES = (2, 7, 11, 16, 21, 26)
+
+
+@pytest.mark.parametrize("trouble", ["none", "held", "lossy", "away"])
+def test_only_the_frames_of_a_weak_trip_are_marked(trouble):
+    installed = [Installation(7, rate_hz=10), Installation(16, rate_hz=15)] * (trouble != "none")
+    simulator = Simulator(GRID, BUSES, [Trip(40, line(12, 13))], currents=meters((7, 8), (16, 17)), installed=installed)
+    frames, detector = simulator.run(60), Detector(GRID, simulator.sensors, currents=simulator.currents)
+    phasors = np.hstack([frames.volts, frames.currents])
+    if trouble == "lossy":
+        phasors[np.random.default_rng(0).random(phasors.shape) < 0.03] = np.nan
+    elif trouble == "away":
+        phasors[300:600, 0] = np.nan
+    marked_s = np.flatnonzero(detector.screen().marks(frames.time_s, phasors, 30)) / 30
+    marked_s = marked_s[marked_s >= margin(30) / 30]
+    assert marked_s.min() == pytest.approx(40, abs=0.15) and marked_s.max() < 43
