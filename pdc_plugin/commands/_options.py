@@ -78,7 +78,7 @@ Columns = Annotated[
 AnySite = Annotated[
     Path | None, typer.Option("--config", "-c", help="Take the model and the PMUs from this site file.")
 ]
-AnyModel = Annotated[Path | None, typer.Option(help="A MATPOWER or PSS/E model; the demo's otherwise.")]
+AnyModel = Annotated[Path | None, typer.Option(help="A MATPOWER, PSS/E or CGMES model; the demo's otherwise.")]
 AnyPmus = Annotated[
     str | None, typer.Option(metavar="BUSES", help="Such as 2,3,ALDER, or `all`; the demo's otherwise.")
 ]
@@ -123,10 +123,11 @@ def csv_options(
 
 
 def _meanings(typed: list[str], table: Path | None) -> tuple[tuple[str, str], ...]:
-    from pdc_plugin.mapping.tables import read_table
+    headings, rows = {"column": ("column", "name", "tag"), "meaning": ("meaning", "means")}, []
+    if table:
+        from pdc_plugin.mapping.tables import read_table  # which brings scipy
 
-    headings = {"column": ("column", "name", "tag"), "meaning": ("meaning", "means")}
-    rows = read_table(table, headings, [tuple(headings)]) if table else []
+        rows = read_table(table, headings, [tuple(headings)])
     if bad := [each for each in typed if not all(part.strip() for part in each.rpartition("="))]:
         raise InputError(f'--column {bad[0]!r} should be a name and its meaning, as "ch1=ALDER V1 Mag"')
     pairs = [(old.strip(), new.strip()) for old, _, new in (each.rpartition("=") for each in typed)]

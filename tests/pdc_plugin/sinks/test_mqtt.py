@@ -108,5 +108,5 @@ def test_a_broker_without_mqtt_5_gets_the_alarm_and_the_log_says_what_it_cannot_
 
 def test_without_the_extra_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "paho.mqtt.client", None)
-    with pytest.raises(InputError, match=r"pip install 'pdc-plugin\[mqtt\]'"):
+    with pytest.raises(InputError, match=r"-m pip install paho-mqtt$"):
         Mqtt("mqtt://127.0.0.1")
