@@ -1,7 +1,7 @@
 """What the detector reports, and its JSON form."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from datetime import UTC, datetime
 from typing import Any, Literal
 
@@ -22,16 +22,18 @@ class BranchName:
     to_name: str = ""
     third_bus: int | None = None  # set for the winding at `from_bus` of a three-winding transformer
     third_name: str = ""
+    name: str = field(default="", kw_only=True)  # the equipment's own, where the model has one
+    mrid: str = field(default="", kw_only=True)  # its identifier in a CGMES model
 
     @property
     def label(self) -> str:
-        """For people: `17-27`, `17-27 circuit 2`, `17-27 (ALDER - BIRCH)`."""
+        """For people: `17-27`, `17-27 circuit 2`, `17-27 (ALDER - BIRCH)`, or with its own name `17-27 (L5)`."""
         circuit = "" if self.circuit == "1" else f" circuit {self.circuit}"
         buses, names, winding = f"{self.from_bus}-{self.to_bus}", [self.from_name, self.to_name], ""
         if self.third_bus is not None:
             buses, winding = f"{buses}-{self.third_bus}", f", winding at {self.from_bus}"
             names.append(self.third_name)
-        named = f" ({' - '.join(names)})" if all(names) else ""
+        named = f" ({self.name or ' - '.join(names)})" if self.name or all(names) else ""
         return f"{buses}{circuit}{named}{winding}"
 
 
@@ -127,7 +129,7 @@ def iso_time(moment: datetime) -> str:
 
 
 def _known(kind: type[Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    return {field.name: _frozen(values[field.name]) for field in fields(kind) if field.name in values}
+    return {each.name: _frozen(values[each.name]) for each in fields(kind) if each.name in values}
 
 
 def _frozen(value: Any) -> Any:

@@ -172,7 +172,7 @@ def _raw_cases():
     ]
     dc = ["'DC',1,5,20,400", "10,2", "20,2"]
     rich = samples.raw_case(33, [*windings, "115,0", "13.8,0,30"], ["1,0.9,0.8,1.1,1.2"], dc=dc)
-    return [text.encode() for text in (rich, *map(samples.raw_case, (30, 34, 35)))]
+    return [text.encode() for text in (rich, *map(samples.raw_case, (30, 34, 35, 36)))]
 
 
 _OTHER_MACHINES = "10,'GENCLS','1 ',0,0/\n30 'USRMDL' G 'GENTPJU1' 1 1 0 16 6 0" + " 0.5" * 16 + " / a unit\n"
@@ -202,6 +202,7 @@ TARGETS = {
     ),
     "matpower": Target(lambda data, _: solve(parse_grid(data)), lambda: [(samples.M_CASE + _FUELS).encode()]),
     "raw": Target(lambda data, _: solve(parse_grid(data)), _raw_cases),
+    "rawx": Target(lambda data, _: solve(parse_grid(data)), lambda: [samples.rawx_case().encode()]),
     "dyr": Target(_dynamics, lambda: [samples.DYR.encode(), _OTHER_MACHINES.encode()]),
     "mapping": Target(
         lambda data, folder: parse_mapping(folder / "m.csv", data, demo.new_england()), lambda: [_MAPPING.encode()]

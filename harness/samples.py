@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 import struct
 from binascii import crc_hqx
 
@@ -79,7 +80,7 @@ def raw_case(version=33, transformer=None, tables=(), loads=(), dc=()):
         ("20,30,'1 '", 0.01, 0.09),
         ("10,30,'1 '", 0.02, 0.12),
     ]
-    remote = "0,0" if version == 35 else "0"
+    remote = "0,0" if version >= 35 else "0"
     sections = [
         *[["GENERAL, THRSHZ=0.0001"]] * new,
         [
@@ -88,10 +89,12 @@ def raw_case(version=33, transformer=None, tables=(), loads=(), dc=()):
         ],
         [f"{bus},'1 ',1,1,1,{power}" for bus, power in ((20, "90,30"), (30, "20,5"), (40, "50,10"))] + list(loads),
         *[[f"{bus},'1 ',1,{power}" for bus, power in shunts.items()]] * (not old),
+        *[["'DROOP',0,9,-9"]] * (version == 36),
         [
             f"10,'1 ',101,0,99,-99,1.02,{remote},200,0,0.2,0,0,1,1,100,300",
             f"30,'1 ',62,0,99,-99,1.01,{remote},100,0,1,0,0,1,1,100,100",
         ],
+        *[["'RATINGS',100,100"]] * (version == 36),
         [
             f"{ends},{r},{x},0.1,{(chr(39) + ' ' + chr(39) + ',0' * 12) if new else '0,0,0'},0,0,0,0,1"
             for ends, r, x in lines
@@ -106,6 +109,44 @@ def raw_case(version=33, transformer=None, tables=(), loads=(), dc=()):
     ]
     body = "".join("\n".join([*section, "0 / END"]) + "\n" for section in sections)
     return f"0, 100.0, {version}, 0, 1, 60.0 / a made-up case\nFOUR BUSES\n\n{body}Q\n"
+
+
+def rawx_case():
+    """M_CASE as RAWX, with its fields in an order of its own and many left out."""
+    tables = {
+        "caseid": ("rev sbase", [35, 100.0]),
+        "bus": (
+            "name ibus baskv ide vm",
+            [
+                ["ALDER", 10, 230, 3, 1.02],
+                ["BIRCH", 20.0, 230],
+                ["O'HARA 100%", 30, 230, 2, 1.01],
+                ["DOGWOOD", 40, 115],
+            ],
+        ),
+        "load": ("ibus ql pl", [[20, 30, 90], [30, 5, 20], [40, 10, 50]]),
+        "fixshunt": ("ibus gl bl", [[20, None, 10], [40, 2, None]]),
+        "generator": ("ibus pg vs mbase zx", [[10, 101, 1.02, 200, 0.2], [30, 62, 1.01, 100, None]]),
+        "acline": (
+            "ibus jbus rpu xpu bpu ckt",
+            [
+                [10, 20, 0.01, 0.08, 0.1],
+                [10, 20, 0.01, 0.08, 0.1, "2 "],
+                [20, 30, 0.01, 0.09, 0.1],
+                [10, 30, 0.02, 0.12, 0.1],
+            ],
+        ),
+        "transformer": (
+            "ibus jbus r1_2 x1_2 windv1 ang1 tab1",
+            [[30, 40, 0.0005, 0.025, 1.02, 3, 1]],
+        ),  # which doubles it
+        "ntermdc": ("name mdc", [["OFF", 0]]),
+        "impcor": ("itable tap refact", [[1, 0.9, 0], [1, 1.0, 1], [1, 1.04, 3]]),
+        "sub": ("isub lati long", [[1, 42.5, -71.0]]),
+        "subnode": ("isub ibus", [[1, 20]]),
+    }
+    network = {name: {"fields": fields.split(), "data": data} for name, (fields, data) in tables.items()}
+    return json.dumps({"network": network})
 
 
 def batch(frames=5, layout=LAYOUT, first=0):

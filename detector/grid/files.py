@@ -18,7 +18,7 @@ from detector.grid.matlab import parse_m, parse_mat
 from detector.grid.matpower import case_grid
 from detector.grid.model import Grid
 from detector.grid.powerflow import solve
-from detector.grid.raw import parse_raw
+from detector.grid.raw import parse_raw, parse_rawx
 
 MAX_FILE_BYTES = 128 << 20  # a 100,000-bus RAW file takes about 50 MB
 MAX_DYNAMICS_BYTES = 64 << 20  # a unit with its controls takes about 700 bytes, so this holds 90,000
@@ -26,9 +26,8 @@ Content = TypeVar("Content")
 _MATLAB = re.compile(r"^[ \t]*(?:function\b|[\w.]*\b(?:bus|baseMVA)[ \t]*=)", re.MULTILINE)
 _RAW = re.compile(r"\s*+(?:@!.*\n\s*+)*+(?:[01][,\s/]|,[\d.\s]*+,)")
 _UNSUPPORTED = {
-    "{": "JSON, perhaps RAWX",
-    "<": "XML, perhaps CIM",
-    "PK\3\4": "a zip archive or a workbook",
+    "<": "XML. If it is CGMES, put all of its profiles and its boundary in one zip",
+    "PK\3\4": "a zip archive or a workbook. A zip of CGMES files is read by `pdc_plugin.models`",
     "FuP_pHyS": "a PSS/E saved case (.sav)",
 }
 
@@ -58,6 +57,7 @@ MODEL_FORMATS = (
     ModelFormat(
         "MATPOWER .mat", lambda file: file.data.startswith(b"MATLAB "), lambda file: case_grid(parse_mat(file.data))
     ),
+    ModelFormat("PSS/E RAWX", lambda file: file.text.lstrip()[:1] == "{", lambda file: parse_rawx(file.text)),
     ModelFormat("PSS/E RAW", lambda file: bool(_RAW.match(file.text)), lambda file: parse_raw(file.text)),
     ModelFormat(
         "MATPOWER .m", lambda file: bool(_MATLAB.search(file.text)), lambda file: case_grid(parse_m(file.text))
@@ -67,17 +67,21 @@ MODEL_FORMATS = (
 
 def read_grid(path: str | PathLike[str]) -> Grid:
     """The model as the file stores it, in any of `MODEL_FORMATS`. Errors start with the file's name."""
-    return _read(path, MAX_FILE_BYTES, parse_grid)
+    return read_file(path, MAX_FILE_BYTES, parse_grid)
 
 
 def read_dynamics(path: str | PathLike[str]) -> Dynamics:
     """The units of a PSS/E `.dyr` file. Errors start with the file's name."""
-    return _read(path, MAX_DYNAMICS_BYTES, lambda data: parse_dyr(decode_text(data)))
+    return read_file(path, MAX_DYNAMICS_BYTES, lambda data: parse_dyr(decode_text(data)))
 
 
 def load_grid(path: str | PathLike[str], dynamics: str | PathLike[str] | None = None) -> Grid:
     """The energised part of the file's model, solved, with the machine data of the `.dyr` file `dynamics`."""
-    grid = read_grid(path)
+    return solved(read_grid(path), path, dynamics)
+
+
+def solved(grid: Grid, path: str | PathLike[str], dynamics: str | PathLike[str] | None = None) -> Grid:
+    """What `load_grid` does with the model that was read from `path`."""
     if dynamics is not None:
         grid = with_dynamics(grid, read_dynamics(dynamics))
     try:
@@ -86,7 +90,7 @@ def load_grid(path: str | PathLike[str], dynamics: str | PathLike[str] | None = 
         raise ModelError(f"{path}: {error}") from None
 
 
-def _read(path: str | PathLike[str], limit_bytes: int, parse: Callable[[bytes], Content]) -> Content:
+def read_file(path: str | PathLike[str], limit_bytes: int, parse: Callable[[bytes], Content]) -> Content:
     try:
         if Path(path).stat().st_size > limit_bytes:
             raise ModelError(f"larger than the limit of {limit_bytes >> 20} MiB")
@@ -103,7 +107,7 @@ def parse_grid(data: bytes) -> Grid:
     file = ModelFile(data)
     for model_format in MODEL_FORMATS:
         if model_format.recognises(file):
-            return _finite(model_format.read(file))
+            return checked_finite(model_format.read(file))
     names = ", ".join(sorted(model_format.name for model_format in MODEL_FORMATS))
     raise ModelError(f"not a model in a format that is read: {_describe(file)}. Export it as one of {names}")
 
@@ -116,7 +120,7 @@ def _describe(file: ModelFile) -> str:
     return f"it starts {text[:30]!r}" if text else "it is empty"
 
 
-def _finite(grid: Grid) -> Grid:
+def checked_finite(grid: Grid) -> Grid:
     buses, branches, machines = grid.buses, grid.branches, grid.generators
     bad = ~np.isfinite(buses.load_pu + buses.shunt_pu + buses.voltage_pu + buses.base_kv)
     bad[machines.bus[~np.isfinite(machines.power_pu + machines.setpoint_pu + machines.rating_pu)]] = True

@@ -28,6 +28,7 @@ class Identity:
     impedance_pu: float  # its size, on `COMMON_BASE_MVA`
     neighbours: tuple[int, ...]  # the buses at the far ends of the branches that it meets
     neighbours_pu: tuple[float, ...]  # and their impedances
+    mrid: str = ""  # where both models have one, it decides
 
     def to_json(self) -> dict[str, Any]:
         return {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(self).items()}
@@ -41,6 +42,7 @@ class Identity:
             float(values["impedance_pu"]),
             tuple(map(int, values["neighbours"])),
             tuple(map(float, values["neighbours_pu"])),
+            str(values.get("mrid", "")),
         )
 
     def agreement(self, other: "Identity") -> float:
@@ -80,12 +82,18 @@ class Identities:
                 float(self._sizes_pu[branch]),
                 tuple(grid.buses.number[ends[meeting][~touches[meeting]]].tolist()),
                 tuple(self._sizes_pu[meeting].tolist()),
+                name.mrid,
             )
         return self._known[branch]
 
     def find(self, identity: Identity) -> int | None:
         """None unless one branch agrees well, and better than any other."""
         grid, name = self.grid, identity.names[0].rpartition(" ")[0]
+        if identity.mrid and (grid.branches.mrid != "").any():
+            found = np.flatnonzero(grid.branches.mrid == identity.mrid).tolist()
+            if len(found) > 1:  # the windings of one transformer
+                found = [each for each in found if self.of(each).names[0] == identity.names[0]]
+            return found[0] if len(found) == 1 else None
         with suppress(ModelError):  # most models are the last one again
             if (
                 self.of(same := grid.find_branch(identity.numbers[0], identity.numbers[1], identity.circuit))

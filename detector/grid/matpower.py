@@ -34,9 +34,10 @@ def case_grid(case: Case) -> Grid:
         _labels(bus, 6), _labels(bus, 10),
     )  # fmt: skip
     connected, at = buses.kind != BusKind.ISOLATED, _located(gen[:, 0], positions, "gen")
+    rating_pu = np.where(np.isnan(gen[:, 6]), 1, gen[:, 6] / base)  # pandapower writes NaN for no data
     generators = Generators(
         at, _pair(gen, 1, base), gen[:, 5], np.nan_to_num(gen[:, 8], posinf=0, neginf=0) / base,
-        gen[:, 6] / base, np.full(len(gen), np.nan, np.complex128), (gen[:, 7] > 0) & connected[at],
+        rating_pu, np.full(len(gen), np.nan, np.complex128), (gen[:, 7] > 0) & connected[at],
         is_inverter=_inverters(case, len(gen), warnings),
     )  # fmt: skip
     start, end = (_located(branch[:, column], positions, "branch") for column in (0, 1))

@@ -17,6 +17,8 @@ JUMPER_PU = 1e-4  # the reactance given to a branch without impedance; PSS/E's o
 
 
 class BusKind(IntEnum):
+    """A bus's type in the power flow, numbered as in MATPOWER and PSS/E."""
+
     LOAD = 1
     GENERATOR = 2
     SLACK = 3
@@ -27,7 +29,7 @@ def _left_out() -> Any:
     return np.empty(0)
 
 
-def _fill(table: "Buses | Generators", unknown: Mapping[str, object]) -> None:
+def _fill(table: "Buses | Generators | Branches", unknown: Mapping[str, object]) -> None:
     for name, value in unknown.items():
         column = getattr(table, name)
         object.__setattr__(table, name, np.asarray(column) if len(column) else np.full(len(table), value))
@@ -104,6 +106,11 @@ class Branches:
     tap: Complexes
     is_transformer: Bools
     in_service: Bools
+    name: Strings = field(default_factory=_left_out)  # the equipment's own, from CGMES or pandapower; or else empty
+    mrid: Strings = field(default_factory=_left_out)  # its CIM identifier; a tie line's two are joined by " + "
+
+    def __post_init__(self) -> None:
+        _fill(self, {"name": "", "mrid": ""})
 
     def __len__(self) -> int:
         return len(self.from_bus)
@@ -139,6 +146,8 @@ class Branches:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """A network and its operating point, per unit on `base_mva`. It is never changed in place."""
+
     base_mva: float
     buses: Buses
     generators: Generators
@@ -152,6 +161,8 @@ class Grid:
     area_names: Mapping[int, str] = field(default_factory=dict)
     zone_names: Mapping[int, str] = field(default_factory=dict)
     owner_names: Mapping[int, str] = field(default_factory=dict)
+    # A bus's number by the name or mRID of something at it, such as a busbar, where the model's own buses have none.
+    bus_aliases: Mapping[str, int] = field(default_factory=dict)
 
     @cached_property
     def bus_positions(self) -> dict[int, int]:
@@ -179,12 +190,13 @@ class Grid:
     def branch_name(self, branch: int) -> BranchName:
         start, end = self.buses.number[self.branches.ends[branch]].tolist()
         circuit = self.branches.circuit[branch]
+        own = {"name": str(self.branches.name[branch]), "mrid": str(self.branches.mrid[branch])}
         if end in self.stars:
             second, third = (bus for bus in self.stars[end] if bus != start)
             return BranchName(
-                start, second, circuit, self.bus_name(start), self.bus_name(second), third, self.bus_name(third)
+                start, second, circuit, self.bus_name(start), self.bus_name(second), third, self.bus_name(third), **own
             )
-        return BranchName(start, end, circuit, self.bus_name(start), self.bus_name(end))
+        return BranchName(start, end, circuit, self.bus_name(start), self.bus_name(end), None, "", **own)
 
     def bus_name(self, number: int) -> str:
         return self.buses.name[self.bus_positions[number]] if number in self.bus_positions else self.dead_buses[number]

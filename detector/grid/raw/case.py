@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from operator import attrgetter
 from typing import Any
@@ -11,6 +12,10 @@ import numpy as np
 from detector.errors import ModelError
 from detector.grid.model import JUMPER_PU, Branches, Buses, BusKind, Generators, Grid
 from detector.grid.raw.records import Record
+
+
+class IncompleteError(ModelError):
+    """The file lacks something that a whole case has."""
 
 
 @dataclass
@@ -63,7 +68,21 @@ class RawCase:
                 return self.buses[abs(int(cell))]
             return self._by_name[cell.lstrip("-")[:12].strip(), float(cell.lstrip("-")[12:])]
         except (KeyError, ValueError):
-            raise record.error(f"bus {cell[:30]!r} is not in the bus data") from None
+            raise IncompleteError(f"{record.place}: bus {cell[:30]!r} is not in the bus data") from None
+
+    def skips(self, record: Record, what: str, in_service: bool, *at: int) -> bool:
+        """Whether it is out of service at a bus that the file lacks, as happens when a case is cut from another."""
+        if not in_service:
+            try:
+                for each in at:
+                    self.bus(record, each)
+            except IncompleteError:
+                buses = "-".join(record.text(each).lstrip("-")[:30] for each in at)
+                self.warnings.append(
+                    f"{record.place}: skipped the out-of-service {what} {buses}, whose bus is not in the bus data"
+                )
+                return True
+        return False
 
     def add_branch(
         self,
@@ -78,11 +97,11 @@ class RawCase:
     ) -> None:
         start, end = ends
         if start is end:
-            self.warnings.append(f"line {record.line}: skipped a branch from bus {start.number} to itself")
+            self.warnings.append(f"{record.place}: skipped a branch from bus {start.number} to itself")
             return
         pair, name = frozenset((start.number, end.number)), circuit
         if (pair, name) in self._circuits:
-            name = f"{circuit} (line {record.line})"
+            name = f"{circuit} ({record.place})"
             self.warnings.append(
                 f"branch {start.number}-{end.number} circuit {circuit} is there twice; one is called {name!r}"
             )
@@ -107,12 +126,19 @@ class RawCase:
     def grid(self) -> Grid:
         for name, rows in (("buses", self.buses), ("generators", self.generators), ("branches", self.branches)):
             if not rows:
-                raise ModelError(f"the file has no {name}: it may be truncated, or its version may be wrong")
-        buses = list(map(attrgetter(*(column.name for column in fields(Buses))), self.buses.values()))
-        tables = Buses(*_columns(buses)), Generators(*_columns(self.generators)), Branches(*_columns(self.branches))
+                raise IncompleteError(f"the file has no {name}")
+        tables = (
+            bus_table(self.buses.values()),
+            Generators(*columns(self.generators)),
+            Branches(*columns(self.branches)),
+        )
         names = self.area_names, self.zone_names, self.owner_names
         return Grid(self.base_mva, *tables, tuple(self.warnings), {}, self.stars, self.nominal_hz, *names)
 
 
-def _columns(rows: list[tuple[Any, ...]]) -> list[Any]:
+def bus_table(buses: Iterable[Bus]) -> Buses:
+    return Buses(*columns(list(map(attrgetter(*(column.name for column in fields(Buses))), buses))))
+
+
+def columns(rows: list[tuple[Any, ...]]) -> list[Any]:
     return [column if isinstance(column[0], str) else np.array(column) for column in zip(*rows, strict=True)]

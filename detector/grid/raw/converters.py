@@ -25,7 +25,7 @@ LARGEST_CORRECTION_MVA = 1000.0  # beyond the set point's own size; more is some
 def _draw(case: RawCase, record: Record, at: int, power_mva: complex, what: str) -> None:
     """At the bus in field `at`. A case that was cut from a larger one may keep a terminal whose bus has gone."""
     if record.text(at).isdecimal() and record.whole(at) not in case.buses:
-        case.warnings.append(f"line {record.line}: skipped a terminal of the {what}: no bus is {record.text(at)}")
+        case.warnings.append(f"{record.place}: skipped a terminal of the {what}: no bus is {record.text(at)}")
         return
     bus = case.bus(record, at)
     bus.load_pu += power_mva / case.base_mva

@@ -4,7 +4,8 @@ import math
 from contextlib import suppress
 
 from detector.errors import ModelError
-from detector.grid.raw.case import RawCase
+from detector.grid.model import BusKind, Generators
+from detector.grid.raw.case import RawCase, columns
 from detector.grid.raw.records import Record
 
 PLAUSIBLE_MACHINE_PU = (0.02, 0.9)  # on its own base. PSS/E's default of 1.0, and 9999 for a converter, are no data
@@ -28,8 +29,8 @@ def read_bus(case: RawCase, record: Record) -> None:
 
 def read_load(case: RawCase, record: Record) -> None:
     """Constant power, current and admittance, all as they stand at the stored voltage."""
-    bus = case.bus(record, 0)
     if record.whole(2, 1):
+        bus = case.bus(record, 0)
         volts = abs(bus.voltage_pu)
         power = record.pair(5) + record.pair(7) * volts + record.pair(9).conjugate() * volts**2
         if case.version >= 34 and record.whole(16):
@@ -49,16 +50,17 @@ def read_switched_shunt(case: RawCase, record: Record) -> None:
 
 
 def read_generator(case: RawCase, record: Record) -> None:
-    bus, at, base = case.bus(record, 0), 9 if case.version == 35 else 8, case.base_mva
+    at, base = 9 if case.version >= 35 else 8, case.base_mva
+    if case.skips(record, "machine at", bool(record.whole(at + 6, 1)), 0):
+        return
+    bus = case.bus(record, 0)
     rating, source = record.number(at, base) or base, complex(record.number(at + 1), record.number(at + 2, 1))
     known = PLAUSIBLE_MACHINE_PU[0] < source.imag < PLAUSIBLE_MACHINE_PU[1]
     source_pu, step_up_pu = source * base / rating, record.pair(at + 3) * base / rating
     most = record.number(at + 8, 9999)
     running = bool(record.whole(at + 6, 1)) and bus.kind in (2, 3)  # PSS/E ignores a machine at a bus of another type
     if record.whole(at + 6, 1) and bus.kind == 1:
-        case.warnings.append(
-            f"line {record.line}: the machine at bus {bus.number} is taken as off, as its bus has type 1"
-        )
+        case.warnings.append(f"{record.place}: the machine at bus {bus.number} is taken as off, as its bus has type 1")
     case.generators.append(
         (
             bus.position,
@@ -69,7 +71,7 @@ def read_generator(case: RawCase, record: Record) -> None:
             source_pu + step_up_pu if known else complex("nan"),
             running,
             record.text(1, "1"),
-            record.number(28 if case.version == 35 else 26) in RENEWABLE_MODES,
+            record.number(28 if case.version >= 35 else 26) in RENEWABLE_MODES,
             math.nan,
             math.nan,
             source_pu if source.imag != 1 else complex("nan"),
@@ -78,14 +80,26 @@ def read_generator(case: RawCase, record: Record) -> None:
     )
 
 
+def add_swing_sources(case: RawCase) -> None:
+    """An equivalent or a feeder may be fed by its swing bus, with no machine there, or none in service anywhere."""
+    any_runs = bool(case.generators) and Generators(*columns(case.generators)).in_service.any()
+    with_machine = {machine[0] for machine in case.generators if any_runs}
+    for bus in case.buses.values():
+        if bus.kind == BusKind.SLACK and bus.position not in with_machine:
+            read_generator(case, Record(0, [str(bus.number), "SWING", *[""] * 4, repr(abs(bus.voltage_pu))]))
+            case.warnings.append(f"swing bus {bus.number} has no machine in service, and is taken as a source")
+
+
 def read_branch(case: RawCase, record: Record) -> None:
     at = 19 if case.version >= 34 else 9
-    ends, shunts = (case.bus(record, 0), case.bus(record, 1)), (record.pair(at), record.pair(at + 2))
-    case.add_branch(
-        record, ends, record.text(2, "1"), record.pair(3), bool(record.whole(at + 4, 1)), record.number(5), shunts
-    )
+    if not case.skips(record, "branch", closed := bool(record.whole(at + 4, 1)), 0, 1):
+        ends, shunts = (case.bus(record, 0), case.bus(record, 1)), (record.pair(at), record.pair(at + 2))
+        case.add_branch(record, ends, record.text(2, "1"), record.pair(3), closed, record.number(5), shunts)
 
 
 def read_switching_device(case: RawCase, record: Record) -> None:
-    ends = case.bus(record, 0), case.bus(record, 1)
-    case.add_branch(record, ends, record.text(2, "1"), 1j * record.number(3), bool(record.whole(16, 1)))
+    """Version 36 names a set of ratings in place of the twelve."""
+    at = 5 if case.version >= 36 and len(record.fields) <= 16 else 16
+    if not case.skips(record, "switching device", closed := bool(record.whole(at, 1)), 0, 1):
+        ends = case.bus(record, 0), case.bus(record, 1)
+        case.add_branch(record, ends, record.text(2, "1"), 1j * record.number(3), closed)

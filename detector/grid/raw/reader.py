@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from detector.errors import ModelError
-from detector.grid.model import Grid
+from detector.grid.model import BusKind, Grid
 from detector.grid.raw import converters, equipment, places, transformers
-from detector.grid.raw.case import RawCase
+from detector.grid.raw.case import IncompleteError, RawCase
 from detector.grid.raw.records import Record, Records
 from detector.grid.wording import listing
 
@@ -24,7 +24,9 @@ SECTIONS = {
     33: _V31,
     34: _V34,
     35: _V34,
+    36: _V34.replace("generator", "voltage droop control,generator,rating set"),
 }
+_NEW_IN_36 = "voltage droop control", "rating set"
 _ONE_LINE: dict[str, Callable[[RawCase, Record], None]] = {
     "bus": equipment.read_bus,
     "load": equipment.read_load,
@@ -45,57 +47,118 @@ _INJECTIONS: dict[str, Callable[[RawCase, Record, Records], None]] = {
     "induction machine": converters.read_induction_machine,
 }
 _ESSENTIAL = "bus", "load", "fixed shunt", "generator", "branch", "switching device", "transformer"
+_SAVE_AS = f"save the case as version {min(SECTIONS)} to {max(SECTIONS)}"
 MAX_WARNINGS = 200
 
 
+class Reader:
+    """Gathers the items of a RAW or a RAWX file, section by section."""
+
+    def __init__(self, head: Record, version: int) -> None:
+        if not 1e-3 <= (base_mva := head.number(1, 100)) <= 1e6:
+            raise head.error(f"the system base of {base_mva:g} MVA cannot be used")
+        self.case = RawCase(version, base_mva, nominal_hz if (nominal_hz := head.number(5)) > 0 else None)
+        self._units: list[list[Record]] = []
+        self._tables: dict[int, transformers.Table] = {}
+        self._skipped: dict[str, int] = {}
+
+    def read(self, section: str, record: Record, records: Records) -> None:
+        """One item, from its first record and any others that it needs."""
+        if section in _ONE_LINE:
+            _ONE_LINE[section](self.case, record)
+        elif section in _INJECTIONS:
+            _INJECTIONS[section](self.case, record, records)
+        elif section == "transformer":
+            self._units.append(transformers.read_transformer(record, records))
+        elif section == "impedance correction":
+            self._tables.update([transformers.read_table(self.case, record, records)])
+        else:
+            self._skipped[section] = self._skipped.get(section, 0) + 1
+
+    def finish(self) -> None:
+        case = self.case
+        for star_number, lines in enumerate(self._units, max(case.buses, default=0) + 1_000_000):
+            transformers.add_transformer(case, lines, self._tables, star_number)
+        equipment.add_swing_sources(case)
+        _list_skipped(case, self._skipped)
+
+    def grid(self) -> Grid:
+        return converters.with_solved_terminals(transformers.with_balanced_stars(self.case.grid()), self.case.terminals)
+
+
+@contextmanager
+def whole_case(head: Record, case: RawCase) -> Iterator[None]:
+    """Around the reading. Some programs mark every case as a change to another, so only one with gaps is refused."""
+    if not head.whole(0):
+        yield
+        return
+    case.warnings.append("it is marked as a change case (IC = 1), but is whole, and is read as a case of its own")
+    try:
+        yield
+        if not any(bus.kind == BusKind.SLACK for bus in case.buses.values()):
+            raise IncompleteError("it has no swing bus")
+    except IncompleteError as error:
+        raise ModelError(f"this is a change case (IC = 1), and {error}: save the whole case") from None
+
+
 def parse_raw(text: str) -> Grid:
+    """The model in a RAW file's text, as stored."""
     records = Records(text)
-    case = _begin(records, text)
-    units: list[list[Record]] = []
-    tables: dict[int, transformers.Table] = {}
-    skipped: dict[str, int] = {}
+    head = records.take("case identification")
+    records.skip_titles()
+    reader = Reader(head, _version(head, records.peek(), text))
+    if (first := records.peek()) and (first.text(0) == "0" or first.text(0).isalpha()):
+        for _ in records.section("system-wide"):  # some programs write it before version 34 too
+            pass
+    with whole_case(head, reader.case):
+        _read_sections(reader, records)
+        reader.finish()
+        _read_substations(reader.case, records)
+        return reader.grid()
+
+
+def _read_sections(reader: Reader, records: Records) -> None:
+    case, left_out = reader.case, False
     for name in SECTIONS[case.version].split(","):
-        if records.peek() is None and not records.quit and name not in ("GNE device", "induction machine"):
+        if (ahead := records.peek()) is None and not records.quit and name not in ("GNE device", "induction machine"):
             if name in _ESSENTIAL:
                 raise ModelError(f"the file ends before its {name} data: it is truncated")
             case.warnings.append(f"the file ends before its {name} data, with no closing Q: it may be truncated")
             break
+        if name == _NEW_IN_36[0]:  # other programs than PSS/E write version 36 without its new sections
+            left_out = ahead is not None and _is_machine(case, ahead)
+        if left_out and name in _NEW_IN_36:
+            continue
         for record in records.section(name):
-            if name in _ONE_LINE:
-                _ONE_LINE[name](case, record)
-            elif name in _INJECTIONS:
-                _INJECTIONS[name](case, record, records)
-            elif name == "transformer":
-                units.append(transformers.read_transformer(record, records))
-            elif name == "impedance correction":
-                tables.update([transformers.read_table(case, record, records)])
-            else:
-                if name == "GNE device":
-                    _pass_over_gne(record, records)
-                skipped[name] = skipped.get(name, 0) + 1
-    for star_number, lines in enumerate(units, max(case.buses, default=0) + 1_000_000):
-        transformers.add_transformer(case, lines, tables, star_number)
-    _list_skipped(case, skipped, records)
-    return converters.with_solved_terminals(transformers.with_balanced_stars(case.grid()), case.terminals)
+            reader.read(name, record, records)
+            if name == "GNE device":
+                _pass_over_gne(record, records)
 
 
-def _begin(records: Records, text: str) -> RawCase:
-    head = records.take("case identification")
-    if head.whole(0):
-        raise head.error("this is a change case (IC = 1), which adds to another: save the whole case")
-    records.skip_titles()
-    version, first = head.whole(2), records.peek()
-    if not version:  # early files leave it out. A bus record of version 30 has eleven fields
+def _is_machine(case: RawCase, record: Record) -> bool:
+    try:
+        case.bus(record, 0)
+    except IncompleteError:
+        return False
+    return True
+
+
+def _version(head: Record, first: Record | None, text: str) -> int:
+    if not (version := head.whole(2)):  # early files leave it out. A bus record of version 30 has eleven fields
+        if first and _is_early_bus(first):
+            raise first.error(f"a bus's record has a layout older than version 30: {_SAVE_AS}")
         named = re.search(r"PSS\S{0,4}E[- ](\d\d)", text[:300])
         version = int(named[1]) if named else 30 if first and len(first.fields) == 11 else 33
     if version not in SECTIONS:
-        raise head.error(f"RAW version {version} is not read: save the case as version 30 to 35")
-    if not 1e-3 <= (base_mva := head.number(1, 100)) <= 1e6:
-        raise head.error(f"the system base of {base_mva:g} MVA cannot be used")
-    if first and (first.text(0) == "0" or first.text(0).isalpha()):  # some programs write it before version 34 too
-        for _ in records.section("system-wide"):
-            pass
-    return RawCase(version, base_mva, nominal_hz if (nominal_hz := head.number(5)) > 0 else None)
+        age = "older than version 30" if version < 30 else "newer than those that are read"
+        raise head.error(f"RAW version {version} is {age}: {_SAVE_AS}")
+    return version
+
+
+def _is_early_bus(record: Record) -> bool:
+    """Up to version 23 its type comes second, its reactive load fourth and its name tenth."""
+    named_late = not re.fullmatch(r"[-+.\dED]*", record.text(9))
+    return len(record.fields) > 9 and record.text(1) in tuple("1234") and (named_late or not record.text(3).isdecimal())
 
 
 def _pass_over_gne(record: Record, records: Records) -> None:
@@ -104,7 +167,7 @@ def _pass_over_gne(record: Record, records: Records) -> None:
         records.take("GNE device")
 
 
-def _list_skipped(case: RawCase, skipped: dict[str, int], records: Records) -> None:
+def _list_skipped(case: RawCase, skipped: dict[str, int]) -> None:
     if len(case.warnings) > MAX_WARNINGS:
         case.warnings[MAX_WARNINGS:] = [f"and {len(case.warnings) - MAX_WARNINGS} more warnings"]
     if count := skipped.pop("GNE device", 0):
@@ -116,6 +179,9 @@ def _list_skipped(case: RawCase, skipped: dict[str, int], records: Records) -> N
     if skipped:
         kinds = listing([f"{count} {name}" for name, count in skipped.items()])
         case.warnings.append(f"skipped records that do not affect the network: {kinds}")
+
+
+def _read_substations(case: RawCase, records: Records) -> None:
     if (rest := records.peek()) and rest.text(0, "0") != "0":
         case.warnings.append(
             f"skipped the substation data from line {rest.line}, but for its coordinates: "

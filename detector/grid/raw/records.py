@@ -2,12 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from detector.errors import ModelError
 
-_FIELD = re.compile(r"""\s*+(?:'(.*?)'(?=\s*+(?:[,/]|$)|\s)|"([^"]*)"|([^\s,/]+)|(?=,))\s*+,?""")
+# PSS/E does not escape an apostrophe in a name, as in '20' TAP'. A quote is one if the next quote can only end a field.
+_GOES_ON = r"""[^',]*+'\s*+,|[^',/]*+'\s*+$|\s*+[A-Za-z][^',/]*+'\s"""
+_FIELD = re.compile(rf"""\s*+(?:'(.*?)'(?=[\s,/]|$)(?!{_GOES_ON})|"([^"]*)"|([^\s,/]+)|(?=,))\s*+,?""")
 _BUS_RECORD = re.compile(r"\s*\d+\s*,\s*'.*'(?:\s*,\s*[-+.\dE]+){6}")
 MAX_LINE = 4000  # characters; the longest real record has about 500
 
@@ -16,6 +18,12 @@ MAX_LINE = 4000  # characters; the longest real record has about 500
 class Record:
     line: int
     fields: list[str]
+    table: str = ""  # of a RAWX file, in which `line` counts rows
+    names: Sequence[str] = ()  # of that table's fields
+
+    @property
+    def place(self) -> str:
+        return f"row {self.line} of `{self.table}`" if self.table else f"line {self.line}"
 
     def text(self, at: int, default: str = "") -> str:
         return (self.fields[at].strip() if at < len(self.fields) else "") or default
@@ -28,27 +36,30 @@ class Record:
         except ValueError:
             value = math.nan
         if not math.isfinite(value) or abs(value) > 1e15:
-            raise self.error(
-                f"field {at + 1} should be a number, not {cell[:30]!r}; check the version in the first line"
-            )
+            raise self._misfit(at, f"a number, not {cell[:30]!r}")
         return value
 
     def whole(self, at: int, default: int = 0) -> int:
         if (value := self.number(at, default)) % 1:
-            raise self.error(
-                f"field {at + 1} should be a whole number, not {value:g}; check the version in the first line"
-            )
+            raise self._misfit(at, f"a whole number, not {value:g}")
         return int(value)
 
     def pair(self, at: int) -> complex:
         return complex(self.number(at), self.number(at + 1))
 
     def error(self, message: str) -> ModelError:
-        return ModelError(f"line {self.line}: {message}")
+        return ModelError(f"{self.place}: {message}")
+
+    def _misfit(self, at: int, wanted: str) -> ModelError:
+        if self.table:
+            return self.error(f"`{self.names[at]}` should be {wanted}")
+        return self.error(f"field {at + 1} should be {wanted}; check the version in the first line")
 
 
 class Records:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str = "", ready: Sequence[Record] = ()) -> None:
+        """The records that are `ready` come before those of the text."""
+        self._ready = list(reversed(ready))
         self._lines = (
             (number, line) for number, line in enumerate(text.split("\n"), 1) if not line.lstrip().startswith("@!")
         )
@@ -65,6 +76,8 @@ class Records:
                 return
 
     def peek(self) -> Record | None:
+        if self._ahead is None and self._ready:
+            self._ahead = self._ready.pop()
         while self._ahead is None and not self._ended:
             number, line = next(self._lines, (0, ""))
             if len(line) > MAX_LINE:

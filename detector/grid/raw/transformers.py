@@ -48,12 +48,12 @@ def add_transformer(case: RawCase, lines: list[Record], tables: dict[int, Table]
     for at, name, most in ((4, "CW", 3), (5, "CZ", 3), (6, "CM", 2)):
         if not 1 <= head.whole(at, 1) <= most:
             raise head.error(f"the transformer's {name} is {head.whole(at)}, and should be 1 to {most}")
+    if case.skips(head, "transformer", bool(head.whole(11, 1)), *range(len(rest))):
+        return
     out = _WINDING_OUT.get(head.whole(11, 1))
     if len(rest) == 3 and out is not None and head.text(out).isdecimal() and head.whole(out) not in case.buses:
         case.add_bus(head.whole(out), "", 4, rest[out].number(1), 1, 0)
-        case.warnings.append(
-            f"line {head.line}: bus {head.whole(out)}, of a winding that is out, is not in the bus data"
-        )
+        case.warnings.append(f"{head.place}: bus {head.whole(out)}, of a winding that is out, is not in the bus data")
     windings = [_winding(case, head, at, record, tables) for at, record in enumerate(rest)]
     between = [_impedance(case, head.whole(5, 1), impedances, 3 * pair) for pair in range(3 if len(rest) == 3 else 1)]
     magnetising = _magnetising(case, head, impedances, windings[0])
@@ -99,7 +99,7 @@ def _winding(case: RawCase, head: Record, at: int, record: Record, tables: dict[
     control_at, table_at = (6, 13) if case.version < 34 else (15, 22 if case.version == 34 else 23)
     if (number := record.whole(table_at)) and not tables.get(number):
         case.warnings.append(
-            f"line {record.line}: impedance correction table {number} is not in the file, so is not applied"
+            f"{record.place}: impedance correction table {number} is not in the file, so is not applied"
         )
     return _Winding(bus, ratio, record.number(2), nominal, abs(record.whole(control_at)), tables.get(number, []))
 

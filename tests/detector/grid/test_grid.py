@@ -89,7 +89,9 @@ def test_a_format_added_to_the_table_is_read_and_offered(monkeypatch):
     wrapped = files.ModelFormat("wrapped", lambda file: file.text.startswith("<"), lambda file: parsed(file.text[1:]))
     monkeypatch.setattr(files, "MODEL_FORMATS", (wrapped, *files.MODEL_FORMATS))
     same_network(parsed("<" + M_CASE), parsed(M_CASE))
-    with pytest.raises(ModelError, match=r"it starts 'hello'.*MATPOWER \.m, MATPOWER \.mat, PSS/E RAW, wrapped"):
+    with pytest.raises(
+        ModelError, match=r"it starts 'hello'.*MATPOWER \.m, MATPOWER \.mat, PSS/E RAW, PSS/E RAWX, wrapped"
+    ):
         parsed("hello")
 
 
