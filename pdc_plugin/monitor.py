@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 from detector import Event
+from detector.grid import Grid
 from pdc_plugin.analysis.batch import analyze_case
 from pdc_plugin.errors import InputError
 from pdc_plugin.live.callbacks import Callback
@@ -36,8 +37,9 @@ _NEED_RESTART = ("source", "journal", "sink", "health", "status_stream", "web", 
 class Monitor(OperatorActions):
     """Watches one site. Every method but `run` and `run_async` may be called from any thread."""
 
-    def __init__(self, site: Site) -> None:
-        super().__init__(Models(prepared_model(site)))
+    def __init__(self, site: Site, grid: Grid | None = None) -> None:
+        super().__init__(Models(prepared_model(site, grid=grid)))
+        self._grid = grid
         self._path: Path | None = None
         self._started_with = site
         self._callbacks: list[tuple[Callback, bool]] = []
@@ -48,9 +50,12 @@ class Monitor(OperatorActions):
         self._stopping = self._has_run = False
 
     @classmethod
-    def from_file(cls, path: str | PathLike[str]) -> Self:
-        """Reads the site file, its model and its mapping. Raises `InputError` with every problem found."""
-        monitor = cls(load_site(path))
+    def from_file(cls, path: str | PathLike[str], grid: Grid | None = None) -> Self:
+        """Reads the site file, its model and its mapping. Raises `InputError` with every problem found.
+
+        A solved `grid`, such as `from_pandapower` gives, is used in place of the site file's `model` and `dynamics`.
+        """
+        monitor = cls(load_site(path)) if grid is None else cls(load_site(path), grid)
         monitor._path = Path(path).absolute()
         monitor._started_with = load_site(monitor._path)  # with its paths as a reload will read them
         return monitor
@@ -164,7 +169,7 @@ class Monitor(OperatorActions):
             raise InputError("only a monitor made by Monitor.from_file can be reloaded")
         with self._models.changing:
             try:
-                model = prepared_model(load_site(self._path))
+                model = prepared_model(load_site(self._path), grid=self._grid)
             except InputError as error:
                 self._models.refuse(f"The files were not reloaded, and the old ones stay in use: {error}")
                 raise

@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from detector.grid import Grid, Scope, load_grid
+from detector.grid import Grid, Scope
 from detector.sensors import CurrentSensor
 from detector.settings import Settings
 from pdc_plugin import demo
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import Mapping
 from pdc_plugin.mapping.buses import BusFinder
+from pdc_plugin.models import load_grid
 from pdc_plugin.site import load_site
 from pdc_plugin.site.model import load_model
 

@@ -46,10 +46,10 @@ def command(
     Each day draws its PMUs if a model comes without --pmus, and their currents unless --config gives them.
     The outages are on lines of the site's own area. The other events are anywhere.
     """
-    from detector.grid import load_grid
     from pdc_plugin.commands._console import print_line, print_table, progress
     from pdc_plugin.commands._placement import read_placement
     from pdc_plugin.errors import InputError
+    from pdc_plugin.models import load_grid
     from pdc_plugin.simulator import Pmus, draw_day
     from pdc_plugin.study.day_summary import write_days
     from pdc_plugin.study.days import run_days

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from contextlib import suppress
 from decimal import Decimal
+from functools import cached_property
 
 from detector.errors import ModelError
 from detector.grid import Grid
@@ -53,6 +54,7 @@ class BusFinder:
         for position, name in enumerate(grid.buses.name):
             if name and grid.buses.number[position] not in grid.stars:
                 self._named[name_key(name)].append(position)
+        self._aliases = {name_key(alias).lstrip("_"): number for alias, number in grid.bus_aliases.items()}
         self._dead = {name_key(name): number for number, name in grid.dead_buses.items() if name}
 
     def number(self, cell: str, kv: str = "") -> int:
@@ -64,6 +66,8 @@ class BusFinder:
             return self._at_level(cell, self._named[key], kv)
         if key in self._dead:
             return self._dead[key]
+        if key.lstrip("_") in self._aliases:  # an rdf:ID is an mRID behind an underscore
+            return self._aliases[key.lstrip("_")]
         if (found := _LABELLED.fullmatch(key)) and self._has(int(found[1])):
             return int(found[1])
         if (found := _WITH_LEVEL.fullmatch(key)) and found[1] in self._named:
@@ -108,8 +112,10 @@ class BusFinder:
         return self.of(self._grid.find_branch(*branch))
 
     def typed_branch(self, text: str, circuit: str | None = None, kv: str = "") -> Branch:
-        """`17-27`, `ALDER-BIRCH`, either with `/2` for circuit 2, or the label that an event gives."""
+        """`17-27`, `ALDER-BIRCH`, either with `/2` for circuit 2, an event's label, or a line's own name or mRID."""
         text = text.strip()[:MAX_TYPED]
+        if len(own := self._branches_named.get(name_key(text).lstrip("_"), ())) == 1:
+            return self.of(*own)
         if found := _LABEL.fullmatch(text):
             unsaid = "1" if "(" in text else None  # a label leaves circuit 1 out
             return self.branch(int(found[1]), int(found[2]), found[3] or circuit or unsaid)
@@ -127,6 +133,15 @@ class BusFinder:
                     errors.append(error)
         hint = f"{text!r} is not a branch: write two buses, as in 17-27 or ALDER-BIRCH, or 17-27/2 for circuit 2"
         raise min(errors, key=lambda error: str(error).startswith("bus "), default=InputError(hint))
+
+    @cached_property
+    def _branches_named(self) -> dict[str, set[int]]:
+        found, branches = defaultdict[str, set[int]](set), self._grid.branches
+        for branch, own in enumerate(zip(branches.name.tolist(), branches.mrid.tolist(), strict=True)):
+            for name in filter(None, own):
+                for part in {name, *name.split(" + ")}:  # either half of a tie line
+                    found[name_key(part).lstrip("_")].add(branch)
+        return found
 
     def is_named(self, number: int, name: str) -> bool:
         return self._grid.bus_positions.get(number) in self._named.get(name_key(name), ())

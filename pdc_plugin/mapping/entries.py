@@ -26,6 +26,8 @@ _PHASE_LETTERS = {letter: letter for letter in "ABCRSTY"} | {"L1": "A", "L2": "B
 
 @dataclass(frozen=True)
 class Entry(Generic[Sensor]):
+    """One row of a mapping: a sensor, and its names in the stream."""
+
     sensor: Sensor
     station: str
     channels: tuple[str, ...]  # one, or phases A, B and C, whose positive sequence is used
@@ -39,6 +41,8 @@ AnyEntry = Entry[VoltageSensor | CurrentSensor]
 
 @dataclass(frozen=True)
 class Mapping:
+    """Which channels are which buses' voltages and which lines' currents."""
+
     path: Path
     voltages: tuple[Entry[VoltageSensor], ...]
     currents: tuple[Entry[CurrentSensor], ...] = ()

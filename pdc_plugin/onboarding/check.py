@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from detector import ModelError
-from detector.grid import BusKind, Grid, mismatch_mva, read_grid, solve
+from detector.grid import BusKind, Grid, mismatch_mva, solve
 from detector.grid.dyr import Dynamics
 from detector.grid.files import read_dynamics
 from detector.grid.machines import with_dynamics
@@ -19,6 +19,7 @@ from pdc_plugin.mapping.breakers import read_switching
 from pdc_plugin.mapping.entries import parse_mapping
 from pdc_plugin.mapping.rows import parse_rows
 from pdc_plugin.mapping.sheets import MAX_FILE_BYTES
+from pdc_plugin.models import read_grid
 from pdc_plugin.onboarding.measurements import check_measurements
 from pdc_plugin.onboarding.sampling import Sample
 from pdc_plugin.problems import Problem

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pdc_plugin.errors import InputError
 
-CASE_SUFFIXES = (".raw", ".m", ".mat")  # so a file that is still called .tmp or .part is not a case
+CASE_SUFFIXES = (".raw", ".rawx", ".m", ".mat", ".zip")  # so a file that is still called .tmp or .part is not a case
 MAX_FALLBACKS = 3  # older cases that are tried at a start, while the newest is being written
 
 

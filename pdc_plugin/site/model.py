@@ -8,13 +8,14 @@ from pathlib import Path
 from detector import Detector
 from detector.arrays import Complexes
 from detector.errors import ModelError
-from detector.grid import Grid, Scope, load_grid
+from detector.grid import Grid, Scope
 from detector.rehearsal import rehearse
 from detector.settings import Settings
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import Mapping, read_mapping
 from pdc_plugin.mapping.buses import BusFinder
 from pdc_plugin.mapping.coordinates import map_positions
+from pdc_plugin.models import load_grid
 from pdc_plugin.site.cases import Stamp, newest_cases, stamp
 from pdc_plugin.site.loading import SiteError
 from pdc_plugin.site.schema import BranchSection, BreakerSection, Site
@@ -134,9 +135,13 @@ def _scope(site: Site) -> Scope:
     return Scope(site.grid.areas, site.grid.min_kv, site.grid.zones, site.grid.owners)
 
 
-def prepared_model(site: Site, case: Path | None = None) -> SiteModel:
+def prepared_model(site: Site, case: Path | None = None, grid: Grid | None = None) -> SiteModel:
     """`load_model`, with its warnings logged and all slow work done, so that none falls in the middle of an event."""
-    model = load_model(site, case)
+    if grid is None:
+        model = load_model(site, case)
+    else:
+        unwatched = site.model_copy(update={"grid": site.grid.model_copy(update={"watch": False})})
+        model = tie_together(unwatched, grid, read_mapping(site.grid.mapping, grid))
     for warning in model.warnings:
         log.warning(warning)
     model.detector.fresh()

@@ -9,11 +9,14 @@ from pdc_plugin.errors import InputError
 
 # As in pyproject.toml. The message names these, since the project's own name is not ours on PyPI.
 EXTRAS = {
+    "cgmes": ("pypowsybl",),
     "dask": ("distributed", "fsspec"),
     "mqtt": ("paho-mqtt",),
     "pandas": ("pandas",),
+    "pandapower": ("pandapower",),
     "parquet": ("pyarrow",),
     "prometheus": ("prometheus-client",),
+    "sttp": ("sttpapi",),
 }
 
 
