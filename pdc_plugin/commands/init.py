@@ -11,7 +11,7 @@ SAMPLE_S = 1.0
 
 
 def command(
-    model: Annotated[Path, typer.Option(help="A MATPOWER or PSS/E model.")],
+    model: Annotated[Path, typer.Option(help="A MATPOWER, PSS/E or CGMES model.")],
     source: Annotated[str | None, typer.Option(metavar="URL", help="A live device, such as tcp://host:4712.")] = None,
     recording: Annotated[str | None, typer.Option(metavar="FILE", help="A recording, in place of --source.")] = None,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where to write.")] = Path(),
@@ -31,10 +31,12 @@ def command(
     columns: opt.Columns = None,
 ) -> None:
     """Write a commented site file, and a mapping proposed from the names and voltage levels in the data."""
-    from detector.grid import load_grid
+    import numpy as np
+
     from pdc_plugin.commands._console import print_line, print_table
     from pdc_plugin.errors import InputError
-    from pdc_plugin.onboarding.proposal import mapping_csv, propose
+    from pdc_plugin.models import load_grid
+    from pdc_plugin.onboarding.proposal import mapping_csv, propose, station_places
     from pdc_plugin.onboarding.sampling import sample_recording, sample_sources
     from pdc_plugin.onboarding.writing import write_site_files
     from pdc_plugin.recordings import Recording
@@ -54,7 +56,10 @@ def command(
     if samples[0].problem:
         raise InputError(f"{source}: {samples[0].problem}")
     rows, stream_id = propose(grid, samples), samples[0].batches[0].configuration.idcode
-    site, mapping = write_site_files(output, model, mapping_csv(rows), source=section, idcode=stream_id, force=force)
+    places = {} if np.isfinite(grid.buses.location_deg).any() else station_places(rows, samples)
+    site, mapping, *others = write_site_files(
+        output, model, mapping_csv(rows), source=section, idcode=stream_id, force=force, places=places
+    )
     print_table(
         ["station", "channel", "bus", "to_bus", "note"], [(r.station, r.channel, r.bus, r.to_bus, r.note) for r in rows]
     )
@@ -63,5 +68,7 @@ def command(
     data = ["--data", recording] if recording else ["--live"]
     for option, value in (("--angle-unit", angles), ("--voltage-unit", volts), ("--date-order", dates)):
         data += [option, value] if value else []
+    for path in others:
+        print_line(f"Wrote {path}, with the places that the PMUs give.")
     print_line(f"Wrote {site} and {mapping}. Read the guesses{to_fill}. Then run:")
     print_line(f"  pdc-plugin check {shlex.join(['--config', str(site), *data])}")

@@ -8,7 +8,7 @@ PANEL = "Set up"
 
 
 def command(
-    url: Annotated[str, typer.Argument(help="The device: tcp://host:4712, udp://host:4713 or tls://host:4712.")],
+    url: Annotated[str, typer.Argument(help="The device: tcp://host:4712, udp://, tls:// or sttp://host:7165.")],
     idcode: opt.Idcode = 1,
     duration: opt.Duration = 2.0,
     listen: opt.Listen = None,
@@ -58,6 +58,9 @@ def _show(stream: dict[str, Any]) -> None:
         for at, channel in enumerate(channels or [["", "", ""]]):
             rows.append([*(about if at == 0 else [""] * len(about)), *channel])
     print_table(["station", "id", "Hz", "lost", "STAT", "channel", "kind", "value"], rows)
+    for station in stream["stations"]:
+        if station["latitude"] is not None and station["longitude"] is not None:
+            print_line(f"{station['name']} is at latitude {station['latitude']:g}, longitude {station['longitude']:g}")
     for note in stream["notes"]:
         print_line(f"note: {note}")
 

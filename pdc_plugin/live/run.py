@@ -13,12 +13,14 @@ from pdc_plugin.journal.history import History
 from pdc_plugin.live.callbacks import Callbacks, Worker
 from pdc_plugin.live.engine import Engine
 from pdc_plugin.orders import ORDER_WAIT_S, NoAnswerError, Order, UnknownEventError
+from pdc_plugin.pipeline.binding import Binding
 from pdc_plugin.pipeline.desk import carry_out
 from pdc_plugin.pipeline.pipeline import Pipeline
 from pdc_plugin.pipeline.status import MonitorStatus
 from pdc_plugin.site.model import SiteModel
 from pdc_plugin.sources.schemes import build_source
-from pdc_plugin.sources.source import Source
+from pdc_plugin.sources.source import Source, Wanted
+from protocol import Configuration
 
 CLOSE_WAIT_S = 5.0  # for the callbacks, at a stop
 Report = tuple[list[Event], Mapping[str, Any] | None]  # events, and the detector's state after them if it changed
@@ -29,7 +31,9 @@ class Run:
 
     def __init__(self, model: SiteModel, feeds: Sequence[Source]) -> None:
         self.pipeline = Pipeline(model, self.emit)
-        self.engine = Engine(self.pipeline, [*map(build_source, model.site.source), *feeds])
+        wait_s = model.site.alignment.wait_s
+        sources = [build_source(each, _Mapped(self.pipeline, each.name), wait_s) for each in model.site.source]
+        self.engine = Engine(self.pipeline, [*sources, *feeds])
         self.callbacks = Callbacks(asyncio.get_running_loop())
         self.history = History(model.site.journal.path if model.site.journal else None)
         self.event_hooks: list[Callable[[list[Event]], None]] = [self.history.add_events]
@@ -103,6 +107,20 @@ class Run:
             self.keep_state()
             self._keeper.close(time.monotonic() + CLOSE_WAIT_S)
         self.callbacks.close(CLOSE_WAIT_S)
+
+
+class _Mapped:
+    """What the mapping takes of one source. It follows reloads."""
+
+    def __init__(self, pipeline: Pipeline, source: str) -> None:
+        self._pipeline, self._source = pipeline, source
+        self._last: tuple[object, Configuration, Wanted] | None = None
+
+    def __call__(self, configuration: Configuration) -> Wanted:
+        specs = self._pipeline.specs
+        if not (self._last and self._last[0] is specs and self._last[1] is configuration):
+            self._last = specs, configuration, Wanted(*Binding(specs, configuration, self._source).used())
+        return self._last[2]
 
 
 def _is_precious(report: Report) -> bool:

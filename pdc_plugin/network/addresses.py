@@ -10,11 +10,14 @@ from urllib.parse import quote, unquote, urlsplit
 from pdc_plugin.errors import InputError
 
 DEVICE_PORTS = {"tcp": 4712, "tls": 4712, "udp": 4713}  # the defaults of C37.118.2, by scheme
+SOURCE_PORTS = DEVICE_PORTS | {"sttp": 7165}  # openPDC's
 _LEGAL_IN_TARGET = "%/:=&?~+!$,;'@()*[]"
 
 
 @dataclass(frozen=True)
 class Endpoint:
+    """Where a device is: `tcp`, `udp` or `tls`, a host and a port."""
+
     scheme: str
     host: str  # empty in a `listen` that gives only a port
     port: int
@@ -47,13 +50,13 @@ def checked_host(host: str) -> str:
     raise ValueError("should be a host's name or address, such as 127.0.0.1")
 
 
-def parse_endpoint(url: str, scheme: str = "tcp") -> Endpoint:
+def parse_endpoint(url: str, scheme: str = "tcp", ports: Mapping[str, int] = DEVICE_PORTS) -> Endpoint:
     """A device's `host`, `host:port` or URL. The `ValueError` is a predicate, for the caller to name its subject."""
-    address = _parse_url(url if "://" in url else f"{scheme}://{url.strip()}", DEVICE_PORTS)
+    address = _parse_url(url if "://" in url else f"{scheme}://{url.strip()}", ports)
     with suppress(ValueError):
         if not address.target.strip("/") and not address.username:
             return Endpoint(address.scheme, checked_host(address.host), address.port)
-    raise _malformed(DEVICE_PORTS)
+    raise _malformed(ports)
 
 
 def parse_address(url: str, default_ports: Mapping[str, int]) -> Address:

@@ -22,6 +22,7 @@ def describe_stream(sample: Sample) -> dict[str, Any]:
         station["status"] = describe_stat(station["stat"])
         station["loss"] = round(1 - min(np.count_nonzero((batch.stat[:, at] & Stat.ERROR) == 0) / expected, 1), 4)
         station["nominal_hz"] = known.nominal_hz
+        station["latitude"], station["longitude"] = known.details.latitude_deg, known.details.longitude_deg
         station["digital_names"] = [name for word in known.digitals for name in word.names if name]
     notes = [*layout.warnings, *describe_time_quality(batch.time_quality[-1])]
     if sample.section and layout.idcode != sample.section.idcode:

@@ -86,6 +86,20 @@ def propose(grid: Grid, samples: Sequence[Sample]) -> list[Row]:
     return rows
 
 
+def station_places(rows: Sequence[Row], samples: Sequence[Sample]) -> dict[int, tuple[float, float]]:
+    """The latitude and longitude of each proposed bus whose PMU gives them."""
+    details = {each.name: each.details for sample in samples for each in sample.batches[0].configuration.stations}
+    return {
+        row.bus: (known.latitude_deg, known.longitude_deg)
+        for row in rows
+        if row.bus is not None and row.idcode is None
+        if (known := details[row.station]).latitude_deg is not None and known.longitude_deg is not None
+        if (known.latitude_deg or known.longitude_deg)
+        and abs(known.latitude_deg) <= 90
+        and abs(known.longitude_deg) <= 360
+    }
+
+
 def _station_rows(
     names: _Names, station: Station, sizes: list[float], scale: float, idcode: int | None
 ) -> Iterator[Row]:

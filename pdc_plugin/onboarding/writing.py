@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 from pdc_plugin.errors import InputError
@@ -14,7 +15,7 @@ _SITE = """\
 [grid]
 model = {model}
 mapping = "mapping.csv"
-{dynamics}
+{more}
 # One for each PMU or PDC stream. `analyze` needs none.
 [[source]]
 {source}
@@ -47,16 +48,21 @@ def write_site_files(
     copy_model: bool = False,
     force: bool = False,
     dynamics: Path | None = None,
+    places: Mapping[int, tuple[float, float]] | None = None,
 ) -> list[Path]:
     def name(path: Path) -> str:
-        return path.name if copy_model else Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+        return path.name if copy_model else _seen_from(folder, path)
 
-    dynamics_line = f"dynamics = {_quoted(name(dynamics))}\n" if dynamics else ""
-    site = _SITE.format(model=_quoted(name(model)), dynamics=dynamics_line, source=_source(source, idcode))
+    more = f"dynamics = {_quoted(name(dynamics))}\n" if dynamics else ""
+    more += 'coordinates = "coordinates.csv"\n' if places else ""
+    site = _SITE.format(model=_quoted(name(model)), more=more, source=_source(source, idcode))
     contents = {
         folder / "site.toml": site.encode(),
         folder / "mapping.csv": mapping_csv.encode("utf-8" if mapping_csv.isascii() else "utf-8-sig"),
     }
+    if places:
+        rows = "".join(f"{bus},{latitude:.5f},{longitude:.5f}\n" for bus, (latitude, longitude) in places.items())
+        contents[folder / "coordinates.csv"] = f"bus,latitude,longitude\n{rows}".encode()
     if copy_model:
         contents |= {folder / path.name: path.read_bytes() for path in (model, dynamics) if path}
     for path, content in contents.items():
@@ -68,6 +74,13 @@ def write_site_files(
         with replacing(path) as partial:
             partial.write_bytes(content)
     return list(contents)
+
+
+def _seen_from(folder: Path, path: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # it is on another drive
+        return path.resolve().as_posix()
 
 
 def _source(source: SourceSection | None, idcode: int) -> str:

@@ -74,6 +74,7 @@ class Binding:
         for position, station in enumerate(configuration.stations):
             self._stations[name_key(station.name)].append(position)
         self._acronyms = _acronyms([station.name for station in configuration.stations])
+        self._named: set[int] = set()
         found: dict[int, tuple[int, list[int]]] = {}
         for column, item in enumerate(specs):
             if source is None or item.source is None or name_key(item.source) == name_key(source):
@@ -96,6 +97,11 @@ class Binding:
         if configuration is not self.configuration and configuration == self.configuration:
             self.configuration = configuration  # so that the next comparison is by identity
         return configuration is self.configuration
+
+    def used(self) -> tuple[frozenset[int], frozenset[int], frozenset[int]]:
+        """The stations, the phasor columns and the digital words that the mapping names."""
+        phasors = [*self._first.tolist(), *self._phases.ravel().tolist()]
+        return frozenset(self._named), frozenset(phasors), frozenset(self._words.tolist())
 
     def values(self, batch: DataBatch) -> Complexes:
         """(frames, `columns`), with NaN wherever STAT says that a value must not be used."""
@@ -131,6 +137,7 @@ class Binding:
             named = own or (named if self.configuration.idcode == item.idcode else None)
         if not named:
             return None
+        self._named.update(named)
         offered = [(position, *channel) for position in named for channel in self._channels(position, item)]
         hits = []
         for channel in item.channels:

@@ -11,6 +11,8 @@ STALE_S = 2.0  # with no frame detected on for this long, the monitor is not wat
 
 @dataclass(frozen=True)
 class SourceStatus:
+    """One source's state, and its counts since the start."""
+
     name: str
     streaming: bool
     problem: str | None  # why it gives no data, or is set aside
@@ -25,6 +27,8 @@ class SourceStatus:
 
 @dataclass(frozen=True)
 class MonitorStatus:
+    """A monitor's health, open alarms and sources at one moment."""
+
     running: bool = False
     detector: Status = field(default_factory=lambda: Status(None, "warming_up", None, None, {}, ()))
     frames: int = 0  # given to the detector

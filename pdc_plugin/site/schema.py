@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, get_origin
 
 from pydantic import Field, field_validator, model_validator
 
-from pdc_plugin.network.addresses import Endpoint, has_password, parse_endpoint
+from pdc_plugin.network.addresses import SOURCE_PORTS, Endpoint, has_password, parse_endpoint
 from pdc_plugin.site.fields import (
     Host,
     Idcode,
@@ -72,7 +72,7 @@ class SourceSection(Section):
 
     @property
     def device(self) -> Endpoint:
-        return parse_endpoint(self.url)
+        return parse_endpoint(self.url, ports=SOURCE_PORTS)
 
     @property
     def data_endpoint(self) -> Endpoint | None:
@@ -93,7 +93,7 @@ class SourceSection(Section):
     @field_validator("url")
     @classmethod
     def _names_a_device(cls, url: str) -> str:
-        device = parse_endpoint(url)
+        device = parse_endpoint(url, ports=SOURCE_PORTS)
         if device.is_multicast or device.host in ("", "0.0.0.0", "::"):
             raise ValueError("should name the device that sends; the address that it sends to goes in `listen`")
         return f"{device.scheme}://{device}"
@@ -119,6 +119,8 @@ class SourceSection(Section):
             raise ValueError("has certificate keys, which need a tls:// url")
         if scheme == "tls" and data:
             raise ValueError("would take its data unencrypted over UDP: remove `listen`, or use a tcp:// url")
+        if scheme == "sttp" and self.listen is not None:
+            raise ValueError("has `listen`, but STTP's data is taken over its TCP connection")
         if self.key_file and not self.cert_file:
             raise ValueError("has a key_file but no cert_file")
         if not self.commands and scheme != "udp":
@@ -287,6 +289,8 @@ SinkSection = Annotated[DeliveringSection | PrometheusSection, Field(discriminat
 
 
 class Site(Section):
+    """A site file's content, checked. Each attribute is one of its sections."""
+
     grid: GridSection
     source: tuple[SourceSection, ...] = ()
     detector: DetectorSection = DetectorSection()

@@ -1,11 +1,21 @@
 """What the monitor asks of any source."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from protocol import Counters, DataBatch
+from protocol import Configuration, Counters, DataBatch
+
+
+class Wanted(NamedTuple):
+    """What is used of a configuration, by column."""
+
+    stations: frozenset[int]
+    phasors: frozenset[int]
+    digitals: frozenset[int]
+
 
 Listener = Callable[["Source"], None]
+Chooser = Callable[[Configuration], Wanted]  # asked often, by a source that can leave the rest unsent
 
 
 class Source(Protocol):

@@ -1,0 +1,204 @@
+"""The link to an STTP publisher, through sttpapi, which reads and decodes on threads of its own."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from pdc_plugin.errors import InputError
+from pdc_plugin.network.backoff import backoff
+from pdc_plugin.site.schema import SourceSection
+from pdc_plugin.sources.failures import describe_failure
+from pdc_plugin.sources.link import FIRST_RETRY_S, LONGEST_RETRY_S, RETRY_JITTER, STEADY_S
+from pdc_plugin.sources.source import Chooser, Listener, Wanted
+from pdc_plugin.sources.sttp.frames import Assembler, Value
+from pdc_plugin.sources.sttp.metadata import Catalogue, Metadata, Signal
+from pdc_plugin.system.extras import needing
+from pdc_plugin.system.logs import get_logger
+from protocol import Counters, DataBatch
+
+log = get_logger(__name__)
+
+TICK_S = 0.05
+METADATA_WAITS = 5  # times `timeout_s`, since a large site's metadata is some megabytes
+
+
+class Subscription:
+    """A `Source` of STTP. With no `choose` it takes every device's phasors, frequency and STAT."""
+
+    real_time = True
+    _on_data: Listener
+    _on_change: Listener
+
+    def __init__(self, section: SourceSection) -> None:
+        with needing("sttp", f"source {section.name}"):
+            from sttp.transport.constants import ServerCommand
+            from sttp.transport.datasubscriber import DataSubscriber
+        self._new_subscriber, self._refresh = DataSubscriber, ServerCommand.METADATAREFRESH
+        self.section, self.name, self.allow_unsynchronised = section, section.name, section.allow_unsynchronised
+        self.choose: Chooser | None = None
+        self.wait_s = 0.5  # for a frame's last values
+        self.problem: str | None = None
+        self.streaming = False
+        self.connections = 0
+        self._frames = self._abandoned = 0
+        self._leftover: list[DataBatch] = []
+        self._subscriber: Any = None
+        self._assembler: Assembler | None = None
+        self._forget()
+
+    def _forget(self) -> None:
+        self._offer: tuple[Metadata, Catalogue] | None = None
+        self._subscribed: tuple[Catalogue, Wanted | None] | None = None
+        self._ended: str | None = None
+        self._complaint = ""  # the library's last
+        self._silent_s, self._heard = 0.0, False
+
+    @property
+    def counters(self) -> Counters:
+        abandoned = self._abandoned + (self._assembler.abandoned if self._assembler else 0)
+        return Counters(frames=self._frames, undecodable_frames=abandoned)
+
+    def take(self) -> list[DataBatch]:
+        batches = self._assembler.take(time.monotonic()) if self._assembler else []
+        if batches:
+            self._silent_s = 0.0
+            if not self.streaming:
+                log.info("Data is flowing", source=self.name, stations=len(batches[-1].configuration.stations))
+                self.streaming, self.problem = True, None
+                self._on_change(self)
+        batches, self._leftover = self._leftover + batches, []
+        self._frames += sum(map(len, batches))
+        return batches
+
+    async def run(self, on_data: Listener, on_change: Listener) -> None:
+        self._on_data, self._on_change = on_data, on_change
+        waits_s = backoff(FIRST_RETRY_S, LONGEST_RETRY_S, RETRY_JITTER)
+        while True:
+            began_s, caller = time.monotonic(), ThreadPoolExecutor(1, f"source {self.name}")  # its calls block
+            self._forget()
+            self._subscriber = subscriber = self._new_subscriber()
+            try:
+                problem = await self._converse(subscriber, caller)
+            except OSError as error:
+                problem = describe_failure(error, self.section)
+            except InputError as error:
+                problem = str(error)
+            finally:
+                self._subscriber = None
+                self._replace_assembler(None)
+                caller.submit(subscriber.dispose)
+                caller.shutdown(wait=False)
+            if self.streaming and time.monotonic() - began_s > STEADY_S:
+                waits_s = backoff(FIRST_RETRY_S, LONGEST_RETRY_S, RETRY_JITTER)
+            self.streaming = False
+            if problem != self.problem:
+                self.problem = problem
+                log.warning("No data; trying again", source=self.name, url=self.section.url, reason=problem)
+                on_change(self)
+            await asyncio.sleep(next(waits_s))
+
+    async def _converse(self, subscriber: Any, caller: ThreadPoolExecutor) -> str:
+        """Silence is counted in ticks, so that a stall of this process is not held against the publisher."""
+        section, call = self.section, partial(asyncio.get_running_loop().run_in_executor, caller)
+        self._listen_to(subscriber, caller)
+        subscriber.socket_timeout = section.timeout_s
+        subscriber.subscription.udpdatachannel = False  # by default it binds every interface, and is not compressed
+        if error := await call(subscriber.connect, section.device.host, section.device.port):
+            raise error if isinstance(error, OSError) else InputError(str(error))
+        self.connections += 1
+        await call(subscriber.send_servercommand, self._refresh)
+        while self._ended is None:
+            if self._offer and (expression := self._new_filter(*self._offer)):
+                subscriber.subscription.filterexpression = expression
+                await call(subscriber.subscribe)
+            await asyncio.sleep(TICK_S)
+            self._silent_s += TICK_S
+            self._on_data(self)  # a frame's wait may have ended
+            if self._silent_s >= section.timeout_s * (1 if self._offer else METADATA_WAITS) + self.wait_s:
+                self._ended = self._why_silent()
+        return self._ended + (f" ({' '.join(self._complaint.split())[:200]})" if self._complaint else "")
+
+    def _listen_to(self, subscriber: Any, caller: ThreadPoolExecutor) -> None:
+        """Each callback does its slow work on the library's thread, and hands the result to the loop."""
+        loop = asyncio.get_running_loop()
+
+        def hand(action: Callable[..., object], *arguments: object) -> None:
+            with suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(lambda: self._subscriber is subscriber and action(*arguments))
+
+        def described(xml: bytes) -> None:
+            try:
+                metadata = Metadata(xml)
+                hand(setattr, self, "_offer", (metadata, metadata.catalogue(self.section.idcode)))
+            except InputError as error:
+                hand(self._end, str(error))
+
+        subscriber.metadatareceived_callback = described
+        subscriber.newmeasurements_callback = lambda measurements: hand(self._receive, plain_values(measurements))
+        subscriber.errormessage_callback = partial(hand, setattr, self, "_complaint")
+        subscriber.connectionterminated_callback = partial(hand, self._end, None)
+        subscriber.configurationchanged_callback = partial(
+            hand, caller.submit, subscriber.send_servercommand, self._refresh
+        )
+
+    def _new_filter(self, metadata: Metadata, offered: Catalogue) -> str | None:
+        """None unless the metadata or the mapping has changed."""
+        wanted = self.choose(offered.configuration) if self.choose else None
+        if self._subscribed == (offered, wanted):
+            self._subscribed = offered, wanted  # so that the next comparison is by identity
+            return None
+        if wanted is not None and not wanted.stations:
+            names = ", ".join(repr(station.name) for station in offered.configuration.stations[:8])
+            raise InputError(f"the mapping names none of its devices, such as {names}")
+        self._subscribed, self._silent_s = (offered, wanted), 0.0
+        catalogue = metadata.catalogue(self.section.idcode, wanted and wanted.stations)
+        ids = {signal.id for signal in offered.signals if _is_wanted(signal, wanted)}
+        if not (signals := [signal for signal in catalogue.signals if signal.id in ids]):
+            raise InputError("the mapping names none of its channels: `check --live` lists them")
+        self._replace_assembler(Assembler(catalogue, signals, self.wait_s, time.monotonic()))
+        return f"FILTER ActiveMeasurements WHERE ID IN ({', '.join(repr(signal.key) for signal in signals)})"
+
+    def _replace_assembler(self, assembler: Assembler | None) -> None:
+        if old := self._assembler:
+            self._leftover += old.take(time.monotonic(), ended=True)
+            self._abandoned += old.abandoned
+        self._assembler = assembler
+        if self._leftover:
+            self._on_data(self)
+
+    def _receive(self, values: list[Value]) -> None:
+        if self._assembler:
+            self._heard = True
+            self._assembler.add(values, time.monotonic())
+            self._on_data(self)
+
+    def _end(self, reason: str | None) -> None:
+        hint = "" if self._offer else " before it sent its metadata: check that the port is STTP's, without TLS"
+        self._ended = self._ended or reason or f"the publisher closed the connection{hint}"
+
+    def _why_silent(self) -> str:
+        if not self._offer:
+            return "no metadata came: check that the port is STTP's, without TLS"
+        if self.streaming:
+            return "the publisher has fallen silent"
+        if self._heard:
+            return "values come, but most do not share a timestamp: check the devices' clocks"
+        return "the metadata came, but no values: check that its devices are connected, and this subscriber's rights"
+
+
+def plain_values(measurements: list[Any]) -> list[Value]:
+    return [(each.signalid, int(each.timestamp), float(each.value), int(each.flags)) for each in measurements if each]
+
+
+def _is_wanted(signal: Signal, wanted: Wanted | None) -> bool:
+    if wanted is None:
+        return signal.quantity != "digital"
+    if signal.quantity in ("magnitude", "angle"):
+        return signal.column in wanted.phasors
+    if signal.quantity == "digital":
+        return signal.column in wanted.digitals
+    return signal.quantity == "stat" and signal.station in wanted.stations
