@@ -5,7 +5,7 @@ for a user who may only read it, and one file is the whole journal.
 """
 
 import sqlite3
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from pdc_plugin.errors import InputError
 
@@ -75,7 +75,7 @@ def connect(
     if not create and not path.exists():
         raise InputError(f"{path}: there is no journal here. `run` writes one when the site file has [journal]")
     # Even a reader asks for write access, to roll back what a killed writer left; SQLite does without if it must.
-    uri = f"{path.resolve().as_uri()}?mode={'rwc' if create else 'ro&nolock=1' if past_locks else 'rw'}"
+    uri = f"{sqlite_uri(path.resolve())}?mode={'rwc' if create else 'ro&nolock=1' if past_locks else 'rw'}"
     database = None
     try:
         database = sqlite3.connect(uri, uri=True, timeout=wait_s, check_same_thread=False)
@@ -119,3 +119,9 @@ def _has_tables(database: sqlite3.Connection, path: Path) -> bool:
             "Upgrade pdc-plugin, or choose another path"
         )
     return True
+
+
+def sqlite_uri(path: PurePath) -> str:
+    """SQLite refuses a host's name in a URI, so a UNC path goes whole after an empty one."""
+    uri = path.as_uri()
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)

@@ -5,6 +5,15 @@ from pathlib import Path
 
 from pdc_plugin.errors import InputError
 
+_REMAKE = "Make it again with `openssl req -x509 -addext"
+# By OpenSSL's X509_V_ERR codes, what VERIFY_X509_STRICT asks for and plain openssl commands leave out.
+_STRICT_LACKS = {
+    85: "a certificate needs an authorityKeyIdentifier. Sign it again with `authorityKeyIdentifier=keyid`",
+    86: f"a CA needs a subjectKeyIdentifier. {_REMAKE} subjectKeyIdentifier=hash`",
+    89: f"a CA's basicConstraints must be critical. {_REMAKE} basicConstraints=critical,CA:TRUE`",
+    92: f"a CA needs the keyUsage extension. {_REMAKE} keyUsage=critical,keyCertSign,cRLSign`",
+}
+
 
 def tls_context(
     ca_file: str | Path | None = None,
@@ -30,3 +39,10 @@ def tls_context(
         )
         raise InputError(f"{place} cannot be used: {reason}") from None
     return context
+
+
+def why_untrusted(error: ssl.SSLCertVerificationError, remedy: str) -> str:
+    """`remedy` is for a certificate that is well made."""
+    if lack := _STRICT_LACKS.get(error.verify_code):
+        return f"its certificate is not trusted: from Python 3.13 {lack}"
+    return f"its certificate is not trusted ({error.verify_message}): {remedy}"

@@ -14,6 +14,7 @@ from detector.events import Event, EventType, iso_time
 from pdc_plugin.errors import InputError
 from pdc_plugin.filters import AlarmFilter
 from pdc_plugin.network.backoff import backoff
+from pdc_plugin.network.tls import why_untrusted
 from pdc_plugin.sinks.backlog import Backlog, MemoryBacklog
 from pdc_plugin.system.logs import get_logger
 
@@ -174,7 +175,7 @@ def _describe(error: Exception) -> str:
     if isinstance(error, DeliveryError):
         return str(error)
     if isinstance(error, ssl.SSLCertVerificationError):
-        return f"its certificate is not trusted ({error.verify_message}); see ca_file"
+        return why_untrusted(error, "see ca_file")
     if isinstance(error, ssl.SSLError) and "ALERT" in (error.reason or ""):
         return f"it refused the TLS connection ({error.reason}); see cert_file"
     if isinstance(error, TimeoutError):

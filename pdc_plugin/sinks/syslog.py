@@ -4,6 +4,7 @@ import json
 import os
 import socket
 import ssl
+import sys
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
@@ -19,6 +20,7 @@ log = get_logger(__name__)
 
 PORTS = {"udp": 514, "tcp": 514, "tls": 6514}
 LOCAL_SOCKET = "/dev/log"
+MACOS_SOCKET = "/var/run/syslog"
 FACILITIES = {"user": 1, "daemon": 3} | {f"local{number}": 16 + number for number in range(8)}
 MAX_BYTES = 2048  # what RFC 5424 asks every receiver to accept
 ADMISSION_S = 0.25  # for a rejection to come: a round trip across a continent, and a certificate's check
@@ -47,7 +49,9 @@ class Syslog(Sink):
         if facility not in FACILITIES:
             raise InputError(f"facility must be user, daemon or local0 to local7, not {facility!r}")
         self._facility = FACILITIES[facility]
-        self._url = url
+        if url.startswith("/") and not hasattr(socket, "AF_UNIX"):
+            raise InputError("this system has no local syslog: give the sink a url, such as tcp://host:514")
+        self._url = MACOS_SOCKET if url == LOCAL_SOCKET and sys.platform == "darwin" else url
         self._address = None if url.startswith("/") else parse_address(url, PORTS)
         scheme = self._address and self._address.scheme
         if (cert_file and scheme != "tls") or (key_file and not cert_file):

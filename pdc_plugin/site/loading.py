@@ -67,13 +67,19 @@ def source_from_url(url: str, idcode: int = 1, **keys: object) -> SourceSection:
 
 def _parse(text: str) -> dict[str, Any]:
     """TOML, forgiving what a Windows path or a word processor does to it."""
-    text = _PATH_LINE.sub(lambda line: f'{line[1]}{_LONE_BACKSLASH.sub("/", line[2])}"', text)
+    text = _PATH_LINE.sub(lambda line: f'{line[1]}{_with_slashes(line[2])}"', text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:
         if (plain := text.translate(_TYPOGRAPHY)) == text:
             raise
         return _parse(plain)
+
+
+def _with_slashes(path: str) -> str:
+    """A UNC path starts with two backslashes, or with four if they are escaped."""
+    lead = "/" if path.startswith("\\\\") and not path.startswith("\\" * 4) else ""
+    return lead + _LONE_BACKSLASH.sub("/", path)
 
 
 def _describe(details: ErrorDetails) -> str:

@@ -5,7 +5,7 @@ import socket
 import ssl
 
 from pdc_plugin.errors import InputError
-from pdc_plugin.network.tls import tls_context
+from pdc_plugin.network.tls import tls_context, why_untrusted
 from pdc_plugin.site.schema import SourceSection
 
 
@@ -22,7 +22,7 @@ def source_tls(section: SourceSection) -> ssl.SSLContext | None:
 def describe_failure(error: OSError, section: SourceSection) -> str:
     device = section.device
     if isinstance(error, ssl.SSLCertVerificationError):
-        return f"its certificate is not trusted ({error.verify_message}): check ca_file and server_name"
+        return why_untrusted(error, "check ca_file and server_name")
     if isinstance(error, ssl.SSLError):
         return f"TLS failed ({error.reason}): check that the port speaks TLS, and whether it wants a cert_file"
     if isinstance(error, socket.gaierror):

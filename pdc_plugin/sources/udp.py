@@ -4,6 +4,7 @@ import asyncio
 import ipaddress
 import socket
 import struct
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -40,7 +41,7 @@ class UdpPort:
         self._peers = {str(each[4][0]).partition("%")[0] for each in found}
         self._socket = link = socket.socket(family, socket.SOCK_DGRAM)
         link.setblocking(False)
-        link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES)
+        _widen(link)
         if listen is None:
             link.connect(self._device)
             self._device = None
@@ -79,6 +80,14 @@ class UdpPort:
                 self.stranger = host
 
 
+def _widen(link: socket.socket) -> None:
+    """Linux grants what it can. macOS refuses a size past its limit."""
+    for halvings in range(6):
+        with suppress(OSError):
+            link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, BUFFER_BYTES >> halvings)
+            return
+
+
 def _facing(family: socket.AddressFamily, device: Any, port: int) -> tuple[Any, ...]:
     with socket.socket(family, socket.SOCK_DGRAM) as route:
         route.connect(device)  # sends nothing
@@ -95,9 +104,15 @@ def _join(link: socket.socket, group: Endpoint, interface: str | None) -> None:
     elif interface:
         index = socket.if_nametoindex(interface)
     link.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    if address.version == 4:
-        link.bind((group.host, group.port))
-        link.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, address.packed + local + struct.pack("i", index))
-    else:
-        link.bind((group.host, group.port, 0, index))
+    system: str = sys.platform
+    host = "" if system == "win32" else group.host  # Windows binds only its own addresses, and filters by membership
+    if address.version == 6:
+        link.bind((host, group.port, 0, index if host else 0))
         link.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, address.packed + struct.pack("I", index))
+        return
+    if system == "linux":
+        local += struct.pack("i", index)
+    elif index:  # Windows and macOS take an address in 0.0.0.0/8 as an interface's index
+        local = index.to_bytes(4)
+    link.bind((host, group.port))
+    link.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, address.packed + local)

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import TypeVar
@@ -16,10 +17,10 @@ def cores() -> int:
 
 
 def in_parallel(work: Callable[[Item], Result], items: Sequence[Item], jobs: int | None = None) -> Iterator[Result]:
-    """`map`, in order, over forked processes where the system has them."""
+    """`map`, in order, over forked processes on Linux, and in this one elsewhere."""
     global _work
     jobs = min(jobs or cores(), len(items))
-    if jobs < 2 or "fork" not in multiprocessing.get_all_start_methods():
+    if jobs < 2 or not _may_fork():
         yield from map(work, items)
         return
 
@@ -31,6 +32,11 @@ def in_parallel(work: Callable[[Item], Result], items: Sequence[Item], jobs: int
         yield from pool.map(_do, range(len(items)))  # type: ignore[misc]
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _may_fork() -> bool:
+    """macOS has `fork`, but its system libraries crash after one. A host program may also have chosen against it."""
+    return sys.platform == "linux" and multiprocessing.get_start_method(allow_none=True) != "spawn"
 
 
 def _do(at: int) -> object:

@@ -1,11 +1,13 @@
+import shutil
 import ssl
+import subprocess
 from contextlib import suppress
 
 import pytest
 import trustme
 
 from pdc_plugin.errors import InputError
-from pdc_plugin.network.tls import tls_context
+from pdc_plugin.network.tls import tls_context, why_untrusted
 
 
 def shake_hands(client, server, name):
@@ -38,3 +40,21 @@ def test_a_file_that_cannot_be_used_is_named_by_its_key(tmp_path, key, name, rea
     (tmp_path / "text").write_text("no certificate")
     with pytest.raises(InputError, match=f"^{key} .*cannot be used: .*{reason}"):
         tls_context(**{key: tmp_path / name})
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs the openssl program")
+def test_a_ca_from_plain_openssl_is_told_what_it_lacks_and_the_advice_works(tmp_path):
+    def shake(*more):
+        ca, pdc, key = (tmp_path / name for name in ("ca", "pdc", "key"))
+        make = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=CA"]
+        subprocess.run([*make, "-keyout", key, "-out", ca, *more], check=True, capture_output=True)
+        authority = trustme.CA.from_pem(ca.read_bytes(), key.read_bytes())
+        authority.issue_cert("pdc.invalid").private_key_and_cert_chain_pem.write_to_path(pdc)
+        client = tls_context(ca)
+        client.verify_flags |= ssl.VERIFY_X509_STRICT  # as from Python 3.13
+        return shake_hands(client, tls_context(cert_file=pdc, server=True), "pdc.invalid")
+
+    with pytest.raises(ssl.SSLCertVerificationError) as refused:
+        shake()
+    assert "needs the keyUsage extension" in (advice := why_untrusted(refused.value, ""))
+    assert shake(*advice.rstrip("`").split()[-2:]).cipher()
