@@ -11,6 +11,8 @@ SECONDS_PER_DAY = 86_400
 
 @dataclass(frozen=True)
 class Settings:
+    """The choices of a site file's `[detector]`."""
+
     method: Method = "combined"
     false_alarm_days: float = 30.0  # the mean time to a false alarm that the thresholds are set for
     sigma2: float | None = None  # the chart's variance of power increments, p.u.²; learned when None

@@ -7,12 +7,16 @@ from detector.events import Event
 
 @dataclass(frozen=True)
 class Statistic:
+    """A method's test statistic beside the threshold at which it acts."""
+
     value: float  # on the newest frame
     threshold: float
 
 
 @dataclass(frozen=True)
 class Status:
+    """What a detector sees now, and whether it could name an outage."""
+
     time_s: float | None  # of the newest frame
     blind: str | None  # why no outage could be named now: "warming_up", "too_few_pmus" or "model_mismatch"
     chart: Statistic | None  # None for a method that is not running

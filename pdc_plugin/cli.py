@@ -5,6 +5,7 @@ import io
 import os
 import pkgutil
 import sys
+from typing import Annotated
 
 import typer
 
@@ -17,13 +18,25 @@ from pdc_plugin.system.logs import configure_logging
 BAD_INPUT = 2
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"pdc-plugin {version('pdc-plugin')}")
+        raise typer.Exit
+
+
 def build_app() -> typer.Typer:
     app = typer.Typer(
         no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
     )
 
     @app.callback()
-    def describe() -> None:
+    def describe(
+        version: Annotated[
+            bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+        ] = False,
+    ) -> None:
         """Name the transmission line that just opened, from IEEE C37.118 streams. Start with `pdc-plugin demo`."""
 
     for found in pkgutil.iter_modules(commands.__path__):

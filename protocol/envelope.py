@@ -17,6 +17,8 @@ FRACTION_MASK = 0xFFFFFF
 
 
 class FrameType(IntEnum):
+    """The kind of a frame, as its SYNC word gives it."""
+
     DATA = 0
     HEADER = 1
     CFG1 = 2

@@ -15,6 +15,8 @@ _FRAGMENT_PAYLOAD_BYTES = MAX_FRAME_BYTES - MIN_FRAME_BYTES - INDEX_BYTES
 
 
 class Command(IntEnum):
+    """What a client may ask of a device."""
+
     STOP = 1
     START = 2
     SEND_HEADER = 3
@@ -43,6 +45,8 @@ class DataFrame(bytes):
 
 @dataclass(frozen=True, slots=True)
 class HeaderFrame:
+    """A device's free text about itself."""
+
     idcode: int
     text: str = ""
     stamp: Stamp = field(default_factory=Stamp)
@@ -54,6 +58,8 @@ class HeaderFrame:
 
 @dataclass(frozen=True, slots=True)
 class CommandFrame:
+    """A command to the stream with this id."""
+
     idcode: int
     command: int  # a `Command`, or a vendor's own code
     stamp: Stamp = field(default_factory=Stamp)

@@ -28,6 +28,8 @@ _MAX_SIGNATURES = 256
 
 @dataclass(slots=True)
 class Counters:
+    """What a parser has read, and what it could not."""
+
     frames: int = 0
     skipped_bytes: int = 0  # in no frame
     bad_crcs: int = 0  # places where a frame was due and its CRC failed

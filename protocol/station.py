@@ -12,6 +12,8 @@ BITS_PER_WORD = 16
 
 @dataclass(frozen=True, slots=True)
 class PhasorChannel:
+    """One voltage or current of a station."""
+
     name: str
     kind: PhasorKind = "voltage"
     scale: float = 1.0  # volts or amperes per count; only integer formats use it

@@ -5,6 +5,8 @@ from detector.parameters.parameter import Parameter as P
 
 
 class ChartTuning:
+    """How the control chart learns its noise."""
+
     margin = P(4.0, "1", FITTED, "Factor on learned variances, as real increments are neither white nor independent")
     longest_gap_s = P(1.0, "s", PHYSICS, "After a longer gap the change is no longer one frame's increment")
     warm_up_s = P(2.5, "s", FITTED, "Frames needed to learn the variances")

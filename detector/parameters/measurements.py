@@ -7,6 +7,8 @@ from detector.parameters.parameter import Parameter as P
 
 
 class Buffering:
+    """How much of the past is kept."""
+
     kept_s = P(10.0, "s", COST, "The past that is kept, from which a step's noise is found")
     least_slots = P(40, "frames", STATISTICS, "The least that is kept at slow rates")
     longest_hole_s = P(1.0, "s", COST, "A longer gap in the frames takes up no more room than this")
@@ -24,6 +26,8 @@ class Buffering:
 
 
 class SensorHealth:
+    """When a channel is set aside."""
+
     fewest = P(3, "sensors", PHYSICS, "One is the reference, and with two left a bad one is told from a step")
     check_every_s = P(0.1, "s", COST, "The interval of the checks that need not run on every frame")
     missing_s = P(1.0, "s", OPERATION, "A sensor that is absent for this long is reported")
@@ -37,6 +41,8 @@ class SensorHealth:
 
 
 class OscillationWatch:
+    """The search for sustained oscillations."""
+
     every_s = P(4.0, "s", COST, "The interval between spectra")
     window_s = P(8.0, "s", PHYSICS, "Holds more than a cycle of the slowest inter-area mode")
     band_hz = P((0.2, 4.0), "Hz", PHYSICS, "Electromechanical modes, and most forced oscillations")

@@ -7,6 +7,8 @@ from detector.parameters.parameter import Parameter as P
 
 
 class Machines:
+    """What is assumed of a machine that has no data."""
+
     reactance_pu = P(0.25, "p.u. of its rating", PHYSICS, "A typical transient reactance, where the model has none")
     inertia_s = P(4.0, "s", PHYSICS, "A typical H, on the machine's rating")
     nominal_hz = P(55.0, "Hz", PHYSICS, "Between the two in use, as a model does not say which")
@@ -17,6 +19,8 @@ class Machines:
 
 
 class OperatingPoint:
+    """How far the flows may be from the model's."""
+
     rotor_sigma_rad = P(0.1, "rad", FITTED, "Of each rotor's angle from the model's")
     load_sigma = P(0.2, "1", FITTED, "Of each load")
     loading_sigma = P(0.3, "1", FITTED, "Of all angle differences together, as on a heavier or lighter day")
@@ -25,6 +29,8 @@ class OperatingPoint:
 
 
 class Partition:
+    """How a large grid is cut into regions."""
+
     whole_sensors = P(48, "sensors", COST, "An island with no more than this is one region of the trigger")
     region_sensors = P(24, "sensors", COST, "The size of a region in a larger island")
     core_sensors = P(12, "sensors", COST, "Those nearest to a region's centre, which need no other region")
@@ -32,6 +38,8 @@ class Partition:
 
 
 class TopologyChecks:
+    """The periodic comparison of the switching with the measurements."""
+
     every_s = P(10.0, "s", COST, "The interval at which a region, and an open alarm, is checked")
     misfit_share = P(0.3, "1", OPERATION, "With this share of a region's sensors left out, the model does not fit")
     settled_s = P(8.0, "s", PHYSICS, "After an opening, until the swings have died away")

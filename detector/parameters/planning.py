@@ -7,6 +7,8 @@ from detector.parameters.parameter import Parameter as P
 
 
 class Planning:
+    """What `coverage` and `place` assume of a step."""
+
     step_noise = P(3.0, "variances", FITTED, "Of a measured step, in those of one reading")
     model_sigma = P(0.02, "1", FITTED, "Of a pattern's length, in any one direction, where only likeness is asked")
     no_current_pu = P(1e-6, "p.u.", STATISTICS, "A smaller current is none, and would be divided by")
@@ -43,6 +45,8 @@ class Planning:
 
 
 class MappingCheck:
+    """How far a PMU's angle may stray before its bus is doubted."""
+
     injection_sigmas = P((0.01, 0.5), "1", PHYSICS, "The range by which the injections may differ from the model's")
     angle_sigma_rad = P(math.radians(0.2), "rad", STANDARD, "Of a PMU and its instrument transformer")
     reactance_sigma = P(0.03, "1", PHYSICS, "Of a branch's reactance")

@@ -117,6 +117,8 @@ class ModelUncertainty:
 
 
 class FaultModel:
+    """What a short circuit leaves behind in the machines."""
+
     places = P(6, "1", COST, "Likely places, of which the worst for each machine counts")
     likely_place = P(0.05, "1", FITTED, "Such a place has at least this share of the best one's likelihood")
     flux = P((0.12, 0.055), "1", DAYS, "Of the sag at a terminal, what stays in the flux: of all machines, of each")
@@ -156,6 +158,8 @@ class FaultModel:
 
 
 class SwingModel:
+    """How the machines move just after a step."""
+
     after_s = P(0.1, "s", PHYSICS, "Sooner after a step the machines have hardly moved")
     reached = P(0.7, "1", FITTED, "The share of the first acceleration that lasts, as synchronising torque builds up")
     own_sigma = P(0.5, "1", FITTED, "Of each machine's speed")
@@ -178,6 +182,8 @@ class SearchBudget(NamedTuple):
 
 
 class Screening:
+    """Which hypotheses are worth a full fit."""
+
     likely_prior = P(0.02, "1", COST, "A branch with this share of the prior is kept whatever its pattern")
     pair_firsts = P(40, "branches", COST, "The best, which are tried as the first of a pair")
     pair_widening = P(1.5, "1", FITTED, "The factor on each current's sigma in a pair")

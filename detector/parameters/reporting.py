@@ -5,6 +5,8 @@ from detector.parameters.parameter import Parameter as P
 
 
 class Thresholds:
+    """The probabilities that each kind of report needs."""
+
     line = P(0.9, "1", OPERATION, "That some line opened, for an alarm")
     first_line = P(0.98, "1", DAYS, "The same at the first stage, when waiting costs a tenth of a second")
     line_after_fault = P(0.995, "1", FITTED, "The same right after a fault, when the model claims more than it knows")
@@ -27,6 +29,8 @@ class Thresholds:
 
 
 class Ranking:
+    """Which candidates an event shows."""
+
     most = P(5, "branches", OPERATION, "The candidates of an event")
     fewest = P(3, "branches", OPERATION, "The candidates that are always shown")
     shown = P(0.01, "1", OPERATION, "The probability from which further ones are")
@@ -43,6 +47,8 @@ class Ranking:
 
 
 class AlarmTiming:
+    """When an alarm is updated and cleared."""
+
     hold_s = P(1.0, "s", PHYSICS, "A line must stay closed for this long before its alarm clears")
     reclosure_s = P(60.0, "s", PHYSICS, "A fault where a line opened this recently is a reclosure onto it")
     status_wait_s = P(0.4, "s", OPERATION, "A reported switching waits this long for the step that goes with it")

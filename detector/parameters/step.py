@@ -5,6 +5,8 @@ from detector.parameters.parameter import Parameter as P
 
 
 class TriggerTuning:
+    """How the trigger learns its noise."""
+
     warm_up_s = P(2.5, "s", FITTED, "Frames needed to learn the noise")
     first_refresh = P(0.3, "1", STATISTICS, "The share of the warm-up after which a covariance is first used")
     least_frames = P(8, "frames", STATISTICS, "No variance is believed from fewer")
@@ -23,6 +25,8 @@ class TriggerTuning:
 
 
 class Pickup:
+    """The levels at which a step is looked into, and reported."""
+
     every_s = P(600.0, "s", COST, "Between pickups on noise. A needless decision costs milliseconds and says nothing")
     over_ambient = P(3.5, "1", FITTED, "The least pickup threshold, in multiples of the statistic's recent mean")
     disturbance_over_ambient = P(9.0, "1", FITTED, "The same for raising a disturbance")
@@ -37,6 +41,8 @@ class Pickup:
 
 
 class Timing:
+    """When each stage of a decision is taken."""
+
     early_s = P(0.033, "s", STANDARD, "From a step's last frame to the early stage: one frame at 30 frames/s")
     first_s = P(0.066, "s", FITTED, "To the first stage, which has the two frames that a trend needs")
     second_s = P(0.166, "s", FITTED, "To the second stage, by which the machines have begun to swing")
@@ -58,6 +64,8 @@ class Timing:
 
 
 class Measuring:
+    """How a step's size and its noise are measured."""
+
     moved_sensors = P((8, 28), "sensors", COST, "Of those that moved most: taken ahead of the region's, and after them")
     before_s = P(0.1, "s", FITTED, "The frames that are averaged ahead of the step")
     longest_gap_s = P(0.3, "s", FITTED, "Noise over a longer gap is scaled up from its size over this one")

@@ -20,6 +20,8 @@ Verdict = Literal["located", "confused", "unseen", "radial"]
 
 @dataclass(frozen=True)
 class LineCoverage:
+    """Whether these PMUs would see one branch open, and tell it from others."""
+
     branch: int
     name: BranchName
     verdict: Verdict  # a radial branch with no PMU beyond it cannot be told from losing what lies behind it

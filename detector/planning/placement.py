@@ -16,6 +16,8 @@ CELLS_AT_ONCE = 2_000_000
 
 @dataclass(frozen=True)
 class Addition:
+    """One more PMU, and what it would gain."""
+
     bus: int
     name: str
     expected_lines: float  # that would be named, of those that island nothing, with this PMU and those before it

@@ -19,6 +19,8 @@ SHARES = np.geomspace(*MappingCheck.injection_sigmas, MappingCheck.injection_ste
 
 @dataclass(frozen=True)
 class Misplaced:
+    """A sensor whose angle does not fit the bus that it is mapped to."""
+
     sensor: int
     off_deg: float  # from what the model and the other PMUs expect at its bus
     fitting_buses: tuple[int, ...]  # nearby buses with the measured angle, nearest first

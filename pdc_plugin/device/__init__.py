@@ -3,8 +3,9 @@
 from pdc_plugin.device.playback import play
 from pdc_plugin.device.profile import OPENPDC, DeviceProfile, as_openpdc
 from pdc_plugin.device.server import Device
+from pdc_plugin.device.standalone import emulate
 from pdc_plugin.network.addresses import Endpoint
 
-__all__ = ["OPENPDC", "Device", "DeviceProfile", "Endpoint", "Habits", "as_openpdc", "play"]
+__all__ = ["OPENPDC", "Device", "DeviceProfile", "Endpoint", "Habits", "as_openpdc", "emulate", "play"]
 
 Habits = DeviceProfile  # its name in release 0.1.0

@@ -15,7 +15,12 @@ BURST_FRAMES = 256
 
 
 async def play(
-    device: Device, batches: Iterable[DataBatch], *, speed: float = 1.0, fresh: bool = False, backlog_s: float = 0.0
+    device: Device,
+    batches: DataBatch | Iterable[DataBatch],
+    *,
+    speed: float = 1.0,
+    fresh: bool = False,
+    backlog_s: float = 0.0,
 ) -> None:
     """Starts when the first client does. A `speed` of 0 is as fast as the clients read. `fresh` dates it from now.
 
@@ -25,7 +30,7 @@ async def play(
     began_s, played_s = time.monotonic(), 0.0
     last_s: float | None = None
     shift_s = 0.0
-    for batch in batches:
+    for batch in [batches] if isinstance(batches, DataBatch) else batches:
         if not len(batch):
             continue
         if last_s is None:

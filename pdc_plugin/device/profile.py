@@ -14,6 +14,8 @@ OPENPDC_LABEL = 12  # characters kept of a phasor's name, before its suffix
 
 @dataclass(frozen=True)
 class DeviceProfile:
+    """The habits in which one make of device differs from another."""
+
     auto_start: bool = False  # data flows from the moment of connection, and start and stop are ignored
     shared_stop: bool = False  # one client's start or stop applies to all
     one_command_per_read: bool = False

@@ -9,7 +9,7 @@ from typing import Any, Self, cast
 
 from pdc_plugin.device.profile import DeviceProfile
 from pdc_plugin.errors import InputError
-from pdc_plugin.network.addresses import Endpoint
+from pdc_plugin.network.addresses import Endpoint, parse_endpoint
 from pdc_plugin.system.logs import get_logger
 from protocol import Command, Configuration, DataBatch, ProtocolError, Server, announce
 
@@ -27,28 +27,38 @@ class _Client:
 
 
 class Device:
-    """Use it in `async with`. It takes commands at `endpoint`, if there is one; port 0 takes any that is free.
+    """A PMU or PDC on the network, for `async with`. `endpoint` is a URL such as `tcp://127.0.0.1:4712`.
 
+    It takes commands there, unless that is None. Port 0 takes any that is free, and `url` then names it.
     With `data_to`, the data goes there over UDP instead of back to each client.
     """
 
     def __init__(
         self,
         configuration: Configuration,
-        endpoint: Endpoint | None,
+        endpoint: Endpoint | str | None,
         *,
-        data_to: Endpoint | None = None,
+        data_to: Endpoint | str | None = None,
         habits: DeviceProfile | None = None,
         header: str = "",
         tls: ssl.SSLContext | None = None,
     ) -> None:
-        self.configuration, self.endpoint = configuration, endpoint
+        self.configuration, self.endpoint = configuration, _endpoint(endpoint, "tcp")
+        if isinstance(endpoint, str) and self.endpoint and self.endpoint.scheme == "tls" and tls is None:
+            raise InputError("a tls:// device needs `tls`, an ssl.SSLContext with its certificate")
+        data_to = _endpoint(data_to, "udp")
         self.started = asyncio.Event()  # set once anybody takes data
         self._data_to, self._profile, self._header, self._tls = data_to, habits or DeviceProfile(), header, tls
         self._clients: dict[object, _Client] = {}
         self._closers: list[Callable[[], None]] = []
         self._push: Callable[[bytes], None] | None = None
         self._announced_s = -float("inf")
+
+    @property
+    def url(self) -> str:
+        """Where it takes commands, or else where it sends."""
+        place = self.endpoint or self._data_to
+        return f"{place.scheme}://{place}" if place else ""
 
     async def __aenter__(self) -> Self:
         place = self._data_to
@@ -163,6 +173,16 @@ class Device:
                     self._write(each, answer)
             if command == Command.START:
                 self.started.set()
+
+
+def _endpoint(place: Endpoint | str | None, scheme: str) -> Endpoint | None:
+    if not isinstance(place, str):
+        return place
+    try:
+        found = parse_endpoint(place.removesuffix(":0"), scheme)
+    except ValueError as error:
+        raise InputError(f"a device's URL {error}") from None
+    return Endpoint(found.scheme, found.host or "127.0.0.1", 0 if place.endswith(":0") else found.port)
 
 
 def _datagrams(transport: asyncio.DatagramTransport, address: Any) -> Callable[[bytes], None]:

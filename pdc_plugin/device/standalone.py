@@ -4,16 +4,20 @@ import asyncio
 import ssl
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
+from typing import Any
 
 from pdc_plugin.device.playback import play
 from pdc_plugin.device.profile import DeviceProfile
 from pdc_plugin.device.server import Device
 from pdc_plugin.errors import InputError
 from pdc_plugin.network.addresses import Endpoint, checked_host, parse_endpoint
+from pdc_plugin.system.logs import get_logger
 from pdc_plugin.system.signals import handling_signals
 from protocol import DataBatch
+
+log = get_logger(__name__)
 
 
 def endpoints(
@@ -32,9 +36,28 @@ def endpoints(
         raise InputError(f"--send-to {error}") from None
 
 
+def emulate(
+    url: str,
+    batches: DataBatch | Iterable[DataBatch],
+    *,
+    speed: float = 1.0,
+    fresh: bool = True,
+    duration_s: float | None = None,
+) -> None:
+    """Serves frames as a PMU would, from when the first client asks. `fresh` dates them from then.
+
+    It blocks until they or the time run out, or until Ctrl-C. In asyncio, use `Device` and `play`.
+    """
+    frames = iter([batches] if isinstance(batches, DataBatch) else batches)
+    if (first := next(frames, None)) is None:
+        raise InputError("there are no frames to serve")
+    pace: dict[str, Any] = {"speed": speed, "fresh": fresh, "duration_s": duration_s}
+    serve(chain([first], frames), url, None, profile=DeviceProfile(), tls=None, ready=log.info, **pace)
+
+
 def serve(
     batches: Iterator[DataBatch],
-    endpoint: Endpoint | None,
+    endpoint: Endpoint | str | None,
     data_to: Endpoint | None,
     *,
     profile: DeviceProfile,
@@ -52,8 +75,9 @@ def serve(
         async with Device(
             layout, endpoint, data_to=data_to, habits=profile, header="pdc-plugin replay", tls=tls
         ) as device:
-            place = f"{device.endpoint.scheme}://{device.endpoint}" if device.endpoint else f"udp://{data_to}"
-            ready(f"{place} idcode {layout.idcode}: {len(layout.stations)} stations at {layout.rate_hz:g} frames/s")
+            ready(
+                f"{device.url} idcode {layout.idcode}: {len(layout.stations)} stations at {layout.rate_hz:g} frames/s"
+            )
             began_s = time.monotonic()
             playing = asyncio.create_task(play(device, chain([first], batches), speed=speed, fresh=fresh))
             while not (stopping.is_set() or playing.done()) and (

@@ -13,6 +13,8 @@ from protocol import Configuration, DataBatch, announce
 
 
 class RecordingWriter:
+    """Writes batches as C37.118 frames, with each configuration before its data."""
+
     def __init__(self, file: BinaryIO) -> None:
         self.size_bytes = 0
         self._file = file
@@ -31,6 +33,7 @@ class RecordingWriter:
 
 
 def write_recording(path: str | PathLike[str], batches: Iterable[DataBatch]) -> None:
+    """Writes a `.c37` file, which appears only once it is whole."""
     with replacing(Path(path)) as partial, partial.open("wb") as file:
         writer = RecordingWriter(file)
         for batch in batches:

@@ -32,6 +32,8 @@ MAX_FURNACE_SHARE = 0.2  # of its bus's short-circuit power; real ones stay unde
 
 @dataclass(frozen=True)
 class GridEvent(ABC):
+    """Something that happens to the simulated grid, `at_s` seconds from the start."""
+
     at_s: float
 
     @abstractmethod

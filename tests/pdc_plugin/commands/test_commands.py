@@ -179,15 +179,24 @@ def test_the_fixtures_are_what_their_commands_make(tmp_path):
         assert made.phasors == pytest.approx(ours.phasors, rel=1e-4)
 
 
-@pytest.mark.parametrize("example", sorted(path.name for path in (ROOT / "examples").glob("*.py")))
-def test_each_example_runs(example):
+@pytest.mark.parametrize(
+    ("example", "word"),
+    [
+        ("callback.py", "4-14"),
+        ("plain_arrays.py", "4-14"),
+        ("read_stream.py", "BUS 2"),
+        ("print_stream.py", "BUS 2"),
+        ("both_ends_async.py", "ALDER 132790"),
+    ],
+)
+def test_each_example_runs(example, word):
     recording = FIXTURES / "new_england/trip.c37"
     with serving(list(Recording(recording))) as url:
-        arguments = [url.rpartition(":")[2]] if example == "read_stream.py" else []
+        arguments = {"read_stream.py": [url.rpartition(":")[2]], "print_stream.py": [url]}.get(example, [])
         done = subprocess.run(
             [sys.executable, ROOT / "examples" / example, *arguments],
             capture_output=True,
             text=True,
             timeout=PATIENCE_S,
         )
-    assert done.returncode == 0 and ("BUS 2" if arguments else "4-14") in done.stdout, done.stderr
+    assert done.returncode == 0 and word in done.stdout, done.stderr
