@@ -27,7 +27,7 @@ METADATA_WAITS = 5  # times `timeout_s`, since a large site's metadata is some m
 
 
 class Subscription:
-    """A `Source` of STTP. With no `choose` it takes every device's phasors, frequency and STAT."""
+    """A `Source` of STTP. With no `choose` it takes every device's phasors, frequency, STAT and digitals."""
 
     real_time = True
     _on_data: Listener
@@ -196,7 +196,7 @@ def plain_values(measurements: list[Any]) -> list[Value]:
 
 def _is_wanted(signal: Signal, wanted: Wanted | None) -> bool:
     if wanted is None:
-        return signal.quantity != "digital"
+        return True
     if signal.quantity in ("magnitude", "angle"):
         return signal.column in wanted.phasors
     if signal.quantity == "digital":
