@@ -103,9 +103,10 @@ class CatchUp:
             self._wait(Comparing.after_step_s)
             return
         unseen = self._postpone(Comparing.after_step_s)
-        if line > unseen.opening and not decision.names_line:
-            unseen.step = decision.switched_s, decision.fault is not None
-        unseen.suspects |= self._suspects(decision)
+        if not decision.names_line:  # a step that has its alarm may be corrected, but is no ground for a second
+            unseen.suspects |= self._suspects(decision)
+            if line > unseen.opening:
+                unseen.step = decision.switched_s, decision.fault is not None
         unseen.opening, unseen.closing = min(unseen.opening + line, 1.0), max(unseen.closing, closing)
 
     def _suspects(self, decision: Decision) -> set[int]:
