@@ -137,7 +137,7 @@ class Table:
     def _complete(self, rows: Iterator[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
         """Short rows are padded, since some programs drop empty cells at the end. A short last row was cut off."""
         header, held = self.header, None
-        needed = max(*header.roles.values(), *header.value_columns) + 1
+        needed = max([*header.roles.values(), *header.value_columns]) + 1
         for item in chain(rows, [None]):
             if held and item is None and len(held[1]) < needed:
                 self._warn(f"the table is truncated: line {held[0]} is incomplete, and is left out")

@@ -204,3 +204,9 @@ def test_a_column_id_names_a_pmu_unless_it_counts_the_rows(tmp_path):
         assert [
             each.name for each in read(table(tmp_path, "time,id,vp_m,vp_a", *rows))[0].configuration.stations
         ] == stations
+
+
+def test_a_table_of_local_times_and_no_values_is_refused_by_name(tmp_path):
+    (tmp_path / "t.csv").write_text("ts,a,b\n2026-03-08 03:00:00,7,9\n")
+    with pytest.raises(InputError, match="no column is named as a magnitude"):
+        list(Recording(tmp_path / "t.csv", CsvOptions(timezone=ZoneInfo("America/Chicago"))))
