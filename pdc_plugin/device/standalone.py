@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
-from typing import Any
 
 from pdc_plugin.device.playback import play
 from pdc_plugin.device.profile import DeviceProfile
@@ -51,8 +50,17 @@ def emulate(
     frames = iter([batches] if isinstance(batches, DataBatch) else batches)
     if (first := next(frames, None)) is None:
         raise InputError("there are no frames to serve")
-    pace: dict[str, Any] = {"speed": speed, "fresh": fresh, "duration_s": duration_s}
-    serve(chain([first], frames), url, None, profile=DeviceProfile(), tls=None, ready=log.info, **pace)
+    serve(
+        chain([first], frames),
+        url,
+        None,
+        profile=DeviceProfile(),
+        tls=None,
+        speed=speed,
+        fresh=fresh,
+        duration_s=duration_s,
+        ready=log.info,
+    )
 
 
 def serve(

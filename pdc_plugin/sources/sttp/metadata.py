@@ -11,13 +11,13 @@ from uuid import UUID
 from xml.etree import ElementTree
 
 from pdc_plugin.errors import InputError
+from pdc_plugin.site.schema import MAX_RATE_HZ
 from protocol import Configuration, DigitalWord, PhasorChannel, Station, StationDetails
 from protocol.station import BITS_PER_WORD, Component
 
 Quantity = Literal["magnitude", "angle", "frequency", "rocof", "stat", "digital"]
 Row = dict[str, str]
 USUAL_RATE_HZ = 30.0
-MAX_RATE_HZ = 1000.0
 _OF_PHASOR: dict[str, Quantity] = {"VPHM": "magnitude", "VPHA": "angle", "IPHM": "magnitude", "IPHA": "angle"}
 _OF_STATION: dict[str, Quantity] = {"FREQ": "frequency", "DFDT": "rocof", "FLAG": "stat"}
 _COMPONENTS: dict[str, Component] = {"+": "positive", "-": "negative", "0": "zero", "A": "a", "B": "b", "C": "c"}
