@@ -18,6 +18,7 @@ from pdc_plugin.simulator import Close, Simulator, Trip
 from pdc_plugin.simulator.stream import PmuStream
 
 LOOP_S = 600  # with one outage
+LOOKS = 6  # the least counts, since one look may catch a request, a commit or an attempt to connect
 MORE = '[journal]\npath = "journal.sqlite"\nevidence_mb = 20\n[[sink]]\ntype = "jsonl"\npath = "events.jsonl"\n'
 
 
@@ -30,6 +31,12 @@ def frames_so_far(health_port: int) -> int:
         with answer:
             return json.load(answer)["frames"]
     return 0
+
+
+def _held(monitor: psutil.Process) -> dict[str, int]:
+    time.sleep(0.05)
+    files, sockets = len(monitor.open_files()), len(monitor.net_connections("all"))
+    return {"sockets": sockets, "files": files, "descriptors": monitor.num_fds(), "threads": monitor.num_threads()}
 
 
 def watch(folder: Path, frames: int) -> list[dict[str, float]]:
@@ -46,8 +53,8 @@ def watch(folder: Path, frames: int) -> list[dict[str, float]]:
                     while (count := frames_so_far(health_port)) < frames * tenth / 10 and monitor.poll() is None:
                         time.sleep(0.1)
                     device.terminate()
-                sockets = len(monitor.net_connections("all"))
-                counts = {"sockets": sockets, "files": monitor.num_fds() - sockets, "threads": monitor.num_threads()}
+                looks = [_held(monitor) for _ in range(LOOKS)]
+                counts = {key: min(each[key] for each in looks) for key in looks[0]}
                 readings.append({"frames": count, "MB": monitor.memory_info().rss / 2**20, **counts})
         finally:
             monitor.terminate()

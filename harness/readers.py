@@ -18,6 +18,7 @@ from detector.grid.files import parse_grid
 from detector.grid.machines import with_dynamics
 from detector.grid.matlab import parse_m
 from harness import samples
+from harness.sttp import metadata_xml
 from pdc_plugin import demo
 from pdc_plugin.backtest.outage_log import read_log
 from pdc_plugin.errors import InputError
@@ -27,6 +28,7 @@ from pdc_plugin.mapping.coordinates import map_positions
 from pdc_plugin.mapping.entries import parse_mapping
 from pdc_plugin.recordings import CsvOptions, Recording
 from pdc_plugin.site import load_site
+from pdc_plugin.sources.sttp.metadata import Metadata
 from protocol import (
     Client,
     Command,
@@ -217,5 +219,6 @@ TARGETS = {
     "coordinates": Target(
         _table(lambda path: map_positions(demo.new_england(), path)), lambda: [b"bus,lat,lon\n1,45.5,-3\n"]
     ),
+    "sttp": Target(lambda data, _: Metadata(data).catalogue(1), lambda: [metadata_xml(samples.LAYOUT)]),
     "site": Target(_site, lambda: [_SITE.encode()]),
 }

@@ -20,7 +20,7 @@ from protocol import DataBatch
 __all__ = ["events_table", "frames_table", "recording_table", "stream_table"]
 
 DataFrame = Any  # pandas is imported only when a table is asked for
-_LINE = "from_bus", "to_bus", "circuit", "from_name", "to_name", "kv", "area", "probability", "flow_mw"
+_LINE = "from_bus", "to_bus", "circuit", "from_name", "to_name", "kv", "area", "probability", "flow_mw", "name", "mrid"
 _OWN = "event_time", "frame_time", "type", "state", "id", "kind", "message", "planned", "pmus", "buses", "recording"
 
 

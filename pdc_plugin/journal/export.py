@@ -15,6 +15,7 @@ COLUMNS = (
     *("from_bus", "to_bus", "circuit", "from_name", "to_name", "probability", "flow_mw", "other_candidates"),
     *("buses", "pmus", "source", "explains", "message", "evidence", "onset_after", "onset_before"),
     *("kv", "area", "to_area", "acknowledged_by", "shelved", "action", "action_by", "action_time", "note"),
+    *("name", "mrid"),
 )
 
 

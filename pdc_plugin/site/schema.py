@@ -24,6 +24,7 @@ from pdc_plugin.site.fields import (
 from pdc_plugin.text import name_key
 
 LOOPBACK = "127.0.0.1"
+USUAL_WAIT_S = 0.5
 MAX_WAIT_S = 10.0  # bounds the frames held for a slow source
 MAX_RATE_HZ = 1000.0
 _UNSAFE_IN_FILE_NAME = re.compile(r"^\.|[^\w .-]")
@@ -145,7 +146,7 @@ class DetectorSection(Section):
 
 
 class AlignmentSection(Section):
-    wait_s: Annotated[Positive, Field(le=MAX_WAIT_S)] = 0.5
+    wait_s: Annotated[Positive, Field(le=MAX_WAIT_S)] = USUAL_WAIT_S
     rate_hz: Annotated[Positive, Field(le=MAX_RATE_HZ)] | None = None
 
 

@@ -1,4 +1,4 @@
-"""The link to one PMU or PDC, over any transport. It reconnects for ever."""
+"""The link to one PMU or PDC, over any transport."""
 
 import asyncio
 import time
@@ -6,37 +6,22 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
-from pdc_plugin.network.backoff import backoff
 from pdc_plugin.site.schema import SourceSection
 from pdc_plugin.sources.failures import describe_failure, source_tls
-from pdc_plugin.sources.source import Listener
+from pdc_plugin.sources.reconnecting import ReconnectingSource
 from pdc_plugin.sources.udp import UdpPort
-from pdc_plugin.system.logs import get_logger
 from protocol import Client, Counters, DataBatch, ProtocolError
 
-log = get_logger(__name__)
-
-FIRST_RETRY_S = 0.2
-LONGEST_RETRY_S = 10.0
-RETRY_JITTER = 0.5  # of each wait
-STEADY_S = 1.0  # a connection that gave data for this long starts the back-off afresh
 TICK_S = 0.25
 STARTING_TICK_S = 0.02  # until the data flows
 _COUNTED = ("frames", "skipped_bytes", "bad_crcs", "malformed_frames", "undecodable_frames")
 
 
-class Link:
+class Link(ReconnectingSource):
     """A `Source` of C37.118. It needs a selector event loop, which is the default everywhere but on Windows."""
 
-    real_time = True
-    _on_data: Listener
-    _on_change: Listener
-
     def __init__(self, section: SourceSection) -> None:
-        self.section, self.name, self.allow_unsynchronised = section, section.name, section.allow_unsynchronised
-        self.problem: str | None = None
-        self.streaming = False
-        self.connections = 0
+        super().__init__(section)
         self.client = Client(section.idcode)
         self._tls = source_tls(section)
         self._earlier = Counters()
@@ -54,41 +39,22 @@ class Link:
         batches = self.client.finish() if ended else self.client.take()
         if batches:
             self._delivered = True
-            if not self.streaming:
-                log.info("Data is flowing", source=self.name, stations=len(batches[-1].configuration.stations))
-                for warning in batches[-1].configuration.warnings[:10]:
-                    log.warning(warning, source=self.name)
-                self.streaming, self.problem = True, None
-                self._on_change(self)
+            self._flowing(batches[-1].configuration)
         if self.streaming and self.client.awaiting_configuration:
             self._ask()  # at once, since the data is held until the answer comes
         if self._leftover:
             batches, self._leftover = self._leftover + batches, []
         return batches
 
-    async def run(self, on_data: Listener, on_change: Listener) -> None:
-        self._on_data, self._on_change = on_data, on_change
-        waits_s = backoff(FIRST_RETRY_S, LONGEST_RETRY_S, RETRY_JITTER)
-        while True:
-            began_s = time.monotonic()
-            try:
-                problem = await self._converse()
-            except OSError as error:
-                problem = describe_failure(error, self.section)
-            self._leftover = self.take(ended=True)
-            if self._leftover:
-                self._on_data(self)
-            if self.streaming and time.monotonic() - began_s > STEADY_S:
-                waits_s = backoff(FIRST_RETRY_S, LONGEST_RETRY_S, RETRY_JITTER)
-            self._fail(problem)
-            await asyncio.sleep(next(waits_s))
-
-    def _fail(self, problem: str) -> None:
-        self.streaming = False
-        if problem != self.problem:
-            self.problem = problem
-            log.warning("No data; trying again", source=self.name, url=self.section.url, reason=problem)
-            self._on_change(self)
+    async def _connection(self) -> str:
+        try:
+            problem = await self._converse()
+        except OSError as error:
+            problem = describe_failure(error, self.section)
+        self._leftover = self.take(ended=True)
+        if self._leftover:
+            self._on_data(self)
+        return problem
 
     async def _converse(self) -> str:
         section, device = self.section, self.section.device

@@ -9,41 +9,29 @@ from functools import partial
 from typing import Any
 
 from pdc_plugin.errors import InputError
-from pdc_plugin.network.backoff import backoff
 from pdc_plugin.site.schema import SourceSection
 from pdc_plugin.sources.failures import describe_failure
-from pdc_plugin.sources.link import FIRST_RETRY_S, LONGEST_RETRY_S, RETRY_JITTER, STEADY_S
-from pdc_plugin.sources.source import Chooser, Listener, Wanted
+from pdc_plugin.sources.reconnecting import ReconnectingSource
+from pdc_plugin.sources.source import Chooser, Wanted
 from pdc_plugin.sources.sttp.frames import Assembler, Value
 from pdc_plugin.sources.sttp.metadata import Catalogue, Metadata, Signal
 from pdc_plugin.system.extras import needing
-from pdc_plugin.system.logs import get_logger
 from protocol import Counters, DataBatch
-
-log = get_logger(__name__)
 
 TICK_S = 0.05
 METADATA_WAITS = 5  # times `timeout_s`, since a large site's metadata is some megabytes
 
 
-class Subscription:
+class Subscription(ReconnectingSource):
     """A `Source` of STTP. With no `choose` it takes every device's phasors, frequency, STAT and digitals."""
 
-    real_time = True
-    _on_data: Listener
-    _on_change: Listener
-
-    def __init__(self, section: SourceSection) -> None:
+    def __init__(self, section: SourceSection, choose: Chooser | None, wait_s: float) -> None:
+        super().__init__(section)
         with needing("sttp", f"source {section.name}"):
             from sttp.transport.constants import ServerCommand
             from sttp.transport.datasubscriber import DataSubscriber
         self._new_subscriber, self._refresh = DataSubscriber, ServerCommand.METADATAREFRESH
-        self.section, self.name, self.allow_unsynchronised = section, section.name, section.allow_unsynchronised
-        self.choose: Chooser | None = None
-        self.wait_s = 0.5  # for a frame's last values
-        self.problem: str | None = None
-        self.streaming = False
-        self.connections = 0
+        self.choose, self.wait_s = choose, wait_s
         self._frames = self._abandoned = 0
         self._leftover: list[DataBatch] = []
         self._subscriber: Any = None
@@ -66,40 +54,26 @@ class Subscription:
         batches = self._assembler.take(time.monotonic()) if self._assembler else []
         if batches:
             self._silent_s = 0.0
-            if not self.streaming:
-                log.info("Data is flowing", source=self.name, stations=len(batches[-1].configuration.stations))
-                self.streaming, self.problem = True, None
-                self._on_change(self)
+            self._flowing(batches[-1].configuration)
         batches, self._leftover = self._leftover + batches, []
         self._frames += sum(map(len, batches))
         return batches
 
-    async def run(self, on_data: Listener, on_change: Listener) -> None:
-        self._on_data, self._on_change = on_data, on_change
-        waits_s = backoff(FIRST_RETRY_S, LONGEST_RETRY_S, RETRY_JITTER)
-        while True:
-            began_s, caller = time.monotonic(), ThreadPoolExecutor(1, f"source {self.name}")  # its calls block
-            self._forget()
-            self._subscriber = subscriber = self._new_subscriber()
-            try:
-                problem = await self._converse(subscriber, caller)
-            except OSError as error:
-                problem = describe_failure(error, self.section)
-            except InputError as error:
-                problem = str(error)
-            finally:
-                self._subscriber = None
-                self._replace_assembler(None)
-                caller.submit(subscriber.dispose)
-                caller.shutdown(wait=False)
-            if self.streaming and time.monotonic() - began_s > STEADY_S:
-                waits_s = backoff(FIRST_RETRY_S, LONGEST_RETRY_S, RETRY_JITTER)
-            self.streaming = False
-            if problem != self.problem:
-                self.problem = problem
-                log.warning("No data; trying again", source=self.name, url=self.section.url, reason=problem)
-                on_change(self)
-            await asyncio.sleep(next(waits_s))
+    async def _connection(self) -> str:
+        caller = ThreadPoolExecutor(1, f"source {self.name}")  # the library's calls block
+        self._forget()
+        self._subscriber = subscriber = self._new_subscriber()
+        try:
+            return await self._converse(subscriber, caller)
+        except OSError as error:
+            return describe_failure(error, self.section)
+        except InputError as error:
+            return str(error)
+        finally:
+            self._subscriber = None
+            self._replace_assembler(None)
+            caller.submit(subscriber.dispose)
+            caller.shutdown(wait=False)
 
     async def _converse(self, subscriber: Any, caller: ThreadPoolExecutor) -> str:
         """Silence is counted in ticks, so that a stall of this process is not held against the publisher."""

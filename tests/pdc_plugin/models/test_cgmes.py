@@ -2,7 +2,6 @@ import sys
 import zipfile
 
 import numpy as np
-import pypowsybl
 import pytest
 
 from detector import ModelError
@@ -16,6 +15,7 @@ from pdc_plugin.models.powsybl import network_grid
 from pdc_plugin.simulator import Simulator, Trip
 from pdc_plugin.simulator.stream import PmuStream
 
+pypowsybl = pytest.importorskip("pypowsybl")
 MICRO, MINI, SMALL = "microgrid_3.0_merged", "minigrid_3.0_node_breaker", "smallgrid_2.4.15_bus_branch"
 EXACT = pypowsybl.loadflow.Parameters(
     provider_parameters={"newtonRaphsonConvEpsPerEq": "1e-8", "slackBusPMaxMismatch": "1e-4"}
@@ -73,6 +73,7 @@ def test_machine_data_areas_and_coordinates_are_read(sample):
     assert sorted(grid.generators.inertia_s) == [4.25, 4.4, 4.4, 5, 9.9]
     assert np.isfinite(grid.generators.impedance_pu).all() and set(grid.area_names.values()) == {"BE", "NL"}
     assert np.isfinite(load_grid(sample(SMALL)).buses.location_deg).all()
+    assert np.isnan(load_grid(sample(MICRO)).buses.location_deg).all(), "its GL profile places lines alone"
 
 
 def test_buses_and_lines_are_found_by_their_equipment(sample):
@@ -115,3 +116,15 @@ def test_half_a_zip_and_a_missing_extra_are_named(sample, tmp_path, monkeypatch)
     monkeypatch.setitem(sys.modules, "pypowsybl", None)
     with pytest.raises(InputError, match=r"needs the extra \[cgmes\]: .* -m pip install pypowsybl$"):
         read_grid(sample(MINI))
+
+
+def test_a_damaged_archive_is_refused_or_read_as_the_whole_one(sample, tmp_path):
+    whole, rng, refused = sample(MINI).read_bytes(), np.random.default_rng(0), 0
+    expected = read_grid(sample(MINI)).admittance_matrix()
+    for at in rng.integers(len(whole) - np.repeat([len(whole), 500], 15), len(whole)):  # the directory is at the end
+        (tmp_path / "grid.zip").write_bytes(whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :])
+        try:
+            assert abs(read_grid(tmp_path / "grid.zip").admittance_matrix() - expected).max() == 0
+        except ModelError:
+            refused += 1
+    assert refused >= 15

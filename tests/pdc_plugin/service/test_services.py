@@ -168,11 +168,8 @@ def test_after_kills_the_journal_is_whole_and_every_alarm_reaches_the_webhook(tm
 def test_reconnections_leave_no_sockets_or_tasks_behind(tmp_path):
     readings = memory.watch(tmp_path, 6000)
     assert readings[-1]["frames"] >= 6000
-    # Seven reconnections lie between them. A reading may catch a health request, a commit or a pool's new thread.
-    grown = {
-        key: readings[-1][key] - max(each[key] for each in readings[:3]) for key in ("sockets", "files", "threads")
-    }
-    assert max(grown.values()) <= 3, readings
+    for held in ("sockets", "files", "descriptors", "threads"):  # with four reconnections or more between them
+        assert min(each[held] for each in readings[-3:]) <= max(each[held] for each in readings[:3]), readings
 
 
 def test_with_its_saved_state_damaged_it_starts_and_withdraws_the_alarm_that_it_cannot_follow(tmp_path):
