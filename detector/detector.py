@@ -31,6 +31,7 @@ from detector.measurements.channels import Channels, Units
 from detector.measurements.health import Health
 from detector.measurements.oscillation import Oscillations
 from detector.network.impedance import ImpedanceModel
+from detector.network.reduction import reduce_network
 from detector.network.regions import Regions, areas, neighbourhoods
 from detector.network.state import NetworkState
 from detector.parameters import AlarmTiming, Buffering, Comparing, Pickup, SensorHealth, Thresholds
@@ -69,16 +70,28 @@ class Detector:
         if not sensors:
             raise ModelError("the detector needs at least one voltage sensor")
         self.grid, self.sensors, self.settings = grid, tuple(sensors), settings or Settings()
-        self._channels = channels = Channels(grid, sensors, currents)
-        self._names, self._identities = channels.names, Identities(grid)
-        self._base = ImpedanceModel(grid).prepared()
+        channels, groups = Channels(grid, sensors, currents), self.settings.combinations
+        watched = [branch for group in groups for branch in group if 0 <= branch < len(grid.branches)]
+        self._reduction = reduction = reduce_network(grid, channels.buses, grid.branches.ends[watched])
+        if reduction.grid is not grid:
+            groups = tuple(tuple(map(self._listed_branch, group)) for group in groups)
+            channels = Channels(reduction.grid, sensors, currents)
+        self._channels, self._names, self._identities = channels, channels.names, Identities(reduction.listed)
+        self._base = ImpedanceModel(reduction.grid).prepared()
         self._regions, self._areas = Regions(self._base, channels), areas(channels)
         self._chart = (
             None
             if self.settings.method == "step"
-            else Chart(grid, channels.bus[: len(sensors)], self.settings, rate_hz)
+            else Chart(
+                reduction.grid, channels.bus[: len(sensors)], replace(self.settings, combinations=groups), rate_hz
+            )
         )
         self._start(rate_hz)
+
+    @property
+    def modelled_buses(self) -> int:
+        """How many of the grid's it solves for. A large grid is reduced to what the sensors can tell apart."""
+        return len(self._reduction.grid.buses)
 
     def fresh(self, rate_hz: float | None = None) -> "Detector":
         """A detector that has seen nothing, made at once from this one's prepared grid."""
@@ -93,8 +106,8 @@ class Detector:
         self._longest_period_s = max(Pickup.gap_s, Pickup.gap_frames / rate_hz)
         self._stepping = self.settings.method != "chart"
         self._reporter = reporter = Reporter()
-        channels, regions = self._channels, self._regions
-        self._network, self._units = NetworkState(self._base, channels), Units(channels)
+        channels, regions, listed = self._channels, self._regions, self._reduction.listed
+        self._network, self._units = NetworkState(self._base, channels, listed), Units(channels)
         currents = len(channels) - channels.voltages
         self._buffer = buffer = PhasorBuffer(self._base.topology.island[channels.bus], rate_hz, currents)
         frames = self.settings.frames_to_false_alarm(rate_hz)
@@ -111,11 +124,11 @@ class Detector:
             self._network, channels, self._areas, self._units, buffer, self._alarms, self._disturbances
         )
         self._desk = Desk(self._network, self._alarms, self._tracker, self._catch_up, reporter)
-        self._shelves = Shelves(self.grid, self._names, self._alarms, self._health, reporter)
+        self._shelves = Shelves(listed, self._names, self._alarms, self._health, reporter)
         self._crossings: Crossings | None = None
         if self._chart is not None:
             chart = self._chart.fresh(rate_hz)
-            self._crossings = Crossings(chart, self.grid, self._alarms, self._disturbances, alone=not self._stepping)
+            self._crossings = Crossings(chart, listed, self._alarms, self._disturbances, alone=not self._stepping)
         self._peaks: dict[str, tuple[str, float, float]] = {}
         self._orphans: list[Event] = []
         self._unbroken = False
@@ -208,20 +221,20 @@ class Detector:
         With `one_end`, nothing is known of the breaker at the other end, so a closed one does not show a closed line.
         """
         if not one_end:
-            self._alarms.report(self._known_branch(branch), closed, planned)
-        elif self._alarms.report_one_end(self._known_branch(branch), closed, planned):
+            self._alarms.report(self._listed_branch(branch), closed, planned)
+        elif self._alarms.report_one_end(self._listed_branch(branch), closed, planned):
             self._catch_up.ask()
 
     def plan_switching(self, branch: int, until_s: float) -> None:
         """If the branch opens before this time, it is reported as planned."""
-        self._alarms.plans[self._known_branch(branch)] = until_s
+        self._alarms.plans[self._listed_branch(branch)] = until_s
 
     def act(self, event_id: str, action: Action, right_branch: int | None = None) -> list[Event]:
         """An operator's word on an open alarm, a line found open or a shelving. It gives no event for any other id.
 
         `right_branch` goes with `wrong`, and is the one that did open.
         """
-        right = None if right_branch is None else self._known_branch(right_branch)
+        right = None if right_branch is None else self._listed_branch(right_branch)
         self._before_action(action.time)
         if event_id in self._shelves.open and action.name in ("clear", "unshelve"):
             self._shelves.end(event_id, replace(action, name="unshelve"))
@@ -238,8 +251,9 @@ class Detector:
             raise ModelError(f"there is no sensor called {pmu!r}")
         device = self._channels.device
         together = np.flatnonzero(device == device[self._names.index(pmu)]).tolist() if pmu is not None else []
+        line = None if branch is None else self._listed_branch(branch)
         self._before_action(action.time)
-        self._shelves.add(action, tuple(self._names[at] for at in together), branch and self._known_branch(branch))
+        self._shelves.add(action, tuple(self._names[at] for at in together), line)
         return self._take()
 
     def end_shelves(self, now: datetime) -> list[Event]:
@@ -256,9 +270,7 @@ class Detector:
 
     def snapshot(self) -> dict[str, Any]:
         """The open alarms, the switching that it has followed and the last standing readings, for `json.dumps`."""
-        in_service, alarms = self._network.reported_in_service, list(self._alarms.open.values())
-        changed = np.flatnonzero(in_service != self.grid.branches.in_service).tolist()
-        switched = {branch: bool(in_service[branch]) for branch in changed}
+        switched, alarms = self._network.reported_switching, list(self._alarms.open.values())
         shelves = list(self._shelves.open.values())
         knowledge = Knowledge(switched, alarms, self._catch_up.reference, self._network.switches, shelves)
         return write_snapshot(knowledge, self._identities, self._names)
@@ -269,11 +281,13 @@ class Detector:
         With `unbroken`, the frames since then are known to show no step, so nothing has.
         """
         known = read_snapshot(snapshot, self._identities, self._names)
-        self._alarms.open = {alarm.outage.branch: alarm for alarm in known.alarms}
-        self._orphans, self._renamed, self._catch_up.reference = known.withdrawn, known.renamed, known.reference
+        self._alarms.restore(known.alarms)
+        self._catch_up.restore(known.reference)
+        self._orphans, self._renamed = known.withdrawn, known.renamed
         for branch, closed in known.switched.items():
             self._network.switch(branch, closed)
-        self._network.switches, self._unbroken = known.switches, unbroken
+        self._network.switches = {each: closed for each, closed in known.switches.items() if self._network.has(each)}
+        self._unbroken = unbroken
         self._shelves.restore(known.shelves)
         self._follow_switching()
 
@@ -290,9 +304,12 @@ class Detector:
         def find(branch: int) -> int | None:
             return self._identities.find(previous._identities.of(branch))
 
+        def find_modelled(branch: int) -> int | None:
+            return found if (found := find(branch)) is not None and self._network.has(found) else None
+
         self._alarms.inherit(previous._alarms, find, shift_s)
         self._renamed += [new for old in previous._renamed if (new := find(old)) is not None]
-        self._orphans += self._tracker.inherit(previous._tracker, find)
+        self._orphans += self._tracker.inherit(previous._tracker, find_modelled)
         self._follow_switching()
         buffer, old = previous._buffer, {name: position for position, name in enumerate(previous._names)}
         columns = np.array([old.get(name, -1) for name in self._names])
@@ -345,10 +362,10 @@ class Detector:
             raise ModelError(f"a frame must have {count} {what}, one for each sensor, not shape {array.shape}")
         return array if array.flags.writeable else array.copy()
 
-    def _known_branch(self, branch: int) -> int:
+    def _listed_branch(self, branch: int) -> int:
         if not 0 <= branch < len(self.grid.branches):
             raise ModelError(f"there is no branch {branch} among the model's {len(self.grid.branches)}")
-        return branch
+        return int(self._reduction.position[branch])
 
     def _after_gap(self, last_s: float) -> None:
         """`last_s` is the time of the frame before it. At the first frame, the gap is the time spent stopped."""

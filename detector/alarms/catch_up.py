@@ -72,6 +72,11 @@ class CatchUp:
         """Whether their lines may have closed unseen, which a comparison is about to tell."""
         return bool(self._alarms.open and self.reference and self.unseen and self.unseen.blind_s)
 
+    def restore(self, reference: Standing | None) -> None:
+        """Its switching may go on to branches that a reduction has left out."""
+        count = len(self._network.in_service)
+        self.reference = reference and replace(reference, in_service=reference.in_service[:count])
+
     def inherit(self, previous: "CatchUp", find: Callable[[int], int | None], shift_s: float) -> None:
         """What a snapshot leaves out. `find` gives the other's branches in this model."""
         self.reference = self.reference and replace(self.reference, time_s=self.reference.time_s + shift_s)
@@ -129,7 +134,8 @@ class CatchUp:
     def corrected(self, wrong: int, right: int | None) -> None:
         """An operator says that `wrong` never opened, and `right` did. No comparison must find that step again."""
         self._wait(Comparing.after_step_s)
-        if self.reference is None or self.reference.in_service[wrong]:  # it is from before the step
+        modelled = self._network.has(wrong) and (right is None or self._network.has(right))
+        if self.reference is None or not modelled or self.reference.in_service[wrong]:  # or it is from before the step
             self.reference = None
             return
         in_service = self.reference.in_service.copy()
@@ -190,13 +196,14 @@ class CatchUp:
     def _odds(self, after: Standing, since_s: float, unseen: Unseen, examined: set[int]) -> Floats:
         """Of each branch not being as believed."""
         table, closed = self._channels.grid.branches, after.in_service
-        rates = closed * np.where(table.is_transformer, Priors.transformer, 1.0)
+        rates = (closed & ~table.is_equivalent) * np.where(table.is_transformer, Priors.transformer, 1.0)
         opening = unseen.opening * (unseen.opening >= Ranking.possible)
         odds = rates * Priors.line * opening / max(int(closed.sum()), 1)
         returning = max(unseen.closing, Comparing.closed_unseen * bool(unseen.blind_s))
         odds[~closed] = returning * Priors.closing / Priors.returning / max(int((~closed).sum()), 1)
-        odds[[branch for branch in self._alarms.plans if closed[branch]]] = Comparing.planned * opening
-        for branch, alarm in self._alarms.open.items():
+        planned = filter(self._network.has, self._alarms.plans)
+        odds[[branch for branch in planned if closed[branch]]] = Comparing.planned * opening
+        for branch, alarm in self._alarms.modelled.items():
             if closed[branch] or branch in examined:
                 continue
             others = alarm.outage.others if alarm.outage.opened_s > since_s else {}

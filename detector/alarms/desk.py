@@ -20,7 +20,7 @@ class Desk:
         self, network: NetworkState, alarms: Alarms, tracker: Tracker, catch_up: CatchUp, reporter: Reporter
     ) -> None:
         self._network, self._alarms, self._tracker, self._catch_up = network, alarms, tracker, catch_up
-        self._reporter, self._grid = reporter, network.model.grid
+        self._reporter, self._grid = reporter, network.listed
 
     def act(self, event_id: str, action: Action, right: int | None = None) -> Event | None:
         """The report of it, or None if the model holds nothing for that id. `right` is the branch that did open."""

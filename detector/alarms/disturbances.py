@@ -30,7 +30,8 @@ class Disturbances:
     def explain(self, decision: Decision, topology: Topology, **fields: Any) -> Event:
         grid, radial = topology.grid, None
         if decision.kind in (Kind.GENERATOR, Kind.LOAD, Kind.INJECTION) and decision.buses:
-            radial = next((path[0] for bus in decision.buses if (path := topology.radial_tree.path(bus))), None)
+            stems = (path[0] for bus in decision.buses if (path := topology.radial_tree.path(bus)))
+            radial = next((stem for stem in stems if not grid.branches.is_equivalent[stem]), None)
         maybe_line = decision.lines and (decision.fault or decision.kinds.get(Kind.LINE, 0.0) >= Ranking.mentioned)
         ranked = describe.candidates(grid, decision.lines[0]) if maybe_line else ()
         if radial is not None:

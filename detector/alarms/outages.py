@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from detector import sentences
 from detector.alarms import describe
 from detector.arrays import Bools, Complexes
@@ -38,7 +36,7 @@ class Alarms:
     def __init__(self, network: NetworkState, reporter: Reporter) -> None:
         self.open: dict[int, Alarm] = {}
         self.plans: dict[int, float] = {}  # until when each branch is expected to open
-        self._network, self._grid, self._reporter = network, network.model.grid, reporter
+        self._network, self._grid, self._reporter = network, network.listed, reporter
         self.told: set[int] = set()  # the branches that a breaker has ever reported on
         self.closings: dict[int, float] = {}  # when each branch last closed
         self._contacts_open: set[int] = set()  # the branches whose only mapped breaker is open
@@ -53,9 +51,20 @@ class Alarms:
         """Whether a breaker's word has yet to take effect."""
         return bool(self._reports)
 
+    @property
+    def modelled(self) -> dict[int, Alarm]:
+        """Those of `open` that the measurements can say something of."""
+        return {branch: alarm for branch, alarm in self.open.items() if self._network.has(branch)}
+
     def switching(self) -> Switching:
-        outages = [alarm.outage for alarm in self.open.values() if alarm.followed and alarm.returned_s is None]
-        return Switching(self._network.belief, outages, {*self._reports, *self.plans})
+        outages = [alarm.outage for alarm in self.modelled.values() if alarm.followed and alarm.returned_s is None]
+        return Switching(self._network.belief, outages, set(filter(self._network.has, [*self._reports, *self.plans])))
+
+    def restore(self, alarms: list[Alarm]) -> None:
+        self.open = {alarm.outage.branch: alarm for alarm in alarms}
+        for alarm in alarms:
+            others = {branch: each for branch, each in alarm.outage.others.items() if self._network.has(branch)}
+            alarm.outage = replace(alarm.outage, others=others)
 
     def inherit(self, previous: "Alarms", find: Callable[[int], int | None], shift_s: float) -> None:
         """What a snapshot leaves out. `find` gives the other's branches in this model."""
@@ -63,19 +72,20 @@ class Alarms:
         self.plans = {new: until_s for old, until_s in previous.plans.items() if (new := find(old)) is not None}
         for old, closed_s in previous.closings.items():
             recent = previous._reporter.time_s - closed_s < AlarmTiming.case_lag_s
-            if recent and previous._network.in_service[old] and (new := find(old)) is not None:
+            if recent and previous._network.is_closed(old) and (new := find(old)) is not None:
                 self.closings[new] = closed_s + shift_s
-                if not self._network.in_service[new]:
+                if not self._network.is_closed(new):
                     self._network.switch(new, True)
         for alarm in self.open.values():
             alarm.outage = replace(alarm.outage, opened_s=alarm.outage.opened_s + shift_s)
             alarm.returned_s = None if alarm.returned_s is None else alarm.returned_s + shift_s
 
     def known(self) -> Bools:
-        """(branches,): those whose status an alarm or a breaker gives."""
-        known = self._network.reported_in_service != self._grid.branches.in_service
-        known[[*self.open, *self.told]] = True
-        return np.asarray(known)
+        """(branches,): those whose status an alarm or a breaker gives, and equivalents, which have none."""
+        network = self._network
+        known = network.model.grid.branches.is_equivalent.copy()
+        known[list(filter(network.has, [*network.reported_switching, *self.open, *self.told]))] = True
+        return known
 
     def opened(self, ranking: list[BranchCandidate], decision: Decision, **fields: Any) -> None:
         # A reclosure that did not hold is the same outage, even if this step alone would favour its neighbour.
@@ -152,7 +162,7 @@ class Alarms:
         self.open[branch] = Alarm(event, Outage(branch, onset_s, 0j), followed=False)
 
     def closed(self, branch: int, time_s: float) -> None:
-        if not self._network.in_service[branch]:
+        if not self._network.is_closed(branch):
             self.closings[branch] = time_s
         self._network.switch(branch, True)
         if (alarm := self.open.get(branch)) and alarm.dismissed:
@@ -186,13 +196,13 @@ class Alarms:
 
     def faulted(self, decision: Decision) -> None:
         """A fault where a line has just tripped on one is a reclosure onto it."""
-        for alarm in self.open.values():
+        for alarm in self.modelled.values():
             recent = decision.onset_s - alarm.outage.opened_s < AlarmTiming.reclosure_s
             if (
                 recent
                 and alarm.event.kind not in ("trip", "planned")
                 and decision.fault is not None
-                and decision.fault.near(self._grid.branches.ends)[alarm.outage.branch] > Ranking.possible
+                and decision.fault.near(self._network.model.grid.branches.ends)[alarm.outage.branch] > Ranking.possible
             ):
                 self._note(alarm, "reclosure_failed", "reclosed onto the fault and opened again")
 
@@ -217,12 +227,13 @@ class Alarms:
             self.report(branch, False, planned)
         elif alarm is None:
             self._reports.pop(branch, None)
-            if not self._network.in_service[branch] and (was_open or not self._network.inferred[branch]):
+            inferred = self._network.has(branch) and self._network.inferred[branch]
+            if not self._network.is_closed(branch) and (was_open or not inferred):
                 self._reports[branch] = True, planned, self._reporter.time_s
         elif alarm.contact_open or was_open:
             alarm.contact_open = False
             self._reports.pop(branch, None)
-            if alarm.outage.current_pu:  # the PMUs saw it open, so they will see it close
+            if alarm.outage.current_pu and self._network.has(branch):  # the PMUs saw it open, so they will see it close
                 alarm.outage = replace(alarm.outage, closed_chance=Comparing.one_end_closed)
                 return True
             self._reports[branch] = True, planned, self._reporter.time_s
@@ -231,7 +242,7 @@ class Alarms:
     def tick(self, deciding: bool) -> None:
         now_s = self._reporter.time_s
         for branch, (closed, planned, told_s) in list(self._reports.items()):
-            settled = bool(self._network.in_service[branch] == closed)
+            settled = self._network.is_closed(branch) == closed
             if settled or (not deciding and abs(now_s - told_s) >= AlarmTiming.status_wait_s):
                 del self._reports[branch]
                 if closed:

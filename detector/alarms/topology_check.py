@@ -43,7 +43,7 @@ class TopologyCheck:
             if misfits.sum() >= max(2, Checks.misfit_share * len(sensors)):
                 self._misfitting.add(region)
         settled = [
-            alarm for alarm in self._alarms.open.values() if abs(time_s - alarm.outage.opened_s) > Checks.settled_s
+            alarm for alarm in self._alarms.modelled.values() if abs(time_s - alarm.outage.opened_s) > Checks.settled_s
         ]
         if settled := [alarm for alarm in settled if verifying and alarm.followed and alarm.returned_s is None]:
             self._verify(settled[self._turn % len(settled)], live)
@@ -82,7 +82,7 @@ class TopologyCheck:
     def _look_beyond(self, time_s: float, cut_off: Bools) -> None:
         """What was cut off is connected again when it has a voltage that keeps in step with the rest."""
         buffer, island, ends = self._buffer, self._network.topology.island, self._network.model.grid.branches.ends
-        for branch, alarm in list(self._alarms.open.items()):
+        for branch, alarm in self._alarms.modelled.items():
             sides = island[ends[branch]]
             sensors = np.flatnonzero((cut_off & np.isin(island[self._buses], sides))[: buffer.voltages])
             too_soon = abs(time_s - alarm.outage.opened_s) < Checks.locked_s + Checks.locked_after_s

@@ -62,7 +62,7 @@ class JacobianTerms:
         self.transfer_pu = structure.transfer_pu * closed[:, None] * self.has_equation[structure.slots[:, :2]]
         self.carrier = nearest_sensor(impedance_graph(grid), structure.sensor_buses)[structure.ends].astype(np.uint32)
         seen = np.isin(label[structure.ends[:, 0]], self.sensor_island)
-        singles = closed & seen & ~topology.radial_tree.radial
+        singles = closed & seen & ~topology.radial_tree.radial & ~grid.branches.is_equivalent
         groups = [singles[list(group)].all() and _holds_together(grid, group, label) for group in structure.groups]
         self.watched: Bools = np.concatenate([singles, np.array(groups, bool)])
 

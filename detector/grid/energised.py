@@ -1,18 +1,16 @@
 """The part of a model that a power flow can be posed on."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from itertools import compress
-from typing import Any, TypeVar
 
 import numpy as np
 
 from detector.arrays import Bools, Ints
 from detector.errors import ModelError
-from detector.grid.model import Branches, Buses, BusKind, Generators, Grid
+from detector.grid.model import BusKind, Grid
+from detector.grid.tables import rows
 from detector.grid.topology import islands
 from detector.grid.wording import listing
-
-Table = TypeVar("Table", Buses, Generators, Branches)
 
 
 def energised(grid: Grid) -> Grid:
@@ -31,26 +29,19 @@ def energised(grid: Grid) -> Grid:
 
 def _only(grid: Grid, alive: Bools) -> Grid:
     position = np.cumsum(alive) - 1
-    generators = _rows(grid.generators, alive[grid.generators.bus])
-    branches = _rows(grid.branches, alive[grid.branches.from_bus] & alive[grid.branches.to_bus])
+    generators = rows(grid.generators, np.flatnonzero(alive[grid.generators.bus]))
+    branches = rows(grid.branches, np.flatnonzero(alive[grid.branches.ends].all(axis=1)))
     dead = grid.buses.number[~alive].tolist()
     lost_mw = grid.buses.load_pu[~alive & (grid.buses.kind != BusKind.ISOLATED)].real.sum() * grid.base_mva
     load = f", with {lost_mw:.1f} MW of load" if lost_mw else ""
     return replace(
         grid,
-        buses=_rows(grid.buses, alive),
+        buses=rows(grid.buses, np.flatnonzero(alive)),
         generators=replace(generators, bus=position[generators.bus]),
         branches=replace(branches, from_bus=position[branches.from_bus], to_bus=position[branches.to_bus]),
         dead_buses={**grid.dead_buses, **dict(zip(dead, compress(grid.buses.name, ~alive), strict=True))},
         warnings=(*grid.warnings, f"left out as isolated or cut off from every generator{load}: bus {listing(dead)}"),
     )
-
-
-def _rows(table: Table, keep: Bools) -> Table:
-    columns: dict[str, Any] = {field.name: getattr(table, field.name) for field in fields(table)}
-    for name, column in columns.items():
-        columns[name] = tuple(compress(column, keep)) if isinstance(column, tuple) else column[keep]
-    return type(table)(**columns)
 
 
 def _with_one_slack_each(grid: Grid) -> Grid:

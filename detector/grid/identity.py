@@ -74,14 +74,14 @@ class Identities:
             grid, name, ends = self.grid, self.grid.branch_name(branch), self.grid.branches.ends
             numbers = tuple(bus for bus in (name.from_bus, name.to_bus, name.third_bus) if bus is not None)
             touches = np.isin(ends, ends[branch])
-            meeting = np.flatnonzero(touches.sum(axis=1) == 1)
+            meeting = np.flatnonzero((touches.sum(axis=1) == 1) & ~grid.branches.is_equivalent)
             self._known[branch] = Identity(
                 name.circuit,
                 numbers,
                 tuple(map(self._name, numbers)),
                 float(self._sizes_pu[branch]),
-                tuple(grid.buses.number[ends[meeting][~touches[meeting]]].tolist()),
-                tuple(self._sizes_pu[meeting].tolist()),
+                tuple(sorted(grid.buses.number[ends[meeting][~touches[meeting]]].tolist())),
+                tuple(sorted(self._sizes_pu[meeting].tolist())),
                 name.mrid,
             )
         return self._known[branch]

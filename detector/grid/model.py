@@ -76,6 +76,7 @@ class Generators:
     source_pu: Complexes = field(default_factory=_left_out)  # PSS/E's ZSORCE, plausible or not; NaN if not stated
     # A transformer that is no branch of the model. `impedance_pu` and `transient_reactance_pu` include it.
     step_up_pu: Complexes = field(default_factory=_left_out)
+    is_equivalent: Bools = field(default_factory=_left_out)  # it stands for the plants that a reduction left out
 
     def __post_init__(self) -> None:
         unknown = {
@@ -85,6 +86,7 @@ class Generators:
             "transient_reactance_pu": np.nan,
             "source_pu": complex("nan"),
             "step_up_pu": 0j,
+            "is_equivalent": False,
         }
         _fill(self, unknown)
 
@@ -108,9 +110,10 @@ class Branches:
     in_service: Bools
     name: Strings = field(default_factory=_left_out)  # the equipment's own, from CGMES or pandapower; or else empty
     mrid: Strings = field(default_factory=_left_out)  # its CIM identifier; a tie line's two are joined by " + "
+    is_equivalent: Bools = field(default_factory=_left_out)  # it stands for paths that a reduction left out
 
     def __post_init__(self) -> None:
-        _fill(self, {"name": "", "mrid": ""})
+        _fill(self, {"name": "", "mrid": "", "is_equivalent": False})
 
     def __len__(self) -> int:
         return len(self.from_bus)

@@ -48,14 +48,15 @@ class ImpedanceModel:
         self.stiffness_odds = has_machine * _stiffness_odds(grid)
         self._source_pu = self._factorise() @ grid.buses.voltage_pu
         self.voltage_pu = grid.buses.voltage_pu
-        ends = grid.branches.ends
-        # (branches, 2, 2): Z among each branch's own two buses
-        self.thevenin_pu = self.entries(ends[:, :, None], ends[:, None, :])
-        flows = np.abs(self.end_currents(self.voltage_pu)[grid.branches.in_service, 0])
-        self.typical_flow_pu = max(float(np.median(flows)), LEAST_PU)
+        flows = np.abs(self.end_currents(self.voltage_pu)[grid.branches.in_service & ~grid.branches.is_equivalent, 0])
+        self.typical_flow_pu = max(float(np.median(flows)) if len(flows) else 0.0, LEAST_PU)
+
+    def admittance_matrix(self) -> sparse.csc_array:
+        """Z⁻¹."""
+        return (self.grid.admittance_matrix() + sparse.diags_array(self.machine_pu + self.load_pu + LEAK_PU)).tocsc()
 
     def _factorise(self) -> sparse.csc_array:
-        matrix = (self.grid.admittance_matrix() + sparse.diags_array(self.machine_pu + self.load_pu + LEAK_PU)).tocsc()
+        matrix = self.admittance_matrix()
         factors = lu.factorise(matrix)
         size = matrix.shape[0]
         self._factors = lu.substitutions(factors)
@@ -77,6 +78,12 @@ class ImpedanceModel:
     @property
     def in_service(self) -> Bools:
         return self.grid.branches.in_service
+
+    @cached_property
+    def thevenin_pu(self) -> Complexes:
+        """(branches, 2, 2): Z among each branch's own two buses."""
+        ends = self.grid.branches.ends
+        return self.entries(ends[:, :, None], ends[:, None, :])
 
     @cached_property
     def own_impedance_pu(self) -> Complexes:
@@ -146,6 +153,10 @@ class ImpedanceModel:
             return np.asarray(self._dense @ currents_pu)
         return np.asarray(lu.solve(self._factors, currents_pu) + self._left @ (self._right @ currents_pu))
 
+    def solve_transposed(self, weights: Complexes) -> Complexes:
+        """Zᵀ times (buses, k)."""
+        return np.asarray(lu.solve(lu.transposed(self._factors), weights) + self._right.T @ (self._left.T @ weights))
+
     def columns(self, buses: Ints) -> Complexes:
         if self._dense is not None:
             return np.asarray(self._dense[:, buses])
@@ -180,9 +191,11 @@ class ImpedanceModel:
 
 
 def _stiffness_odds(grid: Grid) -> Floats:
-    branches = grid.branches
+    """None for an equivalent, which is many machines' mean."""
+    branches, machines = grid.branches, grid.generators
+    real = np.bincount(machines.bus[~machines.is_equivalent], minlength=len(grid.buses)) > 0
     connections = np.bincount(branches.ends[branches.in_service].ravel(), minlength=len(grid.buses))
-    return np.where(connections > 1, Machines.stiff_equivalent, Machines.stiff_plant)
+    return np.where(connections > 1, Machines.stiff_equivalent, Machines.stiff_plant) * real
 
 
 def _ratings(grid: Grid) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats
+from detector.grid import Grid
 from detector.grid.topology import Topology
 from detector.measurements.channels import Channels
 from detector.network.impedance import ImpedanceModel
@@ -31,9 +32,12 @@ class NetworkState:
     A switching is noted at once, and worked into the model by `apply`, so that an alarm does not wait for that.
     """
 
-    def __init__(self, base: ImpedanceModel, channels: Channels) -> None:
-        self._base, self._channels = base, channels
-        count, unknown = len(channels), np.where(base.in_service, Tracking.open_share, 0.0)
+    def __init__(self, base: ImpedanceModel, channels: Channels, listed: Grid | None = None) -> None:
+        """`listed` has the branches of `base`, and then any that a reduction left out."""
+        self._base, self._channels, self.listed = base, channels, listed or base.grid
+        self.beyond: dict[int, bool] = {}  # whether each of those others is closed, where that has been told
+        count, may_be_open = len(channels), base.in_service & ~base.grid.branches.is_equivalent
+        unknown = np.where(may_be_open, Tracking.open_share, 0.0)
         self.belief = self._anchor = Belief(base, unknown, np.ones(count, np.complex128), np.zeros(count, np.bool_))
         self.in_service = base.in_service.copy()
         self.inferred = np.zeros(len(self.in_service), np.bool_)  # switched on the standing measurements alone
@@ -54,7 +58,26 @@ class NetworkState:
         """The model's switching, with that of alarms and breakers and nothing that was inferred."""
         return np.asarray(self.in_service ^ self.inferred)
 
+    @property
+    def reported_switching(self) -> dict[int, bool]:
+        """Where alarms and breakers differ from the model."""
+        now, was = self.reported_in_service, self.listed.branches.in_service
+        changed = {branch: bool(now[branch]) for branch in np.flatnonzero(now != was[: len(now)]).tolist()}
+        return changed | {branch: closed for branch, closed in self.beyond.items() if closed != was[branch]}
+
+    def has(self, branch: int) -> bool:
+        """False for one that a reduction left out."""
+        return branch < len(self.in_service)
+
+    def is_closed(self, branch: int) -> bool:
+        if self.has(branch):
+            return bool(self.in_service[branch])
+        return self.beyond.get(branch, bool(self.listed.branches.in_service[branch]))
+
     def switch(self, branch: int, closed: bool) -> None:
+        if not self.has(branch):
+            self.beyond[branch] = closed
+            return
         self.pending |= bool(self.in_service[branch] != closed)
         self.in_service[branch], self.inferred[branch] = closed, False
         self.switches[branch] = closed

@@ -5,7 +5,15 @@ Compiled kernels take theirs as arguments, because numba would freeze a global i
 
 from detector.parameters.chart import ChartTuning
 from detector.parameters.measurements import Buffering, OscillationWatch, SensorHealth
-from detector.parameters.network import Comparing, Machines, OperatingPoint, Partition, TopologyChecks, Tracking
+from detector.parameters.network import (
+    Comparing,
+    Machines,
+    OperatingPoint,
+    Partition,
+    Reducing,
+    TopologyChecks,
+    Tracking,
+)
 from detector.parameters.planning import MappingCheck, Planning
 from detector.parameters.posterior import (
     Corrections,
@@ -39,6 +47,7 @@ __all__ = [
     "Planning",
     "Priors",
     "Ranking",
+    "Reducing",
     "Screening",
     "SearchBudget",
     "SensorHealth",

@@ -40,6 +40,7 @@ class Planning:
     all_rivals_cells = P(20_000_000, "1", COST, "With fewer rivals times lines times candidates, all are followed")
     candidates = P(600, "buses", COST, "On a larger grid, only the buses that see most of what is missed are tried")
     faint_sigmas = P(10.0, "sigmas", FITTED, "In choosing those, a step of this length counts for half")
+    sampled_buses = P(400, "buses", COST, "Of those that may have a PMU, so many choose how a large model is reduced")
     exchange_buses = P(300, "buses", COST, "On a grid up to this size each choice is made again, given the others")
     exchange_rounds = P(2, "1", COST, "So many times")
 

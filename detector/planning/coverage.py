@@ -1,15 +1,17 @@
 """Whether a placement of PMUs would detect each line's outage, and name it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from detector.arrays import Bools
 from detector.errors import ModelError
 from detector.events import BranchName
-from detector.grid import Grid, Scope
+from detector.grid import Grid, Scope, radial_branches
 from detector.measurements.channels import Channels
+from detector.network.reduction import reduce_network
 from detector.parameters import Planning, Ranking, SensorHealth
 from detector.planning.forecast import Forecast, forecasts
 from detector.planning.signatures import Signatures
@@ -26,7 +28,7 @@ class LineCoverage:
     name: BranchName
     verdict: Verdict  # a radial branch with no PMU beyond it cannot be told from losing what lies behind it
     flow_mw: float  # in the model
-    least_flow_mw: float | None  # at which its outage would be seen; None if it carries nothing to scale from
+    least_flow_mw: float | None  # at which its outage would be seen; None if it carries nothing, or is far away
     confused_with: tuple[BranchName, ...] = ()
     confused_with_buses: tuple[int, ...] = ()  # where a load or a shunt would look the same
 
@@ -46,8 +48,26 @@ def coverage(
     """For each closed branch in `scope`, at the model's operating point. `noise_deg` is that of one voltage angle."""
     if unknown := [bus for bus in buses if bus not in grid.bus_positions]:
         raise ModelError(f"there is no energised bus {unknown[0]} in the model")
-    channels = Channels(grid, [VoltageSensor(str(bus), bus) for bus in sorted(set(buses))], currents)
-    wanted = grid.branches.in_service & (scope or Scope()).branches(grid)
+    voltages = [VoltageSensor(str(bus), bus) for bus in sorted(set(buses))]
+    lines = np.flatnonzero(grid.branches.in_service & (scope or Scope()).branches(grid))
+    reduction = reduce_network(grid, Channels(grid, voltages, currents).buses)
+    wanted = np.isin(np.arange(len(reduction.grid.branches)), reduction.position[lines])
+    found = {each.branch: each for each in _covered(Channels(reduction.grid, voltages, currents), wanted, noise_deg)}
+    volts = grid.buses.voltage_pu[grid.branches.ends]
+    flows_mw = (volts[:, 0] * (grid.branches.admittance_pu[:, 0] * volts).sum(axis=1).conj()).real * grid.base_mva
+    radial = radial_branches(grid)
+
+    def of_line(line: int) -> LineCoverage:
+        if (at := int(reduction.position[line])) in found:
+            return replace(found[at], branch=line)
+        verdict: Verdict = "radial" if radial[line] else "unseen"
+        return LineCoverage(line, grid.branch_name(line), verdict, float(flows_mw[line]), None)
+
+    return list(map(of_line, lines.tolist()))
+
+
+def _covered(channels: Channels, wanted: Bools, noise_deg: float) -> list[LineCoverage]:
+    grid = channels.grid
     signatures = Signatures(channels, noise_deg)
     openings, tree = signatures.openings, signatures.network.topology.radial_tree
     enough = channels.voltages > 0 and len(channels) >= SensorHealth.fewest

@@ -32,7 +32,9 @@ TINY = 1e-12  # keeps a pattern of no length from being divided by
 
 def check_size(grid: Grid, channels: int, noise_deg: float) -> None:
     if (len(grid.branches) + len(grid.buses)) * channels > MAX_CELLS:
-        raise ModelError(f"{len(grid.buses):,} buses are too many to plan at {channels:,} of them: use a reduced model")
+        raise ModelError(
+            f"{len(grid.buses):,} buses are too many to plan at {channels:,} of them: take one area at a time"
+        )
     if not 0 < noise_deg < MAX_NOISE_DEG:
         raise ModelError(f"the noise should be above 0 and below {MAX_NOISE_DEG} degrees, not {noise_deg:g}")
 
@@ -44,7 +46,7 @@ class Openings:
         grid, branches, self._typical_pu = network.grid, network.grid.branches, network.typical_flow_pu
         self.currents = network.end_currents(network.voltage_pu)
         self.flow_mw = (network.voltage_pu[branches.from_bus] * self.currents[:, 0].conj()).real * grid.base_mva
-        self.meshed: Bools = branches.in_service & ~network.topology.radial_tree.radial
+        self.meshed: Bools = branches.in_service & ~network.topology.radial_tree.radial & ~branches.is_equivalent
         loop = np.eye(2) - branches.admittance_pu @ network.thevenin_pu
         loop[~self.meshed] = np.eye(2)
         self.injected: Complexes = np.linalg.solve(loop, self.currents[:, :, None])[:, :, 0] * self.meshed[:, None]

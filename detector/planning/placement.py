@@ -1,5 +1,6 @@
 """Where the next PMUs should go: greedily for the expected number of lines named, then by exchanges."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import numpy as np
 from detector.arrays import Ints
 from detector.errors import ModelError
 from detector.grid import Grid, Scope
+from detector.network.reduction import reduce_network
 from detector.parameters import Planning
 from detector.planning.patterns import Patterns, Reals, squared
 
@@ -104,15 +106,19 @@ def place(
     """`count` more buses in `scope`, the most useful to its lines first. The PMUs at `existing` stay."""
     if unknown := [bus for bus in existing if bus not in grid.bus_positions]:
         raise ModelError(f"there is no energised bus {unknown[0]} in the model")
-    kept = list(dict.fromkeys(grid.bus_positions[bus] for bus in existing))
-    barred = {*existing, *excluded, *grid.stars}
     scope = scope or Scope()
-    inside = scope.buses(grid)
-    allowed = [position for bus, position in grid.bus_positions.items() if bus not in barred and inside[position]]
-    if not 1 <= count <= len(allowed):
-        raise ModelError(f"{count} PMUs cannot be added: {len(allowed)} buses are free")
-    patterns = Patterns(grid, np.arange(len(grid.buses)), noise_deg)
-    counted = np.flatnonzero(patterns.meshed & scope.branches(grid))
+    inside, lines = scope.buses(grid), np.flatnonzero(scope.branches(grid))
+    free = grid.buses.number[inside & ~np.isin(grid.buses.number, [*existing, *excluded])].tolist()
+    if not 1 <= count <= len(free):
+        raise ModelError(f"{count} PMUs cannot be added: {len(free)} buses are free")
+    # From here on a bus is its place among `numbers`.
+    numbers = [*dict.fromkeys(existing), *free]
+    kept, allowed = list(range(len(numbers) - len(free))), list(range(len(numbers) - len(free), len(numbers)))
+    possible = np.array([grid.bus_positions[bus] for bus in numbers])
+    sample = possible[:: math.ceil(len(possible) / Planning.sampled_buses)]
+    reduction = reduce_network(grid, sample, np.append(possible, grid.branches.ends[lines]))
+    patterns = Patterns(reduction.grid, np.array([reduction.grid.bus_positions[bus] for bus in numbers]), noise_deg)
+    counted = reduction.position[lines][patterns.meshed[reduction.position[lines]]]
     sums, expected = _Sums(patterns, counted, kept), []
     for _ in range(count):
         sums.add(sums.best_next(allowed))
@@ -129,5 +135,5 @@ def place(
         for _ in range(count):
             sums.add(sums.best_next(added))
             expected.append(sums.expected())
-    numbers = grid.buses.number[sums.chosen[len(kept) :]].tolist()
-    return [Addition(bus, grid.bus_name(bus), lines) for bus, lines in zip(numbers, expected, strict=True)]
+    chosen = [numbers[at] for at in sums.chosen[len(kept) :]]
+    return [Addition(bus, grid.bus_name(bus), named) for bus, named in zip(chosen, expected, strict=True)]

@@ -9,7 +9,8 @@ from scipy.sparse.linalg import SuperLU, splu
 from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.sparse.jit import kernel
 
-BLOCK = 64  # columns that `inverse_entries` solves for at a time
+BLOCK = 64  # columns that are solved for at a time
+PRUNING_STEP = 8  # the factors are pruned for BLOCK² columns, then for this many times fewer, and so on down to BLOCK
 
 
 class Factors(NamedTuple):
@@ -49,9 +50,18 @@ def solve(factors: Factors, right: Complexes) -> Complexes:
     return np.asarray(work[factors.column_order].reshape(right.shape))
 
 
+def transposed(factors: Factors) -> Factors:
+    """Those of Yᵀ = P꜀ Uᵀ Lᵀ Pᵣ: the same updates, turned round and backwards, with the pivots moved to the end."""
+    targets, sources, pivots = factors.sources[::-1].copy(), factors.targets[::-1].copy(), factors.inverse_pivots
+    values = factors.values[::-1] * pivots[sources] / pivots[targets]
+    return Factors(
+        factors.column_order, factors.row_order, targets, sources, values, pivots, len(values) - factors.forward
+    )
+
+
 def inverse_columns(factors: Factors, columns: Ints) -> Complexes:
     """Y⁻¹[:, columns]."""
-    work, filled = _units(len(factors.row_order), factors.row_order[columns], 1.0)
+    work, filled = _units(len(factors.inverse_pivots), factors.row_order[columns], 1.0)
     _substitute(factors.targets, factors.sources, factors.values, False, filled, work)
     work *= factors.inverse_pivots[:, None]
     return np.asarray(work[factors.column_order])
@@ -65,31 +75,45 @@ def inverse_rows(factors: Factors, rows: Ints) -> Complexes:
     return np.asarray(work[factors.row_order].T)
 
 
-def inverse_entries(factors: Factors, rows: Ints, columns: Ints) -> Complexes:
+def inverse_block(factors: Factors, index: Ints) -> Complexes:
+    """Y⁻¹[index][:, index]."""
+    fewer = _pruned(factors, index, index)
+    parts = np.split(np.arange(len(index)), np.arange(BLOCK, len(index), BLOCK))
+    return np.hstack([inverse_columns(fewer, part) for part in parts])
+
+
+def inverse_entries(factors: Factors, rows: Ints, columns: Ints, block: int = BLOCK**2) -> Complexes:
     """Y⁻¹[rows, columns], for two lists of equal length. It is quick if each column's rows are few, or near it.
 
-    Columns that are close in the elimination order are solved together, with only the updates of L that they reach
-    and those of U that reach their rows.
+    Columns that are close in the elimination order are solved together, with factors that are pruned for them.
     """
-    size, found = len(factors.row_order), np.zeros(len(rows), np.complex128)
-    starts, ends = factors.row_order[columns], factors.column_order[rows]
-    order, nothing = np.argsort(starts, kind="stable"), np.zeros((size, 0), np.complex128)
-    targets, sources, values = factors.targets, factors.sources, factors.values
-    lower, upper = slice(factors.forward), slice(factors.forward, None)
-    for wanted in np.split(order, np.searchsorted(starts[order], np.arange(BLOCK, size, BLOCK))):
-        if not len(wanted):
-            continue
-        units, column = np.unique(starts[wanted], return_inverse=True)
-        reached, needed = np.zeros((2, size), np.bool_)
-        reached[units], needed[ends[wanted]] = True, True
-        _substitute(targets[lower], sources[lower], values[lower], False, reached, nothing)
-        _substitute(sources[upper], targets[upper], values[upper], True, needed, nothing)
-        used = np.flatnonzero(np.concatenate([reached[sources[lower]], needed[targets[upper]]]))
-        place = np.cumsum(reached | needed) - 1
-        work, filled = _units(place[-1] + 1, place[units], 1.0)
-        _substitute(place[targets[used]], place[sources[used]], values[used], False, filled, work)
-        found[wanted] = work[place[ends[wanted]], column]
-    return found * factors.inverse_pivots[ends]
+    found = np.zeros(len(rows), np.complex128)
+    order = np.argsort(factors.row_order[columns], kind="stable")
+    ranks = np.cumsum(np.diff(factors.row_order[columns[order]], prepend=-1) > 0) - 1
+    for wanted in np.split(order, np.flatnonzero(np.diff(ranks // block)) + 1) if len(rows) else ():
+        (own_rows, row), (own_columns, column) = (
+            np.unique(each[wanted], return_inverse=True) for each in (rows, columns)
+        )
+        fewer = _pruned(factors, own_rows, own_columns)
+        if block > BLOCK:
+            found[wanted] = inverse_entries(fewer, row, column, block // PRUNING_STEP)
+        else:
+            found[wanted] = inverse_columns(fewer, np.arange(len(own_columns)))[row, column]
+    return found
+
+
+def _pruned(factors: Factors, rows: Ints, columns: Ints) -> Factors:
+    """Those of Y⁻¹[rows][:, columns]: the updates of L that the columns reach, and those of U that reach the rows."""
+    size, targets, sources, values = len(factors.inverse_pivots), factors.targets, factors.sources, factors.values
+    lower, upper, nothing = slice(factors.forward), slice(factors.forward, None), np.zeros((size, 0), np.complex128)
+    starts, ends, (reached, needed) = factors.row_order[columns], factors.column_order[rows], np.zeros((2, size), bool)
+    reached[starts], needed[ends] = True, True
+    _substitute(targets[lower], sources[lower], values[lower], False, reached, nothing)
+    _substitute(sources[upper], targets[upper], values[upper], True, needed, nothing)
+    used = np.flatnonzero(np.concatenate([reached[sources[lower]], needed[targets[upper]]]))
+    place, pivots = np.cumsum(reached | needed) - 1, factors.inverse_pivots[reached | needed]
+    updates = place[targets[used]], place[sources[used]], values[used]
+    return Factors(place[starts], place[ends], *updates, pivots, int(np.searchsorted(used, factors.forward)))
 
 
 def _units(size: int, places: Ints, values: Complexes | float) -> tuple[Complexes, Bools]:

@@ -127,7 +127,7 @@ def decide(
         names_line = bool(misfit / rule.misfit <= np.linalg.norm(observation.change))
     if ranked and posterior.fault is not None and stage is not Stage.POST_FAULT:
         names_line &= any(posterior.fault.opens[each[0].branch] >= Thresholds.at_fault for each in ranked)
-    if _is_beyond_reach(posterior, kind):
+    if _is_beyond_reach(posterior, kind) or (not names_line and _is_at_equivalent(placed)):
         kind, names_line = Kind.EXTERNAL, False
     return Decision(
         kind,
@@ -155,6 +155,16 @@ def _is_beyond_reach(posterior: Posterior, kind: Kind) -> bool:
     for each in posterior.hypotheses:
         places[each.branches or each.bus] += each.probability * (each.sensitivity is not None)
     return sum(sorted(places.values())[-Ranking.most :]) < Thresholds.within_reach
+
+
+def _is_at_equivalent(cause: ScoredHypothesis) -> bool:
+    """Whether it is on one of a reduced model's links, or is the loss of a plant that stands for others."""
+    if cause.sensitivity is None:
+        return False
+    grid = cause.sensitivity.network.grid
+    plants = grid.generators.is_equivalent[grid.generators.bus == cause.bus]
+    on_link = grid.branches.is_equivalent[list(cause.branches)].any()
+    return bool(on_link or (cause.kind is Kind.GENERATOR and plants.all()))
 
 
 def _left_with_line(line: ScoredHypothesis) -> dict[int, int]:

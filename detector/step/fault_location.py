@@ -34,6 +34,7 @@ def locate(sensitivity: Sensitivity, seen: FaultObservation, noise: Floats, recl
     """`reclosing` are open branches that may have been closed onto it."""
     network, table, size = sensitivity.network, sensitivity.network.grid.branches, len(sensitivity.volts)
     lines = network.in_service * np.where(table.is_transformer | table.is_jumper, Priors.transformer_faults, 1.0)
+    lines[table.is_equivalent] = 0.0
     on_branch, at_bus = lines * Priors.line_faults / max(lines.sum(), 1), np.full(size, (1 - Priors.line_faults) / size)
     on_branch[reclosing] = Priors.reclosing_onto_fault
     step = Step(sensitivity, seen.change, noise + seen.covariance, 0 * noise, seen.unseen_s)

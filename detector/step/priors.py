@@ -24,7 +24,7 @@ def place_priors(step: Step, regime: Regime, context: Context) -> PlacePriors:
     can_open = (
         network.in_service & (~tree.radial | watched) & (island[ends[:, 0]] == island[sensitivity.sensor_buses[0]])
     )
-    priors = regime.priors(step, can_open)
+    priors = regime.priors(step, can_open & ~network.grid.branches.is_equivalent)
 
     # A voltage that was lost at the step is a measurement too. These are its likelihoods, over that of chance.
     lost = np.ones(len(ends))

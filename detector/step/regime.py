@@ -43,7 +43,9 @@ class Plain:
         for branch, chance in self._context.suspected.items():
             returning[branch] += Priors.returning * chance * can_open[branch]
             opening[branch] *= 1 - min(chance, Priors.most_suspected)
-        closed, size = step.sensitivity.network.in_service, len(step.sensitivity.volts)
+        # An outage beyond the boundary of a reduced model is an unknown current along one of the equivalent's links.
+        beyond, size = step.sensitivity.network.grid.branches.is_equivalent, len(step.sensitivity.volts)
+        closed = step.sensitivity.network.in_service & ~beyond
         fault = Priors.fault * self._context.may_be_fault
         on_branch, on_bus = (
             closed * fault * Priors.line_faults / closed.sum(),
@@ -52,7 +54,7 @@ class Plain:
         return PlacePriors(
             opening,
             np.ones(len(usual)),
-            Priors.unmodelled * usual,
+            Priors.unmodelled * usual + beyond * usual.max(),
             returning,
             on_branch,
             on_bus,

@@ -20,6 +20,7 @@ from pdc_plugin.simulator import (
     Simulator,
     Trip,
 )
+from pdc_plugin.simulator.simulator import START_S
 from pdc_plugin.study.outcomes import OUTAGES, Outcome
 from pdc_plugin.system.parallel import in_parallel
 
@@ -90,9 +91,14 @@ def _trial(study: Study, detector: Detector, run: int, kind: str, branch: int) -
     )
     frames = simulator.run(opened_s + WATCHED_S)
     events = detector.process(frames.time_s, frames.volts, frames.currents if study.currents else None)
+    return outcome_of(events, run, kind, place, at_s, opened_s)
+
+
+def outcome_of(events: Sequence[Event], run: int, kind: str, place: str, at_s: float, opened_s: float) -> Outcome:
+    """The times are from the simulation's first frame."""
 
     def after_s(report: Event) -> float:
-        return report.frame_time.timestamp() - simulator.start_s
+        return report.frame_time.timestamp() - START_S
 
     raised = [each for each in events if each.state == "raised" and each.type != "data_quality"]
     alarms = [each for each in raised if each.type == "line_outage"]

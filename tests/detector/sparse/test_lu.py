@@ -17,6 +17,8 @@ def test_solves_agree_with_a_dense_inverse(monkeypatch):
     np.testing.assert_allclose(lu.inverse_columns(factors, some), inverse[:, some], atol=1e-9)
     np.testing.assert_allclose(lu.inverse_rows(factors, some), inverse[some], atol=1e-9)
     np.testing.assert_allclose(lu.solve(factors, values[:, :3]), inverse @ values[:, :3], atol=1e-9)
+    np.testing.assert_allclose(lu.solve(lu.transposed(factors), values[0]), inverse.T @ values[0], atol=1e-9)
+    np.testing.assert_allclose(lu.inverse_block(factors, some), inverse[np.ix_(some, some)], atol=1e-9)
     for count in (0, 10, 400):
         rows, columns = rng.integers(40, size=(2, count))
         np.testing.assert_allclose(lu.inverse_entries(factors, rows, columns), inverse[rows, columns], atol=1e-9)
