@@ -21,7 +21,7 @@ from detector.alarms.snapshot import Knowledge, read_snapshot, write_snapshot
 from detector.alarms.topology_check import TopologyCheck
 from detector.alarms.tracker import Tracker
 from detector.arrays import Complexes
-from detector.chart import Chart
+from detector.chart.areas import chart_for
 from detector.errors import ModelError
 from detector.events import Action, Event
 from detector.grid import Grid
@@ -82,7 +82,7 @@ class Detector:
         self._chart = (
             None
             if self.settings.method == "step"
-            else Chart(
+            else chart_for(
                 reduction.grid, channels.bus[: len(sensors)], replace(self.settings, combinations=groups), rate_hz
             )
         )
@@ -155,16 +155,14 @@ class Detector:
         buffer.add(time_s, phasors, health.usable)
         if gap_s > self._longest_period_s and not (self._unbroken and gap_s == math.inf):
             self._after_gap(time_s - gap_s)
+        if self._crossings is not None:
+            whole = buffer.present == len(phasors)
+            present = True if whole else (health.usable & (buffer.state == PRESENT))[: len(values)]
+            self._crossings.begin(time_s, values if whole else np.where(present, values, np.nan))
         decision = test.update(health.usable, self._alarms.switching()) if self._stepping else None
         deciding = test.deciding
         if self._crossings is not None:
-            whole = buffer.present == len(phasors)
-            clean = (
-                values
-                if whole
-                else np.where((health.usable & (buffer.state == PRESENT))[: len(values)], values, np.nan)
-            )
-            self._crossings.update(time_s, clean, deciding)
+            self._crossings.update(time_s, deciding)
         if deciding:
             self._note_peaks()
             if test.noticed:
@@ -383,7 +381,7 @@ class Detector:
         if (owed and not catch_up.owed) or self._network.pending:
             self._tracker.hurry()
         elif not catch_up.working and not catch_up.alarms_in_doubt:
-            self._tracker.work(self._health.usable, self._alarms.known, not owed)
+            self._tracker.work(self._health.usable, self._alarms.known, not owed, self._test.state is State.WARMING)
 
     def _note_peaks(self) -> None:
         status = self.status()

@@ -14,6 +14,7 @@ from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.channels import Channels, Units
 from detector.measurements.standing import standing_readings
 from detector.network.comparison import Comparison, Flips, Standing, compare
+from detector.network.pacing import paced
 from detector.network.state import NetworkState
 from detector.parameters import Comparing, Priors, Ranking, Thresholds, Tracking
 from detector.step.decision import Decision
@@ -161,6 +162,8 @@ class CatchUp:
 
     def _look(self, usable: Bools) -> Generator[None, None, None]:
         network, buffer, base = self._network, self._buffer, self._units.base
+        if not self._areas and self.unseen is None:  # the grid is too large to compare
+            return
         slots = buffer.since(max(self._since, buffer.slot - buffer.frames(Comparing.averaged_s)))
         readings = standing_readings(buffer, slots, np.arange(len(base)), self._units, usable)
         now = Standing(buffer.time_s(buffer.slot), readings, buffer.frequency_hz(slots), network.in_service.copy())
@@ -172,7 +175,8 @@ class CatchUp:
                 for index in self._worth_comparing(before, now, self.unseen):
                     after = replace(now, in_service=network.switched_from(before.in_service))
                     odds = self._odds(after, before.time_s, self.unseen, examined)
-                    found = (yield from compare(self._channels, index, before, after, odds)) if odds.any() else None
+                    steps, size = compare(self._channels, index, before, after, odds), len(self._channels.grid.buses)
+                    found = (yield from paced(steps, size, len(index), buffer.rate_hz)) if odds.any() else None
                     if found is not None and (after.in_service == network.switched_from(before.in_service)).all():
                         examined |= self._act_on(found, after, before.time_s, self.unseen)
                 now = replace(now, in_service=network.switched_from(before.in_service))

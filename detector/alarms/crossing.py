@@ -1,6 +1,8 @@
 """What becomes of the chart's crossings."""
 
 import math
+from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 from detector import sentences
@@ -9,26 +11,41 @@ from detector.alarms.disturbances import Disturbances
 from detector.alarms.outages import Alarms
 from detector.arrays import Complexes
 from detector.chart import Chart
+from detector.chart.areas import AreaCharts
 from detector.events import Candidate
 from detector.grid import Grid
-from detector.parameters import AlarmTiming, Ranking
+from detector.parameters import AlarmTiming, ChartTuning, Ranking
+from detector.threads import aside
 
 
 class Crossings:
     """Alone, the chart raises an outage. Beside the step test it raises a disturbance, if no step explains it."""
 
-    def __init__(self, chart: Chart, grid: Grid, alarms: Alarms, disturbances: Disturbances, alone: bool) -> None:
+    def __init__(
+        self, chart: Chart | AreaCharts, grid: Grid, alarms: Alarms, disturbances: Disturbances, alone: bool
+    ) -> None:
         self.chart = chart
         self._grid, self._alarms, self._disturbances, self._alone = grid, alarms, disturbances, alone
+        self._aside = not alone and chart.buses > ChartTuning.aside_buses
+        self._measuring: Future[None] | None = None
         self._blocked_until_s = -math.inf
         self._waiting: tuple[float, float, dict[str, Any]] | None = None
 
     def block(self, until_s: float) -> None:
         self._blocked_until_s, self._waiting = max(self._blocked_until_s, until_s), None
 
-    def update(self, time_s: float, volts: Complexes, deciding: bool) -> None:
+    def begin(self, time_s: float, volts: Complexes) -> None:
+        """Gives the chart its frame. `update` must follow."""
+        if self._aside:
+            self._measuring = aside(partial(self.chart.measure, time_s, volts))
+        else:
+            self.chart.measure(time_s, volts)
+
+    def update(self, time_s: float, deciding: bool) -> None:
+        if self._measuring is not None:
+            self._measuring.result()
         chart = self.chart
-        crossed = chart.update(time_s, volts, learn=not deciding)
+        crossed = chart.accumulate(learn=not deciding)
         if crossed and time_s > self._blocked_until_s and self._waiting is None and (ranked := self._ranked()):
             statistics = (("chart", round(chart.statistic, 2), round(chart.threshold, 2)),)
             self._waiting = time_s, chart.onset_s, {"candidates": tuple(ranked.values()), "statistics": statistics}

@@ -11,6 +11,7 @@ from detector.events import Event
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.channels import Channels, Units
 from detector.measurements.standing import standing_readings
+from detector.network.pacing import paced
 from detector.network.state import NetworkState
 from detector.network.switching_search import Findings, search
 from detector.parameters import Ranking, Tracking
@@ -67,16 +68,21 @@ class Tracker:
             network.infer_open(branch)
         return ended
 
-    def work(self, usable: Bools, known: Callable[[], Bools], reporting: bool) -> None:
-        """`known` gives the branches whose status an alarm or a breaker gives. Without `reporting`, none is raised."""
+    def work(self, usable: Bools, known: Callable[[], Bools], reporting: bool, warming: bool) -> None:
+        """`known` gives the branches whose status an alarm or a breaker gives. Without `reporting`, none is raised.
+
+        While the detector is `warming` up, no alarm can be held up, so a search that begins then takes its time.
+        """
         if not self._areas or (self._search is None and self._buffer.slot < self._next):
             return
         index = self._areas[self._turn]
         if self._search is None:
             slots = self._buffer.window(Tracking.averaged_s)
             readings = standing_readings(self._buffer, slots, index, self._units, usable)
-            in_service, earlier = self._network.reported_in_service, self._found[self._turn]
-            self._search = search(self._channels, index, readings, in_service, known(), earlier)
+            in_service, earlier = self._network.reported_in_service, dict(self._found[self._turn])
+            steps = search(self._channels, index, readings, in_service, known(), earlier)
+            size = len(self._channels.grid.buses), len(index)
+            self._search = steps if warming else paced(steps, *size, self._buffer.rate_hz)
         try:
             next(self._search)
         except StopIteration as end:

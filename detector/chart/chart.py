@@ -2,6 +2,7 @@
 
 import copy
 import math
+from typing import Self
 
 import numpy as np
 
@@ -28,13 +29,13 @@ class Chart:
     """Give it each frame's voltages, in any units, with NaN for those that are missing."""
 
     def __init__(self, grid: Grid, sensor_buses: Ints, settings: Settings, rate_hz: float) -> None:
-        self._settings = settings
+        self._grid, self._settings, self._pmus = grid, settings, len(sensor_buses)
         self._structure = JacobianStructure(grid, sensor_buses, settings.combinations)
-        self._first_terms = JacobianTerms(self._structure, Topology(grid))
+        self._first_terms = self._terms_for(Topology(grid))
         self.scenarios = self._structure.scenarios
         self._start(rate_hz)
 
-    def fresh(self, rate_hz: float) -> "Chart":
+    def fresh(self, rate_hz: float) -> Self:
         """A chart that has seen nothing, and shares this one's prepared grid."""
         chart = copy.copy(self)
         chart._start(rate_hz)
@@ -42,7 +43,7 @@ class Chart:
 
     def _start(self, rate_hz: float) -> None:
         count = len(self.scenarios)
-        self.threshold = threshold(self._settings.frames_to_false_alarm(rate_hz), len(self._structure.sensor_buses))
+        self.threshold = threshold(self._settings.frames_to_false_alarm(rate_hz), self._pmus)
         self.statistic = 0.0
         self.ratios = np.zeros(count)  # Z of the newest frame
         self.sums = np.zeros(count)  # W
@@ -52,7 +53,11 @@ class Chart:
         self._drift = np.zeros((count, 2))  # the mean and variance of Z in control
         self._drift_frames = 0
         self._left_zero_s = np.zeros(count)
-        self._time_s = -math.inf
+        self._time_s, self._measured = -math.inf, False
+
+    @property
+    def buses(self) -> int:
+        return len(self._grid.buses)
 
     @property
     def ready(self) -> bool:
@@ -65,13 +70,23 @@ class Chart:
 
     def update(self, time_s: float, volts: Complexes, learn: bool = True) -> bool:
         """Whether the largest sum is at or above the threshold."""
-        gap_s, self._time_s = time_s - self._time_s, time_s
-        phasors, likelihood, noise, fixed = self._phasors, self._likelihood, self._noise, self._settings.sigma2
+        self.measure(time_s, volts)
+        return self.accumulate(learn)
+
+    def measure(self, time_s: float, volts: Complexes) -> None:
+        """The first half of `update`, and nearly all of its work: J(θ), and each scenario's likelihood."""
+        gap_s, self._time_s, phasors = time_s - self._time_s, time_s, self._phasors
         present = phasors.update(volts, float(max(1, round(min(gap_s, ChartTuning.longest_gap_s) * self._rate_hz))))
-        if gap_s > ChartTuning.longest_gap_s or present < 2:
+        self._measured = gap_s <= ChartTuning.longest_gap_s and present >= 2
+        if self._measured:
+            weight = phasors.present * (self._noise.weight if self._settings.sigma2 is None else EXACT_WEIGHT)
+            self._likelihood.evaluate(self._terms, phasors.slopes, phasors.increment_rad, weight)
+
+    def accumulate(self, learn: bool = True) -> bool:
+        """The second half."""
+        if not self._measured:
             return self.statistic >= self.threshold
-        weight = phasors.present * (noise.weight if fixed is None else EXACT_WEIGHT)
-        likelihood.evaluate(self._terms, phasors.slopes, phasors.increment_rad, weight)
+        phasors, likelihood, noise, fixed = self._phasors, self._likelihood, self._noise, self._settings.sigma2
         sigma2, share = fixed or ChartTuning.margin * noise.sigma2, 0.0
         if fixed is None and learn:
             noise.learn(likelihood, self._terms.has_equation, phasors.increment_rad, phasors.present)
@@ -85,7 +100,7 @@ class Chart:
             0.0 if fixed else 1 - 1 / ChartTuning.margin,
             share,
             self.ready,
-            time_s,
+            self._time_s,
             self._drift,
             self.ratios,
             self.sums,
@@ -107,13 +122,16 @@ class Chart:
         self.sums[:], self.statistic = 0.0, 0.0
 
     def set_in_service(self, in_service: Bools) -> None:
-        self.follow(Topology(self._structure.grid.with_service(in_service)))
+        self.follow(Topology(self._grid.with_service(in_service)))
 
     def follow(self, topology: Topology) -> None:
         """Takes up another switching of the same grid, and starts the sums again."""
-        self._terms = JacobianTerms(self._structure, topology)
+        self._terms = self._terms_for(topology)
         self._phasors.set_terms(self._terms)
         self.reset()
+
+    def _terms_for(self, topology: Topology) -> JacobianTerms:
+        return JacobianTerms(self._structure, topology)
 
 
 @kernel

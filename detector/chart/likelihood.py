@@ -5,7 +5,8 @@ and no PMU is a reference. With D the diagonal of σ²/R summed over each bus's 
 
     K = [[−I, J], [Jᵀ, D]],   |det K| = det(JᵀJ + D),   K⁻¹(0, b) = (Jφ, φ),   φ = E[Δθ | Δθ°].
 
-K₀ is K with D = 1 at the references and 0 elsewhere, and |det K₀| = (det J)². The log-likelihood is
+A free bus, at the edge of an area, has no row either, and D = 1 for a wide prior on its angle.
+K₀ is K with D = 1 at those and at the references, and 0 elsewhere, and |det K₀| = (det J)². The log-likelihood is
 
     ½ ln|K₀| − ½ ln|K| + bᵀφ / 2σ² + a constant.
 
@@ -46,7 +47,8 @@ class Likelihood:
         """`slopes` is (branches, 2). `increment_rad` and `weight`, σ²/R or 0 if missing, are (sensors,)."""
         structure, measured, prior, estimate = terms.structure, self.measured, self._prior, self.estimate
         slots, inverses = structure.slots, (measured.blocks, prior.blocks)
-        _assemble(slots, slopes, terms.has_equation, structure.sensor_ranks, weight, increment_rad, *inverses, estimate)
+        equations = terms.has_equation, structure.free
+        _assemble(slots, slopes, *equations, structure.sensor_ranks, weight, increment_rad, *inverses, estimate)
         measured.factorise()
         measured.solve(estimate)
         measured.invert()
@@ -89,6 +91,7 @@ def _assemble(
     slots: Indices,
     slopes: Floats,
     has_equation: Floats,
+    free: Floats,
     sensor_ranks: Indices,
     weight: Floats,
     increment: Floats,
@@ -109,7 +112,7 @@ def _assemble(
         k0[slot, 0], k0[slot, 1], k0[slot, 2], k0[slot, 3] = 0.0, k[slot, 1], k[slot, 2], 0.0
     for bus in range(len(x)):
         k[bus, 0] = k0[bus, 0] = -1.0
-        k0[bus, 3] = 1.0 - has_equation[bus]
+        k[bus, 3], k0[bus, 3] = free[bus], 1.0 - has_equation[bus]
         x[bus, 0] = x[bus, 1] = 0.0
     for sensor in range(len(weight)):
         k[sensor_ranks[sensor], 3] += weight[sensor]

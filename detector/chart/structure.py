@@ -17,7 +17,10 @@ class JacobianStructure:
     The scenarios are every branch alone, in the model's order, and then the combinations.
     """
 
-    def __init__(self, grid: Grid, sensor_buses: Ints, combinations: tuple[tuple[int, ...], ...] = ()) -> None:
+    def __init__(
+        self, grid: Grid, sensor_buses: Ints, combinations: tuple[tuple[int, ...], ...] = (), free: Bools | None = None
+    ) -> None:
+        """The `free` buses have no equation."""
         if not len(sensor_buses):
             raise ModelError("the chart needs at least one voltage sensor")
         self.grid, self.sensor_buses = grid, np.asarray(sensor_buses, np.int64)
@@ -30,6 +33,8 @@ class JacobianStructure:
         edges = np.vstack([ends, np.array(padding, np.int64).reshape(-1, 2)])
         self.pattern = Pattern(len(grid.buses), edges, last=grid.buses.kind == BusKind.SLACK)
         rank = self.pattern.rank
+        self.free = np.zeros(len(rank))  # by rank
+        self.free[rank] = 0.0 if free is None else free
         self.sensor_ranks = rank[self.sensor_buses].astype(np.uint32)
 
         # Each branch runs from its lower rank to its higher, so that its block lies below the diagonal.
@@ -46,23 +51,29 @@ class JacobianStructure:
 class JacobianTerms:
     """What the branches in service put into J(θ), and the scenarios that they allow."""
 
-    def __init__(self, structure: JacobianStructure, topology: Topology) -> None:
+    def __init__(self, structure: JacobianStructure, topology: Topology, allowed: Bools | None = None) -> None:
+        """`allowed` are the branches that may be watched: by default, the meshed ones."""
         grid, in_service, label = topology.grid, topology.in_service, topology.island
-        self.structure = structure
+        self.structure, self.in_service = structure, in_service
         self.sensor_island = label[structure.sensor_buses].astype(np.uint32)
         self.island_count = int(label.max()) + 1
 
         # An island's reference is its last bus in the elimination order: the model's slack, where it has one.
         references = np.zeros(self.island_count, np.int64)
         np.maximum.at(references, label, structure.pattern.rank)
-        self.has_equation = np.ones(len(label))
+        self.has_equation = 1.0 - structure.free
         self.has_equation[references] = 0.0
 
         closed = in_service & (structure.ends[:, 0] != structure.ends[:, 1])
         self.transfer_pu = structure.transfer_pu * closed[:, None] * self.has_equation[structure.slots[:, :2]]
         self.carrier = nearest_sensor(impedance_graph(grid), structure.sensor_buses)[structure.ends].astype(np.uint32)
         seen = np.isin(label[structure.ends[:, 0]], self.sensor_island)
-        singles = closed & seen & ~topology.radial_tree.radial & ~grid.branches.is_equivalent
+        singles = (
+            closed
+            & seen
+            & (~topology.radial_tree.radial if allowed is None else allowed)
+            & ~grid.branches.is_equivalent
+        )
         groups = [singles[list(group)].all() and _holds_together(grid, group, label) for group in structure.groups]
         self.watched: Bools = np.concatenate([singles, np.array(groups, bool)])
 

@@ -48,7 +48,8 @@ class Topology:
         grounded = np.bincount(np.unique(self.island, return_index=True)[1], minlength=size) * 1.0
         flows = np.random.default_rng(0).standard_normal(len(ends))
         laplacian = (incidence @ incidence.T + sparse.diags_array(grounded)).tocsc()
-        return np.asarray(flows - incidence.T @ splu(laplacian, permc_spec="MMD_AT_PLUS_A").solve(incidence @ flows))
+        factors = splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        return np.asarray(flows - incidence.T @ factors.solve(incidence @ flows))
 
 
 class RadialTree:

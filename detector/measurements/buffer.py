@@ -94,7 +94,7 @@ class PhasorBuffer:
         return np.asarray(self.values[slots % self.capacity])
 
     def of_channels(self, slots: Ints, channels: Ints) -> Complexes:
-        return np.asarray(self.values[:, channels][slots % self.capacity])
+        return np.asarray(self.values[slots[:, None] % self.capacity, channels])
 
     def time_s(self, slot: int) -> float:
         return float(self._times_s[slot % self.capacity])

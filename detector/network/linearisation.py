@@ -26,6 +26,7 @@ LEVEL, TURN, COMMON = 0, 1, 2  # the places in u of the two deviations that act 
 GROUNDING_PU = 1e-6  # at every bus, so that the DC power flow has a solution
 LEAST_DETOUR = 1e-4  # less is rounding
 KEPT = 48  # linearisations. A search for open lines takes a few for each line that it finds
+KEPT_BUSES = 120_000  # in all of them together, which is about a gigabyte
 
 
 class StatusTests(NamedTuple):
@@ -38,13 +39,14 @@ class StatusTests(NamedTuple):
 
 
 _kept: dict[tuple[Channels, tuple[int, ...], bytes], "Linearisation"] = {}  # in the order of their last use
+_last_gains: dict["Linearisation", tuple[Floats, Floats]] = {}
 
 
 def linearised(channels: Channels, index: tuple[int, ...], in_service: bytes) -> "Linearisation":
     key = channels, index, in_service
     found = _kept.pop(key, None) or Linearisation(channels, np.array(index), np.frombuffer(in_service, np.bool_))
     _kept[key] = found
-    forget_linearisations(KEPT)
+    forget_linearisations(min(KEPT, KEPT_BUSES // len(channels.grid.buses)))
     return found
 
 
@@ -245,9 +247,15 @@ class Linearisation:
         return scaled, np.concatenate([[0.0, 1.0], np.zeros(2 * self._size), transfer, transfer / 4])
 
     def _gains(self) -> tuple[Floats, Floats]:
-        """J⁻ᵀ Hᵀ and Aᵀ. They are too large to keep."""
-        back = self._solve_transposed(self._reading.T.toarray())
-        return back, self._effects.T @ back + self._direct.T
+        """J⁻ᵀ Hᵀ and Aᵀ. They are so large that only the last are kept."""
+        if (last := _last_gains.get(self)) is not None:
+            return last
+        back = np.ascontiguousarray(self._solve_transposed(self._reading.T.toarray(order="C")))
+        gains, direct = self._effects.T.tocsr() @ back, self._direct.tocoo()
+        gains[direct.col, direct.row] += direct.data
+        _last_gains.clear()
+        _last_gains[self] = back, gains
+        return back, gains
 
     @cached_property
     def tests(self) -> StatusTests:
@@ -261,7 +269,7 @@ class Linearisation:
         seen[self.channels.branch[self.index[self.is_current]]] = np.inf
         meshed = np.flatnonzero(self._closed & ~self.topology.radial_tree.radial)
         testable = meshed[largest_first(seen[meshed], Tracking.testable_branches)]
-        moved = self._solve(self._effects @ (gains * self.scaled_variance[:, None]))
+        moved = self._solve((self._effects * self.scaled_variance).tocsr() @ gains)
         susceptance = 1 / np.abs(branches.impedance_pu)
         laplacian = incidence @ sparse.diags_array(susceptance) @ incidence.T + GROUNDING_PU * sparse.eye_array(
             self._size
@@ -274,5 +282,6 @@ class Linearisation:
 
 def gram(gains: Floats, variance: Floats) -> Floats:
     """The covariance of y from independent deviations."""
-    weighted = gains[variance > 0] * np.sqrt(variance[variance > 0])[:, None]
+    weighted = gains[variance > 0]
+    weighted *= np.sqrt(variance[variance > 0])[:, None]
     return np.asarray(weighted.T @ weighted)

@@ -49,9 +49,11 @@ class Regions:
     def patterns_at(self, region: int, directions: Complexes) -> Complexes:
         """A region's patterns, with each current turned to where its own bus's voltage points now."""
         members, channels = self.sensors(region), self._channels
+        patterns: Complexes = self.patterns[self.starts[region] : self.starts[region + 1], : len(members)]
+        if members[-1] < channels.voltages:
+            return patterns
         own = channels.own_voltage[members]
-        turns = np.where(channels.is_current[members], directions[own] * (own >= 0), 1)
-        return np.asarray(self.patterns[self.starts[region] : self.starts[region + 1], : len(members)] * turns)
+        return patterns * np.where(channels.is_current[members], directions[own] * (own >= 0), 1)
 
     @cached_property
     def last_places(self) -> tuple[Ints, Ints]:

@@ -1,6 +1,6 @@
 """The control chart's parameters. The published scheme has none but σ² and the threshold."""
 
-from detector.parameters.parameter import FITTED, PHYSICS, STATISTICS
+from detector.parameters.parameter import COST, FITTED, PHYSICS, STATISTICS
 from detector.parameters.parameter import Parameter as P
 
 
@@ -18,6 +18,10 @@ class ChartTuning:
     least_weight = P(100.0, "p.u.²/rad²", FITTED, "Least σ²/R. With σ² near zero every scenario would look alike")
     pooled_frames = P(2.0, "frames", STATISTICS, "The weight with which each sensor's R leans on the mean of all")
     outlier = P(16.0, "variances", STATISTICS, "After the warm-up, a squared residual counts for at most this")
+    whole_buses = P(10_000, "buses", COST, "A larger grid is cut into areas")
+    area_buses = P(1000, "buses", COST, "The mean size of an area")
+    margin_branches = P(2, "branches", COST, "How far an area reaches into its neighbours")
+    aside_buses = P(5000, "buses", COST, "A larger grid's chart is evaluated on another thread, beside the trigger")
     plausible_deviation = P(
         0.35, "p.u.", PHYSICS, "Further from the model is another unit or an offset: 30° gives 0.52, and 15° gives 0.26"
     )

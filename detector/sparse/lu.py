@@ -10,7 +10,6 @@ from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.sparse.jit import kernel
 
 BLOCK = 64  # columns that are solved for at a time
-PRUNING_STEP = 8  # the factors are pruned for BLOCK² columns, then for this many times fewer, and so on down to BLOCK
 
 
 class Factors(NamedTuple):
@@ -82,7 +81,7 @@ def inverse_block(factors: Factors, index: Ints) -> Complexes:
     return np.hstack([inverse_columns(fewer, part) for part in parts])
 
 
-def inverse_entries(factors: Factors, rows: Ints, columns: Ints, block: int = BLOCK**2) -> Complexes:
+def inverse_entries(factors: Factors, rows: Ints, columns: Ints) -> Complexes:
     """Y⁻¹[rows, columns], for two lists of equal length. It is quick if each column's rows are few, or near it.
 
     Columns that are close in the elimination order are solved together, with factors that are pruned for them.
@@ -90,15 +89,12 @@ def inverse_entries(factors: Factors, rows: Ints, columns: Ints, block: int = BL
     found = np.zeros(len(rows), np.complex128)
     order = np.argsort(factors.row_order[columns], kind="stable")
     ranks = np.cumsum(np.diff(factors.row_order[columns[order]], prepend=-1) > 0) - 1
-    for wanted in np.split(order, np.flatnonzero(np.diff(ranks // block)) + 1) if len(rows) else ():
+    for wanted in np.split(order, np.flatnonzero(np.diff(ranks // BLOCK)) + 1) if len(rows) else ():
         (own_rows, row), (own_columns, column) = (
             np.unique(each[wanted], return_inverse=True) for each in (rows, columns)
         )
         fewer = _pruned(factors, own_rows, own_columns)
-        if block > BLOCK:
-            found[wanted] = inverse_entries(fewer, row, column, block // PRUNING_STEP)
-        else:
-            found[wanted] = inverse_columns(fewer, np.arange(len(own_columns)))[row, column]
+        found[wanted] = inverse_columns(fewer, np.arange(len(own_columns)))[row, column]
     return found
 
 
@@ -142,9 +138,7 @@ class RealSolver:
         self._factors = factors._replace(values=factors.values + 0j, inverse_pivots=factors.inverse_pivots + 0j)
 
     def __call__(self, right: Floats) -> Floats:
-        count = right.size // len(right)
-        padded = np.zeros((len(right), count + count % 2))
-        padded[:, :count] = right.reshape(len(right), count)
-        return np.asarray(
-            solve(self._factors, padded.view(np.complex128)).view(np.float64)[:, :count].reshape(right.shape)
-        )
+        columns = np.ascontiguousarray(right, np.float64).reshape(len(right), -1)
+        padded = np.pad(columns, ((0, 0), (0, 1))) if columns.shape[1] % 2 else columns
+        solved = solve(self._factors, padded.view(np.complex128)).view(np.float64)
+        return np.asarray(solved[:, : columns.shape[1]].reshape(right.shape))

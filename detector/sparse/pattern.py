@@ -17,9 +17,9 @@ class Pattern:
     """
 
     def __init__(self, size: int, edges: Ints, last: Bools) -> None:
-        """`edges` is (edges, 2), repeats allowed. The nodes marked in `last` (size,) are eliminated last."""
+        """`edges` is (edges, 2), repeats allowed. The nodes marked in `last` (size,) are the last of their islands."""
         self.size = size
-        self.rank = _elimination_rank(size, edges, last)
+        self.rank = _alike_together(_elimination_rank(size, edges, last), edges)
         below = _fill(size, np.sort(self.rank[edges], axis=1))
         counts = np.array([len(rows) for rows in below])
         start = size + np.concatenate([[0], np.cumsum(counts)])
@@ -48,6 +48,21 @@ def _elimination_rank(size: int, edges: Ints, last: Bools) -> Ints:
     matrix = sparse.csc_array(links + links.T + (2 * len(edges) + 1) * sparse.eye_array(size))
     rank = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).perm_c
     return np.argsort(np.lexsort((rank, last)))
+
+
+def _alike_together(rank: Ints, edges: Ints) -> Ints:
+    """Another order with the same fill: by island, by height in the elimination tree, and by the column's length.
+
+    A processor then foresees where each short loop ends, and one island's entries stay in its cache.
+    """
+    below = _fill(len(rank), np.sort(rank[edges], axis=1))
+    height, root = [0] * len(rank), list(range(len(rank)))
+    for column, rows in enumerate(below):
+        if rows:
+            height[rows[0]] = max(height[rows[0]], height[column] + 1)
+    for column in reversed(range(len(rank))):
+        root[column] = root[below[column][0]] if below[column] else column
+    return np.asarray(np.argsort(np.lexsort(([*map(len, below)], height, root)))[rank])
 
 
 def _fill(size: int, edges: Ints) -> list[list[int]]:

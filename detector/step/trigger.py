@@ -5,7 +5,7 @@ the last few large changes, which are swings, are then projected out.
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -16,6 +16,7 @@ from detector.network.regions import Regions
 from detector.parameters import Buffering, TriggerTuning
 from detector.step import trigger_kernel
 from detector.step.trigger_kernel import IN_USE, KEPT, LEVEL, NOTED, SAMPLES, WHITE, Tuning
+from detector.threads import aside
 
 _BOTH_WAYS = np.array([[1], [1j]])
 
@@ -45,17 +46,23 @@ class Trigger:
         self._swings = np.zeros((count, swings, width + 1))  # each with its slot
         self._swings[:, :, -1] = -math.inf
         self._good = np.zeros((buffer.capacity, count), np.int64) - 1  # the slot, where the region had enough sensors
-        self._work = np.zeros((width + swings + 5, max(width + swings, 2 * np.diff(regions.starts).max())))
-        self._summary = np.zeros(5)
+        self._work = np.zeros((2, width + swings + 5, max(width + swings, 2 * np.diff(regions.starts).max())))
         self._frames = 0
         self._next_refresh = round(TriggerTuning.first_refresh * TriggerTuning.warm_up_s * buffer.rate_hz) + 2.0
         self._turn = 0
 
     def update(self, usable: Bools, learn: bool, pickup: float, blocking: float) -> None:
         """A region learns nothing from a change whose ratio exceeds `pickup` and whose size exceeds `blocking`."""
-        self._run(usable, 0, len(self._regions), pickup if learn else -1.0, blocking if learn else -1.0, self._summary)
-        self.ratio, self.chi2_log_tail, self.size, region, span = self._summary.tolist()
-        self.region, self.span = int(region), int(span)
+        count, levels = len(self._regions), (pickup, blocking) if learn else (-1.0, -1.0)
+        if count < TriggerTuning.shared_regions:
+            found = self._run(usable, 0, count, *levels)
+        else:
+            second = aside(partial(self._run, usable, count // 2, count, *levels, half=1))
+            found = _joined(self._run(usable, 0, count // 2, *levels), second.result())
+        self.ratio, self.chi2_log_tail, self.size, region, span = found
+        if span:
+            self.region = int(region)
+        self.span = int(span)
         if learn and self._buffer.present > 1:
             self._frames += 1
             if self._frames >= self._next_refresh:
@@ -63,10 +70,9 @@ class Trigger:
 
     def without(self, usable: Bools, sensors: Ints) -> float:
         """The newest frame's `ratio` in the region that moved most, had these sensors been missing."""
-        fewer, summary = usable.copy(), np.zeros(5)
+        fewer = usable.copy()
         fewer[sensors] = False
-        self._run(fewer, self.region, self.region + 1, -1.0, -1.0, summary)
-        return float(summary[0])
+        return self._run(fewer, self.region, self.region + 1, -1.0, -1.0)[0]
 
     def noise(self) -> Floats:
         """(sensors,): the standard deviation of one reading's ln V."""
@@ -74,14 +80,16 @@ class Trigger:
         white = self._channels[last, WHITE, 2 * place] + self._channels[last, WHITE, 2 * place + 1]
         return np.asarray(np.sqrt(white / 2 + Buffering.least_variance))
 
-    def _run(self, usable: Bools, first: int, last: int, pickup: float, blocking: float, summary: Floats) -> None:
-        buffer, regions = self._buffer, self._regions
+    def _run(self, usable: Bools, first: int, last: int, pickup: float, blocking: float, half: int = 0) -> list[float]:
+        buffer, regions, summary = self._buffer, self._regions, np.zeros(5)
         trigger_kernel.scan(
             buffer.values, buffer.slot, buffer.lag, self._tuning, usable, regions.members, regions.sizes,
             regions.starts, first, last, pickup, blocking, self.ready, self._good, self._factors, self._inverses,
-            self._filters, self._channels, self._swings, self._notes, self._weights, self._readings, self._work,
-            summary,
+            self._filters, self._channels, self._swings, self._notes, self._weights, self._readings,
+            self._work[half], summary,
         )  # fmt: skip
+        found: list[float] = summary.tolist()
+        return found
 
     def _refresh_some(self) -> None:
         """Renews every region's factors about once in a fifth of what has been learned, a few regions at a time."""
@@ -135,6 +143,13 @@ class Trigger:
     def _block(self, region: int) -> tuple[slice, slice]:
         top, width = region * self._factors.shape[1], 2 * int(self._regions.sizes[region])
         return slice(top, top + width), slice(width)
+
+
+def _joined(first: list[float], second: list[float]) -> list[float]:
+    """The summaries of two runs of regions, as one run through both would have given."""
+    found = [*map(max, first, second)]
+    found[3] = second[3] if second[4] and second[2] >= first[2] else first[3]
+    return found
 
 
 def _tuning(rate_hz: float) -> Tuning:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -32,6 +33,11 @@ class ChannelSpec:
     idcode: int | None
     place: str
     closed_when: int = 1
+
+    @cached_property
+    def station_keys(self) -> tuple[str, str, str]:
+        """Whole, as CFG-2 cuts it, and as openPDC writes it. Every stream is searched for every station."""
+        return name_key(self.station), name_key(self.station[:NAME_BYTES]), _as_acronym(self.station)
 
 
 def channel_specs(mapping: Mapping, breakers: Sequence[tuple[BreakerSection, str]] = ()) -> list[ChannelSpec]:
@@ -129,9 +135,8 @@ class Binding:
         return [] if self._lenient else columns
 
     def _find(self, item: ChannelSpec) -> tuple[int, list[int]] | Problem | None:
-        stations = self.configuration.stations
-        named = self._stations.get(name_key(item.station)) or self._stations.get(name_key(item.station[:NAME_BYTES]))
-        named = named or self._acronyms.get(_as_acronym(item.station))
+        stations, (whole, cut, acronym) = self.configuration.stations, item.station_keys
+        named = self._stations.get(whole) or self._stations.get(cut) or self._acronyms.get(acronym)
         if named and item.idcode is not None:
             own = [position for position in named if stations[position].idcode == item.idcode]
             named = own or (named if self.configuration.idcode == item.idcode else None)

@@ -1,11 +1,18 @@
 """With many buses and PMUs there are several regions, sparse solves and a reduced search."""
 
+import threading
+
 import numpy as np
 import pytest
 
-from detector import Detector
-from detector.parameters import Partition
+from detector import Detector, Settings
+from detector.alarms import tracker
+from detector.chart import Chart
+from detector.chart.areas import AreaCharts
+from detector.grid.topology import Topology
+from detector.parameters import ChartTuning, Partition, Tracking, TriggerTuning
 from harness.grids import lattice
+from harness.waiting import PATIENCE_S
 from pdc_plugin.simulator import LoadStep, Simulator, Trip
 from pdc_plugin.study.trials import USUAL_ERRORS, meshed_lines
 from tests.detector.watching import alarms, claims, disturbances, named, simulated
@@ -49,3 +56,70 @@ def test_a_trip_outside_the_pmus_area_names_no_wrong_line_with_confidence(fault_
         noticed += bool(disturbances(events))
         wrong |= dict.fromkeys(claims(events) - {label}, label)
     assert not wrong and noticed >= 3
+
+
+@pytest.fixture(scope="module")
+def wide():
+    """PMUs all over 1,156 buses, and two trips."""
+    grid = lattice(34)
+    flows = np.abs((grid.branches.admittance_pu[:, 0] * grid.buses.voltage_pu[grid.branches.ends]).sum(axis=1))
+    out, tripped = sorted(meshed_lines(grid), key=flows.__getitem__)[-40::20]
+    rng = np.random.default_rng(0)
+    buses = [*{*rng.choice(grid.buses.number, 130).tolist(), *grid.buses.number[grid.branches.ends[out]].tolist()}]
+    simulator = Simulator(grid, buses, [Trip(4.01, out), Trip(14.01, tripped)], start_s=0.0)
+    return grid, simulator.sensors, simulator.run(16), out, tripped
+
+
+def test_a_search_on_another_thread_holds_up_no_frame_and_ends_on_the_same_one_however_slow(wide, monkeypatch):
+    grid, sensors, frames, out, _ = wide
+    prepared, search, released, threads = Detector(grid, sensors), tracker.search, threading.Event(), set()
+    opened = frames.time_s > 6
+
+    def run(when):
+        detector, events = prepared.fresh(), []
+        for time_s, volts in zip(frames.time_s[opened], frames.volts[opened], strict=True):
+            when(time_s)
+            events += detector.update(time_s, volts)
+        return [each.to_json() for each in events]
+
+    def held(*arguments):
+        if threading.current_thread() is not threading.main_thread():
+            threads.add(threading.current_thread())
+            assert released.wait(PATIENCE_S)
+        return (yield from search(*arguments))
+
+    monkeypatch.setattr(Tracking, "first_s", 3.0)  # after the warm-up, at 9 s
+    monkeypatch.setattr(tracker.Tracker, "hurry", lambda _: None)
+    quick = run(lambda _: None)
+    monkeypatch.setattr(tracker, "search", held)
+    assert run(lambda time_s: time_s > 10.5 and released.set()) == quick and threads
+    assert any(each["kind"] == "open_in_field" and grid.branch_name(out).label in each["message"] for each in quick)
+
+
+def test_the_second_core_changes_nothing(wide, monkeypatch):
+    grid, sensors, frames, *_ = wide
+
+    def statistics():
+        detector = Detector(grid, sensors)
+        frame = zip(frames.time_s[:135], frames.volts, strict=False)
+        return [(detector.update(*each), detector.status()) for each in frame]
+
+    alone = statistics()
+    monkeypatch.setattr(TriggerTuning, "shared_regions", 2)
+    monkeypatch.setattr(ChartTuning, "aside_buses", 0)
+    assert statistics() == alone and alone[-1][1].alarms
+
+
+def test_charts_of_areas_watch_each_line_once_and_see_a_trip_where_the_whole_chart_does(wide, monkeypatch):
+    grid, sensors, frames, out, tripped = wide
+    monkeypatch.setattr(ChartTuning, "area_buses", 250)
+    at = np.array([grid.bus_positions[each.bus] for each in sensors])
+    whole, areas = (kind(grid, at, Settings(), 30.0) for kind in (Chart, AreaCharts))
+    for in_service in (grid.branches.in_service, np.arange(len(grid.branches)) != tripped, grid.branches.in_service):
+        areas.follow(Topology(changed := grid.with_service(in_service)))
+        watched = [each.scenarios[at][0] for each in areas._areas for at in np.flatnonzero(each._terms.watched)]
+        assert sorted(watched) == meshed_lines(changed) and len(areas._areas) == 5
+    for chart in (whole, areas):
+        crossed = [chart.update(*frame) for frame in zip(frames.time_s[:123], frames.volts, strict=False)]
+        assert not any(crossed[:120]) and crossed[-1] and chart.threshold == whole.threshold
+        assert (out,) in dict(chart.ranking())

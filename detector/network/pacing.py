@@ -1,0 +1,17 @@
+"""When the findings of a search or a comparison take effect."""
+
+import math
+
+from detector.parameters import Tracking
+from detector.threads import Result, Steps, ahead
+
+
+def paced(steps: Steps[Result], buses: int, channels: int, rate_hz: float) -> Steps[Result]:
+    """To be advanced once a frame. A small grid takes a step in each.
+
+    On a large one a step would hold up the frames. So another thread takes it, and it is given as many as it needs.
+    """
+    if buses <= Tracking.inline_buses:
+        return steps
+    step_s = Tracking.step_s * buses * channels
+    return ahead(steps, math.ceil(max(step_s, Tracking.aside_s) * rate_hz), math.ceil(step_s * rate_hz))
