@@ -1,7 +1,7 @@
 """The array types that the package passes around, and a few operations on their rows."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Bools = NDArray[np.bool_]
 Ints = NDArray[np.int64]
@@ -9,6 +9,7 @@ Floats = NDArray[np.float64]
 Float32s = NDArray[np.float32]
 Complexes = NDArray[np.complex128]
 Strings = NDArray[np.str_]
+SORTED_WHOLE = 20  # with more scores for each that is wanted, it is quicker to choose them first
 
 
 def reals(values: Complexes) -> Floats:
@@ -29,4 +30,13 @@ def median_rows(values: Floats) -> Floats:
 
 def largest_first(scores: Floats, count: int | None = None) -> Ints:
     """The positions of the highest scores. Ties keep their order."""
+    if count and len(scores) > SORTED_WHOLE * count:
+        least = -np.partition(-scores, count - 1)[count - 1]
+        if len(enough := np.flatnonzero(scores >= least)) >= count:  # or there are NaNs
+            return enough[np.argsort(-scores[enough], kind="stable")[:count]]
     return np.argsort(-scores, kind="stable")[:count]
+
+
+def log_total(logs: ArrayLike) -> float:
+    """ln Σ exp. For a few values it takes a hundredth of the time of scipy's `logsumexp`."""
+    return float(np.logaddexp.reduce(np.ravel(logs), initial=-np.inf))

@@ -31,6 +31,7 @@ from detector.measurements.channels import Channels, Units
 from detector.measurements.health import Health
 from detector.measurements.oscillation import Oscillations
 from detector.network.impedance import ImpedanceModel
+from detector.network.pacing import prepare_first_search
 from detector.network.reduction import reduce_network
 from detector.network.regions import Regions, areas, neighbourhoods
 from detector.network.state import NetworkState
@@ -79,6 +80,8 @@ class Detector:
         self._channels, self._names, self._identities = channels, channels.names, Identities(reduction.listed)
         self._base = ImpedanceModel(reduction.grid).prepared()
         self._regions, self._areas = Regions(self._base, channels), areas(channels)
+        if self.settings.method != "chart":
+            prepare_first_search(channels, self._areas)
         self._chart = (
             None
             if self.settings.method == "step"

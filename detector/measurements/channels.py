@@ -160,5 +160,8 @@ class ChannelSet:
 
     def typical(self, squares: Floats) -> Floats:
         """For each channel, the mean over those of its kind."""
-        parts = [part for part in np.split(squares, [self.voltages], axis=-1) if part.shape[-1]]
-        return np.concatenate([np.broadcast_to(part.mean(axis=-1, keepdims=True), part.shape) for part in parts], -1)
+        means = np.empty_like(squares)
+        for kind in (slice(self.voltages), slice(self.voltages, None)):
+            if count := squares[..., kind].shape[-1]:
+                means[..., kind] = squares[..., kind].sum(axis=-1, keepdims=True) / count
+        return means

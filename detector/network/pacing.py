@@ -1,7 +1,12 @@
 """When the findings of a search or a comparison take effect."""
 
 import math
+from contextlib import suppress
 
+from detector.arrays import Ints
+from detector.measurements.channels import Channels
+from detector.network.linearisation import linearised
+from detector.network.switching_search import NO_FIT
 from detector.parameters import Tracking
 from detector.threads import Result, Steps, ahead
 
@@ -15,3 +20,10 @@ def paced(steps: Steps[Result], buses: int, channels: int, rate_hz: float) -> St
         return steps
     step_s = Tracking.step_s * buses * channels
     return ahead(steps, math.ceil(max(step_s, Tracking.aside_s) * rate_hz), math.ceil(step_s * rate_hz))
+
+
+def prepare_first_search(channels: Channels, areas: list[Ints]) -> None:
+    """That one is not paced, so on a large grid its slow part is done beforehand."""
+    if areas and len(channels.grid.buses) > Tracking.inline_buses:
+        with suppress(*NO_FIT):
+            _ = linearised(channels, tuple(areas[0].tolist()), channels.grid.branches.in_service.tobytes()).tests

@@ -60,9 +60,10 @@ def model_errors(
     np.put_along_axis(erring, switched, False, axis=1)
     # A branch whose status is in doubt is one whose admittance may be wholly wrong. Closed, an open one would take
     # its current through the rest of the grid.
-    closed, loop = network.in_service[near], network.thevenin_pu[near] @ [1, -1] @ [1, -1]
+    closed, loop = network.in_service[near], np.zeros(len(near), np.complex128)
+    loop[~closed] = network.thevenin_pu[near[~closed]] @ [1, -1] @ [1, -1]
     branch_sigma = np.sqrt(sigma.branch_sigma**2 * closed + sigma.maybe_open * sensitivity.status_doubt[near])
-    series *= erring[:, near] * (branch_sigma / (branches.impedance_pu[near] + loop * ~closed))
+    series *= erring[:, near] * (branch_sigma / (branches.impedance_pu[near] + loop))
 
     common = np.stack(
         [machine @ (at_plants := rows[plants]), rotor @ at_plants, dependence @ rows, following @ rows], axis=1

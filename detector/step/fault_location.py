@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
-from detector.arrays import Floats, Ints, largest_first, reals, row_lengths
+from detector.arrays import Floats, Ints, largest_first, log_total, reals, row_lengths
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import FaultModel, Machines, Priors, Screening
 from detector.step import grid_hypotheses
@@ -78,9 +78,9 @@ def locate(sensitivity: Sensitivity, seen: FaultObservation, noise: Floats, recl
 
 def _refined(step: Step, quick: Fit, count: int) -> Floats:
     """Each place's log weight: the best in full, and the others in proportion."""
-    weights, places = quick.place_weights, largest_first(quick.place_weights, count)
+    weights, places = quick.place_weights.copy(), largest_first(quick.place_weights, count)
     full = [each.log_weight for each in score_in_full(step, quick, places)]
-    weights += logsumexp(full) - logsumexp(weights[places])
+    weights += log_total(full) - log_total(weights[places])
     weights[places] = full
     return weights
 

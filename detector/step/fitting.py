@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import logsumexp
 
-from detector.arrays import Complexes, Floats, Ints, reals, row_lengths
+from detector.arrays import Complexes, Floats, Ints, log_total, reals, row_lengths
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import ModelUncertainty, Screening
 from detector.step.covariance import model_errors, proportional_errors
@@ -49,7 +48,7 @@ class Step:
         """The log-likelihood of no lasting cause, over the scales that the added covariance may have."""
         change = self.turned(0 * self.change)
         fits = np.array([self.whitener(scale=scale).log_likelihood(change) for scale in ModelUncertainty.scales])
-        return float(logsumexp(log_scale_priors(np.ones(len(fits))) + self.independent * fits))
+        return log_total(log_scale_priors(np.ones(len(fits))) + self.independent * fits)
 
 
 @dataclass(frozen=True)
@@ -58,9 +57,9 @@ class Fit:
     log_weights: Floats  # (places, hypotheses)
     currents: Complexes  # (places, hypotheses, ports)
 
-    @property
+    @cached_property
     def place_weights(self) -> Floats:
-        return np.asarray(np.logaddexp.reduce(self.log_weights, axis=1))
+        return _log_totals(self.log_weights)
 
     def best_currents(self, places: Ints) -> Complexes:
         return np.asarray(self.currents[places, self.log_weights[places].argmax(axis=1)])
@@ -105,22 +104,18 @@ def _gram(vectors: Floats) -> Floats:
 
 def _fit(family: Family, places: Ints, gram: Floats, step: Step) -> tuple[Floats, Complexes]:
     """`gram` is (..., places, 1 + 2 ports, 1 + 2 ports): as `_gram` gives it."""
-    priors, table = family.priors[places], family.currents[places]
+    priors = family.priors[places]
     place, column = np.nonzero(priors > 0)
-    currents = table[place, column]
-    mix = np.zeros((*currents.shape[:2], gram.shape[-1]))
-    paired = currents.copy()
-    paired[..., 1::2] += currents[..., :-1:2]
-    mix[:, :, 1:] = reals(paired)
-    mix[:, 0] *= -1
-    mix[:, 0, 0] = 1
+    currents, mix = family.currents[places[place], column], family.mixtures[places[place], column]
     evidence, factors = log_evidence(
         mix @ gram[..., place, :, :] @ mix.swapaxes(1, 2), 2 * len(step.change), step.independent
     )
     weights = np.full((*gram.shape[:-3], *priors.shape), -np.inf)
-    fitted = np.zeros((*weights.shape, table.shape[-1]), np.complex128)
+    fitted = np.zeros((*weights.shape, currents.shape[-1]), np.complex128)
     weights[..., place, column] = evidence + np.log(priors[place, column])
-    fitted[..., place, column, :] = currents[:, 0] + (factors[..., None] * currents[:, 1:]).sum(axis=-2)
+    fitted[..., place, column, :] = currents[:, 0] + np.einsum(
+        "...hs,hsp->...hp", factors, reals(currents[:, 1:])
+    ).view(np.complex128)
     return weights, fitted
 
 
@@ -178,9 +173,17 @@ def left_out(quick: Fit, places: Ints, full: list[ScoredHypothesis]) -> list[Sco
     others = np.delete(quick.log_weights, places, axis=0)
     if not len(others):
         return []
-    shift = logsumexp([each.log_weight for each in full if each.sensitivity]) - logsumexp(quick.log_weights[places])
-    totals = {kind: np.logaddexp.reduce(others[:, own], axis=None) for kind, own in _columns(quick.family).items()}
+    shift = log_total([each.log_weight for each in full if each.sensitivity]) - log_total(quick.log_weights[places])
+    columns = _log_totals(others.T)
+    totals = {kind: log_total(columns[own]) for kind, own in _columns(quick.family).items()}
     return [ScoredHypothesis(kind, float(total + shift)) for kind, total in totals.items() if math.isfinite(total)]
+
+
+def _log_totals(logs: Floats) -> Floats:
+    """`log_total` of each row."""
+    top = np.maximum(logs.max(axis=1, keepdims=True), -1e300)
+    with np.errstate(divide="ignore"):
+        return np.asarray(top[:, 0] + np.log(np.exp(logs - top).sum(axis=1)))
 
 
 def _columns(family: Family) -> dict[Kind, Ints]:

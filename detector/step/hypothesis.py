@@ -1,13 +1,14 @@
 """What every hypothesis about a step consists of."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from detector.arrays import Complexes, Floats, Ints
+from detector.arrays import Complexes, Floats, Ints, reals
 from detector.network.sensitivity import Sensitivity
 
 
@@ -63,7 +64,10 @@ class Family:
     @cached_property
     def priors(self) -> Floats:
         """(places, hypotheses)."""
-        return np.column_stack([np.broadcast_to(each.prior, len(self)) for each in self.hypotheses])
+        table = np.empty((len(self), len(self.hypotheses)))
+        for column, each in enumerate(self.hypotheses):
+            table[:, column] = each.prior
+        return table
 
     @cached_property
     def currents(self) -> Complexes:
@@ -75,9 +79,25 @@ class Family:
                 table[:, column, row, : currents.shape[-1]] = currents
         return table
 
+    @cached_property
+    def mixtures(self) -> Floats:
+        """(places, hypotheses, 1 + spreads, 1 + 2 ports): the residual of each mean, then its spreads.
 
-@dataclass(frozen=True)
-class ScoredHypothesis:
+        They are sums of the step and of the ports' patterns, with the first port of each two taken less the second.
+        """
+        paired = self.currents.copy()
+        paired[..., 1::2] += paired[..., :-1:2]
+        mix = np.zeros((*paired.shape[:-1], 1 + 2 * paired.shape[-1]))
+        mix[..., 1:] = reals(paired)
+        mix[:, :, 0] *= -1
+        mix[:, :, 0, 0] = 1
+        return mix
+
+
+_NONE = np.zeros(0, np.complex128)
+
+
+class ScoredHypothesis(NamedTuple):
     """One with no `ports` has no place, or stands for all the places that were not scored in full."""
 
     kind: Kind
@@ -85,16 +105,17 @@ class ScoredHypothesis:
     branches: tuple[int, ...] = ()
     bus: int | None = None
     device: int | None = None
-    currents: Complexes = field(default_factory=lambda: np.zeros(0, np.complex128))  # as fitted, into its ports
-    predicted: Complexes = field(default_factory=lambda: np.zeros(0, np.complex128))  # the change at the channels
-    ports: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    currents: Complexes = _NONE  # as fitted, into its ports
+    predicted: Complexes = _NONE  # the change at the channels
+    ports: Ints = np.zeros(0, np.int64)
     sensitivity: Sensitivity | None = None  # of the network in which it fits best
     probability: float = 0.0
 
 
 def scaled(scored: list[ScoredHypothesis], factor: float) -> list[ScoredHypothesis]:
     """With each prior multiplied by `factor`."""
-    return [replace(each, log_weight=each.log_weight + math.log(factor)) for each in scored]
+    shift = math.log(factor)
+    return [ScoredHypothesis(each.kind, each.log_weight + shift, *each[2:]) for each in scored]
 
 
 def best_first(scored: list[ScoredHypothesis]) -> list[ScoredHypothesis]:

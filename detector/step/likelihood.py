@@ -44,13 +44,16 @@ def log_evidence(gram: Floats, dimensions: int, independent: float = 1.0) -> tup
     `gram` is (..., 1 + spreads, 1 + spreads): the inner products of the whitened residual and spreads. Only the
     `independent` share of the dimensions counts in the fit.
     """
-    gram, cost = gram + np.diag(np.arange(gram.shape[-1]) > 0), np.zeros(gram.shape[:-2])
-    for row in range(1, gram.shape[-1]):  # Gauss-Jordan elimination, which for so few rows is faster than LAPACK
-        pivot = np.maximum(gram[..., row, row], 1.0)
-        scaled = gram[..., row, :] / pivot[..., None]
-        gram = gram - gram[..., :, row, None] * scaled[..., None, :]
-        gram[..., row, :], cost = scaled, cost + np.log(pivot) / 2
-    return independent * log_student(gram[..., 0, 0], dimensions) - cost, gram[..., 1:, 0]
+    # Gauss-Jordan elimination, which for so few rows is faster than LAPACK. Each entry is one long array.
+    rows, cost = np.moveaxis(gram, (-2, -1), (0, 1)).copy(), np.ones(gram.shape[:-2])
+    for row in range(len(rows) - 1, 0, -1):
+        pivot = np.maximum(rows[row, row] + 1, 1.0)
+        scaled = rows[row, :row] / pivot
+        rows[:, :row] -= rows[:, row, None] * scaled
+        rows[row, :row] = scaled
+        cost *= pivot
+    fit = independent * log_student(rows[0, 0], dimensions) - np.log(cost) / 2
+    return fit, np.ascontiguousarray(np.moveaxis(rows[1:, 0], 0, -1))
 
 
 def log_scale_priors(shares: Floats) -> Floats:

@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.special import logsumexp
 
-from detector.arrays import Bools, Complexes, Floats, reals
+from detector.arrays import Bools, Complexes, Floats, log_total, reals
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.holes import bridge_holes
 from detector.network.sensitivity import Sensitivity
@@ -114,14 +113,14 @@ def _blended(first: Posterior, later: Posterior) -> Posterior:
     """A weighted mean of the two stages' log odds on each line, as they share the model's errors."""
     lines = [{each.branches: each for each in stage.of_kind(Kind.LINE)} for stage in (first, later)]
     others = [[each for each in stage.hypotheses if each.kind is not Kind.LINE] for stage in (first, later)]
-    totals = [float(logsumexp([each.log_weight for each in scored])) for scored in others]
+    totals = [log_total([each.log_weight for each in scored]) for scored in others]
     result, weight = (
-        [replace(each, log_weight=each.log_weight - totals[1]) for each in others[1]],
+        [each._replace(log_weight=each.log_weight - totals[1]) for each in others[1]],
         Corrections.post_fault_weight,
     )
     for branches, each in (lines[1] | lines[0]).items():
         odds = [_log_weight(table, branches) - total for table, total in zip(lines, totals, strict=True)]
-        result.append(replace(each, log_weight=(1 - weight) * odds[0] + weight * odds[1]))
+        result.append(each._replace(log_weight=(1 - weight) * odds[0] + weight * odds[1]))
     return Posterior.of(result, first.fault)
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from detector.arrays import Ints, largest_first
+from detector.arrays import Ints, largest_first, log_total
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import Corrections, FaultModel, Priors, Screening, SwingModel
 from detector.step import grid_hypotheses
@@ -31,13 +31,16 @@ class Posterior:
 
     @classmethod
     def of(cls, scored: list[ScoredHypothesis], fault: FaultLocation | None = None) -> "Posterior":
-        total = float(np.logaddexp.reduce([each.log_weight for each in scored]))
+        total = log_total([each.log_weight for each in scored])
         same: dict[object, list[ScoredHypothesis]] = {}
         for each in best_first(scored):
             same.setdefault((each.kind, each.branches, each.bus, each.device), []).append(each)
-        weights = [float(np.logaddexp.reduce([each.log_weight for each in alike])) for alike in same.values()]
+        weights = [
+            log_total([each.log_weight for each in alike]) if alike[1:] else alike[0].log_weight
+            for alike in same.values()
+        ]
         single = [
-            replace(alike[0], log_weight=weight, probability=math.exp(weight - total))
+            alike[0]._replace(log_weight=weight, probability=math.exp(weight - total))
             for alike, weight in zip(same.values(), weights, strict=True)
         ]
         return cls(best_first(single), fault)

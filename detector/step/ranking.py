@@ -1,7 +1,7 @@
 """The branches that may have opened, in order."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -62,7 +62,7 @@ def rankings(
     for table in tables[1:]:  # so that it has runners-up even if no other pair was scored
         for branch, scored in tables[0].items():
             if branch not in leaders and len(table) < Ranking.fewest:
-                table.setdefault(branch, [replace(scored[0], log_weight=-np.inf, probability=0.0)])
+                table.setdefault(branch, [scored[0]._replace(log_weight=-np.inf, probability=0.0)])
     return [_ranking(table, sensitivity, order) for table in tables]
 
 

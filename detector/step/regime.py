@@ -1,7 +1,6 @@
 """What differs between a plain step and one that follows a fault. It is chosen once for each decision."""
 
 import math
-from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -149,4 +148,4 @@ class PostFault:
         alone = ScoredHypothesis(Kind.UNEXPLAINED, step.without_pattern() + math.log(self._cleared))
         scored = [*scaled(placed, Priors.other_after_fault), score_at_channels(anything, step), alone]
         fault = ScoredHypothesis(Kind.FAULT, 0.0, bus=self._fault.bus)
-        return [replace(fault, log_weight=each.log_weight) if each.kind in _AFTER_EFFECTS else each for each in scored]
+        return [fault._replace(log_weight=each.log_weight) if each.kind in _AFTER_EFFECTS else each for each in scored]

@@ -5,12 +5,10 @@ but speeds those machines up. With ΔP the change in a machine's output, δ̈ = 
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
-from scipy.special import logsumexp
 
-from detector.arrays import reals
+from detector.arrays import log_total, reals
 from detector.parameters import Corrections, Machines, SwingModel
 from detector.step.hypothesis import ScoredHypothesis
 from detector.step.likelihood import Whitener
@@ -27,9 +25,9 @@ def with_swing(found: list[ScoredHypothesis], observation: Observation) -> list[
     weights = np.array([found[at].log_weight for at in near])
     gains = Corrections.swing_temper * np.array([_log_fit(found[at], observation) for at in near])
     gains = np.maximum(gains - gains.max(), -Corrections.swing_cap)
-    gains -= logsumexp(weights + gains) - logsumexp(weights)
+    gains -= log_total(weights + gains) - log_total(weights)
     changes = dict.fromkeys(placed, min(float(gains.min()), 0.0)) | dict(zip(near, gains.tolist(), strict=True))
-    return [replace(item, log_weight=item.log_weight + changes.get(at, 0.0)) for at, item in enumerate(found)]
+    return [item._replace(log_weight=item.log_weight + changes.get(at, 0.0)) for at, item in enumerate(found)]
 
 
 def _log_fit(item: ScoredHypothesis, observation: Observation) -> float:
