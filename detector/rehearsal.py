@@ -10,6 +10,7 @@ from detector.grid.matlab import Case
 from detector.grid.matpower import case_grid
 from detector.sensors import VoltageSensor
 from detector.settings import Method, Settings
+from detector.sparse.jit import compiling
 
 BUSES = 6
 RATE_HZ = 10.0
@@ -31,4 +32,5 @@ def rehearse(method: Method = "combined") -> None:
     volts = volts * (1 + 3e-5 * np.random.default_rng(0).standard_normal((*volts.shape, 2)) @ [1, 1j])
     volts[[12, 35], 2] = np.nan
     detector = Detector(grid, [VoltageSensor(str(bus), bus) for bus in numbers], Settings(method), rate_hz=RATE_HZ)
-    detector.process(frames[:, 0] / RATE_HZ, volts)
+    with compiling():
+        detector.process(frames[:, 0] / RATE_HZ, volts)

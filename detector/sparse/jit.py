@@ -1,7 +1,9 @@
 """How the package compiles its loops."""
 
+import gc
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,6 +17,7 @@ def kernel(function: Function) -> Function:
     Division by zero gives inf or NaN, as in numpy.
     """
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options["_nrt"] = False  # no kernel makes an array, and counting references is a quarter of the compiling
     options["fastmath"] = {"reassoc", "contract"}  # lets sums use vector instructions, and keeps NaN's meaning
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
@@ -26,3 +29,16 @@ def kernel(function: Function) -> Function:
 def magnitude(value: complex) -> float:
     """Several times faster than `abs`, which guards against an overflow that only a wild reading could cause."""
     return math.sqrt(value.real * value.real + value.imag * value.imag)
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """With the compiler started, and with no collection of garbage, since nearly all that it makes stays in use."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        magnitude(0j)
+        yield
+    finally:
+        if collecting:
+            gc.enable()

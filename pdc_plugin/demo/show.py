@@ -11,6 +11,7 @@ from queue import SimpleQueue
 from detector.grid import radial_branches
 from detector.rehearsal import rehearse
 from detector.settings import Method
+from detector.sparse.jit import compiling
 from pdc_plugin import demo
 from pdc_plugin.device import Device, play
 from pdc_plugin.errors import InputError
@@ -94,9 +95,9 @@ class LiveGrid:
 
 def _compile(method: Method) -> None:
     """In two processes, which leave the machine code on disk for this one."""
-    rehearse(method)
-    if method == "step":  # which has less to compile
+    if method == "chart":  # which has less to compile
         LiveGrid(None, 0)
+    rehearse(method)
 
 
 @contextmanager
@@ -104,7 +105,8 @@ def demo_monitor(trip: str | None, seed: int = 0) -> Iterator[tuple[Monitor, Liv
     began_s = time.monotonic()
     log.info("Starting a simulated 39-bus grid. The first start also compiles, which takes some seconds")
     methods: list[Method] = ["step", "chart"]
-    list(in_parallel(_compile, methods))
+    with compiling():
+        list(in_parallel(_compile, methods))
     grid = LiveGrid(trip, seed)
     with grid.serving() as port:
         source = source_from_url(f"tcp://127.0.0.1:{port}", name="demo")
