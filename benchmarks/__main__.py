@@ -4,10 +4,17 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import chart, commands, decoding, large, network
+from benchmarks import chart, commands, decoding, large, network, starting
 from benchmarks.table import print_rows
 
-PARTS = {"decoding": decoding, "chart": chart, "large": large, "commands": commands, "network": network}
+PARTS = {
+    "decoding": decoding,
+    "chart": chart,
+    "large": large,
+    "commands": commands,
+    "network": network,
+    "starting": starting,
+}
 
 with tempfile.TemporaryDirectory() as folder:
     print_rows(row for name in sys.argv[1:] or PARTS for row in PARTS[name].rows(Path(folder)))

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.cases import loaded_lines, model_path, random_pmus
+from benchmarks.released import CHECKOUT, COMMIT, last_line, released
 from benchmarks.table import Row
 from detector.grid import load_grid
 from harness.sites import source_table, write_site
@@ -30,7 +31,7 @@ APART_S, QUIET_S = 2.2, 4.0
 
 def rows(folder: Path) -> Iterator[Row]:
     yield _many_sources(folder / "many")
-    yield _latency(folder / "small", "case39", None, 100, speed=5)
+    yield _against_release(folder)
     yield _latency(folder / "large", "case2383wp", 1000, 50, speed=1)
 
 
@@ -65,7 +66,7 @@ def sending(batches: list[DataBatch], speed: float = 1.0) -> Iterator[tuple[list
             listener.close()
 
 
-def _stop_when_sent(sent_s: np.ndarray, stop: Callable[[], None]) -> None:
+def stop_when_sent(sent_s: np.ndarray, stop: Callable[[], None]) -> None:
     """A second after the last frame has left, however late the sender began."""
 
     def wait() -> None:
@@ -97,7 +98,7 @@ def _many_sources(folder: Path) -> Row:
         model = load_model(load_site(write_site(folder, model_path("case300"), buses, tables)))
         pipeline = _AlignOnly(model, lambda _: None)
         engine = Engine(pipeline, [build_source(section) for section in model.site.source])
-        _stop_when_sent(sent_s, engine.stop)
+        stop_when_sent(sent_s, engine.stop)
         began_s = time.process_time()
         engine.run()
         share, lost = (time.process_time() - began_s) / LISTENING_S, SOURCES * len(whole) - pipeline.values
@@ -105,6 +106,19 @@ def _many_sources(folder: Path) -> Row:
     return Row(
         work, "under half a core, no frame lost", f"{share:.2f} of a core; {lost} lost", share < 0.5 and not lost
     )
+
+
+def _against_release(folder: Path) -> Row:
+    """Each tree's own `_latency`, by turns."""
+    code = (
+        "import pathlib, benchmarks.network as n; print(n._latency(pathlib.Path({!r}), 'case39', None, 40, 5).measured)"
+    )
+    trees = released(folder), CHECKOUT
+    rounds = [[last_line(tree, "-c", code.format(str(folder / "small"))) for tree in trees] for _ in range(2)]
+    first, own = (min(each, key=lambda words: int(words.split()[1])) for each in zip(*rounds, strict=True))
+    ratio = int(own.split()[1]) / int(first.split()[1])
+    measured = f"{ratio:.2f} times: {own}; against {first}"
+    return Row("Last byte to the alarm's callback, 39 buses", f"half of {COMMIT}'s median", measured, ratio <= 0.5)
 
 
 def _latency(folder: Path, case: str, pmus: int | None, switchings: int, speed: float) -> Row:
@@ -117,7 +131,7 @@ def _latency(folder: Path, case: str, pmus: int | None, switchings: int, speed: 
     with sending([batch], speed) as ((port,), sent_s):
         monitor, heard = Monitor.from_file(write_site(folder, model_path(case), buses, source_table(port, "pdc"))), []
         monitor.on_alarm(lambda alarm: heard.append((time.monotonic(), alarm)))
-        _stop_when_sent(sent_s, monitor.stop)
+        stop_when_sent(sent_s, monitor.stop)
         monitor.run(2 * length_s / speed)
         delays_ms = [
             1e3 * (at_s - sent_s[np.abs(batch.time_s - alarm.frame_time.timestamp()).argmin()])

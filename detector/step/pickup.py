@@ -29,6 +29,7 @@ class PickupElement:
         odds = max(patterns * frames_to_false_alarm, Pickup.least_odds)
         self._disturbance = Pickup.disturbance_margin * math.log(odds)
         self._ambient = 0.0  # the recent mean of the trigger's ratio
+        self._split_ambient = self._pickup  # and of its split ratio, which is at first the less well scaled
 
     @property
     def disturbance_threshold(self) -> float:
@@ -55,8 +56,13 @@ class PickupElement:
             picked_up |= not deciding and gap_s > max(Pickup.gap_s, Pickup.gap_frames / buffer.rate_hz)
         if picked_up:
             return Change(buffer.slot, trigger.span, max(trigger.size, 1.0), trigger.region)
+        split_pickup = max(self._pickup, Pickup.over_ambient * self._split_ambient)
+        if not deciding and trigger.split_ratio > split_pickup and trigger.size > blocking:
+            return Change(buffer.slot, 2 * buffer.lag, math.sqrt(2 * trigger.split_ratio), trigger.split_region)
         if not held:
-            self._ambient += (min(trigger.ratio, pickup) - self._ambient) / (Pickup.ambient_s * buffer.rate_hz + 1)
+            share = 1 / (Pickup.ambient_s * buffer.rate_hz + 1)
+            self._ambient += share * (min(trigger.ratio, pickup) - self._ambient)
+            self._split_ambient += share * (min(trigger.split_ratio, split_pickup) - self._split_ambient)
         return NoChange.STILL
 
     def is_disturbance(self, change: Change, usable: Bools) -> bool:

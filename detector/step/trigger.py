@@ -22,14 +22,18 @@ _BOTH_WAYS = np.array([[1], [1j]])
 
 
 class Trigger:
-    """After `update`, `ratio` is the largest log-likelihood ratio, and `size` the whitened length of the change."""
+    """After `update`, `ratio` is the largest log-likelihood ratio, and `size` the whitened length of the change.
+
+    A step near a frame's timestamp shows half in that frame and half in the next, each with a quarter of the ratio.
+    `split_ratio` is that of the last two changes together.
+    """
 
     def __init__(self, regions: Regions, buffer: PhasorBuffer) -> None:
         count, width = len(regions), 2 * regions.members.shape[1]
         self._regions, self._buffer, self._tuning = regions, buffer, _tuning(buffer.rate_hz)
         swings = TriggerTuning.swings
-        self.ratio = self.size = self.chi2_log_tail = 0.0
-        self.region = 0  # where `size` was found
+        self.ratio = self.size = self.chi2_log_tail = self.split_ratio = 0.0
+        self.region = self.split_region = 0  # where `size` was found, and `split_ratio`
         self.span = 0  # the slots back to the frame that the change is measured from
         self.ready = False
         self._readings = np.zeros((count, 6))
@@ -46,6 +50,11 @@ class Trigger:
         self._swings = np.zeros((count, swings, width + 1))  # each with its slot
         self._swings[:, :, -1] = -math.inf
         self._good = np.zeros((buffer.capacity, count), np.int64) - 1  # the slot, where the region had enough sensors
+        self._halves = np.zeros(
+            (buffer.lag, 2 * len(regions.patterns)), np.float32
+        )  # the last change, along each filter
+        self._halves_slot = np.full((buffer.lag, count), -1)
+        self._spreads = np.full(len(regions.patterns), TriggerTuning.first_spread, np.float32)
         self._work = np.zeros((2, width + swings + 5, max(width + swings, 2 * np.diff(regions.starts).max())))
         self._frames = 0
         self._next_refresh = round(TriggerTuning.first_refresh * TriggerTuning.warm_up_s * buffer.rate_hz) + 2.0
@@ -59,10 +68,10 @@ class Trigger:
         else:
             second = aside(partial(self._run, usable, count // 2, count, *levels, half=1))
             found = _joined(self._run(usable, 0, count // 2, *levels), second.result())
-        self.ratio, self.chi2_log_tail, self.size, region, span = found
+        self.ratio, self.chi2_log_tail, self.size, region, span, self.split_ratio, split_region = found
         if span:
             self.region = int(region)
-        self.span = int(span)
+        self.span, self.split_region = int(span), int(split_region)
         if learn and self._buffer.present > 1:
             self._frames += 1
             if self._frames >= self._next_refresh:
@@ -81,12 +90,12 @@ class Trigger:
         return np.asarray(np.sqrt(white / 2 + Buffering.least_variance))
 
     def _run(self, usable: Bools, first: int, last: int, pickup: float, blocking: float, half: int = 0) -> list[float]:
-        buffer, regions, summary = self._buffer, self._regions, np.zeros(5)
+        buffer, regions, summary = self._buffer, self._regions, np.zeros(7)
         trigger_kernel.scan(
             buffer.values, buffer.slot, buffer.lag, self._tuning, usable, regions.members, regions.sizes,
             regions.starts, first, last, pickup, blocking, self.ready, self._good, self._factors, self._inverses,
             self._filters, self._channels, self._swings, self._notes, self._weights, self._readings,
-            self._work[half], summary,
+            self._halves, self._halves_slot, self._spreads, self._work[half], summary,
         )  # fmt: skip
         found: list[float] = summary.tolist()
         return found
@@ -149,6 +158,7 @@ def _joined(first: list[float], second: list[float]) -> list[float]:
     """The summaries of two runs of regions, as one run through both would have given."""
     found = [*map(max, first, second)]
     found[3] = second[3] if second[4] and second[2] >= first[2] else first[3]
+    found[6] = second[6] if second[5] > first[5] else first[6]
     return found
 
 

@@ -66,11 +66,31 @@ def _add_basis(work: Floats, row: int, first: int, width: int) -> None:
 
 
 @kernel
+def _with_last(
+    along: Floats, last: Float32s, spreads: Float32s, first: int, end: int, level: float, share: float, tuning: Tuning
+) -> float:
+    """The largest log-likelihood ratio of a step that is split between the last change and this, which replaces it.
+
+    The variance of their sum is 1 for white noise, 2 for a random walk and 4 for a swing, and is learned by `share`.
+    """
+    best = 0.0
+    for at in range(end - first):
+        pattern = first + at
+        one, other = along[2 * at] + last[2 * pattern], along[2 * at + 1] + last[2 * pattern + 1]
+        last[2 * pattern], last[2 * pattern + 1] = along[2 * at], along[2 * at + 1]
+        half_square, spread = 0.5 * (one * one + other * other) / level, spreads[pattern]
+        ratio = half_square / (spread if spread > 1.0 else 1.0)
+        best = ratio if ratio > best else best
+        spreads[pattern] += share * ((half_square if ratio < tuning.clip_variances else spread) - spread)
+    return best
+
+
+@kernel
 def scan(
     values: Complexes, slot: int, lag: int, tuning: Tuning, usable: Bools, members: Ints, sizes: Ints,
     starts: Ints, first: int, last: int, pickup: float, blocking: float, ready: bool, good: Ints, factors: Float32s,
     inverses: Float32s, filters: Float32s, channels: Floats, swings: Floats, notes: Floats, weights: Floats,
-    readings: Floats, work: Floats, summary: Floats,
+    readings: Floats, halves: Float32s, halves_slot: Ints, spreads: Float32s, work: Floats, summary: Floats,
 ) -> None:  # fmt: skip
     """For the regions from `first` up to `last`. With a negative `pickup` nothing is learned."""
     capacity, z, y, filled, used, along = len(values), work[0], work[1], work[2], work[3], work[4]
@@ -78,7 +98,7 @@ def scan(
     y_row, basis = len(work[:1]), len(work[:5])
     row, least_share = slot % capacity, 1.0 / tuning.memory
     remembered, learn, on_beat = swings.shape[1], pickup >= 0.0, slot % lag == 0
-    summary[0] = summary[1] = summary[2] = summary[4] = 0.0
+    summary[0] = summary[1] = summary[2] = summary[4] = summary[5] = 0.0
     for region in range(first, last):
         width, reading, channel = 2 * sizes[region], readings[region], channels[region]
         top, present = region * inverses.shape[1], 0
@@ -159,6 +179,15 @@ def scan(
             summary[4] = slot - before if slot - before > summary[4] else summary[4]
             if not learn or ((ratio > pickup or log_tail > pickup) and size > blocking):
                 continue
+            if periods == 1.0:
+                follows, own = halves_slot[slot % lag, region] == before, starts[region]
+                weight = 1.0 / (reading[SAMPLES] + 1.0) + least_share
+                split = _with_last(
+                    along, halves[slot % lag], spreads, own, starts[region + 1], level, follows * weight, tuning
+                )
+                halves_slot[slot % lag, region] = slot
+                if follows and split > summary[5]:
+                    summary[5], summary[6] = split, region
             excess = level * (excess if excess < tuning.large else tuning.large)
             reading[LEVEL] += (excess - reading[LEVEL]) / (tuning.level + 1.0)
             if whole > tuning.large * freedom and on_beat:

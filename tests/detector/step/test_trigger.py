@@ -1,5 +1,7 @@
 """The compiled loops of the step test against their plain twins."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -7,11 +9,13 @@ from detector.measurements.buffer import PhasorBuffer
 from detector.network import regions
 from detector.network.impedance import ImpedanceModel
 from detector.parameters import Partition
-from detector.step.trigger import Trigger
+from detector.step import trigger_kernel
+from detector.step.trigger import Trigger, _tuning
 from pdc_plugin import demo
-from pdc_plugin.simulator import LoadStep, Simulator, Trip
+from pdc_plugin.simulator import LoadStep, Pmus, Simulator, Trip
 from tests.detector.step import twins
 from tests.detector.step.steps import channels_at
+from tests.detector.watching import line, named, watch
 
 GRID = demo.new_england()
 RATE_HZ, PICKUP = 30.0, 60.0
@@ -77,3 +81,22 @@ def test_a_first_reading_whose_square_overflows_leaves_no_trace(size):
         buffer.add(at / RATE_HZ, np.array(volts), usable)
     np.testing.assert_allclose(buffer.at(buffer.slot).real, np.log(1.02))
     assert np.isfinite(buffer.at(buffer.slot)).all()
+
+
+def test_a_faint_step_on_a_timestamp_is_found_from_its_two_halves(monkeypatch):
+    faint = partial(watch, [Trip(4.0, line(1, 39))], pmus=Pmus(noise_deg=0.05))
+    assert named(faint()) == ["1-39"]
+    monkeypatch.setattr(Trigger, "split_ratio", property(lambda _: 0.0, lambda *_: None), raising=False)
+    assert not named(faint())
+
+
+def test_the_sum_of_two_changes_agrees_with_its_plain_twin():
+    rng, tuning = np.random.default_rng(0), _tuning(30.0)
+    along, last = rng.normal(size=12) * [1, 1, 9, 9, *[1] * 8], rng.normal(size=20).astype(np.float32)
+    spreads = rng.uniform(0.5, 3, 10).astype(np.float32)
+    squares = ((along + last[4:16]) ** 2).reshape(-1, 2).sum(axis=1) / 2 / 1.5
+    ratios, learned = squares / np.maximum(spreads[2:8], 1), spreads.copy()
+    learned[2:8] += 0.1 * (squares - spreads[2:8]) * (ratios < tuning.clip_variances)
+    assert trigger_kernel._with_last(along, last, spreads, 2, 8, 1.5, 0.1, tuning) == pytest.approx(ratios.max())
+    np.testing.assert_allclose([*spreads, *last[4:16]], [*learned, *along], rtol=1e-6)
+    assert ratios.max() > tuning.clip_variances
