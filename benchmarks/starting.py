@@ -1,6 +1,5 @@
 """The first start on a machine, and a new case in the middle of a live stream."""
 
-import os
 import shutil
 import tempfile
 import threading
@@ -53,7 +52,7 @@ def new_cases(folder: Path) -> Row:
     (cases := folder / "ems").mkdir(parents=True)
     shutil.copy(source, cases / "0.m")
     with sending([batch]) as ((port,), sent_s):
-        site = write_site(folder, cases, buses, "watch = true\n" + source_table(port, "pdc"))
+        site = write_site(folder, cases, buses, source_table(port, "pdc"))
         monitor, heard, behind_s, taken = Monitor.from_file(site), [], [0.0], set()
         monitor.on_event(heard.append)
 
@@ -63,18 +62,19 @@ def new_cases(folder: Path) -> Row:
                 time.sleep(0.1)
                 sent, status = int((sent_s > 0).sum()), monitor.status()
                 behind_s.append((sent - status.frames) / batch.configuration.rate_hz)
-                taken.add(id(monitor.grid))
+                taken.add(monitor._models.newest.case)
                 if due and sent_s[0] and time.monotonic() - sent_s[0] > due[0]:
-                    os.replace(shutil.copy(source, folder / "next"), cases / f"{due.pop(0)}.m")
+                    shutil.copy(source, folder / "next").replace(cases / f"{due.pop(0)}.m")
 
         threading.Thread(target=export_and_watch, daemon=True).start()
         stop_when_sent(sent_s, monitor.stop)
         monitor.run(2 * LENGTH_S)
     raised = [each for each in heard if each.state == "raised"]
     dropped, warmed = len(batch) - monitor.status().frames, sum(each.kind == "warming_up" for each in raised)
+    alarms = sum(each.type == "line_outage" for each in raised)
     measured = (
         f"{len(taken) - 1} of {len(CASES_AT_S)} taken; {dropped} frames dropped; {warmed - 1} new warm-ups; at most "
-        f"{max(behind_s):.1f} s behind; {sum(each.type == 'line_outage' for each in raised)} alarms for {len(trips)} trips"
+        f"{max(behind_s):.1f} s behind; {alarms} alarms for {len(trips)} trips"
     )
     met = not dropped and warmed == 1 and len(taken) > len(CASES_AT_S)
     return Row("A new case of 70,000 buses every minute, live", "no frame dropped, no new warm-up", measured, met)

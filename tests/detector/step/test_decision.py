@@ -27,9 +27,9 @@ LONG_FAULT = replace(FAULT, duration_s=0.25)
 def decided(stage, lines, fault=None, rest=Kind.LOAD):
     """`lines` are the probabilities of branches 0, 1 and so on."""
     ends, line = NETWORK.grid.branches.ends, ScoredHypothesis(Kind.LINE, 0.0, currents=np.array([1, -1j]))
-    line = replace(line, sensitivity=SENSITIVITY)
+    line = line._replace(sensitivity=SENSITIVITY)
     scored = [
-        replace(line, log_weight=np.log(chance), branches=(at,), predicted=STEP * (at + 1), ports=ends[at])
+        line._replace(log_weight=np.log(chance), branches=(at,), predicted=STEP * (at + 1), ports=ends[at])
         for at, chance in enumerate(lines)
     ]
     scored.append(ScoredHypothesis(rest, np.log(1 - sum(lines))))
@@ -88,7 +88,7 @@ def test_a_step_that_forty_lines_fit_alike_is_external_and_raises_no_alarm():
 def test_two_lines_are_named_at_once_if_the_fault_was_on_either(faulted, alarm):
     ends = NETWORK.grid.branches.ends[:2].ravel()
     both = ScoredHypothesis(Kind.LINE, 0.0, currents=np.array([1, -1j, 1, -1j]))
-    both = replace(both, sensitivity=SENSITIVITY, branches=(0, 1), predicted=STEP, ports=ends)
+    both = both._replace(sensitivity=SENSITIVITY, branches=(0, 1), predicted=STEP, ports=ends)
     fault = replace(LONG_FAULT, opens=np.eye(46)[faulted])
     decision = decide(Posterior.of([both], fault), SEEN, SENSITIVITY, (1.0, 1.0), Stage.FIRST)
     assert len(decision.lines) == 2 and decision.names_line == alarm
@@ -96,8 +96,8 @@ def test_two_lines_are_named_at_once_if_the_fault_was_on_either(faulted, alarm):
 
 def test_a_line_that_only_makes_up_the_fit_of_two_others_is_not_named():
     ends, pair = NETWORK.grid.branches.ends, ScoredHypothesis(Kind.LINE, 0.0, currents=np.array([1, -1, 0.01, -0.01]))
-    pair = replace(pair, sensitivity=SENSITIVITY, predicted=STEP)
-    scored = [replace(pair, branches=(at, 2), ports=ends[[at, 2]].ravel()) for at in (0, 1)]
+    pair = pair._replace(sensitivity=SENSITIVITY, predicted=STEP)
+    scored = [pair._replace(branches=(at, 2), ports=ends[[at, 2]].ravel()) for at in (0, 1)]
     rest = ScoredHypothesis(Kind.LOAD, np.log(0.1))
     (ranking,) = decide(Posterior.of([*scored, rest]), SEEN, SENSITIVITY, (1.0, 1.0), Stage.SECOND).lines
     assert {each.branch: each.probability for each in ranking} == pytest.approx({0: 1 / 2.1, 1: 1 / 2.1})
