@@ -77,7 +77,11 @@ class Detector:
         if reduction.grid is not grid:
             groups = tuple(tuple(map(self._listed_branch, group)) for group in groups)
             channels = Channels(reduction.grid, sensors, currents)
-        self._channels, self._names, self._identities = channels, channels.names, Identities(reduction.listed)
+        self._channels, self._names, self._identities = (
+            channels,
+            channels.names,
+            Identities(reduction.listed).prepared(),
+        )
         self._base = ImpedanceModel(reduction.grid).prepared()
         self._regions, self._areas = Regions(self._base, channels), areas(channels)
         if self.settings.method != "chart":

@@ -167,7 +167,7 @@ class Monitor(OperatorActions):
         """
         if self._path is None:
             raise InputError("only a monitor made by Monitor.from_file can be reloaded")
-        with self._models.changing:
+        with self._models.changing():
             try:
                 model = prepared_model(load_site(self._path), grid=self._grid)
             except InputError as error:

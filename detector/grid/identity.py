@@ -65,6 +65,11 @@ class Identities:
     def __init__(self, grid: Grid) -> None:
         self.grid, self._known = grid, dict[int, Identity]()
 
+    def prepared(self) -> "Identities":
+        """Itself, with the model's indexes built, which would hold up the frames when it takes over."""
+        _ = self.grid.bus_positions, self.grid.circuits_between(0, 0), self._sizes_pu
+        return self
+
     @cached_property
     def _sizes_pu(self) -> Floats:
         return np.abs(self.grid.branches.impedance_pu) * COMMON_BASE_MVA / self.grid.base_mva

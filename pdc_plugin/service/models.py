@@ -2,6 +2,8 @@
 
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from pdc_plugin.errors import InputError
@@ -10,6 +12,7 @@ from pdc_plugin.site.cases import Stamp, newest_cases, stamp
 from pdc_plugin.site.model import SiteModel, load_model
 from pdc_plugin.site.succession import check_succession
 from pdc_plugin.system.logs import get_logger
+from pdc_plugin.system.parallel import giving_way
 
 log = get_logger(__name__)
 
@@ -20,8 +23,14 @@ class Models:
     def __init__(self, model: SiteModel) -> None:
         self.newest = model
         self.run: Run | None = None
-        self.changing = threading.Lock()  # held from reading a model until it has been taken
+        self._changing = threading.Lock()
         self.taking = threading.Lock()  # held briefly, so that a branch's numbers reach the engine with their model
+
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        """From reading a model until it has been taken."""
+        with self._changing, giving_way():
+            yield
 
     def take(self, model: SiteModel) -> None:
         with self.taking:
@@ -42,7 +51,7 @@ class CaseWatch:
         self._failing_since_s: float | None = None
 
     def look(self) -> None:
-        with self._models.changing:
+        with self._models.changing():
             problem = self._take_newest() if self._models.newest.site.grid.watch else None
         if problem is None:
             self._failing_since_s = None

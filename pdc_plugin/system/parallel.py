@@ -5,7 +5,10 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
+
+SHORT_TURN_S = 1e-4
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -32,6 +35,20 @@ def in_parallel(work: Callable[[Item], Result], items: Sequence[Item], jobs: int
         yield from pool.map(_do, range(len(items)))  # type: ignore[misc]
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def giving_way() -> Iterator[None]:
+    """Around long work in Python beside the frames.
+
+    Detection hands back the interpreter some fifty times a frame, and each time would wait 5 ms to get it again.
+    """
+    usual_s = sys.getswitchinterval()
+    sys.setswitchinterval(min(usual_s, SHORT_TURN_S))
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual_s)
 
 
 def _may_fork() -> bool:
