@@ -155,3 +155,14 @@ def test_pmus_are_placed_in_one_area_of_a_model_that_is_too_large_to_plan_whole(
     assert added[-1].expected_lines > added[0].expected_lines > 0
     with pytest.raises(ModelError, match="one area at a time"):
         place(grid, [], 4)
+
+
+@pytest.mark.parametrize("ties", [0, 1])
+def test_an_outside_that_hangs_by_one_line_or_none_is_left_out(ties):
+    """As beyond a DC link."""
+    whole, kept = lattice(12), np.arange(144) < 72
+    in_service = whole.branches.in_service.copy()
+    in_service[np.flatnonzero(kept[whole.branches.ends].sum(axis=1) == 1)[ties:]] = False
+    network = ImpedanceModel(whole.with_service(in_service))
+    small = ImpedanceModel(reduced_to(network, kept).grid)
+    np.testing.assert_allclose(small.rows(np.arange(72)), network.rows(np.arange(72))[:, kept], atol=1e-7)
