@@ -1,5 +1,6 @@
 """The branches that may have opened, in order."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -9,6 +10,8 @@ from detector.arrays import Complexes, Ints, row_lengths
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import Corrections, Ranking, Thresholds
 from detector.step.hypothesis import ScoredHypothesis
+
+TIE_DIGITS = 3  # of log odds. Twin circuits differ only by rounding, and go in the order of the model
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,9 @@ def _ranking(table: dict[int, list[ScoredHypothesis]], sensitivity: Sensitivity,
     evened = {branch: total**Corrections.line_temper for branch, total in totals.items()}
     share = sum(totals.values()) / max(sum(evened.values()), 1e-300)
     totals = {branch: each * share for branch, each in evened.items()}
-    ranked = sorted(table, key=lambda branch: (-totals[branch], -table[branch][0].log_weight))[: Ranking.most]
+    logs = {branch: (math.log(totals[branch] + 1e-300), table[branch][0].log_weight) for branch in table}
+    ranked = sorted(table, key=lambda branch: ([-round(each, TIE_DIGITS) for each in logs[branch]], branch))
+    ranked = ranked[: Ranking.most]
     candidates = []
     for branch in ranked:
         best = table[branch][0]

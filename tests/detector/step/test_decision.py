@@ -110,3 +110,8 @@ def test_a_line_that_was_seen_to_be_energised_is_expected_to_close_and_not_to_op
     context = Context(2.0, 1e-8, SENSORS, SENSORS, suspected=suspected)
     priors = Plain(context).priors(Step(SENSITIVITY, STEP, np.eye(6), np.zeros((6, 6)), 0.0), np.ones(46, bool))
     assert priors.opening[3] == pytest.approx(0.1 * priors.opening[2]) and priors.returning[3] > 100 * priors.opening[3]
+
+
+@pytest.mark.parametrize(("lead", "first"), [(1e-9, 0), (-1e-9, 0), (1e-2, 1)])
+def test_lines_that_differ_by_rounding_alone_go_in_the_order_of_the_model(lead, first):
+    assert decided(Stage.SECOND, [0.48, 0.48 + lead]).lines[0][0].branch == first
