@@ -1,14 +1,17 @@
 """One run from bytes to events: `python benchmarks/timed.py FOLDER CORES`. It prints its figures as JSON.
 
+Decisions are not paced, so their time counts in full.
 It is a script, and imports nothing of the benchmarks, so that it can time an earlier release as well.
 """
 
 import importlib.util
 import json
+import math
 import os
 import pickle
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 RATE_HZ = 30
@@ -22,6 +25,8 @@ def measure(folder: Path) -> dict:
     from pdc_plugin.site import load_site
     from protocol import Client
 
+    with suppress(ImportError):  # the first release has no pacing
+        importlib.import_module("detector.parameters.step").Timing.inline_buses = math.inf
     home = "pdc_plugin.model" if importlib.util.find_spec("pdc_plugin.model") else "pdc_plugin.site.model"
     model, events = importlib.import_module(home).prepared_model(load_site(folder / "site.toml")), []
     pipeline, start_s = Pipeline(model, events.extend), time.perf_counter() - began

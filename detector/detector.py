@@ -31,7 +31,7 @@ from detector.measurements.channels import Channels, Units
 from detector.measurements.health import Health
 from detector.measurements.oscillation import Oscillations
 from detector.network.impedance import ImpedanceModel
-from detector.network.pacing import prepare_first_search
+from detector.network.pacing import decision_frames, prepare_first_search
 from detector.network.reduction import reduce_network
 from detector.network.regions import Regions, areas, neighbourhoods
 from detector.network.state import NetworkState
@@ -93,20 +93,24 @@ class Detector:
                 reduction.grid, channels.bus[: len(sensors)], replace(self.settings, combinations=groups), rate_hz
             )
         )
-        self._start(rate_hz)
+        self._start(rate_hz, paced=False)
 
     @property
     def modelled_buses(self) -> int:
         """How many of the grid's it solves for. A large grid is reduced to what the sensors can tell apart."""
         return len(self._reduction.grid.buses)
 
-    def fresh(self, rate_hz: float | None = None) -> "Detector":
-        """A detector that has seen nothing, made at once from this one's prepared grid."""
+    def fresh(self, rate_hz: float | None = None, *, paced: bool = False) -> "Detector":
+        """A detector that has seen nothing, made at once from this one's prepared grid.
+
+        One that is `paced` decides on another thread if it solves over 2,000 buses, so that `update` is not held up.
+        Each decision then comes a fixed number of frames later, and `flush` is to be called when the frames stop.
+        """
         other = copy.copy(self)
-        other._start(rate_hz or self.rate_hz)
+        other._start(rate_hz or self.rate_hz, paced)
         return other
 
-    def _start(self, rate_hz: float) -> None:
+    def _start(self, rate_hz: float, paced: bool) -> None:
         if not RATES_HZ[0] <= rate_hz <= RATES_HZ[1]:
             raise ModelError(f"the rate must be {RATES_HZ[0]:g} to {RATES_HZ[1]:g} frames/s, not {rate_hz:g}")
         self.rate_hz, self._time_s = rate_hz, -math.inf
@@ -121,7 +125,8 @@ class Detector:
         self._pickup = pickup = PickupElement(regions, buffer, channels.device, frames)
         if self._areas:  # the standing readings are compared instead
             pickup.longest_gap_s = max(Comparing.shortest_gap_s, self._longest_period_s)
-        self._test = StepTest(buffer, pickup, Assessor(buffer, pickup.trigger, regions, channels, 1 / frames))
+        assessor = Assessor(buffer, pickup.trigger, regions, channels, 1 / frames)
+        self._test = StepTest(buffer, pickup, assessor, decision_frames(self.modelled_buses, rate_hz) if paced else 0)
         self._alarms, self._disturbances = Alarms(self._network, reporter), Disturbances(self._names, reporter)
         self._health = Health(self._names, ~channels.is_current, buffer, reporter)
         self._oscillations = Oscillations(self._names, buffer, reporter)
@@ -154,6 +159,8 @@ class Detector:
             scale = Buffering.current_scale_pu / self._units.base[channels.voltages :]
             phasors = np.concatenate([values, self._checked(amps, count, "currents") * scale])
             phasors = phasors if values.all() else channels.without_zero_fill(phasors)
+        if gap_s > self._longest_period_s:  # as `flush` would have, in the gap
+            self._act_on(self._test.finish())
         self._time_s = self._reporter.time_s = time_s
         self._follow_switching()
         test, buffer, health = self._test, self._buffer, self._health
@@ -166,6 +173,8 @@ class Detector:
             whole = buffer.present == len(phasors)
             present = True if whole else (health.usable & (buffer.state == PRESENT))[: len(values)]
             self._crossings.begin(time_s, values if whole else np.where(present, values, np.nan))
+        if self._stepping:
+            self._act_on(test.listen(health.usable))
         decision = test.update(health.usable, self._alarms.switching()) if self._stepping else None
         deciding = test.deciding
         if self._crossings is not None:
@@ -174,8 +183,7 @@ class Detector:
             self._note_peaks()
             if test.noticed:
                 self._disturbances.notice(time_s - 0.5 / self.rate_hz, statistics=tuple(self._peaks.values()))
-        if decision is not None:
-            self._act_on(decision)
+        self._act_on(decision)
         if due := not self._network.pending and health.due():
             self._periodic_checks(deciding)
         at_rest = self._stepping and test.state in (State.WARMING, State.QUIET) and not self._network.pending
@@ -191,6 +199,11 @@ class Detector:
         if not len(times) == len(rows) == len(amps):
             raise ModelError(f"there are {len(times)} times for {len(rows)} frames")
         return [event for frame in zip(times, rows, amps, strict=True) for event in self.update(*frame)]
+
+    def flush(self) -> list[Event]:
+        """Waits for a decision that a paced detector has begun, and gives its events."""
+        self._act_on(self._test.finish())
+        return self._take() if self._reporter.outbox else []
 
     def status(self) -> Status:
         chart, trigger = self._crossings and self._crossings.chart, self._pickup.trigger
@@ -301,6 +314,7 @@ class Detector:
 
         `shift_s` is how far the clock has been moved since the other's last frame.
         """
+        previous._act_on(previous._test.finish())
         self.restore(previous.snapshot())
         self._orphans += previous._orphans
         self._reporter.outbox += previous._reporter.outbox
@@ -326,10 +340,12 @@ class Detector:
             if time_s - self._time_s > NEXT_FRAME / self.rate_hz:
                 self._time_s = time_s
                 self._buffer.add(time_s, phasors, self._health.usable)
+                self._test.listen(self._health.usable)
                 self._test.update(self._health.usable, self._alarms.switching())
                 if self._crossings is not None:
                     self._crossings.chart.update(time_s, volts)
                     self._crossings.chart.reset()
+        self._test.finish()
         self._test.abandon()
         self._catch_up.inherit(previous._catch_up, find, shift_s)
         self._orphans += [event for event in previous.passing_events() if event.kind != "open_in_field"]
@@ -396,7 +412,9 @@ class Detector:
             if statistic is not None and statistic.value >= self._peaks.get(name, ("", 0.0))[1]:
                 self._peaks[name] = name, round(statistic.value, 1), round(statistic.threshold, 1)
 
-    def _act_on(self, decision: Decision) -> None:
+    def _act_on(self, decision: Decision | None) -> None:
+        if decision is None:
+            return
         if decision.revises is not None:
             self._alarms.revise(decision.revises, decision.lines[0], **describe.evidence(decision, self._names))
             for ranking in decision.lines[1:]:  # a second line has come to light

@@ -1,4 +1,4 @@
-"""When the findings of a search or a comparison take effect."""
+"""When a decision, or the findings of a search or a comparison, take effect."""
 
 import math
 from contextlib import suppress
@@ -7,7 +7,7 @@ from detector.arrays import Ints
 from detector.measurements.channels import Channels
 from detector.network.linearisation import linearised
 from detector.network.switching_search import NO_FIT
-from detector.parameters import Tracking
+from detector.parameters import Timing, Tracking
 from detector.threads import Result, Steps, ahead
 
 
@@ -27,3 +27,9 @@ def prepare_first_search(channels: Channels, areas: list[Ints]) -> None:
     if areas and len(channels.grid.buses) > Tracking.inline_buses:
         with suppress(*NO_FIT):
             _ = linearised(channels, tuple(areas[0].tolist()), channels.grid.branches.in_service.tobytes()).tests
+
+
+def decision_frames(buses: int, rate_hz: float) -> int:
+    """From the frame on which a stage of a decision begins to that on which it takes effect, if it is paced."""
+    fixed_s, each_s = Timing.paced_s
+    return 0 if buses <= Timing.inline_buses else int(min(fixed_s + each_s * buses, Timing.longest_paced_s) * rate_hz)

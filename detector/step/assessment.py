@@ -1,6 +1,7 @@
 """Takes a transient through observation, posterior and decision."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -49,7 +50,10 @@ class Assessor:
             others = {other: chance for each in returned for other, (chance, _) in each.others.items()}
             self.suspected, self.suspected_s = others | decision.suspected, decision.switched_s
 
-    def assess(self, transient: Transient, stage: Stage, switching: Switching, usable: Bools) -> Assessment:
+    def observe(
+        self, transient: Transient, stage: Stage, switching: Switching, usable: Bools
+    ) -> Callable[[], Assessment]:
+        """Measures the step. Returns the slow part, which weighs its causes and reads nothing that a frame changes."""
         buffer, channels, times_s = self.buffer, self.channels, transient.times_s()
         unscored = Assessment(Decision(Kind.UNEXPLAINED if transient.announced else Kind.NOTHING, *times_s, stage))
         change, furthest = raw_change(buffer, transient)
@@ -57,10 +61,10 @@ class Assessor:
         read = usable & np.isfinite(change) & ~lost
         index = self._choose_channels(transient, change, furthest, read, switching.belief)
         if len(index) < SensorHealth.fewest or channels.is_current[index[0]]:
-            return unscored
+            return lambda: unscored
         observation = observe(buffer, transient, index, channels)
         if stage is Stage.EARLY and observation.fault is not None:
-            return unscored
+            return lambda: unscored
         lost_at = np.flatnonzero(lost).tolist()
         metered, live_ends = self._metered(observation, transient)
         context = Context(
@@ -76,23 +80,29 @@ class Assessor:
             expected=switching.expected,
             suspected=self.suspected if times_s[1] - self.suspected_s < Timing.suspected_s else {},
         )
-        try:
-            posterior, sensitivity, context = self._classify(observation, switching, context)
-        except np.linalg.LinAlgError:
-            return unscored
-        decision = decide(posterior, observation, sensitivity, times_s, stage)
-        if decision.kind is Kind.NOTHING:
-            return Assessment(self._spike(decision, np.where(usable, np.nan_to_num(furthest), 0)) or decision)
-        for branch in (ranking[0].branch for ranking in decision.lines if decision.names_line):
-            decision.left_with_line.update({at: branch for at in lost_at if branch in channels.line_side_chances(at)})
-        if posterior.fault is None:
-            return Assessment(decision)
+        spiked = self._spiked_device(np.where(usable, np.nan_to_num(furthest), 0))
         ahead, after = windows(buffer, transient)
-        before = mean_of_readings(buffer.of_channels(ahead, index))
-        slot = int(after[0])
+        before, slot = mean_of_readings(buffer.of_channels(ahead, index)), int(after[0])
         wait_s = min(Timing.post_fault_s, Timing.post_fault_latest_s - (buffer.time_s(slot - 1) - times_s[1]))
-        first = FirstStage(observation, sensitivity, context, posterior, decision, before, slot, wait_s)
-        return Assessment(decision, first)
+
+        def weigh() -> Assessment:
+            try:
+                posterior, sensitivity, own = self._classify(observation, switching, context)
+            except np.linalg.LinAlgError:
+                return unscored
+            decision = decide(posterior, observation, sensitivity, times_s, stage)
+            if decision.kind is Kind.NOTHING and spiked is not None:
+                return Assessment(Decision(Kind.SENSOR, *times_s, stage, {Kind.SENSOR: 1.0}, device=spiked))
+            if decision.kind is Kind.NOTHING:
+                return Assessment(decision)
+            for branch in (ranking[0].branch for ranking in decision.lines if decision.names_line):
+                decision.left_with_line.update(
+                    {at: branch for at in lost_at if branch in channels.line_side_chances(at)}
+                )
+            first = FirstStage(observation, sensitivity, own, posterior, decision, before, slot, wait_s)
+            return Assessment(decision, None if posterior.fault is None else first)
+
+        return weigh
 
     def _classify(
         self, observation: Observation, switching: Switching, context: Context
@@ -132,15 +142,14 @@ class Assessor:
         cut = dict(zip(at[fell].tolist(), ratios[fell].tolist(), strict=True))
         return cut | dict.fromkeys(at[now > least + charging].tolist(), Priors.flows_though_open), live
 
-    def _spike(self, decision: Decision, furthest: Floats) -> Decision | None:
-        """Nothing stayed, but one device may have gone far and come back."""
+    def _spiked_device(self, furthest: Floats) -> int | None:
+        """The one that went far and came back, if it turns out that nothing stayed."""
         sigmas = furthest / self.trigger.noise()
         device = int(self.channels.device[sigmas.argmax()])
         others = furthest[self.channels.device != device].max(initial=0.0)
         if sigmas.max() <= Corrections.spike_sigmas or others >= Corrections.spike_others * furthest[sigmas.argmax()]:
             return None
-        times_s = decision.onset_s, decision.switched_s
-        return Decision(Kind.SENSOR, *times_s, decision.stage, {Kind.SENSOR: 1.0}, device=device)
+        return device
 
     def _choose_channels(
         self, transient: Transient, change: Complexes, furthest: Floats, read: Bools, belief: Belief

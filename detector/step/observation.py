@@ -49,7 +49,7 @@ def windows(buffer: PhasorBuffer, transient: Transient) -> tuple[Ints, Ints]:
     """The slots ahead of the step and after it."""
     before, length = transient.before, buffer.frames(Measuring.before_s, 2)
     first = max(before - length + 1, min(transient.earliest, before), buffer.oldest)
-    ahead, after = np.arange(min(first, before), before + 1), np.arange(transient.last + 1, buffer.slot + 1)
+    ahead, after = np.arange(min(first, before), before + 1), np.arange(transient.last + 1, transient.newest + 1)
     if transient.cut_short:
         return ahead, after[np.isfinite(buffer.at(after)).any(axis=1)][:length]
     return ahead, after[buffer.ambient(after)]

@@ -6,7 +6,9 @@ moved count as noise. That needs no model of the swings.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -18,6 +20,7 @@ from detector.network.sensitivity import Sensitivity
 from detector.parameters import Corrections, FaultModel, Measuring
 from detector.step.context import Context
 from detector.step.decision import RULES, Decision, Stage, decide
+from detector.step.fault_location import FaultLocation
 from detector.step.hypothesis import Kind, ScoredHypothesis
 from detector.step.observation import Observation
 from detector.step.posterior import Posterior, classify
@@ -63,8 +66,10 @@ class FirstStage:
         return replace(self, first_slot=second.first_slot, wait_s=self.wait_s - lost_s)
 
 
-def decide_post_fault(first: FirstStage, buffer: PhasorBuffer, last_slot: int, usable: Bools) -> Decision | None:
-    """The decision of both stages together. None if the frames up to `last_slot` are too few."""
+def observe_post_fault(
+    first: FirstStage, buffer: PhasorBuffer, last_slot: int, usable: Bools
+) -> Callable[[], Decision | None]:
+    """Returns the slow part, which gives both stages' decision. That is None if the frames to `last_slot` are few."""
     channels, fault = first.observation.channels, first.posterior.fault
     assert fault is not None
     slots = np.arange(first.first_slot, min(last_slot, first.last_slot(buffer)) + 1)
@@ -73,7 +78,7 @@ def decide_post_fault(first: FirstStage, buffer: PhasorBuffer, last_slot: int, u
     read = np.asarray(np.isfinite(values).any(axis=1))
     values, averaged = values[read], int(read[-averaged:].sum())
     if averaged < buffer.frames(Measuring.post_fault_least_s, _RULE.least_frames - 1):
-        return None
+        return lambda: None
     absent = (np.isfinite(values[-averaged:]).mean(axis=0) < 0.5) | ~usable[channels.index]
     values = channels.remove_common_angle(bridge_holes(values))
     change, swing = values[-averaged:].mean(axis=0), FaultModel.later_swing * _courses(values)
@@ -90,13 +95,12 @@ def decide_post_fault(first: FirstStage, buffer: PhasorBuffer, last_slot: int, u
     settled = replace(
         fault, post_fault_covariance=left, swing_current_pu=FaultModel.later_current * fault.swing_current_pu
     )
+    return partial(_weigh, first, observation, settled)
+
+
+def _weigh(first: FirstStage, observation: Observation, fault: FaultLocation) -> Decision | None:
     try:
-        later = classify(
-            observation,
-            first.sensitivity,
-            replace(first.context, may_be_fault=False),
-            settled,
-        )
+        later = classify(observation, first.sensitivity, replace(first.context, may_be_fault=False), fault)
     except np.linalg.LinAlgError:
         return None
     times_s, both = (first.decision.onset_s, first.decision.switched_s), _blended(first.posterior, later)

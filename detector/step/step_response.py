@@ -26,7 +26,7 @@ class StepResponses:
     ) -> None:
         first, lag = transient.first, buffer.lag
         slots = buffer.since(first.slot - first.span - Timing.ripple_lags * lag)
-        slots = slots[slots <= transient.last + Timing.ripple_lags * lag]
+        slots = slots[slots <= min(transient.last + Timing.ripple_lags * lag, transient.newest)]
         self._members: Bools = np.unique(devices)[:, None] == devices  # (devices, channels)
         self._values = buffer.of_channels(slots, channels.index)
         self._weights = 1 / variance.reshape(-1, 2).mean(axis=1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detector.arrays import Bools
+from detector.arrays import Bools, Ints
 from detector.measurements.buffer import PhasorBuffer
 from detector.parameters import Corrections, Timing
 
@@ -30,6 +30,7 @@ class Transient:
         self.in_fault = False
         self.announced = False  # whether a disturbance has been raised for it
         self.cut_short = False
+        self._seen_until: int | None = None
         self.may_be_fault = False  # a decision has found that it may be a fault that is still on
         self.lost = np.zeros(len(buffer.state), np.bool_)  # the voltages that have left the others
         self._deepest, self._held, self._held_from = 0.0, False, 0
@@ -68,8 +69,20 @@ class Transient:
         return self.last - self.first.slot > self._buffer.frames(limit_s, LEAST_FRAMES)
 
     @property
-    def settled_frames(self) -> int:
-        return int(self._buffer.ambient(self._buffer.since(self.last + 1)).sum())
+    def settled_slots(self) -> Ints:
+        slots = self._buffer.since(self.last + 1)
+        return slots[self._buffer.ambient(slots)]
+
+    @property
+    def newest(self) -> int:
+        """The last slot from which it is measured."""
+        return self._buffer.slot if self._seen_until is None else self._seen_until
+
+    def seen_until(self, slot: int) -> "Transient":
+        """As it was to be measured when that slot was the newest."""
+        then = copy.copy(self)
+        then._seen_until = slot
+        return then
 
     def first_jump(self) -> "Transient | None":
         """The jump alone, for a step whose voltages swing on at once, or stay down for longer than any fault."""

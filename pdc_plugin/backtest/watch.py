@@ -75,6 +75,7 @@ class Watch:
 
     def finish(self) -> State:
         if self._pipeline and self._recorder:
+            self._pipeline.finish_decision()
             self._recorder.finish()
             snapshot = self._pipeline.detector.snapshot()
             self._state = {key: value for key, value in snapshot.items() if key != "reference"}

@@ -23,6 +23,10 @@ from protocol import DataBatch
 
 INSPECT_EVERY_S = 0.5
 LONGEST_DECISION_S = 5.0  # a new model waits no longer for one, as the frames may have stopped
+STOPPED_S, STOPPED_FRAMES = (
+    0.5,
+    2.5,
+)  # with no frame for so long, a decision does not wait for the one that it is due on
 
 FrameHook = Callable[[float, Complexes, Status], None]
 
@@ -42,13 +46,13 @@ class Pipeline:
         self.frames = 0
         self.time_s: float | None = None  # of the newest frame given to the detector
         self.expected_sources = 0  # until this many are heard, no station is called absent and the first frames wait
-        self.model, self.detector, self._switching = model, model.detector.fresh(), Switching(model)
+        self.model, self.detector, self._switching = model, model.detector.fresh(paced=True), Switching(model)
         self.emit, self._plans = emit, Plans()
         self._plans.replace(SITE_FILE, list(model.planned))
         self._inspected_s = -INSPECT_EVERY_S
         self._reports: dict[int, _BreakerReport] = {}  # as told before the first frame
         self._waiting: list[Callable[[], None]] = []  # a new model, and the orders that have come after it
-        self._waiting_since_s = 0.0
+        self._waiting_since_s = self._detected_s = 0.0
         self._lay_out(model)
 
     def _lay_out(self, model: SiteModel) -> None:
@@ -124,7 +128,7 @@ class Pipeline:
         self.notices.clear("reload_failed", None, "The files were reloaded.")
 
     def _succeed(self, rate_hz: float, shift_s: float = 0.0) -> None:
-        successor = self.model.detector.fresh(rate_hz)
+        successor = self.model.detector.fresh(rate_hz, paced=True)
         successor.inherit(self.detector, shift_s)
         self.detector, self._switching = successor, Switching(self.model)
 
@@ -152,6 +156,9 @@ class Pipeline:
             first = 0 if most_frames is None else max(len(aligned.time_s) - most_frames, 0)
             skipped += first
             self.detect(aligned, first)
+            self._detected_s = now_s
+        if flush or now_s - self._detected_s > max(STOPPED_S, STOPPED_FRAMES / self.detector.rate_hz):
+            self.finish_decision()
         if self._waiting:
             self._do_what_waits(now_s)
         if now_s - self._inspected_s >= INSPECT_EVERY_S or flush:
@@ -159,6 +166,11 @@ class Pipeline:
             self.inspector.check_sources(self.aligner, now_s)
         self.emit_notices()
         return skipped
+
+    def finish_decision(self) -> None:
+        """For when the frames have stopped."""
+        if self.time_s is not None and (events := self.detector.flush()):
+            self.emit(events)
 
     def emit_notices(self) -> None:
         if self.notices.outbox:

@@ -90,13 +90,13 @@ def test_a_generator_trip_is_called_one_with_its_output(currents):
 
 
 def test_the_last_word_on_a_fault_has_a_deadline_from_the_clearing(monkeypatch):
-    waits_s, decide = [], sequencer.decide_post_fault
+    waits_s, decide = [], sequencer.observe_post_fault
 
     def timed(first, buffer, *rest):
         waits_s.append(buffer.time_s(buffer.slot) - first.decision.switched_s)
         return decide(first, buffer, *rest)
 
-    monkeypatch.setattr(sequencer, "decide_post_fault", timed)
+    monkeypatch.setattr(sequencer, "observe_post_fault", timed)
     monkeypatch.setattr(Timing, "post_fault_latest_s", 0.8)
     watch([FeederFault(3, 4, 0.08, 300)], 5.5, installed=[Installation(at, rate_hz=10) for at in (3, 7)])
     assert max(waits_s) == pytest.approx(0.8, abs=0.02)

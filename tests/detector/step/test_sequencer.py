@@ -36,18 +36,20 @@ class Script:
     voltage still down, and `g` a frame after a long gap.
     """
 
-    def __init__(self, answer, announced=False):
+    def __init__(self, answer, announced=False, paced_frames=0):
         self.buffer, self.trigger = PhasorBuffer(np.zeros(3, np.int64), 30.0), SimpleNamespace(ready=False)
         self.answer, self.announced, self.stages, self.decisions = answer, announced, [], []
-        self.test = StepTest(self.buffer, self, self)
+        self.seen, self.decided_at = [], []
+        self.test = StepTest(self.buffer, self, self, paced_frames)
 
     def play(self, frames, switching=SWITCHING):
         states = ""
         for self.frame in frames:
             slot = self.buffer.slot + 1
             self.buffer.add(slot / 30, np.full(3, (0.5 if self.frame in "f_" else 1) + 1e-9j * slot), USABLE)
-            if decision := self.test.update(USABLE, switching):
+            for decision in filter(None, [self.test.listen(USABLE), self.test.update(USABLE, switching)]):
                 self.decisions.append(decision)
+                self.decided_at.append(slot)
             states += LETTERS[self.test.state]
         return states
 
@@ -65,12 +67,12 @@ class Script:
         named = chance > (0.99 if stage is Stage.EARLY else 0.5)
         return Decision(kind, 0.0, 0.0, stage, {kind: 1.0}, named, lines=lines, fault=fault)
 
-    def assess(self, transient, stage, switching, usable):
+    def observe(self, transient, stage, switching, usable):
         self.stages.append(stage)
+        self.seen.append((transient.before, transient.newest))
         decision, network = self.decision(stage), SimpleNamespace(network=switching.belief.model)
-        return Assessment(
-            decision, FirstStage(None, network, None, None, decision, None, transient.last + 1, Timing.post_fault_s)
-        )
+        first = FirstStage(None, network, None, None, decision, None, transient.last + 1, Timing.post_fault_s)
+        return lambda: Assessment(decision, first)
 
     def remember(self, decision, switching):
         pass
@@ -78,7 +80,7 @@ class Script:
 
 @pytest.fixture(autouse=True)
 def post_fault_finds_a_line(monkeypatch):
-    monkeypatch.setattr(sequencer, "decide_post_fault", lambda *_: Script(SURE).decision(Stage.POST_FAULT))
+    monkeypatch.setattr(sequencer, "observe_post_fault", lambda *_: lambda: Script(SURE).decision(Stage.POST_FAULT))
 
 
 STORIES = {
@@ -148,8 +150,8 @@ def test_the_next_step_brings_the_post_fault_stage_forward():
 class ShallowFault(Script):
     """The first step fits a fault that is still on. Frame `s` is a change that is small beside an `x`."""
 
-    def __init__(self):
-        super().__init__((Kind.FAULT_ON, 0, None), announced=True)
+    def __init__(self, paced_frames=0):
+        super().__init__((Kind.FAULT_ON, 0, None), True, paced_frames)
 
     def update(self, usable, latest, deciding):
         if self.frame == "x" and self.stages:
@@ -182,3 +184,55 @@ def test_a_breakers_word_ends_the_wait_after_a_fault():
         script.play(".", Switching(SimpleNamespace(model="another network"), [], set())) == "Q"
         and len(script.decisions) == 1
     )
+
+
+@pytest.mark.parametrize("paced_frames", [1, 3, 12])
+@pytest.mark.parametrize("announced", [False, True])
+@pytest.mark.parametrize(
+    ("answer", "frames"),
+    [
+        (SURE, "x"),
+        (LOAD, "x"),
+        (DOUBTFUL, "x"),
+        (FAULT, "f_x"),
+        (SURE, "x..x"),
+        (LOAD, "x..x"),
+        (LOAD, "x.....x"),
+        (LOAD, "x.....g"),
+        (FAULT, "f_x........x"),
+    ],
+)
+def test_paced_stages_look_at_the_same_frames_and_decide_the_same(answer, frames, announced, paced_frames):
+    at_once, paced = Script(answer, announced), Script(answer, announced, paced_frames)
+    for script in (at_once, paced):
+        assert script.play("w." + frames + 80 * ".").endswith("Q")
+    assert at_once.decisions and (paced.stages, paced.seen) == (at_once.stages, at_once.seen)
+    said = [[(each.stage, each.kind, each.revises) for each in script.decisions] for script in (at_once, paced)]
+    assert said[0] == said[1]
+
+
+@pytest.mark.parametrize(
+    ("answer", "frames", "decided_at"),
+    [(SURE, "x" + 30 * ".", [3 + 6]), (LOAD, "x" + 30 * ".", [3 + 3 * 6]), (SURE, "x...x", [6])],
+)
+def test_each_paced_stage_takes_its_frames_unless_another_step_begins(answer, frames, decided_at):
+    script = Script(answer, announced=True, paced_frames=6)
+    script.play("w." + frames)
+    assert script.decided_at == decided_at
+
+
+def test_a_paced_decision_can_be_finished_when_the_frames_stop():
+    script = Script(LOAD, announced=True, paced_frames=6)
+    assert script.play("w.x.....")[-1] == "S" and not script.decisions
+    assert script.test.finish().stage is Stage.SECOND and script.test.state is State.QUIET
+    assert script.test.finish() is None
+
+
+def test_a_shallow_fault_that_clears_during_its_paced_decision_is_one_transient():
+    script = ShallowFault(paced_frames=12)
+    script.play("w.x.......")
+    script.update = lambda *told: Script.update(script, *told)
+    script.play("x")
+    script.answer = FAULT
+    script.play(16 * ".")
+    assert [each.kind for each in script.decisions] == [Kind.FAULT] and len({before for before, _ in script.seen}) == 1

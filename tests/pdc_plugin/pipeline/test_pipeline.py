@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from detector.parameters import Timing
 from harness import faults
 from pdc_plugin import Monitor
 from pdc_plugin.pipeline.pipeline import Pipeline
@@ -325,3 +326,18 @@ def test_failover_gives_up_a_ratio_that_it_learned_from_a_bad_first_frame(feed):
     backup.phasors[0, 3] *= 1.2
     events = feed(timed("main", WHOLE[:105]), timed("backup", backup, 0.02))
     assert summary(events) == summary(feed(timed("main", WHOLE)))
+
+
+@pytest.mark.parametrize("ending", ["silence", "the end"])
+def test_a_paced_decision_is_told_though_the_stream_stops_just_after_the_trip(tmp_path, monkeypatch, ending):
+    monkeypatch.setattr(Timing, "inline_buses", 0)
+    monkeypatch.setattr(Timing, "paced_s", (0.5, 0.0))
+    events, until_s = [], 5.3
+    pipeline = Pipeline(load_model(load_site(demo_site(tmp_path))), events.extend)
+    for now_s, name, batch in timed("all", WHOLE[WHOLE.time_s - START_S < until_s]):
+        pipeline.add(name, batch, now_s)
+        pipeline.advance(now_s)
+    pipeline.advance(until_s + 0.2)
+    assert not named(events)
+    pipeline.advance(until_s + (0.6 if ending == "silence" else 0.2), flush=ending == "the end")
+    assert named(events) == ["4-14"]
