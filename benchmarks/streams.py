@@ -15,6 +15,7 @@ from pdc_plugin.simulator.stream import PmuStream
 from protocol import Configuration, DataBatch, announce
 
 STATIONS_PER_STREAM, LENGTH_S, TRIPS_S = 1000, 30, (8, 14, 20, 26)
+PLAIN, AT_ONCE = "site.toml", "at-once.toml"  # with the second, each decision counts in the time of one frame
 AREA_BUSES = 1350  # the mean of the 70,000-bus case's 52 areas
 
 
@@ -34,7 +35,7 @@ class Setup(NamedTuple):
 
 
 def prepare(setup: Setup, parent: Path) -> Path:
-    """Returns the folder of its site file and its frames, which are made only once."""
+    """Returns the folder of its site files and its frames, which are made only once."""
     if (folder := parent / str(setup)).exists():
         return folder
     grid = load_grid(model_path(setup.case))
@@ -47,6 +48,7 @@ def prepare(setup: Setup, parent: Path) -> Path:
         layout = Configuration(len(streams) + 1, RATE_HZ, whole.configuration.stations[part])
         batch = DataBatch.from_arrays(layout, whole.time_s, whole.phasors[:, part])
         streams.append([announce(layout), *(batch[at : at + 1].encode() for at in range(len(batch)))])
-    write_site(folder, model_path(setup.case), buses)
+    site = write_site(folder, model_path(setup.case), buses)
+    (folder / AT_ONCE).write_text(f"{site.read_text()}[detector]\npace_decisions = false\n")
     (folder / "streams").write_bytes(pickle.dumps(streams))
     return folder

@@ -46,7 +46,8 @@ class Pipeline:
         self.frames = 0
         self.time_s: float | None = None  # of the newest frame given to the detector
         self.expected_sources = 0  # until this many are heard, no station is called absent and the first frames wait
-        self.model, self.detector, self._switching = model, model.detector.fresh(paced=True), Switching(model)
+        self.model, self._switching = model, Switching(model)
+        self.detector = model.detector.fresh(paced=model.site.detector.pace_decisions)
         self.emit, self._plans = emit, Plans()
         self._plans.replace(SITE_FILE, list(model.planned))
         self._inspected_s = -INSPECT_EVERY_S
@@ -128,7 +129,7 @@ class Pipeline:
         self.notices.clear("reload_failed", None, "The files were reloaded.")
 
     def _succeed(self, rate_hz: float, shift_s: float = 0.0) -> None:
-        successor = self.model.detector.fresh(rate_hz, paced=True)
+        successor = self.model.detector.fresh(rate_hz, paced=self.model.site.detector.pace_decisions)
         successor.inherit(self.detector, shift_s)
         self.detector, self._switching = successor, Switching(self.model)
 

@@ -143,6 +143,7 @@ class DetectorSection(Section):
     false_alarm_days: Positive = 30.0
     sigma2: Positive | None = None
     combinations: tuple[Annotated[tuple[BranchSection, ...], Field(min_length=2)], ...] = ()
+    pace_decisions: bool = True
 
 
 class AlignmentSection(Section):

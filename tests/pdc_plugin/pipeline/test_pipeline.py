@@ -328,16 +328,31 @@ def test_failover_gives_up_a_ratio_that_it_learned_from_a_bad_first_frame(feed):
     assert summary(events) == summary(feed(timed("main", WHOLE)))
 
 
-@pytest.mark.parametrize("ending", ["silence", "the end"])
-def test_a_paced_decision_is_told_though_the_stream_stops_just_after_the_trip(tmp_path, monkeypatch, ending):
+@pytest.fixture
+def just_after_the_trip(tmp_path, monkeypatch):
+    """On a grid that counts as large, whose decisions are given half a second."""
     monkeypatch.setattr(Timing, "inline_buses", 0)
     monkeypatch.setattr(Timing, "paced_s", (0.5, 0.0))
-    events, until_s = [], 5.3
-    pipeline = Pipeline(load_model(load_site(demo_site(tmp_path))), events.extend)
-    for now_s, name, batch in timed("all", WHOLE[WHOLE.time_s - START_S < until_s]):
-        pipeline.add(name, batch, now_s)
-        pipeline.advance(now_s)
-    pipeline.advance(until_s + 0.2)
+
+    def run(more=""):
+        events = []
+        pipeline = Pipeline(load_model(load_site(demo_site(tmp_path, more))), events.extend)
+        for now_s, name, batch in timed("all", WHOLE[WHOLE.time_s - START_S < 5.3]):
+            pipeline.add(name, batch, now_s)
+            pipeline.advance(now_s)
+        pipeline.advance(5.5)
+        return pipeline, events
+
+    return run
+
+
+@pytest.mark.parametrize(("now_s", "flush"), [(5.9, False), (5.5, True)], ids=["silence", "the end"])
+def test_a_paced_decision_is_told_though_the_stream_stops(just_after_the_trip, now_s, flush):
+    pipeline, events = just_after_the_trip()
     assert not named(events)
-    pipeline.advance(until_s + (0.6 if ending == "silence" else 0.2), flush=ending == "the end")
+    pipeline.advance(now_s, flush=flush)
     assert named(events) == ["4-14"]
+
+
+def test_a_site_can_have_its_decisions_at_once(just_after_the_trip):
+    assert named(just_after_the_trip("[detector]\npace_decisions = false\n")[1]) == ["4-14"]
