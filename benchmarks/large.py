@@ -17,7 +17,7 @@ _PMUS = {"case39": 10, "case300": 90, "case1354pegase": 400, "case2383wp": 1000,
 _PMUS |= {"case_ACTIVSg10k": 3000, "case13659pegase": 4100, "case_ACTIVSg25k": 7500, "case_ACTIVSg70k": 21000}
 EVERYWHERE = [Setup(*each) for each in _PMUS.items()]
 IN_ONE_AREA = [Setup(f"case_ACTIVSg{size}", 300, True) for size in ("2000", "10k", "25k", "70k")]
-LIVE = REFERENCE, IN_ONE_AREA[-1], EVERYWHERE[5]
+LIVE = IN_ONE_AREA[-1], EVERYWHERE[5]
 ROUNDS = 5  # of the runs that are compared. They take turns, and each frame's best time counts
 PLOT = Path("docs/images/scaling.png")
 

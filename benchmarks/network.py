@@ -129,9 +129,7 @@ def _latency(folder: Path, case: str, pmus: int | None, switchings: int, speed: 
     length_s = QUIET_S + APART_S * switchings
     batch = DataBatch.concatenate(list(PmuStream(Simulator(grid, buses, events)).batches(length_s)))
     with sending([batch], speed) as ((port,), sent_s):
-        # A paced decision takes effect on a later frame, whose last byte would flatter it.
-        more = source_table(port, "pdc") + "[detector]\npace_decisions = false\n"
-        monitor, heard = Monitor.from_file(write_site(folder, model_path(case), buses, more)), []
+        monitor, heard = Monitor.from_file(write_site(folder, model_path(case), buses, source_table(port, "pdc"))), []
         monitor.on_alarm(lambda alarm: heard.append((time.monotonic(), alarm)))
         stop_when_sent(sent_s, monitor.stop)
         monitor.run(2 * length_s / speed)

@@ -103,7 +103,7 @@ class Detector:
     def fresh(self, rate_hz: float | None = None, *, paced: bool = False) -> "Detector":
         """A detector that has seen nothing, made at once from this one's prepared grid.
 
-        One that is `paced` decides on another thread if it solves over 2,000 buses, so that `update` is not held up.
+        One that is `paced` decides on another thread if it solves over 2,500 buses, so that `update` is not held up.
         Each decision then comes a fixed number of frames later, and `flush` is to be called when the frames stop.
         """
         other = copy.copy(self)

@@ -62,7 +62,7 @@ class Timing:
     lost_change = P(0.2, "ln V", PHYSICS, "No switching moves a live bus's magnitude this far")
     lost_angle_rad = P(1.0, "rad", PHYSICS, "Nor its angle this far, though an open line's spins as it rings down")
     lost_ratio = P(4.0, "1", DAYS, "A voltage that does so, and this many times as far as the others, is lost")
-    inline_buses = P(2000, "buses", COST, "On a larger grid a stage holds up too many frames, so it can be paced")
+    inline_buses = P(2500, "buses", COST, "A larger grid can be paced. Here a stage holds up three frames or so")
     paced_s = P((0.11, 1.5e-5), "s, s a bus", COST, "That it is then given: about what it takes beside the frames")
     longest_paced_s = P(0.8, "s", STATISTICS, "And at most, as three stages must leave the noise's past in the buffer")
     most_lost = P(2, "sensors", PHYSICS, "One at each end of a line")

@@ -85,5 +85,5 @@ def test_a_decision_is_not_lost_when_the_frames_stop(ending):
 
 def test_only_a_large_grid_is_paced_and_never_for_long(monkeypatch):
     monkeypatch.undo()
-    assert decision_frames(2000, 30.0) == decision_frames(70_000, 1.0) == 0
-    assert 0 < decision_frames(2001, 30.0) < decision_frames(25_000, 30.0) < decision_frames(10**6, 30.0) < 30
+    assert decision_frames(2500, 30.0) == decision_frames(70_000, 1.0) == 0
+    assert 0 < decision_frames(2501, 30.0) < decision_frames(25_000, 30.0) < decision_frames(10**6, 30.0) < 30
