@@ -81,7 +81,7 @@ def stop_when_sent(sent_s: np.ndarray, stop: Callable[[], None]) -> None:
 class _AlignOnly(Pipeline):
     values = 0
 
-    def _detect(self, aligned, first) -> None:
+    def detect(self, aligned, first=0) -> None:
         self.values += int(np.isfinite(aligned.values).sum())
 
 
