@@ -13,7 +13,7 @@ class TriggerTuning:
     memory_s = P(10.0, "s", FITTED, "How long a region's covariance is remembered")
     refreshes = P(5, "1", COST, "Factorisations of each region in the time that it remembers")
     first_spread = P(2.0, "1", STATISTICS, "The variance of the sum of two whitened changes, until it is learned")
-    shared_regions = P(400, "regions", COST, "From so many on, half of them are scanned on another thread")
+    shared_regions = P(400, "regions", COST, "From so many on, most of them are scanned on other threads")
     newcomer_s = P(1.0, "s", STATISTICS, "A sensor is left out until its noise has been watched for this long")
     swings = P(6, "1", COST, "The large recent changes that are projected out")
     swing_s = P(0.5, "s", PHYSICS, "For how long: half a cycle of an electromechanical mode")

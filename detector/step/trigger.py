@@ -5,7 +5,7 @@ the last few large changes, which are swings, are then projected out.
 """
 
 import math
-from functools import cache, partial
+from functools import cache, partial, reduce
 
 import numpy as np
 from scipy.linalg import lapack
@@ -55,27 +55,30 @@ class Trigger:
         )  # the last change, along each filter
         self._halves_slot = np.full((buffer.lag, count), -1)
         self._spreads = np.full(len(regions.patterns), TriggerTuning.first_spread, np.float32)
-        self._work = np.zeros((2, width + swings + 5, max(width + swings, 2 * np.diff(regions.starts).max())))
+        self._work = np.zeros((3, width + swings + 5, max(width + swings, 2 * np.diff(regions.starts).max())))
         self._frames = 0
         self._next_refresh = round(TriggerTuning.first_refresh * TriggerTuning.warm_up_s * buffer.rate_hz) + 2.0
         self._turn = 0
 
     def update(self, usable: Bools, learn: bool, pickup: float, blocking: float) -> None:
         """A region learns nothing from a change whose ratio exceeds `pickup` and whose size exceeds `blocking`."""
-        count, levels = len(self._regions), (pickup, blocking) if learn else (-1.0, -1.0)
-        if count < TriggerTuning.shared_regions:
-            found = self._run(usable, 0, count, *levels)
+        levels, learning = (pickup, blocking) if learn else (-1.0, -1.0), learn and self._buffer.present > 1
+        due = self._due_regions() if learning else []
+        refreshing = bool(due)
+        if len(self._regions) < TriggerTuning.shared_regions:
+            found = self._run(usable, 0, len(self._regions), *levels)
         else:
-            second = aside(partial(self._run, usable, count // 2, count, *levels, half=1))
-            found = _joined(self._run(usable, 0, count // 2, *levels), second.result())
+            found, due = self._run_shared(usable, levels, due)
         self.ratio, self.chi2_log_tail, self.size, region, span, self.split_ratio, split_region = found
         if span:
             self.region = int(region)
         self.span, self.split_region = int(span), int(split_region)
-        if learn and self._buffer.present > 1:
-            self._frames += 1
-            if self._frames >= self._next_refresh:
-                self._refresh_some()
+        for each in due:
+            self._refresh(each)
+        if refreshing and not self.ready and self._warm:
+            self.ready = True
+            for each in range(len(self._regions)):
+                self._whiten_patterns(each)
 
     def without(self, usable: Bools, sensors: Ints) -> float:
         """The newest frame's `ratio` in the region that moved most, had these sensors been missing."""
@@ -89,33 +92,52 @@ class Trigger:
         white = self._channels[last, WHITE, 2 * place] + self._channels[last, WHITE, 2 * place + 1]
         return np.asarray(np.sqrt(white / 2 + Buffering.least_variance))
 
-    def _run(self, usable: Bools, first: int, last: int, pickup: float, blocking: float, half: int = 0) -> list[float]:
+    def _run(self, usable: Bools, first: int, last: int, pickup: float, blocking: float, part: int = 0) -> list[float]:
         buffer, regions, summary = self._buffer, self._regions, np.zeros(7)
         trigger_kernel.scan(
             buffer.values, buffer.slot, buffer.lag, self._tuning, usable, regions.members, regions.sizes,
             regions.starts, first, last, pickup, blocking, self.ready, self._good, self._factors, self._inverses,
             self._filters, self._channels, self._swings, self._notes, self._weights, self._readings,
-            self._halves, self._halves_slot, self._spreads, self._work[half], summary,
+            self._halves, self._halves_slot, self._spreads, self._work[part], summary,
         )  # fmt: skip
         found: list[float] = summary.tolist()
         return found
 
-    def _refresh_some(self) -> None:
-        """Renews every region's factors about once in a fifth of what has been learned, a few regions at a time."""
-        rate_hz, count = self._buffer.rate_hz, len(self._regions)
-        interval = max(1.0, min(self._frames, self._tuning.memory) / TriggerTuning.refreshes) / count
+    def _run_shared(self, usable: Bools, levels: tuple[float, float], due: list[int]) -> tuple[list[float], list[int]]:
+        """This thread scans regions that are `due`, and refreshes them while others scan those before and after.
+
+        Returns the summary, and the regions that are still due.
+        """
+        count = len(self._regions)
+        first, last = (due[0], min(due[0] + len(due), count)) if due else (0, count // 2)
+        before, after = (
+            aside(partial(self._run, usable, *ends, *levels, part=part))
+            for part, ends in enumerate([(0, first), (last, count)], 1)
+        )
+        own = self._run(usable, first, last, *levels)
+        for each in due[: last - first]:
+            self._refresh(each)
+        return reduce(_joined, [before.result(), own, after.result()]), due[last - first :]
+
+    @property
+    def _interval(self) -> float:
+        """In frames, from one region's refresh to the next one's."""
+        return max(1.0, min(self._frames, self._tuning.memory) / TriggerTuning.refreshes) / len(self._regions)
+
+    @property
+    def _warm(self) -> bool:
+        needed = TriggerTuning.warm_up_s * self._buffer.rate_hz - self._interval
+        return self._frames >= needed and self._frames > TriggerTuning.least_frames
+
+    def _due_regions(self) -> list[int]:
+        """Counts a frame. Each region's factors are renewed about once in a fifth of what has been learned."""
+        self._frames += 1
+        due, interval = [], self._interval
         while self._frames >= self._next_refresh:
-            self._refresh(self._turn)
-            self._turn = (self._turn + 1) % count
+            due.append(self._turn)
+            self._turn = (self._turn + 1) % len(self._regions)
             self._next_refresh += interval
-        if (
-            not self.ready
-            and self._frames >= TriggerTuning.warm_up_s * rate_hz - interval
-            and self._frames > TriggerTuning.least_frames
-        ):
-            self.ready = True
-            for region in range(count):
-                self._whiten_patterns(region)
+        return due
 
     def _refresh(self, region: int) -> None:
         buffer, reading, width = self._buffer, self._readings[region], 2 * int(self._regions.sizes[region])
