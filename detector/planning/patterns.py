@@ -30,8 +30,12 @@ MAX_SQUARES = 60  # of D², beyond which exp(−D²/2) is nothing, and slow in s
 TINY = 1e-12  # keeps a pattern of no length from being divided by
 
 
+def fits(grid: Grid, channels: int) -> bool:
+    return (len(grid.branches) + len(grid.buses)) * channels <= MAX_CELLS
+
+
 def check_size(grid: Grid, channels: int, noise_deg: float) -> None:
-    if (len(grid.branches) + len(grid.buses)) * channels > MAX_CELLS:
+    if not fits(grid, channels):
         raise ModelError(
             f"{len(grid.buses):,} buses are too many to plan at {channels:,} of them: take one area at a time"
         )

@@ -1,17 +1,20 @@
 """Where the next PMUs should go: greedily for the expected number of lines named, then by exchanges."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from detector.arrays import Ints
+from detector.arrays import Floats, Ints
 from detector.errors import ModelError
 from detector.grid import Grid, Scope
-from detector.network.reduction import reduce_network
+from detector.grid.topology import impedance_graph
+from detector.network.reduction import Reduction, reduce_network
 from detector.parameters import Planning
-from detector.planning.patterns import Patterns, Reals, squared
+from detector.planning.districts import districts, hops_from, shared_out
+from detector.planning.patterns import Patterns, Reals, fits, squared
 
 CELLS_AT_ONCE = 2_000_000
 
@@ -107,33 +110,100 @@ def place(
     if unknown := [bus for bus in existing if bus not in grid.bus_positions]:
         raise ModelError(f"there is no energised bus {unknown[0]} in the model")
     scope = scope or Scope()
-    inside, lines = scope.buses(grid), np.flatnonzero(scope.branches(grid))
-    free = grid.buses.number[inside & ~np.isin(grid.buses.number, [*existing, *excluded])].tolist()
+    placed = np.array([grid.bus_positions[bus] for bus in dict.fromkeys(existing)], np.int64)
+    free = np.flatnonzero(scope.buses(grid) & ~np.isin(grid.buses.number, [*existing, *excluded]))
     if not 1 <= count <= len(free):
         raise ModelError(f"{count} PMUs cannot be added: {len(free)} buses are free")
-    # From here on a bus is its place among `numbers`.
-    numbers = [*dict.fromkeys(existing), *free]
-    kept, allowed = list(range(len(numbers) - len(free))), list(range(len(numbers) - len(free), len(numbers)))
-    possible = np.array([grid.bus_positions[bus] for bus in numbers])
-    sample = possible[:: math.ceil(len(possible) / Planning.sampled_buses)]
-    reduction = reduce_network(grid, sample, np.append(possible, grid.branches.ends[lines]))
-    patterns = Patterns(reduction.grid, np.array([reduction.grid.bus_positions[bus] for bus in numbers]), noise_deg)
-    counted = reduction.position[lines][patterns.meshed[reduction.position[lines]]]
-    sums, expected = _Sums(patterns, counted, kept), []
-    for _ in range(count):
-        sums.add(sums.best_next(allowed))
-        expected.append(sums.expected())
-        advance(1)
-    added = sums.chosen[len(kept) :]
-    if len(grid.buses) <= Planning.exchange_buses and count > 1:
-        for at in Planning.exchange_rounds * list(range(count)):
-            others = _Sums(patterns, counted, [*kept, *added[:at], *added[at + 1 :]])
-            others.add(others.best_next(allowed))
-            if (better := others.expected()) > expected[-1]:
-                added[at], expected[-1] = others.chosen[-1], better
-        sums, expected = _Sums(patterns, counted, kept), []
+    whole = _Task(grid, placed, free, np.flatnonzero(scope.branches(grid)))
+    if fits(whole.reduction.grid, len(placed) + len(free)):
+        chosen, expected = whole.solve(count, noise_deg, advance)
+    else:
+        chosen, expected = _by_districts(whole, count, noise_deg, advance)
+    numbers = grid.buses.number[chosen].tolist()
+    return [Addition(bus, grid.bus_name(bus), float(named)) for bus, named in zip(numbers, expected[1:], strict=True)]
+
+
+@dataclass
+class _Task:
+    """Buses and lines are positions in `grid`."""
+
+    grid: Grid
+    existing: Ints
+    free: Ints
+    lines: Ints  # that count
+
+    @property
+    def possible(self) -> Ints:
+        return np.append(self.existing, self.free)
+
+    @cached_property
+    def reduction(self) -> Reduction:
+        sample = self.possible[:: math.ceil(len(self.possible) / Planning.sampled_buses)]
+        return reduce_network(self.grid, sample, np.append(self.possible, self.grid.branches.ends[self.lines]))
+
+    def solve(self, count: int, noise_deg: float, advance: Callable[[float], None]) -> tuple[Ints, Floats]:
+        """The new PMUs' buses, and the lines that are expected to be named with none of them, one, two and so on."""
+        solved, lines = self.reduction.grid, self.reduction.position[self.lines]
+        at = np.array([solved.bus_positions[bus] for bus in self.grid.buses.number[self.possible].tolist()])
+        patterns = Patterns(solved, at, noise_deg)
+        counted = lines[patterns.meshed[lines]]
+        # From here on a bus is its place among those that are `possible`.
+        kept, allowed = list(range(len(self.existing))), list(range(len(self.existing), len(at)))
+        sums = _Sums(patterns, counted, kept)
+        expected = [sums.expected()]
         for _ in range(count):
-            sums.add(sums.best_next(added))
+            sums.add(sums.best_next(allowed))
             expected.append(sums.expected())
-    chosen = [numbers[at] for at in sums.chosen[len(kept) :]]
-    return [Addition(bus, grid.bus_name(bus), named) for bus, named in zip(chosen, expected, strict=True)]
+            advance(1)
+        added = sums.chosen[len(kept) :]
+        if len(self.grid.buses) <= Planning.exchange_buses and count > 1:
+            for turn in Planning.exchange_rounds * list(range(count)):
+                others = _Sums(patterns, counted, [*kept, *added[:turn], *added[turn + 1 :]])
+                others.add(others.best_next(allowed))
+                if (better := others.expected()) > expected[-1]:
+                    added[turn], expected[-1] = others.chosen[-1], better
+            sums, expected = _Sums(patterns, counted, kept), expected[:1]
+            for _ in range(count):
+                sums.add(sums.best_next(added))
+                expected.append(sums.expected())
+        return self.possible[sums.chosen[len(kept) :]], np.array(expected)
+
+
+def _district_tasks(whole: _Task) -> Iterator[_Task]:
+    """Each district is planned for its own lines, with the PMUs that exist in and around it."""
+    grid, graph = whole.grid, impedance_graph(whole.grid)
+    for buses in districts(graph, np.arange(len(grid.buses))):
+        hops = hops_from(graph, buses)[whole.existing]
+        around = max(int((hops <= Planning.margin_branches).sum()), Planning.nearest_pmus)
+        near, free = whole.existing[np.argsort(hops, kind="stable")[:around]], np.intersect1d(whole.free, buses)
+        lines = whole.lines[np.isin(grid.branches.from_bus[whole.lines], buses)]
+        if len(free) or (len(near) and len(lines)):
+            yield _Task(grid, near, free, lines)
+
+
+def _by_districts(whole: _Task, count: int, noise_deg: float, advance: Callable[[float], None]) -> tuple[Ints, Floats]:
+    """A district is planned for a few PMUs, and again for twice as many if it wins them all."""
+
+    def plan(task: _Task, pmus: int) -> tuple[Ints, Floats]:
+        # A copy, so that only one district's reduction is held at a time.
+        return replace(task).solve(min(pmus, count, len(task.free)), noise_deg, lambda _: None)
+
+    tasks, plans = list(_district_tasks(whole)), []
+    for task in tasks:
+        plans.append(plan(task, count // len(tasks) + Planning.spare_pmus))
+        advance(count / len(tasks))
+    while True:
+        order = shared_out([named for _, named in plans], min(count, sum(len(buses) for buses, _ in plans)))
+        won = [order.count(at) for at in range(len(tasks))]
+        wanting = [at for at, task in enumerate(tasks) if won[at] == len(plans[at][0]) < min(count, len(task.free))]
+        if not wanting:
+            break
+        for at in wanting:
+            plans[at] = plan(tasks[at], 2 * won[at])
+    chosen, used, expected = [], [0] * len(plans), [sum(named[0] for _, named in plans)]
+    for district in order:
+        (buses, named), at = plans[district], used[district]
+        chosen.append(buses[at])
+        expected.append(expected[-1] + named[at + 1] - named[at])
+        used[district] += 1
+    return np.array(chosen), np.array(expected)

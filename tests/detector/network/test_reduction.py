@@ -7,7 +7,7 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from detector import Action, CurrentSensor, Detector, ModelError, Settings, VoltageSensor
+from detector import Action, CurrentSensor, Detector, Settings, VoltageSensor
 from detector.grid import Scope, mismatch_mva
 from detector.network.impedance import ImpedanceModel
 from detector.network.leverage import event_sizes_pu, leverages
@@ -153,8 +153,6 @@ def test_pmus_are_placed_in_one_area_of_a_model_that_is_too_large_to_plan_whole(
     added = place(grid, BUSES[:3], 4, scope=Scope((2,)))
     assert {each.bus for each in added} <= {*GRID.buses.number[CORNER].tolist()} - {*BUSES[:3]}
     assert added[-1].expected_lines > added[0].expected_lines > 0
-    with pytest.raises(ModelError, match="one area at a time"):
-        place(grid, [], 4)
 
 
 @pytest.mark.parametrize("ties", [0, 1])
