@@ -188,18 +188,12 @@ def test_a_step_that_was_seen_gives_a_late_alarm_only_on_a_line_that_it_made_sus
     act_on = Detector._act_on
 
     def unsure(detector, decision):
-        lines = [[replace(decision.lines[0][0], probability=suspected)]]
-        act_on(
-            detector,
-            replace(
-                decision,
-                kind=Kind.UNEXPLAINED,
-                kinds={Kind.CLOSING: closing},
-                names_line=False,
-                lines=lines,
-                revises=None,
-            ),
-        )
+        if decision is not None:
+            lines, kinds = [[replace(decision.lines[0][0], probability=suspected)]], {Kind.CLOSING: closing}
+            decision = replace(
+                decision, kind=Kind.UNEXPLAINED, kinds=kinds, names_line=False, lines=lines, revises=None
+            )
+        act_on(detector, decision)
 
     monkeypatch.setattr(Detector, "_act_on", unsure)
     assert named(watch([Trip(14, line(4, 14))], 24)) == late
