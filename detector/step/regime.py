@@ -110,7 +110,7 @@ class PostFault:
         return PlacePriors(
             scale * opening * (1 - self._stuck),
             np.ones(len(opening)),
-            scale * opening * Priors.unmodelled_after_fault,
+            scale * (opening * Priors.unmodelled_after_fault + self._opened_beyond(step)),
             0 * opening,
             still_on * fault.on_branch * sensitivity.network.in_service,
             still_on * fault.at_bus,
@@ -121,6 +121,17 @@ class PostFault:
             * len(lost),
             Priors.unmodelled_after_fault,
         )
+
+    def _opened_beyond(self, step: Step) -> Floats:
+        """(branches,): the prior of an unknown current along each link of a reduced model's equivalent.
+
+        A fault on a line beyond the boundary looks like one at the boundary, and the line's opening like that current.
+        """
+        table, at_bus = step.sensitivity.network.grid.branches, self._fault.at_bus
+        near = at_bus + np.bincount(table.ends.ravel(), np.repeat(self._fault.on_branch, 2) / 2, len(at_bus))
+        links = np.bincount(table.ends[table.is_equivalent].ravel(), minlength=len(at_bus))
+        shares = (near / np.maximum(links, 1))[table.ends].sum(axis=1)
+        return np.asarray(Priors.trip_after_line_fault * table.is_equivalent * shares)
 
     def pairs(self, step: Step, screen: Screen, lines: Fit, priors: PlacePriors) -> tuple[Ints, Floats]:
         """A stuck breaker leaves the fault to the others at its bus, which opens a second branch there."""

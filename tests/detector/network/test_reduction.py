@@ -2,6 +2,7 @@ import json
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cache
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
@@ -12,8 +13,10 @@ from detector.grid import Scope, mismatch_mva
 from detector.network.impedance import ImpedanceModel
 from detector.network.leverage import event_sizes_pu, leverages
 from detector.network.reduction import reduce_network, reduced_to
-from detector.parameters import Reducing
+from detector.parameters import Priors, Reducing
 from detector.planning import coverage, place
+from detector.step.fault_location import FaultLocation
+from detector.step.regime import PostFault
 from harness.grids import lattice
 from pdc_plugin.simulator import LoadStep, Simulator, Trip
 from tests.detector.watching import alarms, named
@@ -134,6 +137,23 @@ def test_a_new_case_needs_no_warm_up_and_currents_and_combinations_are_found_in_
     second = Detector(GRID, first.sensors, Settings(combinations=((NEAR, FAR),)), currents=[meter])
     second.inherit(first)
     assert named(watch(second, recorded, slice(115, None))) == [label(NEAR)]
+
+
+def test_a_fault_at_the_boundary_may_have_opened_a_line_beyond_it():
+    network = ImpedanceModel(reduce_network(GRID, AT).grid)
+    table, buses = network.grid.branches, np.arange(len(network.grid.buses))
+    step = SimpleNamespace(sensitivity=SimpleNamespace(network=network, status_doubt=0.0))
+
+    def beyond(bus):
+        nowhere = np.zeros(len(table))
+        fault = FaultLocation(nowhere, 1.0 * (buses == bus), nowhere, bus, 0.07, np.ones(len(buses)), None, None)
+        priors = PostFault(SimpleNamespace(may_be_fault=True), fault).priors(step, ~table.is_equivalent)
+        return priors.unmodelled * Priors.other_after_fault
+
+    boundary = table.ends[table.is_equivalent][0, 0]
+    links = table.is_equivalent & (table.ends == boundary).any(axis=1)
+    assert beyond(boundary)[links].sum() == pytest.approx(Priors.trip_after_line_fault) == beyond(boundary).sum()
+    assert not beyond(network.grid.bus_positions[BUSES[0]]).any()
 
 
 def test_coverage_lists_every_line_and_agrees_with_the_whole_model(monkeypatch):
