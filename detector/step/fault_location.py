@@ -34,7 +34,6 @@ def locate(sensitivity: Sensitivity, seen: FaultObservation, noise: Floats, recl
     """`reclosing` are open branches that may have been closed onto it."""
     network, table, size = sensitivity.network, sensitivity.network.grid.branches, len(sensitivity.volts)
     lines = network.in_service * np.where(table.is_transformer | table.is_jumper, Priors.transformer_faults, 1.0)
-    lines[table.is_equivalent] = 0.0
     on_branch, at_bus = lines * Priors.line_faults / max(lines.sum(), 1), np.full(size, (1 - Priors.line_faults) / size)
     on_branch[reclosing] = Priors.reclosing_onto_fault
     step = Step(sensitivity, seen.change, noise + seen.covariance, 0 * noise, seen.unseen_s)
@@ -69,6 +68,9 @@ def locate(sensitivity: Sensitivity, seen: FaultObservation, noise: Floats, recl
     at_ends = lines * (at_bus / exposure)[table.ends].sum(axis=1)
     opens = Priors.trip_after_line_fault * on_branch + Priors.trip_after_bus_fault * at_ends
     nearest = at_bus + np.bincount(table.ends.ravel(), np.repeat(on_branch, 2) / 2, size)
+    # A fault along a link of a reduced model's equivalent was on some line beyond those two buses.
+    at_bus += np.bincount(table.ends.ravel(), np.repeat(on_branch * table.is_equivalent, 2) / 2, size)
+    on_branch[table.is_equivalent] = opens[table.is_equivalent] = 0.0
     sags = _sags(sensitivity, fits)
     swings = _swings(sensitivity, sags, seen.duration_s)
     return FaultLocation(

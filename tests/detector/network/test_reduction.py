@@ -15,10 +15,12 @@ from detector.network.leverage import event_sizes_pu, leverages
 from detector.network.reduction import reduce_network, reduced_to
 from detector.parameters import Priors, Reducing
 from detector.planning import coverage, place
-from detector.step.fault_location import FaultLocation
+from detector.step.fault_location import FaultLocation, locate
+from detector.step.fault_observation import FaultObservation
 from detector.step.regime import PostFault
 from harness.grids import lattice
 from pdc_plugin.simulator import LoadStep, Simulator, Trip
+from tests.detector.step.steps import sensitivity_of
 from tests.detector.watching import alarms, named
 
 SIDE = 72
@@ -137,6 +139,18 @@ def test_a_new_case_needs_no_warm_up_and_currents_and_combinations_are_found_in_
     second = Detector(GRID, first.sensors, Settings(combinations=((NEAR, FAR),)), currents=[meter])
     second.inherit(first)
     assert named(watch(second, recorded, slice(115, None))) == [label(NEAR)]
+
+
+@pytest.mark.parametrize("column", [5, 6, 7])
+def test_a_fault_beyond_the_middle_of_the_boundary_is_not_laid_on_a_line_inside(column):
+    whole, kept, bus = ImpedanceModel(lattice(12)), np.arange(144) % 12 < 5, 5 * 12 + column
+    sensors, noise = np.flatnonzero(kept)[::2], 1e-8 * np.eye(kept.sum())
+    sensitivity = sensitivity_of(ImpedanceModel(reduced_to(whole, kept).grid), np.arange(kept.sum())[::2])
+    amps = 0.5 * whole.voltage_pu[bus] / whole.own_impedance_pu[bus]
+    sag = np.log1p(-amps * whole.rows(sensors)[:, bus] / whole.voltage_pu[sensors])
+    fault = locate(sensitivity, FaultObservation(sag, 0 * noise, 0.035, 0.07), noise, [])
+    assert fault.on_branch.sum() + fault.at_bus.sum() == pytest.approx(1)
+    assert fault.opens.max() < 0.1
 
 
 def test_a_fault_at_the_boundary_may_have_opened_a_line_beyond_it():
