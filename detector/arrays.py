@@ -37,6 +37,11 @@ def largest_first(scores: Floats, count: int | None = None) -> Ints:
     return np.argsort(-scores, kind="stable")[:count]
 
 
+def bus_totals(ends: Ints, values: Floats | Bools, buses: int) -> Floats:
+    """(buses,): at each, the sum of the `values` of the branches that end there. `ends` is (branches, 2)."""
+    return np.asarray(np.bincount(ends.ravel(), np.repeat(values, 2), buses), np.float64)
+
+
 def log_total(logs: ArrayLike) -> float:
     """ln Σ exp. For a few values it takes a hundredth of the time of scipy's `logsumexp`."""
     return float(np.logaddexp.reduce(np.ravel(logs), initial=-np.inf))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from detector.arrays import Floats, Ints, largest_first, log_total, reals, row_lengths
+from detector.arrays import Floats, Ints, bus_totals, largest_first, log_total, reals, row_lengths
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import FaultModel, Machines, Priors, Screening
 from detector.step import grid_hypotheses
@@ -64,12 +64,12 @@ def locate(sensitivity: Sensitivity, seen: FaultObservation, noise: Floats, recl
     at_bus[buses] += (1 - FaultModel.elsewhere) * found[len(branches) :]
 
     # A fault at a bus that opens one branch was at that branch's end, and so more likely on a line.
-    exposure = np.maximum(np.bincount(table.ends.ravel(), np.repeat(lines, 2), size), 1)
+    exposure = np.maximum(bus_totals(table.ends, lines, size), 1)
     at_ends = lines * (at_bus / exposure)[table.ends].sum(axis=1)
     opens = Priors.trip_after_line_fault * on_branch + Priors.trip_after_bus_fault * at_ends
-    nearest = at_bus + np.bincount(table.ends.ravel(), np.repeat(on_branch, 2) / 2, size)
+    nearest = at_bus + bus_totals(table.ends, on_branch / 2, size)
     # A fault along a link of a reduced model's equivalent was on some line beyond those two buses.
-    at_bus += np.bincount(table.ends.ravel(), np.repeat(on_branch * table.is_equivalent, 2) / 2, size)
+    at_bus += bus_totals(table.ends, on_branch * table.is_equivalent / 2, size)
     on_branch[table.is_equivalent] = opens[table.is_equivalent] = 0.0
     sags = _sags(sensitivity, fits)
     swings = _swings(sensitivity, sags, seen.duration_s)

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from detector.arrays import Bools, Floats, Ints, largest_first, reals
+from detector.arrays import Bools, Floats, Ints, bus_totals, largest_first, reals
 from detector.parameters import Measuring, Priors, Screening
 from detector.step import sensor_hypotheses
 from detector.step.context import Context
@@ -103,7 +103,7 @@ class PostFault:
         )
         self._cleared = max(1 - float(opening.sum()), 1 - Priors.trip_after_line_fault)
         # What lay beyond a faulted feeder, or a radial branch, is lost with it.
-        lost = fault.at_bus + np.bincount(ends.ravel(), np.repeat(fault.opens * ~can_open, 2), len(fault.at_bus))
+        lost = fault.at_bus + bus_totals(ends, fault.opens * ~can_open, len(fault.at_bus))
         shaken = fault.sags**2 * (sensitivity.network.machine_pu != 0)
         sagged = fault.sags**2 * np.abs(sensitivity.network.load_pu + sensitivity.network.infeed_pu)
         still_on = scale * Priors.fault_stays_on * self._context.may_be_fault
@@ -128,8 +128,8 @@ class PostFault:
         A fault on a line beyond the boundary looks like one at the boundary, and the line's opening like that current.
         """
         table, at_bus = step.sensitivity.network.grid.branches, self._fault.at_bus
-        near = at_bus + np.bincount(table.ends.ravel(), np.repeat(self._fault.on_branch, 2) / 2, len(at_bus))
-        links = np.bincount(table.ends[table.is_equivalent].ravel(), minlength=len(at_bus))
+        near = at_bus + bus_totals(table.ends, self._fault.on_branch / 2, len(at_bus))
+        links = bus_totals(table.ends, table.is_equivalent, len(at_bus))
         shares = (near / np.maximum(links, 1))[table.ends].sum(axis=1)
         return np.asarray(Priors.trip_after_line_fault * table.is_equivalent * shares)
 
