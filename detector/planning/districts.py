@@ -1,13 +1,16 @@
 """How `place` divides a grid that is too large to plan at once, and shares the new PMUs among its districts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from detector.arrays import Floats, Ints
+from detector.grid.topology import impedance_graph
 from detector.parameters import Planning
+from detector.planning.selection import Task
 
 
 def hops_from(graph: sparse.csr_array, buses: Ints) -> Floats:
@@ -47,3 +50,43 @@ def shared_out(expected: Sequence[Floats], count: int) -> list[int]:
             rate = min(rate, ((lines[at + 1 :] - lines[at]) / np.arange(1, share - at + 1)).max())
             gains.append((-rate, district))
     return [district for _, district in sorted(gains)]
+
+
+def _district_tasks(whole: Task) -> Iterator[Task]:
+    """Each district is planned for its own lines, with the PMUs that exist in and around it."""
+    grid, graph = whole.grid, impedance_graph(whole.grid)
+    for buses in districts(graph, np.arange(len(grid.buses))):
+        hops = hops_from(graph, buses)[whole.existing]
+        around = max(int((hops <= Planning.margin_branches).sum()), Planning.nearest_pmus)
+        near, free = whole.existing[np.argsort(hops, kind="stable")[:around]], np.intersect1d(whole.free, buses)
+        lines = whole.lines[np.isin(grid.branches.from_bus[whole.lines], buses)]
+        if len(free) or (len(near) and len(lines)):
+            yield Task(grid, near, free, lines)
+
+
+def by_districts(whole: Task, count: int, noise_deg: float, advance: Callable[[float], None]) -> tuple[Ints, Floats]:
+    """A district is planned for a few PMUs, and again for twice as many if it wins them all."""
+
+    def plan(task: Task, pmus: int) -> tuple[Ints, Floats]:
+        # A copy, so that only one district's reduction is held at a time.
+        return replace(task).solve(min(pmus, count, len(task.free)), noise_deg, lambda _: None)
+
+    tasks, plans = list(_district_tasks(whole)), []
+    for task in tasks:
+        plans.append(plan(task, count // len(tasks) + Planning.spare_pmus))
+        advance(count / len(tasks))
+    while True:
+        order = shared_out([named for _, named in plans], min(count, sum(len(buses) for buses, _ in plans)))
+        won = [order.count(at) for at in range(len(tasks))]
+        wanting = [at for at, task in enumerate(tasks) if won[at] == len(plans[at][0]) < min(count, len(task.free))]
+        if not wanting:
+            break
+        for at in wanting:
+            plans[at] = plan(tasks[at], 2 * won[at])
+    chosen, used, expected = [], [0] * len(plans), [sum(named[0] for _, named in plans)]
+    for district in order:
+        (buses, named), at = plans[district], used[district]
+        chosen.append(buses[at])
+        expected.append(expected[-1] + named[at + 1] - named[at])
+        used[district] += 1
+    return np.array(chosen), np.array(expected)

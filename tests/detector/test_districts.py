@@ -11,7 +11,7 @@ from detector.grid.topology import impedance_graph
 from detector.parameters import Planning
 from detector.planning import patterns, place
 from detector.planning.districts import districts, shared_out
-from detector.planning.placement import _Sums
+from detector.planning.selection import Sums
 from harness.grids import lattice
 
 GRID = lattice(18)
@@ -64,7 +64,7 @@ def test_districts_choose_nearly_as_well_as_the_whole_grid(monkeypatch, existing
 
     def named(additions):
         buses = [*existing, *(each.bus for each in additions)]
-        return _Sums(everywhere, np.flatnonzero(everywhere.meshed), [NUMBERS.index(bus) for bus in buses]).expected()
+        return Sums(everywhere, np.flatnonzero(everywhere.meshed), [NUMBERS.index(bus) for bus in buses]).expected()
 
     assert len({each.bus for each in added} - {*existing}) == 16 == pytest.approx(sum(progress))
     assert named(added) - named([]) > 0.8 * (named(whole) - named([]))
