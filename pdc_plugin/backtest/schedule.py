@@ -46,7 +46,8 @@ class Schedule:
             for future in wait(self._running, return_when=FIRST_COMPLETED).done:
                 at, start = self._running.pop(future)
                 advance(self.runs[at] is None)
-                self._take(at, Run.of(start, future.result()))
+                if not self._agreed[at]:  # while this ran, an earlier run may have proved right and become final
+                    self._take(at, Run.of(start, future.result()))
                 following.append(at + 1)
         return [run.start for run in self.runs if run]
 

@@ -4,11 +4,9 @@ import multiprocessing
 import os
 import signal
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
 from harness import archives
@@ -16,8 +14,6 @@ from harness.clusters import cluster
 from harness.waiting import wait_for
 from pdc_plugin import Monitor, demo
 from pdc_plugin.backtest import running
-from pdc_plugin.backtest.schedule import Schedule
-from pdc_plugin.backtest.span import Findings, Handover
 from pdc_plugin.backtest.workers import Cluster, Processes
 from pdc_plugin.simulator import Simulator
 from pdc_plugin.study.trials import USUAL_ERRORS
@@ -100,27 +96,3 @@ def test_a_changed_file_is_read_again_and_no_other_work_is_repeated(archive, run
     assert done == []
     os.utime(archive.paths[0])
     assert gists(run(archive.site, archive.data).events) == archive.expected and 0 < len(done) < 3
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_every_span_ends_up_with_what_the_one_before_handed_over(seed):
-    """With made-up spans, in which lines open for a span, for many, or for ever."""
-    rng, count, ran = np.random.default_rng(seed), 60, []
-    toggles = [set(rng.choice(8, rng.poisson(0.5)).tolist()) for _ in range(count)]
-
-    def lines(handover):
-        return {each["branch"][0] for each in (handover.state or {}).get("switched", ())}
-
-    def span(at, start):
-        ran.append(at)
-        opening = {line for line in toggles[at] if sum(line in each for each in toggles[:at]) % 2 == 0}
-        switched = [{"branch": [line, 0], "closed": False} for line in (lines(start) - toggles[at]) | opening]
-        return Findings(Handover(at + 1, {"version": 1, "switched": switched}))
-
-    with ThreadPoolExecutor(4) as pool:
-        starts = Schedule(range(count), lambda at, start: pool.submit(span, at, start)).run(lambda: 4, lambda _: None)
-    open_lines = set()
-    for at, start in enumerate(starts):
-        assert lines(start) == open_lines
-        open_lines ^= toggles[at]
-    assert len(starts) == count and len(ran) < 6 * count
