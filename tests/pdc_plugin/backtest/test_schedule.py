@@ -1,6 +1,5 @@
 """In whatever order the workers finish, each span counts from what the one before it handed over."""
 
-from concurrent.futures import Future
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,8 +7,9 @@ import pytest
 
 from pdc_plugin.backtest import schedule
 from pdc_plugin.backtest.span import Findings, Handover
+from pdc_plugin.backtest.workers import finished
 
-SPANS, WORKERS = 30, 4
+SPANS, WORKERS = 60, 4
 
 
 class UnevenWorkers:
@@ -19,8 +19,7 @@ class UnevenWorkers:
         self.rng, self.job, self.now, self.ends = rng, job, 0.0, {}
 
     def submit(self, *given):
-        future = Future()
-        future.set_result(self.job(*given))
+        future = finished(self.job(*given))
         self.ends[future] = self.now + self.rng.lognormal(sigma=2)
         return future
 
