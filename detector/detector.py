@@ -28,7 +28,7 @@ from detector.events import Action, Event
 from detector.grid import Grid
 from detector.grid.identity import Identities
 from detector.measurements.buffer import PRESENT, PhasorBuffer
-from detector.measurements.channels import Channels, Units
+from detector.measurements.channels import CURRENT_SCALE_PU, FEWEST_CHANNELS, Channels, Units
 from detector.measurements.health import Health
 from detector.measurements.oscillation import Oscillations
 from detector.network.idle_meters import carries_load
@@ -162,7 +162,7 @@ class Detector:
         phasors, channels = values, self._channels
         if count := len(channels) - channels.voltages:
             amps = np.full(count, np.nan, np.complex128) if currents is None else currents
-            scale = Buffering.current_scale_pu / self._units.base[channels.voltages :]
+            scale = CURRENT_SCALE_PU / self._units.base[channels.voltages :]
             phasors = np.concatenate([values, self._checked(amps, count, "currents") * scale])
             phasors = phasors if values.all() else channels.without_zero_fill(phasors)
         if gap_s > self._longest_period_s:  # as `flush` would have, in the gap
@@ -524,7 +524,7 @@ class Detector:
         self._oscillations.check(health.usable)
         too_few = health.healthy_count < 2
         if self._stepping:
-            too_few = not health.healthy_count or health.healthy_count + health.healthy_currents < SensorHealth.fewest
+            too_few = not health.healthy_count or health.healthy_count + health.healthy_currents < FEWEST_CHANNELS
         mismatch = "model_mismatch" if self._topology_check.mismatch else None
         health.set_blind("too_few_pmus" if too_few else mismatch if ready else "warming_up")
         if too_few or not ready:

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from detector.arrays import Bools, Complexes, Floats, Ints
-from detector.parameters import ArchiveScreen, Buffering, Pickup, SensorHealth
+from detector.measurements.channels import FEWEST_CHANNELS
+from detector.parameters import ArchiveScreen, Buffering, Pickup
 
 Singles = NDArray[np.float32]
 MAD_TO_SIGMA = 1.4826
@@ -33,9 +34,7 @@ class Screen:
             return np.ones(len(time_s), np.bool_)
         present = np.isfinite(phasors)
         alive = present[:, : self._voltages] & (phasors[:, : self._voltages] != 0)
-        seeing = (alive.sum(axis=1) + present[:, self._voltages :].sum(axis=1) >= SensorHealth.fewest) & alive.any(
-            axis=1
-        )
+        seeing = (alive.sum(axis=1) + present[:, self._voltages :].sum(axis=1) >= FEWEST_CHANNELS) & alive.any(axis=1)
         gap_s, marked = max(Pickup.gap_s, Pickup.gap_frames / rate_hz), np.zeros(len(time_s), np.bool_)
         if not seeing.all():  # the frames on both sides of a blind spell are compared, like those of a gap
             blind_s = time_s - np.maximum.accumulate(np.where(seeing, time_s, time_s[0]))

@@ -5,10 +5,11 @@ import numpy as np
 from detector.alarms.outages import Alarm, Alarms
 from detector.arrays import Bools, Ints, largest_first
 from detector.measurements.buffer import PRESENT, PhasorBuffer
+from detector.measurements.channels import FEWEST_CHANNELS
 from detector.network.operating_point import estimate_operating_point
 from detector.network.regions import Regions
 from detector.network.state import NetworkState
-from detector.parameters import Ranking, SensorHealth
+from detector.parameters import Ranking
 from detector.parameters import TopologyChecks as Checks
 
 
@@ -37,7 +38,7 @@ class TopologyCheck:
         if self._misfitting and self._turn % 2:
             region = min(self._misfitting)
         sensors = self._regions.sensors(region)
-        if len(sensors := sensors[live[sensors]]) >= SensorHealth.fewest:
+        if len(sensors := sensors[live[sensors]]) >= FEWEST_CHANNELS:
             angles = buffer.at(buffer.slot)[sensors].imag
             misfits = estimate_operating_point(self._network.model, self._buses[sensors], angles).outliers
             self._misfitting -= {region}
@@ -66,7 +67,7 @@ class TopologyCheck:
         effect = np.abs((network.columns(ends) @ network.series_direction[branch])[self._buses])
         sensors = np.flatnonzero(live & (island[self._buses] == island[ends[0]]))
         sensors = sensors[largest_first(effect[sensors], Checks.sensors)]
-        if len(sensors) < SensorHealth.fewest:
+        if len(sensors) < FEWEST_CHANNELS:
             return
         both = network, network.switched(branch, True)
 

@@ -10,9 +10,11 @@ import numpy as np
 from detector.arrays import Bools, Complexes, Floats, Ints, median_rows, reals
 from detector.errors import ModelError
 from detector.grid import Grid
-from detector.parameters import Buffering, Priors
+from detector.parameters import Priors
 from detector.sensors import CurrentSensor, VoltageSensor
 
+CURRENT_SCALE_PU = 0.05  # a typical Thevenin impedance, which makes currents comparable to voltages
+FEWEST_CHANNELS = 3  # one is the reference, and with two left a bad one is told from a step
 PER_UNIT_BELOW = 2.0  # a voltage this small is per unit, not volts
 LIVE_PU = 0.5  # and a smaller one is a dead bus, which shows no unit
 
@@ -20,7 +22,7 @@ LIVE_PU = 0.5  # and a smaller one is a dead bus, which shows no unit
 class Channels:
     """The voltages, and then the currents. Channel c reads Σ `weights[c]` · V[`buses[c]`] while its branch is closed.
 
-    A current counts as the voltage that it would make across `Buffering.current_scale_pu`.
+    A current counts as the voltage that it would make across `CURRENT_SCALE_PU`.
     """
 
     def __init__(self, grid: Grid, voltages: Sequence[VoltageSensor], currents: Sequence[CurrentSensor] = ()) -> None:
@@ -42,7 +44,7 @@ class Channels:
         self.buses[self.voltages :] = grid.branches.ends[metered]
         self.weights = np.tile([1.0 + 0j, 0.0], (len(self.bus), 1))
         admittance = grid.branches.admittance_pu[metered, self.end[self.voltages :]]
-        self.weights[self.voltages :] = Buffering.current_scale_pu * admittance
+        self.weights[self.voltages :] = CURRENT_SCALE_PU * admittance
 
         # A current belongs to the PMU that has the first voltage at its bus.
         first = {bus: at for at, bus in reversed(list(enumerate(self.bus[: self.voltages].tolist())))}

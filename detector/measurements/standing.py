@@ -6,9 +6,8 @@ import numpy as np
 
 from detector.arrays import Bools, Complexes, Ints
 from detector.measurements.buffer import PhasorBuffer
-from detector.measurements.channels import Units
+from detector.measurements.channels import CURRENT_SCALE_PU, Units
 from detector.measurements.holes import mean_of_readings
-from detector.parameters import Buffering
 
 
 def standing_readings(buffer: PhasorBuffer, slots: Ints, index: Ints, units: Units, usable: Bools) -> Complexes:
@@ -17,4 +16,4 @@ def standing_readings(buffer: PhasorBuffer, slots: Ints, index: Ints, units: Uni
     is_current = index >= buffer.voltages
     with np.errstate(invalid="ignore"):
         volts = np.exp(np.where(is_current, 0, mean)) / units.base[index]
-    return np.where(usable[index], np.where(is_current, mean / Buffering.current_scale_pu, volts), math.nan)
+    return np.where(usable[index], np.where(is_current, mean / CURRENT_SCALE_PU, volts), math.nan)

@@ -21,8 +21,8 @@ from detector.arrays import Bools, Complexes, Floats, Ints, largest_first, reals
 from detector.errors import ModelError
 from detector.grid import BusKind, Grid, solve
 from detector.grid.topology import Topology
-from detector.measurements.channels import Channels
-from detector.parameters import Buffering, Comparing, Tracking
+from detector.measurements.channels import CURRENT_SCALE_PU, Channels
+from detector.parameters import Comparing, Tracking
 from detector.sparse.lu import RealSolver
 
 LEVEL, TURN, COMMON = 0, 1, 2  # the places in u of the two deviations that act everywhere, and their number
@@ -132,7 +132,7 @@ class Linearisation:
         volts, channels, index = self.volts(state), self.channels, self.index
         near = volts[channels.bus[index]]
         expected = (channels.weights_for(index, self._closed) * volts[channels.buses[index]]).sum(axis=1)
-        currents = (readings - expected / Buffering.current_scale_pu) * np.abs(near) / near
+        currents = (readings - expected / CURRENT_SCALE_PU) * np.abs(near) / near
         residual = reals(np.where(self.is_current, currents, np.log(readings / near + 1e-300)))
         return np.asarray(residual - self._reading @ (self.solve(state, known) - state))
 

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from detector.arrays import Complexes, Ints
 from detector.grid.topology import impedance_graph, nearest_sensor
-from detector.measurements.channels import Channels
+from detector.measurements.channels import CURRENT_SCALE_PU, Channels
 from detector.network.impedance import ImpedanceModel
-from detector.parameters import Buffering, Partition, Tracking
+from detector.parameters import Partition, Tracking
 
 
 class Regions:
@@ -79,7 +79,7 @@ class Regions:
             patterns += channels.weights[members, end] * (impedance * currents).sum(axis=2)
         own_meter = channels.branch[members] == order[:, None]
         through = np.take_along_axis(currents[:, 0], channels.end[members], axis=1)
-        patterns -= own_meter * through * Buffering.current_scale_pu
+        patterns -= own_meter * through * CURRENT_SCALE_PU
         volts = network.voltage_pu[channels.bus[members]]
         patterns *= np.where(channels.is_current[members], np.abs(volts), 1) / volts
         return np.searchsorted(region[order], np.arange(len(self) + 1)), patterns

@@ -14,11 +14,11 @@ import copy
 import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints, largest_first, row_lengths
-from detector.measurements.channels import Channels, ChannelSet
+from detector.measurements.channels import CURRENT_SCALE_PU, Channels, ChannelSet
 from detector.network.impedance import ImpedanceModel
 from detector.network.operating_point import estimate_operating_point
 from detector.network.state import Belief
-from detector.parameters import Buffering, Corrections, Machines, ModelUncertainty, Partition, Sizes, Tracking
+from detector.parameters import Corrections, Machines, ModelUncertainty, Partition, Sizes, Tracking
 
 
 class Sensitivity:
@@ -53,7 +53,7 @@ class Sensitivity:
         each = channels.weights_for(index, network.in_service) * gains[:, None]
         np.add.at(weights, (place.reshape(-1, 2), np.arange(len(index))[:, None]), each)
         at_buses = np.ascontiguousarray(network.rows(buses).T) @ weights
-        own_ports = np.diag(np.where(channels.is_current[index], -Buffering.current_scale_pu * gains, 1))
+        own_ports = np.diag(np.where(channels.is_current[index], -CURRENT_SCALE_PU * gains, 1))
         for port in range(count, len(index)):  # two meters at one terminal share its port
             first = self.terminals[channels.branch[index[port]], channels.end[index[port]]] - len(at_buses)
             own_ports[first, port] = own_ports[port, port]
@@ -71,7 +71,7 @@ class Sensitivity:
         """A measured current replaces the model's, unless it is nothing: then the line is open, or the meter dead."""
         seen, count = self.channels, self.channels.voltages
         branch, end = channels.branch[seen.index[count:]], channels.end[seen.index[count:]]
-        measured = (seen.standing / gains)[count:] / Buffering.current_scale_pu
+        measured = (seen.standing / gains)[count:] / CURRENT_SCALE_PU
         closed, idle = network.in_service[branch], np.abs(measured) < Tracking.idle_current_pu
         self.channel_sigma[count:][closed & idle] = ModelUncertainty.outlier_sigma
         self.status_doubt = self.status_doubt.copy()

@@ -9,12 +9,12 @@ from scipy.special import expit, logit, softmax
 
 from detector.arrays import Bools, Complexes, Floats, Ints, largest_first
 from detector.grid import Grid
-from detector.measurements.channels import Channels
+from detector.measurements.channels import CURRENT_SCALE_PU, Channels
 from detector.network.idle_meters import IdleMeters
 from detector.network.islanding import Separation
 from detector.network.linearisation import Linearisation, linearised
 from detector.network.state_estimate import StateEstimate
-from detector.parameters import Buffering, Tracking
+from detector.parameters import Tracking
 
 NO_FIT = np.linalg.LinAlgError, RuntimeError  # the second is a singular Jacobian
 
@@ -296,7 +296,7 @@ def _plausible(channels: Channels, index: Ints, readings: Complexes) -> Bools:
     """(2 channels,): false for a magnitude in another unit, and for an angle or a current that no power flow gives."""
     is_current, model = channels.is_current[index], channels.grid.buses.voltage_pu[channels.bus[index]]
     size = np.abs(np.abs(readings / model) - 1) < Tracking.plausible_magnitude
-    bolted = np.abs(channels.weights[index]).max(axis=1) / Buffering.current_scale_pu
+    bolted = np.abs(channels.weights[index]).max(axis=1) / CURRENT_SCALE_PU
     possible = ~is_current | (np.abs(readings) < bolted)
     apart = np.nan_to_num(np.sign(readings / model)) * ~is_current
     possible &= is_current | (np.abs(np.angle(apart * apart.sum().conjugate())) < Tracking.plausible_angle_rad)

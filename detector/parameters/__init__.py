@@ -28,8 +28,10 @@ from detector.parameters.posterior import (
 )
 from detector.parameters.reporting import AlarmTiming, BreakerStatus, Ranking, Thresholds
 from detector.parameters.step import ArchiveScreen, Measuring, Pickup, Timing, TriggerTuning
+from detector.parameters.whole import SHIPPED, Parameters
 
 __all__ = [
+    "SHIPPED",
     "AlarmTiming",
     "ArchiveScreen",
     "BreakerStatus",
@@ -46,6 +48,7 @@ __all__ = [
     "ModelUncertainty",
     "OperatingPoint",
     "OscillationWatch",
+    "Parameters",
     "Partition",
     "Pickup",
     "Planning",

@@ -2,7 +2,7 @@
 
 import math
 
-from detector.parameters.parameter import COST, DAYS, FITTED, OPERATION, PHYSICS, STANDARD, STATISTICS
+from detector.parameters.parameter import COST, FITTED, OPERATION, PHYSICS, STANDARD, STATISTICS
 from detector.parameters.parameter import Parameter as P
 
 
@@ -20,15 +20,11 @@ class Buffering:
     least_variance = P(1e-10, "p.u.²", PHYSICS, "Below any instrument's noise, for rounded or constant channels")
     inherited_s = P(4.0, "s", OPERATION, "The past that a successor takes over, which is more than a warm-up")
     dead_share = P(0.12, "1", PHYSICS, "Of a sensor's usual voltage. An open line keeps up to 10% by induction")
-    current_scale_pu = P(
-        0.05, "p.u.", DAYS, "A typical Thevenin impedance, which makes currents comparable to voltages"
-    )
 
 
 class SensorHealth:
     """When a channel is set aside."""
 
-    fewest = P(3, "sensors", PHYSICS, "One is the reference, and with two left a bad one is told from a step")
     check_every_s = P(0.1, "s", COST, "The interval of the checks that need not run on every frame")
     missing_s = P(1.0, "s", OPERATION, "A sensor that is absent for this long is reported")
     stuck_s = P(0.3, "s", OPERATION, "A sensor that is dead or frozen for this long is reported")

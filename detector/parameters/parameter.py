@@ -1,6 +1,6 @@
 """A number that detection depends on, with its unit, its meaning and where it comes from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import Generic, TypeVar
 
@@ -35,3 +35,8 @@ class Parameter(Generic[Value]):
 
     def __get__(self, instance: object, owner: type) -> Value:
         return self.value
+
+
+def parameter(value: Value, unit: str, origin: Origin, meaning: str) -> Value:
+    """A field of a frozen group. `Parameter` is in its metadata."""
+    return field(default=value, metadata={"about": Parameter(value, unit, origin, meaning)})

@@ -10,9 +10,9 @@ from detector.arrays import Bools
 from detector.errors import ModelError
 from detector.events import BranchName
 from detector.grid import Grid, Scope, radial_branches
-from detector.measurements.channels import Channels
+from detector.measurements.channels import FEWEST_CHANNELS, Channels
 from detector.network.reduction import reduce_network
-from detector.parameters import Planning, Ranking, SensorHealth
+from detector.parameters import Planning, Ranking
 from detector.planning.forecast import Forecast, forecasts
 from detector.planning.signatures import Signatures
 from detector.sensors import CurrentSensor, VoltageSensor
@@ -70,7 +70,7 @@ def _covered(channels: Channels, wanted: Bools, noise_deg: float) -> list[LineCo
     grid = channels.grid
     signatures = Signatures(channels, noise_deg)
     openings, tree = signatures.openings, signatures.network.topology.radial_tree
-    enough = channels.voltages > 0 and len(channels) >= SensorHealth.fewest
+    enough = channels.voltages > 0 and len(channels) >= FEWEST_CHANNELS
     foretold = {each.line: each for each in forecasts(signatures, wanted)} if enough else {}
     watched = tree.leading_to(channels.bus[: channels.voltages]) & enough
     branch, end = channels.branch[channels.voltages :], signatures.end[channels.voltages :]

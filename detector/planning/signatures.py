@@ -3,9 +3,9 @@
 import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints
-from detector.measurements.channels import Channels
+from detector.measurements.channels import CURRENT_SCALE_PU, Channels
 from detector.network.impedance import ImpedanceModel
-from detector.parameters import Buffering, Planning
+from detector.parameters import Planning
 from detector.planning.patterns import BLOCK, Openings, Singles, check_size
 
 
@@ -23,7 +23,7 @@ class Signatures:
         self.openings = openings = Openings(network)
         is_current, volts = channels.is_current, network.voltage_pu
         weights = channels.weights_for(np.arange(len(channels)), network.in_service)
-        weights[is_current] /= Buffering.current_scale_pu
+        weights[is_current] /= CURRENT_SCALE_PU
         standing = (weights * volts[channels.buses]).sum(axis=1)
         current_noise = Planning.current_noise * np.maximum(np.abs(standing), Planning.full_noise_pu)
         gains = 1 / (np.radians(noise_deg) * np.where(is_current, current_noise, standing))

@@ -8,12 +8,12 @@ import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints, largest_first
 from detector.measurements.buffer import DEAD, PhasorBuffer
-from detector.measurements.channels import Channels
+from detector.measurements.channels import CURRENT_SCALE_PU, FEWEST_CHANNELS, Channels
 from detector.measurements.holes import mean_of_readings
 from detector.network.regions import Regions
 from detector.network.sensitivity import Sensitivity
 from detector.network.state import Belief
-from detector.parameters import Buffering, Corrections, FaultModel, Measuring, Priors, SensorHealth, Timing, Tracking
+from detector.parameters import Corrections, FaultModel, Measuring, Priors, Timing, Tracking
 from detector.step.context import Context, Switching
 from detector.step.decision import Decision, Stage, decide
 from detector.step.hypothesis import Kind, scaled
@@ -60,7 +60,7 @@ class Assessor:
         lost = usable & (transient.lost | ((buffer.state == DEAD) & (buffer.run <= buffer.slot - transient.before)))
         read = usable & np.isfinite(change) & ~lost
         index = self._choose_channels(transient, change, furthest, read, switching.belief)
-        if len(index) < SensorHealth.fewest or channels.is_current[index[0]]:
+        if len(index) < FEWEST_CHANNELS or channels.is_current[index[0]]:
             return lambda: unscored
         observation = observe(buffer, transient, index, channels)
         if stage is Stage.EARLY and observation.fault is not None:
@@ -127,7 +127,7 @@ class Assessor:
         An open end carries nothing, and the other end of its line the charging current. After a fault, any other
         current may swing by its own size.
         """
-        seen, branches, scale = observation.channels, self.channels.grid.branches, Buffering.current_scale_pu
+        seen, branches, scale = observation.channels, self.channels.grid.branches, CURRENT_SCALE_PU
         index, before = seen.index[seen.voltages :], np.abs(seen.standing[seen.voltages :])
         at, idle = self.channels.branch[index], Tracking.idle_current_pu * scale
         after = np.abs(self.buffer.of_channels(windows(self.buffer, transient)[1], index))

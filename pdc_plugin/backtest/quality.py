@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from detector.measurements.channels import FEWEST_CHANNELS
 from detector.parameters import SensorHealth
 from pdc_plugin.pipeline.alignment.aligner import Aligned
 
@@ -21,7 +22,7 @@ class Quality:
         values, period_s = block.values[:, :phasors], 1 / block.rate_hz
         good = np.isfinite(values)
         good[:, :voltages] &= values[:, :voltages] != 0
-        seeing = (good.sum(axis=1) >= SensorHealth.fewest) & good[:, :voltages].any(axis=1)
+        seeing = (good.sum(axis=1) >= FEWEST_CHANNELS) & good[:, :voltages].any(axis=1)
         good[1:, :voltages] &= values[1:, :voltages] != values[:-1, :voltages]
         intervals = []
         for time_s in (block.time_s, block.time_s[seeing]):

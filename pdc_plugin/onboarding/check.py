@@ -14,7 +14,7 @@ from detector.grid.dyr import Dynamics
 from detector.grid.files import read_dynamics
 from detector.grid.machines import with_dynamics
 from detector.grid.stored import is_flat, tolerance_mva
-from detector.parameters import SensorHealth
+from detector.measurements.channels import FEWEST_CHANNELS
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import Mapping
 from pdc_plugin.mapping.breakers import read_switching
@@ -137,8 +137,8 @@ def _check_mapping(path: Path, grid: Grid | None, findings: Findings) -> Mapping
         return None
     findings.problems += mapping.problems
     findings.voltages, findings.currents = len(mapping.voltages), len(mapping.currents)
-    if 0 < len(mapping.voltages) + len(mapping.currents) < SensorHealth.fewest:
-        message = f"fewer than {SensorHealth.fewest} voltages cannot tell an outage from a bad measurement"
+    if 0 < len(mapping.voltages) + len(mapping.currents) < FEWEST_CHANNELS:
+        message = f"fewer than {FEWEST_CHANNELS} voltages cannot tell an outage from a bad measurement"
         findings.problems.append(Problem("warning", "too_few_pmus", str(path), message, "map more PMUs"))
     return mapping
 

@@ -7,13 +7,14 @@ from enum import Enum, auto
 import numpy as np
 
 from detector.arrays import Bools, Float32s, Floats, Ints, largest_first
+from detector.measurements.channels import FEWEST_CHANNELS
 from detector.measurements.clocks import sorting
 from detector.measurements.clocks.angle_rates import AngleRates
 from detector.measurements.clocks.breaks import NEAR, breaks, jumps, lone_breaks
 from detector.measurements.clocks.comparison import LEAST_SAMPLES, Comparison, median_series
 from detector.measurements.clocks.evidence import SHORT, SLACK
 from detector.measurements.clocks.sorting import UNMEASURED, evenly
-from detector.parameters import ClockWatch, SensorHealth
+from detector.parameters import ClockWatch
 
 
 class Choice(Enum):
@@ -64,7 +65,7 @@ class IslandClocks:
             return False
         rates = self._rates.of(self.voltages[self._shifts == 0], samples + 1)[:, :-1]  # the newest may be incomplete
         means_rad = np.sort(rates[np.isfinite(rates).all(axis=1)].mean(axis=1))
-        if len(means_rad) < SensorHealth.fewest:
+        if len(means_rad) < FEWEST_CHANNELS:
             return False
         gap_rad = np.diff(means_rad).max()
         return bool(ClockWatch.closer * (np.ptp(means_rad) - gap_rad) < gap_rad < self._rates.wander_rad)
@@ -81,7 +82,7 @@ class IslandClocks:
         if not in_use.any():  # no other clock is left to follow
             self._shifts[:] = 0
             return
-        enough = np.count_nonzero(in_use) >= SensorHealth.fewest
+        enough = np.count_nonzero(in_use) >= FEWEST_CHANNELS
         self._heard[some] = live | (self._heard[some] & enough)
         self._heard_at[some[live]] = np.minimum(self._heard_at[some[live]], self._rates.age)
         comparison = Comparison(rates, *sorting.choose_reference(rates[in_use]))

@@ -8,8 +8,7 @@ from detector import CurrentSensor, Detector, VoltageSensor
 from detector.grid import solve
 from detector.grid.files import parse_grid
 from detector.grid.identity import Identities, Identity
-from detector.measurements.channels import Channels
-from detector.parameters import Buffering
+from detector.measurements.channels import CURRENT_SCALE_PU, Channels
 from harness.grids import lattice, renumbered
 from harness.samples import raw_case
 from pdc_plugin.demo import new_england
@@ -68,6 +67,6 @@ def test_a_current_into_three_windings_is_that_of_its_own_winding():
     grid = solve(parse_grid(raw_case(transformer=THREE_WINDINGS).encode()))
     channels = Channels(grid, [VoltageSensor("v", 40)], [CurrentSensor("i", 40, 30)])
     volts, at = grid.buses.voltage_pu, grid.bus_positions[40]
-    current = channels.weights[1] @ volts[channels.buses[1]] / Buffering.current_scale_pu
+    current = channels.weights[1] @ volts[channels.buses[1]] / CURRENT_SCALE_PU
     drawn = (grid.buses.load_pu[at] / volts[at]).conjugate() + grid.buses.shunt_pu[at] * volts[at]
     assert abs(drawn) > 0.01 and current == pytest.approx(-drawn, abs=1e-6)

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from detector import VoltageSensor
-from detector.measurements.channels import Channels, ChannelSet
+from detector.measurements.channels import CURRENT_SCALE_PU, Channels, ChannelSet
 from detector.network.sensitivity import Sensitivity
 from detector.network.state import NetworkState
-from detector.parameters import Buffering
 from detector.step.observation import Observation
 
 
@@ -19,7 +18,7 @@ def channels_at(grid, positions, currents=()):
 def sensitivity_of(network, positions, currents=(), **believed):
     """Of PMUs at these bus positions that read just what the model says."""
     channels, volts = channels_at(network.grid, positions, currents), network.voltage_pu
-    metered = network.end_currents(volts)[channels.branch, channels.end] * Buffering.current_scale_pu
+    metered = network.end_currents(volts)[channels.branch, channels.end] * CURRENT_SCALE_PU
     standing = np.where(channels.is_current, metered, 1)
     reactive = np.where(channels.is_current, 1j * np.sign(volts[channels.bus]), 1)
     seen = ChannelSet(np.arange(len(channels)), channels.voltages, standing, reactive)

@@ -7,8 +7,9 @@ import pytest
 
 from detector import CurrentSensor
 from detector.arrays import median_rows, reals
+from detector.measurements.channels import CURRENT_SCALE_PU
 from detector.network.impedance import ImpedanceModel
-from detector.parameters import Buffering, ModelUncertainty, Priors
+from detector.parameters import ModelUncertainty, Priors
 from detector.step import grid_hypotheses
 from detector.step.covariance import model_errors
 from detector.step.fault_location import locate
@@ -196,7 +197,7 @@ def test_the_sensitivity_with_a_branch_open_is_that_of_the_switched_network(ends
     volts = switched.columns(EVERY_BUS)
     amps = np.array([switched.end_currents(each) * switched.in_service[:, None] for each in volts.T])
     channels = channels_at(GRID, EVERY_BUS, METERS)
-    metered = amps[:, channels.branch[-3:], channels.end[-3:]] * Buffering.current_scale_pu
+    metered = amps[:, channels.branch[-3:], channels.end[-3:]] * CURRENT_SCALE_PU
     np.testing.assert_allclose(opened.at_buses, np.hstack([volts.T / closed.volts, metered]), atol=1e-9)
 
 
