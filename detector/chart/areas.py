@@ -60,6 +60,8 @@ class _Area(Chart):
 class AreaCharts:
     """Used as one `Chart` is. The area with the largest sum speaks for all."""
 
+    is_large = True
+
     def __init__(self, grid: Grid, sensor_buses: Ints, settings: Settings, rate_hz: float) -> None:
         whole, self.buses = Topology(grid), len(grid.buses)
         self._areas = [_Area(whole, sensor_buses, settings, rate_hz, *each) for each in _cut(grid, sensor_buses)]

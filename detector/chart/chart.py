@@ -13,6 +13,7 @@ from detector.chart.phasors import Phasors
 from detector.chart.structure import JacobianStructure, JacobianTerms
 from detector.grid import Grid
 from detector.grid.topology import Topology
+from detector.network.regions import LARGE_BUSES
 from detector.parameters import ChartTuning
 from detector.settings import Settings
 from detector.sparse import kernel
@@ -58,6 +59,11 @@ class Chart:
     @property
     def buses(self) -> int:
         return len(self._grid.buses)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether `measure` takes long enough to be worth a thread."""
+        return len(self._grid.buses) > LARGE_BUSES
 
     @property
     def ready(self) -> bool:

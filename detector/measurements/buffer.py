@@ -6,31 +6,44 @@ from typing import NamedTuple
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints
-from detector.parameters import Buffering
+from detector.parameters.watching import Watching
+from detector.parameters.whole import SHIPPED
 from detector.sparse import kernel, magnitude
 
 PRESENT, MISSING, DEAD, FROZEN = range(4)  # the states of a sensor
 ABSENT = complex(math.nan, math.nan)
 TINY = 1e-100  # no unit makes a voltage so small, or as large as its inverse, and squares of those would overflow
+LEAST_VARIANCE = 1e-10  # p.u.²: below any instrument's noise, for channels that are rounded or constant
+LEAST_STEP = 3e-4  # p.u. or rad: the smallest change that stands out, at six times the noise of a good PMU
+STEP_RATE_HZ = 30.0  # a step is sought over two cycles, the window of a class P filter
+RIPPLE_LAGS = 3  # of those windows: how far ahead of a step a class M filter ripples
+MEDIAN_ROUNDS = 3  # of reweighting, which take the common rotation from the mean towards the median
+LIVELY_SHARE = 0.8  # a channel that has changed in this share of the last second's frames is frozen when it repeats
+
+
+def step_lag(rate_hz: float) -> int:
+    """The frames over which a step is looked for."""
+    return max(1, round(rate_hz / STEP_RATE_HZ))
 
 
 class _Tuning(NamedTuple):
     period_s: float
-    usual_share: float
+    usual_share: float  # of a new reading in the usual voltage
     dead_log: float
-    lively_share: float
-    median_rounds: int
-    median_floor_rad: float
 
 
 class PhasorBuffer:
     """A ring with a slot for each frame period. Slots count on for ever."""
 
-    def __init__(self, island: Ints, rate_hz: float, currents: int = 0) -> None:
+    def __init__(self, island: Ints, rate_hz: float, currents: int = 0, watching: Watching = SHIPPED.watching) -> None:
         """`island` is that of each channel. The last so many channels are currents."""
-        count, self.rate_hz, self.voltages = len(island), rate_hz, len(island) - currents
-        self.capacity = self.frames(Buffering.kept_s, Buffering.least_slots)
-        self.lag = max(1, round(rate_hz / Buffering.rise_rate_hz))  # the frames over which a step is looked for
+        count = len(island)
+        self.rate_hz = rate_hz
+        self.watching = watching
+        self.voltages = count - currents
+        self.capacity = watching.memory(rate_hz)
+        self.lag = step_lag(rate_hz)
+        self.ripple = RIPPLE_LAGS * self.lag  # frames
         self.values = np.full((self.capacity, count), ABSENT)  # ln V has its angle unwrapped
         self.slot = -1  # the newest
         self.state = np.full(count, MISSING)
@@ -46,25 +59,21 @@ class PhasorBuffer:
         self._turns = np.zeros((self.capacity, self.island.max() + 1), np.complex128)  # each island's rotation
         self._largest = int(np.bincount(self.island).argmax())
         self._time_s = -math.inf
-        self._tuning = _Tuning(
-            1 / rate_hz,
-            1 / (Buffering.usual_voltage_s * rate_hz),
-            math.log(Buffering.dead_share),
-            Buffering.lively_share,
-            Buffering.median_rounds,
-            Buffering.median_floor_rad,
-        )
+        self._tuning = _Tuning(1 / rate_hz, 1 / self.capacity, math.log(watching.dead_share))
 
     def add(self, time_s: float, phasors: Complexes, usable: Bools) -> None:
-        periods = 1 if self.slot < 0 else round(min(time_s - self._time_s, Buffering.longest_hole_s) * self.rate_hz)
+        """A gap takes up no more slots than `missing_s` has."""
+        periods = 1 if self.slot < 0 else round(min(time_s - self._time_s, self.watching.missing_s) * self.rate_hz)
         for hole in range(1, periods):
             self.slot += 1
             row = self.slot % self.capacity
-            self.values[row], self._ambient[row] = ABSENT, False
+            self.values[row] = ABSENT
+            self._ambient[row] = False
             self._times_s[row] = self._time_s + (time_s - self._time_s) * hole / periods
         self.slot += 1
         row = self.slot % self.capacity
-        self._times_s[row], self._ambient[row], self._time_s = time_s, True, time_s
+        self._times_s[row] = self._time_s = time_s
+        self._ambient[row] = True
         self.present = _take(
             phasors, self.voltages, usable, self.island, self._tuning, self._known, self._usual, self._sums,
             self.state, self.run, self.values[row],
@@ -155,7 +164,7 @@ def _take(
             now = MISSING
         elif size < TINY or (direction[i] != 0 and log - usual[i] < tuning.dead_log):
             now = DEAD
-        elif volts[i] == reading[i] and (changed > 0 or lively[i] > tuning.lively_share):
+        elif volts[i] == reading[i] and (changed > 0 or lively[i] > LIVELY_SHARE):
             now = FROZEN
         else:
             lively[i] += tuning.period_s * ((1.0 if volts[i] != reading[i] else 0.0) - lively[i])
@@ -167,14 +176,14 @@ def _take(
             present += 1 if usable[i] else 0
         run[i] = run[i] + 1 if now == state[i] else 1
         state[i] = now
-    for _ in range(tuning.median_rounds):
+    for _ in range(MEDIAN_ROUNDS):
         for label in range(sums.shape[1]):
             sums[0, label] *= 1.0 / (magnitude(sums[0, label]) + 1e-300)
         for i in range(len(volts)):
             if state[i] == PRESENT:
                 away = abs((change[i] * sums[0, island[i]].conjugate()).imag)
                 say = 1.0 if usable[i] and run[i] > 1 else 1e-9
-                sums[1, island[i]] += change[i] * (say / (away + tuning.median_floor_rad))
+                sums[1, island[i]] += change[i] * (say / (away + LEAST_STEP))
         for label in range(sums.shape[1]):
             sums[0, label], sums[1, label] = sums[1, label], 0j
     for i in range(len(volts)):
@@ -189,7 +198,7 @@ def _take(
     for i in range(voltages, len(phasors)):
         size, turn = magnitude(phasors[i]), sums[0, island[i]]
         # A current that is nothing may repeat. Any other that does so is stale, and would seem to turn.
-        stale = size > 0 and phasors[i] == reading[i] and (changed > 0 or lively[i] > tuning.lively_share)
+        stale = size > 0 and phasors[i] == reading[i] and (changed > 0 or lively[i] > LIVELY_SHARE)
         now = FROZEN if stale else PRESENT if size < 1 / TINY and turn != 0 else MISSING
         values[i] = ABSENT
         if now == PRESENT:

@@ -10,13 +10,15 @@ import numpy as np
 from detector.arrays import Bools, Complexes, Floats, Ints, median_rows, reals
 from detector.errors import ModelError
 from detector.grid import Grid
-from detector.parameters import Priors
+from detector.parameters.instruments import Instruments
+from detector.parameters.whole import SHIPPED
 from detector.sensors import CurrentSensor, VoltageSensor
 
 CURRENT_SCALE_PU = 0.05  # a typical Thevenin impedance, which makes currents comparable to voltages
 FEWEST_CHANNELS = 3  # one is the reference, and with two left a bad one is told from a step
 PER_UNIT_BELOW = 2.0  # a voltage this small is per unit, not volts
 LIVE_PU = 0.5  # and a smaller one is a dead bus, which shows no unit
+ROTATION_VARIANCE = 1e-2  # rad²: of a turn of all angles together, so wide that the turn is free
 
 
 class Channels:
@@ -25,14 +27,22 @@ class Channels:
     A current counts as the voltage that it would make across `CURRENT_SCALE_PU`.
     """
 
-    def __init__(self, grid: Grid, voltages: Sequence[VoltageSensor], currents: Sequence[CurrentSensor] = ()) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        voltages: Sequence[VoltageSensor],
+        currents: Sequence[CurrentSensor] = (),
+        instruments: Instruments = SHIPPED.instruments,
+    ) -> None:
         if unknown := [sensor for sensor in voltages if sensor.bus not in grid.bus_positions]:
             raise ModelError(f"sensor {unknown[0].name!r} is on bus {unknown[0].bus}, which the model does not have")
         try:
             metered = np.array([grid.find_branch(each.bus, each.to_bus, each.circuit) for each in currents], np.int64)
         except ModelError as error:
             raise ModelError(f"a line current is mapped to no branch: {error}") from error
-        self.grid, self.voltages = grid, len(voltages)
+        self.grid = grid
+        self.voltages = len(voltages)
+        self._line_side_share = instruments.line_side_share
         self.names = [each.name for each in voltages] + [each.name for each in currents]
         numbers = [each.bus for each in voltages] + [each.bus for each in currents]
         self.bus = np.array([grid.bus_positions[bus] for bus in numbers], np.int64)
@@ -63,7 +73,7 @@ class Channels:
         if voltage in self.declared:
             return {self.declared[voltage]: 1.0}
         branches = self._branches_at.get(int(self.bus[voltage]), [])
-        return dict.fromkeys(branches, Priors.line_side / max(len(branches), 1))
+        return dict.fromkeys(branches, self._line_side_share / max(len(branches), 1))
 
     @cached_property
     def _branches_at(self) -> dict[int, list[int]]:

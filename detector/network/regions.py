@@ -11,11 +11,19 @@ from detector.arrays import Complexes, Ints
 from detector.grid.topology import impedance_graph, nearest_sensor
 from detector.measurements.channels import CURRENT_SCALE_PU, Channels
 from detector.network.impedance import ImpedanceModel
-from detector.parameters import Partition, Tracking
+
+REGION_SENSORS = 24  # in a region of the trigger, whose work on each frame grows with their square
+AREA_CHANNELS = 144  # in one search of the standing readings. A larger fleet is searched an area at a time
+NEAR_BUSES = 1200  # a step's cause is sought among so many, those that the sensors see best
+LARGE_BUSES = 5000  # a larger model takes seconds to fit, so it is reduced, or else its state is not tracked
 
 
 class Regions:
-    """Each bus and branch belongs to one region, which watches for the step that it would cause."""
+    """Each bus and branch belongs to one region, which watches for the step that it would cause.
+
+    An island with up to twice `REGION_SENSORS` is one region. Otherwise the half that are nearest to a region's centre
+    need no other.
+    """
 
     def __init__(self, network: ImpedanceModel, channels: Channels) -> None:
         sensor_buses, graph = channels.bus, impedance_graph(network.grid)
@@ -25,12 +33,12 @@ class Regions:
         for sensor in range(len(sensor_buses)):
             if self.home[sensor] >= 0:
                 continue
-            nearest = search.nearest(sensor, Partition.whole_sensors + 1)
-            core = nearest if len(nearest) <= Partition.whole_sensors else nearest[: Partition.core_sensors]
+            members = core = search.nearest(sensor, 2 * REGION_SENSORS + 1)
+            if len(members) > 2 * REGION_SENSORS:
+                members = members[:REGION_SENSORS]
+                core = members[: REGION_SENSORS // 2]
             self.home[core[self.home[core] < 0]] = len(groups)
-            groups.append(
-                np.sort(nearest if len(nearest) <= Partition.whole_sensors else nearest[: Partition.region_sensors])
-            )
+            groups.append(np.sort(members))
         self._channels = channels
         self.sizes = np.array([len(group) for group in groups])
         self.members = np.zeros((len(groups), self.sizes.max()), np.int64)
@@ -87,7 +95,7 @@ class Regions:
 
 def areas(channels: Channels) -> list[Ints]:
     """Groups of neighbouring channels that cover them all, each small enough to track. None on too large a grid."""
-    return [] if len(channels.grid.buses) > Tracking.most_buses else neighbourhoods(channels)
+    return [] if len(channels.grid.buses) > LARGE_BUSES else neighbourhoods(channels)
 
 
 def area_of(channels: Channels, groups: list[Ints], branch: int) -> int:
@@ -103,7 +111,7 @@ def neighbourhoods(channels: Channels) -> list[Ints]:
     """`areas`, on a grid of any size."""
     search, left, found = _Search(impedance_graph(channels.grid), channels.bus), np.ones(len(channels), np.bool_), []
     while left.any():
-        found.append(np.sort(search.nearest(int(left.argmax()), Tracking.channels)))
+        found.append(np.sort(search.nearest(int(left.argmax()), AREA_CHANNELS)))
         left[found[-1]] = False
     return found
 

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from detector.parameters import Tracking
+from detector.network import regions
 from pdc_plugin.simulator import Close, Trip
 from pdc_plugin.simulator.today import with_lines_out
 from tests.detector.watching import GRID, Shift, alarms, blind_for, line, meters, named
@@ -53,7 +53,7 @@ def test_a_line_that_was_open_before_the_start_is_alarmed_on_its_status(ends):
 
 
 def test_statuses_in_several_areas_all_stay_accepted(monkeypatch):
-    monkeypatch.setattr(Tracking, "channels", 20)
+    monkeypatch.setattr(regions, "AREA_CHANNELS", 20)
     out = [line(4, 14), line(26, 27), line(21, 22)]
     keys = {"grid": GRID.with_service(GRID.branches.in_service), "truth": with_lines_out(GRID, out)}
     shift = Shift([], 6, buses=GRID.buses.number.tolist(), **keys)

@@ -10,6 +10,7 @@ from detector.alarms import tracker
 from detector.chart import Chart
 from detector.chart.areas import AreaCharts
 from detector.grid.topology import Topology
+from detector.network import regions
 from detector.parameters import ChartTuning, Partition, Tracking, TriggerTuning
 from harness.grids import lattice
 from harness.waiting import PATIENCE_S
@@ -30,7 +31,7 @@ def test_trips_are_named_and_loads_are_not_on_576_buses_with_144_pmus(monkeypatc
     loaded = grid.buses.number[grid.buses.load_pu != 0]
     events += [LoadStep(8 + 8 * at, int(bus), 0.5) for at, bus in enumerate(rng.choice(loaded, 6))]
     buses = rng.choice(grid.buses.number, 144, replace=False).tolist()
-    assert len(grid.buses) > Partition.near_buses and len(buses) > Partition.whole_sensors
+    assert len(grid.buses) > Partition.near_buses and len(buses) > 2 * regions.REGION_SENSORS
     detector, frames = simulated(events, 50, buses, grid)
     found = detector.process(frames.time_s, frames.volts)
     labels = {grid.branch_name(branch).label for branch in tripped}
@@ -107,6 +108,7 @@ def test_the_second_core_changes_nothing(wide, monkeypatch):
     alone = statistics()
     monkeypatch.setattr(TriggerTuning, "shared_regions", 2)
     monkeypatch.setattr(ChartTuning, "aside_buses", 0)
+    monkeypatch.setattr(Chart, "is_large", True)
     assert statistics() == alone and alone[-1][1].alarms
 
 

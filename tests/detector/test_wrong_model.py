@@ -4,7 +4,7 @@ import pytest
 
 from detector import Action
 from detector.events import utc
-from detector.parameters import Tracking
+from detector.network import regions
 from pdc_plugin.simulator import Close, Trip
 from pdc_plugin.simulator.today import with_lines_out
 from tests.detector.watching import GRID, Shift, alarms, claims, label, line, meters, named, verdict, watch
@@ -32,7 +32,7 @@ def test_it_is_reported_and_then_its_trip_and_its_return_are_like_any_other(ends
 @pytest.mark.parametrize("fault_s", [0, 0.07], ids=["switched", "after a fault"])
 @pytest.mark.parametrize("ends", LINES, ids=str)
 def test_its_trip_is_alarmed_even_where_no_search_has_found_it(monkeypatch, ends, fault_s):
-    monkeypatch.setattr(Tracking, "most_buses", 0)
+    monkeypatch.setattr(regions, "LARGE_BUSES", 0)
     events = watch([Trip(4, line(*ends), fault_s)], 6, **out_in_model(ends))
     assert not closed_in_field(events) and named(events) == [label(*ends)]
 

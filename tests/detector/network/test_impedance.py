@@ -10,7 +10,6 @@ from detector.grid import islands
 from detector.grid.topology import RadialTree, Topology, impedance_graph
 from detector.network import regions
 from detector.network.impedance import LEAK_PU, MOST_CORRECTIONS, ImpedanceModel
-from detector.parameters import Partition
 from pdc_plugin import demo
 from tests.detector.step.steps import channels_at
 
@@ -72,8 +71,7 @@ def test_two_meshed_branches_split_the_grid_just_when_their_loss_makes_another_i
 
 
 def test_a_region_is_the_sensors_nearest_to_its_first_in_a_search_of_the_whole_grid(monkeypatch):
-    for name, value in (("whole_sensors", 8), ("region_sensors", 6), ("core_sensors", 3)):
-        monkeypatch.setattr(Partition, name, value)
+    monkeypatch.setattr(regions, "REGION_SENSORS", 6)
     network = ImpedanceModel(GRID.with_service(np.arange(len(ENDS)) != line(16, 19)))
     groups, distance = (
         regions.Regions(network, channels_at(GRID, EVERY_BUS)),

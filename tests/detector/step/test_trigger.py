@@ -8,7 +8,6 @@ import pytest
 from detector.measurements.buffer import PhasorBuffer
 from detector.network import regions
 from detector.network.impedance import ImpedanceModel
-from detector.parameters import Partition
 from detector.step import trigger_kernel
 from detector.step.trigger import Trigger, _tuning
 from pdc_plugin import demo
@@ -53,7 +52,7 @@ class Twinned(Trigger):
 
 @pytest.mark.parametrize(("numbers", "several"), [(demo.PMU_BUSES, False), (range(1, 40), True)])
 def test_the_trigger_agrees_with_its_dense_twin(numbers, several, monkeypatch):
-    monkeypatch.setattr(Partition, "whole_sensors", 24)
+    monkeypatch.setattr(regions, "REGION_SENSORS", 12)
     times_s, volts = frames(numbers)
     buses, usable = np.array([GRID.bus_positions[number] for number in numbers]), np.ones(len(numbers), bool)
     groups, buffer = regions.Regions(ImpedanceModel(GRID), channels_at(GRID, buses)), PhasorBuffer(0 * buses, RATE_HZ)
