@@ -1,4 +1,4 @@
-"""Writes docs/reference.md from the signature and the docstring of every exported class and function."""
+"""Writes docs/reference.md from the signature and the docstring of every published class and function."""
 
 import ast
 import importlib
@@ -7,22 +7,40 @@ import textwrap
 from itertools import groupby
 from pathlib import Path
 
-from tests.interface import PACKAGES, exported_names
-
+PACKAGES = ("protocol", "detector", "pdc_plugin")
+# The modules whose `__all__` users may rely on. Any other is internal.
+PUBLISHED = (
+    "protocol",
+    "detector",
+    "detector.grid",
+    "detector.grid.raw",
+    "detector.planning",
+    "pdc_plugin",
+    "pdc_plugin.demo",
+    "pdc_plugin.device",
+    "pdc_plugin.mapping",
+    "pdc_plugin.models",
+    "pdc_plugin.notebook",
+    "pdc_plugin.pypmu",
+    "pdc_plugin.recordings",
+    "pdc_plugin.simulator",
+    "pdc_plugin.sinks",
+    "pdc_plugin.site",
+)
 PATH = Path(__file__).parents[1] / "docs/reference.md"
 HEAD = """# Python reference
 
-Every exported class and function. [The Python API](python.md) shows how they fit together.
+Every published class and function. [The Python API](python.md) shows how they fit together.
 `python -m tests.reference` writes this page from the code.
 """
 
 
 def _exported():
-    for path in exported_names():
-        module, name = path.split(":")
-        thing = inspect.unwrap(getattr(importlib.import_module(module), name))
-        if (inspect.isclass(thing) or inspect.isfunction(thing)) and _is_ours(thing):
-            yield module, name, thing
+    for module in map(importlib.import_module, PUBLISHED):
+        for name in module.__all__:
+            thing = inspect.unwrap(getattr(module, name))
+            if (inspect.isclass(thing) or inspect.isfunction(thing)) and _is_ours(thing):
+                yield module.__name__, name, thing
 
 
 def _is_ours(thing):

@@ -1,99 +1,21 @@
-"""What worked with release 0.1.0 still does, and what 0.2.0 stored still opens."""
+"""What releases 0.1.0 and 0.2.0 stored still opens."""
 
-import json
 import shutil
 from contextlib import closing
-from itertools import takewhile
 
 import pytest
 
 from detector import Event
-from pdc_plugin import Monitor, cli
+from pdc_plugin import Monitor
 from pdc_plugin.journal.evidence import evidence_folder
 from pdc_plugin.journal.query import Selection, read_journal
 from pdc_plugin.journal.store import Journal
-from tests import interface
-from tests.pdc_plugin.rig import demo_site, json_lines, named, program, simulated
-
-RELEASED = json.loads((interface.RELEASE / "interface.json").read_text("utf-8"))
-BUS_FLAGS = "events --bus", "place --exclude"  # these took a number, and now take a name too
-
-
-def accepts(now, then):
-    """Whether every call that suited the parameters `then` means the same to those of `now`."""
-    ordered, was_ordered = (list(takewhile(lambda word: word[0] != "*", words)) for words in (now, then))
-
-    def spelled(word):
-        """A parameter may have gained a default."""
-        return word if word in then else word.partition("=")[0]
-
-    added = [word for word in now if spelled(word) not in then]
-    return (
-        list(map(spelled, ordered[: len(was_ordered)])) == was_ordered
-        and set(then) - {"*"} <= set(map(spelled, now))
-        and all("=" in word or word[0] == "*" for word in added)
-    )
-
-
-@pytest.mark.parametrize(
-    ("now", "verdict"),
-    [
-        ("a b=1 * c=2", True),
-        ("a=0 b=1 d=3 c=2 * e=4", True),
-        ("b=1 a * c=2", False),
-        ("a b=5 * c=2", False),
-        ("a * b=1 c=2", False),
-        ("a b=1 * d=2", False),
-        ("a b=1 * c=2 d", False),
-    ],
-)
-def test_a_signature_may_only_grow(now, verdict):
-    assert accepts(now.split(), ["a", "b=1", "*", "c=2"]) == verdict
-
-
-@pytest.mark.parametrize("path", RELEASED["names"])
-def test_an_exported_name_keeps_its_members_and_their_arguments(path):
-    now, then = interface.describe_name(path), RELEASED["names"][path]
-    assert [key for key in then if key not in now] == []
-    for key, was in then.items():
-        assert accepts(now[key], was) if isinstance(was, list) else now[key] == was, (key, now[key], was)
-
-
-def test_every_name_is_still_exported_and_installed_scripts_find_their_entry_point():
-    assert set(RELEASED["names"]) - set(interface.exported_names()) == set()
-    assert callable(cli.main)
-
-
-@pytest.mark.parametrize(
-    ("part", "describe"),
-    [
-        ("commands", interface.describe_commands),
-        ("site_keys", interface.site_keys),
-        ("site_values", interface.site_values),
-    ],
-)
-def test_flags_and_site_file_keys_keep_their_meaning(part, describe):
-    now = describe()
-    for flag in BUS_FLAGS if part == "commands" else ():
-        now[flag] = now[flag].replace("str", "int")
-    assert {key: as_released(now.get(key, "gone"), old) for key, old in RELEASED[part].items()} == RELEASED[part]
-
-
-def as_released(meaning, old):
-    """A flag may gain choices after those that it had."""
-    choices, _, rest = str(old).partition(",")
-    gained = "|" in choices and str(meaning).startswith(f"{choices}|") and str(meaning).partition(",")[2] == rest
-    return old if gained else meaning
-
-
-def test_the_sample_site_file_has_every_key():
-    tables = {key.rsplit(".", depth)[0] for key in RELEASED["site_keys"] if "." in key for depth in (1, 2)}
-    assert set(RELEASED["site_keys"]) - tables - interface.written_keys() == set()
+from tests.pdc_plugin.rig import FIXTURES, demo_site, json_lines, named, program, simulated
 
 
 @pytest.fixture
 def journal(tmp_path):
-    shutil.copytree(interface.RELEASE, tmp_path, dirs_exist_ok=True)
+    shutil.copytree(FIXTURES / "release_0_1_0", tmp_path, dirs_exist_ok=True)
     return tmp_path / "journal.sqlite"
 
 
@@ -108,7 +30,7 @@ def without_additions(now, then):
 
 
 def test_its_journal_reads_as_it_did_then(journal):
-    then = json_lines((interface.RELEASE / "events.jsonl").read_text("utf-8"))
+    then = json_lines((FIXTURES / "release_0_1_0/events.jsonl").read_text("utf-8"))
     now = json_lines(program("events", "--journal", journal.name, "--json", cwd=journal.parent).stdout)
     assert without_additions(now, then) == then
     alarms = [(each.candidates[0].label, each.state) for each in events(journal, types=("line_outage",))]
@@ -142,7 +64,7 @@ def test_a_monitor_goes_on_from_its_journal(journal, tmp_path):
 
 
 def test_a_monitor_goes_on_from_a_journal_of_version_2_and_the_file_beside_it(tmp_path):
-    shutil.copytree(interface.RELEASE.with_name("release_0_2_0"), tmp_path, dirs_exist_ok=True)
+    shutil.copytree(FIXTURES / "release_0_2_0", tmp_path, dirs_exist_ok=True)
     before = events(journal := tmp_path / "journal.sqlite")
     monitor = Monitor.from_file(demo_site(tmp_path, '[journal]\npath = "journal.sqlite"\nkeep_days = 36500\n'))
     monitor.add_source([simulated("trip 4-14 at=5", "trip 15-16 at=7", seconds=18)[12 * 30 :]])

@@ -2,6 +2,5 @@
 
 from detector.planning.coverage import LineCoverage, coverage
 from detector.planning.placement import Addition, place
-from detector.planning.plausibility import Misplaced, misplaced
 
-__all__ = ["Addition", "LineCoverage", "Misplaced", "coverage", "misplaced", "place"]
+__all__ = ["Addition", "LineCoverage", "coverage", "place"]

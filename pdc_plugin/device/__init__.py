@@ -6,6 +6,4 @@ from pdc_plugin.device.server import Device
 from pdc_plugin.device.standalone import emulate
 from pdc_plugin.network.addresses import Endpoint
 
-__all__ = ["OPENPDC", "Device", "DeviceProfile", "Endpoint", "Habits", "as_openpdc", "emulate", "play"]
-
-Habits = DeviceProfile  # its name in release 0.1.0
+__all__ = ["OPENPDC", "Device", "DeviceProfile", "Endpoint", "as_openpdc", "emulate", "play"]

@@ -9,7 +9,7 @@ import numpy as np
 from detector.arrays import Bools, Complexes, Floats
 from detector.grid import Grid, islands
 from detector.grid.wording import listing
-from detector.planning import misplaced
+from detector.planning.plausibility import misplaced
 from pdc_plugin.onboarding import levels
 from pdc_plugin.onboarding.currents import check_currents
 from pdc_plugin.onboarding.sampling import Sample

@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 from harness.program import PROGRAM
 from harness.sites import write_site
@@ -24,6 +25,8 @@ from pdc_plugin.simulator.stream import PmuStream
 from pdc_plugin.site.loading import source_from_url
 from protocol import DataBatch
 
+ROOT = Path(__file__).parents[2]
+FIXTURES = ROOT / "fixtures"
 LOOPBACK = Endpoint("tcp", "127.0.0.1", 0)
 TRIP = "trip 4-14 at=5"
 

@@ -12,8 +12,7 @@ from pdc_plugin.backtest import writing
 from pdc_plugin.backtest.archive import list_archive
 from pdc_plugin.recordings import write_recording
 from pdc_plugin.system.storage import local_copy
-from tests import interface
-from tests.pdc_plugin.rig import TRIP, named, simulated
+from tests.pdc_plugin.rig import FIXTURES, TRIP, named, simulated
 
 
 def edit_unseen(path, old, new):
@@ -26,7 +25,7 @@ def edit_unseen(path, old, new):
 
 @pytest.fixture
 def site(tmp_path):
-    return shutil.copytree(interface.RELEASE.parent / "new_england", tmp_path / "site") / "offline.toml"
+    return shutil.copytree(FIXTURES / "new_england", tmp_path / "site") / "offline.toml"
 
 
 @pytest.mark.parametrize("given", ["", "a.cfg", "a.DAT"])

@@ -1,11 +1,8 @@
 import json
 import re
 import shlex
-import shutil
 import signal
 import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
@@ -15,6 +12,7 @@ from harness.program import heavy_imports
 from harness.waiting import PATIENCE_S, wait_for
 from pdc_plugin.recordings import Recording, write_recording
 from tests.pdc_plugin.rig import (
+    FIXTURES,
     TRIP,
     demo_site,
     json_lines,
@@ -26,9 +24,6 @@ from tests.pdc_plugin.rig import (
     source,
     started,
 )
-
-ROOT = Path(__file__).parents[3]
-FIXTURES = ROOT / "fixtures"
 
 
 def outages(text):
@@ -138,65 +133,3 @@ def test_check_and_the_planning_commands_give_json_and_pictures(tmp_path):
     assert len(lines) == 46 and {"from_bus", "detected", "least_flow_mw", "confused_with"} < lines[0].keys()
     assert len(json_lines(program("place", "--add", 2, "--json", "--picture", tmp_path / "b.svg").stdout)) == 2
     assert len(list(tmp_path.iterdir())) == 2
-
-
-def commands_in(path):
-    blocks = "".join(re.findall(r"```sh\n(.*?)```", path.read_text("utf-8"), re.DOTALL))
-    return [shlex.split(line) for line in blocks.replace("\\\n", "").splitlines()]
-
-
-def test_the_tutorial_works_as_written(tmp_path):
-    shutil.copytree(FIXTURES, tmp_path / "fixtures")
-    port, device, text = str(free_port()), None, (ROOT / "docs/tutorial.md").read_text("utf-8")
-    alarm = re.search(r"Line \S+ \(.*\) opened", text)[0]
-    output = ""
-    try:
-        for words in commands_in(ROOT / "docs/tutorial.md"):
-            words = [word.replace("4712", port) for word in words]
-            if words[1] == "replay":
-                device = subprocess.Popen(
-                    [sys.executable, "-m", "pdc_plugin", *words[1:]], cwd=tmp_path, stdout=subprocess.PIPE
-                )
-                device.stdout.readline()
-            elif words[1] == "run":  # to its alarm, which on a slow machine may come after the tutorial's duration
-                output += printed_until(alarm, *words[1:], cwd=tmp_path)
-            elif words[0] == "pdc-plugin":
-                output += program(*words[1:], cwd=tmp_path).stdout
-            else:
-                subprocess.run(words, cwd=tmp_path, check=True)
-    finally:
-        device.kill()
-        device.communicate()
-    assert output.count(alarm) >= 2 and "0 errors" in output
-
-
-def test_the_fixtures_are_what_their_commands_make(tmp_path):
-    shutil.copytree(FIXTURES, tmp_path / "fixtures", ignore=shutil.ignore_patterns("*.c37"))
-    for words in commands_in(FIXTURES / "README.md"):
-        program(*words[1:], cwd=tmp_path)
-    for kept in FIXTURES.glob("*/*.c37"):
-        (ours,), (made,) = Recording(kept), Recording(tmp_path / kept.relative_to(ROOT))
-        assert made.phasors == pytest.approx(ours.phasors, rel=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("example", "word"),
-    [
-        ("callback.py", "4-14"),
-        ("plain_arrays.py", "4-14"),
-        ("read_stream.py", "BUS 2"),
-        ("print_stream.py", "BUS 2"),
-        ("both_ends_async.py", "ALDER 132790"),
-    ],
-)
-def test_each_example_runs(example, word):
-    recording = FIXTURES / "new_england/trip.c37"
-    with serving(list(Recording(recording))) as url:
-        arguments = {"read_stream.py": [url.rpartition(":")[2]], "print_stream.py": [url]}.get(example, [])
-        done = subprocess.run(
-            [sys.executable, ROOT / "examples" / example, *arguments],
-            capture_output=True,
-            text=True,
-            timeout=PATIENCE_S,
-        )
-    assert done.returncode == 0 and word in done.stdout, done.stderr

@@ -14,8 +14,8 @@ from pdc_plugin.journal.query import Selection, read_journal
 from pdc_plugin.journal.store import Journal
 from pdc_plugin.journal.story import Story, story_of
 from pdc_plugin.orders import NoAnswerError
-from tests import interface
 from tests.pdc_plugin.events import notice, outage
+from tests.pdc_plugin.rig import FIXTURES
 
 
 @pytest.fixture(params=["journal", "memory"])
@@ -162,7 +162,7 @@ def test_a_locked_journal_is_reported_and_not_waited_for(tmp_path, monkeypatch):
 
 @pytest.fixture
 def released(tmp_path):
-    return shutil.copy(interface.RELEASE / "journal.sqlite", tmp_path / "journal.sqlite")
+    return shutil.copy(FIXTURES / "release_0_1_0/journal.sqlite", tmp_path / "journal.sqlite")
 
 
 def version(path):

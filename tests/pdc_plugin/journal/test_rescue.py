@@ -19,9 +19,9 @@ from pdc_plugin.journal.rescue import PAGE_BYTES, Unwritten
 from pdc_plugin.journal.store import Journal
 from pdc_plugin.sinks import Webhook, delivery
 from pdc_plugin.sinks.backlog import JournalBacklog
-from tests import interface
 from tests.pdc_plugin.events import outage
 from tests.pdc_plugin.journal.test_store import events
+from tests.pdc_plugin.rig import FIXTURES
 
 
 @pytest.fixture
@@ -116,7 +116,7 @@ def test_a_damaged_page_costs_only_what_was_on_it(path, filled):
 def test_a_released_journal_keeps_its_events_and_its_history_without_its_first_page(tmp_path, release):
     found = []
     for name in ("whole", "damaged"):
-        copy = shutil.copy(interface.RELEASE.with_name(release) / "journal.sqlite", tmp_path / name)
+        copy = shutil.copy(FIXTURES / release / "journal.sqlite", tmp_path / name)
         if name == "damaged":
             damage(copy, b"SQLite format", bytes(PAGE_BYTES))
         with closing(Journal(copy)) as journal, closing(History(copy)) as history:

@@ -14,9 +14,9 @@ from pdc_plugin.mapping import read_mapping
 from pdc_plugin.mapping.breakers import Status, read_switching
 from pdc_plugin.mapping.buses import BusFinder
 from pdc_plugin.mapping.coordinates import map_positions
-from tests import interface
+from tests.pdc_plugin.rig import FIXTURES
 
-GRID = load_grid(interface.RELEASE.parent / "valley" / "valley.raw")
+GRID = load_grid(FIXTURES / "valley" / "valley.raw")
 
 
 @pytest.fixture

@@ -11,8 +11,7 @@ from pdc_plugin import InputError
 from pdc_plugin.site.schema import ROLES, WebSection
 from pdc_plugin.web import access
 from pdc_plugin.web.access import Access
-from tests import interface
-from tests.pdc_plugin.rig import TRIP, simulated
+from tests.pdc_plugin.rig import FIXTURES, TRIP, simulated
 from tests.pdc_plugin.service.test_keeping import full
 from tests.pdc_plugin.web.browser import TOKEN
 
@@ -110,7 +109,7 @@ def test_a_write_that_the_journal_does_not_take_is_answered_with_503(console, tm
 
 
 def test_a_released_journal_opens_with_its_alarm_and_its_evidence_and_writing_is_off_without_a_token(console, tmp_path):
-    shutil.copytree(interface.RELEASE, tmp_path, dirs_exist_ok=True)
+    shutil.copytree(FIXTURES / "release_0_1_0", tmp_path, dirs_exist_ok=True)
     with console(writable=False) as (_, _, url):
         (alarm,) = wait_for(lambda: ask(url, "status")[1]["alarms"])
         page = ask(url, f"events/{alarm['id']}/report")[1]
