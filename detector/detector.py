@@ -26,6 +26,7 @@ from detector.chart.areas import chart_for
 from detector.errors import ModelError
 from detector.events import Action, Event
 from detector.grid import Grid
+from detector.grid.elements import Element
 from detector.grid.identity import Identities
 from detector.measurements.buffer import PRESENT, PhasorBuffer
 from detector.measurements.channels import CURRENT_SCALE_PU, FEWEST_CHANNELS, Channels, Units
@@ -37,7 +38,7 @@ from detector.network.pacing import decision_frames, prepare_first_search
 from detector.network.reduction import reduce_network
 from detector.network.regions import Regions, areas, neighbourhoods
 from detector.network.state import NetworkState
-from detector.parameters import AlarmTiming, Buffering, Comparing, Pickup, SensorHealth, Thresholds
+from detector.parameters import SHIPPED, AlarmTiming, Buffering, Comparing, Parameters, Pickup, SensorHealth, Thresholds
 from detector.reporter import Reporter
 from detector.screen import Screen
 from detector.sensors import CurrentSensor, VoltageSensor
@@ -69,10 +70,12 @@ class Detector:
         *,
         rate_hz: float = 30.0,
         currents: Sequence[CurrentSensor] = (),
+        parameters: Parameters = SHIPPED,
     ) -> None:
         if not sensors:
             raise ModelError("the detector needs at least one voltage sensor")
         self.grid, self.sensors, self.settings = grid, tuple(sensors), settings or Settings()
+        self.parameters = parameters
         channels, groups = Channels(grid, sensors, currents), self.settings.combinations
         watched = [branch for group in groups for branch in group if 0 <= branch < len(grid.branches)]
         self._reduction = reduction = reduce_network(grid, channels.buses, grid.branches.ends[watched])
@@ -150,7 +153,7 @@ class Detector:
         self._peaks: dict[str, tuple[str, float, float]] = {}
         self._orphans: list[Event] = []
         self._unbroken = False
-        self._renamed: list[int] = []  # alarms that are to be told again, under a new model's names
+        self._renamed: list[Element] = []  # alarms that are to be told again, under a new model's names
 
     def update(self, time_s: float, volts: ArrayLike, currents: ArrayLike | None = None) -> list[Event]:
         """Takes one frame, with its time in seconds since 1970. A frame no newer than the last is ignored."""
@@ -279,14 +282,14 @@ class Detector:
 
     def plan_switching(self, branch: int, until_s: float) -> None:
         """If the branch opens before this time, it is reported as planned."""
-        self._alarms.plans[self._listed_branch(branch)] = until_s
+        self._alarms.plans[Element.of(self._listed_branch(branch))] = until_s
 
     def act(self, event_id: str, action: Action, right_branch: int | None = None) -> list[Event]:
         """An operator's word on an open alarm, a line found open or a shelving. It gives no event for any other id.
 
         `right_branch` goes with `wrong`, and is the one that did open.
         """
-        right = None if right_branch is None else self._listed_branch(right_branch)
+        right = None if right_branch is None else Element.of(self._listed_branch(right_branch))
         self._before_action(action.time)
         if event_id in self._shelves.open and action.name in ("clear", "unshelve"):
             self._shelves.end(event_id, replace(action, name="unshelve"))
@@ -303,7 +306,9 @@ class Detector:
             raise ModelError(f"there is no sensor called {pmu!r}")
         device = self._channels.device
         together = np.flatnonzero(device == device[self._names.index(pmu)]).tolist() if pmu is not None else []
-        line = None if branch is None else self._listed_branch(branch)
+        line = None if branch is None else Element.of(self._listed_branch(branch))
+        if line and (alarm := self._alarms.by_branch.get(line.first)):
+            line = alarm.element
         self._before_action(action.time)
         self._shelves.add(action, tuple(self._names[at] for at in together), line)
         return self._take()
@@ -369,7 +374,8 @@ class Detector:
 
         self._health.inherit(previous._health, shift_s)
         self._alarms.inherit(previous._alarms, find, shift_s)
-        self._renamed += [new for old in previous._renamed if (new := find(old)) is not None]
+        found = (self._alarms.by_branch.get(new) for old in previous._renamed if (new := find(old.first)) is not None)
+        self._renamed += [alarm.element for alarm in found if alarm]
         self._orphans += self._tracker.inherit(previous._tracker, find_modelled)
         self._orphans += self._breakers.inherit(previous._breakers, find)
         self._follow_switching()
@@ -489,18 +495,19 @@ class Detector:
         if decision.names_line:
             fields = describe.evidence(decision, self._names) | {"explains": cause.id, "statistics": statistics}
             for ranking in decision.lines:
-                if not self._network.is_closed(ranking[0].branch) and ranking[0].branch not in self._alarms.open:
-                    self._catch_up.was_closed(ranking[0].branch)
+                for branch in ranking[0].element.branches:
+                    if not self._network.is_closed(branch) and branch not in self._alarms.by_branch:
+                        self._catch_up.was_closed(branch)
                 self._alarms.opened(ranking, decision, **fields)
         elif (
             decision.kind is Kind.CLOSING
-            and decision.branch is not None
+            and decision.element is not None
             and decision.kinds[Kind.CLOSING] > Thresholds.closing
-            and not (self._catch_up.alarms_in_doubt and decision.branch in self._alarms.open)
+            and not (self._catch_up.alarms_in_doubt and decision.element in self._alarms.open)
         ):
-            self._alarms.closed(decision.branch, decision.switched_s)
-        elif decision.kind is Kind.REOPENING and decision.branch is not None:
-            self._alarms.opened_further(decision.branch)
+            self._alarms.closed(decision.element, decision.switched_s)
+        elif decision.kind is Kind.REOPENING and decision.element is not None:
+            self._alarms.opened_further(decision.element)
         elif decision.fault is not None and decision.stage is not Stage.POST_FAULT:
             self._alarms.faulted(decision)
 

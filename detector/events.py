@@ -8,6 +8,8 @@ from typing import Any, Literal
 EventType = Literal["line_outage", "disturbance", "data_quality"]
 EventState = Literal["raised", "updated", "cleared"]
 ActionName = Literal["acknowledge", "clear", "wrong", "note", "shelve", "unshelve"]
+MOST_CANDIDATES = 5  # of an event: as many as an operator can check
+FEWEST_CANDIDATES = 3  # shown however unlikely they are
 _TIMES = "event_time", "frame_time", "onset_after", "onset_before"
 
 

@@ -21,6 +21,7 @@ from detector.alarms.catch_up import CatchUp
 from detector.alarms.outages import Alarm, Alarms
 from detector.alarms.tracker import Tracker
 from detector.events import Event
+from detector.grid.elements import Element, branches_of
 from detector.network.state import NetworkState
 from detector.parameters import AlarmTiming, BreakerStatus, Buffering, Priors, Ranking, Thresholds
 from detector.reporter import Reporter
@@ -103,13 +104,13 @@ class Breakers:
         self._closed.pop(branch, None)
         self._tracker.drop_answer(branch)
         self.reports[branch] = report
-        measured_open = branch in self._alarms.open or self._is_inferred(branch)
+        measured_open = branch in self._alarms.by_branch or self._is_inferred(branch)
         if hint and not was_open and (measured_open or self._network.is_closed(branch)):
             report.stage = Stage.ACCEPTED
             self._end_dispute(branch, report)
             self._put_away(branch, report)
         elif not report.in_doubt:
-            self._alarms.expected[branch] = report.planned
+            self._alarms.expected[Element.of(branch)] = report.planned
 
     def _stale(self, branch: int, report: StatusReport, when: When) -> float:
         """Where no opening was seen, the word that a line is closed may only correct an earlier one."""
@@ -128,7 +129,7 @@ class Breakers:
                 report = reports.pop(branch)
                 self._end_dispute(branch, report)
                 rested = not report.closed and not report.in_doubt and not self._was_seen_to_open(branch)
-                if rested and branch in self._alarms.open:
+                if rested and branch in self._alarms.by_branch:
                     self.reports[branch] = StatusReport(True, withdrawn=True, chance=BreakerStatus.right)
 
     def restore(self, reports: dict[int, StatusReport], sources: set[str]) -> None:
@@ -156,7 +157,9 @@ class Breakers:
         """A radial branch is suspect when the load or the plant just beyond it is. A closing makes no line so."""
         self._suspects = set()
         if decision.kind not in (Kind.CLOSING, Kind.ENERGISING):
-            self._suspects = {branch for branch, chance in decision.suspected.items() if chance > Ranking.possible}
+            self._suspects = branches_of(
+                each for each, chance in decision.suspected.items() if chance > Ranking.possible
+            )
         if decision.kind in (Kind.GENERATOR, Kind.LOAD, Kind.INJECTION):
             tree = self._network.topology.radial_tree
             self._suspects |= {path[0] for bus in decision.buses if (path := tree.path(bus))}
@@ -166,7 +169,7 @@ class Breakers:
         """To be called between decisions. Without `measuring`, no search or comparison can be waited for."""
         passed_s = min(abs(self._reporter.time_s - self._ticked_s), Buffering.longest_hole_s)
         self._ticked_s = self._reporter.time_s
-        for branch in (*self._alarms.open, *self._tracker.events):
+        for branch in (*self._alarms.by_branch, *self._tracker.events):
             if branch in self._closed and not self._network.is_closed(branch):
                 self.reports[branch] = self._closed.pop(branch)
         for branch, report in list(self.reports.items()):
@@ -181,7 +184,7 @@ class Breakers:
             if report.stage is Stage.ACCEPTED:
                 self._put_away(branch, report)
         new = ((branch, each) for branch, each in self.reports.items() if each.stage is Stage.NEW)
-        self._alarms.expected = {branch: report.planned for branch, report in new if not report.in_doubt}
+        self._alarms.expected = {Element.of(branch): report.planned for branch, report in new if not report.in_doubt}
         self._tracker.claims = {
             branch: chance if report.closed else 1 - chance
             for branch, report in self.reports.items()
@@ -207,8 +210,8 @@ class Breakers:
         if self._is_unreported(branch):
             self._follow(branch, report, self._answer(branch, report))
         elif report.stage in _PENDING and report.closed:
-            self._alarms.closed(branch, self._reporter.time_s)
-        elif report.stage in _PENDING and branch in self._alarms.open and not report.in_doubt:
+            self._alarms.closed(Element.of(branch), self._reporter.time_s)
+        elif report.stage in _PENDING and branch in self._alarms.by_branch and not report.in_doubt:
             self._alarms.told_open(branch, report.planned, self._reporter.time_s)
         self._accept(branch, report)
 
@@ -252,7 +255,7 @@ class Breakers:
         for alarm in self._alarms.open.values():
             unexpected = alarm.event.frame_time.timestamp() <= told_s  # or else the step test has counted it
             recent = told_s - alarm.outage.opened_s < AlarmTiming.status_late_s
-            chance = alarm.outage.others[branch][0] if branch in alarm.outage.others else 0.0
+            chance = sum(each for other, (each, _) in alarm.outage.others.items() if branch in other)
             if unexpected and recent and odds * chance > alarm.event.candidates[0].probability:
                 return alarm
         return None
@@ -275,14 +278,14 @@ class Breakers:
         """Switches the model, though no step has shown it."""
         assert report.told_s is not None
         if report.closed:
-            self._alarms.closed(branch, self._reporter.time_s)
+            self._alarms.closed(Element.of(branch), self._reporter.time_s)
         else:
             self._alarms.told_open(branch, report.planned, report.told_s, chance)
         self._catch_up.told(report.closed)
 
     def _accept(self, branch: int, report: StatusReport) -> None:
         report.stage = Stage.ACCEPTED
-        if branch in self._alarms.open:  # or else it only agrees with the model, and the evidence against it stays
+        if branch in self._alarms.by_branch:  # or else it only agrees with the model, and the evidence against it stays
             report.chance = BreakerStatus.in_doubt if report.in_doubt else BreakerStatus.right
         if self._tracker.searching:  # it began with the switching as it was
             self._tracker.hurry()
@@ -298,17 +301,18 @@ class Breakers:
         """A word that was given once is kept only while an alarm rests on it."""
         if report.source and report.closed:
             self._closed[branch] = self.reports.pop(branch)
-        elif not report.source and (report.closed or branch not in self._alarms.open):
+        elif not report.source and (report.closed or branch not in self._alarms.by_branch):
             del self.reports[branch]
 
     def _overrule(self, branch: int, report: StatusReport) -> None:
-        if report.closed and branch not in self._alarms.open and branch not in self._tracker.events:
+        if report.closed and branch not in self._alarms.by_branch and branch not in self._tracker.events:
             return  # only the best of several lines that may be open
         report.chance = 0.0
         self._tracker.drop_answer(branch)
-        shown_closed = not report.closed and self._is_inferred(branch) and branch in self._alarms.open
+        shown_closed = not report.closed and self._is_inferred(branch) and branch in self._alarms.by_branch
         if shown_closed:
-            self._alarms.clear(branch, "is in service, as the measurements show, whatever its breaker status says")
+            words = "is in service, as the measurements show, whatever its breaker status says"
+            self._alarms.found_closed(Element.of(branch), words)
             self._catch_up.told(closed=True)
             self._tell_of_dispute(branch, report)
         report.stage, report.waited_s = Stage.OVERRULED, 0.0
@@ -348,7 +352,7 @@ class Breakers:
         return max(report.chance, 1 - BreakerStatus.in_doubt) if rests_on_it else 0.0
 
     def _was_seen_to_open(self, branch: int) -> bool:
-        return branch in self._alarms.open and self._alarms.open[branch].outage.current_pu != 0
+        return branch in self._alarms.by_branch and self._alarms.by_branch[branch].outage.current_pu != 0
 
     def _is_inferred(self, branch: int) -> bool:
         return self._network.has(branch) and bool(self._network.inferred[branch])

@@ -10,6 +10,7 @@ from detector.alarms import describe
 from detector.alarms.disturbances import Disturbances
 from detector.alarms.outages import Alarms
 from detector.arrays import Bools, Floats, Ints
+from detector.grid.elements import Element, branches_of
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.channels import Channels, Units
 from detector.measurements.standing import standing_readings
@@ -22,7 +23,7 @@ from detector.network.state import NetworkState
 from detector.parameters import BreakerStatus, Comparing, Priors, Ranking, Thresholds, Tracking
 from detector.step.decision import Decision
 from detector.step.hypothesis import Kind
-from detector.step.ranking import BranchCandidate
+from detector.step.ranking import RankedElement
 
 _UNSURE = Kind.UNEXPLAINED, Kind.EXTERNAL, Kind.SWING, Kind.FAULT, Kind.FAULT_ON
 
@@ -144,7 +145,9 @@ class CatchUp:
             > 1 - Thresholds.opened_unseen
         ):
             return set()
-        lines = {each.branch for ranking in decision.lines for each in ranking if each.probability >= Ranking.mentioned}
+        lines = branches_of(
+            each.element for ranking in decision.lines for each in ranking if each.probability >= Ranking.mentioned
+        )
         if decision.fault is not None:
             near = decision.fault.near(self._channels.grid.branches.ends)
             lines.update(np.flatnonzero(near > Ranking.possible).tolist())
@@ -176,15 +179,17 @@ class CatchUp:
             in_service[branch] = True
             self.reference = replace(self.reference, in_service=in_service)
 
-    def corrected(self, wrong: int, right: int | None) -> None:
+    def corrected(self, wrong: Element, right: Element | None) -> None:
         """An operator says that `wrong` never opened, and `right` did. No comparison must find that step again."""
         self._wait(Comparing.after_step_s)
-        modelled = self._network.has(wrong) and (right is None or self._network.has(right))
-        if self.reference is None or not modelled or self.reference.in_service[wrong]:  # or it is from before the step
+        branches = branches_of([wrong, right or wrong])
+        modelled = all(map(self._network.has, branches))
+        # The last is a reference from before the step.
+        if self.reference is None or not modelled or self.reference.in_service[wrong.first]:
             self.reference = None
             return
         in_service = self.reference.in_service.copy()
-        for branch in (wrong,) if right is None else (wrong, right):
+        for branch in branches & self._network.switches.keys():
             in_service[branch] = self._network.switches.pop(branch)
         self.reference = replace(self.reference, in_service=in_service)
 
@@ -265,15 +270,15 @@ class CatchUp:
         odds = rates * Priors.line * opening / max(int(closed.sum()), 1)
         returning = max(unseen.closing, Comparing.closed_unseen * bool(unseen.blind_s))
         odds[~closed] = returning * Priors.closing / Priors.returning / max(int((~closed).sum()), 1)
-        planned = filter(self._network.has, self._alarms.plans)
+        planned = filter(self._network.has, branches_of(self._alarms.plans))
         odds[[branch for branch in planned if closed[branch]]] = Comparing.planned * opening
         odds *= self._radial_evidence(before, after, apart)
-        for branch, alarm in self._alarms.modelled.items():
-            if closed[branch] or branch in examined:
+        for branch, alarm in self._alarms.by_branch.items():
+            if alarm.element not in self._alarms.modelled or closed[branch] or branch in examined:
                 continue
             others = alarm.outage.others if alarm.outage.opened_s > since_s else {}
             for other, (chance, _) in others.items():
-                odds[other] += chance * closed[other]
+                odds[other.first] += chance * closed[other.first]
             doubt = alarm.outage.closed_chance
             odds[branch] = max(doubt / (1 - doubt), unseen.closing, sum(chance for chance, _ in others.values()))
         for branch, chance in unseen.asked.items():
@@ -313,19 +318,19 @@ class CatchUp:
         possible = [_ranking(found, branch, best, closed, self._channels.grid.base_mva) for branch in opened]
         rankings = [ranking for ranking in possible if sum(each.probability for each in ranking) >= needed]
         for branch in [branch for branch in chances if not closed[branch]]:
-            alarm = alarms.open.get(branch)
+            alarm = alarms.by_branch.get(branch)
             rivals = alarm.outage.others if alarm and alarm.outage.opened_s > since_s else {}
-            instead = next((each for each in rankings if each[0].branch in rivals), None)
-            if instead and chances[branch] >= Thresholds.line:
+            instead = next((each for each in rankings if each[0].element in rivals), None)
+            if alarm and instead and chances[branch] >= Thresholds.line:
                 rankings.remove(instead)
-                alarms.correct(branch, instead)
+                alarms.correct(alarm.element, instead)
             elif chances[branch] >= Thresholds.closed_unseen:
-                alarms.closed_unseen(branch)
+                alarms.closed_unseen(Element.of(branch))
             elif alarm and (unseen.blind_s or chances[branch] > alarm.outage.closed_chance):  # or an old doubt stays
-                alarms.weighed(branch, chances[branch])
+                alarms.weighed(alarm.element, chances[branch])
         if unseen.blind_s is None:
             # The step test saw all that happened. Where the two disagree, something has switched that the model lacks.
-            rankings = [ranking for ranking in rankings if ranking[0].branch in unseen.suspects]
+            rankings = [ranking for ranking in rankings if ranking[0].element.first in unseen.suspects]
         between_s = unseen.blind_s or (since_s, after.time_s)
         if unseen.step is not None and unseen.blind_s is None:
             for ranking in rankings:
@@ -335,7 +340,7 @@ class CatchUp:
                 alarms.raise_alarm(ranking, sum(between_s) / 2, False, between_s)
             if not rankings and unseen.blind_s:
                 self._mention_likeliest(found, closed, between_s)
-        return {branch for branch in alarms.open if branch in chances}
+        return {branch for branch in alarms.by_branch if branch in chances}
 
     def _mention_likeliest(self, found: Comparison, closed: Bools, between_s: tuple[float, float]) -> None:
         """A line that carries little may have opened, even if it is likelier that none did."""
@@ -348,7 +353,7 @@ class CatchUp:
                 return
 
 
-def _ranking(found: Comparison, branch: int, best: Flips, closed: Bools, base_mva: float) -> list[BranchCandidate]:
+def _ranking(found: Comparison, branch: int, best: Flips, closed: Bools, base_mva: float) -> list[RankedElement]:
     """The branches that may have opened in its place, itself among them."""
     shares: dict[int, float] = defaultdict(float)
     for flips, probability in found.probabilities.items():
@@ -357,8 +362,8 @@ def _ranking(found: Comparison, branch: int, best: Flips, closed: Bools, base_mv
     evened = {each: share**Comparing.line_temper for each, share in shares.items()}
     scale = sum(shares.values()) / sum(evened.values())
     return [
-        BranchCandidate(
-            each,
+        RankedElement(
+            Element.of(each),
             evened[each] * scale,
             float(found.flows_pu[each]) * base_mva,
             complex(found.currents[each]),

@@ -14,6 +14,7 @@ from detector.chart import Chart
 from detector.chart.areas import AreaCharts
 from detector.events import Candidate
 from detector.grid import Grid
+from detector.grid.elements import Element
 from detector.parameters import AlarmTiming, ChartTuning, Ranking
 from detector.threads import aside
 
@@ -53,7 +54,7 @@ class Crossings:
                 for branch in chart.ranking(1)[0][0]:
                     own = (ranked[branch], *(each for other, each in ranked.items() if other != branch))
                     fields = {"candidates": own, "message": sentences.outage_sentence(own), "statistics": statistics}
-                    self._alarms.crossed(branch, chart.onset_s, **fields)
+                    self._alarms.crossed(Element.of(branch), chart.onset_s, **fields)
                 self.block(time_s + AlarmTiming.chart_blocked_s)
         elif self._blocked_until_s > time_s and chart.statistic > 0:
             # The sums stay on show for a moment, and start again from zero.

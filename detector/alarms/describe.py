@@ -11,7 +11,7 @@ from detector.grid import Grid
 from detector.parameters import Ranking
 from detector.step.decision import Decision
 from detector.step.hypothesis import Kind
-from detector.step.ranking import BranchCandidate
+from detector.step.ranking import RankedElement
 
 DIGITS = 4  # of probabilities and steps
 _GRID_EVENTS = {
@@ -42,12 +42,12 @@ def naming(grid: Grid, branch: int) -> dict[str, Any]:
     return vars(grid.branch_name(branch)) | {"kv": kv, "area": area, "to_area": to_area}
 
 
-def candidates(grid: Grid, ranking: Sequence[BranchCandidate]) -> tuple[Candidate, ...]:
+def candidates(grid: Grid, ranking: Sequence[RankedElement]) -> tuple[Candidate, ...]:
     shown = [each for rank, each in enumerate(ranking) if rank < Ranking.fewest or each.probability >= Ranking.shown]
     return tuple(
         candidate(
             grid,
-            each.branch,
+            each.element.first,
             each.probability,
             flow_mw=round(each.flow_mw, 1),
             indistinguishable=each.indistinguishable,
@@ -84,11 +84,11 @@ def disturbance_sentence(grid: Grid, decision: Decision, radial: int | None) -> 
     if decision.power_mw is not None:
         opening = f"A generator lost about {decision.power_mw:.0f} MW"
     best_line = decision.lines[0][0] if decision.lines else None
-    if best_line and best_line.branch == decision.branch and decision.kind is Kind.CLOSING:
-        is_out = not grid.branches.in_service[best_line.branch]
+    if best_line and best_line.element == decision.element and decision.kind is Kind.CLOSING:
+        is_out = not grid.branches.in_service[best_line.element.first]
         opening += ", or was in service and opened" * (is_out and best_line.probability >= Ranking.mentioned)
-    if decision.branch is not None:
-        return f"{opening}: {grid.branch_name(decision.branch).label}."
+    if decision.element is not None:
+        return f"{opening}: {grid.branch_name(decision.element.first).label}."
     place = " or ".join(bus_label(grid, bus) for bus in decision.buses)
     if radial is not None:
         return f"{opening} at bus {place}, or its only link {grid.branch_name(radial).label} opened."

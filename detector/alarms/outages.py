@@ -1,6 +1,6 @@
 """The life of each line-outage alarm, and the model that follows it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,14 +8,15 @@ import numpy as np
 
 from detector import sentences
 from detector.alarms import describe
-from detector.arrays import Bools, Complexes
+from detector.arrays import Bools
 from detector.events import Event
+from detector.grid.elements import Element, branches_of
 from detector.network.state import NetworkState
 from detector.parameters import AlarmTiming, Comparing, Ranking
 from detector.reporter import Reporter, interval
 from detector.step.context import Outage, Switching
 from detector.step.decision import Decision
-from detector.step.ranking import BranchCandidate
+from detector.step.ranking import RankedElement
 
 
 @dataclass
@@ -23,8 +24,12 @@ class Alarm:
     event: Event
     outage: Outage
     returned_s: float | None = None  # set while a reclosure is on trial
-    followed: bool = True  # whether the model has the branch open for it
+    followed: bool = True  # whether the model has its element open for it
     static_margin: float | None = None  # by how much the angles alone favoured the line being open
+
+    @property
+    def element(self) -> Element:
+        return self.outage.element
 
     @property
     def dismissed(self) -> bool:
@@ -33,37 +38,74 @@ class Alarm:
 
 
 class Alarms:
+    """Two elements may share a branch, as a line does with its bus. The model has it open while either alarm is."""
+
     def __init__(self, network: NetworkState, reporter: Reporter) -> None:
-        self.open: dict[int, Alarm] = {}
-        self.plans: dict[int, float] = {}  # until when each branch is expected to open
-        self._network, self._grid, self._reporter = network, network.listed, reporter
+        self.open: dict[Element, Alarm] = {}  # changed only by `keep` and `drop`
+        self.modelled: dict[Element, Alarm] = {}  # those of `open` that the measurements can say something of
+        self.by_branch: dict[int, Alarm] = {}  # for each branch of those of `open`, the smallest that holds it
+        self.plans: dict[Element, float] = {}  # until when each is expected to open
+        self.expected: dict[Element, bool] = {}  # those whose breakers have just moved, and whether that was planned
         self.told: set[int] = set()  # the branches whose status an operator has corrected, whatever the readings
         self.closings: dict[int, float] = {}  # when each branch last closed
-        self.expected: dict[int, bool] = {}  # those whose breakers have just moved, and whether that was planned
+        self._network = network
+        self._grid = network.listed
+        self._reporter = reporter
 
     @property
     def busy(self) -> bool:
         return bool(self.open or self.plans)
 
-    @property
-    def modelled(self) -> dict[int, Alarm]:
-        """Those of `open` that the measurements can say something of."""
-        return {branch: alarm for branch, alarm in self.open.items() if self._network.has(branch)}
+    def keep(self, alarm: Alarm) -> None:
+        self.open[alarm.element] = alarm
+        self._index()
+
+    def drop(self, element: Element) -> Alarm:
+        """The model has it in service again, but for the branches that another alarm holds."""
+        self._switch(self._own_branches(element), True)
+        alarm = self.open.pop(element)
+        self._index()
+        return alarm
+
+    def _index(self) -> None:
+        self.modelled = {element: alarm for element, alarm in self.open.items() if self._is_modelled(element)}
+        largest_first = sorted(self.open.values(), key=lambda alarm: -len(alarm.element.ends))
+        self.by_branch = {branch: alarm for alarm in largest_first for branch in alarm.element.branches}
+
+    def _is_modelled(self, element: Element) -> bool:
+        return all(map(self._network.has, element.branches))
+
+    def _own_branches(self, element: Element) -> set[int]:
+        return set(element.branches) - branches_of(self.open.keys() - {element})
+
+    def _switch(self, branches: Iterable[int], closed: bool) -> None:
+        for branch in branches:
+            self._network.switch(branch, closed)
+
+    def _follow(self, alarm: Alarm) -> None:
+        self.keep(alarm)
+        self._switch(alarm.element.branches, False)
+
+    def _is_planned(self, element: Element) -> bool:
+        announced = (each for each, planned in self.expected.items() if planned)
+        return branches_of([*self.plans, *announced]).issuperset(element.branches)
 
     def switching(self) -> Switching:
         outages = [alarm.outage for alarm in self.modelled.values() if alarm.followed and alarm.returned_s is None]
-        return Switching(self._network.belief, outages, set(filter(self._network.has, [*self.expected, *self.plans])))
+        return Switching(self._network.belief, outages, set(filter(self._is_modelled, [*self.expected, *self.plans])))
 
     def restore(self, alarms: list[Alarm]) -> None:
-        self.open = {alarm.outage.branch: alarm for alarm in alarms}
         for alarm in alarms:
-            others = {branch: each for branch, each in alarm.outage.others.items() if self._network.has(branch)}
+            others = {other: each for other, each in alarm.outage.others.items() if self._is_modelled(other)}
             alarm.outage = replace(alarm.outage, others=others)
+            self.keep(alarm)
 
     def inherit(self, previous: "Alarms", find: Callable[[int], int | None], shift_s: float) -> None:
         """What a snapshot leaves out. `find` gives the other's branches in this model."""
         self.told = {new for old in previous.told if (new := find(old)) is not None}
-        self.plans = {new: until_s for old, until_s in previous.plans.items() if (new := find(old)) is not None}
+        for element, until_s in previous.plans.items():
+            if found := [new for old in element.branches if (new := find(old)) is not None]:
+                self.plans[Element.of(*found)] = until_s
         for old, closed_s in previous.closings.items():
             recent = previous._reporter.time_s - closed_s < AlarmTiming.case_lag_s
             if recent and previous._network.is_closed(old) and (new := find(old)) is not None:
@@ -78,38 +120,37 @@ class Alarms:
         """(branches,): those whose status an alarm or an operator gives."""
         network = self._network
         known = np.zeros(len(network.in_service), np.bool_)
-        known[list(filter(network.has, [*self.open, *self.told]))] = True
+        known[list(filter(network.has, [*self.by_branch, *self.told]))] = True
         return known
 
-    def opened(self, ranking: list[BranchCandidate], decision: Decision, **fields: Any) -> None:
+    def opened(self, ranking: list[RankedElement], decision: Decision, **fields: Any) -> None:
         # A reclosure that did not hold is the same outage, even if this step alone would favour its neighbour.
-        possible = (each for each in ranking if each.probability > Ranking.possible)
-        again = [
-            each for each in possible if each.branch in self.open and self.open[each.branch].returned_s is not None
-        ]
-        if again:
-            alarm = self.open[again[0].branch]
-            alarm.returned_s, alarm.outage = None, replace(alarm.outage, opened_s=decision.switched_s)
-            self._note(alarm, "reclosure_failed", "reclosed and opened again")
-            self._network.switch(alarm.outage.branch, False)
-            return
+        for each in ranking:
+            alarm = self.open.get(each.element)
+            if alarm and alarm.returned_s is not None and each.probability > Ranking.possible:
+                alarm.returned_s = None
+                alarm.outage = replace(alarm.outage, opened_s=decision.switched_s)
+                self._note(alarm, "reclosure_failed", "reclosed and opened again")
+                self._follow(alarm)
+                return
         start_s, end_s = self._reporter.gap_s
         between_s = (start_s, end_s) if start_s < decision.switched_s < end_s else None
         self.raise_alarm(ranking, decision.switched_s, decision.fault is not None, between_s, **fields)
 
     def raise_alarm(
         self,
-        ranking: list[BranchCandidate],
+        ranking: list[RankedElement],
         onset_s: float,
         after_fault: bool,
         between_s: tuple[float, float] | None = None,
         **fields: Any,
     ) -> None:
         """`between_s` is the interval, if the onset was not seen."""
-        best, ranked = ranking[0], describe.candidates(self._grid, ranking)
-        if best.branch in self.open:
-            self.clear(best.branch, "had closed unseen, for it has opened again")
-        planned = best.branch in self.plans or self.expected.get(best.branch, False)
+        element = ranking[0].element
+        ranked = describe.candidates(self._grid, ranking)
+        if element in self.open:
+            self.clear(element, "had closed unseen, for it has opened again")
+        planned = self._is_planned(element)
         between = interval(between_s) if between_s else {}
         event = self._reporter.raised(
             "line_outage",
@@ -121,115 +162,125 @@ class Alarms:
             planned=planned,
             **between | fields,
         )
-        self.open[best.branch] = Alarm(event, Outage(best.branch, onset_s, best.current_pu, _others(ranking)))
-        self._network.switch(best.branch, False)
+        self._follow(Alarm(event, _outage(ranking, onset_s)))
 
-    def revise(self, branch: int, ranking: list[BranchCandidate], **fields: Any) -> None:
+    def revise(self, element: Element, ranking: list[RankedElement], **fields: Any) -> None:
         """More frames have ranked the candidates of a new alarm afresh."""
-        if branch in self.open and self.open[branch].event.state == "raised":
-            self.correct(branch, ranking, **fields)
+        if element in self.open and self.open[element].event.state == "raised":
+            self.correct(element, ranking, **fields)
 
-    def correct(self, branch: int, ranking: list[BranchCandidate], **fields: Any) -> None:
+    def correct(self, element: Element, ranking: list[RankedElement], **fields: Any) -> None:
         """The model follows if the best candidate has changed."""
-        alarm, best = self.open[branch], ranking[0]
-        if best.branch != branch and best.branch in self.open:
+        alarm = self.open[element]
+        best = ranking[0].element
+        if best != element and best in self.open:
             return
-        ranked, event = describe.candidates(self._grid, ranking), alarm.event
+        event = alarm.event
+        ranked = describe.candidates(self._grid, ranking)
         between = [each for each in (event.onset_after, event.onset_before) if each]
         sentence = sentences.outage_sentence(ranked, event.kind == "trip_after_fault", between)
         message = ("Planned: " if event.planned else "") + sentence
         event = self._retold(event, candidates=ranked, message=message, **fields)
-        del self.open[branch]
-        self.open[best.branch] = Alarm(
-            event, Outage(best.branch, alarm.outage.opened_s, best.current_pu, _others(ranking))
-        )
-        if best.branch != branch:
-            self._network.switch(branch, True)
-            self._network.switch(best.branch, False)
+        corrected = Alarm(event, _outage(ranking, alarm.outage.opened_s))
+        if best == element:
+            del self.open[element]  # so that it goes last, as the newest
+            self.keep(corrected)
+        else:
+            self.drop(element)
+            self._follow(corrected)
 
-    def crossed(self, branch: int, onset_s: float, **fields: Any) -> None:
+    def crossed(self, element: Element, onset_s: float, **fields: Any) -> None:
         """The chart's word. It is too often wrong for the model to follow."""
-        if branch in self.open and not self.open[branch].dismissed:
-            self.open[branch].event = self._reporter.updated(self.open[branch].event, **fields)
+        if (alarm := self.open.get(element)) and not alarm.dismissed:
+            alarm.event = self._reporter.updated(alarm.event, **fields)
             return
-        event = self._reporter.raised("line_outage", onset_s, kind="chart", planned=branch in self.plans, **fields)
-        self.open[branch] = Alarm(event, Outage(branch, onset_s, 0j), followed=False)
+        event = self._reporter.raised("line_outage", onset_s, kind="chart", planned=element in self.plans, **fields)
+        self.keep(Alarm(event, Outage(element, onset_s, 0j), followed=False))
 
-    def closed(self, branch: int, time_s: float) -> None:
-        if not self._network.is_closed(branch):
-            self.closings[branch] = time_s
-        self._network.switch(branch, True)
-        if (alarm := self.open.get(branch)) and alarm.dismissed:
-            del self.open[branch]
-        elif alarm and alarm.returned_s is None:
-            alarm.returned_s = time_s
-            self._note(alarm, "reclosed", "reclosed; the alarm clears if it holds")
+    def closed(self, element: Element, time_s: float) -> None:
+        self.closings |= {branch: time_s for branch in element.branches if not self._network.is_closed(branch)}
+        for alarm in self._close(element):
+            if alarm.dismissed:
+                self.drop(alarm.element)
+            elif alarm.returned_s is None:
+                alarm.returned_s = time_s
+                self._note(alarm, "reclosed", "reclosed; the alarm clears if it holds")
 
-    def closed_unseen(self, branch: int) -> None:
-        self.closings[branch] = self._reporter.time_s
-        self._network.switch(branch, True)
-        if branch in self.open:
-            self.clear(branch, "is back in service, as the standing measurements show")
+    def closed_unseen(self, element: Element) -> None:
+        self.closings |= dict.fromkeys(element.branches, self._reporter.time_s)
+        self.found_closed(element, "is back in service, as the standing measurements show")
+
+    def found_closed(self, element: Element, words: str) -> None:
+        for alarm in self._close(element):
+            self.clear(alarm.element, words)
+
+    def _close(self, element: Element) -> list[Alarm]:
+        """Returns the alarms whose elements are now back. One may come back a branch at a time."""
+        if element in self.open:
+            self._switch(self._own_branches(element), True)
+            return [self.open[element]]
+        self._switch(element.branches, True)
+        touched = {alarm.element: alarm for branch in element.branches if (alarm := self.by_branch.get(branch))}
+        return [alarm for each, alarm in touched.items() if all(map(self._network.is_closed, self._own_branches(each)))]
 
     def doubt(self, chance: float) -> None:
         """Each line may have closed unseen."""
         for alarm in self.open.values():
             alarm.outage = replace(alarm.outage, closed_chance=max(alarm.outage.closed_chance, chance))
 
-    def weighed(self, branch: int, closed_chance: float) -> None:
-        alarm = self.open[branch]
+    def weighed(self, element: Element, closed_chance: float) -> None:
+        alarm = self.open[element]
         alarm.outage = replace(alarm.outage, closed_chance=closed_chance)
         if closed_chance > Comparing.closed_unseen:  # the readings have made it likelier
             self._note(alarm, alarm.event.kind, f"may have closed unseen ({closed_chance:.0%}). Check its breakers")
 
     def faulted(self, decision: Decision) -> None:
         """A fault where a line has just tripped on one is a reclosure onto it."""
+        assert decision.fault is not None
+        near = decision.fault.near(self._network.model.grid.branches.ends)
         for alarm in self.modelled.values():
             recent = decision.onset_s - alarm.outage.opened_s < AlarmTiming.reclosure_s
-            if (
-                recent
-                and alarm.event.kind not in ("trip", "planned")
-                and decision.fault is not None
-                and decision.fault.near(self._network.model.grid.branches.ends)[alarm.outage.branch] > Ranking.possible
-            ):
+            at_fault = near[list(alarm.element.branches)].max() > Ranking.possible
+            if recent and at_fault and alarm.event.kind not in ("trip", "planned"):
                 self._note(alarm, "reclosure_failed", "reclosed onto the fault and opened again")
 
-    def opened_further(self, branch: int) -> None:
-        if alarm := self.open.get(branch):
+    def opened_further(self, element: Element) -> None:
+        if alarm := self.by_branch.get(element.first):
             self._note(alarm, alarm.event.kind, "opened further, as when the other poles follow the first")
 
     def tick(self, deciding: bool) -> None:
         now_s = self._reporter.time_s
-        self.plans = {branch: until_s for branch, until_s in self.plans.items() if until_s > now_s}
+        self.plans = {element: until_s for element, until_s in self.plans.items() if until_s > now_s}
         for alarm in list(self.open.values()):
             if alarm.returned_s is not None and not deciding and abs(now_s - alarm.returned_s) >= AlarmTiming.hold_s:
-                self.clear(alarm.outage.branch, "is back in service")
+                self.clear(alarm.element, "is back in service")
 
-    def clear(self, branch: int, words: str) -> None:
-        alarm = self.open.pop(branch)
-        self._network.switch(branch, True)
+    def clear(self, element: Element, words: str) -> None:
+        alarm = self.drop(element)
         self._reporter.cleared(alarm.event, message=f"Line {alarm.event.candidates[0].label} {words}.")
 
     def told_open(
         self, branch: int, planned: bool, onset_s: float, chance: float = 1.0, instead_of: Alarm | None = None
     ) -> None:
         """Its breaker status raises an alarm, confirms one, or corrects the alarm `instead_of`."""
-        alarm, planned = self.open.get(branch, instead_of), planned or branch in self.plans
-        planned |= alarm is not None and alarm.event.planned and alarm.outage.branch == branch
-        ranked = describe.certain(self._grid, branch, alarm.event.candidates if alarm else ())
+        alarm = self.by_branch.get(branch, instead_of)
+        known = (alarm.element, *alarm.outage.others) if alarm else ()
+        element = next((each for each in known if branch in each), Element.of(branch))
+        planned |= branches_of(self.plans).issuperset(element.branches)
+        planned |= alarm is not None and alarm.event.planned and alarm.element == element
+        ranked = describe.certain(self._grid, element.first, alarm.event.candidates if alarm else ())
         message = f"{'Planned: l' if planned else 'L'}ine {ranked[0].label} is open, as its breaker status confirms."
         fields: dict[str, Any] = {"candidates": ranked, "planned": planned, "message": message}
         if alarm is None:
             fields["candidates"] = (describe.candidate(self._grid, branch, chance),)
             event = self._reporter.raised("line_outage", onset_s, kind="planned" if planned else "reported", **fields)
-            self.open[branch] = Alarm(event, Outage(branch, onset_s, 0j))
-        else:
-            if alarm.outage.branch != branch:
-                self._network.switch(self.open.pop(alarm.outage.branch).outage.branch, True)
-            news = alarm.event.message != message or alarm.returned_s is not None
-            event = self._retold(alarm.event, **fields) if news else alarm.event
-            self.open[branch] = Alarm(event, replace(alarm.outage, branch=branch, others={}, closed_chance=0.0))
-        self._network.switch(branch, False)
+            self._follow(Alarm(event, Outage(element, onset_s, 0j)))
+            return
+        if alarm.element != element:
+            self.drop(alarm.element)
+        news = alarm.event.message != message or alarm.returned_s is not None
+        event = self._retold(alarm.event, **fields) if news else alarm.event
+        self._follow(Alarm(event, replace(alarm.outage, element=element, others={}, closed_chance=0.0)))
 
     def _retold(self, event: Event, **fields: Any) -> Event:
         """Another line is news to an operator, whatever they had said of the first."""
@@ -244,5 +295,6 @@ class Alarms:
         alarm.event = self._reporter.updated(alarm.event, kind=kind, message=message)
 
 
-def _others(ranking: list[BranchCandidate]) -> dict[int, tuple[float, Complexes]]:
-    return {each.branch: (each.probability, each.injection) for each in ranking[1 : 1 + Ranking.runners_up]}
+def _outage(ranking: list[RankedElement], opened_s: float) -> Outage:
+    others = {each.element: (each.probability, each.injection) for each in ranking[1 : 1 + Ranking.runners_up]}
+    return Outage(ranking[0].element, opened_s, ranking[0].current_pu, others)

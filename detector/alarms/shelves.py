@@ -11,6 +11,7 @@ from detector.alarms.outages import Alarms
 from detector.alarms.tracker import IN_FIELD
 from detector.events import Action, Event, utc
 from detector.grid import Grid
+from detector.grid.elements import Element
 from detector.measurements.health import Health
 from detector.reporter import Reporter
 
@@ -18,7 +19,7 @@ from detector.reporter import Reporter
 @dataclass(frozen=True)
 class Shelf:
     event: Event  # its action says until when
-    branch: int | None = None  # None for PMUs, which the event names
+    element: Element | None = None  # None for PMUs, which the event names
 
 
 class Shelves:
@@ -34,20 +35,20 @@ class Shelves:
         self.open = {shelf.event.id: shelf for shelf in shelves}
         self._take_effect()
 
-    def add(self, action: Action, pmus: tuple[str, ...] = (), branch: int | None = None) -> Event:
+    def add(self, action: Action, pmus: tuple[str, ...] = (), element: Element | None = None) -> Event:
         """Shelving the same thing again only changes the time."""
-        candidates = () if branch is None else (describe.candidate(self._grid, branch, 1.0),)
+        candidates = () if element is None else (describe.candidate(self._grid, element.first, 1.0),)
         now = utc(self._reporter.time_s)
         name = f"shelf-{action.time:%Y%m%dT%H%M%S.%f}"
         event = Event("data_quality", "raised", name, now, now, "shelved", candidates=candidates, pmus=pmus)
         for shelf in self.open.values():
-            if (shelf.branch, shelf.event.pmus) == (branch, pmus):
+            if (shelf.element, shelf.event.pmus) == (element, pmus):
                 event = replace(shelf.event, state="updated", frame_time=now)
         event = replace(event, action=action, message=sentences.action_sentence(action, event))
         self._reporter.outbox.append(event)
-        self.open[event.id] = Shelf(event, branch)
+        self.open[event.id] = Shelf(event, element)
         self._take_effect()
-        self._tell_again(branch, "is shelved")
+        self._tell_again(element, "is shelved")
         return event
 
     def end(self, shelf_id: str, action: Action | None = None) -> Event:
@@ -57,7 +58,7 @@ class Shelves:
         message = sentences.action_sentence(action, shelf.event) if action else expired
         event = self._reporter.cleared(shelf.event, action=action, message=message)
         self._take_effect()
-        self._tell_again(shelf.branch, "is no longer shelved")
+        self._tell_again(shelf.element, "is no longer shelved")
         return event
 
     def marked(self, event: Event) -> Event:
@@ -73,6 +74,6 @@ class Shelves:
         self._labels = {each.label for shelf in self.open.values() for each in shelf.event.candidates}
         self._health.set_shelved(np.array([name in self._pmus for name in self._names]))
 
-    def _tell_again(self, branch: int | None, words: str) -> None:
-        if branch is not None and (alarm := self._alarms.open.get(branch)):
+    def _tell_again(self, element: Element | None, words: str) -> None:
+        if element is not None and (alarm := self._alarms.open.get(element)):
             self._reporter.updated(alarm.event, message=f"Line {alarm.event.candidates[0].label} is open, and {words}.")

@@ -1,12 +1,13 @@
 """The detector's knowledge of the grid as plain values, which a detector of another model can take up.
 
-A branch is written as its buses and its circuit. `identities` says more of each, so that it is found again after a
-renumbering. That, `reference`, `shelves`, `breakers` and `sources` may be absent.
+An element is written as its `ends`, and a branch as its buses and its circuit. `identities` says more of each branch,
+so that it is found again after a renumbering. That, `reference`, `shelves`, `breakers` and `sources` may be absent.
 
-Version 1 had no `breakers`. It marked each alarm whose breaker was open instead.
+Versions 1 and 2 had one `branch` in place of `ends`. Version 1 had no `breakers`, and marked each alarm whose breaker
+was open instead.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,12 +19,13 @@ from detector.alarms.outages import Alarm
 from detector.alarms.shelves import Shelf
 from detector.errors import ModelError
 from detector.events import BranchName, Candidate, Event
+from detector.grid.elements import FROM, TO, Element, End
 from detector.grid.identity import Identities, Identity
 from detector.network.comparison import Standing
 from detector.parameters import BreakerStatus
 from detector.step.context import Outage
 
-VERSION = 2
+VERSION = 3
 _CONFIRMED = "as its breaker status confirms"  # in version 1, the message of an alarm whose breaker is open
 
 
@@ -37,7 +39,7 @@ class Knowledge:
     breakers: dict[int, StatusReport] = field(default_factory=dict)
     sources: set[str] = field(default_factory=set)  # of statuses
     withdrawn: list[Event] = field(default_factory=list)  # alarms and shelves whose branch this model lacks
-    renamed: list[int] = field(default_factory=list)  # alarms whose branch it names otherwise
+    renamed: list[Element] = field(default_factory=list)  # alarms whose branch it names otherwise
 
 
 def write_snapshot(knowledge: Knowledge, identities: Identities, channels: list[str]) -> dict[str, Any]:
@@ -45,11 +47,11 @@ def write_snapshot(knowledge: Knowledge, identities: Identities, channels: list[
     values = {
         "version": VERSION,
         "switched": writer.switching(knowledge.switched),
-        "alarms": [writer.alarm(alarm) for alarm in knowledge.alarms],
+        "alarms": [writer.alarm(alarm, knowledge.switched) for alarm in knowledge.alarms],
     }
     if knowledge.shelves:
         values["shelves"] = [
-            {"event": shelf.event.to_json(), "branch": None if shelf.branch is None else writer.name(shelf.branch)}
+            {"event": shelf.event.to_json(), "ends": writer.ends(shelf.element) if shelf.element else []}
             for shelf in knowledge.shelves
         ]
     if knowledge.breakers:
@@ -70,16 +72,16 @@ def write_snapshot(knowledge: Knowledge, identities: Identities, channels: list[
 
 
 def read_snapshot(values: Mapping[str, Any], identities: Identities, channels: list[str]) -> Knowledge:
-    if not isinstance(values, Mapping) or values.get("version") not in (1, VERSION):
+    if not isinstance(values, Mapping) or values.get("version") not in range(1, VERSION + 1):
         found = values.get("version") if isinstance(values, Mapping) else None
         raise ModelError(f"the saved state has version {found}, and this release reads 1 to {VERSION}")
     try:
         reader = _Reader(identities, values.get("identities", ()))
         knowledge = Knowledge(reader.switching(values["switched"]), [])
         for item in values["alarms"]:
-            branch = reader.add_alarm(item, knowledge)
-            if values["version"] == 1 and branch is not None and _had_breaker_open(item):
-                knowledge.breakers[branch] = StatusReport(
+            element = reader.add_alarm(item, knowledge)
+            if values["version"] == 1 and element is not None and _had_breaker_open(item):
+                knowledge.breakers[element.first] = StatusReport(
                     False,
                     source=ANY_SOURCE if item.get("contact_open", True) else "",
                     stage=Stage.ACCEPTED,
@@ -106,6 +108,12 @@ def _had_breaker_open(alarm: Mapping[str, Any]) -> bool:
     return bool(alarm.get("contact_open")) or _CONFIRMED in alarm["event"]["message"]
 
 
+def _saved_ends(item: Mapping[str, Any]) -> list[dict[str, Any]]:
+    if "ends" in item:
+        return list(item["ends"])
+    return [{"branch": item["branch"], "side": side} for side in (FROM, TO) if item["branch"]]
+
+
 class _Writer:
     def __init__(self, identities: Identities) -> None:
         self._identities, self._grid, self._written = identities, identities.grid, dict[int, list[int | str]]()
@@ -118,15 +126,20 @@ class _Writer:
     def switching(self, closed: Mapping[int, bool]) -> list[dict[str, Any]]:
         return [{"branch": self.name(branch), "closed": each} for branch, each in closed.items()]
 
-    def alarm(self, alarm: Alarm) -> dict[str, Any]:
+    def ends(self, element: Element) -> list[dict[str, Any]]:
+        return [{"branch": self.name(end.branch), "side": end.side} for end in element.ends]
+
+    def alarm(self, alarm: Alarm, switched: Mapping[int, bool]) -> dict[str, Any]:
         outage = alarm.outage
+        closed = (each for each in alarm.element.branches if switched.get(each, self._grid.branches.in_service[each]))
         return {
             "event": alarm.event.to_json(),
-            "branch": self.name(outage.branch),
+            "ends": self.ends(alarm.element),
+            "closed": list(map(self.name, closed)),
             "opened_s": outage.opened_s,
             "current_pu": [outage.current_pu.real, outage.current_pu.imag],
             "others": [
-                {"branch": self.name(other), "probability": p, "currents": [[z.real, z.imag] for z in currents]}
+                {"ends": self.ends(other), "probability": p, "currents": [[z.real, z.imag] for z in currents]}
                 for other, (p, currents) in outage.others.items()
             ],
             "returned_s": alarm.returned_s,
@@ -178,32 +191,41 @@ class _Reader:
         found = ((self.find(item["branch"]), bool(item["closed"])) for item in items)
         return {branch: closed for branch, closed in found if branch is not None}
 
-    def add_alarm(self, item: Mapping[str, Any], knowledge: Knowledge) -> int | None:
-        """Returns its branch, if this model has it."""
-        event, by_number = Event.from_json(item["event"]), self.find(item["branch"])
-        branch = by_number if tuple(item["branch"]) in self._saved else self._named(event.candidates[0])
-        if by_number not in (branch, None):
+    def _ends(self, item: Mapping[str, Any], find: Callable[[list[Any]], int | None]) -> dict[End, int]:
+        """Those of its ends that this model has, each with its position among the saved ones."""
+        return {
+            End(branch, (FROM, TO)[:: self._way(each["branch"], branch)][each["side"]]): position
+            for position, each in enumerate(_saved_ends(item))
+            if (branch := find(each["branch"])) is not None
+        }
+
+    def add_alarm(self, item: Mapping[str, Any], knowledge: Knowledge) -> Element | None:
+        """Returns as much of its element as this model has."""
+        event = Event.from_json(item["event"])
+        names = [_saved_ends(each)[0]["branch"] for each in (item, *item["others"])]
+        find = self.find if tuple(names[0]) in self._saved else lambda _: self._named(event.candidates[0])
+        if (by_number := self.find(names[0])) not in (find(names[0]), None):
             knowledge.switched.pop(by_number, None)
-        if branch is None:
+        if not (ends := self._ends(item, find)):
             knowledge.withdrawn.append(event)
             return None
-        others = {
-            other: (
-                float(each["probability"]),
-                np.array([complex(*pair) for pair in each["currents"]])[:: self._way(each["branch"], other)],
-            )
-            for each in item["others"]
-            if (other := self.find(each["branch"])) is not None
-        }
-        way, chance = self._way(item["branch"], branch), float(item.get("closed_chance", 0.0))
-        outage = Outage(branch, float(item["opened_s"]), way * complex(*item["current_pu"]), others, chance)
-        if self._grid.branch_name(branch).label != event.candidates[0].label:
-            knowledge.renamed.append(branch)
-            event = self._renamed(event, [item["branch"], *(each["branch"] for each in item["others"])], branch)
+        element = Element(tuple(sorted(ends)))
+        others = {}
+        for each in item["others"]:
+            if placed := sorted(self._ends(each, self.find).items()):
+                currents = np.array([complex(*each["currents"][position]) for _, position in placed])
+                others[Element(tuple(end for end, _ in placed))] = float(each["probability"]), currents
+        is_first = find(names[0]) == element.first  # or else the saved current is another branch's
+        current_pu = is_first * self._way(names[0], element.first) * complex(*item["current_pu"])
+        outage = Outage(element, float(item["opened_s"]), current_pu, others, float(item.get("closed_chance", 0.0)))
+        if event.candidates[0].label not in (self._grid.branch_name(branch).label for branch in element.branches):
+            knowledge.renamed.append(element)
+            event = self._renamed(event, names, element.first)
         knowledge.alarms.append(Alarm(event, outage, item["returned_s"], item["followed"], item["static_margin"]))
         if item["followed"]:
-            knowledge.switched[branch] = item["returned_s"] is not None
-        return branch
+            closed = set(map(find, item.get("closed", names[:1] if item["returned_s"] is not None else ())))
+            knowledge.switched |= {branch: branch in closed for branch in element.branches}
+        return element
 
     def add_report(self, item: Mapping[str, Any], knowledge: Knowledge) -> None:
         if (branch := self.find(item["branch"])) is not None:
@@ -220,12 +242,13 @@ class _Reader:
 
     def add_shelf(self, item: Mapping[str, Any], knowledge: Knowledge) -> None:
         event = Event.from_json(item["event"])
-        if item["branch"] is None:
-            knowledge.shelves.append(Shelf(event))
-        elif (branch := self.find(item["branch"])) is None:
+        if ends := sorted(self._ends(item, self.find)):
+            named = replace(event, candidates=(candidate(self._grid, ends[0].branch, 1.0),))
+            knowledge.shelves.append(Shelf(named, Element(tuple(ends))))
+        elif _saved_ends(item):
             knowledge.withdrawn.append(event)
         else:
-            knowledge.shelves.append(Shelf(replace(event, candidates=(candidate(self._grid, branch, 1.0),)), branch))
+            knowledge.shelves.append(Shelf(event))
 
     def _way(self, name: list[Any], branch: int) -> int:
         """-1 if this model lists the branch the other way round."""

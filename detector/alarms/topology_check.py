@@ -60,7 +60,7 @@ class TopologyCheck:
         doubted = alarm.outage.closed_chance > Ranking.possible
         if (alarm.static_margin or 0.0) <= Checks.shown_open if doubted else alarm.static_margin is not None:
             return
-        buffer, network, branch = self._buffer, self._network.untracked(), alarm.outage.branch
+        buffer, network, branch = self._buffer, self._network.untracked(), alarm.element.first
         ends, island = network.grid.branches.ends[branch], network.topology.island
         if island[ends[0]] != island[ends[1]]:
             return
@@ -81,13 +81,13 @@ class TopologyCheck:
         elif margin(sensors) < Checks.shown_closed and all(
             margin(sensors[sensors != each]) < -Checks.shown_open for each in sensors
         ):
-            self._alarms.clear(branch, "is back in service, as the angles show")
+            self._alarms.clear(alarm.element, "is back in service, as the angles show")
 
     def _look_beyond(self, time_s: float, cut_off: Bools) -> None:
         """What was cut off is connected again when it has a voltage that keeps in step with the rest."""
         buffer, island, ends = self._buffer, self._network.topology.island, self._network.model.grid.branches.ends
-        for branch, alarm in self._alarms.modelled.items():
-            sides = island[ends[branch]]
+        for element, alarm in self._alarms.modelled.items():
+            sides = island[ends[element.first]]
             sensors = np.flatnonzero((cut_off & np.isin(island[self._buses], sides))[: buffer.voltages])
             too_soon = abs(time_s - alarm.outage.opened_s) < Checks.locked_s + Checks.locked_after_s
             if sides[0] == sides[1] or not len(sensors) or too_soon:
@@ -95,4 +95,4 @@ class TopologyCheck:
             angles = buffer.of_channels(buffer.window(Checks.locked_s), sensors).imag
             angles = angles[:, np.isfinite(angles).mean(axis=0) > Checks.locked_readings]
             if angles.size and (np.nanmax(angles, axis=0) - np.nanmin(angles, axis=0)).min() < Checks.locked_rad:
-                self._alarms.closed(branch, time_s - Checks.locked_s)
+                self._alarms.closed(element, time_s - Checks.locked_s)

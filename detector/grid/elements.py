@@ -1,7 +1,8 @@
 """What opens or closes as one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 FROM, TO = 0, 1  # the sides of a branch, as in the columns of `Branches.ends`
@@ -23,14 +24,23 @@ class Element:
         """With both ends of each."""
         return cls(tuple(End(int(branch), side) for branch in sorted(set(branches)) for side in (FROM, TO)))
 
-    @property
+    @cached_property
     def branches(self) -> tuple[int, ...]:
         return tuple(dict.fromkeys(end.branch for end in self.ends))
 
+    @property
+    def first(self) -> int:
+        """The branch that it is named after in an event."""
+        return self.ends[0].branch
+
     def __contains__(self, branch: int) -> bool:
-        return any(end.branch == branch for end in self.ends)
+        return branch in self.branches
 
     def lines(self) -> Iterator["Element"]:
         """Its part on each of its branches."""
         for branch in self.branches:
             yield Element(tuple(end for end in self.ends if end.branch == branch))
+
+
+def branches_of(elements: Iterable[Element]) -> set[int]:
+    return {branch for element in elements for branch in element.branches}

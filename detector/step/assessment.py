@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints, largest_first
+from detector.grid.elements import branches_of
 from detector.measurements.buffer import DEAD, PhasorBuffer
 from detector.measurements.channels import CURRENT_SCALE_PU, FEWEST_CHANNELS, Channels
 from detector.measurements.holes import mean_of_readings
@@ -46,9 +47,10 @@ class Assessor:
         So are an alarm's other candidates when its line seems to close, as that may be the first end of one of them.
         """
         if decision.fault or decision.kind in (Kind.LINE, Kind.CLOSING, Kind.ENERGISING):
-            returned = (each for each in switching.outages if each.branch == decision.branch)
+            returned = (each for each in switching.outages if each.element == decision.element)
             others = {other: chance for each in returned for other, (chance, _) in each.others.items()}
-            self.suspected, self.suspected_s = others | decision.suspected, decision.switched_s
+            self.suspected = {each.first: chance for each, chance in (others | decision.suspected).items()}
+            self.suspected_s = decision.switched_s
 
     def observe(
         self, transient: Transient, stage: Stage, switching: Switching, usable: Bools
@@ -77,7 +79,7 @@ class Assessor:
             live_ends=live_ends,
             may_be_fault=not transient.cut_short and observation.fault_left > FaultModel.still_on,
             outages=switching.outages,
-            expected=switching.expected,
+            expected=branches_of(switching.expected),
             suspected=self.suspected if times_s[1] - self.suspected_s < Timing.suspected_s else {},
         )
         spiked = self._spiked_device(np.where(usable, np.nan_to_num(furthest), 0))
@@ -95,7 +97,7 @@ class Assessor:
                 return Assessment(Decision(Kind.SENSOR, *times_s, stage, {Kind.SENSOR: 1.0}, device=spiked))
             if decision.kind is Kind.NOTHING:
                 return Assessment(decision)
-            for branch in (ranking[0].branch for ranking in decision.lines if decision.names_line):
+            for branch in (ranking[0].element.first for ranking in decision.lines if decision.names_line):
                 decision.left_with_line.update(
                     {at: branch for at in lost_at if branch in channels.line_side_chances(at)}
                 )

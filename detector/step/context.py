@@ -5,19 +5,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from detector.arrays import Complexes, Ints
+from detector.grid.elements import Element
 from detector.network.state import Belief
 from detector.parameters import Ranking, Screening
 
 
 @dataclass(frozen=True)
 class Outage:
-    """A branch that the model has open because of an alarm."""
+    """What the model has open because of an alarm."""
 
-    branch: int
+    element: Element
     opened_s: float
-    current_pu: complex  # into its from end, over that end's voltage direction, before it opened
+    current_pu: complex  # into its first branch's from end, over that end's voltage direction, before it opened
     # The other candidates, with the probability and the fitted currents of each, in case the guess was wrong.
-    others: dict[int, tuple[float, Complexes]] = field(default_factory=dict)
+    others: dict[Element, tuple[float, Complexes]] = field(default_factory=dict)
     closed_chance: float = 0.0  # that it has closed unseen
 
 
@@ -27,14 +28,14 @@ class Switching:
 
     belief: Belief
     outages: list[Outage]
-    expected: set[int]  # branches that a breaker or a plan says will switch
+    expected: set[Element]  # what a breaker or a plan says will switch
 
     def with_doubts(self) -> Belief:
         """The model follows each alarm's best candidate, and it may be one of the others that is open."""
         doubt, closed = self.belief.status_doubt.copy(), self.belief.model.in_service
         for outage in self.outages:
-            chances = {other: chance for other, (chance, _) in outage.others.items() if closed[other]}
-            doubt[outage.branch] = sum(chances.values())
+            chances = {other.first: chance for other, (chance, _) in outage.others.items() if closed[other.first]}
+            doubt[list(outage.element.branches)] = sum(chances.values())
             doubt[list(chances)] = np.maximum(doubt[list(chances)], list(chances.values()))
         return replace(self.belief, status_doubt=doubt)
 
@@ -43,8 +44,10 @@ class Switching:
         doubted = [each for each in self.outages if each.closed_chance > Ranking.possible]
         found = [(1.0, self)]
         for outage in sorted(doubted, key=lambda each: -each.closed_chance)[: Screening.closed_unseen]:
-            model = self.belief.model.switched(outage.branch, True).prepared()
-            belief = replace(self.belief, model=model, currents=None, current_sigma_pu=None)
+            model = self.belief.model
+            for branch in outage.element.branches:
+                model = model.switched(branch, True)
+            belief = replace(self.belief, model=model.prepared(), currents=None, current_sigma_pu=None)
             others = [each for each in self.outages if each is not outage]
             odds = min(outage.closed_chance / (1 - outage.closed_chance), 1.0)  # this very step may be its closing
             found.append((odds, Switching(belief, others, self.expected)))

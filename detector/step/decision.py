@@ -7,13 +7,14 @@ from enum import Enum, auto
 import numpy as np
 
 from detector.arrays import Complexes, Ints, largest_first
+from detector.grid.elements import Element
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import Priors, Ranking, Thresholds, Timing
 from detector.step.fault_location import FaultLocation
 from detector.step.hypothesis import Kind, ScoredHypothesis
 from detector.step.observation import Observation
 from detector.step.posterior import Posterior
-from detector.step.ranking import BranchCandidate, best_bus_pair, rankings
+from detector.step.ranking import RankedElement, best_bus_pair, rankings
 
 DATA_KINDS = (Kind.NOTHING, Kind.SENSOR, Kind.CLOCK)
 
@@ -56,14 +57,14 @@ class Decision:
     names_line: bool = False
     sensors: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # those that moved most, first
     change: Complexes = field(default_factory=lambda: np.zeros(0, np.complex128))
-    lines: list[list[BranchCandidate]] = field(default_factory=list)  # a ranking for each line that may have opened
-    branch: int | None = None  # that closed, opened again or changed its tap
+    lines: list[list[RankedElement]] = field(default_factory=list)  # a ranking for each line that may have opened
+    element: Element | None = None  # that closed, opened again or changed its tap
     buses: list[int] = field(default_factory=list)  # positions, likeliest first
     device: int | None = None  # at fault
     fault: FaultLocation | None = None
     left_with_line: dict[int, int] = field(default_factory=dict)  # voltages on an opened branch's side, and it
     power_mw: float | None = None  # by which a plant's output fell
-    revises: int | None = None  # the branch that an earlier stage named for the same step
+    revises: Element | None = None  # what an earlier stage named for the same step
 
     @property
     def grid_moved(self) -> bool:
@@ -95,18 +96,18 @@ class Decision:
         return Stage.SECOND if self.names_line and len(self.lines) == 1 and not RULES[self.stage].last else None
 
     @property
-    def suspected(self) -> dict[int, float]:
-        """The chance that each branch is open with no alarm. Any branch near a fault may be."""
+    def suspected(self) -> dict[Element, float]:
+        """The chance that each is open with no alarm. Any branch near a fault may be."""
         if self.names_line or not self.grid_moved:
             return {}
-        if self.kind is Kind.ENERGISING and self.branch is not None:
-            return {self.branch: self.kinds[self.kind]}
-        if self.kind is Kind.CLOSING and self.branch is not None:
-            return {self.branch: Priors.closed_at_one_end}
+        if self.kind is Kind.ENERGISING and self.element is not None:
+            return {self.element: self.kinds[self.kind]}
+        if self.kind is Kind.CLOSING and self.element is not None:
+            return {self.element: Priors.closed_at_one_end}
         chances = np.zeros(0) if self.fault is None else Priors.unseen_trip * self.fault.opens
-        near = {branch: float(chances[branch]) for branch in np.flatnonzero(chances > Ranking.shown).tolist()}
+        near = {Element.of(at): float(chances[at]) for at in np.flatnonzero(chances > Ranking.shown).tolist()}
         ranked = (each for lines in self.lines for each in lines)
-        return near | {each.branch: max(each.probability, near.get(each.branch, 0.0)) for each in ranked}
+        return near | {each.element: max(each.probability, near.get(each.element, 0.0)) for each in ranked}
 
 
 def decide(
@@ -126,7 +127,7 @@ def decide(
         misfit = np.linalg.norm(observation.change - lines[0].predicted)
         names_line = bool(misfit / rule.misfit <= np.linalg.norm(observation.change))
     if ranked and posterior.fault is not None and stage is not Stage.POST_FAULT:
-        names_line &= any(posterior.fault.opens[each[0].branch] >= Thresholds.at_fault for each in ranked)
+        names_line &= any(posterior.fault.opens[each[0].element.first] >= Thresholds.at_fault for each in ranked)
     if _is_beyond_reach(posterior, kind) or (not names_line and _is_at_equivalent(placed)):
         kind, names_line = Kind.EXTERNAL, False
     return Decision(
@@ -138,7 +139,7 @@ def decide(
         sensors=channels.index[order],
         change=observation.change[order],
         lines=ranked,
-        branch=placed.branches[0] if placed.branches and kind is not Kind.EXTERNAL else None,
+        element=Element.of(placed.branches[0]) if placed.branches and kind is not Kind.EXTERNAL else None,
         buses=list(buses)[: Ranking.buses],
         device=placed.device,
         fault=posterior.fault,

@@ -238,9 +238,9 @@ def closings(
 
 def runners_up_closing(sensitivity: Sensitivity, outage: Outage, others: Ints, prior: Floats) -> Family:
     """The branch that really opened was another candidate, and it returns."""
-    currents = np.array([outage.others[other][1] for other in others.tolist()])
+    currents = np.array([injection[:2] for _, injection in outage.others.values()])
     spread = _any_phase(sensitivity.network.series_direction[others], Sizes.closing_share * np.abs(currents[:, 0]))
-    about = np.full((len(others), 1), outage.branch)
+    about = np.full((len(others), 1), outage.element.first)
     return Family(sensitivity.terminals[others], about, [Hypothesis(Kind.CLOSING, prior, -currents, spread)])
 
 

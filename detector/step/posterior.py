@@ -66,7 +66,7 @@ def classify(
     """
     if fault is None and observation.fault is not None:
         reclosing = [
-            each.branch for each in context.outages if context.time_s - each.opened_s < Priors.reclosing_within_s
+            each.element.first for each in context.outages if context.time_s - each.opened_s < Priors.reclosing_within_s
         ]
         fault = locate(sensitivity, observation.fault, observation.covariance, reclosing)
     if fault is not None:

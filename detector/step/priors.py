@@ -49,7 +49,7 @@ def place_priors(step: Step, regime: Regime, context: Context) -> PlacePriors:
 
 def closings(sensitivity: Sensitivity, regime: Regime, context: Context) -> Iterator[Family]:
     """Of the branches that the model has open."""
-    network, outages = sensitivity.network, {outage.branch: outage for outage in context.outages}
+    network, outages = sensitivity.network, {outage.element.first: outage for outage in context.outages}
     spare = np.setdiff1d(np.flatnonzero(~network.in_service), list(outages))
     nearest = spare[largest_first(np.abs(sensitivity.across(spare)).max(axis=1), Screening.considered)].tolist()
     priors = dict.fromkeys(nearest, Priors.closing / max(len(spare), 1))
@@ -65,8 +65,7 @@ def closings(sensitivity: Sensitivity, regime: Regime, context: Context) -> Iter
         closing = np.array([priors[branch] for branch in at.tolist()]) * (1 - was_closed)
         yield grid_hypotheses.closings(sensitivity, at, closing, tripping, outages, context.time_s)
     for branch, outage in outages.items():
-        if outage.others and np.isin([branch, *outage.others], sensitivity.near_branches).any():
+        others = [other.first for other in outage.others]
+        if others and np.isin([branch, *others], sensitivity.near_branches).any():
             chances = np.maximum([chance for chance, _ in outage.others.values()], Priors.least_runner_up)
-            yield grid_hypotheses.runners_up_closing(
-                sensitivity, outage, np.array(list(outage.others)), priors[branch] * chances
-            )
+            yield grid_hypotheses.runners_up_closing(sensitivity, outage, np.array(others), priors[branch] * chances)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from detector.arrays import Complexes, Ints, row_lengths
+from detector.grid.elements import Element
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import Corrections, Ranking, Thresholds
 from detector.step.hypothesis import ScoredHypothesis
@@ -15,12 +16,12 @@ TIE_DIGITS = 3  # of log odds. Twin circuits differ only by rounding, and go in 
 
 
 @dataclass(frozen=True)
-class BranchCandidate:
-    branch: int
+class RankedElement:
+    element: Element
     probability: float
-    flow_mw: float
-    current_pu: complex  # into its from end, over that end's voltage direction
-    injection: Complexes  # the currents into its ends that stand for its opening
+    flow_mw: float  # into its first branch's from end
+    current_pu: complex  # into that end, over that end's voltage direction
+    injection: Complexes  # the currents into each of `element.ends` that stand for its opening
     predicted: Complexes  # the change of ln V at the decision's sensors
     indistinguishable: bool = False
 
@@ -36,7 +37,7 @@ def best_bus_pair(lines: list[ScoredHypothesis], sensitivity: Sensitivity) -> fl
 
 def rankings(
     lines: list[ScoredHypothesis], sensitivity: Sensitivity, order: Ints, for_two: float
-) -> list[list[BranchCandidate]]:
+) -> list[list[RankedElement]]:
     """Two if two lines opened with the probability `for_two`, given that any did.
 
     Each hypothesis gives each ranking at most one branch.
@@ -79,7 +80,7 @@ def _substantial(line: ScoredHypothesis, sensitivity: Sensitivity) -> tuple[int,
     return line.branches if sizes.min() > Ranking.minor * sizes.max() else (line.branches[int(sizes.argmax())],)
 
 
-def _ranking(table: dict[int, list[ScoredHypothesis]], sensitivity: Sensitivity, order: Ints) -> list[BranchCandidate]:
+def _ranking(table: dict[int, list[ScoredHypothesis]], sensitivity: Sensitivity, order: Ints) -> list[RankedElement]:
     grid = sensitivity.network.grid
     totals = {branch: sum(each.probability for each in scored) for branch, scored in table.items()}
     evened = {branch: total**Corrections.line_temper for branch, total in totals.items()}
@@ -100,8 +101,8 @@ def _ranking(table: dict[int, list[ScoredHypothesis]], sensitivity: Sensitivity,
         distances = [np.linalg.norm(table[other][0].predicted - best.predicted) for other in ranked if other != branch]
         alike = min(distances, default=np.inf) < Ranking.alike * np.linalg.norm(best.predicted)
         candidates.append(
-            BranchCandidate(
-                branch,
+            RankedElement(
+                Element.of(branch),
                 totals[branch],
                 float((volts * current.conjugate()).real * grid.base_mva),
                 complex(current * abs(volts) / volts),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from detector.arrays import Bools
+from detector.grid.elements import Element
 from detector.measurements.buffer import PhasorBuffer
 from detector.parameters import Corrections, Pickup
 from detector.step.assessment import Assessment, Assessor
@@ -63,7 +64,7 @@ class _SecondStage:
 
     transient: Transient
     switching: Switching
-    branch: int
+    element: Element
 
 
 class StepTest:
@@ -238,7 +239,7 @@ class StepTest:
     def _conclude(self, assessment: Assessment, transient: Transient, switching: Switching) -> Decision:
         decision = assessment.decision
         if decision.confirming_stage is Stage.SECOND:
-            self._confirming = _SecondStage(transient, switching, decision.lines[0][0].branch)
+            self._confirming = _SecondStage(transient, switching, decision.lines[0][0].element)
         elif decision.confirming_stage is Stage.POST_FAULT:
             waiting, first = self._confirming, assessment.first_stage
             again = (
@@ -269,7 +270,7 @@ class StepTest:
             weigh = self._assessor.observe(waiting.transient.seen_until(due), Stage.SECOND, then, usable)
             decision = (yield from self._weighed(weigh)).decision
         self._confirmed()
-        return replace(decision, revises=waiting.branch) if decision and decision.names_line else None
+        return replace(decision, revises=waiting.element) if decision and decision.names_line else None
 
     def _post_fault_stage(
         self, first: FirstStage, begun: bool, usable: Bools, switching: Switching
@@ -289,7 +290,7 @@ class StepTest:
         if decision is None:
             return None
         if named:
-            return replace(decision, revises=first.decision.lines[0][0].branch) if decision.names_line else None
+            return replace(decision, revises=first.decision.lines[0][0].element) if decision.names_line else None
         if decision.names_line:
             self._confirmed()
         news = decision.names_line or (due and decision.kind is Kind.FAULT is not first.decision.kind)

@@ -40,18 +40,23 @@ def guess(run: Run, start: Handover) -> Handover:
     touched |= {each for each in _gists(start.state) if each[:2] in run.closed}
     state: dict[str, Any] = {**(start.state or {}), **(run.end.state or {})}
     for name in _LISTS:
-        state[name] = [each for each in _items(run.end.state, name) if tuple(each["branch"]) in touched]
-        state[name] += [each for each in _items(start.state, name) if tuple(each["branch"]) not in touched]
+        state[name] = [each for each in _items(run.end.state, name) if _branch(each) in touched]
+        state[name] += [each for each in _items(start.state, name) if _branch(each) not in touched]
     return Handover(max(run.end.time_s, start.time_s), state if "version" in state else None)
 
 
 def _gists(state: State) -> dict[Branch, list[Any]]:
     gists: dict[Branch, list[Any]] = {tuple(each["branch"]): [each["closed"]] for each in _items(state, "switched")}
     for alarm in _items(state, "alarms"):
-        gists.setdefault(tuple(alarm["branch"]), []).append(alarm["event"]["id"])
+        gists.setdefault(_branch(alarm), []).append(alarm["event"]["id"])
     for report in _items(state, "breakers"):
         gists.setdefault(tuple(report["branch"]), []).append([report[key] for key in ("closed", "in_doubt", "stage")])
     return gists
+
+
+def _branch(item: dict[str, Any]) -> Branch:
+    """An alarm goes with the first branch of its element."""
+    return tuple((item["ends"][0] if "ends" in item else item)["branch"])
 
 
 def _items(state: State, name: str) -> list[dict[str, Any]]:

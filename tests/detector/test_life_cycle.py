@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from detector import Detector, Event, VoltageSensor
+from detector.grid.elements import Element
 from detector.step.hypothesis import Kind
 from harness.grids import renumbered
 from harness.life_cycle import life
@@ -239,7 +240,7 @@ def test_a_step_that_was_seen_gives_a_late_alarm_only_on_a_line_that_it_made_sus
 @pytest.mark.parametrize(("alarmed", "suspects"), [(True, set()), (False, {0, 1})])
 def test_only_a_step_that_raised_no_alarm_may_get_a_late_one(alarmed, suspects):
     catch_up = Detector(GRID, [VoltageSensor(str(bus), bus) for bus in (2, 7, 16, 21)], rate_hz=30)._catch_up
-    lines = [[SimpleNamespace(branch=0, probability=0.5), SimpleNamespace(branch=1, probability=0.4)]]
+    lines = [[SimpleNamespace(element=Element.of(at), probability=chance) for at, chance in enumerate((0.5, 0.4))]]
     step = {"lines": lines, "kinds": {Kind.LINE: 0.9}, "kind": Kind.LINE, "fault": None, "switched_s": 1.0}
     catch_up.stepped(SimpleNamespace(names_line=alarmed, **step))
     assert catch_up.unseen.suspects == suspects

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from detector.grid.elements import Element
 from detector.network.impedance import ImpedanceModel
 from detector.parameters import Thresholds
 from detector.step.context import Context
@@ -74,13 +75,16 @@ def test_a_fair_chance_of_bad_data_means_that_the_grid_is_not_said_to_have_moved
 
 def test_a_line_that_raised_no_alarm_stays_suspected():
     suspected = decided(Stage.SECOND, [0.5, 0.2]).suspected
-    assert sum(suspected.values()) == pytest.approx(0.7) and 0.2 <= suspected[1] < suspected[0] <= 0.5
+    assert (
+        sum(suspected.values()) == pytest.approx(0.7)
+        and 0.2 <= suspected[Element.of(1)] < suspected[Element.of(0)] <= 0.5
+    )
     assert not decided(Stage.SECOND, [0.95]).suspected
 
 
 def test_a_step_that_forty_lines_fit_alike_is_external_and_raises_no_alarm():
     far, near = (decided(Stage.SECOND, [0.99 / count] * count) for count in (40, 4))
-    assert (far.kind, far.names_line, far.branch) == (Kind.EXTERNAL, False, None)
+    assert (far.kind, far.names_line, far.element) == (Kind.EXTERNAL, False, None)
     assert (near.kind, near.names_line) == (Kind.LINE, True)
 
 
@@ -100,18 +104,18 @@ def test_a_line_that_only_makes_up_the_fit_of_two_others_is_not_named():
     scored = [pair._replace(branches=(at, 2), ports=ends[[at, 2]].ravel()) for at in (0, 1)]
     rest = ScoredHypothesis(Kind.LOAD, np.log(0.1))
     (ranking,) = decide(Posterior.of([*scored, rest]), SEEN, SENSITIVITY, (1.0, 1.0), Stage.SECOND).lines
-    assert {each.branch: each.probability for each in ranking} == pytest.approx({0: 1 / 2.1, 1: 1 / 2.1})
+    assert {each.element.first: each.probability for each in ranking} == pytest.approx({0: 1 / 2.1, 1: 1 / 2.1})
 
 
 def test_a_line_that_was_seen_to_be_energised_is_expected_to_close_and_not_to_open():
     first_end = ScoredHypothesis(Kind.ENERGISING, np.log(0.9), branches=(3,), sensitivity=SENSITIVITY)
     scored = [first_end, ScoredHypothesis(Kind.SHUNT, np.log(0.1))]
     suspected = decide(Posterior.of(scored), SEEN, SENSITIVITY, (1.0, 1.0), Stage.SECOND).suspected
-    context = Context(2.0, 1e-8, SENSORS, SENSORS, suspected=suspected)
+    context = Context(2.0, 1e-8, SENSORS, SENSORS, suspected={each.first: p for each, p in suspected.items()})
     priors = Plain(context).priors(Step(SENSITIVITY, STEP, np.eye(6), np.zeros((6, 6)), 0.0), np.ones(46, bool))
     assert priors.opening[3] == pytest.approx(0.1 * priors.opening[2]) and priors.returning[3] > 100 * priors.opening[3]
 
 
 @pytest.mark.parametrize(("lead", "first"), [(1e-9, 0), (-1e-9, 0), (1e-2, 1)])
 def test_lines_that_differ_by_rounding_alone_go_in_the_order_of_the_model(lead, first):
-    assert decided(Stage.SECOND, [0.48, 0.48 + lead]).lines[0][0].branch == first
+    assert decided(Stage.SECOND, [0.48, 0.48 + lead]).lines[0][0].element == Element.of(first)

@@ -5,6 +5,7 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 
+from detector.grid.elements import Element
 from detector.network.impedance import ImpedanceModel
 from detector.step.context import Context, Outage
 from detector.step.fault_observation import FaultObservation
@@ -72,7 +73,7 @@ def test_one_sensor_that_moves_alone_is_blamed(jump, kind):
 def test_an_alarmed_line_that_returns_is_a_closing():
     branch = line(4, 14)
     volts = NETWORK.voltage_pu[GRID.branches.from_bus[branch]]
-    outage = Outage(branch, 99.0, NETWORK.end_currents(NETWORK.voltage_pu)[branch, 0] * abs(volts) / volts)
+    outage = Outage(Element.of(branch), 99.0, NETWORK.end_currents(NETWORK.voltage_pu)[branch, 0] * abs(volts) / volts)
     best = posterior(NETWORK.voltage_pu, NETWORK.switched(branch, False), outages=[outage]).hypotheses[0]
     assert (best.kind, best.branches) == (Kind.CLOSING, (branch,))
 

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from detector.grid.elements import Element
 from detector.measurements.buffer import PhasorBuffer
 from detector.parameters import Timing
 from detector.step import sequencer
@@ -63,7 +64,7 @@ class Script:
 
     def decision(self, stage):
         kind, chance, fault = self.answer
-        lines = [[SimpleNamespace(branch=7, probability=chance)]]
+        lines = [[SimpleNamespace(element=Element.of(7), probability=chance)]]
         named = chance > (0.99 if stage is Stage.EARLY else 0.5)
         return Decision(kind, 0.0, 0.0, stage, {kind: 1.0}, named, lines=lines, fault=fault)
 
@@ -138,7 +139,10 @@ def test_the_early_stage_is_only_for_an_announced_step_with_no_sag(answer, annou
 def test_a_confirmation_revises_the_alarm_that_it_follows():
     script = Script(DOUBTFUL)
     script.play("w.x......")
-    assert [(each.stage, each.revises) for each in script.decisions] == [(Stage.FIRST, None), (Stage.SECOND, 7)]
+    assert [(each.stage, each.revises) for each in script.decisions] == [
+        (Stage.FIRST, None),
+        (Stage.SECOND, Element.of(7)),
+    ]
 
 
 def test_the_next_step_brings_the_post_fault_stage_forward():
