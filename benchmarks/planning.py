@@ -21,7 +21,7 @@ AREA_PMUS, TRIPS_A_GROUP = 30, 25
 
 
 def located(grid: Grid, buses: Sequence[int]) -> int:
-    return sum(each.rank == 1 for seed in range(3) for each in trips(grid, buses, seed))
+    return sum(each.first for seed in range(3) for each in trips(grid, buses, seed).values())
 
 
 def in_one_area(path: str, first: str, last: str, seed: str = "3") -> None:

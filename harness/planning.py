@@ -7,29 +7,64 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector import CurrentSensor, Detector, Event
+from detector import CurrentSensor, Event
 from detector.grid import Grid
 from detector.planning import coverage
-from pdc_plugin.simulator import Frames, Simulator, Trip
+from detector.rehearsal import rehearse
 from pdc_plugin.simulator.fleet import draw_currents
-from pdc_plugin.study.days import LEAD_IN_S
-from pdc_plugin.study.outcomes import Outcome
-from pdc_plugin.study.trials import ONSET_S, USUAL_ERRORS, WATCHED_S, Study, meshed_lines, run_study
+from pdc_plugin.study.day_trials import draw_trials
+from pdc_plugin.study.days import DayBench
+from pdc_plugin.study.trials import meshed_lines, tidy_day
+from pdc_plugin.system.parallel import in_parallel
 
 SURE = 0.7  # a line named with less, like one of two parallel circuits, is confused
 
 
-def trips(grid: Grid, buses: Sequence[int], seed: int = 0) -> list[Outcome]:
-    return list(run_study(Study(grid, buses, seed=seed), [("trip", line) for line in meshed_lines(grid)]))
+class Seen(NamedTuple):
+    """What a trip led to. As in `coverage`, and unlike in a study, each of two parallel circuits is a line."""
+
+    noticed: bool
+    first: bool  # it is the best candidate in the first alarm's last report
+    probability: float  # of that candidate
+
+    @property
+    def verdict(self) -> str:
+        if not self.noticed:
+            return "unseen"
+        return "located" if self.first and self.probability >= SURE else "confused"
+
+
+def trips(
+    grid: Grid, buses: Sequence[int], seed: int = 0, currents: Sequence[CurrentSensor] = (), lines: Sequence[int] = ()
+) -> dict[int, Seen]:
+    """Switches out each of `lines`, or else each meshed branch, on one tidy day."""
+    lines = lines or meshed_lines(grid)
+    day = tidy_day(grid, seed, buses=buses, currents=currents)
+    bench = DayBench(day)
+    trials = draw_trials(day, len(lines), 0, outage_kinds=["trip"], branches=lines)
+    rehearse()
+    return {
+        line: _seen(events, grid.branch_name(line).label)
+        for line, events in zip(lines, in_parallel(bench.events, trials), strict=True)
+    }
+
+
+def _seen(events: Sequence[Event], label: str) -> Seen:
+    noticed = any(each.type != "data_quality" for each in events)
+    alarms = [each for each in events if each.type == "line_outage"]
+    if not alarms:
+        return Seen(noticed, False, 0.0)
+    best = [each for each in alarms if each.id == alarms[0].id][-1].candidates[0]
+    return Seen(noticed, best.label == label, best.probability)
 
 
 def agreement(grid: Grid, buses: Sequence[int]) -> tuple[float, float]:
     """The share of lines on which `coverage` is right about detection, and about its whole verdict."""
-    predicted = {line.name.label: line for line in coverage(grid, buses)}
-    pairs = [(predicted[each.place], each) for each in trips(grid, buses)]
-    return mean(line.detected == each.noticed for line, each in pairs), mean(
-        line.verdict == _verdict(each) for line, each in pairs
-    )
+    predicted = {line.branch: line for line in coverage(grid, buses)}
+    seen = trips(grid, buses)
+    detection = mean(predicted[line].detected == each.noticed for line, each in seen.items())
+    verdict = mean(predicted[line].verdict == each.verdict for line, each in seen.items())
+    return detection, verdict
 
 
 class Held(NamedTuple):
@@ -52,41 +87,8 @@ def located_holds(grid: Grid, area: Sequence[int], pmus: int, metered: bool, mos
     for line in rng.permutation(meshed_lines(grid)).tolist():
         if line in located:
             groups["metered" if line in meters else "inside" if inside[line] else "outside"].append(line)
-    bench = TripBench(grid, buses, currents, seed)
+    seen = trips(grid, buses, seed, currents, [line for lines in groups.values() for line in lines[:most]])
     return {
-        group: Held(len(lines), len(lines[:most]), sum(map(bench.named_first, lines[:most])))
+        group: Held(len(lines), len(lines[:most]), sum(seen[line].first for line in lines[:most]))
         for group, lines in sorted(groups.items())
     }
-
-
-class TripBench:
-    """Switched trips on one grid that is a little off its model. The seconds before them are simulated once."""
-
-    def __init__(self, grid: Grid, buses: Sequence[int], currents: Sequence[CurrentSensor] = (), seed: int = 0) -> None:
-        self._simulator = Simulator(grid, buses, errors=USUAL_ERRORS, currents=currents, seed=seed, plant_data=True)
-        self._seed = seed
-        self._lead_in = self._simulator.run(LEAD_IN_S)
-        self._detector = Detector(grid, self._simulator.sensors, currents=currents)
-
-    def events(self, line: int) -> list[Event]:
-        rng = np.random.default_rng([self._seed, line])
-        simulator = self._simulator.fork(int(rng.integers(2**32)))
-        simulator.schedule(Trip(ONSET_S + rng.uniform(0, 1 / simulator.pmus.rate_hz), line))
-        frames = Frames.joined([self._lead_in, *simulator.chunks(ONSET_S + WATCHED_S - LEAD_IN_S)])
-        return self._detector.fresh().process(frames.time_s, frames.volts, frames.currents)
-
-    def named_first(self, line: int) -> bool:
-        """Whether its trip raises an alarm whose last report has it, to the circuit, as the best candidate."""
-        alarms = [each for each in self.events(line) if each.type == "line_outage"]
-        reports = [each for each in alarms if each.id == alarms[0].id]
-        return bool(reports) and reports[-1].candidates[0].label == self._detector.grid.branch_name(line).label
-
-
-def _verdict(outcome: Outcome) -> str:
-    return (
-        "unseen"
-        if not outcome.noticed
-        else "located"
-        if outcome.rank == 1 and outcome.probability >= SURE
-        else "confused"
-    )

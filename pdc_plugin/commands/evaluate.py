@@ -52,55 +52,61 @@ def command(
     from pdc_plugin.models import load_grid
     from pdc_plugin.simulator import Pmus, draw_day
     from pdc_plugin.study.day_summary import write_days
+    from pdc_plugin.study.day_trials import DAY_OTHERS, DAY_OUTAGES
     from pdc_plugin.study.days import run_days
     from pdc_plugin.study.paper.report import PUBLISHED_LARGE, write_paper_study
-    from pdc_plugin.study.summary import write_study
-    from pdc_plugin.study.trials import Study, plan, run_study
+    from pdc_plugin.study.trials import OTHERS, OUTAGES, USUAL_ERRORS, tidy_day
 
-    count, instruments = (
-        runs or (QUICK_RUNS if quick else PAPER_RUNS if paper else RUNS),
-        Pmus(rate, nominal_hz, pmu_class.value, noise_deg),
-    )
+    count = runs or (QUICK_RUNS if quick else PAPER_RUNS if paper else RUNS)
+    instruments = Pmus(rate, nominal_hz, pmu_class.value, noise_deg)
     if paper and (config or pmus or areas or min_kv or instruments != Pmus()):
         raise InputError("--paper has the paper's own PMUs, rate and noise: leave those options out")
     if paper + tidy + snapshot > 1:
         raise InputError("--paper, --tidy and --snapshot are different studies: give one of them")
     output.mkdir(parents=True, exist_ok=True)
     if paper:
-        large, large_runs = load_grid(model) if model else None, max(count // 600, 1)
+        large = load_grid(model) if model else None
+        large_runs = max(count // 600, 1)
         with progress("Simulating", count + bool(large) * large_runs * (len(PUBLISHED_LARGE) + 1)) as advance:
             tables, report = write_paper_study(output, count, seed, large, large_runs, jobs, advance)
-    elif tidy:
-        placed = read_placement(config, model, pmus)
-        study = Study(
-            placed.grid, placed.buses, instruments, settings=placed.settings, currents=placed.currents, seed=seed
-        )
-        cases = plan(placed.grid, count, count // 2, seed, scope=placed.scoped(areas, min_kv, whole))
-        with progress("Simulating", len(cases)) as advance:
-            tables, report = write_study(output, study, list(run_study(study, cases, jobs, advance)))
     else:
-        placed = read_placement(config, model, pmus, may_be_empty=pmus is None)
+        placed = read_placement(config, model, pmus, may_be_empty=pmus is None and not tidy)
         scope = placed.scoped(areas, min_kv, whole)
-        draw = partial(
-            draw_day,
-            placed.grid,
-            buses=placed.buses or None,
-            currents=placed.currents if placed.mapping else None,
-            pmus=instruments,
-            declared=placed.line_sides,
-            scope=scope,
-        )
+        if tidy:
+            draw = partial(tidy_day, placed.grid, buses=placed.buses, currents=placed.currents)
+            setting = (
+                f"The PMUs are all alike, and no line is out. The true reactances are {USUAL_ERRORS.reactance:.0%} off "
+                f"the model's, loads up to {USUAL_ERRORS.load:.0%} and machines {USUAL_ERRORS.machine:.0%}. `fault` is "
+                "a trip after a short circuit."
+            )
+        else:
+            currents = placed.currents if placed.mapping else None
+            draw = partial(
+                draw_day, placed.grid, buses=placed.buses or None, currents=currents, declared=placed.line_sides
+            )
+            setting = (
+                f"The detector has {'the state estimate of each day' if snapshot else 'the model as it is'}. `slg` is "
+                "a fault from one phase to ground. A breaker failure opens two lines, and counts as two runs."
+            )
         with progress("Simulating", count + count // 2) as advance:
             days = run_days(
-                draw, count, count // 2, seed, settings=placed.settings, snapshot=snapshot, jobs=jobs, advance=advance
+                partial(draw, pmus=instruments, scope=scope),
+                count,
+                count // 2,
+                seed,
+                settings=placed.settings,
+                snapshot=snapshot,
+                outage_kinds=OUTAGES if tidy else DAY_OUTAGES,
+                other_kinds=OTHERS if tidy else DAY_OTHERS,
+                jobs=jobs,
+                advance=advance,
             )
             outcomes = list(days)
         introduction = (
-            f"Simulated ordinary days: {len(placed.grid.buses)} buses, with {len(placed.buses) or 'randomly placed'} "
-            f"PMUs and {len(placed.currents) if placed.mapping else 'randomly chosen'} currents at {rate:g} frames/s, "
-            f"method `{placed.settings.method}`, seed {seed}. The detector has "
-            f"{'the state estimate of each day' if snapshot else 'the model as it is'}. `slg` is a fault from one "
-            f"phase to ground. A breaker failure opens two lines, and counts as two runs. Outages are in {scope}."
+            f"Simulated {'tidy' if tidy else 'ordinary'} days: {len(placed.grid.buses)} buses, with "
+            f"{len(placed.buses) or 'randomly placed'} PMUs and "
+            f"{len(placed.currents) if placed.mapping or tidy else 'randomly chosen'} currents at {rate:g} frames/s, "
+            f"method `{placed.settings.method}`, seed {seed}. {setting} Outages are in {scope}."
         )
         tables, report = write_days(output, introduction, outcomes)
     for table in tables:

@@ -17,7 +17,7 @@ from pdc_plugin.simulator.simulator import Simulator
 from pdc_plugin.simulator.today import Conditions, draw_today, estimated
 from pdc_plugin.simulator.truth import ModelErrors
 
-MACHINE_ERRORS = ModelErrors(machine=0.1)  # saturation alone moves a reactance this far from its data sheet's
+MACHINE_ERROR = 0.1  # saturation alone moves a reactance this far from its data sheet's
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,7 @@ class Day:
     seed: int
     declared: Collection[int] = ()  # the buses whose line-side voltage the mapping declares
     scope: Scope = field(default_factory=Scope)  # where the PMUs and a study's outages are drawn
+    machine_error: float = MACHINE_ERROR  # the standard deviation of each machine's impedance, as a share of it
 
     @cached_property
     def snapshot(self) -> Grid:
@@ -71,7 +72,7 @@ class Day:
             self.buses,
             events,
             pmus=self.pmus,
-            errors=MACHINE_ERRORS,
+            errors=ModelErrors(machine=self.machine_error),
             currents=self.currents,
             wander=wander,
             seed=self.seed,

@@ -17,12 +17,13 @@ from pdc_plugin.simulator import (
     LineFault,
     Open,
     TapStep,
+    Trip,
 )
 from pdc_plugin.simulator.simulator import START_S
 from pdc_plugin.simulator.stream import ASSUMED_KV
 from pdc_plugin.simulator.today import lines
 from pdc_plugin.study.scoring import Outage, Truth
-from pdc_plugin.study.trials import ONSET_S, other_event
+from pdc_plugin.study.trials import FAULT_S, ONSET_S, OTHERS, OUTAGES, other_event
 
 # `slg` is a fault from one phase to ground, the commonest by far. Kinds come round in this order.
 DAY_OUTAGES = ("switch", "slg", "three_phase", "slg_reclose", "switch", "slg", "breaker_failure")
@@ -60,13 +61,18 @@ def draw_trials(
     *,
     outage_kinds: Sequence[str] = DAY_OUTAGES,
     other_kinds: Sequence[str] = DAY_OTHERS,
+    branches: Sequence[int] = (),
 ) -> list[Trial]:
-    """Outages go round the day's meshed lines in scope, in a random order. Kinds with no place are left out."""
-    for given, known in ((outage_kinds, DAY_OUTAGES), (other_kinds, DAY_OTHERS)):
+    """Outages go round `branches`, or else the day's meshed lines in scope, in a random order.
+
+    The kinds may also be the tidy `OUTAGES` and `OTHERS`. Those with no place are left out.
+    """
+    for given, known in ((outage_kinds, DAY_OUTAGES + OUTAGES), (other_kinds, DAY_OTHERS + OTHERS)):
         if unknown := [kind for kind in given if kind not in known]:
             raise InputError(f"{unknown[0]!r} is not one of {', '.join(dict.fromkeys(known))}")
     rng, grid = np.random.default_rng([day.seed, seed, 2]), day.truth
-    meshed = rng.permutation(np.flatnonzero(lines(grid) & ~radial_branches(grid) & day.scope.branches(grid))).tolist()
+    in_scope = lines(grid) & ~radial_branches(grid) & day.scope.branches(grid)
+    meshed = list(branches) or rng.permutation(np.flatnonzero(in_scope)).tolist()
     possible = {"closing": bool(day.maintenance), "tap": bool(_transformers(grid))}
     other_kinds = [kind for kind in other_kinds if possible.get(kind, True)]
     if outages and not meshed:
@@ -83,7 +89,13 @@ class _Drawer:
         self._day, self._grid, self._meshed, self._rng = day, day.truth, meshed, rng
 
     def outage(self, kind: str, branch: int) -> Trial:
-        at_s, first = self._onset_s(), either_end(self._grid, branch, self._rng)
+        at_s = self._onset_s()
+        if kind in OUTAGES:
+            fault_s = FAULT_S if kind == "fault" else 0.0
+            trip = Trip(at_s, branch, fault_s, fault_position=self._rng.uniform(*FAULT_POSITION))
+            opened_s = at_s + fault_s
+            return self._trial(kind, trip, opened_s, [outage_of(self._day, branch, opened_s, opened_s)])
+        first = either_end(self._grid, branch, self._rng)
         if kind == "switch":
             lag_s = self._rng.uniform(*BY_HAND_S)
             opening = Open(at_s, branch, first, lag_s)
@@ -113,7 +125,7 @@ class _Drawer:
         elif kind == "tap":
             branch = int(rng.choice(_transformers(grid)))
             event, place = TapStep(at_s, branch, float(rng.choice(TAP_STEPS))), grid.branch_name(branch).label
-        elif kind in ("load", "shunt"):
+        elif kind in ("load", "shunt", "cleared_fault"):
             event, place = other_event(grid, kind, at_s, rng)
         else:
             event = at_bus = _at_bus(kind, grid, at_s, rng)

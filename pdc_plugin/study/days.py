@@ -1,4 +1,4 @@
-"""Ordinary days, with each trial shown to a fresh detector."""
+"""Simulated days, with each trial shown to a fresh detector."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -7,7 +7,7 @@ from dataclasses import replace
 from detector import Detector, Event, Settings
 from detector.rehearsal import rehearse
 from pdc_plugin.simulator import Day, Frames
-from pdc_plugin.study.day_trials import Trial, draw_trials
+from pdc_plugin.study.day_trials import DAY_OTHERS, DAY_OUTAGES, Trial, draw_trials
 from pdc_plugin.study.outcomes import DayOutcome
 from pdc_plugin.study.scoring import score
 from pdc_plugin.study.trials import ONSET_S
@@ -51,6 +51,8 @@ def run_days(
     *,
     settings: Settings | None = None,
     snapshot: bool = False,
+    outage_kinds: Sequence[str] = DAY_OUTAGES,
+    other_kinds: Sequence[str] = DAY_OTHERS,
     jobs: int | None = None,
     advance: Callable[[float], None] = lambda _: None,
 ) -> Iterator[DayOutcome]:
@@ -62,7 +64,9 @@ def run_days(
     rehearse((settings or Settings()).method)
     for at in range(days):
         day = draw(day_seed(seed, at))
-        trials = draw_trials(day, len(range(at, outages, days)), len(range(at, others, days)))
+        own_outages = len(range(at, outages, days))
+        own_others = len(range(at, others, days))
+        trials = draw_trials(day, own_outages, own_others, outage_kinds=outage_kinds, other_kinds=other_kinds)
         for outcomes in _run(DayBench(day, settings, snapshot=snapshot), trials, run, jobs):
             advance(1)
             yield from (replace(each, day=day.seed) for each in outcomes)

@@ -1,4 +1,4 @@
-"""The figures that both studies draw."""
+"""The figures of `evaluate`, with `--paper` or without."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence

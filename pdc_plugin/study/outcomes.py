@@ -2,41 +2,22 @@
 
 from dataclasses import dataclass
 
-OUTAGES = ("trip", "fault")  # the tidy trials in which a line opens
 SURE = 0.9  # the probability from which an operator acts on a name
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DayOutcome:
+    """A line is a pair of buses here, with its parallel circuits together, and an alarm is judged 1 s after it came."""
+
     run: int
     kind: str
     place: str  # the line that opened, or the bus
     noticed: bool  # as a disturbance or an outage
-    named: str  # the first alarm's best line, at its last report; empty if there was none
+    named: str  # the alarm's best line; empty if there was none
     probability: float | None
     rank: int | None  # of the true line among that alarm's candidates, from 1
     delay_s: float | None  # from the opening to the alarm
-    false_alarms: int  # beyond one for a real outage
-
-    @property
-    def is_outage(self) -> bool:
-        return self.kind in OUTAGES
-
-    @property
-    def claims(self) -> list[tuple[float, bool]]:
-        """The probability of each alarm's best line, and whether that was right."""
-        return [] if self.probability is None else [(self.probability, self.rank == 1)]
-
-    @property
-    def confidently_wrong(self) -> int:
-        """Alarms that gave a wrong line `SURE` or more."""
-        return sum(probability >= SURE and not right for probability, right in self.claims)
-
-
-@dataclass(frozen=True)
-class DayOutcome(Outcome):
-    """A line is a pair of buses here, with its parallel circuits together, and an alarm is judged 1 s after it came."""
-
+    false_alarms: int  # beyond one for each real outage
     kv: float | None = None  # None, as is the flow, where no line opened
     flow_mw: float | None = None
     metered: bool = False
@@ -53,8 +34,6 @@ class DayOutcome(Outcome):
 
     @property
     def claims(self) -> list[tuple[float, bool]]:
-        return super().claims + [(probability, False) for probability in self.false_claims]
-
-    @property
-    def confidently_wrong(self) -> int:
-        return self.sure_wrong
+        """The probability of each alarm's best line, and whether that was right."""
+        own = [] if self.probability is None else [(self.probability, self.rank == 1)]
+        return own + [(probability, False) for probability in self.false_claims]

@@ -79,5 +79,5 @@ def test_placement_keeps_what_exists_and_beats_a_poor_choice():
     additions = place(GRID, [2, 3], 3, excluded=[16])
     buses = [each.bus for each in additions]
     assert not {2, 3, 16} & set(buses) and additions[0].expected_lines < additions[2].expected_lines <= 35
-    ours, poor = (sum(each.rank == 1 for each in planning.trips(GRID, [2, 3, *some])) for some in (buses, [1, 25, 30]))
-    assert ours > poor
+    ours, poor = (planning.trips(GRID, [2, 3, *some]).values() for some in (buses, [1, 25, 30]))
+    assert sum(each.first for each in ours) > sum(each.first for each in poor)

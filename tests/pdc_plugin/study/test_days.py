@@ -28,7 +28,10 @@ def dead_ends(frames):
     return (np.abs(frames.currents) < 1e-9).reshape(-1, len(PAIRS), 2)
 
 
-@pytest.mark.parametrize("trial", draw_trials(DAY, 7, 7), ids=lambda trial: trial.truth.kind)
+TIDY_TRIALS = draw_trials(DAY, 2, 1, outage_kinds=["trip", "fault"], other_kinds=["cleared_fault"])
+
+
+@pytest.mark.parametrize("trial", draw_trials(DAY, 7, 7) + TIDY_TRIALS, ids=lambda trial: trial.truth.kind)
 def test_currents_stop_on_the_lines_and_at_the_times_that_the_truth_gives(trial):
     frames = DAY.simulator([trial.event]).run(trial.duration_s)
     dead, truth = dead_ends(frames), trial.truth
@@ -47,8 +50,8 @@ def test_every_kind_comes_round_unless_the_day_has_no_place_for_it():
     assert [trial.truth.kind for trial in draw_trials(DAY, 7, 7)] == [*DAY_OUTAGES, *DAY_OTHERS]
     whole = draw_day(GRID, conditions=Conditions(maintenance=0))
     assert {trial.truth.kind for trial in draw_trials(whole, 0, 7)} == set(DAY_OTHERS) - {"closing"}
-    with pytest.raises(InputError, match="'trip' is not one of switch"):
-        draw_trials(DAY, 1, 0, outage_kinds=["trip"])
+    with pytest.raises(InputError, match="'fire' is not one of switch"):
+        draw_trials(DAY, 1, 0, outage_kinds=["fire"])
 
 
 def test_trials_share_their_lead_in_and_do_not_disturb_each_other():

@@ -6,7 +6,7 @@ import pytest
 from harness import twins
 from pdc_plugin import demo
 from pdc_plugin.study.paper import baselines
-from pdc_plugin.study.trials import Study, meshed_lines, plan, run_study
+from pdc_plugin.study.trials import meshed_lines
 from tests.pdc_plugin.rig import program
 
 GRID = demo.new_england()
@@ -17,18 +17,13 @@ def table(path):
         return list(csv.DictReader(file))
 
 
-def test_a_study_depends_on_its_seed_and_not_on_the_processes():
-    cases = plan(GRID, 4, 4, 0)
-    one, two, other = (
-        list(run_study(Study(GRID, demo.PMU_BUSES, seed=seed), cases, jobs)) for seed, jobs in ((0, 1), (0, 2), (1, 1))
-    )
-    assert one == two != other
-
-
 def test_evaluate_writes_tables_and_plots(tmp_path):
     program("evaluate", "--tidy", "--runs", 8, "-o", tmp_path)
     assert sum(int(row["runs"]) for row in table(tmp_path / "summary.csv")) == len(table(tmp_path / "runs.csv")) == 12
     assert "| trip | 4 |" in (tmp_path / "report.md").read_text("utf-8") and len(list(tmp_path.glob("*.png"))) == 2
+    runs = table(tmp_path / "runs.csv")
+    assert {row["kind"] for row in runs} == {"trip", "fault", "load", "generator", "shunt", "cleared_fault"}
+    assert {row["lines_out"] for row in runs} == {"0"}
 
 
 def test_the_papers_study_gives_every_method_with_its_false_alarms(tmp_path):
