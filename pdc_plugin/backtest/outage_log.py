@@ -6,7 +6,7 @@ from datetime import tzinfo
 from pathlib import Path
 
 from pdc_plugin.errors import InputError
-from pdc_plugin.mapping.rows import HEADINGS
+from pdc_plugin.mapping.rows import HEADINGS, total_label
 from pdc_plugin.mapping.tables import ZONE_HEADINGS, read_table, stamp_in
 from pdc_plugin.system.logs import get_logger
 from pdc_plugin.times import DateOrder, Given, TimeReader
@@ -33,7 +33,6 @@ _HEADINGS = {
 _HEADINGS["from_bus"] += ("bus1", "busa", "substation1", "substationa", "terminal1", "terminala")
 _HEADINGS["to_bus"] += ("bus2", "busb", "substation2", "substationb", "terminal2", "terminalb")
 _REQUIRED = [(when, *line) for when in ("time", "date") for line in (("from_bus", "to_bus"), ("line",), ("circuit",))]
-_TOTAL = re.compile(r"total|\bsum\b|\bcount\b", re.IGNORECASE)
 _SHOWN_PROBLEMS = 10
 
 
@@ -68,7 +67,7 @@ def read_log(path: Path, zone: tzinfo | None, date_order: DateOrder | None) -> l
     problems = []
     for (place, cells), stamp in zip(rows, stamps, strict=True):
         names_line = "to_bus" in cells or re.search("[-–]", cells.get("line", ""))
-        if not re.search(r"\d", stamp) and (not names_line or _TOTAL.search(stamp)):
+        if not re.search(r"\d", stamp) and (not names_line or total_label([stamp]) is not None):
             log.warning("A row of the log is no outage, and is left out", row=place)
             continue
         try:

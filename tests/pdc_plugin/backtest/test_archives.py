@@ -143,6 +143,7 @@ def test_a_log_in_another_zone_is_noticed(tmp_path, run):
     [
         ("Outage Time,From Bus,To Bus\n2026-03-15 09:05,4,14\nTotal,4,14\n", "utf-8-sig"),
         ("Störungen 2026\r\n\r\nDate;Time;From;To;kV\r\n15.03.2026;09:05;4;14;345\r\n;;Total;;\r\n", "cp1252"),
+        ("Time;From;To\n15.03.2026 09:05;4;14\nSumme;4;14\n", "utf-8"),
         ("Date\tTime Out\tCircuit\n3/15/26\t0905\t4-14\n", "utf-16"),
         ("Start (local),End,Line Name\n15-Mar-2026 9:05 AM,,4-14\n", "utf-8"),
         ("time_utc,time,element\n2026-03-15 14:05,whenever,4-14\n", "utf-8"),
