@@ -30,5 +30,5 @@ def _parse(data: bytes) -> Grid:
 
 
 def load_grid(path: str | PathLike[str], dynamics: str | PathLike[str] | None = None) -> Grid:
-    """The energised part of the file's model, solved, with the machine data of the `.dyr` file `dynamics`."""
+    """`detector.load_grid`, with the formats that need an extra as well: CGMES and XIIDM."""
     return solved(read_grid(path), path, dynamics)
