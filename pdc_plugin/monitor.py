@@ -152,9 +152,7 @@ class Monitor(OperatorActions):
     ) -> list[Event]:
         """The events in one recording, or in several of the same period, from a fresh state. No callback is called."""
         events: list[Event] = []
-        model = self._models.newest
-        options = (options or CsvOptions()).for_mapping(model.mapping)
-        analyze_case(model, [fspath(path) for path in (recording, *others)], options, events.append)
+        analyze_case(self._models.newest, [fspath(path) for path in (recording, *others)], options, events.append)
         return events
 
     def report(self, event_id: str) -> str:

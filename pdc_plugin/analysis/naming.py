@@ -23,8 +23,12 @@ def is_lenient(model: SiteModel, origin: str | None) -> bool:
 
 
 def options_for(model: SiteModel, path: str, options: CsvOptions | None) -> CsvOptions:
-    """A table that names no station is that of the mapped one which its name, or its folder's, starts with."""
-    options, stations = options or CsvOptions(), {entry.station for entry in model.mapping.entries}
+    """With which a site reads this recording: for the channels of its mapping.
+
+    A table that names no station is that of the mapped one which its name, or its folder's, starts with.
+    """
+    options = (options or CsvOptions()).for_mapping(model.mapping)
+    stations = {entry.station for entry in model.mapping.entries}
     if options.station or "pmu" in map(name_key, stations):
         return options
     names = (re.sub(r"^\w+=", "", each) for each in (Path(path).name, Path(path).parent.name))

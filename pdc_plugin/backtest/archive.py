@@ -114,9 +114,7 @@ def _index(setup: Setup, model: SiteModel, file: Stored) -> Contents:
     """What comes before the damage in a file is kept."""
     contents, parts, bindings = Contents(), dict[str, Part](), dict[str, Binding]()
     try:
-        recording = Recording(
-            file.name, options_for(model, file.name, setup.options.for_mapping(model.mapping)), quiet=True
-        )
+        recording = Recording(file.name, options_for(model, file.name, setup.options), quiet=True)
         contents.warnings, quick = recording.warnings, _by_its_ends(file)
         for stream, batch in quick or without_strays(recording, contents.warnings):
             if stream not in bindings or not bindings[stream].fits(batch.configuration):

@@ -52,7 +52,7 @@ class _Reader:
         part, name, binding, count = self.part, self.part.file.name, None, 0
         origin, end = origin_of(self._model, name), math.inf if part.frames is None else part.skipped + part.frames
         try:
-            options = options_for(self._model, name, self._options.for_mapping(self._model.mapping))
+            options = options_for(self._model, name, self._options)
             recording = Recording(name, options, quiet=True)
             for stream, whole in without_strays(recording, recording.warnings):
                 if stream != part.stream:

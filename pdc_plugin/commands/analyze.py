@@ -28,7 +28,7 @@ def command(
 
     model = prepared_model(load_site(config))
     cases = [files] if together else [[file] for file in files]
-    options = export.options().for_mapping(model.mapping)
+    options = export.options()
     failed = False
     observing = None
     if report:

@@ -6,9 +6,8 @@ import typer
 from pdc_plugin.commands import _options as opt
 
 if TYPE_CHECKING:
-    from pdc_plugin.mapping import Mapping
     from pdc_plugin.onboarding.sampling import Sample
-    from pdc_plugin.site import Site
+    from pdc_plugin.site.model import SiteModel
 
 PANEL = "Set up"
 
@@ -29,6 +28,7 @@ def command(
     """List every problem with a site or a model, each with its place and remedy. Exits 0 if all are warnings."""
     from dataclasses import asdict
 
+    from pdc_plugin.analysis.naming import options_for
     from pdc_plugin.commands._console import print_json, print_line
     from pdc_plugin.errors import InputError
     from pdc_plugin.onboarding.check import check
@@ -36,12 +36,13 @@ def command(
     from pdc_plugin.recordings import Recording
     from pdc_plugin.text import counted
 
-    def sample(site: "Site", mapping: "Mapping") -> list["Sample"]:
-        if live and not site.source:
+    def sample(tied: "SiteModel") -> list["Sample"]:
+        if live and not tied.site.source:
             raise InputError("--live needs a [[source]] in the site file")
-        options = export.options().for_mapping(mapping)
-        recorded = [each for file in data or () for each in sample_recording(Recording(file, options), duration)]
-        return recorded + (sample_sources(site.source, duration) if live else [])
+        options = export.options()
+        recordings = (Recording(file, options_for(tied, file, options)) for file in data or ())
+        recorded = [each for recording in recordings for each in sample_recording(recording, duration)]
+        return recorded + (sample_sources(tied.site.source, duration) if live else [])
 
     if not config and (data or live or not model):
         raise InputError("give --config site.toml, or --model alone to check only a model")

@@ -55,7 +55,7 @@ class Findings:
 
 
 def check(
-    config: Path | None, model: Path | None, sample: Callable[[Site, Mapping], Sequence[Sample]] | None = None
+    config: Path | None, model: Path | None, sample: Callable[[SiteModel], Sequence[Sample]] | None = None
 ) -> Findings:
     """`model` replaces the site file's. `sample` gets the data to compare with."""
     findings, site, files = Findings(), None, None
@@ -83,7 +83,7 @@ def check(
             findings.problems += [Problem("warning", "site_file", str(config), each) for each in tied.other_warnings]
             _check_switching(tied, findings)
             if sample and mapping.voltages:
-                findings.problems += check_measurements(tied, sample(site, mapping))
+                findings.problems += check_measurements(tied, sample(tied))
         except SiteError as error:
             findings.add_errors("site_file", config, error)
         except InputError as error:

@@ -133,3 +133,12 @@ def test_check_and_the_planning_commands_give_json_and_pictures(tmp_path):
     assert len(lines) == 46 and {"from_bus", "detected", "least_flow_mw", "confused_with"} < lines[0].keys()
     assert len(json_lines(program("place", "--add", 2, "--json", "--picture", tmp_path / "b.svg").stdout)) == 2
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_check_takes_a_table_with_no_station_for_the_one_in_its_name(tmp_path):
+    table = tmp_path / "BUS 2 on Monday.csv"
+    rows = (f"{frame / 30:.4f},{199_000 + frame},{10 + frame / 100}\n" for frame in range(90))
+    table.write_text("time,V1 Mag (V),V1 Ang (deg)\n" + "".join(rows))
+    done = program("check", "-c", demo_site(tmp_path), "--data", table, "--json", code=2)
+    messages = " ".join(problem["message"] for problem in json.loads(done.stdout)["problems"])
+    assert "no station 'BUS 3'" in messages and "no station 'BUS 2'" not in messages
