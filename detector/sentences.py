@@ -4,24 +4,26 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from detector.events import Action, Candidate, Event
-from detector.parameters import Ranking
+from detector.parameters.policy import Policy
 
 NAMED_PMUS = 4  # in one sentence
 
 
-def outage_sentence(ranked: Sequence[Candidate], after_fault: bool = False, between: Sequence[datetime] = ()) -> str:
+def outage_sentence(
+    ranked: Sequence[Candidate], policy: Policy, after_fault: bool = False, between: Sequence[datetime] = ()
+) -> str:
     """`between` is the interval, if the onset was not seen."""
     best = ranked[0]
     flow = "" if best.flow_mw is None else f", carrying about {abs(best.flow_mw):.0f} MW"
     when = (" after a fault" if after_fault else "") + interval_words(between)
-    if best.probability >= Ranking.sure:
+    if best.probability >= policy.sure:
         return f"Line {best.label} opened{when}{flow}."
     alike = " These PMUs cannot tell them apart." if best.indistinguishable else ""
-    return f"A line opened{when}: {odds_words(ranked)}.{alike}"
+    return f"A line opened{when}: {odds_words(ranked, policy)}.{alike}"
 
 
-def odds_words(ranked: Sequence[Candidate]) -> str:
-    likely = [each for each in ranked if each.probability >= Ranking.mentioned] or list(ranked[:2])
+def odds_words(ranked: Sequence[Candidate], policy: Policy) -> str:
+    likely = [each for each in ranked if each.probability >= policy.mentioned] or list(ranked[:2])
     return " or ".join(f"{each.label} ({each.probability:.0%})" for each in likely)
 
 

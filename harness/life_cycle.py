@@ -10,7 +10,7 @@ import numpy as np
 
 from detector import Candidate, Event
 from detector.grid import Grid, radial_branches, solve
-from detector.parameters import Ranking
+from detector.parameters import SHIPPED
 from detector.planning import coverage
 from harness.control_room import BAY, ControlRoom
 from harness.grids import renumbered
@@ -186,7 +186,7 @@ class Watch:
 
     def faults(self, before: set[int], excused: set[int]) -> list[str]:
         """Of the last turn, ahead of which the lines `before` were open."""
-        held, sure = list(self.held.values()), Ranking.sure
+        held, sure = list(self.held.values()), SHIPPED.policy.sure
         alarms = self.room.pipeline.detector.status().alarms
         found = {
             "is not reported": self.open - set(held) - excused,

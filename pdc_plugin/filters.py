@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import get_args
 
 from detector.events import Candidate, Event, EventType
-from detector.parameters import Ranking
+from detector.parameters import SHIPPED
 
 REMEMBERED = 10_000  # events; far more than are ever open at once
 
@@ -34,7 +34,7 @@ class Limits:
             return False
         if not _names_a_line(event):
             return True
-        others = (each for each in event.candidates[1:] if each.probability >= Ranking.mentioned)
+        others = (each for each in event.candidates[1:] if each.probability >= SHIPPED.policy.mentioned)
         return any(map(self._has, (event.candidates[0], *others)))
 
     def _has(self, line: Candidate) -> bool:

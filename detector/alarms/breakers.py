@@ -23,7 +23,7 @@ from detector.alarms.tracker import Tracker
 from detector.events import Event
 from detector.grid.elements import Element, branches_of
 from detector.network.state import NetworkState
-from detector.parameters import AlarmTiming, BreakerStatus, Buffering, Priors, Ranking, Thresholds
+from detector.parameters import Parameters
 from detector.reporter import Reporter
 from detector.step.decision import Decision
 from detector.step.hypothesis import Kind
@@ -72,13 +72,20 @@ class Breakers:
         catch_up: CatchUp,
         reporter: Reporter,
         carries_load: Callable[[int], bool],
+        parameters: Parameters,
     ) -> None:
         """`carries_load` tells whether a meter on a branch shows load current now."""
         self.reports: dict[int, StatusReport] = {}
         self.sources: set[str] = set()  # those that have given all their statuses at least once
         self._closed: dict[int, StatusReport] = {}  # accepted ones that say closed, which need no attention
-        self._network, self._alarms, self._tracker, self._catch_up = network, alarms, tracker, catch_up
-        self._reporter, self._carries_load = reporter, carries_load
+        self._network = network
+        self._alarms = alarms
+        self._tracker = tracker
+        self._catch_up = catch_up
+        self._reporter = reporter
+        self._carries_load = carries_load
+        self._parameters = parameters
+        self._policy = parameters.policy
         self._suspects: set[int] = set()  # the lines that the last step may have opened, if it raised no alarm
         self._stepped_s = self._ticked_s = 0.0
 
@@ -93,12 +100,13 @@ class Breakers:
     def take(self, branch: int, report: StatusReport, one_end: bool, when: When) -> None:
         """With `one_end`, a closed breaker takes back its own word, and is no reason to doubt an outage."""
         last = self.reports.get(branch) or self._closed.get(branch)
-        hint, was_open = report.closed and one_end, last is not None and not last.closed
+        hint = report.closed and one_end
+        was_open = last is not None and not last.closed
         if last and report.source and _said(report) == _said(last):
             return
         if last and hint and was_open and last.source not in (report.source, ANY_SOURCE):
             return
-        report.chance = BreakerStatus.in_doubt if report.in_doubt else BreakerStatus.right
+        report.chance = self._prior(report)
         report.dispute = last.dispute if last else None
         report.stale = self._stale(branch, report, "lately" if when == "unknown" and last else when)
         self._closed.pop(branch, None)
@@ -112,12 +120,15 @@ class Breakers:
         elif not report.in_doubt:
             self._alarms.expected[Element.of(branch)] = report.planned
 
+    def _prior(self, report: StatusReport) -> float:
+        return self._policy.status_in_doubt if report.in_doubt else self._policy.status_right
+
     def _stale(self, branch: int, report: StatusReport, when: When) -> float:
         """Where no opening was seen, the word that a line is closed may only correct an earlier one."""
         if when == "unknown" or (report.closed and not self._was_seen_to_open(branch)):
             return 1.0
-        later = math.exp(-self._catch_up.watched_s / AlarmTiming.status_late_s)
-        return 0.0 if when == "now" else max(later, BreakerStatus.least_stale)
+        later = math.exp(-self._catch_up.watched_s / self._policy.status_late_s)
+        return 0.0 if when == "now" else max(later, 1 - self._policy.status_right)
 
     def withdraw(self, source: str, kept: Collection[int] | None) -> None:
         """The source now speaks of the `kept` branches alone, or is gone. What rested on it is weighed again."""
@@ -130,7 +141,7 @@ class Breakers:
                 self._end_dispute(branch, report)
                 rested = not report.closed and not report.in_doubt and not self._was_seen_to_open(branch)
                 if rested and branch in self._alarms.by_branch:
-                    self.reports[branch] = StatusReport(True, withdrawn=True, chance=BreakerStatus.right)
+                    self.reports[branch] = StatusReport(True, withdrawn=True, chance=self._policy.status_right)
 
     def restore(self, reports: dict[int, StatusReport], sources: set[str]) -> None:
         """The model may be another, so an accepted status that differs from it is weighed again."""
@@ -153,21 +164,17 @@ class Breakers:
                 ended.append(report.dispute)
         return ended
 
-    def stepped(self, decision: Decision) -> None:
-        """A radial branch is suspect when the load or the plant just beyond it is. A closing makes no line so."""
-        self._suspects = set()
+    def stepped(self, decision: Decision, stems: Collection[int]) -> None:
+        """`stems` are the radial branches whose opening would look the same. A closing makes no line suspect."""
+        self._suspects = set(stems)
         if decision.kind not in (Kind.CLOSING, Kind.ENERGISING):
-            self._suspects = branches_of(
-                each for each, chance in decision.suspected.items() if chance > Ranking.possible
-            )
-        if decision.kind in (Kind.GENERATOR, Kind.LOAD, Kind.INJECTION):
-            tree = self._network.topology.radial_tree
-            self._suspects |= {path[0] for bus in decision.buses if (path := tree.path(bus))}
+            suspected = (each for each, chance in decision.suspected.items() if chance > self._policy.possible)
+            self._suspects |= branches_of(suspected)
         self._stepped_s = decision.switched_s
 
     def tick(self, measuring: bool) -> None:
         """To be called between decisions. Without `measuring`, no search or comparison can be waited for."""
-        passed_s = min(abs(self._reporter.time_s - self._ticked_s), Buffering.longest_hole_s)
+        passed_s = min(abs(self._reporter.time_s - self._ticked_s), self._parameters.watching.missing_s)
         self._ticked_s = self._reporter.time_s
         for branch in (*self._alarms.by_branch, *self._tracker.events):
             if branch in self._closed and not self._network.is_closed(branch):
@@ -201,7 +208,7 @@ class Breakers:
         """The model also follows the best of several lines that may be open, which bears out nothing."""
         if self._network.is_closed(branch) != report.closed:
             return False
-        unsure = self._is_unreported(branch) and self._answer(branch, report) < Thresholds.line
+        unsure = self._is_unreported(branch) and self._answer(branch, report) < self._policy.alarm
         return report.stage is Stage.ACCEPTED or not unsure
 
     def _agree(self, branch: int, report: StatusReport) -> None:
@@ -216,14 +223,14 @@ class Breakers:
         self._accept(branch, report)
 
     def _differ(self, branch: int, report: StatusReport, measuring: bool) -> None:
-        if report.stage is Stage.NEW and report.waited_s >= AlarmTiming.status_wait_s:
+        if report.stage is Stage.NEW and report.waited_s >= self._policy.step_wait_s:
             self._after_step(branch, report, measuring)
         if report.stage is Stage.COMPARING and branch in self._catch_up.answers:
             report.chance = _after_comparison(report, self._catch_up.answers.pop(branch))
             self._weigh(branch, report, measuring)
         if report.stage is Stage.RESTORED:
             self._weigh(branch, report, measuring)
-        if report.stage in (Stage.COMPARING, Stage.WEIGHING) and report.waited_s > AlarmTiming.status_late_s:
+        if report.stage in (Stage.COMPARING, Stage.WEIGHING) and report.waited_s > self._policy.status_late_s:
             self._decide_unmeasured(branch, report)
         elif report.stage is Stage.WEIGHING and branch in self._tracker.answers:
             self._dispute(branch, report, self._answer(branch, report))
@@ -241,7 +248,7 @@ class Breakers:
         elif opens and (mistaken := self._mistaken_for(branch, report.told_s)):
             self._alarms.told_open(branch, report.planned, report.told_s, instead_of=mistaken)
             self._accept(branch, report)
-        elif opens and branch in self._suspects and abs(report.told_s - self._stepped_s) < AlarmTiming.status_late_s:
+        elif opens and branch in self._suspects and abs(report.told_s - self._stepped_s) < self._policy.status_late_s:
             self._alarms.told_open(branch, report.planned, self._stepped_s)
             self._accept(branch, report)
         elif measuring and is_news and self._catch_up.ask(branch, report.chance):
@@ -251,10 +258,10 @@ class Breakers:
 
     def _mistaken_for(self, branch: int, told_s: float) -> Alarm | None:
         """The alarm that would have named this branch, if the step test had been expecting it."""
-        odds = Priors.expected / Priors.line * len(self._network.in_service)
+        odds = self._parameters.rates.expected / self._parameters.rates.line * len(self._network.in_service)
         for alarm in self._alarms.open.values():
             unexpected = alarm.event.frame_time.timestamp() <= told_s  # or else the step test has counted it
-            recent = told_s - alarm.outage.opened_s < AlarmTiming.status_late_s
+            recent = told_s - alarm.outage.opened_s < self._policy.status_late_s
             chance = sum(each for other, (each, _) in alarm.outage.others.items() if branch in other)
             if unexpected and recent and odds * chance > alarm.event.candidates[0].probability:
                 return alarm
@@ -268,7 +275,7 @@ class Breakers:
             self._decide_unmeasured(branch, report)
 
     def _decide_unmeasured(self, branch: int, report: StatusReport) -> None:
-        if report.chance >= Thresholds.line:
+        if report.chance >= self._policy.alarm:
             self._follow(branch, report, report.chance)
             self._accept(branch, report)
         else:
@@ -286,7 +293,7 @@ class Breakers:
     def _accept(self, branch: int, report: StatusReport) -> None:
         report.stage = Stage.ACCEPTED
         if branch in self._alarms.by_branch:  # or else it only agrees with the model, and the evidence against it stays
-            report.chance = BreakerStatus.in_doubt if report.in_doubt else BreakerStatus.right
+            report.chance = self._prior(report)
         if self._tracker.searching:  # it began with the switching as it was
             self._tracker.hurry()
         self._end_dispute(branch, report)
@@ -315,12 +322,14 @@ class Breakers:
             self._alarms.found_closed(Element.of(branch), words)
             self._catch_up.told(closed=True)
             self._tell_of_dispute(branch, report)
-        report.stage, report.waited_s = Stage.OVERRULED, 0.0
+        report.stage = Stage.OVERRULED
+        report.waited_s = 0.0
         if not report.source and not shown_closed:  # the line has switched since, so the word is spent
             del self.reports[branch]
 
     def _dispute(self, branch: int, report: StatusReport, chance: float) -> None:
-        report.stage, report.chance = Stage.DISPUTED, min(chance, report.chance)
+        report.stage = Stage.DISPUTED
+        report.chance = min(chance, report.chance)
         if report.withdrawn:
             del self.reports[branch]
         else:
@@ -330,7 +339,7 @@ class Breakers:
         chance = report.chance
         line = describe.candidate(self._network.listed, branch, 1 - chance if report.closed else chance)
         said = "is closed" if report.closed else "may be open" if report.in_doubt else "is open"
-        if chance > Ranking.possible:
+        if chance > self._policy.possible:
             found = "the measurements do not bear that out"
         else:
             found = "the measurements show it open" if report.closed else "the measurements show it in service"
@@ -346,10 +355,10 @@ class Breakers:
         """The chance that the tracker is to give to its being right, or zero if the tracker is not to know of it."""
         if report.stage in (Stage.WEIGHING, Stage.DISPUTED):
             # A dispute is ended by evidence for the status, and not by the fading of that against it.
-            most = BreakerStatus.right if report.stage is Stage.WEIGHING else BreakerStatus.in_doubt
-            return min(max(report.chance, 1 - BreakerStatus.right), most)
+            most = self._policy.status_right if report.stage is Stage.WEIGHING else self._policy.status_in_doubt
+            return min(max(report.chance, 1 - self._policy.status_right), most)
         rests_on_it = report.stage is Stage.ACCEPTED and not report.closed and not self._was_seen_to_open(branch)
-        return max(report.chance, 1 - BreakerStatus.in_doubt) if rests_on_it else 0.0
+        return max(report.chance, 1 - self._policy.status_in_doubt) if rests_on_it else 0.0
 
     def _was_seen_to_open(self, branch: int) -> bool:
         return branch in self._alarms.by_branch and self._alarms.by_branch[branch].outage.current_pu != 0
@@ -361,7 +370,7 @@ class Breakers:
         return self._is_inferred(branch) and branch not in self._tracker.events
 
     def _is_overdue(self, report: StatusReport) -> bool:
-        return report.dispute is not None or report.waited_s > AlarmTiming.status_late_s
+        return report.dispute is not None or report.waited_s > self._policy.status_late_s
 
 
 def _said(report: StatusReport) -> tuple[bool, bool, str]:

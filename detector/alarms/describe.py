@@ -6,14 +6,16 @@ from dataclasses import replace
 from typing import Any
 
 from detector.arrays import Complexes
-from detector.events import Candidate
+from detector.events import FEWEST_CANDIDATES, Candidate
 from detector.grid import Grid
-from detector.parameters import Ranking
+from detector.parameters.policy import Policy
 from detector.step.decision import Decision
 from detector.step.hypothesis import Kind
 from detector.step.ranking import RankedElement
 
 DIGITS = 4  # of probabilities and steps
+LEAST_SHOWN = 0.01  # the probability from which a further candidate is listed: the least that a percentage shows
+SHOWN_PMUS = 10  # those that moved most, whose steps an event carries
 _GRID_EVENTS = {
     Kind.LOAD: "A load changed",
     Kind.GENERATOR: "A generator tripped or changed its output",
@@ -43,7 +45,7 @@ def naming(grid: Grid, branch: int) -> dict[str, Any]:
 
 
 def candidates(grid: Grid, ranking: Sequence[RankedElement]) -> tuple[Candidate, ...]:
-    shown = [each for rank, each in enumerate(ranking) if rank < Ranking.fewest or each.probability >= Ranking.shown]
+    shown = [each for rank, each in enumerate(ranking) if rank < FEWEST_CANDIDATES or each.probability >= LEAST_SHOWN]
     return tuple(
         candidate(
             grid,
@@ -68,25 +70,25 @@ def certain(grid: Grid, branch: int, earlier: Sequence[Candidate]) -> tuple[Cand
 def steps(change: Complexes) -> tuple[tuple[float, float], ...]:
     """Changes of ln V as per cent and degrees."""
     return tuple(
-        (round(100 * math.expm1(z.real), DIGITS), round(math.degrees(z.imag), DIGITS)) for z in change[: Ranking.pmus]
+        (round(100 * math.expm1(z.real), DIGITS), round(math.degrees(z.imag), DIGITS)) for z in change[:SHOWN_PMUS]
     )
 
 
 def evidence(decision: Decision, names: Sequence[str]) -> dict[str, Any]:
     return {
-        "pmus": tuple(names[sensor] for sensor in decision.sensors[: Ranking.pmus]),
+        "pmus": tuple(names[sensor] for sensor in decision.sensors[:SHOWN_PMUS]),
         "measured": steps(decision.change),
     }
 
 
-def disturbance_sentence(grid: Grid, decision: Decision, radial: int | None) -> str:
+def disturbance_sentence(grid: Grid, decision: Decision, radial: int | None, policy: Policy) -> str:
     opening = _GRID_EVENTS.get(decision.kind, "The voltages moved in a way that the model does not explain")
     if decision.power_mw is not None:
         opening = f"A generator lost about {decision.power_mw:.0f} MW"
     best_line = decision.lines[0][0] if decision.lines else None
     if best_line and best_line.element == decision.element and decision.kind is Kind.CLOSING:
         is_out = not grid.branches.in_service[best_line.element.first]
-        opening += ", or was in service and opened" * (is_out and best_line.probability >= Ranking.mentioned)
+        opening += ", or was in service and opened" * (is_out and best_line.probability >= policy.mentioned)
     if decision.element is not None:
         return f"{opening}: {grid.branch_name(decision.element.first).label}."
     place = " or ".join(bus_label(grid, bus) for bus in decision.buses)

@@ -6,33 +6,31 @@ from typing import Any
 from detector import sentences
 from detector.alarms import describe
 from detector.events import Candidate, Event
-from detector.grid.topology import Topology
-from detector.parameters import AlarmTiming, Ranking
+from detector.grid import Grid
+from detector.parameters.policy import Policy
 from detector.reporter import Reporter, interval
 from detector.step.decision import Decision
 from detector.step.hypothesis import Kind
 
 
 class Disturbances:
-    def __init__(self, names: Sequence[str], reporter: Reporter) -> None:
+    def __init__(self, reporter: Reporter, policy: Policy) -> None:
         self.event: Event | None = None
-        self._names, self._reporter = names, reporter
+        self._reporter = reporter
+        self._policy = policy
         self._moved_s = 0.0
-        self._explained = False
 
     def notice(self, onset_s: float, **fields: Any) -> Event:
         self._moved_s = self._reporter.time_s
         if self.event is None:
             fields = {"kind": "step", "message": "The voltages jumped. Deciding why.", **fields}
-            self.event, self._explained = self._reporter.raised("disturbance", onset_s, **fields), False
+            self.event = self._reporter.raised("disturbance", onset_s, **fields)
         return self.event
 
-    def explain(self, decision: Decision, topology: Topology, **fields: Any) -> Event:
-        grid, radial = topology.grid, None
-        if decision.kind in (Kind.GENERATOR, Kind.LOAD, Kind.INJECTION) and decision.buses:
-            stems = (path[0] for bus in decision.buses if (path := topology.radial_tree.path(bus)))
-            radial = next((stem for stem in stems if not grid.branches.is_equivalent[stem]), None)
-        maybe_line = decision.lines and (decision.fault or decision.kinds.get(Kind.LINE, 0.0) >= Ranking.mentioned)
+    def explain(self, decision: Decision, grid: Grid, stems: Sequence[int], **fields: Any) -> Event:
+        """`stems` are the radial branches whose opening would look the same, likeliest first."""
+        radial = stems[0] if stems else None
+        maybe_line = decision.lines and (decision.fault or decision.kinds.get(Kind.LINE, 0.0) >= self._policy.mentioned)
         ranked = describe.candidates(grid, decision.lines[0]) if maybe_line else ()
         if radial is not None:
             ranked = (
@@ -40,41 +38,40 @@ class Disturbances:
                 *ranked,
             )
         named = decision.names_line
-        fields |= describe.evidence(decision, self._names) | {
+        fields |= {
             "kind": "line_outage" if named else decision.kind.value.removesuffix("_on"),
             "power_mw": None if decision.power_mw is None else round(decision.power_mw),
             "message": "The voltages jumped as a line opened."
             if named
-            else describe.disturbance_sentence(grid, decision, radial),
+            else describe.disturbance_sentence(grid, decision, radial, self._policy),
             "buses": () if named else tuple(int(grid.buses.number[bus]) for bus in decision.buses),
             "candidates": tuple(sorted(ranked, key=lambda each: -each.probability)),
         }
-        if self.event is None:
-            self.notice(decision.onset_s, **fields)
-        else:
+        if self.event is not None:
             self.event = self._reporter.updated(self.event, **fields)
-        assert self.event is not None
-        self._moved_s, self._explained = self._reporter.time_s, True
-        return self.event
+        return self.notice(decision.onset_s, **fields)
 
     def maybe_opened(self, ranked: Sequence[Candidate], between_s: tuple[float, float]) -> None:
         """While nothing was seen, and not surely enough for an alarm."""
         between = interval(between_s)
-        message = (
-            f"A line may have opened{sentences.interval_words([*between.values()])}: {sentences.odds_words(ranked)}."
-        )
+        when = sentences.interval_words([*between.values()])
+        message = f"A line may have opened{when}: {sentences.odds_words(ranked, self._policy)}."
         fields = {"kind": Kind.LINE.value, "message": message, "candidates": tuple(ranked), **between}
         self._reporter.cleared(self._reporter.raised("disturbance", sum(between_s) / 2, **fields))
 
     def withdraw(self, kind: Kind) -> None:
         """The decision found no step in the grid after all."""
-        if self.event is not None and not self._explained and self.event.kind == "step":
+        if self.event is not None and self.event.kind == "step":
             brief = kind is Kind.NOTHING
             message = "The voltages came back at once." if brief else "It was a bad measurement, not the grid."
             self._reporter.cleared(self.event, kind="transient" if brief else "measurement", message=message)
             self.event = None
 
     def tick(self, deciding: bool) -> None:
-        if self.event is not None and not deciding and abs(self._reporter.time_s - self._moved_s) > AlarmTiming.quiet_s:
+        if (
+            self.event is not None
+            and not deciding
+            and abs(self._reporter.time_s - self._moved_s) > self._policy.quiet_s
+        ):
             self._reporter.cleared(self.event, message=f"{self.event.message} No step has followed.")
             self.event = None

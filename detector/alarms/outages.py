@@ -8,11 +8,11 @@ import numpy as np
 
 from detector import sentences
 from detector.alarms import describe
-from detector.arrays import Bools
-from detector.events import Event
+from detector.arrays import Bools, Floats
+from detector.events import FEWEST_CANDIDATES, Event
 from detector.grid.elements import Element, branches_of
 from detector.network.state import NetworkState
-from detector.parameters import AlarmTiming, Comparing, Ranking
+from detector.parameters import Comparing, Parameters
 from detector.reporter import Reporter, interval
 from detector.step.context import Outage, Switching
 from detector.step.decision import Decision
@@ -40,7 +40,7 @@ class Alarm:
 class Alarms:
     """Two elements may share a branch, as a line does with its bus. The model has it open while either alarm is."""
 
-    def __init__(self, network: NetworkState, reporter: Reporter) -> None:
+    def __init__(self, network: NetworkState, reporter: Reporter, parameters: Parameters) -> None:
         self.open: dict[Element, Alarm] = {}  # changed only by `keep` and `drop`
         self.modelled: dict[Element, Alarm] = {}  # those of `open` that the measurements can say something of
         self.by_branch: dict[int, Alarm] = {}  # for each branch of those of `open`, the smallest that holds it
@@ -51,14 +51,16 @@ class Alarms:
         self._network = network
         self._grid = network.listed
         self._reporter = reporter
-
-    @property
-    def busy(self) -> bool:
-        return bool(self.open or self.plans)
+        self._policy = parameters.policy
 
     def keep(self, alarm: Alarm) -> None:
         self.open[alarm.element] = alarm
         self._index()
+
+    def follow(self, alarm: Alarm) -> None:
+        """Keeps it, and has the model open its element."""
+        self.keep(alarm)
+        self._switch(alarm.element.branches, False)
 
     def drop(self, element: Element) -> Alarm:
         """The model has it in service again, but for the branches that another alarm holds."""
@@ -82,10 +84,6 @@ class Alarms:
         for branch in branches:
             self._network.switch(branch, closed)
 
-    def _follow(self, alarm: Alarm) -> None:
-        self.keep(alarm)
-        self._switch(alarm.element.branches, False)
-
     def _is_planned(self, element: Element) -> bool:
         announced = (each for each, planned in self.expected.items() if planned)
         return branches_of([*self.plans, *announced]).issuperset(element.branches)
@@ -107,7 +105,7 @@ class Alarms:
             if found := [new for old in element.branches if (new := find(old)) is not None]:
                 self.plans[Element.of(*found)] = until_s
         for old, closed_s in previous.closings.items():
-            recent = previous._reporter.time_s - closed_s < AlarmTiming.case_lag_s
+            recent = previous._reporter.time_s - closed_s < self._policy.case_lag_s
             if recent and previous._network.is_closed(old) and (new := find(old)) is not None:
                 self.closings[new] = closed_s + shift_s
                 if not self._network.is_closed(new):
@@ -127,11 +125,11 @@ class Alarms:
         # A reclosure that did not hold is the same outage, even if this step alone would favour its neighbour.
         for each in ranking:
             alarm = self.open.get(each.element)
-            if alarm and alarm.returned_s is not None and each.probability > Ranking.possible:
+            if alarm and alarm.returned_s is not None and each.probability > self._policy.possible:
                 alarm.returned_s = None
                 alarm.outage = replace(alarm.outage, opened_s=decision.switched_s)
                 self._note(alarm, "reclosure_failed", "reclosed and opened again")
-                self._follow(alarm)
+                self.follow(alarm)
                 return
         start_s, end_s = self._reporter.gap_s
         between_s = (start_s, end_s) if start_s < decision.switched_s < end_s else None
@@ -157,12 +155,12 @@ class Alarms:
             onset_s,
             kind="planned" if planned else "trip_after_fault" if after_fault else "trip",
             message=("Planned: " if planned else "")
-            + sentences.outage_sentence(ranked, after_fault, [*between.values()]),
+            + sentences.outage_sentence(ranked, self._policy, after_fault, [*between.values()]),
             candidates=ranked,
             planned=planned,
             **between | fields,
         )
-        self._follow(Alarm(event, _outage(ranking, onset_s)))
+        self.follow(Alarm(event, _outage(ranking, onset_s)))
 
     def revise(self, element: Element, ranking: list[RankedElement], **fields: Any) -> None:
         """More frames have ranked the candidates of a new alarm afresh."""
@@ -178,7 +176,7 @@ class Alarms:
         event = alarm.event
         ranked = describe.candidates(self._grid, ranking)
         between = [each for each in (event.onset_after, event.onset_before) if each]
-        sentence = sentences.outage_sentence(ranked, event.kind == "trip_after_fault", between)
+        sentence = sentences.outage_sentence(ranked, self._policy, event.kind == "trip_after_fault", between)
         message = ("Planned: " if event.planned else "") + sentence
         event = self._retold(event, candidates=ranked, message=message, **fields)
         corrected = Alarm(event, _outage(ranking, alarm.outage.opened_s))
@@ -187,7 +185,7 @@ class Alarms:
             self.keep(corrected)
         else:
             self.drop(element)
-            self._follow(corrected)
+            self.follow(corrected)
 
     def crossed(self, element: Element, onset_s: float, **fields: Any) -> None:
         """The chart's word. It is too often wrong for the model to follow."""
@@ -234,13 +232,11 @@ class Alarms:
         if closed_chance > Comparing.closed_unseen:  # the readings have made it likelier
             self._note(alarm, alarm.event.kind, f"may have closed unseen ({closed_chance:.0%}). Check its breakers")
 
-    def faulted(self, decision: Decision) -> None:
-        """A fault where a line has just tripped on one is a reclosure onto it."""
-        assert decision.fault is not None
-        near = decision.fault.near(self._network.model.grid.branches.ends)
+    def faulted(self, onset_s: float, near: Floats) -> None:
+        """A fault where a line has just tripped on one is a reclosure onto it. `near` is its chance by each branch."""
         for alarm in self.modelled.values():
-            recent = decision.onset_s - alarm.outage.opened_s < AlarmTiming.reclosure_s
-            at_fault = near[list(alarm.element.branches)].max() > Ranking.possible
+            recent = onset_s - alarm.outage.opened_s < self._policy.reclosure_s
+            at_fault = near[list(alarm.element.branches)].max() > self._policy.possible
             if recent and at_fault and alarm.event.kind not in ("trip", "planned"):
                 self._note(alarm, "reclosure_failed", "reclosed onto the fault and opened again")
 
@@ -252,7 +248,7 @@ class Alarms:
         now_s = self._reporter.time_s
         self.plans = {element: until_s for element, until_s in self.plans.items() if until_s > now_s}
         for alarm in list(self.open.values()):
-            if alarm.returned_s is not None and not deciding and abs(now_s - alarm.returned_s) >= AlarmTiming.hold_s:
+            if alarm.returned_s is not None and not deciding and abs(now_s - alarm.returned_s) >= self._policy.hold_s:
                 self.clear(alarm.element, "is back in service")
 
     def clear(self, element: Element, words: str) -> None:
@@ -274,13 +270,13 @@ class Alarms:
         if alarm is None:
             fields["candidates"] = (describe.candidate(self._grid, branch, chance),)
             event = self._reporter.raised("line_outage", onset_s, kind="planned" if planned else "reported", **fields)
-            self._follow(Alarm(event, Outage(element, onset_s, 0j)))
+            self.follow(Alarm(event, Outage(element, onset_s, 0j)))
             return
         if alarm.element != element:
             self.drop(alarm.element)
         news = alarm.event.message != message or alarm.returned_s is not None
         event = self._retold(alarm.event, **fields) if news else alarm.event
-        self._follow(Alarm(event, replace(alarm.outage, element=element, others={}, closed_chance=0.0)))
+        self.follow(Alarm(event, replace(alarm.outage, element=element, others={}, closed_chance=0.0)))
 
     def _retold(self, event: Event, **fields: Any) -> Event:
         """Another line is news to an operator, whatever they had said of the first."""
@@ -296,5 +292,5 @@ class Alarms:
 
 
 def _outage(ranking: list[RankedElement], opened_s: float) -> Outage:
-    others = {each.element: (each.probability, each.injection) for each in ranking[1 : 1 + Ranking.runners_up]}
+    others = {each.element: (each.probability, each.injection) for each in ranking[1 : 1 + FEWEST_CANDIDATES]}
     return Outage(ranking[0].element, opened_s, ranking[0].current_pu, others)

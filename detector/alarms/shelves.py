@@ -27,7 +27,11 @@ class Shelves:
 
     def __init__(self, grid: Grid, names: Sequence[str], alarms: Alarms, health: Health, reporter: Reporter) -> None:
         self.open: dict[str, Shelf] = {}
-        self._grid, self._names, self._alarms, self._health, self._reporter = grid, names, alarms, health, reporter
+        self._grid = grid
+        self._names = names
+        self._alarms = alarms
+        self._health = health
+        self._reporter = reporter
         self._pmus: set[str] = set()
         self._labels: set[str] = set()
 
@@ -35,7 +39,7 @@ class Shelves:
         self.open = {shelf.event.id: shelf for shelf in shelves}
         self._take_effect()
 
-    def add(self, action: Action, pmus: tuple[str, ...] = (), element: Element | None = None) -> Event:
+    def add(self, action: Action, pmus: tuple[str, ...] = (), element: Element | None = None) -> None:
         """Shelving the same thing again only changes the time."""
         candidates = () if element is None else (describe.candidate(self._grid, element.first, 1.0),)
         now = utc(self._reporter.time_s)
@@ -49,19 +53,19 @@ class Shelves:
         self.open[event.id] = Shelf(event, element)
         self._take_effect()
         self._tell_again(element, "is shelved")
-        return event
 
-    def end(self, shelf_id: str, action: Action | None = None) -> Event:
+    def end(self, shelf_id: str, action: Action | None = None) -> None:
         """Without an action, its time is up."""
         shelf = self.open.pop(shelf_id)
         expired = f"The shelving of {sentences.subject(shelf.event)} has run out."
         message = sentences.action_sentence(action, shelf.event) if action else expired
-        event = self._reporter.cleared(shelf.event, action=action, message=message)
+        self._reporter.cleared(shelf.event, action=action, message=message)
         self._take_effect()
         self._tell_again(shelf.element, "is no longer shelved")
-        return event
 
     def marked(self, event: Event) -> Event:
+        if not self.open:
+            return event
         if event.type == "line_outage" or event.kind in (*IN_FIELD, breakers.KIND):
             shelved = event.candidates[0].label in self._labels
         else:

@@ -22,7 +22,7 @@ from detector.events import BranchName, Candidate, Event
 from detector.grid.elements import FROM, TO, Element, End
 from detector.grid.identity import Identities, Identity
 from detector.network.comparison import Standing
-from detector.parameters import BreakerStatus
+from detector.parameters.policy import Policy
 from detector.step.context import Outage
 
 VERSION = 3
@@ -39,7 +39,7 @@ class Knowledge:
     breakers: dict[int, StatusReport] = field(default_factory=dict)
     sources: set[str] = field(default_factory=set)  # of statuses
     withdrawn: list[Event] = field(default_factory=list)  # alarms and shelves whose branch this model lacks
-    renamed: list[Element] = field(default_factory=list)  # alarms whose branch it names otherwise
+    renamed: set[str] = field(default_factory=set)  # the ids of alarms whose branch it names otherwise
 
 
 def write_snapshot(knowledge: Knowledge, identities: Identities, channels: list[str]) -> dict[str, Any]:
@@ -71,7 +71,7 @@ def write_snapshot(knowledge: Knowledge, identities: Identities, channels: list[
     return values | {"identities": writer.identities()}
 
 
-def read_snapshot(values: Mapping[str, Any], identities: Identities, channels: list[str]) -> Knowledge:
+def read_snapshot(values: Mapping[str, Any], identities: Identities, channels: list[str], policy: Policy) -> Knowledge:
     if not isinstance(values, Mapping) or values.get("version") not in range(1, VERSION + 1):
         found = values.get("version") if isinstance(values, Mapping) else None
         raise ModelError(f"the saved state has version {found}, and this release reads 1 to {VERSION}")
@@ -85,7 +85,7 @@ def read_snapshot(values: Mapping[str, Any], identities: Identities, channels: l
                     False,
                     source=ANY_SOURCE if item.get("contact_open", True) else "",
                     stage=Stage.ACCEPTED,
-                    chance=BreakerStatus.right,
+                    chance=policy.status_right,
                 )
         knowledge.sources = set(map(str, values.get("sources", ())))
         for item in values.get("breakers", ()):
@@ -219,7 +219,7 @@ class _Reader:
         current_pu = is_first * self._way(names[0], element.first) * complex(*item["current_pu"])
         outage = Outage(element, float(item["opened_s"]), current_pu, others, float(item.get("closed_chance", 0.0)))
         if event.candidates[0].label not in (self._grid.branch_name(branch).label for branch in element.branches):
-            knowledge.renamed.append(element)
+            knowledge.renamed.add(event.id)
             event = self._renamed(event, names, element.first)
         knowledge.alarms.append(Alarm(event, outage, item["returned_s"], item["followed"], item["static_margin"]))
         if item["followed"]:

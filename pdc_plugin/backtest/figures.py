@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from detector.events import iso_time, utc
-from detector.parameters import Ranking
+from detector.parameters import SHIPPED
 from pdc_plugin.backtest.alarms import Alarm
 from pdc_plugin.backtest.quality import seconds_in
 from pdc_plugin.backtest.running import Outcome
@@ -65,7 +65,7 @@ def _summary(outcome: Outcome, found: Score, alarms: Sequence[Alarm], results: M
     quality, counts = outcome.quality, Counter(each.result for each in found.verdicts)
     from_s, to_s, data_s = quality.data[0][0], quality.data[-1][1], seconds_in(quality.data)
     seeing_s = sum(max(last_s - first_s - WARM_UP_S, 0) for first_s, last_s in quality.seeing)
-    sure = Counter(results.get(each, "unlogged") for each in alarms if each.probability >= Ranking.sure)
+    sure = Counter(results.get(each, "unlogged") for each in alarms if each.probability >= SHIPPED.policy.sure)
     return {
         "logged": sum(counts[each] for each in SCORED),
         "named": counts["named"],

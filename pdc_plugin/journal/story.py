@@ -7,6 +7,7 @@ from functools import reduce
 from typing import Any
 
 from detector.events import Action, Candidate, Event, EventType, iso_time
+from detector.parameters import SHIPPED
 from detector.sentences import outage_sentence
 
 KEPT_CANDIDATES = 3
@@ -139,7 +140,7 @@ def _with_verdict(story: Story) -> Story:
 
 def _outage_headline(story: Story, ranked: Sequence[Candidate]) -> str:
     between = [each for each in (story.onset_after, story.onset_before) if each]
-    sentence = outage_sentence(ranked, bool(story.fault), between)
+    sentence = outage_sentence(ranked, SHIPPED.policy, bool(story.fault), between)
     if story.wrongly_named in (None, ranked[0].label):
         return sentence
     return f"Marked wrong: it was not line {story.wrongly_named}. {sentence}"

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from detector import Candidate, Event, ModelError
 from detector.arrays import Complexes
-from detector.parameters import Ranking
+from detector.parameters import SHIPPED
 from pdc_plugin.errors import InputError
 from pdc_plugin.plotting.layout import layout_of
 from pdc_plugin.site.model import SiteModel
@@ -31,7 +31,9 @@ class Sketch:
 def neighbourhood(model: SiteModel, event: Event) -> Sketch | None:
     """None if the event has no place, or this model no longer has its line."""
     grid, size = model.grid, len(model.grid.buses)
-    likely = [each for at, each in enumerate(event.candidates) if not at or each.probability >= Ranking.mentioned]
+    likely = [
+        each for at, each in enumerate(event.candidates) if not at or each.probability >= SHIPPED.policy.mentioned
+    ]
     found = [_find(model, each) for each in likely]
     roles = {branch: "suspect" for branch in found if branch is not None}
     if event.type == "line_outage" and found:

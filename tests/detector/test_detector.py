@@ -272,7 +272,7 @@ def test_a_snapshot_taken_with_the_alarm_has_its_line_open():
     at_once = detector.snapshot()
     detector.update(time_s + 1 / 30, volts)
     assert at_once == detector.snapshot() != detector.fresh().snapshot()
-    assert not detector._network.model.in_service[line(4, 14)]
+    assert not detector._parts.network.model.in_service[line(4, 14)]
 
 
 @pytest.mark.parametrize("dense_buses", [400, 0])

@@ -35,7 +35,7 @@ def shift():
 
 def decide(shift, kind, **fields):
     time_s = shift.detector.status().time_s
-    shift.detector._act_on(Decision(kind, time_s, time_s, Stage.FIRST, {kind: 1.0}, **fields))
+    shift.detector._responder.act_on(Decision(kind, time_s, time_s, Stage.FIRST, {kind: 1.0}, **fields))
     return shift.detector.flush()
 
 

@@ -107,7 +107,6 @@ def test_the_second_core_changes_nothing(wide, monkeypatch):
 
     alone = statistics()
     monkeypatch.setattr(TriggerTuning, "shared_regions", 2)
-    monkeypatch.setattr(ChartTuning, "aside_buses", 0)
     monkeypatch.setattr(Chart, "is_large", True)
     assert statistics() == alone and alone[-1][1].alarms
 

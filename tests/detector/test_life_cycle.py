@@ -9,6 +9,7 @@ import pytest
 
 from detector import Detector, Event, VoltageSensor
 from detector.grid.elements import Element
+from detector.running.decisions import Responder
 from detector.step.hypothesis import Kind
 from harness.grids import renumbered
 from harness.life_cycle import life
@@ -223,23 +224,22 @@ def test_a_line_open_in_the_field_keeps_its_report_through_a_reload():
 def test_a_step_that_was_seen_gives_a_late_alarm_only_on_a_line_that_it_made_suspect(
     monkeypatch, suspected, closing, late
 ):
-    act_on = Detector._act_on
+    act_on = Responder.act_on
 
-    def unsure(detector, decision):
-        if decision is not None:
-            lines, kinds = [[replace(decision.lines[0][0], probability=suspected)]], {Kind.CLOSING: closing}
-            decision = replace(
-                decision, kind=Kind.UNEXPLAINED, kinds=kinds, names_line=False, lines=lines, revises=None
-            )
-        act_on(detector, decision)
+    def unsure(responder, decision):
+        lines, kinds = [[replace(decision.lines[0][0], probability=suspected)]], {Kind.CLOSING: closing}
+        act_on(
+            responder,
+            replace(decision, kind=Kind.UNEXPLAINED, kinds=kinds, names_line=False, lines=lines, revises=None),
+        )
 
-    monkeypatch.setattr(Detector, "_act_on", unsure)
+    monkeypatch.setattr(Responder, "act_on", unsure)
     assert named(watch([Trip(14, line(4, 14))], 24)) == late
 
 
 @pytest.mark.parametrize(("alarmed", "suspects"), [(True, set()), (False, {0, 1})])
 def test_only_a_step_that_raised_no_alarm_may_get_a_late_one(alarmed, suspects):
-    catch_up = Detector(GRID, [VoltageSensor(str(bus), bus) for bus in (2, 7, 16, 21)], rate_hz=30)._catch_up
+    catch_up = Detector(GRID, [VoltageSensor(str(bus), bus) for bus in (2, 7, 16, 21)], rate_hz=30)._parts.catch_up
     lines = [[SimpleNamespace(element=Element.of(at), probability=chance) for at, chance in enumerate((0.5, 0.4))]]
     step = {"lines": lines, "kinds": {Kind.LINE: 0.9}, "kind": Kind.LINE, "fault": None, "switched_s": 1.0}
     catch_up.stepped(SimpleNamespace(names_line=alarmed, **step))
