@@ -1,6 +1,7 @@
 """What the detector reports, and its JSON form."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from datetime import UTC, datetime
 from typing import Any, Literal
@@ -104,6 +105,9 @@ class Event:
     action: Action | None = None  # if this very report tells of one
     acknowledged_by: str | None = None
     shelved: bool = False  # its line, or each of its PMUs, is shelved
+    confirmed: bool = False  # a breaker's status says that its line is open, and no measurement has said more since
+    branch: BranchName | None = None  # the one that a disturbance is put down to, such as that which closed
+    bus_names: tuple[str, ...] = ()  # of each of `buses`, empty where the model has none
 
     def to_json(self) -> dict[str, Any]:
         """Plain values for `json.dumps`."""
@@ -114,6 +118,10 @@ class Event:
     def from_json(cls, values: Mapping[str, Any]) -> "Event":
         """The inverse of `to_json`. Fields that this release does not know are ignored."""
         known = _known(cls, values)
+        if "confirmed" not in values:
+            known |= _from_old_message(values.get("message", ""), values.get("buses", ()))
+        if values.get("branch"):
+            known["branch"] = BranchName(**_known(BranchName, values["branch"]))
         known["candidates"] = tuple(map(Candidate.from_json, values.get("candidates", ())))
         known |= {key: datetime.fromisoformat(values[key]) for key in _TIMES if values.get(key)}
         if values.get("action"):
@@ -128,6 +136,15 @@ def utc(time_s: float) -> datetime:
 
 def iso_time(moment: datetime) -> str:
     return moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+def _from_old_message(message: str, buses: Sequence[int]) -> dict[str, Any]:
+    """The fields that a report stored by release 0.2.0 or earlier has only in its message."""
+    names = (re.search(rf"\b{int(bus)} \((.+?)\)(,? or |\.)", message) for bus in buses)
+    return {
+        "confirmed": "as its breaker status confirms" in message,
+        "bus_names": tuple(name[1] if name else "" for name in names),
+    }
 
 
 def _known(kind: type[Any], values: Mapping[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 from detector.alarms import describe
 from detector.alarms.catch_up import CatchUp
@@ -48,6 +48,11 @@ class Stage(StrEnum):
 _PENDING = Stage.NEW, Stage.COMPARING, Stage.RESTORED, Stage.WEIGHING
 
 
+class Dispute(NamedTuple):
+    event: Event
+    told: tuple[str, bool, bool, bool]  # the line's label, `closed`, `in_doubt`, and whether the status may be right
+
+
 @dataclass
 class StatusReport:
     closed: bool
@@ -60,7 +65,7 @@ class StatusReport:
     stale: float = 1.0  # the chance that what it tells of happened before the monitor began to watch
     told_s: float | None = None  # by the frames' time, once there is a frame
     waited_s: float = 0.0  # of frames, since it was given or overruled
-    dispute: Event | None = None
+    dispute: Dispute | None = None
 
 
 class Breakers:
@@ -95,7 +100,7 @@ class Breakers:
 
     @property
     def disputes(self) -> list[Event]:
-        return [report.dispute for report in self.reports.values() if report.dispute]
+        return [report.dispute.event for report in self.reports.values() if report.dispute]
 
     def take(self, branch: int, report: StatusReport, one_end: bool, when: When) -> None:
         """With `one_end`, a closed breaker takes back its own word, and is no reason to doubt an outage."""
@@ -161,7 +166,7 @@ class Breakers:
             if report.dispute and (new := find(old)) is not None and new in self.reports:
                 self.reports[new].dispute = report.dispute
             elif report.dispute:
-                ended.append(report.dispute)
+                ended.append(report.dispute.event)
         return ended
 
     def stepped(self, decision: Decision, stems: Collection[int]) -> None:
@@ -301,7 +306,7 @@ class Breakers:
     def _end_dispute(self, branch: int, report: StatusReport) -> None:
         if report.dispute:
             label = self._network.listed.branch_name(branch).label
-            self._reporter.cleared(report.dispute, message=f"The status of line {label} is no longer in dispute.")
+            self._reporter.cleared(report.dispute.event, message=f"The status of line {label} is no longer in dispute.")
             report.dispute = None
 
     def _put_away(self, branch: int, report: StatusReport) -> None:
@@ -338,18 +343,24 @@ class Breakers:
     def _tell_of_dispute(self, branch: int, report: StatusReport) -> None:
         chance = report.chance
         line = describe.candidate(self._network.listed, branch, 1 - chance if report.closed else chance)
+        possible = chance > self._policy.possible
+        told = line.label, report.closed, report.in_doubt, possible
+        if report.dispute and report.dispute.told == told:
+            return
         said = "is closed" if report.closed else "may be open" if report.in_doubt else "is open"
-        if chance > self._policy.possible:
+        if possible:
             found = "the measurements do not bear that out"
         else:
             found = "the measurements show it open" if report.closed else "the measurements show it in service"
-        message = f"By its status, line {line.label} {said}, but {found}."
+        fields: dict[str, Any] = {
+            "message": f"By its status, line {line.label} {said}, but {found}.",
+            "candidates": (line,),
+        }
         if report.dispute is None:
-            report.dispute = self._reporter.raised(
-                "data_quality", self._reporter.time_s, kind=KIND, message=message, candidates=(line,)
-            )
-        elif report.dispute.message != message:
-            report.dispute = self._reporter.updated(report.dispute, message=message, candidates=(line,))
+            event = self._reporter.raised("data_quality", self._reporter.time_s, kind=KIND, **fields)
+        else:
+            event = self._reporter.updated(report.dispute.event, **fields)
+        report.dispute = Dispute(event, told)
 
     def _claim(self, branch: int, report: StatusReport) -> float:
         """The chance that the tracker is to give to its being right, or zero if the tracker is not to know of it."""

@@ -38,13 +38,16 @@ class Disturbances:
                 *ranked,
             )
         named = decision.names_line
+        buses = [] if named else decision.buses
         fields |= {
             "kind": "line_outage" if named else decision.kind.value.removesuffix("_on"),
             "power_mw": None if decision.power_mw is None else round(decision.power_mw),
             "message": "The voltages jumped as a line opened."
             if named
             else describe.disturbance_sentence(grid, decision, radial, self._policy),
-            "buses": () if named else tuple(int(grid.buses.number[bus]) for bus in decision.buses),
+            "buses": tuple(int(grid.buses.number[bus]) for bus in buses),
+            "bus_names": tuple(grid.buses.name[bus] for bus in buses),
+            "branch": None if named or decision.element is None else grid.branch_name(decision.element.first),
             "candidates": tuple(sorted(ranked, key=lambda each: -each.probability)),
         }
         if self.event is not None:

@@ -178,7 +178,7 @@ class Alarms:
         between = [each for each in (event.onset_after, event.onset_before) if each]
         sentence = sentences.outage_sentence(ranked, self._policy, event.kind == "trip_after_fault", between)
         message = ("Planned: " if event.planned else "") + sentence
-        event = self._retold(event, candidates=ranked, message=message, **fields)
+        event = self._retold(event, candidates=ranked, message=message, confirmed=False, **fields)
         corrected = Alarm(event, _outage(ranking, alarm.outage.opened_s))
         if best == element:
             del self.open[element]  # so that it goes last, as the newest
@@ -190,7 +190,7 @@ class Alarms:
     def crossed(self, element: Element, onset_s: float, **fields: Any) -> None:
         """The chart's word. It is too often wrong for the model to follow."""
         if (alarm := self.open.get(element)) and not alarm.dismissed:
-            alarm.event = self._reporter.updated(alarm.event, **fields)
+            alarm.event = self._reporter.updated(alarm.event, confirmed=False, **fields)
             return
         event = self._reporter.raised("line_outage", onset_s, kind="chart", planned=element in self.plans, **fields)
         self.keep(Alarm(event, Outage(element, onset_s, 0j), followed=False))
@@ -266,7 +266,7 @@ class Alarms:
         planned |= alarm is not None and alarm.event.planned and alarm.element == element
         ranked = describe.certain(self._grid, element.first, alarm.event.candidates if alarm else ())
         message = f"{'Planned: l' if planned else 'L'}ine {ranked[0].label} is open, as its breaker status confirms."
-        fields: dict[str, Any] = {"candidates": ranked, "planned": planned, "message": message}
+        fields: dict[str, Any] = {"candidates": ranked, "planned": planned, "message": message, "confirmed": True}
         if alarm is None:
             fields["candidates"] = (describe.candidate(self._grid, branch, chance),)
             event = self._reporter.raised("line_outage", onset_s, kind="planned" if planned else "reported", **fields)
@@ -274,8 +274,8 @@ class Alarms:
             return
         if alarm.element != element:
             self.drop(alarm.element)
-        news = alarm.event.message != message or alarm.returned_s is not None
-        event = self._retold(alarm.event, **fields) if news else alarm.event
+        told = alarm.event.confirmed and (alarm.element, alarm.event.planned) == (element, planned)
+        event = alarm.event if told and alarm.returned_s is None else self._retold(alarm.event, **fields)
         self.follow(Alarm(event, replace(alarm.outage, element=element, others={}, closed_chance=0.0)))
 
     def _retold(self, event: Event, **fields: Any) -> Event:
@@ -288,7 +288,7 @@ class Alarms:
 
     def _note(self, alarm: Alarm, kind: str, words: str) -> None:
         message = f"Line {alarm.event.candidates[0].label} {words}."
-        alarm.event = self._reporter.updated(alarm.event, kind=kind, message=message)
+        alarm.event = self._reporter.updated(alarm.event, kind=kind, message=message, confirmed=False)
 
 
 def _outage(ranking: list[RankedElement], opened_s: float) -> Outage:

@@ -26,7 +26,6 @@ from detector.parameters.policy import Policy
 from detector.step.context import Outage
 
 VERSION = 3
-_CONFIRMED = "as its breaker status confirms"  # in version 1, the message of an alarm whose breaker is open
 
 
 @dataclass
@@ -79,9 +78,9 @@ def read_snapshot(values: Mapping[str, Any], identities: Identities, channels: l
         reader = _Reader(identities, values.get("identities", ()))
         knowledge = Knowledge(reader.switching(values["switched"]), [])
         for item in values["alarms"]:
-            element = reader.add_alarm(item, knowledge)
-            if values["version"] == 1 and element is not None and _had_breaker_open(item):
-                knowledge.breakers[element.first] = StatusReport(
+            alarm = reader.add_alarm(item, knowledge)
+            if values["version"] == 1 and alarm and (item.get("contact_open") or alarm.event.confirmed):
+                knowledge.breakers[alarm.element.first] = StatusReport(
                     False,
                     source=ANY_SOURCE if item.get("contact_open", True) else "",
                     stage=Stage.ACCEPTED,
@@ -102,10 +101,6 @@ def read_snapshot(values: Mapping[str, Any], identities: Identities, channels: l
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise ModelError(f"the saved state is damaged: {error!r}") from error
     return knowledge
-
-
-def _had_breaker_open(alarm: Mapping[str, Any]) -> bool:
-    return bool(alarm.get("contact_open")) or _CONFIRMED in alarm["event"]["message"]
 
 
 def _saved_ends(item: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -199,8 +194,8 @@ class _Reader:
             if (branch := find(each["branch"])) is not None
         }
 
-    def add_alarm(self, item: Mapping[str, Any], knowledge: Knowledge) -> Element | None:
-        """Returns as much of its element as this model has."""
+    def add_alarm(self, item: Mapping[str, Any], knowledge: Knowledge) -> Alarm | None:
+        """It is on as much of its element as this model has."""
         event = Event.from_json(item["event"])
         names = [_saved_ends(each)[0]["branch"] for each in (item, *item["others"])]
         find = self.find if tuple(names[0]) in self._saved else lambda _: self._named(event.candidates[0])
@@ -225,7 +220,7 @@ class _Reader:
         if item["followed"]:
             closed = set(map(find, item.get("closed", names[:1] if item["returned_s"] is not None else ())))
             knowledge.switched |= {branch: branch in closed for branch in element.branches}
-        return element
+        return knowledge.alarms[-1]
 
     def add_report(self, item: Mapping[str, Any], knowledge: Knowledge) -> None:
         if (branch := self.find(item["branch"])) is not None:

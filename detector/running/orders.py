@@ -100,7 +100,7 @@ class Desk:
             ranked = describe.certain(parts.network.listed, right.first, event.candidates)
             sentence = f"Line {ranked[0].label} is open, as {action.by} says."
             if moves:
-                named = replace(event, state="updated", candidates=ranked, message=sentence)
+                named = replace(event, state="updated", candidates=ranked, message=sentence, confirmed=False)
                 parts.reporter.acted(named, action, message)
             else:
                 named = parts.reporter.raised(

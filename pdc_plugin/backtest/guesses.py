@@ -1,7 +1,6 @@
 """What a span would hand over if it had been handed something else. A wrong guess costs time, and nothing more."""
 
 import json
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,9 +21,8 @@ class Run:
 
     @classmethod
     def of(cls, start: Handover, found: Findings) -> "Run":
-        closings = (each.message for each in found.events if each.kind == "closing")
-        pairs = (re.search(r"(\d+)-(\d+)", message) for message in closings)
-        return cls(start, found.handover, frozenset((int(each[1]), int(each[2])) for each in pairs if each))
+        closings = (each.branch for each in found.events if each.kind == "closing")
+        return cls(start, found.handover, frozenset((each.from_bus, each.to_bus) for each in closings if each))
 
 
 def key(handover: Handover) -> str:

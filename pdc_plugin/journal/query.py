@@ -93,7 +93,6 @@ def _touches(event: Event, bus: int | str | None) -> bool:
     """A name is looked for as each event has it, so it is found whatever number the bus had then."""
     if isinstance(bus, str):
         names = [name for best in event.candidates[:1] for name in (best.from_name, best.to_name)]
-        place = f"{event.buses[0]} ({bus})" if event.buses else None
-        return name_key(bus) in map(name_key, names) or bool(place and name_key(place) in name_key(event.message))
+        return name_key(bus) in map(name_key, (*names, *event.bus_names[:1]))
     ends = [end for best in event.candidates[:1] for end in (best.from_bus, best.to_bus)]
     return bus is None or bus in ends or bus in event.buses[:1]

@@ -8,7 +8,6 @@ from detector.events import Candidate, Event
 
 NAMED_PMUS = 2
 CLEARLY_BETTER = 2.0  # times less left unexplained
-BREAKER_WORDS = "breaker status confirms"
 
 
 def why_this_line(reports: Sequence[Event]) -> str:
@@ -20,7 +19,7 @@ def why_this_line(reports: Sequence[Event]) -> str:
             break
         if report.action and report.action.line == best.label:
             return f"{report.action.by} says that it was {best.label}. The monitor had named {_label(reports[0])}."
-        if BREAKER_WORDS in report.message:
+        if report.confirmed:
             first = _label(reports[0])
             other = f" From the PMUs alone, the monitor had named {first}." * (first != best.label)
             return f"The status of its breaker says that {best.label} opened.{other}"

@@ -2,6 +2,7 @@
 
 import pytest
 
+from detector import Event
 from pdc_plugin.simulator import Close, Open, TapStep, Trip
 from pdc_plugin.simulator.today import with_lines_out
 from tests.detector.watching import GRID, alarms, claims, disturbances, label, line, meters, named, verdict, watch
@@ -35,6 +36,7 @@ def test_its_return_one_end_at_a_time_is_a_closing_that_clears_that_event(ends, 
     events = without(ends, [Close(5, line(*ends), ends[first], lag_s=1.5)], 8)
     (raised,), (cleared,) = open_in_field(events), open_in_field(events, "cleared")
     assert not alarms(events) and verdict(events).kind == "closing" and label(*ends) in verdict(events).message
+    assert Event.from_json(verdict(events).to_json()).branch == GRID.branch_name(line(*ends))
     assert cleared.id == raised.id and cleared.frame_time.timestamp() > 6.5
 
 

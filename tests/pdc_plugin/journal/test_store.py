@@ -35,6 +35,13 @@ def set_free_space(journal, pages):
     journal._file.database.execute(f"PRAGMA max_page_count = {pages}")
 
 
+def test_a_disturbance_is_found_by_the_name_of_its_likeliest_bus(path):
+    load = notice(buses=(8, 7), bus_names=("Alder", "Birch"))
+    with closing(Journal(path)) as journal:
+        journal.append([load], {})
+        assert [events(path, bus=name) for name in ("ALDER", "Birch")] == [[load], []]
+
+
 def test_events_state_and_open_alarms_outlive_the_process(path):
     written = [outage(1), notice(2), outage(3, message="'; DROP TABLE events; --\0\ud800"), outage(1, "cleared")]
     with closing(Journal(path)) as journal:
