@@ -14,6 +14,7 @@ from benchmarks.table import Row
 from detector import Settings
 from detector.chart import Chart
 from detector.grid import BusKind, Grid, load_grid, selection_matrix
+from detector.parameters import SHIPPED
 from harness import twins
 from pdc_plugin.study.trials import meshed_lines
 
@@ -38,6 +39,6 @@ def rows(_folder: Path) -> Iterator[Row]:
 
 
 def _one_frame(grid: Grid, buses: np.ndarray) -> Callable[[], bool]:
-    chart, count = Chart(grid, buses, Settings(), 30.0), itertools.count()
+    chart, count = Chart(grid, buses, Settings(), 30.0, SHIPPED.watching), itertools.count()
     frames = grid.buses.voltage_pu[buses] * np.exp(5e-5j * np.random.default_rng(0).standard_normal((97, len(buses))))
     return lambda: chart.update((at := next(count)) / 30, frames[at % len(frames)])

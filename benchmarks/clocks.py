@@ -14,6 +14,7 @@ import numpy as np
 from detector import Detector, Event
 from detector.arrays import Complexes
 from detector.measurements.clocks.timestamps import KIND, Timestamps
+from detector.parameters import SHIPPED
 from harness.clocks import mistimed
 from pdc_plugin import demo
 from pdc_plugin.simulator import (
@@ -118,7 +119,7 @@ def cost() -> None:
     rng, every = np.random.default_rng(0), RATE_HZ // 2
     angles_rad = np.angle(Simulator(GRID, demo.PMU_BUSES).run(20).volts)
     for count in 10, 1000, 20_000:
-        timestamps, spent_s = Timestamps([""] * count, np.zeros(count, np.int64), RATE_HZ), []
+        timestamps, spent_s = Timestamps([""] * count, np.zeros(count, np.int64), RATE_HZ, SHIPPED.watching), []
         for rows in np.arange(len(angles_rad)).reshape(-1, every):
             frames = angles_rad[rows][:, np.arange(count) % 10] + 5e-5 * rng.standard_normal((every, count))
             began_s = time.process_time()

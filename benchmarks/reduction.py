@@ -16,7 +16,7 @@ from benchmarks.streams import AREA_BUSES
 from detector import Detector, Settings
 from detector.grid import Grid, Scope, load_grid
 from detector.grid.topology import impedance_graph
-from detector.parameters import Reducing
+from detector.network import reduction
 from detector.rehearsal import rehearse
 from pdc_plugin.simulator import Frames, GridEvent, Simulator, Trip, draw_day
 from pdc_plugin.study.days import LEAD_IN_S
@@ -67,7 +67,7 @@ def compare(count: int, seed: int, day: bool) -> None:
     lead_in, trials = simulator.run(LEAD_IN_S), draw(truth, area, count, seed)
     # The chart raises no outage beside the step test, and on the whole grid it would take most of the time.
     detectors = [Detector(grid, sensors, Settings("step"), currents=simulator.currents)]
-    with patch.object(Reducing, "whole_buses", len(grid.buses)):
+    with patch.object(reduction, "LARGE_BUSES", len(grid.buses)):
         detectors.append(Detector(grid, sensors, Settings("step"), currents=simulator.currents))
     rehearse("step")
 

@@ -22,7 +22,7 @@ from detector.running.orders import Desk
 from detector.running.parts import Parts
 from detector.running.prepared import Prepared
 from detector.running.upkeep import Upkeep
-from detector.screen import Screen
+from detector.screen import ArchiveScreen
 from detector.sensors import CurrentSensor, VoltageSensor
 from detector.settings import Settings
 from detector.status import Status
@@ -113,11 +113,12 @@ class Detector:
         waiting = self._parts.catch_up.unseen or self._parts.breakers.waiting
         return not (self.deciding or on_trial or self._parts.disturbances.event or waiting)
 
-    def screen(self) -> Screen:
+    def screen(self) -> ArchiveScreen:
         """What tells the frames of an archive that this detector must see from those that it may skip."""
         prepared = self._prepared
         regions = [prepared.regions.sensors(each) for each in range(len(prepared.regions))]
-        return Screen(prepared.areas or neighbourhoods(prepared.channels), regions, len(self.sensors))
+        areas = prepared.areas or neighbourhoods(prepared.channels)
+        return ArchiveScreen(areas, regions, len(self.sensors), prepared.parameters.watching)
 
     def set_branch_status(
         self,

@@ -11,50 +11,66 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
+from scipy.special import log_ndtr
 
 from detector.arrays import Bools, Complexes, Floats, Ints
+from detector.measurements.buffer import JUMP_SIGMAS, LEAST_VARIANCE, step_lag
 from detector.measurements.channels import FEWEST_CHANNELS
-from detector.parameters import ArchiveScreen, Buffering, Pickup
+from detector.parameters.watching import Watching
 
 Singles = NDArray[np.float32]
 MAD_TO_SIGMA = 1.4826
 DECILE_SIGMAS = 1.645  # within which nine Gaussian values in ten lie
+MARK_SIGMAS = 5.5  # noise passes this about once in three hours among 100 channels. A needless mark costs only time
+WHITE_SHARE = 0.02  # of each channel's variance, added for directions that the block lacks
+THINNING = 5  # one frame in so many is enough for a channel's size and spread
+WILDEST = 10.0  # a change of more times a channel's size would drown the rest in single precision
 
 
-class Screen:
-    def __init__(self, areas: Sequence[Ints], regions: Sequence[Ints], voltages: int) -> None:
+class ArchiveScreen:
+    def __init__(self, areas: Sequence[Ints], regions: Sequence[Ints], voltages: int, watching: Watching) -> None:
         """Each area has a covariance, and each smaller region a sum. The first so many channels are voltages."""
         self._voltages = voltages
+        self._watching = watching
         members = [np.array([np.isin(area, region) for region in regions], np.float32).T for area in areas]
         self._areas = [(area, each[:, each.any(axis=0)]) for area, each in zip(areas, members, strict=True)]
 
     def marks(self, time_s: Floats, phasors: Complexes, rate_hz: float) -> Bools:
         """(frames,), for about a minute of them. The first `margin` of them are not judged."""
-        if len(time_s) < max(ArchiveScreen.shortest_s * rate_hz, ArchiveScreen.least_frames):
+        if len(time_s) < self._watching.memory(rate_hz):  # too few for a covariance
             return np.ones(len(time_s), np.bool_)
         present = np.isfinite(phasors)
         alive = present[:, : self._voltages] & (phasors[:, : self._voltages] != 0)
         seeing = (alive.sum(axis=1) + present[:, self._voltages :].sum(axis=1) >= FEWEST_CHANNELS) & alive.any(axis=1)
-        gap_s, marked = max(Pickup.gap_s, Pickup.gap_frames / rate_hz), np.zeros(len(time_s), np.bool_)
+        gap_s = self._watching.longest_period_s(rate_hz)
+        marked = np.zeros(len(time_s), np.bool_)
         if not seeing.all():  # the frames on both sides of a blind spell are compared, like those of a gap
             blind_s = time_s - np.maximum.accumulate(np.where(seeing, time_s, time_s[0]))
             marked[1:] = (blind_s[:-1] > gap_s) & seeing[1:]
         marked[1:] |= np.diff(time_s) > gap_s
-        levels, turn = self._levels(phasors, present, alive, round(ArchiveScreen.bridged_s * rate_hz))
-        windows = _windows(rate_hz)
-        for window, slack, sigmas in zip(windows, (windows[1], 0), ArchiveScreen.guessed_sigmas, strict=True):
+        levels, turn = self._levels(phasors, present, alive, round(self._watching.gap_s * rate_hz))
+        averaged = self._averaged(rate_hz)
+        for window, slack in (1, averaged), (averaged, 0):
             sums = np.cumsum(levels, axis=0, dtype=np.float32) if window > 1 else None
             means = levels if sums is None else sums[window:] - sums[:-window]
-            lag = _rise(rate_hz) + (window if window > 1 else 0)
+            lag = step_lag(rate_hz) + (window if window > 1 else 0)
             steps, first = means[lag:] - means[:-lag], len(levels) - len(means) + lag
-            guessed = None if present.all() else _near(~present, first, slack)
+            guessed = None if present.all() else np.where(_near(~present, first, slack), JUMP_SIGMAS / window, 0.0)
             for area, regions in self._areas:
                 columns = np.column_stack([2 * area, 2 * area + 1]).ravel()
                 own = steps if len(columns) == steps.shape[1] else steps[:, columns]
                 marked[first:] |= _unusual(
-                    own, turn[columns], regions, None if guessed is None else guessed[:, area], sigmas
+                    own, turn[columns], regions, None if guessed is None else guessed[:, area], self._watching.large
                 )
         return marked
+
+    def margin(self, rate_hz: float) -> int:
+        """The frames of the block before that a block needs, for a step at its very start to be seen."""
+        return 2 * (self._averaged(rate_hz) + step_lag(rate_hz) + 1)
+
+    def _averaged(self, rate_hz: float) -> int:
+        """The frames of the long mean."""
+        return max(2, round(self._watching.rise_s * rate_hz))
 
     def _levels(self, phasors: Complexes, present: Bools, alive: Bools, bridged: int) -> tuple[Singles, Singles]:
         """(frames, 2 × channels): each phasor's real and imaginary part, from its first value and over its size.
@@ -72,12 +88,12 @@ class Screen:
             changes = np.diff(values, axis=0, prepend=values[:1])
             if len(patchy := np.flatnonzero(~fresh.all(axis=0))):
                 changes[:, patchy] = _bridged(values[:, patchy], fresh[:, patchy], present[:, patchy], bridged)
-            sizes = np.nan_to_num(np.abs(values[:: ArchiveScreen.thinning]), posinf=0).max(axis=0)
+            sizes = np.nan_to_num(np.abs(values[::THINNING]), posinf=0).max(axis=0)
             changes = (changes / np.where(sizes > 0, sizes, 1)).view(np.float32)
-            some = np.where(fresh, values, 0)[:: ArchiveScreen.thinning]
+            some = np.where(fresh, values, 0)[::THINNING]
             turn = np.nan_to_num(1j * some.sum(axis=0) / (np.count_nonzero(some, axis=0) * sizes), posinf=0, neginf=0)
         changes[~np.isfinite(changes)] = 0
-        levels = np.cumsum(changes.clip(-ArchiveScreen.wildest, ArchiveScreen.wildest), axis=0, dtype=np.float32)
+        levels = np.cumsum(changes.clip(-WILDEST, WILDEST), axis=0, dtype=np.float32)
         return levels, turn.astype(np.complex64).view(np.float32)
 
 
@@ -105,34 +121,20 @@ def _near(lost: Bools, span: int, slack: int) -> Bools:
     return np.asarray(counts[span + 2 * slack + 1 :] > counts[: len(lost) - span])
 
 
-def margin(rate_hz: float) -> int:
-    """The frames of the block before that a block needs, for a step at its very start to be seen."""
-    return 2 * _windows(rate_hz)[-1] + 2 * _rise(rate_hz) + 2
-
-
-def _rise(rate_hz: float) -> int:
-    return max(1, round(rate_hz / Buffering.rise_rate_hz))
-
-
-def _windows(rate_hz: float) -> tuple[int, int]:
-    return 1, max(2, round(ArchiveScreen.averaged_s * rate_hz))
-
-
-def _unusual(steps: Singles, turn: Singles, regions: Singles, guessed: Bools | None, sigmas: float) -> Bools:
+def _unusual(steps: Singles, turn: Singles, regions: Singles, guessed: Floats | None, large: float) -> Bools:
     """(frames,). `regions` is (channels, regions), with 1 for a member.
 
-    `guessed` is (frames, channels), where a lost reading was bridged. Such a value has not moved with the others, so
-    a frame that is unusual is judged again with an error of `sigmas` in it.
+    `guessed` is (frames, channels): the error, in sigmas, where a lost reading was bridged. Such a value has not moved
+    with the others, so a frame that is unusual is judged again with that error in it. A change with `large` times the
+    median energy is left out of the covariance.
     """
-    some = np.sort(np.abs(steps[:: ArchiveScreen.thinning]), axis=0)
-    spread = some[int(0.9 * len(some))] / DECILE_SIGMAS + np.sqrt(Buffering.least_variance, dtype=np.float32)
+    some = np.sort(np.abs(steps[::THINNING]), axis=0)
+    spread = some[int(0.9 * len(some))] / DECILE_SIGMAS + np.sqrt(LEAST_VARIANCE, dtype=np.float32)
     steps = steps / spread
     energy = np.einsum("ij,ij->i", steps, steps)
-    usual = steps[energy <= ArchiveScreen.outlier * np.median(energy)].clip(
-        -ArchiveScreen.clip_sigmas, ArchiveScreen.clip_sigmas
-    )
+    usual = steps[energy <= large * np.median(energy)].clip(-MARK_SIGMAS, MARK_SIGMAS)
     covariance = (usual.T @ usual).astype(np.float64) / len(usual)
-    covariance += np.diag(ArchiveScreen.white_share * np.maximum(covariance.diagonal(), 1))
+    covariance += np.diag(WHITE_SHARE * np.maximum(covariance.diagonal(), 1))
     turn = turn / spread
     covariance += len(turn) * np.outer(turn, turn) / max(float(turn @ turn), 1.0)
     whitener = solve_triangular(np.linalg.cholesky(covariance), np.eye(len(covariance)), lower=True).astype(np.float32)
@@ -146,13 +148,15 @@ def _unusual(steps: Singles, turn: Singles, regions: Singles, guessed: Bools | N
     alone = steps @ precision
     sizes, largest = sizes_of(steps, alone)
     middle = np.median(sizes, axis=0)
-    limit = middle + ArchiveScreen.sigmas * MAD_TO_SIGMA * np.median(np.abs(sizes - middle), axis=0) + 1e-3
-    unusual = (sizes > limit).any(axis=1) | (largest > ArchiveScreen.channel_chi2)
+    limit = middle + MARK_SIGMAS * MAD_TO_SIGMA * np.median(np.abs(sizes - middle), axis=0) + 1e-3
+    channel_limit = -2 * log_ndtr(-MARK_SIGMAS)  # as rare, for χ² with two degrees of freedom
+    unusual = (sizes > limit).any(axis=1) | (largest > channel_limit)
     if guessed is not None and len(rows := np.flatnonzero(unusual & guessed.any(axis=1))):
         for row in rows.tolist():
-            at = np.flatnonzero(guessed[row].repeat(2))
-            wider = precision[np.ix_(at, at)] + np.eye(len(at)) / sigmas**2
+            sigmas = guessed[row].repeat(2)
+            at = np.flatnonzero(sigmas)
+            wider = precision[np.ix_(at, at)] + np.diag(sigmas[at] ** -2)
             alone[row] -= np.linalg.solve(wider, alone[row, at]) @ precision[at]
         sizes, largest = sizes_of(steps[rows], alone[rows])
-        unusual[rows] = (sizes > limit).any(axis=1) | (largest > ArchiveScreen.channel_chi2)
+        unusual[rows] = (sizes > limit).any(axis=1) | (largest > channel_limit)
     return np.asarray(unusual)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from detector.chart.noise import LEAST_WEIGHT
 from detector.grid import BusKind
 
 
@@ -52,7 +53,7 @@ def marginal_ratios(grid, matrices, volts, buses, increment, sigma2, variances):
     return np.array(logs[1:]) - logs[0]
 
 
-def refit(inverse, estimate, has_equation, ranks, increment, present, sigma2, share, outlier, sums, weight, floors):
+def refit(inverse, estimate, has_equation, ranks, increment, present, sigma2, share, outlier, sums, weight, least):
     """One step of MacKay's fixed point: the new sums, σ² and σ²/R."""
 
     def clipped(residual, held, variance):
@@ -61,10 +62,10 @@ def refit(inverse, estimate, has_equation, ranks, increment, present, sigma2, sh
     sensors = clipped(increment - estimate[ranks, 1], 1 - weight * inverse[ranks, 3], sigma2 / weight)
     powers = clipped(estimate[:, 0], -inverse[: len(estimate), 0] * has_equation, sigma2).sum(axis=0)
     sums = sums + share * np.append(present, 1)[:, None] * (np.vstack([sensors, powers]) - sums)
-    (squares, freedom), (least, least_weight, pooled_frames) = sums[:-1].T, floors
-    pooled, lean = (squares.sum() + least * share) / (freedom.sum() + share) + least, pooled_frames * share
-    sigma2 = max(sums[-1, 0] / (sums[-1, 1] + 1e-9), least_weight * pooled)
-    return sums, sigma2, sigma2 / ((squares + lean * pooled) / (freedom + lean) + least)
+    squares, freedom = sums[:-1].T
+    pooled = (squares.sum() + least * share) / (freedom.sum() + share) + least
+    sigma2 = max(sums[-1, 0] / (sums[-1, 1] + 1e-9), LEAST_WEIGHT * pooled)
+    return sums, sigma2, sigma2 / ((squares + share * pooled) / (freedom + share) + least)
 
 
 def accumulate(offset, energy, sigma2, surplus, share, ready, _time_s, drift, _ratios, sums, _left_zero_s):

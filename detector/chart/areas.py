@@ -18,20 +18,34 @@ from detector.chart.structure import JacobianStructure, JacobianTerms
 from detector.grid import Grid
 from detector.grid.tables import rows
 from detector.grid.topology import Topology, impedance_graph
-from detector.parameters import ChartTuning
+from detector.parameters.watching import Watching
 from detector.settings import Settings
+
+WHOLE_BUSES = 10_000  # the factors of a larger grid outgrow the processor's cache, so it is cut into areas
+AREA_BUSES = 1000  # the mean size of an area
+MARGIN_BRANCHES = 2  # how far an area reaches into its neighbours
 
 
 class _Area(Chart):
     """It takes and gives the whole model's branches. Its threshold is that of the whole fleet."""
 
     def __init__(
-        self, whole: Topology, sensor_buses: Ints, settings: Settings, rate_hz: float, core: Bools, inside: Bools
+        self,
+        whole: Topology,
+        sensor_buses: Ints,
+        settings: Settings,
+        rate_hz: float,
+        watching: Watching,
+        core: Bools,
+        inside: Bools,
     ) -> None:
         grid, place, within = whole.grid, np.cumsum(inside) - 1, inside[whole.grid.branches.ends]
         self._branches, self.sensors = np.flatnonzero(within.all(axis=1)), np.flatnonzero(inside[sensor_buses])
         table = rows(grid.branches, self._branches)
-        self._at_home, self._settings, self._pmus = core[table.from_bus], settings, len(sensor_buses)
+        self._at_home = core[table.from_bus]
+        self._settings = settings
+        self._watching = watching
+        self._pmus = len(sensor_buses)
         self._grid = Grid(
             grid.base_mva,
             rows(grid.buses, np.flatnonzero(inside)),
@@ -62,9 +76,11 @@ class AreaCharts:
 
     is_large = True
 
-    def __init__(self, grid: Grid, sensor_buses: Ints, settings: Settings, rate_hz: float) -> None:
+    def __init__(self, grid: Grid, sensor_buses: Ints, settings: Settings, rate_hz: float, watching: Watching) -> None:
         whole, self.buses = Topology(grid), len(grid.buses)
-        self._areas = [_Area(whole, sensor_buses, settings, rate_hz, *each) for each in _cut(grid, sensor_buses)]
+        self._areas = [
+            _Area(whole, sensor_buses, settings, rate_hz, watching, *each) for each in _cut(grid, sensor_buses)
+        ]
 
     def fresh(self, rate_hz: float) -> "AreaCharts":
         charts = copy.copy(self)
@@ -115,20 +131,22 @@ class AreaCharts:
             area.follow(topology)
 
 
-def chart_for(grid: Grid, sensor_buses: Ints, settings: Settings, rate_hz: float) -> Chart | AreaCharts:
+def chart_for(
+    grid: Grid, sensor_buses: Ints, settings: Settings, rate_hz: float, watching: Watching
+) -> Chart | AreaCharts:
     """A combination may span areas, so with any the grid stays whole."""
-    in_areas = len(grid.buses) > ChartTuning.whole_buses and not settings.combinations
-    return (AreaCharts if in_areas else Chart)(grid, sensor_buses, settings, rate_hz)
+    in_areas = len(grid.buses) > WHOLE_BUSES and not settings.combinations
+    return (AreaCharts if in_areas else Chart)(grid, sensor_buses, settings, rate_hz, watching)
 
 
 def _cut(grid: Grid, sensor_buses: Ints) -> Iterator[tuple[Bools, Bools]]:
     """Each area's own buses, and those with its margin. Each bus goes with the nearest of some random sensors."""
     graph = impedance_graph(grid.with_service(np.ones(len(grid.branches), np.bool_)))
-    count = len(grid.buses) // ChartTuning.area_buses + 1
+    count = len(grid.buses) // AREA_BUSES + 1
     centres = np.random.default_rng(0).permutation(np.unique(sensor_buses))[:count]
     home = csgraph.dijkstra(graph, indices=centres, unweighted=True, min_only=True, return_predecessors=True)[2]
     for label in np.unique(home[sensor_buses]):  # islands with no centre make one more
         core = inside = home == label
-        for _ in range(ChartTuning.margin_branches):
+        for _ in range(MARGIN_BRANCHES):
             inside = inside | (graph @ inside > 0)
         yield core, inside

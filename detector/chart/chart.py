@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from detector.arrays import Bools, Complexes, Floats, Ints
+from detector.arrays import Complexes, Floats, Ints
 from detector.chart.likelihood import Likelihood
 from detector.chart.noise import Noise
 from detector.chart.phasors import Phasors
@@ -14,7 +14,7 @@ from detector.chart.structure import JacobianStructure, JacobianTerms
 from detector.grid import Grid
 from detector.grid.topology import Topology
 from detector.network.regions import LARGE_BUSES
-from detector.parameters import ChartTuning
+from detector.parameters.watching import Watching
 from detector.settings import Settings
 from detector.sparse import kernel
 
@@ -29,8 +29,11 @@ def threshold(frames_to_false_alarm: float, pmus: int) -> float:
 class Chart:
     """Give it each frame's voltages, in any units, with NaN for those that are missing."""
 
-    def __init__(self, grid: Grid, sensor_buses: Ints, settings: Settings, rate_hz: float) -> None:
-        self._grid, self._settings, self._pmus = grid, settings, len(sensor_buses)
+    def __init__(self, grid: Grid, sensor_buses: Ints, settings: Settings, rate_hz: float, watching: Watching) -> None:
+        self._grid = grid
+        self._settings = settings
+        self._watching = watching
+        self._pmus = len(sensor_buses)
         self._structure = JacobianStructure(grid, sensor_buses, settings.combinations)
         self._first_terms = self._terms_for(Topology(grid))
         self.scenarios = self._structure.scenarios
@@ -50,9 +53,8 @@ class Chart:
         self.sums = np.zeros(count)  # W
         self._rate_hz, self._terms = rate_hz, self._first_terms
         self._phasors, self._likelihood = Phasors(self._terms), Likelihood(self._structure)
-        self._noise = Noise(self._structure, rate_hz)
+        self._noise = Noise(self._structure, rate_hz, self._watching)
         self._drift = np.zeros((count, 2))  # the mean and variance of Z in control
-        self._drift_frames = 0
         self._left_zero_s = np.zeros(count)
         self._time_s, self._measured = -math.inf, False
 
@@ -81,9 +83,12 @@ class Chart:
 
     def measure(self, time_s: float, volts: Complexes) -> None:
         """The first half of `update`, and nearly all of its work: J(θ), and each scenario's likelihood."""
-        gap_s, self._time_s, phasors = time_s - self._time_s, time_s, self._phasors
-        present = phasors.update(volts, float(max(1, round(min(gap_s, ChartTuning.longest_gap_s) * self._rate_hz))))
-        self._measured = gap_s <= ChartTuning.longest_gap_s and present >= 2
+        phasors = self._phasors
+        gap_s = time_s - self._time_s
+        self._time_s = time_s
+        longest_s = self._watching.missing_s  # after which a change is no longer one frame's increment
+        present = phasors.update(volts, float(max(1, round(min(gap_s, longest_s) * self._rate_hz))))
+        self._measured = gap_s <= longest_s and present >= 2
         if self._measured:
             weight = phasors.present * (self._noise.weight if self._settings.sigma2 is None else EXACT_WEIGHT)
             self._likelihood.evaluate(self._terms, phasors.slopes, phasors.increment_rad, weight)
@@ -92,19 +97,17 @@ class Chart:
         """The second half."""
         if not self._measured:
             return self.statistic >= self.threshold
-        phasors, likelihood, noise, fixed = self._phasors, self._likelihood, self._noise, self._settings.sigma2
-        sigma2, share = fixed or ChartTuning.margin * noise.sigma2, 0.0
-        if fixed is None and learn:
-            noise.learn(likelihood, self._terms.has_equation, phasors.increment_rad, phasors.present)
-            self._drift_frames += 1
-            early = ChartTuning.early_weight
-            share = max(early / (self._drift_frames + early - 1), 1 / (ChartTuning.memory_s * self._rate_hz))
+        likelihood, noise = self._likelihood, self._noise
+        fixed = self._settings.sigma2
+        sigma2 = fixed or self._watching.chart_margin * noise.sigma2
+        if learning := fixed is None and learn:
+            noise.learn(likelihood, self._terms.has_equation, self._phasors.increment_rad, self._phasors.present)
         self.statistic = _accumulate(
             likelihood.offset,
             likelihood.energy,
             sigma2,
-            0.0 if fixed else 1 - 1 / ChartTuning.margin,
-            share,
+            0.0 if fixed else 1 - 1 / self._watching.chart_margin,
+            noise.share if learning else 0.0,
             self.ready,
             self._time_s,
             self._drift,
@@ -126,9 +129,6 @@ class Chart:
     def reset(self) -> None:
         """Sets every sum to zero. What was learned stays."""
         self.sums[:], self.statistic = 0.0, 0.0
-
-    def set_in_service(self, in_service: Bools) -> None:
-        self.follow(Topology(self._grid.with_service(in_service)))
 
     def follow(self, topology: Topology) -> None:
         """Takes up another switching of the same grid, and starts the sums again."""

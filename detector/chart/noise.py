@@ -11,26 +11,32 @@ import numpy as np
 from detector.arrays import Floats
 from detector.chart.likelihood import Likelihood
 from detector.chart.structure import JacobianStructure
-from detector.parameters import ChartTuning as Tuning
+from detector.measurements.buffer import LEAST_VARIANCE, OUTLIER_SIGMAS
+from detector.parameters.watching import Watching
 from detector.sparse import kernel
 from detector.sparse.ldl import Indices
 
+EARLY_WEIGHT = 3.0  # frame n weighs about this over n, so that the poor first fits are forgotten
+LEAST_WEIGHT = 100.0  # p.u.²/rad², of σ²/R. With σ² near zero every scenario would look alike
+
 
 class Noise:
-    def __init__(self, structure: JacobianStructure, rate_hz: float) -> None:
+    def __init__(self, structure: JacobianStructure, rate_hz: float, watching: Watching) -> None:
         count = len(structure.sensor_buses)
-        self.sigma2 = Tuning.first_sigma2
-        self.weight = np.full(count, Tuning.first_sigma2 / Tuning.first_noise_rad2)  # σ²/R
+        self.sigma2 = LEAST_WEIGHT * LEAST_VARIANCE
+        self.weight = np.full(count, LEAST_WEIGHT)  # σ²/R
+        self.share = 0.0  # of the newest frame in what has been learned
         self.ready = False
         self._ranks = structure.sensor_ranks
-        self._warm_up_frames, self._least_share = Tuning.warm_up_s * rate_hz, 1 / (Tuning.memory_s * rate_hz)
-        self._floors = Tuning.least_noise_rad2, Tuning.least_weight, Tuning.pooled_frames
+        self._warm_up_frames = watching.warm_up_s * rate_hz
+        self._least_share = 1 / watching.memory(rate_hz)
         self._frames = 0
         self._sums = np.zeros((count + 1, 2))  # squares and degrees of freedom: of each sensor, then of the powers
 
     def learn(self, likelihood: Likelihood, has_equation: Floats, increment_rad: Floats, present: Floats) -> None:
         """From a frame that `likelihood` has just evaluated with `weight`."""
         self._frames += 1
+        self.share = max(EARLY_WEIGHT / (self._frames + EARLY_WEIGHT), self._least_share)
         self.sigma2 = _refit(
             likelihood.measured.blocks,
             likelihood.estimate,
@@ -39,11 +45,11 @@ class Noise:
             increment_rad,
             present,
             self.sigma2,
-            max(Tuning.early_weight / (self._frames + Tuning.early_weight), self._least_share),
-            Tuning.outlier if self.ready else math.inf,
+            self.share,
+            OUTLIER_SIGMAS**2 if self.ready else math.inf,
             self._sums,
             self.weight,
-            self._floors,
+            LEAST_VARIANCE,
         )
         self.ready = self._frames >= self._warm_up_frames
 
@@ -61,10 +67,10 @@ def _refit(
     outlier: float,
     sums: Floats,
     weight: Floats,
-    floors: tuple[float, float, float],
+    least_noise: float,
 ) -> float:
     """Moves `sums` by `share` towards this frame's, sets `weight`, and returns σ²."""
-    count, (least_noise, least_weight, pooled_frames) = len(weight), floors
+    count = len(weight)
     squares = freedom = 0.0
     for bus in range(len(x)):
         square, held = x[bus, 0] * x[bus, 0], -inverse[bus, 0] * has_equation[bus]
@@ -83,10 +89,10 @@ def _refit(
             sums[i, 1] += share * (held - sums[i, 1])
         squares += sums[i, 0]
         freedom += sums[i, 1]
-    pooled, lean = squares / freedom + least_noise, pooled_frames * share
+    pooled = squares / freedom + least_noise  # each sensor's R leans on this mean of all, with one frame's weight
 
-    fitted, least = sums[count, 0] / (sums[count, 1] + 1e-9), least_weight * pooled
+    fitted, least = sums[count, 0] / (sums[count, 1] + 1e-9), LEAST_WEIGHT * pooled
     sigma2 = fitted if fitted > least else least
     for i in range(count):
-        weight[i] = sigma2 / ((sums[i, 0] + lean * pooled) / (sums[i, 1] + lean) + least_noise)
+        weight[i] = sigma2 / ((sums[i, 0] + share * pooled) / (sums[i, 1] + share) + least_noise)
     return sigma2

@@ -6,12 +6,13 @@ import numpy as np
 
 from detector.arrays import Complexes, Floats
 from detector.chart.structure import JacobianTerms
-from detector.parameters import ChartTuning
 from detector.sparse import kernel, magnitude
 from detector.sparse.ldl import Indices
 
 # A sensor whose scale is not known yet has a say in the common rotation only when no other has.
 NEWCOMER_WEIGHT = 1e-9
+PLAUSIBLE_PU = 0.35  # further from the model is another unit or an offset: 30° gives 0.52, and 15° gives 0.26
+LEVEL_RANGE_PU = 0.5  # after a larger change of magnitude, as of a dead bus or a close fault, the scale is found anew
 
 
 class Phasors:
@@ -30,7 +31,6 @@ class Phasors:
         self._per_model = 1 / structure.grid.buses.voltage_pu[structure.sensor_buses]
         self._gain = np.zeros(count, np.complex128)  # 0 until a sensor is first seen
         self._level = np.ones(count + 1, np.complex128)  # the last is for buses out of every sensor's reach
-        self._limits = (*ChartTuning.level_range, ChartTuning.plausible_deviation)
         self._seen = np.zeros(count)
         self.set_terms(terms)
 
@@ -51,7 +51,6 @@ class Phasors:
             self._per_model,
             terms.sensor_island,
             frames,
-            self._limits,
             self._gain,
             self._level,
             self._seen,
@@ -76,7 +75,6 @@ def _follow(
     per_model: Complexes,
     island: Indices,
     frames: float,
-    limits: tuple[float, float, float],
     gain: Complexes,
     level: Complexes,
     seen: Floats,
@@ -84,13 +82,13 @@ def _follow(
     increment: Floats,
     present: Floats,
 ) -> int:
-    count, (lowest, highest, plausible) = 0, limits
+    count = 0
     for label in range(len(rotation)):
         rotation[label] = 0j
     for i in range(len(volts)):
         raw = volts[i] * per_model[i]
         scaled = raw * gain[i]
-        if lowest < magnitude(scaled) < highest:
+        if abs(magnitude(scaled) - 1.0) < LEVEL_RANGE_PU:
             rotation[island[i]] += scaled.conjugate()
         elif 0.0 < magnitude(raw) < math.inf:
             rotation[island[i]] += raw.conjugate() * (NEWCOMER_WEIGHT / magnitude(raw))
@@ -100,14 +98,14 @@ def _follow(
         scaled, size = raw * gain[i], magnitude(raw)
         was_seen = seen[i]
         seen[i], present[i], increment[i] = 1.0, 0.0, 0.0
-        if lowest < magnitude(scaled) < highest:
+        if abs(magnitude(scaled) - 1.0) < LEVEL_RANGE_PU:
             step = scaled * level[i].conjugate()
             present[i], increment[i] = was_seen, was_seen * math.atan2(step.imag, step.real) / frames
             level[i] = scaled
             count += 1 if was_seen else 0
         elif 0.0 < size < math.inf:
-            scale = 1.0 if abs(size - 1.0) < plausible else 1.0 / size
-            aligned = magnitude(raw * (1.0 / size) - 1.0) < plausible
+            scale = 1.0 if abs(size - 1.0) < PLAUSIBLE_PU else 1.0 / size
+            aligned = magnitude(raw * (1.0 / size) - 1.0) < PLAUSIBLE_PU
             gain[i] = complex(scale, 0.0) if aligned else raw.conjugate() * (scale / size)
             level[i] = raw * gain[i]
         else:

@@ -7,14 +7,15 @@ import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.parameters.watching import Watching
-from detector.parameters.whole import SHIPPED
 from detector.sparse import kernel, magnitude
 
 PRESENT, MISSING, DEAD, FROZEN = range(4)  # the states of a sensor
 ABSENT = complex(math.nan, math.nan)
 TINY = 1e-100  # no unit makes a voltage so small, or as large as its inverse, and squares of those would overflow
 LEAST_VARIANCE = 1e-10  # p.u.²: below any instrument's noise, for channels that are rounded or constant
-LEAST_STEP = 3e-4  # p.u. or rad: the smallest change that stands out, at six times the noise of a good PMU
+LEAST_STEP = 4e-4  # p.u. or rad: the smallest change that stands out, at eight times the noise of a good PMU
+OUTLIER_SIGMAS = 3.0  # a reading that is further out is not taken for noise
+JUMP_SIGMAS = 12.0  # and one that is this far out has surely jumped
 STEP_RATE_HZ = 30.0  # a step is sought over two cycles, the window of a class P filter
 RIPPLE_LAGS = 3  # of those windows: how far ahead of a step a class M filter ripples
 MEDIAN_ROUNDS = 3  # of reweighting, which take the common rotation from the mean towards the median
@@ -35,7 +36,7 @@ class _Tuning(NamedTuple):
 class PhasorBuffer:
     """A ring with a slot for each frame period. Slots count on for ever."""
 
-    def __init__(self, island: Ints, rate_hz: float, currents: int = 0, watching: Watching = SHIPPED.watching) -> None:
+    def __init__(self, island: Ints, rate_hz: float, currents: int, watching: Watching) -> None:
         """`island` is that of each channel. The last so many channels are currents."""
         count = len(island)
         self.rate_hz = rate_hz

@@ -8,12 +8,13 @@ import numpy as np
 from detector.arrays import Bools, Floats, Ints
 from detector.events import Event
 from detector.grid.wording import listing
-from detector.measurements.buffer import DEAD, FROZEN, MISSING, PRESENT, PhasorBuffer
+from detector.measurements.buffer import DEAD, FROZEN, JUMP_SIGMAS, MISSING, PRESENT, PhasorBuffer
 from detector.measurements.clocks.guard import ClockGuard
 from detector.measurements.clocks.timestamps import KIND
-from detector.parameters import SensorHealth
+from detector.parameters.watching import LEAST_FRAMES
 from detector.reporter import Reporter
 
+CHECK_EVERY_S = 0.1  # the interval of the checks that need not run on every frame
 _KINDS = {MISSING: "missing", DEAD: "dead", FROZEN: "frozen"}
 _WORDS = {
     "missing": "sends no valid voltage",
@@ -48,12 +49,15 @@ class Health:
         self.clocks = ClockGuard(names, devices, buffer, reporter)
         self.on_clocks_changed: Callable[[], None] = lambda: None
         self.blind: str | None = "warming_up"
-        self._names, self._reported, self._buffer, self._reporter = names, reported, buffer, reporter
+        self._names = names
+        self._reported = reported
+        self._buffer = buffer
+        self._reporter = reporter
         self._complaints: list[_Complaint] = []
         self._complained = np.zeros(len(names), np.bool_)
         self._jumped = np.zeros(len(names), np.bool_)
         self._blindness: Event | None = None
-        self._every = buffer.frames(SensorHealth.check_every_s)
+        self._every = buffer.frames(CHECK_EVERY_S)
         self._checked = 0
 
     @property
@@ -71,18 +75,20 @@ class Health:
     def healthy_currents(self) -> int:
         """No complaint is made of a current, as that of an open line reads zero. But it then shows nothing."""
         buffer = self._buffer
-        gone = (buffer.state != PRESENT) & (buffer.run >= buffer.frames(SensorHealth.missing_s))
+        gone = (buffer.state != PRESENT) & (buffer.run >= buffer.frames(buffer.watching.missing_s))
         return int(np.count_nonzero(~self._reported & ~gone & self.usable))
 
-    def due(self) -> bool:
-        """Whether `check` is. The clocks are seen to here, as they cannot wait for the end of a decision."""
-        buffer = self._buffer
+    def watch_clocks(self) -> None:
+        """Call it on each frame, after the step test. Unlike `check`, it cannot wait for the end of a decision."""
         if self.clocks.update(self.usable, self._excused) and (self.clocks.mistimed != self._buffer.mistimed).any():
             self._set_mistimed_aside()
             self.on_clocks_changed()
-        if buffer.slot - self._checked < self._every:
+
+    def due(self) -> bool:
+        """True on one frame in every `CHECK_EVERY_S`, which is when to `check`."""
+        if self._buffer.slot - self._checked < self._every:
             return False
-        self._checked = buffer.slot
+        self._checked = self._buffer.slot
         return True
 
     def check(self, noise: Floats | None) -> None:
@@ -91,13 +97,13 @@ class Health:
         if buffer.present == len(self._names) and not self._complaints:
             return
         for state in _KINDS:
-            after_s = SensorHealth.missing_s if state == MISSING else SensorHealth.stuck_s
-            bad = (buffer.state == state) & (buffer.run >= buffer.frames(after_s, SensorHealth.least_frames))
+            after_s = buffer.watching.missing_s if state == MISSING else buffer.watching.gap_s
+            bad = (buffer.state == state) & (buffer.run >= buffer.frames(after_s, LEAST_FRAMES))
             bad &= self._reported & ~self._complained & ~self._excused
             if bad.any():
                 since_s = self._reporter.time_s - buffer.run[bad].max() / buffer.rate_hz
                 self._complain(np.flatnonzero(bad), _KINDS[state], since_s)
-        well = (buffer.state == PRESENT) & (buffer.run >= buffer.frames(SensorHealth.well_s)) | self._excused
+        well = (buffer.state == PRESENT) & (buffer.run >= buffer.frames(buffer.watching.gap_s)) | self._excused
         for item in list(self._complaints):
             back = well[item.sensors]
             if self._jumped[item.sensors].any():
@@ -119,7 +125,7 @@ class Health:
             self.set_cut_off(self.cut_off)
 
     def gap(self, from_s: float, length_s: float) -> None:
-        if length_s > max(SensorHealth.gap_s, SensorHealth.least_frames / self._buffer.rate_hz):
+        if length_s > max(self._buffer.watching.gap_s, LEAST_FRAMES / self._buffer.rate_hz):
             message = f"No frames came for {length_s:.1f} s."
             self._reporter.cleared(self._reporter.raised("data_quality", from_s, kind="gap", message=message))
 
@@ -177,9 +183,9 @@ class Health:
 
     def _steady(self, item: _Complaint, noise: Floats) -> bool:
         buffer = self._buffer
-        if abs(self._reporter.time_s - item.since_s) < SensorHealth.steady_s:
+        if abs(self._reporter.time_s - item.since_s) < buffer.watching.quiet_s:
             return False
-        levels = buffer.at(buffer.window(SensorHealth.steady_s))
+        levels = buffer.at(buffer.window(buffer.watching.quiet_s))
         jerks = np.nan_to_num(np.abs(np.diff(levels, 2, axis=0))).max(axis=0)
-        allowed = SensorHealth.steady_sigmas * noise[item.sensors] + SensorHealth.steady_medians * np.median(jerks)
+        allowed = JUMP_SIGMAS * noise[item.sensors] + buffer.watching.large * np.median(jerks)
         return bool((jerks[item.sensors] < allowed).all())

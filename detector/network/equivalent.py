@@ -15,10 +15,12 @@ from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.grid import Branches, Generators, Grid
 from detector.grid.tables import joined, rows
 from detector.network.impedance import LEAK_PU, ImpedanceModel
-from detector.parameters import Reducing
 from detector.sparse import lu
 
 CIRCUIT = "equivalent"
+WEAK_LINK = 0.02  # a link is dropped if it is under this share of the links of both its buses
+FEWEST_LINKS = 3  # that each boundary bus keeps, however weak
+MOST_ENERGY_PU_S = 1e6  # what an infinite bus counts as: more than any interconnection has
 
 
 def with_equivalent(network: ImpedanceModel, kept: Bools) -> Grid:
@@ -36,7 +38,7 @@ def with_equivalent(network: ImpedanceModel, kept: Bools) -> Grid:
 
     infeed = -network.infeed_pu * volts
     drawn = network.machine_pu * network.source_drop_pu
-    quantities = network.machine_pu, network.rating_pu, np.minimum(network.energy_pu_s, Reducing.most_energy_pu_s)
+    quantities = network.machine_pu, network.rating_pu, np.minimum(network.energy_pu_s, MOST_ENERGY_PU_S)
     shared = -(inward @ lu.solve(factors, np.column_stack([*quantities, network.load_pu, drawn - infeed])[outside]))
     machine, rating, energy, load, output = shared.T
     load, at, own = np.where(load.real > 0, load, 0), position[boundary], volts[boundary]
@@ -65,8 +67,8 @@ def _links(admittance: Complexes, buses: Ints) -> Branches:
     series = -(admittance + admittance.T) / 2
     strength = np.abs(series) * ~np.eye(len(buses), dtype=np.bool_)
     total = strength.sum(axis=1)
-    chosen = strength > Reducing.weak_link * np.minimum(total[:, None], total)
-    np.put_along_axis(chosen, np.argsort(-strength, axis=1)[:, : Reducing.fewest_links], True, axis=1)
+    chosen = strength > WEAK_LINK * np.minimum(total[:, None], total)
+    np.put_along_axis(chosen, np.argsort(-strength, axis=1)[:, :FEWEST_LINKS], True, axis=1)
     chosen |= csgraph.minimum_spanning_tree(sparse.csr_array(-strength)).toarray() != 0
     one, other = np.nonzero(np.triu(chosen | chosen.T) & (strength > 0))
     none, no, yes = np.zeros(len(one), np.complex128), np.zeros(len(one), np.bool_), np.ones(len(one), np.bool_)

@@ -9,7 +9,8 @@ from detector.arrays import Bools, Floats, Ints
 from detector.grid.topology import Topology
 from detector.measurements.buffer import DEAD, PRESENT, PhasorBuffer
 from detector.measurements.channels import Channels, Units
-from detector.parameters import Buffering, Islanding, SensorHealth
+from detector.parameters import Islanding
+from detector.parameters.watching import LEAST_FRAMES
 
 
 class Separation(NamedTuple):
@@ -38,7 +39,7 @@ def separation(buffer: PhasorBuffer, slots: Ints, channels: Channels, units: Uni
     watched = np.flatnonzero(~topology.radial_tree.in_root(buses) | _outside_main_island(topology, buses))
     watched = watched[~buffer.mistimed[watched]]  # the frequency of another time slips too
     found = Separation.unknown(len(channels))
-    if not len(watched) or len(slots) < SensorHealth.least_frames:
+    if not len(watched) or len(slots) < LEAST_FRAMES:
         return found
     moves = np.diff(buffer.of_channels(slots, watched).imag, axis=0)
     least_rad = 2 * math.pi * Islanding.slip_hz / buffer.rate_hz
@@ -46,7 +47,7 @@ def separation(buffer: PhasorBuffer, slots: Ints, channels: Channels, units: Uni
     one_way = np.maximum((moves > least_rad).sum(axis=0), (moves < -least_rad).sum(axis=0))
     # A bus that has been dead from the first frame reads noise, which the buffer takes for its usual voltage.
     present = buffer.state[watched] == PRESENT
-    live = np.exp(buffer.at(buffer.slot)[watched].real) > Buffering.dead_share * units.base[watched]
+    live = np.exp(buffer.at(buffer.slot)[watched].real) > buffer.watching.dead_share * units.base[watched]
     dead = ((buffer.state[watched] == DEAD) & (buffer.run[watched] >= len(moves))) | (present & ~live)
     slipping = ~dead & (one_way > Islanding.steady_share * read)
     in_step = live & ~slipping

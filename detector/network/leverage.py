@@ -12,22 +12,24 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from detector.arrays import Complexes, Floats, Ints, row_lengths
+from detector.measurements.buffer import LEAST_STEP
 from detector.network.impedance import ImpedanceModel
-from detector.parameters import Reducing
 from detector.sparse.lu import BLOCK
+
+PROBES = 64  # random directions, which give each leverage to about 12%
 
 
 def leverages(network: ImpedanceModel, sensors: Ints) -> Floats:
-    """(buses,), for the distinct buses `sensors`. With more of them than `Reducing.probes` it is an estimate."""
+    """(buses,), for the distinct buses `sensors`. With more of them than `PROBES` it is an estimate."""
     sizes, count = event_sizes_pu(network), len(sensors)
-    gram = np.eye(count, dtype=np.complex128) * Reducing.least_step**2
+    gram = np.eye(count, dtype=np.complex128) * LEAST_STEP**2
     for some in np.split(np.arange(count), np.arange(BLOCK, count, BLOCK)):
         gram[:, some] += network.solve(network.rows(sensors[some]).T.conj() * sizes[:, None] ** 2)[sensors]
     # The length of a vector is that of its projections on a few random directions (Johnson and Lindenstrauss).
     probes: Complexes = np.eye(count, dtype=np.complex128)
-    if count > Reducing.probes:
-        turns = np.random.default_rng(0).random((count, Reducing.probes))
-        probes = np.exp(2j * np.pi * turns) / np.sqrt(Reducing.probes)
+    if count > PROBES:
+        turns = np.random.default_rng(0).random((count, PROBES))
+        probes = np.exp(2j * np.pi * turns) / np.sqrt(PROBES)
     currents = np.zeros((len(sizes), probes.shape[1]), np.complex128)
     currents[sensors] = solve_triangular(cholesky(gram), probes).conj()
     return np.asarray((row_lengths(network.solve_transposed(currents)) * sizes) ** 2)

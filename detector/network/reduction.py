@@ -11,7 +11,12 @@ from detector.grid.topology import components
 from detector.network.equivalent import with_equivalent
 from detector.network.impedance import ImpedanceModel
 from detector.network.leverage import leverages
-from detector.parameters import Reducing
+from detector.network.regions import LARGE_BUSES, NEAR_BUSES
+
+MOST_SHARE = 0.5  # a model of which more would be kept is used whole
+MOST_SENSORS = 2000  # buses. The choice takes two solutions for each, and a dense matrix of them all
+LEAST_LEVERAGE = 1e-3  # a bus with less is left out
+POCKET_BUSES = 10  # a part of the outside that is no larger is kept
 
 
 @dataclass(frozen=True)
@@ -30,17 +35,16 @@ class Reduction:
 def reduce_network(grid: Grid, sensors: Ints, wanted: Ints | None = None) -> Reduction:
     """`sensors` are the buses whose voltages are measured, or enter a measured current. The `wanted` buses stay too."""
     sensors = np.unique(sensors)
-    most = Reducing.most_share * len(grid.buses)
-    if len(grid.buses) <= Reducing.whole_buses or not 0 < len(sensors) <= min(
-        Reducing.most_sensors, most / Reducing.buses_a_sensor
-    ):
+    most = MOST_SHARE * len(grid.buses)
+    kept = np.zeros(len(grid.buses), np.bool_)
+    kept[grid.branches.ends[np.isin(grid.branches.ends, sensors).any(axis=1)]] = True
+    kept[sensors if wanted is None else np.append(sensors, wanted)] = True
+    if len(grid.buses) <= LARGE_BUSES or not 0 < len(sensors) <= MOST_SENSORS or kept.sum() > most:
         return Reduction.none(grid)
     network = ImpedanceModel(grid)
     leverage = leverages(network, sensors)
-    kept = leverage > Reducing.least_leverage
-    kept[largest_first(leverage, Reducing.fewest_buses)] = True
-    kept[grid.branches.ends[np.isin(grid.branches.ends, sensors).any(axis=1)]] = True
-    kept[sensors if wanted is None else np.append(sensors, wanted)] = True
+    kept |= leverage > LEAST_LEVERAGE
+    kept[largest_first(leverage, NEAR_BUSES)] = True
     kept = _rounded_off(grid, kept)
     return Reduction.none(grid) if kept.sum() > most else reduced_to(network, kept)
 
@@ -65,6 +69,6 @@ def _rounded_off(grid: Grid, kept: Bools) -> Bools:
     outside = ends[grid.branches.in_service & ~kept[ends].any(axis=1)]
     part = components(len(kept), outside)
     touching = np.isin(part, part[ends[kept[ends].any(axis=1)]])
-    kept |= touching & (np.bincount(part)[part] <= Reducing.pocket_buses)
+    kept |= touching & (np.bincount(part)[part] <= POCKET_BUSES)
     kept[ends[(kept & stars)[ends].any(axis=1)]] = True
     return kept

@@ -17,8 +17,9 @@ from detector.arrays import Complexes, Floats, Ints, largest_first, row_lengths
 from detector.measurements.channels import CURRENT_SCALE_PU, Channels, ChannelSet
 from detector.network.impedance import ImpedanceModel
 from detector.network.operating_point import estimate_operating_point
+from detector.network.regions import NEAR_BUSES
 from detector.network.state import Belief
-from detector.parameters import Corrections, Machines, ModelUncertainty, Partition, Sizes, Tracking
+from detector.parameters import Corrections, Machines, ModelUncertainty, Sizes, Tracking
 
 
 class Sensitivity:
@@ -59,9 +60,7 @@ class Sensitivity:
             own_ports[first, port] = own_ports[port, port]
         own_ports[count:] += at_buses[self.sensor_buses[count:]]
         seen_best = row_lengths(at_buses[:, :count] - at_buses[:, :count].mean(axis=1, keepdims=True))
-        self.near_buses = np.sort(
-            largest_first(np.hypot(seen_best, row_lengths(at_buses[:, count:])), Partition.near_buses)
-        )
+        self.near_buses = np.sort(largest_first(np.hypot(seen_best, row_lengths(at_buses[:, count:])), NEAR_BUSES))
         self.near_branches = np.flatnonzero(
             np.isin(network.grid.branches.ends, self.near_buses, kind="table").any(axis=1)
         )

@@ -3,15 +3,11 @@
 Compiled kernels take theirs as arguments, because numba would freeze a global into its cache on disk.
 """
 
-from detector.parameters.chart import ChartTuning
-from detector.parameters.measurements import Buffering, ClockWatch, OscillationWatch, SensorHealth
 from detector.parameters.network import (
     Comparing,
     Islanding,
     Machines,
     OperatingPoint,
-    Partition,
-    Reducing,
     TopologyChecks,
     Tracking,
 )
@@ -27,17 +23,13 @@ from detector.parameters.posterior import (
     SwingModel,
 )
 from detector.parameters.reporting import AlarmTiming, BreakerStatus, Ranking, Thresholds
-from detector.parameters.step import ArchiveScreen, Measuring, Pickup, Timing, TriggerTuning
+from detector.parameters.step import Measuring, Timing
 from detector.parameters.whole import SHIPPED, Parameters
 
 __all__ = [
     "SHIPPED",
     "AlarmTiming",
-    "ArchiveScreen",
     "BreakerStatus",
-    "Buffering",
-    "ChartTuning",
-    "ClockWatch",
     "Comparing",
     "Corrections",
     "FaultModel",
@@ -47,22 +39,16 @@ __all__ = [
     "Measuring",
     "ModelUncertainty",
     "OperatingPoint",
-    "OscillationWatch",
     "Parameters",
-    "Partition",
-    "Pickup",
     "Planning",
     "Priors",
     "Ranking",
-    "Reducing",
     "Screening",
     "SearchBudget",
-    "SensorHealth",
     "Sizes",
     "SwingModel",
     "Thresholds",
     "Timing",
     "TopologyChecks",
     "Tracking",
-    "TriggerTuning",
 ]

@@ -28,32 +28,6 @@ class OperatingPoint:
     outlier_sigmas = P(5.0, "sigmas", STATISTICS, "A sensor that the others predict worse is left out")
 
 
-class Partition:
-    """How a large grid is cut into regions."""
-
-    whole_sensors = P(48, "sensors", COST, "An island with no more than this is one region of the trigger")
-    region_sensors = P(24, "sensors", COST, "The size of a region in a larger island")
-    core_sensors = P(12, "sensors", COST, "Those nearest to a region's centre, which need no other region")
-    near_buses = P(1200, "buses", COST, "A step's cause is sought among so many, those that the sensors see best")
-
-
-class Reducing:
-    """How a large model is cut down to what its PMUs can tell apart."""
-
-    whole_buses = P(5000, "buses", COST, "A model of up to this size is used whole")
-    most_share = P(0.5, "1", COST, "So is one of which a larger share would be kept")
-    buses_a_sensor = P(3, "buses", COST, "A sensor keeps at least so many, so more sensors are not worth trying")
-    most_sensors = P(2000, "buses", COST, "The choice takes two solutions for each, and a dense matrix of them all")
-    least_step = P(4e-4, "1", STANDARD, "The smallest that is seen: eight times the noise of a good PMU")
-    least_leverage = P(1e-3, "1", COST, "A bus with less is left out")
-    fewest_buses = P(1200, "buses", COST, "That are kept, as many as a step's cause is sought among")
-    pocket_buses = P(10, "buses", COST, "A part of the outside that is no larger is kept")
-    probes = P(64, "1", STATISTICS, "Random directions, which give each leverage to about 12%")
-    weak_link = P(0.02, "1", COST, "A link of the equivalent is dropped if it is this share of both its buses' links")
-    fewest_links = P(3, "branches", COST, "That each boundary bus keeps, however weak")
-    most_energy_pu_s = P(1e6, "p.u. s", PHYSICS, "What an infinite bus counts as: more than any interconnection's")
-
-
 class TopologyChecks:
     """The periodic comparison of the switching with the measurements."""
 

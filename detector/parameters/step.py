@@ -4,44 +4,6 @@ from detector.parameters.parameter import COST, DAYS, FITTED, OPERATION, PHYSICS
 from detector.parameters.parameter import Parameter as P
 
 
-class TriggerTuning:
-    """How the trigger learns its noise."""
-
-    warm_up_s = P(2.5, "s", FITTED, "Frames needed to learn the noise")
-    first_refresh = P(0.3, "1", STATISTICS, "The share of the warm-up after which a covariance is first used")
-    least_frames = P(8, "frames", STATISTICS, "No variance is believed from fewer")
-    memory_s = P(10.0, "s", FITTED, "How long a region's covariance is remembered")
-    refreshes = P(5, "1", COST, "Factorisations of each region in the time that it remembers")
-    first_spread = P(2.0, "1", STATISTICS, "The variance of the sum of two whitened changes, until it is learned")
-    shared_regions = P(400, "regions", COST, "From so many on, most of them are scanned on other threads")
-    newcomer_s = P(1.0, "s", STATISTICS, "A sensor is left out until its noise has been watched for this long")
-    swings = P(6, "1", COST, "The large recent changes that are projected out")
-    swing_s = P(0.5, "s", PHYSICS, "For how long: half a cycle of an electromechanical mode")
-    large = P(3.0, "1", FITTED, "A change is large at this many times its expected energy")
-    level_s = P(0.3, "s", FITTED, "How fast a rise in the general noise is followed")
-    clip_variances = P(9.0, "variances", STATISTICS, "A reading adds no more than this to its channel's noise")
-    warm_up_clip = P(10.0, "1", STATISTICS, "During the warm-up a change may be this much larger before it is clipped")
-    covariance_margin = P(1.5, "1", FITTED, "For the covariance's own error, in the χ² test")
-    white_share = P((0.2, 1.5), "1", FITTED, "White noise for unseen directions: the least, and per channel per sample")
-    rotation_variance = P(1e-2, "rad²", STATISTICS, "Of a turn of all angles together, which leaves it free")
-
-
-class Pickup:
-    """The levels at which a step is looked into, and reported."""
-
-    every_s = P(600.0, "s", COST, "Between pickups on noise. A needless decision costs milliseconds and says nothing")
-    over_ambient = P(3.5, "1", FITTED, "The least pickup threshold, in multiples of the statistic's recent mean")
-    disturbance_over_ambient = P(9.0, "1", FITTED, "The same for raising a disturbance")
-    disturbance_margin = P(1.5, "1", FITTED, "On ln(ARL₀ × patterns), since noise is learned and not quite Gaussian")
-    least_odds = P(1e4, "odds", STATISTICS, "The least ARL₀ × patterns, however short the setting")
-    ambient_s = P(0.4, "s", FITTED, "The memory of that recent mean")
-    gap_s = P(0.13, "s", FITTED, "The frames on both sides of a longer gap are always compared")
-    gap_frames = P(2.5, "frames", STATISTICS, "At slow rates, the gap must also be this long")
-    longest_gap_s = P(60.0, "s", PHYSICS, "Over a longer gap the grid has drifted too far to compare")
-    devices_left_out = P(4, "1", COST, "A disturbance must survive leaving out each of so many, those that moved most")
-    quiet_s = P(2.0, "s", FITTED, "For this long after a step, only a decision can announce another")
-
-
 class Timing:
     """When each stage of a decision is taken."""
 
@@ -116,24 +78,3 @@ class Measuring:
     charging_margin = P(1.5, "1", PHYSICS, "On the model's charging current, for its error and the rise at an open end")
     idle_frames = P(3, "frames", DAYS, "Of a current that stays at nothing, so many count as separate evidence")
     skew = P(0.2, "1", DAYS, "A PMU that is this share of a step ahead of the others, or behind, has its own timing")
-
-
-class ArchiveScreen:
-    """The cheap look at an archive. A mark that is needless costs time, and nothing else."""
-
-    averaged_s = P(0.13, "s", STATISTICS, "The longer mean on each side of a step, which halves white noise")
-    shortest_s = P(10.0, "s", STATISTICS, "A block with less than this shows no covariance, and is marked throughout")
-    least_frames = P(100, "frames", STATISTICS, "The same at slow rates")
-    bridged_s = P(0.5, "s", PHYSICS, "A channel that was missing for longer has drifted, and its return is no step")
-    guessed_sigmas = P((10.0, 1.0), "sigmas", STATISTICS, "The error of a bridged change, for the short and long mean")
-    thinning = P(5, "frames", COST, "One in so many is enough for a channel's size and spread")
-    wildest = P(10.0, "1", COST, "A change of more times a channel's size would drown the rest in single precision")
-    outlier = P(4.0, "1", STATISTICS, "A change with more times the median energy is left out of the covariance")
-    clip_sigmas = P(5.0, "sigmas", STATISTICS, "And no channel adds more than this to it")
-    white_share = P(0.02, "1", STATISTICS, "Of each channel's variance, added for directions that the block lacks")
-    sigmas = P(
-        5.5, "sigmas", STATISTICS, "For an area or a region: once in hours among twenty, as the spread is learned"
-    )
-    channel_chi2 = P(
-        36.0, "1", STATISTICS, "For one channel, with two degrees of freedom: once in three hours among 100"
-    )

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from detector.arrays import Bools, Complexes, Floats, Ints, largest_first, reals
-from detector.parameters import Measuring, ModelUncertainty, Planning, Thresholds, TriggerTuning
+from detector.measurements.channels import ROTATION_VARIANCE
+from detector.parameters import Measuring, ModelUncertainty, Planning, Thresholds
 from detector.planning import rivals
 from detector.planning.patterns import squared
 from detector.planning.signatures import Signatures
@@ -71,7 +72,7 @@ class _View:
         ]
         self._norm = np.sqrt(self._energies[1])
         wander = self._strongest(Planning.wander * network.load_pu * network.voltage_pu, Planning.wandering)
-        rows = reals(np.vstack([wander, TriggerTuning.rotation_variance**0.5 * 1j * turn]))
+        rows = reals(np.vstack([wander, ROTATION_VARIANCE**0.5 * 1j * turn]))
         self._ambient = Planning.step_noise * np.eye(2 * len(index)) + rows.T @ rows
         rng = np.random.default_rng(0)
         self._noise = rng.standard_normal((2 * len(index), Planning.draws))

@@ -47,7 +47,8 @@ class Prepared:
         if settings.method != "chart":
             prepare_first_search(self.channels, self.areas)
         buses = self.channels.bus[: len(sensors)]
-        self.chart = None if settings.method == "step" else chart_for(modelled, buses, settings, rate_hz)
+        watching = parameters.watching
+        self.chart = None if settings.method == "step" else chart_for(modelled, buses, settings, rate_hz, watching)
 
     def listed_branch(self, branch: int) -> int:
         """The position of one of the user's branches among those that the reduction lists."""

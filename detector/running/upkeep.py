@@ -17,6 +17,8 @@ class Upkeep:
 
     def after_frame(self, deciding: bool) -> None:
         parts = self._parts
+        if not parts.network.pending:
+            parts.health.watch_clocks()
         if due := not parts.network.pending and parts.health.due():
             self._tick(deciding)
         has_work = due or parts.tracker.searching or parts.catch_up.working

@@ -5,13 +5,14 @@ from scipy.linalg import blas, lapack
 from scipy.special import ndtr
 
 from detector.arrays import Floats
-from detector.parameters import ModelUncertainty, TriggerTuning
+from detector.measurements.channels import ROTATION_VARIANCE
+from detector.parameters import ModelUncertainty
 
 
 class Whitener:
     """Multiplies by W, with W C Wᵀ = I. The direction `rotation`, a turn of all phasors together, is left free."""
 
-    def __init__(self, covariance: Floats, rotation: Floats, variance: float = TriggerTuning.rotation_variance) -> None:
+    def __init__(self, covariance: Floats, rotation: Floats, variance: float = ROTATION_VARIANCE) -> None:
         covariance = blas.dsyr(variance, rotation, a=covariance.T, lower=True)
         covariance.flat[:: len(covariance) + 1] *= 1 + 1e-12
         self._factor, failed = lapack.dpotrf(covariance, lower=True, clean=False, overwrite_a=True)

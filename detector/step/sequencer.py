@@ -8,7 +8,7 @@ from enum import Enum, auto
 from detector.arrays import Bools
 from detector.grid.elements import Element
 from detector.measurements.buffer import PhasorBuffer
-from detector.parameters import Corrections, Pickup
+from detector.parameters import Corrections
 from detector.step.assessment import Assessment, Assessor
 from detector.step.context import Switching
 from detector.step.decision import RULES, Decision, Stage
@@ -166,7 +166,7 @@ class StepTest:
         if isinstance(self._confirming, _SecondStage):
             self._confirming = None
         self._signal(Signal.CHANGE)
-        if not latest.announced and buffer.time_s(buffer.slot) - self._stepped_s > Pickup.quiet_s:
+        if not latest.announced and buffer.time_s(buffer.slot) - self._stepped_s > buffer.watching.quiet_s:
             self.noticed = latest.announced = self._pickup.is_disturbance(change, usable)
 
     def _follow(self, usable: Bools, switching: Switching) -> Steps[Decision | None]:

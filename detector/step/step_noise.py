@@ -3,10 +3,10 @@
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints, reals
-from detector.measurements.buffer import PhasorBuffer
+from detector.measurements.buffer import LEAST_VARIANCE, PhasorBuffer
 from detector.measurements.channels import ChannelSet
 from detector.measurements.holes import bridge_holes
-from detector.parameters import Buffering, Measuring
+from detector.parameters import Measuring
 
 SECOND_DIFFERENCE_GAIN = 6  # 1² + 2² + 1², on the variance of white noise
 CLIPPING_ROUNDS = 3
@@ -24,7 +24,7 @@ def white_variance(past: Complexes, ambient: Bools, lag: int) -> Floats:
     for _ in range(CLIPPING_ROUNDS):
         variance = np.minimum(squares, Measuring.clip_variances * variance).sum(axis=0) / count
     variance = np.where(count > Measuring.least_readings, variance, variance.max() * Measuring.unknown_noise)
-    return np.asarray(variance + Buffering.least_variance)
+    return np.asarray(variance + LEAST_VARIANCE)
 
 
 def filter_covariance(

@@ -11,13 +11,17 @@ import numpy as np
 from scipy.linalg import lapack
 
 from detector.arrays import Bools, Floats, Ints
-from detector.measurements.buffer import PhasorBuffer
+from detector.measurements.buffer import LEAST_VARIANCE, OUTLIER_SIGMAS, PhasorBuffer
+from detector.measurements.channels import ROTATION_VARIANCE
 from detector.network.regions import Regions
-from detector.parameters import Buffering, TriggerTuning
 from detector.step import trigger_kernel
-from detector.step.trigger_kernel import IN_USE, KEPT, LEVEL, NOTED, SAMPLES, WHITE, Tuning
+from detector.step.trigger_kernel import IN_USE, KEPT, LEAST_SAMPLES, LEVEL, NOTED, SAMPLES, WHITE, Tuning
 from detector.threads import aside
 
+NEWCOMER_SHARE = 0.3  # of the warm-up, after which the noise of a channel or of a region is first used
+SWINGS = 6  # the most large recent changes that are projected out. Each costs a product with the covariance's factor
+REFRESHES = 5  # factorisations of each region in the time that it remembers
+SHARED_REGIONS = 400  # from so many on, most of them are scanned on other threads
 _BOTH_WAYS = np.array([[1], [1j]])
 
 
@@ -30,8 +34,9 @@ class Trigger:
 
     def __init__(self, regions: Regions, buffer: PhasorBuffer) -> None:
         count, width = len(regions), 2 * regions.members.shape[1]
-        self._regions, self._buffer, self._tuning = regions, buffer, _tuning(buffer.rate_hz)
-        swings = TriggerTuning.swings
+        self._regions = regions
+        self._buffer = buffer
+        self._tuning = _tuning(buffer)
         self.ratio = self.size = self.chi2_log_tail = self.split_ratio = 0.0
         self.region = self.split_region = 0  # where `size` was found, and `split_ratio`
         self.span = 0  # the slots back to the frame that the change is measured from
@@ -40,24 +45,24 @@ class Trigger:
         self._readings[:, LEVEL] = 1.0
         self._covariances = np.zeros((count, width, width))
         # The changes that are not yet in the covariances, with room for all that can come between two refreshes.
-        self._weights = np.zeros((count, math.ceil(self._tuning.memory / TriggerTuning.refreshes) + 8))
+        self._weights = np.zeros((count, math.ceil(self._tuning.memory / REFRESHES) + 8))
         self._notes = np.zeros((*self._weights.shape, width))
         # Each region's Cholesky factor and its inverse, one region below the other.
         self._factors = np.tile(np.eye(width, dtype=np.float32), (count, 1))
         self._inverses = self._factors.copy()
         self._filters = np.zeros((2 * len(regions.patterns), width), np.float32)  # whitened patterns, in pairs
         self._channels = np.zeros((count, 4, width))
-        self._swings = np.zeros((count, swings, width + 1))  # each with its slot
+        self._swings = np.zeros((count, SWINGS, width + 1))  # each with its slot
         self._swings[:, :, -1] = -math.inf
         self._good = np.zeros((buffer.capacity, count), np.int64) - 1  # the slot, where the region had enough sensors
-        self._halves = np.zeros(
-            (buffer.lag, 2 * len(regions.patterns)), np.float32
-        )  # the last change, along each filter
+        # The last change, along each filter.
+        self._halves = np.zeros((buffer.lag, 2 * len(regions.patterns)), np.float32)
         self._halves_slot = np.full((buffer.lag, count), -1)
-        self._spreads = np.full(len(regions.patterns), TriggerTuning.first_spread, np.float32)
-        self._work = np.zeros((3, width + swings + 5, max(width + swings, 2 * np.diff(regions.starts).max())))
+        # The variance of the sum of two whitened changes. They are at first taken to be independent.
+        self._spreads = np.full(len(regions.patterns), 2, np.float32)
+        self._work = np.zeros((3, width + SWINGS + 5, max(width + SWINGS, 2 * np.diff(regions.starts).max())))
         self._frames = 0
-        self._next_refresh = round(TriggerTuning.first_refresh * TriggerTuning.warm_up_s * buffer.rate_hz) + 2.0
+        self._next_refresh = self._tuning.newcomer + 2.0  # the white noise is learned from second differences
         self._turn = 0
 
     def update(self, usable: Bools, learn: bool, pickup: float, blocking: float) -> None:
@@ -65,7 +70,7 @@ class Trigger:
         levels, learning = (pickup, blocking) if learn else (-1.0, -1.0), learn and self._buffer.present > 1
         due = self._due_regions() if learning else []
         refreshing = bool(due)
-        if len(self._regions) < TriggerTuning.shared_regions:
+        if len(self._regions) < SHARED_REGIONS:
             found = self._run(usable, 0, len(self._regions), *levels)
         else:
             found, due = self._run_shared(usable, levels, due)
@@ -90,7 +95,7 @@ class Trigger:
         """(sensors,): the standard deviation of one reading's ln V."""
         last, place = self._regions.last_places
         white = self._channels[last, WHITE, 2 * place] + self._channels[last, WHITE, 2 * place + 1]
-        return np.asarray(np.sqrt(white / 2 + Buffering.least_variance))
+        return np.asarray(np.sqrt(white / 2 + LEAST_VARIANCE))
 
     def _run(self, usable: Bools, first: int, last: int, pickup: float, blocking: float, part: int = 0) -> list[float]:
         buffer, regions, summary = self._buffer, self._regions, np.zeros(7)
@@ -122,12 +127,12 @@ class Trigger:
     @property
     def _interval(self) -> float:
         """In frames, from one region's refresh to the next one's."""
-        return max(1.0, min(self._frames, self._tuning.memory) / TriggerTuning.refreshes) / len(self._regions)
+        return max(1.0, min(self._frames, self._tuning.memory) / REFRESHES) / len(self._regions)
 
     @property
     def _warm(self) -> bool:
-        needed = TriggerTuning.warm_up_s * self._buffer.rate_hz - self._interval
-        return self._frames >= needed and self._frames > TriggerTuning.least_frames
+        needed = self._buffer.watching.warm_up_s * self._buffer.rate_hz - self._interval
+        return self._frames >= needed and self._frames > LEAST_SAMPLES
 
     def _due_regions(self) -> list[int]:
         """Counts a frame. Each region's factors are renewed about once in a fifth of what has been learned."""
@@ -149,12 +154,10 @@ class Trigger:
 
         samples = min(float(reading[SAMPLES]), self._tuning.memory) / buffer.lag
         # Few samples leave some directions unseen. White noise stands in for them.
-        floor, per_sample = TriggerTuning.white_share
-        channels, least = self._channels[region, :, :width], min(1.0, max(floor, per_sample * width / (samples + 1)))
+        least = min(1.0, max(buffer.watching.white_share, buffer.watching.margin * width / (samples + 1)))
+        channels = self._channels[region, :, :width]
         covariance = learned + _rotation(width)
-        covariance.ravel()[:: width + 1] += (
-            np.maximum(least, 1 - channels[IN_USE]) * channels[WHITE] + Buffering.least_variance
-        )
+        covariance.ravel()[:: width + 1] += np.maximum(least, 1 - channels[IN_USE]) * channels[WHITE] + LEAST_VARIANCE
         factor, failed = lapack.dpotrf(covariance.T, lower=True, clean=True, overwrite_a=True)
         if failed:  # rounding, after readings that were wild beyond reason
             learned[:], reading[SAMPLES] = 0.0, 0
@@ -184,15 +187,22 @@ def _joined(first: list[float], second: list[float]) -> list[float]:
     return found
 
 
-def _tuning(rate_hz: float) -> Tuning:
-    own = TriggerTuning
-    frames = own.memory_s * rate_hz, own.newcomer_s * rate_hz, own.swing_s * rate_hz, own.level_s * rate_hz
-    clipping = Buffering.least_variance, own.clip_variances, own.warm_up_clip
-    return Tuning(*frames, own.large, own.least_frames, *clipping, own.covariance_margin)
+def _tuning(buffer: PhasorBuffer) -> Tuning:
+    watching = buffer.watching
+    return Tuning(
+        memory=float(buffer.capacity),
+        newcomer=round(NEWCOMER_SHARE * watching.warm_up_s * buffer.rate_hz),
+        recent=watching.recent_s * buffer.rate_hz,
+        swing=watching.swing_s * buffer.rate_hz,
+        large=watching.large,
+        margin=watching.margin,
+        outlier=OUTLIER_SIGMAS**2,
+        least_variance=LEAST_VARIANCE,
+    )
 
 
 @cache
 def _rotation(width: int) -> Floats:
     """The covariance of a turn of all the angles together."""
     angles = np.arange(width) % 2
-    return np.asarray(TriggerTuning.rotation_variance * np.outer(angles, angles), np.float64)
+    return np.asarray(ROTATION_VARIANCE * np.outer(angles, angles), np.float64)

@@ -14,21 +14,20 @@ from detector.sparse import kernel
 LEVEL, USUAL, SAMPLES, NEXT_SWING, NOTED, KEPT = range(6)
 # Rows of a region's `channels`: the white variance, its samples, the share of time in use, and the last change.
 WHITE, WATCHED, IN_USE, LAST = range(4)
+LEAST_SAMPLES = 8  # no variance is believed from fewer
 
 
 class Tuning(NamedTuple):
-    """The parameters of the same names, with times counted in frames."""
+    """From `Watching`, with times counted in frames."""
 
     memory: float
-    newcomer: float
+    newcomer: int  # a channel is left out until its noise has been watched for this long
+    recent: float
     swing: float
-    level: float
     large: float
-    least_frames: int
+    margin: float
+    outlier: float  # variances: a reading adds no more than this to its channel's noise
     least_variance: float
-    clip_variances: float
-    warm_up_clip: float
-    covariance_margin: float
 
 
 @kernel
@@ -81,7 +80,7 @@ def _with_last(
         half_square, spread = 0.5 * (one * one + other * other) / level, spreads[pattern]
         ratio = half_square / (spread if spread > 1.0 else 1.0)
         best = ratio if ratio > best else best
-        spreads[pattern] += share * ((half_square if ratio < tuning.clip_variances else spread) - spread)
+        spreads[pattern] += share * ((half_square if ratio < tuning.outlier else spread) - spread)
     return best
 
 
@@ -129,8 +128,8 @@ def scan(
             if learn and on_beat and periods == 1.0:
                 square, white = (z[i] - channel[LAST, i]) * (z[i] - channel[LAST, i]) * (1 / 3), channel[WHITE, i]
                 if square == square:
-                    learned = channel[WATCHED, i] > tuning.least_frames * lag
-                    most = tuning.clip_variances * white + tuning.least_variance if learned else math.inf
+                    learned = channel[WATCHED, i] > LEAST_SAMPLES * lag
+                    most = tuning.outlier * white + tuning.least_variance if learned else math.inf
                     channel[WATCHED, i] += lag
                     share = lag * (2.0 / (channel[WATCHED, i] + lag) + least_share)
                     channel[WHITE, i] += (share if share < 1.0 else 1.0) * ((square if square < most else most) - white)
@@ -169,7 +168,7 @@ def scan(
             level = reading[LEVEL] if reading[LEVEL] > 1.0 else 1.0
             ratio, excess = 0.5 * best / level, energy / level / freedom
             # The log of a χ² tail, for a change that fits no pattern, with a margin for the covariance's own error.
-            beyond = excess / tuning.covariance_margin
+            beyond = excess / tuning.margin
             log_tail = 0.5 * freedom * (beyond - 1.0 - math.log(beyond)) if beyond > 1.0 else 0.0
             size = periods * math.sqrt(energy - freedom) if energy > freedom else 0.0
             summary[0] = ratio if ratio > summary[0] else summary[0]
@@ -189,7 +188,7 @@ def scan(
                 if follows and split > summary[5]:
                     summary[5], summary[6] = split, region
             excess = level * (excess if excess < tuning.large else tuning.large)
-            reading[LEVEL] += (excess - reading[LEVEL]) / (tuning.level + 1.0)
+            reading[LEVEL] += (excess - reading[LEVEL]) / (tuning.recent + 1.0)
             if whole > tuning.large * freedom and on_beat:
                 swing = int(reading[NEXT_SWING])
                 reading[NEXT_SWING] = (swing + 1) % remembered
@@ -202,7 +201,7 @@ def scan(
         reading[SAMPLES] += 1.0
         reading[NOTED] += 1.0
         share = 1.0 / reading[SAMPLES] if 1.0 / reading[SAMPLES] > least_share else least_share
-        most = tuning.large * freedom * (1.0 if ready else tuning.warm_up_clip)
+        most = tuning.large * freedom * (1.0 if ready else tuning.outlier)  # the first covariances are poor
         reading[KEPT] *= 1.0 - share
         for older in range(note):
             weights[region, older] *= 1.0 - share

@@ -13,15 +13,17 @@ import numpy as np
 from detector import Event
 from detector.grid.topology import Topology
 from detector.measurements.channels import Channels
+from detector.measurements.clocks.angle_rates import LONG, SAMPLE_HZ
+from detector.measurements.clocks.guard import EVERY_S
 from detector.measurements.clocks.island import Choice, Shifted
 from detector.measurements.clocks.sorting import UNMEASURED
 from detector.measurements.clocks.timestamps import Timestamps
-from detector.parameters import ClockWatch
+from detector.parameters import SHIPPED
 from detector.reporter import Reporter
 from pdc_plugin.pipeline.alignment.aligner import Aligned
 from pdc_plugin.site.model import SiteModel
 
-EVERY_S = 10.0  # between comparisons, once there are frames for a long window: about as long as that window
+LONG_S = LONG / SAMPLE_HZ  # between comparisons, once there are frames for a long window
 Block = tuple[int, Aligned]  # with its start
 
 
@@ -46,7 +48,7 @@ class ArchiveClocks:
         self._island = Topology(model.grid).island[channels.bus[: channels.voltages]]
         self._since_s = since_s
         self._reporter = Reporter()
-        self._timestamps = Timestamps(channels.names, self._island, ClockWatch.sample_hz)
+        self._timestamps = Timestamps(channels.names, self._island, SAMPLE_HZ, SHIPPED.watching)
         self._rate_hz = math.nan
         self._verdicts: list[_Verdict] = []
         self._given = _Verdict(since_s, since_s, [])  # on the last block that was given out
@@ -80,15 +82,15 @@ class ArchiveClocks:
     def _compare(self, block: Aligned) -> None:
         if block.rate_hz != self._rate_hz:
             event, self._rate_hz = self._timestamps.event, block.rate_hz
-            self._timestamps = Timestamps(self._channels.names, self._island, block.rate_hz)
+            self._timestamps = Timestamps(self._channels.names, self._island, block.rate_hz, SHIPPED.watching)
             self._timestamps.event = event
         timestamps, volts = self._timestamps, block.values[:, : self._channels.voltages]
         live = volts != 0
         live[1:] &= volts[1:] != volts[:-1]
         angles_rad = np.where(live, np.angle(volts), np.nan)
-        row, longest = 0, max(ClockWatch.windows)
+        row = 0
         while row < len(volts):
-            every_s = ClockWatch.every_s if timestamps.rates.age < longest else EVERY_S
+            every_s = EVERY_S if timestamps.rates.age < LONG else LONG_S
             rows = slice(row, int(block.time_s.searchsorted(block.time_s[row] + every_s, "right")))
             timestamps.rates.add(block.time_s[rows], angles_rad[rows])
             timestamps.compare(np.zeros(volts.shape[1], np.bool_), hindsight=True)
@@ -96,7 +98,7 @@ class ArchiveClocks:
             if shifted := timestamps.shifted:
                 shift_s = max(abs(group.late_s) if group.late_s != UNMEASURED else 0.0 for group in shifted)
                 self._verdicts.append(
-                    _Verdict(now_s - shift_s - longest * timestamps.rates.sample_s - EVERY_S, now_s, shifted)
+                    _Verdict(now_s - shift_s - LONG * timestamps.rates.sample_s - LONG_S, now_s, shifted)
                 )
 
     def _without_shifted(self, start_s: int, block: Aligned) -> Block:

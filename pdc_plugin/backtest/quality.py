@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from detector.measurements.channels import FEWEST_CHANNELS
-from detector.parameters import SensorHealth
+from detector.parameters import SHIPPED
 from pdc_plugin.pipeline.alignment.aligner import Aligned
 
 Interval = tuple[float, float]
@@ -26,14 +26,14 @@ class Quality:
         good[1:, :voltages] &= values[1:, :voltages] != values[:-1, :voltages]
         intervals = []
         for time_s in (block.time_s, block.time_s[seeing]):
-            runs = np.split(time_s, np.flatnonzero(np.diff(time_s) > SensorHealth.gap_s + period_s) + 1)
+            runs = np.split(time_s, np.flatnonzero(np.diff(time_s) > SHIPPED.watching.gap_s + period_s) + 1)
             intervals.append([(float(run[0]), float(run[-1]) + period_s) for run in runs if len(run)])
         self.add(Quality(intervals[0], intervals[1], len(values), (~good[:, :voltages]).sum(axis=0).tolist()))
 
     def add(self, later: "Quality") -> None:
         for own, more in ((self.data, later.data), (self.seeing, later.seeing)):
             for from_s, to_s in more:
-                joined = own and from_s - own[-1][1] <= SensorHealth.gap_s
+                joined = own and from_s - own[-1][1] <= SHIPPED.watching.gap_s
                 own.append((own.pop()[0] if joined else from_s, to_s))
         if later.unusable:
             self.unusable = (np.array(later.unusable) + (self.unusable or 0)).tolist()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from detector import Event, ModelError
-from detector.parameters import TriggerTuning
+from detector.parameters import SHIPPED
 from detector.planning import coverage
 from pdc_plugin.backtest.alarms import Alarm, ends
 from pdc_plugin.backtest.outage_log import Logged
@@ -20,7 +20,7 @@ from pdc_plugin.times.zones import WIDEST_OFFSET_S
 BEFORE, AFTER, IN_GAP = "before the data", "after the data", "in a gap of the data"
 WARMING_UP, UNSEEN, TOO_FEW = "warming up", "these PMUs cannot see the line", "too few PMUs"
 NOT_NAMED, NO_STEP = "seen, but not taken for an outage", "no step was seen"
-WARM_UP_S = TriggerTuning.warm_up_s + 0.5
+WARM_UP_S = SHIPPED.watching.warm_up_s + SHIPPED.watching.gap_s
 HALF_HOUR_S = 1800
 NEIGHBOURS = 4  # of one line's outages, those this near in order of time may be the one that a row repeats
 

@@ -11,7 +11,7 @@ import numpy as np
 from detector import Event
 from detector.arrays import Bools
 from detector.measurements.clocks.timestamps import KIND
-from detector.screen import Screen, margin
+from detector.screen import ArchiveScreen
 from pdc_plugin.backtest.archive import Part
 from pdc_plugin.backtest.clocks import ArchiveClocks
 from pdc_plugin.backtest.quality import Quality
@@ -58,7 +58,8 @@ def run_span(setup: Setup, parts: Sequence[Part], start: Handover, end_s: float,
                 break
             clocks.report()
             watch.add(
-                block, _marks(screen, watch.with_past(block, margin(block.rate_hz)), phasors)[-len(block.time_s) :]
+                block,
+                _marks(screen, watch.with_past(block, screen.margin(block.rate_hz)), phasors)[-len(block.time_s) :],
             )
             rows = slice(*block.time_s.searchsorted([setup.since_s, setup.until_s]))
             found.quality.add_block(Aligned(block.time_s[rows], block.values[rows], block.rate_hz), voltages, phasors)
@@ -83,7 +84,7 @@ def run_span(setup: Setup, parts: Sequence[Part], start: Handover, end_s: float,
     return found
 
 
-def _marks(screen: Screen, block: Aligned, phasors: int) -> Bools:
+def _marks(screen: ArchiveScreen, block: Aligned, phasors: int) -> Bools:
     """Also where a breaker's contact changes."""
     marks = screen.marks(block.time_s, block.values[:, :phasors], block.rate_hz)
     for contact in block.values[:, phasors:].real.T:

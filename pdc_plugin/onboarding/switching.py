@@ -12,7 +12,7 @@ from detector.grid import Grid, solve
 from detector.measurements.channels import Channels, Units
 from detector.network.regions import areas
 from detector.network.switching_search import Findings, search, usual_doubt
-from detector.parameters import Buffering, MappingCheck, Ranking
+from detector.parameters import SHIPPED, MappingCheck, Ranking
 from pdc_plugin.mapping import Mapping
 from pdc_plugin.onboarding import levels
 from pdc_plugin.problems import Problem
@@ -97,7 +97,7 @@ class FieldSwitching:
         for voltage in range(channels.voltages):
             for branch in opened & channels.line_side_chances(voltage).keys():
                 size = abs(self._phasors[voltage])
-                low = size > 0 and not sizes[voltage] > Buffering.dead_share * np.nanmedian(sizes)
+                low = size > 0 and not sizes[voltage] > SHIPPED.watching.dead_share * np.nanmedian(sizes)
                 if voltage in dead or (low and not levels.is_unscaled(size)) or self._follows_far_bus(voltage, branch):
                     found[voltage] = branch
         return found

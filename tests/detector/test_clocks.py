@@ -13,6 +13,7 @@ from detector.events import utc
 from detector.measurements.clocks.angle_rates import AngleRates
 from detector.measurements.clocks.sorting import UNMEASURED
 from detector.measurements.clocks.timestamps import Timestamps
+from detector.parameters import SHIPPED
 from harness.clocks import mistimed
 from pdc_plugin import demo
 from pdc_plugin.simulator import DataFault, Installation, LoadRamp, Oscillation, Pmus, Simulator, Trip
@@ -54,7 +55,9 @@ def names(columns):
 def verdicts(volts, rate_hz=RATE_HZ, island=None):
     """Of the clocks alone, after each half second: the columns that are set aside, and how late each is."""
     count = volts.shape[1]
-    timestamps = Timestamps(list(map(str, range(count))), np.zeros(count, int) if island is None else island, rate_hz)
+    timestamps = Timestamps(
+        list(map(str, range(count))), np.zeros(count, int) if island is None else island, rate_hz, SHIPPED.watching
+    )
     angles_rad = np.where(np.diff(volts, axis=0, prepend=0) == 0, np.nan, np.angle(volts))
     found = []
     for rows in np.array_split(np.arange(len(volts)), round(2 * len(volts) / rate_hz)):

@@ -11,7 +11,7 @@ from detector.chart import Chart
 from detector.chart.areas import AreaCharts
 from detector.grid.topology import Topology
 from detector.network import regions
-from detector.parameters import ChartTuning, Partition, Tracking, TriggerTuning
+from detector.parameters import SHIPPED, Tracking
 from harness.grids import lattice
 from harness.waiting import PATIENCE_S
 from pdc_plugin.simulator import LoadStep, Simulator, Trip
@@ -20,7 +20,7 @@ from tests.detector.watching import alarms, claims, disturbances, named, simulat
 
 
 def test_trips_are_named_and_loads_are_not_on_576_buses_with_144_pmus(monkeypatch):
-    monkeypatch.setattr(Partition, "near_buses", 500)  # so that a grid of this size has its search cut down
+    monkeypatch.setattr("detector.network.sensitivity.NEAR_BUSES", 500)  # so that the search is cut down
     grid = lattice(24)
     rng, lines = np.random.default_rng(0), np.array(meshed_lines(grid))
     flows = np.abs(
@@ -31,7 +31,7 @@ def test_trips_are_named_and_loads_are_not_on_576_buses_with_144_pmus(monkeypatc
     loaded = grid.buses.number[grid.buses.load_pu != 0]
     events += [LoadStep(8 + 8 * at, int(bus), 0.5) for at, bus in enumerate(rng.choice(loaded, 6))]
     buses = rng.choice(grid.buses.number, 144, replace=False).tolist()
-    assert len(grid.buses) > Partition.near_buses and len(buses) > 2 * regions.REGION_SENSORS
+    assert len(buses) > 2 * regions.REGION_SENSORS
     detector, frames = simulated(events, 50, buses, grid)
     found = detector.process(frames.time_s, frames.volts)
     labels = {grid.branch_name(branch).label for branch in tripped}
@@ -106,16 +106,16 @@ def test_the_second_core_changes_nothing(wide, monkeypatch):
         return [(detector.update(*each), detector.status()) for each in frame]
 
     alone = statistics()
-    monkeypatch.setattr(TriggerTuning, "shared_regions", 2)
+    monkeypatch.setattr("detector.step.trigger.SHARED_REGIONS", 2)
     monkeypatch.setattr(Chart, "is_large", True)
     assert statistics() == alone and alone[-1][1].alarms
 
 
 def test_charts_of_areas_watch_each_line_once_and_see_a_trip_where_the_whole_chart_does(wide, monkeypatch):
     grid, sensors, frames, out, tripped = wide
-    monkeypatch.setattr(ChartTuning, "area_buses", 250)
+    monkeypatch.setattr("detector.chart.areas.AREA_BUSES", 250)
     at = np.array([grid.bus_positions[each.bus] for each in sensors])
-    whole, areas = (kind(grid, at, Settings(), 30.0) for kind in (Chart, AreaCharts))
+    whole, areas = (kind(grid, at, Settings(), 30.0, SHIPPED.watching) for kind in (Chart, AreaCharts))
     for in_service in (grid.branches.in_service, np.arange(len(grid.branches)) != tripped, grid.branches.in_service):
         areas.follow(Topology(changed := grid.with_service(in_service)))
         watched = [each.scenarios[at][0] for each in areas._areas for at in np.flatnonzero(each._terms.watched)]

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from detector import Detector
-from detector.screen import margin
 from pdc_plugin.simulator import Installation, Simulator, Trip
 from tests.detector.watching import GRID, line, meters
 
@@ -20,6 +19,6 @@ def test_only_the_frames_of_a_weak_trip_are_marked(trouble):
     elif trouble == "away":
         phasors[300:600, 0] = np.nan
     marked_s = np.flatnonzero(detector.screen().marks(frames.time_s, phasors, 30)) / 30
-    marked_s = marked_s[marked_s >= margin(30) / 30]
+    marked_s = marked_s[marked_s >= detector.screen().margin(30) / 30]
     needless = np.count_nonzero((marked_s < 39.9) | (marked_s > 43))
     assert np.abs(marked_s - 40).min() < 0.1 and needless <= (15 if trouble == "lossy" else 0)

@@ -6,8 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from detector.arrays import Float32s, Floats, Ints
-from detector.parameters import ClockWatch
 from detector.sparse import kernel
+
+SAMPLE_HZ = 15.0  # class M filters at 30 frames/s pass little that this rate would lose
+LONGEST_SHIFT_S = 42.0  # that is measured. TAI is 37 s ahead of UTC
+LEAST_SHIFT = 3  # samples. Less may be the delay of a filter or a concentrator, and so short a hole is bridged
+SHORT, LONG = WINDOWS = 40, 160  # samples that are compared: few for a quick answer, and more for a weak signal
+OTHER_ISLAND_HZ = 0.05  # a frequency that is further from the others' is another island's, not a wrong clock's
 
 
 class AngleRates:
@@ -15,11 +20,10 @@ class AngleRates:
 
     def __init__(self, count: int, rate_hz: float) -> None:
         self._rate_hz = rate_hz
-        self._stride = max(1, round(rate_hz / ClockWatch.sample_hz))  # frames in a sample
-        self._bridged = max(1, int(ClockWatch.bridged_s * rate_hz))
+        self._stride = max(1, round(rate_hz / SAMPLE_HZ))  # frames in a sample
         self.sample_s = self._stride / rate_hz
-        self.longest = math.ceil(ClockWatch.longest_s / self.sample_s)  # the largest shift, in samples
-        self.wander_rad = 2 * math.pi * ClockWatch.wander_hz * self.sample_s  # the most between two clocks
+        self.longest = math.ceil(LONGEST_SHIFT_S / self.sample_s)  # the largest shift, in samples
+        self.wander_rad = 2 * math.pi * OTHER_ISLAND_HZ * self.sample_s  # the most between two clocks
         self._last = np.full((count, 4), np.nan)  # the last frame and its angle; the open sample and the next, so far
         self._origin_s: float | None = None
         self._origin_frame = 0
@@ -28,7 +32,7 @@ class AngleRates:
     @cached_property
     def _ring(self) -> Float32s:
         """Made at the first frame, as a prepared detector is given none."""
-        return np.full((len(self._last), self.longest + max(ClockWatch.windows)), np.nan, np.float32)
+        return np.full((len(self._last), self.longest + LONG), np.nan, np.float32)
 
     @property
     def age(self) -> int:
@@ -53,7 +57,7 @@ class AngleRates:
         oldest = newest - length + 1
         self._ring[:, np.arange(max(self._newest + 1, oldest), newest + 1) % length] = np.nan
         self._newest = newest
-        _sample(frames, np.ascontiguousarray(angles_rad), self._stride, self._bridged, oldest, self._last, self._ring)
+        _sample(frames, np.ascontiguousarray(angles_rad), self._stride, oldest, self._last, self._ring)
 
     def move_clock(self, shift_s: float) -> None:
         """All timestamps have moved by so much since the last frame."""
@@ -71,9 +75,7 @@ class AngleRates:
 
 
 @kernel
-def _sample(
-    frames: Floats, angles_rad: Floats, stride: int, bridged: int, oldest: int, last: Floats, ring: Float32s
-) -> None:
+def _sample(frames: Floats, angles_rad: Floats, stride: int, oldest: int, last: Floats, ring: Float32s) -> None:
     """Shares the turn between two readings equally among the frames from one to the other."""
     for column in range(angles_rad.shape[1]):
         before, before_rad, open_rad, next_rad = last[column]
@@ -81,7 +83,7 @@ def _sample(
             frame, angle_rad = frames[row], angles_rad[row, column]
             if math.isnan(angle_rad) or frame <= before:
                 continue
-            if frame - before <= bridged:
+            if frame - before <= LEAST_SHIFT * stride:
                 turn_rad = angle_rad - before_rad
                 turn_rad -= 2 * math.pi * math.floor(turn_rad / (2 * math.pi) + 0.5)
                 turn_rad /= frame - before
@@ -94,6 +96,6 @@ def _sample(
                             ring[column, each // stride % ring.shape[1]] = open_rad
                         open_rad, next_rad = next_rad, 0.0
             else:
-                open_rad, next_rad = math.nan, math.nan
+                open_rad = next_rad = math.nan
             before, before_rad = frame, angle_rad
         last[column, 0], last[column, 1], last[column, 2], last[column, 3] = before, before_rad, open_rad, next_rad

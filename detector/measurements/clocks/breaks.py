@@ -3,16 +3,17 @@
 import numpy as np
 
 from detector.arrays import Bools, Float32s, Ints
+from detector.measurements.buffer import JUMP_SIGMAS
+from detector.measurements.clocks.angle_rates import LEAST_SHIFT, LONG
 from detector.measurements.clocks.comparison import median_series
-from detector.parameters import ClockWatch
 
-NEAR = 2 * ClockWatch.least_shift  # samples: breaks that are no further apart have one cause
+NEAR = 2 * LEAST_SHIFT  # samples: breaks that are no further apart have one cause
 
 
 def jumps(rates: Float32s) -> Bools:
     """(PMUs, samples): the changes of rate that are far beyond each one's usual."""
     sizes = np.abs(np.diff(rates, prepend=np.float32(np.nan)))
-    return np.asarray(sizes > ClockWatch.step_sigmas[1] * median_series(sizes.T)[:, None])
+    return np.asarray(sizes > JUMP_SIGMAS * median_series(sizes.T)[:, None])
 
 
 def breaks(rates: Float32s) -> Bools:
@@ -25,7 +26,7 @@ def breaks(rates: Float32s) -> Bools:
 def lone_breaks(own: Float32s, other: Float32s) -> Ints:
     """The samples at which it has a break and the other has none. The other may yet show one of the newest."""
     theirs = np.convolve(breaks(other) | np.isnan(other), np.ones(2 * NEAR + 1), "same") > 0
-    return np.flatnonzero((breaks(own) & ~theirs)[: -ClockWatch.least_shift])
+    return np.flatnonzero((breaks(own) & ~theirs)[:-LEAST_SHIFT])
 
 
 def may_have_shifted(own: Float32s, reference: Float32s, young: bool) -> bool:
@@ -35,5 +36,5 @@ def may_have_shifted(own: Float32s, reference: Float32s, young: bool) -> bool:
     """
     if len(lone_breaks(own, reference)) or len(lone_breaks(reference, own)):
         return True
-    newcomer = young or bool(np.isnan(own[: max(ClockWatch.windows)]).all())
+    newcomer = young or bool(np.isnan(own[:LONG]).all())
     return newcomer and not (breaks(own) & breaks(reference)).any()

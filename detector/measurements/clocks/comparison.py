@@ -14,10 +14,11 @@ import numpy as np
 from scipy.linalg import solve_toeplitz
 
 from detector.arrays import Float32s, Floats, Ints
-from detector.parameters import ClockWatch
+from detector.measurements.clocks.angle_rates import LONG, SHORT
+from detector.parameters.watching import Watching
 from detector.sparse import kernel
 
-LEAST_SAMPLES = min(ClockWatch.windows) // 2  # that two series must share to be compared
+LEAST_SAMPLES = SHORT // 2  # that two series must share to be compared
 ORDER = 4  # of the whitening filter: enough for one oscillation beside the noise
 CLIP = 3.0  # times the mean size of a value, so that a step or a spike counts as little more than any other
 TINY = 1e-30
@@ -31,49 +32,42 @@ class Fit:
     nats: Floats  # the log-likelihood ratio of its quick motion being the reference's
 
 
+@dataclass(frozen=True)
 class Comparison:
-    def __init__(self, rates: Float32s, reference: Float32s, usual_rad: float) -> None:
-        """`rates` is (PMUs, samples), and `reference` (samples,), the newest last. `usual_rad` is a good misfit."""
-        self.rates, self.reference, self.usual_rad = rates, reference, usual_rad
-
-    def of(self, rates: Float32s) -> "Comparison":
-        """Other PMUs against the same reference."""
-        return Comparison(rates, self.reference, self.usual_rad)
+    rates: Float32s  # (PMUs, samples), the newest last
+    reference: Float32s  # (samples,)
+    usual_rad: float  # a good misfit
+    watching: Watching
 
     def misfits(self, window: int) -> Floats:
         return misfits(self.rates, self.reference[None], window)[:, 0]
 
     def best_shift(self, row: int, window: int, longest: int) -> int:
         """That with the least misfit, or 0 if none has clearly less than it."""
-        return _best_shift(self.rates[row], self.reference, window, longest, ClockWatch.closer)
+        return _best_shift(self.rates[row], self.reference, window, longest, self.watching.closer)
 
-    def shared(self, row: int, window: int, shift: int) -> int:
-        """How many samples both have, of those that are compared at this shift."""
-        own = self.rates[row, -window - max(-shift, 0) :][:window]
-        return int(np.isfinite(own - self.reference[-window - max(shift, 0) :][:window]).sum())
+    def shared(self, row: int, shift: int) -> int:
+        """How many samples of the long window both have, at this shift."""
+        own = self.rates[row, -LONG - max(-shift, 0) :][:LONG]
+        return int(np.isfinite(own - self.reference[-LONG - max(shift, 0) :][:LONG]).sum())
 
     def profile(self, row: int, window: int, shifts: range) -> Floats:
         """The misfit at each."""
-        own = self.rates[row]
-        return np.array(
-            [_misfit(own, self.reference, window, max(-each, 0), max(each, 0), math.inf) for each in shifts]
-        )
+        return np.array([_misfit(self.rates[row], self.reference, window, *ages, math.inf) for ages in _ages(shifts)])
 
     def fit(self, rows: Ints, window: int, shift: int, slack: int) -> Fit:
         """The best of the shifts within `slack` of this one, on the newest samples of the later series."""
-        return self._best(
-            rows, window, [(max(-each, 0), max(each, 0)) for each in range(shift - slack, shift + slack + 1)]
-        )
+        return self._best(rows, window, _ages(range(shift - slack, shift + slack + 1)))
 
     def unshifted(self, rows: Ints, window: int, shift: int, slack: int) -> Fit:
         """The rival of that fit. A PMU is not early if the samples that would show it were in step at the time."""
         near = range(-slack, slack + 1)
-        ages = [(max(-each, 0), max(each, 0)) for each in near]
-        return self._best(rows, window, ages + [(-shift, each - shift) for each in near if shift < 0])
+        return self._best(rows, window, _ages(near) + [(-shift, each - shift) for each in near if shift < 0])
 
     def _best(self, rows: Ints, window: int, ages: list[tuple[int, int]]) -> Fit:
-        """Each pair is how many samples ago the PMUs' window ended, and the reference's."""
-        misfit_rad, nats, scratch = np.full(len(rows), np.nan), np.zeros(len(rows)), np.empty((2, window))
+        misfit_rad = np.full(len(rows), np.nan)
+        nats = np.zeros(len(rows))
+        scratch = np.empty((2, window))
         for own_age, reference_age in ages:
             if max(own_age, reference_age) + window <= len(self.reference):
                 _fit(
@@ -83,7 +77,7 @@ class Comparison:
 
     @cached_property
     def _whitened(self) -> tuple[Float32s, Float32s]:
-        recent = np.diff(self.reference[-max(ClockWatch.windows) :]).astype(np.float64)
+        recent = np.diff(self.reference[-LONG:]).astype(np.float64)
         _clip(recent)
         covariances = np.array([recent[lag:] @ recent[: len(recent) - lag] for lag in range(ORDER + 1)])
         covariances[0] += TINY
@@ -94,11 +88,16 @@ class Comparison:
         return whitened[:-1], whitened[-1]
 
 
+def _ages(shifts: range) -> list[tuple[int, int]]:
+    """For each, how many samples ago the PMU's window ends, and the reference's."""
+    return [(max(-each, 0), max(each, 0)) for each in shifts]
+
+
 @cache
-def compile_kernels() -> None:
+def compile_kernels(watching: Watching) -> None:
     """Healthy frames may not reach some of them for days, and compiling would then hold up the stream."""
-    rates = np.zeros((1, max(ClockWatch.windows)), np.float32)
-    comparison = Comparison(rates, rates[0], 0.0)
+    rates = np.zeros((1, LONG), np.float32)
+    comparison = Comparison(rates, rates[0], 0.0, watching)
     comparison.misfits(LEAST_SAMPLES)
     comparison.best_shift(0, LEAST_SAMPLES, 1)
     comparison.fit(np.zeros(1, np.int64), LEAST_SAMPLES, 0, 0)

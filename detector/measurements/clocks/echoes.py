@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints
-from detector.measurements.buffer import PhasorBuffer
-from detector.parameters import ClockWatch
+from detector.measurements.buffer import JUMP_SIGMAS, PhasorBuffer
+from detector.measurements.clocks.angle_rates import LONGEST_SHIFT_S
 
 REMEMBERED = 16  # steps
-STILL, MOVED = ClockWatch.step_sigmas
+STILL_SIGMAS = 4.0  # the most that noise gives over the frames of a step, with a variance from so few
+SEEING_SHARE = 0.7  # of the PMUs, that must see one of two steps and not the other
 
 
 @dataclass
@@ -24,7 +25,7 @@ class Echoes:
 
     def __init__(self, voltages: Ints, buffer: PhasorBuffer) -> None:
         self._voltages, self._buffer = voltages, buffer
-        self._rise = buffer.frames(ClockWatch.bridged_s, 2)  # the frames in which every PMU's filter shows a step
+        self._rise = 2 * buffer.ripple  # the frames in which a step shows, with the ripple on both sides
         self._steps = deque[_Step](maxlen=REMEMBERED)
 
     def listen(self, usable: Bools) -> tuple[Bools, float] | None:
@@ -34,13 +35,13 @@ class Echoes:
         sigmas = np.where(usable[self._voltages], self._sigmas(), np.nan)
         if steps and (now_s - steps[-1].time_s) * buffer.rate_hz < self._rise:
             steps[-1].sigmas = np.fmax(steps[-1].sigmas, sigmas)
-        elif (sigmas > MOVED).any():
+        elif (sigmas > JUMP_SIGMAS).any():
             steps.append(_Step(now_s, sigmas))
         else:
             return None
         for earlier in list(steps)[:-1]:
             late_s = steps[-1].time_s - earlier.time_s
-            if late_s < ClockWatch.longest_s and (late := _late(earlier.sigmas, steps[-1].sigmas)) is not None:
+            if late_s < LONGEST_SHIFT_S and (late := _late(earlier.sigmas, steps[-1].sigmas)) is not None:
                 steps.clear()
                 return late, late_s
         return None
@@ -65,8 +66,9 @@ def _changes(levels: Complexes, lag: int) -> Complexes:
 
 def _late(first: Floats, second: Floats) -> Bools | None:
     """Two real steps would each be seen by some of the same PMUs. One PMU alone is the step test's to judge."""
-    early, late = (first > STILL) & (second < STILL), (first < STILL) & (second > STILL)
-    if min(early.sum(), late.sum()) < 2 or ((first > MOVED) & (second > MOVED)).any():
+    early = (first > STILL_SIGMAS) & (second < STILL_SIGMAS)
+    late = (first < STILL_SIGMAS) & (second > STILL_SIGMAS)
+    if min(early.sum(), late.sum()) < 2 or ((first > JUMP_SIGMAS) & (second > JUMP_SIGMAS)).any():
         return None
-    most = (early | late).sum() >= ClockWatch.echo_share * np.isfinite(first + second).sum()
-    return late if most and min(first[early].mean(), second[late].mean()) > MOVED else None
+    most = (early | late).sum() >= SEEING_SHARE * np.isfinite(first + second).sum()
+    return late if most and min(first[early].mean(), second[late].mean()) > JUMP_SIGMAS else None

@@ -6,22 +6,26 @@ import numpy as np
 
 from detector.arrays import Bools, Ints
 from detector.measurements.buffer import PhasorBuffer
+from detector.measurements.clocks.angle_rates import LONG, SHORT
 from detector.measurements.clocks.echoes import Echoes
-from detector.measurements.clocks.evidence import LONG, SHORT
 from detector.measurements.clocks.timestamps import Timestamps
-from detector.parameters import ClockWatch
+from detector.measurements.oscillation import MOST_SURVEYED
 from detector.reporter import Reporter
+
+EVERY_S = 0.5  # between comparisons, for a long window after any change. At other times each short window has one
 
 
 class ClockGuard:
     def __init__(self, names: Sequence[str], devices: Ints, buffer: PhasorBuffer, reporter: Reporter) -> None:
         """Channels with the same number in `devices` share a clock."""
         self.in_doubt = False  # some angles in use may be of another time, and would pass for a switching
-        self._devices, self._buffer, self._reporter = devices, buffer, reporter
+        self._devices = devices
+        self._buffer = buffer
+        self._reporter = reporter
         island = buffer.island[: buffer.voltages]
         self._layout = list(names[: buffer.voltages]), island.tolist(), buffer.rate_hz
-        self._follow(Timestamps(names, island, buffer.rate_hz))
-        self._every = buffer.frames(ClockWatch.every_s)
+        self._follow(Timestamps(names, island, buffer.rate_hz, buffer.watching))
+        self._every = buffer.frames(EVERY_S)
         self._sampled = self._compared = self._changed = -1  # slots
 
     @property
@@ -46,7 +50,7 @@ class ClockGuard:
             self._sample()
             calm_samples = (buffer.slot - self._changed) / buffer.rate_hz / timestamps.rates.sample_s
             self.in_doubt = calm_samples < 2 * SHORT and any(each.parting for each in timestamps.islands)
-            if calm_samples <= LONG or buffer.slot - self._compared >= buffer.frames(ClockWatch.calm_every_s):
+            if calm_samples <= LONG or buffer.slot - self._compared >= buffer.frames(SHORT * timestamps.rates.sample_s):
                 self._compared = buffer.slot
                 timestamps.compare(excused)
                 judged = True
@@ -65,7 +69,7 @@ class ClockGuard:
 
     def _follow(self, timestamps: Timestamps) -> None:
         self.timestamps = timestamps
-        small = [each for each in timestamps.islands if len(each.voltages) <= ClockWatch.compared]
+        small = [each for each in timestamps.islands if len(each.voltages) <= MOST_SURVEYED]
         self._echoes = [(each, Echoes(each.voltages, self._buffer)) for each in small]
 
     def _sample(self) -> None:

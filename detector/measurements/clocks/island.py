@@ -1,7 +1,7 @@
 """Which PMUs of one island have timestamps that are out, and which clock is followed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
@@ -9,12 +9,13 @@ import numpy as np
 from detector.arrays import Bools, Float32s, Floats, Ints, largest_first
 from detector.measurements.channels import FEWEST_CHANNELS
 from detector.measurements.clocks import sorting
-from detector.measurements.clocks.angle_rates import AngleRates
+from detector.measurements.clocks.angle_rates import LEAST_SHIFT, SHORT, AngleRates
 from detector.measurements.clocks.breaks import NEAR, breaks, jumps, lone_breaks
 from detector.measurements.clocks.comparison import LEAST_SAMPLES, Comparison, median_series
-from detector.measurements.clocks.evidence import SHORT, SLACK
-from detector.measurements.clocks.sorting import UNMEASURED, evenly
-from detector.parameters import ClockWatch
+from detector.measurements.clocks.evidence import SLACK
+from detector.measurements.clocks.sorting import SEARCHED, UNMEASURED, evenly
+from detector.measurements.oscillation import MOST_SURVEYED
+from detector.parameters.watching import Watching
 
 
 class Choice(Enum):
@@ -38,9 +39,10 @@ class Shifted:
 class IslandClocks:
     """All PMUs of a synchronous island share one frequency. Each is compared with a reference from those in use."""
 
-    def __init__(self, voltages: Ints, rates: AngleRates) -> None:
+    def __init__(self, voltages: Ints, rates: AngleRates, watching: Watching) -> None:
         self.voltages = voltages
         self._rates = rates
+        self._watching = watching
         self._shifts = np.zeros(len(voltages))  # in samples. Those in use have none
         self._jumped = np.zeros(len(voltages), np.bool_)  # out of step since a jump of their own
         self._jumped_at = 0  # the age of the rates at that jump
@@ -61,14 +63,14 @@ class IslandClocks:
     def parting(self) -> bool:
         """Whether the angles in use have just turned as two groups, as they do before a shift can be found."""
         samples = min(self._rates.age - SLACK, LEAST_SAMPLES)
-        if samples < ClockWatch.least_shift:
+        if samples < LEAST_SHIFT:
             return False
         rates = self._rates.of(self.voltages[self._shifts == 0], samples + 1)[:, :-1]  # the newest may be incomplete
         means_rad = np.sort(rates[np.isfinite(rates).all(axis=1)].mean(axis=1))
         if len(means_rad) < FEWEST_CHANNELS:
             return False
         gap_rad = np.diff(means_rad).max()
-        return bool(ClockWatch.closer * (np.ptp(means_rad) - gap_rad) < gap_rad < self._rates.wander_rad)
+        return bool(self._watching.closer * (np.ptp(means_rad) - gap_rad) < gap_rad < self._rates.wander_rad)
 
     def compare(self, excused: Bools, *, hindsight: bool = False) -> None:
         """With `hindsight` the verdict is for the past too, so no step is lost by changing to another clock."""
@@ -85,7 +87,7 @@ class IslandClocks:
         enough = np.count_nonzero(in_use) >= FEWEST_CHANNELS
         self._heard[some] = live | (self._heard[some] & enough)
         self._heard_at[some[live]] = np.minimum(self._heard_at[some[live]], self._rates.age)
-        comparison = Comparison(rates, *sorting.choose_reference(rates[in_use]))
+        comparison = Comparison(rates, *sorting.choose_reference(rates[in_use]), self._watching)
         longest = min(self._rates.longest, self._rates.age)
         new = sorting.new_shifts(comparison, self._shifts[some], self._measured, longest, self._turn)
         drifter = sorting.find_drifter(comparison, self._shifts[some], self._rates)
@@ -94,28 +96,28 @@ class IslandClocks:
         before = self._shifts.copy()
         self._sort(some, comparison, new, drifter)
         if len(some) < np.count_nonzero(~excused) and (before != self._shifts).any():
-            for part in np.array_split(np.flatnonzero(~excused), math.ceil(len(excused) / ClockWatch.compared)):
+            for part in np.array_split(np.flatnonzero(~excused), math.ceil(len(excused) / MOST_SURVEYED)):
                 rates = self._rates.of(self.voltages[part])
                 self._heard[part] |= np.isfinite(rates).any(axis=1)
-                self._sort(part, comparison.of(rates), new, drifter)
+                self._sort(part, replace(comparison, rates=rates), new, drifter)
         self._note_jumps(before)
         self._choose(at_once=hindsight)
 
     def stepped_late(self, late: Bools, late_s: float) -> None:
         """These have shown the step that the others in use showed so long before."""
         self._heard |= late
-        self._shifts[late & (self._shifts == 0)] = max(round(late_s / self._rates.sample_s), ClockWatch.least_shift)
+        self._shifts[late & (self._shifts == 0)] = max(round(late_s / self._rates.sample_s), LEAST_SHIFT)
         self._choose(at_once=True)
 
     def _some(self, every: Ints) -> Ints:
         """Of a large island, those whose frequency is furthest from the rest, and a different sample each time."""
-        if len(every) <= ClockWatch.compared:
+        if len(every) <= MOST_SURVEYED:
             return every
-        stride = math.ceil(len(every) / ClockWatch.compared)
-        recent = self._rates.of(self.voltages[every], round(ClockWatch.every_s * ClockWatch.sample_hz))
+        stride = math.ceil(len(every) / MOST_SURVEYED)
+        recent = self._rates.of(self.voltages[every], NEAR)
         apart = np.nan_to_num(np.abs(recent - median_series(recent[::stride])).sum(axis=1))
-        furthest = largest_first(apart * (self._shifts[every] == 0), ClockWatch.searched)
-        aside = np.flatnonzero(self._shifts[every])[: ClockWatch.searched]
+        furthest = largest_first(apart * (self._shifts[every] == 0), SEARCHED)
+        aside = np.flatnonzero(self._shifts[every])[:SEARCHED]
         return np.union1d(every[self._turn % stride :: stride], every[np.concatenate([furthest, aside])])
 
     @property

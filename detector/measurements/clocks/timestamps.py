@@ -11,6 +11,7 @@ from detector.measurements.clocks.angle_rates import AngleRates
 from detector.measurements.clocks.comparison import compile_kernels
 from detector.measurements.clocks.island import Choice, IslandClocks, Shifted
 from detector.measurements.clocks.sorting import UNMEASURED
+from detector.parameters.watching import Watching
 from detector.reporter import Reporter
 
 KIND = "clock_shift"
@@ -28,12 +29,12 @@ _CHOICES = {
 
 
 class Timestamps:
-    def __init__(self, names: Sequence[str], island: Ints, rate_hz: float) -> None:
+    def __init__(self, names: Sequence[str], island: Ints, rate_hz: float, watching: Watching) -> None:
         """Of the voltages alone."""
-        compile_kernels()
+        compile_kernels(watching)
         self.rates = AngleRates(len(island), rate_hz)
         members = (np.flatnonzero(island == label) for label in np.flatnonzero(np.bincount(island) > 1))
-        self.islands = [IslandClocks(voltages, self.rates) for voltages in members]
+        self.islands = [IslandClocks(voltages, self.rates, watching) for voltages in members]
         self.aside = np.zeros(len(island), np.bool_)
         self.event: Event | None = None
         self._names = names

@@ -9,6 +9,7 @@ from detector import CurrentSensor, Detector, Settings, VoltageSensor
 from detector.arrays import Complexes, Floats, Ints
 from detector.chart import Chart, threshold
 from detector.grid import BusKind, Grid
+from detector.parameters import SHIPPED
 from detector.settings import SECONDS_PER_DAY
 from pdc_plugin.simulator import ModelErrors, Pmus, Simulator, Trip
 from pdc_plugin.study.paper import baselines
@@ -48,7 +49,11 @@ class Bench:
         few = f"{len(pmus)} PMUs"
         self._places = {few: self.at} | ({"all PMUs": np.arange(len(grid.buses))} if full else {})
         self._charts = {
-            f"{name}, {where}": (Chart(grid, at, Settings("chart", sigma2=sigma2), RATE_HZ), at, sigma2 is None)
+            f"{name}, {where}": (
+                Chart(grid, at, Settings("chart", sigma2=sigma2), RATE_HZ, SHIPPED.watching),
+                at,
+                sigma2 is None,
+            )
             for where, at in self._places.items()
             for name, sigma2 in (("chart", SIGMA2), ("learning chart", None))
         }

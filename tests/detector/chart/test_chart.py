@@ -9,6 +9,7 @@ from detector.chart.phasors import Phasors
 from detector.chart.structure import JacobianStructure, JacobianTerms
 from detector.grid import BusKind
 from detector.grid.topology import Topology
+from detector.parameters import SHIPPED
 from harness import twins
 from pdc_plugin.demo import PMU_BUSES, new_england
 from pdc_plugin.simulator import DataFault, Pmus, Simulator, Trip
@@ -46,7 +47,10 @@ def test_the_jacobian_is_the_derivative_of_the_active_power():
 
 
 def test_with_a_pmu_on_every_bus_z_is_the_printed_formula_at_the_previous_frames_voltages():
-    rng, chart = np.random.default_rng(0), Chart(GRID, EVERY, Settings(sigma2=SIGMA2, combinations=PAIR), 30)
+    rng, chart = (
+        np.random.default_rng(0),
+        Chart(GRID, EVERY, Settings(sigma2=SIGMA2, combinations=PAIR), 30, SHIPPED.watching),
+    )
     matrices = twins.admittances(GRID, SCENARIOS)
     moved = GRID.buses.voltage_pu * np.exp(0.03 * rng.standard_normal((39, 2)) @ [1, 1j])
     frames = moved * np.exp(np.cumsum(3e-4 * rng.standard_normal((6, 39, 2)) @ [1, 1j] + 1.3j, axis=0))
@@ -96,7 +100,7 @@ def test_the_learned_variances_and_the_sums_agree_with_their_twins(monkeypatch):
     monkeypatch.setattr(noise, "_refit", checked_refit)
     monkeypatch.setattr(cusum, "_accumulate", checked_accumulate)
     events = [DataFault(3, "zeros", 7, duration_s=0.5), Trip(4, GRID.find_branch(4, 14))]
-    frames, chart = Simulator(GRID, PMU_BUSES, events).run(5), Chart(GRID, TEN, Settings(), 30)
+    frames, chart = Simulator(GRID, PMU_BUSES, events).run(5), Chart(GRID, TEN, Settings(), 30, SHIPPED.watching)
     crossed = [chart.update(*frame) for frame in zip(frames.time_s, frames.volts, strict=True)]
     assert chart.ready and any(crossed[119:]) and not any(crossed[:119])
 
@@ -108,7 +112,12 @@ def test_on_its_own_model_it_runs_at_least_as_long_as_set_to_a_false_alarm(buses
     spread = np.linalg.inv(twins.reduced(GRID, twins.admittances(GRID, [])[0], GRID.buses.voltage_pu)) * sigma2**0.5
     angles = np.zeros((40_000, 39))
     angles[:, free] = np.cumsum(rng.standard_normal((len(angles), 38)) @ spread.T, axis=0)
-    chart, alarms = Chart(GRID, buses, Settings(false_alarm_days=setting_frames / 30 / 86_400, sigma2=sigma2), 30), 0
+    chart, alarms = (
+        Chart(
+            GRID, buses, Settings(false_alarm_days=setting_frames / 30 / 86_400, sigma2=sigma2), 30, SHIPPED.watching
+        ),
+        0,
+    )
     for at, volts in enumerate((GRID.buses.voltage_pu * np.exp(1j * angles))[:, buses]):
         if chart.update(at / 30, volts):
             alarms += 1

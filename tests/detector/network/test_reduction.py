@@ -10,10 +10,12 @@ import pytest
 
 from detector import Action, CurrentSensor, Detector, Settings, VoltageSensor
 from detector.grid import Scope, mismatch_mva
+from detector.measurements.buffer import LEAST_STEP
 from detector.network.impedance import ImpedanceModel
 from detector.network.leverage import event_sizes_pu, leverages
 from detector.network.reduction import reduce_network, reduced_to
-from detector.parameters import Priors, Reducing
+from detector.network.regions import LARGE_BUSES
+from detector.parameters import Priors
 from detector.planning import coverage, place
 from detector.step.fault_location import FaultLocation, locate
 from detector.step.fault_observation import FaultObservation
@@ -40,7 +42,7 @@ def label(branch):
 
 @cache
 def prepared(whole=False):
-    with patch.object(Reducing, "whole_buses", SIDE**2 if whole else Reducing.whole_buses):
+    with patch("detector.network.reduction.LARGE_BUSES", SIDE**2 if whole else LARGE_BUSES):
         return Detector(
             GRID, [VoltageSensor(f"BUS {bus}", bus) for bus in BUSES], Settings("step" if whole else "combined")
         )
@@ -58,15 +60,15 @@ def watch(detector, recorded, part=slice(None)):
 def test_leverages_are_those_of_the_dense_formula_and_their_estimate_is_near(monkeypatch):
     network, sensors = ImpedanceModel(lattice(12)), np.arange(0, 60, 2)
     patterns = network.rows(sensors) * event_sizes_pu(network)
-    gram = patterns @ patterns.conj().T + Reducing.least_step**2 * np.eye(len(sensors))
+    gram = patterns @ patterns.conj().T + LEAST_STEP**2 * np.eye(len(sensors))
     exact = (patterns.conj() * np.linalg.solve(gram, patterns)).sum(axis=0).real
     np.testing.assert_allclose(leverages(network, sensors), exact, rtol=1e-6)
-    monkeypatch.setattr(Reducing, "probes", 29)
+    monkeypatch.setattr("detector.network.leverage.PROBES", 29)
     assert np.median(np.abs(leverages(network, sensors) / exact - 1)) < 0.2
 
 
 def test_with_every_link_the_equivalent_is_exact_and_balanced(monkeypatch):
-    monkeypatch.setattr(Reducing, "weak_link", 0.0)
+    monkeypatch.setattr("detector.network.equivalent.WEAK_LINK", 0.0)
     whole, kept = ImpedanceModel(lattice(12)), np.arange(144) % 12 < 5
     small = reduced_to(whole, kept).grid
     expected = whole.rows(np.flatnonzero(kept))[:, kept]
@@ -173,7 +175,7 @@ def test_a_fault_at_the_boundary_may_have_opened_a_line_beyond_it():
 def test_coverage_lists_every_line_and_agrees_with_the_whole_model(monkeypatch):
     few = BUSES[:8]
     reduced = coverage(GRID, few)
-    monkeypatch.setattr(Reducing, "whole_buses", SIDE**2)
+    monkeypatch.setattr("detector.network.reduction.LARGE_BUSES", SIDE**2)
     whole = coverage(GRID, few)
     assert [(each.branch, each.name) for each in reduced] == [(each.branch, each.name) for each in whole]
     assert [each.flow_mw for each in reduced] == pytest.approx([each.flow_mw for each in whole])

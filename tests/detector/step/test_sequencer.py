@@ -7,7 +7,7 @@ import pytest
 
 from detector.grid.elements import Element
 from detector.measurements.buffer import PhasorBuffer
-from detector.parameters import Timing
+from detector.parameters import SHIPPED, Timing
 from detector.step import sequencer
 from detector.step.assessment import Assessment
 from detector.step.context import Switching
@@ -38,7 +38,10 @@ class Script:
     """
 
     def __init__(self, answer, announced=False, paced_frames=0):
-        self.buffer, self.trigger = PhasorBuffer(np.zeros(3, np.int64), 30.0), SimpleNamespace(ready=False)
+        self.buffer, self.trigger = (
+            PhasorBuffer(np.zeros(3, np.int64), 30.0, 0, SHIPPED.watching),
+            SimpleNamespace(ready=False),
+        )
         self.answer, self.announced, self.stages, self.decisions = answer, announced, [], []
         self.seen, self.decided_at = [], []
         self.test = StepTest(self.buffer, self, self, paced_frames)

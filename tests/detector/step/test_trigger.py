@@ -8,6 +8,7 @@ import pytest
 from detector.measurements.buffer import PhasorBuffer
 from detector.network import regions
 from detector.network.impedance import ImpedanceModel
+from detector.parameters import SHIPPED
 from detector.step import trigger_kernel
 from detector.step.trigger import Trigger, _tuning
 from pdc_plugin import demo
@@ -32,7 +33,7 @@ def frames(buses):
 def test_levels_agree_with_their_twin_off_nominal_frequency():
     times_s, volts = frames(demo.PMU_BUSES)
     volts *= np.exp(2j * np.pi * 0.4 * times_s)[:, None]
-    buffer, found = PhasorBuffer(np.zeros(volts.shape[1], np.int64), RATE_HZ), []
+    buffer, found = PhasorBuffer(np.zeros(volts.shape[1], np.int64), RATE_HZ, 0, SHIPPED.watching), []
     for time_s, frame in zip(times_s, volts, strict=True):
         buffer.add(time_s, frame, np.ones(len(frame), bool))
         found.append(buffer.at(buffer.slot).copy())
@@ -55,7 +56,10 @@ def test_the_trigger_agrees_with_its_dense_twin(numbers, several, monkeypatch):
     monkeypatch.setattr(regions, "REGION_SENSORS", 12)
     times_s, volts = frames(numbers)
     buses, usable = np.array([GRID.bus_positions[number] for number in numbers]), np.ones(len(numbers), bool)
-    groups, buffer = regions.Regions(ImpedanceModel(GRID), channels_at(GRID, buses)), PhasorBuffer(0 * buses, RATE_HZ)
+    groups, buffer = (
+        regions.Regions(ImpedanceModel(GRID), channels_at(GRID, buses)),
+        PhasorBuffer(0 * buses, RATE_HZ, 0, SHIPPED.watching),
+    )
     trigger, found, expected = Twinned(groups, buffer), [], []
     for slot, (time_s, frame) in enumerate(zip(times_s, volts, strict=True)):
         buffer.add(time_s, frame, usable)
@@ -75,7 +79,7 @@ def test_the_trigger_agrees_with_its_dense_twin(numbers, several, monkeypatch):
 
 @pytest.mark.parametrize("size", [1e-300, 1e-160, 1e153, 1e300])
 def test_a_first_reading_whose_square_overflows_leaves_no_trace(size):
-    buffer, usable = PhasorBuffer(np.zeros(2, np.int64), RATE_HZ), np.ones(2, bool)
+    buffer, usable = PhasorBuffer(np.zeros(2, np.int64), RATE_HZ, 0, SHIPPED.watching), np.ones(2, bool)
     for at, volts in enumerate([[size, 1j], [1.01, 1.01j], [1.02, 1.02j]]):
         buffer.add(at / RATE_HZ, np.array(volts), usable)
     np.testing.assert_allclose(buffer.at(buffer.slot).real, np.log(1.02))
@@ -90,12 +94,12 @@ def test_a_faint_step_on_a_timestamp_is_found_from_its_two_halves(monkeypatch):
 
 
 def test_the_sum_of_two_changes_agrees_with_its_plain_twin():
-    rng, tuning = np.random.default_rng(0), _tuning(30.0)
+    rng, tuning = np.random.default_rng(0), _tuning(PhasorBuffer(np.zeros(2, np.int64), RATE_HZ, 0, SHIPPED.watching))
     along, last = rng.normal(size=12) * [1, 1, 9, 9, *[1] * 8], rng.normal(size=20).astype(np.float32)
     spreads = rng.uniform(0.5, 3, 10).astype(np.float32)
     squares = ((along + last[4:16]) ** 2).reshape(-1, 2).sum(axis=1) / 2 / 1.5
     ratios, learned = squares / np.maximum(spreads[2:8], 1), spreads.copy()
-    learned[2:8] += 0.1 * (squares - spreads[2:8]) * (ratios < tuning.clip_variances)
+    learned[2:8] += 0.1 * (squares - spreads[2:8]) * (ratios < tuning.outlier)
     assert trigger_kernel._with_last(along, last, spreads, 2, 8, 1.5, 0.1, tuning) == pytest.approx(ratios.max())
     np.testing.assert_allclose([*spreads, *last[4:16]], [*learned, *along], rtol=1e-6)
-    assert ratios.max() > tuning.clip_variances
+    assert ratios.max() > tuning.outlier
