@@ -1,7 +1,7 @@
 """Finds what switched while the step test could not see it: in a gap, during a stop, or in a step left in doubt."""
 
 from collections import defaultdict
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,20 +10,22 @@ from detector.alarms import describe
 from detector.alarms.disturbances import Disturbances
 from detector.alarms.outages import Alarms
 from detector.arrays import Bools, Floats, Ints
+from detector.events import MOST_CANDIDATES
 from detector.grid.elements import Element, branches_of
 from detector.measurements.buffer import PhasorBuffer
-from detector.measurements.channels import Channels, Units
+from detector.measurements.channels import FEWEST_CHANNELS, Channels, Units
 from detector.measurements.standing import standing_readings
 from detector.network.comparison import Comparison, Flips, Standing, compare
-from detector.network.idle_meters import IdleMeters
+from detector.network.idle_meters import METERED_S, IdleMeters
 from detector.network.islanding import Separation, separation
-from detector.network.pacing import paced
+from detector.network.pacing import EVERY_S, LOOK_S, paced
 from detector.network.regions import area_of
 from detector.network.state import NetworkState
-from detector.parameters import BreakerStatus, Comparing, Priors, Ranking, Thresholds, Tracking
+from detector.parameters.whole import Parameters
 from detector.step.decision import Decision
 from detector.step.hypothesis import Kind
 from detector.step.ranking import RankedElement
+from detector.threads import Steps
 
 _UNSURE = Kind.UNEXPLAINED, Kind.EXTERNAL, Kind.SWING, Kind.FAULT, Kind.FAULT_ON
 
@@ -56,14 +58,25 @@ class CatchUp:
         buffer: PhasorBuffer,
         alarms: Alarms,
         disturbances: Disturbances,
+        parameters: Parameters,
     ) -> None:
         self.reference: Standing | None = None  # in the channels' own units, which a successor may read otherwise
         self.unseen: Unseen | None = None
         self.answers: dict[int, float] = {}  # for each branch that was asked about, the chance that it has switched
-        self._network, self._channels, self._areas, self._units = network, channels, areas, units
-        self._buffer, self._alarms, self._disturbances = buffer, alarms, disturbances
-        self._work: Generator[None, None, None] | None = None
-        self._since, self._due = 0, buffer.frames(Tracking.first_s)  # slots: the first that is quiet, and the next look
+        self._network = network
+        self._channels = channels
+        self._areas = areas
+        self._units = units
+        self._buffer = buffer
+        self._alarms = alarms
+        self._disturbances = disturbances
+        self._parameters = parameters
+        self._policy = parameters.policy
+        self._staleness = parameters.staleness
+        self._after_step_s = parameters.staleness.settling_s + parameters.staleness.swing_s  # until a set is taken
+        self._work: Steps[None] | None = None
+        self._since = 0  # the first slot that is quiet
+        self._due = buffer.frames(LOOK_S)  # the slot of the next look
         self._watched_since_s: float | None = None  # as `Standing.watched_s` counts
         self._settled = 0  # the slot by which the swings of the last step have died down
 
@@ -78,7 +91,7 @@ class CatchUp:
     @property
     def owed(self) -> bool:
         """Whether a line that seems open may yet turn out to be a new outage."""
-        return self.unseen is not None and self.unseen.opening > Ranking.possible and self.reference is not None
+        return self.unseen is not None and self.unseen.opening > self._policy.possible and self.reference is not None
 
     @property
     def alarms_in_doubt(self) -> bool:
@@ -94,7 +107,7 @@ class CatchUp:
         """What a snapshot leaves out. `find` gives the other's branches in this model."""
         self.reference = self.reference and replace(self.reference, time_s=self.reference.time_s + shift_s)
         wait_s = max(previous._due - previous._buffer.slot, 0) / previous._buffer.rate_hz
-        self._wait(max(wait_s, Tracking.first_s) if self.reference or previous.unseen else Tracking.first_s)
+        self._wait(max(wait_s, LOOK_S) if self.reference or previous.unseen else LOOK_S)
         if unseen := previous.unseen:
             blind_s = unseen.blind_s and (unseen.blind_s[0] + shift_s, unseen.blind_s[1] + shift_s)
             step = unseen.step and (unseen.step[0] + shift_s, unseen.step[1])
@@ -105,52 +118,51 @@ class CatchUp:
         """The step test has seen nothing between these times. Without a `gap` it had frames, and was warming up."""
         if (self.reference is None and not self._alarms.open) or not (gap or self.unseen):
             return
-        unseen = self._postpone(Comparing.after_gap_s)
+        unseen = self._postpone(self._staleness.swing_s)
         from_s = max(from_s, self.reference.time_s if self.reference else from_s)
-        unseen.opening, unseen.blind_s = 1.0, (unseen.blind_s[0] if unseen.blind_s else from_s, to_s)
-        self._alarms.doubt(Comparing.closed_unseen)
+        unseen.opening = 1.0
+        unseen.blind_s = (unseen.blind_s[0] if unseen.blind_s else from_s, to_s)
+        self._alarms.doubt(self._staleness.unseen_switching)
 
     def watch_radials(self) -> None:
         """After a gap, a PMU that is out of step beyond a radial branch is set aside until the comparison."""
         if self.reference is not None and self.unseen is not None and self.unseen.blind_s:
-            slots = self._buffer.window(BreakerStatus.metered_s)
+            slots = self._buffer.window(METERED_S)
             slots = slots[self._buffer.times_s(slots) >= self.unseen.blind_s[1]]
             self._network.set_adrift(self._network.adrift | self._separation(slots).adrift)
 
     def _separation(self, slots: Ints) -> Separation:
-        return separation(self._buffer, slots, self._channels, self._units, self._network.topology)
+        return separation(self._buffer, slots, self._channels, self._units, self._network.topology, self._parameters)
 
     def stepped(self, decision: Decision) -> None:
-        self._settled = self._buffer.slot + self._buffer.frames(Comparing.after_step_s)
+        self._settled = self._buffer.slot + self._buffer.frames(self._after_step_s)
         if decision.names_line:
             line = 1 - sum(each.probability for each in decision.lines[0][:1])
         else:
-            line = decision.kinds.get(Kind.LINE, 0.0) + Comparing.unsure_step * (decision.kind in _UNSURE)
+            line = decision.kinds.get(Kind.LINE, 0.0) + self._staleness.unseen_switching * (decision.kind in _UNSURE)
         closing = decision.kinds.get(Kind.CLOSING, 0.0) + decision.kinds.get(Kind.ENERGISING, 0.0)
-        closing += Comparing.unsure_step * (decision.kind in _UNSURE and bool(self._alarms.open))
-        if self.unseen is None and max(line, closing) < Ranking.possible:
-            self._wait(Comparing.after_step_s)
+        closing += self._staleness.unseen_switching * (decision.kind in _UNSURE and bool(self._alarms.open))
+        if self.unseen is None and max(line, closing) < self._policy.possible:
+            self._wait(self._after_step_s)
             return
-        unseen = self._postpone(Comparing.after_step_s)
+        unseen = self._postpone(self._after_step_s)
         if not decision.names_line:  # a step that has its alarm may be corrected, but is no ground for a second
             unseen.suspects |= self._suspects(decision)
             if line > unseen.opening:
                 unseen.step = decision.switched_s, decision.fault is not None
-        unseen.opening, unseen.closing = min(unseen.opening + line, 1.0), max(unseen.closing, closing)
+        unseen.opening = min(unseen.opening + line, 1.0)
+        unseen.closing = max(unseen.closing, closing)
 
     def _suspects(self, decision: Decision) -> set[int]:
         """A comparison knows nothing of lines that are out unknown to us, so it cannot rule out that one has closed."""
-        if (
-            sum(decision.kinds.get(kind, 0.0) for kind in (Kind.CLOSING, Kind.ENERGISING))
-            > 1 - Thresholds.opened_unseen
-        ):
+        if sum(decision.kinds.get(kind, 0.0) for kind in (Kind.CLOSING, Kind.ENERGISING)) > 1 - self._policy.alarm:
             return set()
         lines = branches_of(
-            each.element for ranking in decision.lines for each in ranking if each.probability >= Ranking.mentioned
+            each.element for ranking in decision.lines for each in ranking if each.probability >= self._policy.mentioned
         )
         if decision.fault is not None:
             near = decision.fault.near(self._channels.grid.branches.ends)
-            lines.update(np.flatnonzero(near > Ranking.possible).tolist())
+            lines.update(np.flatnonzero(near > self._policy.possible).tolist())
         return lines
 
     def ask(self, branch: int, chance: float) -> bool:
@@ -158,7 +170,7 @@ class CatchUp:
         if self.reference is None or not self._network.has(branch):
             return False
         swinging_s = (self._settled - self._buffer.slot) / self._buffer.rate_hz
-        self._postpone(max(swinging_s, BreakerStatus.metered_s)).asked[branch] = chance
+        self._postpone(max(swinging_s, METERED_S)).asked[branch] = chance
         self.answers.pop(branch, None)
         return True
 
@@ -170,7 +182,7 @@ class CatchUp:
         """
         if closed or self.unseen is None:
             self.reference = None
-            self._wait(Tracking.first_s)
+            self._wait(LOOK_S)
 
     def was_closed(self, branch: int) -> None:
         """A branch that the model had open has been seen to trip, so the reference was taken with it in service."""
@@ -181,7 +193,7 @@ class CatchUp:
 
     def corrected(self, wrong: Element, right: Element | None) -> None:
         """An operator says that `wrong` never opened, and `right` did. No comparison must find that step again."""
-        self._wait(Comparing.after_step_s)
+        self._wait(self._after_step_s)
         branches = branches_of([wrong, right or wrong])
         modelled = all(map(self._network.has, branches))
         # The last is a reference from before the step.
@@ -201,19 +213,22 @@ class CatchUp:
     def _wait(self, wait_s: float) -> None:
         slot = self._buffer.slot
         earliest = self._due if self.unseen is not None else 0
-        self._work, self._since, self._due = None, slot + 1, max(earliest, slot + self._buffer.frames(wait_s))
+        self._work = None
+        self._since = slot + 1
+        self._due = max(earliest, slot + self._buffer.frames(wait_s))
 
     def work(self, usable: Bools) -> None:
         if self._work is None and self._buffer.slot >= self._due:
             self._work = self._look(usable)
         if self._work is not None and next(self._work, True):
-            self._work, self._due = None, self._buffer.slot + self._buffer.frames(Comparing.every_s)
+            self._work = None
+            self._due = self._buffer.slot + self._buffer.frames(EVERY_S)
 
-    def _look(self, usable: Bools) -> Generator[None, None, None]:
+    def _look(self, usable: Bools) -> Steps[None]:
         network, buffer, base = self._network, self._buffer, self._units.base
         if not self._areas and self.unseen is None:  # the grid is too large to compare
             return
-        slots = buffer.since(max(self._since, buffer.slot - buffer.frames(Comparing.averaged_s)))
+        slots = buffer.since(max(self._since, buffer.slot - buffer.frames(self._staleness.swing_s)))
         readings = standing_readings(buffer, slots, np.arange(len(base)), self._units, usable)
         now = Standing(buffer.time_s(buffer.slot), readings, buffer.frequency_hz(slots), network.in_service.copy())
         if self.unseen is not None:
@@ -223,12 +238,13 @@ class CatchUp:
             if self.reference is not None and now.time_s > self.reference.time_s:
                 with np.errstate(invalid="ignore"):
                     before = replace(self.reference, readings=self.reference.readings / base)
-                apart = apart.since(np.isfinite(self.reference.readings), network.cut_off() & ~network.adrift)
+                cut_off = network.cut_off() & ~network.adrift
+                apart = apart.since(np.isfinite(self.reference.readings), cut_off, self._parameters.instruments)
                 for area in self._worth_comparing(before, now, self.unseen):
                     index = self._areas[area]
                     after = replace(now, in_service=network.switched_from(before.in_service))
                     odds = self._odds(before, after, apart, self.unseen, examined)
-                    steps = compare(self._channels, index, before, after, odds, apart.log_odds)
+                    steps = compare(self._channels, index, before, after, odds, apart.log_odds, self._parameters)
                     size = len(self._channels.grid.buses)
                     found = (yield from paced(steps, size, len(index), buffer.rate_hz)) if odds.any() else None
                     if found is not None and (after.in_service == network.switched_from(before.in_service)).all():
@@ -237,13 +253,13 @@ class CatchUp:
             self.answers = self.unseen.asked | self.answers
             network.set_adrift(np.zeros_like(network.adrift))
             self.unseen = None
-        if self._areas and np.isfinite(readings).sum() >= Comparing.fewest:
+        if self._areas and np.isfinite(readings).sum() >= FEWEST_CHANNELS:
             self.reference = replace(now, readings=readings * base, watched_s=self._watched_until(now.time_s))
             network.switches.clear()
 
     def _watched_until(self, time_s: float) -> float:
         if self.reference is not None:
-            bridged = 0 <= time_s - self.reference.time_s < Comparing.news_s
+            bridged = 0 <= time_s - self.reference.time_s < self._staleness.news_s
             self._watched_since_s = self.reference.time_s - self.reference.watched_s if bridged else None
         if self._watched_since_s is None:
             self._watched_since_s = time_s
@@ -265,13 +281,14 @@ class CatchUp:
     def _odds(self, before: Standing, after: Standing, apart: Separation, unseen: Unseen, examined: set[int]) -> Floats:
         """Of each branch not being as believed."""
         table, closed, since_s = self._channels.grid.branches, after.in_service, before.time_s
-        rates = (closed & ~table.is_equivalent) * np.where(table.is_transformer, Priors.transformer, 1.0)
-        opening = unseen.opening * (unseen.opening >= Ranking.possible)
-        odds = rates * Priors.line * opening / max(int(closed.sum()), 1)
-        returning = max(unseen.closing, Comparing.closed_unseen * bool(unseen.blind_s))
-        odds[~closed] = returning * Priors.closing / Priors.returning / max(int((~closed).sum()), 1)
+        rates = self._parameters.rates
+        shares = (closed & ~table.is_equivalent) * np.where(table.is_transformer, rates.transformer, 1.0)
+        opening = unseen.opening * (unseen.opening >= self._policy.possible)
+        odds = shares * rates.line * opening / max(int(closed.sum()), 1)
+        returning = max(unseen.closing, self._staleness.unseen_switching * bool(unseen.blind_s))
+        odds[~closed] = returning * rates.closing / rates.returning / max(int((~closed).sum()), 1)
         planned = filter(self._network.has, branches_of(self._alarms.plans))
-        odds[[branch for branch in planned if closed[branch]]] = Comparing.planned * opening
+        odds[[branch for branch in planned if closed[branch]]] = opening
         odds *= self._radial_evidence(before, after, apart)
         for branch, alarm in self._alarms.by_branch.items():
             if alarm.element not in self._alarms.modelled or closed[branch] or branch in examined:
@@ -295,12 +312,11 @@ class CatchUp:
         channels, tree = self._channels, self._network.topology.radial_tree
         factors = (~tree.radial | tree.leading_to(channels.bus[apart.log_odds > 0])).astype(np.float64)
         every = np.arange(len(channels))
-        emptied = (
-            IdleMeters(channels, every, before.readings).loaded & IdleMeters(channels, every, after.readings).among
-        )
-        emptied &= tree.radial[channels.branch]
-        leeway = 1 + Comparing.misfit * np.abs(before.readings[emptied]) / Tracking.idle_current_pu
-        factors[channels.branch[emptied]] = np.minimum(leeway**2, 1 / Tracking.dead_meter_share)
+        instruments = self._parameters.instruments
+        first, second = (IdleMeters(channels, every, each.readings, instruments) for each in (before, after))
+        emptied = first.loaded & second.among & tree.radial[channels.branch]
+        leeway = 1 + self._staleness.impedance_sigma * np.abs(before.readings[emptied]) / instruments.idle_current_pu
+        factors[channels.branch[emptied]] = np.minimum(leeway**2, 1 / instruments.dead_meter_share)
         return factors
 
     def _act_on(self, found: Comparison, area: int, after: Standing, since_s: float, unseen: Unseen) -> set[int]:
@@ -314,17 +330,17 @@ class CatchUp:
             if area_of(self._channels, self._areas, branch) == area:
                 self.answers[branch] = chances[branch]
         opened = sorted((branch for branch in best if closed[branch]), key=lambda branch: -chances[branch])
-        needed = Thresholds.both_lines if len(opened) > 1 else Thresholds.opened_unseen
+        needed = self._policy.alarm
         possible = [_ranking(found, branch, best, closed, self._channels.grid.base_mva) for branch in opened]
         rankings = [ranking for ranking in possible if sum(each.probability for each in ranking) >= needed]
         for branch in [branch for branch in chances if not closed[branch]]:
             alarm = alarms.by_branch.get(branch)
             rivals = alarm.outage.others if alarm and alarm.outage.opened_s > since_s else {}
             instead = next((each for each in rankings if each[0].element in rivals), None)
-            if alarm and instead and chances[branch] >= Thresholds.line:
+            if alarm and instead and chances[branch] >= needed:
                 rankings.remove(instead)
                 alarms.correct(alarm.element, instead)
-            elif chances[branch] >= Thresholds.closed_unseen:
+            elif chances[branch] >= needed:
                 alarms.closed_unseen(Element.of(branch))
             elif alarm and (unseen.blind_s or chances[branch] > alarm.outage.closed_chance):  # or an old doubt stays
                 alarms.weighed(alarm.element, chances[branch])
@@ -335,7 +351,7 @@ class CatchUp:
         if unseen.step is not None and unseen.blind_s is None:
             for ranking in rankings:
                 alarms.raise_alarm(ranking, *unseen.step)
-        elif between_s[1] - between_s[0] < Comparing.news_s:
+        elif between_s[1] - between_s[0] < self._staleness.news_s:
             for ranking in rankings:
                 alarms.raise_alarm(ranking, sum(between_s) / 2, False, between_s)
             if not rankings and unseen.blind_s:
@@ -348,7 +364,7 @@ class CatchUp:
         for flips in found.probabilities:
             if opened := [branch for branch in flips if closed[branch]]:
                 ranking = _ranking(found, opened[0], flips, closed, grid.base_mva)
-                if ranking[0].probability >= Ranking.mentioned:
+                if ranking[0].probability >= self._policy.mentioned:
                     self._disturbances.maybe_opened(describe.candidates(grid, ranking), between_s)
                 return
 
@@ -359,16 +375,14 @@ def _ranking(found: Comparison, branch: int, best: Flips, closed: Bools, base_mv
     for flips, probability in found.probabilities.items():
         if opened := [each for each in flips - (best - {branch}) if closed[each]]:
             shares[branch if branch in opened else min(opened)] += probability
-    evened = {each: share**Comparing.line_temper for each, share in shares.items()}
-    scale = sum(shares.values()) / sum(evened.values())
     return [
         RankedElement(
             Element.of(each),
-            evened[each] * scale,
+            shares[each],
             float(found.flows_pu[each]) * base_mva,
             complex(found.currents[each]),
             found.injections[each],
             np.zeros(0, np.complex128),
         )
-        for each in sorted(shares, key=lambda each: -shares[each])[: Ranking.most]
+        for each in sorted(shares, key=lambda each: -shares[each])[:MOST_CANDIDATES]
     ]

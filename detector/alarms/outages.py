@@ -12,7 +12,7 @@ from detector.arrays import Bools, Floats
 from detector.events import FEWEST_CANDIDATES, Event
 from detector.grid.elements import Element, branches_of
 from detector.network.state import NetworkState
-from detector.parameters import Comparing, Parameters
+from detector.parameters import Parameters
 from detector.reporter import Reporter, interval
 from detector.step.context import Outage, Switching
 from detector.step.decision import Decision
@@ -25,7 +25,6 @@ class Alarm:
     outage: Outage
     returned_s: float | None = None  # set while a reclosure is on trial
     followed: bool = True  # whether the model has its element open for it
-    static_margin: float | None = None  # by how much the angles alone favoured the line being open
 
     @property
     def element(self) -> Element:
@@ -52,6 +51,7 @@ class Alarms:
         self._grid = network.listed
         self._reporter = reporter
         self._policy = parameters.policy
+        self._unseen_switching = parameters.staleness.unseen_switching
 
     def keep(self, alarm: Alarm) -> None:
         self.open[alarm.element] = alarm
@@ -229,7 +229,7 @@ class Alarms:
     def weighed(self, element: Element, closed_chance: float) -> None:
         alarm = self.open[element]
         alarm.outage = replace(alarm.outage, closed_chance=closed_chance)
-        if closed_chance > Comparing.closed_unseen:  # the readings have made it likelier
+        if closed_chance > self._unseen_switching:  # the readings have made it likelier
             self._note(alarm, alarm.event.kind, f"may have closed unseen ({closed_chance:.0%}). Check its breakers")
 
     def faulted(self, onset_s: float, near: Floats) -> None:

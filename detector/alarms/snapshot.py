@@ -139,7 +139,6 @@ class _Writer:
             ],
             "returned_s": alarm.returned_s,
             "followed": alarm.followed,
-            "static_margin": alarm.static_margin,
             "closed_chance": outage.closed_chance,
         }
 
@@ -216,7 +215,7 @@ class _Reader:
         if event.candidates[0].label not in (self._grid.branch_name(branch).label for branch in element.branches):
             knowledge.renamed.add(event.id)
             event = self._renamed(event, names, element.first)
-        knowledge.alarms.append(Alarm(event, outage, item["returned_s"], item["followed"], item["static_margin"]))
+        knowledge.alarms.append(Alarm(event, outage, item["returned_s"], item["followed"]))
         if item["followed"]:
             closed = set(map(find, item.get("closed", names[:1] if item["returned_s"] is not None else ())))
             knowledge.switched |= {branch: branch in closed for branch in element.branches}

@@ -1,24 +1,27 @@
 """Follows the operating point and the switching from the standing measurements, and reports wrong statuses."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Iterable
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from detector.alarms import describe
+from detector.alarms.outages import Alarms
 from detector.arrays import Bools, Floats, Ints
-from detector.events import Event
+from detector.events import MOST_CANDIDATES, Event
+from detector.grid.elements import Element
 from detector.measurements.buffer import PhasorBuffer
-from detector.measurements.channels import Channels, Units
+from detector.measurements.channels import FEWEST_CHANNELS, Channels, Units
 from detector.measurements.standing import standing_readings
-from detector.network.islanding import separation
-from detector.network.pacing import paced
+from detector.network.islanding import is_locked, separation
+from detector.network.pacing import EVERY_S, LOOK_S, paced
 from detector.network.regions import area_of
 from detector.network.state import NetworkState
 from detector.network.switching_search import Findings, search, uncompared, usual_doubt
-from detector.parameters import Comparing, Ranking, Tracking
+from detector.parameters.whole import Parameters
 from detector.reporter import Reporter
+from detector.threads import Steps
 
 IN_FIELD = "open_in_field", "closed_in_field"  # the kinds of its reports
 
@@ -33,36 +36,56 @@ class Tracker:
         areas: list[Ints],
         units: Units,
         buffer: PhasorBuffer,
+        alarms: Alarms,
         reporter: Reporter,
+        parameters: Parameters,
     ) -> None:
         self.events: dict[int, Event] = {}  # by branch
         # By what the breakers say, the chance that each of some branches is closed. The searches weigh it, the model
         # follows them, and the tracker itself reports nothing.
         self.claims: dict[int, float] = {}
         self.answers: dict[int, float] = {}  # that chance, after the last search that weighed it
-        self._network, self._channels, self._units, self._buffer = network, channels, units, buffer
-        self._reporter, self._areas = reporter, areas
+        self._network = network
+        self._channels = channels
+        self._areas = areas
+        self._units = units
+        self._buffer = buffer
+        self._alarms = alarms
+        self._reporter = reporter
+        self._parameters = parameters
         self._inferred = [np.zeros(len(network.in_service), np.bool_) for _ in self._areas]
         self._found: list[dict[int, dict[int, float]]] = [{} for _ in self._areas]
-        self._search: Generator[None, None, Findings | None] | None = None
-        self._turn, self._next = 0, buffer.frames(Tracking.first_s)
+        self._misfits = [0] * len(areas)  # the searches in a row that have not fitted each
+        self._search: Steps[None] | None = None
+        self._turn = 0  # the area that is searched next
+        self._next = buffer.frames(LOOK_S)  # the slot from which it is
         self._weighing: dict[int, float] = {}  # the claims that the search began with
         self._area_of = cache(partial(area_of, channels, areas))
         self.assuming = False  # it has been told to `assume_closed`, and has not searched since
+        self._reporting = False  # as `work` was last told
         self._swinging = False  # the next search is the first since a step
 
     @property
     def searching(self) -> bool:
         return self._search is not None
 
+    @property
+    def mismatch(self) -> bool:
+        """Whether no switching fits the readings of some area, in a search and again in the next."""
+        return max(self._misfits, default=0) > 1
+
     def interrupt(self) -> None:
         """The grid has moved. A search starts again when it has been quiet for a while."""
-        self._search, self._next = None, self._buffer.slot + self._buffer.frames(Tracking.quiet_s)
+        self._wait(self._parameters.staleness.settling_s)
         self._swinging = True
 
     def hurry(self) -> None:
         """A search starts again as soon as there are frames for it."""
-        self._search, self._next = None, self._buffer.slot + self._buffer.frames(Tracking.averaged_s)
+        self._wait(LOOK_S)
+
+    def _wait(self, wait_s: float) -> None:
+        self._search = None
+        self._next = self._buffer.slot + self._buffer.frames(wait_s)
 
     def can_weigh(self, branch: int) -> bool:
         return bool(self._areas) and self._network.has(branch)
@@ -97,8 +120,21 @@ class Tracker:
             network.infer(branch, closed)
         return ended
 
-    def work(self, usable: Bools, known: Callable[[], Bools], reporting: bool, warming: bool) -> None:
-        """`known` gives the branches whose status an alarm or an operator gives. Without `reporting`, none is raised.
+    def watch_islands(self, cut_off: Bools) -> None:
+        """What an alarm has cut off is connected again when it has a voltage that keeps in step with the rest."""
+        buffer = self._buffer
+        island = self._network.topology.island
+        stale = self._parameters.staleness
+        now_s = self._reporter.time_s
+        for element, alarm in self._alarms.modelled.items():
+            sides = island[self._channels.grid.branches.ends[element.first]]
+            if sides[0] != sides[1] and abs(now_s - alarm.outage.opened_s) > stale.settling_s:
+                beyond = cut_off & np.isin(island[self._channels.bus], sides) & ~self._channels.is_current
+                if is_locked(buffer, buffer.window(stale.swing_s), np.flatnonzero(beyond)):
+                    self._alarms.closed(element, now_s - stale.swing_s)
+
+    def work(self, usable: Bools, reporting: bool, warming: bool) -> None:
+        """Without `reporting`, no report is raised.
 
         While the detector is `warming` up, no alarm can be held up, so a search that begins then takes its time.
         """
@@ -106,42 +142,75 @@ class Tracker:
             return
         if self._search is None:
             waiting = self.claims.keys() - self.answers.keys()
-            early = bool(waiting) and not self._swinging and self._buffer.slot >= self._buffer.frames(Tracking.first_s)
+            early = bool(waiting) and not self._swinging and self._buffer.slot >= self._buffer.frames(LOOK_S)
             if not early and self._buffer.slot < self._next:
                 return
             if waiting:
                 self._turn = self._area_of(min(waiting))
-            self._search = self._begin(usable, known(), warming)
-        try:
-            next(self._search)
-        except StopIteration as end:
-            self.answers |= self._weighing
-            if end.value is not None:
-                self._adopt(end.value, reporting)
-            self._search, self._swinging, self._turn = None, False, (self._turn + 1) % len(self._areas)
-            self._next = self._buffer.slot + self._buffer.frames(Tracking.every_s)
+            self._search = self._search_area(usable, warming)
+        self._reporting = reporting
+        next(self._search, None)
 
-    def _begin(self, usable: Bools, known: Bools, warming: bool) -> Generator[None, None, Findings | None]:
-        network, channels, buffer, index = self._network, self._channels, self._buffer, self._areas[self._turn]
-        readings = standing_readings(buffer, buffer.window(Tracking.averaged_s), index, self._units, usable)
-        apart = separation(
-            buffer, buffer.window(Comparing.averaged_s), channels, self._units, network.reported_topology
-        )
-        earlier, self.assuming = dict(self._found[self._turn]), False
+    def _search_area(self, usable: Bools, warming: bool) -> Steps[None]:
+        network = self._network
+        channels = self._channels
+        buffer = self._buffer
+        stale = self._parameters.staleness
+        index = self._areas[self._turn]
+        readings = standing_readings(buffer, buffer.window(LOOK_S), index, self._units, usable)
+        slots = buffer.window(stale.swing_s)
+        apart = separation(buffer, slots, channels, self._units, network.reported_topology, self._parameters).at(index)
+        self.assuming = False
+        doubt = self._doubt()
+        alarmed = self._doubted_alarms()
+        doubt[list(alarmed)] = list(alarmed.values())
+        earlier = dict(self._found[self._turn])
         steps = search(
-            channels, index, readings, network.reported_in_service, self._doubt(known), earlier, apart.at(index)
+            channels, index, readings, network.reported_in_service, doubt, self._parameters, earlier, apart, alarmed
         )
-        return steps if warming else paced(steps, len(channels.grid.buses), len(index), buffer.rate_hz)
+        findings = yield from steps if warming else paced(steps, len(channels.grid.buses), len(index), buffer.rate_hz)
 
-    def _doubt(self, known: Bools) -> Floats:
+        self.answers |= self._weighing
+        if findings is not None:
+            self._misfits[self._turn] = 0
+            for branch in findings.sure & alarmed.keys():
+                self._alarms.closed_unseen(Element.of(branch))
+            self._adopt(findings)
+        elif self._reporting and np.isfinite(readings[~channels.is_current[index]]).sum() >= FEWEST_CHANNELS:
+            self._misfits[self._turn] += 1
+        self._swinging = False
+        if self._misfits[self._turn] == 1:  # it may have been a swing
+            self._wait(stale.settling_s)
+        else:
+            self._turn = (self._turn + 1) % len(self._areas)
+            self._wait(EVERY_S)
+
+    def _doubt(self) -> Floats:
         """A search whose readings may be bent by swings does not take back a breaker's word that has been accepted."""
         in_service = self._network.reported_in_service
-        doubt = usual_doubt(self._channels.grid, in_service) * ~known
+        known = self._alarms.known()
+        doubt = usual_doubt(self._channels.grid, in_service, self._parameters.staleness) * ~known
         self._weighing = {branch: each for branch, each in self.claims.items() if self._area_of(branch) == self._turn}
         for branch, closed in self._weighing.items():
             chance = 1 - closed if in_service[branch] else closed
-            doubt[branch] = 0.0 if self._swinging and known[branch] and chance < Ranking.likely else chance
+            doubt[branch] = 0.0 if self._swinging and known[branch] and chance < 1 - chance else chance
         return doubt
+
+    def _doubted_alarms(self) -> dict[int, float]:
+        """The chance that each of this area's alarmed branches has closed unseen, where no comparison has settled it.
+
+        One whose opening made an island is left to `watch_islands`.
+        """
+        network = self._network
+        sides = network.topology.island[self._channels.grid.branches.ends]
+        return {
+            branch: alarm.outage.closed_chance
+            for alarm in self._alarms.modelled.values()
+            if alarm.outage.closed_chance > self._parameters.policy.possible and not self._swinging
+            for branch in set(alarm.element.branches) - self.claims.keys()
+            if not network.reported_in_service[branch] and sides[branch, 0] == sides[branch, 1]
+            if self._area_of(branch) == self._turn
+        }
 
     def forget(self, branch: int) -> None:
         """Its report was wrong."""
@@ -165,20 +234,20 @@ class Tracker:
             label = self._channels.grid.branch_name(branch).label
             self._reporter.cleared(event, message=f"Line {label} {words}.")
 
-    def _adopt(self, findings: Findings, reporting: bool) -> None:
+    def _adopt(self, findings: Findings) -> None:
         """Swings may bend the readings of the first search after a step, so what is new in it is not yet reported."""
-        network, grid, earlier = self._network, self._channels.grid, self._found[self._turn]
+        network, earlier = self._network, self._found[self._turn]
         self._inferred[self._turn] = findings.in_service ^ network.reported_in_service
         self._found[self._turn] = dict(findings.found)
         for branch in self._weighing:
             doubt = float(findings.status_doubt[branch])
             self.answers[branch] = 1 - doubt if findings.in_service[branch] else doubt
-        network.adopt(findings, np.logical_or.reduce(self._inferred), whole=len(self._areas) == 1)
+        network.adopt(findings, np.logical_or.reduce(self._inferred))
         self.follow_switching()
         for branch, shares in findings.found.items():
-            trusted = reporting and (branch in earlier or not self._swinging)
-            new = branch not in self.events and branch not in self.claims
-            if trusted and new and findings.is_reported(branch, grid.branches.ends):
+            trusted = self._reporting and (branch in earlier or not self._swinging)
+            new = network.inferred[branch] and branch not in self.events and branch not in self.claims
+            if trusted and new and branch in findings.sure:
                 fields = self._about(shares, bool(findings.in_service[branch]))
                 self.events[branch] = self._reporter.raised("data_quality", self._reporter.time_s, **fields)
 
@@ -186,7 +255,7 @@ class Tracker:
         """The candidates are those of `shares` whose status would be wrong in the same way."""
         reported = self._network.reported_in_service
         alike = [each for each in shares.items() if reported[each[0]] != closed]
-        ranked = tuple(describe.candidate(self._channels.grid, *each) for each in alike[: Ranking.most])
+        ranked = tuple(describe.candidate(self._channels.grid, *each) for each in alike[:MOST_CANDIDATES])
         if closed:
             message = f"Line {ranked[0].label} is in service, though the model has it open."
         else:

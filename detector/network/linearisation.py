@@ -9,6 +9,7 @@ transfer of P and of Q through each branch, which stands for an error in its imp
 y is ln|V| and θ for a voltage. A current is taken relative to its own bus's angle, so that H holds at any angle.
 """
 
+from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
@@ -22,12 +23,15 @@ from detector.errors import ModelError
 from detector.grid import BusKind, Grid, solve
 from detector.grid.topology import Topology
 from detector.measurements.channels import CURRENT_SCALE_PU, Channels
-from detector.parameters import Comparing, Tracking
+from detector.network.dc_flow import DcFlow
+from detector.parameters.whole import Parameters
 from detector.sparse.lu import RealSolver
 
 LEVEL, TURN, COMMON = 0, 1, 2  # the places in u of the two deviations that act everywhere, and their number
-GROUNDING_PU = 1e-6  # at every bus, so that the DC power flow has a solution
-LEAST_DETOUR = 1e-4  # less is rounding
+LEAST_LOAD = 0.1  # of the model's: the lowest level that is believed, so that no load changes its sign
+TESTABLE = 400  # branches whose status is tested, and buses at which a change is sought: those seen best
+MOST_ITERATIONS = 30  # with the Jacobian held
+CONVERGED_RAD = 1e-4  # a step that is small beside a reading's wander
 KEPT = 48  # linearisations. A search for open lines takes a few for each line that it finds
 KEPT_BUSES = 120_000  # in all of them together, which is about a gigabyte
 
@@ -38,18 +42,16 @@ class StatusTests(NamedTuple):
     branches: Ints
     signatures: Floats  # the change in y for a unit of P sent through each
     flow_covariance: Floats  # of its flow, or of that which it would take, with y
-    # Of a closed one, the share of a transfer between its ends that takes other ways. Of an open one, the factor by
-    # which its closing would narrow the angle across it.
-    detour: Floats
+    detour: Floats  # as `DcFlow.detours`
 
 
-_kept: dict[tuple[Channels, tuple[int, ...], bytes], "Linearisation"] = {}  # in the order of their last use
+_kept: dict[Hashable, "Linearisation"] = {}  # in the order of their last use
 _last_gains: dict["Linearisation", tuple[Floats, Floats]] = {}
 
 
-def linearised(channels: Channels, index: tuple[int, ...], in_service: bytes) -> "Linearisation":
-    key = channels, index, in_service
-    found = _kept.pop(key, None) or Linearisation(channels, np.array(index), np.frombuffer(in_service, np.bool_))
+def linearised(channels: Channels, index: Ints, in_service: Bools, parameters: Parameters) -> "Linearisation":
+    key = channels, index.tobytes(), in_service.tobytes(), parameters
+    found = _kept.pop(key, None) or Linearisation(channels, index, in_service.copy(), parameters)
     _kept[key] = found
     forget_linearisations(min(KEPT, KEPT_BUSES // len(channels.grid.buses)))
     return found
@@ -78,21 +80,29 @@ def _with_lines_back(grid: Grid, closed: tuple[int, ...]) -> Grid:
 class Linearisation:
     """Of the island that has most of the channels. Other buses stay as they are in the model."""
 
-    def __init__(self, channels: Channels, index: Ints, in_service: Bools) -> None:
+    def __init__(self, channels: Channels, index: Ints, in_service: Bools, parameters: Parameters) -> None:
         closed = tuple(np.flatnonzero(in_service & ~channels.grid.branches.in_service).tolist())
         grid = _with_lines_back(channels.grid, closed) if closed else channels.grid
         self.grid = grid = grid.with_service(in_service)
-        self.channels, self.index, self.topology = channels, index, Topology(grid)
-        island, self._size = self.topology.island, len(grid.buses)
+        self.channels = channels
+        self.index = index
+        self.parameters = parameters
+        self.topology = Topology(grid)
+        self._dc_flow = DcFlow(grid)
+        self._size = len(grid.buses)
+        island = self.topology.island
         self.active = island == np.bincount(island[channels.bus[index]]).argmax()
         self._closed = in_service & self.active[grid.branches.from_bus]
-        self._admittance, self.holds = grid.admittance_matrix(), grid.buses.kind != BusKind.LOAD
-        machines, volts = grid.generators, grid.buses.voltage_pu
+        self._admittance = grid.admittance_matrix()
+        self.holds = grid.buses.kind != BusKind.LOAD
+        machines = grid.generators
+        volts = grid.buses.voltage_pu
         self.generation_pu = np.zeros(self._size, np.complex128)
         np.add.at(self.generation_pu, machines.bus, machines.power_pu * machines.in_service)
         output = np.maximum(self.generation_pu.real, 0) * self.active
         output[self.active.argmax()] += 1e-9  # so that an island with no output has a slack
-        self._shares, self._reference = output / output.sum(), int(output.argmax())
+        self._shares = output / output.sum()
+        self._reference = int(output.argmax())
         self.start = np.concatenate([np.angle(volts), np.log(np.abs(volts)), [0.0]])
         self.flows_pu = self._branch_currents(volts)[:, 0]
         self.typical_flow_pu = max(float(np.median(np.abs(self.flows_pu[in_service]))), 1e-3)
@@ -119,7 +129,7 @@ class Linearisation:
         return np.asarray(self._branch_currents(volts) - transfer)
 
     def loads(self, deviations: Floats) -> Complexes:
-        return self.grid.buses.load_pu * max(1 + float(deviations[LEVEL]), Tracking.least_load)
+        return self.grid.buses.load_pu * max(1 + float(deviations[LEVEL]), LEAST_LOAD)
 
     def reactive_injection(self, mvar_pu: Floats | float) -> Floats:
         """The deviations that stand for so much at each bus. A bus that holds its voltage takes it up itself."""
@@ -148,9 +158,11 @@ class Linearisation:
 
     def power_flow(self, state: Floats, deviations: Floats) -> Floats:
         """The solution near `state`. Raises `LinAlgError` if none is found."""
-        for _ in range(Comparing.iterations):
-            state, step = (moved := self.solve(state, deviations)), np.abs(moved - state)[:-1].max()
-            if step < Comparing.converged_rad:
+        for _ in range(MOST_ITERATIONS):
+            moved = self.solve(state, deviations)
+            step = np.abs(moved - state)[:-1].max()
+            state = moved
+            if step < CONVERGED_RAD:
                 return state
             if not step < np.pi:
                 break
@@ -231,14 +243,10 @@ class Linearisation:
         order = np.arange(2 * len(self.index)).reshape(2, -1).T.ravel()
         return sparse.vstack([rows.real, rows.imag], format="csr")[order]
 
-    def _incidence(self, closed: Bools) -> sparse.csr_array:
-        ends = self.grid.branches.ends
-        signs = np.outer(closed, [1.0, -1.0]).ravel()
-        return sparse.csr_array((signs, (ends.ravel(), np.arange(ends.size) // 2)), shape=(self._size, len(ends)))
-
     def _mismatch_columns(self) -> sparse.csr_array:
         """B."""
-        load, incidence = self.grid.buses.load_pu * self.active, self._incidence(self._closed)
+        load = self.grid.buses.load_pu * self.active
+        incidence = self._dc_flow.incidence * self._closed
         live, floating = sparse.diags_array(self.active * 1.0), self.active & ~self.holds
         common = np.zeros((2 * self._size + 1, COMMON))
         common[:-1, LEVEL], common[-1, TURN] = -np.concatenate([load.real, load.imag * floating]), 1.0
@@ -259,15 +267,16 @@ class Linearisation:
     def _variances(self) -> tuple[Floats, Floats]:
         """Of u: the part that grows with the model's age, and the part that even a state estimator's model has."""
         buses, branches, machines = self.grid.buses, self.grid.branches, self.grid.generators
+        stale = self.parameters.staleness
         capacity = np.minimum(machines.max_power_pu, np.maximum(machines.rating_pu, np.abs(machines.power_pu)))
-        size = np.maximum(np.abs(machines.power_pu.real), Tracking.idle_share * capacity) * machines.in_service
-        dispatch = np.bincount(machines.bus, (Tracking.dispatch_sigma * size) ** 2, self._size)
-        active = dispatch + (Tracking.load_sigma * buses.load_pu.real) ** 2
-        reactive = np.abs(Tracking.load_sigma * buses.load_pu) ** 2 + np.abs(Tracking.shunt_sigma * buses.shunt_pu) ** 2
-        reactive = np.where(self.holds, Tracking.setpoint_sigma**2, reactive)
-        taps = (Tracking.tap_sigma * branches.is_transformer / np.abs(branches.impedance_pu)) ** 2
-        scaled = np.concatenate([[Tracking.level_sigma**2, 0.0], active, reactive, 0 * taps, taps])
-        transfer = Tracking.impedance_sigma**2 * (np.abs(self.flows_pu) ** 2 + self.typical_flow_pu**2 / 4)
+        size = np.maximum(np.abs(machines.power_pu.real), capacity) * machines.in_service
+        dispatch = np.bincount(machines.bus, (stale.schedule_sigma * size) ** 2, self._size)
+        active = dispatch + (stale.load_sigma * buses.load_pu.real) ** 2
+        reactive = np.abs(stale.load_sigma * buses.load_pu) ** 2 + np.abs(stale.schedule_sigma * buses.shunt_pu) ** 2
+        reactive = np.where(self.holds, stale.setpoint_sigma**2, reactive)
+        taps = (stale.tap_sigma * branches.is_transformer / np.abs(branches.impedance_pu)) ** 2
+        scaled = np.concatenate([[stale.schedule_sigma**2, 0.0], active, reactive, 0 * taps, taps])
+        transfer = (stale.impedance_sigma * flow_scale(self.flows_pu, self.typical_flow_pu)) ** 2
         return scaled, np.concatenate([[0.0, 1.0], np.zeros(2 * self._size), transfer, transfer / 4])
 
     def _gains(self) -> tuple[Floats, Floats]:
@@ -290,30 +299,28 @@ class Linearisation:
 
     @cached_property
     def status_tests(self) -> StatusTests:
-        branches, incidence = self.grid.branches, self._incidence(self._within)
+        incidence = self._dc_flow.incidence
         back, gains = self._gains()
         signatures = incidence.T @ back[: self._size]
-        spread = np.where(
-            np.repeat(self.is_current, 2), Tracking.instrument_sigma * self.typical_flow_pu, Tracking.angle_sigma_rad
-        )
+        instruments = self.parameters.instruments
+        spread = np.where(self.is_current, instruments.current_sigma * self.typical_flow_pu, instruments.voltage_sigma)
         signatures[:, 1 : 2 * int((~self.is_current).sum()) : 2] -= signatures[:, 1:2]
         flows_pu = np.where(self._closed, np.abs(self.flows_pu), self.typical_flow_pu)
-        seen = np.linalg.norm(signatures / spread, axis=1) * (flows_pu + self.typical_flow_pu / 4)
+        seen = np.linalg.norm(signatures / spread.repeat(2), axis=1) * flow_scale(flows_pu, self.typical_flow_pu)
         seen[self.channels.branch[self.index[self.is_current]]] = np.inf
         meshed = np.flatnonzero(self._closed & ~self.topology.radial_tree.radial)
         spare = np.flatnonzero(self._within & ~self._closed)
-        testable = np.concatenate(
-            [each[largest_first(seen[each], Tracking.testable_branches)] for each in (meshed, spare)]
-        )
+        testable = np.concatenate([each[largest_first(seen[each], TESTABLE)] for each in (meshed, spare)])
         moved = self._solve((self._effects * self.scaled_variance).tocsr() @ gains)
-        susceptance = 1 / np.abs(branches.impedance_pu)
-        laplacian = incidence @ sparse.diags_array(susceptance * self._closed) @ incidence.T
-        laplacian += GROUNDING_PU * sparse.eye_array(self._size)
-        sent = incidence[:, testable].toarray()
-        own = susceptance[testable] * (sent * RealSolver(laplacian)(sent)).sum(axis=0)
-        detour = np.where(self._closed[testable], np.maximum(1 - own, LEAST_DETOUR), 1 + own)
         covariance = self._flow_rows[testable].real @ moved
-        return StatusTests(testable, incidence.T[testable] @ back[: self._size], covariance, detour)
+        return StatusTests(
+            testable, incidence.T[testable] @ back[: self._size], covariance, self._dc_flow.detours(testable)
+        )
+
+
+def flow_scale(flows_pu: Complexes | Floats, typical_pu: float) -> Floats:
+    """What the errors of these flows are shares of. A branch that is idle in the model need not be today."""
+    return np.asarray(np.hypot(np.abs(flows_pu), typical_pu / 2))
 
 
 def gram(gains: Floats, variance: Floats) -> Floats:

@@ -16,27 +16,21 @@ import numpy as np
 from detector.arrays import Complexes, Floats, Ints, largest_first, row_lengths
 from detector.measurements.channels import CURRENT_SCALE_PU, Channels, ChannelSet
 from detector.network.impedance import ImpedanceModel
-from detector.network.operating_point import estimate_operating_point
 from detector.network.regions import NEAR_BUSES
 from detector.network.state import Belief
-from detector.parameters import Corrections, Machines, ModelUncertainty, Sizes, Tracking
+from detector.parameters import Corrections, Machines, ModelUncertainty, Tracking
 
 
 class Sensitivity:
     """`transfer_impedance[p]` is ΔV/V and ΔI at the channels for a unit current into port p."""
 
     def __init__(self, belief: Belief, channels: Channels, seen: ChannelSet, angles_rad: Floats) -> None:
-        """`angles_rad` are those of the voltages, which the operating point is moved to fit unless it is tracked."""
+        """`angles_rad` are those of the voltages, which give the turn from the model's angles to the channels'."""
         network, index, count = belief.model, seen.index, seen.voltages
         self.channels, self.sensor_buses, self.status_doubt = seen, channels.bus[index], belief.status_doubt
         self.volts = network.voltage_pu
-        if belief.currents is None or belief.current_sigma_pu is None:
-            self.volts = estimate_operating_point(network, self.sensor_buses[:count], angles_rad).volts
-            self.currents = network.end_currents(self.volts)
-            own, typical = Sizes.untracked_current
-            self.current_sigma_pu = own * np.abs(self.currents[:, 0]) + typical * network.typical_flow_pu
-        else:
-            self.currents, self.current_sigma_pu = belief.currents.copy(), belief.current_sigma_pu.copy()
+        self.currents = belief.currents.copy()
+        self.current_sigma_pu = belief.current_sigma_pu.copy()
         apart = (
             np.exp(1j * angles_rad)
             * np.abs(self.volts[self.sensor_buses[:count]])

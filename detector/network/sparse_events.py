@@ -1,13 +1,14 @@
 """The evidence for a Gaussian residual to which a few of many possible events have each added two directions."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import logsumexp
 
 from detector.arrays import Floats, Ints
-from detector.parameters import Comparing
+
+MOST_CHANGES = 4  # that are sought in one residual, as each takes a pass over all places
 
 
 @dataclass(frozen=True)
@@ -17,8 +18,6 @@ class Events:
     places: Ints  # (events,)
     sigmas: Floats  # (events, 2)
     log_odds: Floats  # (events,)
-    growth: Floats | float = 0.0  # (events,): of its sigmas, for each unit of power that other events have moved
-    moves_power: Floats | float = 0.0  # (events,): 1 if the first direction is such a unit, else 0
 
 
 class Residual:
@@ -43,23 +42,19 @@ class Residual:
         """Summed over having no event, any one, the best and any other, and so on."""
         along, inner, taken = self._along, self._inner, np.zeros((len(self._white), 0))
         weights = [weight := self.log_likelihood]
-        for _ in range(Comparing.most_events):
+        for _ in range(MOST_CHANGES):
             gains = _gains(along[events.places], inner[events.places], events)
             weights.append(weight + float(logsumexp(gains)))
             if gains[best := int(gains.argmax())] < 0:
                 break
-            weight, place, sigmas = weight + float(gains[best]), events.places[best], events.sigmas[best]
+            weight += float(gains[best])
+            place = events.places[best]
+            sigmas = events.sigmas[best]
             own = slice(2 * place, 2 * place + 2)
             crossed = (self._white @ self._white[own].T - taken @ taken[own].T) * sigmas
             factor = np.linalg.cholesky(np.eye(2) + inner[place] * np.outer(sigmas, sigmas))
             shares = np.linalg.solve(factor, crossed.T).T
             explained = np.linalg.solve(factor, along[place] * sigmas)
-            moved = (
-                np.linalg.solve(factor.T, explained)[0]
-                * sigmas[0]
-                * np.broadcast_to(events.moves_power, len(gains))[best]
-            )
-            events = replace(events, sigmas=np.hypot(events.sigmas, np.reshape(events.growth * moved, (-1, 1))))
             along = along - (shares @ explained).reshape(-1, 2)
             inner = inner - np.einsum("pik,pjk->pij", shares.reshape(-1, 2, 2), shares.reshape(-1, 2, 2))
             taken = np.hstack([taken, shares])

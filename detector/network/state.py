@@ -1,16 +1,19 @@
 """The switching and the operating point as the detector believes them to be."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from detector.arrays import Bools, Complexes, Floats
+from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.grid import Grid
-from detector.grid.topology import Topology
+from detector.grid.topology import Topology, impedance_graph, nearest_sensor
 from detector.measurements.channels import Channels
+from detector.network.dc_flow import DcFlow
 from detector.network.impedance import ImpedanceModel
+from detector.network.linearisation import flow_scale
 from detector.network.switching_search import Findings, usual_doubt
-from detector.parameters import Tracking
+from detector.parameters.standing import Staleness
 
 
 @dataclass(frozen=True)
@@ -21,9 +24,34 @@ class Belief:
     status_doubt: Floats  # (branches,): the probability that each is not open or closed as the model has it
     gains: Complexes  # (channels,): 1, but for a current whose ratio, polarity or phase is wrong
     outliers: Bools  # (channels,): those whose standing reading does not fit
-    # (branches, 2) and (branches,): each branch's currents and their sigma, while the tracked operating point holds.
-    currents: Complexes | None = None
-    current_sigma_pu: Floats | None = None
+    currents: Complexes  # (branches, 2): into each end, were the branch closed. Angles are as in `model.voltage_pu`
+    current_sigma_pu: Floats  # (branches,)
+
+    @classmethod
+    def of_case(cls, model: ImpedanceModel, channels: int, staleness: Staleness) -> "Belief":
+        """With no measurement: the case's own flows, each as uncertain as a load."""
+        currents = model.end_currents(model.voltage_pu)
+        sigma_pu = staleness.load_sigma * flow_scale(currents[:, 0], model.typical_flow_pu)
+        doubt = usual_doubt(model.grid, model.in_service, staleness)
+        return cls(model, doubt, np.ones(channels, np.complex128), np.zeros(channels, np.bool_), currents, sigma_pu)
+
+    def switched(self, branch: int, closed: bool, staleness: Staleness) -> "Belief":
+        """Its voltages are those of the instant after, and its currents those about which the machines then swing.
+
+        The rotors turn until each bus gives the real power that it gave before.
+        """
+        was = self.model
+        model = was.switched(branch, closed)
+        instant = self.currents + model.end_currents(model.voltage_pu - was.voltage_pu)
+        before = self.currents[:, 0] * was.in_service
+        near_before, near = (each.voltage_pu[was.grid.branches.from_bus] for each in (was, model))
+        lost_pu = (near_before * before.conj() - near * instant[:, 0].conj() * model.in_service).real
+        flow = DcFlow(model.grid)
+        regained = flow.flows_pu(flow.incidence @ lost_pu) * np.sign(near)
+        currents = instant + regained[:, None] * model.series_direction
+        moved_pu = np.abs(currents[:, 0] * model.in_service - before)
+        sigma_pu = np.hypot(self.current_sigma_pu, staleness.transfer_sigma * moved_pu)
+        return replace(self, model=model, currents=currents, current_sigma_pu=sigma_pu)
 
 
 class NetworkState:
@@ -32,17 +60,21 @@ class NetworkState:
     A switching is noted at once, and worked into the model by `apply`, so that an alarm does not wait for that.
     """
 
-    def __init__(self, base: ImpedanceModel, channels: Channels, listed: Grid | None = None) -> None:
+    def __init__(
+        self, base: ImpedanceModel, channels: Channels, staleness: Staleness, listed: Grid | None = None
+    ) -> None:
         """`listed` has the branches of `base`, and then any that a reduction left out."""
-        self._base, self._channels, self.listed = base, channels, listed or base.grid
+        self._base = base
+        self._channels = channels
+        self._staleness = staleness
+        self.listed = listed or base.grid
         self.beyond: dict[int, bool] = {}  # whether each of those others is closed, where that has been told
-        count, unknown = len(channels), usual_doubt(base.grid, base.in_service)
-        self.belief = self._anchor = Belief(base, unknown, np.ones(count, np.complex128), np.zeros(count, np.bool_))
+        self.belief = self._anchor = Belief.of_case(base, len(channels), staleness)
         self.in_service = base.in_service.copy()
         self.inferred = np.zeros(len(self.in_service), np.bool_)  # switched on the standing measurements alone
         self.line_side = dict(channels.declared)  # the branch whose side of the breaker each such voltage is on
         self.switches: dict[int, bool] = {}  # each `switch` since the last standing readings were kept
-        self.adrift = np.zeros(count, np.bool_)  # channels that may have been cut off unseen, until that is settled
+        self.adrift = np.zeros(len(channels), np.bool_)  # channels that may have been cut off unseen
         self.pending = False
 
     @property
@@ -108,37 +140,51 @@ class NetworkState:
 
     def apply(self) -> None:
         belief = self._anchor if (self.in_service == self._anchor.model.in_service).all() else self.belief
-        if (model := self._switched(belief.model)) is not belief.model:
-            switched = model.in_service != belief.model.in_service
-            doubt = np.where(switched, np.minimum(belief.status_doubt, Tracking.open_share), belief.status_doubt)
-            belief = replace(belief, model=model.prepared(), status_doubt=doubt, currents=None, current_sigma_pu=None)
-        self.belief, self.pending = belief, False
+        changed = np.flatnonzero(self.in_service != belief.model.in_service)
+        for branch in sorted(changed.tolist(), key=lambda each: not self.in_service[each]):  # closings make no island
+            belief = belief.switched(branch, bool(self.in_service[branch]), self._staleness)
+        doubt = belief.status_doubt.copy()
+        doubt[changed] = doubt[changed].clip(max=self._staleness.open_share)
+        self.belief = replace(belief, model=belief.model.prepared(), status_doubt=doubt)
+        self.pending = False
 
-    def untracked(self) -> ImpedanceModel:
-        """The present switching at the model's own loads and dispatch, which no misfit has bent."""
-        return self._switched(self._base)
-
-    def _switched(self, model: ImpedanceModel) -> ImpedanceModel:
-        changed = np.flatnonzero(self.in_service != model.in_service).tolist()
-        for branch in sorted(changed, key=lambda branch: not self.in_service[branch]):  # closings make no island
-            model = model.switched(branch, bool(self.in_service[branch]))
-        return model
-
-    def adopt(self, findings: Findings, inferred: Bools, whole: bool) -> None:
+    def adopt(self, findings: Findings, inferred: Bools) -> None:
         """`inferred` is where the standing measurements differ from `reported_in_service`.
 
-        The operating point is taken only from findings that used the `whole` fleet.
+        Findings from a part of the fleet give only the currents of the branches that lie nearest to that part.
         """
-        self.in_service, self.inferred = self.reported_in_service ^ inferred, inferred
-        gains, outliers = self.belief.gains.copy(), self.belief.outliers.copy()
-        wrong = findings.outliers & self._channels.is_current[findings.index]
-        gains[findings.index], outliers[findings.index] = np.where(wrong, findings.gains, 1), findings.outliers
-        self.belief = replace(self.belief, gains=gains, outliers=outliers)
-        self.pending = bool((self.in_service != self.model.in_service).any())
-        if whole:
+        self.in_service = self.reported_in_service ^ inferred
+        self.inferred = inferred
+        switched = bool((self.in_service != self.model.in_service).any())
+        if len(findings.index) == len(self._channels):
             model = self._base.at(self.in_service, findings.volts, findings.currents, findings.loads_pu).prepared()
-            tracked = findings.currents, findings.current_sigma_pu
-            self.belief = self._anchor = Belief(model, findings.status_doubt, gains, outliers, *tracked)
+            seen: Bools = np.ones(len(inferred), np.bool_)
+        else:
+            self.apply()
+            model = self.model
+            seen = np.asarray(np.isin(self._nearest_channels, findings.index).any(axis=1))
+        turn = np.sign(model.voltage_pu / findings.volts)[model.grid.branches.from_bus]
+        gains = self.belief.gains.copy()
+        gains[findings.index] = np.where(
+            findings.outliers & self._channels.is_current[findings.index], findings.gains, 1
+        )
+        outliers = self.belief.outliers.copy()
+        outliers[findings.index] = findings.outliers
+        self.belief = self._anchor = Belief(
+            model,
+            np.where(seen, findings.status_doubt, self.belief.status_doubt),
+            gains,
+            outliers,
+            np.where(seen[:, None], findings.currents * turn[:, None], self.belief.currents),
+            np.where(seen, findings.current_sigma_pu, self.belief.current_sigma_pu),
+        )
+        self.pending = switched
+
+    @cached_property
+    def _nearest_channels(self) -> Ints:
+        """(branches, 2): to each end."""
+        grid = self._base.grid
+        return nearest_sensor(impedance_graph(grid), self._channels.bus)[grid.branches.ends]
 
     def cut_off(self) -> Bools:
         """(channels,): those that no longer measure the grid.

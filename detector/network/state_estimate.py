@@ -5,9 +5,17 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
-from detector.arrays import Bools, Complexes, Floats, row_lengths
-from detector.network.linearisation import TURN, Linearisation
-from detector.parameters import Tracking
+from detector.arrays import Bools, Complexes, Floats, Ints, row_lengths
+from detector.network.linearisation import CONVERGED_RAD, MOST_ITERATIONS, TURN, Linearisation
+
+SCALES = np.geomspace(0.03, 2.0, 5)  # of a planning case's errors: from a state estimator's model to a very stale case
+DRAWS = 24  # from the posterior, which give each current's sigma to about 15%
+
+
+def median_direction(phasors: Complexes) -> complex:
+    """The unit phasor of the one that is nearest in angle to all the others."""
+    units = np.sign(phasors)
+    return complex(units[np.abs(units[:, None] - units).sum(axis=1).argmin()])
 
 
 class StateEstimate:
@@ -20,18 +28,18 @@ class StateEstimate:
     def __init__(
         self, model: Linearisation, readings: Complexes, used: Bools, charging_pu: Floats | float = 0.0
     ) -> None:
-        self.model, self.used, self._known = model, used.copy(), model.reactive_injection(charging_pu)
+        self.model = model
+        self.used = used.copy()
+        self._known = model.reactive_injection(charging_pu)
         voltages = ~model.is_current & used[1::2]
         if not voltages.any():
             raise np.linalg.LinAlgError("no voltage gives an angle")
         apart = readings[voltages] / model.grid.buses.voltage_pu[model.channels.bus[model.index[voltages]]]
-        apart /= np.abs(apart)
-        self.turn = complex(apart[np.abs(apart[:, None] - apart).sum(axis=1).argmin()])
-        self.readings = np.nan_to_num(readings / self.turn, nan=1.0)
-        size = Tracking.instrument_sigma * np.abs(self.readings) + Tracking.least_current_sigma_pu
-        voltage = [Tracking.magnitude_sigma, Tracking.angle_sigma_rad]
-        self._noise = np.where(model.is_current[:, None], size[:, None], voltage).ravel() ** 2
-        self.state, self.deviations = model.start, np.zeros(len(model.fixed_variance))
+        self.readings = np.nan_to_num(readings / median_direction(apart), nan=1.0)
+        instruments = model.parameters.instruments
+        size = instruments.current_sigma * np.abs(self.readings) + instruments.idle_current_pu
+        self._noise = np.where(model.is_current, size, instruments.voltage_sigma).repeat(2) ** 2
+        self.state = model.start
         self._innovation = model.innovation(self.readings, self.state, self._known)
         self._weigh_scales()
         self._iterate()
@@ -41,14 +49,15 @@ class StateEstimate:
         return np.asarray(whole[np.ix_(self.used, self.used)])
 
     def _weigh_scales(self) -> None:
-        factors = [np.linalg.cholesky(self._covariance(scale)) for scale in Tracking.scales]
+        factors = [np.linalg.cholesky(self._covariance(scale)) for scale in SCALES]
         squares = [
             np.sum(solve_triangular(each, self._innovation[self.used], lower=True, check_finite=False) ** 2)
             for each in factors
         ]
         fits = -0.5 * np.array(squares) - [np.log(each.diagonal()).sum() for each in factors]
         self.log_evidence = float(np.logaddexp.reduce(fits))
-        self.scale, self._factor = Tracking.scales[fits.argmax()], factors[fits.argmax()]
+        self.scale = float(SCALES[fits.argmax()])
+        self._factor = factors[fits.argmax()]
         self._variance = self.scale**2 * self.model.scaled_variance + self.model.fixed_variance
 
     def _explain(self, innovation: Floats) -> Floats:
@@ -59,34 +68,45 @@ class StateEstimate:
 
     def _iterate(self) -> None:
         converged_at: set[float] = set()  # two scales that fit alike may each favour the other
-        for _ in range(Tracking.iterations):
+        for _ in range(MOST_ITERATIONS):
             self.deviations = self._explain(self._innovation)
             step = self.model.solve(self.state, self.deviations + self._known) - self.state
             self.state = self.state + step
             if not np.abs(step[:-1]).max() < np.pi:
                 break
             self._innovation = self.model.innovation(self.readings, self.state, self._known)
-            if np.abs(step[:-1]).max() < Tracking.converged_rad:
+            if np.abs(step[:-1]).max() < CONVERGED_RAD:
                 converged_at.add(self.scale)
                 self._weigh_scales()
                 if self.scale in converged_at:
                     return
         raise np.linalg.LinAlgError("the operating point does not converge")
 
+    @cached_property
+    def _precision(self) -> Floats:
+        return np.asarray(cho_solve((self._factor, True), np.eye(len(self._factor))))
+
+    def log_predictive(self, channels: Ints) -> float:
+        """The log density of these channels' readings, given all the others. It is their part of `log_evidence`."""
+        own = np.isin(np.flatnonzero(self.used) // 2, channels)
+        block = self._precision[np.ix_(own, own)]
+        pull = self._precision[own] @ self._innovation[self.used]
+        return float(np.linalg.slogdet(block)[1] - pull @ np.linalg.solve(block, pull)) / 2
+
     def outlier_sigmas(self) -> Floats:
         """(2 channels,): how far each part in use is from what the others predict."""
-        precision, sigmas = cho_solve((self._factor, True), np.eye(len(self._factor))), np.zeros(len(self.used))
-        sigmas[self.used] = np.abs(precision @ self._innovation[self.used]) / np.sqrt(precision.diagonal())
+        sigmas = np.zeros(len(self.used))
+        sigmas[self.used] = np.abs(self._precision @ self._innovation[self.used]) / np.sqrt(self._precision.diagonal())
         return sigmas
 
     @cached_property
     def flow_variances(self) -> Floats:
         """(2, branches): of the two parts of each branch's current, from draws of the posterior."""
-        rng, draws = np.random.default_rng(0), Tracking.draws
-        prior = np.sqrt(self._variance)[:, None] * rng.standard_normal((len(self._variance), draws))
+        rng = np.random.default_rng(0)
+        prior = np.sqrt(self._variance)[:, None] * rng.standard_normal((len(self._variance), DRAWS))
         prior[TURN] = 0
         read = self.model.forward(prior)[0] + np.sqrt(self._noise)[:, None] * rng.standard_normal(
-            (len(self.used), draws)
+            (len(self.used), DRAWS)
         )
         return np.asarray((self.model.forward(prior - self._explain(read))[1] ** 2).mean(axis=1).reshape(2, -1))
 
@@ -117,7 +137,8 @@ class StateEstimate:
         near = model.volts(self.state)[model.grid.branches.from_bus[at]]
         flow = (self.currents()[at, 0] * np.abs(near) / near).real
         slope = np.maximum(tests.detour + (signatures * covariances).sum(axis=1), np.minimum(tests.detour / 2, 1))
-        mean, variance = flow / slope, (self.flow_variances[0, at] + (Tracking.test_sigma * flow) ** 2) / slope**2
+        mean = flow / slope
+        variance = (self.flow_variances[0, at] + (model.parameters.staleness.transfer_sigma * flow) ** 2) / slope**2
         shrink = 1 + energy * variance
         fit = (along**2 * variance + 2 * along * mean - energy * mean**2) / (2 * shrink)
         return np.asarray(fit - np.log(shrink) / 2 + np.log(tests.detour / slope))

@@ -4,14 +4,10 @@ Compiled kernels take theirs as arguments, because numba would freeze a global i
 """
 
 from detector.parameters.network import (
-    Comparing,
-    Islanding,
     Machines,
-    OperatingPoint,
-    TopologyChecks,
     Tracking,
 )
-from detector.parameters.planning import MappingCheck, Planning
+from detector.parameters.planning import Planning
 from detector.parameters.posterior import (
     Corrections,
     FaultModel,
@@ -22,23 +18,17 @@ from detector.parameters.posterior import (
     Sizes,
     SwingModel,
 )
-from detector.parameters.reporting import AlarmTiming, BreakerStatus, Ranking, Thresholds
+from detector.parameters.reporting import Ranking, Thresholds
 from detector.parameters.step import Measuring, Timing
 from detector.parameters.whole import SHIPPED, Parameters
 
 __all__ = [
     "SHIPPED",
-    "AlarmTiming",
-    "BreakerStatus",
-    "Comparing",
     "Corrections",
     "FaultModel",
-    "Islanding",
     "Machines",
-    "MappingCheck",
     "Measuring",
     "ModelUncertainty",
-    "OperatingPoint",
     "Parameters",
     "Planning",
     "Priors",
@@ -49,6 +39,5 @@ __all__ = [
     "SwingModel",
     "Thresholds",
     "Timing",
-    "TopologyChecks",
     "Tracking",
 ]

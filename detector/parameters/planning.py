@@ -1,7 +1,5 @@
 """The parameters of `coverage`, `place` and the check of a mapping."""
 
-import math
-
 from detector.parameters.parameter import COST, FITTED, OPERATION, PHYSICS, STANDARD, STATISTICS
 from detector.parameters.parameter import Parameter as P
 
@@ -47,20 +45,3 @@ class Planning:
     sampled_buses = P(400, "buses", COST, "Of those that may have a PMU, so many choose how a large model is reduced")
     exchange_buses = P(300, "buses", COST, "On a grid up to this size each choice is made again, given the others")
     exchange_rounds = P(2, "1", COST, "So many times")
-
-
-class MappingCheck:
-    """How far a PMU's angle may stray before its bus is doubted."""
-
-    injection_sigmas = P((0.01, 0.5), "1", PHYSICS, "The range by which the injections may differ from the model's")
-    angle_sigma_rad = P(math.radians(0.2), "rad", STANDARD, "Of a PMU and its instrument transformer")
-    reactance_sigma = P(0.03, "1", PHYSICS, "Of a branch's reactance")
-    stray_sigma_rad = P(math.radians(10), "rad", PHYSICS, "Of the angle of a PMU that is on the wrong bus")
-    needed = P(5.0, "log-likelihood", STATISTICS, "In favour, before a PMU is doubted")
-    most = P(12, "sensors", OPERATION, "That are named")
-    most_share = P(1 / 3, "1", STATISTICS, "Fewer than this share are, as the rest must outvote them")
-    fewest = P(4, "sensors", STATISTICS, "In an island, for three to outvote one")
-    listed = P(4, "buses", OPERATION, "That a misplaced PMU would fit")
-    injection_steps = P(18, "1", COST, "Across that range of the injections, which is integrated over")
-    rotation_variance = P(1.0, "rad²", STATISTICS, "Of a turn of all angles together, which leaves it free")
-    fitting = P((math.radians(0.5), 0.15), "rad, 1", FITTED, "A bus fits within this angle plus this share of the miss")

@@ -1,6 +1,6 @@
 """The parameters of turning probabilities into events."""
 
-from detector.parameters.parameter import DAYS, FITTED, OPERATION, PHYSICS, STATISTICS
+from detector.parameters.parameter import DAYS, FITTED, OPERATION
 from detector.parameters.parameter import Parameter as P
 
 
@@ -23,8 +23,6 @@ class Thresholds:
     within_reach = P(0.3, "1", OPERATION, "With less on all the candidates together, the event is external")
     post_fault_line = P(0.95, "1", DAYS, "The same at the post-fault stage")
     both_lines = P(0.99, "1", DAYS, "For a second alarm, against every other cause")
-    opened_unseen = P(0.97, "1", OPERATION, "That a line opened, from standing readings alone, for an alarm")
-    closed_unseen = P(0.97, "1", OPERATION, "That it closed, from the same, for its alarm to clear")
     at_fault = P(0.001, "1", DAYS, "With less from the fault's place, a line waits for the post-fault stage")
 
 
@@ -44,28 +42,3 @@ class Ranking:
     pmus = P(10, "sensors", OPERATION, "Those that moved most, whose steps an event carries")
     runners_up = P(3, "branches", OPERATION, "Kept with an alarm, in case one of them is what returns")
     chart_share = P(0.5, "1", FITTED, "Scales the chart's shares, whose first choice is right half the time at best")
-
-
-class BreakerStatus:
-    """How far a breaker's status is believed before the measurements are asked."""
-
-    right = P(0.99, "1", PHYSICS, "About one status in a hundred is wrong in a SCADA system")
-    in_doubt = P(0.1, "1", PHYSICS, "That a line is open when only some of its breakers are, or its work is due")
-    least_stale = P(0.01, "1", OPERATION, "That news of a line comes so late that it switched before the watch began")
-    metered_s = P(0.2, "s", STATISTICS, "The frames whose mean shows whether a metered line still carries load")
-
-
-class AlarmTiming:
-    """When an alarm is updated and cleared."""
-
-    hold_s = P(1.0, "s", PHYSICS, "A line must stay closed for this long before its alarm clears")
-    reclosure_s = P(60.0, "s", PHYSICS, "A fault where a line opened this recently is a reclosure onto it")
-    status_wait_s = P(0.4, "s", OPERATION, "A reported switching waits this long for the step that goes with it")
-    status_late_s = P(15.0, "s", OPERATION, "A report this long after an alarm may still correct it, as from SCADA")
-    case_lag_s = P(900.0, "s", OPERATION, "A new model may be this old, and lack a closing that has been seen since")
-    quiet_s = P(3.0, "s", OPERATION, "A disturbance clears when nothing more has happened for this long")
-    chart_blocked_s = P(15.0, "s", PHYSICS, "After an event, whose swings would make the chart cross again and again")
-    chart_blocked_by_data_s = P(1.0, "s", OPERATION, "The same after a bad measurement")
-    chart_wait_s = P(0.4, "s", OPERATION, "A crossing waits this long for the step test to explain it")
-    chart_shown_s = P(1.0, "s", OPERATION, "A blocked chart's sums stay on show for this long")
-    chart_reset_s = P(0.3, "s", OPERATION, "They are held at zero for this long before it is unblocked")

@@ -12,7 +12,6 @@ from detector.alarms.outages import Alarm
 from detector.errors import ModelError
 from detector.events import Action, Event
 from detector.grid.elements import Element
-from detector.parameters import Comparing
 from detector.running.handover import Handover
 from detector.running.parts import Parts
 from detector.step.context import Outage
@@ -77,7 +76,7 @@ class Desk:
         if action.name == "clear":
             # It is still followed, in silence. It may have been cleared for being back, so it may also open again.
             alarm.event = replace(alarm.event, state="cleared")
-            doubt = max(alarm.outage.closed_chance, Comparing.closed_unseen)
+            doubt = max(alarm.outage.closed_chance, self._parts.parameters.staleness.unseen_switching)
             alarm.outage = replace(alarm.outage, closed_chance=doubt)
             if alarm.returned_s is not None:
                 self._parts.alarms.closed(alarm.element, alarm.returned_s)

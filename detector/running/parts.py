@@ -18,7 +18,6 @@ from detector.measurements.oscillation import Oscillations
 from detector.network.idle_meters import carries_load
 from detector.network.pacing import decision_frames
 from detector.network.state import NetworkState
-from detector.parameters import Comparing
 from detector.reporter import Reporter
 from detector.running.prepared import Prepared
 from detector.status import Statistic, Status
@@ -41,7 +40,7 @@ class Parts:
         self.reporter = reporter = Reporter()
         self.channels = channels = prepared.channels
         listed = prepared.reduction.listed
-        self.network = network = NetworkState(prepared.model, channels, listed)
+        self.network = network = NetworkState(prepared.model, channels, parameters.staleness, listed)
 
         self.units = Units(channels)
         islands = prepared.model.topology.island[channels.bus]
@@ -52,16 +51,18 @@ class Parts:
         frames = prepared.settings.frames_to_false_alarm(rate_hz)
         self.pickup = PickupElement(prepared.regions, buffer, channels.device, frames)
         if prepared.areas:  # the standing readings are compared instead
-            self.pickup.longest_gap_s = max(Comparing.shortest_gap_s, parameters.watching.longest_period_s(rate_hz))
+            self.pickup.longest_gap_s = max(parameters.staleness.swing_s, parameters.watching.longest_period_s(rate_hz))
         assessor = Assessor(buffer, self.pickup.trigger, prepared.regions, channels, 1 / frames)
         paced_frames = decision_frames(len(channels.grid.buses), rate_hz) if paced else 0
         self.step_test = StepTest(buffer, self.pickup, assessor, paced_frames)
 
         self.alarms = alarms = Alarms(network, reporter, parameters)
         self.disturbances = Disturbances(reporter, parameters.policy)
-        self.tracker = Tracker(network, channels, prepared.areas, self.units, buffer, reporter)
+        self.tracker = Tracker(network, channels, prepared.areas, self.units, buffer, alarms, reporter, parameters)
         self.health.on_clocks_changed = self.tracker.hurry
-        self.catch_up = CatchUp(network, channels, prepared.areas, self.units, buffer, alarms, self.disturbances)
+        self.catch_up = CatchUp(
+            network, channels, prepared.areas, self.units, buffer, alarms, self.disturbances, parameters
+        )
         self.breakers = Breakers(network, alarms, self.tracker, self.catch_up, reporter, self._carries_load, parameters)
         self.shelves = Shelves(listed, channels.names, alarms, self.health, reporter)
         self.crossings: Crossings | None = None
@@ -70,7 +71,9 @@ class Parts:
             self.crossings = Crossings(chart, listed, alarms, self.disturbances, parameters.policy, not self.stepping)
 
     def _carries_load(self, branch: int) -> bool:
-        return carries_load(self.buffer, self.channels, self.units, self.health.usable, branch)
+        return carries_load(
+            self.buffer, self.channels, self.units, self.health.usable, branch, self.parameters.instruments
+        )
 
     @property
     def step_pending(self) -> bool:

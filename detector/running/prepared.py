@@ -45,7 +45,7 @@ class Prepared:
         self.regions = Regions(self.model, self.channels)
         self.areas = areas(self.channels)
         if settings.method != "chart":
-            prepare_first_search(self.channels, self.areas)
+            prepare_first_search(self.channels, self.areas, parameters)
         buses = self.channels.bus[: len(sensors)]
         watching = parameters.watching
         self.chart = None if settings.method == "step" else chart_for(modelled, buses, settings, rate_hz, watching)

@@ -1,6 +1,5 @@
 """What need not be done on every frame: the periodic checks, and the work on the standing readings."""
 
-from detector.alarms.topology_check import TopologyCheck
 from detector.measurements.channels import FEWEST_CHANNELS
 from detector.running.handover import Handover
 from detector.running.parts import Parts
@@ -11,9 +10,6 @@ class Upkeep:
     def __init__(self, parts: Parts, handover: Handover) -> None:
         self._parts = parts
         self._handover = handover
-        self._topology_check = TopologyCheck(
-            parts.network, parts.buffer, parts.prepared.regions, parts.channels.bus, parts.alarms
-        )
 
     def after_frame(self, deciding: bool) -> None:
         parts = self._parts
@@ -44,13 +40,13 @@ class Upkeep:
         trigger = parts.pickup.trigger
         health.check(trigger.noise() if health.waiting_for_steady else None)
         ready = trigger.ready if parts.crossings is None or parts.stepping else parts.crossings.chart.ready
-        if ready and parts.disturbances.event is None and not health.clocks.in_doubt:
-            self._topology_check.check(parts.time_s, health.usable, health.cut_off, parts.catch_up.unseen is None)
+        if health.cut_off.any() and parts.disturbances.event is None and not health.clocks.in_doubt:
+            parts.tracker.watch_islands(health.cut_off)
         parts.oscillations.check(health.usable)
         too_few = health.healthy_count < 2
         if parts.stepping:
             too_few = not health.healthy_count or health.healthy_count + health.healthy_currents < FEWEST_CHANNELS
-        mismatch = "model_mismatch" if self._topology_check.mismatch else None
+        mismatch = "model_mismatch" if parts.tracker.mismatch else None
         health.set_blind("too_few_pmus" if too_few else mismatch if ready else "warming_up")
         if too_few or not ready:
             parts.catch_up.blind(parts.time_s - parts.parameters.watching.missing_s, parts.time_s, gap=too_few)
@@ -69,4 +65,4 @@ class Upkeep:
             tracker.hurry()
         elif not (catch_up.working or catch_up.alarms_in_doubt or (awaited and tracker.assuming)):
             warming = parts.step_test.state is State.WARMING
-            tracker.work(parts.health.usable, parts.alarms.known, not awaited, warming)
+            tracker.work(parts.health.usable, not awaited, warming)

@@ -7,7 +7,7 @@ import numpy as np
 from detector.arrays import Complexes, Ints
 from detector.grid.elements import Element
 from detector.network.state import Belief
-from detector.parameters import Ranking, Screening
+from detector.parameters import SHIPPED, Ranking, Screening
 
 
 @dataclass(frozen=True)
@@ -44,10 +44,9 @@ class Switching:
         doubted = [each for each in self.outages if each.closed_chance > Ranking.possible]
         found = [(1.0, self)]
         for outage in sorted(doubted, key=lambda each: -each.closed_chance)[: Screening.closed_unseen]:
-            model = self.belief.model
+            belief = self.belief
             for branch in outage.element.branches:
-                model = model.switched(branch, True)
-            belief = replace(self.belief, model=model.prepared(), currents=None, current_sigma_pu=None)
+                belief = belief.switched(branch, True, SHIPPED.staleness)
             others = [each for each in self.outages if each is not outage]
             odds = min(outage.closed_chance / (1 - outage.closed_chance), 1.0)  # this very step may be its closing
             found.append((odds, Switching(belief, others, self.expected)))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints
+from detector.network.dc_flow import DcFlow
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import FaultModel, ModelUncertainty, Priors, Ranking, Sizes
 from detector.step.context import Outage
@@ -207,20 +208,25 @@ def closings(
     doubted = (carried != 0) & [
         branch in outages and outages[branch].closed_chance > Ranking.possible for branch in at.tolist()
     ]
+    angle_sigma = sensitivity.current_sigma_pu[at]
     as_before = np.where(doubted, 1.0, alarmed / 2)
     for weight, mean in ((1 - as_before, _times(gain, sensitivity.currents[at])), (as_before, -before)):
         sigma = Sizes.closing_share * np.abs(mean[:, 0]) + Sizes.closing_typical * network.typical_flow_pu * ~doubted
+        # Across a line that has long been open, the standing state knows the angle.
+        known = np.hypot(2 * Sizes.loop_sigma * np.abs(mean[:, 0]), np.abs(gain[:, 0] @ [1, -1]) * angle_sigma)
+        sigma = np.where(alarmed, sigma, known)
         found.append(Hypothesis(Kind.CLOSING, prior * weight, mean, (*_any_phase(direction, sigma), *ends_apart)))
         for end in np.flatnonzero(sensitivity.line_side_chance[at].any(axis=0)).tolist():
             reading = _any_phase(np.tile(np.eye(4)[2 + end], (len(at), 1)), jump[:, end])
             share = prior * weight * sensitivity.line_side_chance[at, end]
             found.append(Hypothesis(Kind.CLOSING, share, mean, (*_any_phase(direction, sigma), *reading)))
-    # It then carried what it would take if it closed, or, where the operating point has been bent to fit the readings,
-    # what the voltages across it drive.
-    taken, driven = -_times(gain, sensitivity.currents[at]), sensitivity.currents[at]
+    # It then carried what it would settle at if it closed, or, where the operating point has been bent to fit the
+    # readings, what the voltages across it drive.
+    driven = sensitivity.currents[at]
+    taken = driven / DcFlow(network.grid).detours(at)[:, None]
     for mean in (taken, driven):
         unsure = Sizes.closing_share * np.abs(mean[:, 0]) + Sizes.closing_typical * network.typical_flow_pu
-        spread = *_any_phase(direction, unsure), *ends_apart, (driven - taken) / 4
+        spread = *_any_phase(direction, unsure), *ends_apart, (mean - taken) / 2
         found.append(Hypothesis(Kind.LINE, tripping / 2, mean, spread))
     further = _any_phase(direction, Sizes.reopening * sigma)
     recent = [branch in outages and time_s - outages[branch].opened_s < Priors.poles_apart_s for branch in at.tolist()]

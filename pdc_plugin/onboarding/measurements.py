@@ -9,6 +9,7 @@ import numpy as np
 from detector.arrays import Bools, Complexes, Floats
 from detector.grid import Grid, islands
 from detector.grid.wording import listing
+from detector.parameters import SHIPPED
 from detector.planning.plausibility import misplaced
 from pdc_plugin.onboarding import levels
 from pdc_plugin.onboarding.currents import check_currents
@@ -185,7 +186,7 @@ def _doubt_angles(
         yield column, _problem(specs[column], "wiring_offset", message, _WIRING[abs(int(turns[column]))])
     columns = np.flatnonzero(np.isfinite(off) & ~wired)
     angles_rad = np.angle(off * grid.buses.voltage_pu[buses])[columns]
-    for each in misplaced(grid, buses[columns], angles_rad):
+    for each in misplaced(grid, buses[columns], angles_rad, SHIPPED):
         column = int(columns[each.sensor])
         message = f"may be on the wrong bus: it is {each.off_deg:+.1f}° from what is expected at bus {numbers[column]}"
         likelier = f"its angle fits bus {', '.join(map(str, each.fitting_buses))}. " if each.fitting_buses else ""

@@ -8,16 +8,18 @@ import numpy as np
 
 from detector import ModelError
 from detector.arrays import Complexes, Ints
+from detector.events import MOST_CANDIDATES
 from detector.grid import Grid, solve
 from detector.measurements.channels import Channels, Units
 from detector.network.regions import areas
 from detector.network.switching_search import Findings, search, usual_doubt
-from detector.parameters import SHIPPED, MappingCheck, Ranking
+from detector.parameters import SHIPPED
+from detector.planning.plausibility import fitting_rad
 from pdc_plugin.mapping import Mapping
 from pdc_plugin.onboarding import levels
 from pdc_plugin.problems import Problem
 
-AVERAGED_FRAMES = 15  # half a second at the usual rate, as in the monitor
+AVERAGED_FRAMES = 15  # half a second at the usual rate
 DIRECTED_SIGMAS = 2.0  # an estimated flow this far from nothing has a direction
 _REMEDY = "the monitor follows it. If that is to last, change its status in the model"
 
@@ -48,7 +50,7 @@ class FieldSwitching:
         self._wrong: dict[int, Findings] = {}
         for findings in self._findings:
             for branch in findings.found:
-                if branch not in self._wrong or findings.is_reported(branch, model.branches.ends):
+                if branch not in self._wrong or branch in findings.sure:
                     self._wrong[branch] = findings
 
     def without(self, *channels: int) -> "FieldSwitching":
@@ -59,7 +61,8 @@ class FieldSwitching:
 
     def _search(self, index: Ints) -> Findings | None:
         closed = self._model.branches.in_service
-        steps = search(self._channels, index, self._readings[index], closed, usual_doubt(self._model, closed))
+        doubt = usual_doubt(self._model, closed, SHIPPED.staleness)
+        steps = search(self._channels, index, self._readings[index], closed, doubt, SHIPPED)
         try:
             while True:
                 next(steps)
@@ -110,20 +113,19 @@ class FieldSwitching:
         gain = findings.gains[findings.index == voltage][0]
         far = self._model.branches.ends[branch].sum() - near
         from_near, from_far = np.abs(np.angle([gain, gain * findings.volts[near] / findings.volts[far]]))
-        least_rad, share = MappingCheck.fitting
-        return bool(from_far < least_rad + share * from_near < from_near)
+        return bool(from_far < fitting_rad(from_near, SHIPPED) < from_near)
 
     def problems(self, place: str, line_side: dict[int, int]) -> Iterator[Problem]:
         for branch, findings in self._wrong.items():
             modelled = self._model.branches.in_service
             ranked = [
                 f"{self._model.branch_name(other).label} at {share:.0%}"
-                for other, share in list(findings.found[branch].items())[: Ranking.most]
-                if other == branch or (share >= Ranking.shown and modelled[other] == modelled[branch])
+                for other, share in list(findings.found[branch].items())[:MOST_CANDIDATES]
+                if other == branch or (share >= SHIPPED.policy.possible and modelled[other] == modelled[branch])
             ]
             status, in_model = ("open", "closed") if modelled[branch] else ("closed", "open")
             kind = f"{status}_in_field"
-            if findings.is_reported(branch, self._model.branches.ends):
+            if branch in findings.sure:
                 label = self._model.branch_name(branch).label
                 message = f"line {label} is {status} in the field, though the model has it {in_model}"
                 message += f". The alternatives are {', '.join(ranked[1:])}" if ranked[1:] else ""

@@ -11,7 +11,7 @@ from detector.chart import Chart
 from detector.chart.areas import AreaCharts
 from detector.grid.topology import Topology
 from detector.network import regions
-from detector.parameters import SHIPPED, Tracking
+from detector.parameters import SHIPPED
 from harness.grids import lattice
 from harness.waiting import PATIENCE_S
 from pdc_plugin.simulator import LoadStep, Simulator, Trip
@@ -89,7 +89,7 @@ def test_a_search_on_another_thread_holds_up_no_frame_and_ends_on_the_same_one_h
             assert released.wait(PATIENCE_S)
         return (yield from search(*arguments))
 
-    monkeypatch.setattr(Tracking, "first_s", 3.0)  # after the warm-up, at 9 s
+    monkeypatch.setattr(tracker, "LOOK_S", 3.0)  # after the warm-up, at 9 s
     monkeypatch.setattr(tracker.Tracker, "hurry", lambda _: None)
     quick = run(lambda _: None)
     monkeypatch.setattr(tracker, "search", held)

@@ -5,8 +5,8 @@ import threading
 import numpy as np
 import pytest
 
+from detector.network import pacing
 from detector.network.pacing import decision_frames
-from detector.parameters import Timing
 from detector.step import assessment
 from harness.waiting import PATIENCE_S
 from pdc_plugin.simulator import Close, FeederFault, LoadStep, Trip
@@ -25,8 +25,8 @@ STORIES = {
 
 @pytest.fixture(autouse=True)
 def large(monkeypatch):
-    monkeypatch.setattr(Timing, "inline_buses", 0)
-    monkeypatch.setattr(Timing, "paced_s", ((FRAMES + 0.5) / 30, 0.0))
+    monkeypatch.setattr(pacing, "INLINE_DECISION_BUSES", 0)
+    monkeypatch.setattr(pacing, "DECISION_S", (FRAMES + 0.5) / 30)
 
 
 def both(events, seconds=7):

@@ -12,6 +12,7 @@ from detector.measurements.channels import Channels
 from detector.network.linearisation import COMMON, LEVEL, Linearisation
 from detector.network.state_estimate import StateEstimate
 from detector.network.switching_search import search, usual_doubt
+from detector.parameters.whole import SHIPPED
 from pdc_plugin import demo
 from pdc_plugin.simulator import Conditions, draw_day
 from tests.detector.step.steps import channels_at
@@ -20,7 +21,7 @@ from tests.detector.watching import GRID, line, meters
 BUSES = len(GRID.buses)
 METERS = meters((2, 25), (3, 4), (7, 8), (11, 6), (11, 12), (13, 14), (16, 15), (17, 27), (21, 22))
 CHANNELS = channels_at(GRID, [GRID.bus_positions[bus] for bus in demo.PMU_BUSES], METERS)
-MODEL = Linearisation(CHANNELS, np.arange(len(CHANNELS)), GRID.branches.in_service)
+MODEL = Linearisation(CHANNELS, np.arange(len(CHANNELS)), GRID.branches.in_service, SHIPPED)
 OUTPUT_PU = GRID.generators.power_pu.real
 REFERENCE = GRID.generators.bus[OUTPUT_PU.argmax()]
 
@@ -110,7 +111,8 @@ def searched(day, earlier=None):
     """The findings, and the number of frames that they would take."""
     channels, frames = Channels(day.model, day.sensors, day.currents), day.simulator(wander=0.0).run(0.1)
     readings, closed = np.concatenate([frames.volts[-1], frames.currents[-1]]), day.model.branches.in_service
-    steps = search(channels, np.arange(len(channels)), readings, closed, usual_doubt(day.model, closed), earlier)
+    doubt = usual_doubt(day.model, closed, SHIPPED.staleness)
+    steps = search(channels, np.arange(len(channels)), readings, closed, doubt, SHIPPED, earlier)
     count = 0
     while True:
         try:

@@ -8,6 +8,7 @@ from detector import VoltageSensor
 from detector.measurements.channels import CURRENT_SCALE_PU, Channels, ChannelSet
 from detector.network.sensitivity import Sensitivity
 from detector.network.state import NetworkState
+from detector.parameters import SHIPPED
 from detector.step.observation import Observation
 
 
@@ -22,7 +23,7 @@ def sensitivity_of(network, positions, currents=(), **believed):
     standing = np.where(channels.is_current, metered, 1)
     reactive = np.where(channels.is_current, 1j * np.sign(volts[channels.bus]), 1)
     seen = ChannelSet(np.arange(len(channels)), channels.voltages, standing, reactive)
-    belief = replace(NetworkState(network, channels).belief, **believed)
+    belief = replace(NetworkState(network, channels, SHIPPED.staleness).belief, **believed)
     return Sensitivity(belief, channels, seen, np.angle(volts[positions]))
 
 

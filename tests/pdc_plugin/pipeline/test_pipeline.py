@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from detector.parameters import Timing
+from detector.network import pacing
 from harness import faults
 from pdc_plugin import Monitor
 from pdc_plugin.pipeline.pipeline import Pipeline
@@ -332,8 +332,8 @@ def test_failover_gives_up_a_ratio_that_it_learned_from_a_bad_first_frame(feed):
 @pytest.fixture
 def just_after_the_trip(tmp_path, monkeypatch):
     """On a grid that counts as large, whose decisions are given half a second."""
-    monkeypatch.setattr(Timing, "inline_buses", 0)
-    monkeypatch.setattr(Timing, "paced_s", (0.5, 0.0))
+    monkeypatch.setattr(pacing, "INLINE_DECISION_BUSES", 0)
+    monkeypatch.setattr(pacing, "DECISION_S", 0.5)
 
     def run(more=""):
         events = []

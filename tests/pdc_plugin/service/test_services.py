@@ -70,20 +70,21 @@ def test_what_is_learned_of_an_alarm_later_is_saved_without_a_stop_and_clears_it
     monkeypatch.setattr(persistence, "LOOK_EVERY_S", 0.02)
     batch = simulated("trip 16-21 at=5", "close 16-21 at=26", seconds=40)
 
-    def saved_margin():
+    def saved_readings():
         with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as database:
             rows = database.execute("SELECT json FROM detector").fetchall()
-            if margin := rows and any(each["static_margin"] for each in json.loads(rows[0][0])["alarms"]):
+            state = json.loads(rows[0][0]) if rows else {}
+            if later := state.get("alarms") and state["reference"]["time_s"] > state["alarms"][0]["opened_s"]:
                 with closing(sqlite3.connect(tmp_path / "after/journal.sqlite")) as copy:
                     database.backup(copy)
-            return margin
+            return later
 
     after = demo_site(tmp_path / "after", JOURNAL)
     with (
         serving([batch[:750]], speed=0) as url,
         running(Monitor.from_file(demo_site(tmp_path, source(url) + JOURNAL))) as events,
     ):
-        wait_for(lambda: named(events) and saved_margin())
+        wait_for(lambda: named(events) and saved_readings())
     assert named(run_on(after, batch[1050:]), "cleared") == ["16-21"]
 
 
