@@ -11,16 +11,17 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
+from scipy.fft import irfft, rfft
 from scipy.linalg import solve_toeplitz
 
 from detector.arrays import Float32s, Floats, Ints
+from detector.measurements.buffer import OUTLIER_SIGMAS
 from detector.measurements.clocks.angle_rates import LONG, SHORT
 from detector.parameters.watching import Watching
 from detector.sparse import kernel
 
 LEAST_SAMPLES = SHORT // 2  # that two series must share to be compared
 ORDER = 4  # of the whitening filter: enough for one oscillation beside the noise
-CLIP = 3.0  # times the mean size of a value, so that a step or a spike counts as little more than any other
 TINY = 1e-30
 
 
@@ -40,91 +41,109 @@ class Comparison:
     watching: Watching
 
     def misfits(self, window: int) -> Floats:
-        return misfits(self.rates, self.reference[None], window)[:, 0]
+        return mean_size(self.rates[:, -window:] - self.reference[-window:])
 
     def best_shift(self, row: int, window: int, longest: int) -> int:
         """That with the least misfit, or 0 if none has clearly less than it."""
         return _best_shift(self.rates[row], self.reference, window, longest, self.watching.closer)
 
-    def shared(self, row: int, shift: int) -> int:
-        """How many samples of the long window both have, at this shift."""
-        own = self.rates[row, -LONG - max(-shift, 0) :][:LONG]
-        return int(np.isfinite(own - self.reference[-LONG - max(shift, 0) :][:LONG]).sum())
+    def apart(self, rows: Ints | int, window: int, shifts: Ints) -> Float32s:
+        """(rows, shifts, window): own less reference, over the newest samples of the later series."""
+        own, common = _aligned(self.rates[rows], self.reference, window, shifts)
+        return own - common
 
-    def profile(self, row: int, window: int, shifts: range) -> Floats:
-        """The misfit at each."""
-        return np.array([_misfit(self.rates[row], self.reference, window, *ages, math.inf) for ages in _ages(shifts)])
+    def nats(self, rows: Ints | int, window: int, shifts: Ints) -> Floats:
+        """(rows, shifts)."""
+        return _correlation_nats(*_aligned(self._whitened[rows], self._whitened[-1], window, shifts))
 
     def fit(self, rows: Ints, window: int, shift: int, slack: int) -> Fit:
-        """The best of the shifts within `slack` of this one, on the newest samples of the later series."""
-        return self._best(rows, window, _ages(range(shift - slack, shift + slack + 1)))
-
-    def unshifted(self, rows: Ints, window: int, shift: int, slack: int) -> Fit:
-        """The rival of that fit. A PMU is not early if the samples that would show it were in step at the time."""
-        near = range(-slack, slack + 1)
-        return self._best(rows, window, _ages(near) + [(-shift, each - shift) for each in near if shift < 0])
-
-    def _best(self, rows: Ints, window: int, ages: list[tuple[int, int]]) -> Fit:
-        misfit_rad = np.full(len(rows), np.nan)
-        nats = np.zeros(len(rows))
-        scratch = np.empty((2, window))
-        for own_age, reference_age in ages:
-            if max(own_age, reference_age) + window <= len(self.reference):
-                _fit(
-                    self.rates, self.reference, *self._whitened, rows, own_age, reference_age, scratch, misfit_rad, nats
-                )
-        return Fit(misfit_rad, nats)
+        """The best of the shifts within `slack` of this one."""
+        shifts = np.arange(shift - slack, shift + slack + 1)
+        shifts = shifts[np.abs(shifts) + window <= len(self.reference)]
+        misfits_rad = mean_size(self.apart(rows, window, shifts))
+        compared = np.isfinite(misfits_rad)
+        best_rad = np.fmin.reduce(misfits_rad, axis=1, where=compared, initial=np.nan)
+        return Fit(best_rad, self.nats(rows, window, shifts).max(axis=1, where=compared, initial=0.0))
 
     @cached_property
-    def _whitened(self) -> tuple[Float32s, Float32s]:
-        recent = np.diff(self.reference[-LONG:]).astype(np.float64)
-        _clip(recent)
+    def _whitened(self) -> Float32s:
+        """The PMUs' series, and then the reference's."""
+        recent = _clipped(np.diff(self.reference[-LONG:])).astype(np.float64)
         covariances = np.array([recent[lag:] @ recent[: len(recent) - lag] for lag in range(ORDER + 1)])
         covariances[0] += TINY
         taps = np.convolve([1, -1], [1, *-solve_toeplitz(covariances[:-1], covariances[1:])]).astype(np.float32)
         series = np.vstack([self.rates, self.reference])
-        whitened, count = np.full_like(series, np.nan), series.shape[1] - len(taps) + 1
+        whitened = np.full_like(series, np.nan)
+        count = series.shape[1] - len(taps) + 1
         whitened[:, -count:] = sum(tap * series[:, at : at + count] for at, tap in enumerate(taps[::-1]))
-        return whitened[:-1], whitened[-1]
-
-
-def _ages(shifts: range) -> list[tuple[int, int]]:
-    """For each, how many samples ago the PMU's window ends, and the reference's."""
-    return [(max(-each, 0), max(each, 0)) for each in shifts]
+        return whitened
 
 
 @cache
-def compile_kernels(watching: Watching) -> None:
-    """Healthy frames may not reach some of them for days, and compiling would then hold up the stream."""
-    rates = np.zeros((1, LONG), np.float32)
-    comparison = Comparison(rates, rates[0], 0.0, watching)
-    comparison.misfits(LEAST_SAMPLES)
-    comparison.best_shift(0, LEAST_SAMPLES, 1)
-    comparison.fit(np.zeros(1, np.int64), LEAST_SAMPLES, 0, 0)
+def compile_kernels() -> None:
+    """Healthy frames may not reach the search at once, and compiling would then hold up the stream."""
+    rates = np.zeros(LONG, np.float32)
+    _best_shift(rates, rates, SHORT, 1, 1.0)
 
 
 def median_series(rates: Float32s) -> Float32s:
     """(samples,) from (PMUs, samples), of those that have a value."""
-    ordered, count = np.sort(rates, axis=0), np.isfinite(rates).sum(axis=0)
+    ordered = np.sort(rates, axis=0)
+    count = np.isfinite(rates).sum(axis=0)
     columns = np.arange(rates.shape[1])
     return np.asarray((ordered[(count - 1) // 2, columns] + ordered[count // 2, columns]) / 2, np.float32)
 
 
-def misfits(rates: Float32s, references: Float32s, window: int) -> Floats:
-    """(PMUs, references), unshifted, over the last `window` samples. Infinite where too few are shared."""
-    found = np.empty((len(rates), len(references)))
-    _misfits(np.ascontiguousarray(rates), np.ascontiguousarray(references), window, found)
-    return found
+def mean_size(apart: Float32s) -> Floats:
+    """The misfit, along the last axis. Infinite where too few samples are shared."""
+    shared = np.isfinite(apart)
+    count = shared.sum(axis=-1)
+    total = np.abs(apart).sum(axis=-1, where=shared) + TINY
+    return np.where(count < LEAST_SAMPLES, math.inf, total / np.maximum(count, 1))
+
+
+def _aligned(own: Float32s, reference: Float32s, window: int, shifts: Ints) -> tuple[Float32s, Float32s]:
+    columns = np.arange(-window, 0)
+    return own[..., columns + np.minimum(shifts, 0)[:, None]], reference[columns - np.maximum(shifts, 0)[:, None]]
+
+
+def _clipped(values: Float32s) -> Float32s:
+    """Along the last axis, less their mean, and limited so that a step or a spike counts for little. NaN becomes 0."""
+    heard = np.isfinite(values)
+    count = heard.sum(axis=-1, keepdims=True, dtype=np.float32) + TINY
+    values = np.where(heard, values, 0.0)
+    for _ in range(3):
+        values = (values - values.sum(axis=-1, keepdims=True) / count) * heard
+        most = OUTLIER_SIGMAS * np.abs(values).sum(axis=-1, keepdims=True) / count
+        values = values.clip(-most, most)
+    return values
+
+
+def _correlation_nats(own: Float32s, common: Float32s) -> Floats:
+    """z²/2 along the last axis, with Fisher's z of the correlation.
+
+    What the filter leaves of an oscillation makes the samples dependent, which Bartlett's formula allows for.
+    """
+    shared = np.isfinite(own + common)
+    count = shared.sum(axis=-1) + TINY
+    lags = np.arange(1, shared.shape[-1] // 2)
+    both = _clipped(np.where(shared, np.stack(np.broadcast_arrays(own, common)), np.nan))
+    both /= np.linalg.norm(both, axis=-1, keepdims=True) + TINY
+    correlation = (both[0] * both[1]).sum(axis=-1).clip(0.0, 0.99)
+    autocorrelations = irfft(np.abs(rfft(both, 2 * shared.shape[-1])) ** 2)[..., lags]
+    by_chance = correlation**2 * (count[..., None] - lags).clip(0).sum(axis=-1) / count**2
+    dependence = 1 + 2 * (autocorrelations.prod(axis=0).sum(axis=-1) - by_chance)
+    independent = (count / dependence.clip(1.0) - 3).clip(0.0)
+    return np.asarray(np.arctanh(correlation) ** 2 * independent / 2)
 
 
 @kernel
-def _misfit(
-    own: Float32s, reference: Float32s, window: int, own_age: int, reference_age: int, below_rad: float
-) -> float:
-    """Infinite as soon as it cannot be less than `below_rad`."""
-    own_end = len(own) - own_age
-    reference_end = len(own) - reference_age
-    total, count = TINY, window
+def _misfit(own: Float32s, reference: Float32s, window: int, shift: int, below_rad: float) -> float:
+    """`mean_size` at one shift, but infinite as soon as it cannot be less than `below_rad`."""
+    own_end = len(own) + min(shift, 0)
+    reference_end = len(own) - max(shift, 0)
+    total = TINY
+    count = window
     for back in range(1, window + 1):
         apart = abs(own[own_end - back] - reference[reference_end - back])
         if math.isnan(apart):
@@ -137,94 +156,12 @@ def _misfit(
 
 
 @kernel
-def _misfits(rates: Float32s, references: Float32s, window: int, found: Floats) -> None:
-    for own in range(len(rates)):
-        for other in range(len(references)):
-            found[own, other] = _misfit(rates[own], references[other], window, 0, 0, math.inf)
-
-
-@kernel
 def _best_shift(own: Float32s, reference: Float32s, window: int, longest: int, closer: float) -> int:
     best = 0
-    below_rad = _misfit(own, reference, window, 0, 0, math.inf) / closer
+    below_rad = _misfit(own, reference, window, best, math.inf) / closer
     for shift in range(-longest, longest + 1):
-        misfit_rad = _misfit(own, reference, window, max(-shift, 0), max(shift, 0), below_rad)
+        misfit_rad = _misfit(own, reference, window, shift, below_rad)
         if misfit_rad < below_rad:
             best = shift
             below_rad = misfit_rad
     return best
-
-
-@kernel
-def _clip(values: Floats) -> None:
-    """Takes out their mean, and limits their size. A NaN becomes zero."""
-    for _ in range(3):
-        total, size, count = 0.0, 0.0, TINY
-        for value in values:
-            if not math.isnan(value):
-                total += value
-                count += 1
-        for value in values:
-            if not math.isnan(value):
-                size += abs(value - total / count)
-        for at in range(len(values)):
-            if not math.isnan(values[at]):
-                values[at] = min(max(values[at] - total / count, -CLIP * size / count), CLIP * size / count)
-    for at in range(len(values)):
-        if math.isnan(values[at]):
-            values[at] = 0.0
-
-
-@kernel
-def _covariance(first: Floats, second: Floats, lag: int) -> float:
-    total, later = 0.0, second[lag:]
-    for at in range(len(later)):
-        total += first[at] * later[at]
-    return total
-
-
-@kernel
-def _fit(
-    rates: Float32s,
-    reference: Float32s,
-    white: Float32s,
-    white_reference: Float32s,
-    rows: Ints,
-    own_age: int,
-    reference_age: int,
-    scratch: Floats,
-    misfit_rad: Floats,
-    nats: Floats,
-) -> None:
-    """Writes what is better than the values given. Nats are z²/2, with Fisher's z of the correlation.
-
-    What the filter leaves of an oscillation makes the samples dependent, which Bartlett's formula allows for.
-    """
-    own, common = scratch[0], scratch[1]
-    window = len(own)
-    own_start = len(reference) - window - own_age
-    reference_start = len(reference) - window - reference_age
-    for at in range(len(rows)):
-        misfit = _misfit(rates[rows[at]], reference, window, own_age, reference_age, math.inf)
-        if misfit == math.inf:
-            continue
-        if not misfit > misfit_rad[at]:
-            misfit_rad[at] = misfit
-        count = 0
-        for sample in range(window):
-            own[sample] = white[rows[at], own_start + sample]
-            common[sample] = white_reference[reference_start + sample]
-            if math.isnan(own[sample] + common[sample]):
-                own[sample] = common[sample] = math.nan
-            else:
-                count += 1
-        _clip(own)
-        _clip(common)
-        scale = (_covariance(own, own, 0) + TINY) * (_covariance(common, common, 0) + TINY)
-        correlation = _covariance(own, common, 0) / math.sqrt(scale)
-        dependence = 1.0
-        for lag in range(1, window // 2 if correlation > 0 else 0):
-            by_chance = correlation**2 * max(count - lag, 0) / count**2
-            dependence += 2 * (_covariance(own, own, lag) * _covariance(common, common, lag) / scale - by_chance)
-        independent = max(count / max(dependence, 1.0) - 3, 0.0)
-        nats[at] = max(nats[at], math.atanh(min(max(correlation, 0.0), 0.99)) ** 2 * independent / 2)

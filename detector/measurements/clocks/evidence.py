@@ -7,7 +7,7 @@ import numpy as np
 from detector.arrays import Bools, Floats, Ints
 from detector.measurements.clocks.angle_rates import LEAST_SHIFT, LONG, SAMPLE_HZ, SHORT, WINDOWS
 from detector.measurements.clocks.breaks import jumps
-from detector.measurements.clocks.comparison import Comparison, median_series
+from detector.measurements.clocks.comparison import Comparison, mean_size, median_series
 from detector.measurements.oscillation import SLOWEST_SWING_S
 
 SLACK = LEAST_SHIFT - 1  # shifts that differ by no more are those of one clock
@@ -18,7 +18,6 @@ STEADY_SHARE = 0.9  # of the samples, in which a drifting angle moves the same w
 
 def find_shift(comparison: Comparison, row: int, longest: int, known: list[int]) -> int | None:
     """One that this PMU surely has, unless it is about the same as one that is `known`."""
-    rows = np.array([row])
     sure_nats = comparison.watching.new_shift_nats
     for window in WINDOWS:
         shift = comparison.best_shift(row, window, longest)
@@ -28,11 +27,11 @@ def find_shift(comparison: Comparison, row: int, longest: int, known: list[int])
         slow = window == LONG and distance >= SLOW_SHIFT
         if slow and _wander_shows(comparison, row, shift, longest):
             return shift
-        near = [each for each in range(shift - SLACK, shift + SLACK + 1) if SLACK < abs(each) <= longest]
-        nats = [comparison.fit(rows, window, each, 0).nats[0] for each in near]
+        near = np.array([each for each in range(shift - SLACK, shift + SLACK + 1) if SLACK < abs(each) <= longest])
+        nats = comparison.nats(row, window, near)
         if max(nats) > comparison.watching.known_shift_nats:
-            shift = near[int(np.argmax(nats))]
-            evidence, lasting = evidence_for(comparison, rows, shift)
+            shift = int(near[nats.argmax()])
+            evidence, lasting = evidence_for(comparison, np.array([row]), shift)
             sure = evidence[0] > sure_nats and (lasting[0] or abs(shift) < SHORT)
             if sure and (max(nats) > sure_nats or not _swings(comparison, row, window, shift, longest)):
                 return shift
@@ -41,12 +40,12 @@ def find_shift(comparison: Comparison, row: int, longest: int, known: list[int])
 
 def _wander_shows(comparison: Comparison, row: int, shift: int, longest: int) -> bool:
     """On a large grid distant buses share no quick motion. The wander must then match well, and at no other shift."""
-    rows = np.array([row])
     closer = comparison.watching.closer
-    best_rad = comparison.fit(rows, LONG, shift, 0).misfit_rad[0]
-    if not best_rad < closer**2 * comparison.usual_rad or comparison.shared(row, shift) < LONG / 2:
+    apart = comparison.apart(row, LONG, np.array([shift]))
+    best_rad = mean_size(apart)[0]
+    if not best_rad < closer**2 * comparison.usual_rad or np.isfinite(apart).sum() < LONG / 2:
         return False
-    if comparison.unshifted(rows, LONG, shift, SLACK).misfit_rad[0] < closer**3 * best_rad:
+    if mean_size(comparison.apart(row, LONG, np.arange(-SLACK, SLACK + 1))).min() < closer**3 * best_rad:
         return False
     if jumps(comparison.reference[None])[0, -LONG:].any():  # after a step, a poor match passes for the usual one
         return False
@@ -63,9 +62,9 @@ def _swings(comparison: Comparison, row: int, window: int, shift: int, longest: 
 
 def _sides(comparison: Comparison, row: int, window: int, shift: int, longest: int) -> tuple[Floats, Floats]:
     """The misfits from this shift outwards, for a cycle of the slowest swing."""
-    later = range(shift, min(shift + SWING, longest) + 1)
-    earlier = range(shift, max(shift - SWING, -longest) - 1, -1)
-    return comparison.profile(row, window, later), comparison.profile(row, window, earlier)
+    later = np.arange(shift, min(shift + SWING, longest) + 1)
+    earlier = np.arange(shift, max(shift - SWING, -longest) - 1, -1)
+    return mean_size(comparison.apart(row, window, later)), mean_size(comparison.apart(row, window, earlier))
 
 
 def evidence_for(comparison: Comparison, rows: Ints, shift: int) -> tuple[Floats, Bools]:
@@ -73,10 +72,11 @@ def evidence_for(comparison: Comparison, rows: Ints, shift: int) -> tuple[Floats
     watching = comparison.watching
     # Of the many long shifts, some match a smooth curve by chance.
     most_slow = math.inf if abs(shift) < SHORT else watching.new_shift_nats / 2
-    nats, better = [], []
+    nats = []
+    better = []
     for window in WINDOWS:
         moved = comparison.fit(rows, window, shift, 1)
-        unmoved = comparison.unshifted(rows, window, shift, SLACK)
+        unmoved = comparison.fit(rows, window, 0, SLACK)
         # The slow wander gives half the evidence for a known shift each time that the misfit is `closer`.
         times = np.nan_to_num(np.log(unmoved.misfit_rad / moved.misfit_rad)) / math.log(watching.closer)
         nats.append(moved.nats - unmoved.nats + np.minimum(times * watching.known_shift_nats / 2, most_slow))

@@ -8,8 +8,8 @@ import numpy as np
 from detector.arrays import Float32s, Floats, Ints, largest_first
 from detector.measurements.clocks.angle_rates import LONG, SHORT, WINDOWS, AngleRates
 from detector.measurements.clocks.breaks import may_have_shifted
-from detector.measurements.clocks.comparison import LEAST_SAMPLES, Comparison, median_series, misfits
-from detector.measurements.clocks.evidence import SLACK, correlated, drifting, evidence_for, find_shift, shift_is_gone
+from detector.measurements.clocks.comparison import LEAST_SAMPLES, Comparison, mean_size, median_series
+from detector.measurements.clocks.evidence import correlated, drifting, evidence_for, find_shift, shift_is_gone
 
 UNMEASURED = math.inf  # the shift of a PMU that does not follow the reference, and matches none of its past
 FOR_MEDIAN = 24  # PMUs: enough for a median
@@ -28,10 +28,10 @@ def choose_reference(rates: Float32s) -> tuple[Float32s, float]:
         return median_series(rates[evenly(np.arange(len(rates)))]), math.inf
     rates = rates[evenly(live)]
     half = math.ceil(len(rates) / 2)
-    apart = misfits(rates, rates, SHORT)
+    apart = mean_size(rates[:, None, -SHORT:] - rates[:, -SHORT:])
     central = np.sort(apart, axis=1)[:, half - 1].argmin()
     nearest = rates[np.argsort(apart[central], kind="stable")[: max(half, 2)]]
-    usual_rad = max(misfits(nearest, nearest[:1], window).max() for window in WINDOWS)
+    usual_rad = max(mean_size((nearest - nearest[0])[:, -window:]).max() for window in WINDOWS)
     return median_series(nearest[:half]), float(usual_rad)
 
 
@@ -63,8 +63,6 @@ def find_drifter(comparison: Comparison, shifts: Floats, rates: AngleRates) -> F
     rows = np.flatnonzero(far & (shifts == 0))
     if len(rows):
         rows = rows[drifting(comparison, rows, SHORT) | drifting(comparison, rows, LONG)]
-    if len(rows):
-        rows = rows[comparison.fit(rows, SHORT, 0, SLACK).nats < comparison.watching.known_shift_nats]
     suspects = comparison.rates[rows[:SEARCHED]]
     return next((own for own in suspects if may_have_shifted(own, comparison.reference, rates.young)), None)
 

@@ -31,7 +31,7 @@ _CHOICES = {
 class Timestamps:
     def __init__(self, names: Sequence[str], island: Ints, rate_hz: float, watching: Watching) -> None:
         """Of the voltages alone."""
-        compile_kernels(watching)
+        compile_kernels()
         self.rates = AngleRates(len(island), rate_hz)
         members = (np.flatnonzero(island == label) for label in np.flatnonzero(np.bincount(island) > 1))
         self.islands = [IslandClocks(voltages, self.rates, watching) for voltages in members]
