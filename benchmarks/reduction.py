@@ -19,19 +19,13 @@ from detector.grid.topology import impedance_graph
 from detector.network import reduction
 from detector.rehearsal import rehearse
 from pdc_plugin.simulator import Frames, GridEvent, Simulator, Trip, draw_day
+from pdc_plugin.simulator.simulator import START_S
+from pdc_plugin.study.day_trials import WATCHED_S
 from pdc_plugin.study.days import LEAD_IN_S
-from pdc_plugin.study.outcomes import OUTAGES, Outcome
+from pdc_plugin.study.outcomes import DayOutcome
+from pdc_plugin.study.scoring import Outage, Truth, score
 from pdc_plugin.study.tables import Table
-from pdc_plugin.study.trials import (
-    FAULT_S,
-    ONSET_S,
-    OTHERS,
-    USUAL_ERRORS,
-    WATCHED_S,
-    meshed_lines,
-    other_event,
-    outcome_of,
-)
+from pdc_plugin.study.trials import FAULT_S, ONSET_S, OTHERS, OUTAGES, USUAL_ERRORS, meshed_lines, other_event
 from pdc_plugin.system.parallel import in_parallel
 
 PMUS = 300
@@ -71,14 +65,16 @@ def compare(count: int, seed: int, day: bool) -> None:
         detectors.append(Detector(grid, sensors, Settings("step"), currents=simulator.currents))
     rehearse("step")
 
-    def judge(run: int) -> list[Outcome]:
+    def judge(run: int) -> list[DayOutcome]:
         (kind, event, place, _), own = trials[run], simulator.fork(run)
         own.schedule(event)
         opened_s = event.at_s + FAULT_S * (kind == "fault")
         frames = Frames.joined([lead_in, own.run(opened_s + WATCHED_S - LEAD_IN_S)])
         amps = frames.currents if frames.currents.size else None
         seen = (each.fresh().process(frames.time_s, frames.volts, amps) for each in detectors)
-        return [outcome_of(events, run, kind, place, event.at_s, opened_s) for events in seen]
+        names = [truth.branch_name(event.branch)] if kind in OUTAGES else []
+        outages = [Outage(name.from_bus, name.to_bus, START_S + opened_s) for name in names]
+        return [score(events, Truth(kind, START_S + event.at_s, outages, place=place), run)[0] for events in seen]
 
     outcomes, rows = list(in_parallel(judge, range(len(trials)))), []
     for at, detector in enumerate(detectors):
@@ -86,12 +82,12 @@ def compare(count: int, seed: int, day: bool) -> None:
             own = [both[at] for both, trial in zip(outcomes, trials, strict=True) if trial[3] == inside]
             outages = [each for each in own if each.is_outage]
             named = len(outages), sum(bool(each.named) for each in outages), sum(each.rank == 1 for each in outages)
-            wrong = sum(each.confidently_wrong for each in outages), sum(each.false_alarms for each in own)
+            wrong = sum(each.sure_wrong for each in outages), sum(each.false_alarms for each in own)
             rows.append([detector.modelled_buses, "inside" if inside else "around", *named, *wrong])
     headers = ["buses solved", "events", "outages", "alarmed", "named first", "wrong at 0.9 or more", "false"]
     print(f"{len(sensors)} PMUs in area {grid.buses.area[area[0]]}\n{Table('', '', headers, rows).markdown()}")
     for both in outcomes:
-        if len({(each.rank == 1, each.confidently_wrong, each.false_alarms) for each in both}) > 1:
+        if len({(each.rank == 1, each.sure_wrong, each.false_alarms) for each in both}) > 1:
             said = " against ".join(f"{each.named or 'nothing'} ({each.probability})" for each in both)
             print(f"  {both[0].run}: {both[0].kind} at {both[0].place}: reduced, {said}")
 
