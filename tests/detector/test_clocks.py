@@ -174,6 +174,13 @@ def test_a_healthy_mixed_fleet_is_left_alone(events):
     assert not any(verdicts(Simulator(GRID, demo.PMU_BUSES, events, installed=installed).run(25).volts))
 
 
+def test_a_pmu_that_slips_slowly_after_a_step_that_all_saw_may_be_in_an_island():
+    volts = with_clocks(seconds=40).copy()
+    time_s = np.arange(len(volts)) / RATE_HZ
+    volts[:, 8] *= np.exp(2j * np.pi * 0.03 * (time_s - 30).clip(0))
+    assert not any(verdicts(volts))
+
+
 @pytest.mark.parametrize("swing_hz", [0.3, 0.95])
 def test_two_areas_that_ring_down_against_each_other_are_not_half_a_cycle_apart(swing_hz):
     time_s = np.arange(25 * RATE_HZ)[:, None] / RATE_HZ
