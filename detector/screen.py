@@ -54,7 +54,8 @@ class ArchiveScreen:
             sums = np.cumsum(levels, axis=0, dtype=np.float32) if window > 1 else None
             means = levels if sums is None else sums[window:] - sums[:-window]
             lag = step_lag(rate_hz) + (window if window > 1 else 0)
-            steps, first = means[lag:] - means[:-lag], len(levels) - len(means) + lag
+            steps = means[lag:] - means[:-lag]
+            first = len(levels) - len(means) + lag
             guessed = None if present.all() else np.where(_near(~present, first, slack), JUMP_SIGMAS / window, 0.0)
             for area, regions in self._areas:
                 columns = np.column_stack([2 * area, 2 * area + 1]).ravel()
@@ -77,10 +78,12 @@ class ArchiveScreen:
 
         Also the way in which a turn of all together moves them. The rotation is a little off whenever a PMU drops out.
         """
-        values, fresh = phasors.astype(np.complex64), present.copy()
+        values = phasors.astype(np.complex64)
+        fresh = present.copy()
         fresh[1:] &= phasors[1:] != phasors[:-1]
         with np.errstate(all="ignore"):
-            volts, live = values[:, : self._voltages], alive & fresh[:, : self._voltages]
+            volts = values[:, : self._voltages]
+            live = alive & fresh[:, : self._voltages]
             units = np.where(live, volts / np.abs(volts), 0)
             latest = np.maximum.accumulate(np.where(live.any(axis=1), np.arange(len(units)), 0))
             turns = np.angle((units[1:] * units[latest[:-1]].conj()).sum(axis=1).astype(np.complex128))
@@ -142,7 +145,8 @@ def _unusual(steps: Singles, turn: Singles, regions: Singles, guessed: Floats | 
 
     def sizes_of(steps: Singles, alone: Singles) -> tuple[Singles, Singles]:
         squares = alone * alone / precision.diagonal()
-        channels, whole = squares[:, ::2] + squares[:, 1::2], np.einsum("ij,ij->i", steps, alone)
+        channels = squares[:, ::2] + squares[:, 1::2]
+        whole = np.einsum("ij,ij->i", steps, alone)
         return np.cbrt(np.column_stack([whole, channels @ regions])), channels.max(axis=1)  # ∛χ² is close to Gaussian
 
     alone = steps @ precision

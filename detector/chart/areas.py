@@ -39,8 +39,11 @@ class _Area(Chart):
         core: Bools,
         inside: Bools,
     ) -> None:
-        grid, place, within = whole.grid, np.cumsum(inside) - 1, inside[whole.grid.branches.ends]
-        self._branches, self.sensors = np.flatnonzero(within.all(axis=1)), np.flatnonzero(inside[sensor_buses])
+        grid = whole.grid
+        place = np.cumsum(inside) - 1
+        within = inside[whole.grid.branches.ends]
+        self._branches = np.flatnonzero(within.all(axis=1))
+        self.sensors = np.flatnonzero(inside[sensor_buses])
         table = rows(grid.branches, self._branches)
         self._at_home = core[table.from_bus]
         self._settings = settings
@@ -54,12 +57,14 @@ class _Area(Chart):
         )
         free = np.isin(np.flatnonzero(inside), grid.branches.ends[within.sum(axis=1) == 1])
         self._structure = JacobianStructure(self._grid, place[sensor_buses[self.sensors]], free=free)
-        self._first_terms, self.scenarios = self._terms_for(whole), [(each,) for each in self._branches.tolist()]
+        self._first_terms = self._terms_for(whole)
+        self.scenarios = [(each,) for each in self._branches.tolist()]
         self._start(rate_hz)
 
     def follow(self, topology: Topology) -> None:
         """Most switchings are elsewhere."""
-        terms, at = self._terms, self._branches
+        terms = self._terms
+        at = self._branches
         watched = self._at_home & topology.in_service[at] & ~topology.radial_tree.radial[at]
         if (topology.in_service[at] == terms.in_service).all() and (watched == terms.watched).all():
             self.reset()
@@ -77,7 +82,8 @@ class AreaCharts:
     is_large = True
 
     def __init__(self, grid: Grid, sensor_buses: Ints, settings: Settings, rate_hz: float, watching: Watching) -> None:
-        whole, self.buses = Topology(grid), len(grid.buses)
+        whole = Topology(grid)
+        self.buses = len(grid.buses)
         self._areas = [
             _Area(whole, sensor_buses, settings, rate_hz, watching, *each) for each in _cut(grid, sensor_buses)
         ]

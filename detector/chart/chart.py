@@ -51,12 +51,15 @@ class Chart:
         self.statistic = 0.0
         self.ratios = np.zeros(count)  # Z of the newest frame
         self.sums = np.zeros(count)  # W
-        self._rate_hz, self._terms = rate_hz, self._first_terms
-        self._phasors, self._likelihood = Phasors(self._terms), Likelihood(self._structure)
+        self._rate_hz = rate_hz
+        self._terms = self._first_terms
+        self._phasors = Phasors(self._terms)
+        self._likelihood = Likelihood(self._structure)
         self._noise = Noise(self._structure, rate_hz, self._watching)
         self._drift = np.zeros((count, 2))  # the mean and variance of Z in control
         self._left_zero_s = np.zeros(count)
-        self._time_s, self._measured = -math.inf, False
+        self._time_s = -math.inf
+        self._measured = False
 
     @property
     def buses(self) -> int:
@@ -128,7 +131,8 @@ class Chart:
 
     def reset(self) -> None:
         """Sets every sum to zero. What was learned stays."""
-        self.sums[:], self.statistic = 0.0, 0.0
+        self.sums[:] = 0.0
+        self.statistic = 0.0
 
     def follow(self, topology: Topology) -> None:
         """Takes up another switching of the same grid, and starts the sums again."""

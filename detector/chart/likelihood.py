@@ -45,8 +45,12 @@ class Likelihood:
 
     def evaluate(self, terms: JacobianTerms, slopes: Floats, increment_rad: Floats, weight: Floats) -> None:
         """`slopes` is (branches, 2). `increment_rad` and `weight`, σ²/R or 0 if missing, are (sensors,)."""
-        structure, measured, prior, estimate = terms.structure, self.measured, self._prior, self.estimate
-        slots, inverses = structure.slots, (measured.blocks, prior.blocks)
+        structure = terms.structure
+        measured = self.measured
+        prior = self._prior
+        estimate = self.estimate
+        slots = structure.slots
+        inverses = (measured.blocks, prior.blocks)
         equations = terms.has_equation, structure.free
         _assemble(slots, slopes, *equations, structure.sensor_ranks, weight, increment_rad, *inverses, estimate)
         measured.factorise()

@@ -73,7 +73,8 @@ def _refit(
     count = len(weight)
     squares = freedom = 0.0
     for bus in range(len(x)):
-        square, held = x[bus, 0] * x[bus, 0], -inverse[bus, 0] * has_equation[bus]
+        square = x[bus, 0] * x[bus, 0]
+        held = -inverse[bus, 0] * has_equation[bus]
         most = outlier * sigma2 * (abs(held) + 1e-12)
         squares += square if square < most else most
         freedom += held
@@ -83,15 +84,18 @@ def _refit(
     squares, freedom = least_noise * share, share
     for i in range(count):
         if present[i] > 0.0:
-            residual, held = increment[i] - x[ranks[i], 1], 1.0 - weight[i] * inverse[ranks[i], 3]
-            square, most = residual * residual, outlier * sigma2 / weight[i] * (abs(held) + 1e-12)
+            residual = increment[i] - x[ranks[i], 1]
+            held = 1.0 - weight[i] * inverse[ranks[i], 3]
+            square = residual * residual
+            most = outlier * sigma2 / weight[i] * (abs(held) + 1e-12)
             sums[i, 0] += share * ((square if square < most else most) - sums[i, 0])
             sums[i, 1] += share * (held - sums[i, 1])
         squares += sums[i, 0]
         freedom += sums[i, 1]
     pooled = squares / freedom + least_noise  # each sensor's R leans on this mean of all, with one frame's weight
 
-    fitted, least = sums[count, 0] / (sums[count, 1] + 1e-9), LEAST_WEIGHT * pooled
+    fitted = sums[count, 0] / (sums[count, 1] + 1e-9)
+    least = LEAST_WEIGHT * pooled
     sigma2 = fitted if fitted > least else least
     for i in range(count):
         weight[i] = sigma2 / ((sums[i, 0] + share * pooled) / (sums[i, 1] + share) + least_noise)

@@ -95,12 +95,14 @@ def _follow(
     for i in range(len(volts)):
         turn = rotation[island[i]]
         raw = volts[i] * per_model[i] * turn * (1.0 / magnitude(turn))
-        scaled, size = raw * gain[i], magnitude(raw)
+        scaled = raw * gain[i]
+        size = magnitude(raw)
         was_seen = seen[i]
         seen[i], present[i], increment[i] = 1.0, 0.0, 0.0
         if abs(magnitude(scaled) - 1.0) < LEVEL_RANGE_PU:
             step = scaled * level[i].conjugate()
-            present[i], increment[i] = was_seen, was_seen * math.atan2(step.imag, step.real) / frames
+            present[i] = was_seen
+            increment[i] = was_seen * math.atan2(step.imag, step.real) / frames
             level[i] = scaled
             count += 1 if was_seen else 0
         elif 0.0 < size < math.inf:

@@ -23,7 +23,8 @@ class JacobianStructure:
         """The `free` buses have no equation."""
         if not len(sensor_buses):
             raise ModelError("the chart needs at least one voltage sensor")
-        self.grid, self.sensor_buses = grid, np.asarray(sensor_buses, np.int64)
+        self.grid = grid
+        self.sensor_buses = np.asarray(sensor_buses, np.int64)
         self.groups = _distinct_groups(combinations, len(grid.branches))
         self.scenarios = [(branch,) for branch in range(len(grid.branches))] + self.groups
 
@@ -53,8 +54,11 @@ class JacobianTerms:
 
     def __init__(self, structure: JacobianStructure, topology: Topology, allowed: Bools | None = None) -> None:
         """`allowed` are the branches that may be watched: by default, the meshed ones."""
-        grid, in_service, label = topology.grid, topology.in_service, topology.island
-        self.structure, self.in_service = structure, in_service
+        grid = topology.grid
+        in_service = topology.in_service
+        label = topology.island
+        self.structure = structure
+        self.in_service = in_service
         self.sensor_island = label[structure.sensor_buses].astype(np.uint32)
         self.island_count = int(label.max()) + 1
 

@@ -153,13 +153,16 @@ def _take(
     """Sorts out the readings, and writes their values. Returns how many usable channels are present."""
     reading, direction, level, change = known[0], known[1], known[2], known[3]
     usual, lively = running[0], running[1]
-    volts, changed, present = phasors[:voltages], 0, 0
+    volts = phasors[:voltages]
+    changed = 0
+    present = 0
     for i in range(len(volts)):
         changed += 1 if volts[i] != reading[i] and volts[i] == volts[i] else -1 if volts[i] == reading[i] else 0
     for label in range(sums.shape[1]):
         sums[0, label] = sums[1, label] = 0j
     for i in range(len(volts)):
-        size, now = magnitude(volts[i]), PRESENT
+        size = magnitude(volts[i])
+        now = PRESENT
         log = math.log(size)
         if not size < 1 / TINY:
             now = MISSING
@@ -173,7 +176,8 @@ def _take(
             change[i] = volts[i] * direction[i].conjugate() * (1.0 / size)
             # One that was away has a say in the rotation only if all were.
             sums[0, island[i]] += change[i] * (1.0 if usable[i] and state[i] == PRESENT else 1e-9)
-            level[i], reading[i] = complex(log, level[i].imag), volts[i]
+            level[i] = complex(log, level[i].imag)
+            reading[i] = volts[i]
             present += 1 if usable[i] else 0
         run[i] = run[i] + 1 if now == state[i] else 1
         state[i] = now
@@ -195,16 +199,19 @@ def _take(
             turned *= 1.0 / magnitude(turned)
             step = turned * direction[i].conjugate() if direction[i] != 0 else turned
             level[i] = complex(level[i].real, level[i].imag + math.atan2(step.imag, step.real))
-            direction[i], values[i] = turned, level[i]
+            direction[i] = turned
+            values[i] = level[i]
     for i in range(voltages, len(phasors)):
-        size, turn = magnitude(phasors[i]), sums[0, island[i]]
+        size = magnitude(phasors[i])
+        turn = sums[0, island[i]]
         # A current that is nothing may repeat. Any other that does so is stale, and would seem to turn.
         stale = size > 0 and phasors[i] == reading[i] and (changed > 0 or lively[i] > LIVELY_SHARE)
         now = FROZEN if stale else PRESENT if size < 1 / TINY and turn != 0 else MISSING
         values[i] = ABSENT
         if now == PRESENT:
             lively[i] += tuning.period_s * ((1.0 if phasors[i] != reading[i] else 0.0) - lively[i])
-            values[i], reading[i] = phasors[i] * turn.conjugate() * (1.0 / magnitude(turn)), phasors[i]
+            values[i] = phasors[i] * turn.conjugate() * (1.0 / magnitude(turn))
+            reading[i] = phasors[i]
             present += 1 if usable[i] else 0
         run[i] = run[i] + 1 if now == state[i] else 1
         state[i] = now

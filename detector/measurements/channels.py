@@ -77,7 +77,8 @@ class Channels:
 
     @cached_property
     def _branches_at(self) -> dict[int, list[int]]:
-        ends, found = self.grid.branches.ends, dict[int, list[int]]()
+        ends = self.grid.branches.ends
+        found = dict[int, list[int]]()
         for branch, end in np.argwhere(np.isin(ends, self.bus[: self.voltages])).tolist():
             found.setdefault(int(ends[branch, end]), []).append(branch)
         return found
@@ -113,16 +114,20 @@ class Units:
     """
 
     def __init__(self, channels: Channels) -> None:
-        self._channels, self._unknown = channels, np.ones(channels.voltages, np.bool_)
+        self._channels = channels
+        self._unknown = np.ones(channels.voltages, np.bool_)
         self.base: Floats = np.full(len(channels), np.nan)  # NaN until it is known
         self._settled = False
 
     def learn(self, volts: Complexes) -> None:
         if self._settled or not (new := self._unknown & (np.abs(volts) > LIVE_PU) & np.isfinite(volts)).any():
             return
-        channels, buses, count = self._channels, self._channels.grid.buses, self._channels.voltages
+        channels = self._channels
+        buses = self._channels.grid.buses
+        count = self._channels.voltages
         rated = buses.base_kv[channels.bus] * 1e3 / math.sqrt(3)
-        at, size = np.flatnonzero(new), np.abs(volts[new])
+        at = np.flatnonzero(new)
+        size = np.abs(volts[new])
         primary = np.where(rated[at] > 0, rated[at], size / np.abs(buses.voltage_pu[channels.bus[at]]))
         self.base[at] = np.where(size < PER_UNIT_BELOW, 1.0, primary)
         self._unknown &= ~new

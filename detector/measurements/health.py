@@ -130,7 +130,8 @@ class Health:
             self._reporter.cleared(self._reporter.raised("data_quality", from_s, kind="gap", message=message))
 
     def set_cut_off(self, cut_off: Bools) -> None:
-        self.cut_off, self._excused = cut_off, cut_off | self._shelved
+        self.cut_off = cut_off
+        self._excused = cut_off | self._shelved
         self.usable[:] = ~(self._excused | self._jumped | self._buffer.mistimed)
 
     def set_shelved(self, shelved: Bools) -> None:
@@ -142,7 +143,8 @@ class Health:
             return
         if self._blindness is not None:
             self._reporter.cleared(self._blindness, message="The monitor can see." if reason is None else "Superseded.")
-        self.blind, self._blindness = reason, None
+        self.blind = reason
+        self._blindness = None
         if reason is not None:
             now_s = self._reporter.time_s
             self._blindness = self._reporter.raised("data_quality", now_s, kind=reason, message=_BLINDNESS[reason])

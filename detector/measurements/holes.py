@@ -14,7 +14,8 @@ def mean_of_readings(values: Complexes) -> Complexes:
 
 def bridge_holes(values: Complexes) -> Complexes:
     """(frames, sensors), with each sensor's holes bridged by a straight line."""
-    missing, rows = np.isnan(values), np.arange(len(values))
+    missing = np.isnan(values)
+    rows = np.arange(len(values))
     values = values.copy()
     for column in np.flatnonzero(missing.any(axis=0)):
         known = ~missing[:, column]

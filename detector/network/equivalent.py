@@ -25,8 +25,12 @@ MOST_ENERGY_PU_S = 1e6  # what an infinite bus counts as: more than any intercon
 
 def with_equivalent(network: ImpedanceModel, kept: Bools) -> Grid:
     """The `kept` buses and the branches between them, in their order, and then the equivalent's branches."""
-    whole, position, outside = network.grid, np.cumsum(kept) - 1, np.flatnonzero(~kept)
-    table, machines, volts = whole.branches, whole.generators, whole.buses.voltage_pu
+    whole = network.grid
+    position = np.cumsum(kept) - 1
+    outside = np.flatnonzero(~kept)
+    table = whole.branches
+    machines = whole.generators
+    volts = whole.buses.voltage_pu
     cut = table.in_service[:, None] & kept[table.ends] & ~kept[table.ends[:, ::-1]]  # at the end that is kept
     boundary, place = np.unique(table.ends[cut], return_inverse=True)
     matrix = network.admittance_matrix()
@@ -41,7 +45,9 @@ def with_equivalent(network: ImpedanceModel, kept: Bools) -> Grid:
     quantities = network.machine_pu, network.rating_pu, np.minimum(network.energy_pu_s, MOST_ENERGY_PU_S)
     shared = -(inward @ lu.solve(factors, np.column_stack([*quantities, network.load_pu, drawn - infeed])[outside]))
     machine, rating, energy, load, output = shared.T
-    load, at, own = np.where(load.real > 0, load, 0), position[boundary], volts[boundary]
+    load = np.where(load.real > 0, load, 0)
+    at = position[boundary]
+    own = volts[boundary]
 
     inside = rows(table, np.flatnonzero(kept[table.ends].all(axis=1)))
     inside = replace(inside, from_bus=position[inside.from_bus], to_bus=position[inside.to_bus])
@@ -72,12 +78,14 @@ def _links(admittance: Complexes, buses: Ints) -> Branches:
     chosen |= csgraph.minimum_spanning_tree(sparse.csr_array(-strength)).toarray() != 0
     one, other = np.nonzero(np.triu(chosen | chosen.T) & (strength > 0))
     none, no, yes = np.zeros(len(one), np.complex128), np.zeros(len(one), np.bool_), np.ones(len(one), np.bool_)
-    impedance, circuits = 1 / series[one, other], (CIRCUIT,) * len(one)
+    impedance = 1 / series[one, other]
+    circuits = (CIRCUIT,) * len(one)
     return Branches(
         buses[one], buses[other], circuits, impedance, none.real, none, none, none + 1, no, yes, is_equivalent=yes
     )
 
 
 def _plants(at: Ints, power_pu: Complexes, volts: Complexes, rating_pu: Floats, **columns: np.ndarray) -> Generators:
-    yes, columns = np.ones(len(at), np.bool_), {"impedance_pu": np.full(len(at), complex("nan"))} | columns
+    yes = np.ones(len(at), np.bool_)
+    columns = {"impedance_pu": np.full(len(at), complex("nan"))} | columns
     return Generators(at, power_pu, np.abs(volts), rating_pu, rating_pu, in_service=yes, is_equivalent=yes, **columns)

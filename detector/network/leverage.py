@@ -21,7 +21,8 @@ PROBES = 64  # random directions, which give each leverage to about 12%
 
 def leverages(network: ImpedanceModel, sensors: Ints) -> Floats:
     """(buses,), for the distinct buses `sensors`. With more of them than `PROBES` it is an estimate."""
-    sizes, count = event_sizes_pu(network), len(sensors)
+    sizes = event_sizes_pu(network)
+    count = len(sensors)
     gram = np.eye(count, dtype=np.complex128) * LEAST_STEP**2
     for some in np.split(np.arange(count), np.arange(BLOCK, count, BLOCK)):
         gram[:, some] += network.solve(network.rows(sensors[some]).T.conj() * sizes[:, None] ** 2)[sensors]
@@ -37,7 +38,8 @@ def leverages(network: ImpedanceModel, sensors: Ints) -> Floats:
 
 def event_sizes_pu(network: ImpedanceModel) -> Floats:
     """(buses,): between the typical flow, as of a load, and all that passes through the bus, as of a line."""
-    branches, typical = network.grid.branches, network.typical_flow_pu
+    branches = network.grid.branches
+    typical = network.typical_flow_pu
     flows = np.abs(network.end_currents(network.voltage_pu)) * branches.in_service[:, None]
     through = np.bincount(branches.ends.ravel(), flows.ravel(), len(network.voltage_pu)) / 2
     return np.asarray(np.sqrt(typical * (through + typical)))

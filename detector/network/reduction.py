@@ -50,11 +50,13 @@ def reduce_network(grid: Grid, sensors: Ints, wanted: Ints | None = None) -> Red
 
 
 def reduced_to(network: ImpedanceModel, kept: Bools) -> Reduction:
-    whole, grid = network.grid, with_equivalent(network, kept)
+    whole = network.grid
+    grid = with_equivalent(network, kept)
     inside = kept[whole.branches.ends].all(axis=1)
     position = np.where(inside, np.cumsum(inside), len(grid.branches) + np.cumsum(~inside)) - 1
     order = np.argsort(~kept, kind="stable")
-    place, others = np.argsort(order), rows(whole.branches, np.flatnonzero(~inside))
+    place = np.argsort(order)
+    others = rows(whole.branches, np.flatnonzero(~inside))
     branches = joined(grid.branches, replace(others, from_bus=place[others.from_bus], to_bus=place[others.to_bus]))
     machines = replace(whole.generators, bus=place[whole.generators.bus])
     return Reduction(
@@ -64,7 +66,8 @@ def reduced_to(network: ImpedanceModel, kept: Bools) -> Reduction:
 
 def _rounded_off(grid: Grid, kept: Bools) -> Bools:
     """With all the windings of a transformer, and with the small pockets, whose equivalent would save nothing."""
-    ends, kept = grid.branches.ends, kept.copy()
+    ends = grid.branches.ends
+    kept = kept.copy()
     stars = np.isin(grid.buses.number, list(grid.stars))
     outside = ends[grid.branches.in_service & ~kept[ends].any(axis=1)]
     part = components(len(kept), outside)

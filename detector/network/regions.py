@@ -26,7 +26,8 @@ class Regions:
     """
 
     def __init__(self, network: ImpedanceModel, channels: Channels) -> None:
-        sensor_buses, graph = channels.bus, impedance_graph(network.grid)
+        sensor_buses = channels.bus
+        graph = impedance_graph(network.grid)
         self.home = np.full(len(sensor_buses), -1)
         groups: list[Ints] = []
         search = _Search(graph, sensor_buses)
@@ -56,7 +57,8 @@ class Regions:
 
     def patterns_at(self, region: int, directions: Complexes) -> Complexes:
         """A region's patterns, with each current turned to where its own bus's voltage points now."""
-        members, channels = self.sensors(region), self._channels
+        members = self.sensors(region)
+        channels = self._channels
         patterns: Complexes = self.patterns[self.starts[region] : self.starts[region + 1], : len(members)]
         if members[-1] < channels.voltages:
             return patterns
@@ -80,7 +82,9 @@ class Regions:
         currents = np.vstack([network.series_direction, np.tile([1.0, 0.0], (len(every_bus), 1))])
         region = bus_region[ports[:, 0]]
         order = np.argsort(region, kind="stable")[np.count_nonzero(region < 0) :]
-        members, ports, currents = self.members[region[order]], ports[order, None, :], currents[order, None, :]
+        members = self.members[region[order]]
+        ports = ports[order, None, :]
+        currents = currents[order, None, :]
         patterns = np.zeros(members.shape, np.complex128)
         for end in range(1 + channels.is_current.any()):
             impedance = network.entries(channels.buses[members, end, None], ports)
@@ -109,7 +113,9 @@ def area_of(channels: Channels, groups: list[Ints], branch: int) -> int:
 
 def neighbourhoods(channels: Channels) -> list[Ints]:
     """`areas`, on a grid of any size."""
-    search, left, found = _Search(impedance_graph(channels.grid), channels.bus), np.ones(len(channels), np.bool_), []
+    search = _Search(impedance_graph(channels.grid), channels.bus)
+    left = np.ones(len(channels), np.bool_)
+    found = []
     while left.any():
         found.append(np.sort(search.nearest(int(left.argmax()), AREA_CHANNELS)))
         left[found[-1]] = False
@@ -129,7 +135,9 @@ class _Search:
 
     def nearest(self, sensor: int, count: int) -> Ints:
         """The sensor and then others, nearest first, until there are at least `count` or its island has no more."""
-        waiting, reached, found = [(0.0, self._buses[sensor])], set[int](), [sensor]
+        waiting = [(0.0, self._buses[sensor])]
+        reached = set[int]()
+        found = [sensor]
         while waiting and len(found) < count:
             distance, bus = heapq.heappop(waiting)
             if bus not in reached:

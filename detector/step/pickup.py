@@ -71,7 +71,9 @@ class PickupElement:
 
     def is_disturbance(self, change: Change, usable: Bools) -> bool:
         """Whether the newest change is over the high threshold, with any one PMU left out."""
-        buffer, trigger, threshold = self._buffer, self.trigger, self.disturbance_threshold
+        buffer = self._buffer
+        trigger = self.trigger
+        threshold = self.disturbance_threshold
         if trigger.ratio <= threshold or change.span > buffer.ripple:
             return False
         members = self._regions.sensors(change.region)

@@ -33,7 +33,8 @@ class Trigger:
     """
 
     def __init__(self, regions: Regions, buffer: PhasorBuffer) -> None:
-        count, width = len(regions), 2 * regions.members.shape[1]
+        count = len(regions)
+        width = 2 * regions.members.shape[1]
         self._regions = regions
         self._buffer = buffer
         self._tuning = _tuning(buffer)
@@ -67,7 +68,8 @@ class Trigger:
 
     def update(self, usable: Bools, learn: bool, pickup: float, blocking: float) -> None:
         """A region learns nothing from a change whose ratio exceeds `pickup` and whose size exceeds `blocking`."""
-        levels, learning = (pickup, blocking) if learn else (-1.0, -1.0), learn and self._buffer.present > 1
+        levels = (pickup, blocking) if learn else (-1.0, -1.0)
+        learning = learn and self._buffer.present > 1
         due = self._due_regions() if learning else []
         refreshing = bool(due)
         if len(self._regions) < SHARED_REGIONS:
@@ -98,7 +100,9 @@ class Trigger:
         return np.asarray(np.sqrt(white / 2 + LEAST_VARIANCE))
 
     def _run(self, usable: Bools, first: int, last: int, pickup: float, blocking: float, part: int = 0) -> list[float]:
-        buffer, regions, summary = self._buffer, self._regions, np.zeros(7)
+        buffer = self._buffer
+        regions = self._regions
+        summary = np.zeros(7)
         trigger_kernel.scan(
             buffer.values, buffer.slot, buffer.lag, self._tuning, usable, regions.members, regions.sizes,
             regions.starts, first, last, pickup, blocking, self.ready, self._good, self._factors, self._inverses,
@@ -137,7 +141,8 @@ class Trigger:
     def _due_regions(self) -> list[int]:
         """Counts a frame. Each region's factors are renewed about once in a fifth of what has been learned."""
         self._frames += 1
-        due, interval = [], self._interval
+        due = []
+        interval = self._interval
         while self._frames >= self._next_refresh:
             due.append(self._turn)
             self._turn = (self._turn + 1) % len(self._regions)
@@ -145,12 +150,16 @@ class Trigger:
         return due
 
     def _refresh(self, region: int) -> None:
-        buffer, reading, width = self._buffer, self._readings[region], 2 * int(self._regions.sizes[region])
-        learned, noted = self._covariances[region, :width, :width], int(reading[NOTED])
+        buffer = self._buffer
+        reading = self._readings[region]
+        width = 2 * int(self._regions.sizes[region])
+        learned = self._covariances[region, :width, :width]
+        noted = int(reading[NOTED])
         notes = self._notes[region, :noted, :width]
         learned *= reading[KEPT]
         learned += (notes.T * self._weights[region, :noted]) @ notes
-        reading[NOTED], reading[KEPT] = 0, 1.0
+        reading[NOTED] = 0
+        reading[KEPT] = 1.0
 
         samples = min(float(reading[SAMPLES]), self._tuning.memory) / buffer.lag
         # Few samples leave some directions unseen. White noise stands in for them.
@@ -160,7 +169,8 @@ class Trigger:
         covariance.ravel()[:: width + 1] += np.maximum(least, 1 - channels[IN_USE]) * channels[WHITE] + LEAST_VARIANCE
         factor, failed = lapack.dpotrf(covariance.T, lower=True, clean=True, overwrite_a=True)
         if failed:  # rounding, after readings that were wild beyond reason
-            learned[:], reading[SAMPLES] = 0.0, 0
+            learned[:] = 0.0
+            reading[SAMPLES] = 0
             return
         own = self._block(region)
         self._factors[own] = factor
@@ -169,13 +179,15 @@ class Trigger:
             self._whiten_patterns(region)
 
     def _whiten_patterns(self, region: int) -> None:
-        inverse, (first, last) = self._inverses[self._block(region)], self._regions.starts[region : region + 2].tolist()
+        inverse = self._inverses[self._block(region)]
+        (first, last) = self._regions.starts[region : region + 2].tolist()
         patterns = self._regions.patterns_at(region, self._buffer.directions)[:, None] * _BOTH_WAYS
         pairs = patterns.view(np.float64).reshape(-1, len(inverse)) @ inverse.astype(np.float64).T
         trigger_kernel.orthonormalise(pairs, self._filters[2 * first : 2 * last])
 
     def _block(self, region: int) -> tuple[slice, slice]:
-        top, width = region * self._factors.shape[1], 2 * int(self._regions.sizes[region])
+        top = region * self._factors.shape[1]
+        width = 2 * int(self._regions.sizes[region])
         return slice(top, top + width), slice(width)
 
 

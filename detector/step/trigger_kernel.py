@@ -34,7 +34,9 @@ class Tuning(NamedTuple):
 def _multiply(matrix: Float32s, first: int, last: int, width: int, vector: Floats, product: Floats) -> None:
     """By the rows from `first` up to `last`, an even number. Two at a time share each load of the vector."""
     for pair in range((last - first) // 2):
-        row, one, other = first + 2 * pair, 0.0, 0.0
+        row = first + 2 * pair
+        one = 0.0
+        other = 0.0
         for i in range(width):
             one += matrix[row, i] * vector[i]
             other += matrix[row + 1, i] * vector[i]
@@ -77,7 +79,8 @@ def _with_last(
         pattern = first + at
         one, other = along[2 * at] + last[2 * pattern], along[2 * at + 1] + last[2 * pattern + 1]
         last[2 * pattern], last[2 * pattern + 1] = along[2 * at], along[2 * at + 1]
-        half_square, spread = 0.5 * (one * one + other * other) / level, spreads[pattern]
+        half_square = 0.5 * (one * one + other * other) / level
+        spread = spreads[pattern]
         ratio = half_square / (spread if spread > 1.0 else 1.0)
         best = ratio if ratio > best else best
         spreads[pattern] += share * ((half_square if ratio < tuning.outlier else spread) - spread)
@@ -92,15 +95,26 @@ def scan(
     readings: Floats, halves: Float32s, halves_slot: Ints, spreads: Float32s, work: Floats, summary: Floats,
 ) -> None:  # fmt: skip
     """For the regions from `first` up to `last`. With a negative `pickup` nothing is learned."""
-    capacity, z, y, filled, used, along = len(values), work[0], work[1], work[2], work[3], work[4]
+    capacity = len(values)
+    z = work[0]
+    y = work[1]
+    filled = work[2]
+    used = work[3]
+    along = work[4]
     # Rows of `work`. As plain literals, each would have the kernels that take it compiled once more.
     y_row, basis = len(work[:1]), len(work[:5])
-    row, least_share = slot % capacity, 1.0 / tuning.memory
-    remembered, learn, on_beat = swings.shape[1], pickup >= 0.0, slot % lag == 0
+    row = slot % capacity
+    least_share = 1.0 / tuning.memory
+    remembered = swings.shape[1]
+    learn = pickup >= 0.0
+    on_beat = slot % lag == 0
     summary[0] = summary[1] = summary[2] = summary[4] = summary[5] = 0.0
     for region in range(first, last):
-        width, reading, channel = 2 * sizes[region], readings[region], channels[region]
-        top, present = region * inverses.shape[1], 0
+        width = 2 * sizes[region]
+        reading = readings[region]
+        channel = channels[region]
+        top = region * inverses.shape[1]
+        present = 0
         for i in range(width // 2):
             sensor = members[region, i]
             present += 1 if usable[sensor] and values[row, sensor] == values[row, sensor] else 0
@@ -113,7 +127,8 @@ def scan(
             before -= 1
         if before < 0 or before <= slot - capacity:
             continue
-        periods, earlier = (slot - before) / lag, before % capacity
+        periods = (slot - before) / lag
+        earlier = before % capacity
 
         # The change, and each channel's white noise from the change of the change.
         for i in range(width // 2):
@@ -126,7 +141,8 @@ def scan(
             if ready and channel[WATCHED, i] <= tuning.newcomer:
                 used[i] = 0.0
             if learn and on_beat and periods == 1.0:
-                square, white = (z[i] - channel[LAST, i]) * (z[i] - channel[LAST, i]) * (1 / 3), channel[WHITE, i]
+                square = (z[i] - channel[LAST, i]) * (z[i] - channel[LAST, i]) * (1 / 3)
+                white = channel[WHITE, i]
                 if square == square:
                     learned = channel[WATCHED, i] > LEAST_SAMPLES * lag
                     most = tuning.outlier * white + tuning.least_variance if learned else math.inf
@@ -159,14 +175,16 @@ def scan(
                         work[bases, width + other] = 1.0 if other == swing else 0.0
                     _add_basis(work, bases, basis, width + remembered)
                     bases += 1
-            energy, best = _project(work, y_row, basis, bases, width + remembered), 0.0
+            energy = _project(work, y_row, basis, bases, width + remembered)
+            best = 0.0
             _multiply(filters, 2 * starts[region], 2 * starts[region + 1], width, y, along)
             for pattern in range(starts[region + 1] - starts[region]):
                 square = along[2 * pattern] * along[2 * pattern] + along[2 * pattern + 1] * along[2 * pattern + 1]
                 best = square if square > best else best
 
             level = reading[LEVEL] if reading[LEVEL] > 1.0 else 1.0
-            ratio, excess = 0.5 * best / level, energy / level / freedom
+            ratio = 0.5 * best / level
+            excess = energy / level / freedom
             # The log of a χ² tail, for a change that fits no pattern, with a margin for the covariance's own error.
             beyond = excess / tuning.margin
             log_tail = 0.5 * freedom * (beyond - 1.0 - math.log(beyond)) if beyond > 1.0 else 0.0
@@ -179,7 +197,8 @@ def scan(
             if not learn or ((ratio > pickup or log_tail > pickup) and size > blocking):
                 continue
             if periods == 1.0:
-                follows, own = halves_slot[slot % lag, region] == before, starts[region]
+                follows = halves_slot[slot % lag, region] == before
+                own = starts[region]
                 weight = 1.0 / (reading[SAMPLES] + 1.0) + least_share
                 split = _with_last(
                     along, halves[slot % lag], spreads, own, starts[region + 1], level, follows * weight, tuning

@@ -70,7 +70,8 @@ class AngleRates:
         if samples is not None:
             columns = np.arange(self._newest - samples + 1, self._newest + 1) % length
             return np.asarray(self._ring[voltages[:, None], columns])
-        rows, oldest = self._ring[voltages], (self._newest + 1) % length
+        rows = self._ring[voltages]
+        oldest = (self._newest + 1) % length
         return np.concatenate([rows[:, oldest:], rows[:, :oldest]], axis=1)
 
 

@@ -24,7 +24,8 @@ class Echoes:
     """For the voltages of one island, which must be small enough for most of them to see one step."""
 
     def __init__(self, voltages: Ints, buffer: PhasorBuffer) -> None:
-        self._voltages, self._buffer = voltages, buffer
+        self._voltages = voltages
+        self._buffer = buffer
         self._rise = 2 * buffer.ripple  # the frames in which a step shows, with the ripple on both sides
         self._steps = deque[_Step](maxlen=REMEMBERED)
 

@@ -39,7 +39,9 @@ class ClockGuard:
 
     def update(self, usable: Bools, excused: Bools) -> bool:
         """Call it on each frame, after the step test. Returns whether its event has changed."""
-        buffer, timestamps, judged = self._buffer, self.timestamps, False
+        buffer = self._buffer
+        timestamps = self.timestamps
+        judged = False
         if buffer.moving:
             self.note_change()
             for island, echoes in self._echoes:
