@@ -300,7 +300,7 @@ class Breakers:
         if branch in self._alarms.by_branch:  # or else it only agrees with the model, and the evidence against it stays
             report.chance = self._prior(report)
         if self._tracker.searching:  # it began with the switching as it was
-            self._tracker.hurry()
+            self._tracker.search_soon()
         self._end_dispute(branch, report)
 
     def _end_dispute(self, branch: int, report: StatusReport) -> None:

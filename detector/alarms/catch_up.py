@@ -1,6 +1,5 @@
 """Finds what switched while the step test could not see it: in a gap, during a stop, or in a step left in doubt."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -8,19 +7,21 @@ import numpy as np
 
 from detector.alarms import describe
 from detector.alarms.disturbances import Disturbances
-from detector.alarms.outages import Alarms
-from detector.arrays import Bools, Floats, Ints
+from detector.alarms.outages import Alarm, Alarms
+from detector.arrays import Bools, Complexes, Floats, Ints, largest_first
 from detector.events import MOST_CANDIDATES
 from detector.grid.elements import Element, branches_of
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.channels import FEWEST_CHANNELS, Channels, Units
 from detector.measurements.standing import standing_readings
-from detector.network.comparison import Comparison, Flips, Standing, compare
+from detector.network.comparison import CLOSED, OPENED, Comparison, Standing, compare
 from detector.network.idle_meters import METERED_S, IdleMeters
 from detector.network.islanding import Separation, separation
 from detector.network.pacing import EVERY_S, LOOK_S, paced
 from detector.network.regions import area_of
 from detector.network.state import NetworkState
+from detector.network.state_estimate import StateEstimate
+from detector.network.switching_search import Shares
 from detector.parameters.whole import Parameters
 from detector.step.decision import Decision
 from detector.step.hypothesis import Kind
@@ -73,7 +74,6 @@ class CatchUp:
         self._parameters = parameters
         self._policy = parameters.policy
         self._staleness = parameters.staleness
-        self._after_step_s = parameters.staleness.settling_s + parameters.staleness.swing_s  # until a set is taken
         self._work: Steps[None] | None = None
         self._since = 0  # the first slot that is quiet
         self._due = buffer.frames(LOOK_S)  # the slot of the next look
@@ -89,7 +89,7 @@ class CatchUp:
         return self.reference.watched_s if self.reference else 0.0
 
     @property
-    def owed(self) -> bool:
+    def may_raise(self) -> bool:
         """Whether a line that seems open may yet turn out to be a new outage."""
         return self.unseen is not None and self.unseen.opening > self._policy.possible and self.reference is not None
 
@@ -135,35 +135,27 @@ class CatchUp:
         return separation(self._buffer, slots, self._channels, self._units, self._network.topology, self._parameters)
 
     def stepped(self, decision: Decision) -> None:
-        self._settled = self._buffer.slot + self._buffer.frames(self._after_step_s)
-        if decision.names_line:
-            line = 1 - sum(each.probability for each in decision.lines[0][:1])
-        else:
-            line = decision.kinds.get(Kind.LINE, 0.0) + self._staleness.unseen_switching * (decision.kind in _UNSURE)
+        """A step that has its alarm may be corrected by a comparison, but is no ground for a second."""
+        after_s = self._staleness.settling_s + self._staleness.swing_s
+        self._settled = self._buffer.slot + self._buffer.frames(after_s)
+        unsure = self._staleness.unseen_switching * (decision.kind in _UNSURE)
+        line = (
+            1 - decision.lines[0][0].probability if decision.names_line else decision.kinds.get(Kind.LINE, 0.0) + unsure
+        )
         closing = decision.kinds.get(Kind.CLOSING, 0.0) + decision.kinds.get(Kind.ENERGISING, 0.0)
-        closing += self._staleness.unseen_switching * (decision.kind in _UNSURE and bool(self._alarms.open))
-        if self.unseen is None and max(line, closing) < self._policy.possible:
-            self._wait(self._after_step_s)
+        any_closing = closing + unsure * bool(self._alarms.open)
+        if self.unseen is None and max(line, any_closing) < self._policy.possible:
+            self._wait(after_s)
             return
-        unseen = self._postpone(self._after_step_s)
-        if not decision.names_line:  # a step that has its alarm may be corrected, but is no ground for a second
-            unseen.suspects |= self._suspects(decision)
-            if line > unseen.opening:
+        unseen = self._postpone(after_s)
+        # A comparison knows nothing of lines that are out unknown to us, so it cannot rule out that one has closed.
+        if not decision.names_line and closing < 1 - self._policy.alarm:
+            suspected = decision.suspected.items()
+            unseen.suspects |= branches_of(each for each, chance in suspected if chance > self._policy.possible)
+            if unseen.step is None or line > unseen.opening:
                 unseen.step = decision.switched_s, decision.fault is not None
         unseen.opening = min(unseen.opening + line, 1.0)
-        unseen.closing = max(unseen.closing, closing)
-
-    def _suspects(self, decision: Decision) -> set[int]:
-        """A comparison knows nothing of lines that are out unknown to us, so it cannot rule out that one has closed."""
-        if sum(decision.kinds.get(kind, 0.0) for kind in (Kind.CLOSING, Kind.ENERGISING)) > 1 - self._policy.alarm:
-            return set()
-        lines = branches_of(
-            each.element for ranking in decision.lines for each in ranking if each.probability >= self._policy.mentioned
-        )
-        if decision.fault is not None:
-            near = decision.fault.near(self._channels.grid.branches.ends)
-            lines.update(np.flatnonzero(near > self._policy.possible).tolist())
-        return lines
+        unseen.closing = max(unseen.closing, any_closing)
 
     def ask(self, branch: int, chance: float) -> bool:
         """A breaker says that it has switched. Returns whether there will be an answer."""
@@ -177,33 +169,15 @@ class CatchUp:
     def told(self, closed: bool) -> None:
         """A branch has been switched on a breaker's word, so the reference may have had it wrong all along.
 
-        A comparison would then take the correction for a switching the other way. If one is owed, it is still made
-        after an opening: all that it can do is to find that the line is closed.
+        If a comparison is pending, it is still made after an opening: it can only find that the line is closed.
         """
         if closed or self.unseen is None:
-            self.reference = None
-            self._wait(LOOK_S)
+            self.forget()
 
-    def was_closed(self, branch: int) -> None:
-        """A branch that the model had open has been seen to trip, so the reference was taken with it in service."""
-        if self.reference is not None and branch not in self._network.switches:
-            in_service = self.reference.in_service.copy()
-            in_service[branch] = True
-            self.reference = replace(self.reference, in_service=in_service)
-
-    def corrected(self, wrong: Element, right: Element | None) -> None:
-        """An operator says that `wrong` never opened, and `right` did. No comparison must find that step again."""
-        self._wait(self._after_step_s)
-        branches = branches_of([wrong, right or wrong])
-        modelled = all(map(self._network.has, branches))
-        # The last is a reference from before the step.
-        if self.reference is None or not modelled or self.reference.in_service[wrong.first]:
-            self.reference = None
-            return
-        in_service = self.reference.in_service.copy()
-        for branch in branches & self._network.switches.keys():
-            in_service[branch] = self._network.switches.pop(branch)
-        self.reference = replace(self.reference, in_service=in_service)
+    def forget(self) -> None:
+        """The reference had a status wrong, and a comparison would take its correction for a switching."""
+        self.reference = None
+        self._wait(max((self._settled - self._buffer.slot) / self._buffer.rate_hz, LOOK_S))
 
     def _postpone(self, wait_s: float) -> Unseen:
         self._wait(wait_s)
@@ -225,7 +199,9 @@ class CatchUp:
             self._due = self._buffer.slot + self._buffer.frames(EVERY_S)
 
     def _look(self, usable: Bools) -> Steps[None]:
-        network, buffer, base = self._network, self._buffer, self._units.base
+        network = self._network
+        buffer = self._buffer
+        base = self._units.base
         if not self._areas and self.unseen is None:  # the grid is too large to compare
             return
         slots = buffer.since(max(self._since, buffer.slot - buffer.frames(self._staleness.swing_s)))
@@ -234,21 +210,12 @@ class CatchUp:
         if self.unseen is not None:
             apart = self._separation(slots)
             readings[apart.adrift] = np.nan
-            examined: set[int] = set()
             if self.reference is not None and now.time_s > self.reference.time_s:
                 with np.errstate(invalid="ignore"):
                     before = replace(self.reference, readings=self.reference.readings / base)
                 cut_off = network.cut_off() & ~network.adrift
                 apart = apart.since(np.isfinite(self.reference.readings), cut_off, self._parameters.instruments)
-                for area in self._worth_comparing(before, now, self.unseen):
-                    index = self._areas[area]
-                    after = replace(now, in_service=network.switched_from(before.in_service))
-                    odds = self._odds(before, after, apart, self.unseen, examined)
-                    steps = compare(self._channels, index, before, after, odds, apart.log_odds, self._parameters)
-                    size = len(self._channels.grid.buses)
-                    found = (yield from paced(steps, size, len(index), buffer.rate_hz)) if odds.any() else None
-                    if found is not None and (after.in_service == network.switched_from(before.in_service)).all():
-                        examined |= self._act_on(found, area, after, before.time_s, self.unseen)
+                yield from self._compare(before, now, apart, self.unseen)
                 now = replace(now, in_service=network.switched_from(before.in_service))
             self.answers = self.unseen.asked | self.answers
             network.set_adrift(np.zeros_like(network.adrift))
@@ -256,6 +223,18 @@ class CatchUp:
         if self._areas and np.isfinite(readings).sum() >= FEWEST_CHANNELS:
             self.reference = replace(now, readings=readings * base, watched_s=self._watched_until(now.time_s))
             network.switches.clear()
+
+    def _compare(self, before: Standing, now: Standing, apart: Separation, unseen: Unseen) -> Steps[None]:
+        network = self._network
+        channels = self._channels
+        for area in self._worth_comparing(before, now, unseen):
+            index = self._areas[area]
+            after = replace(now, in_service=network.switched_from(before.in_service))
+            odds = self._odds(before, after, apart, unseen)
+            steps = compare(channels, index, before, after, odds, apart.log_odds, self._parameters)
+            found = (yield from paced(steps, channels, index, self._buffer.rate_hz)) if odds.any() else None
+            if found and (after.in_service == network.switched_from(before.in_service)).all():
+                self._act_on(found, area, (before.time_s, after.time_s), unseen)
 
     def _watched_until(self, time_s: float) -> float:
         if self.reference is not None:
@@ -266,42 +245,36 @@ class CatchUp:
         return time_s - self._watched_since_s
 
     def _worth_comparing(self, before: Standing, after: Standing, unseen: Unseen) -> list[int]:
-        """The areas, those that changed most first. One step is in one area."""
-
-        def spread(index: Ints) -> float:
-            ratios = (after.readings / np.where(before.readings == 0, np.nan, before.readings))[index]
-            ratios = ratios[np.isfinite(ratios) & ~self._channels.is_current[index]]
-            return float(np.abs(ratios / np.sign(ratios.sum() + 1e-300) - 1).max(initial=0.0))
-
-        with np.errstate(invalid="ignore"):
-            areas = sorted(range(len(self._areas)), key=lambda area: -spread(self._areas[area]))
+        """The areas, those whose voltages moved furthest apart first. One step is in one area."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratios = np.where(self._channels.is_current, np.nan, after.readings / before.readings)
+        spreads = np.array([_spread(ratios[index]) for index in self._areas])
         asked = (area_of(self._channels, self._areas, branch) for branch in unseen.asked)
-        return list(dict.fromkeys([*areas[: None if unseen.blind_s else 1], *asked]))
+        return list(dict.fromkeys([*largest_first(spreads, None if unseen.blind_s else 1).tolist(), *asked]))
 
-    def _odds(self, before: Standing, after: Standing, apart: Separation, unseen: Unseen, examined: set[int]) -> Floats:
-        """Of each branch not being as believed."""
-        table, closed, since_s = self._channels.grid.branches, after.in_service, before.time_s
+    def _odds(self, before: Standing, after: Standing, apart: Separation, unseen: Unseen) -> Floats:
+        """(branches, 2): of each having opened, and of each having closed."""
+        table = self._channels.grid.branches
         rates = self._parameters.rates
-        shares = (closed & ~table.is_equivalent) * np.where(table.is_transformer, rates.transformer, 1.0)
+        closed = after.in_service
         opening = unseen.opening * (unseen.opening >= self._policy.possible)
-        odds = shares * rates.line * opening / max(int(closed.sum()), 1)
+        was_closed = np.where(closed, 1.0, self._staleness.closed_share * ~(before.in_service | self._alarms.known()))
+        opens = was_closed * ~table.is_equivalent * np.where(table.is_transformer, rates.transformer, 1.0)
+        opens *= opening * rates.line / max(int(closed.sum()), 1)
+        opens[[each for each in branches_of(self._alarms.plans) if self._network.has(each) and closed[each]]] = opening
         returning = max(unseen.closing, self._staleness.unseen_switching * bool(unseen.blind_s))
-        odds[~closed] = returning * rates.closing / rates.returning / max(int((~closed).sum()), 1)
-        planned = filter(self._network.has, branches_of(self._alarms.plans))
-        odds[[branch for branch in planned if closed[branch]]] = opening
-        odds *= self._radial_evidence(before, after, apart)
+        closes = ~closed * returning * rates.closing / rates.returning / max(int((~closed).sum()), 1)
+        odds = np.column_stack([opens, closes]) * self._radial_evidence(before, after, apart)[:, None]
         for branch, alarm in self._alarms.by_branch.items():
-            if alarm.element not in self._alarms.modelled or closed[branch] or branch in examined:
-                continue
-            others = alarm.outage.others if alarm.outage.opened_s > since_s else {}
-            for other, (chance, _) in others.items():
-                odds[other.first] += chance * closed[other.first]
-            doubt = alarm.outage.closed_chance
-            odds[branch] = max(doubt / (1 - doubt), unseen.closing, sum(chance for chance, _ in others.values()))
+            if alarm.element in self._alarms.modelled and not closed[branch]:
+                rivals = _rivals(alarm, before.time_s)
+                odds[list(rivals), OPENED] += closed[list(rivals)] * list(rivals.values())
+                doubt = alarm.outage.closed_chance
+                odds[branch, CLOSED] = max(doubt / (1 - doubt), unseen.closing, sum(rivals.values()))
         for branch, chance in unseen.asked.items():
             if closed[branch] == self._network.in_service[branch]:
-                odds[branch] = chance / (1 - chance)
-        return np.asarray(odds)
+                odds[branch] = np.eye(2)[OPENED if closed[branch] else CLOSED] * chance / (1 - chance)
+        return odds
 
     def _radial_evidence(self, before: Standing, after: Standing, apart: Separation) -> Floats:
         """(branches,): a factor on the odds of each, which is 1 in the mesh.
@@ -309,7 +282,8 @@ class CatchUp:
         The loss of a radial branch looks like that of the load or plant beyond it, so it needs a sign of its own. One
         is a meter that has fallen to nothing, which a fit tells only to within its misfit.
         """
-        channels, tree = self._channels, self._network.topology.radial_tree
+        channels = self._channels
+        tree = self._network.topology.radial_tree
         factors = (~tree.radial | tree.leading_to(channels.bus[apart.log_odds > 0])).astype(np.float64)
         every = np.arange(len(channels))
         instruments = self._parameters.instruments
@@ -319,70 +293,59 @@ class CatchUp:
         factors[channels.branch[emptied]] = np.minimum(leeway**2, 1 / instruments.dead_meter_share)
         return factors
 
-    def _act_on(self, found: Comparison, area: int, after: Standing, since_s: float, unseen: Unseen) -> set[int]:
-        """Returns the branches that are open by an alarm, and have been weighed."""
-        alarms, closed, best = self._alarms, after.in_service, next(iter(found.probabilities))
-        chances: dict[int, float] = defaultdict(float)
-        for flips, probability in found.probabilities.items():
-            for branch in flips:
-                chances[branch] += probability
-        for branch in unseen.asked.keys() & chances.keys():
-            if area_of(self._channels, self._areas, branch) == area:
-                self.answers[branch] = chances[branch]
-        opened = sorted((branch for branch in best if closed[branch]), key=lambda branch: -chances[branch])
+    def _act_on(self, found: Comparison, area: int, between_s: tuple[float, float], unseen: Unseen) -> None:
+        """`between_s` are the times of the two sets."""
+        alarms = self._alarms
         needed = self._policy.alarm
-        possible = [_ranking(found, branch, best, closed, self._channels.grid.base_mva) for branch in opened]
-        rankings = [ranking for ranking in possible if sum(each.probability for each in ranking) >= needed]
-        for branch in [branch for branch in chances if not closed[branch]]:
+        rankings = [_ranking(found.first, each) for each in found.openings if sum(each.values()) >= needed]
+        for (branch, way), chance in found.chances.items():
             alarm = alarms.by_branch.get(branch)
-            rivals = alarm.outage.others if alarm and alarm.outage.opened_s > since_s else {}
-            instead = next((each for each in rankings if each[0].element in rivals), None)
-            if alarm and instead and chances[branch] >= needed:
-                rankings.remove(instead)
-                alarms.correct(alarm.element, instead)
-            elif chances[branch] >= needed:
-                alarms.closed_unseen(Element.of(branch))
-            elif alarm and (unseen.blind_s or chances[branch] > alarm.outage.closed_chance):  # or an old doubt stays
-                alarms.weighed(alarm.element, chances[branch])
-        if unseen.blind_s is None:
+            own = (alarm or branch in unseen.asked) and area_of(self._channels, self._areas, branch) == area
+            if own and branch in unseen.asked:
+                self.answers[branch] = chance
+            if way == CLOSED and chance >= needed:
+                rivals = _rivals(alarm, between_s[0]) if alarm else {}
+                if alarm and (instead := next((each for each in rankings if each[0].element.first in rivals), None)):
+                    rankings.remove(instead)
+                    alarms.correct(alarm.element, instead)
+                else:
+                    alarms.closed_unseen(Element.of(branch))
+            elif way == CLOSED and alarm and own and (unseen.blind_s or chance > alarm.outage.closed_chance):
+                alarms.weighed(alarm.element, chance)
+        if unseen.blind_s is None and unseen.step is not None:
             # The step test saw all that happened. Where the two disagree, something has switched that the model lacks.
-            rankings = [ranking for ranking in rankings if ranking[0].element.first in unseen.suspects]
-        between_s = unseen.blind_s or (since_s, after.time_s)
-        if unseen.step is not None and unseen.blind_s is None:
-            for ranking in rankings:
+            for ranking in (each for each in rankings if each[0].element.first in unseen.suspects):
                 alarms.raise_alarm(ranking, *unseen.step)
-        elif between_s[1] - between_s[0] < self._staleness.news_s:
+        elif unseen.blind_s and unseen.blind_s[1] - unseen.blind_s[0] < self._staleness.news_s:
             for ranking in rankings:
-                alarms.raise_alarm(ranking, sum(between_s) / 2, False, between_s)
-            if not rankings and unseen.blind_s:
-                self._mention_likeliest(found, closed, between_s)
-        return {branch for branch in alarms.by_branch if branch in chances}
-
-    def _mention_likeliest(self, found: Comparison, closed: Bools, between_s: tuple[float, float]) -> None:
-        """A line that carries little may have opened, even if it is likelier that none did."""
-        grid = self._channels.grid
-        for flips in found.probabilities:
-            if opened := [branch for branch in flips if closed[branch]]:
-                ranking = _ranking(found, opened[0], flips, closed, grid.base_mva)
-                if ranking[0].probability >= self._policy.mentioned:
-                    self._disturbances.maybe_opened(describe.candidates(grid, ranking), between_s)
-                return
+                alarms.raise_alarm(ranking, sum(unseen.blind_s) / 2, False, unseen.blind_s)
+            if not rankings and found.openings and max(found.openings[0].values()) >= self._policy.mentioned:
+                ranked = describe.candidates(self._channels.grid, _ranking(found.first, found.openings[0]))
+                self._disturbances.maybe_opened(ranked, unseen.blind_s)
 
 
-def _ranking(found: Comparison, branch: int, best: Flips, closed: Bools, base_mva: float) -> list[RankedElement]:
-    """The branches that may have opened in its place, itself among them."""
-    shares: dict[int, float] = defaultdict(float)
-    for flips, probability in found.probabilities.items():
-        if opened := [each for each in flips - (best - {branch}) if closed[each]]:
-            shares[branch if branch in opened else min(opened)] += probability
+def _spread(ratios: Complexes) -> float:
+    ratios = ratios[np.isfinite(ratios)]
+    return float(np.abs(ratios / np.sign(ratios.sum() + 1e-300) - 1).max(initial=0.0))
+
+
+def _rivals(alarm: Alarm, since_s: float) -> Shares:
+    """Its other candidates, if it is new enough for a comparison to tell them apart."""
+    return {
+        other.first: chance for other, (chance, _) in alarm.outage.others.items() if alarm.outage.opened_s > since_s
+    }
+
+
+def _ranking(estimate: StateEstimate, shares: Shares) -> list[RankedElement]:
+    """With what each carried, or would have carried if it was in service."""
+    at = np.array(list(shares)[:MOST_CANDIDATES])
+    grid = estimate.model.grid
+    detours = np.where(estimate.model.topology.radial_tree.radial[at], 1.0, estimate.model.dc_flow.detours(at))
+    injections = estimate.currents()[at] / np.minimum(detours, 1)[:, None]
+    near = estimate.model.volts(estimate.state)[grid.branches.from_bus[at]]
+    currents = estimate.currents()[at, 0] / np.maximum(detours, 1) / np.sign(near)
+    flows_mw = (np.abs(near) * currents.real * grid.base_mva).tolist()
     return [
-        RankedElement(
-            Element.of(each),
-            shares[each],
-            float(found.flows_pu[each]) * base_mva,
-            complex(found.currents[each]),
-            found.injections[each],
-            np.zeros(0, np.complex128),
-        )
-        for each in sorted(shares, key=lambda each: -shares[each])[:MOST_CANDIDATES]
+        RankedElement(Element.of(each), shares[each], flow_mw, current, injection, np.zeros(0, np.complex128))
+        for each, flow_mw, current, injection in zip(at.tolist(), flows_mw, currents.tolist(), injections, strict=True)
     ]

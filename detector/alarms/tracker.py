@@ -18,7 +18,7 @@ from detector.network.islanding import is_locked, separation
 from detector.network.pacing import EVERY_S, LOOK_S, paced
 from detector.network.regions import area_of
 from detector.network.state import NetworkState
-from detector.network.switching_search import Findings, search, uncompared, usual_doubt
+from detector.network.switching_search import Findings, Search, Shares, uncompared, usual_doubt
 from detector.parameters.whole import Parameters
 from detector.reporter import Reporter
 from detector.threads import Steps
@@ -54,7 +54,7 @@ class Tracker:
         self._reporter = reporter
         self._parameters = parameters
         self._inferred = [np.zeros(len(network.in_service), np.bool_) for _ in self._areas]
-        self._found: list[dict[int, dict[int, float]]] = [{} for _ in self._areas]
+        self._found: list[dict[int, Shares]] = [{} for _ in self._areas]
         self._misfits = [0] * len(areas)  # the searches in a row that have not fitted each
         self._search: Steps[None] | None = None
         self._turn = 0  # the area that is searched next
@@ -79,7 +79,7 @@ class Tracker:
         self._wait(self._parameters.staleness.settling_s)
         self._swinging = True
 
-    def hurry(self) -> None:
+    def search_soon(self) -> None:
         """A search starts again as soon as there are frames for it."""
         self._wait(LOOK_S)
 
@@ -164,11 +164,9 @@ class Tracker:
         doubt = self._doubt()
         alarmed = self._doubted_alarms()
         doubt[list(alarmed)] = list(alarmed.values())
-        earlier = dict(self._found[self._turn])
-        steps = search(
-            channels, index, readings, network.reported_in_service, doubt, self._parameters, earlier, apart, alarmed
-        )
-        findings = yield from steps if warming else paced(steps, len(channels.grid.buses), len(index), buffer.rate_hz)
+        search = Search(channels, index, readings, network.reported_in_service, doubt, self._parameters, apart, alarmed)
+        steps = search.findings(dict(self._found[self._turn]))
+        findings = yield from steps if warming else paced(steps, channels, index, buffer.rate_hz)
 
         self.answers |= self._weighing
         if findings is not None:
@@ -251,7 +249,7 @@ class Tracker:
                 fields = self._about(shares, bool(findings.in_service[branch]))
                 self.events[branch] = self._reporter.raised("data_quality", self._reporter.time_s, **fields)
 
-    def _about(self, shares: dict[int, float], closed: bool) -> dict[str, Any]:
+    def _about(self, shares: Shares, closed: bool) -> dict[str, Any]:
         """The candidates are those of `shares` whose status would be wrong in the same way."""
         reported = self._network.reported_in_service
         alike = [each for each in shares.items() if reported[each[0]] != closed]

@@ -55,8 +55,9 @@ class IdleMeters:
         return given
 
     def evidence(self, estimate: StateEstimate) -> Floats:
-        """(branches,): the log of how much likelier these readings are if each is open. The line may also happen to
-        carry nothing, and a meter that reads nothing may be dead.
+        """(branches,): the log of how much likelier these readings are if each is not as `estimate` has it.
+
+        A closed line may also happen to carry nothing, and a meter that reads nothing may be dead.
         """
         parameters = estimate.model.parameters
         odds = np.zeros(estimate.flow_variances.shape[1])
@@ -66,7 +67,7 @@ class IdleMeters:
         by_chance = self._leeway_pu**2 / variance * np.exp(-(flow_pu**2) / variance)
         dead_meters = parameters.instruments.dead_meter_share ** np.bincount(at, minlength=len(odds))[at]
         odds[at] += np.log(np.where(self._nothing, 1, parameters.staleness.energised_share) / (dead_meters + by_chance))
-        return odds
+        return np.where(estimate.model.grid.branches.in_service, odds, -odds)
 
 
 def carries_load(

@@ -45,6 +45,16 @@ class StatusTests(NamedTuple):
     detour: Floats  # as `DcFlow.detours`
 
 
+class Solution(NamedTuple):
+    """Of the power flow. Each current is taken against its own bus's angle."""
+
+    state: Floats
+    readings: Complexes  # h(x) + D u, with a number for each channel
+    driven: Complexes  # (branches,): into each from end, were the branch closed
+    flows: Complexes  # the same, and nothing if it is open
+    gains: Floats  # Aᵀ
+
+
 _kept: dict[Hashable, "Linearisation"] = {}  # in the order of their last use
 _last_gains: dict["Linearisation", tuple[Floats, Floats]] = {}
 
@@ -88,7 +98,7 @@ class Linearisation:
         self.index = index
         self.parameters = parameters
         self.topology = Topology(grid)
-        self._dc_flow = DcFlow(grid)
+        self.dc_flow = DcFlow(grid)
         self._size = len(grid.buses)
         island = self.topology.island
         self.active = island == np.bincount(island[channels.bus[index]]).argmax()
@@ -156,27 +166,25 @@ class Linearisation:
         mismatch = np.concatenate([active, reactive, [moved[self._reference]]])
         return np.asarray(state - self._solve(mismatch - self._effects @ deviations))
 
-    def power_flow(self, state: Floats, deviations: Floats) -> Floats:
+    def power_flow(self, state: Floats, deviations: Floats) -> Solution:
         """The solution near `state`. Raises `LinAlgError` if none is found."""
         for _ in range(MOST_ITERATIONS):
             moved = self.solve(state, deviations)
             step = np.abs(moved - state)[:-1].max()
             state = moved
             if step < CONVERGED_RAD:
-                return state
+                return self._solution(state, deviations)
             if not step < np.pi:
                 break
         raise np.linalg.LinAlgError("the power flow does not converge")
 
-    def readings(self, state: Floats, deviations: Floats) -> Complexes:
-        """h(x) + D u, with a number for each channel."""
-        branch, bus = self.channels.branch[self.index], self.channels.bus[self.index]
-        currents = self.currents(state, deviations)[branch, self.channels.end[self.index]] * self._closed[branch]
-        return np.where(self.is_current, currents * np.exp(-1j * state[bus]), state[self._size + bus] + 1j * state[bus])
-
-    def gains(self) -> Floats:
-        """Aᵀ."""
-        return self._gains()[1]
+    def _solution(self, state: Floats, deviations: Floats) -> Solution:
+        driven = self.currents(state, deviations) * np.exp(-1j * state[self.grid.branches.ends])
+        flows = driven * self._closed[:, None]
+        bus = self.channels.bus[self.index]
+        metered = flows[self.channels.branch[self.index], self.channels.end[self.index]]
+        readings = np.where(self.is_current, metered, state[self._size + bus] + 1j * state[bus])
+        return Solution(state, readings, driven[:, 0], flows[:, 0], self._gains()[1])
 
     def through(self, branches: Ints, gains: Floats) -> Floats:
         """(branches, 2, 2 channels): the change in y if each carries a unit less of P, and of Q, closed or not."""
@@ -246,7 +254,7 @@ class Linearisation:
     def _mismatch_columns(self) -> sparse.csr_array:
         """B."""
         load = self.grid.buses.load_pu * self.active
-        incidence = self._dc_flow.incidence * self._closed
+        incidence = self.dc_flow.incidence * self._closed
         live, floating = sparse.diags_array(self.active * 1.0), self.active & ~self.holds
         common = np.zeros((2 * self._size + 1, COMMON))
         common[:-1, LEVEL], common[-1, TURN] = -np.concatenate([load.real, load.imag * floating]), 1.0
@@ -291,15 +299,8 @@ class Linearisation:
         return back, gains
 
     @cached_property
-    def tests(self) -> StatusTests:
-        """Those of `status_tests` that are closed. They come first."""
-        branches, signatures, flow_covariance, detour = self.status_tests
-        count = int(self._closed[branches].sum())
-        return StatusTests(branches[:count], signatures[:count], flow_covariance[:count], detour[:count])
-
-    @cached_property
     def status_tests(self) -> StatusTests:
-        incidence = self._dc_flow.incidence
+        incidence = self.dc_flow.incidence
         back, gains = self._gains()
         signatures = incidence.T @ back[: self._size]
         instruments = self.parameters.instruments
@@ -314,7 +315,7 @@ class Linearisation:
         moved = self._solve((self._effects * self.scaled_variance).tocsr() @ gains)
         covariance = self._flow_rows[testable].real @ moved
         return StatusTests(
-            testable, incidence.T[testable] @ back[: self._size], covariance, self._dc_flow.detours(testable)
+            testable, incidence.T[testable] @ back[: self._size], covariance, self.dc_flow.detours(testable)
         )
 
 

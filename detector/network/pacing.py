@@ -21,14 +21,14 @@ DECISION_BUS_S = 1.5e-5  # that a paced stage is given in addition for each bus
 LONGEST_DECISION_S = 0.8  # three stages must leave the noise's past in the buffer
 
 
-def paced(steps: Steps[Result], buses: int, channels: int, rate_hz: float) -> Steps[Result]:
+def paced(steps: Steps[Result], channels: Channels, index: Ints, rate_hz: float) -> Steps[Result]:
     """To be advanced once a frame. A small grid takes a step in each.
 
     On a large one a step would hold up the frames. So another thread takes it, and it is given as many as it needs.
     """
-    if buses <= INLINE_FIT_BUSES:
+    if len(channels.grid.buses) <= INLINE_FIT_BUSES:
         return steps
-    step_s = FIT_S * buses * channels
+    step_s = FIT_S * len(channels.grid.buses) * len(index)
     return ahead(steps, math.ceil(max(step_s, FIRST_FIT_S) * rate_hz), math.ceil(step_s * rate_hz))
 
 

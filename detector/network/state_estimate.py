@@ -5,11 +5,13 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
-from detector.arrays import Bools, Complexes, Floats, Ints, row_lengths
+from detector.arrays import Bools, Complexes, Floats, Ints, largest_first, row_lengths
 from detector.network.linearisation import CONVERGED_RAD, MOST_ITERATIONS, TURN, Linearisation
 
 SCALES = np.geomspace(0.03, 2.0, 5)  # of a planning case's errors: from a state estimator's model to a very stale case
 DRAWS = 24  # from the posterior, which give each current's sigma to about 15%
+REFITS = 6  # the most branches that get a full fit in place of one another
+RIVAL_LIKENESS = 0.7  # the least cosine between the signatures of a line and of a rival that gets such a fit
 
 
 def median_direction(phasors: Complexes) -> complex:
@@ -113,12 +115,14 @@ class StateEstimate:
     def currents(self) -> Complexes:
         return self.model.currents(self.state, self.deviations)
 
-    def likeness(self, branch: int) -> Floats:
-        """For each testable branch, the cosine between what its switching and this one's would do to the readings."""
+    def most_alike(self, branch: int) -> list[int]:
+        """Those whose switching would move the readings in nearly its direction. None, if it is not testable."""
         tests = self.model.status_tests
         signatures = solve_triangular(self._factor, tests.signatures[:, self.used].T, lower=True).T
         signatures /= row_lengths(signatures)[:, None] + 1e-300
-        return np.asarray(np.abs(signatures @ signatures[tests.branches == branch].sum(axis=0)))
+        cosines = np.abs(signatures @ signatures[tests.branches == branch].sum(axis=0))
+        best = largest_first(cosines, REFITS + 1)
+        return list(map(int, tests.branches[best[cosines[best] > RIVAL_LIKENESS]]))
 
     @cached_property
     def switching_evidence(self) -> Floats:

@@ -3,21 +3,25 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
-from scipy.special import expit, logit, softmax
+from scipy.special import expit, logit
 
-from detector.arrays import Bools, Complexes, Floats, Ints, largest_first
+from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.grid import Grid
 from detector.measurements.channels import CURRENT_SCALE_PU, Channels
 from detector.network.idle_meters import IdleMeters
 from detector.network.islanding import Separation
 from detector.network.linearisation import Linearisation, linearised
-from detector.network.state_estimate import StateEstimate
+from detector.network.state_estimate import REFITS, StateEstimate
 from detector.parameters.standing import Staleness
 from detector.parameters.whole import Parameters
 from detector.threads import Steps
 
+Key = TypeVar("Key")
+Shares = dict[int, float]  # the chance that each of some branches is the one whose status is wrong, best first
+LIKELY = 0.5  # the model follows what is likelier than not
 NO_FIT = np.linalg.LinAlgError, RuntimeError  # the second is a singular Jacobian
 OUTLIER_SIGMAS = 5.0  # a reading that the others predict worse is more likely wrong than not
 MOST_WRONG = 0.3  # of the readings. With a larger share the rest cannot outvote them, and nothing is concluded
@@ -25,17 +29,13 @@ PLAUSIBLE_PU = 0.2  # a voltage further from the model's is in another unit
 PLAUSIBLE_RAD = math.radians(80)  # an angle further from the model's has the wrong phase or polarity
 MOST_ROUNDS = 40  # of one search, each of which finds a wrong status or a wrong reading
 TRIED_SHARE = 0.3  # a line with this share of a wrong reading's log odds is given a full fit first
-REFITS = 6  # the most branches that get a full fit in place of one another
-RIVAL_LIKENESS = 0.7  # the least cosine between the signatures of a line and of a rival that gets such a fit
 
 
 @dataclass(frozen=True)
 class Findings:
     index: Ints  # the channels that were used
     in_service: Bools  # the likeliest switching
-    # For each branch that was found with the other status, it and the others that would explain the readings as well,
-    # best first.
-    found: dict[int, dict[int, float]]
+    found: dict[int, Shares]  # for each branch that was found with the other status, it and its rivals
     sure: set[int]  # those of `found` that may be named. Parallel circuits count together
     status_doubt: Floats  # (branches,): the probability that `in_service` is wrong about each
     volts: Complexes
@@ -51,62 +51,26 @@ def usual_doubt(grid: Grid, in_service: Bools, staleness: Staleness) -> Floats:
     return np.where(in_service, staleness.open_share, staleness.closed_share) * ~grid.branches.is_equivalent
 
 
-def uncompared(line: int) -> dict[int, float]:
-    """The shares of a line that has been found, until it is compared with its rivals: as likely as not."""
-    return {line: 0.5}
+def ranked(log_odds: Mapping[Key, float], rest: float = -math.inf) -> dict[Key, float]:
+    """The chances of things that exclude one another, best first. `rest` is the log odds of its being none of them."""
+    total = np.logaddexp.reduce([*log_odds.values(), rest])
+    return {each: math.exp(log_odds[each] - total) for each in sorted(log_odds, key=lambda each: -log_odds[each])}
 
 
-def search(
-    channels: Channels,
-    index: Ints,
-    readings: Complexes,
-    in_service: Bools,
-    doubt: Floats,
-    parameters: Parameters,
-    earlier: Mapping[int, dict[int, float]] | None = None,
-    separation: Separation | None = None,
-    alarmed: Collection[int] = (),
-) -> Steps[Findings | None]:
-    """It yields between the fits, so that a caller can spread them over frames. None if the model does not fit.
+def uncompared(line: int) -> Shares:
+    """The shares of a line that has been found, until it is compared with its rivals."""
+    return {line: LIKELY}
+
+
+class Search:
+    """The likeliest switching so far, and the moves that may better it. To flip a branch is to change its status.
 
     `readings` are per unit, NaN where there is none. `doubt` is the prior chance that `in_service` is wrong about each
-    branch. It starts from the `found` of an `earlier` search, and compares lines with their rivals again only if those
-    change. `separation` is that of the channels at `index`. No one PMU can show that an `alarmed` line is closed.
+    branch. `separation` is that of the channels at `index`. No one PMU can show that an `alarmed` line is closed.
+    Its work yields before each fit, so that a caller can spread the fits over frames.
     """
-    try:
-        state = _Search(channels, index, readings, in_service, doubt, earlier or {}, separation, alarmed, parameters)
-        before = set(state.found)
-        for line in before:
-            yield
-            state.keep_if_needed(line)
-        yield from state.open_radials()
-        yield from state.extend()
-        unchanged = before if state.found.keys() == before else set()
-        compared = {line for line in unchanged if state.found[line] != uncompared(line)}
-        while lines := state.found.keys() - compared:
-            compared |= lines
-            for line in sorted(lines):
-                yield from state.compare_with_rivals(line)
-            yield from state.extend()
-        yield from state.weigh_doubted()
-        return state.findings()
-    except NO_FIT:
-        return None
 
-
-def fit_without_outliers(
-    channels: Channels, index: Ints, readings: Complexes, in_service: Bools, parameters: Parameters
-) -> Steps[tuple[StateEstimate, Bools]]:
-    """The estimate for a switching that is not questioned, and the channels that do not fit it. May raise `NO_FIT`."""
-    state = _Search(channels, index, readings, in_service, np.zeros(len(in_service)), {}, None, (), parameters)
-    yield from state.extend()
-    if state.misfits():
-        raise np.linalg.LinAlgError("too many readings do not fit")
-    return state.estimate, state.outliers()
-
-
-class _Search:
-    """The likeliest switching so far, and the moves that may better it. To flip a branch is to change its status."""
+    estimate: StateEstimate  # with those of `_found` flipped
 
     def __init__(
         self,
@@ -115,216 +79,211 @@ class _Search:
         readings: Complexes,
         in_service: Bools,
         doubt: Floats,
-        earlier: Mapping[int, dict[int, float]],
-        separation: Separation | None,
-        alarmed: Collection[int],
         parameters: Parameters,
+        separation: Separation | None = None,
+        alarmed: Collection[int] = (),
     ) -> None:
         self._channels = channels
         self._index = index
         self._alarmed = alarmed
         self._parameters = parameters
-        self._needed = parameters.policy.alarm
         self._separation = separation or Separation.unknown(len(index))
         self._readings = readings = np.where(self._separation.adrift, np.nan, readings)
-        self._is_current = is_current = channels.is_current[index]
         self._idle = IdleMeters(channels, index, readings, parameters.instruments)
-        branch, every = channels.branch[index], np.arange(len(in_service))
+        branch = channels.branch[index]
         not_idle = np.isfinite(readings) & ~self._idle.among
-        flowing = np.isin(every, branch[is_current & not_idle])
-        loaded = np.isin(every, branch[self._idle.loaded])
-        self._priors: Floats = logit(doubt)
-        self._closed_by_meter = np.flatnonzero(loaded & ~in_service & (doubt > 0)).tolist()
-        self._closed = in_service | (loaded & (doubt > 0))
+        flowing = np.isin(np.arange(len(doubt)), branch[not_idle])
+        loaded = np.isin(np.arange(len(doubt)), branch[self._idle.loaded])
+        self._closed_by_meter = loaded & ~in_service & (doubt > 0)
+        self._closed = in_service | self._closed_by_meter
         # A small current may be a meter's error, so it does not overrule what a breaker says.
-        self._priors[loaded | (flowing & in_service & (self._priors < 0))] = -np.inf
-        self._offered = not_idle & (~is_current | self._closed[branch])
+        self._priors: Floats = logit(doubt * ~(loaded | (flowing & in_service & (doubt < LIKELY))))
+        self._offered = not_idle & (~channels.is_current[index] | self._closed[branch])
         self._used = np.repeat(self._offered, 2) & _plausible(channels, index, readings)
-        self._radials = self._model(()).topology.radial_tree
-        self._weighed: dict[int, float] = {}  # the chance that each doubted branch is to be flipped
-        self.found = {line: each for line, each in earlier.items() if self._priors[line] > -np.inf}
-        if (estimate := self._try(self.found)) is None:
-            self.found, estimate = {}, self._fit(())
-        self.estimate = estimate
+        self._found: dict[int, Shares] = {}
+
+    @property
+    def outliers(self) -> Bools:
+        """(index,): the channels of which a part does not fit."""
+        return np.asarray(self._offered & ~(self._used[::2] & self._used[1::2]))
+
+    def findings(self, earlier: Mapping[int, Shares]) -> Steps[Findings | None]:
+        """It starts from the `found` of an earlier search. None if no switching fits."""
+        try:
+            yield from self._find(earlier)
+            weighed: Shares = {}
+            for line in sorted({*self._alarmed, *np.flatnonzero(self._priors >= 0).tolist()}):
+                weighed |= yield from self._choose(line, (), self._parameters.policy.alarm)
+            return self._conclude(weighed)
+        except NO_FIT:
+            return None
+
+    def start(self, earlier: Mapping[int, Shares]) -> None:
+        """The first fit, with those lines flipped if it can be. May raise `NO_FIT`."""
+        self._found = {line: shares for line, shares in earlier.items() if self._priors[line] > -np.inf}
+        try:
+            self.estimate = self.fit(self._found)
+        except NO_FIT:
+            self._found = {}
+            self.estimate = self.fit(())
+
+    def _find(self, earlier: Mapping[int, Shares]) -> Steps[None]:
+        """Rivals are sought afresh only when the lines that are found have changed."""
+        policy = self._parameters.policy
+        self.start(earlier)
+        for line, shares in list(self._found.items()):
+            rivals = [rival for rival, share in shares.items() if share > policy.possible / REFITS]
+            yield from self._choose(line, None if shares == uncompared(line) else rivals, LIKELY)
+        # A voltage that is dead or slips may have been cut off by any of the radial branches that lead to it.
+        for bus in self._channels.bus[self._index[self._separation.log_odds > 0]].tolist():
+            if self.estimate.model.active[bus] and (path := self._model(()).topology.radial_tree.path(bus)):
+                yield from self._choose(path[0], path, policy.alarm)
+        yield from self.extend()
+        compared = set(earlier) if self._found.keys() == earlier.keys() else set()
+        while lines := self._found.keys() - compared:
+            compared |= lines
+            for line in sorted(lines):
+                yield from self._choose(line, None, LIKELY)
+            yield from self.extend()
 
     def _model(self, flipped: Collection[int]) -> Linearisation:
         switching = self._closed.copy()
         switching[list(flipped)] ^= True
         return linearised(self._channels, self._index, switching, self._parameters)
 
-    def _fit(self, flipped: Collection[int]) -> StateEstimate:
+    def fit(self, flipped: Collection[int]) -> StateEstimate:
+        """Of the readings that have not been found wrong. May raise `NO_FIT`."""
         model = self._model(flipped)
         used = self._used & np.repeat(model.active[self._channels.bus[self._index]], 2)
         return StateEstimate(model, self._readings, used, self._idle.charging_pu(model.grid.branches.in_service))
 
-    def _try(self, flipped: Collection[int]) -> StateEstimate | None:
+    def _try(self, flipped: set[int]) -> Steps[StateEstimate | None]:
+        if flipped == self._found.keys():
+            return self.estimate
+        yield
         try:
-            return self._fit(flipped)
+            return self.fit(flipped)
         except NO_FIT:
             return None
 
-    def _odds(self, line: int, flipped: StateEstimate | None, kept: StateEstimate, power: float = 1.0) -> float:
-        """The log odds of flipping it, from the full fits of both. `power` tempers the evidence of the fits."""
+    def _odds(self, line: int, flipped: StateEstimate | None, kept: StateEstimate) -> float:
+        """The log odds of flipping it, from the full fits of both."""
         if flipped is None:
             return -math.inf
         buses = self._channels.bus[self._index]
         cut_off = kept.model.active[buses].astype(np.int64) - flipped.model.active[buses]
-        odds = self._priors[line] + self._separation.log_odds @ cut_off
-        if line in self._idle:
-            odds += self._idle.evidence(kept)[line] * (1 if self._closed[line] else -1)
-        if (flipped.used == kept.used).all():  # or else the two are not of the same readings
-            odds += power * (flipped.log_evidence - kept.log_evidence - self._best_pmu(line, flipped, kept))
-        return float(odds)
-
-    def _best_pmu(self, line: int, flipped: StateEstimate, kept: StateEstimate) -> float:
-        """For an alarmed line, the most evidence that any one PMU gives. Its clock may have slipped."""
+        odds = self._priors[line] + self._separation.log_odds @ cut_off + self._idle.evidence(kept)[line]
+        if (flipped.used != kept.used).any():  # the two are not of the same readings
+            return float(odds)
         devices = self._channels.device[self._index]
         pmus = (np.flatnonzero(devices == each) for each in np.unique(devices) if line in self._alarmed)
-        return max((flipped.log_predictive(each) - kept.log_predictive(each) for each in pmus), default=0.0)
-
-    def _chances(self, fits: Mapping[int, StateEstimate | None], kept: StateEstimate) -> dict[int, float]:
-        """The calibrated chance of each of some flips that exclude one another, best first. The rest is for none."""
-        power = self._parameters.staleness.evidence_power
-        odds = {line: self._odds(line, fit, kept, power) for line, fit in fits.items()}
-        ranked = sorted(odds, key=lambda line: -odds[line])
-        return dict(zip(ranked, softmax([*(odds[line] for line in ranked), 0.0]).tolist(), strict=False))
+        best_pmu = max((flipped.log_predictive(each) - kept.log_predictive(each) for each in pmus), default=0.0)
+        evidence = flipped.log_evidence - kept.log_evidence - best_pmu
+        return float(odds + self._parameters.staleness.evidence_power * evidence)
 
     def _quick_odds(self, estimate: StateEstimate) -> Floats:
-        """(branches,): the log odds of flipping each that `estimate` has not flipped, by the quick test."""
-        model, closed = estimate.model, estimate.model.grid.branches.in_service
-        at, odds = model.status_tests.branches, np.minimum(self._priors, 0.0)
-        idle = self._idle.evidence(estimate)[at] * np.where(closed[at], 1, -1)
-        odds[at] = self._priors[at] + idle + estimate.switching_evidence
+        """(branches,): the log odds of flipping each that `estimate` has not flipped, by the linear test."""
+        model = estimate.model
+        closed = model.grid.branches.in_service
+        at = model.status_tests.branches
+        odds = np.minimum(self._priors, 0.0)
+        odds[at] = self._priors[at] + self._idle.evidence(estimate)[at] + estimate.switching_evidence
         between_islands = ~closed & ~model.active[model.grid.branches.ends].all(axis=1)
         return np.where(model.topology.radial_tree.radial | between_islands | (closed != self._closed), -np.inf, odds)
 
-    def keep_if_needed(self, line: int) -> None:
-        kept = self._try(self.found.keys() - {line})
-        if kept is not None and self._odds(line, self.estimate, kept) < 0:
-            self.estimate = kept
-            del self.found[line]
-
-    def open_radials(self) -> Steps[None]:
-        """A voltage that is dead or slips may have been cut off by any of the radial branches that lead to it."""
-        for bus in self._channels.bus[self._index[self._separation.log_odds > 0]].tolist():
-            fits: dict[int, StateEstimate | None] = {}
-            for line in self._radials.path(bus) if self.estimate.model.active[bus] else ():
-                if self._priors[line] > -np.inf:
-                    yield
-                    fits[line] = self._try([*self.found, line])
-            shares = self._chances(fits, self.estimate)
-            if sum(shares.values()) >= self._needed:
-                best = next(iter(shares))
-                self.found[best], self.estimate = shares, fits[best] or self.estimate
-
     def extend(self) -> Steps[None]:
-        """Each round takes the likeliest of: one more status is wrong, one more reading is, and nothing more."""
+        """Each round takes the likeliest of: one more status is wrong, one more reading is, and nothing more.
+
+        Raises `NO_FIT` if too few readings are left to outvote the wrong ones.
+        """
         tried = np.zeros(len(self._closed), np.bool_)
         for _ in range(MOST_ROUNDS + int((self._priors >= 0).sum())):
             yield
-            odds, sigmas = self._quick_odds(self.estimate), self.estimate.outlier_sigmas()
+            odds = self._quick_odds(self.estimate)
             best = int(np.where(tried, -np.inf, odds).argmax())
-            wrong = (sigmas.max() ** 2 - OUTLIER_SIGMAS**2) / 2
-            if not tried[best] and odds[best] > max(TRIED_SHARE * wrong, 0):
-                trial, tried[best] = self._try([*self.found, best]), True
-                if trial is None:
-                    continue
-                # The odds that other lines lose by this flip were those of their being the wrong one instead.
-                lost = (np.exp((odds - odds[best]).clip(max=0)) * (odds > self._quick_odds(trial))).sum()
-                if self._odds(best, trial, self.estimate) + np.log(lost) > max(wrong, 0) + logit(self._needed):
-                    self.found[best], self.estimate, tried[:] = uncompared(best), trial, False
+            sigmas = self.estimate.outlier_sigmas()
+            wrong = max(sigmas.max() ** 2 - OUTLIER_SIGMAS**2, 0.0) / 2
+            if not tried[best] and odds[best] > TRIED_SHARE * wrong:
+                tried[best] = True
+                if trial := (yield from self._try({*self._found, best})):
+                    # The odds that other lines lose by this flip were those of their being the wrong one instead.
+                    lost = np.exp((odds - odds[best]).clip(max=0)) @ (odds > self._quick_odds(trial))
+                    needed = self._parameters.staleness.evidence_power * wrong
+                    if self._odds(best, trial, self.estimate) + np.log(lost) > needed:
+                        self._take(uncompared(best), trial)
+                        tried[:] = False
             elif wrong > 0:
                 worst = int(sigmas.argmax())
-                self._used[[worst, worst ^ 1] if self._is_current[worst // 2] else worst] = False
-                self.estimate, tried[:] = self._fit(self.found), False
+                self._used[[worst, worst ^ 1] if self.estimate.model.is_current[worst // 2] else worst] = False
+                self.estimate = self.fit(self._found)
+                tried[:] = False
             else:
-                return
+                break
+        if (self._offered & ~self._used[1::2]).sum() > MOST_WRONG * self._offered.sum():
+            raise np.linalg.LinAlgError("too many readings do not fit")
 
-    def compare_with_rivals(self, line: int) -> Steps[None]:
-        """The quick test cannot tell the lines of one corridor apart, so those that look most alike get a full fit.
+    def _take(self, shares: Shares, estimate: StateEstimate) -> None:
+        self._found[next(iter(shares))] = shares
+        self.estimate = estimate
 
-        The best takes the line's place. If none is likelier than not, it was only standing in for another.
+    def _choose(self, line: int, rivals: Collection[int] | None, needed: float) -> Steps[Shares]:
+        """Flips the likeliest of the line and its rivals, if their chances add up to `needed`, and otherwise none.
+
+        The rivals are by default those that look most alike, as the linear test cannot tell a corridor's lines apart.
         """
-        if self._radials.radial[line]:  # `open_radials` has compared it
-            return
-        others = self.found.keys() - {line}
-        yield
-        if (kept := self._try(others)) is None:
-            return
-        fits: dict[int, StateEstimate | None] = {line: self.estimate}
-        if line not in self._idle:
-            testable = kept.model.status_tests.branches
-            likeness = kept.likeness(line) * ((self._priors[testable] > -np.inf) & ~np.isin(testable, list(others)))
-            best = largest_first(likeness, REFITS + 1)
-            for rival in testable[best[likeness[best] > RIVAL_LIKENESS]].tolist():
-                if rival != line:
-                    yield
-                    fits[rival] = self._try([*others, rival])
-        del self.found[line]
-        if np.logaddexp.reduce([self._odds(each, fit, kept) for each, fit in fits.items()]) < 0:
-            self.estimate = kept
-            return
-        shares = self._chances(fits, kept)
-        winner = next(iter(shares))
-        self.found[winner], self.estimate = shares, fits[winner] or kept
+        others = self._found.keys() - {line}
+        if (kept := (yield from self._try(others))) is None:
+            return {line: 1.0}
+        if rivals is None:
+            rivals = (line not in self._idle and kept.most_alike(line)) or self._found[line]
+        fits = {}
+        for each in sorted({line} | {rival for rival in rivals if self._priors[rival] > -np.inf} - others):
+            fits[each] = yield from self._try(others | {each})
+        shares = ranked({each: self._odds(each, fit, kept) for each, fit in fits.items()}, rest=0.0)
+        self._found.pop(line, None)
+        self.estimate = kept
+        if sum(shares.values()) >= needed:
+            self._take(shares, fits[next(iter(shares))] or kept)
+        return shares
 
-    def weigh_doubted(self) -> Steps[None]:
-        """A full fit for each branch that is alarmed, or was as likely wrong as right, however little it is seen."""
-        for line in sorted({*self._alarmed, *np.flatnonzero(self._priors >= 0).tolist()}):
-            yield
-            if (other := self._try(self.found.keys() ^ {line})) is None:
-                self._weighed[line] = float(line in self.found)
-                continue
-            flipped, kept = (self.estimate, other) if line in self.found else (other, self.estimate)
-            self._weighed[line] = chance = self._chances({line: flipped}, kept)[line]
-            self.found.pop(line, None)
-            self.estimate = kept
-            if chance >= self._needed:
-                self.found[line], self.estimate = {line: chance}, flipped
-
-    def misfits(self) -> bool:
-        return bool((self._offered & ~self._used[1::2]).sum() > MOST_WRONG * self._offered.sum())
-
-    def outliers(self) -> Bools:
-        return np.asarray(self._offered & ~(self._used[::2] & self._used[1::2]))
-
-    def findings(self) -> Findings | None:
-        channels, index, estimate = self._channels, self._index, self.estimate
-        if self.misfits():
-            return None
+    def _conclude(self, weighed: Shares) -> Findings:
+        channels = self._channels
+        index = self._index
+        estimate = self.estimate
         status_doubt = expit(self._quick_odds(estimate))
-        status_doubt[list(self._weighed)] = list(self._weighed.values())
-        for shares in self.found.values():
+        status_doubt[list(weighed)] = list(weighed.values())
+        for shares in self._found.values():
             status_doubt[list(shares)] = np.maximum(status_doubt[list(shares)], list(shares.values()))
-        status_doubt[list(self.found)] = [1 - shares[line] for line, shares in self.found.items()]
-        volts, currents = estimate.model.volts(estimate.state), estimate.currents()
+        status_doubt[list(self._found)] = [1 - shares[line] for line, shares in self._found.items()]
+        volts = estimate.model.volts(estimate.state)
+        currents = estimate.currents()
         at_meters = currents[channels.branch[index], channels.end[index]]
-        expected = np.where(self._is_current, at_meters, volts[channels.bus[index]])
-        found = self.found | {line: {line: 1.0} for line in self._closed_by_meter}
+        expected = np.where(estimate.model.is_current, at_meters, volts[channels.bus[index]])
+        found = self._found | {line: {line: 1.0} for line in np.flatnonzero(self._closed_by_meter).tolist()}
+        needed = self._parameters.policy.alarm
         return Findings(
             index,
             estimate.model.grid.branches.in_service,
             found,
-            {line for line, shares in found.items() if _pair_share(channels.grid, line, shares) >= self._needed},
+            {line for line, shares in found.items() if _pair_share(channels.grid, line, shares) >= needed},
             status_doubt,
             volts,
             currents,
             np.sqrt(estimate.flow_variances.sum(axis=0)),
             estimate.model.loads(estimate.deviations),
-            self.outliers(),
+            self.outliers,
             estimate.readings / np.where(expected == 0, 1, expected),
         )
 
 
 def _plausible(channels: Channels, index: Ints, readings: Complexes) -> Bools:
     """(2 channels,): false for a magnitude in another unit, and for an angle or a current that no power flow gives."""
-    is_current, model = channels.is_current[index], channels.grid.buses.voltage_pu[channels.bus[index]]
-    size = np.abs(np.abs(readings / model) - 1) < PLAUSIBLE_PU
+    is_current = channels.is_current[index]
+    ratios = np.nan_to_num(readings / channels.grid.buses.voltage_pu[channels.bus[index]]) * ~is_current
+    in_phase = np.abs(np.angle(ratios * np.sign(ratios).sum().conjugate())) < PLAUSIBLE_RAD
     bolted = np.abs(channels.weights[index]).max(axis=1) / CURRENT_SCALE_PU
-    possible = ~is_current | (np.abs(readings) < bolted)
-    apart = np.nan_to_num(np.sign(readings / model)) * ~is_current
-    possible &= is_current | (np.abs(np.angle(apart * apart.sum().conjugate())) < PLAUSIBLE_RAD)
-    return np.column_stack([possible & (is_current | size), possible]).ravel()
+    possible = np.where(is_current, np.abs(readings) < bolted, in_phase)
+    return np.column_stack([possible & (is_current | (np.abs(np.abs(ratios) - 1) < PLAUSIBLE_PU)), possible]).ravel()
 
 
 def _pair_share(grid: Grid, line: int, shares: Mapping[int, float]) -> float:

@@ -64,9 +64,10 @@ class Responder:
         cause = parts.disturbances.explain(decision, parts.network.topology.grid, stems, **evidence)
         if decision.names_line:
             for ranking in decision.lines:
-                for branch in ranking[0].element.branches:
-                    if not parts.network.is_closed(branch) and branch not in alarms.by_branch:
-                        parts.catch_up.was_closed(branch)
+                if not all(
+                    parts.network.is_closed(each) or each in alarms.by_branch for each in ranking[0].element.branches
+                ):
+                    parts.catch_up.forget()
                 alarms.opened(ranking, decision, explains=cause.id, **evidence)
         elif (
             decision.kind is Kind.CLOSING

@@ -72,7 +72,7 @@ class FramePath:
         if math.isfinite(last_s):
             parts.reporter.gap_s = last_s, parts.time_s
         if parts.time_s - last_s > parts.parameters.watching.gap_s:
-            parts.tracker.hurry()
+            parts.tracker.search_soon()
             parts.catch_up.blind(last_s, parts.time_s)
 
 

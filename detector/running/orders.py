@@ -111,11 +111,8 @@ class Desk:
                     acknowledged_by=action.by,
                 )
             parts.alarms.follow(Alarm(named, Outage(right, onset_s, 0j)))
-        if event.kind == "closed_in_field":
-            parts.catch_up.told(closed=True)
-        else:
-            parts.catch_up.corrected(wrong, right)
-        parts.tracker.hurry()
+        parts.catch_up.forget()
+        parts.tracker.search_soon()
 
 
 def _check(event: Event, named: Element, right: Element | None) -> None:

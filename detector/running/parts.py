@@ -59,7 +59,7 @@ class Parts:
         self.alarms = alarms = Alarms(network, reporter, parameters)
         self.disturbances = Disturbances(reporter, parameters.policy)
         self.tracker = Tracker(network, channels, prepared.areas, self.units, buffer, alarms, reporter, parameters)
-        self.health.on_clocks_changed = self.tracker.hurry
+        self.health.on_clocks_changed = self.tracker.search_soon
         self.catch_up = CatchUp(
             network, channels, prepared.areas, self.units, buffer, alarms, self.disturbances, parameters
         )

@@ -56,13 +56,13 @@ class Upkeep:
         parts = self._parts
         catch_up = parts.catch_up
         tracker = parts.tracker
-        awaited = catch_up.owed
+        awaited = catch_up.may_raise
         seeing = parts.health.blind in (None, "model_mismatch")
         ready = seeing or (catch_up.reference is None and catch_up.unseen is None)
         if ready and not tracker.searching and not parts.health.clocks.in_doubt:
             catch_up.work(parts.health.usable)
-        if (awaited and not catch_up.owed) or parts.network.pending:
-            tracker.hurry()
+        if (awaited and not catch_up.may_raise) or parts.network.pending:
+            tracker.search_soon()
         elif not (catch_up.working or catch_up.alarms_in_doubt or (awaited and tracker.assuming)):
             warming = parts.step_test.state is State.WARMING
             tracker.work(parts.health.usable, not awaited, warming)

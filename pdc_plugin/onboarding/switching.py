@@ -12,7 +12,7 @@ from detector.events import MOST_CANDIDATES
 from detector.grid import Grid, solve
 from detector.measurements.channels import Channels, Units
 from detector.network.regions import areas
-from detector.network.switching_search import Findings, search, usual_doubt
+from detector.network.switching_search import Findings, Search, usual_doubt
 from detector.parameters import SHIPPED
 from detector.planning.plausibility import fitting_rad
 from pdc_plugin.mapping import Mapping
@@ -62,7 +62,7 @@ class FieldSwitching:
     def _search(self, index: Ints) -> Findings | None:
         closed = self._model.branches.in_service
         doubt = usual_doubt(self._model, closed, SHIPPED.staleness)
-        steps = search(self._channels, index, self._readings[index], closed, doubt, SHIPPED)
+        steps = Search(self._channels, index, self._readings[index], closed, doubt, SHIPPED).findings({})
         try:
             while True:
                 next(steps)

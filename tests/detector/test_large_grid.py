@@ -73,7 +73,7 @@ def wide():
 
 def test_a_search_on_another_thread_holds_up_no_frame_and_ends_on_the_same_one_however_slow(wide, monkeypatch):
     grid, sensors, frames, out, _ = wide
-    prepared, search, released, threads = Detector(grid, sensors), tracker.search, threading.Event(), set()
+    prepared, search, released, threads = Detector(grid, sensors), tracker.Search.findings, threading.Event(), set()
     opened = frames.time_s > 6
 
     def run(when):
@@ -90,9 +90,9 @@ def test_a_search_on_another_thread_holds_up_no_frame_and_ends_on_the_same_one_h
         return (yield from search(*arguments))
 
     monkeypatch.setattr(tracker, "LOOK_S", 3.0)  # after the warm-up, at 9 s
-    monkeypatch.setattr(tracker.Tracker, "hurry", lambda _: None)
+    monkeypatch.setattr(tracker.Tracker, "search_soon", lambda _: None)
     quick = run(lambda _: None)
-    monkeypatch.setattr(tracker, "search", held)
+    monkeypatch.setattr(tracker.Search, "findings", held)
     assert run(lambda time_s: time_s > 10.5 and released.set()) == quick and threads
     assert any(each["kind"] == "open_in_field" and grid.branch_name(out).label in each["message"] for each in quick)
 

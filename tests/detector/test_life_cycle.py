@@ -242,5 +242,6 @@ def test_only_a_step_that_raised_no_alarm_may_get_a_late_one(alarmed, suspects):
     catch_up = Detector(GRID, [VoltageSensor(str(bus), bus) for bus in (2, 7, 16, 21)], rate_hz=30)._parts.catch_up
     lines = [[SimpleNamespace(element=Element.of(at), probability=chance) for at, chance in enumerate((0.5, 0.4))]]
     step = {"lines": lines, "kinds": {Kind.LINE: 0.9}, "kind": Kind.LINE, "fault": None, "switched_s": 1.0}
-    catch_up.stepped(SimpleNamespace(names_line=alarmed, **step))
+    suspected = {each.element: each.probability for each in lines[0]}
+    catch_up.stepped(SimpleNamespace(names_line=alarmed, suspected=suspected, **step))
     assert catch_up.unseen.suspects == suspects

@@ -57,6 +57,22 @@ def test_a_trip_in_a_stop_is_alarmed_and_stays_so(out, tripped):
     assert named(events := shift.until(30)) == [label(*tripped)] and not alarms(events, "cleared")
 
 
+@pytest.mark.parametrize("ends", [(3, 4), (3, 18)], ids=str)
+def test_a_trip_in_a_stop_is_alarmed_even_where_no_search_had_found_it(ends):
+    shift = Shift([Trip(14, line(*ends))], 30, **out_in_model(ends))
+    assert not closed_in_field(shift.until(12))
+    shift.restart(away_s=8)
+    assert named(shift.until(30)) == [label(*ends)] and shift.detector.closed_since_model() == ()
+
+
+@pytest.mark.parametrize("ends", [(25, 26), (4, 14)], ids=str)
+def test_the_return_in_a_stop_of_one_that_was_rightly_out_is_no_outage(ends):
+    shift = Shift([Close(14, line(*ends))], 30, grid=with_lines_out(GRID, [line(*ends)]))
+    shift.until(12)
+    shift.restart(away_s=8)
+    assert not alarms(shift.until(30))
+
+
 def test_the_alarm_on_one_that_no_search_had_found_outlasts_a_stop():
     shift = Shift([Trip(4, line(25, 26))], 30, **out_in_model((25, 26)))
     assert named(events := shift.until(6)) == ["25-26"] and not closed_in_field(events)

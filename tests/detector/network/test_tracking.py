@@ -11,7 +11,7 @@ from detector.grid import solve
 from detector.measurements.channels import Channels
 from detector.network.linearisation import COMMON, LEVEL, Linearisation
 from detector.network.state_estimate import StateEstimate
-from detector.network.switching_search import search, usual_doubt
+from detector.network.switching_search import Search, usual_doubt
 from detector.parameters.whole import SHIPPED
 from pdc_plugin import demo
 from pdc_plugin.simulator import Conditions, draw_day
@@ -112,7 +112,7 @@ def searched(day, earlier=None):
     channels, frames = Channels(day.model, day.sensors, day.currents), day.simulator(wander=0.0).run(0.1)
     readings, closed = np.concatenate([frames.volts[-1], frames.currents[-1]]), day.model.branches.in_service
     doubt = usual_doubt(day.model, closed, SHIPPED.staleness)
-    steps = search(channels, np.arange(len(channels)), readings, closed, doubt, SHIPPED, earlier)
+    steps = Search(channels, np.arange(len(channels)), readings, closed, doubt, SHIPPED).findings(earlier or {})
     count = 0
     while True:
         try:
@@ -130,7 +130,8 @@ def day_without(*out):
 def test_a_search_keeps_what_the_last_one_found_with_less_work():
     first, frames = searched(day_without(line(5, 6)))
     second, fewer = searched(day_without(line(5, 6)), first.found)
-    assert list(first.found) == [line(5, 6)] and second.found == first.found and fewer < frames
+    assert list(first.found) == list(second.found) == [line(5, 6)] and fewer < frames
+    assert second.status_doubt == pytest.approx(first.status_doubt, abs=SHIPPED.policy.possible)
 
 
 @pytest.mark.parametrize("out", [(), (line(4, 14),)], ids=["none", "another"])
