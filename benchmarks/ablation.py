@@ -1,71 +1,98 @@
-"""What each correction outside the probability model earns: `python -m benchmarks.ablation [NAME...]`.
+"""What each part of the step test earns: `python -m benchmarks.ablation FOLDER [NAME...]`.
 
-Each is switched off in turn, and the trial suites of `PDC_PLUGIN_TEST_DATA` are scored again. The first row has the
-totals with all of them on, and the others the change from it.
+A part of `score` is switched off, and the windows of `benchmarks.windows` in FOLDER are scored again. A rule that
+comes before `score` is judged on the streams of some trial suites, which need `PDC_PLUGIN_TEST_DATA`.
 """
 
 import argparse
 import math
 import tempfile
 from collections import Counter
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
-from benchmarks.suites import Suite, suite_tables
-from detector.parameters import Corrections, FaultModel, Measuring, Thresholds
+import numpy as np
 
-FIGURES = "top1", "sure_right", "sure_wrong", "false", "needless", "flagged", "cleared"
-# The values at which each correction does nothing.
-OFF: dict[str, dict[type, dict[str, object]]] = {
-    "swing tempering": {Corrections: {"swing_temper": 1.0, "swing_cap": math.inf}},
-    "line tempering": {Corrections: {"line_temper": 1.0}},
-    "post-fault blend": {Corrections: {"post_fault_weight": 1.0}},
-    "swing's few directions": {FaultModel: {"freedom": math.inf}},
-    "fault tempering": {FaultModel: {"tempers": ((1.0, 1.0),)}},
-    "place of the fault": {Thresholds: {"at_fault": 0.0}},
-    "idle frames": {Measuring: {"idle_frames": 0}},
-    "stiff machines": {Corrections: {"stiff_machines": False}},
-    "hidden machine": {Corrections: {"hidden_machine": 0.0}},
-    "endless blocking": {Corrections: {"endless_blocking": 1.0}},
-    "first jump": {Corrections: {"first_jump": False}},
-    "spike": {Corrections: {"spike_sigmas": math.inf}},
-    "faint faults": {Measuring: {"faint_sag": math.inf}},
+from benchmarks.fit import cases_in, losses, mean_loss
+from benchmarks.suites import Suite
+from detector.inference import fault, fitting, posterior
+from detector.model.dynamics import Rotors
+from detector.parameters import SHIPPED
+from detector.rehearsal import rehearse
+from detector.step import transient
+
+Change = Callable[[], AbstractContextManager]
+FIGURES = "top1", "sure_right", "sure_wrong", "false", "needless"
+SUITES = "ieee39-protection", "npcc140-42pmu", "wecc240-as-found"
+THINNING = 4  # one window in so many is scored
+
+
+def _without_delays(window, late_share, first_edges=posterior.first_edges):
+    edges = first_edges(window, late_share)
+    return replace(edges, delays=0 * edges.delays, doubt=0 * edges.doubt)
+
+
+def _values(**values: float) -> tuple[Change, dict[str, float]]:
+    return nullcontext, {name.replace("__", "."): value for name, value in values.items()}
+
+
+def _patched(target: object, name: str, value: object) -> tuple[Change, dict[str, float]]:
+    return partial(patch.object, target, name, value), {}
+
+
+IN_SCORE = {
+    "the rotors' predicted swing": _patched(Rotors, "courses", lambda self, s: np.zeros((len(self.buses), len(s)))),
+    "the PMUs' delays": _patched(posterior, "first_edges", _without_delays),
+    "dropping interpolated frames": _patched(posterior, "without_interpolation", lambda window: window),
+    "ending a step at its last edge": _patched(posterior, "until_last_edge", lambda window: window),
+    "gross errors": _patched(fitting, "GROSS_TRIED", 0),
+    "the calibration": _values(calibration__step=0.0, calibration__fault=0.0, calibration__after_fault=0.0),
+    "faint faults": _patched(fault, "FAINT_SAG", math.inf),
+    "the meters' own evidence": _patched(posterior, "with_meters", lambda priors, *_: priors),
 }
-
-
-def score_without(name: str | None, suites: list[Suite], jobs: int | None) -> dict[str, Counter]:
-    """The totals of the tidy suites, and of the ordinary days."""
-    totals: dict[str, Counter] = {}
-    with ExitStack() as stack:
-        for group, values in OFF[name].items() if name else ():
-            stack.enter_context(patch.multiple(group, **values))
-        for suite in suites:
-            kind = "days" if suite_tables()[suite.name][0].name == "days" else "tidy"
-            totals.setdefault(kind, Counter()).update(suite.score(jobs))
-    return totals
+IN_STREAM = {
+    "the first jump": _patched(transient.Transient, "first_jump", lambda self: None),
+    "blocking after it": _patched(transient, "ENDLESS_BLOCKING", 1.0),
+    "joining two transients": _patched(transient.Transient, "with_previous", lambda self: None),
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of: {', '.join(OFF)}")
-    parser.add_argument("--suites", nargs="+", default=list(suite_tables()), choices=list(suite_tables()))
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of: {'; '.join(IN_SCORE | IN_STREAM)}")
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
-    if unknown := set(options.names) - set(OFF):
-        parser.error(f"there is no correction called {unknown.pop()!r}")
+    if unknown := set(options.names) - (IN_SCORE | IN_STREAM).keys():
+        parser.error(f"there is no part called {unknown.pop()!r}")
+    rehearse()
+
+    def chosen(parts: dict) -> dict:
+        some = {name: each for name, each in parts.items() if not options.names or name in options.names}
+        return {"nothing": (nullcontext, {})} | some if some else {}
+
+    cases = cases_in(options.folder)[::THINNING]
+    print(f"| without | log loss of {len(cases)} windows |\n|---|---|")
+    for name, (change, values) in chosen(IN_SCORE).items():
+        with change():
+            print(
+                f"| {name} | {mean_loss(cases, losses(cases, SHIPPED.with_values(values), options.jobs)):.3f} |",
+                flush=True,
+            )
+    del cases
     with tempfile.TemporaryDirectory() as scratch:
-        suites = [Suite(name, Path(scratch, name)) for name in options.suites]
-        print(f"| without | suites | {' | '.join(FIGURES)} |\n|---|---|{'---|' * len(FIGURES)}")
-        whole = score_without(None, suites, options.jobs)
-        for kind, count in whole.items():
-            print(f"| nothing | {kind} | {' | '.join(str(count[figure]) for figure in FIGURES)} |", flush=True)
-        for name in options.names or OFF:
-            for kind, count in score_without(name, suites, options.jobs).items():
-                changes = (count[figure] - whole[kind][figure] for figure in FIGURES)
-                print(
-                    f"| {name} | {kind} | {' | '.join(f'{each:+}' if each else '' for each in changes)} |", flush=True
-                )
+        suites = [Suite(name, Path(scratch, name)) for name in SUITES]
+        print(f"\n| without | {' | '.join(FIGURES)} |\n|---|{'---|' * len(FIGURES)}")
+        for name, (change, _) in chosen(IN_STREAM).items():
+            total: Counter = Counter()
+            with change():
+                for suite in suites:
+                    total.update(suite.score(options.jobs))
+            print(f"| {name} | {' | '.join(str(total[figure]) for figure in FIGURES)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -22,11 +22,11 @@ from detector.alarms.outages import Alarm, Alarms
 from detector.alarms.tracker import Tracker
 from detector.events import Event
 from detector.grid.elements import Element, branches_of
+from detector.model.hypothesis import Kind
 from detector.network.state import NetworkState
 from detector.parameters import Parameters
 from detector.reporter import Reporter
 from detector.step.decision import Decision
-from detector.step.hypothesis import Kind
 
 KIND = "breaker_status"  # of its events
 ANY_SOURCE = "*"  # for a report whose source was not saved

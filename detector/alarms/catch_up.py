@@ -14,6 +14,7 @@ from detector.grid.elements import Element, branches_of
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.channels import FEWEST_CHANNELS, Channels, Units
 from detector.measurements.standing import standing_readings
+from detector.model.hypothesis import Kind
 from detector.network.comparison import CLOSED, OPENED, Comparison, Standing, compare
 from detector.network.idle_meters import METERED_S, IdleMeters
 from detector.network.islanding import Separation, separation
@@ -24,7 +25,6 @@ from detector.network.state_estimate import StateEstimate
 from detector.network.switching_search import Shares
 from detector.parameters.whole import Parameters
 from detector.step.decision import Decision
-from detector.step.hypothesis import Kind
 from detector.step.ranking import RankedElement
 from detector.threads import Steps
 

@@ -8,9 +8,9 @@ from typing import Any
 from detector.arrays import Complexes
 from detector.events import FEWEST_CANDIDATES, Candidate
 from detector.grid import Grid
+from detector.model.hypothesis import Kind
 from detector.parameters.policy import Policy
 from detector.step.decision import Decision
-from detector.step.hypothesis import Kind
 from detector.step.ranking import RankedElement
 
 DIGITS = 4  # of probabilities and steps

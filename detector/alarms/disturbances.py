@@ -7,10 +7,10 @@ from detector import sentences
 from detector.alarms import describe
 from detector.events import Candidate, Event
 from detector.grid import Grid
+from detector.model.hypothesis import Kind
 from detector.parameters.policy import Policy
 from detector.reporter import Reporter, interval
 from detector.step.decision import Decision
-from detector.step.hypothesis import Kind
 
 
 class Disturbances:

@@ -11,12 +11,13 @@ from detector.alarms import describe
 from detector.arrays import Bools, Floats
 from detector.events import FEWEST_CANDIDATES, Event
 from detector.grid.elements import Element, branches_of
+from detector.model.context import Outage
 from detector.network.state import NetworkState
 from detector.parameters import Parameters
 from detector.reporter import Reporter, interval
-from detector.step.context import Outage, Switching
 from detector.step.decision import Decision
 from detector.step.ranking import RankedElement
+from detector.step.switching import Switching
 
 
 @dataclass

@@ -21,9 +21,9 @@ from detector.errors import ModelError
 from detector.events import BranchName, Candidate, Event
 from detector.grid.elements import FROM, TO, Element, End
 from detector.grid.identity import Identities, Identity
+from detector.model.context import Outage
 from detector.network.comparison import Standing
 from detector.parameters.policy import Policy
-from detector.step.context import Outage
 
 VERSION = 3
 

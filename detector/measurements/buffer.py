@@ -114,14 +114,24 @@ class PhasorBuffer:
 
     def as_measured(self, slots: Ints, voltages: Ints) -> Complexes:
         """(slots, voltages): ln V with the common rotation put back. Whole turns of the angle are arbitrary."""
-        turns_rad = np.angle(self._turns[slots % self.capacity])
-        return self.of_channels(slots, voltages) + 1j * turns_rad[:, self.island[voltages]]
+        return self.of_channels(slots, voltages) + 1j * self.turns_rad(slots)[:, self.island[voltages]]
+
+    def turns_rad(self, slots: Ints) -> Floats:
+        """(slots, islands): the common rotation."""
+        return np.angle(self._turns[slots % self.capacity])
 
     def time_s(self, slot: int) -> float:
         return float(self._times_s[slot % self.capacity])
 
     def times_s(self, slots: Ints) -> Floats:
         return self._times_s[slots % self.capacity]
+
+    def slot_at(self, time_s: float) -> int | None:
+        """The first slot at that time or after it, or None if it has not come."""
+        if time_s > self._time_s:
+            return None
+        slots = self.since(0)
+        return int(slots[np.searchsorted(self.times_s(slots), time_s)])
 
     def frequency_hz(self, slots: Ints) -> float:
         """Less nominal, over slots that follow one another."""

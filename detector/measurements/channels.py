@@ -145,7 +145,6 @@ class ChannelSet:
     index: Ints
     voltages: int
     standing: Complexes  # 1 for a voltage. For a current, its value before the change
-    reactive: Complexes  # the unit direction in which each follows Q and not P: |V|, or a current in quadrature
 
     def __len__(self) -> int:
         return len(self.index)
@@ -162,14 +161,11 @@ class ChannelSet:
     def remove_common_angle(self, change: Complexes) -> Complexes:
         return np.asarray(change - 1j * self.common_angle(change) * self.standing)
 
-    def reactive_part(self, change: Complexes) -> Complexes:
-        return np.asarray((change * self.reactive.conj()).real * self.reactive)
-
     def to_linear(self, change: Complexes, turn_rad: Floats | float = 0.0) -> Complexes:
         """ΔV/V and ΔI, which are linear in the injections, after a turn of all phasors."""
-        after = np.concatenate(
-            [np.exp(change[..., : self.voltages]), (self.standing + change)[..., self.voltages :]], -1
-        )
+        with np.errstate(invalid="ignore"):  # a missing reading stays NaN
+            ratios = np.exp(change[..., : self.voltages])
+        after = np.concatenate([ratios, (self.standing + change)[..., self.voltages :]], -1)
         return np.asarray(after * np.exp(1j * turn_rad) - self.standing)
 
     def from_linear(self, linear: Complexes) -> Complexes:

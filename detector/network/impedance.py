@@ -10,7 +10,6 @@ from scipy import sparse
 from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.grid import Grid
 from detector.grid.topology import Topology
-from detector.parameters import Machines
 from detector.sparse import lu
 
 LEAK_PU = 1e-6  # to ground at every bus, so that a dead island leaves the matrix regular
@@ -19,6 +18,12 @@ DENSE_BUSES = 400  # up to this size Z is kept whole
 # its loop is this far from 1 either way. That is an island being made or joined, when a correction would lose digits.
 MOST_CORRECTIONS, WORST_LOOP = 8, 1e3
 DEAD_PU = 100.0  # a larger impedance is that of a dead island, whose rounding would outlast it, so it is solved anew
+USUAL_REACTANCE_PU = 0.25  # a typical transient reactance on the machine's rating, where the model has none
+USUAL_INERTIA_S = 4.0  # a typical H
+UNLIMITED_MW = 9000.0  # cases write 9999 MW for no limit, which says nothing of the size
+EQUIVALENT_STIFFNESS = (
+    7.0  # a machine with no step-up transformer is often a whole neighbour, and far stiffer than it says
+)
 LEAST_PU = 1e-3  # a smaller voltage or typical flow is none, and would be divided by
 
 
@@ -133,20 +138,6 @@ class ImpedanceModel:
             replace(grid, buses=replace(grid.buses, voltage_pu=volts, load_pu=loads), generators=machines)
         )
 
-    def with_stiff_machine(self, bus: int) -> "ImpedanceModel":
-        """As it would be if one machine held its voltage far more firmly: Z − Z e g eᵀ Z, with no new factorisation."""
-        other, own, held = copy.copy(self), self.own_impedance_pu[bus], Machines.stiff_share
-        other._correct(-self.columns(np.array([bus])) * (held / own), self.rows(np.array([bus])))
-        other.machine_pu, other.rating_pu = self.machine_pu.copy(), self.rating_pu.copy()
-        other.machine_pu[bus] += held / (1 - held) / own
-        growth = abs(other.machine_pu[bus] / self.machine_pu[bus])
-        other.rating_pu[bus] *= growth
-        other.energy_pu_s = self.energy_pu_s.copy()
-        other.energy_pu_s[bus] *= growth
-        other.source_drop_pu = self.source_drop_pu.copy()
-        other.source_drop_pu[bus] /= growth
-        return other
-
     def solve(self, currents_pu: Complexes) -> Complexes:
         """Z times currents (buses,) or (buses, k)."""
         if self._dense is not None:
@@ -191,16 +182,16 @@ class ImpedanceModel:
 
 
 def _stiffness_odds(grid: Grid) -> Floats:
-    """None for an equivalent, which is many machines' mean."""
+    """(buses,): the factor on the odds that its machine is stiff. None for a reduced model's, which is many's mean."""
     branches, machines = grid.branches, grid.generators
     real = np.bincount(machines.bus[~machines.is_equivalent], minlength=len(grid.buses)) > 0
     connections = np.bincount(branches.ends[branches.in_service].ravel(), minlength=len(grid.buses))
-    return np.where(connections > 1, Machines.stiff_equivalent, Machines.stiff_plant) * real
+    return np.where(connections > 1, EQUIVALENT_STIFFNESS, 1.0) * real
 
 
 def _ratings(grid: Grid) -> Floats:
     machines = grid.generators
-    stated: Floats = np.where(machines.max_power_pu * grid.base_mva < Machines.unlimited_mw, machines.max_power_pu, 0)
+    stated: Floats = np.where(machines.max_power_pu * grid.base_mva < UNLIMITED_MW, machines.max_power_pu, 0)
     guessed = np.maximum.reduce([machines.rating_pu, stated, np.abs(machines.power_pu)])
     return np.where(np.isnan(machines.inertia_s), guessed, machines.rating_pu)
 
@@ -212,8 +203,8 @@ def _machines(grid: Grid) -> tuple[Complexes, Floats, Floats]:
         np.isfinite(machines.transient_reactance_pu), 1j * machines.transient_reactance_pu, machines.impedance_pu
     )
     known = np.isfinite(impedance) & (impedance != 0)
-    each = np.where(known, 1 / np.where(known, impedance, 1), rating / (1j * Machines.reactance_pu))
-    energy = rating * np.where(np.isnan(machines.inertia_s), Machines.inertia_s, machines.inertia_s)
+    each = np.where(known, 1 / np.where(known, impedance, 1), rating / (1j * USUAL_REACTANCE_PU))
+    energy = rating * np.where(np.isnan(machines.inertia_s), USUAL_INERTIA_S, machines.inertia_s)
     turning = machines.in_service & ~machines.is_inverter
     total, at = np.zeros(count, np.complex128), machines.bus[turning]
     np.add.at(total, at, each[turning])

@@ -6,7 +6,8 @@ A port is a place where a current can be injected. The first ports are the buses
   its two terminals, and a meter at one of them reads the branch's usual current less that injection.
 - For a voltage it moves that reading alone, as when the voltage transformer is on a line that has opened.
 
-The last port does nothing, and stands in where a branch has no such voltage.
+Then each plant has one, for a current that its own rotor does not feel, as it has left the grid. The last port does
+nothing, and stands in where a branch has no such voltage, or a bus no plant.
 """
 
 import copy
@@ -18,19 +19,26 @@ from detector.measurements.channels import CURRENT_SCALE_PU, Channels, ChannelSe
 from detector.network.impedance import ImpedanceModel
 from detector.network.regions import NEAR_BUSES
 from detector.network.state import Belief
-from detector.parameters import Corrections, Machines, ModelUncertainty, Tracking
+from detector.parameters import Parameters
+
+SOURCES = 48  # of each kind of error, the largest that are kept
 
 
 class Sensitivity:
     """`transfer_impedance[p]` is ΔV/V and ΔI at the channels for a unit current into port p."""
 
-    def __init__(self, belief: Belief, channels: Channels, seen: ChannelSet, angles_rad: Floats) -> None:
-        """`angles_rad` are those of the voltages, which give the turn from the model's angles to the channels'."""
+    def __init__(
+        self, belief: Belief, channels: Channels, seen: ChannelSet, standing: Complexes, parameters: Parameters
+    ) -> None:
+        """`standing` are the channels' values, whose angles give the turn from the model's angles to theirs."""
         network, index, count = belief.model, seen.index, seen.voltages
-        self.channels, self.sensor_buses, self.status_doubt = seen, channels.bus[index], belief.status_doubt
+        self.channels = seen
+        self.sensor_buses = channels.bus[index]
+        self.status_doubt = belief.status_doubt
         self.volts = network.voltage_pu
         self.currents = belief.currents.copy()
         self.current_sigma_pu = belief.current_sigma_pu.copy()
+        angles_rad = standing[:count].imag
         apart = (
             np.exp(1j * angles_rad)
             * np.abs(self.volts[self.sensor_buses[:count]])
@@ -38,9 +46,8 @@ class Sensitivity:
         )
         turn = apart[np.abs(apart[:, None] - apart).sum(axis=1).argmin()]
         gains = np.where(channels.is_current[index], belief.gains[index] * turn, 1 / self.volts[self.sensor_buses])
-        self.channel_sigma = np.full(len(index), ModelUncertainty.channel_sigma)
-        self.channel_sigma[count:][belief.outliers[index[count:]]] = ModelUncertainty.outlier_sigma
-        self._take_meters(network, channels, gains)
+        self.model, self._doubted = network, belief.outliers[index] & channels.is_current[index]
+        self._take_meters(network, channels, gains, parameters)
         self._find_ports(network, channels)
 
         buses, place = np.unique(channels.buses[index], return_inverse=True)
@@ -58,72 +65,65 @@ class Sensitivity:
         self.near_branches = np.flatnonzero(
             np.isin(network.grid.branches.ends, self.near_buses, kind="table").any(axis=1)
         )
-        self._set_network(network, np.vstack([at_buses, own_ports, np.zeros(len(index))]))
+        self.transfer_impedance = np.vstack([at_buses, own_ports, at_buses[self._plants], np.zeros(len(index))])
+        self.at_buses = self.transfer_impedance[: len(at_buses)]
+        self.norm, self.near_norm = row_lengths(self.at_buses), row_lengths(self.across(self.near_branches))
 
-    def _take_meters(self, network: ImpedanceModel, channels: Channels, gains: Complexes) -> None:
+    def _take_meters(
+        self, network: ImpedanceModel, channels: Channels, gains: Complexes, parameters: Parameters
+    ) -> None:
         """A measured current replaces the model's, unless it is nothing: then the line is open, or the meter dead."""
-        seen, count = self.channels, self.channels.voltages
+        seen = self.channels
+        count = seen.voltages
+        instruments = parameters.instruments
         branch, end = channels.branch[seen.index[count:]], channels.end[seen.index[count:]]
         measured = (seen.standing / gains)[count:] / CURRENT_SCALE_PU
-        closed, idle = network.in_service[branch], np.abs(measured) < Tracking.idle_current_pu
-        self.channel_sigma[count:][closed & idle] = ModelUncertainty.outlier_sigma
+        closed, idle = network.in_service[branch], np.abs(measured) < instruments.idle_current_pu
+        self.meters = branch, end
+        self._doubted[count:] |= closed & idle
         self.status_doubt = self.status_doubt.copy()
-        self.status_doubt[branch[idle]] = closed[idle] * (1 - Tracking.dead_meter_share / Tracking.open_share)
+        self.status_doubt[branch[idle]] = closed[idle] * (
+            1 - instruments.dead_meter_share / parameters.staleness.open_share
+        )
         self.status_doubt[branch[closed & ~idle]] = 0.0
         branch, end, measured = (each[closed & ~idle] for each in (branch, end, measured))
         direction = network.series_direction[branch]
         shift = (measured - self.currents[branch, end]) / direction[np.arange(len(branch)), end]
         self.currents[branch] += shift[:, None] * direction
-        self.current_sigma_pu[branch] = Tracking.instrument_sigma * np.abs(measured) + Tracking.idle_current_pu
+        self.current_sigma_pu[branch] = instruments.current_sigma * np.abs(measured) + instruments.idle_current_pu
 
     def _find_ports(self, network: ImpedanceModel, channels: Channels) -> None:
         seen, ends, size = self.channels, network.grid.branches.ends, len(self.volts)
         currents = seen.index[seen.voltages :]
+        self._plants = np.flatnonzero(network.generation_pu)
+        self.first_plant_port = size + len(seen)
+        idle_port = self.first_plant_port + len(self._plants)
+        self.plant_ports = np.full(size, idle_port)
+        self.plant_ports[self._plants] = np.arange(self.first_plant_port, idle_port)
         self.terminals = ends.copy()  # (branches, 2): the port at each end
         self.terminals[channels.branch[currents], channels.end[currents]] = size + np.arange(seen.voltages, len(seen))
+        self.metered = (self.terminals != ends).any(axis=1)
         # (branches, 2): the port of a voltage that may be on the branch's side of that end's breaker, and the chance
-        self.line_side_ports, self.line_side_chance = np.full(ends.shape, size + len(seen)), np.zeros(ends.shape)
+        self.line_side_ports = np.full(ends.shape, idle_port)
+        self.line_side_chance = np.zeros(ends.shape)
         for at, voltage in enumerate(seen.index[: seen.voltages].tolist()):
             for branch, chance in channels.line_side_chances(voltage).items():
                 end = int(ends[branch, 1] == self.sensor_buses[at])
                 if chance > self.line_side_chance[branch, end]:
                     self.line_side_ports[branch, end], self.line_side_chance[branch, end] = size + at, chance
         # The bus that each port's current flows into. For those that have none it is one past the last.
-        self.port_bus = np.concatenate([np.arange(size), np.full(seen.voltages, size), channels.bus[currents], [size]])
-
-    def _set_network(self, network: ImpedanceModel, rows: Complexes) -> None:
-        self.network, self.transfer_impedance, self.at_buses = network, rows, rows[: len(self.volts)]
-        # The admittance that a machine's errors are shares of. One that looks small beside the grid around it is the
-        # likeliest to be larger than it looks.
-        hidden = Corrections.hidden_machine * network.stiffness_odds / network.own_impedance_pu
-        self.machine_scale_pu = network.machine_pu + hidden
-        self.near_patterns = self.across(self.near_branches)
-        self.norm, self.near_norm = row_lengths(self.at_buses), row_lengths(self.near_patterns)
+        self.port_bus = np.concatenate(
+            [np.arange(size), np.full(seen.voltages, size), channels.bus[currents], self._plants, [size]]
+        )
 
     def across(self, branches: Ints) -> Complexes:
         """(branches, channels): the pattern of a unit current through each."""
         ports, rows = self.terminals[branches], self.transfer_impedance
-        return np.asarray(rows[ports[:, 0]] * self.network.series_direction[branches, :1] - rows[ports[:, 1]])
+        return np.asarray(rows[ports[:, 0]] * self.model.series_direction[branches, :1] - rows[ports[:, 1]])
 
-    def with_stiff_machine(self, bus: int) -> "Sensitivity":
-        other, network = copy.copy(self), self.network
-        held = network.rows(np.array([bus]))[0] * (Machines.stiff_share / network.own_impedance_pu[bus])
-        rows = self.transfer_impedance - np.outer(np.append(held, 0)[self.port_bus], self.transfer_impedance[bus])
-        other._set_network(network.with_stiff_machine(bus), rows)
-        return other
-
-    def with_open(self, branch: int) -> "Sensitivity":
-        """As it would be if that branch had been open all along. Others may then carry what it was thought to."""
-        network, ends = self.network.switched(branch, False), self.network.grid.branches.ends[branch]
-        across = np.append(network.rows(ends), np.zeros((2, 1)), axis=1)[:, self.port_bus]
-        diverted = (network.grid.branches.admittance_pu[branch] @ across).T
-        shifted = network.end_currents(network.columns(ends) @ self.currents[branch])[:, 0]
-        other = self.with_wider_currents(np.abs(shifted) * (self.terminals == network.grid.branches.ends).all(axis=1))
-        other.status_doubt = np.where(np.arange(len(shifted)) == branch, 0.0, self.status_doubt)
-        other._set_network(
-            network, self.transfer_impedance + diverted @ self.transfer_impedance[self.terminals[branch]]
-        )
-        return other
+    def gain_sigma(self, usual: float) -> Floats:
+        """(channels,): of each one's own step. It is all in doubt for a current whose standing reading does not fit."""
+        return np.where(self._doubted, 1.0, usual)
 
     def with_wider_currents(self, sigma_pu: Floats) -> "Sensitivity":
         other = copy.copy(self)
@@ -140,22 +140,9 @@ class Sensitivity:
         injected = np.zeros((len(self.volts) + 1, count), np.complex128)
         where = self.port_bus[ports.reshape(count, -1)], np.arange(count)[:, None]
         np.add.at(injected, where, currents.reshape(count, -1))
-        return np.ascontiguousarray(self.network.solve(injected[:-1]).T).reshape(*ports.shape[:-1], -1)
+        return np.ascontiguousarray(self.model.solve(injected[:-1]).T).reshape(*ports.shape[:-1], -1)
 
     def largest(self, currents: Complexes) -> Complexes:
         """(k, channels): the patterns of those of the buses' currents that the channels see most."""
-        (kept,), (currents,) = strongest(currents[None], self.norm)
-        return np.asarray(self.at_buses[kept] * currents[:, None])
-
-    def stiffness_effect(self, response: Complexes) -> Floats:
-        """(buses,): how much the channels would see of it if the machine there held its voltage against `response`."""
-        return np.asarray(np.abs(response / self.network.own_impedance_pu) * self.norm)
-
-
-def strongest(currents: Complexes, norm: Floats) -> tuple[Ints, Complexes]:
-    """In each row, the positions of the currents that are seen most, and those currents, or 0 for faint ones."""
-    effect, every = np.abs(currents) * norm, np.arange(len(currents))[:, None]
-    strong = effect > ModelUncertainty.least_source * effect.max(axis=1, keepdims=True, initial=0.0)
-    count = min(ModelUncertainty.sources, int(strong.sum(axis=1).max()))
-    kept = np.argpartition(-effect, count - 1)[:, :count] if count else np.zeros((len(currents), 0), np.int64)
-    return kept, currents[every, kept] * strong[every, kept]
+        kept = largest_first(np.abs(currents) * self.norm, min(SOURCES, int(np.count_nonzero(currents))))
+        return np.asarray(self.at_buses[kept] * currents[kept, None])

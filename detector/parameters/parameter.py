@@ -13,11 +13,13 @@ class Origin(Enum):
     STATISTICS = "a usual choice for the estimator, which the results hardly depend on"
     OPERATION = "a choice about what a control room is told, and when"
     COST = "bounds the time or memory that the work takes"
+    BY_EYE = "chosen while looking at simulated events"
     FITTED = "chosen while looking at simulated trips on grids of 14 to 2,383 buses with nearly exact models"
     DAYS = "chosen while looking at simulated ordinary days on grids of 243 to 2,000 buses, and at those trips"
 
 
 PHYSICS, STANDARD, STATISTICS = Origin.PHYSICS, Origin.STANDARD, Origin.STATISTICS
+BY_EYE = Origin.BY_EYE
 OPERATION, COST, FITTED, DAYS = Origin.OPERATION, Origin.COST, Origin.FITTED, Origin.DAYS
 
 

@@ -8,6 +8,7 @@ from detector.parameters.parameter import OPERATION, PHYSICS, parameter
 @dataclass(frozen=True)
 class Policy:
     false_alarm_cost: float = parameter(19.0, "misses", OPERATION, "What one false outage costs")
+    delay_cost: float = parameter(0.25, "misses", OPERATION, "What it costs to leave a true alarm to a later stage")
     possible: float = parameter(0.02, "1", OPERATION, "The probability from which a place is taken into account")
     mentioned: float = parameter(0.05, "1", OPERATION, "The probability from which a line is put in a message")
     sure: float = parameter(0.9, "1", OPERATION, "The probability from which a message names one line alone")
@@ -27,3 +28,8 @@ class Policy:
     def alarm(self) -> float:
         """The probability from which an alarm is expected to cost less than silence."""
         return self.false_alarm_cost / (1 + self.false_alarm_cost)
+
+    @property
+    def alarm_at_once(self) -> float:
+        """The probability from which an alarm is expected to cost less than waiting for a later stage."""
+        return self.false_alarm_cost / (self.delay_cost + self.false_alarm_cost)

@@ -6,9 +6,9 @@ import numpy as np
 
 from detector.alarms import describe
 from detector.grid.topology import Topology
+from detector.model.hypothesis import Kind
 from detector.running.parts import Parts
 from detector.step.decision import Decision, Stage
-from detector.step.hypothesis import Kind
 
 
 class Responder:

@@ -12,9 +12,9 @@ from detector.alarms.outages import Alarm
 from detector.errors import ModelError
 from detector.events import Action, Event
 from detector.grid.elements import Element
+from detector.model.context import Outage
 from detector.running.handover import Handover
 from detector.running.parts import Parts
-from detector.step.context import Outage
 
 
 class Desk:

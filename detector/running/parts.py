@@ -24,6 +24,7 @@ from detector.status import Statistic, Status
 from detector.step.assessment import Assessor
 from detector.step.pickup import PickupElement
 from detector.step.sequencer import State, StepTest
+from detector.step.windows import Windows
 
 RATES_HZ = (1.0, 1000.0)  # the slowest and the fastest frame rates that are supported
 
@@ -52,9 +53,9 @@ class Parts:
         self.pickup = PickupElement(prepared.regions, buffer, channels.device, frames)
         if prepared.areas:  # the standing readings are compared instead
             self.pickup.longest_gap_s = max(parameters.staleness.swing_s, parameters.watching.longest_period_s(rate_hz))
-        assessor = Assessor(buffer, self.pickup.trigger, prepared.regions, channels, 1 / frames)
+        assessor = Assessor(Windows(buffer, self.pickup.trigger, prepared.regions, channels), 1 / frames, parameters)
         paced_frames = decision_frames(len(channels.grid.buses), rate_hz) if paced else 0
-        self.step_test = StepTest(buffer, self.pickup, assessor, paced_frames)
+        self.step_test = StepTest(buffer, self.pickup, assessor, parameters, paced_frames)
 
         self.alarms = alarms = Alarms(network, reporter, parameters)
         self.disturbances = Disturbances(reporter, parameters.policy)

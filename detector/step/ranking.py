@@ -3,16 +3,18 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from detector.arrays import Complexes, Ints, row_lengths
+from detector.arrays import Complexes, Ints
+from detector.events import FEWEST_CANDIDATES, MOST_CANDIDATES
 from detector.grid.elements import Element
-from detector.network.sensitivity import Sensitivity
-from detector.parameters import Corrections, Ranking, Thresholds
-from detector.step.hypothesis import ScoredHypothesis
+from detector.model.hypothesis import Cause, Fitted
+from detector.parameters.policy import Policy
 
 TIE_DIGITS = 3  # of log odds. Twin circuits differ only by rounding, and go in the order of the model
+ALIKE = 0.04  # two patterns that are closer than this share of their size cannot be told apart
 
 
 @dataclass(frozen=True)
@@ -26,80 +28,74 @@ class RankedElement:
     indistinguishable: bool = False
 
 
-def best_bus_pair(lines: list[ScoredHypothesis], sensitivity: Sensitivity) -> float:
+class _Opening(NamedTuple):
+    branches: tuple[int, ...]
+    probability: float
+    fitted: Fitted
+
+
+def _openings(lines: list[Cause]) -> list[_Opening]:
+    return [
+        _Opening(each.element.branches, each.probability, each.fitted) for each in lines if each.element and each.fitted
+    ]
+
+
+def best_bus_pair(lines: list[Cause]) -> float:
     """The probability of the likeliest single line, with the circuits parallel to it."""
     pairs: dict[frozenset[int], float] = defaultdict(float)
-    for each in lines:
-        if len(each.branches) == 1:
-            pairs[frozenset(sensitivity.network.grid.branches.ends[each.branches[0]].tolist())] += each.probability
+    for branches, probability, fitted in _openings(lines):
+        if len(branches) == 1:
+            pairs[frozenset(fitted.network.model.grid.branches.ends[branches[0]].tolist())] += probability
     return max(pairs.values(), default=0.0)
 
 
-def rankings(
-    lines: list[ScoredHypothesis], sensitivity: Sensitivity, order: Ints, for_two: float
-) -> list[list[RankedElement]]:
-    """Two if two lines opened with the probability `for_two`, given that any did.
+def rankings(lines: list[Cause], order: Ints, policy: Policy) -> list[list[RankedElement]]:
+    """One for each alarm. There are two if it is all but certain that two branches opened.
 
-    Each hypothesis gives each ranking at most one branch.
+    Each cause gives each ranking at most one branch, and the first ranking gets its likelier one.
     """
-    if not lines:
+    openings = _openings(lines)
+    if not openings:
         return []
-    pairs = [each for each in lines if len(each.branches) == 2]
-    leaders = lines[0].branches
-    both, any_line = (sum(each.probability for each in some) for some in (pairs, lines))
-    if two := both >= max(for_two * any_line, Thresholds.both_lines):
-        leaders = pairs[0].branches
-    members = [each.branches if two else _substantial(each, sensitivity) for each in lines]
-    leaders = leaders if two else members[0]
-    marginal = {
-        branch: sum(each.probability for each, own in zip(lines, members, strict=True) if branch in own)
-        for branch in leaders
-    }
-    leaders = tuple(sorted(leaders, key=lambda branch: -marginal[branch]))
-    tables: list[dict[int, list[ScoredHypothesis]]] = [defaultdict(list) for _ in range(1 + two)]
-    for each, branches in zip(lines, members, strict=True):
-        if leaders[0] in branches[1:] or (two and branches[0] == leaders[1]):
-            branches = (*branches[1:], branches[0]) if len(branches) == 2 else (-1, branches[0])
-        for table, branch in zip(tables, branches, strict=False):
-            if branch >= 0:
-                table[branch].append(each)
+    marginal: dict[int, float] = defaultdict(float)
+    for each in openings:
+        for branch in each.branches:
+            marginal[branch] += each.probability
+    pairs = [each for each in openings if len(each.branches) > 1]
+    two = sum(each.probability for each in pairs) >= policy.alarm_at_once
+    leaders = sorted(pairs[0].branches, key=lambda branch: -marginal[branch]) if two else []
+    tables: list[dict[int, list[_Opening]]] = [defaultdict(list) for _ in range(1 + two)]
+    for each in openings:
+        branches = sorted(each.branches, key=lambda branch: -marginal[branch])
+        is_second = two and branches[0] == leaders[1]
+        for table, branch in zip(tables[::-1] if is_second else tables, branches, strict=False):
+            table[branch].append(each)
     for table in tables[1:]:  # so that it has runners-up even if no other pair was scored
         for branch, scored in tables[0].items():
-            if branch not in leaders and len(table) < Ranking.fewest:
-                table.setdefault(branch, [scored[0]._replace(log_weight=-np.inf, probability=0.0)])
-    return [_ranking(table, sensitivity, order) for table in tables]
+            if branch not in leaders and len(table) < FEWEST_CANDIDATES:
+                table.setdefault(branch, [scored[0]._replace(probability=0.0)])
+    return [_ranking(table, order, policy) for table in tables]
 
 
-def _substantial(line: ScoredHypothesis, sensitivity: Sensitivity) -> tuple[int, ...]:
-    """Its branches, less one of a pair that makes little of the step, and may only make up for the model's errors."""
-    if len(line.branches) == 1:
-        return line.branches
-    sizes = row_lengths(
-        (line.sensitivity or sensitivity).pattern(line.ports.reshape(2, 2), line.currents.reshape(2, 2))
-    )
-    return line.branches if sizes.min() > Ranking.minor * sizes.max() else (line.branches[int(sizes.argmax())],)
-
-
-def _ranking(table: dict[int, list[ScoredHypothesis]], sensitivity: Sensitivity, order: Ints) -> list[RankedElement]:
-    grid = sensitivity.network.grid
+def _ranking(table: dict[int, list[_Opening]], order: Ints, policy: Policy) -> list[RankedElement]:
+    """Each branch's openings are in the order of their probabilities."""
     totals = {branch: sum(each.probability for each in scored) for branch, scored in table.items()}
-    evened = {branch: total**Corrections.line_temper for branch, total in totals.items()}
-    share = sum(totals.values()) / max(sum(evened.values()), 1e-300)
-    totals = {branch: each * share for branch, each in evened.items()}
-    logs = {branch: (math.log(totals[branch] + 1e-300), table[branch][0].log_weight) for branch in table}
-    ranked = sorted(table, key=lambda branch: ([-round(each, TIE_DIGITS) for each in logs[branch]], branch))
-    ranked = ranked[: Ranking.most]
+    ranked = sorted(table, key=lambda branch: (-round(math.log(totals[branch] + 1e-300), TIE_DIGITS), branch))
+    ranked = ranked[:MOST_CANDIDATES]
     candidates = []
     for branch in ranked:
         best = table[branch][0]
-        ends, at = grid.branches.ends[branch], 2 * best.branches.index(branch)
-        injection = best.currents[at : at + 2]
-        moved = (best.sensitivity or sensitivity).response(best.ports, best.currents)[ends]
-        in_model = (best.sensitivity or sensitivity).network.in_service[branch]
-        current = (injection - in_model * grid.branches.admittance_pu[branch] @ moved)[0]
-        volts = sensitivity.volts[ends[0]]
-        distances = [np.linalg.norm(table[other][0].predicted - best.predicted) for other in ranked if other != branch]
-        alike = min(distances, default=np.inf) < Ranking.alike * np.linalg.norm(best.predicted)
+        network, ports, currents, predicted = best.fitted
+        grid = network.model.grid
+        ends = grid.branches.ends[branch]
+        injection = currents[2 * best.branches.index(branch) :][:2]
+        drawn = grid.branches.admittance_pu[branch] @ network.response(ports, currents)[ends]
+        current = (injection - network.model.in_service[branch] * drawn)[0]
+        volts = network.volts[ends[0]]
+        distances = [
+            np.linalg.norm(table[other][0].fitted.predicted - predicted) for other in ranked if other != branch
+        ]
+        alike = min(distances, default=np.inf) < ALIKE * np.linalg.norm(predicted)
         candidates.append(
             RankedElement(
                 Element.of(branch),
@@ -107,8 +103,8 @@ def _ranking(table: dict[int, list[ScoredHypothesis]], sensitivity: Sensitivity,
                 float((volts * current.conjugate()).real * grid.base_mva),
                 complex(current * abs(volts) / volts),
                 injection,
-                best.predicted[order],
-                bool(alike and Ranking.possible < totals[branch] < 1 - Ranking.possible),
+                predicted[order],
+                bool(alike and policy.possible < totals[branch] < 1 - policy.possible),
             )
         )
     return candidates

@@ -1,22 +1,29 @@
-"""The step test's states and transitions. Nothing outside this file changes them."""
+"""The step test's states and transitions. Nothing outside this file changes them.
+
+The trigger's changes make a transient. Once the voltages are still, its stages come due one by one, each with more
+frames, until one is final. A final decision that leaves its line in doubt is reviewed at a later stage, with the
+network as it was, even if another transient has begun by then.
+"""
 
 import math
-from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
+import numpy as np
+
 from detector.arrays import Bools
-from detector.grid.elements import Element
 from detector.measurements.buffer import PhasorBuffer
-from detector.parameters import Corrections
-from detector.step.assessment import Assessment, Assessor
-from detector.step.context import Switching
-from detector.step.decision import RULES, Decision, Stage
-from detector.step.hypothesis import Kind
+from detector.model.hypothesis import Kind
+from detector.parameters import Parameters
+from detector.step.assessment import Assessor, Look
+from detector.step.decision import Decision, Stage
 from detector.step.pickup import NoChange, PickupElement
-from detector.step.post_fault import FirstStage, observe_post_fault
+from detector.step.switching import Switching
 from detector.step.transient import Change, Transient
-from detector.threads import Result, Steps, aside
+from detector.threads import aside
+
+SAME_PLACE = 0.5  # two faults whose places have so much probability in common are one, and its reclosure
 
 
 class State(Enum):
@@ -25,7 +32,7 @@ class State(Enum):
     MOVING = auto()  # the newest frame is part of a transient
     FAULT_ON = auto()  # and the voltages are far down
     SETTLING = auto()  # they have stopped moving, and the stages come due one by one
-    CONFIRMING = auto()  # a decision has been acted on, and a later stage will look again
+    CONFIRMING = auto()  # a decision has been acted on, and a later stage will review it
 
 
 class Signal(Enum):
@@ -33,265 +40,254 @@ class Signal(Enum):
     CHANGE = auto()
     SAG = auto()
     STILL = auto()
-    DECIDED = auto()  # the transient is over, and nothing waits to be confirmed
+    DECIDED = auto()  # the transient is over, and nothing waits to be reviewed
     PROVISIONAL = auto()  # it is over, and something does
-    CONFIRMED = auto()  # or no longer worth confirming
+    CONFIRMED = auto()  # or no longer worth reviewing
 
 
-_IN_TRANSIENT = {
-    Signal.CHANGE: State.MOVING,
-    Signal.SAG: State.FAULT_ON,
-    Signal.STILL: State.SETTLING,
-    Signal.DECIDED: State.QUIET,
-    Signal.PROVISIONAL: State.CONFIRMING,
-}
+IN_TRANSIENT = State.MOVING, State.FAULT_ON, State.SETTLING
 TRANSITIONS: dict[State, dict[Signal, State]] = {
     State.WARMING: {Signal.LEARNED: State.QUIET},
     State.QUIET: {Signal.CHANGE: State.MOVING},
-    State.MOVING: _IN_TRANSIENT,
-    State.FAULT_ON: _IN_TRANSIENT,
-    State.SETTLING: _IN_TRANSIENT,
     State.CONFIRMING: {Signal.CHANGE: State.MOVING, Signal.CONFIRMED: State.QUIET},
+} | {
+    state: {
+        Signal.CHANGE: State.MOVING,
+        Signal.SAG: State.FAULT_ON,
+        Signal.STILL: State.SETTLING,
+        Signal.DECIDED: State.QUIET,
+        Signal.PROVISIONAL: State.CONFIRMING,
+        Signal.CONFIRMED: state,
+    }
+    for state in IN_TRANSIENT
 }
-# What a step can pass for once a lost plant's swing has been measured as part of it.
-_MAY_BE_SWING = Kind.NOTHING, Kind.SWING, Kind.TAP, Kind.SHUNT, Kind.EXTERNAL, Kind.UNEXPLAINED, Kind.LINE
 _NEXT_STAGE = {Stage.EARLY: Stage.FIRST, Stage.FIRST: Stage.SECOND}
 
 
 @dataclass(frozen=True)
-class _SecondStage:
-    """An alarm that left its line in doubt gets its second stage too, with the network as it was."""
+class _Review:
+    look: Look  # the latest at its transient
+    decision: Decision  # that was acted on
+    stage: Stage
 
-    transient: Transient
-    switching: Switching
-    element: Element
+
+@dataclass(frozen=True)
+class _Weighing:
+    look: Look
+    decision: Future[Decision]
+    due: int  # the slot at which it is taken
 
 
 class StepTest:
     """On each frame `listen` is called, and then `update`.
 
-    With `paced_frames`, a stage's causes are weighed on another thread, and the result is taken so many frames later.
-    A stage looks at the same frames however late it is taken.
+    With `paced_frames`, a stage's causes are weighed on another thread, and the result is taken so many frames later,
+    or as soon as the voltages move. A stage looks at the same frames however late it is taken.
     """
 
-    def __init__(self, buffer: PhasorBuffer, pickup: PickupElement, assessor: Assessor, paced_frames: int = 0) -> None:
+    def __init__(
+        self, buffer: PhasorBuffer, pickup: PickupElement, assessor: Assessor, parameters: Parameters, paced_frames: int
+    ) -> None:
         self.state = State.WARMING
         self.noticed = False  # the newest frame began a step that no single bad PMU explains
-        self._buffer, self._pickup, self._assessor, self._paced_frames = buffer, pickup, assessor, paced_frames
+        self._buffer = buffer
+        self._pickup = pickup
+        self._assessor = assessor
+        self._parameters = parameters
+        self._paced_frames = paced_frames
         self._change: Change | NoChange = NoChange.UNREADABLE  # in the newest frame
         self._latest: Transient | None = None  # it outlives its decision, to block what it has left behind
         self._stage = Stage.EARLY  # the next that comes due
-        self._confirming: _SecondStage | FirstStage | None = None
         self._stepped_s = -math.inf
-        self._work: Steps[Decision | None] | None = None  # begun on an earlier frame
-        self._hurried = False
+        self._review: _Review | None = None
+        self._weighing: _Weighing | None = None
 
     @property
     def deciding(self) -> bool:
-        return TRANSITIONS[self.state] is _IN_TRANSIENT
+        return self.state in IN_TRANSIENT
 
     def listen(self, usable: Bools) -> Decision | None:
         """Runs the trigger on the buffer's newest frame. Returns a decision on an earlier one, to be acted on first."""
         watched = usable & ~self._latest.lost if self._latest and self.deciding else usable
         self._change = self._pickup.update(watched, self._latest, self.deciding)
-        return self._resume(hurried=self._still_until < self._buffer.slot)
+        if self._still_until < self._buffer.slot:
+            return self.finish()
+        if self._weighing is not None and self._buffer.slot >= self._weighing.due:
+            return self._collect(self._weighing, self._paced_frames)
+        return None
 
     def update(self, usable: Bools, switching: Switching) -> Decision | None:
         """Returns a decision that is to be acted on."""
         self.noticed = False
-        if self._work is not None:
+        if self._weighing is not None:
             return None
-        self._work = self._decide(self._change, usable, switching)
-        return self._resume(hurried=False)
+        if self.state is State.WARMING and self._pickup.trigger.ready:
+            self._signal(Signal.LEARNED)
+        if isinstance(self._change, Change):
+            self._move(self._change, usable)
+        if self._change is NoChange.LONG_GAP:
+            self.abandon()
+        elif self._change is not NoChange.UNREADABLE and self._latest is not None and self.deciding:
+            self._follow(self._latest, usable)
+            if self.state is not State.SETTLING and self._latest.endless:
+                return self._give_up(self._latest, usable, switching)
+        return self._take_stages(usable, switching, self._paced_frames)
 
     def finish(self) -> Decision | None:
         """Waits for a decision that has been begun."""
-        return self._resume(hurried=True)
+        return None if self._weighing is None else self._collect(self._weighing, 0)
 
     def abandon(self) -> None:
-        """Ends a transient with no decision, when its frames cannot be compared with those that follow."""
+        """Ends a transient and a review with no decision, when their frames cannot be compared with later ones."""
+        if self._review is not None:
+            self._end_review()
+        self._end_transient()
+
+    def _end_transient(self) -> None:
         if self.deciding:
-            self._signal(Signal.DECIDED if self._confirming is None else Signal.PROVISIONAL)
+            self._signal(Signal.DECIDED if self._review is None else Signal.PROVISIONAL)
+
+    def _signal(self, signal: Signal) -> None:
+        self.state = TRANSITIONS[self.state][signal]
 
     @property
     def _still_until(self) -> int:
         """The last slot that can belong to a step which has settled."""
         return self._buffer.slot - (self._change not in (NoChange.STILL, NoChange.UNREADABLE))
 
-    def _resume(self, hurried: bool) -> Decision | None:
-        work, self._work, self._hurried = self._work, None, hurried
-        try:
-            if work is not None:
-                next(work)
-                self._work = work
-        except StopIteration as end:
-            decision: Decision | None = end.value
-            return decision
-        return None
-
-    def _weighed(self, weigh: Callable[[], Result]) -> Steps[Result]:
-        """It cannot be left for later while the voltages move, as each of those frames must be followed."""
-        if not self._paced_frames or self._hurried or self.state in (State.MOVING, State.FAULT_ON):
-            return weigh()
-        future = aside(weigh)
-        for _ in range(self._paced_frames):
-            if not self._hurried:
-                yield
-        return future.result()
-
-    def _decide(self, change: Change | NoChange, usable: Bools, switching: Switching) -> Steps[Decision | None]:
-        was_deciding, decision = self.deciding, None
-        if self.state is State.WARMING and self._pickup.trigger.ready:
-            self._signal(Signal.LEARNED)
-        if isinstance(change, Change):
-            self._move(change, usable)
-        if change is NoChange.LONG_GAP:
-            self.abandon()
-        elif change is not NoChange.UNREADABLE:
-            decision = yield from (self._follow if self.deciding else self._second_stage)(usable, switching)
-        if decision is None and isinstance(self._confirming, FirstStage):
-            begun = self.deciding and not was_deciding
-            return (yield from self._post_fault_stage(self._confirming, begun, usable, switching))
-        return decision
-
-    def _signal(self, signal: Signal) -> None:
-        self.state = TRANSITIONS[self.state][signal]
-
     def _move(self, change: Change, usable: Bools) -> None:
-        buffer, latest = self._buffer, self._latest
+        buffer = self._buffer
+        latest = self._latest
         if latest is not None and self.deciding:
             latest.add(change)
         else:
-            latest = self._latest = Transient(buffer, change, buffer.oldest if latest is None else latest.last + 1)
-        if isinstance(self._confirming, _SecondStage):
-            self._confirming = None
+            latest = self._latest = Transient(buffer, change, latest, self._parameters.transients)
         self._signal(Signal.CHANGE)
-        if not latest.announced and buffer.time_s(buffer.slot) - self._stepped_s > buffer.watching.quiet_s:
+        if not latest.announced and buffer.time_s(buffer.slot) - self._stepped_s > self._parameters.watching.quiet_s:
             self.noticed = latest.announced = self._pickup.is_disturbance(change, usable)
 
-    def _follow(self, usable: Bools, switching: Switching) -> Steps[Decision | None]:
-        buffer, transient = self._buffer, self._latest
-        assert transient is not None
+    def _follow(self, transient: Transient, usable: Bools) -> None:
         transient.follow_sag(usable)
-        if transient.last < buffer.slot:
+        if transient.last < self._buffer.slot:
             self._signal(Signal.STILL)
-            return (yield from self._settle(transient, usable, switching))
+            return
         self._signal(Signal.SAG if transient.in_fault else Signal.CHANGE)
         self._stage = Stage.EARLY
-        buffer.mark_disturbed(buffer.since(transient.before + 1))
-        if not transient.endless:
-            return None
+        self._buffer.mark_disturbed(self._buffer.since(transient.before + 1))
+
+    def _give_up(self, transient: Transient, usable: Bools, switching: Switching) -> Decision | None:
+        """Voltages that swing on, or stay down for longer than any fault, are judged by their first jump."""
         kind = Kind.NOTHING if not transient.announced else Kind.UNEXPLAINED if transient.in_fault else Kind.SWING
-        assessment = yield from self._first_jump(transient, usable, switching)
-        if assessment is not None:
-            self._stepped_s = buffer.time_s(buffer.slot)
-        assessment = assessment or Assessment(Decision(kind, *transient.times_s(), Stage.SECOND))
+        decision = Decision(kind, *transient.times_s(), Stage.SECOND)
+        jump = transient.first_jump() if transient.announced or transient.in_fault else None
+        look = Look(jump or transient, Stage.SECOND, self._buffer.slot, switching, usable)
+        judged = decision if jump is None else self._assessor.prepare(look)()
+        if judged.fault_may_be_on and not transient.sagged:
+            transient.may_be_fault = True  # which gives it longer
+            return None
+        if jump is not None and judged.grid_moved:
+            decision = replace(judged, review=None)
+            self._stepped_s = self._buffer.time_s(look.until)
         transient.give_up()
-        return self._conclude(assessment, transient, switching)
+        return self._conclude(look, decision)
 
-    def _settle(self, transient: Transient, usable: Bools, switching: Switching) -> Steps[Decision | None]:
-        """Takes the stage that is due, and any that come due meanwhile."""
-        slot, decision = self._buffer.slot, None
-        while self.state is State.SETTLING and (due := self._due_slot(transient, self._stage)) is not None:
-            if (slot := max(slot, due)) > self._still_until:
+    def _take_stages(self, usable: Bools, switching: Switching, paced_frames: int) -> Decision | None:
+        """Those that are due, until one gives a decision or is left to another thread."""
+        while look := self._due_review(usable, switching) or self._due_stage(usable, switching):
+            weigh = self._assessor.prepare(look)
+            if paced_frames and self.state not in (State.MOVING, State.FAULT_ON):  # as each such frame must be followed
+                self._weighing = _Weighing(look, aside(weigh), self._buffer.slot + paced_frames)
                 break
-            decision = yield from self._take_stage(transient, slot, usable, switching)
-            slot += 1
-        return decision
+            if decision := self._judge(look, weigh()):
+                return decision
+        return None
 
-    def _take_stage(
-        self, transient: Transient, slot: int, usable: Bools, switching: Switching
-    ) -> Steps[Decision | None]:
-        stage = self._stage
-        self._stage = _NEXT_STAGE.get(stage, stage)
-        if stage is Stage.EARLY and (transient.sagged or not transient.announced):
-            return None
-        weigh = self._assessor.observe(transient.seen_until(slot), stage, switching, usable)
-        assessment = yield from self._weighed(weigh)
-        if assessment.decision.fault_may_be_on:
-            transient.may_be_fault = True
-            if assessment.decision.final:
-                transient.wait_for_clearing()
-                self._signal(Signal.SAG)
-                return None
-        whole = assessment.decision
-        if whole.final and not whole.names_line and whole.fault is None and whole.kind in _MAY_BE_SWING:
-            jump = yield from self._first_jump(transient, usable, switching)
-            if jump and (whole.kind in (Kind.NOTHING, Kind.SWING) or jump.decision.kind is Kind.GENERATOR):
-                assessment = jump
-        if assessment.decision.grid_moved and (assessment.decision.final or stage is not Stage.EARLY):
-            self._stepped_s = self._buffer.time_s(slot)
-        if not assessment.decision.final:
-            return None
-        self._assessor.remember(assessment.decision, switching)
-        return self._conclude(assessment, transient, switching)
-
-    def _first_jump(self, transient: Transient, usable: Bools, switching: Switching) -> Steps[Assessment | None]:
-        """A clear step may look like a swing for what follows it, and a heavy outage like a fault that never ends."""
-        part = (
-            transient.first_jump() if Corrections.first_jump and (transient.announced or transient.in_fault) else None
-        )
-        if part is None:
-            return None
-        assessment = yield from self._weighed(self._assessor.observe(part, Stage.SECOND, switching, usable))
-        return assessment if assessment.decision.grid_moved else None
-
-    def _conclude(self, assessment: Assessment, transient: Transient, switching: Switching) -> Decision:
-        decision = assessment.decision
-        if decision.confirming_stage is Stage.SECOND:
-            self._confirming = _SecondStage(transient, switching, decision.lines[0][0].element)
-        elif decision.confirming_stage is Stage.POST_FAULT:
-            waiting, first = self._confirming, assessment.first_stage
-            again = (
-                isinstance(waiting, FirstStage) and first is not None and waiting.after_reclosure(first, self._buffer)
-            )
-            self._confirming = again or first
-        elif decision.grid_moved:
-            self._confirming = None
-        self.abandon()
-        return decision
+    def _collect(self, weighing: _Weighing, paced_frames: int) -> Decision | None:
+        self._weighing = None
+        look = weighing.look
+        decision = self._judge(look, weighing.decision.result())
+        if decision is not None or self.state is not State.SETTLING:
+            return decision
+        return self._take_stages(look.usable, look.switching, paced_frames)
 
     def _due_slot(self, transient: Transient, stage: Stage) -> int | None:
         """None until it has come."""
-        needed, settled = self._buffer.frames(RULES[stage].wait_s, RULES[stage].least_frames), transient.settled_slots
+        timing = self._parameters.transients
+        if stage is Stage.POST_FAULT:
+            slot = self._buffer.slot_at(transient.times_s()[1] + timing.post_fault_s)
+            return slot if slot is None else max(slot, transient.last + 1)
+        lag = self._buffer.lag
+        needed = {Stage.EARLY: lag, Stage.FIRST: 2 * lag, Stage.SECOND: self._buffer.frames(timing.second_s, 3)}[stage]
+        settled = transient.settled_slots
         return int(settled[needed - 1]) if len(settled) >= needed else None
 
-    def _confirmed(self) -> None:
-        self._confirming = None
-        if self.state is State.CONFIRMING:
-            self._signal(Signal.CONFIRMED)
+    def _due_stage(self, usable: Bools, switching: Switching) -> Look | None:
+        transient = self._latest
+        if transient is None or self.state is not State.SETTLING:
+            return None
+        if self._stage is Stage.EARLY and (transient.sagged or not transient.announced):
+            self._stage = Stage.FIRST
+        due = self._due_slot(transient, self._stage)
+        return None if due is None or due > self._still_until else Look(transient, self._stage, due, switching, usable)
 
-    def _second_stage(self, usable: Bools, switching: Switching) -> Steps[Decision | None]:
-        waiting, buffer, decision = self._confirming, self._buffer, None
-        if not isinstance(waiting, _SecondStage) or (due := self._due_slot(waiting.transient, Stage.SECOND)) is None:
+    def _due_review(self, usable: Bools, switching: Switching) -> Look | None:
+        """A step that has begun may be a reclosure, so the review is also taken early, up to that step."""
+        review = self._review
+        if review is None or self._latest is None:
             return None
-        if buffer.slot - waiting.transient.before <= buffer.capacity // 2:
-            then = replace(waiting.switching, expected=switching.expected)
-            weigh = self._assessor.observe(waiting.transient.seen_until(due), Stage.SECOND, then, usable)
-            decision = (yield from self._weighed(weigh)).decision
-        self._confirmed()
-        return replace(decision, revises=waiting.element) if decision and decision.names_line else None
+        earlier = review.look
+        told = not review.decision.names_line and switching.belief.model is not earlier.switching.belief.model
+        due = self._due_slot(earlier.transient, review.stage)
+        until = min(due or math.inf, self._latest.before if self.deciding else math.inf)
+        stale = self._buffer.slot - earlier.transient.before > self._buffer.capacity // 2
+        if told or stale or (due is not None and until <= earlier.until):
+            self._end_review()
+        elif earlier.until < until < math.inf:
+            then = replace(earlier.switching, expected=switching.expected)
+            return Look(earlier.transient, review.stage, int(until), then, usable)
+        return None
 
-    def _post_fault_stage(
-        self, first: FirstStage, begun: bool, usable: Bools, switching: Switching
-    ) -> Steps[Decision | None]:
-        """A step that has just `begun` may be a reclosure, so the stage is also taken early, up to that step."""
-        buffer, named = self._buffer, first.decision.names_line
-        if not named and switching.belief.model is not first.sensitivity.network:  # we have been told what switched
-            self._confirmed()
+    def _end_review(self) -> None:
+        self._review = None
+        self._signal(Signal.CONFIRMED)
+
+    def _judge(self, look: Look, decision: Decision) -> Decision | None:
+        """Returns the decision if it is to be acted on."""
+        if self._review is not None and look.transient is self._review.look.transient:
+            return self._judge_review(self._review, look, decision)
+        self._stage = _NEXT_STAGE.get(look.stage, look.stage)
+        look.transient.may_be_fault |= decision.fault_may_be_on
+        if decision.fault_may_be_on and decision.final:
+            look.transient.wait_for_clearing()
+            self._signal(Signal.SAG)
             return None
-        due = buffer.slot >= first.last_slot(buffer)
-        if not due and (named or not begun):
-            return None
-        last_slot = self._latest.before if begun and self._latest else buffer.slot
-        decision = yield from self._weighed(observe_post_fault(first, buffer, last_slot, usable))
-        if due:
-            self._confirmed()
-        if decision is None:
-            return None
-        if named:
-            return replace(decision, revises=first.decision.lines[0][0].element) if decision.names_line else None
+        if decision.grid_moved and (decision.final or look.stage is not Stage.EARLY):
+            self._stepped_s = self._buffer.time_s(look.until)
+        return self._conclude(look, decision) if decision.final else None
+
+    def _conclude(self, look: Look, decision: Decision) -> Decision:
+        self._assessor.remember(decision, look.switching)
+        look.transient.closed |= decision.names_line or decision.kind is Kind.CLOSING
+        if decision.grid_moved and not (self._review and _is_same_fault(self._review.decision, decision)):
+            self._review = None if decision.review is None else _Review(look, decision, decision.review)
+        self._end_transient()
+        return decision
+
+    def _judge_review(self, review: _Review, look: Look, decision: Decision) -> Decision | None:
+        earlier = review.decision
+        on_time = look.until == self._due_slot(look.transient, look.stage)
+        self._review = replace(review, look=look)
+        if on_time or decision.names_line:
+            self._end_review()
         if decision.names_line:
-            self._confirmed()
-        news = decision.names_line or (due and decision.kind is Kind.FAULT is not first.decision.kind)
-        return decision if news else None
+            look.transient.closed = True
+            return replace(decision, revises=earlier.lines[0][0].element if earlier.names_line else None)
+        was_only_a_fault = on_time and not earlier.names_line and decision.kind is Kind.FAULT is not earlier.kind
+        return decision if was_only_a_fault else None
+
+
+def _is_same_fault(first: Decision, second: Decision) -> bool:
+    """A line that is closed onto its fault and opens again makes no new step. The first one's is still there."""
+    if first.fault is None or second.fault is None or first.names_line or second.names_line:
+        return False
+    return bool(np.minimum(first.fault.opens, second.fault.opens).sum() > SAME_PLACE)

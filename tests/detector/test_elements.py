@@ -13,8 +13,8 @@ import pytest
 from detector import Action, Detector, Settings
 from detector.events import Event, utc
 from detector.grid.elements import Element
+from detector.model.hypothesis import Kind
 from detector.step.decision import Decision, Stage
-from detector.step.hypothesis import Kind
 from detector.step.ranking import RankedElement
 from tests.detector.watching import GRID, Shift, alarms, line, named
 

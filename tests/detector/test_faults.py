@@ -1,6 +1,5 @@
 """Faults as evidence, and other large events that open no line."""
 
-import math
 from dataclasses import replace
 from unittest.mock import patch
 
@@ -8,10 +7,8 @@ import numpy as np
 import pytest
 
 from detector import Detector, Settings
-from detector.parameters import Timing
-from detector.step import sequencer
-from detector.step.decision import RULES, Stage
-from detector.step.fault_observation import fault_sag
+from detector.step import assessment
+from detector.step.decision import Stage
 from pdc_plugin.analysis.run import analyze
 from pdc_plugin.recordings import Recording
 from pdc_plugin.simulator import FeederFault, GeneratorTrip, Installation, LineFault
@@ -90,38 +87,34 @@ def test_a_generator_trip_is_called_one_with_its_output(currents):
 
 
 def test_the_last_word_on_a_fault_has_a_deadline_from_the_clearing(monkeypatch):
-    waits_s, decide = [], sequencer.observe_post_fault
+    waits_s, prepare = [], assessment.Assessor.prepare
 
-    def timed(first, buffer, *rest):
-        waits_s.append(buffer.time_s(buffer.slot) - first.decision.switched_s)
-        return decide(first, buffer, *rest)
+    def timed(assessor, look):
+        buffer = assessor.windows.buffer
+        late_s = buffer.time_s(buffer.slot) - look.transient.times_s()[1] - assessor.parameters.transients.post_fault_s
+        waits_s.append(late_s)
+        return prepare(assessor, look)
 
-    monkeypatch.setattr(sequencer, "observe_post_fault", timed)
-    monkeypatch.setattr(Timing, "post_fault_latest_s", 0.8)
+    monkeypatch.setattr(assessment.Assessor, "prepare", timed)
     watch([FeederFault(3, 4, 0.08, 300)], 5.5, installed=[Installation(at, rate_hz=10) for at in (3, 7)])
-    assert max(waits_s) == pytest.approx(0.8, abs=0.02)
+    assert 0 <= max(waits_s) < 1.5 / 30
 
 
 def test_a_line_that_is_closed_onto_its_fault_is_named_from_the_frames_after_the_second(monkeypatch):
     """Only the post-fault stage may name it here, and too few frames come between the faults for that."""
-    monkeypatch.setitem(RULES, Stage.FIRST, replace(RULES[Stage.FIRST], line_after_fault=math.inf))
+    decide = assessment.decide
+
+    def unsure_at_first(posterior, channels, stage, parameters):
+        if stage is not Stage.POST_FAULT:  # waiting pays, however sure it is
+            parameters = replace(parameters, policy=replace(parameters.policy, delay_cost=-1.0))
+        return decide(posterior, channels, stage, parameters)
+
+    monkeypatch.setattr(assessment, "decide", unsure_at_first)
     for ends in [(4, 14), (15, 16), (2, 3)]:
         detector, frames = simulated([LineFault(3, line(*ends), three_phase=True)], 5)
         sag = frames.volts[90:94] / frames.volts[89] / np.linspace(1, frames.volts[94] / frames.volts[89], 6)[1:-1]
         frames.volts[97:101] *= sag
         assert named(detector.process(frames.time_s, frames.volts)) == [label(*ends)]
-
-
-def test_a_sag_that_is_small_beside_the_step_that_stays_is_no_fault():
-    white, early = np.full(3, 1e-10), np.zeros(3, complex)
-    during = np.array([early, [-0.004, -0.003, -0.001], early])
-    assert fault_sag(during, early, np.array([0.001j, 0, 0]), white, 1) == 1
-    assert fault_sag(during, early, np.array([0.04j, 0, 0]), white, 1) is None
-
-
-def test_a_late_pmu_that_is_still_down_does_not_hide_the_fault_that_the_others_saw_clear():
-    during = np.array([[0, -0.03, -0.03], [-0.13, 0, 0]], complex)
-    assert fault_sag(during, 0 * during[0], during[-1], np.full(3, 1e-10), 1) == 0
 
 
 @pytest.mark.parametrize(("case", "seed"), [("11", 0), ("11", 1), ("12", 2)])

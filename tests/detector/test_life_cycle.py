@@ -9,8 +9,8 @@ import pytest
 
 from detector import Detector, Event, VoltageSensor
 from detector.grid.elements import Element
+from detector.model.hypothesis import Kind
 from detector.running.decisions import Responder
-from detector.step.hypothesis import Kind
 from harness.grids import renumbered
 from harness.life_cycle import life
 from pdc_plugin.simulator import Close, DataFault, GeneratorTrip, LoadStep, Open, ShuntSwitch, Trip

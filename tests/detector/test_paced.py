@@ -54,8 +54,8 @@ def test_a_decision_holds_up_no_frame_and_comes_on_the_same_one_however_slow(mon
     assert (alarm.frame_time - first.frame_time).total_seconds() == pytest.approx(FRAMES / 30, abs=1e-3)
     assert alarm.candidates == first.candidates
 
-    classify, released, slow = assessment.classify, threading.Event(), []
-    monkeypatch.setattr(assessment, "classify", lambda *told: released.wait(PATIENCE_S) and classify(*told))
+    score, released, slow = assessment.score, threading.Event(), []
+    monkeypatch.setattr(assessment, "score", lambda *told: released.wait(PATIENCE_S) and score(*told))
     for time_s, volts in zip(frames.time_s, frames.volts, strict=True):
         if time_s > alarm.frame_time.timestamp() - 1e-3:
             released.set()

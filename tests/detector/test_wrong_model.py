@@ -83,7 +83,9 @@ def test_the_alarm_on_one_that_no_search_had_found_outlasts_a_stop():
 def test_the_trip_of_one_that_carries_too_little_to_tell_is_not_called_a_closing_outright():
     events = watch([Trip(4, line(17, 27))], 6, **out_in_model((17, 27)))
     hedged = "A line may have opened: 17-27.", "A branch closed, or was in service and opened: 17-27."
-    assert verdict(events).message in hedged
+    said = verdict(events)
+    assert said.message in hedged or said.kind != "closing"
+    assert said.candidates[0].label == "17-27"
 
 
 def test_marking_the_report_wrong_opens_the_line_in_the_model_for_good():

@@ -32,7 +32,7 @@ def assert_is_the_inverse(network, rtol=1e-7, atol=1e-10):
 def test_the_impedances_agree_with_a_dense_inverse_through_any_switching(dense_buses, monkeypatch):
     monkeypatch.setattr("detector.network.impedance.DENSE_BUSES", dense_buses)
     network = ImpedanceModel(GRID)
-    assert_is_the_inverse(network.with_stiff_machine(38))
+    assert_is_the_inverse(network)
     for branch in [line(4, 14), line(16, 17), line(26, 29)] * MOST_CORRECTIONS:
         network = network.prepared().switched(branch, not network.in_service[branch])
         assert_is_the_inverse(network)
@@ -42,7 +42,6 @@ def test_the_impedances_agree_with_a_dense_inverse_through_any_switching(dense_b
         network = network.prepared().switched(branch, not network.in_service[branch])
         assert_is_the_inverse(network, rtol=1e-6, atol=1e-8)
         assert len(network._right) <= 2 * MOST_CORRECTIONS
-    assert_is_the_inverse(network.prepared().with_stiff_machine(38), rtol=1e-6, atol=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -2,7 +2,6 @@ import json
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import cache
-from types import SimpleNamespace
 from unittest.mock import patch
 
 import numpy as np
@@ -11,18 +10,18 @@ import pytest
 from detector import Action, CurrentSensor, Detector, Settings, VoltageSensor
 from detector.grid import Scope, mismatch_mva
 from detector.measurements.buffer import LEAST_STEP
+from detector.model.context import Hypotheses
+from detector.model.faults import FaultLocation
+from detector.model.priors import place_priors
 from detector.network.impedance import ImpedanceModel
 from detector.network.leverage import event_sizes_pu, leverages
 from detector.network.reduction import reduce_network, reduced_to
 from detector.network.regions import LARGE_BUSES
-from detector.parameters import Priors
+from detector.parameters import SHIPPED
 from detector.planning import coverage, place
-from detector.step.fault_location import FaultLocation, locate
-from detector.step.fault_observation import FaultObservation
-from detector.step.regime import PostFault
 from harness.grids import lattice
 from pdc_plugin.simulator import LoadStep, Simulator, Trip
-from tests.detector.step.steps import sensitivity_of
+from tests.detector.step.steps import located, sensitivity_of
 from tests.detector.watching import alarms, named
 
 SIDE = 72
@@ -146,11 +145,11 @@ def test_a_new_case_needs_no_warm_up_and_currents_and_combinations_are_found_in_
 @pytest.mark.parametrize("column", [5, 6, 7])
 def test_a_fault_beyond_the_middle_of_the_boundary_is_not_laid_on_a_line_inside(column):
     whole, kept, bus = ImpedanceModel(lattice(12)), np.arange(144) % 12 < 5, 5 * 12 + column
-    sensors, noise = np.flatnonzero(kept)[::2], 1e-8 * np.eye(kept.sum())
+    sensors = np.flatnonzero(kept)[::2]
     sensitivity = sensitivity_of(ImpedanceModel(reduced_to(whole, kept).grid), np.arange(kept.sum())[::2])
     amps = 0.5 * whole.voltage_pu[bus] / whole.own_impedance_pu[bus]
     sag = np.log1p(-amps * whole.rows(sensors)[:, bus] / whole.voltage_pu[sensors])
-    fault = locate(sensitivity, FaultObservation(sag, 0 * noise, 0.035, 0.07), noise, [])
+    fault = located(sensitivity, sag)
     assert fault.on_branch.sum() + fault.at_bus.sum() == pytest.approx(1)
     assert fault.opens.max() < 0.1
 
@@ -158,17 +157,17 @@ def test_a_fault_beyond_the_middle_of_the_boundary_is_not_laid_on_a_line_inside(
 def test_a_fault_at_the_boundary_may_have_opened_a_line_beyond_it():
     network = ImpedanceModel(reduce_network(GRID, AT).grid)
     table, buses = network.grid.branches, np.arange(len(network.grid.buses))
-    step = SimpleNamespace(sensitivity=SimpleNamespace(network=network, status_doubt=0.0))
+    sensors = np.array([network.grid.bus_positions[bus] for bus in BUSES[:3]])
+    sensitivity = sensitivity_of(network, sensors)
 
     def beyond(bus):
         nowhere = np.zeros(len(table))
-        fault = FaultLocation(nowhere, 1.0 * (buses == bus), nowhere, bus, 0.07, np.ones(len(buses)), None, None)
-        priors = PostFault(SimpleNamespace(may_be_fault=True), fault).priors(step, ~table.is_equivalent)
-        return priors.unmodelled * Priors.other_after_fault
+        fault = FaultLocation(nowhere, 1.0 * (buses == bus), nowhere, bus, 0.07, np.ones(len(buses)))
+        return place_priors(sensitivity, Hypotheses(1e-8, sensors), 0.0, fault, SHIPPED).unmodelled
 
     boundary = table.ends[table.is_equivalent][0, 0]
     links = table.is_equivalent & (table.ends == boundary).any(axis=1)
-    assert beyond(boundary)[links].sum() == pytest.approx(Priors.trip_after_line_fault) == beyond(boundary).sum()
+    assert beyond(boundary)[links].sum() == pytest.approx(1) == beyond(boundary).sum()
     assert not beyond(network.grid.bus_positions[BUSES[0]]).any()
 
 

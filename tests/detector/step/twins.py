@@ -1,10 +1,10 @@
-"""The step test's work in plain numpy, for its compiled loops and its batches to agree with."""
+"""The trigger's work in plain numpy, for its compiled loops to agree with."""
 
 import numpy as np
 
 from detector.measurements.buffer import LEAST_STEP, LEAST_VARIANCE, MEDIAN_ROUNDS
 from detector.measurements.channels import ROTATION_VARIANCE
-from detector.parameters import SHIPPED, ModelUncertainty
+from detector.parameters import SHIPPED
 from detector.step.trigger import NEWCOMER_SHARE, SWINGS
 
 WATCHING = SHIPPED.watching
@@ -86,40 +86,3 @@ class Region:
         square = np.where(self.watched > 8, np.fmin(square, 9 * self.white + LEAST_VARIANCE), square)
         self.watched += known
         self.white[known] += (np.minimum(2 / (self.watched + 1) + least_share, 1) * (square - self.white))[known]
-
-
-def model_error(sensitivity, response, seen, switched, unseen_s, sources):
-    """One source of error at a time."""
-    network, branches = sensitivity.network, sensitivity.network.grid.branches
-
-    def largest(currents, patterns):
-        each = currents[:, None] * patterns
-        size = np.linalg.norm(each, axis=1)
-        kept = np.argsort(-size)[:sources]
-        return each[kept[size[kept] > ModelUncertainty.least_source * size.max()]]
-
-    relative, load_sigma = (
-        response / sensitivity.volts,
-        ModelUncertainty.load_sigma * network.load_pu + network.infeed_pu,
-    )
-    machine = ModelUncertainty.machine_sigma * sensitivity.machine_scale_pu * response
-    rotor = 1j * ModelUncertainty.rotor_sigma_per_s * unseen_s * network.machine_pu * sensitivity.volts * relative.imag
-    dependence = load_sigma * sensitivity.volts * relative.real
-    series = (response[branches.from_bus] / branches.tap - response[branches.to_bus]) / branches.impedance_pu
-    series *= np.sqrt(ModelUncertainty.branch_sigma**2 + ModelUncertainty.maybe_open * sensitivity.status_doubt)
-    series *= branches.in_service * ~np.isin(np.arange(len(branches)), switched)
-    turning = np.vstack(
-        [
-            largest(machine, sensitivity.at_buses),
-            largest(series, sensitivity.across(np.arange(len(branches)))),
-        ]
-    )
-    parts = [largest(each, sensitivity.at_buses) for each in (rotor, load_sigma * response, dependence)]
-    following = 1j * network.infeed_pu * sensitivity.volts * relative.imag
-    together = np.array([machine, rotor, dependence, following]) @ sensitivity.at_buses
-    columns = as_reals(np.vstack([turning, 1j * ModelUncertainty.phase_share * turning, *parts, together]))
-    count = sensitivity.channels.voltages
-    own = np.abs(seen - 1j * np.median(seen[:count].imag) * sensitivity.channels.standing) ** 2
-    typical = np.array([(own[:count] if at < count else own[count:]).mean() for at in range(len(own))])
-    channels = ModelUncertainty.channel_sigma**2 * own + ModelUncertainty.general_sigma**2 * typical
-    return columns.T @ columns + np.diag(np.repeat(channels, 2))

@@ -1,0 +1,132 @@
+"""The probability of each cause of a step."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import log_expit
+
+from detector.arrays import Complexes, log_total, reals
+from detector.inference.fault import RECLOSING_S, locate, shows_fault
+from detector.inference.filters import Filters
+from detector.inference.fitting import Step
+from detector.inference.meters import with_meters
+from detector.inference.search import placed_causes
+from detector.inference.swing import observe
+from detector.inference.timing import aligned, first_edges, until_last_edge, without_interpolation
+from detector.inference.window import Window
+from detector.model import unplaced
+from detector.model.context import Hypotheses
+from detector.model.dynamics import Rotors
+from detector.model.faults import FaultLocation
+from detector.model.hypothesis import Cause, Kind
+from detector.model.priors import place_priors
+from detector.network.sensitivity import Sensitivity
+from detector.parameters import Parameters
+
+SPIKE_OVER_OTHERS = 4.0  # when the grid moves, the square of the second furthest PMU's move is a few times the mean
+STILL_ON = 0.15  # fed from one end, a fault keeps at least this share of its sag
+# After a fault these are part of what the fault did, such as a feeder that it tripped.
+AFTER_EFFECTS = Kind.UNEXPLAINED, Kind.LOAD, Kind.SHUNT, Kind.INJECTION, Kind.TAP
+
+
+@dataclass(frozen=True)
+class Posterior:
+    causes: list[Cause]  # best first, each once, with probabilities that add up to 1
+    change: Complexes  # the step that they explain, at the window's channels
+    onset_s: float
+    switched_s: float  # later than the onset after a fault
+    fault: FaultLocation | None = None
+
+    def with_causes(self, causes: list[Cause]) -> "Posterior":
+        """These in place of its own, merged and normalised."""
+        total = log_total([each.log_weight for each in causes])
+        same: dict[object, list[Cause]] = defaultdict(list)
+        for each in sorted(causes, key=lambda each: -each.log_weight):
+            same[each.kind, each.element, each.bus, each.device].append(each)
+        merged = []
+        for alike in same.values():
+            weight = log_total([each.log_weight for each in alike]) if alike[1:] else alike[0].log_weight
+            merged.append(alike[0]._replace(log_weight=weight, probability=math.exp(weight - total)))
+        return replace(self, causes=sorted(merged, key=lambda each: -each.log_weight))
+
+    @cached_property
+    def kinds(self) -> dict[Kind, float]:
+        """The probability of each."""
+        totals: dict[Kind, float] = defaultdict(float)
+        for each in self.causes:
+            totals[each.kind] += each.probability
+        return dict(totals)
+
+    def of_kind(self, kind: Kind) -> list[Cause]:
+        return [each for each in self.causes if each.kind is kind]
+
+
+def score(window: Window, network: Sensitivity, hypotheses: Hypotheses, parameters: Parameters) -> Posterior:
+    """It reads nothing but its arguments, and changes none. Raises `LinAlgError` for readings wild beyond reason."""
+    window = without_interpolation(window)
+    edges = first_edges(window, parameters.errors.late)
+    window = until_last_edge(aligned(window, edges))
+    rotors = Rotors(network, parameters.swing.spread)
+    fault = None
+    faulted = shows_fault(window)
+    if faulted and window.onset_s == window.switched_s:  # it was too short to be seen as two steps
+        onset_s, cleared_s = window.times_s[window.jumps[[0, -1]]] - window.lag / window.rate_hz / 2
+        window = replace(window, onset_s=onset_s, switched_s=cleared_s)
+    filters = Filters(window, edges.doubt)
+    if faulted:
+        recent = (each for each in hypotheses.outages if window.switched_s - each.opened_s < RECLOSING_S)
+        reclosing = [branch for each in recent for branch in each.element.branches]
+        fault = locate(window, network, rotors, filters, reclosing, parameters)
+    step, acceleration = observe(window, network, rotors, filters, fault, parameters)
+    network = step.response.network
+    location = None if fault is None else fault.location
+    if fault is not None:
+        sag, left = (each[: window.channels.voltages].real for each in (fault.change, step.change))
+        still_on = bool(sag @ left > STILL_ON * (sag @ sag))
+        hypotheses = replace(hypotheses, may_be_fault=hypotheses.may_be_fault and still_on)
+    priors = place_priors(network, hypotheses, window.switched_s, location, parameters)
+    priors = with_meters(priors, window, step, parameters)
+    causes = placed_causes(step, priors, hypotheses, window.switched_s, location, parameters)
+    if acceleration is not None:
+        causes = acceleration.weighed(causes, step.likelihood, parameters.swing)
+    causes.append(step.at_channels(unplaced.none_of_these(network, step.linear, parameters)))
+    posterior = Posterior([], step.change, window.onset_s, window.switched_s, location)
+    if location is None:
+        return posterior.with_causes(_with_bad_data(causes, step, window, hypotheses.event_odds, parameters))
+    cleared = max(1 - float((location.opens * (priors.opening > 0)).sum()), parameters.rates.no_trip)
+    causes.append(Cause(Kind.UNEXPLAINED, step.without_pattern() + math.log(cleared)))
+    alone = Cause(Kind.FAULT, 0.0, bus=location.bus)
+    causes = [alone.times(each.log_weight) if each.kind in AFTER_EFFECTS else each for each in causes]
+    return posterior.with_causes(causes)
+
+
+def _with_bad_data(causes: list[Cause], step: Step, window: Window, odds: float, parameters: Parameters) -> list[Cause]:
+    """Without a fault, the grid may only have swung, a PMU may be wrong, or nothing may have happened."""
+    others = [
+        *unplaced.bad_devices(window.channels, step.linear, step.noise, window.devices, parameters),
+        unplaced.bad_clocks(window.channels, step.linear, window.devices, parameters),
+        unplaced.swing(step.response.network, step.linear, parameters),
+    ]
+    nothing = step.likelihood.of_residual(step.whitener(), reals(step.linear)) - parameters.calibration.quiet * np.log(
+        odds
+    )
+    device, log_odds = _spike(window)
+    log_odds += math.log(odds * parameters.rates.sensor)
+    spike = Cause(Kind.SENSOR, nothing + log_expit(log_odds), device=device)
+    return [*causes, *map(step.at_channels, others), spike, Cause(Kind.NOTHING, nothing + log_expit(-log_odds))]
+
+
+def _spike(window: Window) -> tuple[int, float]:
+    """The device that went furthest during the step, and the log-likelihood ratio of its having done so alone.
+
+    Against that, it moved by its noise, or about as far as the others did.
+    """
+    squares = np.nan_to_num(np.fmax.reduce(np.abs(window.during), axis=0)) ** 2
+    noise = 2 * window.sigma**2
+    worst = int((squares / noise).argmax())
+    others = squares[window.devices != window.devices[worst]].max(initial=0.0)
+    ratio = max(float(squares[worst] / (noise[worst] + others / SPIKE_OVER_OTHERS)), 1.0)
+    return int(window.devices[worst]), ratio - 1 - math.log(ratio)

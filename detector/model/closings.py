@@ -1,0 +1,95 @@
+"""What may happen to branches that the model has open."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from detector.arrays import Floats, Ints, largest_first
+from detector.model.context import Hypotheses, Outage
+from detector.model.hypothesis import Family, Hypothesis, Kind, any_phase, times
+from detector.model.openings import switching_gain
+from detector.model.priors import Priors
+from detector.network.dc_flow import DcFlow
+from detector.network.sensitivity import Sensitivity
+from detector.parameters import Parameters
+
+CONSIDERED = 64  # of the branches that a case has out, those that the channels see best
+POLES_APART_S = 10.0  # pole discordance protection has opened all three by then
+
+
+def closings(
+    network: Sensitivity, priors: Priors, hypotheses: Hypotheses, time_s: float, parameters: Parameters
+) -> Iterator[Family]:
+    spare = np.flatnonzero(~network.model.in_service)
+    seen = np.abs(network.across(spare)).max(axis=1) * priors.closing[spare]
+    if len(spare):
+        at = np.sort(spare[largest_first(seen, CONSIDERED)])
+        yield _open_branches(network, at, priors, hypotheses.outages, time_s, parameters)
+    for outage in hypotheses.outages:
+        branches = [branch for each in (outage.element, *outage.others) for branch in each.branches]
+        if outage.others and np.isin(branches, network.near_branches).any():
+            yield _runners_up(network, outage, float(priors.closing[branches[0]]), parameters)
+
+
+def _open_branches(
+    network: Sensitivity, at: Ints, priors: Priors, outages: list[Outage], time_s: float, parameters: Parameters
+) -> Family:
+    """Each may close. One that an alarm opened may open further, and any other may have been in service and opened."""
+    model, table, rates, rough = network.model, network.model.grid.branches, parameters.rates, parameters.sizes.rough
+    direction, volts, prior = model.series_direction[at], network.volts[table.ends[at]], priors.closing[at]
+    carried, age_s, doubted = np.zeros(len(at), np.complex128), np.full(len(at), np.inf), np.zeros(len(at), np.bool_)
+    for outage in outages:
+        own = np.isin(at, outage.element.branches)
+        carried[own], age_s[own] = outage.current_pu, time_s - outage.opened_s
+        doubted[own] = outage.current_pu != 0 and outage.closed_chance > parameters.policy.possible
+    alarmed = np.isfinite(age_s)
+    before = direction * (carried * np.exp(1j * np.angle(volts[:, 0])))[:, None]
+    driven = network.currents[at]
+    gain = switching_gain(model, at, -table.admittance_pu[at])
+    taken = times(gain, driven)
+    # Its charging current comes and goes with the first end to close and the last to open.
+    charging = (0.5j * table.charging_pu[at] + table.from_shunt_pu[at] + table.to_shunt_pu[at])[:, None] * volts
+    ends_apart = charging * [1, 0], charging * [0, 1]
+    # A voltage on its side of a breaker jumps as that closes.
+    jump = np.abs(driven / np.diagonal(table.admittance_pu[at], axis1=1, axis2=2)) + parameters.sizes.tap / 4
+    jump *= network.line_side_chance[at] > 0
+    jumping = [any_phase(np.tile(np.eye(4)[2 + end], (len(at), 1)), jump[:, end]) for end in (0, 1)]
+    least = parameters.sizes.shunt * model.typical_flow_pu
+
+    def sigma(mean: Floats) -> Floats:
+        return np.asarray(rough * mean + least * ~doubted)
+
+    found = []
+    # If a line may have closed unseen, the angles across it say nothing of the current that it would take.
+    as_before = np.where(doubted, 1.0, alarmed / 2)
+    for weight, mean in ((1 - as_before, -taken), (as_before, -before)):
+        # Across a line that has long been open, the standing state knows the angle.
+        from_angle = np.abs(gain[:, 0] @ [1, -1]) * network.current_sigma_pu[at]
+        known = np.hypot(2 * parameters.sizes.opening * np.abs(mean[:, 0]), from_angle)
+        along = any_phase(direction, np.where(alarmed, sigma(np.abs(mean[:, 0])), known))
+        found.append(Hypothesis(Kind.CLOSING, prior * weight, mean, (*along, *ends_apart)))
+        for end in (0, 1):
+            share = prior * weight * network.line_side_chance[at, end]
+            found.append(Hypothesis(Kind.CLOSING, share, mean, (*along, *jumping[end])))
+    # In service, it carried what it would settle at if it closed. Or, where the operating point has been bent to fit
+    # the readings, what the voltages across it drive.
+    settled = driven / DcFlow(model.grid).detours(at)[:, None]
+    for mean in (settled, driven):
+        spread = *any_phase(direction, sigma(np.abs(mean[:, 0]))), *ends_apart, (mean - settled) / 2
+        found.append(Hypothesis(Kind.LINE, priors.opening[at] / 2, mean, spread))
+    further = any_phase(direction, 2 * sigma(np.abs(carried)))
+    found.append(Hypothesis(Kind.REOPENING, prior * (age_s < POLES_APART_S) * rates.rare, before, further))
+    for end, each in enumerate(ends_apart):
+        found.append(Hypothesis(Kind.ENERGISING, prior / 2, -2 * each, (rough * each, *jumping[end])))
+        found.append(Hypothesis(Kind.REOPENING, prior * alarmed * rates.one_end, 2 * each, (rough * each,)))
+    return Family(np.hstack([network.terminals[at], network.line_side_ports[at]]), at[:, None], found)
+
+
+def _runners_up(network: Sensitivity, outage: Outage, prior: float, parameters: Parameters) -> Family:
+    """What really opened was another of the alarm's candidates, and it returns."""
+    others = np.array([each.branches[0] for each in outage.others])
+    chances = np.maximum([chance for chance, _ in outage.others.values()], parameters.rates.rare)
+    currents = np.array([currents[:2] for _, currents in outage.others.values()])
+    spread = any_phase(network.model.series_direction[others], parameters.sizes.rough * np.abs(currents[:, 0]))
+    about = np.tile(outage.element.branches, (len(others), 1))
+    return Family(network.terminals[others], about, [Hypothesis(Kind.CLOSING, prior * chances, -currents, spread)])

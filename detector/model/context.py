@@ -1,0 +1,29 @@
+"""What is known of a step apart from the phasors. It settles which hypotheses there are, and their priors."""
+
+from dataclasses import dataclass, field
+
+from detector.arrays import Complexes, Ints
+from detector.grid.elements import Element
+
+
+@dataclass(frozen=True)
+class Outage:
+    element: Element
+    opened_s: float
+    current_pu: complex
+    others: dict[Element, tuple[float, Complexes]] = field(default_factory=dict)
+    closed_chance: float = 0.0
+
+
+@dataclass(frozen=True)
+class Hypotheses:
+    """Any closed element may have opened, and any load, plant, shunt, tap or PMU have changed. This adds to it."""
+
+    event_odds: float  # of a step on any one frame
+    watched_buses: Ints  # of every channel in use
+    # For each voltage that was lost at the step: its bus, and the chance that it is on each branch's side.
+    lost_voltages: list[tuple[int, dict[int, float]]] = field(default_factory=list)
+    may_be_fault: bool = True  # false if the step has lasted longer than any fault
+    outages: list[Outage] = field(default_factory=list)
+    expected: set[Element] = field(default_factory=set)  # that a breaker or a plan says will switch
+    suspected: dict[Element, float] = field(default_factory=dict)  # the chance that a step with no alarm opened each

@@ -1,0 +1,44 @@
+"""What the step test is told of the grid's switching with each frame."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from detector.grid.elements import Element
+from detector.model.context import Outage
+from detector.network.state import Belief
+from detector.parameters import Parameters
+
+MOST_CLOSED_UNSEEN = 3  # alarmed lines that may have closed, for each of which all is scored again
+
+
+@dataclass(frozen=True)
+class Switching:
+    belief: Belief
+    outages: list[Outage]
+    expected: set[Element]  # what a breaker or a plan says will switch
+
+    def with_doubts(self) -> Belief:
+        """The model follows each alarm's best candidate, and it may be one of the others that is open."""
+        doubt = self.belief.status_doubt.copy()
+        closed = self.belief.model.in_service
+        for outage in self.outages:
+            chances = {other.first: chance for other, (chance, _) in outage.others.items() if closed[other.first]}
+            doubt[list(outage.element.branches)] = sum(chances.values())
+            doubt[list(chances)] = np.maximum(doubt[list(chances)], list(chances.values()))
+        return replace(self.belief, status_doubt=doubt)
+
+    def alternatives(self, parameters: Parameters) -> list[tuple[float, "Switching"]]:
+        """Itself, and as it is if one or another alarmed line has closed unseen, each with its odds."""
+        doubted = [each for each in self.outages if each.closed_chance > parameters.policy.possible]
+        found = [(1.0, self)]
+        for outage in sorted(doubted, key=lambda each: -each.closed_chance)[:MOST_CLOSED_UNSEEN]:
+            belief = self.belief
+            for branch in outage.element.branches:
+                belief = belief.switched(branch, True, parameters.staleness)
+            others = [each for each in self.outages if each is not outage]
+            odds = outage.closed_chance / max(
+                1 - outage.closed_chance, outage.closed_chance
+            )  # as this step may close it
+            found.append((odds, Switching(belief, others, self.expected)))
+        return found
