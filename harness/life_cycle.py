@@ -11,7 +11,7 @@ import numpy as np
 from detector import Candidate, Event
 from detector.grid import Grid, radial_branches, solve
 from detector.parameters import SHIPPED
-from detector.planning import coverage
+from detector.planning.coverage import Survey
 from harness.control_room import BAY, ControlRoom
 from harness.grids import renumbered
 from harness.quiet_day import events_of
@@ -112,7 +112,7 @@ class Watch:
         return self.truth.with_service(~np.isin(np.arange(len(self.truth.branches)), list(branches)))
 
     def is_located(self, branch: int, others: set[int]) -> bool:
-        return branch in _located(self.truth, self.buses, tuple(self.currents), frozenset(others - {branch}))
+        return _is_located(branch, self.truth, self.buses, tuple(self.currents), frozenset(others - {branch}))
 
     def is_fair(self, switching: set[int]) -> bool:
         """Whether the grid stands it, and `coverage` locates each of these lines with the others open."""
@@ -239,9 +239,8 @@ def _solved_without(grid: Grid, out: frozenset[int]) -> Grid:
 
 
 @cache
-def _located(grid: Grid, buses: tuple[int, ...], currents: tuple, out: frozenset[int]) -> set[int]:
-    now = _solved_without(grid, out)
-    return {each.branch for each in coverage(now, buses, currents=currents) if each.verdict == "located"}
+def _is_located(branch: int, grid: Grid, buses: tuple[int, ...], currents: tuple, out: frozenset[int]) -> bool:
+    return Survey(_solved_without(grid, out), buses, currents).judged(branch).verdict == "located"
 
 
 def life(seed: int, turns: int, currents=()) -> Life:

@@ -7,7 +7,6 @@ from detector.parameters.network import (
     Machines,
     Tracking,
 )
-from detector.parameters.planning import Planning
 from detector.parameters.posterior import (
     Corrections,
     FaultModel,
@@ -30,7 +29,6 @@ __all__ = [
     "Measuring",
     "ModelUncertainty",
     "Parameters",
-    "Planning",
     "Priors",
     "Ranking",
     "Screening",

@@ -5,6 +5,7 @@ from operator import attrgetter
 
 from detector.parameters.fitted import FITTED_VALUES
 from detector.parameters.instruments import Instruments
+from detector.parameters.planning import Planning
 from detector.parameters.policy import Policy
 from detector.parameters.rates import Rates, Sizes
 from detector.parameters.response import Calibration, Errors, Swing
@@ -25,6 +26,7 @@ class Parameters:
     watching: Watching = field(default_factory=Watching)
     transients: Transients = field(default_factory=Transients)
     policy: Policy = field(default_factory=Policy)
+    planning: Planning = field(default_factory=Planning)
 
     def value(self, name: str) -> float:
         """By a name such as `errors.machine`."""

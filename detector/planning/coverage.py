@@ -1,23 +1,24 @@
 """Whether a placement of PMUs would detect each line's outage, and name it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from detector.arrays import Bools
 from detector.errors import ModelError
 from detector.events import BranchName
 from detector.grid import Grid, Scope, radial_branches
-from detector.measurements.channels import FEWEST_CHANNELS, Channels
+from detector.measurements.channels import Channels
 from detector.network.reduction import reduce_network
-from detector.parameters import Planning, Ranking
-from detector.planning.forecast import Forecast, forecasts
-from detector.planning.signatures import Signatures
+from detector.parameters.whole import SHIPPED
+from detector.planning.fleet import Fleet, Opening
+from detector.planning.forecast import Forecaster
+from detector.planning.limits import check_size
 from detector.sensors import CurrentSensor, VoltageSensor
 
 Verdict = Literal["located", "confused", "unseen", "radial"]
+LEAST_SCALED = 2e-4  # of the step that is seen, or of 1 p.u.: no least flow is scaled from a smaller step or flow
 
 
 @dataclass(frozen=True)
@@ -44,58 +45,77 @@ def coverage(
     currents: Sequence[CurrentSensor] = (),
     noise_deg: float = 0.003,
     scope: Scope | None = None,
+    advance: Callable[[float], None] = lambda _: None,
 ) -> list[LineCoverage]:
-    """For each closed branch in `scope`, at the model's operating point. `noise_deg` is that of one voltage angle."""
-    if unknown := [bus for bus in buses if bus not in grid.bus_positions]:
-        raise ModelError(f"there is no energised bus {unknown[0]} in the model")
-    voltages = [VoltageSensor(str(bus), bus) for bus in sorted(set(buses))]
-    lines = np.flatnonzero(grid.branches.in_service & (scope or Scope()).branches(grid))
-    reduction = reduce_network(grid, Channels(grid, voltages, currents).buses)
-    wanted = np.isin(np.arange(len(reduction.grid.branches)), reduction.position[lines])
-    found = {each.branch: each for each in _covered(Channels(reduction.grid, voltages, currents), wanted, noise_deg)}
-    volts = grid.buses.voltage_pu[grid.branches.ends]
-    flows_mw = (volts[:, 0] * (grid.branches.admittance_pu[:, 0] * volts).sum(axis=1).conj()).real * grid.base_mva
-    radial = radial_branches(grid)
+    """For each closed branch in `scope`, at the model's operating point. `noise_deg` is that of one voltage angle.
 
-    def of_line(line: int) -> LineCoverage:
-        if (at := int(reduction.position[line])) in found:
-            return replace(found[at], branch=line)
-        verdict: Verdict = "radial" if radial[line] else "unseen"
-        return LineCoverage(line, grid.branch_name(line), verdict, float(flows_mw[line]), None)
-
-    return list(map(of_line, lines.tolist()))
-
-
-def _covered(channels: Channels, wanted: Bools, noise_deg: float) -> list[LineCoverage]:
-    grid = channels.grid
-    signatures = Signatures(channels, noise_deg)
-    openings, tree = signatures.openings, signatures.network.topology.radial_tree
-    enough = channels.voltages > 0 and len(channels) >= FEWEST_CHANNELS
-    foretold = {each.line: each for each in forecasts(signatures, wanted)} if enough else {}
-    watched = tree.leading_to(channels.bus[: channels.voltages]) & enough
-    branch, end = channels.branch[channels.voltages :], signatures.end[channels.voltages :]
-    metered = set(branch[enough & (np.abs(openings.currents[branch, end]) > Planning.least_metered_pu)].tolist())
+    `advance` is called with each further share of the work that is done.
+    """
+    survey = Survey(grid, buses, currents, noise_deg, scope)
     found = []
-    for line in np.flatnonzero(wanted).tolist():
-        flow_mw = float(openings.flow_mw[line])
-        if tree.radial[line]:
-            verdict: Verdict = "located" if watched[line] or line in metered else "radial"
-            found.append(LineCoverage(line, grid.branch_name(line), verdict, flow_mw, None))
-        else:
-            found.append(_meshed(grid, foretold.get(line, Forecast(line, 0.0)), flow_mw, line in metered))
+    for line in survey.lines:
+        found.append(survey.judged(line))
+        advance(1 / len(survey.lines))
     return found
 
 
-def _meshed(grid: Grid, forecast: Forecast, flow_mw: float, metered: bool) -> LineCoverage:
-    least_sigmas, least_mw = Planning.least_scaled
-    scalable = forecast.sigmas > least_sigmas and abs(flow_mw) > least_mw
-    needed_mw = abs(flow_mw) * Planning.seen_sigmas / forecast.sigmas if scalable else None
-    line, name = forecast.line, grid.branch_name(forecast.line)
-    if forecast.sigmas < Planning.seen_sigmas:
-        return LineCoverage(line, name, "unseen", flow_mw, needed_mw)
-    if metered:
-        return LineCoverage(line, name, "located", flow_mw, needed_mw)
-    verdict: Verdict = "located" if forecast.named >= Planning.located else "confused"
-    others = tuple(map(grid.branch_name, forecast.branches[: Ranking.most]))
-    loads = [bus for bus in grid.buses.number[list(forecast.buses)].tolist() if bus not in grid.stars]
-    return LineCoverage(line, name, verdict, flow_mw, needed_mw, others, tuple(loads[: Ranking.most]))
+class Survey:
+    """Whether a line is detected follows from the size of its step. Only whether it is named takes any scoring."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        buses: Sequence[int],
+        currents: Sequence[CurrentSensor] = (),
+        noise_deg: float = 0.003,
+        scope: Scope | None = None,
+    ) -> None:
+        if unknown := [bus for bus in buses if bus not in grid.bus_positions]:
+            raise ModelError(f"there is no energised bus {unknown[0]} in the model")
+        voltages = [VoltageSensor(str(bus), bus) for bus in sorted(set(buses))]
+        self._grid = grid
+        self.lines: list[int] = np.flatnonzero(grid.branches.in_service & (scope or Scope()).branches(grid)).tolist()
+        self._reduction = reduce_network(grid, Channels(grid, voltages, currents).buses)
+        channels = Channels(self._reduction.grid, voltages, currents)
+        check_size(channels.grid, len(channels), noise_deg)
+        self._fleet = Fleet(channels, noise_deg, SHIPPED)
+        self._forecaster = Forecaster(self._fleet)
+        volts = grid.buses.voltage_pu[grid.branches.ends]
+        drawn = (grid.branches.admittance_pu[:, 0] * volts).sum(axis=1)
+        self._flows_mw = (volts[:, 0] * drawn.conj()).real * grid.base_mva
+        self._radial = radial_branches(grid)
+        self._watched = self._fleet.watched()
+
+    def detects(self, line: int) -> bool:
+        """`judged(line).detected`, in a small part of its time."""
+        return self._sized(line)[0].detected
+
+    def judged(self, line: int) -> LineCoverage:
+        found, opening = self._sized(line)
+        if opening is None:
+            return found
+        forecast = self._forecaster.forecast(opening)
+        solved = self._reduction.grid
+        numbers = solved.buses.number[forecast.buses].tolist()
+        return replace(
+            found,
+            verdict="located" if forecast.named else "confused",
+            confused_with=tuple(map(solved.branch_name, forecast.branches)),
+            confused_with_buses=tuple(bus for bus in numbers if bus not in solved.stars),
+        )
+
+    def _sized(self, line: int) -> tuple[LineCoverage, Opening | None]:
+        """A meshed line that is seen is `confused` until it is scored, and comes with its opening."""
+        flow_mw = float(self._flows_mw[line])
+        found = LineCoverage(line, self._grid.branch_name(line), "unseen", flow_mw, None)
+        at = int(self._reduction.position[line])
+        kept = at < len(self._watched)
+        if self._radial[line]:
+            return replace(found, verdict="located" if kept and self._watched[at] else "radial"), None
+        opening = self._fleet.opening(at) if kept else None
+        if opening is None:
+            return found, None
+        seen = opening.sigmas / SHIPPED.planning.seen_sigmas
+        if min(seen, abs(flow_mw) / self._grid.base_mva) > LEAST_SCALED:
+            found = replace(found, least_flow_mw=abs(flow_mw) / seen)
+        return (replace(found, verdict="confused"), opening) if seen >= 1 else (found, None)

@@ -9,7 +9,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from detector.arrays import Floats, Ints
 from detector.grid.topology import impedance_graph
-from detector.parameters import Planning
+from detector.measurements.channels import FEWEST_CHANNELS
+from detector.network.regions import NEAR_BUSES, REGION_SENSORS
 from detector.planning.selection import Task
 
 
@@ -19,8 +20,8 @@ def hops_from(graph: sparse.csr_array, buses: Ints) -> Floats:
 
 
 def districts(graph: sparse.csr_array, buses: Ints) -> Iterator[Ints]:
-    """Halves the buses between two that lie far apart, until each part is small enough."""
-    if len(buses) <= Planning.district_buses:
+    """Halves the buses between two that lie far apart, until no part has more than one decision looks at."""
+    if len(buses) <= NEAR_BUSES:
         yield buses
         return
     from_one = hops_from(graph, buses[:1])[buses]
@@ -36,7 +37,8 @@ def shared_out(expected: Sequence[Floats], count: int) -> list[int]:
     A district's first PMU may gain nothing until it has a second. So the shares are found as a knapsack problem, and
     the order is by the mean gain of a district's next few.
     """
-    best, taken = np.append(0.0, np.full(count, -np.inf)), []
+    best = np.append(0.0, np.full(count, -np.inf))
+    taken = []
     for lines in expected:
         before = np.arange(count + 1) - np.arange(len(lines))[:, None]  # (this district's share, the total)
         totals = np.where(before >= 0, best[before] + lines[:, None], -np.inf)
@@ -44,8 +46,10 @@ def shared_out(expected: Sequence[Floats], count: int) -> list[int]:
         taken.append(totals.argmax(axis=0))
     gains = []
     for district in reversed(range(len(expected))):
-        share, rate = int(taken[district][count]), np.inf
-        lines, count = expected[district][: share + 1], count - share
+        share = int(taken[district][count])
+        count -= share
+        lines = expected[district][: share + 1]
+        rate = np.inf
         for at in range(share):
             rate = min(rate, ((lines[at + 1 :] - lines[at]) / np.arange(1, share - at + 1)).max())
             gains.append((-rate, district))
@@ -54,26 +58,28 @@ def shared_out(expected: Sequence[Floats], count: int) -> list[int]:
 
 def _district_tasks(whole: Task) -> Iterator[Task]:
     """Each district is planned for its own lines, with the PMUs that exist in and around it."""
-    grid, graph = whole.grid, impedance_graph(whole.grid)
+    grid = whole.grid
+    graph = impedance_graph(grid)
     for buses in districts(graph, np.arange(len(grid.buses))):
         hops = hops_from(graph, buses)[whole.existing]
-        around = max(int((hops <= Planning.margin_branches).sum()), Planning.nearest_pmus)
-        near, free = whole.existing[np.argsort(hops, kind="stable")[:around]], np.intersect1d(whole.free, buses)
+        near = whole.existing[np.argsort(hops, kind="stable")[: np.count_nonzero(hops == 0) + REGION_SENSORS]]
+        free = np.intersect1d(whole.free, buses)
         lines = whole.lines[np.isin(grid.branches.from_bus[whole.lines], buses)]
         if len(free) or (len(near) and len(lines)):
-            yield Task(grid, near, free, lines)
+            yield replace(whole, existing=near, free=free, lines=lines)
 
 
-def by_districts(whole: Task, count: int, noise_deg: float, advance: Callable[[float], None]) -> tuple[Ints, Floats]:
+def by_districts(whole: Task, count: int, advance: Callable[[float], None]) -> tuple[Ints, Floats]:
     """A district is planned for a few PMUs, and again for twice as many if it wins them all."""
 
     def plan(task: Task, pmus: int) -> tuple[Ints, Floats]:
         # A copy, so that only one district's reduction is held at a time.
-        return replace(task).solve(min(pmus, count, len(task.free)), noise_deg, lambda _: None)
+        return replace(task).solve(min(pmus, count, len(task.free)))
 
-    tasks, plans = list(_district_tasks(whole)), []
+    tasks = list(_district_tasks(whole))
+    plans = []
     for task in tasks:
-        plans.append(plan(task, count // len(tasks) + Planning.spare_pmus))
+        plans.append(plan(task, count // len(tasks) + FEWEST_CHANNELS))
         advance(count / len(tasks))
     while True:
         order = shared_out([named for _, named in plans], min(count, sum(len(buses) for buses, _ in plans)))
@@ -83,10 +89,6 @@ def by_districts(whole: Task, count: int, noise_deg: float, advance: Callable[[f
             break
         for at in wanting:
             plans[at] = plan(tasks[at], 2 * won[at])
-    chosen, used, expected = [], [0] * len(plans), [sum(named[0] for _, named in plans)]
-    for district in order:
-        (buses, named), at = plans[district], used[district]
-        chosen.append(buses[at])
-        expected.append(expected[-1] + named[at + 1] - named[at])
-        used[district] += 1
-    return np.array(chosen), np.array(expected)
+    steps = [zip(buses, np.diff(named), strict=True) for buses, named in plans]
+    chosen, gains = zip(*(next(steps[district]) for district in order), strict=True)
+    return np.array(chosen), np.cumsum([sum(named[0] for _, named in plans), *gains])

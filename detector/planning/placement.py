@@ -7,8 +7,9 @@ import numpy as np
 
 from detector.errors import ModelError
 from detector.grid import Grid, Scope
+from detector.parameters.whole import SHIPPED
 from detector.planning.districts import by_districts
-from detector.planning.patterns import fits
+from detector.planning.limits import fits
 from detector.planning.selection import Task
 
 
@@ -39,10 +40,10 @@ def place(
     free = np.flatnonzero(scope.buses(grid) & ~np.isin(grid.buses.number, [*existing, *excluded]))
     if not 1 <= count <= len(free):
         raise ModelError(f"{count} PMUs cannot be added: {len(free)} buses are free")
-    whole = Task(grid, placed, free, np.flatnonzero(scope.branches(grid)))
+    whole = Task(grid, placed, free, np.flatnonzero(scope.branches(grid)), noise_deg, SHIPPED)
     if fits(whole.reduction.grid, len(placed) + len(free)):
-        chosen, expected = whole.solve(count, noise_deg, advance)
+        chosen, expected = whole.solve(count, advance)
     else:
-        chosen, expected = by_districts(whole, count, noise_deg, advance)
+        chosen, expected = by_districts(whole, count, advance)
     numbers = grid.buses.number[chosen].tolist()
     return [Addition(bus, grid.bus_name(bus), float(named)) for bus, named in zip(numbers, expected[1:], strict=True)]

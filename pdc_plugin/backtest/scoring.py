@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from detector import Event, ModelError
 from detector.parameters import SHIPPED
-from detector.planning import coverage
+from detector.planning.coverage import Survey
 from pdc_plugin.backtest.alarms import Alarm, ends
 from pdc_plugin.backtest.outage_log import Logged
 from pdc_plugin.backtest.quality import Interval, Quality, seconds_in
@@ -194,11 +194,11 @@ def _unseen(model: SiteModel) -> set[frozenset[int]]:
         [each.sensor for each in model.mapping.currents],
     )
     try:
-        lines = coverage(model.grid, buses, currents=currents)
+        survey = Survey(model.grid, buses, currents)
     except ModelError:  # too large to work out
         return set()
-    pairs = [frozenset((each.name.from_bus, each.name.to_bus)) for each in lines]
-    return set(pairs) - {pair for pair, each in zip(pairs, lines, strict=True) if each.detected}
+    pairs = [frozenset((name.from_bus, name.to_bus)) for name in map(model.grid.branch_name, survey.lines)]
+    return set(pairs) - {pair for pair, line in zip(pairs, survey.lines, strict=True) if survey.detects(line)}
 
 
 def _shift_s(verdicts: Sequence[Verdict], unlogged: Sequence[Alarm], slack_s: float) -> int:

@@ -27,12 +27,15 @@ def command(
     from detector.alarms.describe import naming
     from detector.planning import coverage
     from detector.planning.coverage import Verdict
-    from pdc_plugin.commands._console import print_json, print_line, print_table
+    from pdc_plugin.commands._console import print_json, print_line, print_table, progress
     from pdc_plugin.commands._placement import read_placement
 
     placed = read_placement(config, model, pmus)
     scope = placed.scoped(areas, min_kv, whole)
-    lines = coverage(placed.grid, placed.buses, currents=placed.currents, noise_deg=noise_deg, scope=scope)
+    with progress("Scoring each line's outage", 1) as advance:
+        lines = coverage(
+            placed.grid, placed.buses, currents=placed.currents, noise_deg=noise_deg, scope=scope, advance=advance
+        )
     if picture:
         from pdc_plugin.plotting.coverage import draw_coverage
 

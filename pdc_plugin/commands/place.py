@@ -43,9 +43,9 @@ def command(
         from pdc_plugin.plotting.coverage import draw_coverage
 
         added = [each.bus for each in additions]
-        lines = coverage(
-            placed.grid, [*placed.buses, *added], currents=placed.currents, noise_deg=noise_deg, scope=scope
-        )
+        with progress("Scoring each line's outage", 1) as advance:
+            buses = [*placed.buses, *added]
+            lines = coverage(grid, buses, currents=placed.currents, noise_deg=noise_deg, scope=scope, advance=advance)
         draw_coverage(picture, placed.grid, lines, placed.buses, added)
     found = [asdict(each) | level for each, level in zip(additions, levels, strict=True)]
     if as_json:

@@ -9,7 +9,7 @@ import numpy as np
 
 from detector import Grid, ModelError
 from detector.arrays import Complexes
-from detector.planning import coverage
+from detector.planning.coverage import Survey
 from pdc_plugin.plotting.layout import among_neighbours, layout, on_map
 from pdc_plugin.site.model import SiteModel
 
@@ -106,7 +106,7 @@ def blind_branches(model: SiteModel) -> list[int]:
     buses = [each.sensor.bus for each in model.mapping.voltages]
     currents = [each.sensor for each in model.mapping.currents]
     try:
-        lines = coverage(model.grid, buses, currents=currents, scope=model.scope)
+        survey = Survey(model.grid, buses, currents, scope=model.scope)
     except ModelError:  # too large to work out
         return []
-    return [line.branch for line in lines if not line.detected]
+    return [line for line in survey.lines if not survey.detects(line)]

@@ -8,25 +8,20 @@ import pytest
 
 from detector.grid import Scope
 from detector.grid.topology import impedance_graph
-from detector.parameters import Planning
-from detector.planning import patterns, place
+from detector.parameters.whole import SHIPPED
+from detector.planning import districts as dividing
+from detector.planning import limits, place
 from detector.planning.districts import districts, shared_out
-from detector.planning.selection import Sums
+from detector.planning.likeness import Patterns, Sums
 from harness.grids import lattice
 
 GRID = lattice(18)
 NUMBERS = GRID.buses.number.tolist()
 
 
-@pytest.fixture(autouse=True)
-def few_rivals(monkeypatch):
-    """As on a large grid."""
-    monkeypatch.setattr(Planning, "all_rivals_cells", 0)
-
-
 def too_large(monkeypatch):
-    monkeypatch.setattr(patterns, "MAX_CELLS", (len(GRID.buses) + len(GRID.branches)) * 100)
-    monkeypatch.setattr(Planning, "district_buses", 90)
+    monkeypatch.setattr(limits, "MAX_CELLS", (len(GRID.buses) + len(GRID.branches)) * 100)
+    monkeypatch.setattr(dividing, "NEAR_BUSES", 90)
 
 
 def test_districts_are_small_and_compact_and_hold_each_bus_once(monkeypatch):
@@ -57,7 +52,7 @@ def test_a_pmu_that_gains_nothing_alone_comes_with_its_partner():
 
 @pytest.mark.parametrize("existing", [[], NUMBERS[::40]])
 def test_districts_choose_nearly_as_well_as_the_whole_grid(monkeypatch, existing):
-    everywhere, whole = patterns.Patterns(GRID, np.arange(len(NUMBERS)), 0.003), place(GRID, existing, 16)
+    everywhere, whole = Patterns(GRID, np.arange(len(NUMBERS)), 0.003, SHIPPED), place(GRID, existing, 16)
     too_large(monkeypatch)
     progress = []
     added = place(GRID, existing, 16, advance=progress.append)
@@ -74,7 +69,7 @@ def test_one_district_can_win_every_pmu_and_the_scope_and_exclusions_hold(monkey
     too_large(monkeypatch)
     first, second, *_ = parts = list(districts(impedance_graph(GRID), np.arange(len(NUMBERS))))
     area = 1 + np.isin(np.arange(len(NUMBERS)), parts[3])
-    monkeypatch.setattr(patterns, "MAX_CELLS", (len(GRID.buses) + len(GRID.branches)) * 81)
+    monkeypatch.setattr(limits, "MAX_CELLS", (len(GRID.buses) + len(GRID.branches)) * 81)
     excluded = GRID.buses.number[np.append(second[1:], parts[2])].tolist()
     added = place(replace(GRID, buses=replace(GRID.buses, area=area)), [], 30, excluded=excluded, scope=Scope((1,)))
     buses = {each.bus for each in added}

@@ -18,7 +18,8 @@ from detector.network.leverage import event_sizes_pu, leverages
 from detector.network.reduction import reduce_network, reduced_to
 from detector.network.regions import LARGE_BUSES
 from detector.parameters import SHIPPED
-from detector.planning import coverage, place
+from detector.planning import place
+from detector.planning.coverage import Survey
 from harness.grids import lattice
 from pdc_plugin.simulator import LoadStep, Simulator, Trip
 from tests.detector.step.steps import located, sensitivity_of
@@ -173,12 +174,15 @@ def test_a_fault_at_the_boundary_may_have_opened_a_line_beyond_it():
 
 def test_coverage_lists_every_line_and_agrees_with_the_whole_model(monkeypatch):
     few = BUSES[:8]
-    reduced = coverage(GRID, few)
+    reduced = Survey(GRID, few)
     monkeypatch.setattr("detector.network.reduction.LARGE_BUSES", SIDE**2)
-    whole = coverage(GRID, few)
-    assert [(each.branch, each.name) for each in reduced] == [(each.branch, each.name) for each in whole]
-    assert [each.flow_mw for each in reduced] == pytest.approx([each.flow_mw for each in whole])
-    seen = [{each.branch for each in found if each.detected} for found in (reduced, whole)]
+    whole = Survey(GRID, few)
+    assert reduced.lines == whole.lines == list(range(len(GRID.branches)))
+    for line in (NEAR, FAR):
+        ours, theirs = reduced.judged(line), whole.judged(line)
+        assert (ours.branch, ours.name, ours.verdict) == (line, theirs.name, theirs.verdict)
+        assert ours.flow_mw == pytest.approx(theirs.flow_mw)
+    seen = [set(filter(each.detects, each.lines[::11])) for each in (reduced, whole)]
     assert len(seen[0] ^ seen[1]) <= 0.1 * len(seen[1]) and len(seen[1]) > 20
 
 

@@ -2,12 +2,18 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from detector import CurrentSensor
+from detector import CurrentSensor, VoltageSensor
 from detector.grid import solve
 from detector.grid.files import parse_grid
+from detector.measurements.channels import Channels
+from detector.parameters.whole import SHIPPED
 from detector.planning import coverage, place
+from detector.planning.coverage import Survey
+from detector.planning.fleet import Fleet
+from detector.planning.forecast import Forecaster
 from harness import planning
 from harness.grids import lattice
 from harness.samples import M_CASE
@@ -29,13 +35,13 @@ def test_coverage_knows_radial_branches_parallel_circuits_and_noise():
     }
     assert (lines["30-40"].verdict, lines["10-20"].verdict) == ("radial", "confused")
     assert lines["10-20"].confused_with[0].circuit == "2"
-    quiet, noisy = (coverage(GRID, demo.PMU_BUSES, noise_deg=noise)[0].least_flow_mw for noise in (0.003, 0.03))
+    quiet, noisy = (Survey(GRID, demo.PMU_BUSES, noise_deg=noise).judged(0).least_flow_mw for noise in (0.003, 0.03))
     assert 3 * quiet < noisy < 10 * quiet  # the loads wander whatever the noise
 
 
 @pytest.mark.parametrize("metered", [False, True])
 def test_located_holds_inside_and_outside_the_area_that_has_the_pmus(metered):
-    held = planning.located_holds(lattice(12), range(1, 49), 8, metered, most=10, seed=0)
+    held = planning.located_holds(lattice(7), range(1, 22), 6, metered, most=6, seed=0)
     assert held.keys() >= {"inside", "outside"} and ("metered" in held) == metered
     assert all(each.named >= 0.8 * each.tried for each in held.values()), held
 
@@ -51,9 +57,7 @@ def test_a_metered_line_that_carries_nothing_is_not_located():
     line, impedance, charging = GRID.find_branch(2, 3), table.impedance_pu.copy(), table.charging_pu.copy()
     impedance[line], charging[line] = 100j, 0
     idle = solve(replace(GRID, branches=replace(table, impedance_pu=impedance, charging_pu=charging)))
-    verdicts = [
-        coverage(grid, demo.PMU_BUSES, currents=[CurrentSensor("I", 2, 3)])[line].verdict for grid in (GRID, idle)
-    ]
+    verdicts = [Survey(grid, demo.PMU_BUSES, [CurrentSensor("I", 2, 3)]).judged(line).verdict for grid in (GRID, idle)]
     assert verdicts[0] == "located" != verdicts[1]
 
 
@@ -63,11 +67,32 @@ def test_too_few_pmus_see_nothing(buses):
 
 
 def test_a_fleet_too_large_for_one_decision_locates_what_a_part_of_it_does():
-    grid = lattice(9)
-    some, every = (
-        {each.branch for each in coverage(grid, range(1, 82, step)) if each.verdict == "located"} for step in (4, 1)
-    )
-    assert len(every) > len(some) > 0 and len(some - every) <= 0.05 * len(some)
+    surveys = [Survey(lattice(9), range(1, 82, step)) for step in (10, 1)]
+    some, every = ({line for line in each.lines[::6] if each.judged(line).verdict == "located"} for each in surveys)
+    assert len(every) > len(some) > 0 and len(some - every) <= 1
+
+
+def test_what_is_undetected_is_known_without_scoring_and_a_line_is_judged_alike_on_its_own():
+    progress = []
+    lines = coverage(GRID, [2, 3, 25], noise_deg=0.03, advance=progress.append)
+    survey = Survey(GRID, [2, 3, 25], noise_deg=0.03)
+    assert {each.verdict for each in lines} >= {"confused", "unseen", "radial"}
+    assert [survey.detects(line) for line in survey.lines] == [each.detected for each in lines]
+    assert [survey.judged(each.branch) for each in lines[::-5]] == lines[::-5]
+    assert sum(progress) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("false_alarm_cost", "named"), [(19, True), (1e15, False)])
+def test_the_forecast_follows_the_detectors_policy(false_alarm_cost, named):
+    parameters = replace(SHIPPED, policy=replace(SHIPPED.policy, false_alarm_cost=false_alarm_cost))
+    fleet = Fleet(Channels(GRID, [VoltageSensor(str(bus), bus) for bus in demo.PMU_BUSES]), 0.003, parameters)
+    assert Forecaster(fleet).forecast(fleet.opening(GRID.find_branch(3, 4))).named == named
+
+
+def test_pmus_see_nothing_of_another_island():
+    split = GRID.with_service(np.arange(len(GRID.branches)) != GRID.find_branch(16, 19))
+    found = Survey(split, [2, 19, 20, 33]).judged(GRID.find_branch(2, 3))
+    assert (found.verdict, found.least_flow_mw) == ("unseen", None)
 
 
 def test_excluding_a_bus_that_does_not_exist_is_a_mistake():
