@@ -32,7 +32,6 @@ ABOUT = {
     for group in fields(START)
     for each in fields(getattr(START, group.name))
     if each.metadata["about"].origin is FITTED
-    and group.name not in ("watching", "staleness", "instruments", "policy", "planning")
 }
 IS_SHARE = np.array([each.unit == "share" for each in ABOUT.values()])
 PRIOR_SIGMA = 0.4  # of each logarithm, or of a share's log odds

@@ -20,7 +20,7 @@ def test_nothing_in_them_can_be_changed():
     for value in (SHIPPED, *GROUPS.values()):
         with pytest.raises(FrozenInstanceError):
             setattr(value, fields(value)[0].name, None)
-    assert hash(Parameters()) == hash(SHIPPED)  # so no field holds a list or an array
+    assert hash(SHIPPED.with_values({})) == hash(SHIPPED)  # so no field holds a list or an array
 
 
 def test_each_has_a_unit_an_origin_and_a_meaning():
