@@ -5,9 +5,11 @@ from numpy.typing import ArrayLike, NDArray
 
 Bools = NDArray[np.bool_]
 Ints = NDArray[np.int64]
+Indices = NDArray[np.uint32]  # for compiled loops, which then need no test for a negative one
 Floats = NDArray[np.float64]
 Float32s = NDArray[np.float32]
 Complexes = NDArray[np.complex128]
+Complex64s = NDArray[np.complex64]
 Strings = NDArray[np.str_]
 SORTED_WHOLE = 20  # with more scores for each that is wanted, it is quicker to choose them first
 
@@ -45,3 +47,10 @@ def bus_totals(ends: Ints, values: Floats | Bools, buses: int) -> Floats:
 def log_total(logs: ArrayLike) -> float:
     """ln Σ exp. For a few values it takes a hundredth of the time of scipy's `logsumexp`."""
     return float(np.logaddexp.reduce(np.ravel(logs), initial=-np.inf))
+
+
+def sum_by(group: Ints, values: Complexes, size: int) -> Complexes:
+    """(size,): the sum of the `values` in each group."""
+    total = np.zeros(size, np.complex128)
+    np.add.at(total, group, values)
+    return total

@@ -15,13 +15,9 @@ from detector.grid import Grid
 from detector.grid.elements import Element
 from detector.network.regions import neighbourhoods
 from detector.parameters import SHIPPED, Parameters
-from detector.running.decisions import Responder
-from detector.running.frames import FramePath
-from detector.running.handover import Handover
-from detector.running.orders import Desk
+from detector.running import decisions, frames, handover, orders
 from detector.running.parts import Parts
 from detector.running.prepared import Prepared
-from detector.running.upkeep import Upkeep
 from detector.screen import ArchiveScreen
 from detector.sensors import CurrentSensor, VoltageSensor
 from detector.settings import Settings
@@ -49,7 +45,8 @@ class Detector:
         self.settings = settings or Settings()
         self.parameters = parameters
         self._prepared = Prepared(grid, sensors, currents, self.settings, parameters, rate_hz)
-        self._start(rate_hz, paced=False)
+        self.rate_hz = rate_hz
+        self._parts = Parts(self._prepared, rate_hz, paced=False)
 
     @property
     def modelled_buses(self) -> int:
@@ -63,20 +60,13 @@ class Detector:
         Each decision then comes a fixed number of frames later, and `flush` is to be called when the frames stop.
         """
         other = copy.copy(self)
-        other._start(rate_hz or self.rate_hz, paced)
+        other.rate_hz = rate_hz or self.rate_hz
+        other._parts = Parts(self._prepared, other.rate_hz, paced)
         return other
-
-    def _start(self, rate_hz: float, paced: bool) -> None:
-        self.rate_hz = rate_hz
-        self._parts = parts = Parts(self._prepared, rate_hz, paced)
-        self._responder = Responder(parts)
-        self._handover = Handover(parts)
-        self._desk = Desk(parts, self._handover)
-        self._frames = FramePath(parts, self._responder, Upkeep(parts, self._handover))
 
     def update(self, time_s: float, volts: ArrayLike, currents: ArrayLike | None = None) -> list[Event]:
         """Takes one frame, with its time in seconds since 1970. A frame no newer than the last is ignored."""
-        self._frames.update(time_s, volts, currents)
+        frames.update(self._parts, time_s, volts, currents)
         return self._parts.take_events()
 
     def process(self, times_s: ArrayLike, volts: ArrayLike, currents: ArrayLike | None = None) -> list[Event]:
@@ -90,7 +80,7 @@ class Detector:
 
     def flush(self) -> list[Event]:
         """Waits for a decision that a paced detector has begun, and gives its events."""
-        self._responder.finish()
+        decisions.finish(self._parts)
         return self._parts.take_events()
 
     def status(self) -> Status:
@@ -160,17 +150,17 @@ class Detector:
 
         `right_branch` goes with `wrong`, and is the one that did open.
         """
-        self._desk.act(event_id, action, self._element(right_branch))
+        orders.act(self._parts, event_id, action, self._element(right_branch))
         return self._parts.take_events()
 
     def shelve(self, action: Action, *, pmu: str | None = None, branch: int | None = None) -> list[Event]:
         """Sets aside a sensor with the others of its device, or marks a branch's alarms, until `action.until`."""
-        self._desk.shelve(action, pmu, self._element(branch))
+        orders.shelve(self._parts, action, pmu, self._element(branch))
         return self._parts.take_events()
 
     def end_shelves(self, now: datetime) -> list[Event]:
         """Those whose time is up. Nothing else ends them, as the detector has no clock."""
-        self._desk.end_shelves(now)
+        orders.end_shelves(self._parts, now)
         return self._parts.take_events()
 
     def marked(self, event: Event) -> Event:
@@ -179,23 +169,23 @@ class Detector:
 
     def snapshot(self) -> dict[str, Any]:
         """The open alarms, the switching that it has followed and the last standing readings, for `json.dumps`."""
-        return self._handover.snapshot()
+        return handover.snapshot(self._parts)
 
     def restore(self, snapshot: Mapping[str, Any], *, unbroken: bool = False) -> None:
         """Takes up a `snapshot`, on a fresh detector. What has switched since is then found from the measurements.
 
         With `unbroken`, the frames since then are known to show no step, so nothing has.
         """
-        self._handover.restore(snapshot)
-        self._frames.unbroken = unbroken
+        handover.restore(self._parts, snapshot)
+        self._parts.unbroken = unbroken
 
     def inherit(self, previous: "Detector", shift_s: float = 0.0) -> None:
         """Takes over from a detector of another model, mapping or rate. Sensors of the same name need no warm-up.
 
         `shift_s` is how far the clock has been moved since the other's last frame.
         """
-        previous._responder.finish()
-        self._handover.inherit(previous._handover, shift_s)
+        decisions.finish(previous._parts)
+        handover.inherit(self._parts, previous._parts, shift_s)
 
     def passing_events(self) -> list[Event]:
         """The events other than line outages that are raised and not yet cleared."""

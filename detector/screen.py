@@ -9,16 +9,14 @@ test's own view. The second has less of the instruments' noise, which makes up f
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.special import log_ndtr
 
-from detector.arrays import Bools, Complexes, Floats, Ints
+from detector.arrays import Bools, Complex64s, Complexes, Float32s, Floats, Ints
 from detector.measurements.buffer import JUMP_SIGMAS, LEAST_VARIANCE, step_lag
 from detector.measurements.channels import FEWEST_CHANNELS
 from detector.parameters.watching import Watching
 
-Singles = NDArray[np.float32]
 MAD_TO_SIGMA = 1.4826
 DECILE_SIGMAS = 1.645  # within which nine Gaussian values in ten lie
 MARK_SIGMAS = 5.5  # noise passes this about once in three hours among 100 channels. A needless mark costs only time
@@ -73,7 +71,7 @@ class ArchiveScreen:
         """The frames of the long mean."""
         return max(2, round(self._watching.rise_s * rate_hz))
 
-    def _levels(self, phasors: Complexes, present: Bools, alive: Bools, bridged: int) -> tuple[Singles, Singles]:
+    def _levels(self, phasors: Complexes, present: Bools, alive: Bools, bridged: int) -> tuple[Float32s, Float32s]:
         """(frames, 2 × channels): each phasor's real and imaginary part, from its first value and over its size.
 
         Also the way in which a turn of all together moves them. The rotation is a little off whenever a PMU drops out.
@@ -100,7 +98,7 @@ class ArchiveScreen:
         return levels, turn.astype(np.complex64).view(np.float32)
 
 
-def _bridged(values: NDArray[np.complex64], fresh: Bools, present: Bools, longest: int) -> NDArray[np.complex64]:
+def _bridged(values: Complex64s, fresh: Bools, present: Bools, longest: int) -> Complex64s:
     """The changes of channels that lose frames, or repeat them as a slower PMU does.
 
     A change is shared among the frames since the last reading. After more than `longest` it is a step if the channel
@@ -124,7 +122,7 @@ def _near(lost: Bools, span: int, slack: int) -> Bools:
     return np.asarray(counts[span + 2 * slack + 1 :] > counts[: len(lost) - span])
 
 
-def _unusual(steps: Singles, turn: Singles, regions: Singles, guessed: Floats | None, large: float) -> Bools:
+def _unusual(steps: Float32s, turn: Float32s, regions: Float32s, guessed: Floats | None, large: float) -> Bools:
     """(frames,). `regions` is (channels, regions), with 1 for a member.
 
     `guessed` is (frames, channels): the error, in sigmas, where a lost reading was bridged. Such a value has not moved
@@ -143,7 +141,7 @@ def _unusual(steps: Singles, turn: Singles, regions: Singles, guessed: Floats | 
     whitener = solve_triangular(np.linalg.cholesky(covariance), np.eye(len(covariance)), lower=True).astype(np.float32)
     precision = whitener.T @ whitener
 
-    def sizes_of(steps: Singles, alone: Singles) -> tuple[Singles, Singles]:
+    def sizes_of(steps: Float32s, alone: Float32s) -> tuple[Float32s, Float32s]:
         squares = alone * alone / precision.diagonal()
         channels = squares[:, ::2] + squares[:, 1::2]
         whole = np.einsum("ij,ij->i", steps, alone)

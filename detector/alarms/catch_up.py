@@ -13,7 +13,6 @@ from detector.events import MOST_CANDIDATES
 from detector.grid.elements import Element, branches_of
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.channels import FEWEST_CHANNELS, Channels, Units
-from detector.measurements.standing import standing_readings
 from detector.model.hypothesis import Kind
 from detector.network.comparison import CLOSED, OPENED, Comparison, Standing, compare
 from detector.network.idle_meters import METERED_S, IdleMeters
@@ -205,7 +204,7 @@ class CatchUp:
         if not self._areas and self.unseen is None:  # the grid is too large to compare
             return
         slots = buffer.since(max(self._since, buffer.slot - buffer.frames(self._staleness.swing_s)))
-        readings = standing_readings(buffer, slots, np.arange(len(base)), self._units, usable)
+        readings = self._units.standing_readings(buffer, slots, np.arange(len(base)), usable)
         now = Standing(buffer.time_s(buffer.slot), readings, buffer.frequency_hz(slots), network.in_service.copy())
         if self.unseen is not None:
             apart = self._separation(slots)

@@ -13,7 +13,6 @@ from detector.events import MOST_CANDIDATES, Event
 from detector.grid.elements import Element
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.channels import FEWEST_CHANNELS, Channels, Units
-from detector.measurements.standing import standing_readings
 from detector.network.islanding import is_locked, separation
 from detector.network.pacing import EVERY_S, LOOK_S, paced
 from detector.network.regions import area_of
@@ -157,7 +156,7 @@ class Tracker:
         buffer = self._buffer
         stale = self._parameters.staleness
         index = self._areas[self._turn]
-        readings = standing_readings(buffer, buffer.window(LOOK_S), index, self._units, usable)
+        readings = self._units.standing_readings(buffer, buffer.window(LOOK_S), index, usable)
         slots = buffer.window(stale.swing_s)
         apart = separation(buffer, slots, channels, self._units, network.reported_topology, self._parameters).at(index)
         self.assuming = False

@@ -15,8 +15,7 @@ from scipy.sparse import csgraph
 from detector.arrays import Bools, Complexes, Ints
 from detector.chart.chart import Chart
 from detector.chart.structure import JacobianStructure, JacobianTerms
-from detector.grid import Grid
-from detector.grid.tables import rows
+from detector.grid.model import Grid, rows
 from detector.grid.topology import Topology, impedance_graph
 from detector.parameters.watching import Watching
 from detector.settings import Settings
@@ -83,7 +82,6 @@ class AreaCharts:
 
     def __init__(self, grid: Grid, sensor_buses: Ints, settings: Settings, rate_hz: float, watching: Watching) -> None:
         whole = Topology(grid)
-        self.buses = len(grid.buses)
         self._areas = [
             _Area(whole, sensor_buses, settings, rate_hz, watching, *each) for each in _cut(grid, sensor_buses)
         ]

@@ -62,10 +62,6 @@ class Chart:
         self._measured = False
 
     @property
-    def buses(self) -> int:
-        return len(self._grid.buses)
-
-    @property
     def is_large(self) -> bool:
         """Whether `measure` takes long enough to be worth a thread."""
         return len(self._grid.buses) > LARGE_BUSES

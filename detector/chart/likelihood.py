@@ -22,10 +22,9 @@ import math
 
 import numpy as np
 
-from detector.arrays import Bools, Floats, Ints
+from detector.arrays import Bools, Floats, Indices, Ints
 from detector.chart.structure import JacobianStructure, JacobianTerms
 from detector.sparse import BlockMatrix, kernel
-from detector.sparse.ldl import Indices
 
 # Keeps the logarithm finite should J_ℓ be singular, as at the limit of stability.
 SMALLEST_RATIO = 1e-300

@@ -8,13 +8,12 @@ import math
 
 import numpy as np
 
-from detector.arrays import Floats
+from detector.arrays import Floats, Indices
 from detector.chart.likelihood import Likelihood
 from detector.chart.structure import JacobianStructure
 from detector.measurements.buffer import LEAST_VARIANCE, OUTLIER_SIGMAS
 from detector.parameters.watching import Watching
 from detector.sparse import kernel
-from detector.sparse.ldl import Indices
 
 EARLY_WEIGHT = 3.0  # frame n weighs about this over n, so that the poor first fits are forgotten
 LEAST_WEIGHT = 100.0  # p.u.²/rad², of σ²/R. With σ² near zero every scenario would look alike

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from detector.arrays import Complexes, Floats
+from detector.arrays import Complexes, Floats, Indices
 from detector.chart.structure import JacobianTerms
 from detector.sparse import kernel, magnitude
-from detector.sparse.ldl import Indices
 
 # A sensor whose scale is not known yet has a say in the common rotation only when no other has.
 NEWCOMER_WEIGHT = 1e-9

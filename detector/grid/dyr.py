@@ -7,9 +7,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from detector.errors import ModelError
+from detector.errors import ModelError, listing
 from detector.grid.raw.records import MAX_LINE, Record
-from detector.grid.wording import listing
 
 
 class MachineModel(NamedTuple):

@@ -1,6 +1,6 @@
 """What opens or closes as one."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -35,11 +35,6 @@ class Element:
 
     def __contains__(self, branch: int) -> bool:
         return branch in self.branches
-
-    def lines(self) -> Iterator["Element"]:
-        """Its part on each of its branches."""
-        for branch in self.branches:
-            yield Element(tuple(end for end in self.ends if end.branch == branch))
 
 
 def branches_of(elements: Iterable[Element]) -> set[int]:

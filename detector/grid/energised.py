@@ -6,11 +6,9 @@ from itertools import compress
 import numpy as np
 
 from detector.arrays import Bools, Ints
-from detector.errors import ModelError
-from detector.grid.model import BusKind, Grid
-from detector.grid.tables import rows
+from detector.errors import ModelError, listing
+from detector.grid.model import BusKind, Grid, rows
 from detector.grid.topology import islands
-from detector.grid.wording import listing
 
 
 def energised(grid: Grid) -> Grid:

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from detector.errors import listing
 from detector.grid.dyr import Dynamics, Unit
 from detector.grid.model import Generators, Grid
-from detector.grid.wording import listing
 
 # On the machine's base, and wide enough for an equivalent of a whole area that is stated on 100 MVA.
 PLAUSIBLE_REACTANCE_PU = (1e-6, 10.0)

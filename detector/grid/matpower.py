@@ -5,10 +5,9 @@ from collections import Counter
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints
-from detector.errors import ModelError
+from detector.errors import ModelError, listing
 from detector.grid.matlab import Case
 from detector.grid.model import JUMPER_PU, Branches, Buses, BusKind, Generators, Grid
-from detector.grid.wording import listing
 
 _COLUMNS = {"bus": 10, "gen": 9, "branch": 11}  # the fewest that hold all that is used
 MAX_BUS_NUMBER = 10**12

@@ -1,10 +1,10 @@
 """The grid as arrays. Quantities are per unit on `Grid.base_mva`; `bus` fields are positions in `Grid.buses`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -133,6 +133,10 @@ class Branches:
         blocks[:, 1, 1] = reverse + charging + self.to_shunt_pu
         return blocks
 
+    def end_currents(self, volts: Complexes) -> Complexes:
+        """(branches, 2): into each end, were the branch in service at these bus voltages."""
+        return np.asarray((self.admittance_pu * volts[self.ends][:, None, :]).sum(axis=2))
+
     @cached_property
     def open_ended_pu(self) -> Complexes:
         """(branches, 2): the admittance at each end while the other is open, which draws the charging current."""
@@ -184,10 +188,10 @@ class Grid:
         """Y of the branches in service and the bus shunts, (buses, buses)."""
         live = self.branches.in_service
         ends, size = self.branches.ends[live], len(self.buses)
-        rows = np.concatenate([np.repeat(ends, 2, axis=1).ravel(), np.arange(size)])
-        columns = np.concatenate([np.tile(ends, 2).ravel(), np.arange(size)])
+        row = np.concatenate([np.repeat(ends, 2, axis=1).ravel(), np.arange(size)])
+        column = np.concatenate([np.tile(ends, 2).ravel(), np.arange(size)])
         values = np.concatenate([self.branches.admittance_pu[live].ravel(), self.buses.shunt_pu])
-        return sparse.coo_array((values, (rows, columns)), shape=(size, size)).tocsc()
+        return sparse.coo_array((values, (row, column)), shape=(size, size)).tocsc()
 
     def with_service(self, in_service: Bools) -> "Grid":
         """The same grid and operating point with other branches in service."""
@@ -236,3 +240,21 @@ class Grid:
             return parallel[circuits.index(circuit)]
         problem = "needs a circuit" if circuit is None else f"has no circuit {circuit!r}"
         raise ModelError(f"branch {from_bus}-{to_bus} {problem}: the model has {', '.join(circuits)}")
+
+
+Table = TypeVar("Table", Buses, Generators, Branches)
+
+
+def rows(table: Table, index: Ints) -> Table:
+    columns: dict[str, Any] = {each.name: getattr(table, each.name) for each in fields(table)}
+    for name, column in columns.items():
+        columns[name] = tuple(map(column.__getitem__, index.tolist())) if isinstance(column, tuple) else column[index]
+    return type(table)(**columns)
+
+
+def joined(first: Table, second: Table) -> Table:
+    columns: dict[str, Any] = {}
+    for each in fields(first):
+        one, other = getattr(first, each.name), getattr(second, each.name)
+        columns[each.name] = one + other if isinstance(one, tuple) else np.concatenate([one, other])
+    return type(first)(**columns)

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from detector.arrays import Bools, Complexes, Floats, Ints
+from detector.arrays import Bools, Complexes, Floats, Ints, sum_by
 from detector.errors import ModelError
 from detector.grid.energised import energised
 from detector.grid.model import BusKind, Grid
 from detector.grid.newton import Equations, Iterate, newton
-from detector.grid.stored import generated_pu, is_flat, sum_by, with_solved_slack
+from detector.grid.stored import generated_pu, is_flat, with_solved_slack
 from detector.grid.topology import islands
 
 NOTABLE_IMBALANCE = 0.01  # of an island's load; less is what small errors in the losses give
@@ -92,8 +92,7 @@ def _dc_angles(grid: Grid, island: Ints, equations: Equations) -> Floats:
     grounded = laplacian + sparse.diags_array(equations.is_slack.astype(np.float64))
     reference = np.zeros(island.max() + 1)
     reference[island[equations.is_slack]] = np.angle(grid.buses.voltage_pu[equations.is_slack])
-    angle: Floats = splu(sparse.csc_array(grounded)).solve(power) + reference[island]
-    return angle
+    return np.asarray(splu(sparse.csc_array(grounded)).solve(power) + reference[island])
 
 
 def _unloaded_magnitudes(grid: Grid, equations: Equations, held: Floats) -> Floats:

@@ -7,9 +7,8 @@ import numpy as np
 
 from detector.arrays import Bools, Ints
 from detector.encoding import encoding_hint
-from detector.errors import ModelError
+from detector.errors import ModelError, listing
 from detector.grid.model import Grid
-from detector.grid.wording import listing
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from detector.arrays import Complexes, Floats, Ints
+from detector.arrays import Complexes, Floats, Ints, sum_by
+from detector.errors import listing
 from detector.grid.model import BusKind, Grid
 from detector.grid.topology import components
-from detector.grid.wording import listing
 
 NOTABLE_MVA = 1.0  # ten times the tolerance to which cases are usually solved
 ROUNDING_PU = 5e-6  # PSS/E writes a voltage to five decimals
@@ -67,12 +67,6 @@ def with_solved_slack(grid: Grid) -> Grid:
     taking = machines.in_service & is_slack[machines.bus]
     share = taking / np.bincount(machines.bus, taking).clip(1)[machines.bus]
     return replace(grid, generators=replace(machines, power_pu=machines.power_pu + share * short_pu[machines.bus]))
-
-
-def sum_by(group: Ints, values: Complexes, size: int) -> Complexes:
-    total = np.zeros(size, np.complex128)
-    np.add.at(total, group, values)
-    return total
 
 
 def _nodes(grid: Grid) -> Ints:

@@ -10,6 +10,8 @@ import numpy as np
 from detector.arrays import Bools, Complexes, Floats, Ints, median_rows, reals
 from detector.errors import ModelError
 from detector.grid import Grid
+from detector.measurements.buffer import PhasorBuffer
+from detector.measurements.holes import mean_of_readings
 from detector.parameters.instruments import Instruments
 from detector.parameters.whole import SHIPPED
 from detector.sensors import CurrentSensor, VoltageSensor
@@ -136,6 +138,14 @@ class Units:
         own = np.where(channels.own_voltage[count:] < 0, np.nan, self.base[channels.own_voltage[count:]])
         base_volts = np.where(np.isnan(own), np.where(usual > 0, usual, np.nan), own)
         self.base[count:] = np.where(base_volts == 1, 1.0, channels.grid.base_mva * 1e6 / 3 / base_volts)
+
+    def standing_readings(self, buffer: PhasorBuffer, slots: Ints, index: Ints, usable: Bools) -> Complexes:
+        """The mean of the quiet frames at the channels `index`, per unit. NaN with no readings, or no base yet."""
+        mean = mean_of_readings(buffer.of_channels(slots[buffer.ambient(slots)], index))
+        is_current = index >= buffer.voltages
+        with np.errstate(invalid="ignore"):
+            volts = np.exp(np.where(is_current, 0, mean)) / self.base[index]
+        return np.where(usable[index], np.where(is_current, mean / CURRENT_SCALE_PU, volts), math.nan)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from detector.arrays import Bools, Floats, Ints
+from detector.errors import listing
 from detector.events import Event
-from detector.grid.wording import listing
 from detector.measurements.buffer import DEAD, FROZEN, JUMP_SIGMAS, MISSING, PRESENT, PhasorBuffer
 from detector.measurements.clocks.guard import ClockGuard
 from detector.measurements.clocks.timestamps import KIND
@@ -91,8 +91,8 @@ class Health:
         self._checked = self._buffer.slot
         return True
 
-    def check(self, noise: Floats | None) -> None:
-        """`noise` is needed only while `waiting_for_steady`."""
+    def check(self, noise: Callable[[], Floats]) -> None:
+        """`noise` gives the standard deviation of each sensor's ln V."""
         buffer = self._buffer
         if buffer.present == len(self._names) and not self._complaints:
             return
@@ -107,14 +107,10 @@ class Health:
         for item in list(self._complaints):
             back = well[item.sensors]
             if self._jumped[item.sensors].any():
-                steady = noise is not None and self._steady(item, noise)
+                steady = self._steady(item, noise())
                 back &= self._shelved[item.sensors] | (steady & ~self._buffer.mistimed[item.sensors])
             if back.any():
                 self._release(item, back)
-
-    @property
-    def waiting_for_steady(self) -> bool:
-        return bool(self._complaints) and bool(self._jumped.any())
 
     def jumped(self, sensors: Ints, kind: str, time_s: float) -> None:
         """Half of the sensors at most are set aside for it: if more seem bad, our judgement is."""

@@ -12,8 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from detector.arrays import Bools, Complexes, Floats, Ints
-from detector.grid import Branches, Generators, Grid
-from detector.grid.tables import joined, rows
+from detector.grid.model import Branches, Generators, Grid, joined, rows
 from detector.network.impedance import LEAK_PU, ImpedanceModel
 from detector.sparse import lu
 

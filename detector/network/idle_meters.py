@@ -5,7 +5,6 @@ import numpy as np
 from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.channels import Channels, Units
-from detector.measurements.standing import standing_readings
 from detector.network.state_estimate import StateEstimate
 from detector.parameters.instruments import Instruments
 
@@ -50,9 +49,7 @@ class IdleMeters:
 
     def charging_pu(self, in_service: Bools) -> Floats:
         """(buses,): the reactive power from those of their lines that this switching has open."""
-        given = np.zeros(self._bus_count)
-        np.add.at(given, self._buses, self._currents_pu * ~in_service[self._branches])
-        return given
+        return np.bincount(self._buses, self._currents_pu * ~in_service[self._branches], self._bus_count).astype(float)
 
     def evidence(self, estimate: StateEstimate) -> Floats:
         """(branches,): the log of how much likelier these readings are if each is not as `estimate` has it.
@@ -81,5 +78,5 @@ def carries_load(
     """Whether a meter on the branch shows load current in the newest frames."""
     meters = np.flatnonzero(channels.branch == branch)
     index = np.union1d(meters, channels.own_voltage[meters].clip(min=0))
-    readings = standing_readings(buffer, buffer.window(METERED_S), index, units, usable)
+    readings = units.standing_readings(buffer, buffer.window(METERED_S), index, usable)
     return bool(IdleMeters(channels, index, readings, instruments).loaded.any())

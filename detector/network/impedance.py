@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from detector.arrays import Bools, Complexes, Floats, Ints
+from detector.arrays import Bools, Complexes, Floats, Ints, sum_by
 from detector.grid import Grid
 from detector.grid.topology import Topology
 from detector.sparse import lu
@@ -44,8 +44,7 @@ class ImpedanceModel:
         np.subtract.at(
             self.infeed_pu, at, grid.generators.power_pu[inverters].conj() / np.abs(grid.buses.voltage_pu[at]) ** 2
         )
-        self.generation_pu = np.zeros(len(grid.buses), np.complex128)
-        np.add.at(self.generation_pu, grid.generators.bus[running], grid.generators.power_pu[running])
+        self.generation_pu = sum_by(grid.generators.bus[running], grid.generators.power_pu[running], len(grid.buses))
         has_machine = self.machine_pu != 0
         current = (self.generation_pu / grid.buses.voltage_pu).conj()
         # from each machine's terminal to the source behind it
@@ -171,8 +170,7 @@ class ImpedanceModel:
 
     def end_currents(self, volts: Complexes) -> Complexes:
         """(branches, 2): into each end, were the branch in service at these voltages."""
-        branches = self.grid.branches
-        return np.asarray((branches.admittance_pu * volts[branches.ends][:, None, :]).sum(axis=2))
+        return self.grid.branches.end_currents(volts)
 
     @cached_property
     def series_direction(self) -> Complexes:
@@ -206,7 +204,6 @@ def _machines(grid: Grid) -> tuple[Complexes, Floats, Floats]:
     each = np.where(known, 1 / np.where(known, impedance, 1), rating / (1j * USUAL_REACTANCE_PU))
     energy = rating * np.where(np.isnan(machines.inertia_s), USUAL_INERTIA_S, machines.inertia_s)
     turning = machines.in_service & ~machines.is_inverter
-    total, at = np.zeros(count, np.complex128), machines.bus[turning]
-    np.add.at(total, at, each[turning])
+    at = machines.bus[turning]
     ratings, energies = (np.bincount(at, part[turning], count).astype(np.float64) for part in (rating, energy))
-    return total, ratings, energies
+    return sum_by(at, each[turning], count), ratings, energies

@@ -38,8 +38,7 @@ def leverages(network: ImpedanceModel, sensors: Ints) -> Floats:
 
 def event_sizes_pu(network: ImpedanceModel) -> Floats:
     """(buses,): between the typical flow, as of a load, and all that passes through the bus, as of a line."""
-    branches = network.grid.branches
     typical = network.typical_flow_pu
-    flows = np.abs(network.end_currents(network.voltage_pu)) * branches.in_service[:, None]
-    through = np.bincount(branches.ends.ravel(), flows.ravel(), len(network.voltage_pu)) / 2
+    flows = np.abs(network.end_currents(network.voltage_pu)) * network.in_service[:, None]
+    through = np.bincount(network.grid.branches.ends.ravel(), flows.ravel(), len(network.voltage_pu)) / 2
     return np.asarray(np.sqrt(typical * (through + typical)))

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from detector.arrays import Bools, Complexes, Floats, Ints, largest_first, reals
+from detector.arrays import Bools, Complexes, Floats, Ints, largest_first, reals, sum_by
 from detector.errors import ModelError
 from detector.grid import BusKind, Grid, solve
 from detector.grid.topology import Topology
@@ -107,14 +107,13 @@ class Linearisation:
         self.holds = grid.buses.kind != BusKind.LOAD
         machines = grid.generators
         volts = grid.buses.voltage_pu
-        self.generation_pu = np.zeros(self._size, np.complex128)
-        np.add.at(self.generation_pu, machines.bus, machines.power_pu * machines.in_service)
+        self.generation_pu = sum_by(machines.bus, machines.power_pu * machines.in_service, self._size)
         output = np.maximum(self.generation_pu.real, 0) * self.active
         output[self.active.argmax()] += 1e-9  # so that an island with no output has a slack
         self._shares = output / output.sum()
         self._reference = int(output.argmax())
         self.start = np.concatenate([np.angle(volts), np.log(np.abs(volts)), [0.0]])
-        self.flows_pu = self._branch_currents(volts)[:, 0]
+        self.flows_pu = self.grid.branches.end_currents(volts)[:, 0]
         self.typical_flow_pu = max(float(np.median(np.abs(self.flows_pu[in_service]))), 1e-3)
         self.is_current = channels.is_current[index]
         jacobian = self._jacobian()
@@ -136,7 +135,7 @@ class Linearisation:
         """(branches, 2): into each end, were the branch closed."""
         volts, (along, across) = self.volts(state), np.split(deviations[COMMON + 2 * self._size :], 2)
         transfer = ((along + 1j * across)[:, None] * [1, -1] / volts[self.grid.branches.ends]).conj()
-        return np.asarray(self._branch_currents(volts) - transfer)
+        return np.asarray(self.grid.branches.end_currents(volts) - transfer)
 
     def loads(self, deviations: Floats) -> Complexes:
         return self.grid.buses.load_pu * max(1 + float(deviations[LEVEL]), LEAST_LOAD)
@@ -209,10 +208,6 @@ class Linearisation:
         return np.asarray(
             self._effects.T @ self._solve_transposed(self._reading.T @ weights) + self._direct.T @ weights
         )
-
-    def _branch_currents(self, volts: Complexes) -> Complexes:
-        branches = self.grid.branches
-        return np.asarray((branches.admittance_pu * volts[branches.ends][:, None, :]).sum(axis=2))
 
     def _jacobian(self) -> sparse.csc_array:
         volts, diagonal = self.grid.buses.voltage_pu, sparse.diags_array

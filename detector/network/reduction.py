@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from detector.arrays import Bools, Ints, largest_first
-from detector.grid import Grid
-from detector.grid.tables import joined, rows
+from detector.grid.model import Grid, joined, rows
 from detector.grid.topology import components
 from detector.network.equivalent import with_equivalent
 from detector.network.impedance import ImpedanceModel

@@ -80,9 +80,10 @@ class Survey:
         check_size(channels.grid, len(channels), noise_deg)
         self._fleet = Fleet(channels, noise_deg, SHIPPED)
         self._forecaster = Forecaster(self._fleet)
-        volts = grid.buses.voltage_pu[grid.branches.ends]
-        drawn = (grid.branches.admittance_pu[:, 0] * volts).sum(axis=1)
-        self._flows_mw = (volts[:, 0] * drawn.conj()).real * grid.base_mva
+        volts = grid.buses.voltage_pu
+        self._flows_mw = (
+            volts[grid.branches.from_bus] * grid.branches.end_currents(volts)[:, 0].conj()
+        ).real * grid.base_mva
         self._radial = radial_branches(grid)
         self._watched = self._fleet.watched()
 

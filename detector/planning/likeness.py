@@ -11,16 +11,13 @@ and the rival takes the share odds · exp(−D²/2) of the probability. An injec
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from detector.arrays import Bools, Float32s, Ints, largest_first
+from detector.arrays import Bools, Complex64s, Float32s, Ints, largest_first
 from detector.grid import Grid
 from detector.model.hypothesis import times
 from detector.model.openings import switching_gain
 from detector.network.impedance import ImpedanceModel
 from detector.parameters.whole import Parameters
-
-Singles = NDArray[np.complex64]
 
 CELLS_AT_ONCE = 2_000_000  # of a temporary array
 MOST_TRIED = 300  # buses for one PMU. Of more, those that see most of what is missed
@@ -38,7 +35,7 @@ class Patterns:
         self.meshed: Bools = table.in_service & ~model.topology.radial_tree.radial & ~table.is_equivalent
         currents = model.end_currents(model.voltage_pu)
         injected = times(switching_gain(model, np.arange(len(table))), currents) * self.meshed[:, None]
-        self.values: Singles = np.empty((len(table) + len(grid.buses), len(at)), np.complex64)
+        self.values: Complex64s = np.empty((len(table) + len(grid.buses), len(at)), np.complex64)
         for some in _blocks(np.arange(len(at)), len(self.values)):
             rows = model.rows(at[some]).T / (model.voltage_pu[at[some]] * np.radians(noise_deg))
             self.values[:, some] = np.vstack([np.einsum("be,bes->bs", injected, rows[table.ends]), rows])
@@ -47,7 +44,7 @@ class Patterns:
         self._firmness = np.append(firmness, np.zeros(len(grid.buses))).astype(np.float32) + np.finfo(np.float32).eps
         self._odds = np.append(self.meshed, np.full(len(grid.buses), self.planning.other_odds)).astype(np.float32)
 
-    def rivalry(self, own: Float32s, theirs: Float32s, inner: Singles, rivals: Ints) -> Float32s:
+    def rivalry(self, own: Float32s, theirs: Float32s, inner: Complex64s, rivals: Ints) -> Float32s:
         """odds · exp(−D²/2), from ‖p‖², ‖q‖² and qᴴp. `rivals` says whose q it is. All four broadcast."""
         variance = 2 + self.planning.likeness**2 * own  # a step is the difference of two readings
         firmness = self._firmness[rivals]
@@ -74,7 +71,7 @@ class Sums:
         self._energy = _squared(seen).sum(axis=1)
         self._inner = seen @ seen[lines].conj().T  # (patterns, lines)
 
-    def _news(self, buses: Ints) -> Singles:
+    def _news(self, buses: Ints) -> Complex64s:
         """(patterns, buses): with one more PMU, each inner product grows by that of these."""
         count = len(self.chosen)
         return np.asarray((self._patterns.values[:, buses] - self._mean) * (count / (count + 1)) ** 0.5)
@@ -127,5 +124,5 @@ def _blocks(values: Ints, cells_each: int) -> list[Ints]:
     return np.array_split(values, max(min(len(values) * cells_each // CELLS_AT_ONCE, len(values)), 1))
 
 
-def _squared(values: Singles) -> Float32s:
+def _squared(values: Complex64s) -> Float32s:
     return np.asarray(values.real**2 + values.imag**2)

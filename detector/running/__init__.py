@@ -1,4 +1,4 @@
-"""The jobs behind `Detector`.
+"""The jobs behind `Detector`. The last five are functions of a run's `Parts`.
 
 prepared    what is worked out once for a grid and its sensors
 parts       what a run changes, wired together

@@ -11,75 +11,70 @@ from detector.running.parts import Parts
 from detector.step.decision import Decision, Stage
 
 
-class Responder:
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
-        self._peaks: dict[str, tuple[str, float, float]] = {}  # as `Event.statistics`, since the last decision
+def while_deciding(parts: Parts) -> None:
+    """On each frame of a transient."""
+    status = parts.status()
+    for name, statistic in (("step", status.step), ("chart", status.chart)):
+        if statistic is not None and statistic.value >= parts.peaks.get(name, ("", 0.0))[1]:
+            parts.peaks[name] = name, round(statistic.value, 1), round(statistic.threshold, 1)
+    if parts.step_test.noticed:
+        parts.disturbances.notice(parts.time_s - 0.5 / parts.rate_hz, statistics=tuple(parts.peaks.values()))
 
-    def while_deciding(self) -> None:
-        """On each frame of a transient."""
-        parts = self._parts
-        status = parts.status()
-        for name, statistic in (("step", status.step), ("chart", status.chart)):
-            if statistic is not None and statistic.value >= self._peaks.get(name, ("", 0.0))[1]:
-                self._peaks[name] = name, round(statistic.value, 1), round(statistic.threshold, 1)
-        if parts.step_test.noticed:
-            parts.disturbances.notice(parts.time_s - 0.5 / parts.rate_hz, statistics=tuple(self._peaks.values()))
 
-    def finish(self) -> None:
-        """Waits for a decision that has been begun."""
-        if decision := self._parts.step_test.finish():
-            self.act_on(decision)
+def finish(parts: Parts) -> None:
+    """Waits for a decision that has been begun."""
+    if decision := parts.step_test.finish():
+        act_on(parts, decision)
 
-    def act_on(self, decision: Decision) -> None:
-        parts = self._parts
-        evidence = describe.evidence(decision, parts.channels.names)
-        if decision.revises is not None:
-            parts.alarms.revise(decision.revises, decision.lines[0], **evidence)
-            for ranking in decision.lines[1:]:  # a second line has come to light
-                parts.alarms.opened(ranking, decision, **evidence)
-            return
-        evidence["statistics"] = tuple(self._peaks.values())
-        self._peaks = {}
-        if decision.stage is Stage.POST_FAULT and parts.disturbances.event is not None:
-            evidence["statistics"] = parts.disturbances.event.statistics
-        if parts.crossings is not None:
-            parts.crossings.block(parts.time_s, decision.grid_moved)
-        if decision.grid_moved:
-            self._follow_grid(decision, evidence)
-            return
-        parts.disturbances.withdraw(decision.kind)
-        if decision.device is not None:
-            sensors = np.flatnonzero(parts.channels.device == decision.device)
-            parts.health.jumped(sensors, decision.kind.value, decision.onset_s)
 
-    def _follow_grid(self, decision: Decision, evidence: dict[str, Any]) -> None:
-        parts = self._parts
-        alarms = parts.alarms
-        stems = _radial_stems(decision, parts.network.topology)
-        parts.tracker.interrupt()
-        parts.catch_up.stepped(decision)
-        parts.breakers.stepped(decision, stems)
-        parts.network.line_side |= decision.left_with_line
-        cause = parts.disturbances.explain(decision, parts.network.topology.grid, stems, **evidence)
-        if decision.names_line:
-            for ranking in decision.lines:
-                if not all(
-                    parts.network.is_closed(each) or each in alarms.by_branch for each in ranking[0].element.branches
-                ):
-                    parts.catch_up.forget()
-                alarms.opened(ranking, decision, explains=cause.id, **evidence)
-        elif (
-            decision.kind is Kind.CLOSING
-            and decision.element is not None
-            and decision.kinds[Kind.CLOSING] > parts.parameters.policy.alarm
-            and not (parts.catch_up.alarms_in_doubt and decision.element in alarms.open)
-        ):
-            alarms.closed(decision.element, decision.switched_s)
-        elif decision.kind is Kind.REOPENING and decision.element is not None:
-            alarms.opened_further(decision.element)
-        elif decision.fault is not None and decision.stage is not Stage.POST_FAULT:
-            alarms.faulted(decision.onset_s, decision.fault.near(parts.network.model.grid.branches.ends))
+def act_on(parts: Parts, decision: Decision) -> None:
+    evidence = describe.evidence(decision, parts.channels.names)
+    if decision.revises is not None:
+        parts.alarms.revise(decision.revises, decision.lines[0], **evidence)
+        for ranking in decision.lines[1:]:  # a second line has come to light
+            parts.alarms.opened(ranking, decision, **evidence)
+        return
+    evidence["statistics"] = tuple(parts.peaks.values())
+    parts.peaks = {}
+    if decision.stage is Stage.POST_FAULT and parts.disturbances.event is not None:
+        evidence["statistics"] = parts.disturbances.event.statistics
+    if parts.crossings is not None:
+        parts.crossings.block(parts.time_s, decision.grid_moved)
+    if decision.grid_moved:
+        _follow_grid(parts, decision, evidence)
+        return
+    parts.disturbances.withdraw(decision.kind)
+    if decision.device is not None:
+        sensors = np.flatnonzero(parts.channels.device == decision.device)
+        parts.health.jumped(sensors, decision.kind.value, decision.onset_s)
+
+
+def _follow_grid(parts: Parts, decision: Decision, evidence: dict[str, Any]) -> None:
+    alarms = parts.alarms
+    stems = _radial_stems(decision, parts.network.topology)
+    parts.tracker.interrupt()
+    parts.catch_up.stepped(decision)
+    parts.breakers.stepped(decision, stems)
+    parts.network.line_side |= decision.left_with_line
+    cause = parts.disturbances.explain(decision, parts.network.topology.grid, stems, **evidence)
+    if decision.names_line:
+        for ranking in decision.lines:
+            if not all(
+                parts.network.is_closed(each) or each in alarms.by_branch for each in ranking[0].element.branches
+            ):
+                parts.catch_up.forget()
+            alarms.opened(ranking, decision, explains=cause.id, **evidence)
+    elif (
+        decision.kind is Kind.CLOSING
+        and decision.element is not None
+        and decision.kinds[Kind.CLOSING] > parts.parameters.policy.alarm
+        and not (parts.catch_up.alarms_in_doubt and decision.element in alarms.open)
+    ):
+        alarms.closed(decision.element, decision.switched_s)
+    elif decision.kind is Kind.REOPENING and decision.element is not None:
+        alarms.opened_further(decision.element)
+    elif decision.fault is not None and decision.stage is not Stage.POST_FAULT:
+        alarms.faulted(decision.onset_s, decision.fault.near(parts.network.model.grid.branches.ends))
 
 
 def _radial_stems(decision: Decision, topology: Topology) -> list[int]:

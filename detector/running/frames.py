@@ -9,71 +9,62 @@ from detector.arrays import Complexes
 from detector.errors import ModelError
 from detector.measurements.buffer import PRESENT
 from detector.measurements.channels import CURRENT_SCALE_PU
-from detector.running.decisions import Responder
+from detector.running import decisions, upkeep
 from detector.running.parts import Parts
-from detector.running.upkeep import Upkeep
 
 
-class FramePath:
-    def __init__(self, parts: Parts, responder: Responder, upkeep: Upkeep) -> None:
-        self.unbroken = False  # the frames from the saved state to the first of this run are known to show no step
-        self._parts = parts
-        self._responder = responder
-        self._upkeep = upkeep
-        self._longest_period_s = parts.parameters.watching.longest_period_s(parts.rate_hz)
+def update(parts: Parts, time_s: float, volts: ArrayLike, currents: ArrayLike | None) -> None:
+    values = _checked(volts, parts.channels.voltages, "voltages")
+    gap_s = time_s - parts.time_s
+    if not 0.5 / parts.rate_hz < gap_s or not math.isfinite(time_s):
+        return
+    parts.units.learn(values)
+    phasors = _with_currents(parts, values, currents)
+    if after_gap := gap_s > parts.longest_period_s:
+        decisions.finish(parts)  # as `Detector.flush` would have, in the gap
+    parts.time_s = parts.reporter.time_s = time_s
+    parts.follow_switching()
+    if after_gap and gap_s < math.inf:
+        parts.health.gap(time_s - gap_s, gap_s)
+    usable = parts.health.usable
+    parts.buffer.add(time_s, phasors, usable)
+    if after_gap and not (parts.unbroken and gap_s == math.inf):
+        _after_gap(parts, time_s - gap_s)
+    if parts.crossings is not None:
+        if parts.buffer.present < len(phasors):
+            values = np.where((usable & (parts.buffer.state == PRESENT))[: len(values)], values, np.nan)
+        parts.crossings.begin(time_s, values)
+    test = parts.step_test
+    if parts.stepping and (earlier := test.listen(usable)):
+        decisions.act_on(parts, earlier)
+    decision = test.update(usable, parts.alarms.switching()) if parts.stepping else None
+    deciding = test.deciding
+    if parts.crossings is not None:
+        parts.crossings.update(time_s, deciding)
+    if deciding:
+        decisions.while_deciding(parts)
+    if decision is not None:
+        decisions.act_on(parts, decision)
+    upkeep.after_frame(parts, deciding)
 
-    def update(self, time_s: float, volts: ArrayLike, currents: ArrayLike | None) -> None:
-        parts = self._parts
-        values = _checked(volts, parts.channels.voltages, "voltages")
-        gap_s = time_s - parts.time_s
-        if not 0.5 / parts.rate_hz < gap_s or not math.isfinite(time_s):
-            return
-        parts.units.learn(values)
-        phasors = self._with_currents(values, currents)
-        if after_gap := gap_s > self._longest_period_s:
-            self._responder.finish()  # as `Detector.flush` would have, in the gap
-        parts.time_s = parts.reporter.time_s = time_s
-        parts.follow_switching()
-        if after_gap and gap_s < math.inf:
-            parts.health.gap(time_s - gap_s, gap_s)
-        usable = parts.health.usable
-        parts.buffer.add(time_s, phasors, usable)
-        if after_gap and not (self.unbroken and gap_s == math.inf):
-            self._after_gap(time_s - gap_s)
-        if parts.crossings is not None:
-            if parts.buffer.present < len(phasors):
-                values = np.where((usable & (parts.buffer.state == PRESENT))[: len(values)], values, np.nan)
-            parts.crossings.begin(time_s, values)
-        test = parts.step_test
-        if parts.stepping and (earlier := test.listen(usable)):
-            self._responder.act_on(earlier)
-        decision = test.update(usable, parts.alarms.switching()) if parts.stepping else None
-        deciding = test.deciding
-        if parts.crossings is not None:
-            parts.crossings.update(time_s, deciding)
-        if deciding:
-            self._responder.while_deciding()
-        if decision is not None:
-            self._responder.act_on(decision)
-        self._upkeep.after_frame(deciding)
 
-    def _with_currents(self, volts: Complexes, currents: ArrayLike | None) -> Complexes:
-        channels = self._parts.channels
-        if not (count := len(channels) - channels.voltages):
-            return volts
-        amps = np.full(count, np.nan, np.complex128) if currents is None else currents
-        scale = CURRENT_SCALE_PU / self._parts.units.base[channels.voltages :]
-        phasors = np.concatenate([volts, _checked(amps, count, "currents") * scale])
-        return phasors if volts.all() else channels.without_zero_fill(phasors)
+def _with_currents(parts: Parts, volts: Complexes, currents: ArrayLike | None) -> Complexes:
+    channels = parts.channels
+    if not (count := len(channels) - channels.voltages):
+        return volts
+    amps = np.full(count, np.nan, np.complex128) if currents is None else currents
+    scale = CURRENT_SCALE_PU / parts.units.base[channels.voltages :]
+    phasors = np.concatenate([volts, _checked(amps, count, "currents") * scale])
+    return phasors if volts.all() else channels.without_zero_fill(phasors)
 
-    def _after_gap(self, last_s: float) -> None:
-        """`last_s` is the time of the frame before it. At the first frame, the gap is the time spent stopped."""
-        parts = self._parts
-        if math.isfinite(last_s):
-            parts.reporter.gap_s = last_s, parts.time_s
-        if parts.time_s - last_s > parts.parameters.watching.gap_s:
-            parts.tracker.search_soon()
-            parts.catch_up.blind(last_s, parts.time_s)
+
+def _after_gap(parts: Parts, last_s: float) -> None:
+    """`last_s` is the time of the frame before it. At the first frame, the gap is the time spent stopped."""
+    if math.isfinite(last_s):
+        parts.reporter.gap_s = last_s, parts.time_s
+    if parts.time_s - last_s > parts.parameters.watching.gap_s:
+        parts.tracker.search_soon()
+        parts.catch_up.blind(last_s, parts.time_s)
 
 
 def _checked(values: ArrayLike, count: int, what: str) -> Complexes:

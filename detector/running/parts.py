@@ -37,6 +37,11 @@ class Parts:
         self.parameters = parameters = prepared.parameters
         self.rate_hz = rate_hz
         self.time_s = -math.inf  # of the newest frame
+        self.longest_period_s = parameters.watching.longest_period_s(rate_hz)
+        self.unbroken = False  # the frames from the saved state to the first of this run are known to show no step
+        self.withdrawn: list[Event] = []  # restored ones that do not hold in this model, and are yet to be cleared
+        self.renamed: set[str] = set()  # the ids of the alarms that are yet to be told under this model's names
+        self.peaks: dict[str, tuple[str, float, float]] = {}  # as `Event.statistics`, since the last decision
         self.stepping = prepared.settings.method != "chart"
         self.reporter = reporter = Reporter()
         self.channels = channels = prepared.channels
@@ -52,7 +57,7 @@ class Parts:
         frames = prepared.settings.frames_to_false_alarm(rate_hz)
         self.pickup = PickupElement(prepared.regions, buffer, channels.device, frames)
         if prepared.areas:  # the standing readings are compared instead
-            self.pickup.longest_gap_s = max(parameters.staleness.swing_s, parameters.watching.longest_period_s(rate_hz))
+            self.pickup.longest_gap_s = max(parameters.staleness.swing_s, self.longest_period_s)
         assessor = Assessor(Windows(buffer, self.pickup.trigger, prepared.regions, channels), 1 / frames, parameters)
         paced_frames = decision_frames(len(channels.grid.buses), rate_hz) if paced else 0
         self.step_test = StepTest(buffer, self.pickup, assessor, parameters, paced_frames)

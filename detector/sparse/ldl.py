@@ -6,13 +6,10 @@ search for pivots is needed. The loops are written out in scalars, which numba c
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from detector.arrays import Floats
+from detector.arrays import Floats, Indices
 from detector.sparse.jit import kernel
 from detector.sparse.pattern import Pattern
-
-Indices = NDArray[np.uint32]
 
 # A pivot with j = q = 0 (as between a line and a capacitor that cancel) has q raised until |det| is this. The size
 # balances the change to K against the rounding that a small pivot amplifies, for j of 1 to 1000.

@@ -14,8 +14,18 @@ from detector.arrays import Bools, Floats, Ints
 from detector.measurements.buffer import LEAST_VARIANCE, OUTLIER_SIGMAS, PhasorBuffer
 from detector.measurements.channels import ROTATION_VARIANCE
 from detector.network.regions import Regions
-from detector.step import trigger_kernel
-from detector.step.trigger_kernel import IN_USE, KEPT, LEAST_SAMPLES, LEVEL, NOTED, SAMPLES, WHITE, Tuning
+from detector.step.trigger_kernel import (
+    IN_USE,
+    KEPT,
+    LEAST_SAMPLES,
+    LEVEL,
+    NOTED,
+    SAMPLES,
+    WHITE,
+    Tuning,
+    orthonormalise,
+    scan,
+)
 from detector.threads import aside
 
 NEWCOMER_SHARE = 0.3  # of the warm-up, after which the noise of a channel or of a region is first used
@@ -103,7 +113,7 @@ class Trigger:
         buffer = self._buffer
         regions = self._regions
         summary = np.zeros(7)
-        trigger_kernel.scan(
+        scan(
             buffer.values, buffer.slot, buffer.lag, self._tuning, usable, regions.members, regions.sizes,
             regions.starts, first, last, pickup, blocking, self.ready, self._good, self._factors, self._inverses,
             self._filters, self._channels, self._swings, self._notes, self._weights, self._readings,
@@ -183,7 +193,7 @@ class Trigger:
         (first, last) = self._regions.starts[region : region + 2].tolist()
         patterns = self._regions.patterns_at(region, self._buffer.directions)[:, None] * _BOTH_WAYS
         pairs = patterns.view(np.float64).reshape(-1, len(inverse)) @ inverse.astype(np.float64).T
-        trigger_kernel.orthonormalise(pairs, self._filters[2 * first : 2 * last])
+        orthonormalise(pairs, self._filters[2 * first : 2 * last])
 
     def _block(self, region: int) -> tuple[slice, slice]:
         top = region * self._factors.shape[1]

@@ -7,8 +7,8 @@ import numpy as np
 
 from detector.arrays import Complexes
 from detector.encoding import encoding_hint
+from detector.errors import listing
 from detector.grid import Grid
-from detector.grid.wording import listing
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping.buses import BusFinder
 from pdc_plugin.mapping.rows import HEADINGS

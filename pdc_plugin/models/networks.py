@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from detector.errors import ModelError
+from detector.errors import ModelError, listing
 from detector.grid import Grid
 from detector.grid.files import checked_finite
-from detector.grid.wording import listing
 from pdc_plugin.models.powsybl import Supplement, network_grid
 from pdc_plugin.system.extras import needing
 

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints
-from detector.errors import ModelError
+from detector.errors import ModelError, listing
 from detector.grid import Buses, BusKind, Generators, Grid, solve
 from detector.grid.files import checked_finite
-from detector.grid.tables import rows
-from detector.grid.wording import listing
+from detector.grid.model import rows
 from pdc_plugin.models.pandapower_branches import name_of, read_branches
 from pdc_plugin.models.unstated import with_shown_outputs
 from pdc_plugin.system.extras import needing

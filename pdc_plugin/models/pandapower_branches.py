@@ -11,7 +11,7 @@ import numpy as np
 
 from detector.arrays import Complexes, Ints
 from detector.grid import Branches, Buses, BusKind
-from detector.grid.tables import rows
+from detector.grid.model import rows
 from pdc_plugin.models.circuits import Circuits
 
 Stars = dict[int, tuple[int, int, int]]

@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detector.errors import ModelError
+from detector.errors import ModelError, listing
 from detector.grid import Branches, BusKind, Generators, Grid, mismatch_mva
 from detector.grid.model import JUMPER_PU
 from detector.grid.raw.case import Bus, bus_table, columns
 from detector.grid.raw.equipment import PLAUSIBLE_MACHINE_PU
 from detector.grid.raw.transformers import with_balanced_stars
-from detector.grid.wording import listing
 from pdc_plugin.models.boundaries import BoundaryLine, tie
 from pdc_plugin.models.circuits import Circuits
 from pdc_plugin.models.set_points import Row, set_points

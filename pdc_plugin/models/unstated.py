@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from detector.arrays import Complexes, Ints
+from detector.arrays import Complexes, Ints, sum_by
 from detector.grid import Grid
 from detector.grid.raw.converters import SOLVED_MVA
-from detector.grid.stored import generated_pu, is_flat, mismatch_mva, needed_pu, sum_by, tolerance_mva
+from detector.grid.stored import generated_pu, is_flat, mismatch_mva, needed_pu, tolerance_mva
 from detector.grid.topology import components
 
 CLOCK_HOUR_RAD = math.radians(30)

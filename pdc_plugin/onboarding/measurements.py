@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats
+from detector.errors import listing
 from detector.grid import Grid, islands
-from detector.grid.wording import listing
 from detector.parameters import SHIPPED
 from detector.planning.plausibility import misplaced
 from pdc_plugin.onboarding import levels

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from detector.arrays import Complexes, Floats
-from detector.grid.wording import listing
+from detector.errors import listing
 from pdc_plugin.pipeline.alignment.aligner import Aligner
 from pdc_plugin.pipeline.binding import DOUBTFUL_TIME, Binding, ChannelSpec, unbound
 from pdc_plugin.pipeline.notices import Notices

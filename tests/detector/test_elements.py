@@ -14,6 +14,7 @@ from detector import Action, Detector, Settings
 from detector.events import Event, utc
 from detector.grid.elements import Element
 from detector.model.hypothesis import Kind
+from detector.running.decisions import act_on
 from detector.step.decision import Decision, Stage
 from detector.step.ranking import RankedElement
 from tests.detector.watching import GRID, Shift, alarms, line, named
@@ -35,7 +36,7 @@ def shift():
 
 def decide(shift, kind, **fields):
     time_s = shift.detector.status().time_s
-    shift.detector._responder.act_on(Decision(kind, time_s, time_s, Stage.FIRST, {kind: 1.0}, **fields))
+    act_on(shift.detector._parts, Decision(kind, time_s, time_s, Stage.FIRST, {kind: 1.0}, **fields))
     return shift.detector.flush()
 
 

@@ -10,7 +10,7 @@ import pytest
 from detector import Detector, Event, VoltageSensor
 from detector.grid.elements import Element
 from detector.model.hypothesis import Kind
-from detector.running.decisions import Responder
+from detector.running import decisions
 from harness.grids import renumbered
 from harness.life_cycle import life
 from pdc_plugin.simulator import Close, DataFault, GeneratorTrip, LoadStep, Open, ShuntSwitch, Trip
@@ -224,16 +224,16 @@ def test_a_line_open_in_the_field_keeps_its_report_through_a_reload():
 def test_a_step_that_was_seen_gives_a_late_alarm_only_on_a_line_that_it_made_suspect(
     monkeypatch, suspected, closing, late
 ):
-    act_on = Responder.act_on
+    act_on = decisions.act_on
 
-    def unsure(responder, decision):
+    def unsure(parts, decision):
         lines, kinds = [[replace(decision.lines[0][0], probability=suspected)]], {Kind.CLOSING: closing}
         act_on(
-            responder,
+            parts,
             replace(decision, kind=Kind.UNEXPLAINED, kinds=kinds, names_line=False, lines=lines, revises=None),
         )
 
-    monkeypatch.setattr(Responder, "act_on", unsure)
+    monkeypatch.setattr(decisions, "act_on", unsure)
     assert named(watch([Trip(14, line(4, 14))], 24)) == late
 
 

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from detector.errors import listing
 from detector.grid.model import Grid
 from detector.grid.raw.case import RawCase
 from detector.grid.raw.records import Record, Records
 from detector.grid.stored import generated_pu, is_flat, mismatch_mva, needed_pu
 from detector.grid.topology import components
-from detector.grid.wording import listing
 
 THYRISTOR_Q = 0.5  # a line-commutated converter draws about this much reactive power for its active power
 MOTOR_Q = 0.5

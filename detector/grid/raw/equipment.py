@@ -1,4 +1,4 @@
-"""Buses, loads, shunts, machines and lines. Each function reads one record."""
+"""Buses, loads, shunts, machines, lines, and the names of areas, zones and owners. Each function reads one record."""
 
 import math
 from contextlib import suppress
@@ -103,3 +103,21 @@ def read_switching_device(case: RawCase, record: Record) -> None:
     if not case.skips(record, "switching device", closed := bool(record.whole(at, 1)), 0, 1):
         ends = case.bus(record, 0), case.bus(record, 1)
         case.add_branch(record, ends, record.text(2, "1"), 1j * record.number(3), closed)
+
+
+def read_area(case: RawCase, record: Record) -> None:
+    _name(case.area_names, record, 4)
+
+
+def read_zone(case: RawCase, record: Record) -> None:
+    _name(case.zone_names, record, 1)
+
+
+def read_owner(case: RawCase, record: Record) -> None:
+    _name(case.owner_names, record, 1)
+
+
+def _name(names: dict[int, str], record: Record, at: int) -> None:
+    """Detection needs none of this, so an odd record is no reason to refuse a model."""
+    with suppress(ModelError):
+        names[record.whole(0)] = record.text(at)

@@ -5,12 +5,11 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from detector.errors import ModelError
+from detector.errors import ModelError, listing
 from detector.grid.model import BusKind, Grid
-from detector.grid.raw import converters, equipment, places, transformers
+from detector.grid.raw import converters, equipment, transformers
 from detector.grid.raw.case import IncompleteError, RawCase
 from detector.grid.raw.records import Record, Records
-from detector.grid.wording import listing
 
 _MIDDLE = "transformer,area,two-terminal DC,VSC DC"
 _LATE = "impedance correction,multi-terminal DC,multi-section line,zone,inter-area transfer,owner,FACTS"
@@ -35,9 +34,9 @@ _ONE_LINE: dict[str, Callable[[RawCase, Record], None]] = {
     "branch": equipment.read_branch,
     "switching device": equipment.read_switching_device,
     "switched shunt": equipment.read_switched_shunt,
-    "area": places.read_area,
-    "zone": places.read_zone,
-    "owner": places.read_owner,
+    "area": equipment.read_area,
+    "zone": equipment.read_zone,
+    "owner": equipment.read_owner,
 }
 _INJECTIONS: dict[str, Callable[[RawCase, Record, Records], None]] = {
     "two-terminal DC": converters.read_two_terminal,
@@ -188,4 +187,16 @@ def _read_substations(case: RawCase, records: Records) -> None:
             "buses are taken as the bus data has them"
         )
         with suppress(ModelError):
-            places.read_substations(case, records)
+            _read_coordinates(case, records)
+
+
+def _read_coordinates(case: RawCase, records: Records) -> None:
+    """Each has its latitude and longitude, and then its nodes, switching devices and terminals. 0, 0 is no place."""
+    for station in records.section("substation"):
+        place = complex(station.number(3), station.number(2))
+        for node in records.section("substation node"):
+            if place and (bus := case.buses.get(node.whole(2))):
+                bus.location_deg = place
+        for part in ("substation switching device", "substation terminal"):
+            for _ in records.section(part):
+                pass

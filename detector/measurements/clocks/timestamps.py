@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from detector.arrays import Bools, Ints
+from detector.errors import listing
 from detector.events import Event
-from detector.grid.wording import listing
 from detector.measurements.clocks.angle_rates import AngleRates
 from detector.measurements.clocks.comparison import compile_kernels
 from detector.measurements.clocks.island import Choice, IslandClocks, Shifted
