@@ -9,10 +9,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from detector.errors import ModelError
-from detector.events import Action, BranchName, Candidate, Event
+from detector.events import Action, BranchName, Candidate, Event, Statistic, Status
 from detector.sensors import CurrentSensor, VoltageSensor
 from detector.settings import Settings
-from detector.status import Statistic, Status
 
 if TYPE_CHECKING:
     from detector.detector import Detector

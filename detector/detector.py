@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from detector.alarms.breakers import StatusReport, When
 from detector.errors import ModelError
-from detector.events import Action, Event
+from detector.events import Action, Event, Status
 from detector.grid import Grid
 from detector.grid.elements import Element
 from detector.network.regions import neighbourhoods
@@ -21,7 +21,6 @@ from detector.running.prepared import Prepared
 from detector.screen import ArchiveScreen
 from detector.sensors import CurrentSensor, VoltageSensor
 from detector.settings import Settings
-from detector.status import Status
 
 
 class Detector:

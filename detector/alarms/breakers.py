@@ -63,7 +63,7 @@ class StatusReport:
     stage: Stage = Stage.NEW
     chance: float = 0.0  # that it is right, by what has been weighed so far
     stale: float = 1.0  # the chance that what it tells of happened before the monitor began to watch
-    told_s: float | None = None  # by the frames' time, once there is a frame
+    told_s: float = math.nan  # by the frames' time, once there is a frame
     waited_s: float = 0.0  # of frames, since it was given or overruled
     dispute: Dispute | None = None
 
@@ -185,7 +185,7 @@ class Breakers:
             if branch in self._closed and not self._network.is_closed(branch):
                 self.reports[branch] = self._closed.pop(branch)
         for branch, report in list(self.reports.items()):
-            if report.told_s is None:
+            if math.isnan(report.told_s):
                 report.told_s = self._reporter.time_s
             else:
                 report.waited_s += passed_s
@@ -245,7 +245,6 @@ class Breakers:
             self._tell_of_dispute(branch, report)
 
     def _after_step(self, branch: int, report: StatusReport, measuring: bool) -> None:
-        assert report.told_s is not None
         opens = not report.closed and not report.in_doubt
         is_news = report.stale < 1 and self._network.is_closed(branch) != report.closed
         if not report.closed and self._carries_load(branch):
@@ -288,7 +287,6 @@ class Breakers:
 
     def _follow(self, branch: int, report: StatusReport, chance: float) -> None:
         """Switches the model, though no step has shown it."""
-        assert report.told_s is not None
         if report.closed:
             self._alarms.closed(Element.of(branch), self._reporter.time_s)
         else:
@@ -341,19 +339,16 @@ class Breakers:
             self._tell_of_dispute(branch, report)
 
     def _tell_of_dispute(self, branch: int, report: StatusReport) -> None:
-        chance = report.chance
-        line = describe.candidate(self._network.listed, branch, 1 - chance if report.closed else chance)
-        possible = chance > self._policy.possible
+        line = describe.candidate(self._network.listed, branch, 1 - report.chance if report.closed else report.chance)
+        possible = report.chance > self._policy.possible
         told = line.label, report.closed, report.in_doubt, possible
         if report.dispute and report.dispute.told == told:
             return
         said = "is closed" if report.closed else "may be open" if report.in_doubt else "is open"
-        if possible:
-            found = "the measurements do not bear that out"
-        else:
-            found = "the measurements show it open" if report.closed else "the measurements show it in service"
+        shown = "show it open" if report.closed else "show it in service"
+        found = "do not bear that out" if possible else shown
         fields: dict[str, Any] = {
-            "message": f"By its status, line {line.label} {said}, but {found}.",
+            "message": f"By its status, line {line.label} {said}, but the measurements {found}.",
             "candidates": (line,),
         }
         if report.dispute is None:

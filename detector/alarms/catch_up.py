@@ -184,11 +184,10 @@ class CatchUp:
         return self.unseen
 
     def _wait(self, wait_s: float) -> None:
-        slot = self._buffer.slot
         earliest = self._due if self.unseen is not None else 0
         self._work = None
-        self._since = slot + 1
-        self._due = max(earliest, slot + self._buffer.frames(wait_s))
+        self._since = self._buffer.slot + 1
+        self._due = max(earliest, self._buffer.slot + self._buffer.frames(wait_s))
 
     def work(self, usable: Bools) -> None:
         if self._work is None and self._buffer.slot >= self._due:
@@ -224,15 +223,13 @@ class CatchUp:
             network.switches.clear()
 
     def _compare(self, before: Standing, now: Standing, apart: Separation, unseen: Unseen) -> Steps[None]:
-        network = self._network
-        channels = self._channels
         for area in self._worth_comparing(before, now, unseen):
             index = self._areas[area]
-            after = replace(now, in_service=network.switched_from(before.in_service))
+            after = replace(now, in_service=self._network.switched_from(before.in_service))
             odds = self._odds(before, after, apart, unseen)
-            steps = compare(channels, index, before, after, odds, apart.log_odds, self._parameters)
-            found = (yield from paced(steps, channels, index, self._buffer.rate_hz)) if odds.any() else None
-            if found and (after.in_service == network.switched_from(before.in_service)).all():
+            steps = compare(self._channels, index, before, after, odds, apart.log_odds, self._parameters)
+            found = (yield from paced(steps, self._channels, index, self._buffer.rate_hz)) if odds.any() else None
+            if found and (after.in_service == self._network.switched_from(before.in_service)).all():
                 self._act_on(found, area, (before.time_s, after.time_s), unseen)
 
     def _watched_until(self, time_s: float) -> float:

@@ -117,10 +117,7 @@ class Alarms:
 
     def known(self) -> Bools:
         """(branches,): those whose status an alarm or an operator gives."""
-        network = self._network
-        known = np.zeros(len(network.in_service), np.bool_)
-        known[list(filter(network.has, [*self.by_branch, *self.told]))] = True
-        return known
+        return np.isin(np.arange(len(self._network.in_service)), [*self.by_branch, *self.told])
 
     def opened(self, ranking: list[RankedElement], decision: Decision, **fields: Any) -> None:
         # A reclosure that did not hold is the same outage, even if this step alone would favour its neighbour.

@@ -33,7 +33,6 @@ class Shelves:
         self._health = health
         self._reporter = reporter
         self._pmus: set[str] = set()
-        self._labels: set[str] = set()
 
     def restore(self, shelves: Sequence[Shelf]) -> None:
         self.open = {shelf.event.id: shelf for shelf in shelves}
@@ -67,7 +66,8 @@ class Shelves:
         if not self.open:
             return event
         if event.type == "line_outage" or event.kind in (*IN_FIELD, breakers.KIND):
-            shelved = event.candidates[0].label in self._labels
+            labels = {each.label for shelf in self.open.values() for each in shelf.event.candidates}
+            shelved = event.candidates[0].label in labels
         else:
             about_pmus = event.type == "data_quality" and event.kind != "shelved" and bool(event.pmus)
             shelved = about_pmus and self._pmus.issuperset(event.pmus)
@@ -75,7 +75,6 @@ class Shelves:
 
     def _take_effect(self) -> None:
         self._pmus = {name for shelf in self.open.values() for name in shelf.event.pmus}
-        self._labels = {each.label for shelf in self.open.values() for each in shelf.event.candidates}
         self._health.set_shelved(np.array([name in self._pmus for name in self._names]))
 
     def _tell_again(self, element: Element | None, words: str) -> None:

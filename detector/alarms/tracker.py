@@ -23,6 +23,7 @@ from detector.reporter import Reporter
 from detector.threads import Steps
 
 IN_FIELD = "open_in_field", "closed_in_field"  # the kinds of its reports
+_IN_FIELD_WORDS = "is open in the field, though the model has it closed", "is in service, though the model has it open"
 
 
 class Tracker:
@@ -121,7 +122,6 @@ class Tracker:
 
     def watch_islands(self, cut_off: Bools) -> None:
         """What an alarm has cut off is connected again when it has a voltage that keeps in step with the rest."""
-        buffer = self._buffer
         island = self._network.topology.island
         stale = self._parameters.staleness
         now_s = self._reporter.time_s
@@ -129,7 +129,7 @@ class Tracker:
             sides = island[self._channels.grid.branches.ends[element.first]]
             if sides[0] != sides[1] and abs(now_s - alarm.outage.opened_s) > stale.settling_s:
                 beyond = cut_off & np.isin(island[self._channels.bus], sides) & ~self._channels.is_current
-                if is_locked(buffer, buffer.window(stale.swing_s), np.flatnonzero(beyond)):
+                if is_locked(self._buffer, self._buffer.window(stale.swing_s), np.flatnonzero(beyond)):
                     self._alarms.closed(element, now_s - stale.swing_s)
 
     def work(self, usable: Bools, reporting: bool, warming: bool) -> None:
@@ -154,10 +154,9 @@ class Tracker:
         network = self._network
         channels = self._channels
         buffer = self._buffer
-        stale = self._parameters.staleness
         index = self._areas[self._turn]
         readings = self._units.standing_readings(buffer, buffer.window(LOOK_S), index, usable)
-        slots = buffer.window(stale.swing_s)
+        slots = buffer.window(self._parameters.staleness.swing_s)
         apart = separation(buffer, slots, channels, self._units, network.reported_topology, self._parameters).at(index)
         self.assuming = False
         doubt = self._doubt()
@@ -177,7 +176,7 @@ class Tracker:
             self._misfits[self._turn] += 1
         self._swinging = False
         if self._misfits[self._turn] == 1:  # it may have been a swing
-            self._wait(stale.settling_s)
+            self._wait(self._parameters.staleness.settling_s)
         else:
             self._turn = (self._turn + 1) % len(self._areas)
             self._wait(EVERY_S)
@@ -198,14 +197,13 @@ class Tracker:
 
         One whose opening made an island is left to `watch_islands`.
         """
-        network = self._network
-        sides = network.topology.island[self._channels.grid.branches.ends]
+        sides = self._network.topology.island[self._channels.grid.branches.ends]
         return {
             branch: alarm.outage.closed_chance
             for alarm in self._alarms.modelled.values()
             if alarm.outage.closed_chance > self._parameters.policy.possible and not self._swinging
             for branch in set(alarm.element.branches) - self.claims.keys()
-            if not network.reported_in_service[branch] and sides[branch, 0] == sides[branch, 1]
+            if not self._network.reported_in_service[branch] and sides[branch, 0] == sides[branch, 1]
             if self._area_of(branch) == self._turn
         }
 
@@ -253,8 +251,5 @@ class Tracker:
         reported = self._network.reported_in_service
         alike = [each for each in shares.items() if reported[each[0]] != closed]
         ranked = tuple(describe.candidate(self._channels.grid, *each) for each in alike[:MOST_CANDIDATES])
-        if closed:
-            message = f"Line {ranked[0].label} is in service, though the model has it open."
-        else:
-            message = f"Line {ranked[0].label} is open in the field, though the model has it closed."
+        message = f"Line {ranked[0].label} {_IN_FIELD_WORDS[closed]}."
         return {"kind": IN_FIELD[closed], "message": message, "candidates": ranked}

@@ -7,7 +7,6 @@ equation, and its angle is free. Each line is watched in the one area that has i
 
 import copy
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -15,7 +14,7 @@ from scipy.sparse import csgraph
 from detector.arrays import Bools, Complexes, Ints
 from detector.chart.chart import Chart
 from detector.chart.structure import JacobianStructure, JacobianTerms
-from detector.grid.model import Grid, rows
+from detector.grid.model import Grid, within
 from detector.grid.topology import Topology, impedance_graph
 from detector.parameters.watching import Watching
 from detector.settings import Settings
@@ -40,38 +39,30 @@ class _Area(Chart):
     ) -> None:
         grid = whole.grid
         place = np.cumsum(inside) - 1
-        within = inside[whole.grid.branches.ends]
-        self._branches = np.flatnonzero(within.all(axis=1))
+        ends_inside = inside[grid.branches.ends]
+        self._branches = np.flatnonzero(ends_inside.all(axis=1))
         self.sensors = np.flatnonzero(inside[sensor_buses])
-        table = rows(grid.branches, self._branches)
-        self._at_home = core[table.from_bus]
+        self._at_home = core[grid.branches.from_bus[self._branches]]
         self._settings = settings
         self._watching = watching
         self._pmus = len(sensor_buses)
-        self._grid = Grid(
-            grid.base_mva,
-            rows(grid.buses, np.flatnonzero(inside)),
-            rows(grid.generators, np.zeros(0, np.int64)),
-            replace(table, from_bus=place[table.from_bus], to_bus=place[table.to_bus]),
-        )
-        free = np.isin(np.flatnonzero(inside), grid.branches.ends[within.sum(axis=1) == 1])
-        self._structure = JacobianStructure(self._grid, place[sensor_buses[self.sensors]], free=free)
+        free = np.isin(np.flatnonzero(inside), grid.branches.ends[ends_inside.sum(axis=1) == 1])
+        self._structure = JacobianStructure(within(grid, inside), place[sensor_buses[self.sensors]], free=free)
         self._first_terms = self._terms_for(whole)
         self.scenarios = [(each,) for each in self._branches.tolist()]
         self._start(rate_hz)
 
     def follow(self, topology: Topology) -> None:
         """Most switchings are elsewhere."""
-        terms = self._terms
         at = self._branches
         watched = self._at_home & topology.in_service[at] & ~topology.radial_tree.radial[at]
-        if (topology.in_service[at] == terms.in_service).all() and (watched == terms.watched).all():
+        if (topology.in_service[at] == self._terms.in_service).all() and (watched == self._terms.watched).all():
             self.reset()
         else:
             super().follow(topology)
 
     def _terms_for(self, topology: Topology) -> JacobianTerms:
-        own = Topology(self._grid.with_service(topology.in_service[self._branches]))
+        own = Topology(self._structure.grid.with_service(topology.in_service[self._branches]))
         return JacobianTerms(self._structure, own, self._at_home & ~topology.radial_tree.radial[self._branches])
 
 

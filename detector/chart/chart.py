@@ -30,7 +30,6 @@ class Chart:
     """Give it each frame's voltages, in any units, with NaN for those that are missing."""
 
     def __init__(self, grid: Grid, sensor_buses: Ints, settings: Settings, rate_hz: float, watching: Watching) -> None:
-        self._grid = grid
         self._settings = settings
         self._watching = watching
         self._pmus = len(sensor_buses)
@@ -64,7 +63,7 @@ class Chart:
     @property
     def is_large(self) -> bool:
         """Whether `measure` takes long enough to be worth a thread."""
-        return len(self._grid.buses) > LARGE_BUSES
+        return len(self._structure.grid.buses) > LARGE_BUSES
 
     @property
     def ready(self) -> bool:

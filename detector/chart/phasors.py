@@ -42,13 +42,12 @@ class Phasors:
 
         Returns how many sensors have an increment.
         """
-        terms = self._terms
         self._volts[:] = volts
-        _slopes(terms.transfer_pu, terms.carrier, self._level, self.slopes)
+        _slopes(self._terms.transfer_pu, self._terms.carrier, self._level, self.slopes)
         return _follow(
             self._volts,
             self._per_model,
-            terms.sensor_island,
+            self._terms.sensor_island,
             frames,
             self._gain,
             self._level,

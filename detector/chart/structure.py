@@ -55,10 +55,9 @@ class JacobianTerms:
     def __init__(self, structure: JacobianStructure, topology: Topology, allowed: Bools | None = None) -> None:
         """`allowed` are the branches that may be watched: by default, the meshed ones."""
         grid = topology.grid
-        in_service = topology.in_service
         label = topology.island
         self.structure = structure
-        self.in_service = in_service
+        self.in_service = topology.in_service
         self.sensor_island = label[structure.sensor_buses].astype(np.uint32)
         self.island_count = int(label.max()) + 1
 
@@ -68,7 +67,7 @@ class JacobianTerms:
         self.has_equation = 1.0 - structure.free
         self.has_equation[references] = 0.0
 
-        closed = in_service & (structure.ends[:, 0] != structure.ends[:, 1])
+        closed = topology.in_service & (structure.ends[:, 0] != structure.ends[:, 1])
         self.transfer_pu = structure.transfer_pu * closed[:, None] * self.has_equation[structure.slots[:, :2]]
         self.carrier = nearest_sensor(impedance_graph(grid), structure.sensor_buses)[structure.ends].astype(np.uint32)
         seen = np.isin(label[structure.ends[:, 0]], self.sensor_island)

@@ -7,7 +7,7 @@ import numpy as np
 
 from detector.arrays import Bools, Ints
 from detector.errors import ModelError, listing
-from detector.grid.model import BusKind, Grid, rows
+from detector.grid.model import BusKind, Grid, within
 from detector.grid.topology import islands
 
 
@@ -26,17 +26,11 @@ def energised(grid: Grid) -> Grid:
 
 
 def _only(grid: Grid, alive: Bools) -> Grid:
-    position = np.cumsum(alive) - 1
-    generators = rows(grid.generators, np.flatnonzero(alive[grid.generators.bus]))
-    branches = rows(grid.branches, np.flatnonzero(alive[grid.branches.ends].all(axis=1)))
     dead = grid.buses.number[~alive].tolist()
     lost_mw = grid.buses.load_pu[~alive & (grid.buses.kind != BusKind.ISOLATED)].real.sum() * grid.base_mva
     load = f", with {lost_mw:.1f} MW of load" if lost_mw else ""
     return replace(
-        grid,
-        buses=rows(grid.buses, np.flatnonzero(alive)),
-        generators=replace(generators, bus=position[generators.bus]),
-        branches=replace(branches, from_bus=position[branches.from_bus], to_bus=position[branches.to_bus]),
+        within(grid, alive),
         dead_buses={**grid.dead_buses, **dict(zip(dead, compress(grid.buses.name, ~alive), strict=True))},
         warnings=(*grid.warnings, f"left out as isolated or cut off from every generator{load}: bus {listing(dead)}"),
     )

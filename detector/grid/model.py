@@ -252,6 +252,19 @@ def rows(table: Table, index: Ints) -> Table:
     return type(table)(**columns)
 
 
+def within(grid: Grid, kept: Bools) -> Grid:
+    """The `kept` buses, their generators and the branches between them, each in their order."""
+    position = np.cumsum(kept) - 1
+    generators = rows(grid.generators, np.flatnonzero(kept[grid.generators.bus]))
+    branches = rows(grid.branches, np.flatnonzero(kept[grid.branches.ends].all(axis=1)))
+    return replace(
+        grid,
+        buses=rows(grid.buses, np.flatnonzero(kept)),
+        generators=replace(generators, bus=position[generators.bus]),
+        branches=replace(branches, from_bus=position[branches.from_bus], to_bus=position[branches.to_bus]),
+    )
+
+
 def joined(first: Table, second: Table) -> Table:
     columns: dict[str, Any] = {}
     for each in fields(first):

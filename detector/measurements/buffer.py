@@ -16,6 +16,7 @@ LEAST_VARIANCE = 1e-10  # p.u.²: below any instrument's noise, for channels tha
 LEAST_STEP = 4e-4  # p.u. or rad: the smallest change that stands out, at eight times the noise of a good PMU
 OUTLIER_SIGMAS = 3.0  # a reading that is further out is not taken for noise
 JUMP_SIGMAS = 12.0  # and one that is this far out has surely jumped
+STEADY_SHARE = 0.9  # of the time, for which an angle that slips or drifts moves the same way
 STEP_RATE_HZ = 30.0  # a step is sought over two cycles, the window of a class P filter
 RIPPLE_LAGS = 3  # of those windows: how far ahead of a step a class M filter ripples
 MEDIAN_ROUNDS = 3  # of reweighting, which take the common rotation from the mean towards the median

@@ -79,10 +79,9 @@ class Channels:
 
     @cached_property
     def _branches_at(self) -> dict[int, list[int]]:
-        ends = self.grid.branches.ends
         found = dict[int, list[int]]()
-        for branch, end in np.argwhere(np.isin(ends, self.bus[: self.voltages])).tolist():
-            found.setdefault(int(ends[branch, end]), []).append(branch)
+        for branch, end in np.argwhere(np.isin(self.grid.branches.ends, self.bus[: self.voltages])).tolist():
+            found.setdefault(int(self.grid.branches.ends[branch, end]), []).append(branch)
         return found
 
     def without_zero_fill(self, phasors: Complexes) -> Complexes:

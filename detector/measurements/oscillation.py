@@ -50,8 +50,7 @@ class Oscillations:
     def _judge(self, frequencies: Floats, amplitudes: Floats) -> None:
         spectrum = np.sort(amplitudes, axis=1)[:, -2]  # one sensor alone is no grid event
         usual = self._usual = spectrum if self._usual is None else self._usual
-        watching = self._buffer.watching
-        excess = spectrum / np.maximum(watching.oscillation_rad, watching.unusual * usual)
+        excess = spectrum / np.maximum(self._buffer.watching.oscillation_rad, self._buffer.watching.unusual * usual)
         strong = excess.max() > (1.0 if self.event is None else DROPOUT)
         self._strong_windows = self._strong_windows + 1 if strong else 0
         if not strong:

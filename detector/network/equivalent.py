@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from detector.arrays import Bools, Complexes, Floats, Ints
-from detector.grid.model import Branches, Generators, Grid, joined, rows
+from detector.grid.model import Branches, Generators, Grid, joined, within
 from detector.network.impedance import LEAK_PU, ImpedanceModel
 from detector.sparse import lu
 
@@ -25,11 +25,8 @@ MOST_ENERGY_PU_S = 1e6  # what an infinite bus counts as: more than any intercon
 def with_equivalent(network: ImpedanceModel, kept: Bools) -> Grid:
     """The `kept` buses and the branches between them, in their order, and then the equivalent's branches."""
     whole = network.grid
-    position = np.cumsum(kept) - 1
     outside = np.flatnonzero(~kept)
     table = whole.branches
-    machines = whole.generators
-    volts = whole.buses.voltage_pu
     cut = table.in_service[:, None] & kept[table.ends] & ~kept[table.ends[:, ::-1]]  # at the end that is kept
     boundary, place = np.unique(table.ends[cut], return_inverse=True)
     matrix = network.admittance_matrix()
@@ -39,24 +36,21 @@ def with_equivalent(network: ImpedanceModel, kept: Bools) -> Grid:
     admittance = -(inward[:, beside] @ lu.inverse_block(factors, beside)) @ outward[beside]
     np.add.at(admittance, (place, place), np.diagonal(table.admittance_pu, axis1=1, axis2=2)[cut])
 
-    infeed = -network.infeed_pu * volts
+    infeed = -network.infeed_pu * whole.buses.voltage_pu
     drawn = network.machine_pu * network.source_drop_pu
     quantities = network.machine_pu, network.rating_pu, np.minimum(network.energy_pu_s, MOST_ENERGY_PU_S)
     shared = -(inward @ lu.solve(factors, np.column_stack([*quantities, network.load_pu, drawn - infeed])[outside]))
     machine, rating, energy, load, output = shared.T
     load = np.where(load.real > 0, load, 0)
-    at = position[boundary]
-    own = volts[boundary]
+    at = np.cumsum(kept)[boundary] - 1
+    own = whole.buses.voltage_pu[boundary]
 
-    inside = rows(table, np.flatnonzero(kept[table.ends].all(axis=1)))
-    inside = replace(inside, from_bus=position[inside.from_bus], to_bus=position[inside.to_bus])
-    plants = rows(machines, np.flatnonzero(kept[machines.bus]))
-    buses = rows(whole.buses, np.flatnonzero(kept))
+    inside = within(whole, kept)
+    buses = inside.buses
     buses.load_pu[at] += load.conj() * np.abs(own) ** 2
     machine = np.where(np.abs(machine) > LEAK_PU, machine, -1j * LEAK_PU)
     buses.shunt_pu[at] += admittance.sum(axis=1) - machine - load
-    branches = joined(inside, _links(admittance, at))
-    grid = replace(whole, buses=buses, branches=branches, generators=replace(plants, bus=position[plants.bus]))
+    grid = replace(inside, branches=joined(inside.branches, _links(admittance, at)))
 
     # What the machines do not supply comes from inverters, and through the links that were dropped.
     taken = own * (grid.admittance_matrix() @ buses.voltage_pu)[at].conj() + buses.load_pu[at]

@@ -7,14 +7,13 @@ import numpy as np
 
 from detector.arrays import Bools, Floats, Ints
 from detector.grid.topology import Topology
-from detector.measurements.buffer import DEAD, PRESENT, PhasorBuffer
+from detector.measurements.buffer import DEAD, PRESENT, STEADY_SHARE, PhasorBuffer
 from detector.measurements.channels import Channels, Units
 from detector.parameters.instruments import Instruments
 from detector.parameters.watching import LEAST_FRAMES
 from detector.parameters.whole import Parameters
 
 SLIP_HZ = 0.02  # more than a clock drifts by, which is under 300 parts in a million
-STEADY_SHARE = 0.9  # of the frames, those in which a slipping angle moves the same way
 LOCKED_RAD = math.radians(1.0)  # no island that is adrift stays so near its angle for two cycles of the swing
 SLIP_ODDS = 1e5  # that a bus which keeps slipping is cut off, and that one which keeps in step is not
 
@@ -52,7 +51,8 @@ def separation(
 ) -> Separation:
     """Over these slots. A bus with several voltages is in step if any of them is."""
     buses = channels.bus[: channels.voltages]
-    watched = np.flatnonzero(~topology.radial_tree.in_root(buses) | _outside_main_island(topology, buses))
+    in_main_island = topology.island[buses] == np.bincount(topology.island).argmax()
+    watched = np.flatnonzero(~(topology.radial_tree.in_root(buses) & in_main_island))
     watched = watched[~buffer.mistimed[watched]]  # the frequency of another time slips too
     found = Separation.unknown(len(channels))
     if not len(watched) or len(slots) < LEAST_FRAMES:
@@ -86,8 +86,3 @@ def is_locked(buffer: PhasorBuffer, slots: Ints, voltages: Ints) -> bool:
     angles = buffer.of_channels(slots, voltages).imag
     angles = angles[:, 2 * np.isfinite(angles).sum(axis=0) > len(slots)]
     return bool((np.nanmax(angles, axis=0) - np.nanmin(angles, axis=0) < LOCKED_RAD).any())
-
-
-def _outside_main_island(topology: Topology, buses: Ints) -> Bools:
-    island = topology.island
-    return np.asarray(island[buses] != np.bincount(island).argmax())

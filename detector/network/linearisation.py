@@ -100,8 +100,7 @@ class Linearisation:
         self.topology = Topology(grid)
         self.dc_flow = DcFlow(grid)
         self._size = len(grid.buses)
-        island = self.topology.island
-        self.active = island == np.bincount(island[channels.bus[index]]).argmax()
+        self.active = self.topology.island == np.bincount(self.topology.island[channels.bus[index]]).argmax()
         self._closed = in_service & self.active[grid.branches.from_bus]
         self._admittance = grid.admittance_matrix()
         self.holds = grid.buses.kind != BusKind.LOAD

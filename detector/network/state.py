@@ -183,8 +183,7 @@ class NetworkState:
     @cached_property
     def _nearest_channels(self) -> Ints:
         """(branches, 2): to each end."""
-        grid = self._base.grid
-        return nearest_sensor(impedance_graph(grid), self._channels.bus)[grid.branches.ends]
+        return nearest_sensor(impedance_graph(self._base.grid), self._channels.bus)[self._base.grid.branches.ends]
 
     def cut_off(self) -> Bools:
         """(channels,): those that no longer measure the grid.

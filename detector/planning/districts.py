@@ -58,13 +58,12 @@ def shared_out(expected: Sequence[Floats], count: int) -> list[int]:
 
 def _district_tasks(whole: Task) -> Iterator[Task]:
     """Each district is planned for its own lines, with the PMUs that exist in and around it."""
-    grid = whole.grid
-    graph = impedance_graph(grid)
-    for buses in districts(graph, np.arange(len(grid.buses))):
+    graph = impedance_graph(whole.grid)
+    for buses in districts(graph, np.arange(len(whole.grid.buses))):
         hops = hops_from(graph, buses)[whole.existing]
         near = whole.existing[np.argsort(hops, kind="stable")[: np.count_nonzero(hops == 0) + REGION_SENSORS]]
         free = np.intersect1d(whole.free, buses)
-        lines = whole.lines[np.isin(grid.branches.from_bus[whole.lines], buses)]
+        lines = whole.lines[np.isin(whole.grid.branches.from_bus[whole.lines], buses)]
         if len(free) or (len(near) and len(lines)):
             yield replace(whole, existing=near, free=free, lines=lines)
 

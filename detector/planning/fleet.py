@@ -34,7 +34,6 @@ class Fleet:
         self.channels = channels
         self.parameters = parameters
         self.model = model = ImpedanceModel(channels.grid).prepared()
-        self._every = np.arange(len(channels))
         self._gains = np.where(channels.is_current, 1, 1 / model.voltage_pu[channels.bus])
         self._standing = self._readings(model, model.voltage_pu)
         self.start = np.where(channels.is_current, self._standing, np.log(model.voltage_pu[channels.bus]))
@@ -46,7 +45,7 @@ class Fleet:
 
     def _readings(self, model: ImpedanceModel, volts: Complexes) -> Complexes:
         """(..., channels) from (..., buses): each voltage over its standing value, and each current."""
-        weights = self.channels.weights_for(self._every, model.in_service)
+        weights = self.channels.weights_for(np.arange(len(self.channels)), model.in_service)
         return np.asarray((weights * volts[..., self.channels.buses]).sum(axis=-1) * self._gains)
 
     def step(self, model: ImpedanceModel, volts: Complexes) -> Complexes:

@@ -34,11 +34,10 @@ def update(parts: Parts, time_s: float, volts: ArrayLike, currents: ArrayLike | 
         if parts.buffer.present < len(phasors):
             values = np.where((usable & (parts.buffer.state == PRESENT))[: len(values)], values, np.nan)
         parts.crossings.begin(time_s, values)
-    test = parts.step_test
-    if parts.stepping and (earlier := test.listen(usable)):
+    if parts.stepping and (earlier := parts.step_test.listen(usable)):
         decisions.act_on(parts, earlier)
-    decision = test.update(usable, parts.alarms.switching()) if parts.stepping else None
-    deciding = test.deciding
+    decision = parts.step_test.update(usable, parts.alarms.switching()) if parts.stepping else None
+    deciding = parts.step_test.deciding
     if parts.crossings is not None:
         parts.crossings.update(time_s, deciding)
     if deciding:

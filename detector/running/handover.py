@@ -93,11 +93,10 @@ def _warm_up(new: Parts, old: Parts, shift_s: float) -> None:
 
 def announce(parts: Parts) -> None:
     """Reports what the new model has withdrawn or renamed. That waits until there is a time to report it at."""
-    reporter = parts.reporter
     while parts.withdrawn:
         event = parts.withdrawn.pop()
-        reporter.cleared(event, message=_WITHDRAWN if event.type == "line_outage" else _SUPERSEDED)
+        parts.reporter.cleared(event, message=_WITHDRAWN if event.type == "line_outage" else _SUPERSEDED)
     for alarm in reversed(parts.alarms.open.values()):
         if alarm.event.id in parts.renamed:
-            alarm.event = reporter.updated(alarm.event)
+            alarm.event = parts.reporter.updated(alarm.event)
     parts.renamed.clear()

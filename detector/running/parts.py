@@ -10,7 +10,7 @@ from detector.alarms.outages import Alarms
 from detector.alarms.shelves import Shelves
 from detector.alarms.tracker import Tracker
 from detector.errors import ModelError
-from detector.events import Event
+from detector.events import Event, Statistic, Status
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.channels import Units
 from detector.measurements.health import Health
@@ -20,7 +20,6 @@ from detector.network.pacing import decision_frames
 from detector.network.state import NetworkState
 from detector.reporter import Reporter
 from detector.running.prepared import Prepared
-from detector.status import Statistic, Status
 from detector.step.assessment import Assessor
 from detector.step.pickup import PickupElement
 from detector.step.sequencer import State, StepTest

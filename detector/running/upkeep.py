@@ -31,9 +31,8 @@ def _tick(parts: Parts, deciding: bool) -> None:
 def _check_sight(parts: Parts) -> None:
     """Of the sensors, and of whether an outage could be named."""
     health = parts.health
-    trigger = parts.pickup.trigger
-    health.check(trigger.noise)
-    ready = trigger.ready if parts.crossings is None or parts.stepping else parts.crossings.chart.ready
+    health.check(parts.pickup.trigger.noise)
+    ready = parts.pickup.trigger.ready if parts.crossings is None or parts.stepping else parts.crossings.chart.ready
     if health.cut_off.any() and parts.disturbances.event is None and not health.clocks.in_doubt:
         parts.tracker.watch_islands(health.cut_off)
     parts.oscillations.check(health.usable)

@@ -16,9 +16,13 @@ def kernel(function: Function) -> Function:
 
     Division by zero gives inf or NaN, as in numpy.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    options["_nrt"] = False  # no kernel makes an array, and counting references is a quarter of the compiling
-    options["fastmath"] = {"reassoc", "contract"}  # lets sums use vector instructions, and keeps NaN's meaning
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        "_nrt": False,  # no kernel makes an array, and counting references is a quarter of the compiling
+        "fastmath": {"reassoc", "contract"},  # lets sums use vector instructions, and keeps NaN's meaning
+    }
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # a read-only install and no home directory: compile at every start

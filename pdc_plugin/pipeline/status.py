@@ -3,8 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from detector.events import Event, iso_time, utc
-from detector.status import Status
+from detector.events import Event, Status, iso_time, utc
 
 STALE_S = 2.0  # with no frame detected on for this long, the monitor is not watching
 _PUBLIC_KEYS = ("healthy", "reason", "frame_time", "silent_s", "frames", "skipped_frames", "load")

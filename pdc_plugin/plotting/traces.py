@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from detector.arrays import Complexes, Floats
-from detector.status import Status
+from detector.events import Status
 
 Frame = tuple[float, Complexes, Status]
 CURVES_VERSION = 1

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from detector.arrays import Complexes
-from detector.events import Event
-from detector.status import Status
+from detector.events import Event, Status
 from pdc_plugin.plotting.traces import Curves, Traces, curves
 
 BEFORE_S, AFTER_S = 2.0, 3.0  # around the onset

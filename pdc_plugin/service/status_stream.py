@@ -12,8 +12,7 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Sequence
 
-from detector.events import Event
-from detector.status import Status
+from detector.events import Event, Status
 from pdc_plugin.errors import InputError
 from pdc_plugin.network.addresses import Endpoint, parse_endpoint
 from pdc_plugin.network.peers import Peers

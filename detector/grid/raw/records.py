@@ -59,11 +59,10 @@ class Record:
 class Records:
     def __init__(self, text: str = "", ready: Sequence[Record] = ()) -> None:
         """The records that are `ready` come before those of the text."""
-        self._ready = list(reversed(ready))
+        self._ahead = list(reversed(ready))  # read and not yet taken, the next one last
         self._lines = (
             (number, line) for number, line in enumerate(text.split("\n"), 1) if not line.lstrip().startswith("@!")
         )
-        self._ahead: Record | None = None
         self._ended = False  # by a `Q`, or by the end of the text
         self.quit = False  # the `Q` has been read
 
@@ -72,13 +71,11 @@ class Records:
         for _ in range(2):
             number, line = next(self._lines, (0, ""))
             if _BUS_RECORD.match(line[:MAX_LINE]):
-                self._ahead = Record(number, _split(line[:MAX_LINE]))
+                self._ahead.append(Record(number, _split(line[:MAX_LINE])))
                 return
 
     def peek(self) -> Record | None:
-        if self._ahead is None and self._ready:
-            self._ahead = self._ready.pop()
-        while self._ahead is None and not self._ended:
+        while not self._ahead and not self._ended:
             number, line = next(self._lines, (0, ""))
             if len(line) > MAX_LINE:
                 raise ModelError(f"line {number}: longer than the limit of {MAX_LINE} characters")
@@ -86,14 +83,13 @@ class Records:
             self.quit = line.lstrip()[:1] in ("Q", "q") and len(fields[0]) == 1 and not any(fields[1:])
             self._ended = not number or self.quit
             if fields and not self._ended:
-                self._ahead = Record(number, fields)
-        return self._ahead
+                self._ahead.append(Record(number, fields))
+        return self._ahead[-1] if self._ahead else None
 
     def take(self, inside: str) -> Record:
-        if (record := self.peek()) is None:
+        if self.peek() is None:
             raise ModelError(f"the file ends inside its {inside} data: it is truncated")
-        self._ahead = None
-        return record
+        return self._ahead.pop()
 
     def section(self, name: str) -> Iterator[Record]:
         """The first record of each item, up to the closing `0`. The caller takes any others of the item."""

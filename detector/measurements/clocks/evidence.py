@@ -1,19 +1,19 @@
-"""What a comparison of angle rates says of each PMU's clock."""
+"""What angle rates say of each PMU's clock: by their fit to a reference, and by the breaks that setting it leaves."""
 
 import math
 
 import numpy as np
 
-from detector.arrays import Bools, Floats, Ints
+from detector.arrays import Bools, Float32s, Floats, Ints
+from detector.measurements.buffer import JUMP_SIGMAS, STEADY_SHARE
 from detector.measurements.clocks.angle_rates import LEAST_SHIFT, LONG, SAMPLE_HZ, SHORT, WINDOWS
-from detector.measurements.clocks.breaks import jumps
 from detector.measurements.clocks.comparison import Comparison, mean_size, median_series
 from detector.measurements.oscillation import SLOWEST_SWING_S
 
 SLACK = LEAST_SHIFT - 1  # shifts that differ by no more are those of one clock
 SWING = round(SLOWEST_SWING_S * SAMPLE_HZ)  # samples in a cycle
 SLOW_SHIFT = SWING // 5  # samples: only quick motion shows a smaller shift
-STEADY_SHARE = 0.9  # of the samples, in which a drifting angle moves the same way
+NEAR = 2 * LEAST_SHIFT  # samples: breaks that are no further apart have one cause
 
 
 def find_shift(comparison: Comparison, row: int, longest: int, known: list[int]) -> int | None:
@@ -114,3 +114,33 @@ def drifting(comparison: Comparison, rows: Ints, window: int) -> Bools:
     steady = (apart * middle[:, None] > 0).sum(axis=1) >= STEADY_SHARE * np.maximum(count, SHORT)
     delayed_rad = SLACK * (np.fmax.reduce(reference) - np.fmin.reduce(reference))
     return np.asarray(steady & (np.abs(middle) * count > comparison.watching.drift_rad + delayed_rad))
+
+
+def jumps(rates: Float32s) -> Bools:
+    """(PMUs, samples): the changes of rate that are far beyond each one's usual."""
+    sizes = np.abs(np.diff(rates, prepend=np.float32(np.nan)))
+    return np.asarray(sizes > JUMP_SIGMAS * median_series(sizes.T)[:, None])
+
+
+def breaks(rates: Float32s) -> Bools:
+    """(samples,): one PMU's jumps, and the gaps between its readings."""
+    heard = np.isfinite(rates)
+    missing = ~heard & np.logical_or.accumulate(heard) & np.logical_or.accumulate(heard[::-1])[::-1]
+    return np.asarray(jumps(rates[None])[0] | missing)
+
+
+def lone_breaks(own: Float32s, other: Float32s) -> Ints:
+    """The samples at which it has a break and the other has none. The other may yet show one of the newest."""
+    theirs = np.convolve(breaks(other) | np.isnan(other), np.ones(2 * NEAR + 1), "same") > 0
+    return np.flatnonzero((breaks(own) & ~theirs)[:-LEAST_SHIFT])
+
+
+def may_have_shifted(own: Float32s, reference: Float32s, young: bool) -> bool:
+    """Whether the two may have parted too lately for a shift to be measured, as they may while the data is `young`.
+
+    After a break that both have, the PMU may instead be in an island that the model lacks.
+    """
+    if len(lone_breaks(own, reference)) or len(lone_breaks(reference, own)):
+        return True
+    newcomer = young or bool(np.isnan(own[:LONG]).all())
+    return newcomer and not (breaks(own) & breaks(reference)).any()

@@ -10,9 +10,8 @@ from detector.arrays import Bools, Float32s, Floats, Ints, largest_first
 from detector.measurements.channels import FEWEST_CHANNELS
 from detector.measurements.clocks import sorting
 from detector.measurements.clocks.angle_rates import LEAST_SHIFT, SHORT, AngleRates
-from detector.measurements.clocks.breaks import NEAR, breaks, jumps, lone_breaks
 from detector.measurements.clocks.comparison import LEAST_SAMPLES, Comparison, median_series
-from detector.measurements.clocks.evidence import SLACK
+from detector.measurements.clocks.evidence import NEAR, SLACK, breaks, jumps, lone_breaks
 from detector.measurements.clocks.sorting import SEARCHED, UNMEASURED, evenly
 from detector.measurements.oscillation import MOST_SURVEYED
 from detector.parameters.watching import Watching

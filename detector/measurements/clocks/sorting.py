@@ -7,9 +7,15 @@ import numpy as np
 
 from detector.arrays import Float32s, Floats, Ints, largest_first
 from detector.measurements.clocks.angle_rates import LONG, SHORT, WINDOWS, AngleRates
-from detector.measurements.clocks.breaks import may_have_shifted
 from detector.measurements.clocks.comparison import LEAST_SAMPLES, Comparison, mean_size, median_series
-from detector.measurements.clocks.evidence import correlated, drifting, evidence_for, find_shift, shift_is_gone
+from detector.measurements.clocks.evidence import (
+    correlated,
+    drifting,
+    evidence_for,
+    find_shift,
+    may_have_shifted,
+    shift_is_gone,
+)
 
 UNMEASURED = math.inf  # the shift of a PMU that does not follow the reference, and matches none of its past
 FOR_MEDIAN = 24  # PMUs: enough for a median
