@@ -3,7 +3,8 @@
 FOLDER has the windows of `benchmarks.windows`. Each has one of three outcomes: a line that opened is blamed, another
 line is, or none is. The fit minimises the log loss of the true outcome, with a log-normal prior about each starting
 value. In each round it draws windows, those with much to gain most often, and takes forward differences of their
-log-probabilities. The loss of all rounds' linear models together is then minimised. The same windows give the same fit.
+log-probabilities. The loss of all rounds' linear models together is then minimised. Last, the power on the
+odds between lines is fitted exactly, on every window of an outage. The same windows give the same fit.
 
 `--held-out` fits again without each grid in turn, and scores that grid. `--write` rewrites the shipped values.
 """
@@ -15,11 +16,11 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import expit, log_softmax, logit
+from scipy.optimize import minimize, minimize_scalar
+from scipy.special import expit, log_softmax, logit, softmax
 
 from benchmarks.windows import SETS, Saved, load
-from detector.model.hypothesis import Kind
+from detector.model.hypothesis import Cause, Kind
 from detector.parameters import Parameters, fitted
 from detector.parameters.parameter import FITTED
 from detector.rehearsal import rehearse
@@ -27,11 +28,12 @@ from detector.step.decision import Stage
 from pdc_plugin.system.parallel import in_parallel
 
 START = Parameters()
+LAST = "calibration.lines"
 ABOUT = {
     f"{group.name}.{each.name}": each.metadata["about"]
     for group in fields(START)
     for each in fields(getattr(START, group.name))
-    if each.metadata["about"].origin is FITTED
+    if each.metadata["about"].origin is FITTED and f"{group.name}.{each.name}" != LAST
 }
 IS_SHARE = np.array([each.unit == "share" for each in ABOUT.values()])
 PRIOR_SIGMA = 0.4  # of each logarithm, or of a share's log odds
@@ -53,8 +55,14 @@ class Case:
     def truth(self) -> int:
         return RIGHT if self.saved.opened else NONE
 
+    def is_right(self, line: Cause) -> bool:
+        """A line that opened earlier in the trial may be blamed too."""
+        return line.element is not None and any(
+            self.saved.pair(each) in self.saved.opened_s for each in line.element.branches
+        )
+
     def log_chances(self, parameters: Parameters) -> np.ndarray:
-        """Of each outcome. A line that opened earlier in the trial with no alarm may be blamed or not."""
+        """Of each outcome."""
         saved = self.saved
         chances = np.zeros(3)
         try:
@@ -63,8 +71,7 @@ class Case:
             causes = []
             chances[NONE] = 1.0
         for cause in causes:
-            pairs = {saved.pair(branch) for branch in cause.element.branches} if cause.element else set()
-            blamed = self.truth if pairs & saved.opened_s.keys() else WRONG
+            blamed = self.truth if self.is_right(cause) else WRONG
             chances[blamed if cause.kind is Kind.LINE else NONE] += cause.probability
         chances[RIGHT] += UNSEEN * chances[NONE] * (self.truth == RIGHT)
         chances += FLOOR
@@ -161,6 +168,29 @@ def solve(rounds: list[list[Linearised]], without: str | None = None) -> np.ndar
     return minimize(loss, last, jac=True, bounds=[(each - PRIOR_SIGMA, each + PRIOR_SIGMA) for each in last]).x
 
 
+def line_power(cases: Sequence[Case], parameters: Parameters, jobs: int | None) -> float:
+    """It minimises the log loss of the line, given that one is blamed."""
+
+    def lines(case: Case) -> tuple[float, np.ndarray, np.ndarray]:
+        try:
+            causes = case.saved.posterior(parameters).of_kind(Kind.LINE)
+        except np.linalg.LinAlgError:
+            causes = []
+        weight = case.weight * sum(each.probability for each in causes)
+        return (
+            weight,
+            np.array([each.log_weight for each in causes]),
+            np.array([case.is_right(each) for each in causes]),
+        )
+
+    found = [each for each in in_parallel(lines, [case for case in cases if case.truth == RIGHT], jobs) if each[0]]
+
+    def loss(power: float) -> float:
+        return -sum(weight * math.log(softmax(power * logs) @ right + FLOOR) for weight, logs, right in found)
+
+    return round(float(minimize_scalar(loss, bounds=(0.1, 2.0)).x), 3)
+
+
 def write(values: dict[str, float]) -> None:
     rows = "".join(f'    "{name}": {value!r},\n' for name, value in values.items())
     Path(fitted.__file__).write_text(f'"""{fitted.__doc__}"""\n\nFITTED_VALUES = {{\n{rows}}}\n')
@@ -189,8 +219,10 @@ def main() -> None:
         again = np.flatnonzero((latest > CERTAIN) | (number + 1 == options.rounds))
         latest[again] = losses([cases[at] for at in again], START.with_values(values_at(point)), options.jobs)
         print(f"round {number + 1}: log loss {mean_loss(cases, latest):.4f}, {values_at(point)}", flush=True)
+    power = line_power(cases, START.with_values(values_at(point)), options.jobs)
+    print(f"{LAST}: {power}. The table is without it.")
     if options.write:
-        write(values_at(point))
+        write(values_at(point) | {LAST: power})
     print("| grid | windows | starting values | fitted | fitted without it |\n|---|---|---|---|---|")
     for grid in dict.fromkeys(case.grid for case in cases):
         mine = [at for at, case in enumerate(cases) if case.grid == grid]

@@ -148,7 +148,7 @@ class CatchUp:
             return
         unseen = self._postpone(after_s)
         # A comparison knows nothing of lines that are out unknown to us, so it cannot rule out that one has closed.
-        if not decision.names_line and closing < 1 - self._policy.alarm:
+        if not decision.names_line and closing < 1 - self._policy.alarm_at_once:
             suspected = decision.suspected.items()
             unseen.suspects |= branches_of(each for each, chance in suspected if chance > self._policy.possible)
             if unseen.step is None or line > unseen.opening:
@@ -292,7 +292,7 @@ class CatchUp:
     def _act_on(self, found: Comparison, area: int, between_s: tuple[float, float], unseen: Unseen) -> None:
         """`between_s` are the times of the two sets."""
         alarms = self._alarms
-        needed = self._policy.alarm
+        needed = self._policy.alarm_at_once
         rankings = [_ranking(found.first, each) for each in found.openings if sum(each.values()) >= needed]
         for (branch, way), chance in found.chances.items():
             alarm = alarms.by_branch.get(branch)

@@ -32,11 +32,13 @@ class Acceleration:
         unmodelled = reals(np.vstack([turning, 1j * turning]))
         noise = self.noise + unmodelled.T @ unmodelled
         noise += np.diag(proportional_variances(channels, self.observed, sigma.scattered, sigma.scattered))
+        # A machine that may stand for a whole neighbour has an inertia that is all the less known.
+        unsure = np.sqrt(np.maximum(self.response.network.model.stiffness_odds[self.response.rotors.buses], 1))
 
         def log_likelihood(fitted: Fitted) -> float:
             pushes = (fitted.currents @ self.response.unit(fitted.ports))[len(channels) :].real
             predicted = pushes @ self.response.swung
-            errors = sigma.inertia * np.vstack([pushes[:, None] * self.response.swung, predicted])
+            errors = sigma.inertia * np.vstack([(pushes * unsure)[:, None] * self.response.swung, predicted])
             white = Whitener(noise + errors.T @ errors, channels.rotation, likelihood.power)
             return likelihood.of_residual(white, reals(self.observed) - predicted)
 

@@ -1,6 +1,6 @@
 """Whether a window holds a fault that has cleared, and where it was."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
@@ -79,8 +79,10 @@ def locate(
             buses[:, None], np.zeros((len(buses), 0), np.int64), bus_faults(network, buses, at_bus[buses], parameters)
         ),
     ]
-    screen.sharpen([screen.fit(family) for family in families])
-    fits = [screen.fit(family) for family in families]
+    rough = [screen.fit(family) for family in families]
+    screen.sharpen(rough)
+    # The errors of a deep fault are so large that the second fit alone may no longer tell places apart.
+    fits = [replace(each, log_weights=(each.log_weights + screen.fit(each.family).log_weights) / 2) for each in rough]
     weights = _refined(step, fits)
     astray = parameters.calibration.astray
     found = (1 - astray) * softmax(weights) + astray * softmax(weights / parameters.sizes.tail_factor)

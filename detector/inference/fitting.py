@@ -10,12 +10,13 @@ from detector.arrays import Complexes, Floats, Ints, largest_first, log_total, r
 from detector.grid.elements import Element
 from detector.inference.likelihood import SCALES, Likelihood, Whitener, integrate_spreads, log_scale_priors
 from detector.model.errors import ModelErrors, model_errors, proportional_variances
-from detector.model.hypothesis import Cause, Family, Fitted, Hypothesis
+from detector.model.hypothesis import Cause, Family, Fitted, Hypothesis, Kind
 from detector.model.response import Response
 from detector.parameters.response import Errors
 
 GROSS_TRIED = 2  # at each place, the gross errors that would explain most
-QUICK_TRUST = 0.1  # the power on a quick fit's likelihood, in choosing what to fit in full
+QUICK_TRUST = 0.02  # the power on a quick fit's likelihood, in choosing what to fit in full
+LINE_MARGIN = 20.0  # log odds. A line's size is the most exactly known, so a quick fit underrates it by up to this
 ROUGH_SIGMA = 0.08  # of a channel's step, the model's error before any place is known
 
 
@@ -30,6 +31,7 @@ class Step:
     gain_sigma: Floats  # (channels,): of each one's own step
     errors: Errors
     likelihood: Likelihood
+    size_sigma: float = 0.0  # the share by which the PMUs' filters may have made it too large or too small
 
     @cached_property
     def linear(self) -> Complexes:
@@ -51,16 +53,17 @@ class Step:
         return self.whitener(self.rough_errors(ROUGH_SIGMA))
 
     def with_gain_errors(self, covariance: Floats) -> "Step":
-        """With errors that are shares of the step itself, less what they do to its size, which each cause allows for.
+        """With errors that are shares of the step itself, and what they do to its size taken apart.
 
         Else they could stand in for the whole step, and any small cause would fit.
         """
         step = reals(self.linear)
-        gauge = Whitener(self.noise + covariance + self.rough_errors(ROUGH_SIGMA), self._rotation, 1.0).solve(
-            step[None]
-        )[0]
-        across = np.eye(len(step)) - np.outer(step, gauge / (gauge @ step + 1e-300))
-        return replace(self, noise=self.noise + across @ covariance @ across.T)
+        white = Whitener(self.noise + covariance + self.rough_errors(ROUGH_SIGMA), self._rotation, 1.0)
+        gauge = white.solve(step[None])[0]
+        gauge /= gauge @ step + 1e-300
+        across = np.eye(len(step)) - np.outer(step, gauge)
+        size_sigma = math.sqrt(max(gauge @ covariance @ gauge, 0.0))
+        return replace(self, noise=self.noise + across @ covariance @ across.T, size_sigma=size_sigma)
 
     def errors_of(self, moved: Complexes, patterns: Complexes, own: Ints) -> ModelErrors:
         return model_errors(self.response, moved, patterns, own, self.gain_sigma, self.errors)
@@ -106,10 +109,16 @@ class Fit:
         """Those of the best kind of cause. Among its forms the priors have most say, as this fit is rough."""
         weights = self.log_weights[places]
         kinds = np.array([each.kind for each in self.family.hypotheses])
-        priors = self.family.priors[places] * (kinds == kinds[weights.argmax(axis=1), None])
+        kinds[kinds == Kind.UNEXPLAINED] = Kind.LINE  # an unknown current is what a line with large errors looks like
+        best = (weights + LINE_MARGIN * (kinds == Kind.LINE)).argmax(axis=1)
+        priors = self.family.priors[places] * (kinds == kinds[best, None])
         with np.errstate(divide="ignore"):
             promise = QUICK_TRUST * weights + (1 - QUICK_TRUST) * np.log(priors)
-        return np.asarray(self.currents[places, promise.argmax(axis=1)])
+        chosen = promise.argmax(axis=1)
+        # A closing's size is only roughly known, so a fit to a wrong model shrinks it, and its errors with it.
+        is_closing = (kinds[chosen] == Kind.CLOSING)[:, None]
+        expected = self.family.currents[places, (priors == priors.max(axis=1, keepdims=True)).argmax(axis=1), 0]
+        return np.asarray(np.where(is_closing, expected, self.currents[places, chosen]))
 
 
 def fit_together(step: Step, family: Family, white: Whitener, target: Floats) -> Fit:

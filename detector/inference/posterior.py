@@ -52,6 +52,16 @@ class Posterior:
             merged.append(alike[0]._replace(log_weight=weight, probability=math.exp(weight - total)))
         return replace(self, causes=sorted(merged, key=lambda each: -each.log_weight))
 
+    def calibrated(self, power: float) -> "Posterior":
+        """With the odds between the lines raised to this power. The probability that some line opened stays."""
+        logs = np.array([each.log_weight for each in self.of_kind(Kind.LINE)] or [0.0])
+        shift = log_total(logs) - log_total(power * logs)
+        causes = [
+            each.times((power - 1) * each.log_weight + shift) if each.kind is Kind.LINE else each
+            for each in self.causes
+        ]
+        return self.with_causes(causes)
+
     @cached_property
     def kinds(self) -> dict[Kind, float]:
         """The probability of each."""
@@ -87,6 +97,7 @@ def score(window: Window, network: Sensitivity, hypotheses: Hypotheses, paramete
         sag, left = (each[: window.channels.voltages].real for each in (fault.change, step.change))
         still_on = bool(sag @ left > STILL_ON * (sag @ sag))
         hypotheses = replace(hypotheses, may_be_fault=hypotheses.may_be_fault and still_on)
+    parameters = parameters.with_values({"sizes.opening": math.hypot(parameters.sizes.opening, step.size_sigma)})
     priors = place_priors(network, hypotheses, window.switched_s, location, parameters)
     priors = with_meters(priors, window, step, parameters)
     causes = placed_causes(step, priors, hypotheses, window.switched_s, location, parameters)
@@ -95,12 +106,13 @@ def score(window: Window, network: Sensitivity, hypotheses: Hypotheses, paramete
     causes.append(step.at_channels(unplaced.none_of_these(network, step.linear, parameters)))
     posterior = Posterior([], step.change, window.onset_s, window.switched_s, location)
     if location is None:
-        return posterior.with_causes(_with_bad_data(causes, step, window, hypotheses.event_odds, parameters))
+        causes = _with_bad_data(causes, step, window, hypotheses.event_odds, parameters)
+        return posterior.with_causes(causes).calibrated(parameters.calibration.lines)
     cleared = max(1 - float((location.opens * (priors.opening > 0)).sum()), parameters.rates.no_trip)
     causes.append(Cause(Kind.UNEXPLAINED, step.without_pattern() + math.log(cleared)))
     alone = Cause(Kind.FAULT, 0.0, bus=location.bus)
     causes = [alone.times(each.log_weight) if each.kind in AFTER_EFFECTS else each for each in causes]
-    return posterior.with_causes(causes)
+    return posterior.with_causes(causes).calibrated(parameters.calibration.lines)
 
 
 def _with_bad_data(causes: list[Cause], step: Step, window: Window, odds: float, parameters: Parameters) -> list[Cause]:

@@ -15,6 +15,7 @@ from detector.inference.estimator import Estimator, Motion
 from detector.inference.fault import Fault, calibrated
 from detector.inference.filters import Filters
 from detector.inference.fitting import Step
+from detector.inference.timing import smoothness
 from detector.inference.window import Window
 from detector.model.dynamics import Rotors, oscillation
 from detector.model.errors import proportional_variances
@@ -78,6 +79,9 @@ def observe(
         network.gain_sigma(parameters.errors.channel), filters.still * np.sqrt(parameters.errors.late) * early
     )
     change = channels.remove_common_angle(estimator.step(frames))
+    if fault is None:
+        swung = smoothness(window) ** 2 * reals(change)
+        noise += np.outer(swung, swung)
     likelihood = calibrated(len(noise), likeness, parameters)
     step = Step(response, change, noise, left, gain_sigma, parameters.errors, likelihood)
     step = step if fault else step.with_gain_errors(unsettled)

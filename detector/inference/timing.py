@@ -15,6 +15,7 @@ from detector.measurements.holes import bridge_holes
 
 LONGEST_PERIOD = 6  # frames: 10 frames/s in a stream of 60
 STRAIGHT = 0.02  # of the variance at a PMU's real frames, the most that rounding leaves at the others
+LEAST_EDGE = 0.22  # of a step, the least that its second difference is behind any filter
 SHARP = 0.7  # the second difference of an edge is at least this share of its first. A swing at 2 Hz has 0.4
 OFF_FRAME = 0.65  # in two cycles: filters alone put no two PMUs' edges this far apart
 RIPPLE = 0.12  # of its edge, the most that a class M filter shows ahead of it
@@ -101,6 +102,16 @@ def _scaled(window: Window, rows: Ints) -> Floats:
 
 def _differences(frames: Floats, lag: int) -> Floats:
     return frames - np.vstack([frames[:lag], frames[:-lag]])
+
+
+def smoothness(window: Window) -> float:
+    """0 if the transient has an edge as sharp as a step's, and near 1 if it is all swing. A gap may hide an edge."""
+    rows = np.arange(max(window.before[-1] - 2 * window.lag, 0), window.after[0] + 1)
+    read = np.repeat(np.isnan(window.values[rows]).mean(axis=0) < LEAST_EDGE, 2)
+    frames = (reals(bridge_holes(window.values[rows])) / np.repeat(window.sigma, 2))[:, read]
+    edge = np.linalg.norm(_differences(_differences(frames, window.lag), window.lag), axis=1)[2 * window.lag :].max()
+    step = np.linalg.norm(frames[-1] - frames[2 * window.lag])
+    return float(max(1 - edge / (LEAST_EDGE * step), 0.0)) if step else 0.0
 
 
 def until_last_edge(window: Window) -> Window:

@@ -43,12 +43,14 @@ def _open_branches(
         carried[own], age_s[own] = outage.current_pu, time_s - outage.opened_s
         doubted[own] = outage.current_pu != 0 and outage.closed_chance > parameters.policy.possible
     alarmed = np.isfinite(age_s)
-    before = direction * (carried * np.exp(1j * np.angle(volts[:, 0])))[:, None]
     driven = network.currents[at]
     gain = switching_gain(model, at, -table.admittance_pu[at])
     taken = times(gain, driven)
     # Its charging current comes and goes with the first end to close and the last to open.
     charging = (0.5j * table.charging_pu[at] + table.from_shunt_pu[at] + table.to_shunt_pu[at])[:, None] * volts
+    # What it carried. Half of the charging is counted, as it may have been open at one end only.
+    series = carried * np.exp(1j * np.angle(volts[:, 0])) - charging[:, 0] / 2
+    before = direction * series[:, None] + charging / 2
     ends_apart = charging * [1, 0], charging * [0, 1]
     # A voltage on its side of a breaker jumps as that closes.
     jump = np.abs(driven / np.diagonal(table.admittance_pu[at], axis1=1, axis2=2)) + parameters.sizes.tap / 4

@@ -137,7 +137,7 @@ class Search:
         # A voltage that is dead or slips may have been cut off by any of the radial branches that lead to it.
         for bus in self._channels.bus[self._index[self._separation.log_odds > 0]].tolist():
             if self.estimate.model.active[bus] and (path := self._model(()).topology.radial_tree.path(bus)):
-                yield from self._choose(path[0], path, policy.alarm)
+                yield from self._choose(path[0], path, policy.alarm_at_once)
         yield from self.extend()
         compared = set(earlier) if self._found.keys() == earlier.keys() else set()
         while lines := self._found.keys() - compared:
@@ -260,7 +260,7 @@ class Search:
         at_meters = currents[channels.branch[index], channels.end[index]]
         expected = np.where(estimate.model.is_current, at_meters, volts[channels.bus[index]])
         found = self._found | {line: {line: 1.0} for line in np.flatnonzero(self._closed_by_meter).tolist()}
-        needed = self._parameters.policy.alarm
+        needed = self._parameters.policy.alarm_at_once
         return Findings(
             index,
             estimate.model.grid.branches.in_service,

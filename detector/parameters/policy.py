@@ -7,7 +7,7 @@ from detector.parameters.parameter import OPERATION, PHYSICS, parameter
 
 @dataclass(frozen=True)
 class Policy:
-    false_alarm_cost: float = parameter(19.0, "misses", OPERATION, "What one false outage costs")
+    false_alarm_cost: float = parameter(9.0, "misses", OPERATION, "What one false outage costs")
     delay_cost: float = parameter(0.25, "misses", OPERATION, "What it costs to leave a true alarm to a later stage")
     possible: float = parameter(0.02, "1", OPERATION, "The probability from which a place is taken into account")
     mentioned: float = parameter(0.05, "1", OPERATION, "The probability from which a line is put in a message")

@@ -62,6 +62,7 @@ class Calibration:
     step: float = parameter(0.002, "1", FITTED, "ρ for a step with no fault")
     fault: float = parameter(0.004, "1", FITTED, "ρ for the frames within a fault")
     astray: float = parameter(0.1, "share", FITTED, "Of faults, those for which the model is far worse than usual")
+    lines: float = parameter(1.0, "1", FITTED, "The power on the odds between lines, which is fitted last")
     quiet: float = parameter(
         0.7, "share", FITTED, "The power on the prior odds against any step, which the tails have used"
     )

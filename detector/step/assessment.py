@@ -83,6 +83,8 @@ class Assessor:
             except np.linalg.LinAlgError:
                 return unscored
             decision = decide(posterior, window.channels, look.stage, self.parameters)
+            if decision.kind is Kind.SWING and unscored.kind is Kind.NOTHING:  # too small a one to have been announced
+                return replace(decision, kind=Kind.NOTHING)
             for branch in (ranking[0].element.first for ranking in decision.lines if decision.names_line):
                 decision.left_with_line.update({at: branch for at, chances in line_sides.items() if branch in chances})
             return decision

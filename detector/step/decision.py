@@ -60,7 +60,10 @@ class Decision:
 
 
 def decide(posterior: Posterior, channels: ChannelSet, stage: Stage, parameters: Parameters) -> Decision:
-    """A line is named when an alarm is expected to cost less than the best alternative: silence, or the next stage."""
+    """A line is named when an alarm is expected to cost less than the best alternative: silence, or waiting.
+
+    After a fault there is always something to wait for, as the standing readings are compared afterwards.
+    """
     policy = parameters.policy
     kinds = posterior.kinds
     fault = posterior.fault
@@ -73,14 +76,15 @@ def decide(posterior: Posterior, channels: ChannelSet, stage: Stage, parameters:
 
     last = stage is Stage.POST_FAULT or (stage is Stage.SECOND and fault is None)
     opened = best_bus_pair(lines) * (fault is None) if stage is Stage.EARLY else kinds.get(Kind.LINE, 0.0)
-    names_line = bool(ranked) and opened >= (policy.alarm if last else policy.alarm_at_once)
+    names_line = bool(ranked) and opened >= (policy.alarm if last and fault is None else policy.alarm_at_once)
     if _is_beyond_reach(posterior, kind) or (not names_line and _is_at_equivalent(placed)):
         kind = Kind.EXTERNAL
         names_line = False
     urgent = stage is Stage.FIRST and kind in (Kind.CLOSING, Kind.GENERATOR) and kinds[kind] > policy.alarm
     element = None if kind is Kind.EXTERNAL else placed.element
-    may_be_bad_data = sum(kinds.get(each, 0.0) for each in DATA_KINDS) > 1 - policy.alarm
-    settled = names_line and ranked[0][0].probability >= policy.alarm
+    bad_data = sum(kinds.get(each, 0.0) for each in DATA_KINDS)
+    may_be_bad_data = not names_line and bad_data > 1 - policy.alarm_at_once
+    settled = names_line and ranked[0][0].probability >= policy.alarm_at_once
     if fault is not None:
         second_line = stuck_share(fault, parameters) > 0 and len(ranked) == 1
         review = None if (settled and not second_line) or kind is Kind.CLOSING else Stage.POST_FAULT
@@ -96,7 +100,7 @@ def decide(posterior: Posterior, channels: ChannelSet, stage: Stage, parameters:
         names_line=names_line,
         final=names_line or urgent or stage in (Stage.SECOND, Stage.POST_FAULT),
         may_be_bad_data=may_be_bad_data,
-        fault_may_be_on=not names_line and kinds.get(Kind.FAULT_ON, 0.0) > 1 - policy.alarm,
+        fault_may_be_on=not names_line and kinds.get(Kind.FAULT_ON, 0.0) > 1 - policy.alarm_at_once,
         review=None if last else review,
         sensors=channels.index[order],
         change=posterior.change[order],

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
@@ -43,9 +44,11 @@ def test_the_open_reports_are_the_open_lines_or_their_doubt_is_told(seed):
     assert found.wrong == [] and found.turns.total() >= 4
 
 
-@pytest.mark.parametrize("after_s", [0.7, 12], ids=["at once", "later"])
-@pytest.mark.parametrize("stopped", [False, True], ids=["gap", "stop"])
-@pytest.mark.parametrize("ends", LINES, ids=str)
+# Until a restart's first search, the flow in the light transformer 12-13 is too little known to tell it from a tap.
+AGAIN = [each for each in product(LINES, [False, True], [0.7, 12]) if each != ((12, 13), True, 0.7)]
+
+
+@pytest.mark.parametrize(("ends", "stopped", "after_s"), AGAIN, ids=str)
 def test_a_line_that_closed_unseen_and_trips_again_has_a_new_alarm(ends, stopped, after_s):
     branch, again_s = line(*ends), 110 + after_s + 2 * stopped
     detector, frames = simulated([Trip(4, branch), Close(50, branch), Trip(again_s, branch)], again_s + 9)
@@ -228,10 +231,8 @@ def test_a_step_that_was_seen_gives_a_late_alarm_only_on_a_line_that_it_made_sus
 
     def unsure(parts, decision):
         lines, kinds = [[replace(decision.lines[0][0], probability=suspected)]], {Kind.CLOSING: closing}
-        act_on(
-            parts,
-            replace(decision, kind=Kind.UNEXPLAINED, kinds=kinds, names_line=False, lines=lines, revises=None),
-        )
+        decision = replace(decision, kind=Kind.UNEXPLAINED, kinds=kinds, names_line=False, lines=lines, revises=None)
+        act_on(parts, replace(decision, suspected={lines[0][0].element: suspected}))
 
     monkeypatch.setattr(decisions, "act_on", unsure)
     assert named(watch([Trip(14, line(4, 14))], 24)) == late

@@ -13,6 +13,7 @@ from detector.model.context import Hypotheses, Outage
 from detector.model.hypothesis import Kind
 from detector.network.impedance import ImpedanceModel
 from detector.parameters import SHIPPED, Parameters
+from detector.parameters.fitted import FITTED_VALUES
 from pdc_plugin import demo
 from pdc_plugin.simulator import FeederFault, LoadStep, Simulator, Trip
 from pdc_plugin.simulator.today import with_lines_out
@@ -81,7 +82,7 @@ def test_other_parameters_give_another_answer_and_leave_nothing_behind(group, na
     window, usual = simulated(Trip(AT_S, line(4, 14))), getattr(SHIPPED, group)
     other = replace(SHIPPED, **{group: replace(usual, **{name: getattr(usual, name) / 2})})
     first, between, again = (weights(posterior(window, parameters=each)) for each in (SHIPPED, other, SHIPPED))
-    assert first == again != between and asdict(SHIPPED) == asdict(Parameters())
+    assert first == again != between and asdict(SHIPPED) == asdict(Parameters().with_values(FITTED_VALUES))
 
 
 def test_noise_alone_is_nothing():

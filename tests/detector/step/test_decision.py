@@ -61,8 +61,8 @@ def decided(stage, lines, fault=None, rest=Kind.LOAD, **costs):
         (Stage.FIRST, [0.98], FAULT, False, False, Stage.POST_FAULT),
         (Stage.SECOND, [0.98], FAULT, False, True, Stage.POST_FAULT),
         (Stage.FIRST, [0.995], LONG_FAULT, True, True, Stage.POST_FAULT),
-        (Stage.POST_FAULT, [0.905], FAULT, True, True, None),
-        (Stage.POST_FAULT, [0.895], FAULT, False, True, None),
+        (Stage.POST_FAULT, [0.995], FAULT, True, True, None),
+        (Stage.POST_FAULT, [0.985], FAULT, False, True, None),
     ],
 )
 def test_the_table(stage, lines, fault, alarm, final, review):
