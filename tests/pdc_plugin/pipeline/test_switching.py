@@ -113,5 +113,5 @@ def test_a_table_that_the_site_file_no_longer_names_holds_no_alarm(tmp_path):
     assert named(site.events) == ["17-27"]
     site.room.rows = []
     site.room.start(GRID, site.room.saved_state().replace("switching.csv", "another.csv"))
-    site.run(6)
+    site.run(7)
     assert named(site.events, "cleared") == ["17-27"]
