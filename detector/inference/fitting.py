@@ -118,7 +118,8 @@ class Fit:
         # A closing's size is only roughly known, so a fit to a wrong model shrinks it, and its errors with it.
         is_closing = (kinds[chosen] == Kind.CLOSING)[:, None]
         expected = self.family.currents[places, (priors == priors.max(axis=1, keepdims=True)).argmax(axis=1), 0]
-        return np.asarray(np.where(is_closing, expected, self.currents[places, chosen]))
+        fitted = self.currents[places, chosen]
+        return np.asarray(np.where(is_closing, (expected + fitted) / 2, fitted))
 
 
 def fit_together(step: Step, family: Family, white: Whitener, target: Floats) -> Fit:

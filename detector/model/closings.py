@@ -81,8 +81,8 @@ def _open_branches(
         found.append(Hypothesis(Kind.LINE, priors.opening[at] / 2, mean, spread))
     further = any_phase(direction, 2 * sigma(np.abs(carried)))
     found.append(Hypothesis(Kind.REOPENING, prior * (age_s < POLES_APART_S) * rates.rare, before, further))
-    for end, each in enumerate(ends_apart):
-        found.append(Hypothesis(Kind.ENERGISING, prior / 2, -2 * each, (rough * each, *jumping[end])))
+    for end, each in enumerate(ends_apart):  # a dead line is seldom closed at both ends at once
+        found.append(Hypothesis(Kind.ENERGISING, prior, -2 * each, (rough * each, *jumping[end])))
         found.append(Hypothesis(Kind.REOPENING, prior * alarmed * rates.one_end, 2 * each, (rough * each,)))
     return Family(np.hstack([network.terminals[at], network.line_side_ports[at]]), at[:, None], found)
 

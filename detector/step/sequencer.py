@@ -16,6 +16,7 @@ from detector.arrays import Bools
 from detector.measurements.buffer import PhasorBuffer
 from detector.model.hypothesis import Kind
 from detector.parameters import Parameters
+from detector.parameters.watching import LEAST_FRAMES
 from detector.step.assessment import Assessor, Look
 from detector.step.decision import Decision, Stage
 from detector.step.pickup import NoChange, PickupElement
@@ -95,6 +96,7 @@ class StepTest:
         self._assessor = assessor
         self._parameters = parameters
         self._paced_frames = paced_frames
+        self._second_frames = buffer.frames(parameters.transients.second_s, LEAST_FRAMES)
         self._change: Change | NoChange = NoChange.UNREADABLE  # in the newest frame
         self._latest: Transient | None = None  # it outlives its decision, to block what it has left behind
         self._stage = Stage.EARLY  # the next that comes due
@@ -180,14 +182,16 @@ class StepTest:
         kind = Kind.NOTHING if not transient.announced else Kind.UNEXPLAINED if transient.in_fault else Kind.SWING
         decision = Decision(kind, *transient.times_s(), Stage.SECOND)
         jump = transient.first_jump() if transient.announced or transient.in_fault else None
-        look = Look(jump or transient, Stage.SECOND, self._buffer.slot, switching, usable)
+        part = jump or transient
+        until = min(part.last + self._second_frames, self._buffer.slot)
+        look = Look(part, Stage.SECOND, until, switching, usable)
         judged = decision if jump is None else self._assessor.prepare(look)()
         if judged.fault_may_be_on and not transient.sagged:
             transient.may_be_fault = True  # which gives it longer
             return None
         if jump is not None and judged.grid_moved:
-            decision = replace(judged, review=None)
-            self._stepped_s = self._buffer.time_s(look.until)
+            decision = judged
+            self._stepped_s = self._buffer.time_s(self._buffer.slot)
         transient.give_up()
         return self._conclude(look, decision)
 
@@ -217,7 +221,7 @@ class StepTest:
             slot = self._buffer.slot_at(transient.times_s()[1] + timing.post_fault_s)
             return slot if slot is None else max(slot, transient.last + 1)
         lag = self._buffer.lag
-        needed = {Stage.EARLY: lag, Stage.FIRST: 2 * lag, Stage.SECOND: self._buffer.frames(timing.second_s, 3)}[stage]
+        needed = {Stage.EARLY: lag, Stage.FIRST: 2 * lag, Stage.SECOND: self._second_frames}[stage]
         settled = transient.settled_slots
         return int(settled[needed - 1]) if len(settled) >= needed else None
 

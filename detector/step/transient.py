@@ -109,8 +109,7 @@ class Transient:
         before = np.arange(min(first, self.before), self.before + 1)
         after = np.arange(self.last + 1, until + 1)
         if self.cut_short:
-            read = np.isfinite(buffer.at(after)).any(axis=1)
-            return before, after[read][: buffer.frames(self._timing.second_s, LEAST_FRAMES)]
+            return before, after[np.isfinite(buffer.at(after)).any(axis=1)]
         return before, after[buffer.ambient(after)]
 
     def first_jump(self) -> "Transient | None":

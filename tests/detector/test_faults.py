@@ -105,9 +105,10 @@ def test_a_line_that_is_closed_onto_its_fault_is_named_from_the_frames_after_the
     decide = assessment.decide
 
     def unsure_at_first(posterior, channels, stage, parameters):
-        if stage is not Stage.POST_FAULT:  # waiting pays, however sure it is
-            parameters = replace(parameters, policy=replace(parameters.policy, delay_cost=-1.0))
-        return decide(posterior, channels, stage, parameters)
+        decision = decide(posterior, channels, stage, parameters)
+        if stage is Stage.POST_FAULT:
+            return decision
+        return replace(decision, names_line=False, final=stage is Stage.SECOND, review=Stage.POST_FAULT)
 
     monkeypatch.setattr(assessment, "decide", unsure_at_first)
     for ends in [(4, 14), (15, 16), (2, 3)]:

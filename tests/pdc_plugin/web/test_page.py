@@ -1,6 +1,7 @@
 """In Debian's headless Chromium."""
 
 import json
+import re
 import subprocess
 from contextlib import contextmanager
 from dataclasses import replace
@@ -69,5 +70,5 @@ def test_a_report_stands_alone_and_keeps_names_as_text(page, tmp_path):
     expect(page.locator("h1")).to_contain_text("Line 4-14 opened")
     expect(page.locator("#summary")).to_contain_text("<b>.c37")
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
-    expect(page.locator("#why")).to_contain_text("Opening 4-14 accounts for 99.")
+    expect(page.locator("#why")).to_contain_text(re.compile(r"Opening 4-14 accounts for (99\.\d|100\.0)%"))
     assert page.pdf(prefer_css_page_size=True).count(b"/Type /Page\n") == 2
