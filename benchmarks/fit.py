@@ -42,6 +42,7 @@ NO_OUTAGE_WEIGHT = 4.0  # other events are far more common than in the sets, whe
 UNSEEN = 0.02  # of the probability of no line, what a true outage is credited with, as some show no step at all
 FLOOR = 1e-4  # added to each probability, so that no single window rules the fit
 CERTAIN = 0.002  # a window with less loss is scored again only after the last round
+SURE_WRONG = 0.01  # the largest share of the sure lines that may be wrong
 RIGHT, WRONG, NONE = range(3)
 
 
@@ -169,7 +170,7 @@ def solve(rounds: list[list[Linearised]], without: str | None = None) -> np.ndar
 
 
 def line_power(cases: Sequence[Case], parameters: Parameters, jobs: int | None) -> float:
-    """It minimises the log loss of the line, given that one is blamed."""
+    """It minimises the log loss of the line that is blamed. It is then lowered until sure lines are seldom wrong."""
 
     def lines(case: Case) -> tuple[float, np.ndarray, np.ndarray]:
         try:
@@ -188,7 +189,16 @@ def line_power(cases: Sequence[Case], parameters: Parameters, jobs: int | None) 
     def loss(power: float) -> float:
         return -sum(weight * math.log(softmax(power * logs) @ right + FLOOR) for weight, logs, right in found)
 
-    return round(float(minimize_scalar(loss, bounds=(0.1, 2.0)).x), 3)
+    def share_wrong(power: float) -> float:
+        sure = [each for each in found if softmax(power * each[1]).max() >= parameters.policy.sure]
+        return float(
+            np.average([not right[logs.argmax()] for _, logs, right in sure], weights=[each[0] for each in sure])
+        )
+
+    best = minimize_scalar(loss, bounds=(0.1, 2.0)).x
+    return next(
+        round(float(each), 2) for each in np.arange(round(best, 2), 0, -0.01) if share_wrong(each) <= SURE_WRONG
+    )
 
 
 def write(values: dict[str, float]) -> None:

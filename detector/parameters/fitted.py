@@ -40,5 +40,5 @@ FITTED_VALUES = {
     "calibration.astray": 0.078,
     "calibration.quiet": 0.687,
     "calibration.after_fault": 0.015,
-    "calibration.lines": 0.811,
+    "calibration.lines": 0.6,
 }
