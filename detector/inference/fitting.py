@@ -119,7 +119,8 @@ class Fit:
         is_closing = (kinds[chosen] == Kind.CLOSING)[:, None]
         expected = self.family.currents[places, (priors == priors.max(axis=1, keepdims=True)).argmax(axis=1), 0]
         fitted = self.currents[places, chosen]
-        return np.asarray(np.where(is_closing, (expected + fitted) / 2, fitted))
+        agrees = (fitted * expected.conj()).real.sum(axis=1, keepdims=True) > 0  # or else their mean could be nothing
+        return np.asarray(np.where(is_closing, np.where(agrees, (expected + fitted) / 2, expected), fitted))
 
 
 def fit_together(step: Step, family: Family, white: Whitener, target: Floats) -> Fit:
