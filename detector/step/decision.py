@@ -20,6 +20,7 @@ from detector.step.ranking import RankedElement, best_bus_pair, rankings
 
 DATA_KINDS = (Kind.NOTHING, Kind.SENSOR, Kind.CLOCK)
 SHOWN_BUSES = 3  # the likely places of a disturbance
+AT_FAULT = 0.001  # a line with less probability from the fault's place waits for the post-fault stage
 WITHIN_REACH = 0.3  # with less probability on all the candidates together, the event is external
 
 
@@ -77,6 +78,8 @@ def decide(posterior: Posterior, channels: ChannelSet, stage: Stage, parameters:
     last = stage is Stage.POST_FAULT or (stage is Stage.SECOND and fault is None)
     opened = best_bus_pair(lines) * (fault is None) if stage is Stage.EARLY else kinds.get(Kind.LINE, 0.0)
     names_line = bool(ranked) and opened >= (policy.alarm if last and fault is None else policy.alarm_at_once)
+    if names_line and fault is not None and stage is not Stage.POST_FAULT:
+        names_line = any(fault.opens[each[0].element.first] >= AT_FAULT for each in ranked)
     if _is_beyond_reach(posterior, kind) or (not names_line and _is_at_equivalent(placed)):
         kind = Kind.EXTERNAL
         names_line = False

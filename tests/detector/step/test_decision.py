@@ -124,3 +124,9 @@ def test_a_line_that_was_seen_to_be_energised_is_expected_to_close_and_not_to_op
 @pytest.mark.parametrize(("lead", "first"), [(1e-9, 0), (-1e-9, 0), (1e-2, 1)])
 def test_lines_that_differ_by_rounding_alone_go_in_the_order_of_the_model(lead, first):
     assert decided(Stage.SECOND, [0.48, 0.48 + lead]).lines[0][0].element == Element.of(first)
+
+
+def test_a_line_far_from_the_fault_waits_for_the_post_fault_stage():
+    elsewhere = replace(FAULT, opens=np.eye(46)[45])
+    named = [decided_on([opening(1.0, 0)], stage, elsewhere).names_line for stage in (Stage.FIRST, Stage.POST_FAULT)]
+    assert named == [False, True]
