@@ -118,7 +118,7 @@ class Estimator:
         return np.asarray((directions @ self._forward * (courses @ self._weights.T)) @ self._back)
 
     def covariance(self, motions: Sequence[Motion]) -> Floats:
-        total = np.zeros_like(self.ambient)
+        total = np.zeros(self._back.shape)
         for directions, kernel in motions:
             along = directions @ self._forward
             total += (along.T @ along) * (self._weights @ kernel @ self._weights.T)

@@ -27,7 +27,6 @@ FIRST_PART_S = 0.12  # of a fault, before backup protection acts, which locates 
 POSITIONS = 4  # tried along each branch
 BUSES_TRIED = 40  # those whose pattern is likest, with their branches
 IN_FULL = 6  # of the branches, those that are fitted in full, and half as many buses
-RECLOSING_S = 60.0  # for this long a line may be closed onto its fault again
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import log_expit
 
 from detector.arrays import Complexes, log_total, reals
-from detector.inference.fault import RECLOSING_S, locate, shows_fault
+from detector.inference.fault import locate, shows_fault
 from detector.inference.filters import Filters
 from detector.inference.fitting import Step
 from detector.inference.meters import with_meters
@@ -87,7 +87,8 @@ def score(window: Window, network: Sensitivity, hypotheses: Hypotheses, paramete
         window = replace(window, onset_s=onset_s, switched_s=cleared_s)
     filters = Filters(window, edges.doubt)
     if faulted:
-        recent = (each for each in hypotheses.outages if window.switched_s - each.opened_s < RECLOSING_S)
+        reclosure_s = parameters.policy.reclosure_s
+        recent = (each for each in hypotheses.outages if window.switched_s - each.opened_s < reclosure_s)
         reclosing = [branch for each in recent for branch in each.element.branches]
         fault = locate(window, network, rotors, filters, reclosing, parameters)
     step, acceleration = observe(window, network, rotors, filters, fault, parameters)
