@@ -1,14 +1,16 @@
 """What the detector reports: its events, with their JSON form, and its present state."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import UTC, datetime
 from typing import Any, Literal
 
 EventType = Literal["line_outage", "disturbance", "data_quality"]
 EventState = Literal["raised", "updated", "cleared"]
 ActionName = Literal["acknowledge", "clear", "wrong", "note", "shelve", "unshelve"]
+EquipmentKind = Literal["line", "transformer", "bus"]
 MOST_CANDIDATES = 5  # of an event: as many as an operator can check
 FEWEST_CANDIDATES = 3  # shown however unlikely they are
 _TIMES = "event_time", "frame_time", "onset_after", "onset_before"
@@ -42,7 +44,7 @@ class BranchName:
 
 @dataclass(frozen=True)
 class Candidate(BranchName):
-    """A branch that may have opened."""
+    """A piece of equipment that may have opened. The fields of its name are those of one of its branches."""
 
     probability: float = 0.0
     flow_mw: float | None = None  # what it carried before it opened, from `from_bus` to `to_bus`
@@ -51,10 +53,57 @@ class Candidate(BranchName):
     kv: float | None = None  # of a transformer, its higher side; None where the model does not say, as for the areas
     area: int | None = None  # of `from_bus`
     to_area: int | None = None  # another one for a tie line
+    equipment: EquipmentKind = "line"
+    equipment_name: str = ""  # the utility's own, where the model has one
+    branches: tuple[BranchName, ...] = ()  # every one that belongs to it, its own first
+    terminals: tuple[int, ...] = ()  # the buses that it joins, or the bus that it is
+    terminal_names: tuple[str, ...] = ()
+    open_at: tuple[int, ...] = ()  # the terminals that are open, while it is known to be live from the others
+    lost_mw: float | None = None  # the load that it cut off, or below zero the generation
+    lost_at: tuple[str, ...] = ()  # the buses of that load, by name or else by number, the largest first
+
+    def __post_init__(self) -> None:
+        """One that is given only its own fields, as in what an earlier release stored, is that branch alone."""
+        if not self.branches:
+            object.__setattr__(self, "branches", (self._own,))
+        if not self.terminals:
+            object.__setattr__(self, "terminals", (self.from_bus, self.to_bus))
+            object.__setattr__(self, "terminal_names", (self.from_name, self.to_name))
+
+    @property
+    def _own(self) -> BranchName:
+        return BranchName(**_known(BranchName, vars(self)))
+
+    @property
+    def label(self) -> str:
+        """As a branch's. For more it is `4-14 via 40 (ALDER - CEDAR)`, `11-12-45 (AUTO 1)` or `bus 5 (ELM)`."""
+        if self.equipment != "bus" and len(self.branches) == 1:
+            return replace(self._own, name=self.equipment_name or self.name).label
+        own = self.equipment_name or (self.name if self.third_bus is not None else "")
+        named = f" ({own or ' - '.join(self.terminal_names)})" if own or all(self.terminal_names) else ""
+        if self.equipment == "bus":
+            return f"bus {self.terminals[0]}{named}"
+        meeting = Counter(bus for each in self.branches for bus in (each.from_bus, each.to_bus))
+        inner = sorted(bus for bus, count in meeting.items() if count > 1 and bus not in self.terminals)
+        via = f" via {'/'.join(map(str, inner))}" if inner else ""
+        circuit = "" if self.circuit == "1" else f" circuit {self.circuit}"
+        return f"{'-'.join(map(str, self.terminals))}{via}{circuit}{named}"
+
+    @property
+    def subject(self) -> str:
+        """To go inside a sentence: `line 17-27`, `transformer 2-30` or `bus 5`."""
+        return self.label if self.equipment == "bus" else f"{self.equipment} {self.label}"
+
+    @property
+    def title(self) -> str:
+        """To begin a sentence."""
+        return self.subject[0].upper() + self.subject[1:]
 
     @classmethod
     def from_json(cls, values: Mapping[str, Any]) -> "Candidate":
-        return cls(**_known(cls, values))
+        branches = tuple(BranchName(**_known(BranchName, each)) for each in values.get("branches", ()))
+        known: dict[str, Any] = _known(cls, values) | {"branches": branches}
+        return cls(**known)
 
 
 @dataclass(frozen=True)

@@ -339,7 +339,8 @@ class Breakers:
             self._tell_of_dispute(branch, report)
 
     def _tell_of_dispute(self, branch: int, report: StatusReport) -> None:
-        line = describe.candidate(self._network.listed, branch, 1 - report.chance if report.closed else report.chance)
+        chance = 1 - report.chance if report.closed else report.chance
+        line = describe.candidate(self._network.equipment, Element.of(branch), chance)
         possible = report.chance > self._policy.possible
         told = line.label, report.closed, report.in_doubt, possible
         if report.dispute and report.dispute.told == told:

@@ -316,7 +316,7 @@ class CatchUp:
             for ranking in rankings:
                 alarms.raise_alarm(ranking, sum(unseen.blind_s) / 2, False, unseen.blind_s)
             if not rankings and found.openings and max(found.openings[0].values()) >= self._policy.mentioned:
-                ranked = describe.candidates(self._channels.grid, _ranking(found.first, found.openings[0]))
+                ranked = describe.candidates(self._network.equipment, _ranking(found.first, found.openings[0]))
                 self._disturbances.maybe_opened(ranked, unseen.blind_s)
 
 

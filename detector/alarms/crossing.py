@@ -13,8 +13,8 @@ from detector.arrays import Complexes
 from detector.chart import Chart
 from detector.chart.areas import AreaCharts
 from detector.events import FEWEST_CANDIDATES, Candidate
-from detector.grid import Grid
 from detector.grid.elements import Element
+from detector.grid.equipment import Equipment
 from detector.parameters.policy import Policy
 from detector.threads import aside
 
@@ -27,14 +27,14 @@ class Crossings:
     def __init__(
         self,
         chart: Chart | AreaCharts,
-        grid: Grid,
+        equipment: Equipment,
         alarms: Alarms,
         disturbances: Disturbances,
         policy: Policy,
         alone: bool,
     ) -> None:
         self.chart = chart
-        self._grid = grid
+        self._equipment = equipment
         self._alarms = alarms
         self._disturbances = disturbances
         self._policy = policy
@@ -90,5 +90,5 @@ class Crossings:
         found: dict[int, Candidate] = {}
         for branches, share in self.chart.ranking(FEWEST_CANDIDATES):
             for branch in branches:
-                found.setdefault(branch, describe.candidate(self._grid, branch, CHART_SHARE * share))
+                found.setdefault(branch, describe.candidate(self._equipment, Element.of(branch), CHART_SHARE * share))
         return found

@@ -8,6 +8,8 @@ from typing import Any
 from detector.arrays import Complexes
 from detector.events import FEWEST_CANDIDATES, Candidate
 from detector.grid import Grid
+from detector.grid.elements import Element
+from detector.grid.equipment import Equipment
 from detector.model.hypothesis import Kind
 from detector.parameters.policy import Policy
 from detector.step.decision import Decision
@@ -33,35 +35,52 @@ _GRID_EVENTS = {
 }
 
 
-def candidate(grid: Grid, branch: int, probability: float, **fields: Any) -> Candidate:
-    return Candidate(**naming(grid, branch), probability=round(probability, DIGITS), **fields)
+def candidate(equipment: Equipment, element: Element, probability: float, **fields: Any) -> Candidate:
+    return Candidate(**naming(equipment, element), probability=round(probability, DIGITS), **fields)
 
 
-def naming(grid: Grid, branch: int) -> dict[str, Any]:
-    """The fields of a candidate that come from the model alone."""
-    area, to_area = (each or None for each in grid.buses.area[grid.branches.ends[branch]].tolist())
-    kv = float(grid.branch_kv[branch]) or None
-    return vars(grid.branch_name(branch)) | {"kv": kv, "area": area, "to_area": to_area}
+def naming(equipment: Equipment, element: Element) -> dict[str, Any]:
+    """The fields of a candidate that come from the model alone. A part of a circuit is named as the whole."""
+    grid, table = equipment.grid, equipment.grid.branches
+    whole = equipment.whole(element)
+    lead = equipment.lead(element)
+    branches = list(dict.fromkeys([lead, *whole.branches]))
+    terminals = equipment.terminals(whole)
+    area, to_area = (each or None for each in grid.buses.area[table.ends[lead]].tolist())
+    return vars(grid.branch_name(lead)) | {
+        "kv": float(grid.buses.base_kv[terminals].max()) or None,
+        "area": area,
+        "to_area": to_area,
+        "equipment": "bus" if whole.is_bus else "transformer" if table.is_transformer[branches].all() else "line",
+        "equipment_name": "" if whole.is_bus else str(max(table.equipment[branches])),
+        "branches": tuple(map(grid.branch_name, branches)),
+        "terminals": tuple(grid.buses.number[terminals].tolist()),
+        "terminal_names": tuple(grid.buses.name[bus] for bus in terminals),
+    }
 
 
-def candidates(grid: Grid, ranking: Sequence[RankedElement]) -> tuple[Candidate, ...]:
+def candidates(equipment: Equipment, ranking: Sequence[RankedElement]) -> tuple[Candidate, ...]:
+    buses = equipment.grid.buses
     shown = [each for rank, each in enumerate(ranking) if rank < FEWEST_CANDIDATES or each.probability >= LEAST_SHOWN]
     return tuple(
         candidate(
-            grid,
-            each.element.first,
+            equipment,
+            each.element,
             each.probability,
             flow_mw=round(each.flow_mw, 1),
             indistinguishable=each.indistinguishable,
             predicted=steps(each.predicted),
+            open_at=tuple(int(buses.number[bus]) for bus in each.open_at),
+            lost_mw=round(sum(each.lost_mw.values()), 1),
+            lost_at=tuple(buses.name[bus] or str(buses.number[bus]) for bus in each.lost_mw),
         )
         for each in shown
     )
 
 
-def certain(grid: Grid, branch: int, earlier: Sequence[Candidate]) -> tuple[Candidate, ...]:
-    """The branch that a breaker or an operator names, and after it the others that had been thought of."""
-    named = candidate(grid, branch, 1.0)
+def certain(equipment: Equipment, element: Element, earlier: Sequence[Candidate]) -> tuple[Candidate, ...]:
+    """What a breaker or an operator names, and after it the others that had been thought of."""
+    named = candidate(equipment, element, 1.0)
     best = next((each for each in earlier if each.label == named.label), named)
     others = (replace(each, probability=0.0, indistinguishable=False) for each in earlier if each is not best)
     return replace(best, probability=1.0, indistinguishable=False), *others
@@ -87,8 +106,7 @@ def disturbance_sentence(grid: Grid, decision: Decision, radial: int | None, pol
         opening = f"A generator lost about {decision.power_mw:.0f} MW"
     best_line = decision.lines[0][0] if decision.lines else None
     if best_line and best_line.element == decision.element and decision.kind is Kind.CLOSING:
-        is_out = not grid.branches.in_service[best_line.element.first]
-        opening += ", or was in service and opened" * (is_out and best_line.probability >= policy.mentioned)
+        opening += ", or was in service and opened" * (best_line.probability >= policy.mentioned)
     if decision.element is not None:
         return f"{opening}: {grid.branch_name(decision.element.first).label}."
     place = " or ".join(bus_label(grid, bus) for bus in decision.buses)

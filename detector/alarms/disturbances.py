@@ -6,7 +6,8 @@ from typing import Any
 from detector import sentences
 from detector.alarms import describe
 from detector.events import Candidate, Event
-from detector.grid import Grid
+from detector.grid.elements import Element
+from detector.grid.equipment import Equipment
 from detector.model.hypothesis import Kind
 from detector.parameters.policy import Policy
 from detector.reporter import Reporter, interval
@@ -27,14 +28,17 @@ class Disturbances:
             self.event = self._reporter.raised("disturbance", onset_s, **fields)
         return self.event
 
-    def explain(self, decision: Decision, grid: Grid, stems: Sequence[int], **fields: Any) -> Event:
+    def explain(self, decision: Decision, equipment: Equipment, stems: Sequence[int], **fields: Any) -> Event:
         """`stems` are the radial branches whose opening would look the same, likeliest first."""
+        grid = equipment.grid
         radial = stems[0] if stems else None
         maybe_line = decision.lines and (decision.fault or decision.kinds.get(Kind.LINE, 0.0) >= self._policy.mentioned)
-        ranked = describe.candidates(grid, decision.lines[0]) if maybe_line else ()
+        ranked = describe.candidates(equipment, decision.lines[0]) if maybe_line else ()
         if radial is not None:
             ranked = (
-                describe.candidate(grid, radial, decision.kinds[decision.kind] / 2, indistinguishable=True),
+                describe.candidate(
+                    equipment, Element.of(radial), decision.kinds[decision.kind] / 2, indistinguishable=True
+                ),
                 *ranked,
             )
         named = decision.names_line

@@ -49,7 +49,7 @@ class Alarms:
         self.told: set[int] = set()  # the branches whose status an operator has corrected, whatever the readings
         self.closings: dict[int, float] = {}  # when each branch last closed
         self._network = network
-        self._grid = network.listed
+        self._equipment = network.equipment
         self._reporter = reporter
         self._policy = parameters.policy
         self._unseen_switching = parameters.staleness.unseen_switching
@@ -143,7 +143,7 @@ class Alarms:
     ) -> None:
         """`between_s` is the interval, if the onset was not seen."""
         element = ranking[0].element
-        ranked = describe.candidates(self._grid, ranking)
+        ranked = describe.candidates(self._equipment, ranking)
         if element in self.open:
             self.clear(element, "had closed unseen, for it has opened again")
         planned = self._is_planned(element)
@@ -172,7 +172,7 @@ class Alarms:
         if best != element and best in self.open:
             return
         event = alarm.event
-        ranked = describe.candidates(self._grid, ranking)
+        ranked = describe.candidates(self._equipment, ranking)
         between = [each for each in (event.onset_after, event.onset_before) if each]
         sentence = sentences.outage_sentence(ranked, self._policy, event.kind == "trip_after_fault", between)
         message = ("Planned: " if event.planned else "") + sentence
@@ -262,11 +262,11 @@ class Alarms:
         element = next((each for each in known if branch in each), Element.of(branch))
         planned |= branches_of(self.plans).issuperset(element.branches)
         planned |= alarm is not None and alarm.event.planned and alarm.element == element
-        ranked = describe.certain(self._grid, element.first, alarm.event.candidates if alarm else ())
+        ranked = describe.certain(self._equipment, element, alarm.event.candidates if alarm else ())
         message = f"{'Planned: l' if planned else 'L'}ine {ranked[0].label} is open, as its breaker status confirms."
         fields: dict[str, Any] = {"candidates": ranked, "planned": planned, "message": message, "confirmed": True}
         if alarm is None:
-            fields["candidates"] = (describe.candidate(self._grid, branch, chance),)
+            fields["candidates"] = (describe.candidate(self._equipment, element, chance),)
             event = self._reporter.raised("line_outage", onset_s, kind="planned" if planned else "reported", **fields)
             self.follow(Alarm(event, Outage(element, onset_s, 0j)))
             return

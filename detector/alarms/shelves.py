@@ -10,8 +10,8 @@ from detector.alarms import breakers, describe
 from detector.alarms.outages import Alarms
 from detector.alarms.tracker import IN_FIELD
 from detector.events import Action, Event, utc
-from detector.grid import Grid
 from detector.grid.elements import Element
+from detector.grid.equipment import Equipment
 from detector.measurements.health import Health
 from detector.reporter import Reporter
 
@@ -25,9 +25,11 @@ class Shelf:
 class Shelves:
     """A shelved PMU is not used. A shelved line is followed as ever, and its alarms are marked."""
 
-    def __init__(self, grid: Grid, names: Sequence[str], alarms: Alarms, health: Health, reporter: Reporter) -> None:
+    def __init__(
+        self, equipment: Equipment, names: Sequence[str], alarms: Alarms, health: Health, reporter: Reporter
+    ) -> None:
         self.open: dict[str, Shelf] = {}
-        self._grid = grid
+        self._equipment = equipment
         self._names = names
         self._alarms = alarms
         self._health = health
@@ -40,7 +42,7 @@ class Shelves:
 
     def add(self, action: Action, pmus: tuple[str, ...] = (), element: Element | None = None) -> None:
         """Shelving the same thing again only changes the time."""
-        candidates = () if element is None else (describe.candidate(self._grid, element.first, 1.0),)
+        candidates = () if element is None else (describe.candidate(self._equipment, element, 1.0),)
         now = utc(self._reporter.time_s)
         name = f"shelf-{action.time:%Y%m%dT%H%M%S.%f}"
         event = Event("data_quality", "raised", name, now, now, "shelved", candidates=candidates, pmus=pmus)

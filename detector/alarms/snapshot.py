@@ -1,7 +1,8 @@
 """The detector's knowledge of the grid as plain values, which a detector of another model can take up.
 
 An element is written as its `ends`, and a branch as its buses and its circuit. `identities` says more of each branch,
-so that it is found again after a renumbering. That, `reference`, `shelves`, `breakers` and `sources` may be absent.
+so that it is found again after a renumbering. That, `reference`, `shelves`, `breakers`, `sources` and `altered` may be
+absent.
 
 Versions 1 and 2 had one `branch` in place of `ends`. Version 1 had no `breakers`, and marked each alarm whose breaker
 was open instead.
@@ -17,9 +18,11 @@ from detector.alarms.breakers import ANY_SOURCE, Stage, StatusReport
 from detector.alarms.describe import candidate, naming
 from detector.alarms.outages import Alarm
 from detector.alarms.shelves import Shelf
+from detector.arrays import Complexes
 from detector.errors import ModelError
 from detector.events import BranchName, Candidate, Event
 from detector.grid.elements import FROM, TO, Element, End
+from detector.grid.equipment import Equipment
 from detector.grid.identity import Identities, Identity
 from detector.model.context import Outage
 from detector.network.comparison import Standing
@@ -37,6 +40,7 @@ class Knowledge:
     shelves: list[Shelf] = field(default_factory=list)
     breakers: dict[int, StatusReport] = field(default_factory=dict)
     sources: set[str] = field(default_factory=set)  # of statuses
+    altered_pu: dict[int, float] = field(default_factory=dict)  # as `Belief.altered_pu`, where it is not zero
     withdrawn: list[Event] = field(default_factory=list)  # alarms and shelves whose branch this model lacks
     renamed: set[str] = field(default_factory=set)  # the ids of alarms whose branch it names otherwise
 
@@ -57,6 +61,8 @@ def write_snapshot(knowledge: Knowledge, identities: Identities, channels: list[
         values["breakers"] = [writer.report(*each) for each in knowledge.breakers.items()]
     if knowledge.sources:
         values["sources"] = sorted(knowledge.sources)
+    if knowledge.altered_pu:
+        values["altered"] = [{"branch": writer.name(at), "size_pu": size} for at, size in knowledge.altered_pu.items()]
     if reference is not None:
         readings = zip(channels, reference.readings.tolist(), np.isfinite(reference.readings).tolist(), strict=True)
         values["reference"] = {
@@ -70,12 +76,14 @@ def write_snapshot(knowledge: Knowledge, identities: Identities, channels: list[
     return values | {"identities": writer.identities()}
 
 
-def read_snapshot(values: Mapping[str, Any], identities: Identities, channels: list[str], policy: Policy) -> Knowledge:
+def read_snapshot(
+    values: Mapping[str, Any], identities: Identities, equipment: Equipment, channels: list[str], policy: Policy
+) -> Knowledge:
     if not isinstance(values, Mapping) or values.get("version") not in range(1, VERSION + 1):
         found = values.get("version") if isinstance(values, Mapping) else None
         raise ModelError(f"the saved state has version {found}, and this release reads 1 to {VERSION}")
     try:
-        reader = _Reader(identities, values.get("identities", ()))
+        reader = _Reader(identities, equipment, values.get("identities", ()))
         knowledge = Knowledge(reader.switching(values["switched"]), [])
         for item in values["alarms"]:
             alarm = reader.add_alarm(item, knowledge)
@@ -89,6 +97,9 @@ def read_snapshot(values: Mapping[str, Any], identities: Identities, channels: l
         knowledge.sources = set(map(str, values.get("sources", ())))
         for item in values.get("breakers", ()):
             reader.add_report(item, knowledge)
+        for item in values.get("altered", ()):
+            if (branch := reader.find(item["branch"])) is not None:
+                knowledge.altered_pu[branch] = float(item["size_pu"])
         for item in values.get("shelves", ()):
             reader.add_shelf(item, knowledge)
         if saved := values.get("reference"):
@@ -160,7 +171,8 @@ class _Writer:
 
 
 class _Reader:
-    def __init__(self, identities: Identities, saved: list[dict[str, Any]]) -> None:
+    def __init__(self, identities: Identities, equipment: Equipment, saved: list[dict[str, Any]]) -> None:
+        self._equipment = equipment
         self._identities, self._grid = identities, identities.grid
         self._saved = {tuple(each["branch"]): Identity.from_json(each) for each in saved}
         self._found = {name: identities.find(identity) for name, identity in self._saved.items()}
@@ -185,41 +197,54 @@ class _Reader:
         found = ((self.find(item["branch"]), bool(item["closed"])) for item in items)
         return {branch: closed for branch, closed in found if branch is not None}
 
-    def _ends(self, item: Mapping[str, Any], find: Callable[[list[Any]], int | None]) -> dict[End, int]:
-        """Those of its ends that this model has, each with its position among the saved ones."""
+    def _ends(self, item: Mapping[str, Any], find: Callable[[list[Any]], int | None]) -> set[End]:
+        """Those of its ends that this model has."""
         return {
-            End(branch, (FROM, TO)[:: self._way(each["branch"], branch)][each["side"]]): position
-            for position, each in enumerate(_saved_ends(item))
+            End(branch, (FROM, TO)[:: self._way(each["branch"], branch)][each["side"]])
+            for each in _saved_ends(item)
             if (branch := find(each["branch"])) is not None
         }
 
     def add_alarm(self, item: Mapping[str, Any], knowledge: Knowledge) -> Alarm | None:
         """It is on as much of its element as this model has."""
         event = Event.from_json(item["event"])
-        names = [_saved_ends(each)[0]["branch"] for each in (item, *item["others"])]
-        find = self.find if tuple(names[0]) in self._saved else lambda _: self._named(event.candidates[0])
-        if (by_number := self.find(names[0])) not in (find(names[0]), None):
+        first = _saved_ends(item)[0]["branch"]
+        find = self.find if tuple(first) in self._saved else lambda _: self._named(event.candidates[0])
+        if (by_number := self.find(first)) not in (find(first), None):
             knowledge.switched.pop(by_number, None)
         if not (ends := self._ends(item, find)):
             knowledge.withdrawn.append(event)
             return None
         element = Element(tuple(sorted(ends)))
-        others = {}
-        for each in item["others"]:
-            if placed := sorted(self._ends(each, self.find).items()):
-                currents = np.array([complex(*each["currents"][position]) for _, position in placed])
-                others[Element(tuple(end for end, _ in placed))] = float(each["probability"]), currents
-        is_first = find(names[0]) == element.first  # or else the saved current is another branch's
-        current_pu = is_first * self._way(names[0], element.first) * complex(*item["current_pu"])
+        others = dict(filter(None, map(self._other, item["others"])))
+        lead = self._equipment.lead(element)
+        # The saved current is that of the branch which the event names.
+        leads = [each["branch"] for each in _saved_ends(item) if find(each["branch"]) == lead]
+        is_named = len(element.branches) == 1 or self._named(event.candidates[0]) == lead
+        current_pu = is_named * self._way(leads[0], lead) * complex(*item["current_pu"])
         outage = Outage(element, float(item["opened_s"]), current_pu, others, float(item.get("closed_chance", 0.0)))
-        if event.candidates[0].label not in (self._grid.branch_name(branch).label for branch in element.branches):
+        if event.candidates[0].label != candidate(self._equipment, element, 0.0).label:
             knowledge.renamed.add(event.id)
-            event = self._renamed(event, names, element.first)
+            event = self._renamed(event, item, element)
         knowledge.alarms.append(Alarm(event, outage, item["returned_s"], item["followed"]))
         if item["followed"]:
-            closed = set(map(find, item.get("closed", names[:1] if item["returned_s"] is not None else ())))
+            closed = set(map(find, item.get("closed", [first] if item["returned_s"] is not None else ())))
             knowledge.switched |= {branch: branch in closed for branch in element.branches}
         return knowledge.alarms[-1]
+
+    def _other(self, item: Mapping[str, Any]) -> tuple[Element, tuple[float, Complexes]] | None:
+        """A candidate that is not the first. It has two currents for each branch, in the order of its ends."""
+        if not (ends := self._ends(item, self.find)):
+            return None
+        pairs = np.array([complex(*each) for each in item["currents"]]).reshape(-1, 2)
+        names = dict.fromkeys(tuple(each["branch"]) for each in _saved_ends(item))
+        currents = {
+            branch: pair[:: self._way(list(name), branch)]
+            for name, pair in zip(names, pairs, strict=True)
+            if (branch := self.find(list(name))) is not None
+        }
+        element = Element(tuple(sorted(ends)))
+        return element, (float(item["probability"]), np.concatenate([currents[each] for each in element.branches]))
 
     def add_report(self, item: Mapping[str, Any], knowledge: Knowledge) -> None:
         if (branch := self.find(item["branch"])) is not None:
@@ -237,7 +262,7 @@ class _Reader:
     def add_shelf(self, item: Mapping[str, Any], knowledge: Knowledge) -> None:
         event = Event.from_json(item["event"])
         if ends := sorted(self._ends(item, self.find)):
-            named = replace(event, candidates=(candidate(self._grid, ends[0].branch, 1.0),))
+            named = replace(event, candidates=(candidate(self._equipment, Element(tuple(ends)), 1.0),))
             knowledge.shelves.append(Shelf(named, Element(tuple(ends))))
         elif _saved_ends(item):
             knowledge.withdrawn.append(event)
@@ -251,14 +276,13 @@ class _Reader:
             return 1 if then.names[0] == now.names[0] else -1
         return -1 if list(now.numbers) == name[1::-1] else 1
 
-    def _renamed(self, event: Event, names: list[list[Any]], branch: int) -> Event:
+    def _renamed(self, event: Event, item: Mapping[str, Any], element: Element) -> Event:
         """With those of its candidates that are found again, under this model's names."""
-        saved = {(*self._saved[key].numbers[:2], key[2]): name for name in names if (key := tuple(name)) in self._saved}
         candidates = list[Candidate]()
-        for each in event.candidates:
-            name = saved.get((each.from_bus, each.to_bus, each.circuit))
-            if (found := self.find(name) if name else None if candidates else branch) is not None:
-                flow_mw = each.flow_mw and each.flow_mw * self._way(name or names[0], found)
-                candidates.append(replace(each, **naming(self._grid, found), flow_mw=flow_mw))
-        message = f"Line {candidates[0].label} is open. The earlier model called it {event.candidates[0].label}."
+        for each, saved in zip(event.candidates, (item, *item["others"]), strict=False):
+            if ends := self._ends(saved, self.find) if candidates else element.ends:
+                named = replace(each, **naming(self._equipment, Element(tuple(sorted(ends)))), open_at=())
+                way = self._way(_saved_ends(saved)[0]["branch"], min(ends).branch)
+                candidates.append(replace(named, flow_mw=each.flow_mw and each.flow_mw * way))
+        message = f"{candidates[0].title} is open. The earlier model called it {event.candidates[0].label}."
         return replace(event, candidates=tuple(candidates), message=message)

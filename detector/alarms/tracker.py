@@ -250,6 +250,8 @@ class Tracker:
         """The candidates are those of `shares` whose status would be wrong in the same way."""
         reported = self._network.reported_in_service
         alike = [each for each in shares.items() if reported[each[0]] != closed]
-        ranked = tuple(describe.candidate(self._channels.grid, *each) for each in alike[:MOST_CANDIDATES])
+        ranked = tuple(
+            describe.candidate(self._network.equipment, Element.of(at), p) for at, p in alike[:MOST_CANDIDATES]
+        )
         message = f"Line {ranked[0].label} {_IN_FIELD_WORDS[closed]}."
         return {"kind": IN_FIELD[closed], "message": message, "candidates": ranked}

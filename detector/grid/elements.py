@@ -15,7 +15,7 @@ class End(NamedTuple):
 
 @dataclass(frozen=True, order=True)
 class Element:
-    """A set of branch ends. A line of one branch has both of its own, and two lines that trip together have four."""
+    """A set of branch ends. A circuit has both ends of each of its branches, and a bus has the ends that meet at it."""
 
     ends: tuple[End, ...]  # sorted, each once
 
@@ -24,13 +24,20 @@ class Element:
         """With both ends of each."""
         return cls(tuple(End(int(branch), side) for branch in sorted(set(branches)) for side in (FROM, TO)))
 
+    @classmethod
+    def of_ends(cls, branches: Iterable[int], sides: Iterable[int]) -> "Element":
+        return cls(tuple(sorted(End(int(branch), int(side)) for branch, side in zip(branches, sides, strict=True))))
+
+    @property
+    def is_bus(self) -> bool:
+        return len(self.ends) == len(self.branches)
+
     @cached_property
     def branches(self) -> tuple[int, ...]:
         return tuple(dict.fromkeys(end.branch for end in self.ends))
 
     @property
     def first(self) -> int:
-        """The branch that it is named after in an event."""
         return self.ends[0].branch
 
     def __contains__(self, branch: int) -> bool:

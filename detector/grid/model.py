@@ -50,9 +50,10 @@ class Buses:
     zone: Ints = field(default_factory=_left_out)
     owner: Ints = field(default_factory=_left_out)
     location_deg: Complexes = field(default_factory=_left_out)  # longitude + j latitude; NaN if unknown
+    has_breakers: Bools = field(default_factory=_left_out)  # some data says that its branches do not trip as one
 
     def __post_init__(self) -> None:
-        _fill(self, {"area": 0, "zone": 0, "owner": 0, "location_deg": complex("nan")})
+        _fill(self, {"area": 0, "zone": 0, "owner": 0, "location_deg": complex("nan"), "has_breakers": False})
 
     def __len__(self) -> int:
         return len(self.number)
@@ -113,9 +114,11 @@ class Branches:
     is_equivalent: Bools = field(default_factory=_left_out)  # it stands for paths that a reduction left out
     # How much more the series impedance is when seen from the to end. Only equivalents of a network have any.
     asymmetry_pu: Complexes = field(default_factory=_left_out)
+    # The utility's name for what it is part of, from breaker to breaker. Branches of one name trip together.
+    equipment: Strings = field(default_factory=_left_out)
 
     def __post_init__(self) -> None:
-        _fill(self, {"name": "", "mrid": "", "is_equivalent": False, "asymmetry_pu": 0j})
+        _fill(self, {"name": "", "mrid": "", "is_equivalent": False, "asymmetry_pu": 0j, "equipment": ""})
 
     def __len__(self) -> int:
         return len(self.from_bus)
@@ -152,6 +155,10 @@ class Branches:
     def is_jumper(self) -> Bools:
         """Bus ties, breakers and other branches with next to no impedance."""
         return (np.abs(self.impedance_pu) <= JUMPER_PU) & ~self.is_transformer
+
+    @cached_property
+    def is_series_capacitor(self) -> Bools:
+        return np.asarray((self.impedance_pu.imag < 0) & ~(self.is_transformer | self.is_equivalent | self.is_jumper))
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,10 +10,10 @@ import numpy as np
 from detector.arrays import Bools, Complexes, Floats, Ints, median_rows, reals
 from detector.errors import ModelError
 from detector.grid import Grid
+from detector.grid.equipment import Equipment
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.holes import mean_of_readings
-from detector.parameters.instruments import Instruments
-from detector.parameters.whole import SHIPPED
+from detector.parameters.whole import SHIPPED, Parameters
 from detector.sensors import CurrentSensor, VoltageSensor
 
 CURRENT_SCALE_PU = 0.05  # a typical Thevenin impedance, which makes currents comparable to voltages
@@ -34,7 +34,7 @@ class Channels:
         grid: Grid,
         voltages: Sequence[VoltageSensor],
         currents: Sequence[CurrentSensor] = (),
-        instruments: Instruments = SHIPPED.instruments,
+        parameters: Parameters = SHIPPED,
     ) -> None:
         if unknown := [sensor for sensor in voltages if sensor.bus not in grid.bus_positions]:
             raise ModelError(f"sensor {unknown[0].name!r} is on bus {unknown[0].bus}, which the model does not have")
@@ -44,10 +44,11 @@ class Channels:
             raise ModelError(f"a line current is mapped to no branch: {error}") from error
         self.grid = grid
         self.voltages = len(voltages)
-        self._line_side_share = instruments.line_side_share
+        self._line_side_share = parameters.instruments.line_side_share
         self.names = [each.name for each in voltages] + [each.name for each in currents]
         numbers = [each.bus for each in voltages] + [each.bus for each in currents]
         self.bus = np.array([grid.bus_positions[bus] for bus in numbers], np.int64)
+        self.equipment = Equipment(grid, self.bus, parameters.rates.no_breakers)
         self.is_current = np.arange(len(self.bus)) >= self.voltages
         self.branch = np.concatenate([np.full(self.voltages, -1), metered])
         at_to_end = grid.branches.to_bus[metered] == self.bus[self.voltages :]

@@ -1,12 +1,13 @@
 """The switching and the operating point as the detector believes them to be."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints
-from detector.grid import Grid
+from detector.grid.equipment import Equipment
 from detector.grid.topology import Topology, impedance_graph, nearest_sensor
 from detector.measurements.channels import Channels
 from detector.network.dc_flow import DcFlow
@@ -26,6 +27,8 @@ class Belief:
     outliers: Bools  # (channels,): those whose standing reading does not fit
     currents: Complexes  # (branches, 2): into each end, were the branch closed. Angles are as in `model.voltage_pu`
     current_sigma_pu: Floats  # (branches,)
+    # (branches,): the sigma of the transfer through each that stands for a bypass or a split bus. Zero for most
+    altered_pu: Floats
 
     @classmethod
     def of_case(cls, model: ImpedanceModel, channels: int, staleness: Staleness) -> "Belief":
@@ -33,7 +36,8 @@ class Belief:
         currents = model.end_currents(model.voltage_pu)
         sigma_pu = staleness.load_sigma * flow_scale(currents[:, 0], model.typical_flow_pu)
         doubt = usual_doubt(model.grid, model.in_service, staleness)
-        return cls(model, doubt, np.ones(channels, np.complex128), np.zeros(channels, np.bool_), currents, sigma_pu)
+        gains, outliers = np.ones(channels, np.complex128), np.zeros(channels, np.bool_)
+        return cls(model, doubt, gains, outliers, currents, sigma_pu, np.zeros(len(doubt)))
 
     def switched(self, branch: int, closed: bool, staleness: Staleness) -> "Belief":
         """Its voltages are those of the instant after, and its currents those about which the machines then swing.
@@ -61,13 +65,14 @@ class NetworkState:
     """
 
     def __init__(
-        self, base: ImpedanceModel, channels: Channels, staleness: Staleness, listed: Grid | None = None
+        self, base: ImpedanceModel, channels: Channels, staleness: Staleness, equipment: Equipment | None = None
     ) -> None:
-        """`listed` has the branches of `base`, and then any that a reduction left out."""
+        """The grid of `equipment` has the branches of `base`, and then any that a reduction left out."""
         self._base = base
         self._channels = channels
         self._staleness = staleness
-        self.listed = listed or base.grid
+        self.equipment = equipment or channels.equipment
+        self.listed = self.equipment.grid
         self.beyond: dict[int, bool] = {}  # whether each of those others is closed, where that has been told
         self.belief = self._anchor = Belief.of_case(base, len(channels), staleness)
         self.in_service = base.in_service.copy()
@@ -103,6 +108,11 @@ class NetworkState:
         changed = {branch: bool(now[branch]) for branch in np.flatnonzero(now != was[: len(now)]).tolist()}
         return changed | {branch: closed for branch, closed in self.beyond.items() if closed != was[branch]}
 
+    @property
+    def altered_pu(self) -> dict[int, float]:
+        sizes_pu = self.belief.altered_pu
+        return {branch: float(sizes_pu[branch]) for branch in np.flatnonzero(sizes_pu).tolist()}
+
     def has(self, branch: int) -> bool:
         """False for one that a reduction left out."""
         return branch < len(self.in_service)
@@ -119,6 +129,13 @@ class NetworkState:
         self.pending |= bool(self.in_service[branch] != closed or self.inferred[branch])
         self.in_service[branch], self.inferred[branch] = closed, False
         self.switches[branch] = closed
+
+    def alter(self, sizes_pu: Mapping[int, float]) -> None:
+        """These branches are in service, but no longer as the model has them. A size of zero puts one back."""
+        altered_pu = self.belief.altered_pu.copy()
+        altered_pu[list(sizes_pu)] = list(sizes_pu.values())
+        self.belief = replace(self.belief, altered_pu=altered_pu)
+        self._anchor = replace(self._anchor, altered_pu=altered_pu)
 
     def forget_line_side(self, branch: int) -> None:
         """What was learned from an outage of it that never was."""
@@ -177,6 +194,7 @@ class NetworkState:
             outliers,
             np.where(seen[:, None], findings.currents * turn[:, None], self.belief.currents),
             np.where(seen, findings.current_sigma_pu, self.belief.current_sigma_pu),
+            self.belief.altered_pu,
         )
         self.pending = switched
 

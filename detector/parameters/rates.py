@@ -33,6 +33,7 @@ class Rates:
     line_faults: float = parameter(
         0.68, "share", FITTED, "Of faults, those on a branch and not at a bus or on a feeder"
     )
+    no_breakers: float = parameter(0.5, "1", PHYSICS, "Of small buses on a line's route, those that are only a tap")
     no_trip: float = parameter(0.05, "1", PHYSICS, "Of faults that seem to be on a branch, those that leave it closed")
     bus_trip: float = parameter(
         0.3, "share", FITTED, "Of faults that seem to be at a bus, those that open a branch there"

@@ -56,7 +56,7 @@ def _follow_grid(parts: Parts, decision: Decision, evidence: dict[str, Any]) -> 
     parts.catch_up.stepped(decision)
     parts.breakers.stepped(decision, stems)
     parts.network.line_side |= decision.left_with_line
-    cause = parts.disturbances.explain(decision, parts.network.topology.grid, stems, **evidence)
+    cause = parts.disturbances.explain(decision, parts.network.equipment, stems, **evidence)
     if decision.names_line:
         for ranking in decision.lines:
             if not all(

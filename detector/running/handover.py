@@ -24,19 +24,22 @@ def snapshot(parts: Parts) -> dict[str, Any]:
         list(parts.shelves.open.values()),
         parts.breakers.reports,
         parts.breakers.sources,
+        parts.network.altered_pu,
     )
     return write_snapshot(knowledge, parts.prepared.identities, parts.channels.names)
 
 
 def restore(parts: Parts, saved: Mapping[str, Any]) -> None:
     network = parts.network
-    known = read_snapshot(saved, parts.prepared.identities, parts.channels.names, parts.parameters.policy)
+    identities = parts.prepared.identities
+    known = read_snapshot(saved, identities, network.equipment, parts.channels.names, parts.parameters.policy)
     parts.withdrawn = known.withdrawn
     parts.renamed = known.renamed
     parts.alarms.restore(known.alarms)
     parts.catch_up.restore(known.reference)
     for branch, closed in known.switched.items():
         network.switch(branch, closed)
+    network.alter({branch: size for branch, size in known.altered_pu.items() if network.has(branch)})
     network.switches = {branch: closed for branch, closed in known.switches.items() if network.has(branch)}
     if reference := parts.catch_up.reference:
         was_closed = network.switched_from(reference.in_service)

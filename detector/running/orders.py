@@ -93,7 +93,7 @@ def _replace_line(parts: Parts, event: Event, wrong: Element, action: Action, ri
         parts.reporter.acted(replace(event, state="cleared"), action, message)
     if right is not None:
         onset_s = event.event_time.timestamp()
-        ranked = describe.certain(parts.network.listed, right.first, event.candidates)
+        ranked = describe.certain(parts.network.equipment, right, event.candidates)
         sentence = f"Line {ranked[0].label} is open, as {action.by} says."
         if moves:
             named = replace(event, state="updated", candidates=ranked, message=sentence, confirmed=False)

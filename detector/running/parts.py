@@ -44,8 +44,8 @@ class Parts:
         self.stepping = prepared.settings.method != "chart"
         self.reporter = reporter = Reporter()
         self.channels = channels = prepared.channels
-        listed = prepared.reduction.listed
-        self.network = network = NetworkState(prepared.model, channels, parameters.staleness, listed)
+        equipment = prepared.equipment
+        self.network = network = NetworkState(prepared.model, channels, parameters.staleness, equipment)
 
         self.units = Units(channels)
         islands = prepared.model.topology.island[channels.bus]
@@ -69,11 +69,13 @@ class Parts:
             network, channels, prepared.areas, self.units, buffer, alarms, self.disturbances, parameters
         )
         self.breakers = Breakers(network, alarms, self.tracker, self.catch_up, reporter, self._carries_load, parameters)
-        self.shelves = Shelves(listed, channels.names, alarms, self.health, reporter)
+        self.shelves = Shelves(equipment, channels.names, alarms, self.health, reporter)
         self.crossings: Crossings | None = None
         if prepared.chart is not None:
             chart = prepared.chart.fresh(rate_hz)
-            self.crossings = Crossings(chart, listed, alarms, self.disturbances, parameters.policy, not self.stepping)
+            self.crossings = Crossings(
+                chart, equipment, alarms, self.disturbances, parameters.policy, not self.stepping
+            )
 
     def _carries_load(self, branch: int) -> bool:
         return carries_load(

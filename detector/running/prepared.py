@@ -6,6 +6,7 @@ from dataclasses import replace
 from detector.chart.areas import chart_for
 from detector.errors import ModelError
 from detector.grid import Grid
+from detector.grid.equipment import Equipment
 from detector.grid.identity import Identities
 from detector.measurements.channels import Channels
 from detector.network.impedance import ImpedanceModel
@@ -32,14 +33,19 @@ class Prepared:
         self.grid = grid
         self.settings = settings
         self.parameters = parameters
-        self.channels = Channels(grid, sensors, currents, parameters.instruments)
+        self.channels = Channels(grid, sensors, currents, parameters)
         watched = [branch for group in settings.combinations for branch in group if 0 <= branch < len(grid.branches)]
         self.reduction = reduce_network(grid, self.channels.buses, grid.branches.ends[watched])
         modelled = self.reduction.grid
         if modelled is not grid:
             groups = tuple(tuple(map(self.listed_branch, group)) for group in settings.combinations)
             settings = replace(settings, combinations=groups)
-            self.channels = Channels(modelled, sensors, currents, parameters.instruments)
+            self.channels = Channels(modelled, sensors, currents, parameters)
+        self.equipment = self.channels.equipment.prepared()
+        if modelled is not grid:
+            self.equipment = Equipment(
+                self.reduction.listed, self.channels.bus, parameters.rates.no_breakers
+            ).prepared()
         self.identities = Identities(self.reduction.listed).prepared()
         self.model = ImpedanceModel(modelled).prepared()
         self.regions = Regions(self.model, self.channels)

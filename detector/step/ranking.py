@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -21,11 +21,13 @@ ALIKE = 0.04  # two patterns that are closer than this share of their size canno
 class RankedElement:
     element: Element
     probability: float
-    flow_mw: float  # into its first branch's from end
+    flow_mw: float  # into the from end of its `Equipment.lead`
     current_pu: complex  # into that end, over that end's voltage direction
-    injection: Complexes  # the currents into each of `element.ends` that stand for its opening
+    injection: Complexes  # the currents into the two ends of each of its branches that stand for its opening
     predicted: Complexes  # the change of ln V at the decision's sensors
     indistinguishable: bool = False
+    lost_mw: dict[int, float] = field(default_factory=dict)  # at each bus that it cut off, the largest first
+    open_at: tuple[int, ...] = ()  # the buses at which it is open, if it is surely live from others
 
 
 class _Opening(NamedTuple):

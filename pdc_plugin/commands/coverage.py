@@ -24,7 +24,12 @@ def command(
     from collections import Counter
     from dataclasses import asdict
 
-    from detector.alarms.describe import naming
+    import numpy as np
+
+    from detector.alarms.describe import candidate
+    from detector.grid.elements import Element
+    from detector.grid.equipment import Equipment
+    from detector.parameters import SHIPPED
     from detector.planning import coverage
     from detector.planning.coverage import Verdict
     from pdc_plugin.commands._console import print_json, print_line, print_table, progress
@@ -41,10 +46,13 @@ def command(
 
         draw_coverage(picture, placed.grid, lines, placed.buses)
     if as_json:
+        sensors = np.array([placed.grid.bus_positions[bus] for bus in placed.buses])
+        equipment = Equipment(placed.grid, sensors, SHIPPED.rates.no_breakers)
         for line in lines:
             values = asdict(line)
             del values["branch"], values["name"]
-            print_json(naming(placed.grid, line.branch) | {"detected": line.detected} | values)
+            named = asdict(candidate(equipment, Element.of(line.branch), 0.0))
+            print_json(named | {"detected": line.detected} | values)
         return
     rows = [
         (

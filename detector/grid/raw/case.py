@@ -32,6 +32,7 @@ class Bus:
     zone: int = 0
     owner: int = 0
     location_deg: complex = complex("nan")
+    has_breakers: bool = False
 
     @property
     def connected(self) -> bool:
