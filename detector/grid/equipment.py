@@ -82,13 +82,14 @@ class Equipment:
             return inner
         found = [(bus, branch) for branch in element.branches for bus in ends[branch].tolist() if bus not in inner]
         through = [bus for bus, branch in found if self.grid.branches.is_transformer[branch] or not self._spur[branch]]
-        return list(dict.fromkeys(through if len(set(through)) > 1 else (bus for bus, _ in found)))
+        terminals = list(dict.fromkeys(through if len(set(through)) > 1 else (bus for bus, _ in found)))
+        return terminals if len(element.branches) == 1 else sorted(terminals, key=self.grid.buses.number.__getitem__)
 
     def lead(self, element: Element) -> int:
-        """The branch that an event's own fields name: one at a terminal, if it has one."""
-        terminals = self.terminals(element) if len(element.branches) > 1 else []
+        """The branch that an event's own fields name: one at its first terminal."""
+        terminal = self.terminals(element)[:1]
         ends = self.grid.branches.ends
-        return next((each for each in element.branches if np.isin(ends[each], terminals).any()), element.first)
+        return next((each for each in element.branches if np.isin(ends[each], terminal).any()), element.first)
 
     @cached_property
     def no_breakers(self) -> Floats:
