@@ -12,6 +12,8 @@ import numpy as np
 
 from detector.encoding import decode_text
 from detector.errors import ModelError
+from detector.grid.con import Contingency, parse_con
+from detector.grid.contingencies import with_contingencies
 from detector.grid.dyr import Dynamics, parse_dyr
 from detector.grid.machines import with_dynamics
 from detector.grid.matlab import parse_m, parse_mat
@@ -22,6 +24,7 @@ from detector.grid.raw import parse_raw, parse_rawx
 
 MAX_FILE_BYTES = 128 << 20  # a 100,000-bus RAW file takes about 50 MB
 MAX_DYNAMICS_BYTES = 64 << 20  # a unit with its controls takes about 700 bytes, so this holds 90,000
+MAX_CONTINGENCY_BYTES = 32 << 20  # a block takes about 150 bytes, so this holds 200,000
 Content = TypeVar("Content")
 _MATLAB = re.compile(r"^[ \t]*(?:function\b|[\w.]*\b(?:bus|baseMVA)[ \t]*=)", re.MULTILINE)
 _RAW = re.compile(r"\s*+(?:@!.*\n\s*+)*+(?:[01][,\s/]|,[\d.\s]*+,)")
@@ -75,9 +78,22 @@ def read_dynamics(path: str | PathLike[str]) -> Dynamics:
     return read_file(path, MAX_DYNAMICS_BYTES, lambda data: parse_dyr(decode_text(data)))
 
 
-def load_grid(path: str | PathLike[str], dynamics: str | PathLike[str] | None = None) -> Grid:
-    """The energised part of the file's model, solved, with the machine data of the `.dyr` file `dynamics`."""
-    return solved(read_grid(path), path, dynamics)
+def read_contingencies(path: str | PathLike[str]) -> list[Contingency]:
+    """The blocks of a PSS/E `.con` file. Errors start with the file's name."""
+    return read_file(path, MAX_CONTINGENCY_BYTES, lambda data: parse_con(decode_text(data)))
+
+
+def load_grid(
+    path: str | PathLike[str],
+    dynamics: str | PathLike[str] | None = None,
+    contingencies: str | PathLike[str] | None = None,
+) -> Grid:
+    """The energised part of the file's model, solved.
+
+    `dynamics` is a `.dyr` file of machine data, and `contingencies` a `.con` file that says what trips together.
+    """
+    grid = solved(read_grid(path), path, dynamics)
+    return grid if contingencies is None else with_contingencies(grid, read_contingencies(contingencies))
 
 
 def solved(grid: Grid, path: str | PathLike[str], dynamics: str | PathLike[str] | None = None) -> Grid:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -161,6 +161,14 @@ class Branches:
         return np.asarray((self.impedance_pu.imag < 0) & ~(self.is_transformer | self.is_equivalent | self.is_jumper))
 
 
+class Skipped(NamedTuple):
+    """Something in the data on what trips together that was not taken for a piece of equipment."""
+
+    source: str
+    name: str
+    reason: str
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """A network and its operating point, per unit on `base_mva`. It is never changed in place."""
@@ -180,6 +188,8 @@ class Grid:
     owner_names: Mapping[int, str] = field(default_factory=dict)
     # A bus's number by the name or mRID of something at it, such as a busbar, where the model's own buses have none.
     bus_aliases: Mapping[str, int] = field(default_factory=dict)
+    equipment_sources: Mapping[str, str] = field(default_factory=dict)  # the data that gave each name of equipment
+    skipped: tuple[Skipped, ...] = ()
 
     @cached_property
     def bus_positions(self) -> dict[int, int]:

@@ -7,6 +7,7 @@ from detector.grid import Grid
 from detector.grid.files import MAX_FILE_BYTES, parse_grid, read_file, solved
 from pdc_plugin.models.archives import ARCHIVE_LEADS, Document, unpack
 from pdc_plugin.models.cgmes import is_cgmes, parse_cgmes
+from pdc_plugin.models.contingencies import with_listed_equipment
 from pdc_plugin.models.xiidm import is_xiidm, parse_xiidm
 
 
@@ -29,6 +30,10 @@ def _parse(data: bytes) -> Grid:
     return parse_xiidm(*documents)
 
 
-def load_grid(path: str | PathLike[str], dynamics: str | PathLike[str] | None = None) -> Grid:
+def load_grid(
+    path: str | PathLike[str],
+    dynamics: str | PathLike[str] | None = None,
+    contingencies: str | PathLike[str] | None = None,
+) -> Grid:
     """`detector.load_grid`, with the formats that need an extra as well: CGMES and XIIDM."""
-    return solved(read_grid(path), path, dynamics)
+    return with_listed_equipment(solved(read_grid(path), path, dynamics), contingencies)

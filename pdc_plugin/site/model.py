@@ -17,6 +17,7 @@ from pdc_plugin.mapping import Mapping, read_mapping
 from pdc_plugin.mapping.buses import BusFinder
 from pdc_plugin.mapping.coordinates import map_positions
 from pdc_plugin.models import load_grid
+from pdc_plugin.models.contingencies import with_listed_equipment
 from pdc_plugin.site.cases import Stamp, newest_cases, stamp
 from pdc_plugin.site.loading import SiteError
 from pdc_plugin.site.schema import BranchSection, BreakerSection, Site
@@ -85,7 +86,7 @@ def load_model(site: Site, case: Path | None = None) -> SiteModel:
     for path in [case] if case else newest_cases(site.grid.model):
         stamps = stamp(path), stamp(site.grid.mapping)
         try:
-            grid = load_grid(path, site.grid.dynamics)
+            grid = load_grid(path, site.grid.dynamics, site.grid.contingencies)
             model = tie_together(site, grid, read_mapping(site.grid.mapping, grid), path)
         except ModelError as error:
             errors.append(InputError(str(error)))
@@ -168,6 +169,7 @@ def prepared_model(site: Site, case: Path | None = None, grid: Grid | None = Non
         model = load_model(site, case)
     else:
         unwatched = site.model_copy(update={"grid": site.grid.model_copy(update={"watch": False})})
+        grid = with_listed_equipment(grid, site.grid.contingencies)
         model = tie_together(unwatched, grid, read_mapping(site.grid.mapping, grid))
     for warning in model.warnings:
         log.warning(warning)

@@ -45,6 +45,7 @@ class GridSection(Section):
     model: SitePath  # a file, or a folder whose newest case is taken
     mapping: SitePath
     dynamics: SitePath | None = None
+    contingencies: SitePath | None = None  # which branches trip together
     coordinates: SitePath | None = None
     watch: bool = True  # whether `run` takes up a new model by itself
     areas: Annotated[tuple[NumberOrName, ...], Listed] = ()

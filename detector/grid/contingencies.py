@@ -1,0 +1,243 @@
+"""Finds the pieces of equipment among a list of contingencies, most of which may be something else."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from detector.arrays import Bools
+from detector.errors import listing
+from detector.grid.con import Bus, Contingency, NamedBranch
+from detector.grid.model import Grid, Skipped
+from detector.grid.naming import with_equipment
+from detector.grid.topology import RadialTree, islands
+
+SOURCE = "contingencies"
+MOST_THROUGH = 3  # through branches at a bus with no breakers: a tee. A block that opens more clears a bus
+
+_LACKING = "it names what the model lacks"
+_NO_BRANCH = "it opens no branch"
+_BUS = "it clears a bus"
+_APART = "its branches are not joined at buses that have no other through branch"
+_MORE = "it changes more than one circuit and what that feeds"
+_UNION = "other blocks open its parts"
+_OVERLAP = "it shares some of its branches with another block"
+_REPEAT = "another block opens the same, or more"
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    written: Contingency
+    branches: frozenset[int]
+    inner: frozenset[int]  # the buses at which they are joined
+
+
+def with_contingencies(
+    grid: Grid, contingencies: Sequence[Contingency], numbers: Callable[[str], Sequence[int]] | None = None
+) -> Grid:
+    """`numbers` gives the buses that a name may mean. By default it is the model's name, with or without its kV."""
+    network = _Network(grid, numbers)
+    reasons: list[tuple[Contingency, str]] = []
+    blocks, opened, lacking, in_doubt = [], set[int](), [], set[int]()
+    for written in contingencies:
+        branches, missing = network.opened_by(written)
+        opened |= branches
+        inner = network.inner(branches)
+        reason = network.objection(written, branches, inner)
+        if missing:
+            lacking.append(f"{written.name} ({missing[0]})")
+            in_doubt |= network.meeting_points(written)
+            reason = _LACKING if reason or not inner else ""
+        if reason:
+            reasons.append((written, reason))
+        else:
+            blocks.append(_Block(written, frozenset(branches), frozenset(inner)))
+    taken, rejected = _disjoint(blocks, network)
+    reasons += [(block.written, reason) for block, reason in rejected.items()]
+    in_doubt.update(bus for block, reason in rejected.items() if reason == _OVERLAP for bus in block.inner)
+    has_breakers = _in_areas_of(grid, opened)
+    has_breakers[[*in_doubt, *(bus for block in taken for bus in block.inner)]] = False
+    listed = {branch for block in taken for branch in block.branches}
+    pieces = [(block.written.name, block.branches | (network.spurs_at(block.inner) - listed)) for block in taken]
+    reasons.sort(key=lambda each: each[0].line)
+    skipped = (Skipped(SOURCE, written.name, reason) for written, reason in reasons)
+    grid = with_equipment(grid, SOURCE, pieces, has_breakers, skipped)
+    warnings = [f"{len(lacking)} of {len(contingencies)} name what the model lacks: {listing(lacking)}"] * bool(lacking)
+    warnings += ["none of them is a piece of this model's equipment"] * (not taken)
+    return replace(grid, warnings=(*grid.warnings, *(f"{SOURCE}: {warning}" for warning in warnings)))
+
+
+def _in_areas_of(grid: Grid, branches: set[int]) -> Bools:
+    """(buses,): those of the areas that hold one of these branches. A tie line says nothing of the neighbour's."""
+    start, end = grid.buses.area[grid.branches.ends[list(branches)]].T
+    return np.isin(grid.buses.area, start[start == end])
+
+
+def _disjoint(blocks: Iterable[_Block], network: "_Network") -> tuple[list[_Block], dict[_Block, str]]:
+    """Those that are equipment, no two of which share a branch, and why each of the others is not."""
+    first: dict[frozenset[int], _Block] = {}
+    rejected = {block: _REPEAT for block in blocks if first.setdefault(block.branches, block) is not block}
+    kept = list(first.values())
+    tests: dict[str, Callable[[_Block, set[_Block]], bool]] = {
+        _UNION: lambda block, others: _is_union(block, others, network),
+        _OVERLAP: lambda block, others: any(not _nested(block.branches, each.branches) for each in others),
+        _REPEAT: lambda block, others: any(block.branches < each.branches for each in others),
+    }
+    for reason, applies in tests.items():
+        holding = defaultdict(list)
+        for block in kept:
+            for branch in block.branches:
+                holding[branch].append(block)
+        for block in kept:
+            if applies(block, {each for branch in block.branches for each in holding[branch]} - {block}):
+                rejected[block] = reason
+        kept = [block for block in kept if block not in rejected]
+    return kept, rejected
+
+
+def _nested(one: frozenset[int], other: frozenset[int]) -> bool:
+    return one < other or other < one
+
+
+def _is_union(block: _Block, others: set[_Block], network: "_Network") -> bool:
+    """Whether other blocks open all of it, or two through branches of theirs end at a bus within it."""
+    parts = [each for each in others if not block.branches < each.branches]
+    if block.branches <= {branch for each in parts for branch in each.branches}:
+        return True
+    for bus in block.inner:
+        ending = {branch for each in parts if bus not in each.inner for branch in each.branches}
+        if len(ending & network.through(bus)) > 1:
+            return True
+    return False
+
+
+class _Network:
+    """The model, as a contingency's branches are looked up in it."""
+
+    def __init__(self, grid: Grid, numbers: Callable[[str], Sequence[int]] | None) -> None:
+        self._grid = grid
+        self._numbers = numbers or (lambda name: self._by_name.get(_key(name), ()))
+        self._ends: list[list[int]] = grid.branches.ends.tolist()
+        self._stars = {grid.bus_positions[star] for star in grid.stars if star in grid.bus_positions}
+        self._at: dict[int, set[int]] = defaultdict(set)
+        self._named: dict[str, set[int]] = defaultdict(set)
+        for branch, (name, ends) in enumerate(zip(grid.branches.equipment.tolist(), self._ends, strict=True)):
+            for bus in ends:
+                self._at[bus].add(branch)
+            if name:
+                self._named[name].add(branch)
+
+    def opened_by(self, written: Contingency) -> tuple[set[int], list[str]]:
+        """Its branches with those that the model says go with them, and what it names that the model lacks."""
+        branches, missing = set[int](), []
+        for named in written.branches:
+            found = self._find(named)
+            branches.update(found)
+            missing += [] if found else [f"branch {named.label}"]
+        for bus in written.buses:
+            found = [branch for position in self._positions(bus) for branch in self._at[position]]
+            branches.update(found)
+            missing += [] if found else [f"bus {bus}"]
+        for name in {str(self._grid.branches.equipment[branch]) for branch in branches}:
+            branches |= self._named.get(name, set())
+        for star in self._buses(branches) & self._stars:
+            branches |= self._at[star]
+        return branches, missing
+
+    def inner(self, branches: set[int]) -> set[int]:
+        """The buses at which these meet, from different sides, and that have no other through branch."""
+        pairs = {frozenset(self._ends[branch]) for branch in branches}
+        meeting = (bus for bus, count in Counter(bus for pair in pairs for bus in pair).items() if count > 1)
+        return {bus for bus in meeting if self.through(bus) <= branches}
+
+    def objection(self, written: Contingency, branches: set[int], inner: set[int]) -> str:
+        """Why it is not one piece of equipment, whatever the other blocks say. It is empty if it may be."""
+        if not written.branches:
+            return _BUS if written.buses else _NO_BRANCH
+        if any(len(self.through(bus)) > MOST_THROUGH or self._grid.buses.has_breakers[bus] for bus in inner):
+            return _BUS
+        if len(self.pieces(branches, inner)) != 1:
+            return _APART
+        fed = inner | self._buses(self.spurs_at(inner))
+        if any(fed.isdisjoint(self._positions(bus)) for bus in written.buses if self._positions(bus)):
+            return _BUS
+        elsewhere = any(fed.isdisjoint(self._positions(bus)) for bus in written.changed_at if self._positions(bus))
+        return _MORE if elsewhere or written.unread else ""
+
+    def pieces(self, branches: set[int], inner: set[int]) -> list[set[int]]:
+        """The sets of these branches that are joined at the `inner` buses."""
+        left, pieces = set(branches), []
+        while left:
+            piece, reached = set[int](), {min(left)}
+            while reached:
+                piece |= reached
+                left -= reached
+                reached = {branch for bus in self._buses(reached) & inner for branch in self._at[bus] & left}
+            pieces.append(piece)
+        return pieces
+
+    def meeting_points(self, written: Contingency) -> set[int]:
+        """The buses that it names more than once."""
+        named = Counter(bus for each in written.branches for bus in each.buses)
+        return {position for bus, count in named.items() if count > 1 for position in self._positions(bus)}
+
+    def through(self, bus: int) -> set[int]:
+        """Its branches in service, without those to parts that only it feeds."""
+        in_service = self._grid.branches.in_service
+        return {branch for branch in self._at[bus] if in_service[branch] and self._feeder[branch] != bus}
+
+    def spurs_at(self, buses: Iterable[int]) -> set[int]:
+        return {branch for bus in buses for branch in self._at[bus] if self._feeder[branch] == bus}
+
+    def _buses(self, branches: Iterable[int]) -> set[int]:
+        return {bus for branch in branches for bus in self._ends[branch]}
+
+    def _positions(self, bus: Bus) -> list[int]:
+        positions = self._grid.bus_positions
+        return [
+            positions[each] for each in ([bus] if isinstance(bus, int) else self._numbers(bus)) if each in positions
+        ]
+
+    def _find(self, named: NamedBranch) -> list[int]:
+        """Nothing unless just one branch or transformer fits. A transformer is given by one of its windings."""
+        first, *others = map(self._positions, named.buses)
+        found = {}
+        for bus in first:
+            for branch in self._at[bus]:
+                far = sum(self._ends[branch]) - bus
+                reached = self._buses(self._at[far]) - {bus} if far in self._stars else {far}
+                circuit = self._grid.branches.circuit[branch]
+                if _key(named.circuit or circuit) == _key(circuit) and not any(map(reached.isdisjoint, others)):
+                    found[branch] = far in self._stars
+        direct = [branch for branch, is_winding in found.items() if not is_winding]
+        fitting = direct or list(found)
+        return fitting if len(fitting) == 1 else []
+
+    @cached_property
+    def _feeder(self) -> list[int]:
+        """For each branch, the end that feeds it if it is radial with every line closed, and otherwise −1.
+
+        Parallel circuits count as one, so that a tap may have two transformers.
+        """
+        ends = self._grid.branches.ends
+        _, first, pair = np.unique(np.sort(ends), axis=0, return_index=True, return_inverse=True)
+        simple = self._grid.with_service(np.isin(np.arange(len(ends)), first))
+        tree, feeder = RadialTree(simple, islands(simple)), np.full(len(ends), -1)
+        for branch in np.flatnonzero(tree.radial).tolist():
+            start, end = self._ends[branch]
+            feeder[branch] = end if branch in tree.path(start)[:1] else start
+        return list(feeder[first[pair.ravel()]].tolist())
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[int]]:
+        buses, found = self._grid.buses, defaultdict(list)
+        for number, name, kv in zip(buses.number.tolist(), buses.name, buses.base_kv.tolist(), strict=True):
+            for written in {name, *(f"{name} {kv:.{decimals}f}" for decimals in range(4))}:
+                found[_key(written)].append(number)
+        return found
+
+
+def _key(text: str) -> str:
+    return "".join(text.upper().split())
