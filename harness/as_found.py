@@ -74,7 +74,7 @@ class Diary:
         branch = int(self._rng.choice(np.flatnonzero(lines(now) & ~radial_branches(now))))
         lag_s, self._out[branch] = self._rng.uniform(*BETWEEN_ENDS_S), len(self.truths) - 1
         self.truths[-1] = replace(self.truths[-1], outages=[outage_of(self._day, branch, at_s, at_s + lag_s)])
-        return Open(at_s, branch, either_end(self._grid, branch, self._rng), lag_s)
+        return Open(at_s, branch, either_end(self._day.equipment, branch, self._rng), lag_s)
 
     def _bring_back(self, at_s: float) -> Close:
         branch = int(self._rng.choice(list(self._out)))
@@ -82,4 +82,5 @@ class Diary:
         if (turn := self._out.pop(branch)) is not None:
             ended = replace(self.truths[turn].outages[0], returned_s=START_S + at_s)
             self.truths[turn] = replace(self.truths[turn], outages=[ended])
-        return Close(at_s, branch, either_end(self._grid, branch, self._rng), self._rng.uniform(*BETWEEN_ENDS_S))
+        first = either_end(self._day.equipment, branch, self._rng)
+        return Close(at_s, branch, first, self._rng.uniform(*BETWEEN_ENDS_S))

@@ -48,6 +48,7 @@ def command(
 
     `trip 17-27 at=5 [fault=0.07] [reclose=0.5] [reclose_fails] [single_pole]`, `close 17-27 [lag=1]`,
     `open 17-27 [first=27] [lag=1]`, `line_fault 17-27 [position=0.3] [three_phase] [lag=0.03] [stuck=17-18]`,
+    `bus_fault 16`, `restore 16 [lag=1]`, `split 16 lines=16-17,16-19 [load=40%]`, `bypass 44-29 [duration=5]`,
     `fault 16`, `feeder_fault 4`, `furnace 4 mw=40`,
     `load 4 fraction=-20%`, `ramp duration=60 fraction=5%`, `generator 32`, `shunt 8 mvar=100`, `tap 12-11`,
     `oscillation 35 duration=20`; and for one PMU `spike 7`, `clock_jump 7`, `zeros 7`, `frozen 7`, `down 7`;

@@ -19,12 +19,17 @@ from pdc_plugin.simulator.events import (
 from pdc_plugin.simulator.installation import Installation
 from pdc_plugin.simulator.pmu import Pmus
 from pdc_plugin.simulator.simulator import Frames, Simulator
+from pdc_plugin.simulator.substations import BusFault, BusRestoration, BusSplit, Bypass
 from pdc_plugin.simulator.switching import LineFault, Open
 from pdc_plugin.simulator.today import Conditions
 from pdc_plugin.simulator.truth import ModelErrors
 
 __all__ = [
     "ArcFurnace",
+    "BusFault",
+    "BusRestoration",
+    "BusSplit",
+    "Bypass",
     "ClearedFault",
     "Close",
     "Conditions",

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from detector.arrays import Complexes, Floats
+from detector.arrays import Complexes, Floats, Ints
 from detector.grid import Grid
 from detector.sensors import CurrentSensor
 from pdc_plugin.simulator.events import branch_ends, bus_position
@@ -33,13 +33,16 @@ class Channels:
             for channel, bus in enumerate(buses)
             if bus in installed and (branch := installed[bus].line_side) is not None
         ]
-        positions = np.array([bus_position(grid, bus) for bus in buses], np.int64)
-        # Each voltage's bus, both ends of each current's branch, and both ends of each line that lends a voltage.
-        self.observed = np.concatenate([positions, ends.ravel(), *(each.buses for each in self._line_sides)])
+        self._positions = np.array([bus_position(grid, bus) for bus in buses], np.int64)
+        self._branches = np.array([*self._metered, *(each.branch for each in self._line_sides)], np.int64)
+
+    def observed(self, system: PowerSystem) -> Ints:
+        """Each voltage's bus, both ends of each current's branch, and both ends of each line that lends a voltage."""
+        return np.concatenate([self._positions, system.ends[self._branches].ravel()])
 
     def read(self, system: PowerSystem, observed: Complexes, time_s: Floats) -> Complexes:
         """(steps, channels), from the (steps, observed) bus voltages at `time_s`, with no switching among them."""
-        if len(self.observed) == self._voltages:
+        if not len(self._branches):
             return observed
         volts, ends, lines = np.split(observed, np.cumsum([self._voltages, 2 * len(self._metered)]), axis=1)
         admittance = system.blocks[self._metered, self._metered_end]
@@ -53,15 +56,14 @@ class _LineSide:
     """A voltage transformer between a breaker and its line."""
 
     def __init__(self, grid: Grid, channel: int, traits: Installation, branch: int, nominal_hz: float) -> None:
-        self.channel, self._traits, self._branch = channel, traits, branch
+        self.channel, self._traits, self.branch = channel, traits, branch
         self._end = branch_ends(grid, branch, traits.bus)[0]
-        self.buses = grid.branches.ends[branch]
         self._beat_rad_s = 2 * math.pi * (traits.ring_hz - nominal_hz)
         self._last_live = 0.0, 0j  # when, and the voltage then
 
     def read(self, system: PowerSystem, ends: Complexes, time_s: Floats) -> Complexes:
-        if system.closed[self._branch].any():
-            volts: Complexes = ends @ system.terminals[self._branch, self._end]
+        if system.closed[self.branch].any():
+            volts: Complexes = ends @ system.terminals[self.branch, self._end]
             self._last_live = float(time_s[-1]), complex(volts[-1])
             return volts
         induced = self._traits.residual * ends[:, self._end]

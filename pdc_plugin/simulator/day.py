@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from detector.grid import Grid, Scope
+from detector.grid.equipment import Equipment
 from detector.sensors import CurrentSensor, VoltageSensor
 from pdc_plugin.simulator import fleet
 from pdc_plugin.simulator.data_faults import DataFault
@@ -14,6 +15,7 @@ from pdc_plugin.simulator.events import GridEvent, require
 from pdc_plugin.simulator.installation import Installation
 from pdc_plugin.simulator.pmu import Pmus
 from pdc_plugin.simulator.simulator import Simulator
+from pdc_plugin.simulator.system import known_equipment
 from pdc_plugin.simulator.today import Conditions, draw_today, estimated
 from pdc_plugin.simulator.truth import ModelErrors
 
@@ -39,6 +41,11 @@ class Day:
     def snapshot(self) -> Grid:
         """A state estimator's: the day's switching, loads and dispatch, on the model's impedances."""
         return estimated(self.truth, self.model)
+
+    @cached_property
+    def equipment(self) -> Equipment:
+        """What really trips together."""
+        return known_equipment(self.truth, self.buses)
 
     @property
     def sensors(self) -> list[VoltageSensor]:

@@ -7,8 +7,8 @@
 import cmath
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -17,12 +17,15 @@ from numpy.typing import NDArray
 
 from detector.arrays import Ints
 from detector.grid import Grid
+from detector.grid.equipment import Equipment
 from pdc_plugin.errors import InputError
+from pdc_plugin.simulator.circuits import Circuit
 from pdc_plugin.simulator.flicker import draw_flicker
 from pdc_plugin.simulator.system import PowerSystem
 from pdc_plugin.simulator.two_ports import ShortCircuit
 
 Action = tuple[float, Callable[[], None]]  # seconds after the onset, and what happens then
+BRANCH_FIELDS, BRANCH_LIST_FIELDS = ("branch", "stuck"), ("also", "lines")
 FAULT_PU = 0.002 + 0.02j  # about what a line-to-ground fault puts across a 345 kV positive-sequence network
 FAULT_S = 4 / 60  # a relay and a breaker take about four cycles
 FEEDER_ANGLE_RAD = math.atan(5)  # X/R of a distribution transformer and the first mile of its feeder
@@ -42,10 +45,30 @@ class GridEvent(ABC):
 
 
 @dataclass(frozen=True)
-class Trip(GridEvent):
-    """A branch opens, `fault_s` after the onset. Two of these make a double outage or a cascade."""
+class CircuitEvent(GridEvent):
+    """It switches a branch together with those that the model says trip with it, and those in `also`."""
 
     branch: int
+    also: tuple[int, ...] = field(default=(), kw_only=True)
+
+    def circuit(self, equipment: Equipment) -> Circuit:
+        return circuit_of(equipment, self.branch, *self.also)
+
+
+@dataclass(frozen=True)
+class Opening(CircuitEvent):
+    """The plants that several branches cut off always trip. Beyond a single one they run on as an island."""
+
+    transfer_trip: bool = field(default=False, kw_only=True)  # they trip there too
+
+    def _openings(self, system: PowerSystem, circuit: Circuit, opens_s: Mapping[int, float]) -> list[Action]:
+        return [(after_s, partial(circuit.open, system, bus, self.transfer_trip)) for bus, after_s in opens_s.items()]
+
+
+@dataclass(frozen=True)
+class Trip(Opening):
+    """A circuit opens at all its ends, `fault_s` after the onset. Two of these make a double outage or a cascade."""
+
     fault_s: float = 0.0  # how long a short circuit on the branch lasts first
     reclose_s: float | None = None  # the dead time; None leaves it open
     reclose_fails: bool = False  # it closes onto the fault, and opens again for good
@@ -54,7 +77,7 @@ class Trip(GridEvent):
     fault_position: float = 0.5  # from the from bus, as a fraction of the length
 
     def actions(self, system: PowerSystem) -> list[Action]:
-        require_branch(system.grid, self.branch)
+        circuit = self.circuit(system.equipment)
         require(self.fault_s >= 0, "a fault cannot last a negative time")
         require(0 < self.fault_position < 1, "a fault's position must lie between 0 and 1")
         require(self.fault_pu != 0, "a fault's impedance cannot be zero")
@@ -63,36 +86,33 @@ class Trip(GridEvent):
         short_circuit = ShortCircuit(self.fault_position, self.fault_pu)
         fault = partial(system.line_faults.__setitem__, self.branch, short_circuit)
         actions: list[Action] = [(0, fault)] if self.fault_s else []
-        actions.append((self.fault_s, partial(self._open, system, self.single_pole)))
+        opening = partial(circuit.open, system, None, self.transfer_trip)
+        actions.append((self.fault_s, partial(self._open_pole, system) if self.single_pole else opening))
         if self.reclose_s is not None:
             back_s = self.fault_s + self.reclose_s
-            actions.append((back_s, partial(system.close, self.branch)))
+            actions.append((back_s, partial(circuit.close, system)))
             if self.reclose_fails:
-                actions += [(back_s, fault), (back_s + (self.fault_s or FAULT_S), partial(self._open, system, False))]
+                actions += [(back_s, fault), (back_s + (self.fault_s or FAULT_S), opening)]
         return actions
 
-    def _open(self, system: PowerSystem, single_pole: bool) -> None:
+    def _open_pole(self, system: PowerSystem) -> None:
         system.line_faults.pop(self.branch, None)
-        if single_pole:
-            system.switch()  # the loop impedance is that of the network without the fault
-            system.open_pole(self.branch)
-        else:
-            system.closed[self.branch] = False
+        system.switch()  # the loop impedance is that of the network without the fault
+        system.open_pole(self.branch)
 
 
 @dataclass(frozen=True)
-class Close(GridEvent):
-    """An open branch returns: at the bus `first`, and `lag_s` later at the other."""
+class Close(CircuitEvent):
+    """An open circuit returns: at the bus `first`, and at each other terminal `lag_s` after the one before."""
 
-    branch: int
     first: int | None = None  # None for the from bus
     lag_s: float = 0.0
 
     def actions(self, system: PowerSystem) -> list[Action]:
-        first, second = branch_ends(system.grid, self.branch, self.first)
+        circuit = self.circuit(system.equipment)
+        closes_s = circuit.in_turn(self.first, self.lag_s)
         require(self.lag_s >= 0, "the second end cannot close before the first")
-        close = partial(system.close, self.branch)
-        return [(0, partial(close, first)), (self.lag_s, partial(close, second))]
+        return [(after_s, partial(circuit.close, system, bus)) for bus, after_s in closes_s.items()]
 
 
 @dataclass(frozen=True)
@@ -147,7 +167,7 @@ class ArcFurnace(GridEvent):
             system.flickers = [each for each in system.flickers if each is not flicker]
 
         mean_pu = cmath.rect(size_pu, -math.acos(FURNACE_POWER_FACTOR))
-        varying = _there_and_back(lambda: system.flickers.append(flicker), stop, self.duration_s)
+        varying = there_and_back(lambda: system.flickers.append(flicker), stop, self.duration_s)
         return _change(system.shunt_pu, bus, mean_pu, self.duration_s) + varying
 
 
@@ -198,7 +218,7 @@ class GeneratorTrip(GridEvent):
             machines.online_pu[machine] = np.maximum(machines.online_pu + share * system.rating_pu, 0)[machine]
             inverters.online[inverter] = np.maximum(inverters.online[inverter] + share, 0)
 
-        return _there_and_back(partial(connect, -self.fraction), partial(connect, self.fraction), self.duration_s)
+        return there_and_back(partial(connect, -self.fraction), partial(connect, self.fraction), self.duration_s)
 
 
 @dataclass(frozen=True)
@@ -247,7 +267,7 @@ class Oscillation(GridEvent):
             machines.forcing[machine] = mw / system.grid.base_mva / system.rating_pu[machine]
             machines.forcing_rad_s[machine], machines.forcing_rad[machine] = 2 * math.pi * self.frequency_hz, 0
 
-        return _there_and_back(partial(force, self.mw), partial(force, 0), self.duration_s)
+        return there_and_back(partial(force, self.mw), partial(force, 0), self.duration_s)
 
 
 def require(condition: bool, problem: str) -> None:
@@ -257,8 +277,17 @@ def require(condition: bool, problem: str) -> None:
 
 def named_branches(events: Iterable[object]) -> set[int]:
     """The branches that these events act on."""
-    named = {getattr(event, name, None) for event in events for name in ("branch", "stuck")}
+    named: set[int | None] = set()
+    for event in events:
+        named.update(getattr(event, name, None) for name in BRANCH_FIELDS)
+        named.update(branch for name in BRANCH_LIST_FIELDS for branch in getattr(event, name, ()))
     return {branch for branch in named if branch is not None}
+
+
+def circuit_of(equipment: Equipment, *branches: int) -> Circuit:
+    for branch in branches:
+        require_branch(equipment.grid, branch)
+    return Circuit(equipment, *branches)
 
 
 def bus_position(grid: Grid, bus: int) -> int:
@@ -291,10 +320,10 @@ def _change(values: NDArray[Any], index: int | slice, amount: complex, duration_
     def add(sign: int) -> None:
         values[index] += sign * amount
 
-    return _there_and_back(partial(add, 1), partial(add, -1), duration_s)
+    return there_and_back(partial(add, 1), partial(add, -1), duration_s)
 
 
-def _there_and_back(do: Callable[[], None], undo: Callable[[], None], duration_s: float | None) -> list[Action]:
+def there_and_back(do: Callable[[], None], undo: Callable[[], None], duration_s: float | None) -> list[Action]:
     if duration_s is None:
         return [(0, do)]
     require(duration_s > 0, "an event's duration must be above zero")

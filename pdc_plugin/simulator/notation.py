@@ -8,9 +8,9 @@ from detector.grid import Grid
 from detector.sensors import CurrentSensor
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping.buses import BusFinder
-from pdc_plugin.simulator import events, switching
+from pdc_plugin.simulator import events, substations, switching
 from pdc_plugin.simulator.data_faults import DataFault, DataFaultKind
-from pdc_plugin.simulator.events import GridEvent, require
+from pdc_plugin.simulator.events import BRANCH_FIELDS, BRANCH_LIST_FIELDS, GridEvent, require
 from pdc_plugin.simulator.installation import Installation
 from pdc_plugin.text import did_you_mean
 
@@ -20,6 +20,10 @@ KINDS: dict[str, type[GridEvent | DataFault]] = {
     "line_fault": switching.LineFault,
     "open": switching.Open,
     "close": events.Close,
+    "bus_fault": substations.BusFault,
+    "restore": substations.BusRestoration,
+    "split": substations.BusSplit,
+    "bypass": substations.Bypass,
     "fault": events.ClearedFault,
     "feeder_fault": events.FeederFault,
     "furnace": events.ArcFurnace,
@@ -65,7 +69,7 @@ def parse_bus(text: str, grid: Grid) -> int:
 
 def _words(text: str) -> list[str]:
     """A name with a space in it goes in double quotes."""
-    return [word.replace('"', "") for word in re.findall(r'(?:"[^"]*"|\S)+', re.sub(r"\s*=\s*", "=", text))]
+    return [word.replace('"', "") for word in re.findall(r'(?:"[^"]*"|,\s+|\S)+', re.sub(r"\s*=\s*", "=", text))]
 
 
 def _values(
@@ -97,10 +101,12 @@ def _key(word: str) -> str:
     return word.lower().replace("-", "_")
 
 
-def _value(field: Field[Any], name: str, text: str, grid: Grid) -> complex | str:
-    if field.name in ("stuck", "line_side"):
+def _value(field: Field[Any], name: str, text: str, grid: Grid) -> complex | str | tuple[int, ...]:
+    if field.name in (*BRANCH_FIELDS, "line_side"):
         return parse_branch(text, grid)
-    if field.name == "first":
+    if field.name in BRANCH_LIST_FIELDS:
+        return tuple(parse_branch(each, grid) for each in text.strip(",").split(","))
+    if field.name in ("first", "stuck_at"):
         return parse_bus(text, grid)
     if field.name == "pmu_class":
         return text.upper()

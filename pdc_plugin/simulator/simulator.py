@@ -85,7 +85,7 @@ class Simulator:
         except ModelError as error:
             raise InputError(str(error)) from error
         plants = at_rest(self.truth if plant_data else typical_plants(self.truth), errors, truth_rng)
-        self._system = PowerSystem(self.truth, *plants, self.pmus.nominal_hz)
+        self._system = PowerSystem(self.truth, *plants, self.pmus.nominal_hz, buses)
         self._install([traits.get(bus, Installation(bus)) for bus in self._channel_buses()], pmu_rng)
         self._kick = wander * math.sqrt(2 * self.pmus.step_s / WANDER_S)
         self._frame = self._step = 0
@@ -106,7 +106,7 @@ class Simulator:
             buses = np.array(self._channel_buses())
             self._damage.append(Damage(event, buses, self.pmus.rate_hz, self._fault_rng.spawn(1)[0]))
             return
-        numbers = [value for value in vars(event).values() if value is not None]
+        numbers = [value for value in vars(event).values() if not isinstance(value, tuple | None)]
         require(all(map(cmath.isfinite, numbers)), "an event's times and sizes must be finite numbers")
         for delay_s, action in event.actions(self._system):
             heapq.heappush(self._agenda, ((event.at_s + delay_s) / self.pmus.step_s, self._order, action))
@@ -129,7 +129,7 @@ class Simulator:
         """The next `duration_s` seconds, in pieces of a few megabytes."""
         frames = duration_s * self.pmus.rate_hz
         require(0.5 < frames < math.inf, f"the duration must be finite and a frame or more, not {duration_s:g} s")
-        width = len(self._system.loads.bus) + len(self._channels.observed)
+        width = len(self._system.loads.bus) + len(self._channels.observed(self._system))
         size, total = max(CHUNK_VALUES // (width * self.pmus.steps_per_frame), 1), round(frames)
         return (self._next_frames(min(size, total - done)) for done in range(0, total, size))
 
@@ -148,7 +148,8 @@ class Simulator:
         """`traits` has an entry for each channel."""
         voltages = len(self.sensors)
         own = [each.own(self.pmus, current=channel >= voltages) for channel, each in enumerate(traits)]
-        first = self._channels.read(self._system, self._system.volts[None, self._channels.observed], np.zeros(1))[0]
+        volts = self._system.volts[None, self._channels.observed(self._system)]
+        first = self._channels.read(self._system, volts, np.zeros(1))[0]
         self._instruments = Instruments(self.pmus, own, first, voltages, rng)
         self._concentrator = Concentrator(
             np.array([round(self.pmus.rate_hz / each.rate_hz) for each in own]),
@@ -198,5 +199,5 @@ class Simulator:
 
     def _move(self, share_of_step: float, kicks: Floats) -> Complexes:
         step_s, began_s = share_of_step * self.pmus.step_s, self._system.time_s
-        observed = self._system.run(step_s, kicks, self._channels.observed)
+        observed = self._system.run(step_s, kicks, self._channels.observed(self._system))
         return self._channels.read(self._system, observed, began_s + step_s * (np.arange(len(observed)) + 0.5))

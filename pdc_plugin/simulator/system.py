@@ -2,14 +2,16 @@
 
 import copy
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from detector.arrays import Complexes, Floats, Ints
 from detector.grid import Grid
+from detector.grid.equipment import Equipment
+from detector.grid.topology import components
 from detector.sparse.lu import factorise, substitutions
 from pdc_plugin.simulator.dynamics import Inverters, Loads, Machines, integrate, out_of_bounds
 from pdc_plugin.simulator.flicker import Flicker
@@ -21,20 +23,43 @@ GROUNDED_PU = 1e6  # holds a dark bus at zero and keeps the matrix regular
 SETTLING_PASSES = 3  # load currents lag the voltage by one solution; each pass gains about two digits
 
 
-class PowerSystem:
-    """Events change the public fields; `switch` then makes the change take effect."""
+def known_equipment(grid: Grid, pmu_buses: Iterable[int]) -> Equipment:
+    """What `grid` says trips together, with nothing left to chance. A PMU's bus, given by number, has breakers."""
+    return Equipment(grid, np.flatnonzero(np.isin(grid.buses.number, list(pmu_buses))), tap_share=0.0)
 
-    def __init__(self, grid: Grid, machines: Machines, loads: Loads, inverters: Inverters, nominal_hz: float) -> None:
+
+class PowerSystem:
+    """Events change the public fields; `switch` then makes the change take effect.
+
+    Its nodes are the grid's buses, and after them the second half of each bus that has been split.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        machines: Machines,
+        loads: Loads,
+        inverters: Inverters,
+        nominal_hz: float,
+        pmu_buses: Iterable[int] = (),
+    ) -> None:
         self.grid, self.machines, self.loads, self.inverters = grid, machines, loads, inverters
+        self.equipment = known_equipment(grid, pmu_buses)
         self.time_s = 0.0
         self.rating_pu = machines.online_pu.copy()
         self.closed = np.repeat(grid.branches.in_service[:, None], 2, axis=1)  # the from and to breakers
+        self.ends = grid.branches.ends.copy()  # the nodes behind them
+        self.impedance_pu = grid.branches.impedance_pu.copy()
         self.tap = grid.branches.tap.copy()
         self.shunt_pu = grid.buses.shunt_pu.copy()
         self.open_pole_pu = np.zeros(len(grid.branches), np.complex128)
         self.line_faults: dict[int, ShortCircuit] = {}  # by branch
+        self.bus_faults: dict[int, ShortCircuit] = {}  # by bus
         self.flickers: list[Flicker] = []
         self.volts = grid.buses.voltage_pu.copy()
+        self._bus = np.arange(len(grid.buses))  # of each node
+        self._moved_load = np.zeros(len(grid.buses))  # the share of its bus's load that a second half has
+        self._load_pu = loads.admittance.copy()  # of each whole bus
         self._nominal_rad_s = 2 * math.pi * nominal_hz
         self._scratch = np.empty(len(grid.buses) + len(machines.bus), np.complex128)
         self._centre = np.empty((2, len(machines.bus)))
@@ -42,17 +67,18 @@ class PowerSystem:
 
     def fork(self) -> "PowerSystem":
         """A copy that moves on its own. It shares the grid and the factors, which are replaced but never changed."""
-        return copy.deepcopy(self, {id(each): each for each in (self.grid, self._lu, self._factors)})
+        return copy.deepcopy(self, {id(each): each for each in (self.grid, self.equipment, self._lu, self._factors)})
 
     def switch(self) -> None:
         """Factorises the network as it now is, and lets the voltages jump."""
-        ends, size = self.grid.branches.ends[self.closed.all(axis=1)], len(self.volts)
-        links = sparse.coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(size, size))
-        self._island = connected_components(links, directed=False)[1]
+        self._island = self._islands()
         self._regroup_machines()
-        if any(fault.thevenin_ratio for fault in self.line_faults.values()):
-            self._factorise({})  # the other sequence networks are taken from the healthy one
-        self._factorise({branch: self._fault_shunt(branch, fault) for branch, fault in self.line_faults.items()})
+        if any(fault.thevenin_ratio for fault in (*self.line_faults.values(), *self.bus_faults.values())):
+            self._factorise({}, {})  # the other sequence networks are taken from the healthy one
+        self._factorise(
+            {branch: self._fault_shunt(branch, fault) for branch, fault in self.line_faults.items()},
+            {bus: self._bus_fault_shunt(bus, fault) for bus, fault in self.bus_faults.items()},
+        )
         self._factors = substitutions(self._lu)
         self.run(0.0, np.zeros((SETTLING_PASSES, len(self.loads.bus))), np.empty(0, np.int64))
 
@@ -81,12 +107,12 @@ class PowerSystem:
         if len(lost):
             self.machines.online_pu[lost] = 0
             self.switch()
-        return self.machines.bus[lost]
+        return self._bus[self.machines.bus[lost]]
 
     def open_pole(self, branch: int) -> None:
         """The loop impedance across a break in a branch of impedance z is z² / (z − Z_thevenin)."""
-        across = self.thevenin_pu(self.grid.branches.ends[branch], np.array([1 / self.tap[branch], -1]))
-        series = self.grid.branches.impedance_pu[branch]
+        across = self.thevenin_pu(self.ends[branch], np.array([1 / self.tap[branch], -1]))
+        series = self.impedance_pu[branch]
         self.open_pole_pu[branch] = OPEN_POLE_RATIO * series**2 / (series - across)
 
     def open(self, branch: int, end: int) -> None:
@@ -95,15 +121,63 @@ class PowerSystem:
         if not self.closed[branch].any():
             self.line_faults.pop(branch, None)
 
-    def close(self, branch: int, end: int | None = None) -> None:
-        """Closes all poles at one end, or at both."""
-        self.closed[branch, slice(None) if end is None else end], self.open_pole_pu[branch] = True, 0
+    def close(self, branch: int, end: int) -> None:
+        """Closes all poles at one end."""
+        self.closed[branch, end], self.open_pole_pu[branch] = True, 0
         if self.closed[branch].all():
-            self._synchronise(branch)
+            self._synchronise(self.ends[branch])
 
-    def _synchronise(self, branch: int) -> None:
-        """Brings two live islands into step, as a synchro-check relay would insist."""
-        ends, machines = self.grid.branches.ends[branch], self.machines
+    def clear_bus(self, bus: int) -> None:
+        """Opens every breaker at it, which puts out a fault there."""
+        ends = np.argwhere(self.ends == bus)
+        for branch, end in ends.tolist():
+            self.open(branch, end)
+        self.bus_faults.pop(bus, None)
+        self._trip_plants(np.array([bus]))
+        self.trip_cut_off(ends[:, 0].tolist())
+
+    def trip_cut_off(self, branches: list[int]) -> None:
+        """Of the islands that these branches touch, the plants of all but the largest trip."""
+        island = self._islands()
+        touched = np.unique(island[self.ends[branches]])
+        smaller = touched[np.argsort(np.bincount(island)[touched], kind="stable")[:-1]]
+        self._trip_plants(np.flatnonzero(np.isin(island, smaller)))
+
+    def split(self, bus: int, branches: list[int], load_share: float, plants: bool) -> int:
+        """Moves these to a new node, and returns it. The load that moves stays steady."""
+        node = len(self.volts)
+        self._moved_load = np.append(self._moved_load, load_share * self._kept_load()[bus])
+        self.volts = np.append(self.volts, self.volts[bus])
+        self._bus = np.append(self._bus, bus)
+        self._island = np.append(self._island, self._island[bus])
+        self._scratch = np.append(self._scratch, 0)
+        self.ends[branches] = np.where(self.ends[branches] == bus, node, self.ends[branches])
+        for buses in (self.machines.bus, self.inverters.bus) if plants else ():
+            buses[buses == bus] = node
+        return node
+
+    def rejoin(self, node: int) -> None:
+        """Undoes the `split` that made this node, which stays behind with nothing on it."""
+        bus = self._bus[node]
+        self._synchronise(np.array([bus, node]))
+        self._moved_load[node] = 0
+        for nodes in (self.ends, self.machines.bus, self.inverters.bus):
+            nodes[nodes == node] = bus
+
+    def _kept_load(self) -> Floats:
+        """(buses,): the share of its load that no split has moved."""
+        return np.asarray(1 - np.bincount(self._bus, self._moved_load))
+
+    def _islands(self) -> Ints:
+        return components(len(self.volts), self.ends[self.closed.all(axis=1)])
+
+    def _trip_plants(self, nodes: Ints) -> None:
+        self.machines.online_pu[np.isin(self.machines.bus, nodes)] = 0
+        self.inverters.online[np.isin(self.inverters.bus, nodes)] = 0
+
+    def _synchronise(self, ends: Ints) -> None:
+        """Brings the live islands of two nodes into step, as a synchro-check relay would insist."""
+        machines = self.machines
         sides = [self._island[machines.bus] == island for island in self._island[ends]]
         ratings = [machines.online_pu[side].sum() for side in sides]
         if self._island[ends[0]] != self._island[ends[1]] and min(ratings) > 0:
@@ -123,7 +197,11 @@ class PowerSystem:
     def _to_ground(self) -> Complexes:
         machines, loads = self.machines, self.loads
         loads.factorised_level[:] = np.maximum(loads.level, 0)
-        admittance = self.shunt_pu.copy()
+        load_pu = np.zeros(len(self.shunt_pu), np.complex128)
+        load_pu[loads.bus] = loads.factorised_level * self._load_pu
+        loads.admittance[:] = self._load_pu * self._kept_load()[loads.bus]
+        admittance = self._moved_load * load_pu[self._bus]
+        admittance[: len(self.shunt_pu)] += self.shunt_pu
         admittance[loads.bus] += loads.factorised_level * loads.admittance
         admittance[machines.bus] += machines.online_pu * machines.admittance
         dark = ~np.isin(self._island, self._island[machines.bus[machines.online_pu > 0]])
@@ -134,22 +212,27 @@ class PowerSystem:
     def _fault_shunt(self, branch: int, fault: ShortCircuit) -> complex:
         if not fault.thevenin_ratio:
             return fault.impedance_pu
-        series = self.grid.branches.impedance_pu[branch]
+        series = self.impedance_pu[branch]
         weights, own_pu = fault_shares(series, self.tap[branch], fault.position, self.closed[branch])
-        thevenin_pu = self.thevenin_pu(self.grid.branches.ends[branch], weights) + own_pu
+        thevenin_pu = self.thevenin_pu(self.ends[branch], weights) + own_pu
         return fault.impedance_pu + fault.thevenin_ratio * thevenin_pu
 
-    def _factorise(self, fault_shunts: dict[int, complex]) -> None:
+    def _bus_fault_shunt(self, bus: int, fault: ShortCircuit) -> complex:
+        return fault.impedance_pu + fault.thevenin_ratio * self.thevenin_pu(np.array([bus]), np.ones(1, np.complex128))
+
+    def _factorise(self, fault_shunts: dict[int, complex], bus_shunts: dict[int, complex]) -> None:
         """Also sets the branches' admittances `blocks` and their `terminals`, both (branches, 2, 2)."""
-        series = self.grid.branches.impedance_pu + self.open_pole_pu
+        series = self.impedance_pu + self.open_pole_pu
         blocks = replace(self.grid.branches, impedance_pu=series, tap=self.tap).admittance_pu
         for branch, shunt_pu in fault_shunts.items():
             blocks[branch] += fault_block(series[branch], self.tap[branch], self.line_faults[branch].position, shunt_pu)
         self.terminals = terminal_ratios(blocks, self.closed)
         self.blocks = behind_breakers(blocks, self.terminals, self.closed)
         live, size = self.closed.any(axis=1), len(self.volts)
-        ends = self.grid.branches.ends[live]
+        ends, to_ground = self.ends[live], self._to_ground()
+        for bus, shunt_pu in bus_shunts.items():
+            to_ground[bus] += 1 / shunt_pu
         rows = np.concatenate([np.repeat(ends, 2, axis=1).ravel(), np.arange(size)])
         columns = np.concatenate([np.tile(ends, 2).ravel(), np.arange(size)])
-        values = np.concatenate([self.blocks[live].ravel(), self._to_ground()])
+        values = np.concatenate([self.blocks[live].ravel(), to_ground])
         self._lu = factorise(sparse.csc_array((values, (rows, columns)), shape=(size, size)))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from detector.grid import Grid, radial_branches
+from detector.grid.equipment import Equipment
 from pdc_plugin.errors import InputError
 from pdc_plugin.simulator import (
     ArcFurnace,
@@ -19,6 +20,7 @@ from pdc_plugin.simulator import (
     TapStep,
     Trip,
 )
+from pdc_plugin.simulator.circuits import Circuit
 from pdc_plugin.simulator.simulator import START_S
 from pdc_plugin.simulator.stream import ASSUMED_KV
 from pdc_plugin.simulator.today import lines
@@ -87,6 +89,7 @@ def draw_trials(
 class _Drawer:
     def __init__(self, day: Day, meshed: list[int], rng: np.random.Generator) -> None:
         self._day, self._grid, self._meshed, self._rng = day, day.truth, meshed, rng
+        self._equipment = day.equipment
 
     def outage(self, kind: str, branch: int) -> Trial:
         at_s = self._onset_s()
@@ -95,16 +98,17 @@ class _Drawer:
             trip = Trip(at_s, branch, fault_s, fault_position=self._rng.uniform(*FAULT_POSITION))
             opened_s = at_s + fault_s
             return self._trial(kind, trip, opened_s, [outage_of(self._day, branch, opened_s, opened_s)])
-        first = either_end(self._grid, branch, self._rng)
+        first = either_end(self._equipment, branch, self._rng)
         if kind == "switch":
             lag_s = self._rng.uniform(*BY_HAND_S)
             opening = Open(at_s, branch, first, lag_s)
             return self._trial(kind, opening, at_s + lag_s, [outage_of(self._day, branch, at_s, at_s + lag_s)])
         fault = self._fault(kind, at_s, branch, first)
-        opened_s, last_s = sorted(at_s + after_s for after_s in fault.opens_s(self._grid))
+        opens_s = fault.opens_s(self._equipment)
+        opened_s, last_s = at_s + min(opens_s.values()), at_s + max(opens_s.values())
         outages = [outage_of(self._day, branch, opened_s, last_s)]
         if fault.stuck is not None:
-            second_s = at_s + (fault.stuck_opens_s(self._grid) or 0)
+            second_s = at_s + opens_s[fault.failing_bus(self._equipment) or first]
             outages.append(outage_of(self._day, fault.stuck, second_s, second_s))
         elif kind == "breaker_failure":
             kind = "slg"
@@ -119,7 +123,7 @@ class _Drawer:
         if kind == "closing":
             branch, lasting_s = int(rng.choice(self._day.maintenance)), rng.uniform(*BY_HAND_S)
             event, place = (
-                Close(at_s, branch, either_end(self._grid, branch, self._rng), lasting_s),
+                Close(at_s, branch, either_end(self._equipment, branch, self._rng), lasting_s),
                 grid.branch_name(branch).label,
             )
         elif kind == "tap":
@@ -152,6 +156,8 @@ class _Drawer:
             return replace(fault, reclose_s=rng.uniform(*DEAD_TIME_S), reclose_lag_s=rng.uniform(*SECOND_RECLOSURE_S))
         if kind == "breaker_failure":
             beside = np.array(self._meshed)[np.isin(ends[self._meshed], ends[branch]).sum(axis=1) == 1]
+            terminals, own = self._terminals(branch), self._equipment.holding(branch)
+            beside = np.array([each for each in beside if each not in own and terminals & self._terminals(each)])
             if len(beside):
                 backup_s = rng.uniform(*BREAKER_FAILURE_CYCLES) * cycle_s
                 return replace(fault, stuck=int(rng.choice(beside)), backup_s=backup_s)
@@ -162,6 +168,9 @@ class _Drawer:
         maintenance = tuple((name.from_bus, name.to_bus) for name in names)
         truth = Truth(kind, START_S + event.at_s, tuple(outages), maintenance, place)
         return Trial(event, truth, last_s + WATCHED_S, int(self._rng.integers(2**32)))
+
+    def _terminals(self, branch: int) -> set[int]:
+        return set(Circuit(self._equipment, branch).terminals)
 
     def _onset_s(self) -> float:
         """Anywhere among the frames of the slowest PMUs."""
@@ -185,8 +194,8 @@ def outage_of(day: Day, branch: int, opened_s: float, isolated_s: float) -> Outa
     )
 
 
-def either_end(grid: Grid, branch: int, rng: np.random.Generator) -> int:
-    return int(grid.buses.number[rng.choice(grid.branches.ends[branch])])
+def either_end(equipment: Equipment, branch: int, rng: np.random.Generator) -> int:
+    return int(rng.choice(Circuit(equipment, branch).terminals))
 
 
 def feeder_fault(grid: Grid, at_s: float, rng: np.random.Generator) -> FeederFault:
