@@ -141,20 +141,20 @@ class Detector:
         return frozenset(self._parts.breakers.sources)
 
     def plan_switching(self, branch: int, until_s: float) -> None:
-        """If the branch opens before this time, it is reported as planned."""
-        self._parts.alarms.plans[Element.of(self._prepared.listed_branch(branch))] = until_s
+        """If the branch, or the circuit that it is part of, opens before this time, it is reported as planned."""
+        self._parts.alarms.plans[self._holding(branch)] = until_s
 
     def act(self, event_id: str, action: Action, right_branch: int | None = None) -> list[Event]:
         """An operator's word on an open alarm, a line found open or a shelving. It gives no event for any other id.
 
         `right_branch` goes with `wrong`, and is the one that did open.
         """
-        orders.act(self._parts, event_id, action, self._element(right_branch))
+        orders.act(self._parts, event_id, action, None if right_branch is None else self._holding(right_branch))
         return self._parts.take_events()
 
     def shelve(self, action: Action, *, pmu: str | None = None, branch: int | None = None) -> list[Event]:
         """Sets aside a sensor with the others of its device, or marks a branch's alarms, until `action.until`."""
-        orders.shelve(self._parts, action, pmu, self._element(branch))
+        orders.shelve(self._parts, action, pmu, None if branch is None else self._holding(branch))
         return self._parts.take_events()
 
     def end_shelves(self, now: datetime) -> list[Event]:
@@ -190,5 +190,6 @@ class Detector:
         """The events other than line outages that are raised and not yet cleared."""
         return self._parts.passing_events()
 
-    def _element(self, branch: int | None) -> Element | None:
-        return None if branch is None else Element.of(self._prepared.listed_branch(branch))
+    def _holding(self, branch: int) -> Element:
+        """A branch stands for the equipment that it is known to be part of."""
+        return self._prepared.equipment.holding(self._prepared.listed_branch(branch))

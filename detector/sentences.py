@@ -6,7 +6,7 @@ from datetime import datetime
 from detector.events import Action, Candidate, Event
 from detector.parameters.policy import Policy
 
-NAMED_PMUS = 4  # in one sentence
+MOST_NAMED = 4  # PMUs or buses in one sentence
 
 
 def outage_sentence(
@@ -14,12 +14,42 @@ def outage_sentence(
 ) -> str:
     """`between` is the interval, if the onset was not seen."""
     best = ranked[0]
-    flow = "" if best.flow_mw is None else f", carrying about {abs(best.flow_mw):.0f} MW"
     when = (" after a fault" if after_fault else "") + interval_words(between)
     if best.probability >= policy.sure:
-        return f"Line {best.label} opened{when}{flow}."
+        return f"{_opened(best, when)}{_lost(best)}.{live_sentence(best)}"
     alike = " These PMUs cannot tell them apart." if best.indistinguishable else ""
     return f"A line opened{when}: {odds_words(ranked, policy)}.{alike}"
+
+
+def _opened(best: Candidate, when: str) -> str:
+    level = f" {best.kv:g} kV" if best.kv and len(best.branches) > 1 else ""
+    if best.equipment == "bus":
+        return f"{best.title}{level} cleared{when}: {len(best.branches)} circuits are open"
+    flow = "" if best.flow_mw is None else f", carrying about {abs(best.flow_mw):.0f} MW"
+    return f"{best.title}{level} opened{when}{flow}"
+
+
+def _lost(best: Candidate) -> str:
+    if not best.lost_mw or not best.lost_at:
+        return ""
+    places = [f"bus {each}" if each.isdecimal() else each for each in best.lost_at]
+    if best.equipment == "line" and len(best.branches) > 1 and best.lost_at == (places[0],):
+        places = [f"the {places[0]} tap"]
+    return f"; {abs(best.lost_mw):.0f} MW {'of generation ' * (best.lost_mw < 0)}lost at {_listed(places)}"
+
+
+def live_sentence(best: Candidate) -> str:
+    """Nothing, unless it is known to be open at some of its terminals only."""
+    if not best.open_at:
+        return ""
+    names = {bus: name or f"bus {bus}" for bus, name in zip(best.terminals, best.terminal_names, strict=True)}
+    opened = [name for bus, name in names.items() if bus in best.open_at]
+    live = [name for bus, name in names.items() if bus not in best.open_at]
+    return f" Open at {_listed(opened)} only; still live from {_listed(live)}."
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:MOST_NAMED]) + " and others" * (len(names) > MOST_NAMED)
 
 
 def odds_words(ranked: Sequence[Candidate], policy: Policy) -> str:
@@ -34,9 +64,9 @@ def interval_words(between: Sequence[datetime]) -> str:
 def subject(event: Event) -> str:
     """What it is about, to go inside a sentence."""
     if event.candidates and event.type != "disturbance":
-        return f"line {event.candidates[0].label}"
+        return event.candidates[0].subject
     if event.pmus and event.type == "data_quality":
-        return ", ".join(event.pmus[:NAMED_PMUS]) + " and others" * (len(event.pmus) > NAMED_PMUS)
+        return _listed(event.pmus)
     return event.id
 
 

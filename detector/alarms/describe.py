@@ -23,6 +23,10 @@ _GRID_EVENTS = {
     Kind.GENERATOR: "A generator tripped or changed its output",
     Kind.SHUNT: "A capacitor or reactor switched",
     Kind.INJECTION: "Power into the grid changed",
+    Kind.BYPASS: "A series capacitor was bypassed",
+    Kind.REINSERTION: "A series capacitor was put back in",
+    Kind.BUS_SPLIT: "A bus was split, with its lines still in service",
+    Kind.BUS_JOIN: "The two halves of a split bus were joined",
     Kind.TAP: "A transformer changed its tap",
     Kind.FAULT: "There was a fault",
     Kind.FAULT_ON: "A fault is still on",
@@ -78,12 +82,14 @@ def candidates(equipment: Equipment, ranking: Sequence[RankedElement]) -> tuple[
     )
 
 
-def certain(equipment: Equipment, element: Element, earlier: Sequence[Candidate]) -> tuple[Candidate, ...]:
+def certain(
+    equipment: Equipment, element: Element, earlier: Sequence[Candidate], probability: float = 1.0
+) -> tuple[Candidate, ...]:
     """What a breaker or an operator names, and after it the others that had been thought of."""
-    named = candidate(equipment, element, 1.0)
+    named = candidate(equipment, element, probability)
     best = next((each for each in earlier if each.label == named.label), named)
     others = (replace(each, probability=0.0, indistinguishable=False) for each in earlier if each is not best)
-    return replace(best, probability=1.0, indistinguishable=False), *others
+    return replace(best, probability=named.probability, indistinguishable=False), *others
 
 
 def steps(change: Complexes) -> tuple[tuple[float, float], ...]:
@@ -100,7 +106,8 @@ def evidence(decision: Decision, names: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def disturbance_sentence(grid: Grid, decision: Decision, radial: int | None, policy: Policy) -> str:
+def disturbance_sentence(equipment: Equipment, decision: Decision, radial: int | None, policy: Policy) -> str:
+    grid = equipment.grid
     opening = _GRID_EVENTS.get(decision.kind, "The voltages moved in a way that the model does not explain")
     if decision.power_mw is not None:
         opening = f"A generator lost about {decision.power_mw:.0f} MW"
@@ -108,8 +115,10 @@ def disturbance_sentence(grid: Grid, decision: Decision, radial: int | None, pol
     if best_line and best_line.element == decision.element and decision.kind is Kind.CLOSING:
         opening += ", or was in service and opened" * (best_line.probability >= policy.mentioned)
     if decision.element is not None:
-        return f"{opening}: {grid.branch_name(decision.element.first).label}."
+        return f"{opening}: {grid.branch_name(equipment.lead(decision.element)).label}."
     place = " or ".join(bus_label(grid, bus) for bus in decision.buses)
+    if decision.kind in (Kind.BUS_SPLIT, Kind.BUS_JOIN) and place:
+        return f"{opening}: bus {place}."
     if radial is not None:
         return f"{opening} at bus {place}, or its only link {grid.branch_name(radial).label} opened."
     sentence = f"{opening} near bus {place}." if place else f"{opening.rstrip(',')}."

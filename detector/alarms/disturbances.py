@@ -48,10 +48,10 @@ class Disturbances:
             "power_mw": None if decision.power_mw is None else round(decision.power_mw),
             "message": "The voltages jumped as a line opened."
             if named
-            else describe.disturbance_sentence(grid, decision, radial, self._policy),
+            else describe.disturbance_sentence(equipment, decision, radial, self._policy),
             "buses": tuple(int(grid.buses.number[bus]) for bus in buses),
             "bus_names": tuple(grid.buses.name[bus] for bus in buses),
-            "branch": None if named or decision.element is None else grid.branch_name(decision.element.first),
+            "branch": None if named or decision.element is None else grid.branch_name(equipment.lead(decision.element)),
             "candidates": tuple(sorted(ranked, key=lambda each: -each.probability)),
         }
         if self.event is not None:

@@ -1,6 +1,6 @@
 """The life of each line-outage alarm, and the model that follows it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from detector import sentences
 from detector.alarms import describe
 from detector.arrays import Bools, Floats
-from detector.events import FEWEST_CANDIDATES, Event
+from detector.events import FEWEST_CANDIDATES, MOST_CANDIDATES, Candidate, Event
 from detector.grid.elements import Element, branches_of
 from detector.model.context import Outage
 from detector.network.state import NetworkState
@@ -20,7 +20,7 @@ from detector.step.ranking import RankedElement
 from detector.step.switching import Switching
 
 
-@dataclass
+@dataclass(eq=False)
 class Alarm:
     event: Event
     outage: Outage
@@ -86,11 +86,28 @@ class Alarms:
             self._network.switch(branch, closed)
 
     def _is_planned(self, element: Element) -> bool:
-        announced = (each for each, planned in self.expected.items() if planned)
+        announced = (self._equipment.whole(each) for each, planned in self.expected.items() if planned)
         return branches_of([*self.plans, *announced]).issuperset(element.branches)
 
+    def on_same(self, element: Element) -> Alarm | None:
+        """The alarm on it, or on a part of the same circuit."""
+        if element in self.open or element.is_bus:
+            return self.open.get(element)
+        whole = set(self._equipment.whole(element).branches)
+        parts = (alarm for each, alarm in self.open.items() if not each.is_bus and whole.issuperset(each.branches))
+        return next(parts, None)
+
+    def _still_open(self, element: Element) -> list[int]:
+        return [branch for branch in element.branches if not self._network.is_closed(branch)]
+
     def switching(self) -> Switching:
-        outages = [alarm.outage for alarm in self.modelled.values() if alarm.followed and alarm.returned_s is None]
+        """An outage of which a part is back is one of the rest alone."""
+        outages = []
+        for alarm in (each for each in self.modelled.values() if each.followed and each.returned_s is None):
+            rest = self._still_open(alarm.element)
+            partly_back = 0 < len(rest) < len(alarm.element.branches)
+            rest_alone = partly_back and replace(alarm.outage, element=Element.of(*rest), current_pu=0j, others={})
+            outages.append(rest_alone or alarm.outage)
         return Switching(self._network.belief, outages, set(filter(self._is_modelled, [*self.expected, *self.plans])))
 
     def restore(self, alarms: list[Alarm]) -> None:
@@ -122,8 +139,8 @@ class Alarms:
     def opened(self, ranking: list[RankedElement], decision: Decision, **fields: Any) -> None:
         # A reclosure that did not hold is the same outage, even if this step alone would favour its neighbour.
         for each in ranking:
-            alarm = self.open.get(each.element)
-            if alarm and alarm.returned_s is not None and each.probability > self._policy.possible:
+            alarm = self.on_same(each.element)
+            if alarm and self._has_reclosed(alarm, each.element) and each.probability > self._policy.possible:
                 alarm.returned_s = None
                 alarm.outage = replace(alarm.outage, opened_s=decision.switched_s)
                 self._note(alarm, "reclosure_failed", "reclosed and opened again")
@@ -132,6 +149,11 @@ class Alarms:
         start_s, end_s = self._reporter.gap_s
         between_s = (start_s, end_s) if start_s < decision.switched_s < end_s else None
         self.raise_alarm(ranking, decision.switched_s, decision.fault is not None, between_s, **fields)
+
+    def _has_reclosed(self, alarm: Alarm, element: Element) -> bool:
+        """Whether it is back on trial, or a part of it is that this element would open again."""
+        again = [branch for branch in alarm.element.branches if branch in element and self._network.is_closed(branch)]
+        return alarm.returned_s is not None or (alarm.followed and len(alarm.element.branches) > 1 and bool(again))
 
     def raise_alarm(
         self,
@@ -144,8 +166,11 @@ class Alarms:
         """`between_s` is the interval, if the onset was not seen."""
         element = ranking[0].element
         ranked = describe.candidates(self._equipment, ranking)
-        if element in self.open:
-            self.clear(element, "had closed unseen, for it has opened again")
+        if (alarm := self.on_same(element)) and not set(element.branches) <= set(alarm.element.branches):
+            self._widen(alarm, ranking[0])
+            return
+        if alarm:
+            self.clear(alarm.element, "had closed unseen, for it has opened again")
         planned = self._is_planned(element)
         between = interval(between_s) if between_s else {}
         event = self._reporter.raised(
@@ -160,6 +185,25 @@ class Alarms:
         )
         self.follow(Alarm(event, _outage(ranking, onset_s)))
 
+    def _widen(self, alarm: Alarm, more: RankedElement) -> None:
+        """Another terminal of its circuit has opened. The flow that it carried is still that of the first step."""
+        element = Element.of(*alarm.element.branches, *more.element.branches)
+        first, *others = alarm.event.candidates
+        (named,) = describe.candidates(self._equipment, [replace(more, element=element, open_at=())])
+        if named.label == first.label:
+            named = replace(first, open_at=(), lost_mw=named.lost_mw, lost_at=named.lost_at)
+        else:
+            others = [replace(each, probability=0.0) for each in (first, *others) if each.label != named.label]
+        ranked = named, *others[: MOST_CANDIDATES - 1]
+        event = self._reporter.updated(alarm.event, candidates=ranked, message=self._sentence(alarm.event, ranked))
+        del self.open[alarm.element]
+        self.follow(Alarm(event, replace(alarm.outage, element=element, others={})))
+
+    def _sentence(self, event: Event, ranked: Sequence[Candidate]) -> str:
+        between = [each for each in (event.onset_after, event.onset_before) if each]
+        sentence = sentences.outage_sentence(ranked, self._policy, event.kind == "trip_after_fault", between)
+        return ("Planned: " if event.planned else "") + sentence
+
     def revise(self, element: Element, ranking: list[RankedElement], **fields: Any) -> None:
         """More frames have ranked the candidates of a new alarm afresh."""
         if element in self.open and self.open[element].event.state == "raised":
@@ -169,14 +213,11 @@ class Alarms:
         """The model follows if the best candidate has changed."""
         alarm = self.open[element]
         best = ranking[0].element
-        if best != element and best in self.open:
+        if self.on_same(best) not in (alarm, None):
             return
         event = alarm.event
         ranked = describe.candidates(self._equipment, ranking)
-        between = [each for each in (event.onset_after, event.onset_before) if each]
-        sentence = sentences.outage_sentence(ranked, self._policy, event.kind == "trip_after_fault", between)
-        message = ("Planned: " if event.planned else "") + sentence
-        event = self._retold(event, candidates=ranked, message=message, confirmed=False, **fields)
+        event = self._retold(event, candidates=ranked, message=self._sentence(event, ranked), confirmed=False, **fields)
         corrected = Alarm(event, _outage(ranking, alarm.outage.opened_s))
         if best == element:
             del self.open[element]  # so that it goes last, as the newest
@@ -187,10 +228,10 @@ class Alarms:
 
     def crossed(self, element: Element, onset_s: float, **fields: Any) -> None:
         """The chart's word. It is too often wrong for the model to follow."""
-        if (alarm := self.open.get(element)) and not alarm.dismissed:
+        if (alarm := self.on_same(element)) and not alarm.dismissed:
             alarm.event = self._reporter.updated(alarm.event, confirmed=False, **fields)
             return
-        event = self._reporter.raised("line_outage", onset_s, kind="chart", planned=element in self.plans, **fields)
+        event = self._reporter.raised("line_outage", onset_s, kind="chart", planned=self._is_planned(element), **fields)
         self.keep(Alarm(event, Outage(element, onset_s, 0j), followed=False))
 
     def closed(self, element: Element, time_s: float) -> None:
@@ -215,9 +256,25 @@ class Alarms:
         if element in self.open:
             self._switch(self._own_branches(element), True)
             return [self.open[element]]
+        closing = self._still_open(element)
         self._switch(element.branches, True)
         touched = {alarm.element: alarm for branch in element.branches if (alarm := self.by_branch.get(branch))}
-        return [alarm for each, alarm in touched.items() if all(map(self._network.is_closed, self._own_branches(each)))]
+        back = [alarm for each, alarm in touched.items() if all(map(self._network.is_closed, self._own_branches(each)))]
+        for alarm in touched.values():
+            if alarm not in back and any(branch in alarm.element for branch in closing):
+                self._partly_back(alarm)
+        return back
+
+    def _partly_back(self, alarm: Alarm) -> None:
+        grid, rest = self._equipment.grid, self._still_open(alarm.element)
+        if alarm.element.is_bus:
+            labels = ", ".join(grid.branch_name(branch).label for branch in rest)
+            self._note(alarm, "partly_restored", f"is partly back, with {labels} still open")
+            return
+        buses = grid.buses.number[grid.branches.ends[rest]]
+        open_at = tuple(bus for bus in alarm.event.candidates[0].terminals if bus in buses)
+        everywhere = len(open_at) == len(alarm.event.candidates[0].terminals)
+        self._note(alarm, "partly_restored", "is partly back", () if everywhere else open_at)
 
     def doubt(self, chance: float) -> None:
         """Each line may have closed unseen."""
@@ -240,7 +297,7 @@ class Alarms:
 
     def opened_further(self, element: Element) -> None:
         if alarm := self.by_branch.get(element.first):
-            self._note(alarm, alarm.event.kind, "opened further, as when the other poles follow the first")
+            self._note(alarm, alarm.event.kind, "opened further, as when its other end or poles follow the first")
 
     def tick(self, deciding: bool) -> None:
         now_s = self._reporter.time_s
@@ -251,30 +308,47 @@ class Alarms:
 
     def clear(self, element: Element, words: str) -> None:
         alarm = self.drop(element)
-        self._reporter.cleared(alarm.event, message=f"Line {alarm.event.candidates[0].label} {words}.")
+        self._reporter.cleared(alarm.event, message=f"{alarm.event.candidates[0].title} {words}.")
 
     def told_open(
         self, branch: int, planned: bool, onset_s: float, chance: float = 1.0, instead_of: Alarm | None = None
     ) -> None:
         """Its breaker status raises an alarm, confirms one, or corrects the alarm `instead_of`."""
-        alarm = self.by_branch.get(branch, instead_of)
-        known = (alarm.element, *alarm.outage.others) if alarm else ()
-        element = next((each for each in known if branch in each), Element.of(branch))
-        planned |= branches_of(self.plans).issuperset(element.branches)
-        planned |= alarm is not None and alarm.event.planned and alarm.element == element
-        ranked = describe.certain(self._equipment, element, alarm.event.candidates if alarm else ())
-        message = f"{'Planned: l' if planned else 'L'}ine {ranked[0].label} is open, as its breaker status confirms."
+        alarm = self.by_branch.get(branch) or self.on_same(Element.of(branch)) or instead_of
+        element, share = self._told_of(branch, alarm)
+        planned |= self._is_planned(element)
+        planned |= alarm is not None and alarm.event.planned and alarm is not instead_of
+        earlier = alarm.event.candidates if alarm else ()
+        ranked = describe.certain(self._equipment, element, earlier, share if alarm else chance)
+        subject = f"Planned: {ranked[0].subject}" if planned else ranked[0].title
+        message = f"{subject} is open, as its breaker status confirms."
         fields: dict[str, Any] = {"candidates": ranked, "planned": planned, "message": message, "confirmed": True}
         if alarm is None:
-            fields["candidates"] = (describe.candidate(self._equipment, element, chance),)
             event = self._reporter.raised("line_outage", onset_s, kind="planned" if planned else "reported", **fields)
             self.follow(Alarm(event, Outage(element, onset_s, 0j)))
             return
+        restored = set(alarm.element.branches) - {branch, *self._still_open(alarm.element)}
         if alarm.element != element:
             self.drop(alarm.element)
-        told = alarm.event.confirmed and (alarm.element, alarm.event.planned) == (element, planned)
+        told = alarm.event.confirmed and (earlier[0].label, alarm.event.planned) == (ranked[0].label, planned)
         event = alarm.event if told and alarm.returned_s is None else self._retold(alarm.event, **fields)
         self.follow(Alarm(event, replace(alarm.outage, element=element, others={}, closed_chance=0.0)))
+        self._switch(restored & set(element.branches), True)
+
+    def _told_of(self, branch: int, alarm: Alarm | None) -> tuple[Element, float]:
+        """What is open, given that this branch is, and its probability. Several candidates may have that branch."""
+        if alarm is None:
+            return Element.of(branch), 1.0
+        if branch not in alarm.element and alarm is self.on_same(Element.of(branch)):
+            return Element.of(branch, *alarm.element.branches), 1.0
+        chances = {alarm.element: alarm.event.candidates[0].probability}
+        chances |= {each: chance for each, (chance, _) in alarm.outage.others.items()}
+        holding = {each: chance for each, chance in chances.items() if branch in each and chance > 0}
+        if not holding:
+            return Element.of(branch), 1.0
+        best = max(holding, key=holding.__getitem__)
+        settled = alarm.event.confirmed and best == alarm.element  # and its rivals are no longer kept
+        return best, holding[best] / (1.0 if settled else sum(holding.values()))
 
     def _retold(self, event: Event, **fields: Any) -> Event:
         """Another line is news to an operator, whatever they had said of the first."""
@@ -284,9 +358,14 @@ class Alarms:
             return self._reporter.raised("line_outage", event.event_time.timestamp(), kind=event.kind, **fields)
         return self._reporter.updated(event, acknowledged_by=None, **fields)
 
-    def _note(self, alarm: Alarm, kind: str, words: str) -> None:
-        message = f"Line {alarm.event.candidates[0].label} {words}."
-        alarm.event = self._reporter.updated(alarm.event, kind=kind, message=message, confirmed=False)
+    def _note(self, alarm: Alarm, kind: str, words: str, open_at: tuple[int, ...] = ()) -> None:
+        """Whatever has happened, what was known of its ends before no longer holds."""
+        first = replace(alarm.event.candidates[0], open_at=open_at)
+        message = f"{first.title} {words}.{sentences.live_sentence(first)}"
+        ranked = first, *alarm.event.candidates[1:]
+        alarm.event = self._reporter.updated(
+            alarm.event, kind=kind, message=message, candidates=ranked, confirmed=False
+        )
 
 
 def _outage(ranking: list[RankedElement], opened_s: float) -> Outage:

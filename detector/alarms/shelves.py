@@ -80,5 +80,5 @@ class Shelves:
         self._health.set_shelved(np.array([name in self._pmus for name in self._names]))
 
     def _tell_again(self, element: Element | None, words: str) -> None:
-        if element is not None and (alarm := self._alarms.open.get(element)):
-            self._reporter.updated(alarm.event, message=f"Line {alarm.event.candidates[0].label} is open, and {words}.")
+        if element is not None and (alarm := self._alarms.on_same(element)):
+            self._reporter.updated(alarm.event, message=f"{alarm.event.candidates[0].title} is open, and {words}.")

@@ -1,9 +1,13 @@
 """What opens or closes as one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
+
+from detector.arrays import Ints
 
 FROM, TO = 0, 1  # the sides of a branch, as in the columns of `Branches.ends`
 
@@ -46,3 +50,9 @@ class Element:
 
 def branches_of(elements: Iterable[Element]) -> set[int]:
     return {branch for element in elements for branch in element.branches}
+
+
+def padded(elements: Sequence[Element]) -> Ints:
+    """(elements, k): the branches of each, and then −1."""
+    width = max(len(each.branches) for each in elements)
+    return np.array([each.branches + (-1,) * (width - len(each.branches)) for each in elements])

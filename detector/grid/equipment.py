@@ -33,7 +33,7 @@ class Equipment:
 
     def prepared(self) -> "Equipment":
         """Itself, with all that a decision would otherwise have to work out first."""
-        _ = self._members, self.alone
+        _ = self._members, self.alone, self.is_bus_tie
         return self
 
     def at_bus(self, bus: int) -> Ints:
@@ -113,6 +113,12 @@ class Equipment:
     def alone(self) -> Floats:
         """(branches,): the chance that it has breakers at both its ends, or leads to nothing but a load at one."""
         return np.asarray((1 - self.no_breakers[self.grid.branches.ends]).prod(axis=1))
+
+    @cached_property
+    def is_bus_tie(self) -> Bools:
+        """(branches,): a jumper between two sections of a bus, each with several branches of its own."""
+        table = self.grid.branches
+        return np.asarray(table.is_jumper & (self._count(~table.is_jumper)[table.ends] > 1).all(axis=1))
 
     def _chains(self, smallest: Element) -> Iterator[Circuit]:
         """It grows through one bus with no breakers at a time."""

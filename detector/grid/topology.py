@@ -39,6 +39,23 @@ class Topology:
         flows = np.abs(self._circulation[pairs])
         return np.asarray(np.abs(flows[:, 0] - flows[:, 1]) < SAME_FLOW)
 
+    def cut_off(self, sets: Ints, bus: int) -> Bools:
+        """(sets, buses): those that each set of branches would part from the bulk of this bus's island.
+
+        `sets` is padded with −1. The parts that none of the branches divide are found once, and then joined anew.
+        """
+        ends, count = self.grid.branches.ends, len(sets)
+        listed = np.isin(np.arange(len(ends)), sets)
+        part = components(len(self.island), ends[self.in_service & ~listed])
+        size = part.max() + 1
+        links = np.flatnonzero(self.in_service & listed)
+        row, link = np.nonzero((sets[:, :, None] != links).all(axis=1))
+        label = components(count * size, part[ends[links[link]]] + size * row[:, None]).reshape(count, size)
+        inside = self.island == self.island[bus]
+        buses = np.bincount(label.ravel(), np.tile(np.bincount(part, inside), count))
+        bulk = label[np.arange(count), buses[label].argmax(axis=1)]
+        return np.asarray((label != bulk[:, None])[:, part] & inside)
+
     @cached_property
     def _circulation(self) -> Floats:
         """(branches,): a random flow with nothing going in or out at any bus."""

@@ -12,7 +12,7 @@ from detector.inference.likelihood import Likelihood
 from detector.inference.screening import Screen
 from detector.inference.window import Window
 from detector.model.dynamics import Rotors
-from detector.model.faults import FaultLocation, bus_faults, line_faults
+from detector.model.faults import LINE_SIZES, FaultLocation, bus_faults, line_faults
 from detector.model.hypothesis import Family, times
 from detector.model.openings import switching_gain
 from detector.model.priors import fault_priors
@@ -99,6 +99,8 @@ def locate(
     on_branch, at_bus = elsewhere * on_branch, elsewhere * at_bus
     on_branch[branches] += (1 - rates.unexplained) * found[: len(branches)]
     at_bus[buses] += (1 - rates.unexplained) * found[len(branches) :]
+    heavy = np.zeros(len(at_bus))
+    heavy[buses] = at_bus[buses] * softmax(fits[1].log_weights, axis=1)[:, : len(LINE_SIZES)].sum(axis=1)
     # A fault at a bus that opens one branch was at that branch's end.
     exposure = np.maximum(bus_totals(table.ends, lines, len(at_bus)), lines.max())
     opens = (1 - rates.no_trip) * on_branch + rates.bus_trip * lines * (at_bus / exposure)[table.ends].sum(axis=1)
@@ -106,7 +108,8 @@ def locate(
     # A fault along a link of a reduced model's equivalent was on some line beyond those two buses.
     at_bus += bus_totals(table.ends, on_branch * table.is_equivalent / 2, len(at_bus))
     on_branch[table.is_equivalent] = opens[table.is_equivalent] = opens[reclosing] = 0.0
-    location = FaultLocation(on_branch, at_bus, opens, int(nearest.argmax()), window.switched_s - window.onset_s, sags)
+    duration_s = window.switched_s - window.onset_s
+    location = FaultLocation(on_branch, at_bus, heavy, opens, int(nearest.argmax()), duration_s, sags)
     return Fault(location, weights @ moved, full_s, step.change)
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints, largest_first, log_total, reals
-from detector.grid.elements import Element
+from detector.grid.elements import FROM, TO
 from detector.inference.likelihood import SCALES, Likelihood, Whitener, integrate_spreads, log_scale_priors
 from detector.model.errors import ModelErrors, model_errors, proportional_variances
 from detector.model.hypothesis import Cause, Family, Fitted, Hypothesis, Kind
@@ -154,9 +154,10 @@ def fit_in_full(step: Step, chosen: list[tuple[Fit, Ints]]) -> list[list[Cause]]
     """
     response, splits = step.response, np.cumsum([len(places) for _, places in chosen])
     width = max(quick.family.ports.shape[1] for quick, _ in chosen)
-    ports = np.full((splits[-1], width), len(response.network.port_bus) - 1)  # the port that does nothing
+    ports = np.full((splits[-1], width), response.network.idle_port)
     rough = np.zeros(ports.shape, np.complex128)
-    own, rows = np.full(ports.shape, -1), np.split(np.arange(splits[-1]), splits[:-1])
+    own = np.full((len(ports), max(quick.family.branches.shape[1] for quick, _ in chosen)), -1)
+    rows = np.split(np.arange(splits[-1]), splits[:-1])
     for (quick, places), at in zip(chosen, rows, strict=True):
         count, branches = quick.family.ports.shape[1], quick.family.branches[places]
         ports[at, :count], rough[at, :count] = quick.family.ports[places], quick.best_currents(places)
@@ -241,11 +242,17 @@ def _causes(step: Step, quick: Fit, places: Ints, grams: Floats, logs: Floats) -
     turn = np.exp(-1j * channels.common_angle(1j * np.angle(1 + linear) - step.change))
     predicted = channels.from_linear((channels.standing + linear) * turn - channels.standing)
     found = []
-    for at, branches in enumerate(family.branches[places].tolist()):
-        element, bus = Element.of(*branches) if branches else None, int(response.network.port_bus[ports[at, 0]])
+    forms = np.logaddexp.reduce(weights, axis=0)
+    sides = np.array([[each.open_end == side for each in family.hypotheses] for side in (FROM, TO)])
+    for at, place in enumerate(places.tolist()):
+        element, bus = family.element(place), int(response.network.port_bus[ports[at, 0]])
         for row, kind in enumerate(family.columns):
             if math.isfinite(totals[row][at]):
-                form = Fitted(response.network, ports[at], fitted[row][at], predicted[row, at])
+                own = family.columns[kind]
+                one_end = tuple((sides[:, own] @ np.exp(forms[at, own] - totals[row][at])).tolist())
+                form = Fitted(
+                    response.network, ports[at], fitted[row][at], predicted[row, at], bool(family.equipment), one_end
+                )
                 found.append(Cause(kind, totals[row][at], element, bus, fitted=form))
     return found + _left_out(quick, places, _log_totals(np.array(totals).T))
 

@@ -31,10 +31,12 @@ def with_meters(priors: Priors, window: Window, step: Step, parameters: Paramete
     charging = (
         CHARGING_MARGIN * CURRENT_SCALE_PU * np.abs(network.model.grid.branches.admittance_pu[at].sum(axis=(1, 2)))
     )
-    live, evidence = priors.live.copy(), priors.evidence.copy()
+    live, metered = priors.live.copy(), priors.metered.copy()
     live[at[now > least], end[now > least]] = True
     swing = np.minimum(step.swing.diagonal().reshape(-1, 2).sum(axis=1)[count:], before**2)
     cut = now < INTERRUPTED * before
-    np.multiply.at(evidence, at[cut], 1 + (swing / np.maximum(now, idle) ** 2)[cut])
-    evidence[at[now > least + charging]] = FLOWS_THOUGH_OPEN
-    return replace(priors, live=live, evidence=evidence)
+    np.multiply.at(metered, at[cut], 1 + (swing / np.maximum(now, idle) ** 2)[cut])
+    evidence = priors.evidence * metered
+    loaded = at[now > least + charging]
+    evidence[loaded] = metered[loaded] = FLOWS_THOUGH_OPEN
+    return replace(priors, live=live, evidence=evidence, metered=metered)

@@ -109,7 +109,8 @@ def score(window: Window, network: Sensitivity, hypotheses: Hypotheses, paramete
     if location is None:
         causes = _with_bad_data(causes, step, window, hypotheses.event_odds, parameters)
         return posterior.with_causes(causes).calibrated(parameters.calibration.lines)
-    cleared = max(1 - float((location.opens * (priors.opening > 0)).sum()), parameters.rates.no_trip)
+    opened = (location.opens * (priors.tripping > 0)).sum() + parameters.rates.bus_cleared * location.heavy.sum()
+    cleared = max(1 - float(opened), parameters.rates.no_trip)
     causes.append(Cause(Kind.UNEXPLAINED, step.without_pattern() + math.log(cleared)))
     alone = Cause(Kind.FAULT, 0.0, bus=location.bus)
     causes = [alone.times(each.log_weight) if each.kind in AFTER_EFFECTS else each for each in causes]

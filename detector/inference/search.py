@@ -1,5 +1,7 @@
 """Finds and scores the likely causes that have a place in the grid."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from detector.arrays import Floats, Ints, largest_first
@@ -7,11 +9,14 @@ from detector.inference.fitting import Fit, Step, fit_in_full
 from detector.inference.screening import Screen
 from detector.model.closings import CONSIDERED, closings
 from detector.model.context import Hypotheses
+from detector.model.equipment import equipment_opening, equipment_priors
 from detector.model.faults import FaultLocation
 from detector.model.hypothesis import Cause, Family, Kind
 from detector.model.injections import at_buses
 from detector.model.openings import LARGEST_GAIN, on_branches, pairs_opening, tap_priors
 from detector.model.priors import Priors, stuck_share
+from detector.model.rearrangements import bus_splits, bypasses
+from detector.network.sensitivity import Sensitivity
 from detector.parameters import Parameters
 
 IN_FULL = 6  # of the branches, those that are fitted in full, and half as many of each other family
@@ -31,7 +36,9 @@ def placed_causes(
     families = _likely_families(step, screen, priors, parameters)
     families += closings(network, priors, hypotheses, time_s, parameters)
     rough = [screen.fit(family) for family in families]
-    screen.sharpen(rough)
+    nearby = list(_nearby_families(network, rough[0], rough[1], priors, hypotheses, time_s, parameters))
+    screen.sharpen([*rough, *map(screen.fit, nearby)])
+    families += nearby
     if fault is None:
         pairs, chances = _coinciding(step, screen, rough[0], priors, parameters)
     else:
@@ -71,6 +78,42 @@ def _likely_families(step: Step, screen: Screen, priors: Priors, parameters: Par
     return [on_branches(network, branches, priors, parameters), at_buses(network, buses, priors, parameters)]
 
 
+def _nearby_families(
+    network: Sensitivity,
+    lines: Fit,
+    injections: Fit,
+    priors: Priors,
+    hypotheses: Hypotheses,
+    time_s: float,
+    parameters: Parameters,
+) -> Iterator[Family]:
+    """Whole equipment and split buses look most like one of their branches or buses, so are sought beside the best.
+
+    A fault, a meter or a lost voltage may also point to them.
+    """
+    ends = network.model.grid.branches.ends
+    best = lines.family.branches[largest_first(lines.place_weights, IN_FULL), 0]
+    buses = np.append(ends[best], injections.family.ports[largest_first(injections.place_weights, IN_FULL // 2), 0])
+    buses = np.unique([*buses, *(bus for bus, _ in hypotheses.lost_voltages)])
+    branches = [
+        *best,
+        *_standing_out(priors.tripping * priors.evidence),
+        *np.concatenate([*map(network.equipment.at_bus, buses)]),
+    ]
+    cleared = np.union1d(buses, _standing_out(priors.bus_cleared))
+    chances = equipment_priors(
+        network, np.unique(branches).tolist(), cleared.tolist(), priors, hypotheses, time_s, parameters
+    )
+    if chances:
+        yield equipment_opening(network, chances, priors, hypotheses, parameters)
+    yield from filter(None, [bus_splits(network, buses, priors, parameters), bypasses(network, priors, parameters)])
+
+
+def _standing_out(priors: Floats) -> Ints:
+    best = largest_first(priors, 2 * IN_FULL)
+    return np.asarray(best[priors[best] > IN_FULL * priors.mean()])
+
+
 def _coinciding(step: Step, screen: Screen, lines: Fit, priors: Priors, parameters: Parameters) -> tuple[Ints, Floats]:
     """The pairs of branches that may have opened together, (pairs, 2), and their priors.
 
@@ -99,9 +142,5 @@ def _stuck_breakers(step: Step, lines: Fit, priors: Priors, share: float) -> tup
             chance = (opening[first] + opening[second]) * share / (1 - share) / len(beside)
             found[min(first, second), max(first, second)] = chance
     pairs, chances = np.array(list(found), np.int64).reshape(-1, 2), np.array(list(found.values()))
-    # Two that strand a bus look like losing what was there, unless their meters say so. Those say nothing of
-    # the second if the bus took little of the current, as either line alone then stops it in both.
-    less, more = np.sort(np.abs(network.currents[pairs, 0]), axis=1).T
-    shown = (priors.evidence[pairs] > 1).all(axis=1) & (more - less > 0.1 * more)
-    kept = ~topology.splitting(pairs) | shown
+    kept = ~topology.splitting(pairs)  # two that strand a bus are that bus
     return pairs[kept], chances[kept]

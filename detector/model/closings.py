@@ -5,30 +5,33 @@ from collections.abc import Iterator
 import numpy as np
 
 from detector.arrays import Floats, Ints, largest_first
+from detector.grid.elements import Element, padded
 from detector.model.context import Hypotheses, Outage
 from detector.model.hypothesis import Family, Hypothesis, Kind, any_phase, times
 from detector.model.openings import switching_gain
-from detector.model.priors import Priors
+from detector.model.priors import SECOND_END_S, Priors
+from detector.model.restorations import dead_buses, restorations
 from detector.network.dc_flow import DcFlow
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import Parameters
 
 CONSIDERED = 64  # of the branches that a case has out, those that the channels see best
-POLES_APART_S = 10.0  # pole discordance protection has opened all three by then
 
 
 def closings(
     network: Sensitivity, priors: Priors, hypotheses: Hypotheses, time_s: float, parameters: Parameters
 ) -> Iterator[Family]:
-    spare = np.flatnonzero(~network.model.in_service)
+    dead = dead_buses(network)
+    yield from restorations(network, dead, priors, parameters)
+    spare = np.flatnonzero(~network.model.in_service & ~dead[network.model.grid.branches.ends].any(axis=1))
     seen = np.abs(network.across(spare)).max(axis=1) * priors.closing[spare]
     if len(spare):
         at = np.sort(spare[largest_first(seen, CONSIDERED)])
         yield _open_branches(network, at, priors, hypotheses.outages, time_s, parameters)
     for outage in hypotheses.outages:
-        branches = [branch for each in (outage.element, *outage.others) for branch in each.branches]
-        if outage.others and np.isin(branches, network.near_branches).any():
-            yield _runners_up(network, outage, float(priors.closing[branches[0]]), parameters)
+        others = [each for each in outage.others if set(each.branches).isdisjoint(outage.element.branches)]
+        if others and np.isin(padded([outage.element, *others]), network.near_branches).any():
+            yield _runners_up(network, outage, others, float(priors.closing[outage.element.first]), parameters)
 
 
 def _open_branches(
@@ -40,8 +43,9 @@ def _open_branches(
     carried, age_s, doubted = np.zeros(len(at), np.complex128), np.full(len(at), np.inf), np.zeros(len(at), np.bool_)
     for outage in outages:
         own = np.isin(at, outage.element.branches)
-        carried[own], age_s[own] = outage.current_pu, time_s - outage.opened_s
-        doubted[own] = outage.current_pu != 0 and outage.closed_chance > parameters.policy.possible
+        carried[own] = outage.current_pu * (len(outage.element.branches) == 1)
+        age_s[own] = time_s - outage.opened_s
+        doubted[own] = carried[own].any() and outage.closed_chance > parameters.policy.possible
     alarmed = np.isfinite(age_s)
     driven = network.currents[at]
     gain = switching_gain(model, at, -table.admittance_pu[at])
@@ -63,7 +67,7 @@ def _open_branches(
 
     found = []
     # If a line may have closed unseen, the angles across it say nothing of the current that it would take.
-    as_before = np.where(doubted, 1.0, alarmed / 2)
+    as_before = np.where(doubted, 1.0, (carried != 0) / 2)
     for weight, mean in ((1 - as_before, -taken), (as_before, -before)):
         # Across a line that has long been open, the standing state knows the angle.
         from_angle = np.abs(gain[:, 0] @ [1, -1]) * network.current_sigma_pu[at]
@@ -80,18 +84,23 @@ def _open_branches(
         spread = *any_phase(direction, sigma(np.abs(mean[:, 0]))), *ends_apart, (mean - settled) / 2
         found.append(Hypothesis(Kind.LINE, priors.opening[at] / 2, mean, spread))
     further = any_phase(direction, 2 * sigma(np.abs(carried)))
-    found.append(Hypothesis(Kind.REOPENING, prior * (age_s < POLES_APART_S) * rates.rare, before, further))
+    found.append(Hypothesis(Kind.REOPENING, prior * (age_s < SECOND_END_S) * rates.rare, before, further))
     for end, each in enumerate(ends_apart):  # a dead line is seldom closed at both ends at once
         found.append(Hypothesis(Kind.ENERGISING, prior, -2 * each, (rough * each, *jumping[end])))
         found.append(Hypothesis(Kind.REOPENING, prior * alarmed * rates.one_end, 2 * each, (rough * each,)))
     return Family(np.hstack([network.terminals[at], network.line_side_ports[at]]), at[:, None], found)
 
 
-def _runners_up(network: Sensitivity, outage: Outage, prior: float, parameters: Parameters) -> Family:
-    """What really opened was another of the alarm's candidates, and it returns."""
-    others = np.array([each.branches[0] for each in outage.others])
-    chances = np.maximum([chance for chance, _ in outage.others.values()], parameters.rates.rare)
-    currents = np.array([currents[:2] for _, currents in outage.others.values()])
-    spread = any_phase(network.model.series_direction[others], parameters.sizes.rough * np.abs(currents[:, 0]))
-    about = np.tile(outage.element.branches, (len(others), 1))
-    return Family(network.terminals[others], about, [Hypothesis(Kind.CLOSING, prior * chances, -currents, spread)])
+def _runners_up(
+    network: Sensitivity, outage: Outage, others: list[Element], prior: float, parameters: Parameters
+) -> Family:
+    """What really opened was one of the alarm's `others`, and it returns."""
+    at = padded(others)
+    chances = np.maximum([outage.others[each][0] for each in others], parameters.rates.rare)
+    currents = np.zeros((len(at), 2 * at.shape[1]), np.complex128)
+    for row, each in zip(currents, others, strict=True):
+        row[: 2 * len(each.branches)] = outage.others[each][1]
+    spread = any_phase(currents, np.full(len(at), parameters.sizes.rough))
+    about = np.tile(outage.element.branches, (len(at), 1))
+    ports = network.terminals[at].reshape(currents.shape)
+    return Family(ports, about, [Hypothesis(Kind.CLOSING, prior * chances, -currents, spread)])

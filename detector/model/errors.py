@@ -46,7 +46,9 @@ def model_errors(
     detour = model.thevenin_pu[near] @ [1, -1] @ [1, -1]
     doubt = network.status_doubt[near] * ~model.topology.radial_tree.radial[near]
     flipped = across / np.where(closed, impedance - detour + 1e-9, -impedance - detour) * (doubt > 0)
-    series = across * (np.hypot(sigma.branch * closed, sigma.doubt * np.sqrt(doubt)) / (impedance + detour * ~closed))
+    # A bypass or a split bus leaves its branches in service with an impedance that is no longer known.
+    own_sigma = np.where(network.altered_pu[near] > 0, 1.0, sigma.branch) * closed
+    series = across * (np.hypot(own_sigma, sigma.doubt * np.sqrt(doubt)) / (impedance + detour * ~closed))
     stiff_odds = sigma.stiff * model.stiffness_odds
     stiff = -sigma.held * moved / model.own_impedance_pu * (stiff_odds > 0)
     machine = moved * (sigma.machine * model.machine_pu) - stiff * np.sqrt(stiff_odds) * sigma.doubt

@@ -19,6 +19,7 @@ BACKUP_S = 0.17  # a longer fault was cleared by backup protection
 class FaultLocation:
     on_branch: Floats  # (branches,): the probability that it was on each
     at_bus: Floats  # (buses,): or at each bus, or on a feeder that the model lacks. Together they add up to 1
+    heavy: Floats  # (buses,): the part of that in which it drew as much as a fault on a line does
     opens: Floats  # (branches,): the probability that each was opened to clear it, before any step is looked at
     bus: int  # the nearest
     duration_s: float

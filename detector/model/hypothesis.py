@@ -1,5 +1,6 @@
 """What every hypothesis about a step consists of."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
@@ -19,6 +20,10 @@ class Kind(StrEnum):
     CLOSING = "closing"
     ENERGISING = "energising"  # the first end of an open line closes
     REOPENING = "reopening"
+    BYPASS = "bypass"  # of a series capacitor
+    REINSERTION = "reinsertion"
+    BUS_SPLIT = "bus_split"
+    BUS_JOIN = "bus_join"
     TAP = "tap"
     LOAD = "load"
     GENERATOR = "generator"
@@ -48,6 +53,7 @@ class Hypothesis:
     spread: tuple[Complexes, ...]
     device: int | None = None
     error_factor: float = 1.0  # on the model's errors
+    open_end: int | None = None  # the side of a branch that opens, if the other stays closed
 
 
 @dataclass(frozen=True)
@@ -55,11 +61,18 @@ class Family:
     """The same hypotheses at each of many places. Those of one place share the way in which the model's errors show."""
 
     ports: Ints  # (places, ports)
-    branches: Ints  # (places, k): those of the element that each is about
+    branches: Ints  # (places, k): those of the element that each is about, and then −1
     hypotheses: list[Hypothesis]
+    equipment: Sequence[Element] = ()  # if the branches of each are one piece of equipment, that piece
 
     def __len__(self) -> int:
         return len(self.ports)
+
+    def element(self, place: int) -> Element | None:
+        if self.equipment:
+            return self.equipment[place]
+        branches = self.branches[place]
+        return Element.of(*branches[branches >= 0]) if len(branches) else None
 
     @cached_property
     def priors(self) -> Floats:
@@ -93,6 +106,8 @@ class Fitted(NamedTuple):
     ports: Ints  # two for each of its element's branches, and then any others
     currents: Complexes  # into each
     predicted: Complexes  # the change at the channels
+    is_equipment: bool = False  # its element's branches are one piece, and not lines that opened at the same time
+    one_end: tuple[float, ...] = (0.0, 0.0)  # given the cause, the chance that its branch opened at each side alone
 
 
 class Cause(NamedTuple):

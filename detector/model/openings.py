@@ -1,10 +1,11 @@
 """What may happen to branches that the model has closed. Each cause is a current into the network as it was."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from detector.arrays import Complexes, Floats, Ints
+from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.model.faults import line_faults
 from detector.model.hypothesis import Family, Hypothesis, Kind, any_phase, times
 from detector.model.priors import Priors
@@ -28,25 +29,39 @@ def switching_gain(model: ImpedanceModel, branches: Ints, removed: Complexes | N
     return np.asarray(np.linalg.inv(loop), np.complex128)
 
 
+def joint_gain(model: ImpedanceModel, sets: Ints, removed: Complexes) -> tuple[Complexes, Bools]:
+    """`switching_gain` for each set of k branches together, (sets, 2k, 2k), and whether it could be found."""
+    count, width = sets.shape
+    impedance = model.among(model.grid.branches.ends[sets].reshape(count, -1))
+    loop = np.eye(2 * width) - (removed @ impedance.reshape(count, width, 2, -1)).reshape(impedance.shape)
+    solvable = np.linalg.svd(loop, compute_uv=False)[:, -1] > 1 / LARGEST_GAIN
+    return np.linalg.inv(np.where(solvable[:, None, None], loop, np.eye(2 * width))).astype(np.complex128), solvable
+
+
 def on_branches(network: Sensitivity, at: Ints, priors: Priors, parameters: Parameters) -> Family:
     """The ports are the two terminals, then the voltages beside them."""
     sizes, rates, flow = parameters.sizes, parameters.rates, np.abs(network.currents[at, 0])
-    gain, sigma = switching_gain(network.model, at), _current_sigma(network, at, parameters)
+    gain, sigma = switching_gain(network.model, at), current_sigma(network, at, parameters)
     whole, unit = times(gain, network.currents[at]), times(gain, network.model.series_direction[at])
     # A closed model that was fitted to an open line's flows knows less of that line than it claims.
     unsure = np.hypot(sizes.rough * flow, sigma)
     found = []
-    for share, ends, mean, direction in _open_states(network, at, whole, unit, rates.one_end):
-        possible = np.where(priors.live[at][:, ends].any(axis=1), FLOWS_THOUGH_OPEN, 1.0)
-        prior = priors.opening[at] * priors.evidence[at] * share * possible
+    is_tie = network.equipment.is_bus_tie[at]
+    for state in _open_states(network, at, whole, unit, priors.open_ends[at]):
+        possible = np.where(priors.live[at][:, state.ends].any(axis=1), FLOWS_THOUGH_OPEN, 1.0)
+        prior = priors.opening[at] * priors.evidence[at] * state.share * possible
+        usual, wide = (any_phase(state.direction, each * sigma) for each in (1, sizes.tail_factor))
+        end = state.ends[0] if len(state.ends) == 1 else None
         found += [
-            Hypothesis(Kind.LINE, prior * (1 - sizes.tail_share), mean, any_phase(direction, sigma)),
-            Hypothesis(Kind.LINE, prior * sizes.tail_share, mean, any_phase(direction, sizes.tail_factor * sigma)),
-            Hypothesis(Kind.CLOSING, priors.closing[at] * share, -mean, any_phase(direction, unsure)),
+            Hypothesis(Kind.LINE, prior * ~is_tie * (1 - sizes.tail_share), state.mean, usual, open_end=end),
+            Hypothesis(Kind.LINE, prior * ~is_tie * sizes.tail_share, state.mean, wide, open_end=end),
+            Hypothesis(Kind.CLOSING, priors.closing[at] * state.share, -state.mean, any_phase(state.direction, unsure)),
         ]
+    if is_tie.any():
+        found.append(Hypothesis(Kind.BUS_SPLIT, priors.opening[at] * is_tie, whole, any_phase(unit, unsure)))
     one_pole = sizes.rough * ONE_POLE * whole, *any_phase(unit, ONE_POLE * sigma)
     found += [
-        Hypothesis(Kind.LINE, priors.opening[at] * rates.rare, ONE_POLE * whole, one_pole),
+        Hypothesis(Kind.LINE, priors.opening[at] * ~is_tie * rates.rare, ONE_POLE * whole, one_pole),
         _unmodelled(priors.unmodelled[at], any_phase(unit, flow + sigma), parameters),
         _tap_changes(network, at, priors.others, parameters),
         *line_faults(network, at, priors.fault_on_branch[at], unit, 1, parameters),
@@ -54,17 +69,24 @@ def on_branches(network: Sensitivity, at: Ints, priors: Priors, parameters: Para
     return Family(np.hstack([network.terminals[at], network.line_side_ports[at]]), at[:, None], found)
 
 
+class _OpenState(NamedTuple):
+    share: Floats
+    ends: list[int]  # that are open
+    mean: Complexes
+    direction: Complexes  # the injection for each unit of series current
+
+
 def _open_states(
-    network: Sensitivity, at: Ints, whole: Complexes, unit: Complexes, one_end: float
-) -> Iterator[tuple[Floats | float, list[int], Complexes, Complexes]]:
-    """The share, the open ends, the injection and the series direction of each way to be open.
+    network: Sensitivity, at: Ints, whole: Complexes, unit: Complexes, shares: Floats
+) -> Iterator[_OpenState]:
+    """Each way to be open. `shares` are as `Priors.open_ends`.
 
     With one end open the line still draws its charging current at the other. A voltage on the line's side of the open
     end then reads V − j / Y, where j is the injection there and Y that end's own admittance.
     """
     table = network.model.grid.branches
     admittance, volts = table.admittance_pu[at], network.volts[table.ends[at]]
-    yield 1 - 2 * one_end, [0, 1], whole, unit
+    yield _OpenState(shares[:, 2], [0, 1], whole, unit)
     for end, other in ((0, 1), (1, 0)):
         charging = table.open_ended_pu[at, other]
         removed, drawn = admittance.copy(), network.currents[at]
@@ -72,11 +94,11 @@ def _open_states(
         drawn[:, other] -= charging * volts[:, other]
         mean = times(switching_gain(network.model, at, removed), drawn)
         chance = network.line_side_chance[at, end]
-        yield one_end * (1 - chance), [end], mean, unit
+        yield _OpenState(shares[:, end] * (1 - chance), [end], mean, unit)
         if chance.any():
             reading = -np.outer(1 / (admittance[:, end, end] * volts[:, end]), np.eye(2)[end])
             left, along = (np.hstack([each, each[:, end, None] * reading]) for each in (mean, unit))
-            yield one_end * chance, [end], left, along
+            yield _OpenState(shares[:, end] * chance, [end], left, along)
 
 
 def tap_priors(model: ImpedanceModel, parameters: Parameters) -> Floats:
@@ -102,17 +124,11 @@ def pairs_opening(
 ) -> Iterator[Family]:
     """`pairs` is (places, 2). Both opened. Or one did, and the other had been open all along, unknown to the model."""
     model, table = network.model, network.model.grid.branches
-    buses = table.ends[pairs].reshape(-1, 4)
-    admittance = np.zeros((len(pairs), 4, 4), np.complex128)
-    admittance[:, :2, :2], admittance[:, 2:, 2:] = table.admittance_pu[pairs.T]
-    distinct, place = np.unique(buses, return_inverse=True)
-    loop = np.eye(4) - admittance @ model.columns(distinct)[buses[:, :, None], place.reshape(-1, 1, 4)]
-    whole = np.abs(np.linalg.det(loop)) > 1 / LARGEST_GAIN
-    gain = np.linalg.inv(np.where(whole[:, None, None], loop, np.eye(4))).astype(np.complex128)
+    gain, whole = joint_gain(model, pairs, table.admittance_pu[pairs])
     spread, free = list[Complexes](), list[Complexes]()
     for index, at in enumerate(pairs.T):
         unit = times(gain[:, :, 2 * index : 2 * index + 2], model.series_direction[at])
-        spread += any_phase(unit, np.sqrt(2) * _current_sigma(network, at, parameters))
+        spread += any_phase(unit, np.sqrt(2) * current_sigma(network, at, parameters))
         free += any_phase(unit, np.abs(network.currents[at, 0]))
     possible = (
         np.where(priors.live[pairs].any(axis=2), FLOWS_THOUGH_OPEN, 1.0) * priors.evidence[pairs] * whole[:, None]
@@ -137,6 +153,6 @@ def _unmodelled(prior: Floats, spread: tuple[Complexes, ...], parameters: Parame
     return Hypothesis(Kind.UNEXPLAINED, prior, 0 * spread[0], spread, error_factor=parameters.sizes.tail_factor)
 
 
-def _current_sigma(network: Sensitivity, at: Ints, parameters: Parameters) -> Floats:
+def current_sigma(network: Sensitivity, at: Ints, parameters: Parameters) -> Floats:
     own = parameters.sizes.opening * np.abs(network.currents[at, 0])
     return np.asarray(np.hypot(network.current_sigma_pu[at], own))

@@ -1,32 +1,46 @@
 """The prior of each cause at each place, before any pattern is looked at."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from detector.arrays import Bools, Floats, bus_totals
+from detector.arrays import Bools, Floats, Ints, bus_totals
 from detector.model.context import Hypotheses
 from detector.model.faults import BACKUP_S, FaultLocation
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import Parameters
 
 DEAD_TIME_S = 2.0  # of an automatic recloser
+SECOND_END_S = 10.0  # by then the other end has followed the first, or the other poles have
 LOST_BY_CHANCE = 1e-5  # that a voltage is lost at the very moment of a step that does not explain it
 
 
 @dataclass(frozen=True)
 class Priors:
-    """All are (branches,) but for the last two, which are (buses,)."""
+    """All are (branches,) down to `others`, and (buses,) after it."""
 
     opening: Floats  # it was in service, whatever the model has, and opens
+    open_ends: Floats  # (branches, 3): the shares of that for its from end alone, its to end alone, and both
+    tripping: Floats  # the same for whatever it is part of, which may be radial
     closing: Floats  # it was open, whatever the model has, and closes
     unmodelled: Floats  # something that the model lacks switches beside it
     fault_on_branch: Floats  # a fault is still on
     evidence: Floats  # the likelihood ratio of what meters and lost voltages say of its opening
+    metered: Floats  # that of its meters alone
     live: Bools  # (branches, 2): the ends whose meter still shows a current
+    at_once: float  # the share of switchings in which all ends open together
     others: float  # the factor on the usual rates of what a fault does not cause
     fault_on_bus: Floats
     bus_factor: Floats  # on the usual rates of loads, plants and shunts
+    bus_cleared: Floats  # if it has breakers, they all open
+    heavy_fault: Floats | None  # a fault at it has had to be cleared. None with no fault
+
+    def of_circuit(self, branches: list[int], inner_buses: list[int]) -> float:
+        """That these open, if they trip as one. A fault anywhere on them does it, and switching is as for one line."""
+        if self.heavy_fault is None:
+            return float(self.tripping[branches].max() * self.at_once)
+        return float(self.tripping[branches].sum() + self.heavy_fault[inner_buses].sum())
 
 
 def place_priors(
@@ -46,7 +60,7 @@ def place_priors(
     if fault is None:
         priors = _without_fault(network, can_open * was_closed, parameters)
     else:
-        priors = _after_fault(network, can_open * was_closed, fault, parameters)
+        priors = _after_fault(network, can_open, was_closed * in_island, fault, parameters)
 
     out = max(int(np.count_nonzero(~model.in_service)), parameters.staleness.open_share * len(table))
     closing = rates.closing * was_open * np.where(table.is_transformer, rates.transformer, 1.0) / out
@@ -57,23 +71,30 @@ def place_priors(
         closing[list(outage.element.branches)] = rates.reclosing if recent else rates.returning
     closing *= priors.others**2
     expected = [branch for element in hypotheses.expected for branch in element.branches]
-    priors.opening[expected] = rates.expected * was_closed[expected]
+    priors.opening[expected] = priors.tripping[expected] = rates.expected * was_closed[expected]
     closing[expected] = np.where(model.in_service[expected], closing[expected], rates.expected * was_open[expected])
 
     # A voltage that was lost at the step is a measurement too. A fault that is still on may also explain it.
-    lost = np.ones(len(table))
-    for bus, line_side in hypotheses.lost_voltages:
-        explains = tree.leading_to(np.array([bus])).astype(np.float64)
-        explains[list(line_side)] += list(line_side.values())
-        lost *= 1 + explains / LOST_BY_CHANCE
+    lost = lost_voltage_evidence(
+        hypotheses, np.arange(len(table))[:, None], lambda bus: tree.leading_to(np.array([bus]))
+    )
     faulted = hypotheses.may_be_fault * (1 + bool(hypotheses.lost_voltages) * rates.rare / LOST_BY_CHANCE)
     return replace(
         priors,
         closing=closing,
-        evidence=np.minimum(lost, LOST_BY_CHANCE**-2),
+        evidence=lost,
         fault_on_branch=priors.fault_on_branch * faulted,
         fault_on_bus=priors.fault_on_bus * faulted,
     )
+
+
+def lost_voltage_evidence(hypotheses: Hypotheses, sets: Ints, cut_off: Callable[[int], Bools]) -> Floats:
+    """(sets,): the likelihood ratio for each set of branches opening. `cut_off` tells which of them feed a bus."""
+    ratios = np.ones(len(sets))
+    for bus, line_side in hypotheses.lost_voltages:
+        explains = cut_off(bus) + sum(chance * (sets == branch).any(axis=1) for branch, chance in line_side.items())
+        ratios *= 1 + np.minimum(explains, 1) / LOST_BY_CHANCE
+    return np.minimum(ratios, LOST_BY_CHANCE**-2)
 
 
 def fault_priors(network: Sensitivity, parameters: Parameters) -> tuple[Floats, Floats]:
@@ -87,7 +108,7 @@ def fault_priors(network: Sensitivity, parameters: Parameters) -> tuple[Floats, 
 
 
 def stuck_share(fault: FaultLocation, parameters: Parameters) -> float:
-    """The chance that it opened a second branch."""
+    """The chance that a breaker stuck. That opens a second branch in a ring, and else clears the bus."""
     return parameters.rates.stuck_breaker * (fault.duration_s > BACKUP_S)
 
 
@@ -97,38 +118,59 @@ def _without_fault(network: Sensitivity, closed: Floats, parameters: Parameters)
     each = rates.line / max(closed.sum(), 1)
     opening = each * closed * np.where(table.is_transformer, rates.transformer, 1.0)
     on_branch, at_bus = fault_priors(network, parameters)
+    # An end opens alone where it has a breaker. A section of a circuit is seldom taken out by its own switches.
+    at_once = 1 - 2 * rates.one_end
+    possible = np.column_stack([1 - network.equipment.no_breakers[table.ends], network.equipment.alone])
     return Priors(
         opening=opening,
+        open_ends=np.maximum(possible, rates.rare) * [rates.one_end, rates.one_end, at_once],
+        tripping=opening.copy(),
+        at_once=at_once,
         closing=np.zeros(len(table)),
         unmodelled=rates.unmodelled * opening + each * table.is_equivalent,
         fault_on_branch=rates.fault * on_branch * ~table.is_equivalent,
         evidence=np.ones(len(table)),
+        metered=np.ones(len(table)),
         live=np.zeros(table.ends.shape, np.bool_),
         others=1.0,
         fault_on_bus=rates.fault * at_bus,
         bus_factor=np.ones(len(at_bus)),
+        bus_cleared=np.full(len(at_bus), each * rates.rare),
+        heavy_fault=None,
     )
 
 
-def _after_fault(network: Sensitivity, closed: Floats, fault: FaultLocation, parameters: Parameters) -> Priors:
+def _after_fault(
+    network: Sensitivity, can_open: Bools, closed: Floats, fault: FaultLocation, parameters: Parameters
+) -> Priors:
     model, rates, size = network.model, parameters.rates, len(fault.at_bus)
     table = model.grid.branches
-    # What lay beyond a faulted feeder or a radial branch is lost with it. So may be a load or an inverter that sagged.
-    cut_off = fault.at_bus + bus_totals(table.ends, fault.opens * (closed == 0), size)
+    # What lay beyond a faulted feeder is lost with it. So may be a load or an inverter that sagged.
     sagged = fault.sags**2 * np.abs(model.load_pu + model.infeed_pu)
-    lost = rates.lost_with_fault * (cut_off + sagged / max(sagged.sum(), 1e-300))
+    lost = rates.lost_with_fault * (fault.at_bus + sagged / max(sagged.sum(), 1e-300))
     # A fault on a line beyond the boundary of a reduced model looks like one at the boundary.
     near = fault.at_bus + bus_totals(table.ends, fault.on_branch / 2, size)
     beyond = (near / np.maximum(bus_totals(table.ends, table.is_equivalent, size), 1))[table.ends].sum(axis=1)
-    opening = fault.opens * np.where(model.in_service, closed, closed > 0)
+    tripping = fault.opens * np.where(model.in_service, closed, closed > 0)
+    opening = tripping * can_open
+    stuck = stuck_share(fault, parameters)
+    at_once = 1 - 2 * rates.one_end
+    # Each terminal of a circuit must open to clear its fault.
+    alone = np.maximum(network.equipment.alone, rates.rare)
     return Priors(
-        opening=opening * (1 - stuck_share(fault, parameters)),
+        opening=opening * (1 - stuck),
+        open_ends=np.outer(alone, [rates.one_end, rates.one_end, at_once]),
+        tripping=tripping * (1 - stuck),
+        at_once=at_once,
         closing=np.zeros(len(table)),
         unmodelled=rates.unmodelled * rates.no_trip * opening + beyond * table.is_equivalent,
         fault_on_branch=rates.fault_stays_on * fault.on_branch * model.in_service,
         evidence=np.ones(len(table)),
+        metered=np.ones(len(table)),
         live=np.zeros(table.ends.shape, np.bool_),
         others=rates.rare,
         fault_on_bus=rates.fault_stays_on * fault.at_bus,
         bus_factor=rates.rare + lost * size,
+        bus_cleared=rates.bus_cleared * fault.heavy + stuck * bus_totals(table.ends, fault.on_branch / 4, size),
+        heavy_fault=rates.bus_cleared * fault.heavy,
     )

@@ -160,6 +160,11 @@ class ImpedanceModel:
             found += self._right.T @ self._left[buses].T
         return found.T
 
+    def among(self, buses: Ints) -> Complexes:
+        """(sets, k, k): Z among each set of k buses."""
+        distinct, place = np.unique(buses, return_inverse=True)
+        return np.asarray(self.columns(distinct)[buses[:, :, None], place.reshape(len(buses), 1, -1)])
+
     def entries(self, rows: Ints, columns: Ints) -> Complexes:
         """Z[rows, columns], without ever holding all of Z."""
         if self._dense is not None:

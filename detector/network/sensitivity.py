@@ -34,7 +34,9 @@ class Sensitivity:
         network, index, count = belief.model, seen.index, seen.voltages
         self.channels = seen
         self.sensor_buses = channels.bus[index]
+        self.equipment = channels.equipment
         self.status_doubt = belief.status_doubt
+        self.altered_pu = belief.altered_pu
         self.volts = network.voltage_pu
         self.currents = belief.currents.copy()
         self.current_sigma_pu = belief.current_sigma_pu.copy()
@@ -97,14 +99,14 @@ class Sensitivity:
         currents = seen.index[seen.voltages :]
         self._plants = np.flatnonzero(network.generation_pu)
         self.first_plant_port = size + len(seen)
-        idle_port = self.first_plant_port + len(self._plants)
-        self.plant_ports = np.full(size, idle_port)
-        self.plant_ports[self._plants] = np.arange(self.first_plant_port, idle_port)
+        self.idle_port = self.first_plant_port + len(self._plants)
+        self.plant_ports = np.full(size, self.idle_port)
+        self.plant_ports[self._plants] = np.arange(self.first_plant_port, self.idle_port)
         self.terminals = ends.copy()  # (branches, 2): the port at each end
         self.terminals[channels.branch[currents], channels.end[currents]] = size + np.arange(seen.voltages, len(seen))
         self.metered = (self.terminals != ends).any(axis=1)
         # (branches, 2): the port of a voltage that may be on the branch's side of that end's breaker, and the chance
-        self.line_side_ports = np.full(ends.shape, idle_port)
+        self.line_side_ports = np.full(ends.shape, self.idle_port)
         self.line_side_chance = np.zeros(ends.shape)
         for at, voltage in enumerate(seen.index[: seen.voltages].tolist()):
             for branch, chance in channels.line_side_chances(voltage).items():

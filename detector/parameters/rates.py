@@ -22,6 +22,7 @@ class Rates:
     closing: float = parameter(0.03, "1", PHYSICS, "One of the lines that are out for maintenance closes")
     returning: float = parameter(0.3, "1", PHYSICS, "An alarmed line returns")
     reclosing: float = parameter(3.0, "1", PHYSICS, "An alarmed line returns within a recloser's dead time")
+    bus_split: float = parameter(0.02, "1", PHYSICS, "A bus is split in two, spread over all buses though few can be")
     sensor: float = parameter(0.125, "1", PHYSICS, "One PMU's readings or clock jump")
     fault: float = parameter(0.05, "1", PHYSICS, "A fault comes on")
     swing: float = parameter(0.025, "1", PHYSICS, "The machines swing so quickly that it passes for a step")
@@ -34,6 +35,7 @@ class Rates:
         0.68, "share", FITTED, "Of faults, those on a branch and not at a bus or on a feeder"
     )
     no_breakers: float = parameter(0.5, "1", PHYSICS, "Of small buses on a line's route, those that are only a tap")
+    bus_cleared: float = parameter(0.3, "1", PHYSICS, "Of heavy faults that seem to be at a bus, those that clear it")
     no_trip: float = parameter(0.05, "1", PHYSICS, "Of faults that seem to be on a branch, those that leave it closed")
     bus_trip: float = parameter(
         0.3, "share", FITTED, "Of faults that seem to be at a bus, those that open a branch there"
@@ -41,7 +43,7 @@ class Rates:
     unseen_trip: float = parameter(0.3, "1", PHYSICS, "Of faults whose step shows no open line, those that opened one")
     lost_with_fault: float = parameter(0.2, "1", PHYSICS, "Of faults, those that take a load or a plant with them")
     fault_stays_on: float = parameter(0.15, "1", PHYSICS, "Of faults that seem cleared, those still fed from one end")
-    stuck_breaker: float = parameter(0.4, "1", PHYSICS, "Of faults cleared by backup, those that open a second branch")
+    stuck_breaker: float = parameter(0.4, "1", PHYSICS, "Of faults cleared by backup, those that meet a stuck breaker")
 
 
 @dataclass(frozen=True)

@@ -56,6 +56,7 @@ def _follow_grid(parts: Parts, decision: Decision, evidence: dict[str, Any]) -> 
     parts.catch_up.stepped(decision)
     parts.breakers.stepped(decision, stems)
     parts.network.line_side |= decision.left_with_line
+    parts.network.alter(decision.altered_pu)
     cause = parts.disturbances.explain(decision, parts.network.equipment, stems, **evidence)
     if decision.names_line:
         for ranking in decision.lines:
@@ -68,9 +69,12 @@ def _follow_grid(parts: Parts, decision: Decision, evidence: dict[str, Any]) -> 
         decision.kind is Kind.CLOSING
         and decision.element is not None
         and decision.kinds[Kind.CLOSING] > parts.parameters.policy.alarm
-        and not (parts.catch_up.alarms_in_doubt and decision.element in alarms.open)
+        and not (parts.catch_up.alarms_in_doubt and decision.element.first in alarms.by_branch)
     ):
         alarms.closed(decision.element, decision.switched_s)
+    elif decision.kind is Kind.BUS_SPLIT and decision.element is not None:
+        if decision.kinds[Kind.BUS_SPLIT] > parts.parameters.policy.alarm:
+            parts.network.switch(decision.element.first, False)
     elif decision.kind is Kind.REOPENING and decision.element is not None:
         alarms.opened_further(decision.element)
     elif decision.fault is not None and decision.stage is not Stage.POST_FAULT:

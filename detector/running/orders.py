@@ -25,7 +25,7 @@ def act(parts: Parts, event_id: str, action: Action, right: Element | None) -> N
     if event_id in parts.shelves.open and action.name in ("clear", "unshelve"):
         parts.shelves.end(event_id, replace(action, name="unshelve"))
     elif alarm and action.name == "wrong":
-        _check(alarm.event, alarm.element, right)
+        _check(alarm.event, parts.network.equipment.whole(alarm.element), right)
         parts.alarms.drop(alarm.element)
         _replace_line(parts, alarm.event, alarm.element, action, right)
     elif alarm and action.name not in ("shelve", "unshelve"):
@@ -48,9 +48,10 @@ def shelve(parts: Parts, action: Action, pmu: str | None, element: Element | Non
         raise ModelError(f"there is no sensor called {pmu!r}")
     device = parts.channels.device
     together = np.flatnonzero(device == device[names.index(pmu)]).tolist() if pmu is not None else []
-    alarm = element and parts.alarms.by_branch.get(element.first)
+    if alarm := element and parts.alarms.by_branch.get(element.first):
+        element = parts.network.equipment.whole(alarm.element)
     _begin(parts, action.time)
-    parts.shelves.add(action, tuple(names[at] for at in together), alarm.element if alarm else element)
+    parts.shelves.add(action, tuple(names[at] for at in together), element)
 
 
 def end_shelves(parts: Parts, now: datetime) -> None:
@@ -87,14 +88,14 @@ def _replace_line(parts: Parts, event: Event, wrong: Element, action: Action, ri
         parts.alarms.told.add(branch)  # or the tracker might infer it again, from the same misleading measurements
     message = sentences.action_sentence(action, event)
     event = replace(event, acknowledged_by=event.acknowledged_by or action.by)
-    right = None if right in parts.alarms.open else right
+    right = None if right is None or parts.alarms.on_same(right) else right
     moves = right is not None and event.type == "line_outage" and event.state != "cleared"
     if not moves:
         parts.reporter.acted(replace(event, state="cleared"), action, message)
     if right is not None:
         onset_s = event.event_time.timestamp()
         ranked = describe.certain(parts.network.equipment, right, event.candidates)
-        sentence = f"Line {ranked[0].label} is open, as {action.by} says."
+        sentence = f"{ranked[0].title} is open, as {action.by} says."
         if moves:
             named = replace(event, state="updated", candidates=ranked, message=sentence, confirmed=False)
             parts.reporter.acted(named, action, message)

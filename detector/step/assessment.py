@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from detector.arrays import Bools
-from detector.grid.elements import Element
+from detector.grid.elements import Element, branches_of
 from detector.inference.fault import shows_fault
 from detector.inference.posterior import Posterior, score
 from detector.inference.window import Window
@@ -85,7 +85,7 @@ class Assessor:
             decision = decide(posterior, window.channels, look.stage, self.parameters)
             if decision.kind is Kind.SWING and unscored.kind is Kind.NOTHING:  # too small a one to have been announced
                 return replace(decision, kind=Kind.NOTHING)
-            for branch in (ranking[0].element.first for ranking in decision.lines if decision.names_line):
+            for branch in branches_of(ranking[0].element for ranking in decision.lines if decision.names_line):
                 decision.left_with_line.update({at: branch for at, chances in line_sides.items() if branch in chances})
             return decision
 

@@ -15,10 +15,12 @@ from detector.model.faults import FaultLocation
 from detector.model.hypothesis import Cause, Kind
 from detector.model.injections import lost_power_mw
 from detector.model.priors import stuck_share
+from detector.model.rearrangements import altered_sizes_pu
 from detector.parameters import Parameters
 from detector.step.ranking import RankedElement, best_bus_pair, rankings
 
 DATA_KINDS = (Kind.NOTHING, Kind.SENSOR, Kind.CLOCK)
+REARRANGEMENTS = Kind.BYPASS, Kind.REINSERTION, Kind.BUS_SPLIT, Kind.BUS_JOIN
 SHOWN_BUSES = 3  # the likely places of a disturbance
 AT_FAULT = 0.001  # a line with less probability from the fault's place waits for the post-fault stage
 WITHIN_REACH = 0.3  # with less probability on all the candidates together, the event is external
@@ -53,6 +55,7 @@ class Decision:
     fault: FaultLocation | None = None
     left_with_line: dict[int, int] = field(default_factory=dict)  # voltages on an opened branch's side, and it
     power_mw: float | None = None  # by which a plant's output fell
+    altered_pu: dict[int, float] = field(default_factory=dict)  # as `Belief.altered_pu`, where the step changes it
     revises: Element | None = None  # what an earlier stage named for the same step
 
     @property
@@ -79,7 +82,7 @@ def decide(posterior: Posterior, channels: ChannelSet, stage: Stage, parameters:
     opened = best_bus_pair(lines) * (fault is None) if stage is Stage.EARLY else kinds.get(Kind.LINE, 0.0)
     names_line = bool(ranked) and opened >= (policy.alarm if last and fault is None else policy.alarm_at_once)
     if names_line and fault is not None and stage is not Stage.POST_FAULT:
-        names_line = any(fault.opens[each[0].element.first] >= AT_FAULT for each in ranked)
+        names_line = any(fault.opens[list(each[0].element.branches)].max() >= AT_FAULT for each in ranked)
     if _is_beyond_reach(posterior, kind) or (not names_line and _is_at_equivalent(placed)):
         kind = Kind.EXTERNAL
         names_line = False
@@ -115,7 +118,17 @@ def decide(posterior: Posterior, channels: ChannelSet, stage: Stage, parameters:
         fault=fault,
         left_with_line=_left_with_line(placed) if names_line else {},
         power_mw=lost_power_mw(placed.fitted) if kind is Kind.GENERATOR and placed.fitted else None,
+        altered_pu=_altered(of_kind, kind, parameters),
     )
+
+
+def _altered(causes: list[Cause], kind: Kind, parameters: Parameters) -> dict[int, float]:
+    """At each of its likely places. A bus tie that the model has is opened instead."""
+    if kind not in REARRANGEMENTS:
+        return {}
+    likely = [each for each in causes if each.probability >= parameters.policy.mentioned]
+    placed = [each for each in likely if each.element is None or kind is not Kind.BUS_SPLIT]
+    return {branch: size for each in reversed(placed) for branch, size in altered_sizes_pu(each).items()}
 
 
 def _suspected(
@@ -157,7 +170,7 @@ def _is_at_equivalent(cause: Cause) -> bool:
 def _left_with_line(line: Cause) -> dict[int, int]:
     if line.fitted is None or line.element is None:
         return {}
-    network, ports, currents, _ = line.fitted
+    network, ports, currents = line.fitted[:3]
     voltages = ports[currents != 0] - len(network.volts)
     voltages = voltages[(voltages >= 0) & (voltages < network.channels.voltages)]
     return dict.fromkeys(network.channels.index[voltages].tolist(), line.element.first)

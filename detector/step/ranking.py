@@ -1,4 +1,4 @@
-"""The branches that may have opened, in order."""
+"""The equipment that may have opened, in order."""
 
 import math
 from collections import defaultdict
@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector.arrays import Complexes, Ints
+from detector.arrays import Complexes, Ints, largest_first
 from detector.events import FEWEST_CANDIDATES, MOST_CANDIDATES
-from detector.grid.elements import Element
+from detector.grid.elements import Element, padded
 from detector.model.hypothesis import Cause, Fitted
+from detector.network.impedance import ImpedanceModel
 from detector.parameters.policy import Policy
 
 TIE_DIGITS = 3  # of log odds. Twin circuits differ only by rounding, and go in the order of the model
+LEAST_LOST_MW = 0.5  # at a bus. Less would be shown as none
 ALIKE = 0.04  # two patterns that are closer than this share of their size cannot be told apart
 
 
@@ -30,83 +32,127 @@ class RankedElement:
     open_at: tuple[int, ...] = ()  # the buses at which it is open, if it is surely live from others
 
 
+Named = tuple[int, ...]  # all the branches of the equipment that an element is reported as
+
+
 class _Opening(NamedTuple):
-    branches: tuple[int, ...]
+    element: Element
     probability: float
     fitted: Fitted
+    position: int  # of its first branch among those of its cause
 
 
-def _openings(lines: list[Cause]) -> list[_Opening]:
-    return [
-        _Opening(each.element.branches, each.probability, each.fitted) for each in lines if each.element and each.fitted
-    ]
+def _pieces(line: Cause) -> dict[Named, _Opening]:
+    """The equipment that a cause opens: one piece, or two that opened at the same time."""
+    if line.element is None or line.fitted is None:
+        return {}
+    whole = line.fitted.network.equipment.whole
+    pieces = [line.element] if line.fitted.is_equipment else [*map(Element.of, line.element.branches)]
+    if len({whole(each) for each in pieces}) == 1:
+        pieces = [line.element]
+    return {whole(each).branches: _Opening(each, line.probability, line.fitted, at) for at, each in enumerate(pieces)}
 
 
 def best_bus_pair(lines: list[Cause]) -> float:
-    """The probability of the likeliest single line, with the circuits parallel to it."""
+    """The probability of the likeliest single piece of equipment, with the circuits parallel to it."""
     pairs: dict[frozenset[int], float] = defaultdict(float)
-    for branches, probability, fitted in _openings(lines):
-        if len(branches) == 1:
-            pairs[frozenset(fitted.network.model.grid.branches.ends[branches[0]].tolist())] += probability
+    for pieces in map(_pieces, lines):
+        for named, each in pieces.items() if len(pieces) == 1 else ():
+            ends = each.fitted.network.model.grid.branches.ends[list(named)]
+            pairs[frozenset(ends.ravel().tolist())] += each.probability
     return max(pairs.values(), default=0.0)
 
 
 def rankings(lines: list[Cause], order: Ints, policy: Policy) -> list[list[RankedElement]]:
-    """One for each alarm. There are two if it is all but certain that two branches opened.
+    """One for each alarm. There are two if it is all but certain that two pieces of equipment opened.
 
-    Each cause gives each ranking at most one branch, and the first ranking gets its likelier one.
+    Each cause gives each ranking at most one piece, and the first ranking gets its likelier one.
     """
-    openings = _openings(lines)
-    if not openings:
+    causes = [pieces for pieces in map(_pieces, lines) if pieces]
+    if not causes:
         return []
-    marginal: dict[int, float] = defaultdict(float)
-    for each in openings:
-        for branch in each.branches:
-            marginal[branch] += each.probability
-    pairs = [each for each in openings if len(each.branches) > 1]
-    two = sum(each.probability for each in pairs) >= policy.alarm_at_once
-    leaders = sorted(pairs[0].branches, key=lambda branch: -marginal[branch]) if two else []
-    tables: list[dict[int, list[_Opening]]] = [defaultdict(list) for _ in range(1 + two)]
-    for each in openings:
-        branches = sorted(each.branches, key=lambda branch: -marginal[branch])
-        is_second = two and branches[0] == leaders[1]
-        for table, branch in zip(tables[::-1] if is_second else tables, branches, strict=False):
-            table[branch].append(each)
+    marginal: dict[Named, float] = defaultdict(float)
+    for pieces in causes:
+        for named, each in pieces.items():
+            marginal[named] += each.probability
+    pairs = [pieces for pieces in causes if len(pieces) > 1]
+    two = sum(next(iter(pieces.values())).probability for pieces in pairs) >= policy.alarm_at_once
+    leaders = sorted(pairs[0], key=lambda named: -marginal[named]) if two else []
+    tables: list[dict[Named, list[_Opening]]] = [defaultdict(list) for _ in range(1 + two)]
+    for pieces in causes:
+        names = sorted(pieces, key=lambda named: -marginal[named])
+        is_second = two and names[0] == leaders[1]
+        for table, named in zip(tables[::-1] if is_second else tables, names, strict=False):
+            table[named].append(pieces[named])
     for table in tables[1:]:  # so that it has runners-up even if no other pair was scored
-        for branch, scored in tables[0].items():
-            if branch not in leaders and len(table) < FEWEST_CANDIDATES:
-                table.setdefault(branch, [scored[0]._replace(probability=0.0)])
+        for named, scored in tables[0].items():
+            if named not in leaders and len(table) < FEWEST_CANDIDATES:
+                table.setdefault(named, [scored[0]._replace(probability=0.0)])
     return [_ranking(table, order, policy) for table in tables]
 
 
-def _ranking(table: dict[int, list[_Opening]], order: Ints, policy: Policy) -> list[RankedElement]:
-    """Each branch's openings are in the order of their probabilities."""
-    totals = {branch: sum(each.probability for each in scored) for branch, scored in table.items()}
-    ranked = sorted(table, key=lambda branch: (-round(math.log(totals[branch] + 1e-300), TIE_DIGITS), branch))
+def _ranking(table: dict[Named, list[_Opening]], order: Ints, policy: Policy) -> list[RankedElement]:
+    """Each piece's openings are in the order of their probabilities. The model will follow the first."""
+    totals = {named: sum(each.probability for each in scored) for named, scored in table.items()}
+    ranked = sorted(table, key=lambda named: (-round(math.log(totals[named] + 1e-300), TIE_DIGITS), named))
     ranked = ranked[:MOST_CANDIDATES]
     candidates = []
-    for branch in ranked:
-        best = table[branch][0]
-        network, ports, currents, predicted = best.fitted
-        grid = network.model.grid
-        ends = grid.branches.ends[branch]
-        injection = currents[2 * best.branches.index(branch) :][:2]
-        drawn = grid.branches.admittance_pu[branch] @ network.response(ports, currents)[ends]
-        current = (injection - network.model.in_service[branch] * drawn)[0]
-        volts = network.volts[ends[0]]
-        distances = [
-            np.linalg.norm(table[other][0].fitted.predicted - predicted) for other in ranked if other != branch
-        ]
+    for named in ranked:
+        best = table[named][0]
+        network, predicted = best.fitted.network, best.fitted.predicted
+        injection = best.fitted.currents[2 * best.position :][: 2 * len(best.element.branches)]
+        lead = network.equipment.lead(best.element)
+        current = _carried(best, lead, injection)
+        volts = network.volts[network.model.grid.branches.from_bus[lead]]
+        distances = [np.linalg.norm(table[other][0].fitted.predicted - predicted) for other in ranked if other != named]
         alike = min(distances, default=np.inf) < ALIKE * np.linalg.norm(predicted)
         candidates.append(
             RankedElement(
-                Element.of(branch),
-                totals[branch],
-                float((volts * current.conjugate()).real * grid.base_mva),
+                best.element,
+                totals[named],
+                float((volts * current.conjugate()).real * network.model.grid.base_mva),
                 complex(current * abs(volts) / volts),
                 injection,
                 predicted[order],
-                bool(alike and policy.possible < totals[branch] < 1 - policy.possible),
+                bool(alike and policy.possible < totals[named] < 1 - policy.possible),
+                lost_mw(network.model, best.element),
+                _open_at(table[named], policy.alarm_at_once * totals[named]),
             )
         )
     return candidates
+
+
+def _carried(opening: _Opening, lead: int, injection: Complexes) -> complex:
+    """The current into the from end of its `lead`. For a lone branch the step itself tells it."""
+    network, ports, currents = opening.fitted[:3]
+    table = network.model.grid.branches
+    if opening.fitted.is_equipment or len(opening.element.branches) > 1:
+        return complex(network.currents[lead, 0])
+    drawn = table.admittance_pu[lead] @ network.response(ports, currents)[table.ends[lead]]
+    return complex((injection - network.model.in_service[lead] * drawn)[0])
+
+
+def lost_mw(model: ImpedanceModel, element: Element) -> dict[int, float]:
+    """The load less the generation at each bus that its opening cuts off, the largest first."""
+    if len(element.branches) == 1 and not model.topology.radial_tree.radial[element.first]:
+        return {}
+    cut_off = model.topology.cut_off(padded([element]), model.grid.branches.from_bus[element.first])[0]
+    powers = (model.grid.buses.load_pu - model.generation_pu).real * model.grid.base_mva * cut_off
+    buses = np.flatnonzero(np.abs(powers) >= LEAST_LOST_MW)
+    return {bus: float(powers[bus]) for bus in buses[largest_first(np.abs(powers[buses]))].tolist()}
+
+
+def _open_at(openings: list[_Opening], needed: float) -> tuple[int, ...]:
+    """The one terminal at which it is open, if the openings that say so have the `needed` probability."""
+    chances: dict[int, float] = defaultdict(float)
+    for element, probability, fitted, _ in openings:
+        equipment = fitted.network.equipment
+        ends = equipment.grid.branches.ends[element.first].tolist()
+        whole = equipment.whole(element)
+        if whole == element:
+            for bus, share in zip(ends, fitted.one_end, strict=True):
+                chances[bus] += probability * share
+        elif len(element.branches) == 1 and not lost_mw(fitted.network.model, element):
+            for bus in set(ends) & set(equipment.terminals(whole)):
+                chances[bus] += probability
+    return tuple(bus for bus, chance in chances.items() if chance > needed > 0)

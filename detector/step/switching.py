@@ -23,9 +23,12 @@ class Switching:
         doubt = self.belief.status_doubt.copy()
         closed = self.belief.model.in_service
         for outage in self.outages:
-            chances = {other.first: chance for other, (chance, _) in outage.others.items() if closed[other.first]}
-            doubt[list(outage.element.branches)] = sum(chances.values())
-            doubt[list(chances)] = np.maximum(doubt[list(chances)], list(chances.values()))
+            own = outage.element.branches
+            rivals = {each: chance for each, (chance, _) in outage.others.items() if closed[list(each.branches)].any()}
+            doubt[list(own)] = [sum(chance for each, chance in rivals.items() if at not in each) for at in own]
+            for each, chance in rivals.items():
+                at = [branch for branch in each.branches if closed[branch]]
+                doubt[at] = np.maximum(doubt[at], chance / len(at))
         return replace(self.belief, status_doubt=doubt)
 
     def alternatives(self, parameters: Parameters) -> list[tuple[float, "Switching"]]:

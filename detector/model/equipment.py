@@ -1,0 +1,124 @@
+"""Equipment that opens as one and cuts something off: a circuit of several branches, a bus, or a radial line.
+
+Its live terminals stop feeding it. What lies behind them is taken to keep its voltage, as if fed from elsewhere. So
+its loads and machines add nothing to the step, and nothing to the model's errors.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from detector.arrays import Bools, Complexes, Floats, Ints
+from detector.grid.elements import Element, branches_of, padded
+from detector.model.context import Hypotheses
+from detector.model.hypothesis import Family, Hypothesis, Kind, any_phase, times
+from detector.model.openings import FLOWS_THOUGH_OPEN, current_sigma, joint_gain
+from detector.model.priors import SECOND_END_S, Priors, lost_voltage_evidence
+from detector.network.sensitivity import Sensitivity
+from detector.parameters import Parameters
+
+
+def equipment_priors(
+    network: Sensitivity,
+    branches: Iterable[int],
+    buses: Iterable[int],
+    priors: Priors,
+    hypotheses: Hypotheses,
+    time_s: float,
+    parameters: Parameters,
+) -> dict[Element, float]:
+    """Of the circuits that these branches may be part of, of these buses, and of the rest of an alarmed circuit."""
+    equipment, closed, rates = network.equipment, network.model.in_service, parameters.rates
+    alarmed = branches_of(each.element for each in hypotheses.outages)
+    found: dict[Element, float] = {}
+
+    def add(element: Element, prior: float) -> None:
+        kept = [each for each in element.branches if closed[each] or each in alarmed]
+        alone = len(kept) == 1 and priors.opening[kept[0]] > 0  # which is among the branches' own hypotheses
+        if prior > 0 and closed[kept].any() and not alone:
+            element = element if element.is_bus else Element.of(*kept)
+            found[element] = found.get(element, 0.0) + prior
+
+    for element, chance in dict.fromkeys(each for branch in branches for each in equipment.circuits(branch)):
+        add(element, chance * priors.of_circuit(list(element.branches), equipment.inner_buses(element)))
+    for bus in buses:
+        if len((element := equipment.bus(bus, closed)).branches) > 1:
+            add(element, priors.bus_cleared[bus] * (1 - equipment.no_breakers[bus]))
+    for outage in hypotheses.outages:
+        rate = rates.reclosing if time_s - outage.opened_s < SECOND_END_S else rates.returning * rates.one_end
+        for element, chance in equipment.circuits(outage.element.first):
+            if not outage.element.is_bus and set(element.branches) > set(outage.element.branches):
+                add(element, chance * rate * priors.others)
+    return found
+
+
+def equipment_opening(
+    network: Sensitivity, chances: dict[Element, float], priors: Priors, hypotheses: Hypotheses, parameters: Parameters
+) -> Family:
+    """The ports are the two ends of each branch, and then the bus of each meter that is left with no supply."""
+    model, sizes, table = network.model, parameters.sizes, network.model.grid.branches
+    elements = list(chances)
+    at = padded(elements)
+    closed = (at >= 0) & model.in_service[at]
+    cut_off = model.topology.cut_off(at, network.sensor_buses[0])
+    dead = cut_off[np.arange(len(at))[:, None, None], table.ends[at]]
+    feeds = closed[..., None] & ~dead
+    gain, solvable = joint_gain(model, at, table.admittance_pu[at] * feeds[:, :, None, :])
+
+    # The far ends of a bus's lines may stay closed, and go on charging them.
+    is_bus = np.array([each.is_bus for each in elements])[:, None, None]
+    charging = table.open_ended_pu[at] * network.volts[table.ends[at]] * feeds * is_bus / 2
+    drawn = network.currents[at] * feeds
+    mean = times(gain, (drawn - charging).reshape(len(at), -1))
+    spread = _current_errors(network, at, gain, feeds, np.abs(drawn.sum(axis=(1, 2))), parameters)
+    charged = times(gain, charging.reshape(len(at), -1))
+    ports = np.where(closed[..., None], network.terminals[at], network.idle_port).reshape(len(at), -1)
+    ports, mean = _with_dead_meters(network, at, closed[..., None] & dead, ports, mean)
+
+    prior = np.array(list(chances.values())) * solvable
+    prior *= _evidence(network, elements, at, cut_off, priors, hypotheses)
+    wide = tuple(sizes.tail_factor * each for each in spread)
+    forms = [
+        Hypothesis(Kind.LINE, prior * (1 - sizes.tail_share), mean, (charged, *spread)),
+        Hypothesis(Kind.LINE, prior * sizes.tail_share, mean, (charged, *wide)),
+    ]
+    return Family(ports, at, forms, elements)
+
+
+def _current_errors(
+    network: Sensitivity, at: Ints, gain: Complexes, feeds: Bools, lost_pu: Floats, parameters: Parameters
+) -> list[Complexes]:
+    """The spreads from each terminal's current. Their sum is what is cut off, which is known far better than each."""
+    directions = network.model.series_direction[at] * feeds
+    units = np.einsum("pikj,pkj->pki", gain.reshape(len(at), -1, *directions.shape[1:]), directions)
+    sigmas = current_sigma(network, at, parameters)
+    inflows = directions.sum(axis=2)
+    variance = (np.abs(sigmas * inflows) ** 2).sum(axis=1) + 1e-300
+    shared = np.einsum("pk,pki->pi", sigmas**2 * inflows.conj() / variance[:, None], units)
+    spread = [*any_phase(shared, np.minimum(np.sqrt(variance), parameters.sizes.rough * lost_pu))]
+    for branch in np.flatnonzero(feeds.any(axis=(0, 2))).tolist():
+        spread += any_phase(units[:, branch] - inflows[:, branch, None] * shared, sigmas[:, branch])
+    return spread
+
+
+def _with_dead_meters(
+    network: Sensitivity, at: Ints, dead: Bools, ports: Ints, mean: Complexes
+) -> tuple[Ints, Complexes]:
+    """A meter at a `dead` end falls to nothing. That is a current into its port, and out of its bus again."""
+    buses = network.model.grid.branches.ends[at].reshape(ports.shape)
+    metered = dead.reshape(ports.shape) & (ports != buses)
+    currents = network.currents[at].reshape(ports.shape) * metered
+    first = np.argsort(~metered, axis=1, kind="stable")[:, : metered.sum(axis=1).max()]
+    beside = np.take_along_axis(np.where(metered, buses, network.idle_port), first, axis=1)
+    return np.hstack([ports, beside]), np.hstack([mean + currents, -np.take_along_axis(currents, first, axis=1)])
+
+
+def _evidence(
+    network: Sensitivity, elements: list[Element], at: Ints, cut_off: Bools, priors: Priors, hypotheses: Hypotheses
+) -> Floats:
+    """The likelihood ratio of what meters and voltages say of each opening, beyond the step."""
+    ratios = np.where(at >= 0, priors.metered[at], 1.0).prod(axis=1)
+    flowing = np.array([any(priors.live[end] for end in each.ends) for each in elements])
+    powered = cut_off[:, network.sensor_buses[: network.channels.voltages]].any(axis=1)
+    ratios[flowing | powered] = FLOWS_THOUGH_OPEN
+    return np.asarray(ratios * lost_voltage_evidence(hypotheses, at, lambda bus: cut_off[:, bus]))
