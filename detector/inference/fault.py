@@ -99,8 +99,11 @@ def locate(
     on_branch, at_bus = elsewhere * on_branch, elsewhere * at_bus
     on_branch[branches] += (1 - rates.unexplained) * found[: len(branches)]
     at_bus[buses] += (1 - rates.unexplained) * found[len(branches) :]
-    heavy = np.zeros(len(at_bus))
-    heavy[buses] = at_bus[buses] * softmax(fits[1].log_weights, axis=1)[:, : len(LINE_SIZES)].sum(axis=1)
+    # One that seems to be on a branch may have been just beyond its end.
+    heavy = astray * bus_totals(table.ends, on_branch / 2, len(at_bus))
+    heavy[buses] += at_bus[buses] * softmax(fits[1].log_weights, axis=1)[:, : len(LINE_SIZES)].sum(axis=1)
+    at_bus += astray * bus_totals(table.ends, on_branch / 2, len(at_bus))
+    on_branch *= 1 - astray
     # A fault at a bus that opens one branch was at that branch's end.
     exposure = np.maximum(bus_totals(table.ends, lines, len(at_bus)), lines.max())
     opens = (1 - rates.no_trip) * on_branch + rates.bus_trip * lines * (at_bus / exposure)[table.ends].sum(axis=1)

@@ -10,7 +10,7 @@ from detector.model.context import Hypotheses, Outage
 from detector.model.hypothesis import Family, Hypothesis, Kind, any_phase, times
 from detector.model.openings import switching_gain
 from detector.model.priors import SECOND_END_S, Priors
-from detector.model.restorations import dead_buses, restorations
+from detector.model.restorations import restorations
 from detector.network.dc_flow import DcFlow
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import Parameters
@@ -21,7 +21,7 @@ CONSIDERED = 64  # of the branches that a case has out, those that the channels 
 def closings(
     network: Sensitivity, priors: Priors, hypotheses: Hypotheses, time_s: float, parameters: Parameters
 ) -> Iterator[Family]:
-    dead = dead_buses(network)
+    dead = ~network.model.is_supplied
     yield from restorations(network, dead, priors, parameters)
     spare = np.flatnonzero(~network.model.in_service & ~dead[network.model.grid.branches.ends].any(axis=1))
     seen = np.abs(network.across(spare)).max(axis=1) * priors.closing[spare]

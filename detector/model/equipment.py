@@ -12,7 +12,7 @@ from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.grid.elements import Element, branches_of, padded
 from detector.model.context import Hypotheses
 from detector.model.hypothesis import Family, Hypothesis, Kind, any_phase, times
-from detector.model.openings import FLOWS_THOUGH_OPEN, current_sigma, joint_gain
+from detector.model.openings import FLOWS_THOUGH_OPEN, current_sigma, joint_gain, unmodelled
 from detector.model.priors import SECOND_END_S, Priors, lost_voltage_evidence
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import Parameters
@@ -70,34 +70,38 @@ def equipment_opening(
     charging = table.open_ended_pu[at] * network.volts[table.ends[at]] * feeds * is_bus / 2
     drawn = network.currents[at] * feeds
     mean = times(gain, (drawn - charging).reshape(len(at), -1))
-    spread = _current_errors(network, at, gain, feeds, np.abs(drawn.sum(axis=(1, 2))), parameters)
+    directions = model.series_direction[at] * feeds
+    units = np.einsum("pikj,pkj->pki", gain.reshape(len(at), -1, *directions.shape[1:]), directions)
+    fed = np.flatnonzero(feeds.any(axis=(0, 2)))
+    sigmas, inflows = current_sigma(network, at[:, fed], parameters), directions[:, fed].sum(axis=2)
+    spread = _current_errors(units[:, fed], sigmas, inflows, sizes.rough * np.abs(drawn.sum(axis=(1, 2))))
+    free = (part for each in fed for part in any_phase(units[:, each], np.abs(drawn[:, each]).max(axis=1)))
     charged = times(gain, charging.reshape(len(at), -1))
     ports = np.where(closed[..., None], network.terminals[at], network.idle_port).reshape(len(at), -1)
     ports, mean = _with_dead_meters(network, at, closed[..., None] & dead, ports, mean)
 
     prior = np.array(list(chances.values())) * solvable
-    prior *= _evidence(network, elements, at, cut_off, priors, hypotheses)
+    lacking = unmodelled(prior * parameters.rates.unmodelled * priors.others, tuple(free), parameters)
+    prior = prior * _evidence(network, elements, at, cut_off, priors, hypotheses)
     wide = tuple(sizes.tail_factor * each for each in spread)
     forms = [
         Hypothesis(Kind.LINE, prior * (1 - sizes.tail_share), mean, (charged, *spread)),
         Hypothesis(Kind.LINE, prior * sizes.tail_share, mean, (charged, *wide)),
+        lacking,
     ]
     return Family(ports, at, forms, elements)
 
 
-def _current_errors(
-    network: Sensitivity, at: Ints, gain: Complexes, feeds: Bools, lost_pu: Floats, parameters: Parameters
-) -> list[Complexes]:
-    """The spreads from each terminal's current. Their sum is what is cut off, which is known far better than each."""
-    directions = network.model.series_direction[at] * feeds
-    units = np.einsum("pikj,pkj->pki", gain.reshape(len(at), -1, *directions.shape[1:]), directions)
-    sigmas = current_sigma(network, at, parameters)
-    inflows = directions.sum(axis=2)
+def _current_errors(units: Complexes, sigmas: Floats, inflows: Complexes, lost_sigma: Floats) -> list[Complexes]:
+    """The spreads from each branch's current, whose `units` are (places, branches, ports).
+
+    What flows in at all terminals together is what is cut off, which is known far better than each.
+    """
     variance = (np.abs(sigmas * inflows) ** 2).sum(axis=1) + 1e-300
     shared = np.einsum("pk,pki->pi", sigmas**2 * inflows.conj() / variance[:, None], units)
-    spread = [*any_phase(shared, np.minimum(np.sqrt(variance), parameters.sizes.rough * lost_pu))]
-    for branch in np.flatnonzero(feeds.any(axis=(0, 2))).tolist():
-        spread += any_phase(units[:, branch] - inflows[:, branch, None] * shared, sigmas[:, branch])
+    spread = [*any_phase(shared, np.minimum(np.sqrt(variance), lost_sigma))]
+    for unit, sigma, inflow in zip(units.swapaxes(0, 1), sigmas.T, inflows.T, strict=True):
+        spread += any_phase(unit - inflow[:, None] * shared, sigma)
     return spread
 
 

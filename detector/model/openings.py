@@ -62,7 +62,7 @@ def on_branches(network: Sensitivity, at: Ints, priors: Priors, parameters: Para
     one_pole = sizes.rough * ONE_POLE * whole, *any_phase(unit, ONE_POLE * sigma)
     found += [
         Hypothesis(Kind.LINE, priors.opening[at] * ~is_tie * rates.rare, ONE_POLE * whole, one_pole),
-        _unmodelled(priors.unmodelled[at], any_phase(unit, flow + sigma), parameters),
+        unmodelled(priors.unmodelled[at], any_phase(unit, flow + sigma), parameters),
         _tap_changes(network, at, priors.others, parameters),
         *line_faults(network, at, priors.fault_on_branch[at], unit, 1, parameters),
     ]
@@ -136,7 +136,7 @@ def pairs_opening(
     mean = times(gain, network.currents[pairs].reshape(-1, 4))
     ports = network.terminals[pairs].reshape(-1, 4)
     both = Hypothesis(Kind.LINE, prior * possible.prod(axis=1), mean, tuple(spread))
-    yield Family(ports, pairs, [both, _unmodelled(prior * whole * priors.others, tuple(free), parameters)])
+    yield Family(ports, pairs, [both, unmodelled(prior * whole * priors.others, tuple(free), parameters)])
 
     # Each pair twice, with either branch first as the one that opened.
     opened, out = np.vstack([pairs, pairs[:, ::-1]]).T
@@ -148,7 +148,7 @@ def pairs_opening(
     yield Family(ports, opened[:, None], [Hypothesis(Kind.LINE, chance, mean, own)])
 
 
-def _unmodelled(prior: Floats, spread: tuple[Complexes, ...], parameters: Parameters) -> Hypothesis:
+def unmodelled(prior: Floats, spread: tuple[Complexes, ...], parameters: Parameters) -> Hypothesis:
     """Where something switches that the model lacks, the model is also further off than usual."""
     return Hypothesis(Kind.UNEXPLAINED, prior, 0 * spread[0], spread, error_factor=parameters.sizes.tail_factor)
 

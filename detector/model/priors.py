@@ -116,15 +116,17 @@ def _without_fault(network: Sensitivity, closed: Floats, parameters: Parameters)
     """An outage beyond the boundary of a reduced model is an unknown current along one of the equivalent's links."""
     table, rates = network.model.grid.branches, parameters.rates
     each = rates.line / max(closed.sum(), 1)
-    opening = each * closed * np.where(table.is_transformer, rates.transformer, 1.0)
+    tripping = each * closed * np.where(table.is_transformer, rates.transformer, 1.0)
     on_branch, at_bus = fault_priors(network, parameters)
     # An end opens alone where it has a breaker. A section of a circuit is seldom taken out by its own switches.
     at_once = 1 - 2 * rates.one_end
     possible = np.column_stack([1 - network.equipment.no_breakers[table.ends], network.equipment.alone])
+    ways = np.maximum(possible, rates.rare) * [rates.one_end, rates.one_end, at_once]
+    opening = tripping * ways.sum(axis=1)
     return Priors(
         opening=opening,
-        open_ends=np.maximum(possible, rates.rare) * [rates.one_end, rates.one_end, at_once],
-        tripping=opening.copy(),
+        open_ends=ways / ways.sum(axis=1, keepdims=True),
+        tripping=tripping,
         at_once=at_once,
         closing=np.zeros(len(table)),
         unmodelled=rates.unmodelled * opening + each * table.is_equivalent,
@@ -152,14 +154,13 @@ def _after_fault(
     near = fault.at_bus + bus_totals(table.ends, fault.on_branch / 2, size)
     beyond = (near / np.maximum(bus_totals(table.ends, table.is_equivalent, size), 1))[table.ends].sum(axis=1)
     tripping = fault.opens * np.where(model.in_service, closed, closed > 0)
-    opening = tripping * can_open
+    # Each terminal of a circuit must open to clear its fault.
+    opening = tripping * can_open * np.maximum(network.equipment.alone, rates.rare)
     stuck = stuck_share(fault, parameters)
     at_once = 1 - 2 * rates.one_end
-    # Each terminal of a circuit must open to clear its fault.
-    alone = np.maximum(network.equipment.alone, rates.rare)
     return Priors(
         opening=opening * (1 - stuck),
-        open_ends=np.outer(alone, [rates.one_end, rates.one_end, at_once]),
+        open_ends=np.tile([rates.one_end, rates.one_end, at_once], (len(table), 1)),
         tripping=tripping * (1 - stuck),
         at_once=at_once,
         closing=np.zeros(len(table)),

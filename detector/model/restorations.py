@@ -16,12 +16,6 @@ from detector.parameters import Parameters
 MOST_SECTIONS = 6  # dead parts of the grid whose return is looked for: those that the channels see best
 
 
-def dead_buses(network: Sensitivity) -> Bools:
-    """(buses,): those of the islands that have neither the channels nor a machine."""
-    island = network.model.topology.island
-    return ~np.isin(island, [island[network.sensor_buses[0]], *island[network.model.machine_pu != 0]])
-
-
 def restorations(network: Sensitivity, dead: Bools, priors: Priors, parameters: Parameters) -> Iterator[Family]:
     """One for each section: dead buses that were joined to each other, with the open branches that fed them."""
     model, ends, island = network.model, network.model.grid.branches.ends, network.model.topology.island

@@ -50,7 +50,7 @@ class ImpedanceModel:
         # from each machine's terminal to the source behind it
         self.source_drop_pu: Complexes = current / np.where(has_machine, self.machine_pu, np.inf)
         self.stiffness_odds = has_machine * _stiffness_odds(grid)
-        self._source_pu = self._factorise() @ grid.buses.voltage_pu
+        self._source_pu = self._factorise() @ grid.buses.voltage_pu * self.is_supplied
         self.voltage_pu = grid.buses.voltage_pu
         flows = np.abs(self.end_currents(self.voltage_pu)[grid.branches.in_service & ~grid.branches.is_equivalent, 0])
         self.typical_flow_pu = max(float(np.median(flows)) if len(flows) else 0.0, LEAST_PU)
@@ -82,6 +82,12 @@ class ImpedanceModel:
     @property
     def in_service(self) -> Bools:
         return self.grid.branches.in_service
+
+    @property
+    def is_supplied(self) -> Bools:
+        """(buses,): those whose island has a machine, or is the largest. The others are dead."""
+        island = self.topology.island
+        return np.isin(island, [np.bincount(island).argmax(), *np.unique(island[self.machine_pu != 0])], kind="table")
 
     @cached_property
     def thevenin_pu(self) -> Complexes:
@@ -195,7 +201,9 @@ def _stiffness_odds(grid: Grid) -> Floats:
 def _ratings(grid: Grid) -> Floats:
     machines = grid.generators
     stated: Floats = np.where(machines.max_power_pu * grid.base_mva < UNLIMITED_MW, machines.max_power_pu, 0)
-    guessed = np.maximum.reduce([machines.rating_pu, stated, np.abs(machines.power_pu)])
+    # A machine with no base of its own is given the system's, which says nothing of its size.
+    own_base = np.where((machines.rating_pu == 1) & (stated > 0), 0, machines.rating_pu)
+    guessed = np.maximum.reduce([own_base, stated, np.abs(machines.power_pu)])
     return np.where(np.isnan(machines.inertia_s), guessed, machines.rating_pu)
 
 

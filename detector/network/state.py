@@ -51,8 +51,14 @@ class Belief:
         near_before, near = (each.voltage_pu[was.grid.branches.from_bus] for each in (was, model))
         lost_pu = (near_before * before.conj() - near * instant[:, 0].conj() * model.in_service).real
         flow = DcFlow(model.grid)
-        regained = flow.flows_pu(flow.incidence @ lost_pu) * np.sign(near)
+        # What is cut off or picked up does not go back to the power that it gave or took before.
+        steady = was.is_supplied & model.is_supplied
+        ends = model.grid.branches.ends
+        joined = model.topology.island[ends[:, 0]] == model.topology.island[ends[:, 1]]
+        regained = flow.flows_pu(flow.incidence @ lost_pu * steady) * np.sign(near) * joined
         currents = instant + regained[:, None] * model.series_direction
+        unknown = ~was.is_supplied[ends].all(axis=1)
+        currents[unknown] = model.end_currents(model.voltage_pu)[unknown]
         moved_pu = np.abs(currents[:, 0] * model.in_service - before)
         sigma_pu = np.hypot(self.current_sigma_pu, staleness.transfer_sigma * moved_pu)
         return replace(self, model=model, currents=currents, current_sigma_pu=sigma_pu)
@@ -156,7 +162,7 @@ class NetworkState:
         return now
 
     def apply(self) -> None:
-        belief = self._anchor if (self.in_service == self._anchor.model.in_service).all() else self.belief
+        belief = min(self._anchor, self.belief, key=lambda each: (self.in_service != each.model.in_service).sum())
         changed = np.flatnonzero(self.in_service != belief.model.in_service)
         for branch in sorted(changed.tolist(), key=lambda each: not self.in_service[each]):  # closings make no island
             belief = belief.switched(branch, bool(self.in_service[branch]), self._staleness)

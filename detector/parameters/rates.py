@@ -22,7 +22,7 @@ class Rates:
     closing: float = parameter(0.03, "1", PHYSICS, "One of the lines that are out for maintenance closes")
     returning: float = parameter(0.3, "1", PHYSICS, "An alarmed line returns")
     reclosing: float = parameter(3.0, "1", PHYSICS, "An alarmed line returns within a recloser's dead time")
-    bus_split: float = parameter(0.02, "1", PHYSICS, "A bus is split in two, spread over all buses though few can be")
+    bus_split: float = parameter(0.005, "1", PHYSICS, "A bus is split in two, spread over all buses though few can be")
     sensor: float = parameter(0.125, "1", PHYSICS, "One PMU's readings or clock jump")
     fault: float = parameter(0.05, "1", PHYSICS, "A fault comes on")
     swing: float = parameter(0.025, "1", PHYSICS, "The machines swing so quickly that it passes for a step")

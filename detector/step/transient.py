@@ -88,14 +88,18 @@ class Transient:
         return self.last - self.first.slot > (self._longest_fault if self.sagged else longest_step)
 
     def with_previous(self) -> "Transient | None":
-        """As one with the transient before it, if they may be the beginning and the clearing of a slow fault."""
+        """As one with the transient before it, if they may be the beginning and the clearing of a slow fault.
+
+        A fault that is fed through one weak end may be cleared by a step far smaller than its first.
+        """
         if self._previous is None or self._previous.closed or self.cut_short:
             return None
         whole = copy.copy(self._previous)
         whole.changes = list(whole.changes)
         for change in self.changes:
             whole.add(change)
-        return whole if whole._moving[-1].slot >= self.first.slot > whole.first.slot else None
+        is_clearing = self._previous.sagged or whole._moving[-1].slot >= self.first.slot
+        return whole if is_clearing and self.first.slot > whole.first.slot else None
 
     @property
     def settled_slots(self) -> Ints:
