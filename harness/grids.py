@@ -48,3 +48,13 @@ def demo_case(shift: int = 0, out: Collection[tuple[int, int]] = ()) -> str:
             line = "\t".join([*(str((int(cell) - 1 + shift) % 39 + 1) for cell in cells[:buses]), *cells[buses:]])
         lines.append(line)
     return "\n".join([*lines, "mpc.bus_name = {", *(f"'S{bus}';" for bus in range(1, 40)), "};\n"])
+
+
+def named_equipment(grid):
+    """The bus numbers of each name's branches, in order."""
+    found = {}
+    for name, ends in zip(
+        grid.branches.equipment.tolist(), grid.buses.number[grid.branches.ends].tolist(), strict=True
+    ):
+        found.setdefault(name, []).append(tuple(sorted(ends)))
+    return {name: sorted(pairs) for name, pairs in found.items() if name}

@@ -26,6 +26,7 @@ from pdc_plugin.mapping.breakers import read_switching
 from pdc_plugin.mapping.buses import BusFinder
 from pdc_plugin.mapping.coordinates import map_positions
 from pdc_plugin.mapping.entries import parse_mapping
+from pdc_plugin.models.contingencies import with_listed_equipment
 from pdc_plugin.recordings import CsvOptions, Recording
 from pdc_plugin.site import load_site
 from pdc_plugin.sources.sttp.metadata import Metadata
@@ -97,6 +98,13 @@ def _dynamics(data, _folder):
     dynamics = parse_dyr(decode_text(data))
     for model in (samples.M_CASE, samples.raw_case()):
         with_dynamics(parse_grid(model.encode()), dynamics)
+
+
+_CONTINGENCIES = (
+    b"CONTINGENCY 'L 1' / tapped\n OPEN BRANCH FROM BUS 8 TO BUS 9 CKT 1\n TRIP LINE FROM BUS 9 TO BUS 39\n"
+    b" DISCONNECT BUS 9\n REMOVE LOAD 1 FROM BUS 9\nEND\nSINGLE BRANCH IN SUBSYSTEM 'A'\nEND\n",
+    b"name,from_bus,to_bus,circuit\nL 1,8,9,1\n,9,39,\nL 1,1,2,1\n",
+)
 
 
 def _frames():
@@ -206,6 +214,9 @@ TARGETS = {
     "raw": Target(lambda data, _: solve(parse_grid(data)), _raw_cases),
     "rawx": Target(lambda data, _: solve(parse_grid(data)), lambda: [samples.rawx_case().encode()]),
     "dyr": Target(_dynamics, lambda: [samples.DYR.encode(), _OTHER_MACHINES.encode()]),
+    "contingencies": Target(
+        _table(lambda path: with_listed_equipment(demo.new_england(), path)), lambda: [*_CONTINGENCIES]
+    ),
     "mapping": Target(
         lambda data, folder: parse_mapping(folder / "m.csv", data, demo.new_england()), lambda: [_MAPPING.encode()]
     ),

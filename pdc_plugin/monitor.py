@@ -162,7 +162,7 @@ class Monitor(OperatorActions):
         return reports.page(event_id)
 
     def reload(self) -> None:
-        """Reads the site file, the model, its dynamics and the mapping again, with the streams left open.
+        """Reads the site file, the model's files and the mapping again, with the streams left open.
 
         If any is bad this raises `InputError`, and the monitor goes on with the old ones.
         """

@@ -9,8 +9,12 @@ from detector.errors import ModelError
 
 Bus = int | str  # a number or a name
 
-_BLOCK = re.compile(r"^[ \t]*(?:CONTINGENCY|(?:SINGLE|DOUBLE|PARALLEL)[ \t]+\w+[ \t]+(?:IN|FROM))(?:\s|$)", re.I | re.M)
-_WORD = re.compile(r"""'([^']*)'|"([^"]*)"|((?:^|(?<=[\s'"\d]))/|/\*)|((?:[^\s,/]|(?<!\d)/(?!\*))+)""")
+_FLAGS = re.IGNORECASE | re.MULTILINE
+_BLOCK = re.compile(r"^[ \t]*(?:CONTINGENCY|(?:SINGLE|DOUBLE|PARALLEL)[ \t]+\w+[ \t]+(?:IN|FROM))(?:\s|$)", _FLAGS)
+_BODY = re.compile(r"^[ \t]*(?:END[ \t]*(?:/|$)|(?:OPEN|TRIP|DISCONNECT)[ \t]+(?:BRANCH|LINE|BUS)[ \t])", _FLAGS)
+# Quoted text, which may hold an apostrophe as in 'O'HARA'; the start of a comment; or a plain word.
+_WORD = re.compile(r"""'(.*?)'(?!\w)|"([^"]*)"|(/)|([^\s,/]+)""")
+MAX_LINE = 4000  # characters, as in a RAW file
 _OPENS = ("OPEN", "TRIP", "DISCONNECT")
 _BLANKET = ("SINGLE", "DOUBLE", "PARALLEL")
 _BUS_NUMBER = re.compile(r"[0-9]{1,9}")
@@ -33,17 +37,20 @@ class Contingency:
     buses: list[Bus] = field(default_factory=list)  # those that it disconnects
     changed_at: list[Bus] = field(default_factory=list)  # where it changes a load, a machine or a shunt
     unread: str = ""  # the first of its lines that is none of these
+    is_gathered: bool = False  # from a table's rows of one name, which may be those of several circuits
 
 
 def is_con(text: str) -> bool:
-    return bool(_BLOCK.search(text.replace("\r", "\n")))
+    """A table may have a column that is headed Contingency."""
+    text = text.replace("\r", "\n")
+    return bool(_BLOCK.search(text) and _BODY.search(text))
 
 
 def parse_con(text: str) -> list[Contingency]:
     """A blanket contingency is a block with nothing in it but its `unread` line."""
     if not is_con(text):
         start = f"it starts {text.lstrip()[:30]!r}" if text.strip() else "it is empty"
-        raise ModelError(f"not a PSS/E contingency file: no line begins with CONTINGENCY, and {start}")
+        raise ModelError(f"not a PSS/E contingency file: it has no block from CONTINGENCY to END, and {start}")
     blocks: list[Contingency] = []
     block = None
     for number, line, words in _statements(text):
@@ -64,6 +71,8 @@ def parse_con(text: str) -> list[Contingency]:
 
 def _statements(text: str) -> Iterator[tuple[int, str, list[str]]]:
     for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
+        if len(line) > MAX_LINE:
+            raise ModelError(f"line {number}: longer than the limit of {MAX_LINE} characters")
         words = []
         for single, double, comment, plain in _WORD.findall(line):
             if comment:

@@ -11,11 +11,10 @@ from detector.arrays import Bools
 from detector.errors import listing
 from detector.grid.con import Bus, Contingency, NamedBranch
 from detector.grid.model import Grid, Skipped
-from detector.grid.naming import with_equipment
-from detector.grid.topology import RadialTree, islands
+from detector.grid.naming import MOST_THROUGH, with_equipment
+from detector.grid.topology import feeding_buses
 
 SOURCE = "contingencies"
-MOST_THROUGH = 3  # through branches at a bus with no breakers: a tee. A block that opens more clears a bus
 
 _LACKING = "it names what the model lacks"
 _NO_BRANCH = "it opens no branch"
@@ -41,6 +40,7 @@ def with_contingencies(
     network = _Network(grid, numbers)
     reasons: list[tuple[Contingency, str]] = []
     blocks, opened, lacking, in_doubt = [], set[int](), [], set[int]()
+    contingencies = [part for written in contingencies for part in network.parts(written)]
     for written in contingencies:
         branches, missing = network.opened_by(written)
         opened |= branches
@@ -60,7 +60,9 @@ def with_contingencies(
     has_breakers = _in_areas_of(grid, opened)
     has_breakers[[*in_doubt, *(bus for block in taken for bus in block.inner)]] = False
     listed = {branch for block in taken for branch in block.branches}
-    pieces = [(block.written.name, block.branches | (network.spurs_at(block.inner) - listed)) for block in taken]
+    pieces = [
+        (block.written.name, block.branches | (network.unswitched_spurs(block.inner) - listed)) for block in taken
+    ]
     reasons.sort(key=lambda each: each[0].line)
     skipped = (Skipped(SOURCE, written.name, reason) for written, reason in reasons)
     grid = with_equipment(grid, SOURCE, pieces, has_breakers, skipped)
@@ -120,6 +122,7 @@ class _Network:
         self._grid = grid
         self._numbers = numbers or (lambda name: self._by_name.get(_key(name), ()))
         self._ends: list[list[int]] = grid.branches.ends.tolist()
+        self._feeder: list[int] = feeding_buses(grid).tolist()
         self._stars = {grid.bus_positions[star] for star in grid.stars if star in grid.bus_positions}
         self._at: dict[int, set[int]] = defaultdict(set)
         self._named: dict[str, set[int]] = defaultdict(set)
@@ -146,27 +149,44 @@ class _Network:
             branches |= self._at[star]
         return branches, missing
 
+    def parts(self, written: Contingency) -> list[Contingency]:
+        """Rows that only their name has gathered are as many contingencies as they make separate pieces."""
+        if not written.is_gathered:
+            return [written]
+        branches, _ = self.opened_by(written)
+        pieces = self._pieces(branches, self.inner(branches))
+        if len(pieces) < 2:
+            return [written]
+        rows = defaultdict(list)
+        for named in written.branches:
+            found = self._find(named)
+            rows[next((at for at, piece in enumerate(pieces) if piece.intersection(found)), None)].append(named)
+        return [replace(written, branches=each) for each in rows.values()]
+
     def inner(self, branches: set[int]) -> set[int]:
         """The buses at which these meet, from different sides, and that have no other through branch."""
         pairs = {frozenset(self._ends[branch]) for branch in branches}
         meeting = (bus for bus, count in Counter(bus for pair in pairs for bus in pair).items() if count > 1)
-        return {bus for bus in meeting if self.through(bus) <= branches}
+        return {bus for bus in meeting if (self.through(bus) or self._at[bus]) <= branches}
 
     def objection(self, written: Contingency, branches: set[int], inner: set[int]) -> str:
         """Why it is not one piece of equipment, whatever the other blocks say. It is empty if it may be."""
         if not written.branches:
             return _BUS if written.buses else _NO_BRANCH
-        if any(len(self.through(bus)) > MOST_THROUGH or self._grid.buses.has_breakers[bus] for bus in inner):
+        if any(map(self._is_switched, inner)):
             return _BUS
-        if len(self.pieces(branches, inner)) != 1:
+        if len(self._pieces(branches, inner)) != 1:
             return _APART
-        fed = inner | self._buses(self.spurs_at(inner))
-        if any(fed.isdisjoint(self._positions(bus)) for bus in written.buses if self._positions(bus)):
-            return _BUS
+        fed = inner | {bus for each in inner for bus in self._buses(self._spurs(each))}
+        listed = {branch for named in written.branches for branch in self._find(named)}
+        for bus in (position for each in written.buses for position in self._positions(each)):
+            through = self.through(bus)
+            if bus not in fed or (len(through) > 2 and not through <= listed):  # a tee is written with all its lines
+                return _BUS
         elsewhere = any(fed.isdisjoint(self._positions(bus)) for bus in written.changed_at if self._positions(bus))
         return _MORE if elsewhere or written.unread else ""
 
-    def pieces(self, branches: set[int], inner: set[int]) -> list[set[int]]:
+    def _pieces(self, branches: set[int], inner: set[int]) -> list[set[int]]:
         """The sets of these branches that are joined at the `inner` buses."""
         left, pieces = set(branches), []
         while left:
@@ -188,8 +208,19 @@ class _Network:
         in_service = self._grid.branches.in_service
         return {branch for branch in self._at[bus] if in_service[branch] and self._feeder[branch] != bus}
 
-    def spurs_at(self, buses: Iterable[int]) -> set[int]:
-        return {branch for bus in buses for branch in self._at[bus] if self._feeder[branch] == bus}
+    def unswitched_spurs(self, buses: Iterable[int]) -> set[int]:
+        """Those of their spurs of which the model itself says nothing."""
+        spurs = (branch for bus in buses if not self._grid.buses.has_breakers[bus] for branch in self._spurs(bus))
+        return {branch for branch in spurs if not self._grid.branches.equipment[branch]}
+
+    def _spurs(self, bus: int) -> set[int]:
+        return {branch for branch in self._at[bus] if self._feeder[branch] == bus}
+
+    def _is_switched(self, bus: int) -> bool:
+        """Whether it is too big for a tap, or the model has breakers between its through branches."""
+        through = self.through(bus)
+        circuits = {self._grid.branches.equipment[branch] or branch for branch in through}
+        return len(circuits) > (1 if self._grid.buses.has_breakers[bus] else MOST_THROUGH)
 
     def _buses(self, branches: Iterable[int]) -> set[int]:
         return {bus for branch in branches for bus in self._ends[branch]}
@@ -203,32 +234,20 @@ class _Network:
     def _find(self, named: NamedBranch) -> list[int]:
         """Nothing unless just one branch or transformer fits. A transformer is given by one of its windings."""
         first, *others = map(self._positions, named.buses)
+        numbers = frozenset(self._grid.buses.number[first + others[0]].tolist())
+        if section := self._grid.first_sections.get((numbers, named.circuit or "")):
+            return self._find(NamedBranch(section, None))
         found = {}
         for bus in first:
             for branch in self._at[bus]:
                 far = sum(self._ends[branch]) - bus
                 reached = self._buses(self._at[far]) - {bus} if far in self._stars else {far}
                 circuit = self._grid.branches.circuit[branch]
-                if _key(named.circuit or circuit) == _key(circuit) and not any(map(reached.isdisjoint, others)):
+                if _is_circuit(named.circuit, circuit) and not any(map(reached.isdisjoint, others)):
                     found[branch] = far in self._stars
         direct = [branch for branch, is_winding in found.items() if not is_winding]
         fitting = direct or list(found)
         return fitting if len(fitting) == 1 else []
-
-    @cached_property
-    def _feeder(self) -> list[int]:
-        """For each branch, the end that feeds it if it is radial with every line closed, and otherwise −1.
-
-        Parallel circuits count as one, so that a tap may have two transformers.
-        """
-        ends = self._grid.branches.ends
-        _, first, pair = np.unique(np.sort(ends), axis=0, return_index=True, return_inverse=True)
-        simple = self._grid.with_service(np.isin(np.arange(len(ends)), first))
-        tree, feeder = RadialTree(simple, islands(simple)), np.full(len(ends), -1)
-        for branch in np.flatnonzero(tree.radial).tolist():
-            start, end = self._ends[branch]
-            feeder[branch] = end if branch in tree.path(start)[:1] else start
-        return list(feeder[first[pair.ravel()]].tolist())
 
     @cached_property
     def _by_name(self) -> dict[str, list[int]]:
@@ -237,6 +256,11 @@ class _Network:
             for written in {name, *(f"{name} {kv:.{decimals}f}" for decimals in range(4))}:
                 found[_key(written)].append(number)
         return found
+
+
+def _is_circuit(written: str | None, circuit: str) -> bool:
+    """A spreadsheet drops the zero of `01`."""
+    return written is None or _key(written).lstrip("0") == _key(circuit).lstrip("0")
 
 
 def _key(text: str) -> str:

@@ -109,7 +109,7 @@ class Branches:
     tap: Complexes
     is_transformer: Bools
     in_service: Bools
-    name: Strings = field(default_factory=_left_out)  # the equipment's own, from CGMES or pandapower; or else empty
+    name: Strings = field(default_factory=_left_out)  # the equipment's own; empty where the model has none
     mrid: Strings = field(default_factory=_left_out)  # its CIM identifier; a tie line's two are joined by " + "
     is_equivalent: Bools = field(default_factory=_left_out)  # it stands for paths that a reduction left out
     # How much more the series impedance is when seen from the to end. Only equivalents of a network have any.
@@ -190,6 +190,10 @@ class Grid:
     bus_aliases: Mapping[str, int] = field(default_factory=dict)
     equipment_sources: Mapping[str, str] = field(default_factory=dict)  # the data that gave each name of equipment
     skipped: tuple[Skipped, ...] = ()
+    # The names of the breakers that must all be open to open an end of a branch, by its `end_key`.
+    end_breakers: Mapping[tuple[int, int, str], tuple[str, ...]] = field(default_factory=dict)
+    # The bus numbers of each multi-section line's first section, by those of its two ends and its id.
+    first_sections: Mapping[tuple[frozenset[int], str], tuple[int, int]] = field(default_factory=dict)
 
     @cached_property
     def bus_positions(self) -> dict[int, int]:
@@ -224,6 +228,15 @@ class Grid:
                 start, second, circuit, self.bus_name(start), self.bus_name(second), third, self.bus_name(third), **own
             )
         return BranchName(start, end, circuit, self.bus_name(start), self.bus_name(end), None, "", **own)
+
+    def end_key(self, branch: int, bus: int) -> tuple[int, int, str]:
+        """The number of the bus at that position, that of the branch's other bus, and its circuit."""
+        far = self.branches.ends[branch].sum() - bus
+        return int(self.buses.number[bus]), int(self.buses.number[far]), self.branches.circuit[branch]
+
+    def breakers_at(self, branch: int, bus: int) -> tuple[str, ...]:
+        """Those that make its end at a bus: two in a ring. There are none where the model does not say."""
+        return self.end_breakers.get(self.end_key(branch, bus), ())
 
     def bus_name(self, number: int) -> str:
         return self.buses.name[self.bus_positions[number]] if number in self.bus_positions else self.dead_buses[number]

@@ -1,12 +1,29 @@
 """Records in a model what one source of data says trips together."""
 
-from collections.abc import Collection, Iterable
+from collections import Counter
+from collections.abc import Collection, Container, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from detector.arrays import Bools
 from detector.grid.model import Grid, Skipped
+
+MOST_THROUGH = 3  # through branches at a bus with no breakers: a tee
+MOST_NAMES = 3  # that are spelled out in the name of a circuit
+
+
+def circuit_name(grid: Grid, branches: list[int], unnamed: Container[int] = ()) -> str:
+    """For one that has none: those of its lines, or else of its transformers, or else of the buses at its ends."""
+    table = grid.branches
+    named = [branch for branch in branches if table.name[branch] and branch not in unnamed]
+    lines = [branch for branch in named if not table.is_transformer[branch]]
+    if names := sorted(set(table.name[lines or named].tolist())):
+        more = [f"{len(names) - MOST_NAMES} more"] if len(names) > MOST_NAMES else []
+        return " + ".join(names[:MOST_NAMES] + more)
+    touched = Counter(grid.buses.number[table.ends[branches]].ravel().tolist())
+    ends = [bus for bus, count in touched.items() if count == 1]
+    return " - ".join(grid.bus_name(bus) or str(bus) for bus in sorted(ends or touched))
 
 
 def with_equipment(

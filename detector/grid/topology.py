@@ -93,6 +93,10 @@ class RadialTree:
             part = self._parent[part]
         return tuple(branches)
 
+    def stem(self, buses: Ints) -> Ints:
+        """For each, the first branch of its `path`, or −1."""
+        return np.where(self.in_root(buses), -1, self._stem[self._part[buses]])
+
     def in_root(self, buses: Ints) -> Bools:
         """For each, whether no radial branch lies between it and its island's mesh."""
         return np.asarray(self._parent[self._part[buses]] < 0)
@@ -118,6 +122,19 @@ def components(size: int, ends: Ints) -> Ints:
 def radial_branches(grid: Grid) -> Bools:
     """(branches,): those in service whose loss splits an island."""
     return meshes(grid, islands(grid))[1]
+
+
+def feeding_buses(grid: Grid) -> Ints:
+    """(branches,): the end that feeds each spur, and −1 for any other branch.
+
+    A spur is radial even with every line closed. Parallel circuits count as one, as a tap may have two transformers.
+    """
+    ends = grid.branches.ends
+    _, first, pair = np.unique(np.sort(ends), axis=0, return_index=True, return_inverse=True)
+    simple = grid.with_service(np.isin(np.arange(len(ends)), first))
+    tree = RadialTree(simple, islands(simple))
+    feeding = np.where(tree.stem(ends[:, 0]) == np.arange(len(ends)), ends[:, 1], ends[:, 0])
+    return np.asarray(np.where(tree.radial, feeding, -1)[first[pair.ravel()]])
 
 
 def meshes(grid: Grid, island: Ints) -> tuple[Ints, Bools]:

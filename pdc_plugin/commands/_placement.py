@@ -26,6 +26,7 @@ class Placement:
     settings: Settings = field(default_factory=Settings)
     dynamics_path: Path | None = None
     scope: Scope = field(default_factory=Scope)  # the site file's
+    contingencies_path: Path | None = None
 
     def scoped(self, areas: list[str] | None, min_kv: float | None, whole: bool) -> Scope:
         """Each option replaces that part of the site file's scope."""
@@ -58,7 +59,9 @@ def read_placement(
         site = load_model(load_site(config))
         buses = tuple(entry.sensor.bus for entry in site.mapping.voltages)
         files = site.site.grid
-        return Placement(site.grid, buses, files.model, site.mapping, site.settings, files.dynamics, site.scope)
+        return Placement(
+            site.grid, buses, files.model, site.mapping, site.settings, files.dynamics, site.scope, files.contingencies
+        )
     grid = load_grid(model) if model else demo.new_england()
     if pmus is None and not model:
         return Placement(grid, demo.PMU_BUSES, demo.MODEL)

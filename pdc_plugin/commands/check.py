@@ -50,6 +50,8 @@ def command(
     if as_json:
         print_json(asdict(findings))
     else:
+        for line in findings.equipment.lines() if findings.equipment else ():
+            print_line(line)
         for problem in findings.problems:
             print_line(f"{problem.severity}: {problem}")
         errors = sum(problem.severity == "error" for problem in findings.problems)

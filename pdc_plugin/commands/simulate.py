@@ -109,7 +109,13 @@ def command(
     if write_site:
         table = entries_csv(placed.mapping.entries) if placed.mapping else stream.mapping_csv()
         write_site_files(
-            output.parent, placed.model_path, table, idcode=idcode, copy_model=True, dynamics=placed.dynamics_path
+            output.parent,
+            placed.model_path,
+            table,
+            idcode=idcode,
+            copy_model=True,
+            dynamics=placed.dynamics_path,
+            contingencies=placed.contingencies_path,
         )
     with progress("Simulating", duration_s * rate) as advance:
         stream.write(output, duration_s, advance)

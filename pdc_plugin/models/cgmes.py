@@ -19,7 +19,7 @@ _STATE = re.compile(rb"/(StateVariables|SteadyStateHypothesis)")
 _AUTHORITY = re.compile(rb"Model\.modelingAuthoritySet>([^<]*)")
 _SCENARIO_TIME = re.compile(rb"Model\.scenarioTime>([^<]+)")
 _TURNED_CLOCK = re.compile(rb"phaseAngleClock>\s*0*[1-9]")
-_RESOURCE = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}resource"
+_RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
 # Split by operator, a merged model loses the voltages of all operators but one, and cannot have two boundary files.
 _AS_ONE = {"iidm.import.cgmes.cgm-with-subnetworks": "false"}
 _WITH_COORDINATES = _AS_ONE | {"iidm.import.cgmes.post-processors": "cgmesGLImport"}
@@ -43,7 +43,9 @@ def parse_cgmes(profiles: list[Document]) -> Grid:
                 places = substation_places(load_network(archive, _WITH_COORDINATES))
         has_open_boundary = not network.get_boundary_lines().paired.all()
         voltages_kv = _node_voltages_kv(profiles) if has_open_boundary else {}
-        return stored_grid(network, Supplement(_machines(profiles), places, _clocks(profiles), voltages_kv))
+        line_names = _line_names(profiles) if len(network.get_switches()) else {}
+        supplement = Supplement(_machines(profiles), places, _clocks(profiles), voltages_kv, line_names)
+        return stored_grid(network, supplement)
 
 
 def _check_one_moment(profiles: list[Document]) -> None:
@@ -65,6 +67,8 @@ def _objects(profiles: list[Document], *having: str) -> Iterator[dict[str, str]]
                 depth += 1 if event == "start" else -1
                 if event == "end" and depth == 1:
                     values = {child.tag.rpartition(".")[2]: _value(child) for child in item}
+                    key = item.get(f"{_RDF}ID") or item.get(f"{_RDF}about", "")
+                    values |= {"class": item.tag.rpartition("}")[2], "mRID": _mrid(key)}
                     item.clear()
                     if all(name in values for name in having):
                         yield values
@@ -73,7 +77,22 @@ def _objects(profiles: list[Document], *having: str) -> Iterator[dict[str, str]]
 
 
 def _value(element: ElementTree.Element) -> str:
-    return element.get(_RESOURCE, "").removeprefix("urn:uuid:").lstrip("#_") or element.text or ""
+    return _mrid(element.get(f"{_RDF}resource", "")) or element.text or ""
+
+
+def _mrid(reference: str) -> str:
+    return reference.removeprefix("urn:uuid:").lstrip("#_")
+
+
+def _line_names(profiles: list[Document]) -> dict[str, str]:
+    """pypowsybl does not keep the `Line` that holds a section."""
+    names, containers = {}, {}
+    for values in _objects([each for each in profiles if b":Line " in each.content]):
+        if values["class"] == "Line":
+            names[values["mRID"]] = values.get("name", "").strip()
+        elif values["class"] in ("ACLineSegment", "SeriesCompensator"):
+            containers[values["mRID"]] = values.get("EquipmentContainer", "")
+    return {section: names[line] for section, line in containers.items() if line in names}
 
 
 def _machines(profiles: list[Document]) -> dict[str, MachineData]:

@@ -16,9 +16,11 @@ from detector.grid.model import JUMPER_PU
 from detector.grid.raw.case import Bus, bus_table, columns
 from detector.grid.raw.equipment import PLAUSIBLE_MACHINE_PU
 from detector.grid.raw.transformers import with_balanced_stars
+from detector.grid.switchgear import End, with_switchgear
 from pdc_plugin.models.boundaries import BoundaryLine, tie
 from pdc_plugin.models.circuits import Circuits
 from pdc_plugin.models.set_points import Row, set_points
+from pdc_plugin.models.switches import switchgear
 from pdc_plugin.models.unstated import clock_shifts_rad, is_solved_elsewhere, with_shown_loads, with_shown_outputs
 
 BASE_MVA = 100.0
@@ -45,11 +47,13 @@ class Supplement:
     places: Mapping[str, complex] = field(default_factory=dict)  # by substation: longitude + j latitude
     clocks: Mapping[str, tuple[int, ...]] = field(default_factory=dict)  # by transformer: each end's phase angle clock
     node_voltages_kv: Mapping[str, complex] = field(default_factory=dict)  # by topological node
+    line_names: Mapping[str, str] = field(default_factory=dict)  # by section: the name of the line that holds it
 
 
 class _End(NamedTuple):
     bus: Bus
     connected: bool
+    node: tuple[str, int] | None = None  # its voltage level, and its node if that level has any
 
 
 def network_grid(network: Any, supplement: Supplement) -> Grid:
@@ -62,13 +66,16 @@ def network_grid(network: Any, supplement: Supplement) -> Grid:
         return list(frame.rename(columns=lambda name: name.replace(".", "_")).itertuples())
 
     shares = FAR_SHUNT_SHARES if rows("boundary_lines") else FAR_SHUNT_SHARES[:1]
-    return min(
-        (_Builder(rows, supplement, share).grid() for share in shares), key=lambda grid: mismatch_mva(grid).sum()
-    )
+    builders = [_Builder(rows, supplement, share) for share in shares]
+    grid = min((builder.grid() for builder in builders), key=lambda grid: mismatch_mva(grid).sum())
+    mrids = enumerate(grid.branches.mrid.tolist())
+    line_names = {branch: supplement.line_names.get(mrid.split(" + ")[0].lstrip("_"), "") for branch, mrid in mrids}
+    return with_switchgear(grid, switchgear(network, rows, builders[0].nodes, line_names))
 
 
 class _Builder:
     def __init__(self, rows: Callable[[str], list[Row]], supplement: Supplement, far_shunt_share: float) -> None:
+        self.nodes: dict[End, tuple[str, int]] = {}
         self._rows = rows
         self._supplement = supplement
         self._far_shunt_share = far_shunt_share
@@ -134,7 +141,8 @@ class _Builder:
         """An open end is at the bus that it would close onto, or else at the first of its voltage level."""
         keys = (getattr(row, key.format(side)) for key in ("bus{}_id", "bus_breaker_bus{}_id", "voltage_level{}_id"))
         bus = next(self._by_id[key] for key in keys if key in self._by_id)
-        return _End(bus, bool(getattr(row, f"bus{side}_id")))
+        node = getattr(row, f"voltage_level{side}_id"), getattr(row, f"node{side}")
+        return _End(bus, bool(getattr(row, f"bus{side}_id")), node)
 
     def _add_branch(
         self,
@@ -160,6 +168,7 @@ class _Builder:
             if end.connected and not other.connected:  # it still draws its charging current
                 drawn = shunts[at] + shunts[1 - at] / (1 + shunts[1 - at] * impedance)
                 end.bus.shunt_pu += drawn * (abs(turns) ** 2 if at == 0 else 1)
+        self.nodes |= {(len(self._branches), side): end.node for side, end in enumerate(ends) if end.node}
         self._branches.append(
             (
                 one.position,
@@ -268,7 +277,7 @@ class _Builder:
         for row in self._rows("loads"):
             self._draw(row, _known(row.p, row.p0), _known(row.q, row.q0))
         for row in self._rows("shunt_compensators"):
-            bus, connected = self._end(row)
+            bus, connected, _ = self._end(row)
             bus.shunt_pu += connected * complex(_known(row.g), row.b) * bus.base_kv**2 / BASE_MVA
 
     def _add_power_electronics(self) -> None:
@@ -282,7 +291,7 @@ class _Builder:
                     self._unstated_loads.append((self._end(row).bus.position, row.name or row.Index))
 
     def _draw(self, row: Row, mw: float, mvar: float) -> None:
-        bus, connected = self._end(row)
+        bus, connected, _ = self._end(row)
         bus.load_pu += connected * complex(mw, mvar) / BASE_MVA
 
     def _add_generators(self) -> None:

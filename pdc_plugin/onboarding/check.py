@@ -22,6 +22,8 @@ from pdc_plugin.mapping.entries import parse_mapping
 from pdc_plugin.mapping.rows import parse_rows
 from pdc_plugin.mapping.sheets import MAX_FILE_BYTES
 from pdc_plugin.models import read_grid
+from pdc_plugin.models.contingencies import read_listed, with_listed_equipment
+from pdc_plugin.onboarding.equipment import EquipmentFound, equipment_found
 from pdc_plugin.onboarding.measurements import check_measurements
 from pdc_plugin.onboarding.sampling import Sample
 from pdc_plugin.problems import Problem
@@ -44,6 +46,7 @@ class Findings:
     max_mismatch_mva: float | None = None
     voltages: int | None = None
     currents: int | None = None
+    equipment: EquipmentFound | None = None
 
     @property
     def passed(self) -> bool:
@@ -73,9 +76,13 @@ def check(
         path = None
     dynamics = _check_dynamics(files.dynamics, findings) if files and files.dynamics else None
     grid = _check_model(path, dynamics, findings) if path else None
+    if files and files.contingencies:
+        grid = _check_contingencies(files.contingencies, grid, findings)
     if site:
         findings.problems += _check_services(site, str(config))
     mapping = _check_mapping(files.mapping, grid, findings) if files else None
+    if grid:
+        findings.equipment = equipment_found(grid, [each.sensor.bus for each in mapping.voltages] if mapping else [])
     if site and grid and mapping:
         findings.problems += _check_source_names(site, mapping)
         try:
@@ -109,6 +116,21 @@ def _check_model(path: Path, dynamics: Dynamics | None, findings: Findings) -> G
         return None
     findings.problems += [Problem("warning", "model", str(path), warning) for warning in grid.warnings]
     return grid
+
+
+def _check_contingencies(path: Path, grid: Grid | None, findings: Findings) -> Grid | None:
+    """Without a model, only the file's form can be checked."""
+    try:
+        if grid is None:
+            read_listed(path)
+            return None
+        listed = with_listed_equipment(grid, path)
+    except ModelError as error:
+        findings.add_errors("contingencies", path, error)
+        return grid
+    warnings = (each.removeprefix("contingencies: ") for each in listed.warnings[len(grid.warnings) :])
+    findings.problems += [Problem("warning", "contingencies", str(path), warning) for warning in warnings]
+    return listed
 
 
 def _check_stored(grid: Grid, place: str, findings: Findings) -> list[Problem]:

@@ -48,12 +48,14 @@ def write_site_files(
     copy_model: bool = False,
     force: bool = False,
     dynamics: Path | None = None,
+    contingencies: Path | None = None,
     places: Mapping[int, tuple[float, float]] | None = None,
 ) -> list[Path]:
     def name(path: Path) -> str:
         return path.name if copy_model else _seen_from(folder, path)
 
     more = f"dynamics = {_quoted(name(dynamics))}\n" if dynamics else ""
+    more += f"contingencies = {_quoted(name(contingencies))}\n" if contingencies else ""
     more += 'coordinates = "coordinates.csv"\n' if places else ""
     site = _SITE.format(model=_quoted(name(model)), more=more, source=_source(source, idcode))
     contents = {
@@ -64,7 +66,7 @@ def write_site_files(
         rows = "".join(f"{bus},{latitude:.5f},{longitude:.5f}\n" for bus, (latitude, longitude) in places.items())
         contents[folder / "coordinates.csv"] = f"bus,latitude,longitude\n{rows}".encode()
     if copy_model:
-        contents |= {folder / path.name: path.read_bytes() for path in (model, dynamics) if path}
+        contents |= {folder / path.name: path.read_bytes() for path in (model, dynamics, contingencies) if path}
     for path, content in contents.items():
         if not force and path.exists() and path.read_bytes() != content:
             raise InputError(

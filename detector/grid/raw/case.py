@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from operator import attrgetter
 from typing import Any
 
@@ -12,6 +12,9 @@ import numpy as np
 from detector.errors import ModelError
 from detector.grid.model import JUMPER_PU, Branches, Buses, BusKind, Generators, Grid
 from detector.grid.raw.records import Record
+from detector.grid.switchgear import Switchgear
+
+BREAKER, DISCONNECTOR = 2, 3  # types of switching device. 1 is a connector of no stated kind
 
 
 class IncompleteError(ModelError):
@@ -53,6 +56,11 @@ class RawCase:
     area_names: dict[int, str] = field(default_factory=dict)
     zone_names: dict[int, str] = field(default_factory=dict)
     owner_names: dict[int, str] = field(default_factory=dict)
+    branch_names: list[str] = field(default_factory=list)
+    groups: list[Record] = field(default_factory=list)  # the multi-section lines
+    gear: Switchgear = field(default_factory=Switchgear)
+    # The substation and the node of a branch's end, by its bus, the branch's other buses and its circuit.
+    terminal_nodes: dict[tuple[int, frozenset[int], str], tuple[int, int]] = field(default_factory=dict)
     _by_name: dict[tuple[str, float], Bus] = field(default_factory=dict)
     _circuits: set[tuple[frozenset[int], str]] = field(default_factory=set)
 
@@ -95,6 +103,9 @@ class RawCase:
         charging_pu: float = 0.0,
         shunts_pu: tuple[complex, complex] = (0j, 0j),
         tap: complex | None = None,
+        *,
+        own_name: str = "",
+        device_type: int | None = None,
     ) -> None:
         start, end = ends
         if start is end:
@@ -110,6 +121,9 @@ class RawCase:
         if abs(impedance_pu) < (JUMPER_PU if tap is None and not impedance_pu.real else 1e-9):
             impedance_pu = 1j * JUMPER_PU
         closed = closed and start.connected and end.connected
+        if device_type in (BREAKER, DISCONNECTOR):
+            self.gear.devices[len(self.branches)] = device_type == BREAKER
+        self.branch_names.append(own_name)
         self.branches.append(
             (
                 start.position,
@@ -131,7 +145,7 @@ class RawCase:
         tables = (
             bus_table(self.buses.values()),
             Generators(*columns(self.generators)),
-            Branches(*columns(self.branches)),
+            replace(Branches(*columns(self.branches)), name=np.array(self.branch_names)),
         )
         names = self.area_names, self.zone_names, self.owner_names
         return Grid(self.base_mva, *tables, tuple(self.warnings), {}, self.stars, self.nominal_hz, *names)

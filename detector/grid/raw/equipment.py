@@ -4,12 +4,13 @@ import math
 from contextlib import suppress
 
 from detector.errors import ModelError
-from detector.grid.model import BusKind, Generators
-from detector.grid.raw.case import RawCase, columns
+from detector.grid.model import JUMPER_PU, BusKind, Generators
+from detector.grid.raw.case import BREAKER, DISCONNECTOR, RawCase, columns
 from detector.grid.raw.records import Record
 
 PLAUSIBLE_MACHINE_PU = (0.02, 0.9)  # on its own base. PSS/E's default of 1.0, and 9999 for a converter, are no data
 RENEWABLE_MODES = (1, 2, 3)  # WMOD: how a wind or solar plant's reactive limits are set. 0 is a conventional machine
+_DEVICE_MARKS = {"@": BREAKER, "*": DISCONNECTOR}  # begin the circuit of a branch that stands for a switching device
 
 
 def read_bus(case: RawCase, record: Record) -> None:
@@ -94,7 +95,11 @@ def read_branch(case: RawCase, record: Record) -> None:
     at = 19 if case.version >= 34 else 9
     if not case.skips(record, "branch", closed := bool(record.whole(at + 4, 1)), 0, 1):
         ends, shunts = (case.bus(record, 0), case.bus(record, 1)), (record.pair(at), record.pair(at + 2))
-        case.add_branch(record, ends, record.text(2, "1"), record.pair(3), closed, record.number(5), shunts)
+        circuit, impedance, name = record.text(2, "1"), record.pair(3), record.text(6) if case.version >= 34 else ""
+        kind = _DEVICE_MARKS.get(circuit[0]) if abs(impedance) <= JUMPER_PU else None
+        case.add_branch(
+            record, ends, circuit, impedance, closed, record.number(5), shunts, own_name=name, device_type=kind
+        )
 
 
 def read_switching_device(case: RawCase, record: Record) -> None:
@@ -102,7 +107,8 @@ def read_switching_device(case: RawCase, record: Record) -> None:
     at = 5 if case.version >= 36 and len(record.fields) <= 16 else 16
     if not case.skips(record, "switching device", closed := bool(record.whole(at, 1)), 0, 1):
         ends = case.bus(record, 0), case.bus(record, 1)
-        case.add_branch(record, ends, record.text(2, "1"), 1j * record.number(3), closed)
+        circuit, kind, name = record.text(2, "1"), record.whole(at + 3, 1), record.text(at + 4)
+        case.add_branch(record, ends, circuit, 1j * record.number(3), closed, own_name=name, device_type=kind)
 
 
 def read_area(case: RawCase, record: Record) -> None:

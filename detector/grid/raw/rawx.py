@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 from detector.errors import ModelError
 from detector.grid.model import Grid
-from detector.grid.raw.reader import Reader, whole_case
+from detector.grid.raw.reader import Reader, optional_substations, whole_case
 from detector.grid.raw.records import Record, Records
+from detector.grid.raw.substations import read_substation
 
 Row = tuple[int, dict[str, str]]  # its number in its table, and its cells by field
 LAYOUT_VERSION = 35
@@ -28,24 +28,30 @@ _TABLES = {
     "load": ("load", "ibus loadid stat - - pl ql ip iq yp yq - - - dgenp dgenq dgenm"),
     "fixshunt": ("fixed shunt", "ibus shntid stat gl bl"),
     "generator": ("generator", f"ibus machid pg qg - - vs - - mbase zr zx rt xt - stat - pt {_unused(10)} wmod"),
-    "acline": ("branch", f"ibus jbus ckt rpu xpu bpu {_unused(13)} gi bi gj bj stat"),
-    "sysswd": ("switching device", f"ibus jbus ckt xpu {_unused(12)} stat"),
+    "acline": ("branch", f"ibus jbus ckt rpu xpu bpu name {_unused(12)} gi bi gj bj stat"),
+    "sysswd": ("switching device", f"ibus jbus ckt xpu {_unused(12)} stat - - stype name"),
     "transformer": (
         "transformer",
-        f"ibus jbus kbus ckt cw cz cm mag1 mag2 - - stat {_unused(9)} zcod",
+        f"ibus jbus kbus ckt cw cz cm mag1 mag2 - name stat {_unused(9)} zcod",
         "r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1 vmstar anstar",
         *map(_winding, (1, 2, 3)),
     ),
     "area": ("area", "iarea - - - arname"),
     "twotermdc": ("two-terminal DC", "name mdc rdc setvl vschd", "ipr", "ipi"),
     "vscdc": ("VSC DC", "name mdc", "ibus1 type1 mode1 dcset1", "ibus2 type2 mode2 dcset2"),
-    "msline": ("multi-section line", "ibus"),
+    "msline": ("multi-section line", "ibus jbus mslid - " + " ".join(f"dum{at}" for at in range(1, 10))),
     "zone": ("zone", "izone zoname"),
     "owner": ("owner", "iowner owname"),
     "facts": ("FACTS", f"name ibus jbus mode pdes qdes - shmx {_unused(8)} set1 set2"),
     "swshunt": ("switched shunt", f"ibus - - - stat {_unused(6)} binit"),
     "gne": ("GNE device", "name"),
     "indmach": ("induction machine", f"ibus imid stat {_unused(10)} pset"),
+}
+_OVERRUNNING = "subswd"  # some files name one field for the three ratings that end its rows
+_SUBSTATION_PARTS = {
+    "subnode": "inode name ibus",
+    "subswd": "inode jnode swdid name type stat",
+    "subterm": "ibus inode type jbus kbus eqid",
 }
 
 
@@ -62,8 +68,8 @@ def parse_rawx(text: str) -> Grid:
         _read_correction_tables(reader, network)
         _read_multi_terminal(reader, network)
         reader.finish()
-        with suppress(ModelError):  # detection does without them
-            _read_coordinates(reader, network)
+        with optional_substations(reader.case):
+            _read_substations(reader, network)
         return reader.grid()
 
 
@@ -87,7 +93,7 @@ def _rows(network: dict[str, Any], name: str) -> Iterator[Row]:
         raise ModelError(f"`{name}` should have the lists `fields` and `data`")
     names = [str(field).lower() for field in fields]
     for number, row in enumerate([data] if data and not isinstance(data[0], list) else data, 1):
-        if not isinstance(row, list) or len(row) > len(names):
+        if not isinstance(row, list) or (len(row) > len(names) and name != _OVERRUNNING):
             raise ModelError(f"row {number} of `{name}` should be a list of up to {len(names)} values")
         yield number, dict(zip(names, map(_cell, row), strict=False))
 
@@ -122,13 +128,11 @@ def _read_multi_terminal(reader: Reader, network: dict[str, Any]) -> None:
         reader.read("multi-terminal DC", head, Records(ready=own))
 
 
-def _read_coordinates(reader: Reader, network: dict[str, Any]) -> None:
-    stations = (_record("sub", row, "isub long lati") for row in _rows(network, "sub"))
-    places = {station.whole(0): station.pair(1) for station in stations}
-    if places:
-        reader.case.warnings.append(
-            "skipped the substation data, but for its coordinates: buses are taken as the bus data has them"
-        )
-    for node in (_record("subnode", row, "isub ibus") for row in _rows(network, "subnode")):
-        if (place := places.get(node.whole(0))) and (bus := reader.case.buses.get(node.whole(1))):
-            bus.location_deg = place
+def _read_substations(reader: Reader, network: dict[str, Any]) -> None:
+    parts: dict[tuple[str, int], list[Record]] = {}
+    for table, line in _SUBSTATION_PARTS.items():
+        for row in _rows(network, table):
+            parts.setdefault((table, _record(table, row, "isub").whole(0)), []).append(_record(table, row, line))
+    for row in _rows(network, "sub"):
+        station = _record("sub", row, "isub name lati long")
+        read_substation(reader.case, station, *(parts.get((each, station.whole(0)), ()) for each in _SUBSTATION_PARTS))

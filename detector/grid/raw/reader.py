@@ -3,13 +3,14 @@
 import math
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 from detector.errors import ModelError, listing
 from detector.grid.model import BusKind, Grid
-from detector.grid.raw import converters, equipment, transformers
+from detector.grid.raw import converters, equipment, substations, transformers
 from detector.grid.raw.case import IncompleteError, RawCase
 from detector.grid.raw.records import Record, Records
+from detector.grid.switchgear import Switchgear, with_switchgear
 
 _MIDDLE = "transformer,area,two-terminal DC,VSC DC"
 _LATE = "impedance correction,multi-terminal DC,multi-section line,zone,inter-area transfer,owner,FACTS"
@@ -34,6 +35,7 @@ _ONE_LINE: dict[str, Callable[[RawCase, Record], None]] = {
     "branch": equipment.read_branch,
     "switching device": equipment.read_switching_device,
     "switched shunt": equipment.read_switched_shunt,
+    "multi-section line": lambda case, record: case.groups.append(record),
     "area": equipment.read_area,
     "zone": equipment.read_zone,
     "owner": equipment.read_owner,
@@ -82,7 +84,20 @@ class Reader:
         _list_skipped(case, self._skipped)
 
     def grid(self) -> Grid:
-        return converters.with_solved_terminals(transformers.with_balanced_stars(self.case.grid()), self.case.terminals)
+        case = self.case
+        grid = converters.with_solved_terminals(transformers.with_balanced_stars(case.grid()), case.terminals)
+        substations.place_ends(case, grid)
+        return with_switchgear(substations.with_groups(case, grid), case.gear)
+
+
+@contextmanager
+def optional_substations(case: RawCase) -> Iterator[None]:
+    """Around their reading. Detection can do without them, but half of one would give wrong equipment."""
+    try:
+        yield
+    except ModelError as error:
+        case.gear, case.terminal_nodes = Switchgear(devices=case.gear.devices), {}
+        case.warnings.append(f"skipped the substations' breakers: {error}")
 
 
 @contextmanager
@@ -171,32 +186,13 @@ def _list_skipped(case: RawCase, skipped: dict[str, int]) -> None:
         case.warnings[MAX_WARNINGS:] = [f"and {len(case.warnings) - MAX_WARNINGS} more warnings"]
     if count := skipped.pop("GNE device", 0):
         case.warnings.append(f"skipped {count} GNE devices, whose power is missing from the model")
-    if count := skipped.pop("multi-section line", 0):
-        case.warnings.append(
-            f"skipped the grouping of {count} multi-section lines: each section is a branch of its own"
-        )
     if skipped:
         kinds = listing([f"{count} {name}" for name, count in skipped.items()])
         case.warnings.append(f"skipped records that do not affect the network: {kinds}")
 
 
 def _read_substations(case: RawCase, records: Records) -> None:
-    if (rest := records.peek()) and rest.text(0, "0") != "0":
-        case.warnings.append(
-            f"skipped the substation data from line {rest.line}, but for its coordinates: "
-            "buses are taken as the bus data has them"
-        )
-        with suppress(ModelError):
-            _read_coordinates(case, records)
-
-
-def _read_coordinates(case: RawCase, records: Records) -> None:
-    """Each has its latitude and longitude, and then its nodes, switching devices and terminals. 0, 0 is no place."""
-    for station in records.section("substation"):
-        place = complex(station.number(3), station.number(2))
-        for node in records.section("substation node"):
-            if place and (bus := case.buses.get(node.whole(2))):
-                bus.location_deg = place
-        for part in ("substation switching device", "substation terminal"):
-            for _ in records.section(part):
-                pass
+    with optional_substations(case):
+        for station in records.section("substation"):
+            parts = [list(records.section(f"substation {part}")) for part in ("node", "switching device", "terminal")]
+            substations.read_substation(case, station, *parts)

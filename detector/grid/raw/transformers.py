@@ -57,12 +57,13 @@ def add_transformer(case: RawCase, lines: list[Record], tables: dict[int, Table]
     windings = [_winding(case, head, at, record, tables) for at, record in enumerate(rest)]
     between = [_impedance(case, head.whole(5, 1), impedances, 3 * pair) for pair in range(3 if len(rest) == 3 else 1)]
     magnetising = _magnetising(case, head, impedances, windings[0])
-    circuit, status = head.text(3, "1"), head.whole(11, 1)
+    circuit, name, status = head.text(3, "1"), head.text(10), head.whole(11, 1)
     if len(windings) == 2:
         one, two = windings
         tap = cmath.rect(one.ratio / two.ratio, math.radians(one.angle_deg))
         impedance = between[0] * _factor(one.table, one) * two.ratio**2
-        case.add_branch(head, (one.bus, two.bus), circuit, impedance, bool(status), 0.0, (magnetising, 0j), tap)
+        shunts = magnetising, 0j
+        case.add_branch(head, (one.bus, two.bus), circuit, impedance, bool(status), 0.0, shunts, tap, own_name=name)
         return
     if len({winding.bus.number for winding in windings}) < 3:
         raise head.error("a three-winding transformer needs three different buses")
@@ -81,7 +82,7 @@ def add_transformer(case: RawCase, lines: list[Record], tables: dict[int, Table]
         impedance = (between[at] + between[at - 1] - between[at - 2]) / 2 * factors[at]
         tap = cmath.rect(winding.ratio, math.radians(winding.angle_deg))
         shunts = (magnetising if at == 0 else 0j), 0j  # PSS/E puts it at the first winding's bus, not at the star point
-        case.add_branch(head, (winding.bus, star), circuit, impedance, closed[at], 0.0, shunts, tap)
+        case.add_branch(head, (winding.bus, star), circuit, impedance, closed[at], 0.0, shunts, tap, own_name=name)
 
 
 def _winding(case: RawCase, head: Record, at: int, record: Record, tables: dict[int, Table]) -> _Winding:
