@@ -144,7 +144,7 @@ class Detector:
         """If the branch, or the circuit that it is part of, opens before this time, it is reported as planned."""
         self._parts.alarms.plans[self._holding(branch)] = until_s
 
-    def act(self, event_id: str, action: Action, right_branch: int | None = None) -> list[Event]:
+    def act(self, event_id: str, action: Action, right_branch: int | Element | None = None) -> list[Event]:
         """An operator's word on an open alarm, a line found open or a shelving. It gives no event for any other id.
 
         `right_branch` goes with `wrong`, and is the one that did open.
@@ -152,7 +152,7 @@ class Detector:
         orders.act(self._parts, event_id, action, None if right_branch is None else self._holding(right_branch))
         return self._parts.take_events()
 
-    def shelve(self, action: Action, *, pmu: str | None = None, branch: int | None = None) -> list[Event]:
+    def shelve(self, action: Action, *, pmu: str | None = None, branch: int | Element | None = None) -> list[Event]:
         """Sets aside a sensor with the others of its device, or marks a branch's alarms, until `action.until`."""
         orders.shelve(self._parts, action, pmu, None if branch is None else self._holding(branch))
         return self._parts.take_events()
@@ -190,6 +190,9 @@ class Detector:
         """The events other than line outages that are raised and not yet cleared."""
         return self._parts.passing_events()
 
-    def _holding(self, branch: int) -> Element:
+    def _holding(self, branch: int | Element) -> Element:
         """A branch stands for the equipment that it is known to be part of."""
+        if isinstance(branch, Element):
+            branches, sides = zip(*branch.ends, strict=True)
+            return self._prepared.equipment.whole(Element.of_ends(map(self._prepared.listed_branch, branches), sides))
         return self._prepared.equipment.holding(self._prepared.listed_branch(branch))

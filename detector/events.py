@@ -53,12 +53,15 @@ class Candidate(BranchName):
     kv: float | None = None  # of a transformer, its higher side; None where the model does not say, as for the areas
     area: int | None = None  # of `from_bus`
     to_area: int | None = None  # another one for a tie line
+    areas: tuple[int, ...] = ()  # of every bus of its branches
+    highest_kv: float | None = None  # of those buses
     equipment: EquipmentKind = "line"
     equipment_name: str = ""  # the utility's own, where the model has one
     branches: tuple[BranchName, ...] = ()  # every one that belongs to it, its own first
     terminals: tuple[int, ...] = ()  # the buses that it joins, or the bus that it is
     terminal_names: tuple[str, ...] = ()
     open_at: tuple[int, ...] = ()  # the terminals that are open, while it is known to be live from the others
+    restored: tuple[str, ...] = ()  # the labels of those of `branches` that are back, while others are not
     lost_mw: float | None = None  # the load that it cut off, or below zero the generation
     lost_at: tuple[str, ...] = ()  # the buses of that load, by name or else by number, the largest first
 
@@ -66,6 +69,10 @@ class Candidate(BranchName):
         """One that is given only its own fields, as in what an earlier release stored, is that branch alone."""
         if not self.branches:
             object.__setattr__(self, "branches", (self._own,))
+        if not self.areas:
+            object.__setattr__(self, "areas", tuple(sorted({each for each in (self.area, self.to_area) if each})))
+        if self.highest_kv is None:
+            object.__setattr__(self, "highest_kv", self.kv)
         if not self.terminals:
             object.__setattr__(self, "terminals", (self.from_bus, self.to_bus))
             object.__setattr__(self, "terminal_names", (self.from_name, self.to_name))

@@ -70,12 +70,19 @@ def subject(event: Event) -> str:
     return event.id
 
 
+def subject_of(label: str, candidates: Sequence[Candidate]) -> str:
+    """Of one that is not among the candidates, only the label is known."""
+    otherwise = label if label.startswith("bus ") else f"line {label}"
+    return next((each.subject for each in candidates if each.label == label), otherwise)
+
+
 def action_sentence(action: Action, event: Event) -> str:
     about = subject(event)
+    right = f": it was {subject_of(action.line, event.candidates)}" if action.line else ""
     deed = {
         "acknowledge": f"acknowledged the alarm on {about}",
         "clear": f"cleared the alarm on {about}",
-        "wrong": f"marked the report of {about} as wrong" + (f": it was line {action.line}" if action.line else ""),
+        "wrong": f"marked the report of {about} as wrong{right}",
         "note": f"added a note on {about}",
         "shelve": f"shelved {about} until {action.until or action.time:%Y-%m-%d %H:%M} UTC",
         "unshelve": f"took {about} off the shelf",

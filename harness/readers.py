@@ -23,7 +23,7 @@ from pdc_plugin import demo
 from pdc_plugin.backtest.outage_log import read_log
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping.breakers import read_switching
-from pdc_plugin.mapping.buses import BusFinder
+from pdc_plugin.mapping.circuits import CircuitFinder
 from pdc_plugin.mapping.coordinates import map_positions
 from pdc_plugin.mapping.entries import parse_mapping
 from pdc_plugin.models.contingencies import with_listed_equipment
@@ -171,7 +171,7 @@ def _log(path):
     """As far as finding each line in a model."""
     for row in read_log(path, _ZONE, None):
         with suppress(InputError):
-            BusFinder(demo.new_england(), any_circuit=True).typed_branch(row.line, row.cells.get("circuit"))
+            CircuitFinder(demo.new_england(), any_circuit=True).typed(row.line, row.cells.get("circuit"))
 
 
 def _raw_cases():
@@ -226,7 +226,9 @@ TARGETS = {
     "comtrade": Target(_recording, lambda: [*map(comtrade_file, ("ASCII", "BINARY", "FLOAT32"))]),
     "parquet": Target(_recording, lambda: [*_parquets()]),
     "log": Target(_table(_log), lambda: [*map(str.encode, _LOGS)]),
-    "switching": Target(_table(lambda path: read_switching(path, BusFinder(demo.new_england()))), lambda: [_SWITCHING]),
+    "switching": Target(
+        _table(lambda path: read_switching(path, CircuitFinder(demo.new_england()))), lambda: [_SWITCHING]
+    ),
     "coordinates": Target(
         _table(lambda path: map_positions(demo.new_england(), path)), lambda: [b"bus,lat,lon\n1,45.5,-3\n"]
     ),

@@ -38,9 +38,9 @@ class Limits:
         return any(map(self._has, (event.candidates[0], *others)))
 
     def _has(self, line: Candidate) -> bool:
-        """What the model does not say of a line is not held against it."""
-        in_area = not self.areas or line.area is None or line.area in self.areas or line.to_area in self.areas
-        return in_area and (line.kv is None or line.kv >= self.min_kv)
+        """Any of its branches counts. What the model does not say of a line is not held against it."""
+        in_area = not self.areas or not line.areas or any(area in self.areas for area in line.areas)
+        return in_area and (line.highest_kv is None or line.highest_kv >= self.min_kv)
 
 
 EVERYTHING = Limits()

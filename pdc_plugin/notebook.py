@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from detector.events import Event
+from pdc_plugin.candidates import EQUIPMENT_COLUMNS, equipment_cells
 from pdc_plugin.errors import InputError
 from pdc_plugin.onboarding.sampling import sample_sources
 from pdc_plugin.recordings import CsvOptions, Recording
@@ -55,11 +56,13 @@ def frames_table(batches: Iterable[DataBatch]) -> DataFrame:
 
 def events_table(events: Iterable[Event]) -> DataFrame:
     """A row for each report, with its best candidate in columns."""
+    of_line = "line", *_LINE, *EQUIPMENT_COLUMNS
     rows = []
     for event in events:
-        line = {"line": each.label, **vars(each)} if (each := next(iter(event.candidates), None)) else {}
-        rows.append([*(getattr(event, name) for name in _OWN), *map(line.get, ("line", *_LINE))])
-    table = _pandas().DataFrame(rows, columns=[*_OWN, "line", *_LINE])
+        best = next(iter(event.candidates), None)
+        line = {"line": best.label, **vars(best), **equipment_cells(best)} if best else {}
+        rows.append([*(getattr(event, name) for name in _OWN), *map(line.get, of_line)])
+    table = _pandas().DataFrame(rows, columns=[*_OWN, *of_line])
     return table.astype(dict.fromkeys(("from_bus", "to_bus", "area"), "Int64"))
 
 

@@ -1,6 +1,6 @@
 """What an operator or the EMS asks for, whichever way it comes: the page, the API, the `alarm` command or Python."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from detector.events import ActionName, Event
 from pdc_plugin.errors import InputError
@@ -44,23 +44,34 @@ class Accepted:
     kept: bool
 
 
-@dataclass(frozen=True)
-class BranchOrder:
-    """A bus is a number or a name."""
+def check_naming(from_bus: object, to_bus: object, line: object) -> None:
+    if [each is None for each in (from_bus, to_bus)] != [line is not None] * 2:
+        raise InputError("give both from_bus and to_bus, or else line")
 
-    from_bus: int | str
-    to_bus: int | str
+
+@dataclass(frozen=True)
+class LineOrder:
+    """A bus is a number or a name. `line` is as a person types it, in place of the buses."""
+
+    from_bus: int | str | None
+    to_bus: int | str | None
     circuit: str | None
+    line: str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        check_naming(self.from_bus, self.to_bus, self.line)
+        if not isinstance(self.line, str | None):
+            raise InputError(f"line must be text, not {self.line!r}")
 
 
 @dataclass(frozen=True)
-class BreakerOrder(BranchOrder):
+class BreakerOrder(LineOrder):
     closed: bool
     planned: bool
 
 
 @dataclass(frozen=True)
-class PlanOrder(BranchOrder):
+class PlanOrder(LineOrder):
     start_s: float  # since 1970, by the frames' time
     until_s: float
 

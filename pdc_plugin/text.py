@@ -79,6 +79,11 @@ def name_key(name: str) -> str:
     return " ".join(name.casefold().split())
 
 
+def line_key(name: str) -> str:
+    """As `name_key`, and whichever dash there is between two buses."""
+    return re.sub(" ?[-–—] ?", "-", name_key(name))
+
+
 def counted(count: int, noun: str) -> str:
     """`1 bus`, `2 buses`, `0 errors`."""
     return f"{count} {noun}{'' if count == 1 else 'es' if noun.endswith(('s', 'ch')) else 's'}"

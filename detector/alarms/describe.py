@@ -55,6 +55,8 @@ def naming(equipment: Equipment, element: Element) -> dict[str, Any]:
         "kv": float(grid.buses.base_kv[terminals].max()) or None,
         "area": area,
         "to_area": to_area,
+        "areas": tuple(sorted(set(grid.buses.area[table.ends[branches]].ravel().tolist()) - {0})),
+        "highest_kv": float(grid.branch_kv[branches].max()) or None,
         "equipment": "bus" if whole.is_bus else "transformer" if table.is_transformer[branches].all() else "line",
         "equipment_name": "" if whole.is_bus else str(max(table.equipment[branches])),
         "branches": tuple(map(grid.branch_name, branches)),

@@ -360,7 +360,9 @@ class Alarms:
 
     def _note(self, alarm: Alarm, kind: str, words: str, open_at: tuple[int, ...] = ()) -> None:
         """Whatever has happened, what was known of its ends before no longer holds."""
-        first = replace(alarm.event.candidates[0], open_at=open_at)
+        back = filter(self._network.is_closed, alarm.element.branches) if kind == "partly_restored" else ()
+        restored = tuple(self._equipment.grid.branch_name(branch).label for branch in back)
+        first = replace(alarm.event.candidates[0], open_at=open_at, restored=restored)
         message = f"{first.title} {words}.{sentences.live_sentence(first)}"
         ranked = first, *alarm.event.candidates[1:]
         alarm.event = self._reporter.updated(

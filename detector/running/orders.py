@@ -48,7 +48,7 @@ def shelve(parts: Parts, action: Action, pmu: str | None, element: Element | Non
         raise ModelError(f"there is no sensor called {pmu!r}")
     device = parts.channels.device
     together = np.flatnonzero(device == device[names.index(pmu)]).tolist() if pmu is not None else []
-    if alarm := element and parts.alarms.by_branch.get(element.first):
+    if element and not element.is_bus and (alarm := parts.alarms.by_branch.get(element.first)):
         element = parts.network.equipment.whole(alarm.element)
     _begin(parts, action.time)
     parts.shelves.add(action, tuple(names[at] for at in together), element)

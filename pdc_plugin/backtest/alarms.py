@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from detector import Candidate, Event
+from pdc_plugin.candidates import buses_of
 
 SETTLED_S = 15.0  # by then a doubtful alarm has been looked at again
 
@@ -28,8 +29,9 @@ class Alarm:
 
     @property
     def probability(self) -> float:
-        """Of its line's two buses, whichever of the circuits between them it was."""
-        return min(sum(each.probability for each in self.settled.candidates if ends(each) == ends(self.line)), 1.0)
+        """Of its terminals, whichever of the circuits between them it was."""
+        parallel = (each for each in self.settled.candidates if set(each.terminals) == set(self.line.terminals))
+        return min(sum(each.probability for each in parallel), 1.0)
 
     @property
     def onset_s(self) -> tuple[float, float]:
@@ -42,8 +44,9 @@ class Alarm:
         return self.reports[-1].frame_time.timestamp() if self.reports[-1].state == "cleared" else None
 
 
-def ends(line: Candidate) -> frozenset[int]:
-    return frozenset(bus for bus in (line.from_bus, line.to_bus, line.third_bus) if bus is not None)
+def routes(line: Candidate) -> set[frozenset[int]]:
+    """The buses of each of its branches. Parallel branches have one route."""
+    return {frozenset(buses_of(each)) for each in line.branches}
 
 
 def alarms_in(events: Iterable[Event]) -> list[Alarm]:

@@ -49,6 +49,7 @@ def figures(
     """`pages` are the paths of the alarms' own pages, by id."""
     verdicts = [each for each in found.verdicts if each.result in SCORED]
     results = {each.alarm: each.result for each in verdicts if each.alarm}
+    results |= {alarm: each.result for each in verdicts for alarm in each.more_alarms}
     misses = Counter(each.reason for each in verdicts if each.result == "missed")
     return Figures(
         _summary(outcome, found, alarms, results),
@@ -121,6 +122,7 @@ def _alarm(alarm: Alarm, result: str, pages: Mapping[str, str]) -> Row:
         "area": line.area,
         "probability": round(alarm.probability, 4),
         "flow_mw": line.flow_mw,
+        "lost_mw": line.lost_mw,
         "kind": first.kind,
         "cleared": alarm.cleared_s and iso_time(utc(alarm.cleared_s)),
         "result": result,

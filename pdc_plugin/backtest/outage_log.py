@@ -47,9 +47,9 @@ class Logged:
     def line(self) -> str:
         """As it is written."""
         cells = self.cells
-        return (
-            f"{cells.get('from_bus', '')}-{cells.get('to_bus', '')}" if "from_bus" in cells else cells.get("line", "")
-        )
+        if "line" in cells and not cells.keys() >= {"from_bus", "to_bus"}:
+            return cells["line"]
+        return "-".join(cells[key] for key in ("from_bus", "to_bus") if key in cells)
 
 
 def read_log(path: Path, zone: tzinfo | None, date_order: DateOrder | None) -> list[Logged]:

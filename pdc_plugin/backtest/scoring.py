@@ -9,11 +9,12 @@ from functools import lru_cache
 from detector import Event, ModelError
 from detector.parameters import SHIPPED
 from detector.planning.coverage import Survey
-from pdc_plugin.backtest.alarms import Alarm, ends
+from pdc_plugin.backtest.alarms import Alarm, routes
 from pdc_plugin.backtest.outage_log import Logged
 from pdc_plugin.backtest.quality import Interval, Quality, seconds_in
 from pdc_plugin.backtest.setup import Setup
 from pdc_plugin.backtest.verdicts import Verdict, resolved
+from pdc_plugin.candidates import buses_of
 from pdc_plugin.site.model import SiteModel
 from pdc_plugin.times.zones import WIDEST_OFFSET_S
 
@@ -47,9 +48,13 @@ def score(
     taken = _pair_right_names(pairs)
     _fold_repeats(verdicts, quality, slack_s)
     outages = {row: each for each in verdicts for row in each.repeats}
+    for verdict, alarm in pairs:
+        if verdict.result == "named" and alarm not in taken and verdict.has_more_in(alarm):
+            verdict.more_alarms.append(alarm)
+            taken.add(alarm)
     for row, alarm in pairs:
         verdict = outages.get(row, row)
-        if verdict.result == "missed" and verdict.buses and alarm not in taken:
+        if verdict.result == "missed" and verdict.named and alarm not in taken:
             verdict.result = "misnamed"
             verdict.alarm = alarm
             taken.add(alarm)
@@ -70,11 +75,11 @@ def _verdict(setup: Setup, logged: Logged, quality: Quality, slack_s: float) -> 
 
 
 def _pair_right_names(pairs: Sequence[tuple[Verdict, Alarm]]) -> set[Alarm]:
-    """Returns the alarms that found a row. One names each of the parallel circuits that are logged for it."""
+    """Returns the alarms that found a row. One names each of its branches, and their parallels, that is logged."""
     named = defaultdict[Alarm, dict[object, Verdict]](dict)
     for again in (False, True):
         for verdict, alarm in pairs:
-            if verdict.result != "missed" or not verdict.is_of(alarm) or (alarm in named and not again):
+            if verdict.result != "missed" or not verdict.is_of(alarm.line) or (alarm in named and not again):
                 continue
             if earlier := named[alarm].get(verdict.line):
                 earlier.take_repeat(verdict)
@@ -129,12 +134,12 @@ def _explain(setup: Setup, verdict: Verdict, disturbances: Sequence[Event], qual
     steps = [
         each for each in disturbances[first : first + 100] if each.event_time.timestamp() <= to_s and each.measured
     ]
-    suspecting = [each for each in steps if any(verdict.buses <= ends(line) for line in each.candidates)]
-    if verdict.buses and suspecting:
+    suspecting = [each for each in steps if any(map(verdict.is_of, each.candidates))]
+    if suspecting:
         verdict.reason, verdict.detail = NOT_NAMED, suspecting[0].message
     elif not _has_data(logged, quality):
         verdict.result, verdict.reason, verdict.detail = "outside", _where(logged, quality), ""
-    elif verdict.buses:
+    elif verdict.named:
         own = _own_intervals(logged)[at]
         verdict.reason, verdict.detail = _why_missed(setup, verdict, own, (from_s, to_s), steps, quality)
 
@@ -166,7 +171,7 @@ def _why_missed(
         return TOO_FEW, ""
     if _warming_up(quality, own):
         return WARMING_UP, ""
-    if verdict.buses in _unseen(setup.model_at(own[0])):
+    if verdict.named and routes(verdict.named) <= _unseen(setup.model_at(own[0])):
         return UNSEEN, ""
     if steps:
         return NOT_NAMED, steps[0].message
@@ -197,15 +202,15 @@ def _unseen(model: SiteModel) -> set[frozenset[int]]:
         survey = Survey(model.grid, buses, currents)
     except ModelError:  # too large to work out
         return set()
-    pairs = [frozenset((name.from_bus, name.to_bus)) for name in map(model.grid.branch_name, survey.lines)]
+    pairs = [frozenset(buses_of(name)) for name in map(model.grid.branch_name, survey.lines)]
     return set(pairs) - {pair for pair, line in zip(pairs, survey.lines, strict=True) if survey.detects(line)}
 
 
 def _shift_s(verdicts: Sequence[Verdict], unlogged: Sequence[Alarm], slack_s: float) -> int:
     """A whole number of half hours that would pair more of the log than is paired now, if there is one."""
     shifts = Counter[int]()
-    for verdict in (each for each in verdicts if each.buses and each.result != "repeat"):
-        apart = [each.onset_s[0] - verdict.logged.times_s[0] for each in unlogged if verdict.is_of(each)]
+    for verdict in (each for each in verdicts if each.named and each.result != "repeat"):
+        apart = [each.onset_s[0] - verdict.logged.times_s[0] for each in unlogged if verdict.is_of(each.line)]
         near = {round(each / HALF_HOUR_S) * HALF_HOUR_S: each for each in apart if abs(each) <= WIDEST_OFFSET_S}
         shifts.update(shift for shift, each in near.items() if shift and abs(each - shift) <= 60 + slack_s)
     named = sum(each.result == "named" for each in verdicts)

@@ -98,9 +98,10 @@ def logged_progress(description: str, total: float) -> Iterator[Callable[[float]
 
 
 def _describe(candidate: "Candidate") -> str:
-    flow = "" if candidate.flow_mw is None else f", carried {abs(candidate.flow_mw):.0f} MW"
+    from pdc_plugin.candidates import facts
+
     twin = ", cannot be told from another candidate" if candidate.indistinguishable else ""
-    return f"{candidate.probability:4.0%}  {safe(candidate.label)}{flow}{twin}"
+    return f"{candidate.probability:4.0%}  {safe(candidate.label + facts(candidate))}{twin}"
 
 
 def _console() -> Console:

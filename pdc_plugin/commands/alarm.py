@@ -24,7 +24,10 @@ def command(
     event_id: Annotated[str, typer.Argument(metavar="[ID]", help="As `events --open` or the page shows it.")] = "",
     note: Annotated[str, typer.Option(help="Kept with the action.")] = "",
     line: Annotated[
-        str | None, typer.Option(metavar="FROM-TO", help="With wrong, the line that did open. Or the line to shelve.")
+        str | None,
+        typer.Option(
+            help="With wrong, what did open. Or what to shelve. As FROM-TO, by its own name or label, or as 'bus 5'."
+        ),
     ] = None,
     pmu: Annotated[str | None, typer.Option(help="The PMU to shelve.")] = None,
     minutes: Annotated[float | None, typer.Option(help="For how long to shelve it.")] = None,

@@ -31,6 +31,9 @@ def command(
     since: Annotated[str | None, typer.Option(metavar="TIME", help="Onsets from this UTC time on.")] = None,
     until: Annotated[str | None, typer.Option(metavar="TIME", help="Onsets before this UTC time.")] = None,
     bus: Annotated[str | None, typer.Option(help="Events at this bus, by its number or its name.")] = None,
+    line: Annotated[
+        str | None, typer.Option(help="Events of this line: its terminals, its own name, or any of its branches.")
+    ] = None,
     open_only: Annotated[bool, typer.Option("--open", help="The latest report of what has not cleared.")] = False,
     undelivered: Annotated[bool, typer.Option("--undelivered", help="What a sink has yet to deliver.")] = False,
     as_json: opt.Json = False,
@@ -51,7 +54,7 @@ def command(
     span = opt.moment(since, "--since"), opt.moment(until, "--until")
     chosen = tuple(each.value for each in types or ()), tuple(each.value for each in states or ())
     place = int(bus) if bus and bus.strip().isdecimal() else bus
-    entries = read_journal(path, Selection(*chosen, event_id, *span, place, open_only, undelivered))
+    entries = read_journal(path, Selection(*chosen, event_id, *span, place, open_only, undelivered, line))
     if report:
         from pdc_plugin.report.journal import report_journal
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TextIO
 
+from pdc_plugin.candidates import EQUIPMENT_COLUMNS, equipment_cells
 from pdc_plugin.journal.evidence import evidence_folder
 from pdc_plugin.journal.query import Entry
 from pdc_plugin.text import formula_safe
@@ -15,7 +16,7 @@ COLUMNS = (
     *("from_bus", "to_bus", "circuit", "from_name", "to_name", "probability", "flow_mw", "other_candidates"),
     *("buses", "pmus", "source", "explains", "message", "evidence", "onset_after", "onset_before"),
     *("kv", "area", "to_area", "acknowledged_by", "shelved", "action", "action_by", "action_time", "note"),
-    *("name", "mrid"),
+    *("name", "mrid", "line", *EQUIPMENT_COLUMNS),
 )
 
 
@@ -31,15 +32,12 @@ def write_csv(entries: Iterable[Entry], journal: Path, output: TextIO) -> None:
     for entry in entries:
         event, values = entry.event, _values(entry, journal)
         others = (f"{other.label} at {other.probability:.1%}" for other in event.candidates[1:])
-        values |= values["candidates"][0] if event.candidates else {}
+        for best in event.candidates[:1]:
+            values |= {**vars(best), **equipment_cells(best), "line": best.label}
         if action := values["action"]:
             values |= {"action": action["name"], "action_by": action["by"], "action_time": action["time"]}
             values["note"] = action["note"]
-        values |= {
-            "other_candidates": "; ".join(others),
-            "buses": "; ".join(map(str, event.buses)),
-            "pmus": "; ".join(event.pmus),
-        }
+        values["other_candidates"] = "; ".join(others)
         writer.writerow([_cell(values.get(column)) for column in COLUMNS])
 
 
@@ -49,6 +47,8 @@ def _values(entry: Entry, journal: Path) -> dict[str, Any]:
 
 
 def _cell(value: object) -> object:
+    if isinstance(value, tuple):
+        value = "; ".join(map(str, value))
     if not isinstance(value, str):
         return value
     return formula_safe("".join(letter if letter.isprintable() else " " for letter in value))

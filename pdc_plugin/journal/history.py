@@ -29,7 +29,10 @@ IN_MEMORY = 2000  # reports, where there is no journal. Notices give way first
 READ_WAIT_S = 1.0
 MAX_UNACKNOWLEDGED = 40  # ended alarms that are looked for at a time, newest first
 _LAST = 2**63 - 1
-_IN_AREAS = "(area IS NULL OR EXISTS (SELECT 1 FROM json_each(?) WHERE value IN (area, to_area)))"
+# The columns have two of its areas, so only what lies in more than one is looked into.
+_IN_AREAS = """(area IS NULL OR EXISTS (SELECT 1 FROM json_each(?) AS asked WHERE asked.value IN (area, to_area)
+    OR CASE WHEN area != to_area AND json_valid(history.json) THEN
+    asked.value IN (SELECT value FROM json_each(history.json, '$.candidates[0].areas')) END))"""
 # As `Story.ended_unacknowledged`. A damaged row would fail the whole query.
 _ENDED_UNACKNOWLEDGED = """CASE WHEN NOT acknowledged AND json_valid(json) THEN json_extract(json, '$.ended') NOT NULL
     AND NOT json_extract(json, '$.planned') AND NOT json_extract(json, '$.shelved') END"""
@@ -40,10 +43,12 @@ class Search:
     """An entry must meet every condition that is given."""
 
     type: EventType | None = None
-    text: str = ""  # each of its words is in a line's or a PMU's name, the headline or a note
+    text: str = ""  # each of its words is in a circuit's, a branch's or a PMU's name, the headline or a note
     since: datetime | None = None
     until: datetime | None = None
-    areas: tuple[int, ...] = ()  # these two are of the best candidate, and let pass an entry that does not say
+    areas: tuple[
+        int, ...
+    ] = ()  # these two are of any branch of the best candidate, and let pass an entry that does not say
     min_kv: float | None = None
     acknowledged: bool | None = None
     wrong: bool | None = None

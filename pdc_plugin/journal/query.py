@@ -9,11 +9,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from detector.events import Event, iso_time
+from pdc_plugin.candidates import buses_of, search_names
 from pdc_plugin.errors import InputError
 from pdc_plugin.journal import schema
 from pdc_plugin.journal.owed import IS_OWED
 from pdc_plugin.journal.rescue import DAMAGED_JSON
-from pdc_plugin.text import name_key
+from pdc_plugin.text import line_key, name_key
 
 PAGE_ROWS = 200  # read at a time, so that a slow reader never holds a lock that the monitor waits for
 
@@ -27,9 +28,10 @@ class Selection:
     id: str | None = None
     since: datetime | None = None  # of `event_time`, inclusive
     until: datetime | None = None  # exclusive
-    bus: int | str | None = None  # an end of the best candidate, or the likeliest place of a disturbance
+    bus: int | str | None = None  # on any branch of the best candidate, or the likeliest place of a disturbance
     open_only: bool = False  # the latest report of whatever has not cleared
     undelivered: bool = False  # by at least one sink or to one of its recipients, or passed over by one
+    line: str | None = None  # the best candidate, by its label, its own name, two of its terminals or any branch
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,8 @@ def read_journal(path: Path, selection: Selection) -> Iterator[Entry]:
     database = schema.connect(path, create=False)
     if database is None:
         return iter(())
-    return (entry for entry in _entries(database, path, selection) if _touches(entry.event, selection.bus))
+    entries = _entries(database, path, selection)
+    return (each for each in entries if _touches(each.event, selection.bus) and _holds(each.event, selection.line))
 
 
 def _entries(database: sqlite3.Connection, path: Path, selection: Selection) -> Iterator[Entry]:
@@ -91,8 +94,14 @@ def _conditions(selection: Selection, tables: set[str]) -> tuple[str, list[str]]
 
 def _touches(event: Event, bus: int | str | None) -> bool:
     """A name is looked for as each event has it, so it is found whatever number the bus had then."""
+    if bus is None:
+        return True
+    ends = [buses_of(branch) for best in event.candidates[:1] for branch in best.branches]
     if isinstance(bus, str):
-        names = [name for best in event.candidates[:1] for name in (best.from_name, best.to_name)]
+        names = [name for buses in ends for name in buses.values()]
         return name_key(bus) in map(name_key, (*names, *event.bus_names[:1]))
-    ends = [end for best in event.candidates[:1] for end in (best.from_bus, best.to_bus)]
-    return bus is None or bus in ends or bus in event.buses[:1]
+    return any(bus in buses for buses in ends) or bus in event.buses[:1]
+
+
+def _holds(event: Event, line: str | None) -> bool:
+    return line is None or any(line_key(line) in search_names(best) for best in event.candidates[:1])

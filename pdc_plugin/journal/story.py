@@ -8,13 +8,15 @@ from typing import Any
 
 from detector.events import Action, Candidate, Event, EventType, iso_time
 from detector.parameters import SHIPPED
-from detector.sentences import outage_sentence
+from detector.sentences import outage_sentence, subject_of
+from pdc_plugin.candidates import labelled
 
 KEPT_CANDIDATES = 3
 KEPT_ACTIONS = 20  # the newest; the event's report has them all
 _MOMENTARY = "time_jump", "journal_damaged"  # kinds that do end as they begin
 # Journals hold closings with this message and the time of the report before. Nothing else tells them from a true end.
 _UNDATED_CLOSING = "Closed at a restart of the monitor."
+_RETURNS = "partly_restored", "reclosed"  # kinds whose candidates tell how it is now, and not what happened
 _TIMES = "began", "latest", "closed", "ended", "onset_after", "onset_before"
 
 
@@ -51,7 +53,7 @@ class Story:
 
     def to_json(self) -> dict[str, Any]:
         times = {key: iso_time(moment) for key in _TIMES if (moment := getattr(self, key))}
-        candidates = [vars(each) | {"label": each.label} for each in self.candidates]
+        candidates = list(map(labelled, self.candidates))
         return vars(self) | times | {"candidates": candidates, "actions": [each.to_json() for each in self.actions]}
 
     @classmethod
@@ -81,6 +83,7 @@ def continued(story: Story | None, report: Event) -> Story:
         story = Story(report.id, report.type, report.kind, report.message, onset, onset, fault=fault)
     elif story.id != report.id:
         story = replace(story, id=report.id, latest=report.event_time, times=story.times + 1, refuted=False)
+    is_return = report.kind in _RETURNS and _best(story.candidates) == _best(report.candidates)
     story = _acted_on(story, report.action) if report.action else story
     story = replace(
         _with_end(story, report),
@@ -95,12 +98,16 @@ def continued(story: Story | None, report: Event) -> Story:
     if report.action and report.action.name == "wrong" and story.candidates:
         return _with_verdict(story)
     if report.type == "line_outage":
-        return _of_outage(story, report)
+        return _of_outage(story, report, is_return)
     if report.action and report.action.name != "shelve":
         return story
     if report.state == "cleared" and report.kind == story.kind:
         return replace(story, news=report.message.removeprefix(story.headline).strip())
     return replace(story, kind=report.kind, headline=report.message, news="")
+
+
+def _best(candidates: Sequence[Candidate]) -> list[tuple[str, float]]:
+    return [(each.label, each.probability) for each in candidates[:1]]
 
 
 def _with_end(story: Story, report: Event) -> Story:
@@ -134,22 +141,24 @@ def _with_verdict(story: Story) -> Story:
     right = next((each.line for each in reversed(story.actions) if each.name == "wrong"), None)
     if story.type == "line_outage" and (right == named or story.ended is None):
         return replace(story, refuted=False, headline=_outage_headline(story, story.candidates), news="")
-    verdict = f"it was line {right}, not {named}" if right else f"it was not line {named}"
-    return replace(story, refuted=True, headline=f"Marked wrong: {verdict}.", news="")
+    verdict = (
+        f"not {story.candidates[0].subject}" if right is None else f"{subject_of(right, story.candidates)}, not {named}"
+    )
+    return replace(story, refuted=True, headline=f"Marked wrong: it was {verdict}.", news="")
 
 
 def _outage_headline(story: Story, ranked: Sequence[Candidate]) -> str:
     between = [each for each in (story.onset_after, story.onset_before) if each]
     sentence = outage_sentence(ranked, SHIPPED.policy, bool(story.fault), between)
-    if story.wrongly_named in (None, ranked[0].label):
+    if story.wrongly_named is None or story.wrongly_named == ranked[0].label:
         return sentence
-    return f"Marked wrong: it was not line {story.wrongly_named}. {sentence}"
+    return f"Marked wrong: it was not {subject_of(story.wrongly_named, ranked)}. {sentence}"
 
 
-def _of_outage(story: Story, report: Event) -> Story:
+def _of_outage(story: Story, report: Event, is_return: bool) -> Story:
     if story.refuted:
         return story
-    if story.kind != "chart" and report.candidates:
+    if story.kind != "chart" and report.candidates and not is_return:
         story = replace(story, headline=_outage_headline(story, report.candidates))
     if report.action:
         return story

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from datetime import timedelta
 
 from detector.events import Event, iso_time
+from pdc_plugin.candidates import search_names
 from pdc_plugin.journal import schema
 from pdc_plugin.journal.outbox import Row
 from pdc_plugin.journal.rescue import DAMAGED_JSON
@@ -70,6 +71,7 @@ def _add_to_history(database: sqlite3.Connection, sequence: int, event: Event) -
     story = continued(story, event)
     best = story.candidates[0] if story.candidates else None
     words = [story.id, story.headline, story.kind, *story.pmus, *(each.label for each in story.candidates)]
+    words += sorted(name for each in story.candidates for name in search_names(each))
     words += [text for action in story.actions for text in (action.by, action.note)]
     values = {
         "place": place,
@@ -78,9 +80,9 @@ def _add_to_history(database: sqlite3.Connection, sequence: int, event: Event) -
         "topic": topic,
         "began": iso_time(story.began),
         "latest": iso_time(story.latest),
-        "kv": best and best.kv,
-        "area": best and best.area,
-        "to_area": best and best.to_area,
+        "kv": best and best.highest_kv,
+        "area": min(best.areas, default=None) if best else None,
+        "to_area": max(best.areas, default=None) if best else None,
         "acknowledged": story.acknowledged_by is not None,
         "wrong": story.wrongly_named is not None,
         "words": search_key(" ".join(words)),

@@ -10,9 +10,10 @@ def obey(pipeline: Pipeline, order: AnyOrder, past: Event | None = None) -> Even
     """Only an operator's order has a report. `past` is the last one under its id, if that event has ended."""
     if isinstance(order, Order):
         return carry_out(pipeline, order, past)
-    branch = pipeline.model.finder.branch(order.from_bus, order.to_bus, order.circuit)
+    finder = pipeline.model.finder
+    named = finder.find(order.from_bus, order.to_bus, order.circuit, order.line)
     if isinstance(order, BreakerOrder):
-        pipeline.set_branch_status(branch, order.closed, order.planned)
+        pipeline.set_branch_status(finder.sections(named), order.closed, order.planned)
     else:
-        pipeline.plan_switching(branch, order.until_s, order.start_s)
+        pipeline.plan_switching(finder.sections(finder.equipment.whole(named)), order.until_s, order.start_s)
     return None

@@ -7,7 +7,8 @@ from functools import cached_property
 from pathlib import Path
 
 from pdc_plugin.errors import InputError
-from pdc_plugin.mapping.buses import Branch, BusFinder
+from pdc_plugin.mapping.buses import Branch
+from pdc_plugin.mapping.circuits import CircuitFinder
 from pdc_plugin.mapping.rows import HEADINGS
 from pdc_plugin.mapping.tables import ZONE_HEADINGS, Table, read_table, stamp_in
 from pdc_plugin.text import name_key
@@ -23,7 +24,7 @@ def _spelled(words: str, endings: tuple[str, ...]) -> tuple[str, ...]:
 _HEADINGS = {
     "from_bus": ("frombus", "frombusnumber", "frombusname", "from"),
     "to_bus": (*HEADINGS["to_bus"], "to"),
-    "line": ("line", "branch"),
+    "line": ("line", "branch", "equipment"),
     "circuit": HEADINGS["circuit"],
     "status": ("status", "state"),
     "start": _spelled("start begin", ("", "time", "datetime")),
@@ -84,8 +85,11 @@ class SwitchingTable:
         return found
 
 
-def read_switching(path: Path, finder: BusFinder) -> SwitchingTable:
-    """A line with several rows for one time, as for its two ends, is open if any says so."""
+def read_switching(path: Path, finder: CircuitFinder) -> SwitchingTable:
+    """A line with several rows for one time, as for its two ends, is open if any says so.
+
+    A row is of each section that it names. Planned work on one section is work on its whole circuit.
+    """
     written = read_table(path, _HEADINGS, _REQUIRED, _TIMES)
     rows = [(place, cells | _stamps(cells)) for place, cells in written.rows]
     stamps = [cells[key] for _, cells in rows for key in _DATES if key in cells]
@@ -93,7 +97,7 @@ def read_switching(path: Path, finder: BusFinder) -> SwitchingTable:
     table = SwitchingTable()
     for place, cells in rows:
         try:
-            _add_row(table, _branch(cells, finder), cells, readers)
+            _add_row(table, finder, cells, readers)
         except InputError as error:
             if place not in written.totals:
                 table.problems.append(f"{place}: {error}")
@@ -115,24 +119,23 @@ def _heading(table: Table, key: str) -> str:
     return own if split_heading(own).zone else f"{own} {table.heading(*_TIMES)}"
 
 
-def _branch(cells: dict[str, str], finder: BusFinder) -> Branch:
-    if "from_bus" in cells or "line" not in cells:
-        return finder.turned(finder.branch(cells.get("from_bus", ""), cells.get("to_bus", ""), cells.get("circuit")))
-    return finder.turned(finder.typed_branch(cells["line"], cells.get("circuit")))
-
-
-def _add_row(table: SwitchingTable, branch: Branch, cells: dict[str, str], readers: dict[str, TimeReader]) -> None:
+def _add_row(
+    table: SwitchingTable, finder: CircuitFinder, cells: dict[str, str], readers: dict[str, TimeReader]
+) -> None:
+    named = finder.in_row(cells)
     word = name_key(cells.get("status", ""))
     if word not in _CLOSED and (word not in ("", "planned") or "end" not in cells):
         raise InputError(f"the status should be open, closed, or planned with an end, not {word[:40]!r}")
     start_s = readers["start"].moment(cells["start"]).timestamp() if "start" in cells else -math.inf
     if "end" not in cells:
-        statuses, status = table.statuses.setdefault(branch, {}), Status.CLOSED if _CLOSED[word] else Status.OPEN
-        statuses[start_s] = max(statuses.get(start_s, status), status)
+        status = Status.CLOSED if _CLOSED[word] else Status.OPEN
+        for branch in finder.sections(named):
+            statuses = table.statuses.setdefault(branch, {})
+            statuses[start_s] = max(statuses.get(start_s, status), status)
         return
     window = Window(start_s, readers["end"].moment(cells["end"]).timestamp())
     if window.end_s <= window.start_s:
         raise InputError("the end should be after the start")
-    table.planned.append((window, branch))
+    table.planned += [(window, branch) for branch in finder.sections(finder.equipment.whole(named))]
     if not _CLOSED.get(word, True):
-        table.outages.append((window, branch))
+        table.outages += [(window, branch) for branch in finder.sections(named)]

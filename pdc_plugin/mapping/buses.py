@@ -2,16 +2,21 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from decimal import Decimal
 from functools import cached_property
+from typing import TypeVar
 
 from detector.encoding import encoding_hint
 from detector.errors import ModelError
 from detector.grid import Grid
 from pdc_plugin.errors import InputError
+from pdc_plugin.mapping.spellings import MAX_TYPED, spellings
 from pdc_plugin.text import did_you_mean, name_key
 
+Reading = TypeVar("Reading")
+Found = TypeVar("Found")
 Branch = tuple[int, int, str | None]  # its buses' numbers and its circuit
 SAME_LEVEL = 0.06  # 220 and 230 kV, or 380 and 400 kV, name one voltage level
 MAX_SUGGESTIONS = 25  # each one reads every bus name
@@ -20,11 +25,6 @@ _SCIENTIFIC = re.compile(r"\d(?:[.,]\d{1,15})?[eE]\+?0?\d", re.ASCII)
 _LABELLED = re.compile(r"(?:bus|b|#)[ _#-]*(\d{1,15})", re.ASCII)
 _WITH_LEVEL = re.compile(r"(.*[^\d.,_ ])[ _]+(\d{1,4}(?:[.,]\d{1,6})?) ?(?:kv)?", re.ASCII)
 _NUMBER_AND_NAME = re.compile(r"(\d{1,15})[ :-]+[(\[]?([^()\[\]]+)[)\]]?", re.ASCII)
-_CIRCUIT = re.compile(r"(.+?)(?:/| *#| (?:circuit|ckt|no)[. ]+)(\S+)", re.IGNORECASE)
-_LEVEL = re.compile(r"[ ,(]*\b(\d{2,4}) ?kV\)?", re.IGNORECASE | re.ASCII)
-_WORD_LINE = re.compile(r"^ *line +| +line *$", re.IGNORECASE)
-_LABEL = re.compile(r"(\d+)-(\d+)(?:-\d+)?(?: circuit (\S+))?(?: \(.*\))?(?:, winding at \d+)?", re.ASCII)
-MAX_TYPED = 200  # characters in a branch's name
 
 
 def whole_number(cell: str) -> int | None:
@@ -42,6 +42,19 @@ def typed_circuit(grid: Grid, bus: int, to_bus: int, cell: str) -> int:
         with suppress(ModelError):
             return grid.find_branch(bus, to_bus, circuit)
     return grid.find_branch(bus, to_bus, typed or None)
+
+
+def first_found(readings: Iterable[Reading], find: Callable[[Reading], Found]) -> Found | None:
+    """None if there is no reading. If all fail, the error is of one whose buses are in the model, if any are."""
+    errors = []
+    for reading in readings:
+        try:
+            return find(reading)
+        except InputError as error:
+            errors.append(error)
+    if errors:
+        raise min(errors, key=lambda error: str(error).startswith("bus "))
+    return None
 
 
 class BusFinder:
@@ -110,32 +123,21 @@ class BusFinder:
         from_bus, to_bus = self._grid.buses.number[self._grid.branches.ends[branch]].tolist()
         return from_bus, to_bus, self._grid.branches.circuit[branch]
 
-    def turned(self, branch: Branch) -> Branch:
-        return self.of(self._grid.find_branch(*branch))
-
-    def typed_branch(self, text: str, circuit: str | None = None, kv: str = "") -> Branch:
-        """`17-27`, `ALDER-BIRCH`, either with `/2` for circuit 2, an event's label, or a line's own name or mRID."""
+    def typed_branch(self, text: str) -> Branch:
+        """`17-27`, `ALDER-BIRCH`, either with `/2` for circuit 2, a branch's label, or its own name or mRID."""
         text = text.strip()[:MAX_TYPED]
-        if len(own := self._branches_named.get(name_key(text).lstrip("_"), ())) == 1:
-            return self.of(*own)
-        if found := _LABEL.fullmatch(text):
-            unsaid = "1" if "(" in text else None  # a label leaves circuit 1 out
-            return self.branch(int(found[1]), int(found[2]), found[3] or circuit or unsaid)
-        plain = _WORD_LINE.sub("", _LEVEL.sub(" ", text)).strip()
-        kv = level[1] if (level := _LEVEL.search(text)) else kv
-        readings = [(plain, circuit), (text, circuit)][: 1 + (plain != text)]
-        if found := _CIRCUIT.fullmatch(plain):
-            readings.insert(0, (found[1], found[2]))
-        errors = []
-        for pair, named in readings:  # a name may hold a dash or a slash of its own
-            for dash in re.finditer("[-–—]| to ", pair, re.IGNORECASE):
-                try:
-                    return self.branch(pair[: dash.start()], pair[dash.end() :], named, kv)
-                except InputError as error:
-                    errors.append(error)
+        if (own := self.branch_called(text)) is not None:
+            return self.of(own)
+        pairs = (each for each in spellings(text) if len(each.buses) == 2 and not each.via)
+        if found := first_found(pairs, lambda each: self.branch(each.buses[0], each.buses[1], each.circuit, each.kv)):
+            return found
         hint = f"{text!r} is not a branch: write two buses, as in 17-27 or ALDER-BIRCH, or 17-27/2 for circuit 2"
-        hint += encoding_hint(text, self._branches_named)
-        raise min(errors, key=lambda error: str(error).startswith("bus "), default=InputError(hint))
+        raise InputError(hint + encoding_hint(text, self._branches_named))
+
+    def branch_called(self, name: str) -> int | None:
+        """None unless just one has that name or mRID."""
+        own = self._branches_named.get(name_key(name).lstrip("_"), set())
+        return min(own) if len(own) == 1 else None
 
     @cached_property
     def _branches_named(self) -> dict[str, set[int]]:
@@ -167,9 +169,13 @@ class BusFinder:
         problem = "is the name of several buses" if matching else f"is not a {kv.removesuffix('kV').strip()} kV bus"
         raise InputError(f"bus {cell!r} {problem}: the model has {choices}")
 
-    def _suggestion(self, cell: str, number: int | None) -> str:
+    def may_suggest(self) -> bool:
+        """Counts one more suggestion."""
         self._suggestions += 1
-        if self._suggestions > MAX_SUGGESTIONS:
+        return self._suggestions <= MAX_SUGGESTIONS
+
+    def _suggestion(self, cell: str, number: int | None) -> str:
+        if not self.may_suggest():
             return ""
         if number is None:
             return (

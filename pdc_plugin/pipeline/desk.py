@@ -20,17 +20,17 @@ def carry_out(pipeline: Pipeline, order: Order, past: Event | None = None) -> Ev
     `past` is the last report under the order's id. It is needed only if that event has ended.
     """
     model, detector, now = pipeline.model, pipeline.detector, datetime.now(UTC)
-    branch = None if order.line is None else model.grid.find_branch(*model.finder.typed_branch(order.line))
-    label = model.grid.branch_name(branch).label if branch is not None and order.name == "wrong" else None
+    line = None if order.line is None else model.finder.equipment.whole(model.finder.typed(order.line))
+    label = model.finder.described(line).label if line and order.name == "wrong" else None
     until = now + timedelta(minutes=order.minutes) if order.minutes else None
     action = Action(order.name, order.by.strip(), now, order.note.strip(), label, until)
     try:
         if order.name == "shelve":
-            events = detector.shelve(action, pmu=order.pmu and _sensor(model, order.pmu), branch=branch)
+            events = detector.shelve(action, pmu=order.pmu and _sensor(model, order.pmu), branch=line)
         else:
             event, is_open = _subject(pipeline, order.id, past)
             _check(action, event, is_open)
-            events = detector.act(order.id, action, branch)
+            events = detector.act(order.id, action, line)
             if not any(each.action and each.action.time == now for each in events):
                 events.append(_annotated(detector, event, action, is_open, pipeline.time_s))
     except ModelError as error:

@@ -17,7 +17,8 @@ from pdc_plugin.pipeline.inspector import Inspector
 from pdc_plugin.pipeline.notices import Notices
 from pdc_plugin.pipeline.plans import SITE_FILE, Plans
 from pdc_plugin.pipeline.switching import Switching
-from pdc_plugin.site.model import Plan, SiteModel
+from pdc_plugin.site.lines import Plan
+from pdc_plugin.site.model import SiteModel
 from protocol import DataBatch
 
 INSPECT_EVERY_S = 0.5
@@ -77,11 +78,15 @@ class Pipeline:
         self._waiting.append(partial(self._take_model, model, now_s))
         self._do_what_waits(now_s)
 
-    def set_branch_status(self, branch: Branch, closed: bool, planned: bool) -> None:
-        self.in_turn(lambda: self.detector.set_branch_status(self._find(branch), closed, planned=planned))
+    def set_branch_status(self, sections: Sequence[Branch], closed: bool, planned: bool) -> None:
+        def tell() -> None:
+            for branch in self._find(*sections):
+                self.detector.set_branch_status(branch, closed, planned=planned)
 
-    def plan_switching(self, branch: Branch, until_s: float, start_s: float = -math.inf) -> None:
-        self.in_turn(lambda: self._plans.ask(Plan(start_s, until_s, self._find(branch))))
+        self.in_turn(tell)
+
+    def plan_switching(self, sections: Sequence[Branch], until_s: float, start_s: float = -math.inf) -> None:
+        self.in_turn(lambda: self._plans.ask(Plan(start_s, until_s, self._find(*sections))))
 
     def replace_plans(self, origin: str, planned: Sequence[tuple[Window, Branch]]) -> None:
         def tell() -> None:
@@ -96,8 +101,8 @@ class Pipeline:
         else:
             order()
 
-    def _find(self, branch: Branch) -> int:
-        return self.model.grid.find_branch(*branch)
+    def _find(self, *branches: Branch) -> tuple[int, ...]:
+        return tuple(self.model.grid.find_branch(*each) for each in branches)
 
     def _do_what_waits(self, now_s: float) -> None:
         if not self.detector.deciding or now_s - self._waiting_since_s > LONGEST_DECISION_S:

@@ -9,7 +9,7 @@ from typing import Any
 from detector import Detector, ModelError
 from detector.grid import Grid
 from detector.grid.identity import Identities, Identity, find_again
-from pdc_plugin.site.model import Plan
+from pdc_plugin.site.lines import Plan
 
 SITE_FILE = "the site file"  # an origin, beside the path of each table
 VERSION = 1  # of the saved plans
@@ -45,18 +45,20 @@ class Plans:
 
     def ask(self, plan: Plan) -> None:
         """A branch has one such plan at a time, so the next corrects or cancels it."""
-        self._asked = [each for each in self._asked if each.branch != plan.branch]
-        self._asked.append(_Asked(plan.start_s, plan.end_s, self._identities.of(plan.branch), plan.branch))
+        self._asked = [each for each in self._asked if each.branch not in plan.branches]
+        self._asked += [_Asked(plan.start_s, plan.end_s, self._identities.of(each), each) for each in plan.branches]
         self._changed()
 
     def move(self, grid: Grid) -> None:
         """To another model's branches."""
-        listed = {plan.branch for plans in self._listed.values() for plan in plans}
+        listed = {branch for plans in self._listed.values() for plan in plans for branch in plan.branches}
         found = find_again(self._told | listed, self._identities.grid, grid)
         self._identities = Identities(grid)
         self._told = {found[each] for each in self._told if each in found}
         for origin, plans in self._listed.items():
-            self._listed[origin] = [replace(each, branch=found[each.branch]) for each in plans if each.branch in found]
+            self._listed[origin] = [
+                replace(plan, branches=tuple(found[each] for each in plan.branches if each in found)) for plan in plans
+            ]
         self._asked = [self._found(each.start_s, each.end_s, each.identity) for each in self._asked]
         self._changed()
 
@@ -85,11 +87,14 @@ class Plans:
             return
         self._asked = [each for each in self._asked if time_s < each.end_s]
         plans = [plan for each in self._listed.values() for plan in each]
-        plans += [Plan(each.start_s, each.end_s, each.branch) for each in self._asked if each.branch is not None]
+        plans += [Plan(each.start_s, each.end_s, (each.branch,)) for each in self._asked if each.branch is not None]
         plans.sort(key=lambda plan: plan.end_s)
-        until_s = {plan.branch: plan.end_s for plan in plans if plan.start_s <= time_s < plan.end_s}
-        for branch in self._told | until_s.keys():
-            detector.plan_switching(branch, until_s.get(branch, -math.inf))
+        due = [plan for plan in plans if plan.start_s <= time_s < plan.end_s]
+        until_s = {branch: plan.end_s for plan in due for branch in plan.branches}
+        for branch in self._told - until_s.keys():  # first, as another section of its circuit may still have a plan
+            detector.plan_switching(branch, -math.inf)
+        for branch, end_s in until_s.items():
+            detector.plan_switching(branch, end_s)
         self._told = set(until_s)
         edges_s = [plan.start_s for plan in plans if plan.start_s > time_s] + [each.end_s for each in self._asked]
         self._steady_s = time_s, min(edges_s, default=math.inf)

@@ -54,7 +54,7 @@ class TableStatus:
             return self._told
         old = self._model.grid
         opened = {old.find_branch(*branch): each for branch, each in self._told.items() if each is not Status.CLOSED}
-        return {model.finder.of(now): opened[then] for then, now in find_again(opened, old, model.grid).items()}
+        return {model.finder.buses.of(now): opened[then] for then, now in find_again(opened, old, model.grid).items()}
 
 
 def _line_status(status: Status, before: Status | None) -> LineStatus:

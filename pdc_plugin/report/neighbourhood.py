@@ -1,17 +1,16 @@
 """Which buses an event's sketch shows: those next to it, and the ways to the nearest PMUs."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from detector import Candidate, Event, ModelError
+from detector import Event
 from detector.arrays import Complexes
 from detector.parameters import SHIPPED
-from pdc_plugin.errors import InputError
 from pdc_plugin.plotting.layout import layout_of
+from pdc_plugin.plotting.outages import branches_in, cut_off
 from pdc_plugin.site.model import SiteModel
 
 NEAREST_BUSES = 12
@@ -24,8 +23,9 @@ class Sketch:
     places: Complexes
     labels: list[tuple[str, str]]  # each bus's number and name
     pmus: dict[int, float | None]  # the buses that have one, with the step in its angle if the event gives it
-    branches: list[tuple[int, int, str]]  # each with its role: named, suspect, open or closed
+    branches: list[tuple[int, int, str]]  # each with its role: named, live, suspect, open or closed
     marked: list[int]  # the likely places of a disturbance
+    cut_off: list[int]  # the buses that the named equipment leaves without supply
 
 
 def neighbourhood(model: SiteModel, event: Event) -> Sketch | None:
@@ -34,12 +34,15 @@ def neighbourhood(model: SiteModel, event: Event) -> Sketch | None:
     likely = [
         each for at, each in enumerate(event.candidates) if not at or each.probability >= SHIPPED.policy.mentioned
     ]
-    found = [_find(model, each) for each in likely]
-    roles = {branch: "suspect" for branch in found if branch is not None}
+    found = [branches_in(model.finder, each) for each in likely]
+    roles = {branch: "suspect" for branches in found for branch in branches}
+    dead = []
     if event.type == "line_outage" and found:
-        if found[0] is None:
+        if not found[0]:
             return None
-        roles[found[0]] = "named"
+        wholly = {branch: is_open and not likely[0].open_at for branch, is_open in found[0].items()}
+        roles |= {branch: "named" if is_open else "live" for branch, is_open in wholly.items()}
+        dead = cut_off(grid, [branch for branch, is_open in found[0].items() if is_open])
     marked = [grid.bus_positions[bus] for bus in event.buses if bus in grid.bus_positions]
     if not (centre := [*grid.branches.ends[list(roles)].ravel().tolist(), *marked]):
         return None
@@ -74,16 +77,5 @@ def neighbourhood(model: SiteModel, event: Event) -> Sketch | None:
             for (a, b), branch, role in zip(links.tolist(), inside.tolist(), plain, strict=True)
         ],
         [at[bus] for bus in marked],
+        [at[bus] for bus in dead if bus in at],
     )
-
-
-def _find(model: SiteModel, line: Candidate) -> int | None:
-    """By its numbers if the names agree, or else by its names, as the buses may have been renumbered since."""
-    with suppress(ModelError):
-        branch = model.grid.find_branch(line.from_bus, line.to_bus, line.circuit)
-        now = model.grid.branch_name(branch)
-        if {now.from_name, now.to_name} == {line.from_name, line.to_name}:
-            return branch
-    with suppress(InputError):
-        return model.grid.find_branch(*model.finder.branch(line.from_name, line.to_name, line.circuit))
-    return None

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from detector.events import Event
+from pdc_plugin.candidates import consequences
 from pdc_plugin.journal.story import story_of
 from pdc_plugin.plotting.traces import Curves
 from pdc_plugin.report.drawings import draw_neighbourhood, draw_step, draw_traces
@@ -25,6 +26,7 @@ def render_page(
         first=first,
         last=last,
         story=story_of(reports),
+        consequences=consequences,
         why=why_this_line(reports) if first.type == "line_outage" and first.candidates else None,
         timeline=sorted(
             [*(each for each in context if each.state != "cleared"), *reports], key=lambda each: each.frame_time

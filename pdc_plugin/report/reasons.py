@@ -46,7 +46,7 @@ def _of_the_runner_up(event: Event, kind: str) -> str:
     if best.indistinguishable and second.indistinguishable:
         return f"These PMUs cannot tell it from {second.label} ({second.probability:.0%}), so check both."
     if left > CLEARLY_BETTER * _unexplained(event, best):
-        return f"The next best line, {second.label}, accounts for {_share(left)}."
+        return f"The next best, {second.label}, accounts for {_share(left)}."
     weighed = "the fault's place, the machines' swing, " * (kind == "trip_after_fault")
     return (
         f"{second.label} accounts for {_share(left)}, so the angles alone do not settle it. It has "

@@ -13,11 +13,17 @@ from pdc_plugin.text import safe
 NAME_LETTERS = 14
 _LINES: dict[str, dict[str, Any]] = {
     "named": {"color": plots.RED, "linewidth": 3.5, "linestyle": (0, (3, 1))},
+    "live": {"color": plots.RED, "linewidth": 2.5, "linestyle": "-"},
     "suspect": {"color": plots.ORANGE, "linewidth": 2.5, "linestyle": (0, (1, 1))},
     "open": {"color": "#c9ced4", "linewidth": 1.2, "linestyle": "--"},
     "closed": {"color": "#7d8894", "linewidth": 1.2, "linestyle": "-"},
 }
-_MEANINGS = {"named": "the line named", "suspect": "another suspect", "open": "open in the model"}
+_MEANINGS = {
+    "named": "named as open",
+    "live": "named, and still live",
+    "suspect": "another suspect",
+    "open": "open in the model",
+}
 
 
 def draw_sketch(figure: Figure, sketch: Sketch) -> None:
@@ -32,6 +38,9 @@ def draw_sketch(figure: Figure, sketch: Sketch) -> None:
         key += axes.plot(
             at.real, at.imag, "o", color=plots.ORANGE, markersize=18, fillstyle="none", label="likely place"
         )
+    if sketch.cut_off:
+        at = places[sketch.cut_off]
+        key += axes.plot(at.real, at.imag, "X", color=plots.RED, markersize=11, label="cut off")
     for bus, (number, name) in enumerate(sketch.labels):
         step = sketch.pmus.get(bus)
         text = f"{number} {safe(name)[:NAME_LETTERS]}".strip() + ("" if step is None else f"\n{step:+.2f}°")

@@ -13,7 +13,8 @@ from pdc_plugin.service.orders import give_order
 class OperatorActions:
     """A part of `Monitor`. Each method returns once it is done and on the journal's disk, or raises `InputError`.
 
-    While the monitor is not running, they act on its journal. A line is written as `17-27` or `ALDER-BIRCH/2`.
+    While the monitor is not running, they act on its journal. A `line` is written as `17-27`, as `ALDER-BIRCH/2`,
+    by the utility's name, as an event labels it, or as `bus 5`. Two buses may be the terminals of a circuit.
     """
 
     def __init__(self, models: Models) -> None:
@@ -47,28 +48,36 @@ class OperatorActions:
         return self._give(Order("unshelve", by, shelf_id, note))
 
     def set_branch_status(
-        self, from_bus: int | str, to_bus: int | str, circuit: str | None = None, *, closed: bool, planned: bool = False
+        self,
+        from_bus: int | str | None = None,
+        to_bus: int | str | None = None,
+        circuit: str | None = None,
+        *,
+        line: str | None = None,
+        closed: bool,
+        planned: bool = False,
     ) -> Accepted:
         """What SCADA or an operator knows. It confirms, corrects or raises an alarm, or is disputed."""
-        return self._tell(BreakerOrder(from_bus, to_bus, circuit, bool(closed), bool(planned)))
+        return self._tell(BreakerOrder(from_bus, to_bus, circuit, bool(closed), bool(planned), line=line))
 
     def plan_switching(
         self,
-        from_bus: int | str,
-        to_bus: int | str,
+        from_bus: int | str | None = None,
+        to_bus: int | str | None = None,
         circuit: str | None = None,
         *,
+        line: str | None = None,
         until: datetime,
         start: datetime | None = None,
     ) -> Accepted:
-        """If the branch opens between `start` and `until`, by the frames' time, its alarm is marked as planned.
+        """If the line opens between `start` and `until`, by the frames' time, its alarm is marked as planned.
 
-        A time with no zone is UTC, as in the site file. The next plan for the branch replaces this one.
+        A time with no zone is UTC, as in the site file. The next plan for the line replaces this one.
         """
         start_s, until_s = -math.inf if start is None else _seconds("start", start), _seconds("until", until)
         if until_s <= start_s:
             raise InputError("until must be after start")
-        return self._tell(PlanOrder(from_bus, to_bus, circuit, start_s, until_s))
+        return self._tell(PlanOrder(from_bus, to_bus, circuit, start_s, until_s, line=line))
 
     def _give(self, order: Order) -> Receipt:
         report = self._order(order)
@@ -76,7 +85,8 @@ class OperatorActions:
         return Receipt(**vars(report), kept=self._keeping())
 
     def _tell(self, order: BreakerOrder | PlanOrder) -> Accepted:
-        self._models.newest.finder.branch(order.from_bus, order.to_bus, order.circuit)  # a bad one is refused at once
+        finder = self._models.newest.finder
+        finder.find(order.from_bus, order.to_bus, order.circuit, order.line)  # a bad one is refused at once
         self._order(order)
         return Accepted(accepted=True, kept=self._keeping())
 

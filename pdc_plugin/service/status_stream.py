@@ -20,7 +20,18 @@ from pdc_plugin.site.schema import StatusStreamSection
 from protocol import AnalogChannel, Configuration, DataBatch, DigitalWord, Station
 
 FLAGS = ("ALARM", "HEALTHY", "NEW_ALARM", "DISTURBANCE")
-ANALOGS = (*FLAGS, "OPEN_ALARMS", "FROM_BUS", "TO_BUS", "CIRCUIT", "PROBABILITY", "STATISTIC", "UNACKED", "SHELVED")
+ANALOGS: tuple[str, ...] = (
+    *FLAGS,
+    "OPEN_ALARMS",
+    "FROM_BUS",
+    "TO_BUS",
+    "CIRCUIT",
+    "PROBABILITY",
+    "STATISTIC",
+    "UNACKED",
+    "SHELVED",
+)
+ANALOGS += ("BRANCHES", "LOST_MW")
 MAX_STATISTIC = 1e6  # a historian needs a finite number
 
 
@@ -86,7 +97,7 @@ class StatusStream:
             shown = max(unplanned.values(), key=lambda alarm: alarm.event_time, default=None)
         flags = [shown is not None, not held["unhealthy"], held["line_outage"], held["disturbance"]]
         unseen = sum(alarm.acknowledged_by is None for alarm in unplanned.values())
-        analogs = [*flags, len(unplanned), *_branch(shown), max(self._peaks), unseen, shelves]
+        analogs = [*flags, len(unplanned), *_branch(shown), max(self._peaks), unseen, shelves, *_extent(shown)]
         word = sum(flag << bit for bit, flag in enumerate(flags))
         return DataBatch.from_arrays(self.configuration, time_s, analogs=analogs, digitals=word)
 
@@ -99,6 +110,12 @@ class StatusStream:
             if (index := math.floor(time.time() * rate_hz + 0.25)) != sent:  # a timer may fire a little early
                 sent = index
                 yield self.frame(index / rate_hz, *look())
+
+
+def _extent(alarm: Event | None) -> tuple[float, float]:
+    if alarm is None or not alarm.candidates:
+        return 0, 0
+    return len(alarm.candidates[0].branches), alarm.candidates[0].lost_mw or 0
 
 
 def _branch(alarm: Event | None) -> tuple[float, float, float, float]:

@@ -179,4 +179,5 @@ def _line(event: Event) -> str:
 
 
 def _gist(event: Event) -> tuple[object, ...]:
-    return _line(event), event.state == "cleared", event.kind, event.planned
+    extent = [(each.open_at, each.restored) for each in event.candidates[:1]]
+    return _line(event), event.state == "cleared", event.kind, event.planned, extent

@@ -9,6 +9,7 @@ from email.message import EmailMessage
 from email.utils import formatdate
 
 from detector.events import Event
+from pdc_plugin.candidates import facts
 from pdc_plugin.errors import InputError
 from pdc_plugin.sinks.delivery import delivery_key
 from pdc_plugin.text import safe
@@ -70,8 +71,9 @@ def _body(event: Event) -> str:
     lines = [event.message, "", f"Onset: {event.event_time:%Y-%m-%d %H:%M:%S} UTC", f"Event: {event.id}", ""]
     for each in event.candidates:
         level = f", {each.kv:g} kV" if each.kv else ""
-        flow = "" if each.flow_mw is None else f", carried {abs(each.flow_mw):.0f} MW"
-        lines.append(f"{each.probability:4.0%}  {each.label}{level}{flow}")
+        lines.append(f"{each.probability:4.0%}  {each.label}{level}{facts(each)}")
+    if event.candidates and len((best := event.candidates[0]).branches) > 1:
+        lines += ["", f"The branches of {best.subject}:", *(f"  {each.label}" for each in best.branches)]
     return "\n".join(map(safe, lines)).rstrip() + "\n"
 
 

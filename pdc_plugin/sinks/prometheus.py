@@ -90,7 +90,9 @@ class Prometheus:
         detector, sources = status.detector, status.sources
         methods = {"chart": detector.chart, "step": detector.step}
         ratios = {name: each.value / each.threshold for name, each in methods.items() if each and each.threshold}
-        lines = {alarm.candidates[0].label: alarm.candidates[0].probability for alarm in detector.alarms}
+        named = [alarm.candidates[0] for alarm in detector.alarms]
+        lines = {each.label: each.probability for each in named}
+        lost = {each.label: each.lost_mw for each in named if each.lost_mw}
         yield family("events_total", "Reports made", "type state", dict(self._events))
         yield family("healthy", "1 while an outage would be seen", "", {(): status.unhealthy is None})
         yield family("open_alarms", "Line outages not yet cleared", "", {(): len(detector.alarms)})
@@ -98,6 +100,7 @@ class Prometheus:
             "cleared_while_open", "Open lines whose alarms were cleared", "", {(): len(detector.cleared_while_open)}
         )
         yield family("alarm_probability", "Of each open alarm's best candidate", "line", lines)
+        yield family("alarm_lost_megawatts", "The load that it cut off, or below zero the generation", "line", lost)
         yield family("statistic_ratio", "Each method's statistic over its threshold", "method", ratios)
         yield family("frames_total", "Aligned frames detected on", "", {(): status.frames})
         yield family("skipped_frames_total", "Frames skipped for overload", "", {(): status.skipped_frames})

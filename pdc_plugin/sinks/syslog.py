@@ -113,11 +113,15 @@ def _message(header: str, event: Event) -> bytes:
     """`key="value"` pairs, which log collectors split. JSON's escapes keep a device's text on one line."""
     pairs: dict[str, object] = {"type": event.type, "state": event.state, "id": event.id, "key": delivery_key(event)}
     pairs["event_time"] = iso_time(event.event_time)
-    if event.candidates:
-        pairs |= {"branch": event.candidates[0].label, "probability": round(event.candidates[0].probability, 3)}
+    best = next(iter(event.candidates), None)
+    if best:
+        pairs |= {"branch": best.label, "probability": round(best.probability, 3), "equipment": best.equipment}
+        pairs |= {"open_at": ",".join(map(str, best.open_at)) or None, "lost_mw": best.lost_mw or None}
     pairs |= {"planned": event.planned or None, "kind": event.kind or None, "source": event.source}
     if event.action:
         pairs |= {"action": event.action.name, "by": event.action.by}
     pairs["message"] = event.message
+    if best and len(best.branches) > 1:  # last, since a long line is cut short
+        pairs["branches"] = "; ".join(each.label for each in best.branches)
     text = " ".join(f"{key}={json.dumps(value)}" for key, value in pairs.items() if value is not None)
     return f"{header} {text}".encode("ascii", "replace")[:MAX_BYTES]

@@ -1,7 +1,6 @@
 """A site's files, read and tied together: all that detection needs besides the measurements."""
 
 import gc
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -14,31 +13,17 @@ from detector.rehearsal import rehearse
 from detector.settings import Settings
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import Mapping, read_mapping
-from pdc_plugin.mapping.buses import BusFinder
+from pdc_plugin.mapping.circuits import CircuitFinder
 from pdc_plugin.mapping.coordinates import map_positions
 from pdc_plugin.models import load_grid
 from pdc_plugin.models.contingencies import with_listed_equipment
 from pdc_plugin.site.cases import Stamp, newest_cases, stamp
+from pdc_plugin.site.lines import Breaker, Plan, tied_breakers, tied_plans
 from pdc_plugin.site.loading import SiteError
-from pdc_plugin.site.schema import BranchSection, BreakerSection, Site
+from pdc_plugin.site.schema import BranchSection, Site
 from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
-
-
-@dataclass(frozen=True)
-class Breaker:
-    branch: int
-    section: BreakerSection
-    place: str
-    end: int | None = None  # the position of the bus that it stands at, if the site file says
-
-
-@dataclass(frozen=True, order=True)
-class Plan:
-    start_s: float
-    end_s: float
-    branch: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +40,8 @@ class SiteModel:
     stamps: tuple[Stamp, ...] = ()  # of the case and of the mapping, from just before they were read
 
     @cached_property
-    def finder(self) -> BusFinder:
-        return BusFinder(self.grid)
+    def finder(self) -> CircuitFinder:
+        return _finder(self.grid, self.mapping)
 
     @property
     def scope(self) -> Scope:
@@ -100,11 +85,11 @@ def load_model(site: Site, case: Path | None = None) -> SiteModel:
 
 def tie_together(site: Site, grid: Grid, mapping: Mapping, case: Path | None = None) -> SiteModel:
     problems: list[str] = []
-    finder = BusFinder(grid)
+    finder = _finder(grid, mapping)
 
     def find(section: BranchSection, place: str) -> int:
         try:
-            return grid.find_branch(*finder.branch(section.from_bus, section.to_bus, section.circuit))
+            return grid.find_branch(*finder.buses.branch(section.from_bus, section.to_bus, section.circuit))
         except InputError as error:
             problems.append(f"{place} of the site file: {error}")
             return -1
@@ -112,15 +97,8 @@ def tie_together(site: Site, grid: Grid, mapping: Mapping, case: Path | None = N
     combinations = tuple(
         tuple(find(section, "[detector] combinations") for section in group) for group in site.detector.combinations
     )
-    breakers = tuple(
-        Breaker(find(section, f"[[breaker]] {number}"), section, f"[[breaker]] {number}")
-        for number, section in enumerate(site.breaker, 1)
-    )
-    breakers = _with_ends(breakers, grid, finder, problems)
-    planned = tuple(
-        Plan(section.start.timestamp(), section.end.timestamp(), find(section, f"[[planned]] {number}"))
-        for number, section in enumerate(site.planned, 1)
-    )
+    breakers = tied_breakers(site, finder, problems)
+    planned = tied_plans(site, finder, problems)
     try:
         _scope(site).buses(grid)
     except ModelError as error:
@@ -135,28 +113,8 @@ def tie_together(site: Site, grid: Grid, mapping: Mapping, case: Path | None = N
     return SiteModel(site, grid, mapping, settings, breakers, planned, case or site.grid.model, positions, (*warnings,))
 
 
-def _with_ends(breakers: Sequence[Breaker], grid: Grid, finder: BusFinder, problems: list[str]) -> tuple[Breaker, ...]:
-    """Each with its `end`. A breaker with none would leave in doubt what the others of its line say."""
-    with_ends = {each.branch for each in breakers if each.section.at_bus is not None}
-    found = []
-    for breaker in breakers:
-        try:
-            wanted = breaker.branch >= 0 and breaker.branch in with_ends
-            found.append(replace(breaker, end=_end_of(breaker, grid, finder)) if wanted else breaker)
-        except InputError as error:
-            problems.append(f"{breaker.place} of the site file: {error}")
-    return tuple(found)
-
-
-def _end_of(breaker: Breaker, grid: Grid, finder: BusFinder) -> int:
-    at_bus, label = breaker.section.at_bus, grid.branch_name(breaker.branch).label
-    if at_bus is None:
-        raise InputError(f"it needs an at_bus, as another breaker of {label} has one")
-    ends = [grid.bus_positions.get(number) for number in finder.choices(at_bus)]
-    ends = [end for end in ends if end in grid.branches.ends[breaker.branch]]
-    if len(ends) != 1 or ends[0] is None:
-        raise InputError(f"at_bus should be one of the two ends of {label}, and {at_bus!r} is not")
-    return ends[0]
+def _finder(grid: Grid, mapping: Mapping) -> CircuitFinder:
+    return CircuitFinder(grid, [entry.sensor.bus for entry in mapping.entries])
 
 
 def _scope(site: Site) -> Scope:
@@ -174,6 +132,7 @@ def prepared_model(site: Site, case: Path | None = None, grid: Grid | None = Non
     for warning in model.warnings:
         log.warning(warning)
     model.detector.fresh()
+    model.finder.equipment.prepared()
     rehearse(model.settings.method)
     _spare_the_collector()
     return model

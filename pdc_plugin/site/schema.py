@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from detector.encoding import ENCODING_REMEDY
 from pdc_plugin.network.addresses import SOURCE_PORTS, Endpoint, has_password, parse_endpoint
+from pdc_plugin.orders import check_naming
 from pdc_plugin.site.fields import (
     Allowed,
     AnyCase,
@@ -167,8 +168,22 @@ class AlignmentSection(Section):
     rate_hz: Annotated[Positive, Field(le=MAX_RATE_HZ)] | None = None
 
 
-class BreakerSection(BranchSection):
-    """A digital channel with the position of one breaker of a branch."""
+class LineSection(Section):
+    """A branch or a circuit, by two of its buses or as `line`."""
+
+    from_bus: NumberOrName | None = None
+    to_bus: NumberOrName | None = None
+    circuit: str | None = None
+    line: str | None = None
+
+    @model_validator(mode="after")
+    def _is_named_once(self) -> Self:
+        check_naming(self.from_bus, self.to_bus, self.line)
+        return self
+
+
+class BreakerSection(LineSection):
+    """A digital channel with the position of one breaker of a line."""
 
     station: str
     channel: str
@@ -178,8 +193,8 @@ class BreakerSection(BranchSection):
     closed_when: Literal[0, 1] = 1
 
 
-class PlannedSection(BranchSection):
-    """A window in which a branch is expected to open."""
+class PlannedSection(LineSection):
+    """A window in which a line is expected to open."""
 
     start: UtcTime
     end: UtcTime

@@ -23,8 +23,9 @@ def check_succession(old: SiteModel, new: SiteModel) -> None:
             if (was := buses.get(entry.sensor.name)) is not None and _is_another_bus(then, was, now, entry.sensor.bus):
                 raise InputError(f"{entry.place}: bus {entry.sensor.bus} is another bus in {new.case}. {_ADVICE}")
     for was_named, named in zip(_named_branches(old), _named_branches(new), strict=True):
-        if now.find(then.of(was_named)) not in (named, None):
-            label = new.grid.branch_name(named).label
+        found = {now.find(then.of(branch)) for branch in was_named} - {None}
+        if found and found.isdisjoint(named):
+            label = new.grid.branch_name(named[0]).label
             raise InputError(f"the site file's branch {label} is another branch in {new.case}. {_ADVICE}")
 
 
@@ -32,9 +33,10 @@ def _cut_short(model: SiteModel) -> bool:
     return any(CUT_SHORT in warning for warning in model.grid.warnings)
 
 
-def _named_branches(model: SiteModel) -> list[int]:
-    combined = (branch for group in model.settings.combinations for branch in group)
-    return [*(each.branch for each in model.breakers), *(each.branch for each in model.planned), *combined]
+def _named_branches(model: SiteModel) -> list[tuple[int, ...]]:
+    """Those of each entry of the site file. A circuit may have other sections in the next case."""
+    combined = ((branch,) for group in model.settings.combinations for branch in group)
+    return [*(each.branches for each in model.breakers), *(each.branches for each in model.planned), *combined]
 
 
 def _is_another_bus(then: Identities, was: int, now: Identities, bus: int) -> bool:

@@ -69,7 +69,7 @@ class Api:
             post("/shelves", "Shelve a PMU or a line", self._acting(actions.shelve), Receipt, messages.Shelving),
             post(
                 "/breakers",
-                "Tell a branch's status",
+                "Tell the status of a branch or a circuit",
                 self._telling(actions.set_branch_status),
                 Accepted,
                 messages.BreakerStatus,

@@ -94,11 +94,23 @@ def grid_view(model: SiteModel, places: Complexes) -> dict[str, Any]:
             {"ends": pair, "label": grid.branch_name(at).label, "in_service": on, "kv": level or float(kv[pair].max())}
             for at, (pair, on, level) in enumerate(states)
         ],
+        "circuits": _circuits(model),
         "pmus": [
             {"name": entry.sensor.name, "bus": grid.bus_positions[entry.sensor.bus]} for entry in model.mapping.voltages
         ],
         "scope": {"words": str(scope), "areas": areas, "min_kv": scope.min_kv} if scope else None,
     }
+
+
+def _circuits(model: SiteModel) -> list[dict[str, Any]]:
+    """The known equipment that is more than a branch, or has a name of its own."""
+    finder, names = model.finder, model.grid.branches.equipment
+    known = dict.fromkeys(map(finder.equipment.holding, np.flatnonzero(model.grid.branches.in_service).tolist()))
+    described = {each: finder.described(each) for each in known if len(each.branches) > 1 or names[each.first]}
+    return [
+        {"label": named.label, "title": named.title, "kv": named.kv, "branches": element.branches}
+        for element, named in described.items()
+    ]
 
 
 def blind_branches(model: SiteModel) -> list[int]:

@@ -13,7 +13,8 @@ from pdc_plugin.site.fields import Kilovolts, NumberOrName, UtcTime
 
 MAX_PAGE = 200
 Name = Annotated[str, Field(max_length=200)]
-Line = Annotated[Name, Field(description="As 17-27 or ALDER-BIRCH, with /2 for circuit 2, or as an event labels it")]
+_WAYS = "As 17-27 or ALDER-BIRCH, with /2 for circuit 2; the utility's name; an event's label; or as bus 5"
+Line = Annotated[Name, Field(description=_WAYS)]
 Commas = BeforeValidator(lambda value: value.split(",") if isinstance(value, str) else value)
 
 
@@ -36,19 +37,24 @@ class Shelving(Correction):
     minutes: Annotated[float, Field(gt=0, le=MAX_SHELF_MINUTES, strict=True)]
 
 
-class OfBranch(Request):
-    from_bus: NumberOrName
-    to_bus: NumberOrName
+class OfLine(Request):
+    """Either both buses, which are the ends of a branch or the terminals of a circuit, or `line`."""
+
+    from_bus: NumberOrName | None = None
+    to_bus: NumberOrName | None = None
     circuit: Name | None = None
+    line: Line | None = None
 
 
-class BreakerStatus(OfBranch):
+class BreakerStatus(OfLine):
+    """Of each section that it names: by both buses, or else by `line`."""
+
     closed: StrictBool
     planned: StrictBool = False
 
 
-class PlannedWork(OfBranch):
-    """A time with no zone is UTC. The next plan for the branch replaces this one."""
+class PlannedWork(OfLine):
+    """Give both buses, or else `line`. A time with no zone is UTC. The next plan for the line replaces this one."""
 
     start: UtcTime | None = None
     until: UtcTime
@@ -56,7 +62,9 @@ class PlannedWork(OfBranch):
 
 class HistoryQuery(Request):
     type: EventType | None = None
-    text: Annotated[Name, Field(description="Words of a line's or a PMU's name, a headline or a note")] = ""
+    text: Annotated[
+        Name, Field(description="Words of a circuit's, a branch's or a PMU's name, a headline or a note")
+    ] = ""
     since: UtcTime | None = None
     until: UtcTime | None = None
     areas: Annotated[tuple[int, ...], Commas, Field(max_length=100)] = ()
@@ -68,7 +76,10 @@ class HistoryQuery(Request):
 
 
 class HistoryPage(BaseModel):
-    """Newest first. `next` is null on the last page; a page may be short, or empty, before that."""
+    """Newest first. `next` is null on the last page; a page may be short, or empty, before that.
+
+    An entry's candidates also have their `label`, `title` and `consequences` in words, and branches a `label`.
+    """
 
     entries: list[Story]
     next: int | None

@@ -3,14 +3,16 @@
 import math
 from collections import deque
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from detector import Event
+from detector import Candidate, Event
 from pdc_plugin.journal.history import MAX_UNACKNOWLEDGED
 from pdc_plugin.journal.story import Story, continued
 from pdc_plugin.pipeline.status import MonitorStatus
+from pdc_plugin.plotting.outages import branches_in, cut_off
 from pdc_plugin.plotting.traces import Traces, curves, listed
 from pdc_plugin.site.model import SiteModel
 
@@ -44,11 +46,17 @@ class Board:
         entries = [continued(stories.get(each.id), each) for each in open_events(status)]
         listed_ids = {each.id for each in entries}
         ended = [each for each in self._ended_unacknowledged(stories) if each.id not in listed_ids]
-        found_closed = (each.candidates[0].label for each in status.problems if each.kind == "closed_in_field")
+        found_closed = [each.candidates[0] for each in status.problems if each.kind == "closed_in_field"]
+        found_open = [each for each in status.problems if each.kind == "open_in_field"]
+        open_lines = (*status.detector.alarms, *status.detector.cleared_while_open, *found_open)
         return values | {
             "open": [each.to_json() | {"cleared_while_open": each.id in still_open} for each in entries],
             "ended_unacknowledged": [each.to_json() for each in ended[:MAX_UNACKNOWLEDGED]],
-            "in_service": [*status.closed_since_model, *found_closed],
+            "in_service": [
+                *status.closed_since_model,
+                *(each.label for line in found_closed for each in line.branches),
+            ],
+            "cut_off": _cut_off(model, tuple(each.candidates[0] for each in open_lines)),
             "perhaps_more_ended": len(ended) >= MAX_UNACKNOWLEDGED,
             "curves": self._curves(model, focus),
         }
@@ -103,6 +111,13 @@ def open_events(status: MonitorStatus) -> list[Event]:
     of_lines = [each for kind in OF_A_LINE for each in status.problems if each.kind == kind]
     others = [each for each in status.problems if each.kind not in (*OF_A_LINE, "warming_up") and not each.shelved]
     return [*alarms, *cleared, *of_lines, *status.detector.shelves, *others[:LISTED_PROBLEMS]]
+
+
+@lru_cache(1)
+def _cut_off(model: SiteModel, named: tuple[Candidate, ...]) -> list[int]:
+    """The numbers of the buses that have no supply while these are open."""
+    opened = [branch for each in named for branch, is_open in branches_in(model.finder, each).items() if is_open]
+    return list(model.grid.buses.number[cut_off(model.grid, opened)].tolist())
 
 
 def _event(event: Event) -> dict[str, Any]:

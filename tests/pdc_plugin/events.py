@@ -3,7 +3,10 @@
 from dataclasses import replace
 
 from detector.events import Candidate, Event, utc
+from harness.equipment import equipment_grid
 from harness.samples import START_S
+from pdc_plugin import demo
+from pdc_plugin.mapping.circuits import CircuitFinder
 
 
 def outage(number=0, state="raised", **changes):
@@ -11,6 +14,12 @@ def outage(number=0, state="raised", **changes):
     onset_s = START_S + number
     event = Event("line_outage", state, f"line_outage-{number}", utc(onset_s), utc(onset_s + 0.1))
     return replace(event, **{"message": "Line 17-27 opened.", "candidates": candidates} | changes)
+
+
+def equipment(text, told=True, **fields):
+    """A candidate of the grid with one of each kind."""
+    finder = CircuitFinder(equipment_grid(told), demo.PMU_BUSES)
+    return replace(finder.described(finder.typed(text)), **fields)
 
 
 def notice(number=0, state="raised", type="disturbance", **changes):

@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+from harness.equipment import FOLDER as EQUIPMENT
 from harness.program import PROGRAM
 from harness.sites import write_site
 from harness.waiting import PATIENCE_S, wait_for
@@ -52,6 +53,11 @@ def part(batch, stations, idcode=1, **keys):
 
 def demo_site(folder, more=""):
     return write_site(folder, demo.MODEL, demo.PMU_BUSES, more)
+
+
+def equipment_site(folder, more="", told=True):
+    contingencies = f'contingencies = "{(EQUIPMENT / "grid.con").as_posix()}"\n'
+    return write_site(folder, EQUIPMENT / "grid.raw", demo.PMU_BUSES, contingencies * told + more)
 
 
 def source(url, timeout_s=PATIENCE_S, **keys):

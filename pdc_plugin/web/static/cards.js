@@ -5,14 +5,14 @@ import { eventPath } from "./server.js";
 import { isOpenLine, isUnseen } from "./stories.js";
 
 const TITLES = {
-  line_outage: "Line outage",
-  disturbance: "Disturbance",
   data_quality: "Data quality",
   open_in_field: "Found open",
   closed_in_field: "Found in service",
   breaker_status: "Breaker status in doubt",
   shelved: "Shelved",
 };
+const OUTAGES = { line: "Line outage", transformer: "Transformer outage", bus: "Bus outage" };
+const DISTURBANCES = { bypass: "Capacitor bypassed", reinsertion: "Capacitor reinserted", bus_split: "Bus split", bus_join: "Bus joined" };
 const DEEDS = { acknowledge: "acknowledged", clear: "cleared", wrong: "marked wrong", note: "noted", shelve: "shelved", unshelve: "unshelved" };
 export const SUSPECT = 0.05;
 
@@ -36,7 +36,9 @@ function outageFacts(story) {
     story.ended && !closed && [story.cleared_while_open ? "Alarm cleared" : "Alarm ended", when(story.ended, story.began)],
     ["Fault", story.fault === null ? "not known" : story.fault ? "yes" : "no"],
     best && best.flow_mw !== null && ["Carried", `${Math.abs(best.flow_mw).toFixed(0)} MW`],
+    best?.consequences.length > 0 && ["Effect", best.consequences.join(", ")],
     best && !story.wrongly_named && ["Probability", percent(best.probability)],
+    best?.branches.length > 1 && ["Branches", best.branches.map((each) => each.label).join("; ")],
   ];
 }
 
@@ -55,14 +57,19 @@ function deed({ name, by, time, note, line }) {
   return html("li", {}, text, note ? [": ", html("q", {}, note)] : null);
 }
 
+function titleOf({ type, kind, candidates: [best] }) {
+  if (type === "line_outage") return OUTAGES[best?.equipment ?? "line"];
+  return type === "disturbance" ? DISTURBANCES[kind] ?? "Disturbance" : TITLES[kind] ?? TITLES[type];
+}
+
 // `locate` shows the event's lines on the diagram.
 export function card(story, writable, locate) {
   const alarm = story.type === "line_outage";
   const [best, ...others] = story.candidates;
   const badges = [
-    TITLES[story.kind] && !alarm && story.type !== "disturbance" ? TITLES[story.kind] : TITLES[story.type],
+    titleOf(story),
     alarm && best?.kv && `${best.kv} kV`,
-    story.cleared_while_open && "cleared, and the line is still open",
+    story.cleared_while_open && `cleared, and the ${best.equipment} is still open`,
     isUnseen(story) && (story.ended ? "ended, not acknowledged" : "not acknowledged"),
     story.planned && "planned",
     story.shelved && "shelved",

@@ -52,20 +52,21 @@ export function shelve(subject) {
 // The buttons that an entry of either list has.
 export function actions(story) {
   const [line, ...others] = story.candidates.map((each) => each.label);
+  const kind = story.candidates[0]?.equipment;
   const [alarm, open] = [story.type === "line_outage", !story.ended];
   const on = (action, title, words, fields, verb) => () => question(title, words, fields, verb, (values) => orderOn(story, action, values));
   const rightLine = () => [
-    field("The line that did open, if known", html("input", { name: "line", list: "suspects", placeholder: "17-27, or ALDER-BIRCH", autocomplete: "off" })),
+    field("The line that did open, if known", html("input", { name: "line", list: "suspects", placeholder: "17-27, ALDER-BIRCH, its own name, or bus 5", autocomplete: "off" })),
     html("datalist", { id: "suspects" }, others.map((value) => html("option", { value }))),
   ];
   const undone = open || story.cleared_while_open
-    ? "The monitor will take this line to be closed again."
-    : "This goes on the record. If the monitor still has the line open, it will take it to be closed again.";
+    ? `The monitor will take this ${kind} to be closed again.`
+    : `This goes on the record. If the monitor still has the ${kind} open, it will take it to be closed again.`;
   const shelvable = isAboutLine(story) ? alarm || story.kind === "open_in_field" : story.kind !== "shelved" && story.type !== "disturbance";
   const subject = line ? { line } : story.pmus.length === 1 ? { pmu: story.pmus[0] } : null;
   return [
     alarm && !story.acknowledged_by && atOnce("Acknowledge", story, "acknowledge", isUnseen(story) ? { class: "main" } : {}),
-    alarm && open && button("Clear", () => on("clear", `Clear the alarm on ${line}`, "The monitor will still take the line to be open, and it stays listed until it closes.", [note()], "Clear")()),
+    alarm && open && button("Clear", () => on("clear", `Clear the alarm on ${line}`, `The monitor will still take the ${kind} to be open, and it stays listed until it closes.`, [note()], "Clear")()),
     (alarm || story.kind === "open_in_field") && !story.refuted &&
       button("Wrong", () => on("wrong", `It was not ${line}`, undone, [...rightLine(), note()], "Mark as wrong")()),
     story.kind === "shelved" && open && atOnce("Unshelve", story, "unshelve"),

@@ -8,15 +8,19 @@ const LEVELS = 5; // the colours in diagram.css; the last is for all lower volta
 const NEAR_PIXELS = 16;
 const CLOSE_PIXELS = 60; // in a large grid, buses get their dots once a typical line is this long
 const SMALL_GRID = 150; // buses
+const GAP = 0.2; // how far along a branch an open breaker is drawn
 const AROUND = 2; // lines' lengths shown around a thing that is looked for
 
 const dot = (point) => `M${point.x} ${point.y}h0`;
 const middle = ([a, b]) => ({ x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 });
 
+// A line that is open at some terminals is drawn whole, as live. Otherwise a branch that is back is drawn as ever.
+const withoutRestored = (line) => (line.open_at.length ? line : { ...line, branches: line.branches.filter(({ label }) => !line.restored.includes(label)) });
+
 export class Diagram {
-  // `chosen` is called with { bus } or { branch }, or with null.
+  // `chosen` is called with { bus }, or with { line } that has a label, a title, a kV and branches, or with null.
   constructor(root, chosen) {
-    Object.assign(this, { root, chosen, open: [], tags: [], selection: null, foundClosed: new Set(), markedOpen: new Set() });
+    Object.assign(this, { root, chosen, open: [], tags: [], selection: null, foundClosed: new Set(), markedOpen: new Map(), cutOff: new Set() });
     const layers = ["lines", "base", "ring", "marks", "words"];
     for (const name of layers) root.append((this[name] = svg("g", { class: name })));
     this.camera = new Camera(root, { moved: () => this.label(), tapped: (at, target) => this.tap(at, target), overview: () => this.overview() });
@@ -26,6 +30,8 @@ export class Diagram {
     const keepView = this.grid && scoped === this.scoped && !this.camera.fitted;
     const measured = new Set(grid.pmus.map((pmu) => grid.buses[pmu.bus]));
     Object.assign(this, { grid, scoped, toggle, byLabel: new Map(grid.branches.map((branch) => [branch.label, branch])) });
+    this.circuits = grid.circuits.map((each) => ({ ...each, branches: each.branches.map((at) => grid.branches[at]) }));
+    this.circuitOf = new Map(this.circuits.flatMap((circuit) => circuit.branches.map((branch) => [branch, circuit])));
     this.levels = levels(grid.branches.filter((branch) => !scoped || this.ends(branch).every((bus) => bus.own)));
     this.buses = grid.buses.filter((bus) => bus.number !== null && (bus.own || !scoped || measured.has(bus)));
     this.buses.sort((a, b) => measured.has(b) - measured.has(a) || b.kv - a.kv);
@@ -72,29 +78,63 @@ export class Diagram {
     return `M${a.x} ${a.y}L${b.x} ${b.y}`;
   }
 
-  // The lines that an entry names or suspects, as far as this model has them.
-  linesOf(story) {
-    return story.candidates.filter((each, rank) => !rank || each.probability >= SUSPECT).map((each) => this.byLabel.get(each.label));
+  route(line) {
+    return line.branches.map((branch) => this.line(branch)).join("");
   }
 
-  // `stories` are those of the open lines. `foundClosed` are the labels of lines in service that the model has out.
-  mark(stories, foundClosed, setAside) {
-    this.markedOpen = new Set(stories.map((story) => story.candidates[0].label));
+  points(line) {
+    return line.branches.flatMap((branch) => this.ends(branch));
+  }
+
+  // The circuit that a branch is known to be part of, or else the branch alone.
+  lineOf(branch) {
+    return this.circuitOf.get(branch) ?? { label: branch.label, title: `Line ${branch.label}`, kv: branch.kv, branches: [branch] };
+  }
+
+  // What an entry names or suspects, each with those of its branches that this model has.
+  linesOf(story) {
+    const likely = story.candidates.filter((each, rank) => !rank || each.probability >= SUSPECT);
+    return likely.map((each) => ({ ...each, branches: each.branches.map(({ label }) => this.byLabel.get(label)).filter(Boolean) }));
+  }
+
+  // Where its tag goes: on a bus, or in the middle of a circuit's first section.
+  anchor(line) {
+    const ends = this.ends(line.branches[0]);
+    return (line.equipment === "bus" && ends.find((bus) => bus.number === line.terminals[0])) || middle(ends);
+  }
+
+  // The breakers of a line that is open at some terminals only.
+  gaps(line) {
+    const ways = line.branches.flatMap((branch) => [this.ends(branch), this.ends(branch).reverse()]);
+    return ways.filter(([near]) => line.open_at.includes(near.number)).map(([a, b]) => ({ x: a.x + GAP * (b.x - a.x), y: a.y + GAP * (b.y - a.y) }));
+  }
+
+  // `stories` are those of the open lines. `view` says which branches are in service though the model has them out,
+  // which buses are cut off, and which PMUs are set aside.
+  mark(stories, { in_service: foundClosed, cut_off: cutOff, set_aside: setAside }) {
     this.foundClosed = new Set(foundClosed);
+    this.cutOff = new Set(cutOff);
     this.drawLines();
     const marked = stories.flatMap((story) => {
       const kind = story.type === "line_outage" ? "open" : "found";
-      return this.linesOf(story).map((branch, rank) => ({ branch, kind: rank ? "suspect" : kind })).filter((each) => each.branch);
+      const lines = this.linesOf(story).map((line, rank) => ({ line: withoutRestored(line), kind: rank ? "suspect" : kind }));
+      return lines.filter(({ line }) => line.branches.length);
     }).reverse();
-    update(this.marks, [marked, setAside], () => {
-      const named = marked.filter((each) => each.kind !== "suspect");
+    const named = marked.filter((each) => each.kind !== "suspect");
+    this.markedOpen = new Map(named.flatMap(({ line }) => line.branches.map((branch) => [branch, line])));
+    update(this.marks, [marked, cutOff, setAside], () => {
+      const dead = this.buses.filter((bus) => this.cutOff.has(bus.number)).map(dot).join("");
+      const gaps = named.flatMap(({ line }) => this.gaps(line)).map(dot).join("");
       const aside = this.grid.pmus.filter((pmu) => Object.hasOwn(setAside, pmu.name)).map((pmu) => dot(this.grid.buses[pmu.bus])).join("");
-      this.open = marked.flatMap((each) => this.ends(each.branch));
-      this.tags = named.map(({ branch, kind }) => ({ ...middle(this.ends(branch)), text: `✕ ${branch.label}`, kind: `tag ${kind}` }));
+      const look = ({ line, kind }) => `branch ${kind}${kind !== "suspect" && line.open_at.length ? " live" : ""}`;
+      this.open = marked.flatMap(({ line }) => this.points(line));
+      this.tags = named.map(({ line, kind }) => ({ ...this.anchor(line), text: `✕ ${line.label}`, kind: `tag ${kind}` }));
       this.label();
       return [
-        ...named.map(({ branch, kind }) => svg("path", { class: `halo ${kind}`, d: dot(middle(this.ends(branch))) })),
-        ...marked.map(({ branch, kind }) => svg("path", { class: `branch ${kind}`, d: this.line(branch) })),
+        ...named.map(({ line, kind }) => svg("path", { class: `halo ${kind}`, d: dot(this.anchor(line)) })),
+        ...marked.map((each) => svg("path", { class: look(each), d: this.route(each.line) })),
+        ...["gap", "gap inside"].map((kind) => svg("path", { class: kind, d: gaps })),
+        ...["dead", "dead inside"].map((kind) => svg("path", { class: kind, d: dead })),
         ...["pmu aside", "hollow"].map((kind) => svg("path", { class: kind, d: aside })),
       ];
     });
@@ -117,11 +157,11 @@ export class Diagram {
     this.camera.fit(points, AROUND);
   }
 
-  // `thing` is { bus }, { branch } or null.
+  // `thing` is { bus }, { line } or null.
   select(thing, move = false) {
     this.selection = thing;
-    this.ring.replaceChildren(...(thing ? [svg("path", { d: thing.bus ? dot(thing.bus) : this.line(thing.branch), class: thing.bus ? "at" : "" })] : []));
-    if (move) this.show(thing.bus ? [thing.bus] : this.ends(thing.branch));
+    this.ring.replaceChildren(...(thing ? [svg("path", { d: thing.bus ? dot(thing.bus) : this.route(thing.line), class: thing.bus ? "at" : "" })] : []));
+    if (move) this.show(thing.bus ? [thing.bus] : this.points(thing.line));
     this.label();
     this.chosen(thing);
   }
@@ -135,7 +175,7 @@ export class Diagram {
     }, [null, NEAR_PIXELS * this.camera.pixel])[0];
     const bus = nearest(this.buses, (each) => 1.5 * Math.hypot(each.x - at.x, each.y - at.y));
     const branch = nearest(this.grid.branches.filter((each) => this.shows(each)), (each) => fromSegment(at, ...this.ends(each)));
-    this.select(bus ? { bus } : branch ? { branch } : null);
+    this.select(bus ? { bus } : branch ? { line: this.lineOf(branch) } : null);
   }
 }
 

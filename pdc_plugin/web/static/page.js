@@ -10,7 +10,7 @@ import { Plot } from "./plots.js";
 import { busText, lineText, Search } from "./search.js";
 import { ask, forget, holder, isRefusal, PATIENCE_MS } from "./server.js";
 import { signIn } from "./signin.js";
-import { counted, isAboutLine, isOpenLine, isUnseen } from "./stories.js";
+import { counted, countedEquipment, isAboutLine, isOpenLine, isUnseen } from "./stories.js";
 import { showWall } from "./wall.js";
 
 const EVERY_MS = 250;
@@ -48,14 +48,15 @@ async function toggle(branch) {
 }
 
 function locate(story) {
-  const [branch] = diagram.linesOf(story);
-  if (branch) diagram.select({ branch }, true);
-  else byId("hint").textContent = `Today's model has no line ${story.candidates[0].label}.`;
+  const [line] = diagram.linesOf(story);
+  if (line.branches.length) diagram.select({ line }, true);
+  else byId("hint").textContent = `${line.title} is not in today's model.`;
   steadily(() => byId("network").scrollIntoView({ block: "nearest" }));
 }
 
-function stateOf(branch) {
-  if (diagram.markedOpen.has(branch.label)) return " · open";
+function stateOf({ branches: [branch] }) {
+  const named = diagram.markedOpen.get(branch);
+  if (named) return ` · ${[...(named.open_at.length ? [] : ["open"]), ...named.consequences].join(", ")}`;
   if (diagram.foundClosed.has(branch.label)) return " · in service, though the model has it out";
   if (!branch.in_service) return " · open in the model";
   return grid.blind?.includes(grid.branches.indexOf(branch)) ? " · these PMUs would not see it open" : "";
@@ -66,9 +67,9 @@ function describe(thing) {
   const offer = (text, subject) => (writable ? [" ", button(text, () => shelve(subject))] : []);
   if (thing?.bus) {
     const pmus = grid.pmus.filter((pmu) => grid.buses[pmu.bus].number === thing.bus.number);
-    byId("hint").replaceChildren(html("b", {}, busText(thing.bus)), ...pmus.flatMap(({ name }) => [` · PMU ${name}`, ...offer("Shelve", { pmu: name })]));
+    byId("hint").replaceChildren(html("b", {}, busText(thing.bus)), diagram.cutOff.has(thing.bus.number) ? " · cut off" : "", ...pmus.flatMap(({ name }) => [` · PMU ${name}`, ...offer("Shelve", { pmu: name })]));
   } else if (thing) {
-    byId("hint").replaceChildren(html("b", {}, lineText(thing.branch)), stateOf(thing.branch), ...offer("Shelve", { line: thing.branch.label }));
+    byId("hint").replaceChildren(html("b", {}, lineText(thing.line)), stateOf(thing.line), ...offer("Shelve", { line: thing.line.label }));
   } else {
     const working = grid.blind ? "" : " Working out which lines cannot be seen…";
     byId("hint").textContent = (grid.switchable ? "Click a line to trip it." : "Drag to move. Scroll or pinch to zoom.") + working;
@@ -93,15 +94,17 @@ function setCondition(kind, text, stale) {
 function showCondition(view, lines, elsewhere) {
   const alarms = lines.filter((story) => story.type === "line_outage");
   const unseen = alarms.some(isUnseen);
-  const open = alarms.length && `✕ ${counted(alarms.length, "line")} open${unseen ? "" : ", known"}`;
-  const found = lines.length > alarms.length && `✕ ${counted(lines.length - alarms.length, "line")} found open`;
+  const open = alarms.length && `✕ ${countedEquipment(alarms)} open${unseen ? "" : ", known"}`;
+  const whollyOut = alarms.filter((story) => !story.closed).map((story) => story.candidates[0]).filter((best) => !best.restored.length);
+  const lostMw = Math.round(whollyOut.reduce((sum, best) => sum + Math.max(best.lost_mw ?? 0, 0), 0));
+  const found = lines.length > alarms.length && `✕ ${countedEquipment(lines.filter((story) => !alarms.includes(story)))} found open`;
   const howMany = view.perhaps_more_ended ? "Many alarms" : ended.length && counted(ended.length, "alarm");
   const missed = howMany && `${howMany} ended unacknowledged`;
   const stale = ["no_data", "stopped"].includes(view.reason);
   const silence = stale && view.silent_s !== null ? ` for ${Math.round(view.silent_s)} s` : "";
   const trouble = view.healthy ? "" : `⚠ ${REASONS[view.reason] ?? view.reason}${silence}`;
   const calm = elsewhere ? `✓ Watching: no alarm in ${grid.scope.words}` : "✓ Watching: no line is open";
-  const text = [open, found, missed, trouble].filter(Boolean).join(" · ");
+  const text = [open, lostMw && `${lostMw} MW of load lost`, found, missed, trouble].filter(Boolean).join(" · ");
   setCondition(unseen ? "alarm" : text ? "doubt" : "good", text || calm, stale);
   byId("clock").textContent = view.frame_time ? `Newest frame ${view.frame_time.slice(0, 19).replace("T", " ")} UTC` : "";
 }
@@ -122,13 +125,13 @@ function showList(view, shown, elsewhere) {
 }
 
 function show(view) {
-  const inScope = (story) => !isAboutLine(story) || diagram.linesOf(story).some((branch) => !branch || diagram.shows(branch));
+  const inScope = (story) => !isAboutLine(story) || diagram.linesOf(story).some(({ branches }) => !branches.length || branches.some((branch) => diagram.shows(branch)));
   const shown = view.open.filter(inScope);
   const lines = shown.filter(isOpenLine);
   ended = view.ended_unacknowledged.filter(inScope);
   const elsewhere = view.open.length - shown.length + view.ended_unacknowledged.length - ended.length;
   showCondition(view, lines, elsewhere);
-  diagram.mark(lines, view.in_service, view.set_aside);
+  diagram.mark(lines, view);
   if (wall) return showWall(byId("events"), shown, ended, elsewhere);
   showList(view, shown, elsewhere);
   history.follow(view.revision, scoped() ? grid.scope : null, writable);
@@ -173,8 +176,8 @@ async function poll() {
       grid = await ask("api/grid", { patience: 20 * PATIENCE_MS });
       byId("scope").hidden = !grid.scope;
       byId("scope").lastElementChild.textContent = grid.scope ? `Only ${grid.scope.words}` : "";
-      search.index(grid);
       drawGrid();
+      search.index(diagram);
       view = await ask("api/view"); // the grid may have taken long
     }
     steadily(() => show(view));

@@ -5,7 +5,7 @@ const LISTED = 8;
 const words = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase().split(/[^\p{L}\p{N}]+/u).filter(Boolean);
 
 export const busText = (bus) => `Bus ${bus.number} ${bus.name}`.trim() + (bus.kv ? `, ${bus.kv} kV` : "");
-export const lineText = (branch) => `Line ${branch.label}` + (branch.kv ? `, ${branch.kv} kV` : "");
+export const lineText = (line) => line.title + (line.kv ? `, ${line.kv} kV` : "");
 
 export class Search {
   constructor(found) {
@@ -40,12 +40,15 @@ export class Search {
     });
   }
 
-  index(grid) {
+  // A section is listed by its own name, and finds its whole circuit.
+  index(diagram) {
+    const { grid } = diagram;
     const entry = (text, name, thing) => ({ text, thing, words: words(name) });
     this.things = [
       ...grid.buses.filter((bus) => bus.number !== null).map((bus) => entry(busText(bus), `bus ${bus.number} ${bus.name}`, { bus })),
       ...grid.pmus.map((pmu) => entry(`PMU ${pmu.name}`, `pmu ${pmu.name}`, { bus: grid.buses[pmu.bus] })),
-      ...grid.branches.map((branch) => entry(lineText(branch), `line ${branch.label}`, { branch })),
+      ...diagram.circuits.map((line) => entry(lineText(line), line.title, { line })),
+      ...grid.branches.map((branch) => entry(lineText({ ...branch, title: `Line ${branch.label}` }), `line ${branch.label}`, { line: diagram.lineOf(branch) })),
     ];
   }
 

@@ -11,4 +11,10 @@ export const isOpenLine = (story) => Boolean(story.cleared_while_open) || (!stor
 // An alarm, open or ended, that waits to be acknowledged.
 export const isUnseen = (story) => isAlarm(story) && !story.acknowledged_by && !story.planned && !story.shelved;
 
-export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : noun.endsWith("s") ? "es" : "s"}`;
+
+// What these entries name, as "1 bus and 2 lines".
+export function countedEquipment(stories) {
+  const counts = ["bus", "transformer", "line"].map((kind) => [stories.filter((story) => story.candidates[0].equipment === kind).length, kind]);
+  return counts.filter(([count]) => count).map((each) => counted(...each)).join(" and ");
+}

@@ -17,14 +17,15 @@ function entry(story) {
   const [best, ...others] = story.candidates;
   const alarm = story.type === "line_outage";
   const belief = story.wrongly_named ? `${story.wrongly_named} was wrong` : alarm && percent(best.probability);
-  const facts = [best.kv && `${best.kv} kV`, alarm && `${story.began.slice(11, 16)} UTC`, story.fault && "fault", belief, stateOf(story)];
+  const facts = [best.kv && `${best.kv} kV`, alarm && `${story.began.slice(11, 16)} UTC`, story.fault && "fault", ...best.consequences, belief, stateOf(story)];
   const [, numbers, names] = best.label.match(/^(.*?)(?: \((.*)\))?$/s);
   const suspects = others.filter((each) => each.probability >= SUSPECT).map((each) => each.label.replace(` (${names})`, ""));
   const sameRoute = suspects.length && suspects.every((each) => each.split(" ")[0] === numbers.split(" ")[0]);
-  const opening = best.probability < SURE && !sameRoute ? "Perhaps " : names ? "" : "Line ";
+  const named = names ? (best.equipment === "bus" ? "bus " : "") + names : numbers;
+  const sure = names ? named.replace(/^bus /, "Bus ") : best.title;
   const look = !alarm ? "found" : isUnseen(story) ? "line_outage" : "line_outage seen";
   return html("article", { class: look },
-    html("p", { class: "message" }, opening + (names ?? numbers)),
+    html("p", { class: "message" }, best.probability < SURE && !sameRoute ? `Perhaps ${named}` : sure),
     html("p", {}, [names && numbers, ...facts].filter(Boolean).join(" · ")),
     suspects.length ? html("p", {}, `or ${suspects.join(", ")}`) : null);
 }

@@ -12,7 +12,7 @@ from detector.grid import Scope, load_grid
 from pdc_plugin import InputError
 from pdc_plugin.mapping import read_mapping
 from pdc_plugin.mapping.breakers import Status, read_switching
-from pdc_plugin.mapping.buses import BusFinder
+from pdc_plugin.mapping.circuits import CircuitFinder
 from pdc_plugin.mapping.coordinates import map_positions
 from tests.pdc_plugin.rig import FIXTURES
 
@@ -53,7 +53,7 @@ def test_a_bad_coordinate_is_an_error_and_an_unknown_bus_a_warning(saved):
 
 
 def test_a_spreadsheets_error_is_not_taken_for_a_remark(saved):
-    (problem,) = read_switching(saved("from,to,status\n# a remark\n#REF!,102,open\n"), BusFinder(GRID)).problems
+    (problem,) = read_switching(saved("from,to,status\n# a remark\n#REF!,102,open\n"), CircuitFinder(GRID)).problems
     assert ":3: bus '#REF!'" in problem
 
 
@@ -68,7 +68,7 @@ def test_a_line_is_open_if_either_end_says_so_and_each_bad_row_is_named(saved):
         "102,104,,,03/04/2026",
         "CEDAR,FIR,open",
     ]
-    table = read_switching(saved("\n".join(rows)), BusFinder(GRID))
+    table = read_switching(saved("\n".join(rows)), CircuitFinder(GRID))
     assert table.at(0.0) == {(101, 102, "1"): Status.OPEN, (101, 103, "1"): Status.CLOSED}
     ((window, line),) = table.planned
     hours = [datetime.fromtimestamp(each, UTC).hour for each in (window.start_s, window.end_s)]
@@ -84,7 +84,7 @@ def test_a_line_is_open_if_either_end_says_so_and_each_bad_row_is_named(saved):
 )
 def test_a_row_with_times_holds_only_then(saved, hour, expected):
     rows = "line,status,start,end\n101-102,out,{0} 06:00,{0} 18:00\n101-103,in,{0} 18:00,\n101-103,out,{0} 06:00,\n"
-    table = read_switching(saved(rows.format("2031-03-01")), BusFinder(GRID))
+    table = read_switching(saved(rows.format("2031-03-01")), CircuitFinder(GRID))
     statuses = table.at(datetime(2031, 3, 1, hour, tzinfo=UTC).timestamp())
     assert [statuses.get((101, far, "1")) for far in (102, 103)] == [each and Status[each] for each in expected]
 
@@ -102,7 +102,7 @@ def test_a_row_with_times_holds_only_then(saved, hour, expected):
     ],
 )
 def test_a_line_may_be_typed_in_several_ways(text):
-    assert GRID.find_branch(*BusFinder(GRID).typed_branch(text)) == GRID.find_branch(101, 102)
+    assert CircuitFinder(GRID).typed(text).branches == (GRID.find_branch(101, 102),)
 
 
 def renamed(name):
@@ -127,7 +127,7 @@ def test_a_row_of_totals_changes_nothing(saved, total):
     assert [each.station for each in mapping.entries] == ["A", "B"] and not mapping.problems
     places, warnings = map_positions(GRID, saved(f"bus,lat,lon\n101,60,10\n203,61,12\n{total}\n"))
     assert GRID.buses.number[np.isfinite(places)].tolist() == [101, 203] and not warnings
-    table = read_switching(saved(f"from,to,status\n101,102,0\n{total}\n"), BusFinder(GRID))
+    table = read_switching(saved(f"from,to,status\n101,102,0\n{total}\n"), CircuitFinder(GRID))
     assert table.at(0.0) == {(101, 102, "1"): Status.OPEN} and not table.problems
 
 
@@ -135,7 +135,7 @@ def test_total_may_be_a_name(saved):
     grid = renamed("TOTAL")
     assert read_mapping(saved("station,channel,bus\nTotal,V1,Total\n"), grid).voltages[0].sensor.bus == 101
     assert np.isfinite(map_positions(grid, saved("bus,lat,lon\nTotal,60,10\n"))[0][0])
-    assert read_switching(saved("from,to,status\nTotal,102,0\n"), BusFinder(grid)).at(0.0)
+    assert read_switching(saved("from,to,status\nTotal,102,0\n"), CircuitFinder(grid)).at(0.0)
 
 
 @pytest.mark.parametrize(("name", "encoding"), [("Łódź", "cp1250"), ("Москва", "cp1251"), ("北京西", "gb18030")])
@@ -146,7 +146,7 @@ def test_a_name_that_fails_to_match_for_its_code_page_says_so(saved, name, encod
         with pytest.raises(InputError, match=cause):
             read_mapping(saved(f"station,channel,bus\nA,V1,{name}\n", saved_as), grid)
         assert cause in map_positions(grid, saved(f"bus,lat,lon\n{name},60,10\n", saved_as))[1][0]
-        table = read_switching(saved(f"line,status\n{name}-BIRCH,open\n", saved_as), BusFinder(grid))
+        table = read_switching(saved(f"line,status\n{name}-BIRCH,open\n", saved_as), CircuitFinder(grid))
         assert cause in table.problems[0]
     with pytest.raises(ModelError, match=cause):
         Scope(areas=(garbled,)).buses(replace(GRID, area_names={1: name}))

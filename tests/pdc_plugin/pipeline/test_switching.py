@@ -9,7 +9,8 @@ from pdc_plugin.pipeline.switching import LineStatus, line_status
 from pdc_plugin.simulator import Simulator, Trip
 from pdc_plugin.simulator.simulator import START_S
 from pdc_plugin.site import load_site
-from pdc_plugin.site.model import Breaker, load_model
+from pdc_plugin.site.lines import Breaker
+from pdc_plugin.site.model import load_model
 from pdc_plugin.site.schema import BreakerSection
 from tests.pdc_plugin.rig import demo_site, named
 
@@ -55,7 +56,7 @@ class Site:
 )
 def test_an_end_is_open_only_when_all_of_its_breakers_are(contacts, expected):
     section = BreakerSection(from_bus=4, to_bus=14, station="BUS 4", channel="CB")
-    breakers = [Breaker(LINE, section, "", end) for end, each in contacts.items() for _ in each]
+    breakers = [Breaker((LINE,), section, "", end) for end, each in contacts.items() for _ in each]
     assert line_status(breakers, [contact for each in contacts.values() for contact in each]) == expected
 
 

@@ -4,8 +4,12 @@ from html.parser import HTMLParser
 import pytest
 
 from detector.events import Action, Candidate, utc
+from pdc_plugin.report.neighbourhood import neighbourhood
 from pdc_plugin.report.page import write_page
-from tests.pdc_plugin.events import notice, outage
+from pdc_plugin.site import load_site
+from pdc_plugin.site.model import load_model
+from tests.pdc_plugin.events import equipment, notice, outage
+from tests.pdc_plugin.rig import equipment_site
 
 MARKUP = '<script>alert("x")</script> &amp; {{ 7 * 7 }}'
 
@@ -31,7 +35,7 @@ def test_a_page_lists_the_reports_in_order_and_the_candidates(tmp_path):
         "line_outage-1 | Line 17-27 opened, carrying about 24 MW. | "
         "Onset 2026-01-01 00:00:01.000 UTC. Ended 2026-01-01 00:00:02.100 UTC. Event line_outage-1. | Why this line | "
         "The step itself was not seen. The standing measurements fit the grid best with 17-27 open (98%). | "
-        "Candidates | line | kV | probability | flow, MW | 17-27 | 98.0% | 24 | 26-27 | 2.0% | "
+        "Candidates | equipment | kV | probability | flow, MW | 17-27 | 98.0% | 24 | 26-27 | 2.0% | "
         "Time line | from the onset | report | message | -0.900 s | disturbance raised | A jump. | "
         "+0.100 s | line outage raised | Line 17-27 opened. | +1.100 s | line outage cleared | It is back. | "
         "Statistics, each over its threshold | method | until the decision | step | 310"
@@ -45,6 +49,31 @@ def test_a_page_lists_the_reports_in_order_and_the_candidates(tmp_path):
 def test_a_page_opens_with_the_operators_word(tmp_path, name, words):
     reports = [outage(), outage(0, "cleared", action=Action(name, "A", utc(0)))]
     assert words in " ".join(Page(write_page(tmp_path, "alarm", reports, [], None)).texts[:4])
+
+
+@pytest.mark.parametrize(
+    ("line", "fields", "roles", "cut_off"),
+    [
+        ("ALDER-CEDAR", {}, ["named"] * 3, {"40", "48"}),
+        ("ALDER-CEDAR", {"open_at": (4,)}, ["live"] * 3, set()),
+        ("AUTO 1", {}, ["named"] * 3, {"45"}),
+        ("bus 21", {}, ["named"] * 3, {"21", "46"}),
+        ("bus 21", {"restored": ("16-21",)}, ["live", "named", "named"], {"46"}),
+    ],
+)
+def test_a_sketch_has_every_branch_and_the_buses_that_are_cut_off(tmp_path, line, fields, roles, cut_off):
+    model = load_model(load_site(equipment_site(tmp_path)))
+    sketch = neighbourhood(model, outage(candidates=(equipment(line, **fields),)))
+    assert [role for *_, role in sketch.branches if role != "closed"] == roles
+    assert {sketch.labels[bus][0] for bus in sketch.cut_off} == cut_off
+
+
+def test_a_page_says_what_a_bus_took_with_it(tmp_path):
+    event = outage(candidates=(equipment("bus 21", lost_mw=120.2, lost_at=("MILL",)),))
+    sketch = neighbourhood(load_model(load_site(equipment_site(tmp_path))), event)
+    page = Page(write_page(tmp_path, "alarm", [event], [], None, sketch))
+    assert {"Why this bus", "120 MW of load lost at MILL"} <= set(page.texts) and "img" in page.tags
+    assert "The branches of bus 21: 16-21; 21-22; 21-46." in page.texts
 
 
 def test_text_from_a_device_or_a_file_stays_text(tmp_path):

@@ -10,7 +10,7 @@ from pdc_plugin import InputError, demo
 from pdc_plugin.backtest.outage_log import read_log
 from pdc_plugin.commands import _options
 from pdc_plugin.mapping.breakers import read_switching
-from pdc_plugin.mapping.buses import BusFinder
+from pdc_plugin.mapping.circuits import CircuitFinder
 from pdc_plugin.recordings import CsvOptions, Recording
 from pdc_plugin.times import Given, TimeReader
 
@@ -35,7 +35,7 @@ def in_log(folder, heading, *rows, zone=None, order=None):
 def in_switching(folder, heading, *rows):
     heading = heading.replace("Time", "Start").replace("Start zone", "Time zone").replace("Date", "Start date", 1)
     path = saved(folder, heading, rows, "end;line;status", "2099-01-01T00:00Z;4-14;planned")
-    table = read_switching(path, BusFinder(demo.new_england()))
+    table = read_switching(path, CircuitFinder(demo.new_england()))
     if table.problems:
         raise InputError(table.problems[0])
     return [shown(window.start_s) for window, _ in table.planned]
@@ -232,7 +232,9 @@ def test_a_workbook_tells_a_date_from_its_midnight_and_has_its_own_24_00(tmp_pat
     ],
 )
 def test_planned_work_may_have_its_dates_and_its_zone_in_any_column(tmp_path, heading, row):
-    table = read_switching(saved(tmp_path, heading, [row], "line;status", "4-14;out"), BusFinder(demo.new_england()))
+    table = read_switching(
+        saved(tmp_path, heading, [row], "line;status", "4-14;out"), CircuitFinder(demo.new_england())
+    )
     ((window, _),) = table.planned
     assert (shown(window.start_s), shown(window.end_s)) == ("2031-03-01 06:00", "2031-03-02 00:00")
     assert not table.at(0.0)

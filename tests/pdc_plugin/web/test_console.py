@@ -5,17 +5,20 @@ from contextlib import closing
 import numpy as np
 from playwright.sync_api import expect
 
-from detector.events import Candidate
+from detector.events import Candidate, Status
 from detector.grid import load_grid
 from harness.sites import write_site
 from pdc_plugin.journal.store import Journal
+from pdc_plugin.live.run import Run
 from pdc_plugin.pipeline.status import MonitorStatus
 from pdc_plugin.web.views import Board
-from tests.pdc_plugin.events import notice
-from tests.pdc_plugin.rig import TRIP, demo_site, simulated
+from tests.pdc_plugin.events import equipment, notice, outage
+from tests.pdc_plugin.rig import TRIP, demo_site, equipment_site, simulated
 from tests.pdc_plugin.service.test_keeping import full
 from tests.pdc_plugin.web.browser import HOSTILE, TOKEN
 from tests.pdc_plugin.web.test_api import SIGNED
+
+PLAN = {"line": "AUTO 1", "until": "2031-01-01T00:00"}
 
 
 def press(place, name):
@@ -251,3 +254,32 @@ def test_a_bus_is_found_among_2383_by_keyboard_and_fingers_zoom(page, console, t
         page.wait_for_function(f"() => document.getElementById('diagram').viewBox.baseVal.width < {found[2] / 2}")
         page.keyboard.press("0")
         assert view()[2] > 3 * found[2]
+
+
+def test_equipment_is_drawn_whole_with_what_it_cuts_off(page, console, monkeypatch):
+    tapped = equipment("ALDER-CEDAR", lost_mw=100.0, lost_at=("BIRCH",))
+    named = tapped, equipment("TEE LINE", open_at=(27,)), equipment("bus 15")
+    alarms = tuple(outage(at, candidates=(each,)) for at, each in enumerate(named))
+    status = MonitorStatus(running=True, detector=Status(None, None, None, None, {}, alarms))
+    monkeypatch.setattr(Run, "status", lambda _: status)
+
+    def strokes(look):
+        return sorted(each.get_attribute("d").count("M") for each in page.locator(f"#diagram .marks {look}").all())
+
+    with console(site=equipment_site) as (_, _, url):
+        visit(page, url)
+        expect(page.locator("#condition")).to_contain_text("1 bus and 2 lines open · 100 MW of load lost")
+        for words in ("Bus outage", "open at 27 only", "100 MW of load lost at BIRCH", "40-48 (BIRCH - SPUR)"):
+            expect(page.locator("#events")).to_contain_text(words)
+        looks = ".open.branch:not(.live)", ".live", ".gap.inside", ".dead.inside"
+        assert list(map(strokes, looks)) == [[2, 3], [3], [1], [3]]
+        page.get_by_label("Find a bus, line or PMU").fill("long line")
+        press(page, "Line 25-26 via 42/43 (LONG LINE), 345 kV")
+        assert page.locator("#diagram .ring path").get_attribute("d").count("M") == 3
+        press(page.locator("#hint"), "Shelve")
+        press(page.locator("dialog"), "Shelve")
+        expect(page.locator("dialog")).to_be_hidden()
+        assert page.request.post(f"{url}api/v1/plans", data=PLAN, headers=SIGNED).ok
+        assert page.request.post(f"{url}api/v1/plans", data=PLAN | {"to_bus": 4}, headers=SIGNED).status == 400
+        visit(page, f"{url}?wall")
+        expect(page.locator("#events .message")).to_have_text(["Bus 15", "TEE LINE", "ALDER-CEDAR"])
