@@ -15,6 +15,7 @@ from detector import Detector
 from detector.grid import load_grid
 from pdc_plugin.simulator import draw_day
 from pdc_plugin.study.day_summary import day_tables
+from pdc_plugin.study.day_trials import LINE_OUTAGES, PLAIN_OTHERS
 from pdc_plugin.study.days import run_days
 from pdc_plugin.study.outcomes import DayOutcome
 from pdc_plugin.study.scoring import Outage, Truth, score
@@ -49,7 +50,12 @@ def main() -> None:
     options = parser.parse_args()
     halves = {
         "Illinois 200, our simulator": run_days(
-            partial(draw_day, load_grid(model_path(CASE))), TRIALS, TRIALS, options.seed
+            partial(draw_day, load_grid(model_path(CASE))),
+            TRIALS,
+            TRIALS,
+            options.seed,
+            outage_kinds=LINE_OUTAGES,
+            other_kinds=PLAIN_OTHERS,
         ),
         "Nordic 44, tops": tops_outcomes(options.tops, options.seed),
     }

@@ -11,7 +11,8 @@ from harness import quiet_day
 from pdc_plugin.simulator import Close, Day, Open, Oscillation, draw_day
 from pdc_plugin.simulator.simulator import START_S
 from pdc_plugin.simulator.today import lines
-from pdc_plugin.study.day_trials import arc_furnace, either_end, feeder_fault, outage_of
+from pdc_plugin.study.day_trials import arc_furnace, either_end, feeder_fault
+from pdc_plugin.study.losses import outage_of
 from pdc_plugin.study.outcomes import DayOutcome
 from pdc_plugin.study.scoring import Truth, score
 
@@ -71,7 +72,9 @@ class Diary:
         in_service = self._day.model.branches.in_service.copy()
         in_service[list(self._out)] = False
         now = self._grid.with_service(in_service)
-        branch = int(self._rng.choice(np.flatnonzero(lines(now) & ~radial_branches(now))))
+        branch = int(
+            self._rng.choice(np.flatnonzero(lines(now) & ~radial_branches(now) & (self._day.equipment.alone == 1)))
+        )
         lag_s, self._out[branch] = self._rng.uniform(*BETWEEN_ENDS_S), len(self.truths) - 1
         self.truths[-1] = replace(self.truths[-1], outages=[outage_of(self._day, branch, at_s, at_s + lag_s)])
         return Open(at_s, branch, either_end(self._day.equipment, branch, self._rng), lag_s)

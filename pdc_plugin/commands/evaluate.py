@@ -82,11 +82,17 @@ def command(
         else:
             currents = placed.currents if placed.mapping else None
             draw = partial(
-                draw_day, placed.grid, buses=placed.buses or None, currents=currents, declared=placed.line_sides
+                draw_day,
+                placed.grid,
+                buses=placed.buses or None,
+                currents=currents,
+                declared=placed.line_sides,
+                taps=True,
             )
             setting = (
                 f"The detector has {'the state estimate of each day' if snapshot else 'the model as it is'}. `slg` is "
-                "a fault from one phase to ground. A breaker failure opens two lines, and counts as two runs."
+                "a fault from one phase to ground. A breaker failure opens two circuits, and counts as two runs. "
+                "Where the model does not say what trips together, each day draws which small buses have no breakers."
             )
         with progress("Simulating", count + count // 2) as advance:
             days = run_days(

@@ -16,6 +16,7 @@ from pdc_plugin.simulator.installation import Installation
 from pdc_plugin.simulator.pmu import Pmus
 from pdc_plugin.simulator.simulator import Simulator
 from pdc_plugin.simulator.system import known_equipment
+from pdc_plugin.simulator.taps import with_drawn_taps
 from pdc_plugin.simulator.today import Conditions, draw_today, estimated
 from pdc_plugin.simulator.truth import ModelErrors
 
@@ -40,7 +41,11 @@ class Day:
     @cached_property
     def snapshot(self) -> Grid:
         """A state estimator's: the day's switching, loads and dispatch, on the model's impedances."""
-        return estimated(self.truth, self.model)
+        return _with_equipment_of(self.model, estimated(self.truth, self.model))
+
+    def told(self) -> "Day":
+        """The same day, with a model that says what really trips together."""
+        return replace(self, model=_with_equipment_of(self.truth, self.model))
 
     @cached_property
     def equipment(self) -> Equipment:
@@ -101,24 +106,32 @@ def draw_day(
     installed: Sequence[Installation] = (),
     declared: Mapping[int, int] | None = None,
     scope: Scope | None = None,
+    taps: bool = False,
 ) -> Day:
     """`model` is solved. The PMUs' `buses` and `currents` are drawn if they are None.
 
     The branches in `out` are among those out for maintenance, and no others of `keep` are. The PMUs in `installed`
     have those traits, and the rest draw theirs. `declared` has, by bus, the branch whose side a mapping says
-    that its voltage is on.
+    that its voltage is on. With `taps`, some small buses of which the model says nothing really have no breakers.
     """
     require(seed >= 0, f"the seed must be zero or more, not {seed}")
     # A stream for each part, apart from the simulator's own, so that giving one part leaves the others as they were.
-    grid_rng, bus_rng, current_rng, trait_rng = np.random.default_rng([seed, 1]).spawn(4)
+    grid_rng, bus_rng, current_rng, trait_rng, tap_rng = np.random.default_rng([seed, 1]).spawn(5)
     pmus = pmus or Pmus(nominal_hz=model.nominal_hz or Pmus.nominal_hz)
     declared = declared or {}
     keep = {*keep, *declared.values(), *(each.line_side for each in installed if each.line_side is not None)}
-    truth = draw_today(model, conditions or Conditions(), grid_rng, out, keep)
     buses = fleet.draw_buses(model, bus_rng, scope) if buses is None else tuple(map(int, buses))
+    built = with_drawn_taps(model, buses, tap_rng) if taps else model
+    sections = np.flatnonzero(known_equipment(built, buses).alone < 1).tolist()  # none can be out by itself
+    truth = draw_today(built, conditions or Conditions(), grid_rng, out, {*keep, *sections})
     currents = fleet.draw_currents(model, buses, current_rng) if currents is None else tuple(currents)
     drawn = [fleet.draw_installation(truth, bus, pmus, trait_rng) for bus in dict.fromkeys(buses)]
     drawn = [replace(each, line_side=declared.get(each.bus, each.line_side)) for each in drawn]
     given = {each.bus for each in installed}
     traits = (*installed, *(each for each in drawn if each.bus not in given))
     return Day(model, truth, buses, currents, pmus, traits, seed, tuple(declared), scope or Scope())
+
+
+def _with_equipment_of(other: Grid, grid: Grid) -> Grid:
+    buses = replace(grid.buses, has_breakers=other.buses.has_breakers)
+    return replace(grid, buses=buses, branches=replace(grid.branches, equipment=other.branches.equipment))

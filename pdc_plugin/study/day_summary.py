@@ -15,6 +15,7 @@ from pdc_plugin.study.tables import Table, write_report
 FLOW_EDGES_MW = (0, 25, 50, 100, 250, 500, math.inf)
 BANDS = ((0.99, 1.01), (0.9, 0.99), (0.7, 0.9), (0.5, 0.7), (0.0, 0.5))
 _RUN_HEADERS = ["runs", "noticed", "alarmed", "named first", "in first three", "median delay, ms", "false alarms"]
+_EQUIPMENT_HEADERS = ["outages", "named first", "whole", "too much", "split", "named and back", "cleared"]
 _OUTAGE_HEADERS = ["outages", "alarmed", "named first", "share named", f"right at {SURE:g} or more"]
 
 
@@ -28,9 +29,10 @@ def write_days(folder: Path, introduction: str, outcomes: Sequence[DayOutcome]) 
     runs = [[" ".join(map(str, cell)) if isinstance(cell, tuple) else cell for cell in astuple(o)] for o in outcomes]
     Table("runs", "", [field.name for field in fields(outcomes[0])], runs).write_csv(folder)
     delays = {kind: [each.delay_s for each in some] for kind, some in _grouped(outages, "kind").items()}
+    taken_for = [(each.place, each.place if each.rank == 1 else each.named) for each in outages]
     figures = [
         draw_delays(folder / "delays.png", {"From the opening to the alarm": delays}),
-        draw_confusion(folder / "confusion.png", order, {"": [(each.place, each.named) for each in outages]}),
+        draw_confusion(folder / "confusion.png", order, {"": taken_for}),
     ]
     return tables, write_report(folder, "What these PMUs will see", introduction, [*tables, by_line], figures)
 
@@ -49,6 +51,7 @@ def day_tables(outcomes: Sequence[DayOutcome]) -> list[Table]:
     return [
         headline(outcomes),
         by_kind(outcomes),
+        _by_equipment(outages),
         calibration(outcomes),
         _named("voltage", "By voltage level", "kV", by_kv),
         _named("flow", "By flow", "MW", by_flow),
@@ -89,6 +92,18 @@ def calibration(outcomes: Sequence[DayOutcome]) -> Table:
         ["probability claimed", "alarms", "mean claim", "share right"],
         rows,
     )
+
+
+def _by_equipment(outages: Sequence[DayOutcome]) -> Table:
+    rows = [
+        [kind, *map(sum, zip(*map(_equipment_counts, some), strict=True))]
+        for kind, some in _grouped(outages, "kind").items()
+    ]
+    return Table("equipment", "Is all of it named, in one alarm?", ["event", *_EQUIPMENT_HEADERS], rows)
+
+
+def _equipment_counts(each: DayOutcome) -> list[int]:
+    return [1, each.rank == 1, each.whole, each.too_much, each.split, each.cleared is not None, bool(each.cleared)]
 
 
 def _grouped(outcomes: Sequence[DayOutcome], key: str) -> dict[str, list[DayOutcome]]:

@@ -1,15 +1,18 @@
 """The events of an ordinary day, drawn at random, each with the truth that it is scored against."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from detector.grid import Grid, radial_branches
+from detector.grid import Grid
 from detector.grid.equipment import Equipment
 from pdc_plugin.errors import InputError
 from pdc_plugin.simulator import (
     ArcFurnace,
+    BusFault,
+    BusRestoration,
+    Bypass,
     Close,
     Day,
     FeederFault,
@@ -23,16 +26,23 @@ from pdc_plugin.simulator import (
 from pdc_plugin.simulator.circuits import Circuit
 from pdc_plugin.simulator.simulator import START_S
 from pdc_plugin.simulator.stream import ASSUMED_KV
-from pdc_plugin.simulator.today import lines
+from pdc_plugin.study.losses import bus_outage, outage_of
+from pdc_plugin.study.places import Places
 from pdc_plugin.study.scoring import Outage, Truth
 from pdc_plugin.study.trials import FAULT_S, ONSET_S, OTHERS, OUTAGES, other_event
 
 # `slg` is a fault from one phase to ground, the commonest by far. Kinds come round in this order.
-DAY_OUTAGES = ("switch", "slg", "three_phase", "slg_reclose", "switch", "slg", "breaker_failure")
-DAY_OTHERS = ("closing", "feeder_fault", "generator", "load", "shunt", "tap", "furnace")
+LINE_OUTAGES = ("switch", "slg", "three_phase", "slg_reclose", "switch", "slg", "breaker_failure")
+CIRCUIT_OUTAGES = {"circuit_switch": "switch", "circuit_fault": "slg", "circuit_reclose": "slg_reclose"}  # and as what
+EQUIPMENT_OUTAGES = (*CIRCUIT_OUTAGES, "transformer", "radial", "bus_fault", "stuck_breaker")
+DAY_OUTAGES = LINE_OUTAGES + EQUIPMENT_OUTAGES
+PLAIN_OTHERS = ("closing", "feeder_fault", "generator", "load", "shunt", "tap", "furnace")
+EQUIPMENT_OTHERS = ("bus_split", "bypass")
+DAY_OTHERS = PLAIN_OTHERS + EQUIPMENT_OTHERS
 WATCHED_S = 2.0  # after the last switching
 # The ranges below are assumptions about usual practice.
 BY_HAND_S = (0.5, 2.0)  # between the two ends; an operator may take minutes, which would only make the trial longer
+OUT_S, RETURN_LAG_S = 3.5, 0.5  # until what is brought back closes, and between its terminals or lines
 CLEARING_CYCLES = (3.0, 5.0)
 FAR_END_CYCLES = (0.0, 2.0)  # later than the near end, with a pilot scheme
 ZONE_2_CYCLES, ZONE_2_SHARE = (12.0, 20.0), 0.2  # and for the faults to ground that only the second zone sees
@@ -53,6 +63,11 @@ class Trial:
     truth: Truth
     duration_s: float  # from the first frame
     seed: int  # of its loads and noise, after the lead-in
+    later: tuple[GridEvent, ...] = ()  # what brings its equipment back
+
+    @property
+    def events(self) -> tuple[GridEvent, ...]:
+        return self.event, *self.later
 
 
 def draw_trials(
@@ -64,71 +79,71 @@ def draw_trials(
     outage_kinds: Sequence[str] = DAY_OUTAGES,
     other_kinds: Sequence[str] = DAY_OTHERS,
     branches: Sequence[int] = (),
+    returning: bool = False,
 ) -> list[Trial]:
-    """Outages go round `branches`, or else the day's meshed lines in scope, in a random order.
+    """Outages of lines go round `branches`, or else the day's meshed lines in scope, in a random order.
 
-    The kinds may also be the tidy `OUTAGES` and `OTHERS`. Those with no place are left out.
+    The kinds may also be the tidy `OUTAGES` and `OTHERS`. Those with no place are left out. With `returning`,
+    whatever opens comes back a few seconds later.
     """
     for given, known in ((outage_kinds, DAY_OUTAGES + OUTAGES), (other_kinds, DAY_OTHERS + OTHERS)):
         if unknown := [kind for kind in given if kind not in known]:
             raise InputError(f"{unknown[0]!r} is not one of {', '.join(dict.fromkeys(known))}")
-    rng, grid = np.random.default_rng([day.seed, seed, 2]), day.truth
-    in_scope = lines(grid) & ~radial_branches(grid) & day.scope.branches(grid)
-    meshed = list(branches) or rng.permutation(np.flatnonzero(in_scope)).tolist()
-    possible = {"closing": bool(day.maintenance), "tap": bool(_transformers(grid))}
-    other_kinds = [kind for kind in other_kinds if possible.get(kind, True)]
+    rng, places = np.random.default_rng([day.seed, seed, 2]), Places(day)
+    meshed = list(branches) or rng.permutation(places.meshed).tolist()
+    drawer = _Drawer(day, places, meshed, rng, returning)
+    outage_kinds = [kind for kind in outage_kinds if drawer.has_place(kind)]
+    other_kinds = [kind for kind in other_kinds if drawer.has_place(kind)]
     if outages and not meshed:
         raise InputError(f"every line in {day.scope} is radial, so there is no outage to study")
     if (outages and not outage_kinds) or (others and not other_kinds):
         raise InputError("none of the kinds of trial asked for can happen on this day")
-    drawer = _Drawer(day, meshed, rng)
     trials = [drawer.outage(outage_kinds[at % len(outage_kinds)], meshed[at % len(meshed)]) for at in range(outages)]
     return trials + [drawer.other(other_kinds[at % len(other_kinds)]) for at in range(others)]
 
 
 class _Drawer:
-    def __init__(self, day: Day, meshed: list[int], rng: np.random.Generator) -> None:
-        self._day, self._grid, self._meshed, self._rng = day, day.truth, meshed, rng
-        self._equipment = day.equipment
+    def __init__(self, day: Day, places: Places, meshed: list[int], rng: np.random.Generator, returning: bool) -> None:
+        self._day, self._grid, self._equipment = day, day.truth, day.equipment
+        self._places, self._meshed, self._rng, self._returning = places, meshed, rng, returning
 
-    def outage(self, kind: str, branch: int) -> Trial:
+    def has_place(self, kind: str) -> bool:
+        choices = self._choices(kind)
+        return choices is None or len(choices) > 0
+
+    def outage(self, kind: str, line: int) -> Trial:
+        """On that line, unless the kind has places of its own."""
         at_s = self._onset_s()
+        place = line if self._choices(kind) is None else self._place(kind)
+        if kind in ("bus_fault", "stuck_breaker"):
+            return self._bus_outage(kind, at_s, place)
         if kind in OUTAGES:
             fault_s = FAULT_S if kind == "fault" else 0.0
-            trip = Trip(at_s, branch, fault_s, fault_position=self._rng.uniform(*FAULT_POSITION))
-            opened_s = at_s + fault_s
-            return self._trial(kind, trip, opened_s, [outage_of(self._day, branch, opened_s, opened_s)])
-        first = either_end(self._equipment, branch, self._rng)
-        if kind == "switch":
+            trip = Trip(at_s, place, fault_s, fault_position=self._rng.uniform(*FAULT_POSITION))
+            return self._opening(kind, trip, {place: [fault_s]})
+        first, manner = either_end(self._equipment, place, self._rng), CIRCUIT_OUTAGES.get(kind, kind)
+        if manner == "switch":
             lag_s = self._rng.uniform(*BY_HAND_S)
-            opening = Open(at_s, branch, first, lag_s)
-            return self._trial(kind, opening, at_s + lag_s, [outage_of(self._day, branch, at_s, at_s + lag_s)])
-        fault = self._fault(kind, at_s, branch, first)
-        opens_s = fault.opens_s(self._equipment)
-        opened_s, last_s = at_s + min(opens_s.values()), at_s + max(opens_s.values())
-        outages = [outage_of(self._day, branch, opened_s, last_s)]
-        if fault.stuck is not None:
-            second_s = at_s + opens_s[fault.failing_bus(self._equipment) or first]
-            outages.append(outage_of(self._day, fault.stuck, second_s, second_s))
-        elif kind == "breaker_failure":
-            kind = "slg"
-        if fault.reclose_s is not None:
-            outages[0] = replace(outages[0], returned_s=START_S + last_s + fault.reclose_s)
-            last_s += fault.reclose_s + fault.reclose_lag_s
-        return self._trial(kind, fault, last_s, outages)
+            opens_s = Circuit(self._equipment, place).in_turn(first, lag_s)
+            return self._opening(kind, Open(at_s, place, first, lag_s), {place: opens_s.values()})
+        return self._fault_outage(kind, self._fault(manner, at_s, place, first))
 
     def other(self, kind: str) -> Trial:
         at_s, grid, rng, lasting_s = self._onset_s(), self._grid, self._rng, 0.0
         event: GridEvent
         if kind == "closing":
-            branch, lasting_s = int(rng.choice(self._day.maintenance)), rng.uniform(*BY_HAND_S)
-            event, place = (
-                Close(at_s, branch, either_end(self._equipment, branch, self._rng), lasting_s),
-                grid.branch_name(branch).label,
-            )
+            branch, lasting_s = self._place(kind), rng.uniform(*BY_HAND_S)
+            event = Close(at_s, branch, either_end(self._equipment, branch, rng), lasting_s)
+            place = grid.branch_name(branch).label
         elif kind == "tap":
-            branch = int(rng.choice(_transformers(grid)))
+            branch = self._place(kind)
             event, place = TapStep(at_s, branch, float(rng.choice(TAP_STEPS))), grid.branch_name(branch).label
+        elif kind == "bypass":
+            branch = self._place(kind)
+            event, place = Bypass(at_s, branch), grid.branch_name(branch).label
+        elif kind == "bus_split":
+            event = split = self._places.draw_split(at_s, rng)
+            place = f"bus {split.bus}"
         elif kind in ("load", "shunt", "cleared_fault"):
             event, place = other_event(grid, kind, at_s, rng)
         else:
@@ -136,10 +151,77 @@ class _Drawer:
             place, lasting_s = f"bus {at_bus.bus}", at_bus.duration_s or 0.0
         return self._trial(kind, event, at_s + lasting_s, [], place)
 
+    def _choices(self, kind: str) -> list[int] | None:
+        """The branches or buses at which it can happen; None if it needs no special place."""
+        places = self._places
+        lookups: dict[str, Callable[[], list[int]]] = {
+            **dict.fromkeys(CIRCUIT_OUTAGES, lambda: places.sections),
+            **dict.fromkeys(("bus_fault", "stuck_breaker"), lambda: places.substations),
+            "transformer": lambda: places.transformers,
+            "radial": lambda: places.radial,
+            "bus_split": lambda: places.splittable,
+            "bypass": lambda: places.capacitors,
+            "closing": lambda: self._day.maintenance,
+            "tap": lambda: _transformers(self._grid),
+        }
+        return lookups[kind]() if kind in lookups else None
+
+    def _place(self, kind: str) -> int:
+        return int(self._rng.choice(self._choices(kind) or []))
+
+    def _fault_outage(self, kind: str, fault: LineFault) -> Trial:
+        opens_s = fault.opens_s(self._equipment)
+        opened: dict[int, Collection[float]] = {fault.branch: opens_s.values()}
+        if fault.stuck is not None and (failing := fault.failing_bus(self._equipment)) is not None:
+            opened[fault.stuck] = [opens_s[failing]]
+        elif kind == "breaker_failure":
+            kind = "slg"
+        if fault.reclose_s is None:
+            return self._opening(kind, fault, opened)
+        first_s, last_s = fault.at_s + min(opens_s.values()), fault.at_s + max(opens_s.values())
+        back_s = last_s + fault.reclose_s
+        outage = replace(outage_of(self._day, fault.branch, first_s, last_s), returned_s=START_S + back_s)
+        return self._trial(kind, fault, back_s + fault.reclose_lag_s * (len(opens_s) - 1), [outage])
+
+    def _opening(self, kind: str, event: GridEvent, opened: Mapping[int, Collection[float]]) -> Trial:
+        """`opened` has, by a branch of each circuit, how long after the onset its terminals open."""
+        spans = {branch: (event.at_s + min(after_s), event.at_s + max(after_s)) for branch, after_s in opened.items()}
+        last_s = max(last_s for _, last_s in spans.values())
+        trial = self._trial(kind, event, last_s, [outage_of(self._day, at, *span) for at, span in spans.items()])
+        closings = [Close(last_s + OUT_S, branch, lag_s=RETURN_LAG_S) for branch in opened]
+        return self._returned(trial, closings, max(len(self._terminals(branch)) for branch in opened))
+
+    def _bus_outage(self, kind: str, at_s: float, bus: int) -> Trial:
+        branches, cycle_s = self._places.at_bus(bus), 1 / self._day.pmus.nominal_hz
+        event: GridEvent
+        if kind == "bus_fault":
+            clear_s, arc_pu = self._rng.uniform(*CLEARING_CYCLES) * cycle_s, self._arc_pu(branches[0], ARC_OHMS)
+            event = BusFault(at_s, bus, clear_s=clear_s, fault_pu=arc_pu)
+            outage = bus_outage(self._day, bus, at_s + clear_s, last_s := at_s + clear_s)
+        else:
+            line = int(self._rng.choice([each for each in branches if each in self._places.meshed]))
+            fault = self._fault(kind, at_s, line, either_end(self._equipment, line, self._rng))
+            event = replace(fault, stuck_at=bus, backup_s=self._rng.uniform(*BREAKER_FAILURE_CYCLES) * cycle_s)
+            opens_s = event.opens_s(self._equipment)
+            outage = bus_outage(self._day, bus, at_s + opens_s[bus], last_s := at_s + max(opens_s.values()), line)
+        restoration = BusRestoration(last_s + OUT_S, bus, RETURN_LAG_S, tuple(self._rng.permutation(branches).tolist()))
+        return self._returned(self._trial(kind, event, last_s, [outage]), [restoration], len(branches))
+
+    def _returned(self, trial: Trial, closings: Sequence[GridEvent], steps: int) -> Trial:
+        if not self._returning:
+            return trial
+        back_s = closings[0].at_s
+        outages = tuple(replace(outage, returned_s=START_S + back_s) for outage in trial.truth.outages)
+        duration_s = back_s + (steps - 1) * RETURN_LAG_S + WATCHED_S
+        return replace(trial, truth=replace(trial.truth, outages=outages), duration_s=duration_s, later=tuple(closings))
+
+    def _arc_pu(self, branch: int, ohms: tuple[float, float]) -> float:
+        base_ohms = (self._grid.branch_kv[branch] or ASSUMED_KV) ** 2 / self._grid.base_mva
+        return float(self._rng.uniform(*ohms) / base_ohms)
+
     def _fault(self, kind: str, at_s: float, branch: int, first: int) -> LineFault:
         grid, rng, cycle_s = self._grid, self._rng, 1 / self._day.pmus.nominal_hz
         ends = grid.branches.ends
-        base_ohms = (grid.buses.base_kv[ends[branch, 0]] or ASSUMED_KV) ** 2 / grid.base_mva
         zone_2 = kind == "slg" and rng.random() < ZONE_2_SHARE
         fault = LineFault(
             at_s,
@@ -149,9 +231,12 @@ class _Drawer:
             clear_s=rng.uniform(*CLEARING_CYCLES) * cycle_s,
             first=first,
             lag_s=rng.uniform(*(ZONE_2_CYCLES if zone_2 else FAR_END_CYCLES)) * cycle_s,
-            fault_pu=float(rng.uniform(*(ARC_OHMS if kind == "three_phase" else GROUND_OHMS)) / base_ohms),
+            fault_pu=self._arc_pu(branch, ARC_OHMS if kind == "three_phase" else GROUND_OHMS),
             zero_sequence=rng.uniform(*ZERO_SEQUENCE),
+            transfer_trip=kind == "radial",
         )
+        if kind == "transformer":  # its differential relay trips every winding at once
+            return replace(fault, lag_s=0.0)
         if kind == "slg_reclose":
             return replace(fault, reclose_s=rng.uniform(*DEAD_TIME_S), reclose_lag_s=rng.uniform(*SECOND_RECLOSURE_S))
         if kind == "breaker_failure":
@@ -175,23 +260,6 @@ class _Drawer:
     def _onset_s(self) -> float:
         """Anywhere among the frames of the slowest PMUs."""
         return ONSET_S + self._rng.uniform(0, 6 / self._day.pmus.rate_hz)
-
-
-def outage_of(day: Day, branch: int, opened_s: float, isolated_s: float) -> Outage:
-    """The times are those of its two ends, from the first frame. The flow is that at the start of the day."""
-    grid, name = day.truth, day.truth.branch_name(branch)
-    ends = grid.branches.ends[branch]
-    volts = grid.buses.voltage_pu[ends]
-    flow_pu = volts[0] * (grid.branches.admittance_pu[branch, 0] @ volts).conjugate()
-    return Outage(
-        name.from_bus,
-        name.to_bus,
-        START_S + opened_s,
-        START_S + isolated_s,
-        kv=float(grid.buses.base_kv[ends[0]]),
-        flow_mw=float(flow_pu.real * grid.base_mva),
-        metered=any(grid.find_branch(each.bus, each.to_bus, each.circuit) == branch for each in day.currents),
-    )
 
 
 def either_end(equipment: Equipment, branch: int, rng: np.random.Generator) -> int:

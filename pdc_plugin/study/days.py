@@ -14,7 +14,7 @@ from pdc_plugin.study.trials import ONSET_S
 from pdc_plugin.system.parallel import in_parallel
 
 LEAD_IN_S = ONSET_S - 0.8  # the simulation runs ahead of its frames by up to 0.7 s, for class M and interpolation
-OUTAGES_A_DAY = 42  # six rounds of the kinds
+OUTAGES_A_DAY = 42  # three rounds of the kinds
 
 
 class DayBench:
@@ -29,11 +29,14 @@ class DayBench:
 
     def frames(self, trial: Trial) -> Frames:
         simulator = self._simulator.fork(trial.seed)
-        simulator.schedule(trial.event)
+        for event in trial.events:
+            simulator.schedule(event)
         return Frames.joined([self._lead_in, *simulator.chunks(trial.duration_s - LEAD_IN_S)])
 
     def events(self, trial: Trial) -> list[Event]:
-        frames = self.frames(trial)
+        return self.seen_in(self.frames(trial))
+
+    def seen_in(self, frames: Frames) -> list[Event]:
         return self.detector.fresh().process(
             frames.time_s, frames.volts, frames.currents if frames.currents.size else None
         )
@@ -58,7 +61,7 @@ def run_days(
 ) -> Iterator[DayOutcome]:
     """Shares the trials among days, each of which `draw` makes from a seed, as `partial(draw_day, grid)` does.
 
-    The outcomes depend on the seed alone, not on `jobs`. A stuck breaker's trial has two, with one `run`.
+    The outcomes depend on the seed alone, not on `jobs`. A `breaker_failure` has two, with one `run`.
     """
     days, run = max(math.ceil(max(outages, others) / OUTAGES_A_DAY), 1), 0
     rehearse((settings or Settings()).method)

@@ -7,17 +7,17 @@ SURE = 0.9  # the probability from which an operator acts on a name
 
 @dataclass(frozen=True)
 class DayOutcome:
-    """A line is a pair of buses here, with its parallel circuits together, and an alarm is judged 1 s after it came."""
+    """A branch is a pair of buses here, with its parallel circuits. An alarm is judged 1 s after it came."""
 
     run: int
     kind: str
-    place: str  # the line that opened, or the bus
+    place: str  # the branches that opened, or the bus
     noticed: bool  # as a disturbance or an outage
-    named: str  # the alarm's best line; empty if there was none
+    named: str  # the branches of the alarm's best candidate; empty if there was none
     probability: float | None
-    rank: int | None  # of the true line among that alarm's candidates, from 1
+    rank: int | None  # of that alarm's first right candidate, from 1
     delay_s: float | None  # from the opening to the alarm
-    false_alarms: int  # beyond one for each real outage
+    false_alarms: int  # those for no real outage
     kv: float | None = None  # None, as is the flow, where no line opened
     flow_mw: float | None = None
     metered: bool = False
@@ -27,6 +27,10 @@ class DayOutcome:
     found_open: tuple[str, ...] = ()  # those of them that were reported `open_in_field`
     found_wrong: tuple[str, ...] = ()  # closed lines that were
     day: int | None = None  # its seed
+    whole: bool = False  # the best candidate names every branch that opened, and none that stayed live
+    too_much: int = 0  # alarms that at any time gave 0.9 or more to a right candidate that also names a live branch
+    split: int = 0  # further alarms for equipment that has one
+    cleared: bool | None = None  # its alarm cleared; None unless it was named first and all of it came back
 
     @property
     def is_outage(self) -> bool:

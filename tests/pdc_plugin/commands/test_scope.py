@@ -27,7 +27,7 @@ def test_evaluate_trips_the_own_lines_and_leads_with_the_confident_mistakes(tmp_
     assert "wrong at 0.9 or more" in text.splitlines()[1]
     with (tmp_path / "lines.csv").open() as file:
         lines = [row["line"] for row in csv.DictReader(file)]
-    assert lines and all(OWN & set(map(int, line.split("-"))) for line in lines)
+    assert lines and all(OWN & set(map(int, line.replace("+", "-").split("-"))) for line in lines)
 
 
 def test_an_area_that_the_model_lacks_is_refused_with_those_that_it_has(tmp_path):

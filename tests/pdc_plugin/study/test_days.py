@@ -12,7 +12,7 @@ from harness import as_found
 from pdc_plugin import demo
 from pdc_plugin.errors import InputError
 from pdc_plugin.simulator import Conditions, Pmus, draw_day
-from pdc_plugin.study.day_trials import DAY_OTHERS, DAY_OUTAGES, draw_trials
+from pdc_plugin.study.day_trials import DAY_OTHERS, DAY_OUTAGES, LINE_OUTAGES, PLAIN_OTHERS, draw_trials
 from pdc_plugin.study.days import LEAD_IN_S, DayBench, day_seed, run_days
 from tests.pdc_plugin.rig import program
 
@@ -47,9 +47,9 @@ def test_currents_stop_on_the_lines_and_at_the_times_that_the_truth_gives(trial)
 
 
 def test_every_kind_comes_round_unless_the_day_has_no_place_for_it():
-    assert [trial.truth.kind for trial in draw_trials(DAY, 7, 7)] == [*DAY_OUTAGES, *DAY_OTHERS]
+    assert [trial.truth.kind for trial in draw_trials(DAY, 7, 7)] == [*LINE_OUTAGES, *PLAIN_OTHERS]
     whole = draw_day(GRID, conditions=Conditions(maintenance=0))
-    assert {trial.truth.kind for trial in draw_trials(whole, 0, 7)} == set(DAY_OTHERS) - {"closing"}
+    assert {trial.truth.kind for trial in draw_trials(whole, 0, 9)} == set(DAY_OTHERS) - {"closing", "bypass"}
     with pytest.raises(InputError, match="'fire' is not one of switch"):
         draw_trials(DAY, 1, 0, outage_kinds=["fire"])
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from detector import Candidate, Event
-from detector.events import utc
+from detector.events import BranchName, utc
 from pdc_plugin.study.day_summary import day_tables
 from pdc_plugin.study.scoring import Outage, Truth, score
 
@@ -41,10 +41,53 @@ def test_a_sure_claim_for_a_wrong_line_counts_whenever_it_is_made(at_s):
     assert (outcome.rank, outcome.sure_wrong) == (1, 1)
 
 
-def test_the_best_timely_alarm_is_the_outages_and_the_others_are_false():
+def test_the_best_timely_alarm_is_the_outages_and_the_others_are_false_or_split():
     early, other = report(98, (3, 7, 0.6), name="early"), report(100.1, (1, 2, 0.7), name="other")
     (outcome,) = score([early, other, report(100.5, (3, 7, 0.8)), report(102, (3, 7, 0.3), name="late")], TRIP)
-    assert (outcome.rank, outcome.delay_s, outcome.false_alarms, outcome.false_claims) == (1, 0.5, 3, (0.6, 0.7, 0.3))
+    assert (outcome.rank, outcome.delay_s, outcome.false_alarms, outcome.false_claims) == (1, 0.5, 2, (0.6, 0.7))
+    assert outcome.split == 1
+
+
+def test_a_late_alarm_is_false_if_there_was_no_timely_one():
+    (outcome,) = score([report(102, (3, 7, 0.3))], TRIP)
+    assert (outcome.rank, outcome.false_alarms, outcome.split) == (None, 1, 0)
+
+
+def circuit(at_s, branches, probability=0.95, state="raised", name="a"):
+    names = tuple(BranchName(*buses) for buses in branches)
+    candidate = Candidate(*branches[0], probability=probability, branches=names)
+    return replace(report(at_s, state=state, name=name), candidates=(candidate,))
+
+
+TAPPED = replace(TRIP, outages=[replace(LINE, branches=frozenset({(7, 11)}), behind=frozenset({(7, 12)}))])
+
+
+@pytest.mark.parametrize(
+    ("branches", "rank", "whole", "too_much", "sure_wrong"),
+    [
+        ([(3, 7), (11, 7)], 1, True, 0, 0),
+        ([(3, 7), (7, 11), (7, 12)], 1, True, 0, 0),
+        ([(7, 11)], 1, False, 0, 0),
+        ([(3, 7), (7, 11), (11, 2)], 1, False, 1, 0),
+        ([(2, 3), (3, 7)], 1, False, 1, 0),
+        ([(1, 2), (2, 3), (3, 7)], None, False, 0, 1),
+    ],
+)
+def test_a_circuit_is_one_outage_and_half_of_a_candidate_must_be_lost(branches, rank, whole, too_much, sure_wrong):
+    (outcome,) = score([circuit(100.1, branches)], TAPPED)
+    assert (outcome.rank, outcome.whole, outcome.too_much, outcome.sure_wrong) == (rank, whole, too_much, sure_wrong)
+    assert outcome.place == "3-7 + 7-11" and outcome.false_alarms == 0
+
+
+def test_an_unsure_candidate_is_not_too_much_and_an_alarm_for_another_section_is_a_split():
+    (outcome,) = score([circuit(100.1, [(2, 3), (3, 7)], 0.6), circuit(100.4, [(7, 11)], name="b")], TAPPED)
+    assert (outcome.too_much, outcome.split, outcome.false_alarms) == (0, 1, 0)
+
+
+def test_clearing_is_asked_only_of_what_came_back():
+    back, raised = replace(TRIP, outages=[replace(LINE, returned_s=103)]), report(100.1, (3, 7, 1))
+    cases = ([raised, report(103.2, state="cleared")], back), ([raised], back), ([raised], TRIP), ([], back)
+    assert [score(*case)[0].cleared for case in cases] == [True, False, None, None]
 
 
 def test_an_alarm_may_wait_for_the_second_end():
@@ -82,6 +125,7 @@ def test_the_tables_count_a_false_alarm_as_a_wrong_claim():
     ]
     tables = {table.name: table.rows for table in day_tables(outcomes)}
     assert tables["calibration"][1] == ["0.9 to 0.99", 2, 0.94, 0.5]
+    assert tables["equipment"] == [["slg", 2, 1, 1, 0, 0, 0, 0]]
     assert tables["voltage"] == [["345", 1, 1, 1, 1.0, 1], ["138", 1, 0, 0, 0.0, 0]]
     assert [row[:4] for row in tables["flow"]] == [["0 to 25", 1, 0, 0], ["100 to 250", 1, 1, 1]]
     assert [count for _, count in tables["errors"]] == [1, 1, 2, 0, 0]
