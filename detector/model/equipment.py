@@ -77,7 +77,7 @@ def equipment_opening(
     spread = _current_errors(units[:, fed], sigmas, inflows, sizes.rough * np.abs(drawn.sum(axis=(1, 2))))
     free = (part for each in fed for part in any_phase(units[:, each], np.abs(drawn[:, each]).max(axis=1)))
     charged = times(gain, charging.reshape(len(at), -1))
-    ports = np.where(closed[..., None], network.terminals[at], network.idle_port).reshape(len(at), -1)
+    ports = np.where(at[..., None] >= 0, network.terminals[at], network.idle_port).reshape(len(at), -1)
     ports, mean = _with_dead_meters(network, at, closed[..., None] & dead, ports, mean)
 
     prior = np.array(list(chances.values())) * solvable
