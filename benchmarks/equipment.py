@@ -12,14 +12,11 @@ from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
-import numpy as np
-
 from benchmarks.cases import model_path
 from detector import Event
 from detector.grid import Grid, load_grid
 from detector.rehearsal import rehearse
-from harness.equipment import with_series_capacitors
-from pdc_plugin.simulator import draw_day
+from harness.equipment import equipped_day
 from pdc_plugin.simulator.simulator import START_S
 from pdc_plugin.study.day_trials import EQUIPMENT_OTHERS, EQUIPMENT_OUTAGES, LINE_OUTAGES, Trial, draw_trials
 from pdc_plugin.study.days import DayBench, day_seed
@@ -32,7 +29,6 @@ GRIDS = {"illinois": "case_ACTIVSg200", "carolina": "case_ACTIVSg500", "ieee118"
 USUAL_KINDS = EQUIPMENT_OTHERS + EQUIPMENT_OUTAGES
 KINDS = (*USUAL_KINDS, *dict.fromkeys(LINE_OUTAGES))
 KNOWN = {"known": True, "unknown": False}
-CAPACITORS = 8  # drawn anew for each day
 A_DAY = 10  # trials of each kind
 AFTERWARDS_S = 20.0  # for which a split or a bypass is watched
 SURE_LINE, FOUND_OPEN, SURE_WRONG = f"a line at {SURE:g}", "healthy lines found open", "sure and wrong"
@@ -72,9 +68,7 @@ class Bench:
     """One day, with a detector for each state of knowledge."""
 
     def __init__(self, grid: str, seed: int, known: Sequence[str]) -> None:
-        self.day = draw_day(
-            with_series_capacitors(model(grid), CAPACITORS, np.random.default_rng(seed)), seed, taps=True
-        )
+        self.day = equipped_day(model(grid), seed)
         self.benches = {
             each: DayBench(self.day.told() if KNOWN[each] else self.day, snapshot=seed % 2 == 0) for each in known
         }

@@ -1,9 +1,9 @@
 """Fits the detector's free parameters: `python -m benchmarks.fit FOLDER [--write] [--held-out]`.
 
-FOLDER has the windows of `benchmarks.windows`. Each has one of three outcomes: a line that opened is blamed, another
-line is, or none is. The fit minimises the log loss of the true outcome, with a log-normal prior about each starting
-value. In each round it draws windows, those with much to gain most often, and takes forward differences of their
-log-probabilities. The loss of all rounds' linear models together is then minimised. Last, the power on the
+FOLDER has the windows of `benchmarks.windows`. Each has one of three outcomes: equipment that opened is blamed, other
+equipment is, or none is. The fit minimises the log loss of the true outcome, with a log-normal prior about each
+starting value. In each round it draws windows, those with much to gain most often, and takes forward differences of
+their log-probabilities. The loss of all rounds' linear models together is then minimised. Last, the power on the
 odds between lines is fitted exactly, on every window of an outage. The same windows give the same fit.
 
 `--held-out` fits again without each grid in turn, and scores that grid. `--write` rewrites the shipped values.
@@ -57,10 +57,7 @@ class Case:
         return RIGHT if self.saved.opened else NONE
 
     def is_right(self, line: Cause) -> bool:
-        """A line that opened earlier in the trial may be blamed too."""
-        return line.element is not None and any(
-            self.saved.pair(each) in self.saved.opened_s for each in line.element.branches
-        )
+        return line.element is not None and self.saved.is_right(line.element)
 
     def log_chances(self, parameters: Parameters) -> np.ndarray:
         """Of each outcome."""

@@ -14,6 +14,7 @@ from detector.grid import Grid, load_grid, radial_branches, solve
 from detector.rehearsal import rehearse
 from pdc_plugin.simulator import Day, Frames, Trip, draw_day
 from pdc_plugin.simulator.today import lines
+from pdc_plugin.study.scoring import branches_in, is_right
 from pdc_plugin.system.parallel import in_parallel
 
 LINES = 4  # drawn on each day
@@ -38,28 +39,30 @@ def watched(detector: Detector, frames: Frames, open_now: int | None = None) -> 
     return events + detector.process(frames.time_s[told:], frames.volts[told:], frames.currents[told:])
 
 
-def named(grid: Grid, events: list[Event], kind: str | None = None) -> set[int]:
-    """The lines of the alarms as they end up, or of the reports of this kind."""
+def named(grid: Grid, events: list[Event], kind: str | None = None) -> list[set[int]]:
+    """The branches of each alarm as it ends up, or of each report of this kind."""
     last = {each.id: each for each in events if (each.kind == kind if kind else each.type == "line_outage")}
-    firsts = (each.candidates[0] for each in last.values() if kind or each.state != "cleared")
-    return {grid.find_branch(each.from_bus, each.to_bus, each.circuit) for each in firsts}
+    return [branches_in(grid, each.candidates[0]) for each in last.values() if kind or each.state != "cleared"]
 
 
 def on_day(day: Day) -> list[tuple[str, bool]]:
     grid, quiet = day.model, day.simulator().run(LENGTH_S)
     prepared, found = Detector(grid, day.sensors, currents=day.currents), []
 
-    def told_open(branches: list[int]) -> set[int]:
+    def has(reports: list[set[int]], branch: int) -> bool:
+        return any(is_right(each, set(day.equipment.holding(branch).branches)) for each in reports)
+
+    def told_open(branches: list[int]) -> list[set[int]]:
         detector = prepared.fresh()
         for branch in branches:
             detector.set_branch_status(branch, False, when="unknown")
         return named(grid, watched(detector, quiet))
 
     alarmed = told_open(day.maintenance)
-    found += [("told", each in alarmed) for each in day.maintenance]
+    found += [("told", has(alarmed, each)) for each in day.maintenance]
     events = watched(Detector(day.snapshot, day.sensors, currents=day.currents), quiet)
-    found += [("wrongly closed", each in named(grid, events, "closed_in_field")) for each in day.maintenance]
-    meshed = np.flatnonzero(lines(day.truth) & ~radial_branches(day.truth))
+    found += [("wrongly closed", has(named(grid, events, "closed_in_field"), each)) for each in day.maintenance]
+    meshed = np.flatnonzero(lines(day.truth) & ~radial_branches(day.truth) & (day.equipment.alone == 1))
     for branch in np.random.default_rng(day.seed).choice(meshed, LINES, replace=False).tolist():
         try:
             without = solve(grid.with_service(grid.branches.in_service & (np.arange(len(grid.branches)) != branch)))
@@ -67,13 +70,14 @@ def on_day(day: Day) -> list[tuple[str, bool]]:
             continue
         trip = day.simulator([Trip(AT_S, branch)]).run(LENGTH_S + 4)
         events = watched(Detector(without, day.sensors, currents=day.currents), trip)
+        with_breaker = named(grid, watched(prepared.fresh(), trip, branch))
         found += [
-            ("wrong at start", branch in told_open([branch])),
-            ("wrong now", branch in named(grid, watched(prepared.fresh(), quiet, branch))),
-            ("right now", {branch} == named(grid, watched(prepared.fresh(), trip, branch))),
-            ("trip", branch in named(grid, watched(prepared.fresh(), trip))),
-            ("trip, out in model", branch in named(grid, events)),
-            ("found closed", branch in named(grid, events, "closed_in_field")),
+            ("wrong at start", has(told_open([branch]), branch)),
+            ("wrong now", has(named(grid, watched(prepared.fresh(), quiet, branch)), branch)),
+            ("right now", has(with_breaker, branch) and len(with_breaker) == 1),
+            ("trip", has(named(grid, watched(prepared.fresh(), trip)), branch)),
+            ("trip, out in model", has(named(grid, events), branch)),
+            ("found closed", has(named(grid, events, "closed_in_field"), branch)),
         ]
     return found
 

@@ -11,7 +11,7 @@ import pickle
 import random
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -21,6 +21,7 @@ from unittest.mock import patch
 from benchmarks.cases import model_path
 from benchmarks.suites import Suite, scorer, trials_folder, using
 from detector.grid import load_grid
+from detector.grid.elements import Element
 from detector.inference.posterior import Posterior, score
 from detector.inference.window import Window
 from detector.model.context import Hypotheses
@@ -29,18 +30,19 @@ from detector.parameters import SHIPPED, Parameters
 from detector.rehearsal import rehearse
 from detector.step import assessment
 from detector.step.decision import Decision, Stage, decide
+from harness.equipment import equipped_day
 from pdc_plugin.analysis.run import analyze
 from pdc_plugin.recordings import Recording
-from pdc_plugin.simulator import draw_day
+from pdc_plugin.simulator import Day, draw_day
 from pdc_plugin.site import load_site
 from pdc_plugin.site.model import load_model
-from pdc_plugin.study.day_trials import draw_trials
+from pdc_plugin.study.day_trials import EQUIPMENT_OTHERS, EQUIPMENT_OUTAGES, LINE_OUTAGES, PLAIN_OTHERS, draw_trials
 from pdc_plugin.study.days import DayBench
+from pdc_plugin.study.scoring import Pairs, is_right, pair, pairs_of
 from pdc_plugin.system.parallel import in_parallel
 
-Pair = frozenset[int]  # a line's bus numbers
 OWN_DAYS = 8  # of each grid on our simulator. Fleets differ more than events do
-OWN_OUTAGES, OWN_OTHERS = 14, 14  # on each of those days
+ROUNDS = 2  # of the kinds of trial, on each of those days
 CONTEST_PLACEMENTS, CONTEST_PMUS = 8, 30
 CONTEST_CASES = (2, 3, 4, 6, 11, 12)  # its other faults repeat these
 CONTEST_LATE_S = 0.08  # by which its PMUs' filters show each event after its stated time
@@ -51,7 +53,7 @@ PATIENT = replace(SHIPPED, policy=replace(SHIPPED.policy, delay_cost=0.0))
 class Trial(NamedTuple):
     name: str
     run: Callable[[], object]
-    opened_s: dict[Pair, float]
+    opened_s: dict[Pairs, float]
 
 
 @dataclass(frozen=True)
@@ -61,38 +63,56 @@ class Saved:
     window: Window
     network: Sensitivity
     hypotheses: Hypotheses
-    opened_s: dict[Pair, float]  # each line that opened in its trial
+    opened_s: dict[Pairs, float]  # each piece of equipment that opened in its trial, as the branches that were lost
 
     @cached_property
-    def opened(self) -> frozenset[Pair]:
+    def opened(self) -> list[Pairs]:
         """In this step."""
         first_s, last_s = self.window.times_s[[self.window.before[-1] - self.window.lag, self.window.after[0]]]
-        return frozenset(pair for pair, at_s in self.opened_s.items() if first_s <= at_s <= last_s)
+        return [lost for lost, at_s in self.opened_s.items() if first_s <= at_s <= last_s]
 
     def posterior(self, parameters: Parameters) -> Posterior:
         return score(self.window, self.network, self.hypotheses, parameters)
 
-    def pair(self, branch: int) -> Pair:
-        grid = self.network.model.grid
-        return frozenset(grid.buses.number[grid.branches.ends[branch]].tolist())
+    def is_right(self, element: Element) -> bool:
+        """As a study judges a candidate. What opened earlier in the trial may be blamed too."""
+        named = pairs_of(map(self.network.model.grid.branch_name, element.branches))
+        return is_right(named, frozenset().union(*self.opened_s))
+
+
+def _line(buses: Iterable[int]) -> Pairs:
+    return frozenset([pair(*buses)])
 
 
 def suite_trials(name: str, scratch: Path) -> Iterator[Trial]:
     suite = Suite(name, scratch)
     epoch_s = scorer().wire.EPOCH
     for at, trial in enumerate(suite.trials):
-        yield Trial(trial.name, partial(suite.events, at), {pair: epoch_s + at_s for pair, at_s in trial.outages})
+        yield Trial(
+            trial.name, partial(suite.events, at), {_line(buses): epoch_s + at_s for buses, at_s in trial.outages}
+        )
 
 
 def own_trials(case: str, scratch: Path) -> Iterator[Trial]:
     """Every other day has the planning case, and the rest a state estimator's model."""
     grid = load_grid(model_path(case))
     for seed in range(OWN_DAYS):
-        day = draw_day(grid, seed)
-        bench = DayBench(day, snapshot=bool(seed % 2))
-        for at, trial in enumerate(draw_trials(day, OWN_OUTAGES, OWN_OTHERS)):
-            opened_s = {frozenset(each.pair): each.opened_s for each in trial.truth.outages}
-            yield Trial(f"{seed}.{at}-{trial.truth.kind}", partial(bench.events, trial), opened_s)
+        yield from _day_trials(draw_day(grid, seed), LINE_OUTAGES, PLAIN_OTHERS)
+
+
+def equipment_trials(case: str, scratch: Path) -> Iterator[Trial]:
+    """The same with series capacitors and taps. On half of the days the model says what trips together."""
+    grid = load_grid(model_path(case))
+    for seed in range(OWN_DAYS):
+        day = equipped_day(grid, seed)
+        yield from _day_trials(day.told() if seed // 2 % 2 else day, EQUIPMENT_OUTAGES, EQUIPMENT_OTHERS)
+
+
+def _day_trials(day: Day, outage_kinds: Sequence[str], other_kinds: Sequence[str]) -> Iterator[Trial]:
+    bench, counts = DayBench(day, snapshot=bool(day.seed % 2)), (ROUNDS * len(outage_kinds), ROUNDS * len(other_kinds))
+    for at, trial in enumerate(draw_trials(day, *counts, outage_kinds=outage_kinds, other_kinds=other_kinds)):
+        opened_s = {each.lost: each.opened_s for each in trial.truth.outages}
+        yield Trial(f"{day.seed}.{at}-{trial.truth.kind}", partial(bench.events, trial), opened_s)
 
 
 def contest_trials(scratch: Path) -> Iterator[Trial]:
@@ -110,7 +130,7 @@ def contest_trials(scratch: Path) -> Iterator[Trial]:
         model.detector.fresh()
         for name in (f"case{number:02d}.csv.gz" for number in CONTEST_CASES):
             run = partial(analyze, model, [Recording(scratch / name)], lambda _: None)
-            opened_s = {frozenset(pair): cases[name]["onset_s"] + CONTEST_LATE_S for pair in cases[name]["outages"]}
+            opened_s = {_line(buses): cases[name]["onset_s"] + CONTEST_LATE_S for buses in cases[name]["outages"]}
             yield Trial(f"{seed}.{name[:6]}", run, opened_s)
 
 
@@ -137,6 +157,8 @@ SETS: dict[str, tuple[str, Callable[[Path], Iterator[Trial]]]] = {
     "own-39": ("IEEE 39", partial(own_trials, "case39")),
     "own-118": ("IEEE 118", partial(own_trials, "case118")),
     "own-500": ("Carolina 500", partial(own_trials, "case_ACTIVSg500")),
+    "equipment-118": ("IEEE 118", partial(equipment_trials, "case118")),
+    "equipment-500": ("Carolina 500", partial(equipment_trials, "case_ACTIVSg500")),
 }
 
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from detector.grid import BusKind, Grid, load_grid, radial_branches, solve
 from detector.grid.model import joined, rows
+from pdc_plugin.simulator import Day, draw_day
 from pdc_plugin.simulator.today import lines
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "equipment"
+CAPACITORS = 8  # of a day
 COMPENSATION = (0.3, 0.6)  # of a line's reactance
 LONG_SHARE = 0.3  # of the meshed lines, those with the most ohms
 
@@ -19,6 +21,11 @@ LONG_SHARE = 0.3  # of the meshed lines, those with the most ohms
 def equipment_grid(told: bool = True) -> Grid:
     """With its contingency file, or without. Both have the same buses and branches, in the same positions."""
     return load_grid(FOLDER / "grid.raw", contingencies=FOLDER / "grid.con" if told else None)
+
+
+def equipped_day(grid: Grid, seed: int) -> Day:
+    """With its own series capacitors, and taps that the model knows nothing of until the day is `told`."""
+    return draw_day(with_series_capacitors(grid, CAPACITORS, np.random.default_rng(seed)), seed, taps=True)
 
 
 def with_series_capacitors(grid: Grid, count: int, rng: np.random.Generator) -> Grid:

@@ -14,6 +14,7 @@ from pdc_plugin.simulator import Close, Simulator, Trip
 from pdc_plugin.simulator.stream import PmuStream
 from pdc_plugin.site import load_site
 from pdc_plugin.site.model import load_model
+from pdc_plugin.study.scoring import branches_in, is_right
 from pdc_plugin.study.trials import USUAL_ERRORS
 from protocol import Client, Configuration, DataBatch, Server, Stat
 
@@ -120,7 +121,8 @@ def _judge(tally: Tally, grid, trips: list[Trip], events: list, spoilt: np.ndarr
         label, frame = grid.branch_name(trip.branch).label, round(trip.at_s * RATE_HZ)
         during = [each for each in raised if 0 <= each[0] - trip.at_s <= OPEN_S]
         raised = [each for each in raised if each not in during[:1]]
-        named = any(0 <= at_s - trip.at_s <= 3 and event.candidates[0].label == label for at_s, event in alarms)
+        timely = (event.candidates[0] for at_s, event in alarms if 0 <= at_s - trip.at_s <= 3)
+        named = any(is_right(branches_in(grid, each), {trip.branch}) for each in timely)
         arrived = not spoilt[frame + NEEDED[0] : frame + NEEDED[1]].any()
         tally.outages, tally.arrived, tally.alarmed = tally.outages + 1, tally.arrived + arrived, tally.alarmed + named
         tally.missed += [f"{label} at {trip.at_s:.1f} s"] * (arrived and not named)

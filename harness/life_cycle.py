@@ -20,6 +20,7 @@ from pdc_plugin.orders import BreakerOrder, Order
 from pdc_plugin.simulator import Close, Simulator, Trip
 from pdc_plugin.simulator.simulator import START_S
 from pdc_plugin.simulator.today import lines
+from pdc_plugin.study.scoring import branches_in, is_right
 from pdc_plugin.study.trials import FAULT_S, OTHERS, USUAL_ERRORS
 
 SETTLE_S = 16.0  # of data after each turn, before the detector is asked
@@ -70,22 +71,27 @@ class Watch:
         wrong = self.rng.random() < WRONG_MODELS and self.out_in_model not in self.open
         return renumbered(_solved_without(self.truth, frozenset([self.out_in_model] * wrong)), self.rng)
 
-    def _branch(self, line: Candidate) -> int:
-        return self.room.grid.find_branch(line.from_bus, line.to_bus, line.circuit)
+    def _branch(self, event: Event) -> int:
+        """Of its best candidate's branches: one that was lost if the candidate is right, and otherwise a live one."""
+        named, lost = branches_in(self.room.grid, event.candidates[0]), {*self.open, self.held.get(event.id)}
+        return min(named & lost if is_right(named, lost) else named - lost)
+
+    def _warn(self, candidates: tuple[Candidate, ...]) -> None:
+        self.warned.update(*(branches_in(self.room.grid, each) for each in candidates))
 
     def _hear(self, events: list[Event]) -> None:
         for event in events:
             if "may have closed unseen" in event.message or "may have opened between" in event.message:
-                self.warned |= {self._branch(each) for each in event.candidates[:3]}
+                self._warn(event.candidates[:3])
             elif event.kind in ("line", "fault") and event.state != "cleared":  # "A line may have opened"
-                self.warned |= {self._branch(each) for each in event.candidates[:1]}
+                self._warn(event.candidates[:1])
             if event.type == "line_outage" or event.kind in ("open_in_field", "closed_in_field"):
                 held = self.found_closed if event.kind == "closed_in_field" else self.held
                 assert (event.id in held) == (event.state != "raised"), event
                 if event.state == "cleared":
                     branch = held.pop(event.id)
                 else:
-                    branch = held[event.id] = self._branch(event.candidates[0])
+                    branch = held[event.id] = self._branch(event)
                 if event.state == "raised":
                     self.warned.discard(branch)
                 self.said += [(event, branch)] * (event.type == "line_outage")

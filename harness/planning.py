@@ -14,6 +14,7 @@ from detector.rehearsal import rehearse
 from pdc_plugin.simulator.fleet import draw_currents
 from pdc_plugin.study.day_trials import draw_trials
 from pdc_plugin.study.days import DayBench
+from pdc_plugin.study.scoring import branches_in, is_right
 from pdc_plugin.study.trials import meshed_lines, tidy_day
 from pdc_plugin.system.parallel import in_parallel
 
@@ -24,7 +25,7 @@ class Seen(NamedTuple):
     """What a trip led to. As in `coverage`, and unlike in a study, each of two parallel circuits is a line."""
 
     noticed: bool
-    first: bool  # it is the best candidate in the first alarm's last report
+    first: bool  # the best candidate in the first alarm's last report is right
     probability: float  # of that candidate
 
     @property
@@ -44,18 +45,18 @@ def trips(
     trials = draw_trials(day, len(lines), 0, outage_kinds=["trip"], branches=lines)
     rehearse()
     return {
-        line: _seen(events, grid.branch_name(line).label)
+        line: _seen(grid, events, set(day.equipment.holding(line).branches))
         for line, events in zip(lines, in_parallel(bench.events, trials), strict=True)
     }
 
 
-def _seen(events: Sequence[Event], label: str) -> Seen:
+def _seen(grid: Grid, events: Sequence[Event], lost: set[int]) -> Seen:
     noticed = any(each.type != "data_quality" for each in events)
     alarms = [each for each in events if each.type == "line_outage"]
     if not alarms:
         return Seen(noticed, False, 0.0)
     best = [each for each in alarms if each.id == alarms[0].id][-1].candidates[0]
-    return Seen(noticed, best.label == label, best.probability)
+    return Seen(noticed, is_right(branches_in(grid, best), lost), best.probability)
 
 
 def agreement(grid: Grid, buses: Sequence[int]) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from detector.arrays import Bools
 from detector.grid import Grid
 from detector.grid.elements import Element
 from detector.grid.equipment import Equipment
@@ -56,6 +57,13 @@ class Circuit:
         closing = inside | (self._ends == terminal) | (terminal is None)
         for row, end in np.argwhere(closing).tolist():
             system.close(self.branches[row], end)
+
+
+def are_sections(equipment: Equipment) -> Bools:
+    """(branches,): those that are known to trip with others."""
+    names = equipment.grid.branches.equipment
+    _, which, counts = np.unique(names, return_inverse=True, return_counts=True)
+    return np.asarray((equipment.alone == 0) | ((names != "") & (counts[which] > 1)))
 
 
 def _still_fed(grid: Grid, branches: list[int]) -> list[int]:

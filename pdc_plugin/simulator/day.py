@@ -10,6 +10,7 @@ from detector.grid import Grid, Scope
 from detector.grid.equipment import Equipment
 from detector.sensors import CurrentSensor, VoltageSensor
 from pdc_plugin.simulator import fleet
+from pdc_plugin.simulator.circuits import are_sections
 from pdc_plugin.simulator.data_faults import DataFault
 from pdc_plugin.simulator.events import GridEvent, require
 from pdc_plugin.simulator.installation import Installation
@@ -122,7 +123,7 @@ def draw_day(
     keep = {*keep, *declared.values(), *(each.line_side for each in installed if each.line_side is not None)}
     buses = fleet.draw_buses(model, bus_rng, scope) if buses is None else tuple(map(int, buses))
     built = with_drawn_taps(model, buses, tap_rng) if taps else model
-    sections = np.flatnonzero(known_equipment(built, buses).alone < 1).tolist()  # none can be out by itself
+    sections = np.flatnonzero(are_sections(known_equipment(built, buses))).tolist()  # none can be out by itself
     truth = draw_today(built, conditions or Conditions(), grid_rng, out, {*keep, *sections})
     currents = fleet.draw_currents(model, buses, current_rng) if currents is None else tuple(currents)
     drawn = [fleet.draw_installation(truth, bus, pmus, trait_rng) for bus in dict.fromkeys(buses)]

@@ -9,6 +9,7 @@ from detector.grid import radial_branches
 from detector.grid.topology import components
 from pdc_plugin.errors import InputError
 from pdc_plugin.simulator import BusSplit, Day
+from pdc_plugin.simulator.circuits import are_sections
 from pdc_plugin.simulator.today import lines
 
 FEWEST_ON_A_HALF = 2  # of a split bus's branches, load and plant. With one, a line would be open at that end
@@ -31,7 +32,7 @@ class Places:
     @cached_property
     def sections(self) -> list[int]:
         """The lines, spurs among them, of the meshed circuits that have several branches."""
-        several = lines(self._grid) & (self._day.equipment.alone < 1) & ~self._grid.branches.is_series_capacitor
+        several = lines(self._grid) & are_sections(self._day.equipment) & ~self._grid.branches.is_series_capacitor
         return [branch for branch in self._branches(several) if self._is_meshed(branch)]
 
     @cached_property
@@ -52,7 +53,9 @@ class Places:
         """The buses that have breakers, and two meshed lines or more."""
         ends = self._grid.branches.ends[self.meshed].ravel()
         meshed = np.bincount(ends, minlength=len(self._grid.buses)) > 1
-        chosen = meshed & (self._day.equipment.no_breakers < 1) & self._day.scope.buses(self._grid)
+        chosen, equipment = meshed & self._day.scope.buses(self._grid), self._day.equipment
+        for branch in np.flatnonzero(are_sections(equipment) & self._own).tolist():
+            chosen[equipment.inner_buses(equipment.holding(branch))] = False
         return list(self._grid.buses.number[chosen].tolist())
 
     @cached_property

@@ -4,11 +4,12 @@ A candidate is right if at least half of the branches that it names were lost.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence, Set
 from dataclasses import dataclass, replace
 
-from detector import Event
+from detector import Candidate, Event
 from detector.events import BranchName
+from detector.grid import Grid
 from pdc_plugin.study.outcomes import SURE, DayOutcome
 
 Pair = tuple[int, int]  # a branch's buses, the lower number first; parallel circuits are one branch
@@ -71,7 +72,12 @@ def pairs_of(names: Iterable[BranchName]) -> Pairs:
     return frozenset(pair(name.from_bus, name.to_bus) for name in names)
 
 
-def is_right(named: Pairs, lost: Pairs) -> bool:
+def branches_in(grid: Grid, candidate: Candidate) -> set[int]:
+    """The positions of its branches, for where parallel circuits must be told apart."""
+    return {grid.find_branch(each.from_bus, each.to_bus, each.circuit) for each in candidate.branches}
+
+
+def is_right(named: Set[object], lost: Set[object]) -> bool:
     return 2 * len(named & lost) >= len(named)
 
 

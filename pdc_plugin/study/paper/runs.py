@@ -13,6 +13,7 @@ from detector.parameters import SHIPPED
 from detector.settings import SECONDS_PER_DAY
 from pdc_plugin.simulator import ModelErrors, Pmus, Simulator, Trip
 from pdc_plugin.study.paper import baselines
+from pdc_plugin.study.scoring import branches_in, is_right
 from pdc_plugin.study.trials import meshed_lines
 
 RATE_HZ, SIGMA2 = 30.0, 0.005
@@ -38,6 +39,7 @@ class Data:
     volts: Complexes  # at every bus
     increments: Floats  # of the angles from the slack's; row k leads to frame k
     currents: Complexes
+    branch: int = NO_TRIP  # the one that opened
 
 
 class Bench:
@@ -93,7 +95,7 @@ class Bench:
         turn = np.exp(1j * np.cumsum(noise, axis=0))
         # A PMU's angle error is its clock's, so it turns its currents too.
         currents = frames.currents * turn[:, grid.branches.ends[self._measured].ravel()]
-        return Data(frames.time_s, frames.volts * turn, increments + noise, currents)
+        return Data(frames.time_s, frames.volts * turn, increments + noise, currents, branch)
 
     def sums(self, data: Data) -> dict[str, tuple[Floats, list[int], int]]:
         """By method: its CUSUMs from the run's start, the branch of each, and the PMUs that its threshold is for."""
@@ -134,9 +136,9 @@ class Bench:
             delay_s = alarms[0].frame_time.timestamp() - data.time_s[LEAD + TRIP]
             best = [each for each in alarms if each.id == alarms[0].id][-1].candidates[0]
             early = bool(delay_s < -1e-3)
-            found[name] = Found(
-                (early,), (None if early else delay_s,), self.grid.find_branch(best.from_bus, best.to_bus, best.circuit)
-            )
+            named = branches_in(self.grid, best)
+            branch = data.branch if is_right(named, {data.branch}) else min(named - {data.branch})
+            found[name] = Found((early,), (None if early else delay_s,), branch)
         return found
 
 
