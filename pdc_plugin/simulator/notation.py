@@ -8,6 +8,7 @@ from detector.grid import Grid
 from detector.sensors import CurrentSensor
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping.buses import BusFinder
+from pdc_plugin.mapping.circuits import CircuitFinder
 from pdc_plugin.simulator import events, substations, switching
 from pdc_plugin.simulator.data_faults import DataFault, DataFaultKind
 from pdc_plugin.simulator.events import BRANCH_FIELDS, BRANCH_LIST_FIELDS, GridEvent, require
@@ -79,7 +80,9 @@ def _values(
     known, values = {field.name: field for field in every}, dict(given)
     if words and "=" not in words[0] and _key(words[0]) not in known:
         place, *words = words
-        values |= {"branch": parse_branch(place, grid)} if "branch" in known else {"bus": parse_bus(place, grid)}
+        values |= (
+            _equipment(kind, place, grid, "also" in known) if "branch" in known else {"bus": parse_bus(place, grid)}
+        )
     settings = {
         _SHORT_NAMES.get(name, name.removesuffix("_s")): field
         for name, field in known.items()
@@ -90,11 +93,21 @@ def _values(
         field = settings.get(_key(name).removesuffix("_s"))
         if field is None:
             raise InputError(f"{kind} has no setting {name!r}{did_you_mean(name, settings)}: use {', '.join(settings)}")
-        values[field.name] = _value(field, name, value, grid)
+        typed = _value(field, name, value, grid)
+        values[field.name] = values.get("also", ()) + typed if field.name == "also" else typed
     for name, field in known.items():
         needed = {"branch": "a branch, such as 17-27", "bus": "a bus number"}.get(name, f"{name.removesuffix('_s')}=…")
         require(name in values or field.default is not MISSING, f"{kind} needs {needed}")
     return values
+
+
+def _equipment(kind: str, text: str, grid: Grid, switched: bool) -> dict[str, Any]:
+    """A branch, or a circuit by its name or terminals. Unless it is `switched` whole, that stands for its capacitor."""
+    element = CircuitFinder(grid).typed(text)
+    require(not element.is_bus, f"{kind} needs a line or a transformer: for a bus, use bus_fault, restore or split")
+    if switched:
+        return {"branch": element.first, "also": element.branches[1:]}
+    return {"branch": max(element.branches, key=lambda branch: bool(grid.branches.is_series_capacitor[branch]))}
 
 
 def _key(word: str) -> str:

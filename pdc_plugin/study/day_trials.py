@@ -197,13 +197,15 @@ class _Drawer:
         if kind == "bus_fault":
             clear_s, arc_pu = self._rng.uniform(*CLEARING_CYCLES) * cycle_s, self._arc_pu(branches[0], ARC_OHMS)
             event = BusFault(at_s, bus, clear_s=clear_s, fault_pu=arc_pu)
-            outage = bus_outage(self._day, bus, at_s + clear_s, last_s := at_s + clear_s)
+            last_s = at_s + clear_s
+            outage = bus_outage(self._day, bus, last_s, last_s)
         else:
             line = int(self._rng.choice([each for each in branches if each in self._places.meshed]))
             fault = self._fault(kind, at_s, line, either_end(self._equipment, line, self._rng))
             event = replace(fault, stuck_at=bus, backup_s=self._rng.uniform(*BREAKER_FAILURE_CYCLES) * cycle_s)
             opens_s = event.opens_s(self._equipment)
-            outage = bus_outage(self._day, bus, at_s + opens_s[bus], last_s := at_s + max(opens_s.values()), line)
+            last_s = at_s + max(opens_s.values())
+            outage = bus_outage(self._day, bus, at_s + opens_s[bus], last_s, line)
         restoration = BusRestoration(last_s + OUT_S, bus, RETURN_LAG_S, tuple(self._rng.permutation(branches).tolist()))
         return self._returned(self._trial(kind, event, last_s, [outage]), [restoration], len(branches))
 

@@ -53,7 +53,8 @@ class Places:
         """The buses that have breakers, and two meshed lines or more."""
         ends = self._grid.branches.ends[self.meshed].ravel()
         meshed = np.bincount(ends, minlength=len(self._grid.buses)) > 1
-        chosen, equipment = meshed & self._day.scope.buses(self._grid), self._day.equipment
+        chosen = meshed & self._day.scope.buses(self._grid)
+        equipment = self._day.equipment
         for branch in np.flatnonzero(are_sections(equipment) & self._own).tolist():
             chosen[equipment.inner_buses(equipment.holding(branch))] = False
         return list(self._grid.buses.number[chosen].tolist())

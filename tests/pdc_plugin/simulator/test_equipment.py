@@ -62,6 +62,10 @@ def test_the_fixture_is_what_its_command_makes(tmp_path, monkeypatch):
     [
         ("trip 40-14", {40, 48}),
         ("line_fault 40-48", {40, 48}),
+        ("trip alder-cedar also=21-46", {40, 48, 46}),
+        ('line_fault "TEE LINE"', {41}),
+        ("trip 25-26", {42, 43}),
+        ("trip 11-12-45", {45, *GRID.stars}),
         ("open 41-27 lag=0.2", {41}),
         ("line_fault 42-43 three_phase lag=0.02", {42, 43}),
         ("trip 44-29", {44}),
@@ -83,6 +87,10 @@ def test_what_an_event_cuts_off_reads_zero(text, dead):
 def test_a_branch_that_the_model_joins_to_no_other_trips_alone():
     options = {"grid": equipment_grid(told=False), "buses": [4, 14], "meters": [(4, 40), (14, 40), (25, 42)]}
     assert Run("trip 40-14", "trip 43-26", **options).flowing() == [True, False, False]
+
+
+def test_a_chain_that_the_model_does_not_know_may_be_named_by_its_terminals():
+    assert Run("trip 4-14", grid=equipment_grid(told=False), buses=[4, 40, 48]).dead() == {40, 48}
 
 
 def test_terminals_open_and_reclose_one_by_one():
@@ -128,7 +136,7 @@ def test_a_stuck_breaker_keeps_the_fault_on_until_its_bus_is_cleared():
 
 
 def test_a_meter_on_a_bypassed_capacitor_reads_the_lines_current():
-    run = Run("bypass 44-29 duration=6", meters=[(44, 29), (44, 26)], seconds=14)
+    run = Run("bypass 26-29 duration=6", meters=[(44, 29), (44, 26)], seconds=14)
     before, bypassed, after = (run.currents(time_s) for time_s in (0, 6, 13.9))
     assert bypassed[0] == pytest.approx(-bypassed[1]) and 0.6 < abs(bypassed[0] / before[0]) < 0.85
     assert abs(run.volts(44, 6) - run.volts(29, 6)) < 1e-3 and np.abs(after) == pytest.approx(np.abs(before), rel=0.01)
@@ -176,6 +184,7 @@ def test_a_plant_on_a_tap_trips_with_its_circuit():
         ("line_fault 4-40 stuck=40-14", "another branch"),
         ("line_fault 4-5 stuck=3-4 stuck_at=4", "give stuck or stuck_at"),
         ("line_fault 4-5 stuck_at=4 reclose=1", "locks its line out"),
+        ('trip "bus 4"', "use bus_fault"),
         ("bus_fault 99", "no bus 99"),
         ("bus_fault 4 clear=-1", "negative time"),
         ("restore 4 lines=5-6", "bus 4 is at neither end of branch 5-6"),

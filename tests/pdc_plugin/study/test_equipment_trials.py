@@ -12,6 +12,7 @@ from pdc_plugin import demo
 from pdc_plugin.simulator import Pmus, draw_day
 from pdc_plugin.simulator.system import known_equipment
 from pdc_plugin.study.day_trials import DAY_OTHERS, DAY_OUTAGES, EQUIPMENT_OUTAGES, draw_trials
+from pdc_plugin.study.places import Places
 from pdc_plugin.study.scoring import pair
 
 GRID = equipment_grid()
@@ -86,3 +87,9 @@ def test_added_capacitors_trip_with_their_lines():
     for capacitor in capacitors:
         line, own = grid.branches.impedance_pu[list(known_equipment(grid, ()).holding(capacitor).branches)].imag
         assert 0.3 < -own / line < 0.6
+
+
+def test_a_tap_whose_spur_the_model_does_not_list_is_no_substation():
+    names = np.where(np.arange(len(NAMES)) == GRID.find_branch(40, 48), "", GRID.branches.equipment)
+    places = Places(replace(DAY, truth=replace(DAY.truth, branches=replace(DAY.truth.branches, equipment=names))))
+    assert 40 not in places.substations and 14 in places.substations and GRID.find_branch(4, 40) in places.sections
