@@ -20,7 +20,7 @@ _LACKING = "it names what the model lacks"
 _NO_BRANCH = "it opens no branch"
 _BUS = "it clears a bus"
 _APART = "its branches are not joined at buses that have no other through branch"
-_MORE = "it changes more than one circuit and what that feeds"
+_MORE = "it also changes something else, or has a line that is not understood"
 _UNION = "other blocks open its parts"
 _OVERLAP = "it shares some of its branches with another block"
 _REPEAT = "another block opens the same, or more"
@@ -59,7 +59,7 @@ def with_contingencies(
     in_doubt.update(bus for block, reason in rejected.items() if reason == _OVERLAP for bus in block.inner)
     has_breakers = _in_areas_of(grid, opened)
     has_breakers[[*in_doubt, *(bus for block in taken for bus in block.inner)]] = False
-    listed = {branch for block in taken for branch in block.branches}
+    listed = _branches(taken)
     pieces = [
         (block.written.name, block.branches | (network.unswitched_spurs(block.inner) - listed)) for block in taken
     ]
@@ -78,41 +78,79 @@ def _in_areas_of(grid: Grid, branches: set[int]) -> Bools:
 
 
 def _disjoint(blocks: Iterable[_Block], network: "_Network") -> tuple[list[_Block], dict[_Block, str]]:
-    """Those that are equipment, no two of which share a branch, and why each of the others is not."""
+    """Those that are equipment, no two of which share a branch, and why each of the others is not.
+
+    The blocks for the buses at a circuit's ends cover it just as circuits cover them, so the surest tests come first.
+    """
     first: dict[frozenset[int], _Block] = {}
     rejected = {block: _REPEAT for block in blocks if first.setdefault(block.branches, block) is not block}
-    kept = list(first.values())
-    tests: dict[str, Callable[[_Block, set[_Block]], bool]] = {
-        _UNION: lambda block, others: _is_union(block, others, network),
-        _OVERLAP: lambda block, others: any(not _nested(block.branches, each.branches) for each in others),
-        _REPEAT: lambda block, others: any(block.branches < each.branches for each in others),
-    }
-    for reason, applies in tests.items():
-        holding = defaultdict(list)
-        for block in kept:
+    rivals = _Rivals(first.values(), network)
+    tests = [
+        (rivals.is_union, _UNION),
+        (rivals.extends_another, _UNION),
+        (rivals.straddles_another, _UNION),
+        (rivals.crossing, _OVERLAP),
+        (rivals.larger, _REPEAT),
+    ]
+    for applies, reason in tests:
+        while failed := [block for block in rivals.blocks if applies(block)]:
+            rejected |= dict.fromkeys(failed, reason)
+            rivals.remove(failed)
+    return rivals.blocks, rejected
+
+
+class _Rivals:
+    """The blocks that may still be equipment, and how each stands to those with which it shares a branch."""
+
+    def __init__(self, blocks: Iterable[_Block], network: "_Network") -> None:
+        self.blocks, self._network = list(blocks), network
+        self._holding: dict[int, set[_Block]] = defaultdict(set)
+        for block in self.blocks:
             for branch in block.branches:
-                holding[branch].append(block)
-        for block in kept:
-            if applies(block, {each for branch in block.branches for each in holding[branch]} - {block}):
-                rejected[block] = reason
-        kept = [block for block in kept if block not in rejected]
-    return kept, rejected
+                self._holding[branch].add(block)
+
+    def remove(self, blocks: list[_Block]) -> None:
+        gone = set(blocks)
+        self.blocks = [block for block in self.blocks if block not in gone]
+        for block in blocks:
+            for branch in block.branches:
+                self._holding[branch].remove(block)
+
+    def is_union(self, block: _Block) -> bool:
+        """Whether smaller blocks make it up, or end at a bus within it from two sides."""
+        parts = self._smaller(block)
+        for bus in block.inner:
+            ending = _branches(each for each in parts if bus not in each.inner)
+            if len(ending & self._network.through(bus)) > 1:
+                return True
+        return block.branches == _branches(parts)
+
+    def extends_another(self, block: _Block) -> bool:
+        """Whether it is a smaller block with parts of others."""
+        return bool(self._smaller(block)) and self._is_covered(block)
+
+    def straddles_another(self, block: _Block) -> bool:
+        """Whether it is made of parts of others, one of which has a branch of its own."""
+        return self._is_covered(block) and not all(map(self._is_covered, self.crossing(block)))
+
+    def crossing(self, block: _Block) -> set[_Block]:
+        return self._sharing(block) - self._smaller(block) - self.larger(block)
+
+    def larger(self, block: _Block) -> set[_Block]:
+        return {each for each in self._sharing(block) if each.branches > block.branches}
+
+    def _smaller(self, block: _Block) -> set[_Block]:
+        return {each for each in self._sharing(block) if each.branches < block.branches}
+
+    def _is_covered(self, block: _Block) -> bool:
+        return block.branches <= _branches(self._sharing(block) - self.larger(block))
+
+    def _sharing(self, block: _Block) -> set[_Block]:
+        return {each for branch in block.branches for each in self._holding[branch]} - {block}
 
 
-def _nested(one: frozenset[int], other: frozenset[int]) -> bool:
-    return one < other or other < one
-
-
-def _is_union(block: _Block, others: set[_Block], network: "_Network") -> bool:
-    """Whether other blocks open all of it, or two through branches of theirs end at a bus within it."""
-    parts = [each for each in others if not block.branches < each.branches]
-    if block.branches <= {branch for each in parts for branch in each.branches}:
-        return True
-    for bus in block.inner:
-        ending = {branch for each in parts if bus not in each.inner for branch in each.branches}
-        if len(ending & network.through(bus)) > 1:
-            return True
-    return False
+def _branches(blocks: Iterable[_Block]) -> set[int]:
+    return {branch for block in blocks for branch in block.branches}
 
 
 class _Network:

@@ -56,7 +56,7 @@ def _table(path: Path) -> list[Contingency]:
         if not (name := " ".join(cells.get("name", name).split())):
             raise InputError(f"{place}: the first row needs a name")
         circuit = cells.get("circuit", "").strip("'\" ") or None
-        if circuit and (number := whole_number(circuit)) is not None and not circuit.isdecimal():
+        if circuit and (number := whole_number(circuit)) is not None:
             circuit = str(number)
         listed = found.setdefault(name_key(name), Contingency(name, len(found), is_gathered=True))
         listed.branches.append(NamedBranch((cells["from_bus"], cells["to_bus"]), circuit))

@@ -64,8 +64,8 @@ def test_a_circuit_is_the_same_however_it_is_written(text):
     ("lines", "reason"),
     [
         (["REMOVE UNIT 1 FROM BUS 30"], "opens no branch"),
-        ([(6, 7), "REMOVE MACHINE 1 FROM BUS 30"], "more than one circuit"),
-        ([(6, 7), (7, 8), "CLOSE BRANCH FROM BUS 1 TO BUS 2"], "more than one circuit"),
+        ([(6, 7), "REMOVE MACHINE 1 FROM BUS 30"], "something else"),
+        ([(6, 7), (7, 8), "CLOSE BRANCH FROM BUS 1 TO BUS 2"], "something else"),
         ([(1, 2), (26, 27)], "not joined"),
         ([(3, 4), (4, 5)], "not joined"),
         ([(6, 7), (7, 8), (8, 9)], "not joined"),
@@ -87,6 +87,13 @@ def test_a_block_that_other_blocks_divide_is_not_a_circuit(order):
     several = [block("bus", (2, 3), (3, 4), (3, 18)), block("N-2", (6, 7), (7, 8)), block("stuck", (28, 29), (26, 29))]
     grid = taken(*[*singles, *tapped, *several][::order])
     assert sorted(named_equipment(grid)) == list("ABCDEF") and without_breakers(grid) == [28]
+
+
+def test_a_circuit_is_kept_though_the_blocks_for_the_buses_at_its_ends_cover_it():
+    circuits = [block("A", (16, 21)), block("B", (21, 22), (22, 23)), block("C", (23, 24))]
+    others = [block("bus 21", (16, 21), (21, 22)), block("bus 23", (22, 23), (23, 24))]
+    grid = taken(*others, block("N-2", (16, 21), (21, 22), (22, 23)), *circuits)
+    assert sorted(named_equipment(grid)) == list("ABC") and without_breakers(grid) == [22]
 
 
 def test_blocks_that_contradict_each_other_leave_their_buses_to_inference():
