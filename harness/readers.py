@@ -19,6 +19,7 @@ from detector.grid.machines import with_dynamics
 from detector.grid.matlab import parse_m
 from harness import samples
 from harness.sttp import metadata_xml
+from harness.substations import BREAKER, STATIONS, raw_text
 from pdc_plugin import demo
 from pdc_plugin.backtest.outage_log import read_log
 from pdc_plugin.errors import InputError
@@ -100,6 +101,7 @@ def _dynamics(data, _folder):
         with_dynamics(parse_grid(model.encode()), dynamics)
 
 
+_SUBSTATIONS = raw_text(devices=[(3, 6, "CB", BREAKER)], groups=["1,2,'&1',1,4"], stations=STATIONS)
 _CONTINGENCIES = (
     b"CONTINGENCY 'L 1' / tapped\n OPEN BRANCH FROM BUS 8 TO BUS 9 CKT 1\n TRIP LINE FROM BUS 9 TO BUS 39\n"
     b" DISCONNECT BUS 9\n REMOVE LOAD 1 FROM BUS 9\nEND\nSINGLE BRANCH IN SUBSYSTEM 'A'\nEND\n",
@@ -212,6 +214,7 @@ TARGETS = {
     ),
     "matpower": Target(lambda data, _: solve(parse_grid(data)), lambda: [(samples.M_CASE + _FUELS).encode()]),
     "raw": Target(lambda data, _: solve(parse_grid(data)), _raw_cases),
+    "substations": Target(lambda data, _: solve(parse_grid(data)), lambda: [_SUBSTATIONS.encode()]),
     "rawx": Target(lambda data, _: solve(parse_grid(data)), lambda: [samples.rawx_case().encode()]),
     "dyr": Target(_dynamics, lambda: [samples.DYR.encode(), _OTHER_MACHINES.encode()]),
     "contingencies": Target(

@@ -1,6 +1,6 @@
 """The grid as arrays. Quantities are per unit on `Grid.base_mva`; `bus` fields are positions in `Grid.buses`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
@@ -237,6 +237,11 @@ class Grid:
     def breakers_at(self, branch: int, bus: int) -> tuple[str, ...]:
         """Those that make its end at a bus: two in a ring. There are none where the model does not say."""
         return self.end_breakers.get(self.end_key(branch, bus), ())
+
+    def switched_ends(self) -> Iterator[tuple[int, int, tuple[str, ...]]]:
+        """The branch, the bus and the breakers of each end that has any."""
+        for branch, buses in enumerate(self.branches.ends.tolist() if self.end_breakers else ()):
+            yield from ((branch, bus, breakers) for bus in buses if (breakers := self.breakers_at(branch, bus)))
 
     def bus_name(self, number: int) -> str:
         return self.buses.name[self.bus_positions[number]] if number in self.bus_positions else self.dead_buses[number]

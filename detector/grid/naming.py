@@ -26,6 +26,19 @@ def circuit_name(grid: Grid, branches: list[int], unnamed: Container[int] = ()) 
     return " - ".join(grid.bus_name(bus) or str(bus) for bus in sorted(ends or touched))
 
 
+def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
+    """Each repeat gets a number. Letter case does not tell names apart, as people type them."""
+    seen, repeats, found = {name.casefold() for name in taken}, Counter[str](), []
+    for name in names:
+        unique = name
+        while unique.casefold() in seen:
+            repeats[name] += 1
+            unique = f"{name} ({repeats[name] + 1})"
+        seen.add(unique.casefold())
+        found.append(unique)
+    return found
+
+
 def with_equipment(
     grid: Grid,
     source: str,
@@ -43,13 +56,8 @@ def with_equipment(
     equipment[[branch for _, branches in pieces for branch in branches]] = ""
     remaining = set(equipment.tolist())
     sources = {name: origin for name, origin in grid.equipment_sources.items() if name in remaining}
-    repeats: dict[str, int] = {}
-    for name, branches in pieces:
-        unique = name
-        while unique in sources or unique in remaining:
-            repeats[name] = repeats.get(name, 1) + 1
-            unique = f"{name} ({repeats[name]})"
-        equipment[branches], sources[unique] = unique, source
+    for name, (_, branches) in zip(distinct((name for name, _ in pieces), remaining), pieces, strict=True):
+        equipment[branches], sources[name] = name, source
     return replace(
         grid,
         buses=replace(grid.buses, has_breakers=grid.buses.has_breakers | has_breakers),

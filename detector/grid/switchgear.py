@@ -9,7 +9,7 @@ import numpy as np
 
 from detector.errors import listing
 from detector.grid.model import Grid, Skipped
-from detector.grid.naming import MOST_THROUGH, circuit_name, with_equipment
+from detector.grid.naming import MOST_THROUGH, circuit_name, distinct, with_equipment
 from detector.grid.topology import components, feeding_buses
 
 SOURCE = "breakers"
@@ -22,6 +22,7 @@ class Switch(NamedTuple):
     nodes: tuple[Node, Node]
     is_breaker: bool  # a disconnector, a load switch or a wire does not clear a fault
     closed: bool
+    place: str = ""  # its substation or voltage level, which tells it from others of its name
 
 
 @dataclass
@@ -77,6 +78,14 @@ def _name(grid: Grid, gear: Switchgear, branches: list[int]) -> str:
     return circuit_name(grid, branches, unnamed=gear.devices)
 
 
+def _distinct_names(breakers: list[Switch]) -> list[str]:
+    """Every substation may have a CB1."""
+    counts = Counter(each.name.casefold() for each in breakers)
+    return distinct(
+        each.name if counts[each.name.casefold()] == 1 else f"{each.place} {each.name}" for each in breakers
+    )
+
+
 class _Yard:
     """The switchgear as zones: sets of nodes that closed switches join with no breaker between them."""
 
@@ -92,11 +101,12 @@ class _Yard:
         device_ends = ((branch, side) for branch in gear.devices for side in (0, 1))
         self._unbounded = {self._zone[self._node(end)] for end in device_ends if end not in gear.nodes}
         self._breakers: dict[int, list[tuple[str, int]]] = defaultdict(list)  # by zone, each with the zone beyond it
-        for switch in self._switches:
-            one, other = (self._zone[node] for node in switch.nodes)
-            if switch.is_breaker and one != other:
-                self._breakers[one].append((switch.name, other))
-                self._breakers[other].append((switch.name, one))
+        breakers = [switch for switch in self._switches if switch.is_breaker]
+        for breaker, name in zip(breakers, _distinct_names(breakers), strict=True):
+            one, other = (self._zone[node] for node in breaker.nodes)
+            if one != other:
+                self._breakers[one].append((name, other))
+                self._breakers[other].append((name, one))
 
     def bus(self, end: End) -> int:
         return int(self._grid.branches.ends[end])
@@ -185,9 +195,9 @@ class _Yard:
 
     def _device(self, branch: int) -> Switch:
         name = self._grid.branch_name(branch)
-        label = name.name or f"{name.from_bus}-{name.to_bus}/{name.circuit}"
+        place = f"{name.from_bus}-{name.to_bus}/{name.circuit}"
         nodes = self._node((branch, 0)), self._node((branch, 1))
-        return Switch(label, nodes, self._gear.devices[branch], self._in_service[branch])
+        return Switch(name.name or place, nodes, self._gear.devices[branch], self._in_service[branch], place)
 
     def _node(self, end: End) -> Node:
         return self._gear.nodes.get(end, ("unknown", end))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from pathlib import Path
+from typing import TypeVar
 
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping.buses import Branch
@@ -25,6 +26,7 @@ _HEADINGS = {
     "from_bus": ("frombus", "frombusnumber", "frombusname", "from"),
     "to_bus": (*HEADINGS["to_bus"], "to"),
     "line": ("line", "branch", "equipment"),
+    "breaker": ("breaker", "breakername", "circuitbreaker"),
     "circuit": HEADINGS["circuit"],
     "status": ("status", "state"),
     "start": _spelled("start begin", ("", "time", "datetime")),
@@ -38,8 +40,10 @@ _HEADINGS = {
 _DATES = {"start": ("start_date", "date"), "end": ("end_date", "date", "start_date")}
 _TIMES = "start", "end", "start_date", "end_date", "date"
 _REQUIRED = [(*line, what) for line in (("from_bus", "to_bus"), ("line",)) for what in ("status", "end", "end_date")]
+_REQUIRED += [("breaker", "status")]
 _CLOSED = dict.fromkeys(("closed", "close", "in", "in service", "on", "1"), True)
 _CLOSED |= dict.fromkeys(("open", "opened", "out", "out of service", "off", "0"), False)
+Key = TypeVar("Key")
 
 
 @dataclass(frozen=True, order=True)
@@ -54,7 +58,7 @@ class Status(IntEnum):
     """Of several for one line, the highest holds."""
 
     CLOSED = 0
-    DUE = 1  # its work has begun by the table, though perhaps not in the field
+    DUE = 1  # its work has begun by the table, though perhaps not in the field; or some of an end's breakers
     OPEN = 2
 
 
@@ -64,6 +68,9 @@ class SwitchingTable:
 
     # Each line's status from each time on. A row with no start has held for ever.
     statuses: dict[Branch, dict[float, Status]] = field(default_factory=dict)
+    # The same for each breaker that has a row, by the model's name; and all the breakers of the ends that they make.
+    breakers: dict[str, dict[float, Status]] = field(default_factory=dict)
+    ends: set[tuple[Branch, tuple[str, ...]]] = field(default_factory=set)
     outages: list[tuple[Window, Branch]] = field(default_factory=list)  # those of `planned` that say `out`
     planned: list[tuple[Window, Branch]] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # a bad row does not hold up the others
@@ -71,18 +78,28 @@ class SwitchingTable:
     @cached_property
     def changes_s(self) -> list[float]:
         """When a status may change, in order."""
-        starts = {start_s for each in self.statuses.values() for start_s in each if start_s > -math.inf}
+        histories = *self.statuses.values(), *self.breakers.values()
+        starts = {start_s for each in histories for start_s in each if start_s > -math.inf}
         return sorted(starts | {each for window, _ in self.outages for each in (window.start_s, window.end_s)})
 
     def at(self, time_s: float) -> dict[Branch, Status]:
-        found = {}
-        for branch, statuses in self.statuses.items():
-            if begun := [start_s for start_s in statuses if start_s <= time_s]:
-                found[branch] = statuses[max(begun)]
+        found, breakers = _at(self.statuses, time_s), _at(self.breakers, time_s)
+        for branch, names in self.ends:
+            if not breakers.keys().isdisjoint(names):  # an end is open when all its breakers are
+                status = min(breakers.get(name, Status.DUE) for name in names)
+                found[branch] = max(found.get(branch, status), status)
         for window, branch in self.outages:
             if window.start_s <= time_s < window.end_s:
                 found[branch] = max(found.get(branch, Status.DUE), Status.DUE)
         return found
+
+
+def _at(histories: dict[Key, dict[float, Status]], time_s: float) -> dict[Key, Status]:
+    found = {}
+    for key, statuses in histories.items():
+        if begun := [start_s for start_s in statuses if start_s <= time_s]:
+            found[key] = statuses[max(begun)]
+    return found
 
 
 def read_switching(path: Path, finder: CircuitFinder) -> SwitchingTable:
@@ -122,20 +139,31 @@ def _heading(table: Table, key: str) -> str:
 def _add_row(
     table: SwitchingTable, finder: CircuitFinder, cells: dict[str, str], readers: dict[str, TimeReader]
 ) -> None:
-    named = finder.in_row(cells)
     word = name_key(cells.get("status", ""))
     if word not in _CLOSED and (word not in ("", "planned") or "end" not in cells):
         raise InputError(f"the status should be open, closed, or planned with an end, not {word[:40]!r}")
     start_s = readers["start"].moment(cells["start"]).timestamp() if "start" in cells else -math.inf
     if "end" not in cells:
         status = Status.CLOSED if _CLOSED[word] else Status.OPEN
-        for branch in finder.sections(named):
-            statuses = table.statuses.setdefault(branch, {})
+        for statuses in _histories(table, finder, cells):
             statuses[start_s] = max(statuses.get(start_s, status), status)
         return
+    named = finder.in_row(cells)
     window = Window(start_s, readers["end"].moment(cells["end"]).timestamp())
     if window.end_s <= window.start_s:
         raise InputError("the end should be after the start")
     table.planned += [(window, branch) for branch in finder.sections(finder.equipment.whole(named))]
     if not _CLOSED.get(word, True):
         table.outages += [(window, branch) for branch in finder.sections(named)]
+
+
+def _histories(table: SwitchingTable, finder: CircuitFinder, cells: dict[str, str]) -> list[dict[float, Status]]:
+    """Those that a row adds to: its breaker's if the model has that, or else those of its line's sections."""
+    name = cells.get("breaker", "")
+    if ends := finder.breaker_ends(name):
+        for branch, bus in ends:
+            table.ends.add((finder.buses.of(branch), tuple(map(name_key, finder.grid.breakers_at(branch, bus)))))
+        return [table.breakers.setdefault(name_key(name), {})]
+    if name and cells.keys().isdisjoint(("from_bus", "line")):
+        raise InputError(finder.no_breaker(name))
+    return [table.statuses.setdefault(branch, {}) for branch in finder.sections(finder.in_row(cells))]

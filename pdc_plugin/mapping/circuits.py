@@ -86,6 +86,26 @@ class CircuitFinder:
     def sections(self, element: Element) -> list[Branch]:
         return [self.buses.of(branch) for branch in element.branches]
 
+    def breaker_ends(self, name: str) -> list[tuple[int, int]]:
+        """The branch and the bus of each end that the model's breaker of this name helps to make."""
+        return self._breakers.get(name_key(name), [])
+
+    def no_breaker(self, name: str) -> str:
+        """Why it has no `breaker_ends`."""
+        if not self._breakers:
+            return f"the model has no breakers, so name the line of {name!r}"
+        names = (each for breakers in self.grid.end_breakers.values() for each in breakers)
+        suggestion = did_you_mean(name, names) if self.buses.may_suggest() else ""
+        return f"no branch of the model ends at a breaker {name!r}{suggestion}"
+
+    @cached_property
+    def _breakers(self) -> dict[str, list[tuple[int, int]]]:
+        found: dict[str, list[tuple[int, int]]] = {}
+        for branch, bus, names in self.grid.switched_ends():
+            for name in names:
+                found.setdefault(name_key(name), []).append((branch, bus))
+        return found
+
     def _spelled(self, spelling: Spelling) -> Element:
         buses, circuit, kv, via = spelling
         if len(buses) > 2 or via:

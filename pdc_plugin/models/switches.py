@@ -11,13 +11,14 @@ def switchgear(
     network: Any, rows: Callable[[str], list[Row]], nodes: Mapping[End, tuple[str, int]], line_names: dict[int, str]
 ) -> Switchgear:
     """`nodes` has each end's voltage level and node. A fictitious switch, which pypowsybl adds, is no breaker."""
-    levels = {row.Index for row in rows("voltage_levels") if row.topology_kind == "NODE_BREAKER"}
+    levels = {row.Index: row.name or row.Index for row in rows("voltage_levels") if row.topology_kind == "NODE_BREAKER"}
     gear = Switchgear(nodes={end: node for end, node in nodes.items() if node[0] in levels}, line_names=line_names)
     for row in rows("switches"):
         if (level := row.voltage_level_id) in levels:
             name = "" if row.fictitious else row.name or row.Index
             is_breaker = row.kind == "BREAKER" and not row.fictitious
-            gear.switches.append(Switch(name, ((level, row.node1), (level, row.node2)), is_breaker, not row.open))
+            joined = (level, row.node1), (level, row.node2)
+            gear.switches.append(Switch(name, joined, is_breaker, not row.open, levels[level]))
     for level in sorted(levels):
         wires = network.get_node_breaker_topology(level).internal_connections
         for one, other in zip(wires.node1.tolist(), wires.node2.tolist(), strict=True):

@@ -78,17 +78,13 @@ def equipment_found(grid: Grid, pmu_buses: Sequence[int]) -> EquipmentFound:
             if len(branches) > 1
         ],
         skipped=[each._asdict() for each in grid.skipped],
-        ends=list(_ends(grid)),
+        ends=[
+            BranchEnd(_row(grid, branch), int(grid.buses.number[bus]), names)
+            for branch, bus, names in grid.switched_ends()
+        ],
         junctions=int((inferred & (no_breakers == 1)).sum()),
         possible_taps=int((inferred & (no_breakers > 0) & (no_breakers < 1)).sum()),
     )
-
-
-def _ends(grid: Grid) -> Iterator[BranchEnd]:
-    for branch, buses in enumerate(grid.branches.ends.tolist() if grid.end_breakers else ()):
-        for bus in buses:
-            if breakers := grid.breakers_at(branch, bus):
-                yield BranchEnd(_row(grid, branch), int(grid.buses.number[bus]), breakers)
 
 
 def _row(grid: Grid, branch: int) -> Row:

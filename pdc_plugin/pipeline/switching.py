@@ -112,7 +112,7 @@ def line_status(breakers: Sequence[Breaker], contacts: Sequence[int]) -> LineSta
     """An end is open when all its breakers are. Those that name no end may all be at one. None if none is heard."""
     ends = defaultdict[int | None, set[int]](set)
     for breaker, contact in zip(breakers, contacts, strict=True):
-        ends[breaker.end].add(contact)
+        ends[breaker.end] |= {contact, NEVER_HEARD} if breaker.has_unlisted_partner else {contact}
     if any(each == {CONTACT_OPEN} for each in ends.values()):
         return LineStatus(closed=False)
     if any(CONTACT_OPEN in each and (end is None or CONTACT_CLOSED not in each) for end, each in ends.items()):

@@ -1,6 +1,8 @@
 """The site file's breakers and planned work, tied to the model's branches."""
 
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 from detector.grid.elements import Element
 from pdc_plugin.errors import InputError
@@ -15,6 +17,7 @@ class Breaker:
     place: str
     end: int | None = None  # the position of the bus that it stands at, if the site file says
     circuit: Element | None = None  # the whole, if it has an end
+    has_unlisted_partner: bool = False  # the model has more breakers at its end than the site file lists
 
 
 @dataclass(frozen=True, order=True)
@@ -41,7 +44,8 @@ def tied_breakers(site: Site, finder: CircuitFinder, problems: list[str]) -> tup
     breakers = []
     for number, section in enumerate(site.breaker, 1):
         try:
-            breakers.append(_breaker(section, f"[[breaker]] {number}", finder))
+            place = f"[[breaker]] {number}"
+            breakers += [_breaker(section, place, finder)] if section.name is None else _by_name(section, place, finder)
         except InputError as error:
             problems.append(f"[[breaker]] {number} of the site file: {error}")
     with_ends = {branch for each in breakers if each.end is not None for branch in each.branches}
@@ -49,7 +53,30 @@ def tied_breakers(site: Site, finder: CircuitFinder, problems: list[str]) -> tup
         if each.end is None and with_ends.intersection(each.branches):
             label = finder.described(Element.of(*each.branches)).label
             problems.append(f"{each.place} of the site file: it needs an at_bus, as another breaker of {label} has one")
-    return tuple(breakers)
+    listed = Counter((each.branches[0], each.end) for each in breakers)
+    partial = {
+        (at, end) for (at, end), n in listed.items() if end is not None and n < len(finder.grid.breakers_at(at, end))
+    }
+    return tuple(replace(each, has_unlisted_partner=(each.branches[0], each.end) in partial) for each in breakers)
+
+
+def breaker_warnings(site: Site, finder: CircuitFinder, breakers: tuple[Breaker, ...]) -> Iterator[str]:
+    """A name that is not found is no error, since a case may have that breaker isolated for work."""
+    for number, section in enumerate(site.breaker, 1):
+        if section.name is not None and not finder.breaker_ends(section.name):
+            yield f"[[breaker]] {number} is not used: {finder.no_breaker(section.name)}"
+    for each in breakers:
+        if each.has_unlisted_partner and each.end is not None:
+            label, names = (
+                finder.grid.branch_name(each.branches[0]).label,
+                finder.grid.breakers_at(each.branches[0], each.end),
+            )
+            yield f"{each.place} cannot tell that {label} is open: its end has {' and '.join(names)}, so list them all"
+
+
+def _by_name(section: BreakerSection, place: str, finder: CircuitFinder) -> list[Breaker]:
+    ends = finder.breaker_ends(section.name or "")
+    return [Breaker((branch,), section, place, bus, finder.equipment.holding(branch)) for branch, bus in ends]
 
 
 def _named(section: LineSection, finder: CircuitFinder) -> Element:

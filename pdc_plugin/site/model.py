@@ -18,7 +18,7 @@ from pdc_plugin.mapping.coordinates import map_positions
 from pdc_plugin.models import load_grid
 from pdc_plugin.models.contingencies import with_listed_equipment
 from pdc_plugin.site.cases import Stamp, newest_cases, stamp
-from pdc_plugin.site.lines import Breaker, Plan, tied_breakers, tied_plans
+from pdc_plugin.site.lines import Breaker, Plan, breaker_warnings, tied_breakers, tied_plans
 from pdc_plugin.site.loading import SiteError
 from pdc_plugin.site.schema import BranchSection, Site
 from pdc_plugin.system.logs import get_logger
@@ -110,7 +110,8 @@ def tie_together(site: Site, grid: Grid, mapping: Mapping, case: Path | None = N
     if problems:
         raise SiteError(*problems)
     settings = Settings(site.detector.method, site.detector.false_alarm_days, site.detector.sigma2, combinations)
-    return SiteModel(site, grid, mapping, settings, breakers, planned, case or site.grid.model, positions, (*warnings,))
+    others = *warnings, *breaker_warnings(site, finder, breakers)
+    return SiteModel(site, grid, mapping, settings, breakers, planned, case or site.grid.model, positions, others)
 
 
 def _finder(grid: Grid, mapping: Mapping) -> CircuitFinder:

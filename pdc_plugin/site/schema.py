@@ -191,6 +191,15 @@ class BreakerSection(LineSection):
     source: str | None = None
     idcode: Idcode | None = None
     closed_when: Literal[0, 1] = 1
+    name: str | None = None  # the model's own for the breaker, which then says its lines and their ends
+
+    @model_validator(mode="after")
+    def _is_named_once(self) -> Self:
+        if self.name is None:
+            check_naming(self.from_bus, self.to_bus, self.line)
+        elif {self.from_bus, self.to_bus, self.circuit, self.line, self.at_bus} != {None}:
+            raise ValueError("give either the breaker's name, or its line and at_bus")
+        return self
 
 
 class PlannedSection(LineSection):

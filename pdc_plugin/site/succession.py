@@ -36,7 +36,8 @@ def _cut_short(model: SiteModel) -> bool:
 def _named_branches(model: SiteModel) -> list[tuple[int, ...]]:
     """Those of each entry of the site file. A circuit may have other sections in the next case."""
     combined = ((branch,) for group in model.settings.combinations for branch in group)
-    return [*(each.branches for each in model.breakers), *(each.branches for each in model.planned), *combined]
+    by_line = (each.branches for each in model.breakers if each.section.name is None)
+    return [*by_line, *(each.branches for each in model.planned), *combined]
 
 
 def _is_another_bus(then: Identities, was: int, now: Identities, bus: int) -> bool:

@@ -23,14 +23,16 @@ def read_substation(
 ) -> None:
     """The records are laid out as in a RAW file. A latitude and longitude of 0, 0 is no place."""
     number, place = station.whole(0), complex(station.number(3), station.number(2))
+    station_name = station.text(1, str(number))
     for node in nodes:
         if place and (bus := case.buses.get(node.whole(2))):
             bus.location_deg = place
     for switch in switches:
         one, other, circuit = switch.whole(0), switch.whole(1), switch.text(2, "1")
-        made_up = f"{station.text(1, str(number))} {one}-{other}" + ("" if circuit == "1" else f"/{circuit}")
+        made_up = f"{station_name} {one}-{other}" + ("" if circuit == "1" else f"/{circuit}")
         ends, is_breaker = ((number, one), (number, other)), switch.whole(4, 1) == BREAKER
-        case.gear.switches.append(Switch(switch.text(3, made_up), ends, is_breaker, bool(switch.whole(5, 1))))
+        closed = bool(switch.whole(5, 1))
+        case.gear.switches.append(Switch(switch.text(3, made_up), ends, is_breaker, closed, station_name))
     for terminal in terminals:
         if count := _FAR_BUSES.get(terminal.text(2).upper()):
             far = frozenset(abs(terminal.whole(3 + at)) for at in range(count))

@@ -7,42 +7,11 @@ from detector.grid.con import parse_con
 from detector.grid.contingencies import with_contingencies
 from detector.grid.files import parse_grid
 from harness.grids import named_equipment
-
-# Buses 1, 2 and 3 are a triangle. A second route from 1 to 2 runs through bus 4, which feeds bus 5.
-LINES = [(1, 2, "NORTH"), (2, 3, ""), (1, 3, ""), (1, 4, "WEST A"), (4, 2, "WEST B"), (4, 5, "")]
-BREAKER, DISCONNECTOR = 2, 3
-# Each substation's switches (two nodes, a name and a type), and the node of the line to each other bus.
-RING = [(1, 2, "R12", BREAKER), (2, 3, "R23", BREAKER), (3, 1, "R31", BREAKER), (3, 9, "REACTOR", BREAKER)]
-BAYS = [(1, 2, "B1", BREAKER), (1, 3, "B3", BREAKER), (1, 5, "D", DISCONNECTOR), (5, 4, "", BREAKER)]
-TAP = [(1, 2, "S1", DISCONNECTOR), (1, 3, "S2", DISCONNECTOR)]
-STATIONS = {1: (RING, {2: 1, 3: 2, 4: 3}), 2: (BAYS, {1: 2, 3: 3, 4: 4}), 4: (TAP, {1: 2, 2: 3, 5: 1})}
-
-
-def raw(lines=LINES, devices=(), groups=(), stations=None):
-    buses = sorted({bus for each in (*lines, *devices) for bus in each[:2]})
-    sections = [
-        [],
-        [f"{bus},'B{bus}',138,{3 if bus == 1 else 1}" for bus in buses],
-        ["3,'1',1,1,1,20,5"],
-        [],
-        ["1,'1',20"],
-        [f"{one},{two},'1',0.01,0.1,0,'{name}'" for one, two, name in lines],
-        [f"{one},{two},'1',0.0001{',0' * 12},1,1,1,{kind},'{name}'" for one, two, name, kind in devices],
-        *[[]] * 6,
-        list(groups),
-        *[[]] * 7,
-    ]
-    for bus, (switches, terminals) in (stations or {}).items():
-        sections += [
-            [f"{bus},'S{bus}',0,0", *(f"{node},'',{bus},1" for node in range(1, 10))],
-            [f"{one},{two},'1','{name}',{kind},1,1" for one, two, name, kind in switches],
-            [f"{bus},1,'L','1'", *(f"{bus},{node},'B',{far},'1 '" for far, node in terminals.items())],
-        ]
-    return "0,100,35\n\n\n" + "".join("\n".join([*section, "0"]) + "\n" for section in sections) + "0\nQ\n"
+from harness.substations import BREAKER, DISCONNECTOR, LINES, STATIONS, TAP, raw_text
 
 
 def read(**parts):
-    return solve(parse_grid(raw(**parts).encode()))
+    return solve(parse_grid(raw_text(**parts).encode()))
 
 
 def breakers(grid, at, far):
@@ -73,6 +42,11 @@ def test_a_substation_with_no_switch_is_a_tap_only_between_known_ends(others, be
     assert [each.name for each in grid.skipped] == ([] if believed else ["bus 4"])
 
 
+def test_breakers_that_share_a_name_are_told_apart_by_their_substations():
+    grid = parse_grid(raw_text(stations=STATIONS).replace("'B1',2", "'r12',2").encode())
+    assert (breakers(grid, 1, 2), breakers(grid, 2, 1)) == (("R31", "S1 R12"), ("S2 r12",))
+
+
 def test_a_big_bus_with_no_breakers_is_not_one_circuit():
     lines = [*LINES, (3, 4, ""), (3, 5, "")]
     grid = read(lines=lines, stations=STATIONS | {4: (TAP, {1: 2, 2: 3, 3: 1, 5: 1})})
@@ -80,7 +54,7 @@ def test_a_big_bus_with_no_breakers_is_not_one_circuit():
 
 
 def test_damaged_substation_data_is_left_out_whole_and_a_split_bus_is_listed():
-    text = raw(stations=STATIONS)
+    text = raw_text(stations=STATIONS)
     grid = parse_grid(text.replace("'S2',3", "'S2',x").encode())
     assert not grid.end_breakers and "skipped the substations' breakers: line" in grid.warnings[0]
     assert parse_grid(text.replace("'B3',2,1", "'B3',2,0").encode()).warnings[0].endswith("taken whole: 2")
