@@ -58,7 +58,7 @@ def with_contingencies(
     reasons += [(block.written, reason) for block, reason in rejected.items()]
     in_doubt.update(bus for block, reason in rejected.items() if reason == _OVERLAP for bus in block.inner)
     has_breakers = _in_areas_of(grid, opened)
-    has_breakers[[*in_doubt, *(bus for block in taken for bus in block.inner)]] = False
+    has_breakers[[*in_doubt, *network.known_inner(), *(bus for block in taken for bus in block.inner)]] = False
     listed = _branches(taken)
     pieces = [
         (block.written.name, block.branches | (network.unswitched_spurs(block.inner) - listed)) for block in taken
@@ -66,8 +66,11 @@ def with_contingencies(
     reasons.sort(key=lambda each: each[0].line)
     skipped = (Skipped(SOURCE, written.name, reason) for written, reason in reasons)
     grid = with_equipment(grid, SOURCE, pieces, has_breakers, skipped)
-    warnings = [f"{len(lacking)} of {len(contingencies)} name what the model lacks: {listing(lacking)}"] * bool(lacking)
-    warnings += ["none of them is a piece of this model's equipment"] * (not taken)
+    warnings = []
+    if lacking:
+        warnings.append(f"{len(lacking)} of {len(contingencies)} name what the model lacks: {listing(lacking)}")
+    if not taken:
+        warnings.append("none of them is a piece of this model's equipment")
     return replace(grid, warnings=(*grid.warnings, *(f"{SOURCE}: {warning}" for warning in warnings)))
 
 
@@ -206,6 +209,10 @@ class _Network:
         pairs = {frozenset(self._ends[branch]) for branch in branches}
         meeting = (bus for bus, count in Counter(bus for pair in pairs for bus in pair).items() if count > 1)
         return {bus for bus in meeting if (self.through(bus) or self._at[bus]) <= branches}
+
+    def known_inner(self) -> set[int]:
+        """The star points, and the buses within the circuits that the model itself has."""
+        return self._stars.union(*map(self.inner, self._named.values()))
 
     def objection(self, written: Contingency, branches: set[int], inner: set[int]) -> str:
         """Why it is not one piece of equipment, whatever the other blocks say. It is empty if it may be."""

@@ -78,6 +78,8 @@ def test_a_multi_section_line_is_one_circuit_that_a_contingency_may_name_by_its_
     grid = read(lines=lines, groups=["1,-2,'&1',1,6,7", "1,3,'&1',1,6", "1,3,'&2',1,99"])
     assert named_equipment(grid) == {"B1 - B2 &1": [(1, 6), (2, 7), (6, 7)]}
     assert grid.warnings[0].endswith("do not make up: 1-3 &1, 1-3 &2") and not grid.buses.has_breakers.any()
+    other = with_contingencies(grid, parse_con("CONTINGENCY L1\nOPEN LINE FROM BUS 2 TO BUS 3\nEND"))
+    assert other.buses.number[~other.buses.has_breakers].tolist() == [6, 7]
     named = with_contingencies(grid, parse_con("CONTINGENCY L7\nOPEN LINE FROM BUS 2 TO BUS 1 CKT &1\nEND"))
     assert named_equipment(named) == {"L7": [(1, 6), (2, 7), (6, 7)]}
 
