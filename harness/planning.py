@@ -61,7 +61,7 @@ def _seen(grid: Grid, events: Sequence[Event], lost: set[int]) -> Seen:
 
 def agreement(grid: Grid, buses: Sequence[int]) -> tuple[float, float]:
     """The share of lines on which `coverage` is right about detection, and about its whole verdict."""
-    predicted = {line.branch: line for line in coverage(grid, buses)}
+    predicted = {branch: line for line in coverage(grid, buses) for branch in line.branches}
     seen = trips(grid, buses)
     detection = mean(predicted[line].detected == each.noticed for line, each in seen.items())
     verdict = mean(predicted[line].verdict == each.verdict for line, each in seen.items())

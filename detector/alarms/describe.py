@@ -1,7 +1,7 @@
 """Decisions in the model's own names, and in words."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -77,11 +77,18 @@ def candidates(equipment: Equipment, ranking: Sequence[RankedElement]) -> tuple[
             indistinguishable=each.indistinguishable,
             predicted=steps(each.predicted),
             open_at=tuple(int(buses.number[bus]) for bus in each.open_at),
-            lost_mw=round(sum(each.lost_mw.values()), 1),
-            lost_at=tuple(buses.name[bus] or str(buses.number[bus]) for bus in each.lost_mw),
+            **losses(equipment.grid, each.lost_mw),
         )
         for each in shown
     )
+
+
+def losses(grid: Grid, lost_mw: Mapping[int, float]) -> dict[str, Any]:
+    """A candidate's fields, from the power that is cut off at each bus."""
+    return {
+        "lost_mw": round(sum(lost_mw.values()), 1),
+        "lost_at": tuple(grid.buses.name[bus] or str(grid.buses.number[bus]) for bus in lost_mw),
+    }
 
 
 def certain(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Ints, largest_first, reals
+from detector.grid.elements import Element, padded
 from detector.inference.likelihood import Whitener
 from detector.inference.window import CLEAR_SIGMAS
 from detector.measurements.channels import CURRENT_SCALE_PU, FEWEST_CHANNELS, Channels, ChannelSet
@@ -18,8 +19,9 @@ RATE_HZ = 30.0  # the usual one. A step then takes one frame
 
 @dataclass(frozen=True)
 class Opening:
-    line: int
+    element: Element
     model: ImpedanceModel  # with it open
+    live: Bools  # the buses that stay with the bulk of its island
     channels: ChannelSet  # those that move most, as many as a window takes
     sigmas: float  # the length of their step, against noise and wander
 
@@ -61,20 +63,26 @@ class Fleet:
         return np.asarray(watched & (channels.voltages > 0 and len(channels) >= FEWEST_CHANNELS))
 
     def opening(self, line: int) -> Opening | None:
-        """Of a meshed line. None if its island has too few channels for a decision."""
+        """Of the equipment that a meshed line is part of. None if its island has too few channels for a decision."""
+        element = self.channels.equipment.holding(line)
         island = self.model.topology.island
-        with_line = island[self.channels.bus] == island[self.model.grid.branches.from_bus[line]]
+        live = island == island[self.model.grid.branches.from_bus[line]]
+        if len(element.branches) > 1:
+            live &= ~self.model.topology.cut_off(padded([element]), self.model.grid.branches.from_bus[line])[0]
+        with_line = live[self.channels.bus]
         voltages = np.flatnonzero(with_line & ~self.channels.is_current)
         currents = np.flatnonzero(with_line & self.channels.is_current)
         if not len(voltages) or len(voltages) + len(currents) < FEWEST_CHANNELS:
             return None
-        opened = self.model.switched(line, False)
+        opened = self.model
+        for branch in element.branches:
+            opened = opened.switched(branch, False)
         step = self.step(opened, opened.voltage_pu)
         moved = np.abs(step - 1j * np.median(step[voltages].imag) * self._standing) / self.noise
         voltages = np.sort(voltages[largest_first(moved[voltages], MOST_VOLTAGES)])
         index = np.append(voltages, np.sort(currents[largest_first(moved[currents], MOST_CURRENTS)]))
         seen = ChannelSet(index, len(voltages), self._standing[index])
-        return Opening(line, opened, seen, self._sigmas(step, index))
+        return Opening(element, opened, live, seen, self._sigmas(step, index))
 
     def _sigmas(self, step: Complexes, index: Ints) -> float:
         """As a difference of two frames, one ahead of the step and one at the second stage."""

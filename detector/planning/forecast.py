@@ -2,11 +2,14 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from detector.arrays import Complexes
 from detector.events import MOST_CANDIDATES
+from detector.grid.elements import Element
+from detector.grid.equipment import Equipment
 from detector.inference.posterior import score
 from detector.inference.window import Window
 from detector.measurements.buffer import step_lag
@@ -19,6 +22,8 @@ from detector.planning.fleet import RATE_HZ, Fleet, Opening
 from detector.settings import Settings
 from detector.step.decision import Decision, Stage, decide
 
+Key = TypeVar("Key")
+
 # A line is drawn again until the doubts that its windows leave multiply to this. One that is only just named takes
 # three draws, and one that is plain takes one.
 LEAST_DOUBT = 1e-3
@@ -27,7 +32,7 @@ LEAST_DOUBT = 1e-3
 @dataclass(frozen=True)
 class Forecast:
     named: bool  # alone, by an alarm, in every window that was drawn
-    branches: list[int]  # whose opening looks the same, the likeliest first
+    elements: list[Element]  # whose opening looks the same, the likeliest first
     buses: list[int]  # where something else would
 
 
@@ -42,7 +47,7 @@ class Forecaster:
         """The same each time. Its rivals are those of the last window, which is the one that failed if any did."""
         parameters = self._fleet.parameters
         network, rotors = self._view(opening)
-        rng = np.random.default_rng(opening.line)
+        rng = np.random.default_rng(opening.element.first)
         doubt = 1.0
         while True:
             window = self._window(opening, network, rotors, rng)
@@ -50,11 +55,12 @@ class Forecaster:
                 posterior = score(window, network, self._hypotheses, parameters)
             except np.linalg.LinAlgError:  # the detector would call it unexplained
                 return Forecast(False, [], [])
-            chance = _named(decide(posterior, window.channels, Stage.SECOND, parameters), opening.line)
+            decision = decide(posterior, window.channels, Stage.SECOND, parameters)
+            chance = _named(decision, opening.element, network.equipment)
             named = chance >= parameters.policy.sure
             doubt *= 1 - chance
             if doubt < LEAST_DOUBT or not named:
-                return Forecast(named, *_rivals(posterior.causes, opening.line, parameters.policy.possible))
+                return Forecast(named, *_rivals(posterior.causes, opening.element, parameters.policy.possible))
 
     def _view(self, opening: Opening) -> tuple[Sensitivity, Rotors]:
         """The latest is kept. A fleet that fits in one window needs no other."""
@@ -70,7 +76,7 @@ class Forecaster:
         """(buses,): ΔV in a grid whose machines, loads, branches and flow are off the model, to the first order."""
         model = self._fleet.model
         errors = self._fleet.parameters.errors
-        moved = opening.model.voltage_pu - model.voltage_pu
+        moved = (opening.model.voltage_pu - model.voltage_pu) * opening.live
         admittances = errors.machine * model.machine_pu, errors.load * model.load_pu, errors.machine * model.infeed_pu
         drawn = (rng.standard_normal((len(admittances), len(moved))) * admittances).sum(axis=0) * moved
         shares = rng.normal(0, errors.branch, len(model.in_service)) * opening.model.in_service
@@ -78,9 +84,10 @@ class Forecaster:
         # Every inverter turns with its voltage. The swing has only those that the channels see best.
         inverters = np.setdiff1d(np.flatnonzero(model.infeed_pu), rotors.buses)
         drawn[inverters] += (1j * model.infeed_pu * model.voltage_pu * (moved / model.voltage_pu).imag)[inverters]
-        flow_sigma = network.current_sigma_pu[opening.line] / abs(network.currents[opening.line, 0])
+        line = max(opening.element.branches, key=lambda branch: abs(network.currents[branch, 0]))
+        flow_sigma = network.current_sigma_pu[line] / abs(network.currents[line, 0])
         size = rng.normal(1, min(flow_sigma, self._fleet.parameters.sizes.opening))
-        return size * (moved - opening.model.solve(drawn))
+        return size * (moved - opening.model.solve(drawn)) * opening.live
 
     def _window(self, opening: Opening, network: Sensitivity, rotors: Rotors, rng: np.random.Generator) -> Window:
         """As the second stage has it. The line opens at time 0, between two frames."""
@@ -119,23 +126,27 @@ class Forecaster:
         )
 
 
-def _named(decision: Decision, line: int) -> float:
-    """The probability with which an alarm puts this line first, or 0."""
-    if decision.names_line and decision.lines[0][0].element.first == line:
+def _named(decision: Decision, element: Element, equipment: Equipment) -> float:
+    """The probability with which an alarm puts it first, or 0."""
+    if decision.names_line and equipment.whole(decision.lines[0][0].element) == element:
         return decision.lines[0][0].probability
     return 0.0
 
 
-def _rivals(causes: list[Cause], line: int, least: float) -> tuple[list[int], list[int]]:
-    branches: dict[int, float] = defaultdict(float)
+def _rivals(causes: list[Cause], element: Element, least: float) -> tuple[list[Element], list[int]]:
+    """A longer circuit that it may be part of is a rival. Two lines of which it is one are not."""
+    elements: dict[Element, float] = defaultdict(float)
     buses: dict[int, float] = defaultdict(float)
     for each in causes:
         if each.element is None and each.bus is not None:
             buses[each.bus] += each.probability
-        elif each.element and each.kind is Kind.LINE and line not in each.element.branches:
-            branches[each.element.first] += each.probability
-    return _likeliest(branches, least), _likeliest(buses, least)
+        elif each.element and each.fitted and each.kind is Kind.LINE:
+            pieces = [each.element] if each.fitted.is_equipment else map(Element.of, each.element.branches)
+            wholes = list(map(each.fitted.network.equipment.whole, pieces))
+            if element not in wholes:
+                elements[wholes[0]] += each.probability
+    return _likeliest(elements, least), _likeliest(buses, least)
 
 
-def _likeliest(chances: dict[int, float], least: float) -> list[int]:
+def _likeliest(chances: dict[Key, float], least: float) -> list[Key]:
     return [at for at in sorted(chances, key=lambda at: -chances[at]) if chances[at] > least][:MOST_CANDIDATES]

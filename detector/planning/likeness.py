@@ -11,11 +11,14 @@ and the rival takes the share odds · exp(−D²/2) of the probability. An injec
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
-from detector.arrays import Bools, Complex64s, Float32s, Ints, largest_first
+from detector.arrays import Bools, Complex64s, Complexes, Float32s, Ints, largest_first
 from detector.grid import Grid
+from detector.grid.elements import Element, padded
+from detector.grid.equipment import Equipment
 from detector.model.hypothesis import times
-from detector.model.openings import switching_gain
+from detector.model.openings import joint_gain, switching_gain
 from detector.network.impedance import ImpedanceModel
 from detector.parameters.whole import Parameters
 
@@ -26,19 +29,34 @@ MAX_SQUARES = 60  # of D², beyond which exp(−D²/2) is nothing, and slow in s
 
 
 class Patterns:
-    """`values` is (branches + buses, `at`): ΔV/V over the noise for each opening, then for a current into each bus."""
+    """`values` is (branches + buses, `at`): ΔV/V over the noise for each opening, then for a current into each bus.
 
-    def __init__(self, grid: Grid, at: Ints, noise_deg: float, parameters: Parameters) -> None:
+    A circuit of several branches has the pattern of the whole at one of them, which `stands_for` gives for each.
+    `meshed` are the branches that have a pattern.
+    """
+
+    def __init__(self, grid: Grid, at: Ints, noise_deg: float, parameters: Parameters, existing: int = 0) -> None:
+        """The first `existing` of the buses `at` have PMUs already, and so have breakers."""
         model = ImpedanceModel(grid)
         table = grid.branches
         self.planning = parameters.planning
-        self.meshed: Bools = table.in_service & ~model.topology.radial_tree.radial & ~table.is_equivalent
+        meshed = table.in_service & ~model.topology.radial_tree.radial & ~table.is_equivalent
+        equipment = Equipment(grid, at[:existing], parameters.rates.no_breakers)
+        circuits = {each for each in map(equipment.holding, np.flatnonzero(meshed).tolist()) if len(each.branches) > 1}
+        self.stands_for = np.arange(len(table))
+        for each in circuits:
+            self.stands_for[list(each.branches)] = next(branch for branch in each.branches if meshed[branch])
+        self.meshed: Bools = meshed & (self.stands_for == np.arange(len(table)))
         currents = model.end_currents(model.voltage_pu)
-        injected = times(switching_gain(model, np.arange(len(table))), currents) * self.meshed[:, None]
+        at_ends = times(switching_gain(model, np.arange(len(table))), currents) * self.meshed[:, None]
+        for each in circuits:
+            at_ends[list(each.branches)] = _injected_together(model, each, currents)
+        where = np.repeat(self.stands_for, 2), table.ends.ravel()
+        injected = sparse.csr_array((at_ends.ravel(), where), (len(table), len(grid.buses)))
         self.values: Complex64s = np.empty((len(table) + len(grid.buses), len(at)), np.complex64)
         for some in _blocks(np.arange(len(at)), len(self.values)):
             rows = model.rows(at[some]).T / (model.voltage_pu[at[some]] * np.radians(noise_deg))
-            self.values[:, some] = np.vstack([np.einsum("be,bes->bs", injected, rows[table.ends]), rows])
+            self.values[:, some] = np.vstack([injected @ rows, rows])
         flows = np.abs(currents[:, 0])
         firmness = (flows / (parameters.sizes.opening * np.hypot(flows, model.typical_flow_pu))) ** 2  # 1/s²
         self._firmness = np.append(firmness, np.zeros(len(grid.buses))).astype(np.float32) + np.finfo(np.float32).eps
@@ -118,6 +136,14 @@ class Sums:
             others[rivals == lines] = 0
             counts.append(patterns.chances(energy[lines], others.sum(axis=0) + rest).sum(axis=0, dtype=float))
         return int(buses[np.concatenate(counts).argmax()])
+
+
+def _injected_together(model: ImpedanceModel, circuit: Element, currents: Complexes) -> Complexes:
+    """(its branches, 2): the currents into their ends that act as its opening does. Only live terminals have any."""
+    table, at = model.grid.branches, padded([circuit])
+    feeds = ~model.topology.cut_off(at, table.from_bus[circuit.first])[0][table.ends[at]]
+    gain, _ = joint_gain(model, at, table.admittance_pu[at] * feeds[:, :, None, :])
+    return np.asarray(times(gain, (currents[at] * feeds).reshape(1, -1)).reshape(-1, 2))
 
 
 def _blocks(values: Ints, cells_each: int) -> list[Ints]:

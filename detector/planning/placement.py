@@ -19,7 +19,7 @@ class Addition:
 
     bus: int
     name: str
-    expected_lines: float  # that would be named, of those that island nothing, with this PMU and those before it
+    expected_lines: float  # that would be named, of the circuits that are not radial, with this PMU and those before
 
 
 def place(

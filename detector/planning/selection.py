@@ -40,8 +40,8 @@ class Task:
         solved = self.reduction.grid
         check_size(solved, len(self.possible), self.noise_deg)
         at = np.array([solved.bus_positions[bus] for bus in self.grid.buses.number[self.possible].tolist()])
-        patterns = Patterns(solved, at, self.noise_deg, self.parameters)
-        lines = self.reduction.position[self.lines]
+        patterns = Patterns(solved, at, self.noise_deg, self.parameters, len(self.existing))
+        lines = np.unique(patterns.stands_for[self.reduction.position[self.lines]])
         lines = lines[patterns.meshed[lines]]
         # From here on a bus is its place among those that are `possible`.
         kept = list(range(len(self.existing)))

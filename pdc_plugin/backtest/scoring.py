@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+import numpy as np
+
 from detector import Event, ModelError
 from detector.parameters import SHIPPED
 from detector.planning.coverage import Survey
@@ -194,6 +196,7 @@ def _warming_up(quality: Quality, during: Interval) -> bool:
 
 @lru_cache(1)
 def _unseen(model: SiteModel) -> set[frozenset[int]]:
+    """The routes on which no branch would be seen to open."""
     buses, currents = (
         [each.sensor.bus for each in model.mapping.voltages],
         [each.sensor for each in model.mapping.currents],
@@ -202,8 +205,10 @@ def _unseen(model: SiteModel) -> set[frozenset[int]]:
         survey = Survey(model.grid, buses, currents)
     except ModelError:  # too large to work out
         return set()
-    pairs = [frozenset(buses_of(name)) for name in map(model.grid.branch_name, survey.lines)]
-    return set(pairs) - {pair for pair, line in zip(pairs, survey.lines, strict=True) if survey.detects(line)}
+    undetected = set(survey.undetected())
+    closed = np.flatnonzero(model.grid.branches.in_service).tolist()
+    by_branch = {branch: frozenset(buses_of(model.grid.branch_name(branch))) for branch in closed}
+    return set(by_branch.values()) - {route for branch, route in by_branch.items() if branch not in undetected}
 
 
 def _shift_s(verdicts: Sequence[Verdict], unlogged: Sequence[Alarm], slack_s: float) -> int:

@@ -1,20 +1,24 @@
 """A grid and the buses that have PMUs, as the planning commands are given them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from detector.grid import Grid, Scope
+from detector.planning import LineCoverage, coverage
 from detector.sensors import CurrentSensor
 from detector.settings import Settings
 from pdc_plugin import demo
+from pdc_plugin.commands._console import progress
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import Mapping
 from pdc_plugin.mapping.buses import BusFinder
 from pdc_plugin.models import load_grid
 from pdc_plugin.site import load_site
 from pdc_plugin.site.model import load_model
+from pdc_plugin.system.parallel import in_parallel
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,21 @@ class Placement:
         scope = Scope() if whole else self.scope
         scope = replace(scope, areas=tuple(areas), zones=(), owners=()) if areas else scope
         return scope if min_kv is None else replace(scope, min_kv=min_kv)
+
+    def coverage(
+        self, noise_deg: float, scope: Scope, added: Sequence[int] = (), jobs: int | None = None
+    ) -> list[LineCoverage]:
+        """With PMUs at the `added` buses too. It uses all cores, and shows its progress."""
+        with progress("Scoring each line's outage", 1) as advance:
+            return coverage(
+                self.grid,
+                [*self.buses, *added],
+                currents=self.currents,
+                noise_deg=noise_deg,
+                scope=scope,
+                advance=advance,
+                mapper=partial(in_parallel, jobs=jobs),
+            )
 
     @property
     def currents(self) -> list[CurrentSensor]:

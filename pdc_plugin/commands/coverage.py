@@ -6,6 +6,7 @@ import typer
 from pdc_plugin.commands import _options as opt
 
 PANEL = "Set up"
+_OF_ALARMS = "probability", "indistinguishable", "predicted", "open_at", "restored"  # a candidate's fields
 
 
 def command(
@@ -19,62 +20,59 @@ def command(
     areas: opt.Areas = None,
     min_kv: opt.MinKv = None,
     whole: opt.Whole = False,
+    jobs: opt.Jobs = None,
 ) -> None:
-    """Say for each line whether these PMUs would detect its outage, from what flow, and what looks like it."""
+    """Say for each circuit whether these PMUs would detect its outage, from what flow, and what looks like it."""
     from collections import Counter
     from dataclasses import asdict
 
-    import numpy as np
-
-    from detector.alarms.describe import candidate
-    from detector.grid.elements import Element
-    from detector.grid.equipment import Equipment
-    from detector.parameters import SHIPPED
-    from detector.planning import coverage
     from detector.planning.coverage import Verdict
-    from pdc_plugin.commands._console import print_json, print_line, print_table, progress
+    from pdc_plugin.commands._console import print_json, print_line, print_table
     from pdc_plugin.commands._placement import read_placement
 
     placed = read_placement(config, model, pmus)
     scope = placed.scoped(areas, min_kv, whole)
-    with progress("Scoring each line's outage", 1) as advance:
-        lines = coverage(
-            placed.grid, placed.buses, currents=placed.currents, noise_deg=noise_deg, scope=scope, advance=advance
-        )
+    lines = placed.coverage(noise_deg, scope, jobs=jobs)
     if picture:
         from pdc_plugin.plotting.coverage import draw_coverage
 
         draw_coverage(picture, placed.grid, lines, placed.buses)
     if as_json:
-        sensors = np.array([placed.grid.bus_positions[bus] for bus in placed.buses])
-        equipment = Equipment(placed.grid, sensors, SHIPPED.rates.no_breakers)
         for line in lines:
-            values = asdict(line)
-            del values["branch"], values["name"]
-            named = asdict(candidate(equipment, Element.of(line.branch), 0.0))
-            print_json(named | {"detected": line.detected} | values)
+            values = asdict(
+                line, dict_factory=lambda pairs: {key: each for key, each in pairs if key not in _OF_ALARMS}
+            )
+            del values["branch"], values["branches"]
+            print_json(values.pop("name") | {"detected": line.detected} | values)
         return
     rows = [
         (
             line.name.label,
-            f"{placed.grid.branch_kv[line.branch]:g}",
+            f"{line.name.kv or 0:g}",
+            len(line.branches),
             line.verdict,
             f"{abs(line.flow_mw):.0f}",
             None if line.least_flow_mw is None else f"{line.least_flow_mw:.1f}",
+            f"{line.name.lost_mw:.0f}" if line.name.lost_mw else None,
             ", ".join(
-                [*(other.label for other in line.confused_with), *(f"bus {bus}" for bus in line.confused_with_buses)]
+                [
+                    *(other.label + " cleared" * (other.equipment == "bus") for other in line.confused_with),
+                    *(f"bus {bus}" for bus in line.confused_with_buses),
+                ]
             ),
         )
         for line in lines
     ]
     if not summary:
-        print_table(["line", "kV", "verdict", "flow, MW", "least flow, MW", "looks like"], rows)
-    counts = Counter((float(placed.grid.branch_kv[line.branch]), line.verdict) for line in lines)
+        print_table(
+            ["line", "kV", "branches", "verdict", "flow, MW", "least flow, MW", "cuts off, MW", "looks like"], rows
+        )
+    counts = Counter((line.name.kv or 0.0, line.verdict) for line in lines)
     levels = []
     for kv in sorted({kv for kv, _ in counts}, reverse=True):
         some = [counts[kv, verdict] for verdict in get_args(Verdict)]
         levels.append([f"{kv:g}" if kv else "unknown", sum(some), *some])
-    print_table(["kV", "branches", *get_args(Verdict)], levels, f"By voltage level, in {scope}")
+    print_table(["kV", "lines", *get_args(Verdict)], levels, f"By voltage level, in {scope}")
     print_line(
         ", ".join(f"{count} {verdict}" for verdict, count in Counter(line.verdict for line in lines).most_common())
     )

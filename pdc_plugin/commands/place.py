@@ -28,7 +28,7 @@ def command(
     """Recommend the buses for the next PMUs, keeping those that exist."""
     from dataclasses import asdict
 
-    from detector.planning import coverage, place
+    from detector.planning import place
     from pdc_plugin.commands._console import print_json, print_table, progress
     from pdc_plugin.commands._placement import bus_numbers, read_placement
 
@@ -43,9 +43,7 @@ def command(
         from pdc_plugin.plotting.coverage import draw_coverage
 
         added = [each.bus for each in additions]
-        with progress("Scoring each line's outage", 1) as advance:
-            buses = [*placed.buses, *added]
-            lines = coverage(grid, buses, currents=placed.currents, noise_deg=noise_deg, scope=scope, advance=advance)
+        lines = placed.coverage(noise_deg, scope, added)
         draw_coverage(picture, placed.grid, lines, placed.buses, added)
     found = [asdict(each) | level for each, level in zip(additions, levels, strict=True)]
     if as_json:

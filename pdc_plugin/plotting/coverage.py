@@ -28,9 +28,10 @@ def draw_coverage(
     with plots.saved_figure(path, *((9, 7) if small else (15, 12))) as figure:
         axes = figure.subplots()
         for verdict, (colour, dashes, width) in _LOOKS.items():
-            ends = grid.branches.ends[[line.branch for line in lines if line.verdict == verdict]]
+            some = [line for line in lines if line.verdict == verdict]
+            ends = grid.branches.ends[[branch for line in some for branch in line.branches]]
             style = {"colors": colour, "linestyles": [dashes], "linewidths": width * (1.4 if small else 0.6)}
-            axes.add_collection(LineCollection(list(points[ends]), label=f"{verdict} ({len(ends)})", **style))  # type: ignore[arg-type]
+            axes.add_collection(LineCollection(list(points[ends]), label=f"{verdict} ({len(some)})", **style))  # type: ignore[arg-type]
         axes.scatter(points[:, 0], points[:, 1], s=8 if small else 0.5, color="#444444", zorder=2)
         for buses, label, marker, size, colour in (
             (pmus, "PMU", "s", 45 if small else 5, "black"),

@@ -121,4 +121,4 @@ def blind_branches(model: SiteModel) -> list[int]:
         survey = Survey(model.grid, buses, currents, scope=model.scope)
     except ModelError:  # too large to work out
         return []
-    return [line for line in survey.lines if not survey.detects(line)]
+    return survey.undetected()

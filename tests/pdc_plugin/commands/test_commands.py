@@ -130,7 +130,8 @@ def test_check_and_the_planning_commands_give_json_and_pictures(tmp_path):
     found = json.loads(program("check", "-c", FIXTURES / "new_england/site.toml", "--json").stdout)
     assert (found["problems"], found["buses"], found["branches"]) == ([], 39, 46) and found["max_mismatch_mva"] < 1
     lines = json_lines(program("coverage", "--json", "--picture", tmp_path / "a.png").stdout)
-    assert len(lines) == 46 and {"from_bus", "detected", "least_flow_mw", "confused_with"} < lines[0].keys()
+    assert sum(len(each["branches"]) for each in lines) == 46
+    assert {"from_bus", "detected", "least_flow_mw", "confused_with", "lost_mw"} < lines[0].keys()
     assert len(json_lines(program("place", "--add", 2, "--json", "--picture", tmp_path / "b.svg").stdout)) == 2
     assert len(list(tmp_path.iterdir())) == 2
 

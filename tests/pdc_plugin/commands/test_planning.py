@@ -14,12 +14,15 @@ from detector.planning import coverage, place
 from detector.planning.coverage import Survey
 from detector.planning.fleet import Fleet
 from detector.planning.forecast import Forecaster
+from detector.planning.likeness import Patterns
 from harness import planning
+from harness.equipment import equipment_grid
 from harness.grids import lattice
 from harness.samples import M_CASE
 from pdc_plugin import demo
 from pdc_plugin.commands import place as place_command
 from pdc_plugin.errors import InputError
+from pdc_plugin.system.parallel import in_parallel
 
 GRID = demo.new_england()
 
@@ -93,6 +96,34 @@ def test_pmus_see_nothing_of_another_island():
     split = GRID.with_service(np.arange(len(GRID.branches)) != GRID.find_branch(16, 19))
     found = Survey(split, [2, 19, 20, 33]).judged(GRID.find_branch(2, 3))
     assert (found.verdict, found.least_flow_mw) == ("unseen", None)
+
+
+def test_each_piece_of_equipment_is_one_line_with_what_it_would_cut_off():
+    grid = equipment_grid()
+    survey = Survey(grid, demo.PMU_BUSES)
+    tapped, mill, lake, auto = (
+        survey.judged(grid.find_branch(*ends)) for ends in ((40, 48), (21, 46), (17, 47), (45, 11))
+    )
+    assert [each.name.lost_mw for each in (tapped, mill, lake, auto)] == [100, 120, -250, 30]
+    assert [each.verdict for each in (tapped, mill, auto)] == ["located", "radial", "located"]
+    assert (tapped.name.lost_at, len(tapped.branches)) == (("BIRCH", "SPUR"), 3)
+    assert len(set(tapped.branches) & set(survey.lines)) == 1 and not set(tapped.branches) & set(survey.undetected())
+
+
+def test_place_takes_a_circuit_to_open_whole():
+    grid = equipment_grid()
+    fleet = Fleet(Channels(grid, [VoltageSensor(str(bus), bus) for bus in demo.PMU_BUSES]), 0.003, SHIPPED)
+    patterns = Patterns(grid, fleet.channels.bus, 0.003, SHIPPED)
+    for ends in ((4, 40), (41, 18), (42, 43), (12, 11), (5, 6)):
+        opening = fleet.opening(grid.find_branch(*ends))
+        (standing,) = [each for each in opening.element.branches if patterns.meshed[each]]
+        step = fleet.step(opening.model, opening.model.voltage_pu) / np.radians(0.003)
+        assert np.linalg.norm(patterns.values[standing] - step) < 1e-3 * np.linalg.norm(step)
+
+
+def test_several_processes_give_the_same_verdicts():
+    shared = coverage(GRID, [2, 3, 25], mapper=lambda work, lines: in_parallel(work, lines, 2), noise_deg=0.1)
+    assert shared == coverage(GRID, [2, 3, 25], noise_deg=0.1) and any(each.detected for each in shared)
 
 
 def test_excluding_a_bus_that_does_not_exist_is_a_mistake():
