@@ -182,9 +182,9 @@ def _grams(step: Step, vectors: Floats, patterns: Floats, errors: ModelErrors) -
     gauges /= np.sum(gauges * patterns, axis=1, keepdims=True) + 1e-300
     none = np.zeros_like(patterns[:, None])
     errors = errors._replace(
-        gross=np.concatenate([none, errors.gross], 1), gross_odds=np.append(1.0, errors.gross_odds)
+        gross=np.concatenate([none, errors.gross], 1), gross_odds=np.insert(errors.gross_odds, 0, 1.0, axis=1)
     )
-    count, tried = vectors.shape[1], np.empty((min(1 + GROSS_TRIED, len(errors.gross_odds)), len(vectors)), np.int64)
+    count, tried = vectors.shape[1], np.empty((min(1 + GROSS_TRIED, errors.gross.shape[1]), len(vectors)), np.int64)
     whitened = np.empty((len(SCALES), len(vectors), count + len(tried), vectors.shape[2]))
     log_scales = np.empty((len(SCALES), 1, len(vectors)))
     for at, (columns, pattern, gauge) in enumerate(zip(errors.gaussian, patterns, gauges, strict=True)):
@@ -194,29 +194,31 @@ def _grams(step: Step, vectors: Floats, patterns: Floats, errors: ModelErrors) -
         cross = np.outer(pattern, shared - pattern * (gauge @ shared) / 2)
         covariance -= cross + cross.T
         whites = [step.whitener(covariance, scale) for scale in SCALES]
-        tried[:, at] = _likeliest_gross(step, whites[1](np.vstack([vectors[at, 0], pattern, errors.gross[at]])), errors)
+        beside = whites[1](np.vstack([vectors[at, 0], pattern, errors.gross[at]]))
+        tried[:, at] = _likeliest_gross(step, beside, errors.gross_odds[at])
         both = np.vstack([vectors[at], errors.gross[at, tried[:, at]]])
         whitened[:, at], log_scales[:, 0, at] = [white(both) for white in whites], [white.log_scale for white in whites]
 
-    gross, odds = whitened[:, :, count:, None].swapaxes(1, 2), errors.gross_odds
+    gross = whitened[:, :, count:, None].swapaxes(1, 2)
+    odds = np.take_along_axis(errors.gross_odds.T, tried, axis=0)
     left = whitened[:, None, :, :count] - np.eye(count)[0, :, None] * gross
     shared, widening = (
         step.errors.gross * left @ gross.swapaxes(3, 4),
         1 + step.errors.gross**2 * (gross**2).sum(axis=(3, 4)),
     )
     grams = left @ left.swapaxes(3, 4) - shared * shared.swapaxes(3, 4) / widening[..., None, None]
-    log_priors = np.log(odds[tried] / odds[tried].sum(axis=0))
+    log_priors = np.log(odds / odds.sum(axis=0))
     return grams, log_priors - log_scales - np.log(widening) / 2
 
 
-def _likeliest_gross(step: Step, whitened: Floats, errors: ModelErrors) -> Ints:
+def _likeliest_gross(step: Step, whitened: Floats, odds: Floats) -> Ints:
     """None, and those that would explain most beside the pattern. `whitened` is the step, the pattern and each."""
     pattern = whitened[1]
     whitened = whitened - np.outer(whitened @ pattern / (pattern @ pattern + 1e-300), pattern)
     left, gross = whitened[0] - whitened[2:], step.errors.gross * whitened[2:]
     widening = 1 + (gross**2).sum(axis=1)
     squares = (left**2).sum(axis=1) - (left * gross).sum(axis=1) ** 2 / widening
-    promise = step.likelihood.of_squares(squares, np.log(widening) / 2) + np.log(errors.gross_odds)
+    promise = step.likelihood.of_squares(squares, np.log(widening) / 2) + np.log(odds)
     promise[0] = np.inf
     return largest_first(promise, 1 + GROSS_TRIED)
 

@@ -47,7 +47,7 @@ class Screen:
         ports, currents = best.family.ports[place], best.best_currents(place)
         pattern = step.response.pattern(ports, currents)
         errors = step.errors_of(step.response.network.response(ports, currents), pattern, np.zeros((1, 0), np.int64))
-        columns = np.vstack([errors.gaussian[0], errors.gross[0] * np.sqrt(errors.gross_odds)[:, None]])
+        columns = np.vstack([errors.gaussian[0], errors.gross[0] * np.sqrt(errors.gross_odds[0])[:, None]])
         covariance = columns.T @ columns + step.rough_errors(ROUGH_SIGMA * SHARPENED)
         self._white, self._target = step.whitener(SHARPENED**2 * covariance), step.turned(pattern)[0]
 

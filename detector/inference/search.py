@@ -36,9 +36,8 @@ def placed_causes(
     families = _likely_families(step, screen, priors, parameters)
     families += closings(network, priors, hypotheses, time_s, parameters)
     rough = [screen.fit(family) for family in families]
-    nearby = list(_nearby_families(network, rough[0], rough[1], priors, hypotheses, time_s, parameters))
-    screen.sharpen([*rough, *map(screen.fit, nearby)])
-    families += nearby
+    screen.sharpen(rough)
+    families += _nearby_families(network, rough[0], rough[1], priors, hypotheses, time_s, parameters)
     if fault is None:
         pairs, chances = _coinciding(step, screen, rough[0], priors, parameters)
     else:

@@ -4,11 +4,12 @@ Each error is a current into a bus or along a branch, in proportion to the volta
 are Gaussian. A few may be gross: a machine is far stiffer than its data says, or a branch has the other status.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from detector.arrays import Complexes, Floats, Ints, largest_first
+from detector.arrays import Complexes, Floats, Ints, reals
 from detector.measurements.channels import ChannelSet
 from detector.model.response import Response
 from detector.network.sensitivity import SOURCES
@@ -21,7 +22,7 @@ class ModelErrors(NamedTuple):
     gaussian: Floats  # (events, k, d): each at one sigma
     independent: Floats  # (events, d): the variance of each channel's own
     gross: Floats  # (events, j, d): the mean of each
-    gross_odds: Floats  # (j,)
+    gross_odds: Floats  # (events, j)
 
 
 def proportional_variances(channels: ChannelSet, change: Complexes, own: Floats | float, general: float) -> Floats:
@@ -54,41 +55,56 @@ def model_errors(
     machine = moved * (sigma.machine * model.machine_pu) - stiff * np.sqrt(stiff_odds) * sigma.doubt
     load_sigma_pu = sigma.load * model.load_pu + sigma.machine * model.infeed_pu
 
-    lines, plants = _strongest(series, network.near_norm, SOURCES), _strongest(machine, network.norm, SOURCES)
-    loads = _strongest(moved * load_sigma_pu, network.norm, SOURCES)
-    doubted, stiffened = (
-        _strongest(flipped, network.near_norm, SOURCES // 2),
-        _strongest(stiff, network.norm, SOURCES // 4),
-    )
-    of_lines, of_plants, of_loads = response.across(near[lines]), response.unit(plants), response.unit(loads)
-    load = moved[:, loads] * load_sigma_pu[loads]
-    dependence = (moved[:, loads] / network.volts[loads]).real * (load_sigma_pu * network.volts)[loads]
-    sources = [
-        (of_plants, machine[:, plants]),
-        (of_loads, dependence),  # a load that is no fixed admittance
-        (of_loads, load),
-        (of_plants, 1j * sigma.phase * machine[:, plants]),
-        (of_lines, series[:, lines]),
-        (of_lines, 1j * sigma.phase * series[:, lines]),
-        (response.unit(stiffened), stiff[:, stiffened]),
-        (response.across(near[doubted]), flipped[:, doubted]),
+    def at_buses(currents: Complexes, count: int) -> _Sources:
+        return _Sources.strongest(currents, network.norm, count, response, response.unit)
+
+    def along_branches(currents: Complexes, count: int) -> _Sources:
+        return _Sources.strongest(currents, network.near_norm, count, response, lambda at: response.across(near[at]))
+
+    load = moved * load_sigma_pu
+    lines, plants, loads = along_branches(series, SOURCES), at_buses(machine, SOURCES), at_buses(load, SOURCES)
+    doubted, stiffened = along_branches(flipped, SOURCES // 2), at_buses(stiff, SOURCES // 4)
+    dependence = (moved / network.volts).real * load_sigma_pu * network.volts
+    each = [
+        plants.seen(machine),
+        loads.seen(dependence),  # a load that is no fixed admittance
+        loads.seen(load),
+        plants.seen(1j * sigma.phase * machine),
+        lines.seen(series),
+        lines.seen(1j * sigma.phase * series),
     ]
-    each = [response.times(units, currents) for units, currents in sources]
     rotors = sigma.inertia * response.rotors.accelerations(moved)[:, :, None] * response.swung
     # All machines, all loads and all rotors may also be wrong in the same way.
     together = [errors.sum(axis=1, keepdims=True) for errors in (each[0], each[1], rotors)]
     seen = network.channels.remove_common_angle(patterns)
     return ModelErrors(
-        np.concatenate([*each[:-2], rotors, *together], axis=1),
+        np.concatenate([*each, rotors, *together], axis=1),
         proportional_variances(network.channels, seen, gain_sigma, sigma.general),
-        np.concatenate(each[-2:], axis=1),
-        np.concatenate([stiff_odds[stiffened], doubt[doubted]]),
+        np.concatenate([stiffened.seen(stiff), doubted.seen(flipped)], axis=1),
+        np.hstack([stiffened.of(stiff_odds * (stiff != 0)), doubted.of(doubt * (flipped != 0))]) + 1e-300,
     )
 
 
-def _strongest(currents: Complexes, norm: Floats, count: int) -> Ints:
-    """The positions of the currents, (events, k), that are seen most in any one event."""
-    effect = np.abs(currents) * norm
-    shares = (effect / (effect.max(axis=1, keepdims=True, initial=0.0) + 1e-300)).max(axis=0)
-    kept = largest_first(shares, count)
-    return np.asarray(kept[shares[kept] > 0])
+class _Sources(NamedTuple):
+    """For each event, the places at which an error's current is seen most. They do not depend on the other events."""
+
+    at: Ints  # (events, k)
+    patterns: Floats  # (events, k, 2, d): of a real and of an imaginary unit current at each
+
+    @classmethod
+    def strongest(
+        cls, currents: Complexes, norm: Floats, count: int, response: Response, units: Callable[[Ints], Complexes]
+    ) -> "_Sources":
+        effect = np.abs(currents) * norm
+        count = min(count, int(np.count_nonzero(effect, axis=1).max()))
+        at = np.argpartition(-effect, count - 1, axis=1)[:, :count]
+        distinct, place = np.unique(at, return_inverse=True)
+        return cls(at, response.both_ways(units(distinct))[place.reshape(at.shape)])
+
+    def of(self, values: Floats) -> Floats:
+        return np.take_along_axis(values, self.at, axis=1)
+
+    def seen(self, currents: Complexes) -> Floats:
+        """(events, k, d), from the currents at all places."""
+        parts = reals(np.take_along_axis(currents, self.at, axis=1)).reshape(*self.at.shape, 1, 2)
+        return np.asarray((parts @ self.patterns)[:, :, 0])

@@ -37,11 +37,6 @@ class Response:
         """(..., 2, 2 channels): `seen` for a real and for an imaginary current."""
         return self.seen(units[..., None, :] * np.array([[1], [1j]]))
 
-    def times(self, units: Complexes, currents: Complexes) -> Floats:
-        """(events, k, 2 channels): `seen` for each of k `unit` rows, times its current in each event."""
-        parts = reals(currents).reshape(*currents.shape, 2).swapaxes(0, 1)
-        return np.asarray((parts @ self.both_ways(units)).swapaxes(0, 1))
-
     def pattern(self, ports: Ints, currents: Complexes) -> Complexes:
         """(..., channels): ΔV/V and ΔI for currents (..., k) into `ports` (..., k)."""
         return self.seen((currents[..., None, :] @ self.unit(ports))[..., 0, :]).view(np.complex128)

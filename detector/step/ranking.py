@@ -16,6 +16,7 @@ from detector.parameters.policy import Policy
 
 TIE_DIGITS = 3  # of log odds. Twin circuits differ only by rounding, and go in the order of the model
 LEAST_LOST_MW = 0.5  # at a bus. Less would be shown as none
+WHOLE_SHARE = 2 / 3  # of the chance that a part is open, to name the whole: too much costs twice what too little does
 ALIKE = 0.04  # two patterns that are closer than this share of their size cannot be told apart
 
 
@@ -53,6 +54,27 @@ def _pieces(line: Cause) -> dict[Named, _Opening]:
     return {whole(each).branches: _Opening(each, line.probability, line.fitted, at) for at, each in enumerate(pieces)}
 
 
+def _with_safer_names(causes: list[dict[Named, _Opening]]) -> list[dict[Named, _Opening]]:
+    """A chain or a bus that is not clearly likelier than a part of it is named as that part, which is open either way.
+
+    Such causes go last, as the model follows the first of each name.
+    """
+    opened = [({branch for named in pieces for branch in named}, _probability(pieces)) for pieces in causes]
+    names = sorted({named for pieces in causes for named in pieces}, key=lambda named: (len(named), named))
+    truth = {named: sum(chance for branches, chance in opened if branches.issuperset(named)) for named in names}
+    safer: dict[Named, Named] = {}
+    for named in names:
+        parts = [part for part in safer if set(part) < set(named)]
+        best = max(parts, key=truth.__getitem__, default=named)
+        safer[named] = named if truth[named] >= WHOLE_SHARE * truth[best] else safer[best]
+    renamed = [{safer[named]: each for named, each in pieces.items()} for pieces in causes]
+    return [new for new, old in sorted(zip(renamed, causes, strict=True), key=lambda both: [*both[0]] != [*both[1]])]
+
+
+def _probability(pieces: dict[Named, _Opening]) -> float:
+    return next(iter(pieces.values())).probability
+
+
 def best_bus_pair(lines: list[Cause]) -> float:
     """The probability of the likeliest single piece of equipment, with the circuits parallel to it."""
     pairs: dict[frozenset[int], float] = defaultdict(float)
@@ -68,7 +90,7 @@ def rankings(lines: list[Cause], order: Ints, policy: Policy) -> list[list[Ranke
 
     Each cause gives each ranking at most one piece, and the first ranking gets its likelier one.
     """
-    causes = [pieces for pieces in map(_pieces, lines) if pieces]
+    causes = _with_safer_names([pieces for pieces in map(_pieces, lines) if pieces])
     if not causes:
         return []
     marginal: dict[Named, float] = defaultdict(float)
@@ -76,7 +98,7 @@ def rankings(lines: list[Cause], order: Ints, policy: Policy) -> list[list[Ranke
         for named, each in pieces.items():
             marginal[named] += each.probability
     pairs = [pieces for pieces in causes if len(pieces) > 1]
-    two = sum(next(iter(pieces.values())).probability for pieces in pairs) >= policy.alarm_at_once
+    two = sum(map(_probability, pairs)) >= policy.alarm_at_once
     leaders = sorted(pairs[0], key=lambda named: -marginal[named]) if two else []
     tables: list[dict[Named, list[_Opening]]] = [defaultdict(list) for _ in range(1 + two)]
     for pieces in causes:
