@@ -104,9 +104,11 @@ def locate(
     heavy[buses] += at_bus[buses] * softmax(fits[1].log_weights, axis=1)[:, : len(LINE_SIZES)].sum(axis=1)
     at_bus += astray * bus_totals(table.ends, on_branch / 2, len(at_bus))
     on_branch *= 1 - astray
-    # A fault at a bus that opens one branch was at that branch's end.
+    # A fault at a bus that opens one branch was at that branch's end, or if it was heavy, in a transformer.
     exposure = np.maximum(bus_totals(table.ends, lines, len(at_bus)), lines.max())
-    opens = (1 - rates.no_trip) * on_branch + rates.bus_trip * lines * (at_bus / exposure)[table.ends].sum(axis=1)
+    at_end = lines * (at_bus / exposure)[table.ends].sum(axis=1)
+    within = (table.is_transformer & model.in_service) * (heavy * lines.max() / exposure)[table.ends].sum(axis=1)
+    opens = (1 - rates.no_trip) * on_branch + rates.bus_trip * (at_end + within)
     nearest = at_bus + bus_totals(table.ends, on_branch / 2, len(at_bus))
     # A fault along a link of a reduced model's equivalent was on some line beyond those two buses.
     at_bus += bus_totals(table.ends, on_branch * table.is_equivalent / 2, len(at_bus))

@@ -42,8 +42,11 @@ def equipment_priors(
     for element, chance in dict.fromkeys(each for branch in branches for each in equipment.circuits(branch)):
         add(element, chance * priors.of_circuit(list(element.branches), equipment.inner_buses(element)))
     for bus in buses:
-        if len((element := equipment.bus(bus, closed)).branches) > 1:
+        element = equipment.bus(bus, closed)
+        if len(element.branches) > 1:
             add(element, priors.bus_cleared[bus] * (1 - equipment.no_breakers[bus]))
+        elif element.branches and priors.heavy_fault is not None:  # it is the end of its only line
+            add(Element.of(element.first), priors.heavy_fault[bus])
     for outage in hypotheses.outages:
         rate = rates.reclosing if time_s - outage.opened_s < SECOND_END_S else rates.returning * rates.one_end
         for element, chance in equipment.circuits(outage.element.first):

@@ -118,9 +118,10 @@ def _without_fault(network: Sensitivity, closed: Floats, parameters: Parameters)
     each = rates.line / max(closed.sum(), 1)
     tripping = each * closed * np.where(table.is_transformer, rates.transformer, 1.0)
     on_branch, at_bus = fault_priors(network, parameters)
-    # An end opens alone where it has a breaker. A section of a circuit is seldom taken out by its own switches.
+    # An end opens alone where it has a breaker. A section with none at either end is seldom switched by itself.
     at_once = 1 - 2 * rates.one_end
-    possible = np.column_stack([1 - network.equipment.no_breakers[table.ends], network.equipment.alone])
+    without = network.equipment.no_breakers[table.ends]
+    possible = 1 - np.column_stack([without, without.prod(axis=1)])
     ways = np.maximum(possible, rates.rare) * [rates.one_end, rates.one_end, at_once]
     opening = tripping * ways.sum(axis=1)
     return Priors(
@@ -149,7 +150,7 @@ def _after_fault(
     table = model.grid.branches
     # What lay beyond a faulted feeder is lost with it. So may be a load or an inverter that sagged.
     sagged = fault.sags**2 * np.abs(model.load_pu + model.infeed_pu)
-    lost = rates.lost_with_fault * (fault.at_bus + sagged / max(sagged.sum(), 1e-300))
+    lost = rates.lost_with_fault * (fault.at_bus - fault.heavy + sagged / max(sagged.sum(), 1e-300))
     # A fault on a line beyond the boundary of a reduced model looks like one at the boundary.
     near = fault.at_bus + bus_totals(table.ends, fault.on_branch / 2, size)
     beyond = (near / np.maximum(bus_totals(table.ends, table.is_equivalent, size), 1))[table.ends].sum(axis=1)
