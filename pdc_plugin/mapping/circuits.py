@@ -133,14 +133,16 @@ class CircuitFinder:
         """The circuits with a terminal of their own among each of `ends`. Known ones go before those inferred.
 
         An order must give all the terminals of one that is inferred, or a slip of the hand would open a guess.
+        A log may give any two buses of one that is known, such as the end of a spur.
         """
         equipment = self.equipment
         starts = [self.grid.bus_positions[bus] for bus in ends[0] if bus in self.grid.bus_positions]
         leaving = [branch for bus in starts for branch in equipment.at_bus(bus).tolist()]
         found = []
         for element in dict.fromkeys(each.element for branch in leaving for each in equipment.circuits(branch)):
-            terminals = self._numbers(equipment.terminals(element))
-            met = [terminals & each for each in ends]
+            on_route = self._any_circuit and element == equipment.holding(element.first)
+            buses = self.grid.branches.ends[list(element.branches)].ravel().tolist()
+            met = [self._numbers(buses if on_route else equipment.terminals(element)) & each for each in ends]
             has_all = all(met) and len(set().union(*met)) >= len(ends)
             if has_all and self._numbers(equipment.inner_buses(element)).issuperset(via):
                 found.append(element)
@@ -166,9 +168,10 @@ class CircuitFinder:
             number = self.buses.number(label[1] if label else text, kv)  # `Bus 5` may be the name of another
         except InputError:
             number = self.buses.number(words["after"] or words["before"], kv)
-        if number not in self.grid.bus_positions:
-            raise InputError(f"bus {number} is not energised in the model")
-        return self.equipment.bus(self.grid.bus_positions[number], self.grid.branches.in_service)
+        at = self.grid.bus_positions.get(number)
+        if at is None or not (bus := self.equipment.bus(at, self.grid.branches.in_service)).ends:
+            raise InputError(f"bus {number} has no branch in service in the model")
+        return bus
 
     def _suggestion(self, text: str) -> str:
         if not self.buses.may_suggest():

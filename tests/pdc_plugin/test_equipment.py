@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pytest
 
-from detector.events import Action, Event, utc
+from detector.events import Action, Event, Status, utc
 from detector.grid import load_grid
 from harness.equipment import equipment_grid
 from pdc_plugin.commands._console import print_event
@@ -19,8 +19,10 @@ from pdc_plugin.journal.store import Journal
 from pdc_plugin.journal.story import story_of
 from pdc_plugin.mapping.circuits import CircuitFinder
 from pdc_plugin.notebook import events_table
+from pdc_plugin.pipeline.status import MonitorStatus
 from pdc_plugin.service.status_stream import ANALOGS, StatusStream
 from pdc_plugin.sinks.letters import Letters
+from pdc_plugin.sinks.prometheus import Prometheus
 from pdc_plugin.site.schema import StatusStreamSection
 from tests.pdc_plugin.events import equipment, outage
 from tests.pdc_plugin.rig import FIXTURES
@@ -114,6 +116,13 @@ def test_machines_are_told_the_same():
     frame = StatusStream(StatusStreamSection()).frame(0, [TAPPED], True)
     values = dict(zip(ANALOGS, frame.analogs[0], strict=True))
     assert [values[name] for name in ("FROM_BUS", "BRANCHES", "LOST_MW")] == pytest.approx([4, 3, 99.6])
+
+
+def test_the_metrics_have_the_load_that_is_lost():
+    status = MonitorStatus(detector=Status(None, None, None, None, {}, (TAPPED, TEE)))
+    with closing(Prometheus(lambda: status, port=0)) as metrics:
+        (lost,) = [each.samples for each in metrics.collect() if each.name.endswith("alarm_lost_megawatts")]
+    assert [(each.labels, each.value) for each in lost] == [({"line": "4-14 via 40 (ALDER-CEDAR)"}, 99.6)]
 
 
 def test_the_history_keeps_what_happened_while_it_comes_back_in_parts():

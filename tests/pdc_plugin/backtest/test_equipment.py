@@ -27,6 +27,7 @@ def setups(tmp_path_factory):
     [
         (True, ["CEDAR,ALDER,"], ["ALDER-CEDAR"], ["named"], 0),
         (True, ["4,40,", "40,14,"], ["ALDER-CEDAR"], ["named", "repeat"], 0),
+        (True, ["ALDER,SPUR,"], ["ALDER-CEDAR"], ["named"], 0),
         (True, ["OAK,ASH,tee line"], ["TEE LINE"], ["named"], 0),
         (True, ["18,27,", "3,18,"], ["TEE LINE"], ["named", "repeat"], 0),
         (True, [",,AUTO 1"], ["11-12"], ["named"], 0),

@@ -17,7 +17,7 @@ from pdc_plugin.journal.store import Journal
 from pdc_plugin.sinks import Email
 from pdc_plugin.sinks.backlog import JournalBacklog
 from pdc_plugin.sinks.smtp import greeting
-from tests.pdc_plugin.events import notice, outage
+from tests.pdc_plugin.events import equipment, notice, outage
 from tests.pdc_plugin.rig import TRIP, demo_site, fed, running, simulated
 
 ADDRESSES = {"sender": "monitor@utility.example", "to": "desk@utility.example"}
@@ -124,6 +124,18 @@ def test_only_news_is_mailed_and_a_name_cannot_add_a_header(tls):
             sink(report)
     assert [each["Subject"].split(":")[0] for each in box.messages] == ["ALARM", "Update", "Cleared"]
     assert box.messages[0]["Bcc"] is None and len({each["References"] for each in box.messages}) == 1
+
+
+def test_each_part_that_comes_back_is_news(tls):
+    parts = [(equipment("TEE LINE", open_at=open_at),) for open_at in ((), (18, 27), (27,), (27,))]
+    reports = [outage(0, "updated", kind="partly_restored", candidates=each) for each in parts[1:]]
+    with (
+        mail_server(ssl_context=tls[0]) as (box, address),
+        Email(f"smtps://{address}", ca_file=tls[1], **ADDRESSES) as sink,
+    ):
+        for report in (outage(candidates=parts[0]), *reports):
+            sink(report)
+    assert [each["Subject"].split(":")[0] for each in box.messages] == ["ALARM", "Update", "Update"]
 
 
 @pytest.mark.parametrize(
