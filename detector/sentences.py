@@ -35,7 +35,7 @@ def _lost(best: Candidate) -> str:
     places = [f"bus {each}" if each.isdecimal() else each for each in best.lost_at]
     if best.equipment == "line" and len(best.branches) > 1 and best.lost_at == (places[0],):
         places = [f"the {places[0]} tap"]
-    return f"; {abs(best.lost_mw):.0f} MW {'of generation ' * (best.lost_mw < 0)}lost at {_listed(places)}"
+    return f"; {abs(best.lost_mw):.0f} MW {'of generation ' * (best.lost_mw < 0)}lost at {listed(places)}"
 
 
 def live_sentence(best: Candidate) -> str:
@@ -45,10 +45,10 @@ def live_sentence(best: Candidate) -> str:
     names = {bus: name or f"bus {bus}" for bus, name in zip(best.terminals, best.terminal_names, strict=True)}
     opened = [name for bus, name in names.items() if bus in best.open_at]
     live = [name for bus, name in names.items() if bus not in best.open_at]
-    return f" Open at {_listed(opened)} only; still live from {_listed(live)}."
+    return f" Open at {listed(opened)} only; still live from {listed(live)}."
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:MOST_NAMED]) + " and others" * (len(names) > MOST_NAMED)
 
 
@@ -66,7 +66,7 @@ def subject(event: Event) -> str:
     if event.candidates and event.type != "disturbance":
         return event.candidates[0].subject
     if event.pmus and event.type == "data_quality":
-        return _listed(event.pmus)
+        return listed(event.pmus)
     return event.id
 
 

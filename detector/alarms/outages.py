@@ -16,7 +16,7 @@ from detector.network.state import NetworkState
 from detector.parameters import Parameters
 from detector.reporter import Reporter, interval
 from detector.step.decision import Decision
-from detector.step.ranking import RankedElement
+from detector.step.ranking import RankedElement, lost_mw
 from detector.step.switching import Switching
 
 
@@ -266,15 +266,20 @@ class Alarms:
         return back
 
     def _partly_back(self, alarm: Alarm) -> None:
+        """The rest may follow with too small a step to be seen."""
         grid, rest = self._equipment.grid, self._still_open(alarm.element)
-        if alarm.element.is_bus:
-            labels = ", ".join(grid.branch_name(branch).label for branch in rest)
-            self._note(alarm, "partly_restored", f"is partly back, with {labels} still open")
-            return
-        buses = grid.buses.number[grid.branches.ends[rest]]
-        open_at = tuple(bus for bus in alarm.event.candidates[0].terminals if bus in buses)
-        everywhere = len(open_at) == len(alarm.event.candidates[0].terminals)
-        self._note(alarm, "partly_restored", "is partly back", () if everywhere else open_at)
+        back = (branch for branch in alarm.element.branches if branch not in rest)
+        fields: dict[str, Any] = {"restored": tuple(grid.branch_name(branch).label for branch in back)}
+        if alarm.element in self.modelled:
+            fields |= describe.losses(grid, lost_mw(self._network.model, alarm.element, rest))
+        alarm.outage = replace(alarm.outage, closed_chance=max(alarm.outage.closed_chance, self._unseen_switching))
+        terminals = alarm.event.candidates[0].terminals
+        open_at = tuple(bus for bus in terminals if bus in grid.buses.number[grid.branches.ends[rest]])
+        if 0 < len(open_at) < len(terminals):
+            self._note(alarm, "partly_restored", "is partly back", open_at=open_at, **fields)
+        else:
+            labels = sentences.listed([grid.branch_name(branch).label for branch in rest])
+            self._note(alarm, "partly_restored", f"is partly back. Not yet seen to close: {labels}", **fields)
 
     def doubt(self, chance: float) -> None:
         """Each line may have closed unseen."""
@@ -358,11 +363,9 @@ class Alarms:
             return self._reporter.raised("line_outage", event.event_time.timestamp(), kind=event.kind, **fields)
         return self._reporter.updated(event, acknowledged_by=None, **fields)
 
-    def _note(self, alarm: Alarm, kind: str, words: str, open_at: tuple[int, ...] = ()) -> None:
-        """Whatever has happened, what was known of its ends before no longer holds."""
-        back = filter(self._network.is_closed, alarm.element.branches) if kind == "partly_restored" else ()
-        restored = tuple(self._equipment.grid.branch_name(branch).label for branch in back)
-        first = replace(alarm.event.candidates[0], open_at=open_at, restored=restored)
+    def _note(self, alarm: Alarm, kind: str, words: str, **fields: Any) -> None:
+        """`fields` are the first candidate's. What was known of its ends before no longer holds."""
+        first = replace(alarm.event.candidates[0], **{"open_at": (), "restored": ()} | fields)
         message = f"{first.title} {words}.{sentences.live_sentence(first)}"
         ranked = first, *alarm.event.candidates[1:]
         alarm.event = self._reporter.updated(

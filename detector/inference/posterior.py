@@ -45,7 +45,7 @@ class Posterior:
         total = log_total([each.log_weight for each in causes])
         same: dict[object, list[Cause]] = defaultdict(list)
         for each in sorted(causes, key=lambda each: -each.log_weight):
-            same[each.kind, each.element, each.bus, each.device].append(each)
+            same[each.kind, each.element or each.bus, each.device].append(each)
         merged = []
         for alike in same.values():
             weight = log_total([each.log_weight for each in alike]) if alike[1:] else alike[0].log_weight

@@ -46,17 +46,26 @@ def placed_causes(
         families += pairs_opening(network, pairs, chances, priors, parameters)
     fits = [screen.fit(family) for family in families]
     best, chosen = max(fit.log_weights.max() for fit in fits), []
+    lines = np.logaddexp.reduce(fits[0].log_weights[:, families[0].columns[Kind.LINE]], axis=1)
+    leaders = largest_first(lines, RUNNERS_UP)
     for at, fit in enumerate(fits):
         places = largest_first(fit.place_weights, IN_FULL // 2 if at else IN_FULL)
         places = places[fit.place_weights[places] > best - HOPELESS]
         if at < 2 and len(places):
             places = np.union1d(places, largest_first(rough[at].place_weights, 1))
         if at == 0:
-            lines = np.logaddexp.reduce(fit.log_weights[:, fit.family.columns[Kind.LINE]], axis=1)
-            places = np.union1d(places, largest_first(lines, RUNNERS_UP))
+            places = np.union1d(places, leaders)
+        elif fit.family.equipment:
+            places = np.union1d(places, _circuits_of(families[0].branches[leaders, 0], fit.family, priors, parameters))
         if len(places := places[np.isfinite(fit.place_weights[places])]):
             chosen.append((fit, places))
     return [cause for causes in fit_in_full(step, chosen) for cause in causes]
+
+
+def _circuits_of(sections: Ints, equipment: Family, priors: Priors, parameters: Parameters) -> Ints:
+    """The likeliest place that holds each, unless it is rare beside the section. Else a part would have no rival."""
+    chances = (equipment.branches[:, :, None] == sections).any(axis=1) * equipment.priors[:, :1]
+    return np.asarray(chances.argmax(axis=0)[chances.max(axis=0) > parameters.rates.one_end * priors.opening[sections]])
 
 
 def _likely_families(step: Step, screen: Screen, priors: Priors, parameters: Parameters) -> list[Family]:

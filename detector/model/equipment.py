@@ -58,7 +58,7 @@ def equipment_priors(
 def equipment_opening(
     network: Sensitivity, chances: dict[Element, float], priors: Priors, hypotheses: Hypotheses, parameters: Parameters
 ) -> Family:
-    """The ports are the two ends of each branch, and then the bus of each meter that is left with no supply."""
+    """The ports are the two ends of each branch, the bus of each meter that is left with no supply, and a voltage."""
     model, sizes, table = network.model, parameters.sizes, network.model.grid.branches
     elements = list(chances)
     at = padded(elements)
@@ -82,10 +82,16 @@ def equipment_opening(
     charged = times(gain, charging.reshape(len(at), -1))
     ports = np.where(at[..., None] >= 0, network.terminals[at], network.idle_port).reshape(len(at), -1)
     ports, mean = _with_dead_meters(network, at, closed[..., None] & dead, ports, mean)
+    # A voltage on a line's side of a cleared bus's breaker then jumps by about the drop along that line.
+    beside = network.line_side_ports[at].min(axis=(1, 2), where=dead & is_bus, initial=network.idle_port)
+    drop_pu = np.abs(drawn * table.impedance_pu[at][..., None]).max(axis=(1, 2)) + sizes.tap
+    ports = np.column_stack([ports, beside])
+    spread += any_phase(np.tile(np.eye(ports.shape[1])[-1], (len(at), 1)), drop_pu)
+    still_live = (network.line_side_chance[at] * dead * feeds[..., ::-1] * is_bus).sum(axis=(1, 2)) / 2
 
     prior = np.array(list(chances.values())) * solvable
     lacking = unmodelled(prior * parameters.rates.unmodelled * priors.others, tuple(free), parameters)
-    prior = prior * _evidence(network, elements, at, cut_off, priors, hypotheses)
+    prior = prior * _evidence(network, elements, at, cut_off, still_live, priors, hypotheses)
     wide = tuple(sizes.tail_factor * each for each in spread)
     forms = [
         Hypothesis(Kind.LINE, prior * (1 - sizes.tail_share), mean, (charged, *spread)),
@@ -121,11 +127,20 @@ def _with_dead_meters(
 
 
 def _evidence(
-    network: Sensitivity, elements: list[Element], at: Ints, cut_off: Bools, priors: Priors, hypotheses: Hypotheses
+    network: Sensitivity,
+    elements: list[Element],
+    at: Ints,
+    cut_off: Bools,
+    still_live: Floats,
+    priors: Priors,
+    hypotheses: Hypotheses,
 ) -> Floats:
-    """The likelihood ratio of what meters and voltages say of each opening, beyond the step."""
+    """The likelihood ratio of what meters and voltages say of each opening, beyond the step.
+
+    `still_live` is the chance that a voltage at a bus which it cuts off goes on being read.
+    """
     ratios = np.where(at >= 0, priors.metered[at], 1.0).prod(axis=1)
-    flowing = np.array([any(priors.live[end] for end in each.ends) for each in elements])
-    powered = cut_off[:, network.sensor_buses[: network.channels.voltages]].any(axis=1)
-    ratios[flowing | powered] = FLOWS_THOUGH_OPEN
+    ratios[[any(priors.live[end] for end in each.ends) for each in elements]] = FLOWS_THOUGH_OPEN
+    read = cut_off[:, network.sensor_buses[: network.channels.voltages]].sum(axis=1)
+    ratios *= np.select([read == 0, read == 1], [1.0, np.maximum(still_live, FLOWS_THOUGH_OPEN)], FLOWS_THOUGH_OPEN)
     return np.asarray(ratios * lost_voltage_evidence(hypotheses, at, lambda bus: cut_off[:, bus]))

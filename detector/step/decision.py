@@ -86,10 +86,10 @@ def decide(posterior: Posterior, channels: ChannelSet, stage: Stage, parameters:
     if _is_beyond_reach(posterior, kind) or (not names_line and _is_at_equivalent(placed)):
         kind = Kind.EXTERNAL
         names_line = False
-    urgent = stage is Stage.FIRST and kind in (Kind.CLOSING, Kind.GENERATOR) and kinds[kind] > policy.alarm
     element = None if kind is Kind.EXTERNAL else placed.element
     bad_data = sum(kinds.get(each, 0.0) for each in DATA_KINDS)
     may_be_bad_data = not names_line and bad_data > 1 - policy.alarm_at_once
+    urgent = stage is Stage.FIRST and kind in (Kind.CLOSING, Kind.GENERATOR) and kinds[kind] > policy.alarm
     settled = names_line and ranked[0][0].probability >= policy.alarm_at_once
     if fault is not None:
         second_line = stuck_share(fault, parameters) > 0 and len(ranked) == 1
@@ -104,7 +104,7 @@ def decide(posterior: Posterior, channels: ChannelSet, stage: Stage, parameters:
         stage,
         kinds,
         names_line=names_line,
-        final=names_line or urgent or stage in (Stage.SECOND, Stage.POST_FAULT),
+        final=names_line or (urgent and not may_be_bad_data) or stage in (Stage.SECOND, Stage.POST_FAULT),
         may_be_bad_data=may_be_bad_data,
         fault_may_be_on=not names_line and kinds.get(Kind.FAULT_ON, 0.0) > 1 - policy.alarm_at_once,
         review=None if last else review,

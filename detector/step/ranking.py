@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,7 +10,8 @@ import numpy as np
 
 from detector.arrays import Complexes, Ints, largest_first
 from detector.events import FEWEST_CANDIDATES, MOST_CANDIDATES
-from detector.grid.elements import Element, padded
+from detector.grid.elements import Element
+from detector.grid.topology import Topology
 from detector.model.hypothesis import Cause, Fitted
 from detector.network.impedance import ImpedanceModel
 from detector.parameters.policy import Policy
@@ -154,11 +156,16 @@ def _carried(opening: _Opening, lead: int, injection: Complexes) -> complex:
     return complex((injection - network.model.in_service[lead] * drawn)[0])
 
 
-def lost_mw(model: ImpedanceModel, element: Element) -> dict[int, float]:
-    """The load less the generation at each bus that its opening cuts off, the largest first."""
-    if len(element.branches) == 1 and not model.topology.radial_tree.radial[element.first]:
+def lost_mw(model: ImpedanceModel, element: Element, still_open: Sequence[int] = ()) -> dict[int, float]:
+    """The load less the generation at each bus that it cuts off, the largest first. Or that a part of it does."""
+    topology, in_service = model.topology, model.in_service.copy()
+    if not in_service[list(element.branches)].all():
+        in_service[list(element.branches)] = True
+        topology = Topology(model.grid.with_service(in_service))
+    if len(element.branches) == 1 and not topology.radial_tree.radial[element.first]:
         return {}
-    cut_off = model.topology.cut_off(padded([element]), model.grid.branches.from_bus[element.first])[0]
+    opened = np.array([still_open or element.branches])
+    cut_off = topology.cut_off(opened, model.grid.branches.from_bus[element.first])[0]
     powers = (model.grid.buses.load_pu - model.generation_pu).real * model.grid.base_mva * cut_off
     buses = np.flatnonzero(np.abs(powers) >= LEAST_LOST_MW)
     return {bus: float(powers[bus]) for bus in buses[largest_first(np.abs(powers[buses]))].tolist()}
