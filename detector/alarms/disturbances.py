@@ -13,6 +13,8 @@ from detector.parameters.policy import Policy
 from detector.reporter import Reporter, interval
 from detector.step.decision import Decision
 
+SAME_ONSET_S = 0.1  # shorter than any fault with its dead time
+
 
 class Disturbances:
     def __init__(self, reporter: Reporter, policy: Policy) -> None:
@@ -20,6 +22,7 @@ class Disturbances:
         self._reporter = reporter
         self._policy = policy
         self._moved_s = 0.0
+        self._onset_s = 0.0  # of the step that was last explained
 
     def notice(self, onset_s: float, **fields: Any) -> Event:
         self._moved_s = self._reporter.time_s
@@ -54,7 +57,10 @@ class Disturbances:
             "branch": None if named or decision.element is None else grid.branch_name(equipment.lead(decision.element)),
             "candidates": tuple(sorted(ranked, key=lambda each: -each.probability)),
         }
-        if self.event is not None:
+        # A fault is judged again with each small step in its swing, which is no news unless the verdict changes.
+        again = decision.fault is not None and abs(decision.onset_s - self._onset_s) < SAME_ONSET_S
+        self._onset_s = decision.onset_s
+        if self.event is not None and not (again and self.event.message == fields["message"]):
             self.event = self._reporter.updated(self.event, **fields)
         return self.notice(decision.onset_s, **fields)
 

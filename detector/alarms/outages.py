@@ -365,7 +365,7 @@ class Alarms:
 
     def _note(self, alarm: Alarm, kind: str, words: str, **fields: Any) -> None:
         """`fields` are the first candidate's. What was known of its ends before no longer holds."""
-        first = replace(alarm.event.candidates[0], **{"open_at": (), "restored": ()} | fields)
+        first = replace(replace(alarm.event.candidates[0], open_at=(), restored=()), **fields)
         message = f"{first.title} {words}.{sentences.live_sentence(first)}"
         ranked = first, *alarm.event.candidates[1:]
         alarm.event = self._reporter.updated(

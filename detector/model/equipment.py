@@ -34,7 +34,7 @@ def equipment_priors(
 
     def add(element: Element, prior: float) -> None:
         kept = [each for each in element.branches if closed[each] or each in alarmed]
-        alone = len(kept) == 1 and priors.opening[kept[0]] > 0  # which is among the branches' own hypotheses
+        alone = len(kept) == 1 and not network.model.topology.radial_tree.radial[kept[0]]  # it cuts nothing off
         if prior > 0 and closed[kept].any() and not alone:
             element = element if element.is_bus else Element.of(*kept)
             found[element] = found.get(element, 0.0) + prior
@@ -77,25 +77,28 @@ def equipment_opening(
     units = np.einsum("pikj,pkj->pki", gain.reshape(len(at), -1, *directions.shape[1:]), directions)
     fed = np.flatnonzero(feeds.any(axis=(0, 2)))
     sigmas, inflows = current_sigma(network, at[:, fed], parameters), directions[:, fed].sum(axis=2)
-    spread = _current_errors(units[:, fed], sigmas, inflows, sizes.rough * np.abs(drawn.sum(axis=(1, 2))))
+    lost_sigma = sizes.rough * np.abs(drawn.sum(axis=(1, 2)))
+    usual, wide = (
+        _current_errors(units[:, fed], each * sigmas, inflows, lost_sigma) for each in (1, sizes.tail_factor)
+    )
     free = (part for each in fed for part in any_phase(units[:, each], np.abs(drawn[:, each]).max(axis=1)))
     charged = times(gain, charging.reshape(len(at), -1))
     ports = np.where(at[..., None] >= 0, network.terminals[at], network.idle_port).reshape(len(at), -1)
     ports, mean = _with_dead_meters(network, at, closed[..., None] & dead, ports, mean)
     # A voltage on a line's side of a cleared bus's breaker then jumps by about the drop along that line.
-    beside = network.line_side_ports[at].min(axis=(1, 2), where=dead & is_bus, initial=network.idle_port)
+    fed_from_afar = dead & feeds[..., ::-1] & is_bus
+    beside = network.line_side_ports[at].min(axis=(1, 2), where=fed_from_afar, initial=network.idle_port)
     drop_pu = np.abs(drawn * table.impedance_pu[at][..., None]).max(axis=(1, 2)) + sizes.tap
     ports = np.column_stack([ports, beside])
-    spread += any_phase(np.tile(np.eye(ports.shape[1])[-1], (len(at), 1)), drop_pu)
-    still_live = (network.line_side_chance[at] * dead * feeds[..., ::-1] * is_bus).sum(axis=(1, 2)) / 2
+    jump = any_phase(np.tile(np.eye(ports.shape[1])[-1], (len(at), 1)), drop_pu)
+    still_live = (network.line_side_chance[at] * fed_from_afar).sum(axis=(1, 2)) / 2
 
     prior = np.array(list(chances.values())) * solvable
     lacking = unmodelled(prior * parameters.rates.unmodelled * priors.others, tuple(free), parameters)
     prior = prior * _evidence(network, elements, at, cut_off, still_live, priors, hypotheses)
-    wide = tuple(sizes.tail_factor * each for each in spread)
     forms = [
-        Hypothesis(Kind.LINE, prior * (1 - sizes.tail_share), mean, (charged, *spread)),
-        Hypothesis(Kind.LINE, prior * sizes.tail_share, mean, (charged, *wide)),
+        Hypothesis(Kind.LINE, prior * (1 - sizes.tail_share), mean, (charged, *usual, *jump)),
+        Hypothesis(Kind.LINE, prior * sizes.tail_share, mean, (charged, *wide, *jump)),
         lacking,
     ]
     return Family(ports, at, forms, elements)

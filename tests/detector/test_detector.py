@@ -126,7 +126,7 @@ def test_a_fault_that_opens_nothing_is_no_outage_at_either_stage(bus):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_weak_line_that_opens_and_recloses_is_not_blamed_on_a_neighbour(seed):
     events = watch([Trip(3, line(26, 28), fault_s=0.07, reclose_s=0.4)], 5.5, seed=seed)
-    assert claims(events) <= {"26-28"} and named(events, "cleared") == named(events)
+    assert claims(events) <= {"26-28"} and len(alarms(events, "cleared")) == len(alarms(events))
     assert all("26-28" in [each.label for each in alarm.candidates[:2]] for alarm in alarms(events))
 
 

@@ -12,7 +12,7 @@ import pytest
 
 from detector import Action, Detector, Settings
 from detector.events import Event, utc
-from detector.grid.elements import Element
+from detector.grid.elements import FROM, TO, Element
 from detector.model.hypothesis import Kind
 from detector.running.decisions import act_on
 from detector.step.decision import Decision, Stage
@@ -80,10 +80,20 @@ def test_a_correction_switches_both_elements_whole(shift, by):
     assert shift.open_in_model() == {(15, 16), (16, 17)}
 
 
-def test_a_line_with_an_alarm_of_its_own_stays_open_when_the_rest_returns(shift):
+def test_the_alarm_on_a_section_becomes_that_of_its_circuit_when_the_rest_opens(shift):
+    (first,) = alarms(trip(shift, Element.of(OTHER_LEG)))
+    events = trip(shift, TAPPED)
+    assert not alarms(events) and [each.id for each in alarms(events, "updated")] == [first.id]
+    assert named(events, "updated") == ["5-14 via 4"]
+    shift.until(2)
+    assert shift.open_in_model() == {(4, 5), (4, 14)}
+
+
+def test_a_line_with_an_alarm_of_its_own_stays_open_when_its_bus_returns(shift):
     (own,) = alarms(trip(shift, Element.of(OTHER_LEG)))
-    trip(shift, TAPPED)
-    decide(shift, Kind.CLOSING, element=TAPPED)
+    bus = Element.of_ends([line(3, 4), LEG, OTHER_LEG], [TO, FROM, FROM])
+    assert named(trip(shift, bus)) == ["bus 4"]
+    decide(shift, Kind.CLOSING, element=bus)
     shift.until(3)
     assert shift.open_in_model() == {(4, 14)} and shift.detector.status().alarms == (own,)
 

@@ -163,7 +163,7 @@ def test_a_fault_at_the_boundary_may_have_opened_a_line_beyond_it():
 
     def beyond(bus):
         nowhere = np.zeros(len(table))
-        fault = FaultLocation(nowhere, 1.0 * (buses == bus), nowhere, bus, 0.07, np.ones(len(buses)))
+        fault = FaultLocation(nowhere, 1.0 * (buses == bus), 0.0 * buses, nowhere, bus, 0.07, np.ones(len(buses)))
         return place_priors(sensitivity, Hypotheses(1e-8, sensors), 0.0, fault, SHIPPED).unmodelled
 
     boundary = table.ends[table.is_equivalent][0, 0]

@@ -20,7 +20,7 @@ from tests.detector.step.steps import sensitivity_of
 
 NETWORK, SENSORS, STEP = ImpedanceModel(demo.new_england()), np.arange(3), np.array([0.01, 0.02j, 0])
 SENSITIVITY, ANYWHERE = sensitivity_of(NETWORK, SENSORS), np.full(46, 1 / 46)
-FAULT = FaultLocation(ANYWHERE, np.zeros(39), ANYWHERE, 0, BACKUP_S / 2, np.zeros(39))
+FAULT = FaultLocation(ANYWHERE, np.zeros(39), np.zeros(39), ANYWHERE, 0, BACKUP_S / 2, np.zeros(39))
 LONG_FAULT = replace(FAULT, duration_s=2 * BACKUP_S)
 
 
