@@ -39,6 +39,11 @@ def largest_first(scores: Floats, count: int | None = None) -> Ints:
     return np.argsort(-scores, kind="stable")[:count]
 
 
+def subsets(count: int) -> Bools:
+    """(subsets, count): all but the empty one and the whole."""
+    return np.asarray(np.arange(1, 2**count - 1)[:, None] >> np.arange(count) & 1, np.bool_)
+
+
 def bus_totals(ends: Ints, values: Floats | Bools, buses: int) -> Floats:
     """(buses,): at each, the sum of the `values` of the branches that end there. `ends` is (branches, 2)."""
     return np.asarray(np.bincount(ends.ravel(), np.repeat(values, 2), buses), np.float64)

@@ -181,7 +181,7 @@ class Breakers:
         """To be called between decisions. Without `measuring`, no search or comparison can be waited for."""
         passed_s = min(abs(self._reporter.time_s - self._ticked_s), self._parameters.watching.missing_s)
         self._ticked_s = self._reporter.time_s
-        for branch in (*self._alarms.by_branch, *self._tracker.events):
+        for branch in (*self._alarms.by_branch, *self._tracker.reported):
             if branch in self._closed and not self._network.is_closed(branch):
                 self.reports[branch] = self._closed.pop(branch)
         for branch, report in list(self.reports.items()):
@@ -315,7 +315,7 @@ class Breakers:
             del self.reports[branch]
 
     def _overrule(self, branch: int, report: StatusReport) -> None:
-        if report.closed and branch not in self._alarms.by_branch and branch not in self._tracker.events:
+        if report.closed and branch not in self._alarms.by_branch and branch not in self._tracker.reported:
             return  # only the best of several lines that may be open
         report.chance = 0.0
         self._tracker.drop_answer(branch)
@@ -374,7 +374,7 @@ class Breakers:
         return self._network.has(branch) and bool(self._network.inferred[branch])
 
     def _is_unreported(self, branch: int) -> bool:
-        return self._is_inferred(branch) and branch not in self._tracker.events
+        return self._is_inferred(branch) and branch not in self._tracker.reported
 
     def _is_overdue(self, report: StatusReport) -> bool:
         return report.dispute is not None or report.waited_s > self._policy.status_late_s

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,16 +16,17 @@ from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.channels import FEWEST_CHANNELS, Channels, Units
 from detector.model.hypothesis import Kind
 from detector.network.comparison import CLOSED, OPENED, Comparison, Standing, compare
+from detector.network.flips import Named, by_branch, overlap
 from detector.network.idle_meters import METERED_S, IdleMeters
 from detector.network.islanding import Separation, separation
 from detector.network.pacing import EVERY_S, LOOK_S, paced
 from detector.network.regions import area_of
 from detector.network.state import NetworkState
 from detector.network.state_estimate import StateEstimate
-from detector.network.switching_search import Shares
+from detector.network.switching_search import LIKELY
 from detector.parameters.whole import Parameters
 from detector.step.decision import Decision
-from detector.step.ranking import RankedElement
+from detector.step.ranking import RankedElement, lost_mw
 from detector.threads import Steps
 
 _UNSURE = Kind.UNEXPLAINED, Kind.EXTERNAL, Kind.SWING, Kind.FAULT, Kind.FAULT_ON
@@ -66,6 +68,7 @@ class CatchUp:
         self._network = network
         self._channels = channels
         self._areas = areas
+        self._area_of = partial(area_of, channels, areas)
         self._units = units
         self._buffer = buffer
         self._alarms = alarms
@@ -204,7 +207,8 @@ class CatchUp:
             return
         slots = buffer.since(max(self._since, buffer.slot - buffer.frames(self._staleness.swing_s)))
         readings = self._units.standing_readings(buffer, slots, np.arange(len(base)), usable)
-        now = Standing(buffer.time_s(buffer.slot), readings, buffer.frequency_hz(slots), network.in_service.copy())
+        time_s, frequency_hz = buffer.time_s(buffer.slot), buffer.frequency_hz(slots)
+        now = Standing(time_s, readings, frequency_hz, network.in_service.copy(), altered_pu=network.belief.altered_pu)
         if self.unseen is not None:
             apart = self._separation(slots)
             readings[apart.adrift] = np.nan
@@ -214,7 +218,8 @@ class CatchUp:
                 cut_off = network.cut_off() & ~network.adrift
                 apart = apart.since(np.isfinite(self.reference.readings), cut_off, self._parameters.instruments)
                 yield from self._compare(before, now, apart, self.unseen)
-                now = replace(now, in_service=network.switched_from(before.in_service))
+                in_service = network.switched_from(before.in_service)
+                now = replace(now, in_service=in_service, altered_pu=network.belief.altered_pu)
             self.answers = self.unseen.asked | self.answers
             network.set_adrift(np.zeros_like(network.adrift))
             self.unseen = None
@@ -227,7 +232,8 @@ class CatchUp:
             index = self._areas[area]
             after = replace(now, in_service=self._network.switched_from(before.in_service))
             odds = self._odds(before, after, apart, unseen)
-            steps = compare(self._channels, index, before, after, odds, apart.log_odds, self._parameters)
+            outages = self._alarms.open_parts()
+            steps = compare(self._channels, index, before, after, odds, apart.log_odds, outages, self._parameters)
             found = (yield from paced(steps, self._channels, index, self._buffer.rate_hz)) if odds.any() else None
             if found and (after.in_service == self._network.switched_from(before.in_service)).all():
                 self._act_on(found, area, (before.time_s, after.time_s), unseen)
@@ -245,7 +251,7 @@ class CatchUp:
         with np.errstate(invalid="ignore", divide="ignore"):
             ratios = np.where(self._channels.is_current, np.nan, after.readings / before.readings)
         spreads = np.array([_spread(ratios[index]) for index in self._areas])
-        asked = (area_of(self._channels, self._areas, branch) for branch in unseen.asked)
+        asked = map(self._area_of, unseen.asked)
         return list(dict.fromkeys([*largest_first(spreads, None if unseen.blind_s else 1).tolist(), *asked]))
 
     def _odds(self, before: Standing, after: Standing, apart: Separation, unseen: Unseen) -> Floats:
@@ -256,6 +262,7 @@ class CatchUp:
         opening = unseen.opening * (unseen.opening >= self._policy.possible)
         was_closed = np.where(closed, 1.0, self._staleness.closed_share * ~(before.in_service | self._alarms.known()))
         opens = was_closed * ~table.is_equivalent * np.where(table.is_transformer, rates.transformer, 1.0)
+        opens *= np.maximum(before.altered_pu, after.altered_pu) == 0  # a transfer can pass for an opening
         opens *= opening * rates.line / max(int(closed.sum()), 1)
         opens[[each for each in branches_of(self._alarms.plans) if self._network.has(each) and closed[each]]] = opening
         returning = max(unseen.closing, self._staleness.unseen_switching * bool(unseen.blind_s))
@@ -264,9 +271,11 @@ class CatchUp:
         for branch, alarm in self._alarms.by_branch.items():
             if alarm.element in self._alarms.modelled and not closed[branch]:
                 rivals = _rivals(alarm, before.time_s)
-                odds[list(rivals), OPENED] += closed[list(rivals)] * list(rivals.values())
                 doubt = alarm.outage.closed_chance
                 odds[branch, CLOSED] = max(doubt / (1 - doubt), unseen.closing, sum(rivals.values()))
+        for alarm in self._alarms.open_parts().values():
+            for branch, chance in by_branch(_rivals(alarm, before.time_s)).items():
+                odds[branch, OPENED] += closed[branch] * chance
         for branch, chance in unseen.asked.items():
             if closed[branch] == self._network.in_service[branch]:
                 odds[branch] = np.eye(2)[OPENED if closed[branch] else CLOSED] * chance / (1 - chance)
@@ -293,31 +302,63 @@ class CatchUp:
         """`between_s` are the times of the two sets."""
         alarms = self._alarms
         needed = self._policy.alarm_at_once
-        rankings = [_ranking(found.first, each) for each in found.openings if sum(each.values()) >= needed]
-        for (branch, way), chance in found.chances.items():
-            alarm = alarms.by_branch.get(branch)
-            own = (alarm or branch in unseen.asked) and area_of(self._channels, self._areas, branch) == area
-            if own and branch in unseen.asked:
-                self.answers[branch] = chance
-            if way == CLOSED and chance >= needed:
-                rivals = _rivals(alarm, between_s[0]) if alarm else {}
-                if alarm and (instead := next((each for each in rankings if each[0].element.first in rivals), None)):
+        sure = (each for each in found.openings if sum(named.probability for named in each) >= needed)
+        rankings = [self._ranking(found.first, each) for each in sure]
+        for chances in map(by_branch, found.chances):
+            asked = (each for each in unseen.asked.keys() & chances.keys() if self._area_of(each) == area)
+            self.answers |= {branch: chances[branch] for branch in asked}
+        closings = found.chances[CLOSED]
+        for element, alarm in alarms.open_parts().items():
+            parts = {each: chance for each, chance in closings.items() if overlap(each, element)}
+            closings = {each: chance for each, chance in closings.items() if each not in parts}
+            likelier = parts.get(element, 0.0) > alarm.outage.closed_chance
+            if sum(parts.values()) >= needed:
+                rivals = Element.of(*branches_of(_rivals(alarm, between_s[0])))
+                if instead := next((each for each in rankings if overlap(each[0].element, rivals)), None):
                     rankings.remove(instead)
                     alarms.correct(alarm.element, instead)
                 else:
-                    alarms.closed_unseen(Element.of(branch))
-            elif way == CLOSED and alarm and own and (unseen.blind_s or chance > alarm.outage.closed_chance):
-                alarms.weighed(alarm.element, chance)
+                    alarms.closed_unseen(max(parts, key=parts.__getitem__))
+            elif element in parts and self._area_of(element.first) == area and (unseen.blind_s or likelier):
+                alarms.weighed(alarm.element, parts[element])
+        for branch in (branch for branch, chance in by_branch(closings).items() if chance >= needed):
+            alarms.closed_unseen(Element.of(branch))
+        altered = sum(found.alterations.values())
+        opened = sum(each.probability for ranked in found.openings[:1] for each in ranked)
+        if altered > 1 - needed and altered + opened > LIKELY:  # or a search might be sure of a healthy line
+            best = max(found.alterations, key=found.alterations.__getitem__)
+            self._network.alter(dict(zip(best.branches, best.sizes_pu, strict=True)))
         if unseen.blind_s is None and unseen.step is not None:
             # The step test saw all that happened. Where the two disagree, something has switched that the model lacks.
-            for ranking in (each for each in rankings if each[0].element.first in unseen.suspects):
+            for ranking in (each for each in rankings if unseen.suspects.intersection(each[0].element.branches)):
                 alarms.raise_alarm(ranking, *unseen.step)
         elif unseen.blind_s and unseen.blind_s[1] - unseen.blind_s[0] < self._staleness.news_s:
             for ranking in rankings:
                 alarms.raise_alarm(ranking, sum(unseen.blind_s) / 2, False, unseen.blind_s)
-            if not rankings and found.openings and max(found.openings[0].values()) >= self._policy.mentioned:
-                ranked = describe.candidates(self._network.equipment, _ranking(found.first, found.openings[0]))
+            if not rankings and found.openings and found.openings[0][0].probability >= self._policy.mentioned:
+                ranked = describe.candidates(self._network.equipment, self._ranking(found.first, found.openings[0]))
                 self._disturbances.maybe_opened(ranked, unseen.blind_s)
+
+    def _ranking(self, estimate: StateEstimate, candidates: list[Named]) -> list[RankedElement]:
+        """With what each carried, or would have carried if it was in service."""
+        model, grid = estimate.model, estimate.model.grid
+        volts, currents = model.volts(estimate.state), estimate.currents()
+        then = self._network.model.at(grid.branches.in_service, volts, currents, model.loads(estimate.deviations))
+        ranking = []
+        for element, probability, open_at in candidates[:MOST_CANDIDATES]:
+            at = np.array(element.branches)
+            meshed = ~model.topology.radial_tree.radial[at]
+            detours = np.where(meshed, model.dc_flow.detours(at), 1.0)
+            # Sections in series share the angle that opens across them.
+            injection = currents[at] / np.where(meshed, meshed.sum() * np.minimum(detours, 1), 1.0)[:, None]
+            lead = self._network.equipment.lead(element)
+            near = volts[grid.branches.from_bus[lead]]
+            current = complex(currents[lead, 0] / max(detours[element.branches.index(lead)], 1) / np.sign(near))
+            flow_mw = float(abs(near) * current.real * grid.base_mva)
+            unmeasured = np.zeros(0, np.complex128)
+            ranked = RankedElement(element, probability, flow_mw, current, injection.ravel(), unmeasured)
+            ranking.append(replace(ranked, lost_mw=lost_mw(then, element), open_at=open_at))
+        return ranking
 
 
 def _spread(ratios: Complexes) -> float:
@@ -325,23 +366,6 @@ def _spread(ratios: Complexes) -> float:
     return float(np.abs(ratios / np.sign(ratios.sum() + 1e-300) - 1).max(initial=0.0))
 
 
-def _rivals(alarm: Alarm, since_s: float) -> Shares:
+def _rivals(alarm: Alarm, since_s: float) -> dict[Element, float]:
     """Its other candidates, if it is new enough for a comparison to tell them apart."""
-    return {
-        other.first: chance for other, (chance, _) in alarm.outage.others.items() if alarm.outage.opened_s > since_s
-    }
-
-
-def _ranking(estimate: StateEstimate, shares: Shares) -> list[RankedElement]:
-    """With what each carried, or would have carried if it was in service."""
-    at = np.array(list(shares)[:MOST_CANDIDATES])
-    grid = estimate.model.grid
-    detours = np.where(estimate.model.topology.radial_tree.radial[at], 1.0, estimate.model.dc_flow.detours(at))
-    injections = estimate.currents()[at] / np.minimum(detours, 1)[:, None]
-    near = estimate.model.volts(estimate.state)[grid.branches.from_bus[at]]
-    currents = estimate.currents()[at, 0] / np.maximum(detours, 1) / np.sign(near)
-    flows_mw = (np.abs(near) * currents.real * grid.base_mva).tolist()
-    return [
-        RankedElement(Element.of(each), shares[each], flow_mw, current, injection, np.zeros(0, np.complex128))
-        for each, flow_mw, current, injection in zip(at.tolist(), flows_mw, currents.tolist(), injections, strict=True)
-    ]
+    return {other: chance for other, (chance, _) in alarm.outage.others.items() if alarm.outage.opened_s > since_s}

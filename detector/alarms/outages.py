@@ -100,6 +100,15 @@ class Alarms:
     def _still_open(self, element: Element) -> list[int]:
         return [branch for branch in element.branches if not self._network.is_closed(branch)]
 
+    def open_parts(self) -> dict[Element, Alarm]:
+        """Those of `modelled`, each by the branches that are open on its word alone."""
+        parts = {}
+        for alarm in self.modelled.values():
+            own = (branch for branch in alarm.element.branches if self.by_branch[branch] is alarm)
+            if still_open := [branch for branch in own if not self._network.reported_in_service[branch]]:
+                parts[Element.of(*still_open)] = alarm
+        return parts
+
     def switching(self) -> Switching:
         """An outage of which a part is back is one of the rest alone."""
         outages = []

@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from detector import sentences
 from detector.alarms import describe
 from detector.alarms.outages import Alarms
 from detector.arrays import Bools, Floats, Ints
 from detector.events import MOST_CANDIDATES, Event
-from detector.grid.elements import Element
+from detector.grid.elements import Element, branches_of
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.channels import FEWEST_CHANNELS, Channels, Units
+from detector.network.flips import Flips, Named, overlap
 from detector.network.islanding import is_locked, separation
 from detector.network.pacing import EVERY_S, LOOK_S, paced
 from detector.network.regions import area_of
 from detector.network.state import NetworkState
-from detector.network.switching_search import Findings, Search, Shares, uncompared, usual_doubt
+from detector.network.switching_search import Change, Findings, Search, Shares, uncompared, usual_doubt
 from detector.parameters.whole import Parameters
 from detector.reporter import Reporter
 from detector.threads import Steps
@@ -40,7 +42,7 @@ class Tracker:
         reporter: Reporter,
         parameters: Parameters,
     ) -> None:
-        self.events: dict[int, Event] = {}  # by branch
+        self.events: dict[Element, Event] = {}
         # By what the breakers say, the chance that each of some branches is closed. The searches weigh it, the model
         # follows them, and the tracker itself reports nothing.
         self.claims: dict[int, float] = {}
@@ -54,7 +56,8 @@ class Tracker:
         self._reporter = reporter
         self._parameters = parameters
         self._inferred = [np.zeros(len(network.in_service), np.bool_) for _ in self._areas]
-        self._found: list[dict[int, Shares]] = [{} for _ in self._areas]
+        self._found: list[dict[Change, Shares]] = [{} for _ in self._areas]
+        self._energised: set[Element] = set()  # the alarms whose dead buses are live again, by one branch or more
         self._misfits = [0] * len(areas)  # the searches in a row that have not fitted each
         self._search: Steps[None] | None = None
         self._turn = 0  # the area that is searched next
@@ -68,6 +71,11 @@ class Tracker:
     @property
     def searching(self) -> bool:
         return self._search is not None
+
+    @property
+    def reported(self) -> set[int]:
+        """The branches of its `events`."""
+        return branches_of(self.events)
 
     @property
     def mismatch(self) -> bool:
@@ -97,40 +105,65 @@ class Tracker:
 
     def assume_closed(self, branches: Iterable[int]) -> None:
         """They were in service when last seen, though the model has them out. The first search starts from that."""
-        for branch in branches if self._areas else ():
-            area = self._area_of(branch)
-            self._found[area][branch], self._inferred[area][branch] = uncompared(branch), True
-            self._network.infer(branch, True)
+        network = self._network
+        closed = set(branches if self._areas else ())
+        flips = Flips(self._channels.equipment, network.in_service.copy(), (), self._parameters.rates.one_end)
+        for branch in sorted(closed):
+            element = next(each for each in flips.of(branch) if closed.issuperset(each.branches))
+            self._infer(self._area_of(element.first), element, uncompared(element), True)
             self.assuming = True
 
+    def _infer(self, area: int, element: Element, shares: Shares, closed: bool) -> None:
+        self._found[area][element] = shares
+        self._inferred[area][list(element.branches)] = True
+        for branch in element.branches:
+            self._network.infer(branch, closed)
+
     def inherit(self, previous: "Tracker", find: Callable[[int], int | None]) -> list[Event]:
-        """Takes over the lines that it has reported. Returns the reports that do not hold in this model."""
-        network, ended = self._network, []
+        """Takes over what it has reported. Returns the reports that do not hold in this model."""
+        ended = []
         for old, event in previous.events.items():
-            branch, grid = find(old), self._channels.grid
-            area = next((at for at, found in enumerate(previous._found) if old in found), len(self._areas))
             closed = event.kind == "closed_in_field"
-            if branch is None or area >= len(self._areas) or network.reported_in_service[branch] == closed:
+            area = next((at for at, each in enumerate(previous._inferred) if each[list(old.branches)].any()), None)
+            element = _moved(old, find)
+            if element is None or area is None or area >= len(self._areas) or closed in self._reported_status(element):
                 ended.append(event)
                 continue
-            shares = {new: p for each, p in previous._found[area][old].items() if (new := find(each)) is not None}
-            if grid.branch_name(branch).label != event.candidates[0].label:
-                event = self._reporter.updated(event, **self._about(shares, closed))
-            self.events[branch], self._found[area][branch], self._inferred[area][branch] = event, shares, True
-            network.infer(branch, closed)
+            first = event.candidates[0]
+            if describe.naming(self._network.equipment, element)["branches"] != first.branches:
+                ranked = [Named(element, first.probability)]
+                event = self._reporter.updated(event, **self._about(ranked, closed))
+            self.events[element] = event
+            self._infer(area, element, uncompared(element), closed)
         return ended
 
+    def _reported_status(self, element: Element) -> list[bool]:
+        return list(self._network.reported_in_service[list(element.branches)].tolist())
+
     def watch_islands(self, cut_off: Bools) -> None:
-        """What an alarm has cut off is connected again when it has a voltage that keeps in step with the rest."""
-        island = self._network.topology.island
+        """What an alarm has cut off is connected again when it has a voltage that keeps in step with the rest.
+
+        That takes only one of its branches, so if it has several, a search is to tell which.
+        """
         stale = self._parameters.staleness
         now_s = self._reporter.time_s
-        for element, alarm in self._alarms.modelled.items():
-            sides = island[self._channels.grid.branches.ends[element.first]]
-            if sides[0] != sides[1] and abs(now_s - alarm.outage.opened_s) > stale.settling_s:
-                beyond = cut_off & np.isin(island[self._channels.bus], sides) & ~self._channels.is_current
-                if is_locked(self._buffer, self._buffer.window(stale.swing_s), np.flatnonzero(beyond)):
-                    self._alarms.closed(element, now_s - stale.swing_s)
+        for element, alarm in self._alarms.open_parts().items():
+            if element in self._energised or abs(now_s - alarm.outage.opened_s) <= stale.settling_s:
+                continue
+            beyond = np.flatnonzero(cut_off & self._beside(element) & ~self._channels.is_current)
+            if not is_locked(self._buffer, self._buffer.window(stale.swing_s), beyond):
+                continue
+            if len(element.branches) > 1 and self._areas:
+                self._energised.add(element)
+                self.search_soon()
+            else:
+                self._alarms.closed(element, now_s - stale.swing_s)
+
+    def _beside(self, element: Element) -> Bools:
+        """(channels,): those of the islands that it would join. None if it lies within one."""
+        island = self._network.topology.island
+        sides = np.unique(island[self._channels.grid.branches.ends[list(element.branches)]])
+        return np.asarray(np.isin(island[self._channels.bus], sides) & (len(sides) > 1))
 
     def work(self, usable: Bools, reporting: bool, warming: bool) -> None:
         """Without `reporting`, no report is raised.
@@ -144,8 +177,8 @@ class Tracker:
             early = bool(waiting) and not self._swinging and self._buffer.slot >= self._buffer.frames(LOOK_S)
             if not early and self._buffer.slot < self._next:
                 return
-            if waiting:
-                self._turn = self._area_of(min(waiting))
+            if asked := waiting or branches_of(self._energised):
+                self._turn = self._area_of(min(asked))
             self._search = self._search_area(usable, warming)
         self._reporting = reporting
         next(self._search, None)
@@ -155,22 +188,28 @@ class Tracker:
         channels = self._channels
         buffer = self._buffer
         index = self._areas[self._turn]
+        self._energised &= self._alarms.open_parts().keys()
+        energised = {each for each in self._energised if self._area_of(each.first) == self._turn}
+        for element in energised:
+            usable = usable | (network.cut_off() & self._beside(element))
         readings = self._units.standing_readings(buffer, buffer.window(LOOK_S), index, usable)
         slots = buffer.window(self._parameters.staleness.swing_s)
         apart = separation(buffer, slots, channels, self._units, network.reported_topology, self._parameters).at(index)
         self.assuming = False
+        outages = self._doubted_alarms() | dict.fromkeys(energised, self._parameters.staleness.unseen_switching)
+        in_service, altered_pu = network.reported_in_service, network.belief.altered_pu
         doubt = self._doubt()
-        alarmed = self._doubted_alarms()
-        doubt[list(alarmed)] = list(alarmed.values())
-        search = Search(channels, index, readings, network.reported_in_service, doubt, self._parameters, apart, alarmed)
+        search = Search(channels, index, readings, in_service, doubt, self._parameters, apart, outages, altered_pu)
         steps = search.findings(dict(self._found[self._turn]))
         findings = yield from steps if warming else paced(steps, channels, index, buffer.rate_hz)
 
         self.answers |= self._weighing
+        self._energised -= energised
+        self._close_alarms(findings, {each for each, chance in outages.items() if chance}, energised)
         if findings is not None:
             self._misfits[self._turn] = 0
-            for branch in findings.sure & alarmed.keys():
-                self._alarms.closed_unseen(Element.of(branch))
+            if findings.unaltered and self._reporting and not self._swinging:
+                network.alter(dict.fromkeys(findings.unaltered, 0.0))
             self._adopt(findings)
         elif self._reporting and np.isfinite(readings[~channels.is_current[index]]).sum() >= FEWEST_CHANNELS:
             self._misfits[self._turn] += 1
@@ -192,46 +231,54 @@ class Tracker:
             doubt[branch] = 0.0 if self._swinging and known[branch] and chance < 1 - chance else chance
         return doubt
 
-    def _doubted_alarms(self) -> dict[int, float]:
-        """The chance that each of this area's alarmed branches has closed unseen, where no comparison has settled it.
+    def _doubted_alarms(self) -> dict[Element, float]:
+        """The chance that each alarm's open branches have closed unseen, if that is this search's to settle.
 
-        One whose opening made an island is left to `watch_islands`.
+        One that has cut off a PMU is left to `watch_islands`.
         """
-        sides = self._network.topology.island[self._channels.grid.branches.ends]
-        return {
-            branch: alarm.outage.closed_chance
-            for alarm in self._alarms.modelled.values()
-            if alarm.outage.closed_chance > self._parameters.policy.possible and not self._swinging
-            for branch in set(alarm.element.branches) - self.claims.keys()
-            if not self._network.reported_in_service[branch] and sides[branch, 0] == sides[branch, 1]
-            if self._area_of(branch) == self._turn
-        }
+        cut_off = self._network.cut_off()
+        chances = {}
+        for element, alarm in self._alarms.open_parts().items():
+            in_doubt = alarm.outage.closed_chance > self._parameters.policy.possible and not self._swinging
+            elsewhere = self.claims.keys() & element.branches or (cut_off & self._beside(element)).any()
+            own = in_doubt and not elsewhere and self._area_of(element.first) == self._turn
+            chances[element] = alarm.outage.closed_chance * own
+        return chances
 
-    def forget(self, branch: int) -> None:
+    def _close_alarms(self, findings: Findings | None, doubted: set[Element], energised: set[Element]) -> None:
+        """Of those that are `energised`, all is back unless the search has found which part."""
+        back = [each for each in findings.sure if any(overlap(each, part) for part in doubted)] if findings else []
+        back += [each for each in energised if not any(overlap(each, part) for part in back)]
+        for element in sorted(back):
+            self._alarms.closed_unseen(element)
+
+    def forget(self, element: Element) -> None:
         """Its report was wrong."""
-        del self.events[branch]
-        for found in self._found:
-            found.pop(branch, None)
+        closed = self.events.pop(element).kind == "open_in_field"
+        for branch in element.branches:
+            self._network.switch(branch, closed)
 
     def follow_switching(self) -> None:
-        """Clears the report of each line whose status the model no longer has on the tracker's word."""
+        """Clears the report of each element whose status the model no longer has on the tracker's word."""
         network = self._network
         for inferred, found in zip(self._inferred, self._found, strict=True):
             inferred &= network.inferred
-            for branch in [branch for branch in found if not inferred[branch]]:
-                del found[branch]
-        for branch in [branch for branch in self.events if not network.inferred[branch]]:
-            event = self.events.pop(branch)
+            for element in [each for each in found if isinstance(each, Element)]:
+                if not inferred[list(element.branches)].all():
+                    del found[element]
+        for element in [each for each in self.events if not network.inferred[list(each.branches)].any()]:
+            event = self.events.pop(element)
+            closed = network.in_service[list(element.branches)].all()
             if event.kind == "open_in_field":
-                words = "is in service again" if network.in_service[branch] else "is now reported open"
+                words = "is in service again" if closed else "is now reported open"
             else:
-                words = "is now reported closed" if network.in_service[branch] else "is no longer in service"
-            label = self._channels.grid.branch_name(branch).label
-            self._reporter.cleared(event, message=f"Line {label} {words}.")
+                words = "is now reported closed" if closed else "is no longer in service"
+            self._reporter.cleared(event, message=f"{event.candidates[0].title} {words}.")
 
     def _adopt(self, findings: Findings) -> None:
         """Swings may bend the readings of the first search after a step, so what is new in it is not yet reported."""
-        network, earlier = self._network, self._found[self._turn]
+        network = self._network
+        earlier = branches_of(each for each in self._found[self._turn] if isinstance(each, Element))
         self._inferred[self._turn] = findings.in_service ^ network.reported_in_service
         self._found[self._turn] = dict(findings.found)
         for branch in self._weighing:
@@ -239,19 +286,39 @@ class Tracker:
             self.answers[branch] = 1 - doubt if findings.in_service[branch] else doubt
         network.adopt(findings, np.logical_or.reduce(self._inferred))
         self.follow_switching()
-        for branch, shares in findings.found.items():
-            trusted = self._reporting and (branch in earlier or not self._swinging)
-            new = network.inferred[branch] and branch not in self.events and branch not in self.claims
-            if trusted and new and branch in findings.sure:
-                fields = self._about(shares, bool(findings.in_service[branch]))
-                self.events[branch] = self._reporter.raised("data_quality", self._reporter.time_s, **fields)
+        for element, ranked in findings.named.items():
+            trusted = self._reporting and (not self._swinging or earlier.intersection(element.branches))
+            if trusted and element in findings.sure and network.inferred[list(element.branches)].all():
+                self._report(ranked, bool(findings.in_service[element.first]))
 
-    def _about(self, shares: Shares, closed: bool) -> dict[str, Any]:
-        """The candidates are those of `shares` whose status would be wrong in the same way."""
-        reported = self._network.reported_in_service
-        alike = [each for each in shares.items() if reported[each[0]] != closed]
-        ranked = tuple(
-            describe.candidate(self._network.equipment, Element.of(at), p) for at, p in alike[:MOST_CANDIDATES]
+    def _report(self, ranked: list[Named], closed: bool) -> None:
+        """Once for each circuit, unless an alarm or a breaker speaks of it. A change in its ends is an update."""
+        equipment, best = self._network.equipment, ranked[0].element
+        whole = equipment.whole(best)
+        if self.claims.keys() & whole.branches or self._alarms.by_branch.keys() & whole.branches:
+            return
+        fields = self._about(ranked, closed)
+        known = next((each for each in self.events if overlap(each, whole)), None)
+        if known is None:
+            element = whole if all(status != closed for status in self._reported_status(whole)) else best
+            self.events[element] = self._reporter.raised("data_quality", self._reporter.time_s, **fields)
+        elif known == whole and self.events[known].candidates[0].open_at != fields["candidates"][0].open_at:
+            self.events[known] = self._reporter.updated(self.events[known], **fields)
+
+    def _about(self, ranked: list[Named], closed: bool) -> dict[str, Any]:
+        equipment = self._network.equipment
+        candidates = tuple(
+            describe.candidate(equipment, element, chance, open_at=self._numbers(() if closed else open_at))
+            for element, chance, open_at in ranked[:MOST_CANDIDATES]
         )
-        message = f"Line {ranked[0].label} {_IN_FIELD_WORDS[closed]}."
-        return {"kind": IN_FIELD[closed], "message": message, "candidates": ranked}
+        message = f"{candidates[0].title} {_IN_FIELD_WORDS[closed]}.{sentences.live_sentence(candidates[0])}"
+        return {"kind": IN_FIELD[closed], "message": message, "candidates": candidates}
+
+    def _numbers(self, buses: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(self._channels.grid.buses.number[list(buses)].tolist())
+
+
+def _moved(element: Element, find: Callable[[int], int | None]) -> Element | None:
+    """In another model. None if that lacks any of its branches."""
+    branches = [new for old in element.branches if (new := find(old)) is not None]
+    return Element.of(*branches) if len(branches) == len(element.branches) else None

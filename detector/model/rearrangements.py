@@ -1,10 +1,8 @@
 """Switching that moves flows and opens no line: a bus is split in two, or a series capacitor is bypassed."""
 
-from functools import cache
-
 import numpy as np
 
-from detector.arrays import Bools, Floats, Ints, largest_first
+from detector.arrays import Bools, Floats, Ints, largest_first, subsets
 from detector.grid.model import JUMPER_PU
 from detector.model.hypothesis import Cause, Family, Hypothesis, Kind, any_phase, times
 from detector.model.openings import current_sigma, switching_gain
@@ -53,7 +51,7 @@ def bus_splits(network: Sensitivity, buses: Ints, priors: Priors, parameters: Pa
     at = np.array([np.resize(each, width) for each in found.values()])
     real = np.arange(width) < np.array([len(each) for each in found.values()])[:, None]
     side = (table.to_bus[at] == buses[:, None]).astype(np.int64)
-    moved = _subsets(width)
+    moved = subsets(width)
 
     columns, rows = table.admittance_pu[at, :, side], table.admittance_pu[at, side, :]
     impedance = model.among(table.ends[at].reshape(len(at), -1)).reshape(len(at), width, 2, width, 2)
@@ -88,12 +86,6 @@ def _strongest(network: Sensitivity, bus: int) -> Ints:
     at = network.equipment.at_bus(bus)
     at = at[network.model.in_service[at]]
     return at[largest_first(1 / np.abs(network.model.grid.branches.impedance_pu[at]), MOST_MOVED)]
-
-
-@cache
-def _subsets(count: int) -> Bools:
-    """(subsets, count): all but the empty one and the whole."""
-    return np.asarray(np.arange(1, 2**count - 1)[:, None] >> np.arange(count) & 1, np.bool_)
 
 
 def _shares(network: Sensitivity, at: Ints, real: Bools, moved: Bools, loaded: Bools, rare: float) -> Floats:

@@ -1,34 +1,55 @@
-"""Which branches switched between two sets of standing readings, taken seconds to days apart.
+"""Which equipment switched between two sets of standing readings, taken seconds to days apart.
 
 The first set is fitted, and the power flow is solved at that fit for each switching S. What is left of the change is
 
     r(S) = (y₁ − y₀) − (h(S) − h(S₀)) = A (drift + events) + errors,
 
 from which the instruments' errors, and most of the model's, have cancelled. Loads and plants drift by an unknown
-scale. An event is a large change at one bus, through one branch, or in one channel.
+scale. An event is a large change at one bus, through one branch, or in one channel. A bypass or a split bus is
+weighed as a switching is.
 """
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.special import log_softmax, logsumexp
 
 from detector.arrays import Bools, Complexes, Floats, Ints, largest_first, reals
+from detector.grid.elements import Element, branches_of
 from detector.measurements.channels import FEWEST_CHANNELS, Channels
+from detector.network.alterations import Alteration, log_gains
+from detector.network.flips import Flips, Named, overlap, pooled
+from detector.network.idle_meters import IdleMeters
+from detector.network.impedance import LEAST_PU
 from detector.network.linearisation import COMMON, TESTABLE, Linearisation, Solution, flow_scale, gram, linearised
 from detector.network.sparse_events import MOST_CHANGES, Events, Residual
 from detector.network.state_estimate import REFITS, SCALES, StateEstimate, median_direction
-from detector.network.switching_search import NO_FIT, Search, Shares, ranked
+from detector.network.switching_search import NO_FIT, Search, alteration_rate, ranked
+from detector.network.transfers import Rearrangement, rearrangements
 from detector.parameters.whole import Parameters
 from detector.threads import Steps
 
 OPENED, CLOSED = 0, 1  # the two ways in which a branch can switch
-# A branch, and which it has done. One that is believed open and has opened was in service at first after all.
-Move = tuple[int, int]
-Moves = frozenset[Move]
+ALTERED = 2
 QUICK_SIGMA = 0.5  # of a flow, in the linear test that chooses the branches for a full fit
+USUAL_LINE = 0.9  # the quantile of the branches' odds that is a line's: above a spur's, and below a planned one's
+TRIED_ALTERATIONS = 4  # that get a full fit. A split has its halves either way round, and looks like the next bus's
+
+
+class Move(NamedTuple):
+    """An element that is believed open and has opened was in service at first after all."""
+
+    change: Element | Rearrangement
+    way: int
+
+
+Moves = frozenset[Move]
 
 
 @dataclass(frozen=True)
@@ -38,12 +59,14 @@ class Standing:
     frequency_hz: float  # less nominal
     in_service: Bools  # as believed at that time
     watched_s: float = 0.0  # for how long until then each switching would have been seen, or found by a comparison
+    altered_pu: Floats | float = 0.0  # as in `Belief`
 
 
 @dataclass(frozen=True)
 class Comparison:
-    chances: dict[Move, float]  # of each that was weighed
-    openings: list[Shares]  # for each line of the likeliest switching that opens any, it and its rivals
+    chances: tuple[dict[Element, float], dict[Element, float]]  # that each that was weighed has opened, and closed
+    openings: list[list[Named]]  # for each element of the likeliest switching that opens any, it and its rivals
+    alterations: dict[Alteration, float]  # the chance of each that was weighed
     first: StateEstimate  # of the first set, as that switching has it
 
 
@@ -54,65 +77,93 @@ def compare(
     after: Standing,
     odds: Floats,
     cut_off_odds: Floats,
+    outages: Iterable[Element],
     parameters: Parameters,
 ) -> Steps[Comparison | None]:
     """It yields between the fits. None if the model does not fit, or the two sets have too little in common.
 
-    Readings are per unit. `odds` (branches, 2) are those of each `Move` from the switching of `after`.
-    `cut_off_odds` are the log odds, for each channel, that its bus is cut off by then.
+    Readings are per unit. `odds` (branches, 2) are those of each branch having opened, and closed, from the switching
+    of `after`. `cut_off_odds` are the log odds, for each channel, that its bus is cut off by then. `outages` are as
+    for `Flips`.
     """
-    search = Search(channels, index, before.readings[index], before.in_service, np.zeros(len(odds)), parameters)
+    altered_pu = np.maximum(before.altered_pu, after.altered_pu)
+    certain = np.zeros(len(odds))
+    search = Search(
+        channels, index, before.readings[index], before.in_service, certain, parameters, altered_pu=altered_pu
+    )
+    flips = Flips(channels.equipment, after.in_service, outages, parameters.rates.one_end)
     try:
         search.start({})
         yield from search.extend()
-        change = _Change(search, before, after, odds, cut_off_odds[index])
-        change.weigh(Moves())
+        difference = _Difference(search, before, after, odds, cut_off_odds[index], flips)
+        difference.weigh(Moves())
     except NO_FIT:
         return None
-    weights = change.log_weights
+    weights = difference.log_weights
     for _ in range(MOST_CHANGES):  # each round tries one move more than the best so far, one less, and one instead
         best = max(weights, key=weights.__getitem__)
         for start in [best, *(best - {move} for move in best)]:
-            yield from change.weigh_new([start])
-            yield from change.weigh_new([start | {move} for move in change.promising[start]])
+            yield from difference.weigh_new([start])
+            yield from difference.weigh_new([start | {move} for move in difference.promising[start]])
+        likely = [moves for moves, chance in ranked(weights).items() if chance > parameters.policy.possible]
+        yield from difference.weigh_new([variant for moves in likely for variant in difference.variants(moves)])
     probabilities = ranked(weights)
-    chances: dict[Move, float] = defaultdict(float)
+    chances: tuple[dict[Element, float], dict[Element, float]] = defaultdict(float), defaultdict(float)
+    alterations: dict[Alteration, float] = defaultdict(float)
     for moves, probability in probabilities.items():
-        for move in moves:
-            chances[move] += probability
-    best = next(filter(_opened, probabilities), Moves())
-    lines = sorted(_opened(best), key=lambda line: -chances[line, OPENED])
-    openings = [_rivals(probabilities, best, line, parameters.staleness.evidence_power) for line in lines]
-    return Comparison(chances, openings, change.first(best)[0])
+        for each in _rearranged(moves):
+            alterations[each.alteration] += probability
+        for way in (OPENED, CLOSED):
+            for element in _switched(moves, way):
+                chances[way][element] += probability
+    best = next((moves for moves in probabilities if _switched(moves, OPENED)), Moves())
+    opened = sorted(_switched(best, OPENED), key=lambda element: -chances[OPENED][element])
+    openings = [_rivals(probabilities, opened, element, channels, parameters) for element in opened]
+    return Comparison(chances, openings, alterations, difference.first(best)[0])
 
 
-def _opened(moves: Moves) -> set[int]:
-    return {branch for branch, way in moves if way == OPENED}
+def _switched(moves: Moves, way: int) -> list[Element]:
+    return sorted(move.change for move in moves if move.way == way and isinstance(move.change, Element))
 
 
-def _rivals(probabilities: dict[Moves, float], best: Moves, line: int, power: float) -> Shares:
-    """The branches that may have opened in its place, itself among them. `power` tempers the odds between them."""
-    shares: Shares = defaultdict(float)
+def _rearranged(moves: Moves) -> list[Rearrangement]:
+    return [move.change for move in moves if isinstance(move.change, Rearrangement)]
+
+
+def _rivals(
+    probabilities: dict[Moves, float], best: list[Element], element: Element, channels: Channels, parameters: Parameters
+) -> list[Named]:
+    """What may have opened in its place, itself among them. The odds between them are tempered."""
+    others = Element.of(*branches_of(best) - set(element.branches))
+    shares: dict[Element, float] = defaultdict(float)
     for moves, probability in probabilities.items():
-        if opened := _opened(moves) - (_opened(best) - {line}):
-            shares[line if line in opened else min(opened)] += probability
-    tempered = ranked({each: power * math.log(share + 1e-300) for each, share in shares.items()})
-    return {each: share * sum(shares.values()) for each, share in tempered.items()}
+        if opened := [each for each in _switched(moves, OPENED) if each == element or not overlap(each, others)]:
+            shares[max(opened, key=lambda each: overlap(each, element))] += probability
+    found = {each: each.probability for each in pooled(channels.equipment, shares, parameters.policy.alarm_at_once)}
+    power = parameters.staleness.evidence_power
+    tempered = ranked({each: power * math.log(share + 1e-300) for each, share in found.items()})
+    return [each._replace(probability=share * sum(shares.values())) for each, share in tempered.items()]
 
 
-class _Change:
+class _Difference:
     """The change in the readings, and the weight of each switching as its explanation."""
 
-    def __init__(self, search: Search, before: Standing, after: Standing, odds: Floats, cut_off_odds: Floats) -> None:
+    def __init__(
+        self, search: Search, before: Standing, after: Standing, odds: Floats, cut_off_odds: Floats, flips: Flips
+    ) -> None:
         self.log_weights: dict[Moves, float] = {}
         self.promising: dict[Moves, list[Move]] = defaultdict(list)  # the moves that are worth adding to each
         self._search = search
+        self._flips = flips
         self._log_odds = np.log(odds, out=np.full(odds.shape, -np.inf), where=odds > 0)
+        self._line_log_odds = float(np.quantile(self._log_odds[after.in_service, OPENED], USUAL_LINE, method="higher"))
         self._cut_off_odds = cut_off_odds
         self._in_service = after.in_service
-        self._firsts: dict[frozenset[int], tuple[StateEstimate, Solution]] = {}
+        self._firsts: dict[frozenset[Element], tuple[StateEstimate, Solution]] = {}
         self._start = model = search.estimate.model
         instruments = model.parameters.instruments
+        meters = IdleMeters(model.channels, model.index, after.readings[model.index], instruments)
+        self._loaded = set(model.channels.branch[model.index[meters.loaded]].tolist())
         first = _relative(model, before.readings)
         change = _relative(model, after.readings) - first
         active = (model.active & self._model(Moves()).active)[model.channels.bus[model.index]]
@@ -142,16 +193,50 @@ class _Change:
         self._scale_priors = log_softmax(-(np.log(SCALES / drift) ** 2) / 2)
         # These are weighed however little they are seen. The linear test knows nothing of a radial branch.
         due = (odds > model.parameters.policy.possible) | self._model(Moves()).topology.radial_tree.radial[:, None]
-        self._due = _best_moves(np.arange(len(odds)), np.where(due, self._log_odds, -np.inf))
+        self._due = self._best_moves(np.arange(len(odds)), np.where(due, self._log_odds, -np.inf))
+
+    def _best_moves(self, branches: Ints, log_odds: Floats) -> list[Move]:
+        """Of those that are possible, each with what is known to go with it. `log_odds` is (branches, 2)."""
+        best = (divmod(each, 2) for each in largest_first(log_odds.ravel(), REFITS**2).tolist())
+        flips = (
+            [Move(each, way) for each in self._flips.of(int(branches[row]))]
+            for row, way in best
+            if log_odds[row, way] > -np.inf
+        )
+        firsts = (first for moves in flips for first in islice(filter(self._is_possible, moves), 1))
+        return list(islice(dict.fromkeys(firsts), REFITS))
+
+    def _is_possible(self, move: Move) -> bool:
+        """Nothing has opened whose own meter shows load."""
+        return move.way != OPENED or self._loaded.isdisjoint(move.change.branches)
+
+    def variants(self, moves: Moves) -> list[Moves]:
+        """With a longer or a shorter element in place of one."""
+        return [
+            moves - {move} | {Move(element, move.way)}
+            for move in sorted(moves, key=lambda each: each.change.branches)
+            if isinstance(move.change, Element)
+            for element in self._flips.overlapping(move.change)
+            if self._is_possible(other := Move(element, move.way)) and _is_free(other, moves - {move})
+        ]
+
+    def _prior(self, move: Move) -> float:
+        """Its log odds. A circuit has those of its likeliest branch."""
+        if isinstance(move.change, Rearrangement):
+            rate = alteration_rate(move.change.alteration, self._start.parameters)
+            return self._line_log_odds + math.log(rate * move.change.share)
+        odds = self._log_odds[list(move.change.branches), move.way].max()
+        return float(odds + math.log(self._flips.rate(move.change) + 1e-300))
 
     def _model(self, moves: Moves) -> Linearisation:
         switching = self._in_service.copy()
-        switching[[branch for branch, _ in moves]] = [way == CLOSED for _, way in moves]
+        for way in (OPENED, CLOSED):
+            switching[list(branches_of(_switched(moves, way)))] = way == CLOSED
         return linearised(self._start.channels, self._start.index, switching, self._start.parameters)
 
     def first(self, moves: Moves) -> tuple[StateEstimate, Solution]:
         """The fit of the first set, with the lines closed that these moves take to have been in service."""
-        closed = frozenset(branch for branch in _opened(moves) if not self._in_service[branch])
+        closed = frozenset(each for each in _switched(moves, OPENED) if not self._in_service[each.first])
         if closed not in self._firsts:
             estimate = self._search.fit(closed) if closed else self._search.estimate
             self._firsts[closed] = estimate, estimate.model.power_flow(estimate.state, estimate.deviations)
@@ -169,9 +254,13 @@ class _Change:
         estimate, before = self.first(moves)
         model = self._model(moves)
         stale = model.parameters.staleness
-        after = model.power_flow(before.state, estimate.deviations)
+        rearranged = _rearranged(moves)
+        transfers = [model.transferring(np.array(each.branches), each.transfers_pu[:, :1])[:, 0] for each in rearranged]
+        after = model.power_flow(before.state, sum(transfers, estimate.deviations))
         left = (self._change - reals(after.readings - before.readings))[self._used]
         fixed = self._switching_errors(estimate, before, model, after) + np.diag(self._noise)
+        fixed += model.alteration(estimate.altered_pu)[1]
+        fixed += sum(each.readings[:, 1:] @ each.readings[:, 1:].T for each in rearranged)
         tests = model.status_tests
         directions, buses = self._directions(model, after.gains)
         # To open a branch is to send its whole flow back from end to end, and to close one is the opposite.
@@ -179,6 +268,7 @@ class _Change:
         quick = Events.of(0, np.outer(np.abs(sent), [QUICK_SIGMA, QUICK_SIGMA]), 1.0)
         evidence = []
         promise = []
+        factors = []
         for scale, prior in zip(SCALES, self._scale_priors, strict=True):
             covariance = fixed + scale**2 * model.scaled_covariance
             residual = Residual(left, covariance[np.ix_(self._used, self._used)], directions)
@@ -186,13 +276,33 @@ class _Change:
                 np.abs(after.flows - before.flows), scale * stale.schedule_sigma * model.typical_flow_pu
             )
             evidence.append(prior + residual.log_evidence(self._events(model, buses, moved_pu)))
+            factors.append(residual.factor)
             gains = [residual.gains(quick, np.outer(sent.real, [sign, 0])) for sign in (1, -1)]
             promise.append(prior + residual.log_likelihood + np.column_stack(gains))
-        seen = _best_moves(tests.branches, logsumexp(promise, axis=0) + self._log_odds[tests.branches])
-        self.promising[moves] = [move for move in self._due + seen if move[0] not in dict(moves)]
-        prior = sum(self._log_odds[move] for move in moves)
+        seen = self._best_moves(tests.branches, logsumexp(promise, axis=0) + self._log_odds[tests.branches])
+        if not moves and self._line_log_odds > -np.inf:
+            self._due += self._best_rearrangements(left, factors[self._scale_priors.argmax()], seen)
+        self.promising[moves] = [move for move in self._due + seen if _is_free(move, moves)]
+        prior = sum(map(self._prior, moves))
         prior += self._cut_off_odds @ ~model.active[model.channels.bus[model.index]]
         self.log_weights[moves] = prior + estimate.log_evidence + logsumexp(evidence)
+
+    def _best_rearrangements(self, residual: Floats, factor: Floats, lines: list[Move]) -> list[Move]:
+        """By the linear test, at the branches of those promising `lines`, and where any transfers would fit best."""
+        estimate = self._search.estimate
+        loosely = ranked(estimate.model.status_tests.alterations.evidence(residual, factor, self._used))
+        branches = {branch for move in lines for branch in move.change.branches}
+        places = (each for at, each in enumerate(loosely) if at < REFITS or branches.intersection(each.branches))
+        ways = [way for place in places for way in rearrangements(estimate, place)]
+        if not ways:
+            return []
+        stacked = np.column_stack([residual, *(way.readings[self._used] for way in ways)])
+        white = solve_triangular(factor, stacked, lower=True, check_finite=False).T
+        patterns = white[1:].reshape(len(ways), -1, len(residual))
+        moves = [Move(way, ALTERED) for way in ways]
+        odds = log_gains(white[0], patterns[:, 0], patterns[:, 1:]) + list(map(self._prior, moves))
+        least = math.log(estimate.model.parameters.policy.possible)
+        return [moves[at] for at in largest_first(odds, TRIED_ALTERATIONS).tolist() if odds[at] > least]
 
     def _switching_errors(
         self, estimate: StateEstimate, before: Solution, model: Linearisation, after: Solution
@@ -221,7 +331,17 @@ class _Change:
             model.through(switched, after.gains),
             estimate.model.through(switched, before.gains),
         )
-        own = gram(while_open.reshape(-1, len(self._used)), carried.ravel())
+        # What flowed into a part that is cut off added up to its load, which is known as well as a schedule.
+        size = len(model.active)
+        parts = np.unique(estimate.model.topology.island * size + model.topology.island, return_inverse=True)[1]
+        dead = np.unique(parts[estimate.model.active != model.active])
+        meeting = (parts[table.ends[switched]] == dead[:, None, None]) @ np.array([1.0, -1.0])
+        slack = np.bincount(parts, (stale.schedule_sigma * _own_power(model)) ** 2)[dead] + LEAST_PU**2
+        own = np.zeros((len(self._used), len(self._used)))
+        for signatures, flows in zip(while_open.swapaxes(0, 1), carried.T, strict=True):
+            shared = meeting * flows
+            known = shared.T @ np.linalg.solve(shared @ meeting.T + np.diag(slack), shared)
+            own += signatures.T @ (np.diag(flows) - known) @ signatures
         return np.asarray(gram(after.gains, variances) + np.diag(metered.ravel()) + own)
 
     def _directions(self, model: Linearisation, gains: Floats) -> tuple[Floats, Ints]:
@@ -239,7 +359,7 @@ class _Change:
         rates = model.parameters.rates
         stale = model.parameters.staleness
         flow_pu = model.typical_flow_pu
-        at, _, _, detour = model.status_tests
+        at, detour = model.status_tests.branches, model.status_tests.detour
 
         def at_buses(active_pu: Floats | float, reactive_pu: Floats | float, rate: float) -> Events:
             sigmas = np.broadcast_arrays(active_pu, np.where(model.holds[buses], stale.control_step, reactive_pu))
@@ -262,10 +382,9 @@ class _Change:
         )
 
 
-def _best_moves(branches: Ints, log_odds: Floats) -> list[Move]:
-    """Of those that are possible. `log_odds` is (branches, 2)."""
-    best = (divmod(each, 2) for each in largest_first(log_odds.ravel(), REFITS).tolist())
-    return [(int(branches[row]), way) for row, way in best if log_odds[row, way] > -np.inf]
+def _is_free(move: Move, moves: Moves) -> bool:
+    """Whether it can be added to them, as no branch would switch twice."""
+    return all(set(move.change.branches).isdisjoint(each.change.branches) for each in moves)
 
 
 def _own_power(model: Linearisation) -> Floats:

@@ -17,7 +17,7 @@ class IdleMeters:
     """Each reads nothing, or just the charging current of a line that is open at its far end.
 
     `readings` are those of the channels at `index`, per unit. `among` marks the idle ones, and `loaded` those that
-    read so much that their line must be closed.
+    read so much that their line must be closed. `metered` (branches,) marks the lines that have an idle one.
     """
 
     def __init__(self, channels: Channels, index: Ints, readings: Complexes, instruments: Instruments) -> None:
@@ -37,15 +37,13 @@ class IdleMeters:
         beyond_pu = np.fmax(np.abs(readings) - most_pu, np.abs(apart.imag) - across)
         self.loaded = is_current & (beyond_pu > LOAD_CURRENT_PU)
         self._branches = branch[self.among]
+        self.metered = np.isin(np.arange(len(channels.grid.branches)), self._branches)
         self._nothing = nothing[self.among]
         self._dead_end = np.where(nothing, near, 1 - near)[self.among]
         self._leeway_pu = np.where(nothing, instruments.idle_current_pu, np.sqrt(along * across))[self.among]
         self._buses = channels.bus[index][self.among]
         self._bus_count = len(channels.grid.buses)
         self._currents_pu = np.where(nothing, 0, np.abs(readings))[self.among]
-
-    def __contains__(self, branch: int) -> bool:
-        return branch in self._branches
 
     def charging_pu(self, in_service: Bools) -> Floats:
         """(buses,): the reactive power from those of their lines that this switching has open."""

@@ -1,4 +1,4 @@
-"""What the voltages beyond a radial branch say of it: once it is open they are dead, or slip against the grid."""
+"""What the voltages beyond a radial branch, or at a circuit's tap, say of it: once it is open they are dead or slip."""
 
 import math
 from typing import NamedTuple
@@ -19,7 +19,7 @@ SLIP_ODDS = 1e5  # that a bus which keeps slipping is cut off, and that one whic
 
 
 class Separation(NamedTuple):
-    """Both are (channels,), and say nothing of a channel in the mesh."""
+    """Both are (channels,), and say nothing of a channel that no one switching can cut off."""
 
     adrift: Bools  # at a bus that may be cut off, so that its reading is of no use to a fit
     log_odds: Floats  # of the bus being cut off, from its voltage alone. Each bus counts once
@@ -52,7 +52,8 @@ def separation(
     """Over these slots. A bus with several voltages is in step if any of them is."""
     buses = channels.bus[: channels.voltages]
     in_main_island = topology.island[buses] == np.bincount(topology.island).argmax()
-    watched = np.flatnonzero(~(topology.radial_tree.in_root(buses) & in_main_island))
+    at_tap = channels.equipment.no_breakers[buses] == 1
+    watched = np.flatnonzero(at_tap | ~(topology.radial_tree.in_root(buses) & in_main_island))
     watched = watched[~buffer.mistimed[watched]]  # the frequency of another time slips too
     found = Separation.unknown(len(channels))
     if not len(watched) or len(slots) < LEAST_FRAMES:

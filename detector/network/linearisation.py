@@ -7,6 +7,7 @@ transfer of P and of Q through each branch, which stands for an error in its imp
     g(x) = B u,    y = h(x) + D u + instrument errors,    A = H J⁻¹ B + D
 
 y is ln|V| and θ for a voltage. A current is taken relative to its own bus's angle, so that H holds at any angle.
+A transfer is the same current at both ends. B and D take it as the same power, and the iterations add the difference.
 """
 
 from collections.abc import Hashable
@@ -23,7 +24,9 @@ from detector.errors import ModelError
 from detector.grid import BusKind, Grid, solve
 from detector.grid.topology import Topology
 from detector.measurements.channels import CURRENT_SCALE_PU, Channels
+from detector.network.alterations import REACTIVE_SHARE, AlterationTests
 from detector.network.dc_flow import DcFlow
+from detector.network.mixing import Mixing
 from detector.parameters.whole import Parameters
 from detector.sparse.lu import RealSolver
 
@@ -43,6 +46,7 @@ class StatusTests(NamedTuple):
     signatures: Floats  # the change in y for a unit of P sent through each
     flow_covariance: Floats  # of its flow, or of that which it would take, with y
     detour: Floats  # as `DcFlow.detours`
+    alterations: AlterationTests  # at those branches
 
 
 class Solution(NamedTuple):
@@ -103,6 +107,7 @@ class Linearisation:
         self.active = self.topology.island == np.bincount(self.topology.island[channels.bus[index]]).argmax()
         self._closed = in_service & self.active[grid.branches.from_bus]
         self._admittance = grid.admittance_matrix()
+        self._touching = abs(self.dc_flow.incidence * self._closed).tocsr()
         self.holds = grid.buses.kind != BusKind.LOAD
         machines = grid.generators
         volts = grid.buses.voltage_pu
@@ -132,9 +137,17 @@ class Linearisation:
 
     def currents(self, state: Floats, deviations: Floats) -> Complexes:
         """(branches, 2): into each end, were the branch closed."""
-        volts, (along, across) = self.volts(state), np.split(deviations[COMMON + 2 * self._size :], 2)
-        transfer = ((along + 1j * across)[:, None] * [1, -1] / volts[self.grid.branches.ends]).conj()
-        return np.asarray(self.grid.branches.end_currents(volts) - transfer)
+        volts = self.volts(state)
+        return np.asarray(self.grid.branches.end_currents(volts) - self._transferred(volts, deviations))
+
+    def _transfers_pu(self, deviations: Floats) -> Complexes:
+        along, across = deviations[COMMON + 2 * self._size :].reshape(2, -1)
+        return along + 1j * across
+
+    def _transferred(self, volts: Complexes, deviations: Floats) -> Complexes:
+        """(branches, 2): the current of each transfer, whose power is that at the middle of its branch."""
+        middle = (volts[self.grid.branches.from_bus] + volts[self.grid.branches.to_bus]) / 2
+        return np.outer((self._transfers_pu(deviations) / middle).conj(), [1, -1])
 
     def loads(self, deviations: Floats) -> Complexes:
         return self.grid.buses.load_pu * max(1 + float(deviations[LEVEL]), LEAST_LOAD)
@@ -145,35 +158,60 @@ class Linearisation:
         deviations[COMMON + self._size : COMMON + 2 * self._size] = mvar_pu * ~self.holds
         return deviations
 
-    def innovation(self, readings: Complexes, state: Floats, known: Floats) -> Floats:
-        """What the readings leave when the state is moved to solve the equations with only the `known` deviations."""
+    def transferring(self, branches: Ints, transfers_pu: Floats) -> Floats:
+        """Columns of u. Those of `transfers_pu` have P through each of these branches, and then Q."""
+        deviations = np.zeros((len(self.fixed_variance), transfers_pu.shape[1]))
+        deviations[COMMON + 2 * self._size + np.append(branches, branches + len(self.grid.branches))] = transfers_pu
+        return deviations
+
+    def alteration(self, sizes_pu: Floats) -> tuple[Floats, Floats]:
+        """The variance of u and the covariance of y, from a transfer of that sigma through each branch."""
+        at = np.flatnonzero(sizes_pu)
+        columns = self.transferring(at, np.diag(np.append(sizes_pu[at], REACTIVE_SHARE * sizes_pu[at])))
+        read = self.forward(columns)[0] if len(at) else np.zeros((2 * len(self.index), 0))
+        return (columns**2).sum(axis=1), read @ read.T
+
+    def innovation(self, readings: Complexes, state: Floats, known: Floats, deviations: Floats) -> Floats:
+        """What the readings leave when the state is moved to solve the equations with only the `known` deviations.
+
+        The state is that of `deviations`.
+        """
         volts, channels, index = self.volts(state), self.channels, self.index
         near = volts[channels.bus[index]]
         expected = (channels.weights_for(index, self._closed) * volts[channels.buses[index]]).sum(axis=1)
-        currents = (readings - expected / CURRENT_SCALE_PU) * np.abs(near) / near
+        transferred = self._transferred(volts, deviations) * self._closed[:, None]
+        expected = expected / CURRENT_SCALE_PU - transferred[channels.branch[index], channels.end[index]]
+        currents = (readings - expected) * np.abs(near) / near
         residual = reals(np.where(self.is_current, currents, np.log(readings / near + 1e-300)))
-        return np.asarray(residual - self._reading @ (self.solve(state, known) - state))
+        moved = self._solve(self._effects @ (deviations - known) + self._mismatch(state, deviations))
+        return np.asarray(residual + self._reading @ moved + self._direct @ deviations)
 
     def solve(self, state: Floats, deviations: Floats) -> Floats:
         """One Newton step, with the Jacobian held."""
+        return np.asarray(state - self._solve(self._mismatch(state, deviations)))
+
+    def _mismatch(self, state: Floats, deviations: Floats) -> Floats:
         volts, size = self.volts(state), self._size
         power = volts * (self._admittance @ volts).conj() - self.generation_pu + self.grid.buses.load_pu
+        near, far = volts[self.grid.branches.from_bus], volts[self.grid.branches.to_bus]
+        power -= self._touching @ (self._transfers_pu(deviations) * (near - far) / (near + far))
         moved = state - self.start
         active = np.where(self.active, power.real - self._shares * state[-1], moved[:size])
         reactive = np.where(self.active & ~self.holds, power.imag, moved[size:-1])
         mismatch = np.concatenate([active, reactive, [moved[self._reference]]])
-        return np.asarray(state - self._solve(mismatch - self._effects @ deviations))
+        return np.asarray(mismatch - self._effects @ deviations)
 
     def power_flow(self, state: Floats, deviations: Floats) -> Solution:
         """The solution near `state`. Raises `LinAlgError` if none is found."""
+        mixing = Mixing()
         for _ in range(MOST_ITERATIONS):
             moved = self.solve(state, deviations)
             step = np.abs(moved - state)[:-1].max()
-            state = moved
             if step < CONVERGED_RAD:
-                return self._solution(state, deviations)
+                return self._solution(moved, deviations)
             if not step < np.pi:
                 break
+            state = mixing.next(state, moved)
         raise np.linalg.LinAlgError("the power flow does not converge")
 
     def _solution(self, state: Floats, deviations: Floats) -> Solution:
@@ -308,9 +346,9 @@ class Linearisation:
         testable = np.concatenate([each[largest_first(seen[each], TESTABLE)] for each in (meshed, spare)])
         moved = self._solve((self._effects * self.scaled_variance).tocsr() @ gains)
         covariance = self._flow_rows[testable].real @ moved
-        return StatusTests(
-            testable, incidence.T[testable] @ back[: self._size], covariance, self.dc_flow.detours(testable)
-        )
+        alterations = AlterationTests.of(self.channels, testable, gains[COMMON + 2 * self._size :])
+        signatures = incidence.T[testable] @ back[: self._size]
+        return StatusTests(testable, signatures, covariance, self.dc_flow.detours(testable), alterations)
 
 
 def flow_scale(flows_pu: Complexes | Floats, typical_pu: float) -> Floats:

@@ -32,7 +32,7 @@ class Residual:
     """`directions` is (places, 2, readings)."""
 
     def __init__(self, residual: Floats, covariance: Floats, directions: Floats) -> None:
-        factor = np.linalg.cholesky(covariance)
+        self.factor = factor = np.linalg.cholesky(covariance)
         rows = np.vstack([residual, directions.reshape(-1, len(residual))])
         white = solve_triangular(factor, rows.T, lower=True, check_finite=False).T
         self._white = white[1:].reshape(directions.shape)

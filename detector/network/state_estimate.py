@@ -1,12 +1,15 @@
 """The operating point that fits standing voltages and currents, for one switching, and the evidence for it."""
 
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
 from detector.arrays import Bools, Complexes, Floats, Ints, largest_first, row_lengths
+from detector.network.alterations import Alteration
 from detector.network.linearisation import CONVERGED_RAD, MOST_ITERATIONS, TURN, Linearisation
+from detector.network.mixing import Mixing
 
 SCALES = np.geomspace(0.03, 2.0, 5)  # of a planning case's errors: from a state estimator's model to a very stale case
 DRAWS = 24  # from the posterior, which give each current's sigma to about 15%
@@ -24,14 +27,24 @@ class StateEstimate:
     """The most probable deviations u, by Gauss-Newton. Their prior has one unknown scale: how stale the model is.
 
     `readings` are per unit, and `used` says which of their real and imaginary parts may count. `charging_pu` is
-    what open lines give each bus that keeps them energised. Raises `LinAlgError` if no operating point is found.
+    what open lines give each bus that keeps them energised. `altered_pu` is as in `Belief`.
+    Raises `LinAlgError` if no operating point is found.
     """
 
     def __init__(
-        self, model: Linearisation, readings: Complexes, used: Bools, charging_pu: Floats | float = 0.0
+        self,
+        model: Linearisation,
+        readings: Complexes,
+        used: Bools,
+        charging_pu: Floats | float = 0.0,
+        altered_pu: Floats | float = 0.0,
     ) -> None:
         self.model = model
         self.used = used.copy()
+        self.altered_pu = np.zeros(len(model.grid.branches)) + altered_pu
+        altered_variance, altered_covariance = model.alteration(self.altered_pu)
+        self._fixed_variance = model.fixed_variance + altered_variance
+        self._fixed_covariance = model.fixed_covariance + altered_covariance
         self._known = model.reactive_injection(charging_pu)
         voltages = ~model.is_current & used[1::2]
         if not voltages.any():
@@ -42,12 +55,12 @@ class StateEstimate:
         size = instruments.current_sigma * np.abs(self.readings) + instruments.idle_current_pu
         self._noise = np.where(model.is_current, size, instruments.voltage_sigma).repeat(2) ** 2
         self.state = model.start
-        self._innovation = model.innovation(self.readings, self.state, self._known)
+        self._innovation = model.innovation(self.readings, self.state, self._known, self._known)
         self._weigh_scales()
         self._iterate()
 
     def _covariance(self, scale: float) -> Floats:
-        whole = scale**2 * self.model.scaled_covariance + self.model.fixed_covariance + np.diag(self._noise)
+        whole = scale**2 * self.model.scaled_covariance + self._fixed_covariance + np.diag(self._noise)
         return np.asarray(whole[np.ix_(self.used, self.used)])
 
     def _weigh_scales(self) -> None:
@@ -60,7 +73,7 @@ class StateEstimate:
         self.log_evidence = float(np.logaddexp.reduce(fits))
         self.scale = float(SCALES[fits.argmax()])
         self._factor = factors[fits.argmax()]
-        self._variance = self.scale**2 * self.model.scaled_variance + self.model.fixed_variance
+        self._variance = self.scale**2 * self.model.scaled_variance + self._fixed_variance
 
     def _explain(self, innovation: Floats) -> Floats:
         """The deviations that best explain a vector, or columns."""
@@ -70,18 +83,25 @@ class StateEstimate:
 
     def _iterate(self) -> None:
         converged_at: set[float] = set()  # two scales that fit alike may each favour the other
+        mixing = Mixing()
         for _ in range(MOST_ITERATIONS):
+            given = np.concatenate([self.state, self._innovation])
             self.deviations = self._explain(self._innovation)
-            step = self.model.solve(self.state, self.deviations + self._known) - self.state
-            self.state = self.state + step
-            if not np.abs(step[:-1]).max() < np.pi:
+            whole = self.deviations + self._known
+            moved = self.model.solve(self.state, whole)
+            step = np.abs(moved - self.state)[:-1].max()
+            if not step < np.pi:
                 break
-            self._innovation = self.model.innovation(self.readings, self.state, self._known)
-            if np.abs(step[:-1]).max() < CONVERGED_RAD:
+            self.state, self._innovation = moved, self.model.innovation(self.readings, moved, self._known, whole)
+            if step < CONVERGED_RAD:
                 converged_at.add(self.scale)
                 self._weigh_scales()
                 if self.scale in converged_at:
                     return
+                mixing = Mixing()
+            else:
+                mixed = mixing.next(given, np.concatenate([self.state, self._innovation]))
+                self.state, self._innovation = np.split(mixed, [len(moved)])
         raise np.linalg.LinAlgError("the operating point does not converge")
 
     @cached_property
@@ -115,14 +135,19 @@ class StateEstimate:
     def currents(self) -> Complexes:
         return self.model.currents(self.state, self.deviations)
 
-    def most_alike(self, branch: int) -> list[int]:
-        """Those whose switching would move the readings in nearly its direction. None, if it is not testable."""
+    def most_alike(self, branches: Collection[int]) -> list[int]:
+        """Those whose switching would move the readings nearly as one of these would, if that is testable."""
         tests = self.model.status_tests
         signatures = solve_triangular(self._factor, tests.signatures[:, self.used].T, lower=True).T
         signatures /= row_lengths(signatures)[:, None] + 1e-300
-        cosines = np.abs(signatures @ signatures[tests.branches == branch].sum(axis=0))
+        cosines = np.abs(signatures @ signatures[np.isin(tests.branches, list(branches))].T).max(axis=1, initial=0.0)
         best = largest_first(cosines, REFITS + 1)
         return list(map(int, tests.branches[best[cosines[best] > RIVAL_LIKENESS]]))
+
+    @cached_property
+    def alteration_evidence(self) -> dict[Alteration, float]:
+        """For each that is testable, the log of how much likelier it makes the readings."""
+        return self.model.status_tests.alterations.evidence(self._innovation[self.used], self._factor, self.used)
 
     @cached_property
     def switching_evidence(self) -> Floats:

@@ -1,16 +1,22 @@
-"""Finds the lines whose status is wrong, and the channels that are, from one set of standing readings."""
+"""Finds the equipment whose status is wrong, and the channels that are, from one set of standing readings."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
 from scipy.special import expit, logit
 
-from detector.arrays import Bools, Complexes, Floats, Ints
+from detector.arrays import Bools, Complexes, Floats, Ints, largest_first
 from detector.grid import Grid
+from detector.grid.elements import Element, branches_of
+from detector.grid.topology import components
 from detector.measurements.channels import CURRENT_SCALE_PU, Channels
+from detector.network.alterations import Alteration, with_alterations
+from detector.network.flips import Flips, Named, by_branch, pooled
 from detector.network.idle_meters import IdleMeters
 from detector.network.islanding import Separation
 from detector.network.linearisation import Linearisation, linearised
@@ -20,7 +26,8 @@ from detector.parameters.whole import Parameters
 from detector.threads import Steps
 
 Key = TypeVar("Key")
-Shares = dict[int, float]  # the chance that each of some branches is the one whose status is wrong, best first
+Change = Element | Alteration  # some branches have the other status, or are in service but not as the model has them
+Shares = dict[Change, float]  # the chance that each of some changes is the one that holds, best first
 LIKELY = 0.5  # the model follows what is likelier than not
 NO_FIT = np.linalg.LinAlgError, RuntimeError  # the second is a singular Jacobian
 OUTLIER_SIGMAS = 5.0  # a reading that the others predict worse is more likely wrong than not
@@ -28,6 +35,7 @@ MOST_WRONG = 0.3  # of the readings. With a larger share the rest cannot outvote
 PLAUSIBLE_PU = 0.2  # a voltage further from the model's is in another unit
 PLAUSIBLE_RAD = math.radians(80)  # an angle further from the model's has the wrong phase or polarity
 MOST_ROUNDS = 40  # of one search, each of which finds a wrong status or a wrong reading
+RECENT_FITS = 2 * REFITS + 2  # are kept, as a rival that wins is compared with much the same lines again
 TRIED_SHARE = 0.3  # a line with this share of a wrong reading's log odds is given a full fit first
 
 
@@ -35,8 +43,10 @@ TRIED_SHARE = 0.3  # a line with this share of a wrong reading's log odds is giv
 class Findings:
     index: Ints  # the channels that were used
     in_service: Bools  # the likeliest switching
-    found: dict[int, Shares]  # for each branch that was found with the other status, it and its rivals
-    sure: set[int]  # those of `found` that may be named. Parallel circuits count together
+    found: dict[Change, Shares]  # for each change that was found, it and its rivals
+    named: dict[Element, list[Named]]  # the same for each element, as candidates that would be wrong in the same way
+    sure: set[Element]  # those whose first candidate may be reported. Parallel circuits count together
+    unaltered: list[int]  # the altered branches that are as the model has them after all
     status_doubt: Floats  # (branches,): the probability that `in_service` is wrong about each
     volts: Complexes
     currents: Complexes  # (branches, 2)
@@ -57,20 +67,30 @@ def ranked(log_odds: Mapping[Key, float], rest: float = -math.inf) -> dict[Key, 
     return {each: math.exp(log_odds[each] - total) for each in sorted(log_odds, key=lambda each: -log_odds[each])}
 
 
-def uncompared(line: int) -> Shares:
-    """The shares of a line that has been found, until it is compared with its rivals."""
-    return {line: LIKELY}
+def uncompared(change: Change) -> Shares:
+    """The shares of a change that has been found, until it is compared with its rivals."""
+    return {change: LIKELY}
+
+
+def elements_of(shares: Mapping[Change, float]) -> dict[Element, float]:
+    return {each: share for each, share in shares.items() if isinstance(each, Element)}
+
+
+def alteration_rate(alteration: Alteration, parameters: Parameters) -> float:
+    """Over that at which one line is opened."""
+    return parameters.rates.bus_split / parameters.rates.line if alteration.is_split else 1.0
 
 
 class Search:
-    """The likeliest switching so far, and the moves that may better it. To flip a branch is to change its status.
+    """The likeliest switching so far, and the moves that may better it. To flip an element is to change its status.
 
     `readings` are per unit, NaN where there is none. `doubt` is the prior chance that `in_service` is wrong about each
-    branch. `separation` is that of the channels at `index`. No one PMU can show that an `alarmed` line is closed.
-    Its work yields before each fit, so that a caller can spread the fits over frames.
+    branch. `separation` is that of the channels at `index`. `outages` has the open branches of each alarm, and the
+    chance that they have closed unseen, which no one PMU can show. `altered_pu` is as in `Belief`.
+    Its work yields before each fit of a new switching, so that a caller can spread the fits over frames.
     """
 
-    estimate: StateEstimate  # with those of `_found` flipped
+    estimate: StateEstimate  # with the changes of `_found`
 
     def __init__(
         self,
@@ -81,12 +101,17 @@ class Search:
         doubt: Floats,
         parameters: Parameters,
         separation: Separation | None = None,
-        alarmed: Collection[int] = (),
+        outages: Mapping[Element, float] = {},
+        altered_pu: Floats | float = 0.0,
     ) -> None:
         self._channels = channels
         self._index = index
-        self._alarmed = alarmed
         self._parameters = parameters
+        self._altered_pu = np.zeros(len(doubt)) + altered_pu
+        alarmed = {branch: chance for branch, chance in by_branch(outages).items() if chance}
+        self._alarmed = set(alarmed)
+        doubt = doubt.copy()
+        doubt[list(alarmed)] = list(alarmed.values())
         self._separation = separation or Separation.unknown(len(index))
         self._readings = readings = np.where(self._separation.adrift, np.nan, readings)
         self._idle = IdleMeters(channels, index, readings, parameters.instruments)
@@ -96,90 +121,189 @@ class Search:
         loaded = np.isin(np.arange(len(doubt)), branch[self._idle.loaded])
         self._closed_by_meter = loaded & ~in_service & (doubt > 0)
         self._closed = in_service | self._closed_by_meter
+        self._flips = Flips(channels.equipment, self._closed, outages, parameters.rates.one_end)
         # A small current may be a meter's error, so it does not overrule what a breaker says.
-        self._priors: Floats = logit(doubt * ~(loaded | (flowing & in_service & (doubt < LIKELY))))
+        seems_closed = flowing | self._hidden(self._altered_pu)
+        self._priors: Floats = logit(doubt * ~(loaded | (seems_closed & in_service & (doubt < LIKELY))))
         self._offered = not_idle & (~channels.is_current[index] | self._closed[branch])
-        self._used = np.repeat(self._offered, 2) & _plausible(channels, index, readings)
-        self._found: dict[int, Shares] = {}
+        self._plausible = np.repeat(self._offered, 2) & _plausible(channels, index, readings)
+        self._used = self._plausible.copy()
+        self._found: dict[Change, Shares] = {}
+        self._recent: dict[tuple[frozenset[Change], bytes], StateEstimate | None] = {}
 
     @property
     def outliers(self) -> Bools:
         """(index,): the channels of which a part does not fit."""
         return np.asarray(self._offered & ~(self._used[::2] & self._used[1::2]))
 
-    def findings(self, earlier: Mapping[int, Shares]) -> Steps[Findings | None]:
+    def _hidden(self, altered_pu: Floats) -> Bools:
+        """(branches,): the altered ones, as a transfer can pass for an opening, but for those with an idle meter."""
+        return np.asarray((altered_pu > 0) & ~self._idle.metered)
+
+    def _can_add(self, change: Change, others: Collection[Change]) -> bool:
+        if isinstance(change, Alteration):
+            return change not in others
+        hidden = self._hidden(with_alterations(np.zeros(len(self._closed)), others)) & (self._priors < 0) & self._closed
+        free = _flipped(others).isdisjoint(change.branches) and not hidden[list(change.branches)].any()
+        return free and self._prior(change) > -np.inf
+
+    def findings(self, earlier: Mapping[Change, Shares]) -> Steps[Findings | None]:
         """It starts from the `found` of an earlier search. None if no switching fits."""
         try:
             yield from self._find(earlier)
-            weighed: Shares = {}
-            for line in sorted({*self._alarmed, *np.flatnonzero(self._priors >= 0).tolist()}):
-                weighed |= yield from self._choose(line, (), self._parameters.policy.alarm)
-            return self._conclude(weighed)
+            weighed: dict[int, float] = {}
+            for branch in sorted({*self._alarmed, *np.flatnonzero(self._priors >= 0).tolist()}):
+                if branch not in self._alarmed or branch not in weighed:
+                    weighed |= yield from self._weigh(branch)
+            return self._conclude(weighed, (yield from self._unaltered()))
         except NO_FIT:
             return None
 
-    def start(self, earlier: Mapping[int, Shares]) -> None:
-        """The first fit, with those lines flipped if it can be. May raise `NO_FIT`."""
-        self._found = {line: shares for line, shares in earlier.items() if self._priors[line] > -np.inf}
+    def start(self, earlier: Mapping[Change, Shares]) -> None:
+        """The first fit, with those changes if it can be. May raise `NO_FIT`."""
+        self._found = {change: shares for change, shares in earlier.items() if self._prior(change) > -np.inf}
         try:
-            self.estimate = self.fit(self._found)
+            self.estimate = self.fit(())
         except NO_FIT:
             self._found = {}
             self.estimate = self.fit(())
 
-    def _find(self, earlier: Mapping[int, Shares]) -> Steps[None]:
-        """Rivals are sought afresh only when the lines that are found have changed."""
+    def _find(self, earlier: Mapping[Change, Shares]) -> Steps[None]:
+        """Rivals are sought afresh only when the changes that are found are others."""
         policy = self._parameters.policy
         self.start(earlier)
-        for line, shares in list(self._found.items()):
-            rivals = [rival for rival, share in shares.items() if share > policy.possible / REFITS]
-            yield from self._choose(line, None if shares == uncompared(line) else rivals, LIKELY)
-        # A voltage that is dead or slips may have been cut off by any of the radial branches that lead to it.
+        yield from self._review(list(self._found))
+        # A voltage that is dead or slips may have been cut off by its circuit, or any radial branch that leads to it.
         for bus in self._channels.bus[self._index[self._separation.log_odds > 0]].tolist():
-            if self.estimate.model.active[bus] and (path := self._model(()).topology.radial_tree.path(bus)):
-                yield from self._choose(path[0], path, policy.alarm_at_once)
+            stems = self._model(()).topology.radial_tree.path(bus) or self._channels.equipment.at_bus(bus).tolist()
+            if self.estimate.model.active[bus] and (flips := self._possible(stems)):
+                yield from self._choose(flips[0], flips, policy.alarm_at_once)
         yield from self.extend()
+        first = set(self._found)
         compared = set(earlier) if self._found.keys() == earlier.keys() else set()
-        while lines := self._found.keys() - compared:
-            compared |= lines
-            for line in sorted(lines):
-                yield from self._choose(line, None, LIKELY)
+        while changes := self._found.keys() - compared:
+            compared |= changes
+            before = self._found.keys() - {each for each in changes if isinstance(each, Alteration)}
+            for element in sorted(each for each in changes if isinstance(each, Element)):
+                yield from self._choose(element, None, LIKELY)
+                compared.update(self._variants(element))
+            if self._found.keys() != before and (self._used != self._plausible).any():
+                self._used = self._plausible.copy()  # the readings that seemed wrong may fit now
+                self.estimate = self.fit(())
             yield from self.extend()
+            if self._found.keys() <= compared and self._found.keys() != first:
+                # What was sure beside other changes may not be needed beside these.
+                yield from self._review([each for each, shares in self._found.items() if shares[each] > policy.sure])
+
+    def _review(self, changes: list[Change]) -> Steps[None]:
+        """Weighs each against the rivals that it had."""
+        for change in changes:
+            shares = self._found[change]
+            rivals = [rival for rival, share in shares.items() if share > self._parameters.policy.possible / REFITS]
+            yield from self._choose(change, None if shares == uncompared(change) else rivals, LIKELY)
+
+    def _weigh(self, branch: int) -> Steps[dict[int, float]]:
+        """The chance that it has the other status, and that the branches which go with it have."""
+        held = [each for each in self._found if isinstance(each, Element) and branch in each]
+        flips = held + self._possible([branch])
+        if not flips:
+            return {}
+        rivals = self._variants(flips[0]) if branch in self._alarmed else flips
+        return by_branch(elements_of((yield from self._choose(flips[0], rivals, self._parameters.policy.alarm))))
+
+    def _unaltered(self) -> Steps[list[int]]:
+        """Each group of neighbours whose transfers the readings surely do without, with nothing needed instead."""
+        altered_pu, table = self._altered_pu, self._channels.grid.branches
+        at = np.flatnonzero(altered_pu)
+        groups = components(len(self._channels.grid.buses), table.ends[at])[table.from_bus[at]]
+        needed = logit(self._parameters.policy.alarm_at_once) / self._parameters.staleness.evidence_power
+        found = []
+        for group in (at[groups == each] for each in np.unique(groups)):
+            yield
+            self._altered_pu = np.where(np.isin(np.arange(len(table)), group), 0.0, altered_pu)
+            with suppress(*NO_FIT):
+                plain = self.fit(())
+                if plain.log_evidence - self.estimate.log_evidence > needed and self._quick_odds(plain).max() < 0:
+                    found += group.tolist()
+        self._altered_pu = altered_pu
+        return found
+
+    def _prior(self, change: Change) -> float:
+        """Its log odds. A circuit has those of its likeliest branch, and is not open if one is known to be closed."""
+        if isinstance(change, Alteration):
+            return math.log(self._parameters.staleness.open_share * alteration_rate(change, self._parameters))
+        priors = self._priors[list(change.branches)]
+        rate = self._flips.rate(change)
+        if not rate or (self._closed[change.first] and priors.min() == -np.inf):
+            return -math.inf
+        return float(priors.max() + math.log(rate))
+
+    def _possible(self, branches: Iterable[int]) -> list[Element]:
+        """The flips that hold any of them, of which the first is what is known to go with the first branch."""
+        flips = dict.fromkeys(each for branch in branches for each in self._flips.of(branch))
+        return [each for each in flips if self._prior(each) > -np.inf]
+
+    def _variants(self, change: Change) -> list[Element]:
+        """The longer and shorter ones that have a branch in common with it."""
+        return self._possible(change.branches) if isinstance(change, Element) else []
 
     def _model(self, flipped: Collection[int]) -> Linearisation:
         switching = self._closed.copy()
         switching[list(flipped)] ^= True
         return linearised(self._channels, self._index, switching, self._parameters)
 
-    def fit(self, flipped: Collection[int]) -> StateEstimate:
-        """Of the readings that have not been found wrong. May raise `NO_FIT`."""
-        model = self._model(flipped)
+    def fit(self, more: Collection[Change]) -> StateEstimate:
+        """With these changes beside those that have been found. May raise `NO_FIT`."""
+        return self._fit({*self._found, *more})
+
+    def _fit(self, changes: Collection[Change]) -> StateEstimate:
+        """Of the readings that have not been found wrong."""
+        model = self._model(_flipped(changes))
         used = self._used & np.repeat(model.active[self._channels.bus[self._index]], 2)
-        return StateEstimate(model, self._readings, used, self._idle.charging_pu(model.grid.branches.in_service))
+        altered_pu = with_alterations(self._altered_pu, changes)
+        charging_pu = self._idle.charging_pu(model.grid.branches.in_service)
+        return StateEstimate(model, self._readings, used, charging_pu, altered_pu)
 
-    def _try(self, flipped: set[int]) -> Steps[StateEstimate | None]:
-        if flipped == self._found.keys():
+    def _try(self, changes: Collection[Change], wait: bool = True) -> Steps[StateEstimate | None]:
+        """It yields first if it is to `wait`, unless that fit has just been made."""
+        if self._found.keys() == set(changes):
             return self.estimate
-        yield
-        try:
-            return self.fit(flipped)
-        except NO_FIT:
-            return None
+        key = frozenset(changes), self._used.tobytes()
+        if key not in self._recent:
+            if wait:
+                yield
+            self._recent = dict(list(self._recent.items())[-RECENT_FITS:]) | {key: None}
+            with suppress(*NO_FIT):
+                self._recent[key] = self._fit(changes)
+        return self._recent[key]
 
-    def _odds(self, line: int, flipped: StateEstimate | None, kept: StateEstimate) -> float:
-        """The log odds of flipping it, from the full fits of both."""
-        if flipped is None:
-            return -math.inf
+    def _odds(self, fits: Mapping[Change, StateEstimate | None], kept: StateEstimate) -> dict[Change, float]:
+        """The log odds of each change, from its full fit and that without it.
+
+        Fits of other readings than `kept`'s can be compared only with one another.
+        """
         buses = self._channels.bus[self._index]
-        cut_off = kept.model.active[buses].astype(np.int64) - flipped.model.active[buses]
-        odds = self._priors[line] + self._separation.log_odds @ cut_off + self._idle.evidence(kept)[line]
-        if (flipped.used != kept.used).any():  # the two are not of the same readings
-            return float(odds)
+        odds = dict.fromkeys(fits, -math.inf)
+        fitted = {change: fit for change, fit in fits.items() if fit is not None}
+        for change, fit in fitted.items():
+            flipped = _flipped([change])
+            cut_off = kept.model.active[buses].astype(np.int64) - fit.model.active[buses]
+            meters = self._idle.evidence(kept)[list(flipped)].sum()
+            if (fit.used != kept.used).any():
+                alike = (each.log_evidence for each in fitted.values() if (each.used == fit.used).all())
+                evidence = fit.log_evidence - max(alike)
+            else:
+                evidence = fit.log_evidence - kept.log_evidence
+                evidence -= self._best_pmu(fit, kept) if flipped & self._alarmed else 0.0
+            evidence *= self._parameters.staleness.evidence_power
+            odds[change] = float(self._prior(change) + self._separation.log_odds @ cut_off + meters + evidence)
+        return odds
+
+    def _best_pmu(self, fit: StateEstimate, kept: StateEstimate) -> float:
+        """The most that one PMU adds to the evidence for `fit`."""
         devices = self._channels.device[self._index]
-        pmus = (np.flatnonzero(devices == each) for each in np.unique(devices) if line in self._alarmed)
-        best_pmu = max((flipped.log_predictive(each) - kept.log_predictive(each) for each in pmus), default=0.0)
-        evidence = flipped.log_evidence - kept.log_evidence - best_pmu
-        return float(odds + self._parameters.staleness.evidence_power * evidence)
+        pmus = (np.flatnonzero(devices == each) for each in np.unique(devices))
+        return max(fit.log_predictive(each) - kept.log_predictive(each) for each in pmus)
 
     def _quick_odds(self, estimate: StateEstimate) -> Floats:
         """(branches,): the log odds of flipping each that `estimate` has not flipped, by the linear test."""
@@ -191,32 +315,60 @@ class Search:
         between_islands = ~closed & ~model.active[model.grid.branches.ends].all(axis=1)
         return np.where(model.topology.radial_tree.radial | between_islands | (closed != self._closed), -np.inf, odds)
 
+    def _alteration_odds(self, estimate: StateEstimate) -> dict[Alteration, float]:
+        """By the linear test."""
+        return {each: self._prior(each) + evidence for each, evidence in estimate.alteration_evidence.items()}
+
+    def _most_promising(self, odds: Floats, tried: set[Change], least: float) -> tuple[Change | None, float]:
+        """What the linear test favours, and its log odds, if they are over `least`. `odds` are the `_quick_odds`.
+
+        A split bus can imitate much else, so it comes after every line.
+        """
+        found: dict[Change, float] = {}
+        for branch in largest_first(odds, int((odds > least).sum()) + 1).tolist():
+            if flips := [each for each in self._possible([branch]) if self._can_add(each, self._found)]:
+                found.setdefault(flips[0], float(odds[branch]))
+        found.update(self._alteration_odds(self.estimate).items())
+        left = [each for each, promise in found.items() if promise > least and each not in {*tried, *self._found}]
+        splits = [each for each in left if _is_split(each) and not any(map(_is_split, tried))]
+        best = max([each for each in left if not _is_split(each)] or splits, key=found.__getitem__, default=None)
+        return best, found[best] if best else least
+
+    def _gain(self, change: Change, trial: StateEstimate, odds: Floats, promise: float) -> float:
+        """The log odds that it, or something like it, is to be added. No one PMU can show that a bus is split."""
+        own = self._odds({change: trial}, self.estimate)[change]
+        if isinstance(change, Alteration):
+            return own - self._parameters.staleness.evidence_power * change.is_split * self._best_pmu(
+                trial, self.estimate
+            )
+        # The odds that other lines lose by this flip were those of their being the wrong one instead.
+        lost = np.exp((odds - promise).clip(max=0)) @ (odds > self._quick_odds(trial))
+        return own + math.log(max(lost, 1) / self._flips.rate(change))
+
     def extend(self) -> Steps[None]:
-        """Each round takes the likeliest of: one more status is wrong, one more reading is, and nothing more.
+        """Each round takes the likeliest of: one more change, one more reading is wrong, and nothing more.
 
         Raises `NO_FIT` if too few readings are left to outvote the wrong ones.
         """
-        tried = np.zeros(len(self._closed), np.bool_)
+        tried: set[Change] = set()
         for _ in range(MOST_ROUNDS + int((self._priors >= 0).sum())):
             yield
             odds = self._quick_odds(self.estimate)
-            best = int(np.where(tried, -np.inf, odds).argmax())
             sigmas = self.estimate.outlier_sigmas()
             wrong = max(sigmas.max() ** 2 - OUTLIER_SIGMAS**2, 0.0) / 2
-            if not tried[best] and odds[best] > TRIED_SHARE * wrong:
-                tried[best] = True
-                if trial := (yield from self._try({*self._found, best})):
-                    # The odds that other lines lose by this flip were those of their being the wrong one instead.
-                    lost = np.exp((odds - odds[best]).clip(max=0)) @ (odds > self._quick_odds(trial))
-                    needed = self._parameters.staleness.evidence_power * wrong
-                    if self._odds(best, trial, self.estimate) + np.log(lost) > needed:
-                        self._take(uncompared(best), trial)
-                        tried[:] = False
+            best, promise = self._most_promising(odds, tried, TRIED_SHARE * wrong)
+            if best is not None:
+                tried.add(best)
+                trial = yield from self._try({*self._found, best}, isinstance(best, Element))
+                needed = self._parameters.staleness.evidence_power * wrong * (not _is_split(best))
+                if trial and self._gain(best, trial, odds, promise) > needed:
+                    self._take(uncompared(best), trial)
+                    tried.clear()
             elif wrong > 0:
                 worst = int(sigmas.argmax())
                 self._used[[worst, worst ^ 1] if self.estimate.model.is_current[worst // 2] else worst] = False
-                self.estimate = self.fit(self._found)
-                tried[:] = False
+                self.estimate = self.fit(())
+                tried.clear()
             else:
                 break
         if (self._offered & ~self._used[1::2]).sum() > MOST_WRONG * self._offered.sum():
@@ -226,46 +378,75 @@ class Search:
         self._found[next(iter(shares))] = shares
         self.estimate = estimate
 
-    def _choose(self, line: int, rivals: Collection[int] | None, needed: float) -> Steps[Shares]:
-        """Flips the likeliest of the line and its rivals, if their chances add up to `needed`, and otherwise none.
+    def _choose(self, change: Change, rivals: Collection[Change] | None, needed: float) -> Steps[Shares]:
+        """Takes the likeliest of the change and its rivals, if their chances add up to `needed`, and otherwise none.
 
-        The rivals are by default those that look most alike, as the linear test cannot tell a corridor's lines apart.
+        The rivals are by default those that look most alike, as the linear test cannot tell a corridor's lines apart,
+        then the variants of the best, and an alteration if the lines are otherwise sure.
         """
-        others = self._found.keys() - {line}
+        others = self._found.keys() - {change}
         if (kept := (yield from self._try(others))) is None:
-            return {line: 1.0}
+            return {change: 1.0}
+        fits: dict[Change, StateEstimate | None] = {}
+
+        def compared(more: Iterable[Change]) -> Steps[Shares]:
+            for each in sorted({*more} - others - fits.keys(), key=lambda each: each.branches):
+                if self._can_add(each, others):
+                    fits[each] = yield from self._try(others | {each}, isinstance(each, Element))
+            return ranked(self._odds(fits, kept), rest=0.0)
+
+        shares = yield from compared([change, *(self._most_alike(change, kept) if rivals is None else rivals)])
         if rivals is None:
-            rivals = (line not in self._idle and kept.most_alike(line)) or self._found[line]
-        fits = {}
-        for each in sorted({line} | {rival for rival in rivals if self._priors[rival] > -np.inf} - others):
-            fits[each] = yield from self._try(others | {each})
-        shares = ranked({each: self._odds(each, fit, kept) for each, fit in fits.items()}, rest=0.0)
-        self._found.pop(line, None)
+            variants = (each for best in islice(shares, 1) for each in self._variants(best) if each not in fits)
+            shares = yield from compared(islice(variants, REFITS))
+            if sum(shares.values()) > self._parameters.policy.sure:
+                shares = yield from compared(self._displaced(kept))
+        self._found.pop(change, None)
         self.estimate = kept
         if sum(shares.values()) >= needed:
             self._take(shares, fits[next(iter(shares))] or kept)
         return shares
 
-    def _conclude(self, weighed: Shares) -> Findings:
+    def _most_alike(self, change: Change, kept: StateEstimate) -> list[Change]:
+        if isinstance(change, Alteration) or self._idle.metered[list(change.branches)].any():
+            return list(self._found[change])
+        found: list[Change] = [each for at in kept.most_alike(change.branches) for each in self._possible([at])[:1]]
+        return found or list(self._found[change])
+
+    def _displaced(self, kept: StateEstimate) -> list[Alteration]:
+        """The alteration, if any, whose odds fell most from `kept` to `estimate`, which has one change more."""
+        now = self._alteration_odds(self.estimate)
+        fallen = {each: odds - max(now.get(each, 0), 0) for each, odds in self._alteration_odds(kept).items()}
+        return sorted((each for each in fallen if fallen[each] > 0), key=fallen.__getitem__)[-1:]
+
+    def _conclude(self, weighed: dict[int, float], unaltered: list[int]) -> Findings:
         channels = self._channels
         index = self._index
         estimate = self.estimate
+        in_service = estimate.model.grid.branches.in_service
         status_doubt = expit(self._quick_odds(estimate))
         status_doubt[list(weighed)] = list(weighed.values())
+        chances = np.zeros(len(status_doubt))
         for shares in self._found.values():
-            status_doubt[list(shares)] = np.maximum(status_doubt[list(shares)], list(shares.values()))
-        status_doubt[list(self._found)] = [1 - shares[line] for line, shares in self._found.items()]
+            for branch, chance in by_branch(elements_of(shares)).items():
+                chances[branch] = min(max(chances[branch], chance), 1.0)
+        status_doubt = np.where(in_service != self._closed, 1 - chances, np.maximum(status_doubt, chances))
         volts = estimate.model.volts(estimate.state)
         currents = estimate.currents()
         at_meters = currents[channels.branch[index], channels.end[index]]
         expected = np.where(estimate.model.is_current, at_meters, volts[channels.bus[index]])
-        found = self._found | {line: {line: 1.0} for line in np.flatnonzero(self._closed_by_meter).tolist()}
+        metered = map(Element.of, np.flatnonzero(self._closed_by_meter).tolist())
+        found: dict[Change, Shares] = {each: {each: 1.0} for each in metered}
+        found |= self._found
+        named = {each: self._named(each, shares) for each, shares in found.items() if isinstance(each, Element)}
         needed = self._parameters.policy.alarm_at_once
         return Findings(
             index,
-            estimate.model.grid.branches.in_service,
+            in_service,
             found,
-            {line for line, shares in found.items() if _pair_share(channels.grid, line, shares) >= needed},
+            named,
+            {each for each, candidates in named.items() if _pair_share(channels.grid, candidates) >= needed},
+            unaltered,
             status_doubt,
             volts,
             currents,
@@ -274,6 +455,22 @@ class Search:
             self.outliers,
             estimate.readings / np.where(expected == 0, 1, expected),
         )
+
+    def _named(self, element: Element, shares: Shares) -> list[Named]:
+        """Whichever part of an alarm's equipment is back, the likeliest is taken."""
+        closed = self._closed[element.first]
+        alike = {each: share for each, share in elements_of(shares).items() if self._closed[each.first] == closed}
+        if self._alarmed.intersection(element.branches):
+            return [Named(element, sum(alike.values()))]
+        return pooled(self._channels.equipment, alike, self._parameters.policy.alarm_at_once)
+
+
+def _is_split(change: Change) -> bool:
+    return isinstance(change, Alteration) and change.is_split
+
+
+def _flipped(changes: Iterable[Change]) -> set[int]:
+    return branches_of(each for each in changes if isinstance(each, Element))
 
 
 def _plausible(channels: Channels, index: Ints, readings: Complexes) -> Bools:
@@ -286,7 +483,9 @@ def _plausible(channels: Channels, index: Ints, readings: Complexes) -> Bools:
     return np.column_stack([possible & (is_current | (np.abs(np.abs(ratios) - 1) < PLAUSIBLE_PU)), possible]).ravel()
 
 
-def _pair_share(grid: Grid, line: int, shares: Mapping[int, float]) -> float:
-    """That of the line and the circuits in parallel with it."""
-    ends = np.sort(grid.branches.ends[[line, *shares]])
-    return float((ends[1:] == ends[0]).all(axis=1) @ list(shares.values()))
+def _pair_share(grid: Grid, candidates: list[Named]) -> float:
+    """That of the first, and of the circuits in parallel with it."""
+    pairs = [
+        {frozenset(ends) for ends in grid.branches.ends[list(each.element.branches)].tolist()} for each in candidates
+    ]
+    return sum(each.probability for each, own in zip(candidates, pairs, strict=True) if own == pairs[0])

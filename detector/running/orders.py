@@ -21,7 +21,7 @@ def act(parts: Parts, event_id: str, action: Action, right: Element | None) -> N
     """`right` is what did open."""
     _begin(parts, action.time)
     alarm = next((each for each in parts.alarms.open.values() if each.event.id == event_id), None)
-    inferred = next((branch for branch, event in parts.tracker.events.items() if event.id == event_id), None)
+    inferred = next((each for each, event in parts.tracker.events.items() if event.id == event_id), None)
     if event_id in parts.shelves.open and action.name in ("clear", "unshelve"):
         parts.shelves.end(event_id, replace(action, name="unshelve"))
     elif alarm and action.name == "wrong":
@@ -32,10 +32,9 @@ def act(parts: Parts, event_id: str, action: Action, right: Element | None) -> N
         _on_alarm(parts, alarm, action)
     elif inferred is not None and action.name == "wrong":
         event = parts.tracker.events[inferred]
-        _check(event, Element.of(inferred), right)
+        _check(event, inferred, right)
         parts.tracker.forget(inferred)
-        parts.network.switch(inferred, event.kind == "open_in_field")
-        _replace_line(parts, event, Element.of(inferred), action, right)
+        _replace_line(parts, event, inferred, action, right)
     parts.follow_switching()
 
 

@@ -7,9 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from detector import ModelError
+from detector.alarms import describe
 from detector.arrays import Complexes, Ints
 from detector.events import MOST_CANDIDATES
 from detector.grid import Grid, solve
+from detector.grid.elements import Element, branches_of
 from detector.measurements.channels import Channels, Units
 from detector.network.regions import areas
 from detector.network.switching_search import Findings, Search, usual_doubt
@@ -46,12 +48,12 @@ class FieldSwitching:
         with np.errstate(invalid="ignore"):
             self._readings = channels.without_zero_fill(phasors) / units.base
         self._findings = [each for index in areas(channels) if (each := self._search(index)) is not None]
-        # By branch, the search that found its status wrong. Where areas overlap, it is one that is sure, if any is.
-        self._wrong: dict[int, Findings] = {}
+        # By element, the search that found its status wrong. Where areas overlap, it is one that is sure, if any is.
+        self._wrong: dict[Element, Findings] = {}
         for findings in self._findings:
-            for branch in findings.found:
-                if branch not in self._wrong or branch in findings.sure:
-                    self._wrong[branch] = findings
+            for element in findings.named:
+                if element not in self._wrong or element in findings.sure:
+                    self._wrong[element] = findings
 
     def without(self, *channels: int) -> "FieldSwitching":
         """What the other channels show."""
@@ -96,7 +98,7 @@ class FieldSwitching:
     def line_side(self, dead: Collection[int]) -> dict[int, int]:
         """The voltages that left their bus with an open line, and that line. The `dead` ones read zero or noise."""
         channels, sizes, found = self._channels, np.abs(self._readings[: self._channels.voltages]), {}
-        opened = {branch for branch in self._wrong if self._model.branches.in_service[branch]}
+        opened = {branch for branch in branches_of(self._wrong) if self._model.branches.in_service[branch]}
         for voltage in range(channels.voltages):
             for branch in opened & channels.line_side_chances(voltage).keys():
                 size = abs(self._phasors[voltage])
@@ -107,7 +109,8 @@ class FieldSwitching:
 
     def _follows_far_bus(self, voltage: int, branch: int) -> bool:
         """As it does while the line is open at its own end alone."""
-        findings, near = self._wrong[branch], self._channels.bus[voltage]
+        findings = next(each for element, each in self._wrong.items() if branch in element)
+        near = self._channels.bus[voltage]
         if voltage not in findings.index or not np.isfinite(self._readings[voltage]):
             return False
         gain = findings.gains[findings.index == voltage][0]
@@ -116,23 +119,21 @@ class FieldSwitching:
         return bool(from_far < fitting_rad(from_near, SHIPPED) < from_near)
 
     def problems(self, place: str, line_side: dict[int, int]) -> Iterator[Problem]:
-        for branch, findings in self._wrong.items():
-            modelled = self._model.branches.in_service
-            ranked = [
-                f"{self._model.branch_name(other).label} at {share:.0%}"
-                for other, share in list(findings.found[branch].items())[:MOST_CANDIDATES]
-                if other == branch or (share >= SHIPPED.policy.possible and modelled[other] == modelled[branch])
-            ]
-            status, in_model = ("open", "closed") if modelled[branch] else ("closed", "open")
+        for element, findings in self._wrong.items():
+            named = findings.named[element][:MOST_CANDIDATES]
+            first, *others = (describe.candidate(self._channels.equipment, each[0], each[1]) for each in named)
+            likely = (each for each in others if each.probability >= SHIPPED.policy.possible)
+            ranked = [f"{each.label} at {each.probability:.0%}" for each in (first, *likely)]
+            closed = self._model.branches.in_service[element.first]
+            status, in_model = ("open", "closed") if closed else ("closed", "open")
             kind = f"{status}_in_field"
-            if branch in findings.sure:
-                label = self._model.branch_name(branch).label
-                message = f"line {label} is {status} in the field, though the model has it {in_model}"
+            if element in findings.sure:
+                message = f"{first.subject} is {status} in the field, though the model has it {in_model}"
                 message += f". The alternatives are {', '.join(ranked[1:])}" if ranked[1:] else ""
             else:
                 kind = f"maybe_{kind}"
                 message = f"a line seems to be {status} in the field: {', or '.join(ranked)}"
-            for entry in (self._mapping.voltages[voltage] for voltage, line in line_side.items() if line == branch):
+            for entry in (self._mapping.voltages[voltage] for voltage, line in line_side.items() if line in element):
                 name = f"{entry.station!r} {'|'.join(entry.channels)!r}"
                 message += f". {name} seems to be on the line's side of its breaker, and was not checked"
             yield Problem("warning", kind, place, message, _REMEDY)

@@ -8,6 +8,7 @@ import pytest
 
 from detector.arrays import reals
 from detector.grid import solve
+from detector.grid.elements import Element
 from detector.measurements.channels import Channels
 from detector.network.linearisation import COMMON, LEVEL, Linearisation
 from detector.network.state_estimate import StateEstimate
@@ -130,11 +131,12 @@ def day_without(*out):
 def test_a_search_keeps_what_the_last_one_found_with_less_work():
     first, frames = searched(day_without(line(5, 6)))
     second, fewer = searched(day_without(line(5, 6)), first.found)
-    assert list(first.found) == list(second.found) == [line(5, 6)] and fewer < frames
+    assert list(first.found) == list(second.found) == [Element.of(line(5, 6))] and fewer < frames
     assert second.status_doubt == pytest.approx(first.status_doubt, abs=SHIPPED.policy.possible)
 
 
 @pytest.mark.parametrize("out", [(), (line(4, 14),)], ids=["none", "another"])
 def test_a_search_gives_up_an_earlier_finding_that_no_longer_holds(out):
-    findings, _ = searched(day_without(*out), {line(5, 6): {line(5, 6): 1.0}})
-    assert tuple(findings.found) == tuple(np.flatnonzero(~findings.in_service)) == out
+    earlier = Element.of(line(5, 6))
+    findings, _ = searched(day_without(*out), {earlier: {earlier: 1.0}})
+    assert list(findings.found) == list(map(Element.of, out)) and tuple(np.flatnonzero(~findings.in_service)) == out
