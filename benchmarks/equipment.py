@@ -18,7 +18,15 @@ from detector.grid import Grid, load_grid
 from detector.rehearsal import rehearse
 from harness.equipment import equipped_day
 from pdc_plugin.simulator.simulator import START_S
-from pdc_plugin.study.day_trials import EQUIPMENT_OTHERS, EQUIPMENT_OUTAGES, LINE_OUTAGES, Trial, draw_trials
+from pdc_plugin.study.day_trials import (
+    EQUIPMENT_OTHERS,
+    EQUIPMENT_OUTAGES,
+    LINE_OUTAGES,
+    ONE_LINE_SPLIT,
+    PLAIN_OTHERS,
+    Trial,
+    draw_trials,
+)
 from pdc_plugin.study.days import DayBench, day_seed
 from pdc_plugin.study.outcomes import SURE
 from pdc_plugin.study.scoring import Truth, is_right, ranking, score
@@ -27,10 +35,11 @@ from pdc_plugin.system.parallel import in_parallel
 
 GRIDS = {"illinois": "case_ACTIVSg200", "carolina": "case_ACTIVSg500", "ieee118": "case118"}
 USUAL_KINDS = EQUIPMENT_OTHERS + EQUIPMENT_OUTAGES
-KINDS = (*USUAL_KINDS, *dict.fromkeys(LINE_OUTAGES))
+OTHERS = (*EQUIPMENT_OTHERS, ONE_LINE_SPLIT, *PLAIN_OTHERS)
+KINDS = tuple(dict.fromkeys([*USUAL_KINDS, *LINE_OUTAGES, *OTHERS]))
 KNOWN = {"known": True, "unknown": False}
 A_DAY = 10  # trials of each kind
-AFTERWARDS_S = 20.0  # for which a split or a bypass is watched
+AFTERWARDS_S = 20.0  # for which a split, a bypass or another event is watched
 SURE_LINE, FOUND_OPEN, SURE_WRONG = f"a line at {SURE:g}", "healthy lines found open", "sure and wrong"
 ERRORS = ("alarmed", SURE_LINE, FOUND_OPEN, "too much", "split", SURE_WRONG, "false")
 
@@ -76,7 +85,7 @@ class Bench:
     def trials(self, kind: str, count: int) -> list[Trial]:
         """The first ones are the same whatever the count."""
         seed = KINDS.index(kind)
-        if kind not in EQUIPMENT_OTHERS:
+        if kind not in OTHERS:
             return draw_trials(self.day, count, 0, seed, outage_kinds=[kind], returning=True)
         trials = draw_trials(self.day, 0, count, seed, other_kinds=[kind])
         return [replace(trial, duration_s=trial.event.at_s + AFTERWARDS_S) for trial in trials]
@@ -87,6 +96,11 @@ class Bench:
 
 
 def counts_of(events: Sequence[Event], truth: Truth) -> dict[str, int]:
+    """What was said of the grid before the event is left out."""
+    earlier = {
+        each.id for each in events if each.type == "data_quality" and each.frame_time.timestamp() < truth.onset_s
+    }
+    events = [each for each in events if each.id not in earlier]
     outcomes = score(events, truth)
     first = outcomes[0]
     if not truth.outages:
@@ -95,7 +109,7 @@ def counts_of(events: Sequence[Event], truth: Truth) -> dict[str, int]:
         return {
             "events": 1,
             "noticed": first.noticed,
-            "own kind": truth.kind in verdicts.values(),
+            "own kind": truth.kind.replace(ONE_LINE_SPLIT, "bus_split") in verdicts.values(),
             "alarmed": first.false_alarms > 0,
             SURE_LINE: any(chance >= SURE and not is_right(named, truth.out_from_start) for named, chance in claims),
             "healthy lines alarmed": first.false_alarms,

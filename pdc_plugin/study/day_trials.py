@@ -38,6 +38,8 @@ EQUIPMENT_OUTAGES = (*CIRCUIT_OUTAGES, "transformer", "radial", "bus_fault", "st
 DAY_OUTAGES = LINE_OUTAGES + EQUIPMENT_OUTAGES
 PLAIN_OTHERS = ("closing", "feeder_fault", "generator", "load", "shunt", "tap", "furnace")
 EQUIPMENT_OTHERS = ("bus_split", "bypass")
+# One half of the bus has a single line and some load or plant. With little of that, that is the line opening at one end.
+ONE_LINE_SPLIT = "one_line_split"
 DAY_OTHERS = PLAIN_OTHERS + EQUIPMENT_OTHERS
 WATCHED_S = 2.0  # after the last switching
 # The ranges below are assumptions about usual practice.
@@ -86,7 +88,7 @@ def draw_trials(
     The kinds may also be the tidy `OUTAGES` and `OTHERS`. Those with no place are left out. With `returning`,
     whatever opens comes back a few seconds later.
     """
-    for given, known in ((outage_kinds, DAY_OUTAGES + OUTAGES), (other_kinds, DAY_OTHERS + OTHERS)):
+    for given, known in ((outage_kinds, DAY_OUTAGES + OUTAGES), (other_kinds, (*DAY_OTHERS, *OTHERS, ONE_LINE_SPLIT))):
         if unknown := [kind for kind in given if kind not in known]:
             raise InputError(f"{unknown[0]!r} is not one of {', '.join(dict.fromkeys(known))}")
     rng, places = np.random.default_rng([day.seed, seed, 2]), Places(day)
@@ -141,8 +143,8 @@ class _Drawer:
         elif kind == "bypass":
             branch = self._place(kind)
             event, place = Bypass(at_s, branch), grid.branch_name(branch).label
-        elif kind == "bus_split":
-            event = split = self._places.draw_split(at_s, rng)
+        elif kind in ("bus_split", ONE_LINE_SPLIT):
+            event = split = self._places.draw_split(at_s, rng, one_line=kind == ONE_LINE_SPLIT)
             place = f"bus {split.bus}"
         elif kind in ("load", "shunt", "cleared_fault"):
             event, place = other_event(grid, kind, at_s, rng)
@@ -159,7 +161,8 @@ class _Drawer:
             **dict.fromkeys(("bus_fault", "stuck_breaker"), lambda: places.substations),
             "transformer": lambda: places.transformers,
             "radial": lambda: places.radial,
-            "bus_split": lambda: places.splittable,
+            "bus_split": lambda: places.splittable(one_line=False),
+            ONE_LINE_SPLIT: lambda: places.splittable(one_line=True),
             "bypass": lambda: places.capacitors,
             "closing": lambda: self._day.maintenance,
             "tap": lambda: _transformers(self._grid),

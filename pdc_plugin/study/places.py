@@ -12,7 +12,7 @@ from pdc_plugin.simulator import BusSplit, Day
 from pdc_plugin.simulator.circuits import are_sections
 from pdc_plugin.simulator.today import lines
 
-FEWEST_ON_A_HALF = 2  # of a split bus's branches, load and plant. With one, a line would be open at that end
+FEWEST_ON_A_HALF = 2  # of a split bus's ways to the grid. With one, no power would pass through that line
 MOVED_LOAD = (0.0, 0.3, 0.5, 0.7, 1.0)  # the shares of a bus's load that its second half may have
 SPLIT_ATTEMPTS = 200
 
@@ -59,28 +59,34 @@ class Places:
             chosen[equipment.inner_buses(equipment.holding(branch))] = False
         return list(self._grid.buses.number[chosen].tolist())
 
-    @cached_property
-    def splittable(self) -> list[int]:
-        """The substations that have enough for two halves, each of which may have a part of the load."""
-        counted = {
-            bus: len(self.at_bus(bus)) + 2 * self._has_load(bus) + self._has_plant(bus) for bus in self.substations
-        }
-        return [bus for bus, count in counted.items() if count >= 2 * FEWEST_ON_A_HALF]
+    def splittable(self, one_line: bool) -> list[int]:
+        """The substations with enough for two halves. With `one_line`, one half has a single way to the grid."""
+        if one_line:
+            return [bus for bus in self.substations if self._has_load(bus) or self._spurs(bus)]
+        return [bus for bus in self.substations if len(self._through(bus)) >= 2 * FEWEST_ON_A_HALF]
+
+    def _through(self, bus: int) -> list[int]:
+        return [branch for branch in self.at_bus(bus) if not self._radial[branch]]
+
+    def _spurs(self, bus: int) -> list[int]:
+        return [branch for branch in self.at_bus(bus) if self._radial[branch]]
 
     def at_bus(self, bus: int) -> list[int]:
         """Its branches in service."""
         return list(self._day.equipment.bus(self._grid.bus_positions[bus], self._grid.branches.in_service).branches)
 
-    def draw_split(self, at_s: float, rng: np.random.Generator) -> BusSplit:
+    def draw_split(self, at_s: float, rng: np.random.Generator, one_line: bool) -> BusSplit:
         """One that leaves enough on each half, and makes no island."""
+        buses = self.splittable(one_line)
         for _ in range(SPLIT_ATTEMPTS):
-            bus = int(rng.choice(self.splittable))
-            branches, has_load, has_plant = self.at_bus(bus), self._has_load(bus), self._has_plant(bus)
-            moved = sorted(rng.choice(branches, rng.integers(1, len(branches)), replace=False).tolist())
-            load, plant = float(rng.choice(MOVED_LOAD)) * has_load, has_plant and bool(rng.integers(2))
-            first = len(branches) - len(moved) + (has_load and load < 1) + (has_plant and not plant)
-            second = len(moved) + (load > 0) + plant
-            if min(first, second) >= FEWEST_ON_A_HALF and self._stays_whole(bus, moved):
+            bus = int(rng.choice(buses))
+            through = self._through(bus)
+            count = 1 if one_line else rng.integers(FEWEST_ON_A_HALF, len(through) - FEWEST_ON_A_HALF + 1)
+            spurs = [branch for branch in self._spurs(bus) if rng.integers(2)]
+            moved = sorted([*rng.choice(through, count, replace=False).tolist(), *spurs])
+            load = float(rng.choice(MOVED_LOAD)) * self._has_load(bus)
+            plant = self._has_plant(bus) and bool(rng.integers(2))
+            if (load or spurs or not one_line) and self._stays_whole(bus, moved):
                 return BusSplit(at_s, bus, tuple(moved), load, plant)
         raise InputError(f"no bus in {self._day.scope} can be split without making an island")
 
