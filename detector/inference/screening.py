@@ -35,6 +35,17 @@ class Screen:
         fit = self._step.likelihood.of_squares(target @ target - explained, np.log(determinant / free**2) / 2)
         return possible[largest_first(fit + np.log(priors[possible]), count)]
 
+    def likest_together(self, units: Complexes, groups: Ints, count: int) -> Ints:
+        """The positions of the `groups` of `units`, padded with −1, that fit best with any current in each."""
+        target = self._white(self._target)
+        both = self._white(self._step.response.both_ways(units))
+        both *= np.linalg.norm(target) / (np.linalg.norm(both, axis=(1, 2), keepdims=True) + 1e-300)
+        vectors = (both[groups] * (groups >= 0)[..., None, None]).reshape(len(groups), -1, len(target))
+        inner, along = vectors @ vectors.swapaxes(1, 2) + np.eye(vectors.shape[1]), vectors @ target
+        explained = (np.linalg.solve(inner, along[..., None])[..., 0] * along).sum(axis=1)
+        fit = self._step.likelihood.of_squares(target @ target - explained, np.linalg.slogdet(inner)[1] / 2)
+        return largest_first(fit, count)
+
     def fit(self, family: Family) -> Fit:
         return fit_together(self._step, family, self._white, self._target)
 

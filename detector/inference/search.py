@@ -1,10 +1,9 @@
 """Finds and scores the likely causes that have a place in the grid."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from detector.arrays import Floats, Ints, largest_first
+from detector.grid.elements import Element, padded
 from detector.inference.fitting import Fit, Step, fit_in_full
 from detector.inference.screening import Screen
 from detector.model.closings import CONSIDERED, closings
@@ -36,8 +35,10 @@ def placed_causes(
     families = _likely_families(step, screen, priors, parameters)
     families += closings(network, priors, hypotheses, time_s, parameters)
     rough = [screen.fit(family) for family in families]
+    buses = _likely_buses(step, screen, rough[0], rough[1], hypotheses)
+    families += _whole_equipment(network, buses, priors, hypotheses, time_s, parameters)
+    families += filter(None, [bus_splits(network, buses, priors, parameters), bypasses(network, priors, parameters)])
     screen.sharpen(rough)
-    families += _nearby_families(network, rough[0], rough[1], priors, hypotheses, time_s, parameters)
     if fault is None:
         pairs, chances = _coinciding(step, screen, rough[0], priors, parameters)
     else:
@@ -86,35 +87,35 @@ def _likely_families(step: Step, screen: Screen, priors: Priors, parameters: Par
     return [on_branches(network, branches, priors, parameters), at_buses(network, buses, priors, parameters)]
 
 
-def _nearby_families(
-    network: Sensitivity,
-    lines: Fit,
-    injections: Fit,
-    priors: Priors,
-    hypotheses: Hypotheses,
-    time_s: float,
-    parameters: Parameters,
-) -> Iterator[Family]:
-    """Whole equipment and split buses look most like one of their branches or buses, so are sought beside the best.
+def _likely_buses(step: Step, screen: Screen, lines: Fit, injections: Fit, hypotheses: Hypotheses) -> Ints:
+    """Where several branches may have switched at once.
 
-    A fault, a meter or a lost voltage may also point to them.
+    The ends of the best lines, the best buses alone and with all their branches, and those that lost a voltage.
     """
-    ends = network.model.grid.branches.ends
-    best = lines.family.branches[largest_first(lines.place_weights, IN_FULL), 0]
-    buses = np.append(ends[best], injections.family.ports[largest_first(injections.place_weights, IN_FULL // 2), 0])
-    buses = np.unique([*buses, *(bus for bus, _ in hypotheses.lost_voltages)])
-    branches = [
-        *best,
-        *_standing_out(priors.tripping * priors.evidence),
-        *np.concatenate([*map(network.equipment.at_bus, buses)]),
+    network = step.response.network
+    ends = network.model.grid.branches.ends[lines.family.branches[:, 0]]
+    around = np.unique(ends)
+    groups = padded([Element.of(*network.equipment.at_bus(bus)) for bus in around.tolist()])
+    branches, groups[groups >= 0] = np.unique(groups[groups >= 0], return_inverse=True)
+    found = [
+        ends[largest_first(lines.place_weights, IN_FULL // 2)].ravel(),
+        injections.family.ports[largest_first(injections.place_weights, IN_FULL // 2), 0],
+        around[screen.likest_together(step.response.across(branches), groups, IN_FULL)],
+        np.array([bus for bus, _ in hypotheses.lost_voltages], np.int64),
     ]
+    return np.unique(np.concatenate(found))
+
+
+def _whole_equipment(
+    network: Sensitivity, buses: Ints, priors: Priors, hypotheses: Hypotheses, time_s: float, parameters: Parameters
+) -> list[Family]:
+    """At these buses, and wherever a fault, a meter or a plan points."""
+    branches = np.concatenate([_standing_out(priors.tripping * priors.evidence), *map(network.equipment.at_bus, buses)])
     cleared = np.union1d(buses, _standing_out(priors.bus_cleared))
     chances = equipment_priors(
         network, np.unique(branches).tolist(), cleared.tolist(), priors, hypotheses, time_s, parameters
     )
-    if chances:
-        yield equipment_opening(network, chances, priors, hypotheses, parameters)
-    yield from filter(None, [bus_splits(network, buses, priors, parameters), bypasses(network, priors, parameters)])
+    return [equipment_opening(network, chances, priors, hypotheses, parameters)] if chances else []
 
 
 def _standing_out(priors: Floats) -> Ints:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detector.arrays import Bools, Floats, Ints, largest_first, subsets
+from detector.arrays import Bools, Floats, Ints, subsets
 from detector.grid.model import JUMPER_PU
 from detector.model.hypothesis import Cause, Family, Hypothesis, Kind, any_phase, times
 from detector.model.openings import current_sigma, switching_gain
@@ -10,7 +10,7 @@ from detector.model.priors import Priors
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import Parameters
 
-MOST_MOVED = 6  # of a bus's branches, the strongest, which may be on either half. The others stay with its PMU
+MOST_MOVED = 7  # of a bus's branches, those that are tried on either half. The others count as part of its load
 FEWEST_BRANCHES = 3  # of a bus that has two sections
 
 
@@ -62,11 +62,11 @@ def bus_splits(network: Sensitivity, buses: Ints, priors: Priors, parameters: Pa
     units = (moved[:, :, None] * columns[:, None] / stiffness[..., None, None]).reshape(*stiffness.shape, -1)
     units = np.pad(units, ((0, 0), (0, 0), (2, 0)))
 
-    load = ((model.grid.buses.load_pu - model.generation_pu)[buses] / network.volts[buses]).conj()[:, None]
+    load = -(network.currents[at, side] * real).sum(axis=1, keepdims=True)
     passed = network.currents[at, side] @ moved.T + load / 2
     variances = current_sigma(network, at, parameters) ** 2 * real
     sigmas = np.sqrt(np.minimum(variances @ moved.T, variances @ ~moved.T))
-    shares = _shares(network, at, real, moved, load != 0, rates.rare)
+    shares = _shares(network, at, real, moved, np.abs(load) > parameters.instruments.idle_current_pu, rates.rare)
     prior = priors.others * rates.bus_split * (1 - network.equipment.no_breakers[buses]) / len(network.volts)
     is_split = (network.altered_pu[at] > 0).all(axis=1)
     joining = np.where(is_split, priors.others * rates.returning, prior)
@@ -77,15 +77,23 @@ def bus_splits(network: Sensitivity, buses: Ints, priors: Priors, parameters: Pa
         spread = *any_phase(unit, sigmas[:, subset]), unit * load / 2
         forms.append(Hypothesis(Kind.BUS_SPLIT, prior * share, mean, spread))
         forms.append(Hypothesis(Kind.BUS_JOIN, joining * share, -mean, (*spread, parameters.sizes.rough * mean)))
+    # The bus may not be as the model has it. Its halves then differ in a way that is only known to be at that bus.
+    sizes_pu = np.sqrt((shares * np.abs(passed) ** 2).sum(axis=1))
+    alone = units[:, 2 ** np.arange(width) - 1] * real[..., None]
+    free = tuple(part for unit in alone.swapaxes(0, 1) for part in any_phase(unit, sizes_pu))
+    usual = parameters.sizes.tail_share * (shares.sum(axis=1) > 1 / 2)
+    forms.append(Hypothesis(Kind.BUS_SPLIT, prior * usual, 0 * free[0], free))
     ends = np.where(real[..., None], network.terminals[at], network.idle_port).reshape(len(at), -1)
     ports = np.column_stack([buses, np.full(len(at), network.idle_port), ends])
-    return Family(ports, np.zeros((len(at), 0), np.int64), forms) if forms else None
+    return Family(ports, np.zeros((len(at), 0), np.int64), forms)
 
 
 def _strongest(network: Sensitivity, bus: int) -> Ints:
-    at = network.equipment.at_bus(bus)
-    at = at[network.model.in_service[at]]
-    return at[largest_first(1 / np.abs(network.model.grid.branches.impedance_pu[at]), MOST_MOVED)]
+    """Its branches in service, with the spurs last."""
+    model, at = network.model, network.equipment.at_bus(bus)
+    at = at[model.in_service[at]]
+    order = np.lexsort((np.abs(model.grid.branches.impedance_pu[at]), model.topology.radial_tree.radial[at]))
+    return np.asarray(at[order[:MOST_MOVED]])
 
 
 def _shares(network: Sensitivity, at: Ints, real: Bools, moved: Bools, loaded: Bools, rare: float) -> Floats:

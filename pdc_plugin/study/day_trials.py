@@ -38,7 +38,7 @@ EQUIPMENT_OUTAGES = (*CIRCUIT_OUTAGES, "transformer", "radial", "bus_fault", "st
 DAY_OUTAGES = LINE_OUTAGES + EQUIPMENT_OUTAGES
 PLAIN_OTHERS = ("closing", "feeder_fault", "generator", "load", "shunt", "tap", "furnace")
 EQUIPMENT_OTHERS = ("bus_split", "bypass")
-# One half of the bus has a single line and some load or plant. With little of that, that is the line opening at one end.
+# One half of the bus has a single line and some load or plant. With little of that, it is the line opening at one end.
 ONE_LINE_SPLIT = "one_line_split"
 DAY_OTHERS = PLAIN_OTHERS + EQUIPMENT_OTHERS
 WATCHED_S = 2.0  # after the last switching
