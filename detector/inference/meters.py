@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit
 
 from detector.inference.fitting import Step
 from detector.inference.window import CLEAR_SIGMAS, Window
 from detector.measurements.channels import CURRENT_SCALE_PU
 from detector.model.openings import FLOWS_THOUGH_OPEN
 from detector.model.priors import Priors
+from detector.network.idle_meters import CHARGING_ERROR
 from detector.parameters import Parameters
 
 INTERRUPTED = 0.1  # a current that falls under this share of its size may have been cut
@@ -39,4 +41,15 @@ def with_meters(priors: Priors, window: Window, step: Step, parameters: Paramete
     evidence = priors.evidence * metered
     loaded = at[now > least + charging]
     evidence[loaded] = metered[loaded] = FLOWS_THOUGH_OPEN
-    return replace(priors, live=live, evidence=evidence, metered=metered)
+
+    # What is left tells whether the meter's own end is still closed. The likelihood's spread in size would hide that.
+    expected = CURRENT_SCALE_PU * np.abs(network.model.grid.branches.open_ended_pu[at, end])
+    unsettled = INTERRUPTED * before / (1 + len(window.after) / window.lag) ** 2
+    variance = sigma**2 + idle**2 + unsettled**2 + (CHARGING_ERROR * expected) ** 2
+    last = np.abs(window.sides[-1, count:])
+    charged = expit((last**2 - (last - expected) ** 2) / (2 * variance))
+    ways = priors.open_ends.copy()
+    likelihoods = np.where(np.arange(3) == 1 - end[:, None], charged[:, None], 1 - charged[:, None])
+    likelihoods = np.maximum(likelihoods / likelihoods.max(axis=1, keepdims=True), parameters.rates.rare**2)
+    np.multiply.at(ways, at[now < least + charging], likelihoods[now < least + charging])
+    return replace(priors, live=live, evidence=evidence, metered=metered, open_ends=ways)

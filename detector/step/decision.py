@@ -90,7 +90,7 @@ def decide(posterior: Posterior, channels: ChannelSet, stage: Stage, parameters:
     bad_data = sum(kinds.get(each, 0.0) for each in DATA_KINDS)
     may_be_bad_data = not names_line and bad_data > 1 - policy.alarm_at_once
     urgent = stage is Stage.FIRST and kind in (Kind.CLOSING, Kind.GENERATOR) and kinds[kind] > policy.alarm
-    settled = names_line and ranked[0][0].probability >= policy.alarm_at_once
+    settled = names_line and ranked[0][0].probability >= policy.alarm_at_once and not ranked[0][0].ends_in_doubt
     if fault is not None:
         second_line = stuck_share(fault, parameters) > 0 and len(ranked) == 1
         review = None if (settled and not second_line) or kind is Kind.CLOSING else Stage.POST_FAULT

@@ -33,6 +33,7 @@ class RankedElement:
     indistinguishable: bool = False
     lost_mw: dict[int, float] = field(default_factory=dict)  # at each bus that it cut off, the largest first
     open_at: tuple[int, ...] = ()  # the buses at which it is open, if it is surely live from others
+    ends_in_doubt: bool = False  # it is likelier than not to be live from some, and more frames may tell
 
 
 Named = tuple[int, ...]  # all the branches of the equipment that an element is reported as
@@ -130,6 +131,7 @@ def _ranking(table: dict[Named, list[_Opening]], order: Ints, policy: Policy) ->
         volts = network.volts[network.model.grid.branches.from_bus[lead]]
         distances = [np.linalg.norm(table[other][0].fitted.predicted - predicted) for other in ranked if other != named]
         alike = min(distances, default=np.inf) < ALIKE * np.linalg.norm(predicted)
+        open_at = _open_at(table[named], policy.alarm_at_once * totals[named])
         candidates.append(
             RankedElement(
                 best.element,
@@ -140,7 +142,8 @@ def _ranking(table: dict[Named, list[_Opening]], order: Ints, policy: Policy) ->
                 predicted[order],
                 bool(alike and policy.possible < totals[named] < 1 - policy.possible),
                 lost_mw(network.model, best.element),
-                _open_at(table[named], policy.alarm_at_once * totals[named]),
+                open_at,
+                open_at != _open_at(table[named], totals[named] / 2),
             )
         )
     return candidates
