@@ -94,6 +94,9 @@ def equipment_opening(
     still_live = (network.line_side_chance[at] * fed_from_afar).sum(axis=(1, 2)) / 2
 
     prior = np.array(list(chances.values())) * solvable
+    if priors.heavy_fault is None:
+        terminals = np.where(feeds, table.ends[at], -1).reshape(len(at), -1)
+        prior *= _shows_itself(elements, terminals, cut_off, hypotheses)
     lacking = unmodelled(prior * parameters.rates.unmodelled * priors.others, tuple(free), parameters)
     prior = prior * _evidence(network, elements, at, cut_off, still_live, priors, hypotheses)
     forms = [
@@ -102,6 +105,14 @@ def equipment_opening(
         lacking,
     ]
     return Family(ports, at, forms, elements)
+
+
+def _shows_itself(elements: list[Element], terminals: Ints, cut_off: Bools, hypotheses: Hypotheses) -> Bools:
+    """What is fed from one bus looks just like the load or plant behind it. With no fault, it needs another sign."""
+    meshed = ((terminals >= 0) & (terminals != terminals.max(axis=1, keepdims=True))).any(axis=1)
+    lost = cut_off[:, [bus for bus, _ in hypotheses.lost_voltages]].any(axis=1)
+    awaited = branches_of([*hypotheses.expected, *(each.element for each in hypotheses.outages)])
+    return np.asarray(meshed | lost | [not awaited.isdisjoint(each.branches) for each in elements])
 
 
 def _current_errors(units: Complexes, sigmas: Floats, inflows: Complexes, lost_sigma: Floats) -> list[Complexes]:

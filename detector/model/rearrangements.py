@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detector.arrays import Bools, Floats, Ints, subsets
+from detector.arrays import Bools, Complexes, Floats, Ints, subsets
 from detector.grid.model import JUMPER_PU
 from detector.model.hypothesis import Cause, Family, Hypothesis, Kind, any_phase, times
 from detector.model.openings import current_sigma, switching_gain
@@ -66,7 +66,7 @@ def bus_splits(network: Sensitivity, buses: Ints, priors: Priors, parameters: Pa
     passed = network.currents[at, side] @ moved.T + load / 2
     variances = current_sigma(network, at, parameters) ** 2 * real
     sigmas = np.sqrt(np.minimum(variances @ moved.T, variances @ ~moved.T))
-    shares = _shares(network, at, real, moved, np.abs(load) > parameters.instruments.idle_current_pu, rates.rare)
+    shares = _shares(network, at, real, network.currents[at, side], parameters)
     prior = priors.others * rates.bus_split * (1 - network.equipment.no_breakers[buses]) / len(network.volts)
     is_split = (network.altered_pu[at] > 0).all(axis=1)
     joining = np.where(is_split, priors.others * rates.returning, prior)
@@ -96,14 +96,24 @@ def _strongest(network: Sensitivity, bus: int) -> Ints:
     return np.asarray(at[order[:MOST_MOVED]])
 
 
-def _shares(network: Sensitivity, at: Ints, real: Bools, moved: Bools, loaded: Bools, rare: float) -> Floats:
-    """(places, subsets): of each way to split a bus. Each half has a way to the grid, and seldom one branch alone."""
+def _shares(network: Sensitivity, at: Ints, real: Bools, currents: Complexes, parameters: Parameters) -> Floats:
+    """(places, subsets): of each way to split a bus, in which each half has a way to the grid.
+
+    A half with one way and little else is rare. It all but stops that line's current, as opening its end would.
+    """
     meshed = real & ~network.model.topology.radial_tree.radial[at]
-    fewest = np.minimum(real * 1 @ moved.T, real * 1 @ ~moved.T)
-    possible = (meshed @ moved.T) & (meshed @ ~moved.T) & ~(~real @ moved.T)
-    usual = possible & (fewest > 1)
+    moved = subsets(at.shape[1])
+    possible, usual = ~(~real @ moved.T), np.ones((len(at), len(moved)), np.bool_)
+    for half in (moved.T, ~moved.T):
+        ways, branches = meshed * 1 @ half, real * 1 @ half
+        through, on_spurs = (np.abs(currents * each @ half) for each in (meshed, real & ~meshed))
+        possible &= ways > 0
+        usual &= (ways > 1) | ((branches > 1) & (on_spurs > parameters.sizes.rough * through))
+    usual &= possible
     shares = usual / np.maximum(usual.sum(axis=1, keepdims=True), 1)
-    return np.asarray(shares + rare * (possible & ~usual) * loaded)
+    return np.asarray(
+        shares + parameters.rates.rare * (possible & ~usual) / 2 ** (real & ~meshed).sum(axis=1, keepdims=True)
+    )
 
 
 def altered_sizes_pu(cause: Cause) -> dict[int, float]:

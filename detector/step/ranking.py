@@ -58,20 +58,22 @@ def _pieces(line: Cause) -> dict[Named, _Opening]:
 
 
 def _with_safer_names(causes: list[dict[Named, _Opening]]) -> list[dict[Named, _Opening]]:
-    """A chain or a bus that is not clearly likelier than a part of it is named as that part, which is open either way.
+    """A chain or a bus that is not clearly likelier than a part of it counts for that part. That is open either way."""
+    opened = [{branch for named in pieces for branch in named} for pieces in causes]
+    holds = np.array([[whole >= part for part in opened] for whole in opened]).reshape(len(causes), len(causes))
+    truth = np.array([*map(_probability, causes)]) @ holds
+    found = []
+    for at, pieces in enumerate(causes):
+        likely = np.flatnonzero(holds[at] & (truth >= WHOLE_SHARE * truth[holds[at]].max()))
+        if len(pieces) == 1 and at not in likely:
+            part = causes[max(likely, key=lambda each: (len(opened[each]), truth[each]))]
+            pieces = {named: _all_open(each, _probability(pieces)) for named, each in part.items()}
+        found.append(pieces)
+    return found
 
-    Such causes go last, as the model follows the first of each name.
-    """
-    opened = [({branch for named in pieces for branch in named}, _probability(pieces)) for pieces in causes]
-    names = sorted({named for pieces in causes for named in pieces}, key=lambda named: (len(named), named))
-    truth = {named: sum(chance for branches, chance in opened if branches.issuperset(named)) for named in names}
-    safer: dict[Named, Named] = {}
-    for named in names:
-        parts = [part for part in safer if set(part) < set(named)]
-        best = max(parts, key=truth.__getitem__, default=named)
-        safer[named] = named if truth[named] >= WHOLE_SHARE * truth[best] else safer[best]
-    renamed = [{safer[named]: each for named, each in pieces.items()} for pieces in causes]
-    return [new for new, old in sorted(zip(renamed, causes, strict=True), key=lambda both: [*both[0]] != [*both[1]])]
+
+def _all_open(opening: _Opening, probability: float) -> _Opening:
+    return opening._replace(probability=probability, fitted=opening.fitted._replace(one_end=(0.0, 0.0)))
 
 
 def _probability(pieces: dict[Named, _Opening]) -> float:
