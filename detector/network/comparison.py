@@ -208,7 +208,7 @@ class _Difference:
 
     def _is_possible(self, move: Move) -> bool:
         """Nothing has opened whose own meter shows load."""
-        return move.way != OPENED or self._loaded.isdisjoint(move.change.branches)
+        return self._prior(move) > -np.inf and (move.way != OPENED or self._loaded.isdisjoint(move.change.branches))
 
     def variants(self, moves: Moves) -> list[Moves]:
         """With a longer or a shorter element in place of one."""
