@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import log_softmax, logsumexp
+from scipy.special import log_softmax, logit, logsumexp
 
 from detector.arrays import Bools, Complexes, Floats, Ints, largest_first, reals
 from detector.grid.elements import Element, branches_of
@@ -36,7 +36,8 @@ from detector.parameters.whole import Parameters
 from detector.threads import Steps
 
 OPENED, CLOSED = 0, 1  # the two ways in which a branch can switch
-ALTERED = 2
+OUT = 2  # it has been open all along, unknown to us
+ALTERED = 3
 QUICK_SIGMA = 0.5  # of a flow, in the linear test that chooses the branches for a full fit
 USUAL_LINE = 0.9  # the quantile of the branches' odds that is a line's: above a spur's, and below a planned one's
 TRIED_ALTERATIONS = 4  # that get a full fit. A split has its halves either way round, and looks like the next bus's
@@ -100,12 +101,15 @@ def compare(
     except NO_FIT:
         return None
     weights = difference.log_weights
-    for _ in range(MOST_CHANGES):  # each round tries one move more than the best so far, one less, and one instead
+    for _ in range(MOST_CHANGES):
         best = max(weights, key=weights.__getitem__)
-        for start in [best, *(best - {move} for move in best)]:
-            yield from difference.weigh_new([start])
-            yield from difference.weigh_new([start | {move} for move in difference.promising[start]])
-        likely = [moves for moves, chance in ranked(weights).items() if chance > parameters.policy.possible]
+        yield from difference.explore(best)
+        if _switched(best, OPENED):  # a line that is out bends every change, and another opening may pass for that
+            for start in _neighbours(best):
+                yield from difference.weigh_new([start | {move} for move in difference.maybe_out[start]])
+            with_out = (moves for moves in _likely(weights, parameters) if _switched(moves, OUT))
+            yield from difference.explore(next(with_out, best))
+        likely = _likely(weights, parameters)
         yield from difference.weigh_new([variant for moves in likely for variant in difference.variants(moves)])
     probabilities = ranked(weights)
     chances: tuple[dict[Element, float], dict[Element, float]] = defaultdict(float), defaultdict(float)
@@ -124,6 +128,15 @@ def compare(
 
 def _switched(moves: Moves, way: int) -> list[Element]:
     return sorted(move.change for move in moves if move.way == way and isinstance(move.change, Element))
+
+
+def _likely(log_weights: dict[Moves, float], parameters: Parameters) -> list[Moves]:
+    return [moves for moves, chance in ranked(log_weights).items() if chance > parameters.policy.possible]
+
+
+def _neighbours(moves: Moves) -> list[Moves]:
+    """Themselves, and each set with one less."""
+    return [moves, *(moves - {move} for move in moves)]
 
 
 def _rearranged(moves: Moves) -> list[Rearrangement]:
@@ -153,10 +166,14 @@ class _Difference:
     ) -> None:
         self.log_weights: dict[Moves, float] = {}
         self.promising: dict[Moves, list[Move]] = defaultdict(list)  # the moves that are worth adding to each
+        self.maybe_out: dict[Moves, list[Move]] = defaultdict(list)  # the same of lines that were never in service
         self._search = search
         self._flips = flips
         self._log_odds = np.log(odds, out=np.full(odds.shape, -np.inf), where=odds > 0)
         self._line_log_odds = float(np.quantile(self._log_odds[after.in_service, OPENED], USUAL_LINE, method="higher"))
+        stale = search.estimate.model.parameters.staleness
+        never = np.where(before.in_service & (odds[:, OPENED] > 0) & after.in_service, logit(stale.open_share), -np.inf)
+        self._log_odds = np.column_stack([self._log_odds, never])
         self._cut_off_odds = cut_off_odds
         self._in_service = after.in_service
         self._firsts: dict[frozenset[Element], tuple[StateEstimate, Solution]] = {}
@@ -193,11 +210,11 @@ class _Difference:
         self._scale_priors = log_softmax(-(np.log(SCALES / drift) ** 2) / 2)
         # These are weighed however little they are seen. The linear test knows nothing of a radial branch.
         due = (odds > model.parameters.policy.possible) | self._model(Moves()).topology.radial_tree.radial[:, None]
-        self._due = self._best_moves(np.arange(len(odds)), np.where(due, self._log_odds, -np.inf))
+        self._due = self._best_moves(np.arange(len(odds)), np.where(due, self._log_odds[:, :OUT], -np.inf))
 
     def _best_moves(self, branches: Ints, log_odds: Floats) -> list[Move]:
-        """Of those that are possible, each with what is known to go with it. `log_odds` is (branches, 2)."""
-        best = (divmod(each, 2) for each in largest_first(log_odds.ravel(), REFITS**2).tolist())
+        """Of those that are possible, each with what is known to go with it. `log_odds` is (branches, ways)."""
+        best = (divmod(each, log_odds.shape[1]) for each in largest_first(log_odds.ravel(), REFITS**2).tolist())
         flips = (
             [Move(each, way) for each in self._flips.of(int(branches[row]))]
             for row, way in best
@@ -208,14 +225,20 @@ class _Difference:
 
     def _is_possible(self, move: Move) -> bool:
         """Nothing has opened whose own meter shows load."""
-        return self._prior(move) > -np.inf and (move.way != OPENED or self._loaded.isdisjoint(move.change.branches))
+        return self._prior(move) > -np.inf and (move.way == CLOSED or self._loaded.isdisjoint(move.change.branches))
+
+    def explore(self, moves: Moves) -> Steps[None]:
+        """Weighs one move more, one less, and one instead."""
+        for start in _neighbours(moves):
+            yield from self.weigh_new([start])
+            yield from self.weigh_new([start | {move} for move in self.promising[start]])
 
     def variants(self, moves: Moves) -> list[Moves]:
         """With a longer or a shorter element in place of one."""
         return [
             moves - {move} | {Move(element, move.way)}
             for move in sorted(moves, key=lambda each: each.change.branches)
-            if isinstance(move.change, Element)
+            if isinstance(move.change, Element) and move.way != OUT
             for element in self._flips.overlapping(move.change)
             if self._is_possible(other := Move(element, move.way)) and _is_free(other, moves - {move})
         ]
@@ -230,17 +253,18 @@ class _Difference:
 
     def _model(self, moves: Moves) -> Linearisation:
         switching = self._in_service.copy()
-        for way in (OPENED, CLOSED):
+        for way in (OPENED, CLOSED, OUT):
             switching[list(branches_of(_switched(moves, way)))] = way == CLOSED
         return linearised(self._start.channels, self._start.index, switching, self._start.parameters)
 
     def first(self, moves: Moves) -> tuple[StateEstimate, Solution]:
-        """The fit of the first set, with the lines closed that these moves take to have been in service."""
-        closed = frozenset(each for each in _switched(moves, OPENED) if not self._in_service[each.first])
-        if closed not in self._firsts:
-            estimate = self._search.fit(closed) if closed else self._search.estimate
-            self._firsts[closed] = estimate, estimate.model.power_flow(estimate.state, estimate.deviations)
-        return self._firsts[closed]
+        """The fit of the first set, with the switching that these moves take it to have had."""
+        closed = (each for each in _switched(moves, OPENED) if not self._in_service[each.first])
+        flipped = frozenset([*closed, *_switched(moves, OUT)])
+        if flipped not in self._firsts:
+            estimate = self._search.fit(flipped) if flipped else self._search.estimate
+            self._firsts[flipped] = estimate, estimate.model.power_flow(estimate.state, estimate.deviations)
+        return self._firsts[flipped]
 
     def weigh_new(self, switchings: list[Moves]) -> Steps[None]:
         for moves in (each for each in switchings if each not in self.log_weights):
@@ -267,6 +291,7 @@ class _Difference:
         sent = after.driven[tests.branches] / tests.detour
         quick = Events.of(0, np.outer(np.abs(sent), [QUICK_SIGMA, QUICK_SIGMA]), 1.0)
         evidence = []
+        plain = []
         promise = []
         factors = []
         for scale, prior in zip(SCALES, self._scale_priors, strict=True):
@@ -278,14 +303,30 @@ class _Difference:
             evidence.append(prior + residual.log_evidence(self._events(model, buses, moved_pu)))
             factors.append(residual.factor)
             gains = [residual.gains(quick, np.outer(sent.real, [sign, 0])) for sign in (1, -1)]
-            promise.append(prior + residual.log_likelihood + np.column_stack(gains))
-        seen = self._best_moves(tests.branches, logsumexp(promise, axis=0) + self._log_odds[tests.branches])
+            bent = Events.of(0, np.outer(moved_pu[tests.branches] / tests.detour, [1, 1]), 1.0)
+            gains.append(residual.gains(bent, np.zeros((len(sent), 2))))
+            plain.append(prior + residual.log_likelihood)
+            promise.append(plain[-1] + np.column_stack(gains))
+        odds = logsumexp(promise, axis=0) - logsumexp(plain) + self._log_odds[tests.branches]
+        seen = self._best_moves(tests.branches, odds[:, :OUT])
+        if not _switched(moves, OUT):
+            self.maybe_out[moves] = [
+                move for move in self._best_out(estimate, tests.branches, odds) if _is_free(move, moves)
+            ]
         if not moves and self._line_log_odds > -np.inf:
             self._due += self._best_rearrangements(left, factors[self._scale_priors.argmax()], seen)
         self.promising[moves] = [move for move in self._due + seen if _is_free(move, moves)]
         prior = sum(map(self._prior, moves))
         prior += self._cut_off_odds @ ~model.active[model.channels.bus[model.index]]
         self.log_weights[moves] = prior + estimate.log_evidence + logsumexp(evidence)
+
+    def _best_out(self, estimate: StateEstimate, branches: Ints, log_odds: Floats) -> list[Move]:
+        """By the linear tests of the change, which gave these `log_odds` (branches, ways), and of the first set."""
+        standing = np.zeros(len(self._in_service))
+        standing[estimate.model.status_tests.branches] = estimate.switching_evidence
+        log_odds = log_odds + standing[branches, None]
+        possible = log_odds > math.log(estimate.model.parameters.policy.possible)
+        return self._best_moves(branches, np.where(possible & (np.arange(OUT + 1) == OUT), log_odds, -np.inf))
 
     def _best_rearrangements(self, residual: Floats, factor: Floats, lines: list[Move]) -> list[Move]:
         """By the linear test, at the branches of those promising `lines`, and where any transfers would fit best."""
