@@ -134,7 +134,8 @@ class CatchUp:
             self._network.set_adrift(self._network.adrift | self._separation(slots).adrift)
 
     def _separation(self, slots: Ints) -> Separation:
-        return separation(self._buffer, slots, self._channels, self._units, self._network.topology, self._parameters)
+        apart = separation(self._buffer, slots, self._channels, self._units, self._network.topology, self._parameters)
+        return apart.without(self._network.off_bus())
 
     def stepped(self, decision: Decision) -> None:
         """A step that has its alarm may be corrected by a comparison, but is no ground for a second."""

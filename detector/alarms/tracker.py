@@ -140,7 +140,7 @@ class Tracker:
     def _reported_status(self, element: Element) -> list[bool]:
         return list(self._network.reported_in_service[list(element.branches)].tolist())
 
-    def watch_islands(self, cut_off: Bools) -> None:
+    def watch_islands(self) -> None:
         """What an alarm has cut off is connected again when it has a voltage that keeps in step with the rest.
 
         That takes only one of its branches, so if it has several, a search is to tell which.
@@ -150,7 +150,7 @@ class Tracker:
         for element, alarm in self._alarms.open_parts().items():
             if element in self._energised or abs(now_s - alarm.outage.opened_s) <= stale.settling_s:
                 continue
-            beyond = np.flatnonzero(cut_off & self._beside(element) & ~self._channels.is_current)
+            beyond = np.flatnonzero(self._beyond(element) & ~self._channels.is_current)
             if not is_locked(self._buffer, self._buffer.window(stale.swing_s), beyond):
                 continue
             if len(element.branches) > 1 and self._areas:
@@ -159,11 +159,13 @@ class Tracker:
             else:
                 self._alarms.closed(element, now_s - stale.swing_s)
 
-    def _beside(self, element: Element) -> Bools:
-        """(channels,): those of the islands that it would join. None if it lies within one."""
-        island = self._network.topology.island
+    def _beyond(self, element: Element) -> Bools:
+        """(channels,): those of the buses that its open branches have cut off."""
+        network = self._network
+        island = network.topology.island
         sides = np.unique(island[self._channels.grid.branches.ends[list(element.branches)]])
-        return np.asarray(np.isin(island[self._channels.bus], sides) & (len(sides) > 1))
+        smaller = sides[np.argsort(np.bincount(island)[sides])[:-1]]
+        return np.asarray(np.isin(island[self._channels.bus], smaller) & ~network.off_bus())
 
     def work(self, usable: Bools, reporting: bool, warming: bool) -> None:
         """Without `reporting`, no report is raised.
@@ -191,10 +193,11 @@ class Tracker:
         self._energised &= self._alarms.open_parts().keys()
         energised = {each for each in self._energised if self._area_of(each.first) == self._turn}
         for element in energised:
-            usable = usable | (network.cut_off() & self._beside(element))
+            usable = usable | self._beyond(element)
         readings = self._units.standing_readings(buffer, buffer.window(LOOK_S), index, usable)
         slots = buffer.window(self._parameters.staleness.swing_s)
-        apart = separation(buffer, slots, channels, self._units, network.reported_topology, self._parameters).at(index)
+        apart = separation(buffer, slots, channels, self._units, network.reported_topology, self._parameters)
+        apart = apart.without(network.off_bus()).at(index)
         self.assuming = False
         outages = self._doubted_alarms() | dict.fromkeys(energised, self._parameters.staleness.unseen_switching)
         in_service, altered_pu = network.reported_in_service, network.belief.altered_pu
@@ -236,11 +239,10 @@ class Tracker:
 
         One that has cut off a PMU is left to `watch_islands`.
         """
-        cut_off = self._network.cut_off()
         chances = {}
         for element, alarm in self._alarms.open_parts().items():
             in_doubt = alarm.outage.closed_chance > self._parameters.policy.possible and not self._swinging
-            elsewhere = self.claims.keys() & element.branches or (cut_off & self._beside(element)).any()
+            elsewhere = self.claims.keys() & element.branches or self._beyond(element).any()
             own = in_doubt and not elsewhere and self._area_of(element.first) == self._turn
             chances[element] = alarm.outage.closed_chance * own
         return chances

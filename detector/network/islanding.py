@@ -27,6 +27,10 @@ class Separation(NamedTuple):
     def at(self, index: Ints) -> "Separation":
         return Separation(self.adrift[index], self.log_odds[index])
 
+    def without(self, off_bus: Bools) -> "Separation":
+        """A voltage on the side of an open line may be in step with its far end, which says nothing of its own bus."""
+        return Separation(self.adrift, np.where(off_bus, self.log_odds.clip(min=0), self.log_odds))
+
     def since(self, was_read: Bools, known_cut_off: Bools, instruments: Instruments) -> "Separation":
         """As evidence of a change. A PMU that was already lost, with no open branch to blame, says nothing new.
 

@@ -219,5 +219,9 @@ class NetworkState:
         order = np.argsort(np.bincount(parts)[parts], kind="stable")
         largest[islands[order]] = parts[order]
         cut_off: Bools = parts[self._channels.bus] != largest[islands[self._channels.bus]]
-        cut_off[[voltage for voltage, branch in self.line_side.items() if not self.in_service[branch]]] = True
-        return cut_off | self.adrift
+        return cut_off | self.off_bus() | self.adrift
+
+    def off_bus(self) -> Bools:
+        """(channels,): the voltages that have left their bus with an open line."""
+        left = [voltage for voltage, branch in self.line_side.items() if not self.in_service[branch]]
+        return np.isin(np.arange(len(self._channels)), left)

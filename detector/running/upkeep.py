@@ -34,7 +34,7 @@ def _check_sight(parts: Parts) -> None:
     health.check(parts.pickup.trigger.noise)
     ready = parts.pickup.trigger.ready if parts.crossings is None or parts.stepping else parts.crossings.chart.ready
     if health.cut_off.any() and parts.disturbances.event is None and not health.clocks.in_doubt:
-        parts.tracker.watch_islands(health.cut_off)
+        parts.tracker.watch_islands()
     parts.oscillations.check(health.usable)
     too_few = health.healthy_count < 2
     if parts.stepping:
