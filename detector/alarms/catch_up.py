@@ -15,10 +15,11 @@ from detector.grid.elements import Element, branches_of
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.channels import FEWEST_CHANNELS, Channels, Units
 from detector.model.hypothesis import Kind
-from detector.network.comparison import CLOSED, OPENED, Comparison, Standing, compare
+from detector.network.comparison import Comparison, Standing, compare
 from detector.network.flips import Named, by_branch, overlap
 from detector.network.idle_meters import METERED_S, IdleMeters
 from detector.network.islanding import Separation, separation
+from detector.network.moves import CLOSED, OPENED
 from detector.network.pacing import EVERY_S, LOOK_S, paced
 from detector.network.regions import area_of
 from detector.network.state import NetworkState

@@ -103,9 +103,10 @@ class Alarms:
     def open_parts(self) -> dict[Element, Alarm]:
         """Those of `modelled`, each by the branches that are open on its word alone."""
         parts = {}
+        in_service = self._network.reported_in_service
         for alarm in self.modelled.values():
             own = (branch for branch in alarm.element.branches if self.by_branch[branch] is alarm)
-            if still_open := [branch for branch in own if not self._network.reported_in_service[branch]]:
+            if still_open := [branch for branch in own if not in_service[branch]]:
                 parts[Element.of(*still_open)] = alarm
         return parts
 

@@ -208,14 +208,18 @@ class Tracker:
 
         self.answers |= self._weighing
         self._energised -= energised
-        self._close_alarms(findings, {each for each, chance in outages.items() if chance}, energised)
         if findings is not None:
+            doubted = branches_of(each for each, chance in outages.items() if chance)
+            for element in sorted(each for each in findings.sure if doubted.intersection(each.branches)):
+                self._alarms.closed_unseen(element)
             self._misfits[self._turn] = 0
             if findings.unaltered and self._reporting and not self._swinging:
                 network.alter(dict.fromkeys(findings.unaltered, 0.0))
             self._adopt(findings)
         elif self._reporting and np.isfinite(readings[~channels.is_current[index]]).sum() >= FEWEST_CHANNELS:
             self._misfits[self._turn] += 1
+        for element in sorted(energised & self._alarms.open_parts().keys()):  # the search cannot tell which part
+            self._alarms.closed_unseen(element)
         self._swinging = False
         if self._misfits[self._turn] == 1:  # it may have been a swing
             self._wait(self._parameters.staleness.settling_s)
@@ -246,13 +250,6 @@ class Tracker:
             own = in_doubt and not elsewhere and self._area_of(element.first) == self._turn
             chances[element] = alarm.outage.closed_chance * own
         return chances
-
-    def _close_alarms(self, findings: Findings | None, doubted: set[Element], energised: set[Element]) -> None:
-        """Of those that are `energised`, all is back unless the search has found which part."""
-        back = [each for each in findings.sure if any(overlap(each, part) for part in doubted)] if findings else []
-        back += [each for each in energised if not any(overlap(each, part) for part in back)]
-        for element in sorted(back):
-            self._alarms.closed_unseen(element)
 
     def forget(self, element: Element) -> None:
         """Its report was wrong."""

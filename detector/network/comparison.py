@@ -13,12 +13,10 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import log_softmax, logit, logsumexp
+from scipy.special import log_softmax, logsumexp
 
 from detector.arrays import Bools, Complexes, Floats, Ints, largest_first, reals
 from detector.grid.elements import Element, branches_of
@@ -28,29 +26,27 @@ from detector.network.flips import Flips, Named, overlap, pooled
 from detector.network.idle_meters import IdleMeters
 from detector.network.impedance import LEAST_PU
 from detector.network.linearisation import COMMON, TESTABLE, Linearisation, Solution, flow_scale, gram, linearised
+from detector.network.moves import (
+    ALTERED,
+    CLOSED,
+    OPENED,
+    OUT,
+    Move,
+    MovePriors,
+    Moves,
+    neighbours,
+    rearranged,
+    switched,
+)
 from detector.network.sparse_events import MOST_CHANGES, Events, Residual
 from detector.network.state_estimate import REFITS, SCALES, StateEstimate, median_direction
-from detector.network.switching_search import NO_FIT, Search, alteration_rate, ranked
-from detector.network.transfers import Rearrangement, rearrangements
+from detector.network.switching_search import NO_FIT, Search, ranked
+from detector.network.transfers import rearrangements
 from detector.parameters.whole import Parameters
 from detector.threads import Steps
 
-OPENED, CLOSED = 0, 1  # the two ways in which a branch can switch
-OUT = 2  # it has been open all along, unknown to us
-ALTERED = 3
 QUICK_SIGMA = 0.5  # of a flow, in the linear test that chooses the branches for a full fit
-USUAL_LINE = 0.9  # the quantile of the branches' odds that is a line's: above a spur's, and below a planned one's
 TRIED_ALTERATIONS = 4  # that get a full fit. A split has its halves either way round, and looks like the next bus's
-
-
-class Move(NamedTuple):
-    """An element that is believed open and has opened was in service at first after all."""
-
-    change: Element | Rearrangement
-    way: int
-
-
-Moves = frozenset[Move]
 
 
 @dataclass(frozen=True)
@@ -104,43 +100,30 @@ def compare(
     for _ in range(MOST_CHANGES):
         best = max(weights, key=weights.__getitem__)
         yield from difference.explore(best)
-        if _switched(best, OPENED):  # a line that is out bends every change, and another opening may pass for that
-            for start in _neighbours(best):
+        if switched(best, OPENED):  # a line that is out bends every change, and another opening may pass for that
+            for start in neighbours(best):
                 yield from difference.weigh_new([start | {move} for move in difference.maybe_out[start]])
-            with_out = (moves for moves in _likely(weights, parameters) if _switched(moves, OUT))
+            with_out = (moves for moves in _likely(weights, parameters) if switched(moves, OUT))
             yield from difference.explore(next(with_out, best))
         likely = _likely(weights, parameters)
-        yield from difference.weigh_new([variant for moves in likely for variant in difference.variants(moves)])
+        yield from difference.weigh_new([variant for moves in likely for variant in difference.priors.variants(moves)])
     probabilities = ranked(weights)
     chances: tuple[dict[Element, float], dict[Element, float]] = defaultdict(float), defaultdict(float)
     alterations: dict[Alteration, float] = defaultdict(float)
     for moves, probability in probabilities.items():
-        for each in _rearranged(moves):
+        for each in rearranged(moves):
             alterations[each.alteration] += probability
         for way in (OPENED, CLOSED):
-            for element in _switched(moves, way):
+            for element in switched(moves, way):
                 chances[way][element] += probability
-    best = next((moves for moves in probabilities if _switched(moves, OPENED)), Moves())
-    opened = sorted(_switched(best, OPENED), key=lambda element: -chances[OPENED][element])
+    best = next((moves for moves in probabilities if switched(moves, OPENED)), Moves())
+    opened = sorted(switched(best, OPENED), key=lambda element: -chances[OPENED][element])
     openings = [_rivals(probabilities, opened, element, channels, parameters) for element in opened]
     return Comparison(chances, openings, alterations, difference.first(best)[0])
 
 
-def _switched(moves: Moves, way: int) -> list[Element]:
-    return sorted(move.change for move in moves if move.way == way and isinstance(move.change, Element))
-
-
 def _likely(log_weights: dict[Moves, float], parameters: Parameters) -> list[Moves]:
     return [moves for moves, chance in ranked(log_weights).items() if chance > parameters.policy.possible]
-
-
-def _neighbours(moves: Moves) -> list[Moves]:
-    """Themselves, and each set with one less."""
-    return [moves, *(moves - {move} for move in moves)]
-
-
-def _rearranged(moves: Moves) -> list[Rearrangement]:
-    return [move.change for move in moves if isinstance(move.change, Rearrangement)]
 
 
 def _rivals(
@@ -150,7 +133,7 @@ def _rivals(
     others = Element.of(*branches_of(best) - set(element.branches))
     shares: dict[Element, float] = defaultdict(float)
     for moves, probability in probabilities.items():
-        if opened := [each for each in _switched(moves, OPENED) if each == element or not overlap(each, others)]:
+        if opened := [each for each in switched(moves, OPENED) if each == element or not overlap(each, others)]:
             shares[max(opened, key=lambda each: overlap(each, element))] += probability
     found = {each: each.probability for each in pooled(channels.equipment, shares, parameters.policy.alarm_at_once)}
     power = parameters.staleness.evidence_power
@@ -168,19 +151,14 @@ class _Difference:
         self.promising: dict[Moves, list[Move]] = defaultdict(list)  # the moves that are worth adding to each
         self.maybe_out: dict[Moves, list[Move]] = defaultdict(list)  # the same of lines that were never in service
         self._search = search
-        self._flips = flips
-        self._log_odds = np.log(odds, out=np.full(odds.shape, -np.inf), where=odds > 0)
-        self._line_log_odds = float(np.quantile(self._log_odds[after.in_service, OPENED], USUAL_LINE, method="higher"))
-        stale = search.estimate.model.parameters.staleness
-        never = np.where(before.in_service & (odds[:, OPENED] > 0) & after.in_service, logit(stale.open_share), -np.inf)
-        self._log_odds = np.column_stack([self._log_odds, never])
         self._cut_off_odds = cut_off_odds
         self._in_service = after.in_service
         self._firsts: dict[frozenset[Element], tuple[StateEstimate, Solution]] = {}
         self._start = model = search.estimate.model
         instruments = model.parameters.instruments
         meters = IdleMeters(model.channels, model.index, after.readings[model.index], instruments)
-        self._loaded = set(model.channels.branch[model.index[meters.loaded]].tolist())
+        loaded = model.channels.branch[model.index[meters.loaded]].tolist()
+        self.priors = MovePriors(odds, before.in_service & after.in_service, loaded, flips, model.parameters)
         first = _relative(model, before.readings)
         change = _relative(model, after.readings) - first
         active = (model.active & self._model(Moves()).active)[model.channels.bus[model.index]]
@@ -210,57 +188,25 @@ class _Difference:
         self._scale_priors = log_softmax(-(np.log(SCALES / drift) ** 2) / 2)
         # These are weighed however little they are seen. The linear test knows nothing of a radial branch.
         due = (odds > model.parameters.policy.possible) | self._model(Moves()).topology.radial_tree.radial[:, None]
-        self._due = self._best_moves(np.arange(len(odds)), np.where(due, self._log_odds[:, :OUT], -np.inf))
-
-    def _best_moves(self, branches: Ints, log_odds: Floats) -> list[Move]:
-        """Of those that are possible, each with what is known to go with it. `log_odds` is (branches, ways)."""
-        best = (divmod(each, log_odds.shape[1]) for each in largest_first(log_odds.ravel(), REFITS**2).tolist())
-        flips = (
-            [Move(each, way) for each in self._flips.of(int(branches[row]))]
-            for row, way in best
-            if log_odds[row, way] > -np.inf
-        )
-        firsts = (first for moves in flips for first in islice(filter(self._is_possible, moves), 1))
-        return list(islice(dict.fromkeys(firsts), REFITS))
-
-    def _is_possible(self, move: Move) -> bool:
-        """Nothing has opened whose own meter shows load."""
-        return self._prior(move) > -np.inf and (move.way == CLOSED or self._loaded.isdisjoint(move.change.branches))
+        scores = np.where(due, self.priors.log_odds[:, :OUT], -np.inf)
+        self._due = self.priors.best(np.arange(len(odds)), scores, (OPENED, CLOSED))
 
     def explore(self, moves: Moves) -> Steps[None]:
         """Weighs one move more, one less, and one instead."""
-        for start in _neighbours(moves):
+        for start in neighbours(moves):
             yield from self.weigh_new([start])
             yield from self.weigh_new([start | {move} for move in self.promising[start]])
-
-    def variants(self, moves: Moves) -> list[Moves]:
-        """With a longer or a shorter element in place of one."""
-        return [
-            moves - {move} | {Move(element, move.way)}
-            for move in sorted(moves, key=lambda each: each.change.branches)
-            if isinstance(move.change, Element) and move.way != OUT
-            for element in self._flips.overlapping(move.change)
-            if self._is_possible(other := Move(element, move.way)) and _is_free(other, moves - {move})
-        ]
-
-    def _prior(self, move: Move) -> float:
-        """Its log odds. A circuit has those of its likeliest branch."""
-        if isinstance(move.change, Rearrangement):
-            rate = alteration_rate(move.change.alteration, self._start.parameters)
-            return self._line_log_odds + math.log(rate * move.change.share)
-        odds = self._log_odds[list(move.change.branches), move.way].max()
-        return float(odds + math.log(self._flips.rate(move.change) + 1e-300))
 
     def _model(self, moves: Moves) -> Linearisation:
         switching = self._in_service.copy()
         for way in (OPENED, CLOSED, OUT):
-            switching[list(branches_of(_switched(moves, way)))] = way == CLOSED
+            switching[list(branches_of(switched(moves, way)))] = way == CLOSED
         return linearised(self._start.channels, self._start.index, switching, self._start.parameters)
 
     def first(self, moves: Moves) -> tuple[StateEstimate, Solution]:
         """The fit of the first set, with the switching that these moves take it to have had."""
-        closed = (each for each in _switched(moves, OPENED) if not self._in_service[each.first])
-        flipped = frozenset([*closed, *_switched(moves, OUT)])
+        closed = (each for each in switched(moves, OPENED) if not self._in_service[each.first])
+        flipped = frozenset([*closed, *switched(moves, OUT)])
         if flipped not in self._firsts:
             estimate = self._search.fit(flipped) if flipped else self._search.estimate
             self._firsts[flipped] = estimate, estimate.model.power_flow(estimate.state, estimate.deviations)
@@ -278,13 +224,13 @@ class _Difference:
         estimate, before = self.first(moves)
         model = self._model(moves)
         stale = model.parameters.staleness
-        rearranged = _rearranged(moves)
-        transfers = [model.transferring(np.array(each.branches), each.transfers_pu[:, :1])[:, 0] for each in rearranged]
+        ways = rearranged(moves)
+        transfers = [model.transferring(np.array(each.branches), each.transfers_pu[:, :1])[:, 0] for each in ways]
         after = model.power_flow(before.state, sum(transfers, estimate.deviations))
         left = (self._change - reals(after.readings - before.readings))[self._used]
         fixed = self._switching_errors(estimate, before, model, after) + np.diag(self._noise)
         fixed += model.alteration(estimate.altered_pu)[1]
-        fixed += sum(each.readings[:, 1:] @ each.readings[:, 1:].T for each in rearranged)
+        fixed += sum(each.readings[:, 1:] @ each.readings[:, 1:].T for each in ways)
         tests = model.status_tests
         directions, buses = self._directions(model, after.gains)
         # To open a branch is to send its whole flow back from end to end, and to close one is the opposite.
@@ -307,16 +253,16 @@ class _Difference:
             gains.append(residual.gains(bent, np.zeros((len(sent), 2))))
             plain.append(prior + residual.log_likelihood)
             promise.append(plain[-1] + np.column_stack(gains))
-        odds = logsumexp(promise, axis=0) - logsumexp(plain) + self._log_odds[tests.branches]
-        seen = self._best_moves(tests.branches, odds[:, :OUT])
-        if not _switched(moves, OUT):
+        odds = logsumexp(promise, axis=0) - logsumexp(plain) + self.priors.log_odds[tests.branches]
+        seen = self.priors.best(tests.branches, odds, (OPENED, CLOSED))
+        if not switched(moves, OUT):
             self.maybe_out[moves] = [
-                move for move in self._best_out(estimate, tests.branches, odds) if _is_free(move, moves)
+                move for move in self._best_out(estimate, tests.branches, odds) if move.fits(moves)
             ]
-        if not moves and self._line_log_odds > -np.inf:
+        if not moves and self.priors.usual_line > -np.inf:
             self._due += self._best_rearrangements(left, factors[self._scale_priors.argmax()], seen)
-        self.promising[moves] = [move for move in self._due + seen if _is_free(move, moves)]
-        prior = sum(map(self._prior, moves))
+        self.promising[moves] = [move for move in self._due + seen if move.fits(moves)]
+        prior = sum(map(self.priors.of, moves))
         prior += self._cut_off_odds @ ~model.active[model.channels.bus[model.index]]
         self.log_weights[moves] = prior + estimate.log_evidence + logsumexp(evidence)
 
@@ -326,7 +272,7 @@ class _Difference:
         standing[estimate.model.status_tests.branches] = estimate.switching_evidence
         log_odds = log_odds + standing[branches, None]
         possible = log_odds > math.log(estimate.model.parameters.policy.possible)
-        return self._best_moves(branches, np.where(possible & (np.arange(OUT + 1) == OUT), log_odds, -np.inf))
+        return self.priors.best(branches, np.where(possible, log_odds, -np.inf), [OUT])
 
     def _best_rearrangements(self, residual: Floats, factor: Floats, lines: list[Move]) -> list[Move]:
         """By the linear test, at the branches of those promising `lines`, and where any transfers would fit best."""
@@ -341,7 +287,7 @@ class _Difference:
         white = solve_triangular(factor, stacked, lower=True, check_finite=False).T
         patterns = white[1:].reshape(len(ways), -1, len(residual))
         moves = [Move(way, ALTERED) for way in ways]
-        odds = log_gains(white[0], patterns[:, 0], patterns[:, 1:]) + list(map(self._prior, moves))
+        odds = log_gains(white[0], patterns[:, 0], patterns[:, 1:]) + list(map(self.priors.of, moves))
         least = math.log(estimate.model.parameters.policy.possible)
         return [moves[at] for at in largest_first(odds, TRIED_ALTERATIONS).tolist() if odds[at] > least]
 
@@ -357,32 +303,14 @@ class _Difference:
         beside = np.zeros(len(sag))  # a plant may not hold its voltage against its neighbours' sag
         np.maximum.at(beside, table.ends, sag[table.ends[:, ::-1]])
         reactive = np.where(model.holds, beside**2, loads)
-        in_question = ~(table.in_service & was_closed) & (was_closed | (self._log_odds[:, CLOSED] > -np.inf))
+        in_question = ~(table.in_service & was_closed) & (was_closed | (self.priors.log_odds[:, CLOSED] > -np.inf))
         charging = stale.energised_share * table.charging_pu**2 * in_question
         np.add.at(reactive, table.ends, charging[:, None] * ~model.holds[table.ends])
         moved = after.flows - before.flows
         transfers = (stale.impedance_sigma * np.abs(moved)) ** 2
         variances = np.concatenate([model.fixed_variance[:COMMON], loads, reactive, transfers, transfers])
         metered = np.outer(charging[model.channels.branch[model.index]] * model.is_current, [0, 1])
-        switched = np.flatnonzero(table.in_service != was_closed)
-        carried = estimate.flow_variances[:, switched].T * was_closed[switched, None]
-        carried += (stale.transfer_sigma * flow_scale(moved[switched], model.typical_flow_pu)[:, None]) ** 2
-        while_open = np.where(
-            was_closed[switched, None, None],
-            model.through(switched, after.gains),
-            estimate.model.through(switched, before.gains),
-        )
-        # What flowed into a part that is cut off added up to its load, which is known as well as a schedule.
-        size = len(model.active)
-        parts = np.unique(estimate.model.topology.island * size + model.topology.island, return_inverse=True)[1]
-        dead = np.unique(parts[estimate.model.active != model.active])
-        meeting = (parts[table.ends[switched]] == dead[:, None, None]) @ np.array([1.0, -1.0])
-        slack = np.bincount(parts, (stale.schedule_sigma * _own_power(model)) ** 2)[dead] + LEAST_PU**2
-        own = np.zeros((len(self._used), len(self._used)))
-        for signatures, flows in zip(while_open.swapaxes(0, 1), carried.T, strict=True):
-            shared = meeting * flows
-            known = shared.T @ np.linalg.solve(shared @ meeting.T + np.diag(slack), shared)
-            own += signatures.T @ (np.diag(flows) - known) @ signatures
+        own = _flow_errors(estimate, before, model, after)
         return np.asarray(gram(after.gains, variances) + np.diag(metered.ravel()) + own)
 
     def _directions(self, model: Linearisation, gains: Floats) -> tuple[Floats, Ints]:
@@ -423,9 +351,33 @@ class _Difference:
         )
 
 
-def _is_free(move: Move, moves: Moves) -> bool:
-    """Whether it can be added to them, as no branch would switch twice."""
-    return all(set(move.change.branches).isdisjoint(each.change.branches) for each in moves)
+def _flow_errors(estimate: StateEstimate, before: Solution, model: Linearisation, after: Solution) -> Floats:
+    """The covariance of h(S) − h(S₀) from the flows of the branches that switched."""
+    table = model.grid.branches
+    stale = model.parameters.staleness
+    was_closed = estimate.model.grid.branches.in_service
+    at = np.flatnonzero(table.in_service != was_closed)
+    carried = estimate.flow_variances[:, at].T * was_closed[at, None]
+    carried += (
+        stale.transfer_sigma * flow_scale((after.flows - before.flows)[at], model.typical_flow_pu)[:, None]
+    ) ** 2
+    while_open = np.where(
+        was_closed[at, None, None],
+        model.through(at, after.gains),
+        estimate.model.through(at, before.gains),
+    )
+    # What flowed into a part that is cut off added up to its load, which is known as well as a schedule.
+    size = len(model.active)
+    parts = np.unique(estimate.model.topology.island * size + model.topology.island, return_inverse=True)[1]
+    dead = np.unique(parts[estimate.model.active != model.active])
+    meeting = (parts[table.ends[at]] == dead[:, None, None]) @ np.array([1.0, -1.0])
+    slack = np.bincount(parts, (stale.schedule_sigma * _own_power(model)) ** 2)[dead] + LEAST_PU**2
+    own = np.zeros_like(model.fixed_covariance)
+    for signatures, flows in zip(while_open.swapaxes(0, 1), carried.T, strict=True):
+        shared = meeting * flows
+        known = shared.T @ np.linalg.solve(shared @ meeting.T + np.diag(slack), shared)
+        own += signatures.T @ (np.diag(flows) - known) @ signatures
+    return own
 
 
 def _own_power(model: Linearisation) -> Floats:

@@ -10,9 +10,9 @@ from detector import Detector
 from detector.grid import solve
 from harness.equipment import equipment_grid
 from pdc_plugin import demo
-from pdc_plugin.simulator import BusFault, BusRestoration, BusSplit, Bypass, Close, Open, Simulator, Trip
+from pdc_plugin.simulator import BusFault, BusRestoration, BusSplit, Bypass, Close, Open, Simulator, Trip, draw_day
 from pdc_plugin.study.trials import USUAL_ERRORS
-from tests.detector.watching import alarms, complaints, meters
+from tests.detector.watching import GRID, alarms, complaints, meters, named
 
 TRUTH = equipment_grid()
 line = TRUTH.find_branch
@@ -120,3 +120,39 @@ def test_a_split_that_ends_in_a_gap_is_put_back():
     detector, events = seen([replace(SPLIT, at_s=3, duration_s=7)], LATER_GAP)
     assert "bus_split" in {each.kind for each in events} and not detector._parts.network.altered_pu
     assert not [each for each in events if each.candidates and each.frame_time.timestamp() > 20]
+
+
+def later(detector, events, from_s, to_s, how):
+    """Another detector takes over, and is given these seconds."""
+    simulator = Simulator(TRUTH, demo.PMU_BUSES, events, errors=USUAL_ERRORS, start_s=0.0, currents=METERS)
+    frames, successor = simulator.run(to_s), detector.fresh()
+    if how == "reload":
+        successor.inherit(detector)
+    else:
+        successor.restore({key: value for key, value in detector.snapshot().items() if key != how})
+    kept = frames.time_s >= from_s
+    return successor.process(frames.time_s[kept], frames.volts[kept], frames.currents[kept])
+
+
+def test_a_circuit_that_returned_during_a_stop_clears_its_alarm_with_no_saved_readings():
+    events = [Trip(3, line(4, 40)), Close(6, line(4, 40))]
+    said = later(seen(events, [(0, 5)])[0], events, 16, 20, "reference")
+    assert [branches(each) for each in alarms(said, "cleared")] == [TAPPED] and not found(said)
+
+
+def test_the_report_of_a_circuit_outlasts_a_reload_and_clears_when_it_returns():
+    events = [Trip(1, line(4, 40)), Close(19, line(4, 40))]
+    detector, said = seen(events, [(12, 16)])
+    after = [each for each in later(detector, events, 16, 24, "reload") if each.kind == "open_in_field"]
+    assert [(each.id, each.state) for each in after] == [(found(said)[0].id, "cleared")]
+    assert after[0].frame_time.timestamp() > 19 and "in service again" in after[0].message
+
+
+def test_a_line_that_was_out_all_along_makes_no_trip_in_a_gap_pass_for_another():
+    day = draw_day(GRID, 300)
+    frames = day.simulator([Trip(3.5, GRID.find_branch(2, 25))]).run(20)
+    kept = np.abs(frames.time_s - frames.time_s[0] - 8.65) > 5.35
+    events = Detector(GRID, day.sensors, currents=day.currents).process(
+        frames.time_s[kept], frames.volts[kept], frames.currents[kept]
+    )
+    assert day.maintenance == [GRID.find_branch(9, 39)] and set(named(events)) <= {"2-25"}
