@@ -85,8 +85,12 @@ class Assessor:
             decision = decide(posterior, window.channels, look.stage, self.parameters)
             if decision.kind is Kind.SWING and unscored.kind is Kind.NOTHING:  # too small a one to have been announced
                 return replace(decision, kind=Kind.NOTHING)
-            for branch in branches_of(ranking[0].element for ranking in decision.lines if decision.names_line):
-                decision.left_with_line.update({at: branch for at, chances in line_sides.items() if branch in chances})
+            if decision.names_line and line_sides:
+                opened = sorted(branches_of(ranking[0].element for ranking in decision.lines))
+                model = look.switching.belief.model
+                dead = model.topology.cut_off(np.array([opened]), model.grid.branches.from_bus[opened[0]])[0]
+                left = (at for at in line_sides if not dead[channels.bus[at]])  # the others died with their bus
+                decision.left_with_line.update({at: each for at in left for each in opened if each in line_sides[at]})
             return decision
 
         return weigh
