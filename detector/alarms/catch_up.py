@@ -195,11 +195,20 @@ class CatchUp:
         self._due = max(earliest, self._buffer.slot + self._buffer.frames(wait_s))
 
     def work(self, usable: Bools) -> None:
-        if self._work is None and self._buffer.slot >= self._due:
+        if self._work is None and (self._buffer.slot >= self._due or self._is_outdated()):
             self._work = self._look(usable)
         if self._work is not None and next(self._work, True):
             self._work = None
             self._due = self._buffer.slot + self._buffer.frames(EVERY_S)
+
+    def _is_outdated(self) -> bool:
+        """Whether a search has since found a status that the reference has wrong, and all has been quiet."""
+        if self.reference is None or self.unseen is not None:
+            return False
+        quiet = self._buffer.slot >= max(self._settled, self._since + self._buffer.frames(LOOK_S))
+        return quiet and bool(
+            (self._network.switched_from(self.reference.in_service) != self._network.in_service).any()
+        )
 
     def _look(self, usable: Bools) -> Steps[None]:
         network = self._network

@@ -179,28 +179,37 @@ class Search:
             if self.estimate.model.active[bus] and (flips := self._possible(stems)):
                 yield from self._choose(flips[0], flips, policy.alarm_at_once)
         yield from self.extend()
-        first = set(self._found)
         compared = set(earlier) if self._found.keys() == earlier.keys() else set()
         while changes := self._found.keys() - compared:
             compared |= changes
             before = self._found.keys() - {each for each in changes if isinstance(each, Alteration)}
             for element in sorted(each for each in changes if isinstance(each, Element)):
                 yield from self._choose(element, None, LIKELY)
-                compared.update(self._variants(element))
+            # Only then is each refined, as a longer circuit could make up for another line that is still the wrong one.
+            settled = self._found.keys() <= compared
+            for element in sorted(each for each in self._found if settled and isinstance(each, Element)):
+                if len(variants := self._variants(element)) > 1 or self._is_sure(element):
+                    yield from self._choose(element, self._rivals(element), LIKELY, refine=True)
+                    compared.update(variants)
             if self._found.keys() != before and (self._used != self._plausible).any():
                 self._used = self._plausible.copy()  # the readings that seemed wrong may fit now
                 self.estimate = self.fit(())
             yield from self.extend()
-            if self._found.keys() <= compared and self._found.keys() != first:
-                # What was sure beside other changes may not be needed beside these.
-                yield from self._review([each for each, shares in self._found.items() if shares[each] > policy.sure])
+            if settled and self._found.keys() != before:  # what was sure beside other changes may not be needed now
+                yield from self._review(list(filter(self._is_sure, self._found)))
+
+    def _is_sure(self, change: Change) -> bool:
+        return self._found[change][change] > self._parameters.policy.sure
+
+    def _rivals(self, change: Change) -> list[Change] | None:
+        """Those that it had. None if it has not been compared."""
+        shares = self._found[change]
+        least = self._parameters.policy.possible / REFITS
+        return None if shares == uncompared(change) else [rival for rival, share in shares.items() if share > least]
 
     def _review(self, changes: list[Change]) -> Steps[None]:
-        """Weighs each against the rivals that it had."""
         for change in changes:
-            shares = self._found[change]
-            rivals = [rival for rival, share in shares.items() if share > self._parameters.policy.possible / REFITS]
-            yield from self._choose(change, None if shares == uncompared(change) else rivals, LIKELY)
+            yield from self._choose(change, self._rivals(change), LIKELY)
 
     def _weigh(self, branch: int) -> Steps[dict[int, float]]:
         """The chance that it has the other status, and that the branches which go with it have."""
@@ -378,11 +387,13 @@ class Search:
         self._found[next(iter(shares))] = shares
         self.estimate = estimate
 
-    def _choose(self, change: Change, rivals: Collection[Change] | None, needed: float) -> Steps[Shares]:
+    def _choose(
+        self, change: Change, rivals: Collection[Change] | None, needed: float, refine: bool = False
+    ) -> Steps[Shares]:
         """Takes the likeliest of the change and its rivals, if their chances add up to `needed`, and otherwise none.
 
-        The rivals are by default those that look most alike, as the linear test cannot tell a corridor's lines apart,
-        then the variants of the best, and an alteration if the lines are otherwise sure.
+        The rivals are by default those that look most alike, as the linear test cannot tell a corridor's lines apart.
+        To `refine` is to add the variants of the best, and then an alteration if the lines are otherwise sure.
         """
         others = self._found.keys() - {change}
         if (kept := (yield from self._try(others))) is None:
@@ -396,7 +407,7 @@ class Search:
             return ranked(self._odds(fits, kept), rest=0.0)
 
         shares = yield from compared([change, *(self._most_alike(change, kept) if rivals is None else rivals)])
-        if rivals is None:
+        if refine:
             variants = (each for best in islice(shares, 1) for each in self._variants(best) if each not in fits)
             shares = yield from compared(islice(variants, REFITS))
             if sum(shares.values()) > self._parameters.policy.sure:
