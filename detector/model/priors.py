@@ -118,11 +118,11 @@ def _without_fault(network: Sensitivity, closed: Floats, parameters: Parameters)
     each = rates.line / max(closed.sum(), 1)
     tripping = each * closed * np.where(table.is_transformer, rates.transformer, 1.0)
     on_branch, at_bus = fault_priors(network, parameters)
-    # An end opens alone where it has a breaker. A section with none at either end is seldom switched by itself.
+    # Where there is no breaker there is a disconnector, which is switched less often.
     at_once = 1 - 2 * rates.one_end
     without = network.equipment.no_breakers[table.ends]
     possible = 1 - np.column_stack([without, without.prod(axis=1)])
-    ways = np.maximum(possible, rates.rare) * [rates.one_end, rates.one_end, at_once]
+    ways = np.maximum(possible, rates.one_end) * [rates.one_end, rates.one_end, at_once]
     opening = tripping * ways.sum(axis=1)
     return Priors(
         opening=opening,
