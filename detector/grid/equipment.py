@@ -33,7 +33,7 @@ class Equipment:
 
     def prepared(self) -> "Equipment":
         """Itself, with all that a decision would otherwise have to work out first."""
-        _ = self._members, self.alone, self.is_bus_tie
+        _ = self._members, self.alone, self.is_bus_tie, self.plant_beyond
         return self
 
     def at_bus(self, bus: int) -> Ints:
@@ -119,6 +119,14 @@ class Equipment:
         """(branches,): a jumper between two sections of a bus, each with several branches of its own."""
         table = self.grid.branches
         return np.asarray(table.is_jumper & (self._count(~table.is_jumper)[table.ends] > 1).all(axis=1))
+
+    @cached_property
+    def plant_beyond(self) -> Ints:
+        """(branches,): for each of a plant's links, if they all lead to one bus, the plant's bus. For others −1."""
+        table, size = self.grid.branches, len(self.grid.buses)
+        pairs = np.unique(np.sort(table.ends), axis=0)
+        alone = (np.bincount(pairs.ravel(), minlength=size) == 1) & np.isin(np.arange(size), self.grid.generators.bus)
+        return np.asarray(np.where(alone[table.ends], table.ends, -1).max(axis=1))
 
     def _chains(self, smallest: Element) -> Iterator[Circuit]:
         """It grows through one bus with no breakers at a time."""

@@ -40,7 +40,7 @@ def equipment_priors(
             found[element] = found.get(element, 0.0) + prior
 
     for element, chance in dict.fromkeys(each for branch in branches for each in equipment.circuits(branch)):
-        add(element, chance * priors.of_circuit(list(element.branches), equipment.inner_buses(element)))
+        add(element, chance * priors.of_circuit(list(element.branches), equipment.inner_buses(element), rates.one_end))
     for bus in buses:
         element = equipment.bus(bus, closed)
         if len(element.branches) > 1:

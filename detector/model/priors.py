@@ -29,24 +29,26 @@ class Priors:
     evidence: Floats  # the likelihood ratio of what meters and lost voltages say of its opening
     metered: Floats  # that of its meters alone
     live: Bools  # (branches, 2): the ends whose meter still shows a current
-    at_once: float  # the share of switchings in which all ends open together
     others: float  # the factor on the usual rates of what a fault does not cause
     fault_on_bus: Floats
     bus_factor: Floats  # on the usual rates of loads, plants and shunts
     bus_cleared: Floats  # if it has breakers, they all open
     heavy_fault: Floats | None  # a fault at it has had to be cleared. None with no fault
 
-    def of_circuit(self, branches: list[int], inner_buses: list[int]) -> float:
+    def of_circuit(self, branches: list[int], inner_buses: list[int], one_end: float) -> float:
         """That these open, if they trip as one. A fault anywhere on them does it, and switching is as for one line."""
         if self.heavy_fault is None:
-            return float(self.tripping[branches].max() * self.at_once)
+            return float(self.tripping[branches].max() * (1 - 2 * one_end))
         return float(self.tripping[branches].sum() + self.heavy_fault[inner_buses].sum())
 
 
 def place_priors(
     network: Sensitivity, hypotheses: Hypotheses, time_s: float, fault: FaultLocation | None, parameters: Parameters
 ) -> Priors:
-    """A radial branch with no channel on or beyond it is left to the injection at its bus, which looks the same."""
+    """A radial branch with no channel on or beyond it is left to the injection at its bus, which looks the same.
+
+    So is one of a plant's parallel links with no fault, whose opening would do little but turn that plant's rotor.
+    """
     model, rates = network.model, parameters.rates
     table, island, tree = model.grid.branches, model.topology.island, model.topology.radial_tree
     watched = tree.leading_to(hypotheses.watched_buses) | network.metered
@@ -58,7 +60,9 @@ def place_priors(
     for element, chance in hypotheses.suspected.items():
         was_closed[list(element.branches)] *= 1 - min(chance, 1 - rates.no_trip)
     if fault is None:
-        priors = _without_fault(network, can_open * was_closed, parameters)
+        plant = network.equipment.plant_beyond
+        told_apart = (plant < 0) | np.isin(plant, hypotheses.watched_buses) | network.metered
+        priors = _without_fault(network, (can_open & told_apart) * was_closed, parameters)
     else:
         priors = _after_fault(network, can_open, was_closed * in_island, fault, parameters)
 
@@ -112,28 +116,29 @@ def stuck_share(fault: FaultLocation, parameters: Parameters) -> float:
     return parameters.rates.stuck_breaker * (fault.duration_s > BACKUP_S)
 
 
+def _usual_ends(branches: int, parameters: Parameters) -> Floats:
+    one_end = parameters.rates.one_end
+    return np.tile([one_end, one_end, 1 - 2 * one_end], (branches, 1))
+
+
 def _without_fault(network: Sensitivity, closed: Floats, parameters: Parameters) -> Priors:
-    """An outage beyond the boundary of a reduced model is an unknown current along one of the equivalent's links."""
+    """An outage beyond the boundary of a reduced model is an unknown current along one of the equivalent's links.
+
+    Any section of a circuit may be switched by itself, as it has disconnectors where it has no breakers.
+    """
     table, rates = network.model.grid.branches, parameters.rates
     each = rates.line / max(closed.sum(), 1)
-    tripping = each * closed * np.where(table.is_transformer, rates.transformer, 1.0)
+    opening = each * closed * np.where(table.is_transformer, rates.transformer, 1.0)
     on_branch, at_bus = fault_priors(network, parameters)
-    # Where there is no breaker there is a disconnector, which is switched less often.
-    at_once = 1 - 2 * rates.one_end
-    without = network.equipment.no_breakers[table.ends]
-    possible = 1 - np.column_stack([without, without.prod(axis=1)])
-    ways = np.maximum(possible, rates.one_end) * [rates.one_end, rates.one_end, at_once]
-    opening = tripping * ways.sum(axis=1)
     return Priors(
         opening=opening,
-        open_ends=ways / ways.sum(axis=1, keepdims=True),
-        tripping=tripping,
-        at_once=at_once,
+        tripping=opening.copy(),
         closing=np.zeros(len(table)),
         unmodelled=rates.unmodelled * opening + each * table.is_equivalent,
         fault_on_branch=rates.fault * on_branch * ~table.is_equivalent,
         evidence=np.ones(len(table)),
         metered=np.ones(len(table)),
+        open_ends=_usual_ends(len(table), parameters),
         live=np.zeros(table.ends.shape, np.bool_),
         others=1.0,
         fault_on_bus=rates.fault * at_bus,
@@ -158,17 +163,15 @@ def _after_fault(
     # Each terminal of a circuit must open to clear its fault.
     opening = tripping * can_open * np.maximum(network.equipment.alone, rates.rare)
     stuck = stuck_share(fault, parameters)
-    at_once = 1 - 2 * rates.one_end
     return Priors(
         opening=opening * (1 - stuck),
-        open_ends=np.tile([rates.one_end, rates.one_end, at_once], (len(table), 1)),
         tripping=tripping * (1 - stuck),
-        at_once=at_once,
         closing=np.zeros(len(table)),
         unmodelled=rates.unmodelled * rates.no_trip * opening + beyond * table.is_equivalent,
         fault_on_branch=rates.fault_stays_on * fault.on_branch * model.in_service,
         evidence=np.ones(len(table)),
         metered=np.ones(len(table)),
+        open_ends=_usual_ends(len(table), parameters),
         live=np.zeros(table.ends.shape, np.bool_),
         others=rates.rare,
         fault_on_bus=rates.fault_stays_on * fault.at_bus,
