@@ -179,7 +179,9 @@ class Search:
             if self.estimate.model.active[bus] and (flips := self._possible(stems)):
                 yield from self._choose(flips[0], flips, policy.alarm_at_once)
         yield from self.extend()
+        first = set(self._found)
         compared = set(earlier) if self._found.keys() == earlier.keys() else set()
+        refined: set[Change] = set()
         while changes := self._found.keys() - compared:
             compared |= changes
             before = self._found.keys() - {each for each in changes if isinstance(each, Alteration)}
@@ -187,15 +189,18 @@ class Search:
                 yield from self._choose(element, None, LIKELY)
             # Only then is each refined, as a longer circuit could make up for another line that is still the wrong one.
             settled = self._found.keys() <= compared
-            for element in sorted(each for each in self._found if settled and isinstance(each, Element)):
+            for element in sorted(
+                each for each in self._found.keys() - refined if settled and isinstance(each, Element)
+            ):
                 if len(variants := self._variants(element)) > 1 or self._is_sure(element):
                     yield from self._choose(element, self._rivals(element), LIKELY, refine=True)
                     compared.update(variants)
+                    refined.update(variants)
             if self._found.keys() != before and (self._used != self._plausible).any():
                 self._used = self._plausible.copy()  # the readings that seemed wrong may fit now
                 self.estimate = self.fit(())
             yield from self.extend()
-            if settled and self._found.keys() != before:  # what was sure beside other changes may not be needed now
+            if settled and self._found.keys() != first:  # what was sure beside other changes may not be needed now
                 yield from self._review(list(filter(self._is_sure, self._found)))
 
     def _is_sure(self, change: Change) -> bool:
@@ -331,7 +336,7 @@ class Search:
     def _most_promising(self, odds: Floats, tried: set[Change], least: float) -> tuple[Change | None, float]:
         """What the linear test favours, and its log odds, if they are over `least`. `odds` are the `_quick_odds`.
 
-        A split bus can imitate much else, so it comes after every line.
+        A split bus can imitate much else, so it comes after every line, and needs as much as a wrong reading.
         """
         found: dict[Change, float] = {}
         for branch in largest_first(odds, int((odds > least).sum()) + 1).tolist():
@@ -339,7 +344,8 @@ class Search:
                 found.setdefault(flips[0], float(odds[branch]))
         found.update(self._alteration_odds(self.estimate).items())
         left = [each for each, promise in found.items() if promise > least and each not in {*tried, *self._found}]
-        splits = [each for each in left if _is_split(each) and not any(map(_is_split, tried))]
+        splits = [each for each in left if _is_split(each) and found[each] > OUTLIER_SIGMAS**2 / 2]
+        splits *= not any(map(_is_split, tried))
         best = max([each for each in left if not _is_split(each)] or splits, key=found.__getitem__, default=None)
         return best, found[best] if best else least
 
