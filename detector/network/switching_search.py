@@ -333,7 +333,7 @@ class Search:
         """By the linear test."""
         return {each: self._prior(each) + evidence for each, evidence in estimate.alteration_evidence.items()}
 
-    def _most_promising(self, odds: Floats, tried: set[Change], least: float) -> tuple[Change | None, float]:
+    def _most_promising(self, odds: Floats, tried: Collection[Change], least: float) -> tuple[Change | None, float]:
         """What the linear test favours, and its log odds, if they are over `least`. `odds` are the `_quick_odds`.
 
         A split bus can imitate much else, so it comes after every line, and needs as much as a wrong reading.
@@ -345,7 +345,8 @@ class Search:
         found.update(self._alteration_odds(self.estimate).items())
         left = [each for each, promise in found.items() if promise > least and each not in {*tried, *self._found}]
         splits = [each for each in left if _is_split(each) and found[each] > OUTLIER_SIGMAS**2 / 2]
-        splits *= not any(map(_is_split, tried))
+        if any(map(_is_split, tried)):
+            splits = []
         best = max([each for each in left if not _is_split(each)] or splits, key=found.__getitem__, default=None)
         return best, found[best] if best else least
 
@@ -365,7 +366,7 @@ class Search:
 
         Raises `NO_FIT` if too few readings are left to outvote the wrong ones.
         """
-        tried: set[Change] = set()
+        tried: dict[Change, float] = {}  # the gain of each since the last change. A split has to better them all
         for _ in range(MOST_ROUNDS + int((self._priors >= 0).sum())):
             yield
             odds = self._quick_odds(self.estimate)
@@ -373,10 +374,11 @@ class Search:
             wrong = max(sigmas.max() ** 2 - OUTLIER_SIGMAS**2, 0.0) / 2
             best, promise = self._most_promising(odds, tried, TRIED_SHARE * wrong)
             if best is not None:
-                tried.add(best)
                 trial = yield from self._try({*self._found, best}, isinstance(best, Element))
-                needed = self._parameters.staleness.evidence_power * wrong * (not _is_split(best))
-                if trial and self._gain(best, trial, odds, promise) > needed:
+                needed = self._parameters.staleness.evidence_power * wrong
+                needed = max([0.0, *tried.values()]) if _is_split(best) else needed
+                tried[best] = self._gain(best, trial, odds, promise) if trial else -math.inf
+                if trial and tried[best] > needed:
                     self._take(uncompared(best), trial)
                     tried.clear()
             elif wrong > 0:
