@@ -125,7 +125,7 @@ class ImpedanceModel:
             dead = np.maximum(np.abs(self.thevenin_pu), np.abs(other.thevenin_pu)).max(axis=(1, 2)) > DEAD_PU
             ends = self.grid.branches.ends[dead]
             other.thevenin_pu[dead] = other.entries(ends[:, :, None], ends[:, None, :])
-        volts = other.solve(self._source_pu)
+        volts = other.solve(self._source_pu * other.is_supplied)  # an inverter stops when its bus is dead
         other.voltage_pu = np.where(np.abs(volts) > LEAST_PU, volts, self.voltage_pu)
         return other
 

@@ -1,5 +1,6 @@
 """The step test's network, its radial branches and its regions, against plain ways of finding them."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -42,6 +43,12 @@ def test_the_impedances_agree_with_a_dense_inverse_through_any_switching(dense_b
         network = network.prepared().switched(branch, not network.in_service[branch])
         assert_is_the_inverse(network, rtol=1e-6, atol=1e-8)
         assert len(network._right) <= 2 * MOST_CORRECTIONS
+
+
+def test_an_inverter_that_is_cut_off_drives_no_voltage_into_its_dead_bus():
+    wind_at_30 = replace(GRID.generators, is_inverter=GRID.generators.bus == ENDS[line(2, 30)].max())
+    network = ImpedanceModel(replace(GRID, generators=wind_at_30)).prepared().switched(line(2, 30), False)
+    assert np.abs(network.voltage_pu).max() < 1.1
 
 
 @pytest.mark.parametrize("seed", range(6))
