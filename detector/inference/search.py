@@ -140,7 +140,7 @@ def _coinciding(step: Step, screen: Screen, lines: Fit, priors: Priors, paramete
 
 
 def _stuck_breakers(step: Step, lines: Fit, priors: Priors, share: float) -> tuple[Ints, Floats]:
-    """A stuck breaker leaves the fault to the others at its bus, which opens a second branch there."""
+    """A stuck breaker leaves the fault to the others at its bus, which opens a second branch there half the time."""
     network, opening, found = step.response.network, priors.opening, dict[tuple[int, int], float]()
     ends, topology = network.model.grid.branches.ends, network.model.topology
     meshed = (opening > 0) & network.model.in_service & ~topology.radial_tree.radial
@@ -148,7 +148,7 @@ def _stuck_breakers(step: Step, lines: Fit, priors: Priors, share: float) -> tup
     for first in np.union1d(likely, lines.family.branches[largest_first(lines.place_weights, 2), 0]).tolist():
         beside = np.flatnonzero(np.isin(ends, ends[first]).any(axis=1) & meshed & (np.arange(len(ends)) != first))
         for second in beside.tolist() if share and meshed[first] else ():
-            chance = (opening[first] + opening[second]) * share / (1 - share) / len(beside)
+            chance = (opening[first] + opening[second]) * share / (1 - share) / len(beside) / 2
             found[min(first, second), max(first, second)] = chance
     pairs, chances = np.array(list(found), np.int64).reshape(-1, 2), np.array(list(found.values()))
     kept = ~topology.splitting(pairs)  # two that strand a bus are that bus

@@ -20,7 +20,7 @@ class Hypotheses:
     """Any closed element may have opened, and any load, plant, shunt, tap or PMU have changed. This adds to it."""
 
     event_odds: float  # of a step on any one frame
-    watched_buses: Ints  # of every channel in use
+    watched_buses: Ints  # of the window's channels, and of those that were lost at the step
     # For each voltage that was lost at the step: its bus, and the chance that it is on each branch's side.
     lost_voltages: list[tuple[int, dict[int, float]]] = field(default_factory=list)
     may_be_fault: bool = True  # false if the step has lasted longer than any fault

@@ -60,17 +60,17 @@ class Assessor:
         unscored = Decision(Kind.UNEXPLAINED if transient.announced else Kind.NOTHING, *transient.times_s(), look.stage)
         died = (buffer.state == DEAD) & (buffer.run <= buffer.slot - transient.before)
         lost = look.usable & (transient.lost | died)
-        window, read = self.windows.take(transient, look.until, look.usable & ~lost, look.switching.belief)
+        window = self.windows.take(transient, look.until, look.usable & ~lost, look.switching.belief)
         if window is None:
             return lambda: unscored
         if (whole := transient.with_previous()) is not None:
-            longer = self.windows.take(whole, look.until, look.usable & ~lost, look.switching.belief)[0]
+            longer = self.windows.take(whole, look.until, look.usable & ~lost, look.switching.belief)
             window = longer if longer is not None and shows_fault(longer) else window
         line_sides = {at: channels.line_side_chances(at) for at in np.flatnonzero(lost).tolist()}
         recent = 0 < window.onset_s - self.suspected_s < self.parameters.policy.reclosure_s
         hypotheses = Hypotheses(
             self.event_odds,
-            watched_buses=channels.bus[lost | read],
+            watched_buses=channels.bus[np.union1d(np.flatnonzero(lost), window.channels.index)],
             lost_voltages=[(int(channels.bus[at]), chances) for at, chances in line_sides.items()],
             may_be_fault=not (transient.cut_short and transient.sagged) and look.stage is not Stage.POST_FAULT,
             expected=look.switching.expected,

@@ -61,11 +61,13 @@ def _with_safer_names(causes: list[dict[Named, _Opening]]) -> list[dict[Named, _
     """A chain or a bus that is not clearly likelier than a part of it counts for that part. That is open either way."""
     opened = [{branch for named in pieces for branch in named} for pieces in causes]
     holds = np.array([[whole >= part for part in opened] for whole in opened]).reshape(len(causes), len(causes))
-    truth = np.array([*map(_probability, causes)]) @ holds
+    chances, is_one = np.array([*map(_probability, causes)]), np.array([len(pieces) == 1 for pieces in causes])
+    truth = chances @ holds
     found = []
     for at, pieces in enumerate(causes):
-        likely = np.flatnonzero(holds[at] & (truth >= WHOLE_SHARE * truth[holds[at]].max()))
-        if len(pieces) == 1 and at not in likely:
+        parts = holds[at] & (is_one | (chances > chances[at]))  # two alarms in place of one need the better odds
+        likely = np.flatnonzero(parts & (truth >= WHOLE_SHARE * truth[parts].max(initial=0.0)))
+        if is_one[at] and at not in likely:
             part = causes[max(likely, key=lambda each: (len(opened[each]), truth[each]))]
             pieces = {named: _all_open(each, _probability(pieces)) for named, each in part.items()}
         found.append(pieces)

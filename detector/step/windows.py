@@ -28,8 +28,8 @@ class Windows:
     regions: Regions
     channels: Channels
 
-    def take(self, transient: Transient, until: int, usable: Bools, belief: Belief) -> tuple[Window | None, Bools]:
-        """The window up to a slot, or None if too few channels have readings on both sides. And those that have."""
+    def take(self, transient: Transient, until: int, usable: Bools, belief: Belief) -> Window | None:
+        """The window up to a slot, or None if too few channels have readings on both sides."""
         buffer = self.buffer
         before, after = transient.sides(until)
         start = mean_of_readings(buffer.at(before[-2 * buffer.lag :]))
@@ -40,12 +40,12 @@ class Windows:
         read = usable & np.isfinite(change)
         index = self._choose(transient.region, change, furthest, read, belief)
         if len(index) < FEWEST_CHANNELS or self.channels.is_current[index[0]]:
-            return None, read
+            return None
         is_current = self.channels.is_current[index]
         channels = ChannelSet(index, int(np.count_nonzero(~is_current)), np.where(is_current, start[index], 1))
         slots = np.arange(min(buffer.oldest, before[0]), until + 1)
         onset_s, switched_s = transient.times_s()
-        window = Window(
+        return Window(
             channels,
             devices=self.channels.device[index],
             times_s=buffer.times_s(slots),
@@ -60,7 +60,6 @@ class Windows:
             rate_hz=buffer.rate_hz,
             lag=buffer.lag,
         )
-        return window, read
 
     def _choose(self, region: int, change: Complexes, furthest: Floats, read: Bools, belief: Belief) -> Ints:
         """Of each kind, those that moved most, and their neighbours, whose keeping still says as much."""
