@@ -23,6 +23,7 @@ from pdc_plugin.onboarding.sampling import sample_sources
 from pdc_plugin.simulator import Pmus, Simulator
 from pdc_plugin.simulator.notation import parse_event
 from pdc_plugin.simulator.stream import PmuStream
+from pdc_plugin.simulator.today import with_lines_out
 from pdc_plugin.site.loading import source_from_url
 from protocol import DataBatch
 
@@ -33,9 +34,10 @@ TRIP = "trip 4-14 at=5"
 
 
 @cache
-def simulated(*events, seconds=8, rate_hz=30):
-    """The demo's ten PMUs. Callers must not write to it."""
+def simulated(*events, seconds=8, rate_hz=30, out=None):
+    """The demo's ten PMUs, with the line between the buses `out` open throughout. Callers must not write to it."""
     grid = demo.new_england()
+    grid = with_lines_out(grid, [grid.find_branch(*out)]) if out else grid
     simulator = Simulator(
         grid, demo.PMU_BUSES, [parse_event(each, grid) for each in events], pmus=Pmus(rate_hz, offset_hz=0.03)
     )

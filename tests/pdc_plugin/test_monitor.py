@@ -99,9 +99,9 @@ def test_planned_switching_and_a_status_from_scada(monitor):
 
 
 def test_what_was_told_before_the_run_holds_at_any_rate_and_across_a_reload(monitor):
-    give, batch = fed(monitor), simulated(TRIP, rate_hz=60, seconds=6)
+    give, batch = fed(monitor), simulated(TRIP, rate_hz=60, seconds=6, out=(17, 27))
     monitor.plan_switching(4, 14, until=datetime(2026, 1, 2, tzinfo=UTC))
-    monitor.set_branch_status(17, 27, closed=False)  # which carries too little for the readings to dispute that
+    monitor.set_branch_status(17, 27, closed=False)
     with running(monitor) as events:
         give(batch[:250])
         monitor.reload()

@@ -8,6 +8,7 @@ from pdc_plugin import InputError, demo
 from pdc_plugin.pipeline.switching import LineStatus, line_status
 from pdc_plugin.simulator import Simulator, Trip
 from pdc_plugin.simulator.simulator import START_S
+from pdc_plugin.simulator.today import with_lines_out
 from pdc_plugin.site import load_site
 from pdc_plugin.site.lines import Breaker
 from pdc_plugin.site.model import load_model
@@ -20,8 +21,8 @@ YEAR_S = 365 * 86_400
 
 
 class Site:
-    def __init__(self, folder, events=(), bays=None, rows=()):
-        self.events, self._simulator = [], Simulator(GRID, demo.PMU_BUSES, events)
+    def __init__(self, folder, events=(), bays=None, rows=(), truth=GRID):
+        self.events, self._simulator = [], Simulator(truth, demo.PMU_BUSES, events)
         self.room = ControlRoom(folder, GRID, demo.PMU_BUSES, [], bays or {}, self.events.extend)
         self.room.rows = list(rows)
         self.room.start(GRID, None)
@@ -109,7 +110,7 @@ def test_work_that_overruns_its_window_clears_no_alarm(tmp_path):
 
 def test_a_table_that_the_site_file_no_longer_names_holds_no_alarm(tmp_path):
     light = GRID.find_branch(17, 27)
-    site = Site(tmp_path, rows=[(light, "open", None, None)])
+    site = Site(tmp_path, rows=[(light, "open", None, None)], truth=with_lines_out(GRID, [light]))
     site.run(3)
     assert named(site.events) == ["17-27"]
     site.room.rows = []

@@ -30,7 +30,7 @@ def ask(url, path, body=None, headers=SIGNED):
 
 
 def test_every_route_works_and_answers_as_its_description_says(console):
-    batch, used = simulated(TRIP, "trip 15-16 at=7"), set()
+    batch, used = simulated(TRIP, "trip 15-16 at=7", out=(17, 27)), set()
     with console() as (monitor, give, url):
         description = ask(url, "openapi.json")[1]
 
@@ -45,7 +45,7 @@ def test_every_route_works_and_answers_as_its_description_says(console):
                 assert set(answer) == set(description["components"]["schemas"][name.rpartition("/")[2]]["properties"])
             return answer
 
-        call("breakers", {"from_bus": 17, "to_bus": 27, "closed": False})  # too light a line to be disputed
+        call("breakers", {"from_bus": 17, "to_bus": 27, "closed": False})
         give(batch[:30])
         call("plans", {"from_bus": 15, "to_bus": "16", "until": "2026-01-01T01:00"})
         give(batch[30:])
