@@ -35,7 +35,7 @@ class Earlier:
 
 
 class JournalFile:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, claim_wait_s: float = 0.0) -> None:
         """Claims the file. A damaged one is set aside, and replaced by what can be read of it."""
         self.path = path
         self.set_aside: list[Path] = []  # where damaged files have been kept
@@ -45,7 +45,7 @@ class JournalFile:
         except OSError as error:
             raise InputError(f"{path}: the journal's folder cannot be made: {error.strerror}") from None
         self._look()  # another program's file is refused before anything is made beside it
-        self._lock = _claim(path)
+        self._lock = _claim(path, claim_wait_s)
         try:
             if not (earlier := self._look(whole=True)):
                 self._replace()
@@ -171,11 +171,11 @@ class JournalFile:
         self._lock.close()
 
 
-def _claim(path: Path) -> sqlite3.Connection:
+def _claim(path: Path, wait_s: float) -> sqlite3.Connection:
     """Keep other monitors out. SQLite's lock on an empty file works on every system, and dies with the process."""
     lock = None
     try:
-        lock = sqlite3.connect(rescue.lock_path(path), timeout=0, check_same_thread=False)
+        lock = sqlite3.connect(rescue.lock_path(path), timeout=wait_s, check_same_thread=False)
         lock.execute("PRAGMA journal_mode = OFF")
         lock.execute("BEGIN EXCLUSIVE")
     except sqlite3.Error as error:

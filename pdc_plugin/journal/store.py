@@ -34,7 +34,7 @@ class Journal:
     sinks are served from memory, and `flush` tries again. A damaged file is set aside, and a new one begun.
     """
 
-    def __init__(self, path: Path, sinks: Iterable[str] = ()) -> None:
+    def __init__(self, path: Path, sinks: Iterable[str] = (), claim_wait_s: float = 0.0) -> None:
         self.path = path
         self.failure: str | None = None
         self._memory = threading.Lock()  # guards what follows, and is never held during I/O
@@ -43,7 +43,7 @@ class Journal:
         self._written_state: Mapping[str, Any] | None = None
         self._passed_over: list[int] = []  # not yet written
         self._overtaking: dict[str, int] = {}  # the event that each sink has been given ahead of older ones
-        self._file = JournalFile(path)
+        self._file = JournalFile(path, claim_wait_s)
         self.set_aside = self._file.set_aside
         try:
             self._resume(list(sinks), Unwritten.load(path))

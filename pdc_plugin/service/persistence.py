@@ -29,6 +29,7 @@ log = get_logger(__name__)
 
 LOOK_EVERY_S = 1.0
 PRUNE_EVERY_S = 600.0
+CLAIM_WAIT_S = 10.0  # an order that finds no monitor running has the journal while it loads the model
 _RESTARTED = "Closed at a restart of the monitor. It may have ended earlier, and is raised anew if it still holds."
 _WITHDRAWN = "Withdrawn, as the monitor's saved state was damaged. The line may still be open."
 
@@ -38,7 +39,7 @@ async def persisting(site: Site, report: Callable[[str], str], run: Run) -> Asyn
     sinks = build_sinks(site.sink, report)
     async with AsyncExitStack() as stack:
         if site.journal:
-            journal = Journal(site.journal.path, [sink.name for sink in sinks])
+            journal = Journal(site.journal.path, [sink.name for sink in sinks], CLAIM_WAIT_S)
             stack.callback(journal.close)
             _resume(journal, run)
             evidence = _gather_evidence(site.journal, run)

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import sqlite3
+import threading
 import time
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
@@ -113,6 +114,16 @@ def test_a_plan_outlives_restarts_and_renumberings_and_is_dropped_when_it_is_ove
     write_case(tmp_path, 2, demo_case(7))
     assert planned(run_on(site, batch[10:])) == [True, False]
     assert len(saved(tmp_path)[1]["plans"]["asked"]) == 1
+
+
+def test_a_monitor_that_starts_while_an_order_has_the_journal_waits_for_it(tmp_path):
+    monitor, batch = Monitor.from_file(demo_site(tmp_path, JOURNAL)), simulated(TRIP)[:10]
+    monitor.add_source([batch])
+    release = threading.Timer(1.0, store.Journal(tmp_path / "journal").close)
+    release.start()
+    monitor.run()
+    release.join()
+    assert monitor.status().frames == len(batch)
 
 
 def test_a_plan_waits_out_a_model_that_lacks_its_line(tmp_path):
