@@ -100,9 +100,10 @@ def locate(
     on_branch[branches] += (1 - rates.unexplained) * found[: len(branches)]
     at_bus[buses] += (1 - rates.unexplained) * found[len(branches) :]
     # One that seems to be on a branch may have been just beyond its end.
-    heavy = astray * bus_totals(table.ends, on_branch / 2, len(at_bus))
+    beyond_end = astray * bus_totals(table.ends, on_branch / 2, len(at_bus))
+    heavy = beyond_end.copy()
     heavy[buses] += at_bus[buses] * softmax(fits[1].log_weights, axis=1)[:, : len(LINE_SIZES)].sum(axis=1)
-    at_bus += astray * bus_totals(table.ends, on_branch / 2, len(at_bus))
+    at_bus += beyond_end
     on_branch *= 1 - astray
     # A fault at a bus that opens one branch was at that branch's end, or if it was heavy, in a transformer.
     exposure = np.maximum(bus_totals(table.ends, lines, len(at_bus)), lines.max())

@@ -14,12 +14,13 @@ from detector.arrays import Bools, Complexes, Floats, Ints, largest_first
 from detector.grid import Grid
 from detector.grid.elements import Element, branches_of
 from detector.grid.topology import components
-from detector.measurements.channels import CURRENT_SCALE_PU, Channels
+from detector.measurements.channels import Channels
 from detector.network.alterations import Alteration, with_alterations
 from detector.network.flips import Flips, Named, by_branch, pooled
 from detector.network.idle_meters import IdleMeters
 from detector.network.islanding import Separation
 from detector.network.linearisation import Linearisation, linearised
+from detector.network.plausibility import plausible
 from detector.network.state_estimate import REFITS, StateEstimate
 from detector.parameters.standing import Staleness
 from detector.parameters.whole import Parameters
@@ -32,8 +33,6 @@ LIKELY = 0.5  # the model follows what is likelier than not
 NO_FIT = np.linalg.LinAlgError, RuntimeError  # the second is a singular Jacobian
 OUTLIER_SIGMAS = 5.0  # a reading that the others predict worse is more likely wrong than not
 MOST_WRONG = 0.3  # of the readings. With a larger share the rest cannot outvote them, and nothing is concluded
-PLAUSIBLE_PU = 0.2  # a voltage further from the model's is in another unit
-PLAUSIBLE_RAD = math.radians(80)  # an angle further from the model's has the wrong phase or polarity
 MOST_ROUNDS = 40  # of one search, each of which finds a wrong status or a wrong reading
 RECENT_FITS = 2 * REFITS + 2  # are kept, as a rival that wins is compared with much the same lines again
 TRIED_SHARE = 0.3  # a line with this share of a wrong reading's log odds is given a full fit first
@@ -126,7 +125,7 @@ class Search:
         seems_closed = flowing | self._hidden(self._altered_pu)
         self._priors: Floats = logit(doubt * ~(loaded | (seems_closed & in_service & (doubt < LIKELY))))
         self._offered = not_idle & (~channels.is_current[index] | self._closed[branch])
-        self._plausible = np.repeat(self._offered, 2) & _plausible(channels, index, readings)
+        self._plausible = np.repeat(self._offered, 2) & plausible(channels, index, readings)
         self._used = self._plausible.copy()
         self._found: dict[Change, Shares] = {}
         self._recent: dict[tuple[frozenset[Change], bytes], StateEstimate | None] = {}
@@ -490,16 +489,6 @@ def _is_split(change: Change) -> bool:
 
 def _flipped(changes: Iterable[Change]) -> set[int]:
     return branches_of(each for each in changes if isinstance(each, Element))
-
-
-def _plausible(channels: Channels, index: Ints, readings: Complexes) -> Bools:
-    """(2 channels,): false for a magnitude in another unit, and for an angle or a current that no power flow gives."""
-    is_current = channels.is_current[index]
-    ratios = np.nan_to_num(readings / channels.grid.buses.voltage_pu[channels.bus[index]]) * ~is_current
-    in_phase = np.abs(np.angle(ratios * np.sign(ratios).sum().conjugate())) < PLAUSIBLE_RAD
-    bolted = np.abs(channels.weights[index]).max(axis=1) / CURRENT_SCALE_PU
-    possible = np.where(is_current, np.abs(readings) < bolted, in_phase)
-    return np.column_stack([possible & (is_current | (np.abs(np.abs(ratios) - 1) < PLAUSIBLE_PU)), possible]).ravel()
 
 
 def _pair_share(grid: Grid, candidates: list[Named]) -> float:
