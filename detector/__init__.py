@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from detector.errors import ModelError
-from detector.events import Action, BranchName, Candidate, Event, Statistic, Status
+from detector.events import Action, BranchName, Candidate, Event, FaultRecord, Shot, Statistic, Status
 from detector.sensors import CurrentSensor, VoltageSensor
 from detector.settings import Settings
 
@@ -24,9 +24,11 @@ __all__ = [
     "CurrentSensor",
     "Detector",
     "Event",
+    "FaultRecord",
     "Grid",
     "ModelError",
     "Settings",
+    "Shot",
     "Statistic",
     "Status",
     "VoltageSensor",

@@ -63,19 +63,34 @@ class Detector:
         other._parts = Parts(self._prepared, other.rate_hz, paced)
         return other
 
-    def update(self, time_s: float, volts: ArrayLike, currents: ArrayLike | None = None) -> list[Event]:
-        """Takes one frame, with its time in seconds since 1970. A frame no newer than the last is ignored."""
-        frames.update(self._parts, time_s, volts, currents)
+    def update(
+        self, time_s: float, volts: ArrayLike, currents: ArrayLike | None = None, unbalance: ArrayLike | None = None
+    ) -> list[Event]:
+        """Takes one frame, with its time in seconds since 1970. A frame no newer than the last is ignored.
+
+        `unbalance` has two rows, the zero and the negative sequence, and a column for each sensor that is
+        `three_phase`, voltages first. They are in the unit of that sensor's positive sequence, and refer to phase A.
+        """
+        frames.update(self._parts, time_s, volts, currents, unbalance)
         return self._parts.take_events()
 
-    def process(self, times_s: ArrayLike, volts: ArrayLike, currents: ArrayLike | None = None) -> list[Event]:
+    def process(
+        self,
+        times_s: ArrayLike,
+        volts: ArrayLike,
+        currents: ArrayLike | None = None,
+        unbalance: ArrayLike | None = None,
+    ) -> list[Event]:
         """`update` for each row."""
         times = np.asarray(times_s, np.float64).tolist()
         rows = np.ascontiguousarray(volts, np.complex128)
-        amps = [None] * len(times) if currents is None else np.ascontiguousarray(currents, np.complex128)
-        if not len(times) == len(rows) == len(amps):
+        amps, others = (
+            [None] * len(times) if each is None else np.ascontiguousarray(each, np.complex128)
+            for each in (currents, unbalance)
+        )
+        if not len(times) == len(rows) == len(amps) == len(others):
             raise ModelError(f"there are {len(times)} times for {len(rows)} frames")
-        return [event for frame in zip(times, rows, amps, strict=True) for event in self.update(*frame)]
+        return [event for frame in zip(times, rows, amps, others, strict=True) for event in self.update(*frame)]
 
     def flush(self) -> list[Event]:
         """Waits for a decision that a paced detector has begun, and gives its events."""

@@ -64,6 +64,7 @@ class Candidate(BranchName):
     restored: tuple[str, ...] = ()  # the labels of those of `branches` that are back, while others are not
     lost_mw: float | None = None  # the load that it cut off, or below zero the generation
     lost_at: tuple[str, ...] = ()  # the buses of that load, by name or else by number, the largest first
+    faulted: float | None = None  # the probability that the fault was on it, from the frames within the fault alone
 
     def __post_init__(self) -> None:
         """One that is given only its own fields, as in what an earlier release stored, is that branch alone."""
@@ -110,6 +111,42 @@ class Candidate(BranchName):
     def from_json(cls, values: Mapping[str, Any]) -> "Candidate":
         branches = tuple(BranchName(**_known(BranchName, each)) for each in values.get("branches", ()))
         known: dict[str, Any] = _known(cls, values) | {"branches": branches}
+        return cls(**known)
+
+
+@dataclass(frozen=True)
+class Shot:
+    """One reclosure."""
+
+    after_s: float  # since the fault began
+    held: bool
+
+
+@dataclass(frozen=True)
+class FaultRecord:
+    """A short circuit, at its likeliest place. That is along a branch, or else at `bus`."""
+
+    phases: str | None  # such as "AG", "BC", "BCG" or "ABC". None where the PMUs do not tell
+    duration_s: float
+    probability: float  # of that branch or bus
+    place: str = ""  # its label
+    from_bus: int | None = None
+    to_bus: int | None = None
+    circuit: str | None = None
+    fraction: float | None = None  # of the branch, from `from_bus`
+    fraction_range: tuple[float, float] | None = None  # holds it nine times in ten, if it is on that branch
+    distance: float | None = None  # from `from_bus`, where the model has a length
+    length: float | None = None
+    length_unit: str = ""  # "km" or "mi". Empty where the model does not say
+    bus: int | None = None
+    on_feeder: bool = False  # it was beyond a transformer at `bus` that the model lacks
+    current_ka: float | None = None  # in the phase that carried most. None with no `phases`, or no base voltage
+    shots: tuple[Shot, ...] = ()
+
+    @classmethod
+    def from_json(cls, values: Mapping[str, Any]) -> "FaultRecord":
+        shots = tuple(Shot(**_known(Shot, each)) for each in values.get("shots", ()))
+        known: dict[str, Any] = _known(cls, values) | {"shots": shots}
         return cls(**known)
 
 
@@ -164,6 +201,8 @@ class Event:
     confirmed: bool = False  # a breaker's status says that its line is open, and no measurement has said more since
     branch: BranchName | None = None  # the one that a disturbance is put down to, such as that which closed
     bus_names: tuple[str, ...] = ()  # of each of `buses`, empty where the model has none
+    fault: FaultRecord | None = None  # on an alarm, and on a disturbance that has led to none
+    open_phases: str | None = None  # such as "B", while only those poles of an alarm's line are open
 
     def to_json(self) -> dict[str, Any]:
         """Plain values for `json.dumps`."""
@@ -178,6 +217,8 @@ class Event:
             known |= _from_old_message(values.get("message", ""), values.get("buses", ()))
         if values.get("branch"):
             known["branch"] = BranchName(**_known(BranchName, values["branch"]))
+        if values.get("fault"):
+            known["fault"] = FaultRecord.from_json(values["fault"])
         known["candidates"] = tuple(map(Candidate.from_json, values.get("candidates", ())))
         known |= {key: datetime.fromisoformat(values[key]) for key in _TIMES if values.get(key)}
         if values.get("action"):

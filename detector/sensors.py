@@ -12,6 +12,7 @@ class VoltageSensor:
     device: str = ""  # sensors that share a clock, and so may go wrong together, have the same one
     line_to_bus: int | None = None  # if it is taken from the line's side of a breaker: that line's far bus
     circuit: str | None = None  # of that line
+    three_phase: bool = False  # its zero and negative sequences come too, as a frame's `unbalance`
 
 
 @dataclass(frozen=True)
@@ -22,3 +23,4 @@ class CurrentSensor:
     bus: int
     to_bus: int
     circuit: str | None = None
+    three_phase: bool = False  # as for a voltage

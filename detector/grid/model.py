@@ -51,9 +51,12 @@ class Buses:
     owner: Ints = field(default_factory=_left_out)
     location_deg: Complexes = field(default_factory=_left_out)  # longitude + j latitude; NaN if unknown
     has_breakers: Bools = field(default_factory=_left_out)  # some data says that its branches do not trip as one
+    # To earth in zero sequence, through its machines, loads and earthing transformers; NaN where the model has none.
+    zero_shunt_pu: Complexes = field(default_factory=_left_out)
 
     def __post_init__(self) -> None:
         _fill(self, {"area": 0, "zone": 0, "owner": 0, "location_deg": complex("nan"), "has_breakers": False})
+        _fill(self, {"zero_shunt_pu": complex("nan")})
 
     def __len__(self) -> int:
         return len(self.number)
@@ -116,9 +119,17 @@ class Branches:
     asymmetry_pu: Complexes = field(default_factory=_left_out)
     # The utility's name for what it is part of, from breaker to breaker. Branches of one name trip together.
     equipment: Strings = field(default_factory=_left_out)
+    length: Floats = field(default_factory=_left_out)  # in `Grid.length_unit`; NaN where the model has none
+    # Its admittances in zero sequence, all NaN where the model has none. A delta winding makes the series one 0, and
+    # puts the transformer's between the earthed winding's bus and earth.
+    zero_series_pu: Complexes = field(default_factory=_left_out)
+    zero_from_shunt_pu: Complexes = field(default_factory=_left_out)
+    zero_to_shunt_pu: Complexes = field(default_factory=_left_out)
 
     def __post_init__(self) -> None:
         _fill(self, {"name": "", "mrid": "", "is_equivalent": False, "asymmetry_pu": 0j, "equipment": ""})
+        zero_sequence = dict.fromkeys(["zero_series_pu", "zero_from_shunt_pu", "zero_to_shunt_pu"], complex("nan"))
+        _fill(self, {"length": np.nan, **zero_sequence})
 
     def __len__(self) -> int:
         return len(self.from_bus)
@@ -190,6 +201,7 @@ class Grid:
     bus_aliases: Mapping[str, int] = field(default_factory=dict)
     equipment_sources: Mapping[str, str] = field(default_factory=dict)  # the data that gave each name of equipment
     skipped: tuple[Skipped, ...] = ()
+    length_unit: str = ""  # of `Branches.length`: "km" or "mi", or empty where nothing says which
     # The names of the breakers that must all be open to open an end of a branch, by its `end_key`.
     end_breakers: Mapping[tuple[int, int, str], tuple[str, ...]] = field(default_factory=dict)
     # The bus numbers of each multi-section line's first section, by those of its two ends and its id.

@@ -37,8 +37,10 @@ class _Tuning(NamedTuple):
 class PhasorBuffer:
     """A ring with a slot for each frame period. Slots count on for ever."""
 
-    def __init__(self, island: Ints, rate_hz: float, currents: int, watching: Watching) -> None:
-        """`island` is that of each channel. The last so many channels are currents."""
+    def __init__(
+        self, island: Ints, rate_hz: float, currents: int, watching: Watching, three_phase: Ints | None = None
+    ) -> None:
+        """`island` is that of each channel. The last so many channels are currents. `three_phase` are in order."""
         count = len(island)
         self.rate_hz = rate_hz
         self.watching = watching
@@ -48,6 +50,9 @@ class PhasorBuffer:
         self.ripple = RIPPLE_LAGS * self.lag  # frames
         self.values = np.full((self.capacity, count), ABSENT)  # ln V has its angle unwrapped
         self.slot = -1  # the newest
+        self.three_phase = np.zeros(0, np.int64) if three_phase is None else three_phase
+        self._unbalance = np.zeros((self.capacity, 2, len(self.three_phase)), np.complex64)  # as it was measured
+        self._unbalance_slots = np.full(self.capacity, -1)  # the one that each row belongs to
         self.state = np.full(count, MISSING)
         self.run = np.zeros(count, np.int64)  # the frames for which each has been in its state
         self.present = 0
@@ -81,6 +86,23 @@ class PhasorBuffer:
             self.state, self.run, self.values[row],
         )  # fmt: skip
         self._turns[row] = self._sums[0]
+
+    def add_unbalance(self, sequences: Complexes) -> None:
+        """(2, three-phase channels): the newest frame's zero and negative sequences."""
+        row = self.slot % self.capacity
+        with np.errstate(over="ignore"):
+            self._unbalance[row] = sequences
+        self._unbalance_slots[row] = self.slot
+
+    def unbalance(self, slots: Ints, channels: Ints) -> Complexes:
+        """(slots, 2, channels): without the common rotation. NaN where there is none, or no positive sequence."""
+        found = np.full((len(slots), 2, len(channels)), ABSENT)
+        has = np.isin(channels, self.three_phase)
+        rows = slots % self.capacity
+        found[..., has] = self._unbalance[rows][..., np.searchsorted(self.three_phase, channels[has])]
+        read = (self._unbalance_slots[rows] == slots)[:, None] & np.isfinite(self.of_channels(slots, channels))
+        found[~(read[:, None] & np.isfinite(found))] = ABSENT
+        return np.asarray(found * np.exp(-1j * self.turns_rad(slots)[:, None, self.island[channels]]))
 
     @property
     def oldest(self) -> int:

@@ -50,6 +50,7 @@ class Channels:
         self.bus = np.array([grid.bus_positions[bus] for bus in numbers], np.int64)
         self.equipment = Equipment(grid, self.bus, parameters.rates.no_breakers)
         self.is_current = np.arange(len(self.bus)) >= self.voltages
+        self.three_phase = np.flatnonzero([each.three_phase for each in voltages] + [e.three_phase for e in currents])
         self.branch = np.concatenate([np.full(self.voltages, -1), metered])
         at_to_end = grid.branches.to_bus[metered] == self.bus[self.voltages :]
         self.end: Ints = np.concatenate([np.zeros(self.voltages, np.int64), at_to_end])
@@ -120,6 +121,14 @@ class Units:
         self._unknown = np.ones(channels.voltages, np.bool_)
         self.base: Floats = np.full(len(channels), np.nan)  # NaN until it is known
         self._settled = False
+        self._rescale()
+
+    def _rescale(self) -> None:
+        """The factors that take readings to the buffer, where a voltage keeps its own unit."""
+        channels = self._channels
+        scale = np.where(channels.is_current, CURRENT_SCALE_PU / self.base, 1.0)
+        self.current_scale = scale[channels.voltages :]
+        self.unbalance_scale = scale[channels.three_phase]
 
     def learn(self, volts: Complexes) -> None:
         if self._settled or not (new := self._unknown & (np.abs(volts) > LIVE_PU) & np.isfinite(volts)).any():
@@ -138,6 +147,7 @@ class Units:
         own = np.where(channels.own_voltage[count:] < 0, np.nan, self.base[channels.own_voltage[count:]])
         base_volts = np.where(np.isnan(own), np.where(usual > 0, usual, np.nan), own)
         self.base[count:] = np.where(base_volts == 1, 1.0, channels.grid.base_mva * 1e6 / 3 / base_volts)
+        self._rescale()
 
     def standing_readings(self, buffer: PhasorBuffer, slots: Ints, index: Ints, usable: Bools) -> Complexes:
         """The mean of the quiet frames at the channels `index`, per unit. NaN with no readings, or no base yet."""

@@ -8,13 +8,16 @@ from numpy.typing import ArrayLike
 from detector.arrays import Complexes
 from detector.errors import ModelError
 from detector.measurements.buffer import PRESENT
-from detector.measurements.channels import CURRENT_SCALE_PU
 from detector.running import decisions, upkeep
 from detector.running.parts import Parts
 
 
-def update(parts: Parts, time_s: float, volts: ArrayLike, currents: ArrayLike | None) -> None:
-    values = _checked(volts, parts.channels.voltages, "voltages")
+def update(
+    parts: Parts, time_s: float, volts: ArrayLike, currents: ArrayLike | None, unbalance: ArrayLike | None
+) -> None:
+    values = _checked(volts, (parts.channels.voltages,), "voltages")
+    if unbalance is not None:
+        unbalance = _checked(unbalance, (2, len(parts.channels.three_phase)), "zero and negative sequences")
     gap_s = time_s - parts.time_s
     if not 0.5 / parts.rate_hz < gap_s or not math.isfinite(time_s):
         return
@@ -28,6 +31,8 @@ def update(parts: Parts, time_s: float, volts: ArrayLike, currents: ArrayLike | 
         parts.health.gap(time_s - gap_s, gap_s)
     usable = parts.health.usable
     parts.buffer.add(time_s, phasors, usable)
+    if unbalance is not None:
+        parts.buffer.add_unbalance(unbalance * parts.units.unbalance_scale)
     if after_gap and not (parts.unbroken and gap_s == math.inf):
         _after_gap(parts, time_s - gap_s)
     if parts.crossings is not None:
@@ -52,8 +57,7 @@ def _with_currents(parts: Parts, volts: Complexes, currents: ArrayLike | None) -
     if not (count := len(channels) - channels.voltages):
         return volts
     amps = np.full(count, np.nan, np.complex128) if currents is None else currents
-    scale = CURRENT_SCALE_PU / parts.units.base[channels.voltages :]
-    phasors = np.concatenate([volts, _checked(amps, count, "currents") * scale])
+    phasors = np.concatenate([volts, _checked(amps, (count,), "currents") * parts.units.current_scale])
     return phasors if volts.all() else channels.without_zero_fill(phasors)
 
 
@@ -66,8 +70,9 @@ def _after_gap(parts: Parts, last_s: float) -> None:
         parts.catch_up.blind(last_s, parts.time_s)
 
 
-def _checked(values: ArrayLike, count: int, what: str) -> Complexes:
+def _checked(values: ArrayLike, shape: tuple[int, ...], what: str) -> Complexes:
     array = np.ascontiguousarray(values, np.complex128)
-    if array.shape != (count,):
+    if array.shape != shape:
+        count = " by ".join(map(str, shape))
         raise ModelError(f"a frame must have {count} {what}, one for each sensor, not shape {array.shape}")
     return array if array.flags.writeable else array.copy()

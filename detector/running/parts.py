@@ -49,7 +49,8 @@ class Parts:
 
         self.units = Units(channels)
         islands = prepared.model.topology.island[channels.bus]
-        self.buffer = buffer = PhasorBuffer(islands, rate_hz, len(channels) - channels.voltages, parameters.watching)
+        currents = len(channels) - channels.voltages
+        self.buffer = buffer = PhasorBuffer(islands, rate_hz, currents, parameters.watching, channels.three_phase)
         self.health = Health(channels.names, ~channels.is_current, buffer, reporter, channels.device)
         self.oscillations = Oscillations(channels.names, buffer, reporter)
 

@@ -36,6 +36,7 @@ class Bus:
     owner: int = 0
     location_deg: complex = complex("nan")
     has_breakers: bool = False
+    zero_shunt_pu: complex = complex("nan")
 
     @property
     def connected(self) -> bool:
