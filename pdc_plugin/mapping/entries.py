@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 from detector.encoding import encoding_hint
 from detector.errors import ModelError
 from detector.grid import Grid
+from detector.measurements.sequences import ZERO
 from detector.sensors import CurrentSensor, VoltageSensor
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping.buses import BusFinder, typed_circuit, whole_number
@@ -31,10 +32,18 @@ class Entry(Generic[Sensor]):
 
     sensor: Sensor
     station: str
-    channels: tuple[str, ...]  # one, or phases A, B and C, whose positive sequence is used
+    channels: tuple[str, ...]  # the positive sequence, or phases A, B and C
     source: str | None = None
     idcode: int | None = None
     place: str = ""  # `mapping.csv:7`
+    negative: str | None = None  # the channels of the other sequences, beside that of the positive one
+    zero: str | None = None
+
+    def channels_of(self, sequence: int) -> tuple[str, ...]:
+        """Those that give its zero or its negative sequence."""
+        if own := self.zero if sequence == ZERO else self.negative:
+            return (own,)
+        return self.channels if len(self.channels) == 3 else ()
 
 
 AnyEntry = Entry[VoltageSensor | CurrentSensor]
@@ -214,7 +223,7 @@ def _named(entries: list[AnyEntry]) -> list[AnyEntry]:
     named = []
     for count, (entry, names) in enumerate(zip(entries, options, strict=True), 1):
         name = next((name for name in names if users[name] == 1), f"{[*names][-1]} #{count}")
-        sensor = replace(entry.sensor, name=name)
+        sensor = replace(entry.sensor, name=name, three_phase=len(entry.channels) == 3 or bool(entry.negative))
         if isinstance(sensor, VoltageSensor):
             sensor = replace(sensor, device=repr(_device(entry)))
         named.append(_holding(entry, sensor))
@@ -225,4 +234,4 @@ Held = TypeVar("Held", bound=VoltageSensor | CurrentSensor)
 
 
 def _holding(entry: AnyEntry, sensor: Held) -> Entry[Held]:
-    return Entry(sensor, entry.station, entry.channels, entry.source, entry.idcode, entry.place)
+    return cast(Entry[Held], replace(entry, sensor=sensor))

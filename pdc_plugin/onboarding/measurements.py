@@ -16,7 +16,7 @@ from pdc_plugin.onboarding.currents import check_currents
 from pdc_plugin.onboarding.sampling import Sample
 from pdc_plugin.onboarding.switching import FieldSwitching, standing_phasors
 from pdc_plugin.pipeline.alignment.aligner import Aligner
-from pdc_plugin.pipeline.binding import DOUBTFUL_TIME, Binding, ChannelSpec, channel_specs, unbound
+from pdc_plugin.pipeline.binding import DOUBTFUL_TIME, Binding, ChannelSpec, channel_specs, positive_columns, unbound
 from pdc_plugin.problems import Problem
 from pdc_plugin.recordings.names import named_kind
 from pdc_plugin.site.model import SiteModel
@@ -44,11 +44,11 @@ def check_measurements(model: SiteModel, samples: Sequence[Sample]) -> Iterator[
     yield from (each for each in missing.values() if each.kind != "unknown_station" or len(heard) == len(samples))
     count, phasors = len(model.mapping.voltages), len(model.mapping.entries)
     magnitude, motion, trouble = np.full(phasors, np.nan), np.full(phasors, np.nan), dict[int, str]()
-    aligner = Aligner(len(specs), phasors, np.inf)
+    aligner = Aligner(len(specs), phasors, np.inf, beside=positive_columns(specs))
     for sample, binding in zip(heard, bindings, strict=True):
         batch = sample.batch
         values, unsynchronised = binding.values(batch), binding.unsynchronised(batch)
-        if doubtful := [specs[column].name for column in binding.doubtful_time(batch)]:
+        if doubtful := [*dict.fromkeys(specs[column].name for column in binding.doubtful_time(batch))]:
             remedy = "check the PMU's clock and antenna, and the PDC's sorting"
             yield Problem("warning", "time_quality", sample.name, f"{listing(doubtful)}: {DOUBTFUL_TIME}", remedy)
         aligner.connect(sample.name, batch.configuration.rate_hz, binding.columns)

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from detector.arrays import Complexes
+from detector.measurements.sequences import NEGATIVE, POSITIVE, TO_SEQUENCES, ZERO
 from pdc_plugin.mapping import Mapping
 from pdc_plugin.problems import Problem
 from pdc_plugin.site.schema import BreakerSection
@@ -18,7 +19,6 @@ from protocol import Configuration, DataBatch, Stat, TimeQuality
 NAME_BYTES = 16  # CFG-2 cuts longer names
 OPEN, CLOSED = 1.0, 2.0  # a breaker's state rides with the phasors, where zero would mean a dead channel
 DOUBTFUL_TIME = "flagged with a clock fault, as sorted by arrival, or as unlocked for over 1000 s"
-_POSITIVE_SEQUENCE = np.exp(2j * np.pi / 3 * np.arange(3)) / 3
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,13 @@ class ChannelSpec:
     name: str
     kind: Literal["voltage", "current", "breaker"]
     station: str
-    channels: tuple[str, ...]
+    channels: tuple[str, ...]  # one, or three phases, or none for a zero sequence that is not sent
     source: str | None
     idcode: int | None
     place: str
     closed_when: int = 1
+    sequence: int = POSITIVE
+    beside: int | None = None  # for a zero or negative sequence, the column of its positive one
 
     @cached_property
     def station_keys(self) -> tuple[str, str, str]:
@@ -41,7 +43,10 @@ class ChannelSpec:
 
 
 def channel_specs(mapping: Mapping, breakers: Sequence[tuple[BreakerSection, str]] = ()) -> list[ChannelSpec]:
-    """Voltages, then currents, then breakers, each of which comes with its place in the site file."""
+    """Voltages, currents and breakers, then the zero sequences of those with three phases, then their negative ones.
+
+    Each breaker comes with its place in the site file.
+    """
     specs = [
         ChannelSpec(
             entry.sensor.name, "voltage", entry.station, entry.channels, entry.source, entry.idcode, entry.place
@@ -54,12 +59,23 @@ def channel_specs(mapping: Mapping, breakers: Sequence[tuple[BreakerSection, str
         )
         for entry in mapping.currents
     ]
-    return specs + [
+    specs += [
         ChannelSpec(
             f"{b.station} {b.channel}", "breaker", b.station, (b.channel,), b.source, b.idcode, place, b.closed_when
         )
         for b, place in breakers
     ]
+    return specs + [
+        replace(specs[column], channels=entry.channels_of(sequence), sequence=sequence, beside=column)
+        for sequence in (ZERO, NEGATIVE)
+        for column, entry in enumerate(mapping.entries)
+        if entry.sensor.three_phase
+    ]
+
+
+def positive_columns(specs: Sequence[ChannelSpec]) -> list[int]:
+    """For each of the zero and negative sequences, which are the last columns."""
+    return [item.beside for item in specs if item.beside is not None]
 
 
 class Binding:
@@ -83,7 +99,11 @@ class Binding:
         self._named: set[int] = set()
         found: dict[int, tuple[int, list[int]]] = {}
         for column, item in enumerate(specs):
-            if source is None or item.source is None or name_key(item.source) == name_key(source):
+            if item.beside is not None and (item.beside not in found or not item.channels):
+                continue
+            if item.beside is not None and len(item.channels) == 3:
+                found[column] = found[item.beside]
+            elif source is None or item.source is None or name_key(item.source) == name_key(source):
                 match = self._find(item)
                 if isinstance(match, Problem):
                     self.refused[column] = match
@@ -91,13 +111,20 @@ class Binding:
                     found[column] = match
         self.columns = np.array(list(found), np.int64)
         self.stations = np.array([station for station, _ in found.values()], np.int64)
-        phasors = [channels for column, (_, channels) in found.items() if specs[column].kind != "breaker"]
-        self._first = np.array([channels[0] for channels in phasors], np.int64)
-        self._three = np.flatnonzero([len(channels) == 3 for channels in phasors])
-        self._phases = np.array([phasors[at] for at in self._three], np.int64).reshape(-1, 3)
-        breakers = self.columns[len(phasors) :].tolist()
-        self._words, self._bits = np.divmod(np.array([found[column][1][0] for column in breakers], np.int64), 16)
-        self._closed_when = np.array([specs[column].closed_when for column in breakers], np.int64)
+        self._lay_out([specs[column] for column in found], [channels for _, channels in found.values()])
+
+    def _lay_out(self, items: list[ChannelSpec], channels: list[list[int]]) -> None:
+        """Where each of `columns` is taken from. `channels` are the places of its own in the stream."""
+        first = np.array([each[0] for each in channels], np.int64)
+        self._is_breaker = np.array([item.kind == "breaker" for item in items], np.bool_)
+        self._words, self._bits = np.divmod(first[self._is_breaker], 16)
+        self._closed_when = np.array([item.closed_when for item in items if item.kind == "breaker"], np.int64)
+        self._first = first[~self._is_breaker]
+        phasors = [pair for pair in zip(items, channels, strict=True) if pair[0].kind != "breaker"]
+        three = [at for at, (_, own) in enumerate(phasors) if len(own) == 3]
+        # All the zero sequences, then the positive and the negative ones, each in the order of the rows.
+        self._three = np.array(sorted(three, key=lambda at: phasors[at][0].sequence), np.int64)
+        self._phases = np.array([phasors[at][1] for at in self._three[: len(three) // 3]], np.int64).reshape(-1, 3).T
 
     def fits(self, configuration: Configuration) -> bool:
         if configuration is not self.configuration and configuration == self.configuration:
@@ -113,10 +140,11 @@ class Binding:
         """(frames, `columns`), with NaN wherever STAT says that a value must not be used."""
         values = batch.phasors.take(self._first, 1)
         if len(self._three):
-            values[:, self._three] = batch.phasors[:, self._phases] @ _POSITIVE_SEQUENCE
+            values[:, self._three] = (TO_SEQUENCES @ batch.phasors.take(self._phases, 1)).reshape(len(values), -1)
         if len(self._words):
             closed = (batch.digitals[:, self._words] >> self._bits & 1) == self._closed_when
-            values = np.hstack([values, np.where(closed, CLOSED, OPEN)])
+            phasors, values = values, np.empty((len(values), len(self.columns)), np.complex128)
+            values[:, ~self._is_breaker], values[:, self._is_breaker] = phasors, np.where(closed, CLOSED, OPEN)
         if np.count_nonzero(flags := batch.stat & self._unusable):
             values[flags.take(self.stations, 1) != 0] = np.nan
         return values
@@ -200,7 +228,7 @@ def unbound(specs: Sequence[ChannelSpec], bindings: Sequence[Binding]) -> dict[i
     keys = set(map(name_key, names))
     problems: dict[int, Problem] = {}
     for column, item in enumerate(specs):
-        if column in bound:
+        if column in bound or (item.beside is not None and column not in refused):
             continue
         origin = [f"{key} {value!r}" for key, value in (("source", item.source), ("idcode", item.idcode)) if value]
         if name_key(item.station) in keys and origin:

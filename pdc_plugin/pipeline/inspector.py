@@ -162,4 +162,4 @@ class Inspector:
             notices.report("source_clock", source, message, self._names(buffer.columns.tolist()))
 
     def _names(self, columns: Sequence[int]) -> tuple[str, ...]:
-        return tuple(self._specs[column].name for column in columns)
+        return tuple(dict.fromkeys(self._specs[column].name for column in columns))

@@ -12,7 +12,7 @@ from pdc_plugin.errors import InputError
 from pdc_plugin.mapping.breakers import Window
 from pdc_plugin.mapping.buses import Branch
 from pdc_plugin.pipeline.alignment.aligner import Aligned, Aligner
-from pdc_plugin.pipeline.binding import Binding, ChannelSpec, channel_specs
+from pdc_plugin.pipeline.binding import Binding, ChannelSpec, channel_specs, positive_columns
 from pdc_plugin.pipeline.inspector import Inspector
 from pdc_plugin.pipeline.notices import Notices
 from pdc_plugin.pipeline.plans import SITE_FILE, Plans
@@ -53,8 +53,9 @@ class Pipeline:
         self.specs = specs_of(model)
         self._voltages = len(model.mapping.voltages)
         self._phasors = self._voltages + len(model.mapping.currents)
-        alignment = model.site.alignment
-        self.aligner = Aligner(len(self.specs), self._phasors, alignment.wait_s, alignment.rate_hz)
+        self._unbalance = self._phasors + len(model.breakers)  # the first of its columns
+        alignment, beside = model.site.alignment, positive_columns(self.specs)
+        self.aligner = Aligner(len(self.specs), self._phasors, alignment.wait_s, alignment.rate_hz, beside)
         self.inspector = Inspector(self.specs, self.notices)
         self.bindings: dict[str, Binding] = {}
 
@@ -184,11 +185,13 @@ class Pipeline:
         self.notices.clear("rate", None, "The data's rate can be used.")
         due = self.inspector.review(times, values, aligned.rate_hz)
         voltages, currents = values[:, : self._voltages], values[:, self._voltages : self._phasors]
+        unbalance = values[:, self._unbalance :].reshape(len(times), 2, -1)
         for row, time_s in enumerate(times):
             self._plans.update(detector, time_s)
             if not self._switching.idle:
-                self._switching.update(detector, time_s, values[row, self._phasors :])
-            events = detector.update(time_s, voltages[row], currents[row] if currents.size else None)
+                self._switching.update(detector, time_s, values[row, self._phasors : self._unbalance])
+            amps = currents[row] if currents.size else None
+            events = detector.update(time_s, voltages[row], amps, unbalance[row] if unbalance.size else None)
             if self.frame_hooks:
                 status = detector.status()
                 for hook in self.frame_hooks:

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,9 +31,12 @@ class Aligner:
     """A frame is released when every source that keeps up has sent it, or `wait_s` after the first did.
 
     Times of arrival are on any steady clock. `host_offset_s`, which is UTC less that clock, marks live sources.
+    The last columns may be zero and negative sequences. `beside` has the column of each one's positive sequence.
     """
 
-    def __init__(self, columns: int, phasors: int, wait_s: float, rate_hz: float | None = None) -> None:
+    def __init__(
+        self, columns: int, phasors: int, wait_s: float, rate_hz: float | None = None, beside: Sequence[int] = ()
+    ) -> None:
         self.buffers: dict[str, SourceBuffer] = {}  # oldest first, which is the order of preference among copies
         self.tallies: dict[str, Tally] = {}
         self.out_of_sync: dict[str, float] = {}  # the sources that are set aside, and how far ahead each is, in seconds
@@ -40,7 +44,8 @@ class Aligner:
         self.all_heard = True  # until then, the first frames wait for the sources that are still connecting
         self.rate_hz = rate_hz or 0.0
         self._columns, self._wait_s, self._fixed_hz = columns, wait_s, rate_hz
-        self._consensus, self._failover = Consensus(wait_s), Failover(phasors)
+        self._consensus, self._failover = Consensus(wait_s), Failover(phasors, beside)
+        self._unbalance = columns - len(beside)  # the first of its columns
         self._shared: set[str] = set()
         self._first_s = math.inf  # when the first frame arrived
         self._head_s = -math.inf  # of the last frame released
@@ -58,7 +63,8 @@ class Aligner:
         if buffer and buffer.rate_hz == rate_hz:
             buffer.carry(columns)
         else:
-            self.buffers[source] = SourceBuffer(source, rate_hz, columns, self.tallies.setdefault(source, Tally()))
+            tally = self.tallies.setdefault(source, Tally())
+            self.buffers[source] = SourceBuffer(source, rate_hz, columns, tally, self._unbalance)
         if not len(columns):
             del self.buffers[source]
         taken = np.zeros(self._columns, np.bool_)

@@ -12,8 +12,10 @@ CATCH_UP_SPEED = 1.3  # times real time
 
 
 class SourceBuffer:
-    def __init__(self, name: str, rate_hz: float, columns: Ints, tally: Tally) -> None:
+    def __init__(self, name: str, rate_hz: float, columns: Ints, tally: Tally, unbalance: int) -> None:
+        """The columns from `unbalance` on are zero and negative sequences."""
         self.name, self.rate_hz, self.columns, self.tally = name, rate_hz, columns, tally
+        self._unbalance = unbalance
         self.sequencer = Sequencer(rate_hz, tally)
         self.heard_s = -math.inf  # when its newest frame arrived
         self.newest_s = -math.inf
@@ -106,7 +108,10 @@ class SourceBuffer:
         return slots[kept], time_s[kept], values[kept]
 
     def _interpolate(self, head: float, last: int, rate_hz: float) -> tuple[Ints, Floats, Complexes]:
-        """Between neighbouring frames, in magnitude and angle. Nothing is made up across a missing frame."""
+        """Between neighbouring frames, in magnitude and angle. Nothing is made up across a missing frame.
+
+        A zero or negative sequence rises from nothing, where it has no angle, so it takes the straight line.
+        """
         self.tally.late += self.keep_after(self._before[0][0] if len(self._before[0]) else -math.inf)
         time_s, values = np.concatenate([self._before[0], self._time_s]), np.vstack([self._before[1], self._values])
         if count := self.keep_after(last / rate_hz):
@@ -118,6 +123,9 @@ class SourceBuffer:
             (leads_s * rate_hz > 1e-3) & (spans_s < 1.5 / self.rate_hz) & (slots > head) & (slots <= last)
         )
         shares = (leads_s[kept] / spans_s[kept])[:, None]
+        before, after, straight = values[kept], values[kept + 1], self.columns >= self._unbalance
         with np.errstate(all="ignore"):
-            between = values[kept] * (values[kept + 1] / values[kept]) ** shares
-        return slots[kept], slots[kept] / rate_hz, np.where(values[kept] == 0, 0, between)
+            between = before + (after - before) * shares
+            start, end = before[:, ~straight], after[:, ~straight]
+            between[:, ~straight] = np.where(start == 0, 0, start * (end / start) ** shares)
+        return slots[kept], slots[kept] / rate_hz, between

@@ -1,5 +1,7 @@
 """Joins the copies of a channel that several sources carry, so that changing between them makes no step."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from detector.arrays import Complexes, Ints
@@ -12,8 +14,9 @@ RELEARN_FRAMES = 60  # copies that keep another ratio for so many frames, a seco
 class Failover:
     """Two PDCs may scale or rotate the same PMU differently. Each copy is brought to the level of the first seen."""
 
-    def __init__(self, phasors: int) -> None:
-        self._phasors = phasors  # later columns are breakers, which have no scale
+    def __init__(self, phasors: int, beside: Sequence[int]) -> None:
+        self._phasors = phasors  # later columns teach no scale: breakers have none, and an unbalance is mostly noise
+        self._beside = np.array(beside, np.int64)  # the last columns take the scale of these
         self._ratios: dict[str, Complexes] = {}
         self._rivals: dict[str, tuple[Complexes, Ints]] = {}  # another ratio, and for how many frames it has held
 
@@ -34,6 +37,9 @@ class Failover:
         if source in self._rivals or (both & ~usable).any():
             ratios = self._relearned(source, frames.shape[1], columns, ratios, np.where(both, seen, np.nan))
         known[columns] = ratios
+        if len(self._beside):
+            known[-len(self._beside) :] = known[self._beside]
+            ratios = known[columns]
         scaled = values * np.where(np.isnan(ratios), 1, ratios)
         frames[cells] = np.where(has | np.isnan(values), present, scaled)
 
