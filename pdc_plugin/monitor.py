@@ -54,7 +54,7 @@ class Monitor(OperatorActions):
     def from_file(cls, path: str | PathLike[str], grid: Grid | None = None) -> Self:
         """Reads the site file, its model and its mapping. Raises `InputError` with every problem found.
 
-        A solved `grid`, such as `from_pandapower` gives, is used in place of the site file's `model` and `dynamics`.
+        A solved `grid`, such as `from_pandapower` gives, is used in place of the site file's model and its data.
         """
         monitor = cls(load_site(path)) if grid is None else cls(load_site(path), grid)
         monitor._path = Path(path).absolute()

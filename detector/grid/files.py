@@ -21,10 +21,12 @@ from detector.grid.matpower import case_grid
 from detector.grid.model import Grid
 from detector.grid.powerflow import solve
 from detector.grid.raw import parse_raw, parse_rawx
+from detector.grid.seq import with_sequence_data
 
 MAX_FILE_BYTES = 128 << 20  # a 100,000-bus RAW file takes about 50 MB
 MAX_DYNAMICS_BYTES = 64 << 20  # a unit with its controls takes about 700 bytes, so this holds 90,000
 MAX_CONTINGENCY_BYTES = 32 << 20  # a block takes about 150 bytes, so this holds 200,000
+MAX_SEQUENCE_BYTES = 64 << 20  # a branch takes about 150 bytes, so this holds 400,000
 Content = TypeVar("Content")
 _MATLAB = re.compile(r"^[ \t]*(?:function\b|[\w.]*\b(?:bus|baseMVA)[ \t]*=)", re.MULTILINE)
 _RAW = re.compile(r"\s*+(?:@!.*\n\s*+)*+(?:[01][,\s/]|,[\d.\s]*+,)")
@@ -83,23 +85,34 @@ def read_contingencies(path: str | PathLike[str]) -> list[Contingency]:
     return read_file(path, MAX_CONTINGENCY_BYTES, lambda data: parse_con(decode_text(data)))
 
 
+def with_sequence_file(grid: Grid, path: str | PathLike[str]) -> Grid:
+    """The stored model with the zero-sequence data of a PSS/E `.seq` file. Errors start with the file's name."""
+    return read_file(path, MAX_SEQUENCE_BYTES, lambda data: with_sequence_data(grid, decode_text(data)))
+
+
 def load_grid(
     path: str | PathLike[str],
     dynamics: str | PathLike[str] | None = None,
     contingencies: str | PathLike[str] | None = None,
+    sequence: str | PathLike[str] | None = None,
 ) -> Grid:
     """The energised part of the file's model, solved.
 
-    `dynamics` is a `.dyr` file of machine data, and `contingencies` a `.con` file that says what trips together.
+    `dynamics` is a `.dyr` file of machine data, `contingencies` a `.con` file that says what trips together, and
+    `sequence` a `.seq` file of zero-sequence data.
     """
-    grid = solved(read_grid(path), path, dynamics)
+    grid = solved(read_grid(path), path, dynamics, sequence)
     return grid if contingencies is None else with_contingencies(grid, read_contingencies(contingencies))
 
 
-def solved(grid: Grid, path: str | PathLike[str], dynamics: str | PathLike[str] | None = None) -> Grid:
+def solved(
+    grid: Grid, path: str | PathLike[str], dynamics: str | PathLike[str] | None, sequence: str | PathLike[str] | None
+) -> Grid:
     """What `load_grid` does with the model that was read from `path`."""
     if dynamics is not None:
         grid = with_dynamics(grid, read_dynamics(dynamics))
+    if sequence is not None:
+        grid = with_sequence_file(grid, sequence)
     try:
         return solve(grid)
     except ModelError as error:

@@ -120,16 +120,21 @@ class Branches:
     # The utility's name for what it is part of, from breaker to breaker. Branches of one name trip together.
     equipment: Strings = field(default_factory=_left_out)
     length: Floats = field(default_factory=_left_out)  # in `Grid.length_unit`; NaN where the model has none
-    # Its admittances in zero sequence, all NaN where the model has none. A delta winding makes the series one 0, and
-    # puts the transformer's between the earthed winding's bus and earth.
+    # Its admittances in zero sequence, all NaN where the model has none. They are a plain pi, with `tap` worked in.
+    # A delta winding makes the series one 0, and puts the transformer's between the earthed winding's bus and earth.
+    # The delta of a three-winding transformer is in its star point's `Buses.zero_shunt_pu`.
     zero_series_pu: Complexes = field(default_factory=_left_out)
     zero_from_shunt_pu: Complexes = field(default_factory=_left_out)
     zero_to_shunt_pu: Complexes = field(default_factory=_left_out)
+    # What a sequence data file refers a transformer's impedances to: PSS/E's SBASE, NaN where the model has none, and
+    # the ratio of its winding at the to end, whose square is in `impedance_pu`.
+    own_base_pu: Floats = field(default_factory=_left_out)
+    to_ratio: Floats = field(default_factory=_left_out)
 
     def __post_init__(self) -> None:
         _fill(self, {"name": "", "mrid": "", "is_equivalent": False, "asymmetry_pu": 0j, "equipment": ""})
         zero_sequence = dict.fromkeys(["zero_series_pu", "zero_from_shunt_pu", "zero_to_shunt_pu"], complex("nan"))
-        _fill(self, {"length": np.nan, **zero_sequence})
+        _fill(self, {"length": np.nan, "own_base_pu": np.nan, "to_ratio": 1.0, **zero_sequence})
 
     def __len__(self) -> int:
         return len(self.from_bus)

@@ -47,6 +47,7 @@ def with_equivalent(network: ImpedanceModel, kept: Bools) -> Grid:
 
     inside = within(whole, kept)
     buses = inside.buses
+    buses.zero_shunt_pu[at] = np.nan  # the paths to earth outside are not reduced
     buses.load_pu[at] += load.conj() * np.abs(own) ** 2
     machine = np.where(np.abs(machine) > LEAK_PU, machine, -1j * LEAK_PU)
     buses.shunt_pu[at] += admittance.sum(axis=1) - machine - load

@@ -52,6 +52,8 @@ def command(
     else:
         for line in findings.equipment.lines() if findings.equipment else ():
             print_line(line)
+        if findings.fault_data:
+            print_line(str(findings.fault_data))
         for problem in findings.problems:
             print_line(f"{problem.severity}: {problem}")
         errors = sum(problem.severity == "error" for problem in findings.problems)

@@ -1,25 +1,23 @@
 """CGMES profiles, read by pypowsybl. What that library leaves out is taken from their XML."""
 
 import cmath
-import io
 import math
 import re
-from collections.abc import Iterator
 from contextlib import suppress
-from xml.etree import ElementTree
 
 from detector.errors import ModelError
 from detector.grid import Grid
 from pdc_plugin.models.archives import Document, zipped
+from pdc_plugin.models.cgmes_faults import with_fault_data
 from pdc_plugin.models.networks import importing, load_network, stored_grid, substation_places
 from pdc_plugin.models.powsybl import MachineData, Supplement
+from pdc_plugin.models.rdf import number, objects
 
 _EQUIPMENT = re.compile(rb"/(?:EquipmentCore|CoreEquipment)|CIM-schema-cim14")
 _STATE = re.compile(rb"/(StateVariables|SteadyStateHypothesis)")
 _AUTHORITY = re.compile(rb"Model\.modelingAuthoritySet>([^<]*)")
 _SCENARIO_TIME = re.compile(rb"Model\.scenarioTime>([^<]+)")
 _TURNED_CLOCK = re.compile(rb"phaseAngleClock>\s*0*[1-9]")
-_RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
 # Split by operator, a merged model loses the voltages of all operators but one, and cannot have two boundary files.
 _AS_ONE = {"iidm.import.cgmes.cgm-with-subnetworks": "false"}
 _WITH_COORDINATES = _AS_ONE | {"iidm.import.cgmes.post-processors": "cgmesGLImport"}
@@ -45,7 +43,7 @@ def parse_cgmes(profiles: list[Document]) -> Grid:
         voltages_kv = _node_voltages_kv(profiles) if has_open_boundary else {}
         line_names = _line_names(profiles) if len(network.get_switches()) else {}
         supplement = Supplement(_machines(profiles), places, _clocks(profiles), voltages_kv, line_names)
-        return stored_grid(network, supplement)
+        return with_fault_data(stored_grid(network, supplement), profiles)
 
 
 def _check_one_moment(profiles: list[Document]) -> None:
@@ -58,36 +56,10 @@ def _check_one_moment(profiles: list[Document]) -> None:
                 raise ModelError(f"{other} and {each.name} are cases of different times: zip one case alone")
 
 
-def _objects(profiles: list[Document], *having: str) -> Iterator[dict[str, str]]:
-    """The properties of each object that has those of `having`. A reference is given as its mRID."""
-    for profile in profiles:
-        depth = 0
-        try:
-            for event, item in ElementTree.iterparse(io.BytesIO(profile.content), ("start", "end")):
-                depth += 1 if event == "start" else -1
-                if event == "end" and depth == 1:
-                    values = {child.tag.rpartition(".")[2]: _value(child) for child in item}
-                    key = item.get(f"{_RDF}ID") or item.get(f"{_RDF}about", "")
-                    values |= {"class": item.tag.rpartition("}")[2], "mRID": _mrid(key)}
-                    item.clear()
-                    if all(name in values for name in having):
-                        yield values
-        except (ElementTree.ParseError, ValueError, LookupError) as error:
-            raise ModelError(f"{profile.name} cannot be read as XML: {error}") from None
-
-
-def _value(element: ElementTree.Element) -> str:
-    return _mrid(element.get(f"{_RDF}resource", "")) or element.text or ""
-
-
-def _mrid(reference: str) -> str:
-    return reference.removeprefix("urn:uuid:").lstrip("#_")
-
-
 def _line_names(profiles: list[Document]) -> dict[str, str]:
     """pypowsybl does not keep the `Line` that holds a section."""
     names, containers = {}, {}
-    for values in _objects([each for each in profiles if b":Line " in each.content]):
+    for values in objects([each for each in profiles if b":Line " in each.content]):
         if values["class"] == "Line":
             names[values["mRID"]] = values.get("name", "").strip()
         elif values["class"] in ("ACLineSegment", "SeriesCompensator"):
@@ -97,8 +69,8 @@ def _line_names(profiles: list[Document]) -> dict[str, str]:
 
 def _machines(profiles: list[Document]) -> dict[str, MachineData]:
     found = {}
-    for values in _objects([each for each in profiles if b"/Dynamics" in each.header], "SynchronousMachine", "inertia"):
-        numbers = (_number(values.get(name, "")) for name in ("inertia", "xDirectTrans", "xDirectSubtrans"))
+    for values in objects([each for each in profiles if b"/Dynamics" in each.header], "SynchronousMachine", "inertia"):
+        numbers = (number(values.get(name, "")) for name in ("inertia", "xDirectTrans", "xDirectSubtrans"))
         found[values["SynchronousMachine"]] = MachineData(*(each if each > 0 else math.nan for each in numbers))
     return found
 
@@ -107,9 +79,9 @@ def _clocks(profiles: list[Document]) -> dict[str, tuple[int, ...]]:
     """pypowsybl's own reading of them drops a clock at the first end."""
     ends: dict[str, list[tuple[float, int]]] = {}
     turned = [each for each in profiles if _TURNED_CLOCK.search(each.content)]
-    for values in _objects(turned, "PowerTransformer", "endNumber"):
-        clock = _number(values.get("phaseAngleClock", ""))
-        end = _number(values["endNumber"]), 0 if math.isnan(clock) else round(clock)
+    for values in objects(turned, "PowerTransformer", "endNumber"):
+        clock = number(values.get("phaseAngleClock", ""))
+        end = number(values["endNumber"]), 0 if math.isnan(clock) else round(clock)
         ends.setdefault(values["PowerTransformer"], []).append(end)
     return {mrid: tuple(clock for _, clock in sorted(each)) for mrid, each in ends.items()}
 
@@ -118,14 +90,6 @@ def _node_voltages_kv(profiles: list[Document]) -> dict[str, complex]:
     """pypowsybl replaces a boundary node's voltage with one that it computes from SSH."""
     states = [each for each in profiles if b"/StateVariables" in each.header]
     return {
-        values["TopologicalNode"]: cmath.rect(_number(values["v"]), math.radians(_number(values["angle"])))
-        for values in _objects(states, "TopologicalNode", "v", "angle")
+        values["TopologicalNode"]: cmath.rect(number(values["v"]), math.radians(number(values["angle"])))
+        for values in objects(states, "TopologicalNode", "v", "angle")
     }
-
-
-def _number(text: str) -> float:
-    """NaN unless it is a finite one."""
-    with suppress(ValueError):
-        if math.isfinite(float(text)):
-            return float(text)
-    return math.nan

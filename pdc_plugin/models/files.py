@@ -34,6 +34,7 @@ def load_grid(
     path: str | PathLike[str],
     dynamics: str | PathLike[str] | None = None,
     contingencies: str | PathLike[str] | None = None,
+    sequence: str | PathLike[str] | None = None,
 ) -> Grid:
     """`detector.load_grid`, with the formats that need an extra as well: CGMES and XIIDM."""
-    return with_listed_equipment(solved(read_grid(path), path, dynamics), contingencies)
+    return with_listed_equipment(solved(read_grid(path), path, dynamics, sequence), contingencies)

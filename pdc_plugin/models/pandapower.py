@@ -13,6 +13,7 @@ from detector.grid import Buses, BusKind, Generators, Grid, solve
 from detector.grid.files import checked_finite
 from detector.grid.model import rows
 from pdc_plugin.models.pandapower_branches import name_of, read_branches
+from pdc_plugin.models.pandapower_faults import with_fault_data
 from pdc_plugin.models.unstated import with_shown_outputs
 from pdc_plugin.system.extras import needing
 
@@ -31,13 +32,14 @@ def from_pandapower(net: Any) -> Grid:
     numbers = _bus_numbers(net)
     buses = _buses(net, numbers)
     generators = _generators(net, buses)
-    branches, stars, shunt_pu = read_branches(net, buses)
+    branches, stars, shunt_pu, origins = read_branches(net, buses)
     buses = replace(buses, shunt_pu=buses.shunt_pu + shunt_pu)
 
     # pandapower's buses for open ends, and the inner buses of equipment that is out of service, are not the user's.
     kept = (numbers >= 0) & (np.isin(numbers, net.bus.index) | (buses.kind != BusKind.ISOLATED))
     position = np.cumsum(kept) - 1
-    branches = rows(branches, np.flatnonzero(kept[branches.ends].all(axis=1)))
+    between = np.flatnonzero(kept[branches.ends].all(axis=1))
+    branches = rows(branches, between)
     grid = Grid(
         float(net.sn_mva),
         rows(buses, np.flatnonzero(kept)),
@@ -47,6 +49,7 @@ def from_pandapower(net: Any) -> Grid:
         nominal_hz=float(net.f_hz),
         bus_aliases=_aliases(net, numbers),
     )
+    grid = with_fault_data(grid, net, [origins[branch] for branch in between])
     # The outputs that pandapower reports ignore how a load at the generator's own bus varies with voltage.
     grid = with_shown_outputs(checked_finite(grid), list(range(len(generators))))
     return _checked(solve(_with_dc_lines_as_loads(grid, net)), grid)

@@ -23,10 +23,14 @@ _END_COLUMNS = {
 }
 
 
+Origin = tuple[str, int]  # a table of the net, and an index in it
+
+
 class _Element(NamedTuple):
     """What a row of the branch matrix stands for."""
 
     table: str
+    label: int  # its index in the table
     name: str
     ends: tuple[int, int]  # as bus indices, whatever its switches
     parallel: int = 1
@@ -37,8 +41,8 @@ def name_of(value: object) -> str:
     return value if isinstance(value, str) else ""
 
 
-def read_branches(net: Any, buses: Buses) -> tuple[Branches, Stars, Complexes]:
-    """Also the star points, and (buses,) the shunts that stand for branches which are energised but join nothing."""
+def read_branches(net: Any, buses: Buses) -> tuple[Branches, Stars, Complexes, list[Origin]]:
+    """Also the star points, (buses,) the shunts of branches that are energised but join nothing, and the origins."""
     from pandapower.pypower.idx_brch import BR_STATUS, F_BUS, T_BUS
 
     matrix = net._ppc["branch"].real
@@ -61,7 +65,8 @@ def read_branches(net: Any, buses: Buses) -> tuple[Branches, Stars, Complexes]:
     origin = np.repeat(np.arange(len(whole)), parallel * ~is_loop)
     branches = _shared(rows(whole, origin), parallel[origin])
     stars = _stars(net, buses)
-    return replace(branches, circuit=_circuits(buses.number[branches.ends], stars)), stars, shunt_pu
+    origins = [(elements[row].table, elements[row].label) for row in origin]
+    return replace(branches, circuit=_circuits(buses.number[branches.ends], stars)), stars, shunt_pu, origins
 
 
 def _elements(net: Any) -> Iterator[_Element]:
@@ -72,16 +77,16 @@ def _elements(net: Any) -> Iterator[_Element]:
         names = list(map(name_of, frame.name))
         if table == "trafo3w":
             for side in ("hv_bus", "mv_bus", "lv_bus"):
-                for name, bus, star in zip(names, frame[side], inner[table], strict=True):
-                    yield _Element(table, name, (bus, star), is_reversed=side != "hv_bus")
+                for label, name, bus, star in zip(frame.index, names, frame[side], inner[table], strict=True):
+                    yield _Element(table, label, name, (bus, star), is_reversed=side != "hv_bus")
         elif table == "xward":
-            for name, bus, source in zip(names, frame.bus, inner[table], strict=True):
-                yield _Element(table, name, (bus, source))
+            for label, name, bus, source in zip(frame.index, names, frame.bus, inner[table], strict=True):
+                yield _Element(table, label, name, (bus, source))
         else:
             starts, ends = (frame[column] for column in _END_COLUMNS[table])
             counts = frame.parallel if table in ("line", "trafo") else [1] * len(frame)
-            for name, start, end, count in zip(names, starts, ends, counts, strict=True):
-                yield _Element(table, name, (start, end), int(count) if count % 1 == 0 else 1)
+            for label, name, start, end, count in zip(frame.index, names, starts, ends, counts, strict=True):
+                yield _Element(table, label, name, (start, end), int(count) if count % 1 == 0 else 1)
 
 
 def _sections(matrix: Any, elements: list[_Element], ends: Ints) -> Branches:

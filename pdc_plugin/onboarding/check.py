@@ -11,7 +11,8 @@ import numpy as np
 from detector import ModelError
 from detector.grid import BusKind, Grid, mismatch_mva, solve
 from detector.grid.dyr import Dynamics
-from detector.grid.files import read_dynamics
+from detector.grid.files import read_dynamics, with_sequence_file
+from detector.grid.lengths import with_length_unit
 from detector.grid.machines import with_dynamics
 from detector.grid.stored import is_flat, tolerance_mva
 from detector.measurements.channels import FEWEST_CHANNELS
@@ -24,6 +25,7 @@ from pdc_plugin.mapping.sheets import MAX_FILE_BYTES
 from pdc_plugin.models import read_grid
 from pdc_plugin.models.contingencies import read_listed, with_listed_equipment
 from pdc_plugin.onboarding.equipment import EquipmentFound, equipment_found
+from pdc_plugin.onboarding.fault_data import FaultDataFound, fault_data_found
 from pdc_plugin.onboarding.measurements import check_measurements
 from pdc_plugin.onboarding.sampling import Sample
 from pdc_plugin.problems import Problem
@@ -47,6 +49,7 @@ class Findings:
     voltages: int | None = None
     currents: int | None = None
     equipment: EquipmentFound | None = None
+    fault_data: FaultDataFound | None = None
 
     @property
     def passed(self) -> bool:
@@ -75,13 +78,14 @@ def check(
         findings.add_errors("model", path, error)
         path = None
     dynamics = _check_dynamics(files.dynamics, findings) if files and files.dynamics else None
-    grid = _check_model(path, dynamics, findings) if path else None
+    grid = _check_model(path, dynamics, files.sequence if files else None, findings) if path else None
     if files and files.contingencies:
         grid = _check_contingencies(files.contingencies, grid, findings)
     if site:
         findings.problems += _check_services(site, str(config))
     mapping = _check_mapping(files.mapping, grid, findings) if files else None
     if grid:
+        findings.fault_data = fault_data_found(with_length_unit(grid, files.length_unit if files else None))
         findings.equipment = equipment_found(grid, [each.sensor.bus for each in mapping.voltages] if mapping else [])
     if site and grid and mapping:
         findings.problems += _check_source_names(site, mapping)
@@ -106,16 +110,25 @@ def _check_dynamics(path: Path, findings: Findings) -> Dynamics | None:
         return None
 
 
-def _check_model(path: Path, dynamics: Dynamics | None, findings: Findings) -> Grid | None:
+def _check_model(path: Path, dynamics: Dynamics | None, sequence: Path | None, findings: Findings) -> Grid | None:
     try:
         stored = read_grid(path)
         findings.problems += _check_stored(stored, str(path), findings)
+        stored = _check_sequence(sequence, stored, findings) if sequence else stored
         grid = solve(with_dynamics(stored, dynamics) if dynamics else stored)
     except ModelError as error:
         findings.add_errors("model", path, error)
         return None
     findings.problems += [Problem("warning", "model", str(path), warning) for warning in grid.warnings]
     return grid
+
+
+def _check_sequence(path: Path, stored: Grid, findings: Findings) -> Grid:
+    try:
+        return with_sequence_file(stored, path)
+    except ModelError as error:
+        findings.add_errors("sequence", path, error)
+        return stored
 
 
 def _check_contingencies(path: Path, grid: Grid | None, findings: Findings) -> Grid | None:

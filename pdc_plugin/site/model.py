@@ -9,6 +9,7 @@ from detector import Detector
 from detector.arrays import Complexes
 from detector.errors import ModelError
 from detector.grid import Grid, Scope
+from detector.grid.lengths import with_length_unit
 from detector.rehearsal import rehearse
 from detector.settings import Settings
 from pdc_plugin.errors import InputError
@@ -71,7 +72,7 @@ def load_model(site: Site, case: Path | None = None) -> SiteModel:
     for path in [case] if case else newest_cases(site.grid.model):
         stamps = stamp(path), stamp(site.grid.mapping)
         try:
-            grid = load_grid(path, site.grid.dynamics, site.grid.contingencies)
+            grid = load_grid(path, site.grid.dynamics, site.grid.contingencies, site.grid.sequence)
             model = tie_together(site, grid, read_mapping(site.grid.mapping, grid), path)
         except ModelError as error:
             errors.append(InputError(str(error)))
@@ -85,6 +86,7 @@ def load_model(site: Site, case: Path | None = None) -> SiteModel:
 
 def tie_together(site: Site, grid: Grid, mapping: Mapping, case: Path | None = None) -> SiteModel:
     problems: list[str] = []
+    grid = with_length_unit(grid, site.grid.length_unit)
     finder = _finder(grid, mapping)
 
     def find(section: BranchSection, place: str) -> int:

@@ -47,6 +47,8 @@ class GridSection(Section):
     mapping: SitePath
     dynamics: SitePath | None = None
     contingencies: SitePath | None = None  # which branches trip together
+    sequence: SitePath | None = None  # zero-sequence data
+    length_unit: Annotated[Literal["km", "mi"], AnyCase] | None = None
     coordinates: SitePath | None = None
     watch: bool = True  # whether `run` takes up a new model by itself
     areas: Annotated[tuple[NumberOrName, ...], Listed] = ()

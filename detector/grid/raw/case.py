@@ -2,10 +2,10 @@
 
 import cmath
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,15 @@ class Bus:
         return self.kind != BusKind.ISOLATED
 
 
+class Details(NamedTuple):
+    """The columns of `Branches` that only some records have."""
+
+    name: str = ""
+    length: float = math.nan
+    own_base_pu: float = math.nan
+    to_ratio: float = 1.0
+
+
 @dataclass
 class RawCase:
     version: int
@@ -57,7 +66,8 @@ class RawCase:
     area_names: dict[int, str] = field(default_factory=dict)
     zone_names: dict[int, str] = field(default_factory=dict)
     owner_names: dict[int, str] = field(default_factory=dict)
-    branch_names: list[str] = field(default_factory=list)
+    details: list[Details] = field(default_factory=list)  # of each branch
+    vector_groups: dict[range, str] = field(default_factory=dict)  # by the rows of a transformer's branches
     groups: list[Record] = field(default_factory=list)  # the multi-section lines
     gear: Switchgear = field(default_factory=Switchgear)
     # The substation and the node of a branch's end, by its bus, the branch's other buses and its circuit.
@@ -105,7 +115,7 @@ class RawCase:
         shunts_pu: tuple[complex, complex] = (0j, 0j),
         tap: complex | None = None,
         *,
-        own_name: str = "",
+        details: Details | None = None,
         device_type: int | None = None,
     ) -> None:
         start, end = ends
@@ -124,7 +134,7 @@ class RawCase:
         closed = closed and start.connected and end.connected
         if device_type in (BREAKER, DISCONNECTOR):
             self.gear.devices[len(self.branches)] = device_type == BREAKER
-        self.branch_names.append(own_name)
+        self.details.append(details or Details())
         self.branches.append(
             (
                 start.position,
@@ -143,10 +153,11 @@ class RawCase:
         for name, rows in (("buses", self.buses), ("generators", self.generators), ("branches", self.branches)):
             if not rows:
                 raise IncompleteError(f"the file has no {name}")
+        details: dict[str, Any] = dict(zip(Details._fields, map(np.array, columns(self.details)), strict=True))
         tables = (
             bus_table(self.buses.values()),
             Generators(*columns(self.generators)),
-            replace(Branches(*columns(self.branches)), name=np.array(self.branch_names)),
+            Branches(*columns(self.branches), **details),
         )
         names = self.area_names, self.zone_names, self.owner_names
         return Grid(self.base_mva, *tables, tuple(self.warnings), {}, self.stars, self.nominal_hz, *names)
@@ -156,5 +167,5 @@ def bus_table(buses: Iterable[Bus]) -> Buses:
     return Buses(*columns(list(map(attrgetter(*(column.name for column in fields(Buses))), buses))))
 
 
-def columns(rows: list[tuple[Any, ...]]) -> list[Any]:
+def columns(rows: Sequence[tuple[Any, ...]]) -> list[Any]:
     return [column if isinstance(column[0], str) else np.array(column) for column in zip(*rows, strict=True)]

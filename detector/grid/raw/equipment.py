@@ -4,8 +4,9 @@ import math
 from contextlib import suppress
 
 from detector.errors import ModelError
+from detector.grid.lengths import known_length
 from detector.grid.model import JUMPER_PU, BusKind, Generators
-from detector.grid.raw.case import BREAKER, DISCONNECTOR, RawCase, columns
+from detector.grid.raw.case import BREAKER, DISCONNECTOR, Details, RawCase, columns
 from detector.grid.raw.records import Record
 
 PLAUSIBLE_MACHINE_PU = (0.02, 0.9)  # on its own base. PSS/E's default of 1.0, and 9999 for a converter, are no data
@@ -97,9 +98,18 @@ def read_branch(case: RawCase, record: Record) -> None:
         ends, shunts = (case.bus(record, 0), case.bus(record, 1)), (record.pair(at), record.pair(at + 2))
         circuit, impedance, name = record.text(2, "1"), record.pair(3), record.text(6) if case.version >= 34 else ""
         kind = _DEVICE_MARKS.get(circuit[0]) if abs(impedance) <= JUMPER_PU else None
+        details = Details(name, _length(case, record, at))
         case.add_branch(
-            record, ends, circuit, impedance, closed, record.number(5), shunts, own_name=name, device_type=kind
+            record, ends, circuit, impedance, closed, record.number(5), shunts, details=details, device_type=kind
         )
+
+
+def _length(case: RawCase, record: Record, shunts_at: int) -> float:
+    """Version 31 put the metered end before it. Its place in version 36 is not known, and detection does without it."""
+    if case.version < 36:
+        with suppress(ModelError):
+            return known_length(record.number(shunts_at + (5 if case.version == 30 else 6)))
+    return math.nan
 
 
 def read_switching_device(case: RawCase, record: Record) -> None:
@@ -108,7 +118,7 @@ def read_switching_device(case: RawCase, record: Record) -> None:
     if not case.skips(record, "switching device", closed := bool(record.whole(at, 1)), 0, 1):
         ends = case.bus(record, 0), case.bus(record, 1)
         circuit, kind, name = record.text(2, "1"), record.whole(at + 3, 1), record.text(at + 4)
-        case.add_branch(record, ends, circuit, 1j * record.number(3), closed, own_name=name, device_type=kind)
+        case.add_branch(record, ends, circuit, 1j * record.number(3), closed, details=Details(name), device_type=kind)
 
 
 def read_area(case: RawCase, record: Record) -> None:

@@ -28,11 +28,11 @@ _TABLES = {
     "load": ("load", "ibus loadid stat - - pl ql ip iq yp yq - - - dgenp dgenq dgenm"),
     "fixshunt": ("fixed shunt", "ibus shntid stat gl bl"),
     "generator": ("generator", f"ibus machid pg qg - - vs - - mbase zr zx rt xt - stat - pt {_unused(10)} wmod"),
-    "acline": ("branch", f"ibus jbus ckt rpu xpu bpu name {_unused(12)} gi bi gj bj stat"),
+    "acline": ("branch", f"ibus jbus ckt rpu xpu bpu name {_unused(12)} gi bi gj bj stat - len"),
     "sysswd": ("switching device", f"ibus jbus ckt xpu {_unused(12)} stat - - stype name"),
     "transformer": (
         "transformer",
-        f"ibus jbus kbus ckt cw cz cm mag1 mag2 - name stat {_unused(9)} zcod",
+        f"ibus jbus kbus ckt cw cz cm mag1 mag2 - name stat {_unused(8)} vecgrp zcod",
         "r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1 vmstar anstar",
         *map(_winding, (1, 2, 3)),
     ),

@@ -85,7 +85,8 @@ class Reader:
 
     def grid(self) -> Grid:
         case = self.case
-        grid = converters.with_solved_terminals(transformers.with_balanced_stars(case.grid()), case.terminals)
+        grid = transformers.with_vector_groups(case.grid(), case)
+        grid = converters.with_solved_terminals(transformers.with_balanced_stars(grid), case.terminals)
         substations.place_ends(case, grid)
         return with_switchgear(substations.with_groups(case, grid), case.gear)
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from detector.grid.model import Grid
-from detector.grid.raw.case import Bus, RawCase
+from detector.grid.raw.case import Bus, Details, RawCase
 from detector.grid.raw.records import Record, Records
 from detector.grid.stored import is_flat
+from detector.grid.zero_sequence import Section, star_impedances, transformer_sections, windings_of, with_sections
 
 Table = list[tuple[float, complex]]  # a ratio or an angle, and the factor on the impedance there
 _WINDING_OUT = {2: 1, 3: 2, 4: 0}  # by the transformer's status
@@ -58,12 +59,16 @@ def add_transformer(case: RawCase, lines: list[Record], tables: dict[int, Table]
     between = [_impedance(case, head.whole(5, 1), impedances, 3 * pair) for pair in range(3 if len(rest) == 3 else 1)]
     magnetising = _magnetising(case, head, impedances, windings[0])
     circuit, name, status = head.text(3, "1"), head.text(10), head.whole(11, 1)
+    bases_pu = [impedances.number(3 * pair + 2) / case.base_mva or 1.0 for pair in range(len(between))]
+    if windings[0].bus is not windings[1].bus:
+        case.vector_groups[range(len(case.branches), len(case.branches) + len(between))] = head.text(20)
     if len(windings) == 2:
         one, two = windings
         tap = cmath.rect(one.ratio / two.ratio, math.radians(one.angle_deg))
         impedance = between[0] * _factor(one.table, one) * two.ratio**2
         shunts = magnetising, 0j
-        case.add_branch(head, (one.bus, two.bus), circuit, impedance, bool(status), 0.0, shunts, tap, own_name=name)
+        details = Details(name, own_base_pu=bases_pu[0], to_ratio=two.ratio)
+        case.add_branch(head, (one.bus, two.bus), circuit, impedance, bool(status), 0.0, shunts, tap, details=details)
         return
     if len({winding.bus.number for winding in windings}) < 3:
         raise head.error("a three-winding transformer needs three different buses")
@@ -79,10 +84,11 @@ def add_transformer(case: RawCase, lines: list[Record], tables: dict[int, Table]
     star.area, star.zone, star.owner = windings[0].bus.area, windings[0].bus.zone, windings[0].bus.owner
     case.stars[star_number] = windings[0].bus.number, windings[1].bus.number, windings[2].bus.number
     for at, winding in enumerate(windings):
-        impedance = (between[at] + between[at - 1] - between[at - 2]) / 2 * factors[at]
+        impedance = star_impedances(between)[at] * factors[at]
         tap = cmath.rect(winding.ratio, math.radians(winding.angle_deg))
         shunts = (magnetising if at == 0 else 0j), 0j  # PSS/E puts it at the first winding's bus, not at the star point
-        case.add_branch(head, (winding.bus, star), circuit, impedance, closed[at], 0.0, shunts, tap, own_name=name)
+        details = Details(name, own_base_pu=bases_pu[at])
+        case.add_branch(head, (winding.bus, star), circuit, impedance, closed[at], 0.0, shunts, tap, details=details)
 
 
 def _winding(case: RawCase, head: Record, at: int, record: Record, tables: dict[int, Table]) -> _Winding:
@@ -131,6 +137,14 @@ def _magnetising(case: RawCase, head: Record, impedances: Record, first: _Windin
     conductance = head.number(7) / 1e6 / case.base_mva
     size = head.number(8) * (impedances.number(2) or case.base_mva) / case.base_mva
     return complex(conductance, -math.sqrt(max(size * size - conductance * conductance, 0))) / first.nominal**2
+
+
+def with_vector_groups(grid: Grid, case: RawCase) -> Grid:
+    """A group names the windings in the order of the record, whichever has the highest voltage."""
+    sections: dict[int, Section] = {}
+    for rows, group in case.vector_groups.items():
+        sections |= transformer_sections(grid.branches, rows, windings_of(group, max(len(rows), 2)))
+    return with_sections(grid, sections)
 
 
 def with_balanced_stars(grid: Grid) -> Grid:
