@@ -12,6 +12,7 @@ from pdc_plugin.simulator.events import (
     LoadRamp,
     LoadStep,
     Oscillation,
+    PhaseLoad,
     ShuntSwitch,
     TapStep,
     Trip,
@@ -20,12 +21,13 @@ from pdc_plugin.simulator.installation import Installation
 from pdc_plugin.simulator.pmu import Pmus
 from pdc_plugin.simulator.simulator import Frames, Simulator
 from pdc_plugin.simulator.substations import BusFault, BusRestoration, BusSplit, Bypass
-from pdc_plugin.simulator.switching import LineFault, Open
+from pdc_plugin.simulator.switching import BrokenConductor, LineFault, Open
 from pdc_plugin.simulator.today import Conditions
 from pdc_plugin.simulator.truth import ModelErrors
 
 __all__ = [
     "ArcFurnace",
+    "BrokenConductor",
     "BusFault",
     "BusRestoration",
     "BusSplit",
@@ -46,6 +48,7 @@ __all__ = [
     "ModelErrors",
     "Open",
     "Oscillation",
+    "PhaseLoad",
     "Pmus",
     "ShuntSwitch",
     "Simulator",

@@ -51,6 +51,17 @@ class Circuit:
         if transfer_trip or len(self.branches) > 1:
             system.trip_cut_off(self.branches)
 
+    def open_poles(self, system: PowerSystem, phases: str, terminal: int | None = None) -> None:
+        """At one terminal, or at all. With the last, its faults go out."""
+        breakers = {
+            (self.branches[row], end): self._ends[row, end]
+            for row, end in np.argwhere(np.isin(self._ends, self.terminals)).tolist()
+        }
+        system.open_poles |= {breaker: phases for breaker, bus in breakers.items() if terminal in (None, bus)}
+        if all(breaker in system.open_poles or not system.closed[breaker] for breaker in breakers):
+            for branch in self.branches:
+                system.line_faults.pop(branch, None)
+
     def close(self, system: PowerSystem, terminal: int | None = None) -> None:
         """At one terminal, which also picks up its taps, or at all."""
         inside = ~np.isin(self._ends, self.terminals)

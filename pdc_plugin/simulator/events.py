@@ -15,21 +15,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from detector.arrays import Ints
+from detector.arrays import Complexes, Ints
 from detector.grid import Grid
 from detector.grid.equipment import Equipment
 from pdc_plugin.errors import InputError
 from pdc_plugin.simulator.circuits import Circuit
 from pdc_plugin.simulator.flicker import draw_flicker
+from pdc_plugin.simulator.phases import behind_delta, fault_type, some_phases, star_admittance
 from pdc_plugin.simulator.system import PowerSystem
 from pdc_plugin.simulator.two_ports import ShortCircuit
 
 Action = tuple[float, Callable[[], None]]  # seconds after the onset, and what happens then
 BRANCH_FIELDS, BRANCH_LIST_FIELDS = ("branch", "stuck"), ("also", "lines")
 FAULT_PU = 0.002 + 0.02j  # about what a line-to-ground fault puts across a 345 kV positive-sequence network
+ARC_PU = 0.001  # 1.2 Ω at 345 kV on 100 MVA
 FAULT_S = 4 / 60  # a relay and a breaker take about four cycles
 FEEDER_ANGLE_RAD = math.atan(5)  # X/R of a distribution transformer and the first mile of its feeder
 FURNACE_POWER_FACTOR = 0.75  # while it melts
+TRACTION_POWER_FACTOR = 0.95
 MAX_FURNACE_SHARE = 0.2  # of its bus's short-circuit power; real ones stay under a tenth of this
 
 
@@ -72,7 +75,7 @@ class Trip(Opening):
     fault_s: float = 0.0  # how long a short circuit on the branch lasts first
     reclose_s: float | None = None  # the dead time; None leaves it open
     reclose_fails: bool = False  # it closes onto the fault, and opens again for good
-    single_pole: bool = False
+    single_pole: bool = False  # that of phase A
     fault_pu: complex = FAULT_PU
     fault_position: float = 0.5  # from the from bus, as a fraction of the length
 
@@ -84,10 +87,14 @@ class Trip(Opening):
         require(self.reclose_s is None or self.reclose_s > 0, "a reclosure must come after the trip")
         require(self.reclose_s is not None or not self.reclose_fails, "a failed reclosure needs a dead time")
         short_circuit = ShortCircuit(self.fault_position, self.fault_pu)
+        opening = partial(circuit.open, system, None, self.transfer_trip)
+        first_opening: Callable[[], None] = partial(self._open_pole, system) if self.single_pole else opening
+        if self.single_pole and system.phases_seen:
+            short_circuit = short_circuit._replace(phases="AG")
+            first_opening = partial(circuit.open_poles, system, "A")
         fault = partial(system.line_faults.__setitem__, self.branch, short_circuit)
         actions: list[Action] = [(0, fault)] if self.fault_s else []
-        opening = partial(circuit.open, system, None, self.transfer_trip)
-        actions.append((self.fault_s, partial(self._open_pole, system) if self.single_pole else opening))
+        actions.append((self.fault_s, first_opening))
         if self.reclose_s is not None:
             back_s = self.fault_s + self.reclose_s
             actions.append((back_s, partial(circuit.close, system)))
@@ -122,24 +129,49 @@ class ClearedFault(GridEvent):
     bus: int
     duration_s: float = FAULT_S
     fault_pu: complex = FAULT_PU
+    phases: str = "ABC"
 
     def actions(self, system: PowerSystem) -> list[Action]:
         require(self.fault_pu != 0, "a fault's impedance cannot be zero")
-        return _change(system.shunt_pu, bus_position(system.grid, self.bus), 1 / self.fault_pu, self.duration_s)
+        bus, phases = bus_position(system.grid, self.bus), fault_type(self.phases)
+        if phases == "ABC":
+            return _change(system.shunt_pu, bus, 1 / self.fault_pu, self.duration_s)
+        return _uneven_load(system, bus, star_admittance(phases, self.fault_pu), self.duration_s)
 
 
 @dataclass(frozen=True)
 class FeederFault(GridEvent):
-    """A short circuit behind a bus's distribution transformer, which draws `mva` at nominal voltage."""
+    """A short circuit behind a bus's distribution transformer, which has a delta winding on the bus's side."""
 
     bus: int
     duration_s: float = 0.2  # a feeder's relay is slower than a line's
-    mva: float = 150.0
+    mva: float = 150.0  # what a fault of all three phases draws at nominal voltage
+    phases: str = "ABC"  # on the feeder
 
     def actions(self, system: PowerSystem) -> list[Action]:
         require(self.mva > 0, "a feeder fault must draw some power")
         admittance_pu = cmath.rect(self.mva / system.grid.base_mva, -FEEDER_ANGLE_RAD)
-        return _change(system.shunt_pu, bus_position(system.grid, self.bus), admittance_pu, self.duration_s)
+        bus, phases = bus_position(system.grid, self.bus), fault_type(self.phases)
+        if phases == "ABC":
+            return _change(system.shunt_pu, bus, admittance_pu, self.duration_s)
+        return _uneven_load(system, bus, behind_delta(phases, 1 / admittance_pu), self.duration_s)
+
+
+@dataclass(frozen=True)
+class PhaseLoad(GridEvent):
+    """A load between two phases, such as a railway's, starts to draw `mw` at nominal voltage."""
+
+    bus: int
+    mw: float = 30.0
+    phases: str = "BC"
+    duration_s: float | None = None  # None for good
+
+    def actions(self, system: PowerSystem) -> list[Action]:
+        require(self.mw > 0, "a load between two phases must draw some power")
+        size_pu = self.mw / system.grid.base_mva / TRACTION_POWER_FACTOR
+        across_pu = cmath.rect(1 / size_pu, math.acos(TRACTION_POWER_FACTOR))
+        admittance_pu = star_admittance(some_phases(self.phases, (2,), "such a load is between"), across_pu / 2)
+        return _uneven_load(system, bus_position(system.grid, self.bus), admittance_pu, self.duration_s)
 
 
 @dataclass(frozen=True)
@@ -321,6 +353,12 @@ def _change(values: NDArray[Any], index: int | slice, amount: complex, duration_
         values[index] += sign * amount
 
     return there_and_back(partial(add, 1), partial(add, -1), duration_s)
+
+
+def _uneven_load(system: PowerSystem, bus: int, admittance_pu: Complexes, duration_s: float | None) -> list[Action]:
+    key, loads = object(), system.uneven_loads
+    connect = partial(loads.__setitem__, key, (bus, admittance_pu))
+    return there_and_back(connect, partial(loads.__delitem__, key), duration_s)
 
 
 def there_and_back(do: Callable[[], None], undo: Callable[[], None], duration_s: float | None) -> list[Action]:

@@ -19,6 +19,7 @@ DEFAULT_ONSET_S = 5.0  # the detector has learned the noise by then
 KINDS: dict[str, type[GridEvent | DataFault]] = {
     "trip": events.Trip,
     "line_fault": switching.LineFault,
+    "broken": switching.BrokenConductor,
     "open": switching.Open,
     "close": events.Close,
     "bus_fault": substations.BusFault,
@@ -27,6 +28,7 @@ KINDS: dict[str, type[GridEvent | DataFault]] = {
     "bypass": substations.Bypass,
     "fault": events.ClearedFault,
     "feeder_fault": events.FeederFault,
+    "phase_load": events.PhaseLoad,
     "furnace": events.ArcFurnace,
     "load": events.LoadStep,
     "ramp": events.LoadRamp,
@@ -121,7 +123,7 @@ def _value(field: Field[Any], name: str, text: str, grid: Grid) -> complex | str
         return tuple(parse_branch(each, grid) for each in text.strip(",").split(","))
     if field.name in ("first", "stuck_at"):
         return parse_bus(text, grid)
-    if field.name == "pmu_class":
+    if field.name in ("pmu_class", "phases"):
         return text.upper()
     if field.type is int:
         require(re.fullmatch(r"\d{1,12}", text) is not None, f"{name} needs a whole number, not {text!r}")

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from detector.arrays import Complexes, Floats
+from detector.arrays import Bools, Complexes, Floats
 from pdc_plugin.simulator.events import require
 
 MIN_RATE_HZ, MAX_RATE_HZ = 10, 120
@@ -46,6 +46,7 @@ class Pmus:
     ratio_error: float = 0.002  # standard deviations of the instrument transformers' fixed errors
     phase_error_deg: float = 0.15
     offset_hz: float = 0.0  # the system's frequency less nominal
+    unbalance: float = 0.003  # r.m.s. of a voltage's standing zero and negative sequences, over its positive
 
     def __post_init__(self) -> None:
         rates = f"the rate must be from {MIN_RATE_HZ} to {MAX_RATE_HZ} frames/s, not {self.rate_hz:g}"
@@ -53,8 +54,8 @@ class Pmus:
         require(self.nominal_hz in CLASS_M, f"the nominal frequency must be 50 or 60 Hz, not {self.nominal_hz:g}")
         require(self.pmu_class in ("P", "M"), f"the PMU class must be P or M, not {self.pmu_class!r}")
         require(abs(self.offset_hz) <= MAX_OFFSET_HZ, f"the frequency offset must be within ±{MAX_OFFSET_HZ:g} Hz")
-        errors = self.noise_deg, self.ratio_error, self.phase_error_deg
-        require(all(0 <= error < math.inf for error in errors), "noise and instrument errors must be zero or more")
+        errors = self.noise_deg, self.ratio_error, self.phase_error_deg, self.unbalance
+        require(all(0 <= error < math.inf for error in errors), "noise, errors and unbalance must be zero or more")
 
     @property
     def steps_per_frame(self) -> int:
@@ -91,9 +92,15 @@ class Instruments:
     """Turns true phasors, one row per integration step, into reported ones, one row per frame."""
 
     def __init__(
-        self, pmus: Pmus, own: Sequence[Pmus], at_rest: Complexes, voltages: int, rng: np.random.Generator
+        self,
+        pmus: Pmus,
+        own: Sequence[Pmus],
+        at_rest: Complexes,
+        is_current: Bools,
+        is_phase: Bools,
+        rng: np.random.Generator,
     ) -> None:
-        """`at_rest` (channels,) is the past: `voltages` voltages, then currents.
+        """`at_rest` (channels,) is the past. A channel that `is_phase` has √3 times the noise of a sequence.
 
         The stream is that of `pmus`. Each channel has the filter and the instrument errors of its `own`.
         """
@@ -105,7 +112,8 @@ class Instruments:
         self._span = max(len(taps) for taps, _ in self._filters)
         self._window = np.tile(at_rest, (self._span // 2, 1))
         self._noise = math.radians(pmus.noise_deg) * np.exp(rng.normal(0, NOISE_SPREAD, len(own)))
-        self._noise[voltages:] *= CURRENT_NOISE * np.maximum(np.abs(at_rest[voltages:]), 1)
+        self._noise[is_current] *= CURRENT_NOISE * np.maximum(np.abs(at_rest[is_current]), 1)
+        self._noise[is_phase] *= math.sqrt(3)
         ratio = 1 + rng.normal(0, [each.ratio_error for each in own])
         self._gain = ratio * np.exp(1j * np.radians(rng.normal(0, [each.phase_error_deg for each in own])))
 

@@ -4,8 +4,8 @@ import cmath
 import copy
 import heapq
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from pdc_plugin.simulator.events import GridEvent, require
 from pdc_plugin.simulator.installation import Installation
 from pdc_plugin.simulator.plants import at_rest, typical_plants
 from pdc_plugin.simulator.pmu import Instruments, Pmus
+from pdc_plugin.simulator.sequence_data import draw_sequence_data
 from pdc_plugin.simulator.system import PowerSystem
 from pdc_plugin.simulator.truth import ModelErrors, true_grid
 
@@ -38,11 +39,18 @@ class Frames:
     time_s: Floats  # (frames,), since 1970
     volts: Complexes  # (frames, sensors)
     currents: Complexes  # (frames, current sensors)
+    unbalance: Complexes | None = None  # (frames, 2, three-phase sensors): zero and negative sequence; None with none
 
     @classmethod
     def joined(cls, pieces: Iterable["Frames"]) -> "Frames":
         """One after the other."""
-        return cls(*(np.concatenate(parts) for parts in zip(*(vars(each).values() for each in pieces), strict=True)))
+        columns = zip(*(vars(each).values() for each in pieces), strict=True)
+        return cls(*(np.concatenate(parts) for parts in columns if parts[0] is not None))
+
+    def arrays(self, rows: slice = slice(None)) -> tuple[Floats, Complexes, Complexes | None, Complexes | None]:
+        """The arguments of `Detector.process`."""
+        currents = self.currents[rows] if self.currents.size else None
+        return self.time_s[rows], self.volts[rows], currents, None if self.unbalance is None else self.unbalance[rows]
 
 
 class Simulator:
@@ -62,30 +70,37 @@ class Simulator:
         start_s: float = START_S,
         installed: Iterable[Installation] = (),
         plant_data: bool = False,
+        three_phase: bool | Collection[int] = False,
     ) -> None:
         """`grid` is a solved model. `wander` is the standard deviation of each load, as a fraction of it.
 
         `installed` has the PMUs that differ from `pmus`. With `plant_data`, plants are inverters and machines have
-        their own inertia and transient reactance, where the model says so.
+        their own inertia and transient reactance, where the model says so. `three_phase` has the buses whose PMUs
+        measure each phase, or is True for all.
         """
         require(0 <= wander <= MAX_WANDER, f"loads can wander by 0 to {MAX_WANDER:.0%}, not {wander:.0%}")
         require(seed >= 0, f"the seed must be zero or more, not {seed}")
         self.pmus, self.start_s = pmus or Pmus(), start_s
-        self.sensors = tuple(VoltageSensor(f"BUS {bus}", int(bus)) for bus in pmu_buses)
-        self.currents = tuple(currents)
+        buses = [int(bus) for bus in pmu_buses]
+        measured = {*buses, *(sensor.bus for sensor in currents)}
+        phased = measured if three_phase is True else set(three_phase or ())
+        require(phased <= measured, f"bus {min(phased - measured, default=0)} has no PMU to measure three phases")
+        self.sensors = tuple(VoltageSensor(f"BUS {bus}", bus, three_phase=bus in phased) for bus in buses)
+        self.currents = tuple(replace(each, three_phase=True) if each.bus in phased else each for each in currents)
         self.lost_generators: list[tuple[float, int]] = []  # when protection tripped a plant, and its bus
         require(len(self.sensors) > 0, "a simulation needs at least one PMU")
-        truth_rng, self._load_rng, pmu_rng, self._fault_rng = np.random.default_rng(seed).spawn(4)
+        truth_rng, self._load_rng, pmu_rng, self._fault_rng, phase_rng = np.random.default_rng(seed).spawn(5)
         errors = errors or ModelErrors()
-        traits = self._by_bus(installed)
-        buses = [sensor.bus for sensor in self.sensors]
+        traits = self._by_bus(installed, measured)
         try:
             self.truth = true_grid(grid, errors, truth_rng)
-            self._channels = Channels(grid, buses, self.currents, traits, self.pmus.nominal_hz)
+            self._channels = Channels(grid, self.sensors, self.currents, traits, self.pmus, phase_rng)
         except ModelError as error:
             raise InputError(str(error)) from error
         plants = at_rest(self.truth if plant_data else typical_plants(self.truth), errors, truth_rng)
-        self._system = PowerSystem(self.truth, *plants, self.pmus.nominal_hz, buses)
+        sequence_data = draw_sequence_data(self.truth, *plants, truth_rng)
+        phases_seen = len(self._channels.three_phase) > 0
+        self._system = PowerSystem(self.truth, *plants, sequence_data, self.pmus.nominal_hz, buses, phases_seen)
         self._install([traits.get(bus, Installation(bus)) for bus in self._channel_buses()], pmu_rng)
         self._kick = wander * math.sqrt(2 * self.pmus.step_s / WANDER_S)
         self._frame = self._step = 0
@@ -106,7 +121,7 @@ class Simulator:
             buses = np.array(self._channel_buses())
             self._damage.append(Damage(event, buses, self.pmus.rate_hz, self._fault_rng.spawn(1)[0]))
             return
-        numbers = [value for value in vars(event).values() if not isinstance(value, tuple | None)]
+        numbers = [value for value in vars(event).values() if not isinstance(value, tuple | str | None)]
         require(all(map(cmath.isfinite, numbers)), "an event's times and sizes must be finite numbers")
         for delay_s, action in event.actions(self._system):
             heapq.heappush(self._agenda, ((event.at_s + delay_s) / self.pmus.step_s, self._order, action))
@@ -134,10 +149,11 @@ class Simulator:
         return (self._next_frames(min(size, total - done)) for done in range(0, total, size))
 
     def _channel_buses(self) -> list[int]:
-        return [sensor.bus for sensor in self.sensors] + [sensor.bus for sensor in self.currents]
+        buses = [sensor.bus for sensor in self.sensors] + [sensor.bus for sensor in self.currents]
+        return [buses[sensor] for sensor in self._channels.sensor]
 
-    def _by_bus(self, installed: Iterable[Installation]) -> dict[int, Installation]:
-        buses, traits = set(self._channel_buses()), dict[int, Installation]()
+    def _by_bus(self, installed: Iterable[Installation], buses: set[int]) -> dict[int, Installation]:
+        traits = dict[int, Installation]()
         for each in installed:
             require(each.bus in buses, f"bus {each.bus} has no PMU to describe")
             require(each.bus not in traits, f"the PMU at bus {each.bus} is described twice")
@@ -146,11 +162,12 @@ class Simulator:
 
     def _install(self, traits: list[Installation], rng: np.random.Generator) -> None:
         """`traits` has an entry for each channel."""
-        voltages = len(self.sensors)
-        own = [each.own(self.pmus, current=channel >= voltages) for channel, each in enumerate(traits)]
+        is_current = self._channels.sensor >= len(self.sensors)
+        is_phase = np.isin(self._channels.sensor, self._channels.three_phase)
+        own = [each.own(self.pmus, current) for each, current in zip(traits, is_current, strict=True)]
         volts = self._system.volts[None, self._channels.observed(self._system)]
         first = self._channels.read(self._system, volts, np.zeros(1))[0]
-        self._instruments = Instruments(self.pmus, own, first, voltages, rng)
+        self._instruments = Instruments(self.pmus, own, first, is_current, is_phase, rng)
         self._concentrator = Concentrator(
             np.array([round(self.pmus.rate_hz / each.rate_hz) for each in own]),
             np.array([each.delay_frames for each in traits]),
@@ -168,8 +185,9 @@ class Simulator:
         for damage in self._damage:
             if damage.start_s <= elapsed_s[-1]:
                 damage.apply(elapsed_s, phasors, arrives)
-        voltages = len(self.sensors)
-        return Frames(self.start_s + elapsed_s[arrives], phasors[arrives, :voltages], phasors[arrives, voltages:])
+        positive, unbalance = self._channels.sequences(phasors[arrives])
+        volts, currents = map(np.ascontiguousarray, np.split(positive, [len(self.sensors)], axis=1))
+        return Frames(self.start_s + elapsed_s[arrives], volts, currents, unbalance)
 
     def _samples(self, steps: int) -> Complexes:
         """Each channel's mean over each of the next `steps` steps."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from detector.grid.model import JUMPER_PU
 from pdc_plugin.simulator.events import (
+    ARC_PU,
     FAULT_S,
     Action,
     GridEvent,
@@ -16,7 +17,7 @@ from pdc_plugin.simulator.events import (
     require_branch,
     there_and_back,
 )
-from pdc_plugin.simulator.switching import ARC_PU, short_circuit
+from pdc_plugin.simulator.switching import named_phases, short_circuit
 from pdc_plugin.simulator.system import PowerSystem
 
 
@@ -25,16 +26,18 @@ class BusFault(GridEvent):
     """A short circuit on a bus. Every breaker at the bus opens, and its load and plants are lost."""
 
     bus: int
-    three_phase: bool = False  # otherwise one phase to ground
+    three_phase: bool = False  # otherwise phase A to ground, unless it has `phases`
     clear_s: float = FAULT_S  # 0 clears the bus with no fault
     far_ends: bool = False  # its circuits open at their other terminals too; otherwise they stay live from there
     fault_pu: complex = ARC_PU
-    zero_sequence: float = 1.0  # Z₀ / Z₁ at the bus
+    zero_sequence: float = 1.0  # Z₀ / Z₁ at the bus, where the sequence networks are not solved
+    phases: str | None = None  # such as "AG", "BC", "BCG" or "ABC"
 
     def actions(self, system: PowerSystem) -> list[Action]:
         bus = bus_position(system.grid, self.bus)
         require(self.clear_s >= 0, "a fault cannot last a negative time")
-        fault = short_circuit(0.0, self.three_phase, self.fault_pu, self.zero_sequence)
+        phases = named_phases(self.phases, self.three_phase, system.phases_seen)
+        fault = short_circuit(0.0, phases, self.fault_pu, self.zero_sequence)
         actions: list[Action] = [(0, partial(system.bus_faults.__setitem__, bus, fault))]
         actions.append((self.clear_s, partial(system.clear_bus, bus)))
         for branch in _branches_at(system, self.bus, ()) if self.far_ends else ():

@@ -6,16 +6,18 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from detector.arrays import Complexes, Floats, Ints
+from detector.arrays import Bools, Complexes, Floats, Ints
 from detector.grid import Grid
 from detector.grid.equipment import Equipment
 from detector.grid.topology import components
 from detector.sparse.lu import factorise, substitutions
 from pdc_plugin.simulator.dynamics import Inverters, Loads, Machines, integrate, out_of_bounds
 from pdc_plugin.simulator.flicker import Flicker
-from pdc_plugin.simulator.two_ports import ShortCircuit, behind_breakers, fault_block, fault_shares, terminal_ratios
+from pdc_plugin.simulator.phases import LEAK_PU, CoupledBranch, Sections, among, coupled_branch, star_admittance
+from pdc_plugin.simulator.sequence_data import SequenceData
+from pdc_plugin.simulator.sequences import Coupling, Network
+from pdc_plugin.simulator.two_ports import ShortCircuit, fault_block, fault_shares
 
 # An open pole inserts the negative- and zero-sequence loop impedances in parallel: Z ∥ 3Z.
 OPEN_POLE_RATIO = 0.75
@@ -40,9 +42,13 @@ class PowerSystem:
         machines: Machines,
         loads: Loads,
         inverters: Inverters,
+        sequence_data: SequenceData,
         nominal_hz: float,
         pmu_buses: Iterable[int] = (),
+        phases_seen: bool = False,
     ) -> None:
+        """Unless some PMU has three phases, an event that names no phase is its positive-sequence equivalent."""
+        self.sequence_data, self.phases_seen = sequence_data, phases_seen
         self.grid, self.machines, self.loads, self.inverters = grid, machines, loads, inverters
         self.equipment = known_equipment(grid, pmu_buses)
         self.time_s = 0.0
@@ -55,6 +61,10 @@ class PowerSystem:
         self.open_pole_pu = np.zeros(len(grid.branches), np.complex128)
         self.line_faults: dict[int, ShortCircuit] = {}  # by branch
         self.bus_faults: dict[int, ShortCircuit] = {}  # by bus
+        self.open_poles: dict[tuple[int, int], str] = {}  # the phases, by branch and end
+        self.broken: dict[int, str] = {}  # the phases, by branch
+        self.uneven_loads: dict[object, tuple[int, Complexes]] = {}  # a bus and an admittance (3, 3), by any key
+        self.coupling: Coupling | None = None  # None while the grid is balanced
         self.flickers: list[Flicker] = []
         self.volts = grid.buses.voltage_pu.copy()
         self._bus = np.arange(len(grid.buses))  # of each node
@@ -67,7 +77,8 @@ class PowerSystem:
 
     def fork(self) -> "PowerSystem":
         """A copy that moves on its own. It shares the grid and the factors, which are replaced but never changed."""
-        return copy.deepcopy(self, {id(each): each for each in (self.grid, self.equipment, self._lu, self._factors)})
+        shared = self.grid, self.equipment, self.sequence_data, self.coupling, self._lu, self._factors
+        return copy.deepcopy(self, {id(each): each for each in shared})
 
     def switch(self) -> None:
         """Factorises the network as it now is, and lets the voltages jump."""
@@ -76,8 +87,8 @@ class PowerSystem:
         if any(fault.thevenin_ratio for fault in (*self.line_faults.values(), *self.bus_faults.values())):
             self._factorise({}, {})  # the other sequence networks are taken from the healthy one
         self._factorise(
-            {branch: self._fault_shunt(branch, fault) for branch, fault in self.line_faults.items()},
-            {bus: self._bus_fault_shunt(bus, fault) for bus, fault in self.bus_faults.items()},
+            {branch: self._fault_shunt(branch, fault) for branch, fault in self.line_faults.items() if fault.balanced},
+            {bus: self._bus_fault_shunt(bus, fault) for bus, fault in self.bus_faults.items() if fault.balanced},
         )
         self._factors = substitutions(self._lu)
         self.run(0.0, np.zeros((SETTLING_PASSES, len(self.loads.bus))), np.empty(0, np.int64))
@@ -124,6 +135,7 @@ class PowerSystem:
     def close(self, branch: int, end: int) -> None:
         """Closes all poles at one end."""
         self.closed[branch, end], self.open_pole_pu[branch] = True, 0
+        self.open_poles.pop((branch, end), None)
         if self.closed[branch].all():
             self._synchronise(self.ends[branch])
 
@@ -204,10 +216,27 @@ class PowerSystem:
         admittance[: len(self.shunt_pu)] += self.shunt_pu
         admittance[loads.bus] += loads.factorised_level * loads.admittance
         admittance[machines.bus] += machines.online_pu * machines.admittance
-        dark = ~np.isin(self._island, self._island[machines.bus[machines.online_pu > 0]])
+        dark = self._dark()
         admittance[dark] = GROUNDED_PU
         self.inverters.energised[:] = ~dark[self.inverters.bus]
         return admittance
+
+    def _dark(self) -> Bools:
+        """(nodes,): those in an island with no machine."""
+        return ~np.isin(self._island, self._island[self.machines.bus[self.machines.online_pu > 0]])
+
+    def _others_to_ground(self, positive_pu: Complexes) -> tuple[Complexes, Complexes]:
+        """(nodes,): in zero and in negative sequence."""
+        data, machines, inverters = self.sequence_data, self.machines, self.inverters
+        buses = len(self.shunt_pu)
+        load_pu = np.zeros(buses, np.complex128)
+        load_pu[self.loads.bus] = self.loads.factorised_level * self._load_pu
+        share = np.concatenate([self._kept_load()[:buses], self._moved_load[buses:]])
+        negative_pu = positive_pu + share * ((data.load_ratio - 1) * load_pu)[self._bus]
+        negative_pu[machines.bus] += (data.machine_ratio - 1) * machines.online_pu * machines.admittance
+        negative_pu[inverters.bus] += inverters.online * data.inverter_pu
+        zero_pu = np.pad(data.earthing_pu, (0, len(self.volts) - buses), constant_values=LEAK_PU)
+        return np.where(self._dark(), GROUNDED_PU, zero_pu), negative_pu
 
     def _fault_shunt(self, branch: int, fault: ShortCircuit) -> complex:
         if not fault.thevenin_ratio:
@@ -221,18 +250,50 @@ class PowerSystem:
         return fault.impedance_pu + fault.thevenin_ratio * self.thevenin_pu(np.array([bus]), np.ones(1, np.complex128))
 
     def _factorise(self, fault_shunts: dict[int, complex], bus_shunts: dict[int, complex]) -> None:
-        """Also sets the branches' admittances `blocks` and their `terminals`, both (branches, 2, 2)."""
+        """Also sets the `positive` network and its `coupling` with the others. The shunts are balanced faults."""
         series = self.impedance_pu + self.open_pole_pu
         blocks = replace(self.grid.branches, impedance_pu=series, tap=self.tap).admittance_pu
         for branch, shunt_pu in fault_shunts.items():
             blocks[branch] += fault_block(series[branch], self.tap[branch], self.line_faults[branch].position, shunt_pu)
-        self.terminals = terminal_ratios(blocks, self.closed)
-        self.blocks = behind_breakers(blocks, self.terminals, self.closed)
-        live, size = self.closed.any(axis=1), len(self.volts)
-        ends, to_ground = self.ends[live], self._to_ground()
+        live, to_ground = np.asarray(self.closed.any(axis=1)), self._to_ground()
         for bus, shunt_pu in bus_shunts.items():
             to_ground[bus] += 1 / shunt_pu
-        rows = np.concatenate([np.repeat(ends, 2, axis=1).ravel(), np.arange(size)])
-        columns = np.concatenate([np.tile(ends, 2).ravel(), np.arange(size)])
-        values = np.concatenate([self.blocks[live].ravel(), to_ground])
-        self._lu = factorise(sparse.csc_array((values, (rows, columns)), shape=(size, size)))
+        self.positive = Network.switched(blocks, self.closed, to_ground)
+        self.coupling = self._coupled(blocks, live, fault_shunts)
+        self._lu = factorise(self.coupling.positive_matrix if self.coupling else self.positive.matrix(self.ends, live))
+
+    def _coupled(self, blocks: Complexes, live: Bools, fault_shunts: dict[int, complex]) -> Coupling | None:
+        uneven = {*self.broken, *(branch for branch, _ in self.open_poles)}
+        uneven |= {branch for branch, fault in self.line_faults.items() if not fault.balanced}
+        shunts = [*self.uneven_loads.values()]
+        for bus, fault in self.bus_faults.items():
+            if not fault.balanced:
+                shunts.append((bus, star_admittance(fault.phases, fault.impedance_pu)))
+        if not shunts and not live[list(uneven)].any():
+            return None
+        sections = self._sections()
+        zero_pu, negative_pu = self._others_to_ground(self.positive.to_ground)
+        zero = Network.switched(sections[0].blocks(), self.closed, zero_pu)
+        negative = Network.switched(blocks.transpose(0, 2, 1), self.closed, negative_pu)
+        branches = {at: self._coupled_branch(at, sections, fault_shunts) for at in sorted(uneven) if live[at]}
+        return Coupling((zero, self.positive, negative), self.ends, live, branches, shunts)
+
+    def _sections(self) -> list[Sections]:
+        """The branches in each sequence. A phase shifter turns the negative the other way, and the zero not at all."""
+        data, branches, series_pu = self.sequence_data, self.grid.branches, 1 / self.impedance_pu
+        ratio = np.column_stack([1 / self.tap, np.ones(len(branches))])
+        shunt_pu = np.column_stack([branches.from_shunt_pu, branches.to_shunt_pu])
+        shunt_pu = shunt_pu + 0.5j * branches.charging_pu[:, None] * np.abs(ratio) ** 2
+        return [
+            Sections(data.series_ratio * series_pu, data.passes * np.abs(ratio), data.end_shunt_pu),
+            Sections(series_pu, ratio, shunt_pu),
+            Sections(series_pu, ratio.conj(), shunt_pu),
+        ]
+
+    def _coupled_branch(self, branch: int, sections: list[Sections], fault_shunts: dict[int, complex]) -> CoupledBranch:
+        own = Sections(*(np.array([each[branch] for each in column]) for column in zip(*sections, strict=True)))
+        opened = np.array([among(self.open_poles.get((branch, end), "")) for end in (0, 1)])
+        fault = self.line_faults.get(branch)
+        if fault and fault.balanced:
+            fault = ShortCircuit(fault.position, fault_shunts[branch]) if branch in fault_shunts else None
+        return coupled_branch(own, self.closed[branch, :, None] & ~opened, ~among(self.broken.get(branch, "")), fault)

@@ -8,11 +8,16 @@ from detector.arrays import Bools, Complexes
 
 
 class ShortCircuit(NamedTuple):
-    """In the positive sequence it is a shunt of `impedance_pu` + `thevenin_ratio` × the impedance seen from it."""
+    """Each of its `phases` has `impedance_pu`, and `thevenin_ratio` × the impedance seen from it."""
 
     position: float  # from the from bus, as a fraction of the length
     impedance_pu: complex
-    thevenin_ratio: float = 0.0  # (Z₂ + Z₀) / Z₁ for one phase to ground; 0 for three phases
+    thevenin_ratio: float = 0.0  # (Z₂ + Z₀) / Z₁, where a balanced fault stands for one from one phase to ground
+    phases: str = "ABC"
+
+    @property
+    def balanced(self) -> bool:
+        return self.phases == "ABC"
 
 
 def fault_block(series_pu: complex, tap: complex, position: float, shunt_pu: complex) -> Complexes:

@@ -32,7 +32,7 @@ def simulated(events, seconds=7, buses=demo.PMU_BUSES, grid=GRID, truth=None, **
 
 def watch(events, seconds=7, **keys):
     detector, frames = simulated(events, seconds, **keys)
-    return detector.process(frames.time_s, frames.volts, frames.currents if frames.currents.size else None)
+    return detector.process(*frames.arrays())
 
 
 class Shift:
@@ -43,9 +43,8 @@ class Shift:
         self._at = 0
 
     def until(self, time_s):
-        frames, span, self._at = self._frames, slice(self._at, round(30 * time_s)), round(30 * time_s)
-        currents = frames.currents[span] if frames.currents.size else None
-        return self.detector.process(frames.time_s[span], frames.volts[span], currents)
+        span, self._at = slice(self._at, round(30 * time_s)), round(30 * time_s)
+        return self.detector.process(*self._frames.arrays(span))
 
     def restart(self, away_s=0):
         state, self.detector = json.loads(json.dumps(self.detector.snapshot())), self.detector.fresh()

@@ -25,6 +25,7 @@ from pdc_plugin.simulator import (
 )
 from pdc_plugin.simulator.dynamics import DAMPER_RATIO, DROOP, SECONDARY_S
 from pdc_plugin.simulator.plants import at_rest
+from pdc_plugin.simulator.sequence_data import draw_sequence_data
 from pdc_plugin.simulator.system import PowerSystem
 
 RATE = 120
@@ -50,7 +51,9 @@ def frequency_hz(volts):
 
 
 def system_at_rest(grid=GRID):
-    return PowerSystem(grid, *at_rest(grid, ModelErrors(), np.random.default_rng(1)), 60.0)
+    rng = np.random.default_rng(1)
+    plants = at_rest(grid, ModelErrors(), rng)
+    return PowerSystem(grid, *plants, draw_sequence_data(grid, *plants, rng), 60.0)
 
 
 def run(system, steps, step_s):
