@@ -10,15 +10,30 @@ MOST_NAMED = 4  # PMUs or buses in one sentence
 
 
 def outage_sentence(
-    ranked: Sequence[Candidate], policy: Policy, after_fault: bool = False, between: Sequence[datetime] = ()
+    ranked: Sequence[Candidate],
+    policy: Policy,
+    after_fault: bool = False,
+    between: Sequence[datetime] = (),
+    open_phases: str | None = None,
 ) -> str:
     """`between` is the interval, if the onset was not seen."""
     best = ranked[0]
-    when = (" after a fault" if after_fault else "") + interval_words(between)
+    poles = f" on {phase_words(open_phases)} only" if open_phases else ""
+    when = poles + (" after a fault" if after_fault else "") + interval_words(between)
+    live = f" It stayed live on {live_phases(open_phases)}." if open_phases else ""
     if best.probability >= policy.sure:
-        return f"{_opened(best, when)}{_lost(best)}.{live_sentence(best)}"
+        return f"{_opened(best, when)}{_lost(best)}.{live or live_sentence(best)}"
     alike = " These PMUs cannot tell them apart." if best.indistinguishable else ""
-    return f"A line opened{when}: {odds_words(ranked, policy)}.{alike}"
+    return f"A line opened{when}: {odds_words(ranked, policy)}.{alike}{live}"
+
+
+def phase_words(letters: str) -> str:
+    """`phase A`, or `phases B and C`."""
+    return f"phase{'s' * (len(letters) > 1)} {' and '.join(letters)}"
+
+
+def live_phases(open_phases: str) -> str:
+    return " and ".join(letter for letter in "ABC" if letter not in open_phases)
 
 
 def _opened(best: Candidate, when: str) -> str:

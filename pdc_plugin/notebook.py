@@ -12,6 +12,7 @@ import numpy as np
 from detector.events import Event
 from pdc_plugin.candidates import EQUIPMENT_COLUMNS, equipment_cells
 from pdc_plugin.errors import InputError
+from pdc_plugin.faults import FAULT_COLUMNS, fault_cells
 from pdc_plugin.onboarding.sampling import sample_sources
 from pdc_plugin.recordings import CsvOptions, Recording
 from pdc_plugin.site.loading import source_from_url
@@ -61,9 +62,10 @@ def events_table(events: Iterable[Event]) -> DataFrame:
     for event in events:
         best = next(iter(event.candidates), None)
         line = {"line": best.label, **vars(best), **equipment_cells(best)} if best else {}
-        rows.append([*(getattr(event, name) for name in _OWN), *map(line.get, of_line)])
-    table = _pandas().DataFrame(rows, columns=[*_OWN, *of_line])
-    return table.astype(dict.fromkeys(("from_bus", "to_bus", "area"), "Int64"))
+        rows.append([*(getattr(event, name) for name in _OWN), *map(line.get, of_line), *fault_cells(event).values()])
+    table = _pandas().DataFrame(rows, columns=[*_OWN, *of_line, *FAULT_COLUMNS])
+    whole = "from_bus", "to_bus", "area", "fault_from_bus", "fault_to_bus", "fault_bus"
+    return table.astype(dict.fromkeys(whole, "Int64"))
 
 
 def _index(batch: DataBatch) -> Any:

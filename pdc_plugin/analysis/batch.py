@@ -8,8 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, Protocol
 
-from detector import Event, Status
-from detector.arrays import Complexes
+from detector import Event
 from pdc_plugin.analysis.naming import options_for
 from pdc_plugin.analysis.run import analyze
 from pdc_plugin.errors import InputError
@@ -33,7 +32,8 @@ class Observer(Protocol):
 
     def add_events(self, events: Iterable[Event]) -> None: ...
 
-    def add_frame(self, time_s: float, volts: Complexes, status: Status) -> None: ...
+    @property
+    def add_frame(self) -> FrameHook: ...
 
 
 Observing = Callable[[str], AbstractContextManager[Observer]]  # given a name that no other case has

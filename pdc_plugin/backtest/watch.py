@@ -104,8 +104,7 @@ class Watch:
     def _begin(self, time_s: float) -> None:
         state, model = self.finish(), self._setup.model_at(time_s, self._problems)
         forget_linearisations(max(KEPT_BUSES // len(model.grid.buses), 2))
-        names = [entry.sensor.name for entry in model.mapping.voltages]
-        self._recorder = recorder = Recorder(lambda: names, self._keep)
+        self._recorder = recorder = Recorder(lambda: model.mapping, self._keep)
 
         def emit(events: list[Event]) -> None:
             self.events += events

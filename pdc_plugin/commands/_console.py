@@ -41,11 +41,16 @@ def print_event(event: "Event", as_json: bool = False) -> None:
     if as_json:
         print_json(event.to_json())
         return
+    from pdc_plugin.faults import event_facts
+
     style = "green" if event.state == "cleared" else _STYLES[event.type]
     text = Text(f"{safe(event.recording)}  " if event.recording else "")
     text.append(f"{event.frame_time:%Y-%m-%d %H:%M:%S.%f}"[:-3] + "Z  ", "dim")
     text.append(f"{event.type} {event.state}{' (planned)' if event.planned else ''}", style)
     text.append(f"  {safe(event.message)}")
+    if event.state != "cleared" and not event.action:
+        for line in event_facts(event):
+            text.append(f"\n    {safe(line)}")
     if event.type == "line_outage" and event.state != "cleared":
         for candidate in event.candidates[:_SHOWN_CANDIDATES]:
             text.append(f"\n    {_describe(candidate)}")

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from pdc_plugin.candidates import EQUIPMENT_COLUMNS, equipment_cells
+from pdc_plugin.faults import FAULT_COLUMNS, fault_cells
 from pdc_plugin.journal.evidence import evidence_folder
 from pdc_plugin.journal.query import Entry
 from pdc_plugin.text import formula_safe
@@ -16,7 +17,7 @@ COLUMNS = (
     *("from_bus", "to_bus", "circuit", "from_name", "to_name", "probability", "flow_mw", "other_candidates"),
     *("buses", "pmus", "source", "explains", "message", "evidence", "onset_after", "onset_before"),
     *("kv", "area", "to_area", "acknowledged_by", "shelved", "action", "action_by", "action_time", "note"),
-    *("name", "mrid", "line", *EQUIPMENT_COLUMNS),
+    *("name", "mrid", "line", *EQUIPMENT_COLUMNS, *FAULT_COLUMNS, "faulted"),
 )
 
 
@@ -30,7 +31,7 @@ def write_csv(entries: Iterable[Entry], journal: Path, output: TextIO) -> None:
     writer = csv.writer(output, lineterminator="\n")
     writer.writerow(COLUMNS)
     for entry in entries:
-        event, values = entry.event, _values(entry, journal)
+        event, values = entry.event, _values(entry, journal) | fault_cells(entry.event)
         others = (f"{other.label} at {other.probability:.1%}" for other in event.candidates[1:])
         for best in event.candidates[:1]:
             values |= {**vars(best), **equipment_cells(best), "line": best.label}

@@ -1,15 +1,16 @@
 """All the reports of one event as one entry of the history."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from functools import reduce
 from typing import Any
 
-from detector.events import Action, Candidate, Event, EventType, iso_time
+from detector.events import Action, Candidate, Event, EventType, FaultRecord, iso_time
 from detector.parameters import SHIPPED
 from detector.sentences import outage_sentence, subject_of
 from pdc_plugin.candidates import labelled
+from pdc_plugin.faults import fault_facts, is_sure, pole_words
 
 KEPT_CANDIDATES = 3
 KEPT_ACTIONS = 20  # the newest; the event's report has them all
@@ -44,6 +45,9 @@ class Story:
     wrongly_named: str | None = None  # the line that an operator says it was not
     refuted: bool = False  # an operator says that it was not the first of `candidates`
     actions: tuple[Action, ...] = ()
+    fault_record: FaultRecord | None = None
+    open_phases: str | None = None  # the only poles that are open, or that were until the line reclosed
+    status_unknown: bool = False  # only its fault names the line, and nothing shows whether it is back
 
     @property
     def ended_unacknowledged(self) -> bool:
@@ -53,8 +57,12 @@ class Story:
 
     def to_json(self) -> dict[str, Any]:
         times = {key: iso_time(moment) for key in _TIMES if (moment := getattr(self, key))}
-        candidates = list(map(labelled, self.candidates))
-        return vars(self) | times | {"candidates": candidates, "actions": [each.to_json() for each in self.actions]}
+        lists = {"candidates": list(map(labelled, self.candidates)), "actions": list(map(Action.to_json, self.actions))}
+        values = vars(self) | times | lists | {"poles": self.open_phases and pole_words(self.open_phases)}
+        if record := self.fault_record:
+            told = {"facts": fault_facts(record, self.candidates), "sure": is_sure(record)}
+            values["fault_record"] = asdict(record) | told
+        return values
 
     @classmethod
     def from_json(cls, values: Mapping[str, Any]) -> "Story":
@@ -62,6 +70,8 @@ class Story:
         known |= {key: datetime.fromisoformat(values[key]) for key in _TIMES if values.get(key)}
         known["candidates"] = tuple(map(Candidate.from_json, values["candidates"]))
         known["actions"], known["pmus"] = tuple(map(Action.from_json, values["actions"])), tuple(values["pmus"])
+        if values.get("fault_record"):
+            known["fault_record"] = FaultRecord.from_json(values["fault_record"])
         story = cls(**known)
         if "end_unknown" not in values and story.ended:
             story = replace(story, end_unknown=_is_undated(story, story.ended, story.news))
@@ -94,6 +104,10 @@ def continued(story: Story | None, report: Event) -> Story:
         candidates=tuple(replace(each, predicted=()) for each in report.candidates[:KEPT_CANDIDATES]),
         pmus=report.pmus if report.type == "data_quality" else (),
         acknowledged_by=report.acknowledged_by,
+        fault=True if report.fault else story.fault,
+        fault_record=report.fault or story.fault_record,
+        open_phases=story.open_phases if report.kind == "reclosed" else report.open_phases,
+        status_unknown=report.kind == "status_unknown",
     )
     if report.action and report.action.name == "wrong" and story.candidates:
         return _with_verdict(story)
@@ -149,7 +163,7 @@ def _with_verdict(story: Story) -> Story:
 
 def _outage_headline(story: Story, ranked: Sequence[Candidate]) -> str:
     between = [each for each in (story.onset_after, story.onset_before) if each]
-    sentence = outage_sentence(ranked, SHIPPED.policy, bool(story.fault), between)
+    sentence = outage_sentence(ranked, SHIPPED.policy, bool(story.fault), between, story.open_phases)
     if story.wrongly_named is None or story.wrongly_named == ranked[0].label:
         return sentence
     return f"Marked wrong: it was not {subject_of(story.wrongly_named, ranked)}. {sentence}"
@@ -163,5 +177,7 @@ def _of_outage(story: Story, report: Event, is_return: bool) -> Story:
     if report.action:
         return story
     closed = (story.closed or report.frame_time) if report.kind == "reclosed" else None
-    same = story.headline.endswith(report.message.removeprefix("Planned: "))
+    said = report.message.removeprefix("Planned: ")
+    adds_the_record = report.fault is not None and said.startswith(story.headline) and not story.status_unknown
+    same = story.headline.endswith(said) or adds_the_record
     return replace(story, closed=closed, news="" if same else report.message)

@@ -28,7 +28,8 @@ STOPPED_S, STOPPED_FRAMES = (
     2.5,
 )  # with no frame for so long, a decision does not wait for the one that it is due on
 
-FrameHook = Callable[[float, Complexes, Status], None]
+# A frame's time and voltages, the status after it, and its currents and unbalance as the detector was given them
+FrameHook = Callable[[float, Complexes, Status, Complexes | None, Complexes | None], None]
 
 
 class Pipeline:
@@ -191,11 +192,12 @@ class Pipeline:
             if not self._switching.idle:
                 self._switching.update(detector, time_s, values[row, self._phasors : self._unbalance])
             amps = currents[row] if currents.size else None
-            events = detector.update(time_s, voltages[row], amps, unbalance[row] if unbalance.size else None)
+            others = unbalance[row] if unbalance.size else None
+            events = detector.update(time_s, voltages[row], amps, others)
             if self.frame_hooks:
                 status = detector.status()
                 for hook in self.frame_hooks:
-                    hook(time_s, voltages[row], status)
+                    hook(time_s, voltages[row], status, amps, others)
             if events:
                 self.emit(events)
             if row in due:

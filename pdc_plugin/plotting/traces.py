@@ -10,9 +10,10 @@ import numpy as np
 
 from detector.arrays import Complexes, Floats
 from detector.events import Status
+from pdc_plugin.plotting.phases import Phases
 
 Frame = tuple[float, Complexes, Status]
-CURVES_VERSION = 1
+CURVES_VERSION = 2  # version 1 has no `phases`
 KEPT_DIGITS = 4
 REFERENCES = 50  # PMUs whose mean motion is taken out of every angle
 
@@ -24,20 +25,30 @@ class Curves:
     angle_deg: Floats  # (frames, names), from each one's first value, less the grid's common rotation
     magnitude_pct: Floats
     statistics: dict[str, tuple[Floats, Floats]]  # each running method's values and thresholds
+    phases: Phases | None = None
 
     def to_json(self) -> dict[str, Any]:
         """A missing value is null."""
         arrays = {key: listed(getattr(self, key), KEPT_DIGITS) for key in ("time_s", "angle_deg", "magnitude_pct")}
         statistics = {method: listed(np.array(pair), KEPT_DIGITS) for method, pair in self.statistics.items()}
-        return {"version": CURVES_VERSION, "names": self.names, **arrays, "statistics": statistics}
+        values = {"version": CURVES_VERSION, "names": self.names, **arrays, "statistics": statistics}
+        if phases := self.phases:
+            arrays = {key: listed(getattr(phases, key), KEPT_DIGITS) for key in ("time_s", "sizes")}
+            values["phases"] = vars(phases) | arrays
+        return values
 
     @classmethod
     def from_json(cls, values: Mapping[str, Any]) -> "Curves":
-        if values["version"] != CURVES_VERSION:
-            raise ValueError(f"they have version {values['version']}, and this release reads {CURVES_VERSION}")
+        if values["version"] not in (1, CURVES_VERSION):
+            raise ValueError(f"they have version {values['version']}, and this release reads up to {CURVES_VERSION}")
         time_s, angles, sizes = (np.array(values[key], float) for key in ("time_s", "angle_deg", "magnitude_pct"))
         pairs = {method: np.array(pair, float) for method, pair in values["statistics"].items()}
-        return cls(time_s, list(values["names"]), angles, sizes, {key: (p[0], p[1]) for key, p in pairs.items()})
+        statistics, phases = {key: (p[0], p[1]) for key, p in pairs.items()}, values.get("phases")
+        if phases:
+            times = np.array(phases["time_s"], float)
+            by_phase = np.array(phases["sizes"], float).reshape(len(times), len(phases["names"]), 3)
+            phases = Phases(times, list(phases["names"]), list(phases["units"]), list(phases["remarks"]), by_phase)
+        return cls(time_s, list(values["names"]), angles, sizes, statistics, phases)
 
 
 def listed(values: Floats, digits: int) -> list[Any]:
@@ -53,7 +64,7 @@ class Traces:
     def __init__(self, seconds: float) -> None:
         self._seconds, self._frames = seconds, deque[Frame]()
 
-    def add_frame(self, time_s: float, volts: Complexes, status: Status) -> None:
+    def add_frame(self, time_s: float, volts: Complexes, status: Status, *_more: object) -> None:
         frames = self._frames
         if frames and (time_s <= frames[-1][0] or len(volts) != len(frames[-1][1])):
             frames.clear()

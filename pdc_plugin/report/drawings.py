@@ -3,12 +3,16 @@
 import base64
 import io
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from detector.events import Event
+from detector.arrays import Floats
+from detector.events import Event, Shot
 from pdc_plugin.plotting import plots
+from pdc_plugin.plotting.phases import AFTER_S, Phases
 from pdc_plugin.plotting.traces import Curves
 from pdc_plugin.report.neighbourhood import Sketch
 from pdc_plugin.report.sketch import draw_sketch
@@ -16,6 +20,11 @@ from pdc_plugin.text import safe
 
 SHOWN_CANDIDATES = 3
 LABEL_LETTERS = 44  # two of them fit side by side
+SHORTEST_S = 1.0  # of the phases after the onset
+BREAK_S = 1.5  # the time axis is broken where it has no frames for longer
+DWARFS = 10.0  # times the current before
+MOST_SPANS = 4  # a fault and three late reclosures
+_PHASES = {"A": (plots.RED, "-"), "B": (plots.GREEN, "--"), "C": (plots.BLUE, ":")}
 
 
 def draw_neighbourhood(sketch: Sketch) -> str:
@@ -62,6 +71,47 @@ def draw_traces(curves: Curves, event: Event) -> str:
         for axes in (angles, ratios):
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         return _embedded(figure)
+
+
+def draw_phases(phases: Phases, onset_s: float, shots: Sequence[Shot]) -> str:
+    """A row for each channel, and a column for each span of frames."""
+    time_s = phases.time_s - onset_s
+    until_s = max([SHORTEST_S, *(each.after_s + AFTER_S for each in shots)])
+    frames = np.flatnonzero(time_s <= until_s)
+    spans = np.split(frames, np.flatnonzero(np.diff(time_s[frames]) > BREAK_S) + 1)[:MOST_SPANS]
+    count, widths = len(phases.names), list(map(len, spans))
+    with plots.figure(9, 0.9 + 1.35 * count) as figure:
+        rows = figure.subplots(count, len(spans), sharex="col", sharey="row", squeeze=False, width_ratios=widths)
+        for at, row in enumerate(rows):
+            for axes, span in zip(row, spans, strict=True):
+                _draw_span(axes, time_s[span], phases.sizes[span, at], shots)
+            title = f"{phases.names[at][:LABEL_LETTERS]}: {phases.remarks[at]}"
+            row[0].set_title(safe(title), loc="left", fontsize="medium")
+            row[0].set_ylabel(safe(phases.units[at]))
+            _scale(row[0], phases.sizes[frames, at])
+        key = {label: line for axes in rows[0] for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+        figure.legend(key.values(), key, loc="outside upper center", ncols=len(key), frameon=False)
+        figure.supxlabel("seconds from the onset", fontsize="medium")
+        return _embedded(figure)
+
+
+def _draw_span(axes: Axes, time_s: Floats, sizes: Floats, shots: Sequence[Shot]) -> None:
+    for (letter, (colour, dashes)), size in zip(_PHASES.items(), sizes.T, strict=True):
+        axes.plot(time_s, size, dashes, color=colour, linewidth=1.4, label=f"phase {letter}")
+    for shot in shots:
+        if time_s[0] <= shot.after_s <= time_s[-1]:
+            axes.axvline(shot.after_s, color=plots.GREY, linewidth=0.8, label="reclosure")
+    axes.margins(x=0)
+
+
+def _scale(axes: Axes, sizes: Floats) -> None:
+    """A fault current would flatten the load current, in which an open pole shows, so the top is then logarithmic."""
+    peak, before = np.nanmax(sizes), sizes[np.isfinite(sizes)][0]
+    if peak > DWARFS * before:
+        linear = 10 ** np.ceil(np.log10(max(before, peak / DWARFS**3)))
+        axes.set_yscale("symlog", linthresh=linear, linscale=1.5)
+        plots.plain_ticks(axes.yaxis)
+        axes.set_ylim(-0.1 * linear, 1.5 * peak)
 
 
 def _embedded(figure: Figure) -> str:

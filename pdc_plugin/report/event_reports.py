@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from detector.events import Event
+from pdc_plugin.mapping.entries import Mapping
 from pdc_plugin.plotting.traces import Curves
 from pdc_plugin.report.neighbourhood import Sketch, neighbourhood
 from pdc_plugin.report.page import write_page
@@ -22,9 +23,9 @@ class EventReports:
     def __init__(self, model: SiteModel | None) -> None:
         self.reports = defaultdict[str, list[Event]](list)
         self.curves: dict[str, Curves] = {}
-        names = [entry.sensor.name for entry in model.mapping.voltages] if model else []
+        mapping = model.mapping if model else Mapping(Path(), ())
         self._model = model
-        self._recorder = Recorder(lambda: names, lambda event, drawn: self.curves.update({event.id: drawn}))
+        self._recorder = Recorder(lambda: mapping, lambda event, drawn: self.curves.update({event.id: drawn}))
         self.add_frame, self.finish = self._recorder.add_frame, self._recorder.finish
 
     def add_events(self, events: Iterable[Event]) -> None:

@@ -26,9 +26,7 @@ class LiveReports:
     def __init__(self, run: Run) -> None:
         self._run, self._site = run, run.pipeline.model.site
         self._curves: dict[str, dict[str, Curves]] = {"line_outage": {}, "disturbance": {}}
-        self._recorder = Recorder(
-            lambda: [each.sensor.name for each in run.pipeline.model.mapping.voltages], self._keep
-        )
+        self._recorder = Recorder(lambda: run.pipeline.model.mapping, self._keep)
         self._saver = Worker[Callable[[], None]]("curves", lambda save: save(), lambda _: True)
         self._drawing, self._page = threading.Lock(), lru_cache(KEPT_PAGES)(self._draw)
         run.pipeline.frame_hooks.append(self._recorder.add_frame)

@@ -1,14 +1,17 @@
 """Which buses an event's sketch shows: those next to it, and the ways to the nearest PMUs."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from detector import Event
+from detector import Event, Grid, ModelError
 from detector.arrays import Complexes
+from detector.events import FaultRecord
 from detector.parameters import SHIPPED
+from pdc_plugin.faults import is_sure
 from pdc_plugin.plotting.layout import layout_of
 from pdc_plugin.plotting.outages import branches_in, cut_off
 from pdc_plugin.site.model import SiteModel
@@ -19,6 +22,13 @@ FURTHEST_PMU = 8  # branches away
 
 
 @dataclass(frozen=True)
+class FaultMark:
+    place: complex
+    interval: tuple[complex, complex]
+    sure: bool
+
+
+@dataclass(frozen=True)
 class Sketch:
     places: Complexes
     labels: list[tuple[str, str]]  # each bus's number and name
@@ -26,6 +36,7 @@ class Sketch:
     branches: list[tuple[int, int, str]]  # each with its role: named, live, suspect, open or closed
     marked: list[int]  # the likely places of a disturbance
     cut_off: list[int]  # the buses that the named equipment leaves without supply
+    fault: FaultMark | None = None
 
 
 def neighbourhood(model: SiteModel, event: Event) -> Sketch | None:
@@ -40,11 +51,13 @@ def neighbourhood(model: SiteModel, event: Event) -> Sketch | None:
     if event.type == "line_outage" and found:
         if not found[0]:
             return None
-        wholly = {branch: is_open and not likely[0].open_at for branch, is_open in found[0].items()}
+        is_live = likely[0].open_at or event.open_phases
+        wholly = {branch: is_open and not is_live for branch, is_open in found[0].items()}
         roles |= {branch: "named" if is_open else "live" for branch, is_open in wholly.items()}
-        dead = cut_off(grid, [branch for branch, is_open in found[0].items() if is_open])
+        dead = cut_off(grid, [branch for branch, is_open in found[0].items() if is_open and not event.open_phases])
     marked = [grid.bus_positions[bus] for bus in event.buses if bus in grid.bus_positions]
-    if not (centre := [*grid.branches.ends[list(roles)].ravel().tolist(), *marked]):
+    faulted = _ends_of(event.fault, grid) if event.fault else []
+    if not (centre := [*grid.branches.ends[list(roles)].ravel().tolist(), *marked, *faulted]):
         return None
     ends = grid.branches.ends
     graph = sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(size, size))
@@ -65,8 +78,9 @@ def neighbourhood(model: SiteModel, event: Event) -> Sketch | None:
     links = np.searchsorted(buses, ends[inside])
     plain = ["closed" if closed else "open" for closed in grid.branches.in_service[inside]]
     numbers = grid.buses.number[buses].tolist()
+    places = layout_of(len(buses), links, grid.branches.is_transformer[inside])
     return Sketch(
-        layout_of(len(buses), links, grid.branches.is_transformer[inside]),
+        places,
         [
             ("", "") if n in grid.stars else (str(n), grid.buses.name[bus])
             for n, bus in zip(numbers, buses, strict=True)
@@ -78,4 +92,22 @@ def neighbourhood(model: SiteModel, event: Event) -> Sketch | None:
         ],
         [at[bus] for bus in marked],
         [at[bus] for bus in dead if bus in at],
+        _mark(event.fault, *(places[at[bus]] for bus in faulted)) if event.fault and faulted else None,
     )
+
+
+def _ends_of(fault: FaultRecord, grid: Grid) -> list[int]:
+    """The buses between which it lay, or its own bus twice. Empty if this model does not have them."""
+    if fault.bus is not None:
+        return [grid.bus_positions[fault.bus]] * 2 if fault.bus in grid.bus_positions else []
+    with suppress(ModelError):
+        if fault.from_bus is not None and fault.to_bus is not None:
+            grid.find_branch(fault.from_bus, fault.to_bus, fault.circuit)
+            return [grid.bus_positions[bus] for bus in (fault.from_bus, fault.to_bus)]
+    return []
+
+
+def _mark(fault: FaultRecord, start: complex, end: complex) -> FaultMark:
+    fractions = 0.5 if fault.fraction is None else fault.fraction, *(fault.fraction_range or (0, 1))
+    place, low, high = (start + each * (end - start) for each in fractions)
+    return FaultMark(place, (low, high), is_sure(fault))

@@ -8,9 +8,10 @@ import numpy as np
 
 from detector.events import Event
 from pdc_plugin.candidates import consequences
+from pdc_plugin.faults import fault_facts, pole_words
 from pdc_plugin.journal.story import story_of
 from pdc_plugin.plotting.traces import Curves
-from pdc_plugin.report.drawings import draw_neighbourhood, draw_step, draw_traces
+from pdc_plugin.report.drawings import draw_neighbourhood, draw_phases, draw_step, draw_traces
 from pdc_plugin.report.neighbourhood import Sketch
 from pdc_plugin.report.reasons import why_this_line
 from pdc_plugin.report.templating import TEMPLATES
@@ -22,10 +23,14 @@ def render_page(
 ) -> str:
     """`reports` are the event's own, in order. `context` are those of the disturbance that it explains."""
     first, last = reports[0], reports[-1]
+    story = story_of(reports)
+    phases, shots = curves and curves.phases, story.fault_record.shots if story.fault_record else ()
     return TEMPLATES.get_template("event.html").render(
         first=first,
         last=last,
-        story=story_of(reports),
+        story=story,
+        poles=last.open_phases and pole_words(last.open_phases),
+        fault_facts=fault_facts(story.fault_record, last.candidates),
         consequences=consequences,
         why=why_this_line(reports) if first.type == "line_outage" and first.candidates else None,
         timeline=sorted(
@@ -33,6 +38,7 @@ def render_page(
         ),
         statistics=_statistics(last, curves),
         sketch_image=draw_neighbourhood(sketch) if sketch else None,
+        phases_image=draw_phases(phases, first.event_time.timestamp(), shots) if phases else None,
         step_image=draw_step(last) if last.measured else None,
         traces_image=draw_traces(curves, first) if curves else None,
     )

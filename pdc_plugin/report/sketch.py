@@ -3,14 +3,17 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pdc_plugin.plotting import plots
-from pdc_plugin.report.neighbourhood import Sketch
+from pdc_plugin.report.neighbourhood import FaultMark, Sketch
 from pdc_plugin.text import safe
 
 NAME_LETTERS = 14
+KEY_COLUMNS = 5
+_BOLT = [(3, 11), (-6, -2), (-1, -2), (-3, -11), (6, 2), (1, 2), (3, 11)]
 _LINES: dict[str, dict[str, Any]] = {
     "named": {"color": plots.RED, "linewidth": 3.5, "linestyle": (0, (3, 1))},
     "live": {"color": plots.RED, "linewidth": 2.5, "linestyle": "-"},
@@ -41,6 +44,8 @@ def draw_sketch(figure: Figure, sketch: Sketch) -> None:
     if sketch.cut_off:
         at = places[sketch.cut_off]
         key += axes.plot(at.real, at.imag, "X", color=plots.RED, markersize=11, label="cut off")
+    if sketch.fault:
+        key += _draw_fault(axes, sketch.fault)
     for bus, (number, name) in enumerate(sketch.labels):
         step = sketch.pmus.get(bus)
         text = f"{number} {safe(name)[:NAME_LETTERS]}".strip() + ("" if step is None else f"\n{step:+.2f}°")
@@ -50,6 +55,17 @@ def draw_sketch(figure: Figure, sketch: Sketch) -> None:
         )
     roles = {role for *_, role in sketch.branches}
     key += [Line2D([], [], label=words, **_LINES[role]) for role, words in _MEANINGS.items() if role in roles]
-    figure.legend(handles=key, loc="outside lower center", ncols=len(key), frameon=False)
+    figure.legend(handles=key, loc="outside lower center", ncols=min(len(key), KEY_COLUMNS), frameon=False)
     axes.margins(0.16, 0.14)
     axes.set_axis_off()
+
+
+def _draw_fault(axes: Axes, fault: FaultMark) -> list[Line2D]:
+    """A bolt, which is hollow if the place is unsure, on a band as long as its interval."""
+    interval = np.array(fault.interval)
+    axes.plot(
+        interval.real, interval.imag, color=plots.ORANGE, alpha=0.4, linewidth=13, solid_capstyle="butt", zorder=1
+    )
+    label, fill = ("fault", "#ffd500") if fault.sure else ("fault, place unsure", "white")
+    look: dict[str, Any] = {"marker": _BOLT, "markersize": 20, "markerfacecolor": fill, "markeredgecolor": "black"}
+    return axes.plot(fault.place.real, fault.place.imag, linestyle="", zorder=4, label=label, **look)

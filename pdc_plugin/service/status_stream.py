@@ -31,7 +31,7 @@ ANALOGS: tuple[str, ...] = (
     "UNACKED",
     "SHELVED",
 )
-ANALOGS += ("BRANCHES", "LOST_MW")
+ANALOGS += ("BRANCHES", "LOST_MW", "OPEN_PHASES")
 MAX_STATISTIC = 1e6  # a historian needs a finite number
 
 
@@ -75,7 +75,7 @@ class StatusStream:
                 if event.type == "line_outage":
                     self._newest = event
 
-    def add_frame(self, _time_s: float, _volts: object, status: Status) -> None:
+    def add_frame(self, _time_s: float, _volts: object, status: Status, *_more: object) -> None:
         """A step's statistic lasts one frame, and would fall between this stream's slower ones."""
         for statistic in (status.chart, status.step):
             if statistic and statistic.threshold > 0:
@@ -112,10 +112,11 @@ class StatusStream:
                 yield self.frame(index / rate_hz, *look())
 
 
-def _extent(alarm: Event | None) -> tuple[float, float]:
+def _extent(alarm: Event | None) -> tuple[float, float, float]:
     if alarm is None or not alarm.candidates:
-        return 0, 0
-    return len(alarm.candidates[0].branches), alarm.candidates[0].lost_mw or 0
+        return 0, 0, 0
+    poles = sum(1 << "ABC".index(letter) for letter in alarm.open_phases or "")
+    return len(alarm.candidates[0].branches), alarm.candidates[0].lost_mw or 0, poles
 
 
 def _branch(alarm: Event | None) -> tuple[float, float, float, float]:

@@ -180,4 +180,5 @@ def _line(event: Event) -> str:
 
 def _gist(event: Event) -> tuple[object, ...]:
     extent = [(each.open_at, each.restored) for each in event.candidates[:1]]
-    return _line(event), event.state == "cleared", event.kind, event.planned, extent
+    place = event.fault and event.fault.place
+    return _line(event), event.state == "cleared", event.kind, event.planned, extent, event.open_phases, place

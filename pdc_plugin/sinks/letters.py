@@ -11,6 +11,7 @@ from email.utils import formatdate
 from detector.events import Event
 from pdc_plugin.candidates import facts
 from pdc_plugin.errors import InputError
+from pdc_plugin.faults import event_facts
 from pdc_plugin.sinks.delivery import delivery_key
 from pdc_plugin.text import safe
 
@@ -69,6 +70,8 @@ def _plain(event_id: str) -> str:
 
 def _body(event: Event) -> str:
     lines = [event.message, "", f"Onset: {event.event_time:%Y-%m-%d %H:%M:%S} UTC", f"Event: {event.id}", ""]
+    if told := event_facts(event):
+        lines += [*told, ""]
     for each in event.candidates:
         level = f", {each.kv:g} kV" if each.kv else ""
         lines.append(f"{each.probability:4.0%}  {each.label}{level}{facts(each)}")

@@ -93,6 +93,7 @@ class Prometheus:
         named = [alarm.candidates[0] for alarm in detector.alarms]
         lines = {each.label: each.probability for each in named}
         lost = {each.label: each.lost_mw for each in named if each.lost_mw}
+        poles = {(each.candidates[0].label, each.open_phases): 1.0 for each in detector.alarms if each.open_phases}
         yield family("events_total", "Reports made", "type state", dict(self._events))
         yield family("healthy", "1 while an outage would be seen", "", {(): status.unhealthy is None})
         yield family("open_alarms", "Line outages not yet cleared", "", {(): len(detector.alarms)})
@@ -101,6 +102,7 @@ class Prometheus:
         )
         yield family("alarm_probability", "Of each open alarm's best candidate", "line", lines)
         yield family("alarm_lost_megawatts", "The load that it cut off, or below zero the generation", "line", lost)
+        yield family("alarm_open_phases", "1 while only these are open, and it is still live", "line phases", poles)
         yield family("statistic_ratio", "Each method's statistic over its threshold", "method", ratios)
         yield family("frames_total", "Aligned frames detected on", "", {(): status.frames})
         yield family("skipped_frames_total", "Frames skipped for overload", "", {(): status.skipped_frames})

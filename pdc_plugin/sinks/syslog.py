@@ -11,6 +11,7 @@ from pathlib import Path
 
 from detector.events import Event, EventType, iso_time
 from pdc_plugin.errors import InputError
+from pdc_plugin.faults import fault_cells
 from pdc_plugin.network.addresses import parse_address
 from pdc_plugin.network.tls import tls_context
 from pdc_plugin.sinks.delivery import TIMEOUT_S, DeliveryError, Sink, delivery_key
@@ -109,6 +110,10 @@ def _severity(event: Event) -> int:
     return _CRITICAL if event.type == "line_outage" else _WARNING
 
 
+def _short(value: object) -> object:
+    return round(value, 3) if isinstance(value, float) else value
+
+
 def _message(header: str, event: Event) -> bytes:
     """`key="value"` pairs, which log collectors split. JSON's escapes keep a device's text on one line."""
     pairs: dict[str, object] = {"type": event.type, "state": event.state, "id": event.id, "key": delivery_key(event)}
@@ -120,6 +125,7 @@ def _message(header: str, event: Event) -> bytes:
     pairs |= {"planned": event.planned or None, "kind": event.kind or None, "source": event.source}
     if event.action:
         pairs |= {"action": event.action.name, "by": event.action.by}
+    pairs |= {key: _short(value) for key, value in fault_cells(event).items() if value != "" and value is not False}
     pairs["message"] = event.message
     if best and len(best.branches) > 1:  # last, since a long line is cut short
         pairs["branches"] = "; ".join(each.label for each in best.branches)

@@ -79,6 +79,7 @@ class HistoryPage(BaseModel):
     """Newest first. `next` is null on the last page; a page may be short, or empty, before that.
 
     An entry's candidates also have their `label`, `title` and `consequences` in words, and branches a `label`.
+    Its `open_phases` are in words as `poles`. Its `fault_record` has `facts` in words, and `sure` of its place.
     """
 
     entries: list[Story]

@@ -56,7 +56,7 @@ class Board:
                 *status.closed_since_model,
                 *(each.label for line in found_closed for each in line.branches),
             ],
-            "cut_off": _cut_off(model, tuple(each.candidates[0] for each in open_lines)),
+            "cut_off": _cut_off(model, tuple(each.candidates[0] for each in open_lines if not each.open_phases)),
             "perhaps_more_ended": len(ended) >= MAX_UNACKNOWLEDGED,
             "curves": self._curves(model, focus),
         }

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from detector.events import Candidate, Event, utc
+from detector.events import Candidate, Event, FaultRecord, Shot, utc
 from harness.equipment import equipment_grid
 from harness.samples import START_S
 from pdc_plugin import demo
@@ -14,6 +14,12 @@ def outage(number=0, state="raised", **changes):
     onset_s = START_S + number
     event = Event("line_outage", state, f"line_outage-{number}", utc(onset_s), utc(onset_s + 0.1))
     return replace(event, **{"message": "Line 17-27 opened.", "candidates": candidates} | changes)
+
+
+def fault(**changes):
+    """On 17-27, with one reclosure that failed."""
+    record = FaultRecord("AG", 0.04, 0.97, "17-27", 17, 27, "1", 0.602, (0.581, 0.624), 31.47, 52.27, "km")
+    return replace(record, **{"current_ka": 7.63, "shots": (Shot(1.12, False),)} | changes)
 
 
 def equipment(text, told=True, **fields):

@@ -34,7 +34,7 @@ function outageFacts(story) {
     ["Opened", seen ? when(story.began) : `between ${when(story.onset_after)} and ${when(story.onset_before, story.onset_after)}`],
     closed && ["Closed", when(closed, story.began) + (seen ? `, after ${lasted(story.began, closed)}` : "")],
     story.ended && !closed && [story.cleared_while_open ? "Alarm cleared" : "Alarm ended", when(story.ended, story.began)],
-    ["Fault", story.fault === null ? "not known" : story.fault ? "yes" : "no"],
+    !story.fault_record && ["Fault", story.fault === null ? "not known" : story.fault ? "yes" : "no"],
     best && best.flow_mw !== null && ["Carried", `${Math.abs(best.flow_mw).toFixed(0)} MW`],
     best?.consequences.length > 0 && ["Effect", best.consequences.join(", ")],
     best && !story.wrongly_named && ["Probability", percent(best.probability)],
@@ -57,25 +57,28 @@ function deed({ name, by, time, note, line }) {
   return html("li", {}, text, note ? [": ", html("q", {}, note)] : null);
 }
 
-function titleOf({ type, kind, candidates: [best] }) {
-  if (type === "line_outage") return OUTAGES[best?.equipment ?? "line"];
+function titleOf({ type, kind, candidates: [best], open_phases: poles, fault_record: fault }) {
+  if (type === "line_outage") return poles ? "Open phase" : OUTAGES[best?.equipment ?? "line"];
+  if (fault) return "Fault";
   return type === "disturbance" ? DISTURBANCES[kind] ?? "Disturbance" : TITLES[kind] ?? TITLES[type];
 }
 
-// `locate` shows the event's lines on the diagram.
+// `locate` shows the event's lines and its fault on the diagram.
 export function card(story, writable, locate) {
   const alarm = story.type === "line_outage";
   const [best, ...others] = story.candidates;
   const badges = [
     titleOf(story),
     alarm && best?.kv && `${best.kv} kV`,
-    story.cleared_while_open && `cleared, and the ${best.equipment} is still open`,
+    story.cleared_while_open && `cleared, and the ${story.open_phases ? "phase" : best.equipment} is still open`,
+    story.status_unknown && isOpenLine(story) && "may be back in service",
     isUnseen(story) && (story.ended ? "ended, not acknowledged" : "not acknowledged"),
     story.planned && "planned",
     story.shelved && "shelved",
     story.wrongly_named && `${story.wrongly_named} was wrong`,
   ];
   const facts = (alarm ? outageFacts(story) : noticeFacts(story)).filter(Boolean);
+  const listed = (rows, attributes = {}) => html("dl", attributes, rows.map(([name, value]) => html("div", {}, html("dt", {}, name), " ", html("dd", {}, value), " ")));
   const suspects = alarm && !story.refuted ? others.filter((each) => each.probability >= 0.01 && !story.headline.includes(`${each.label} (`)) : [];
   const news = story.closed && story.ended ? "" : story.news;
   const states = [
@@ -88,13 +91,15 @@ export function card(story, writable, locate) {
     story.type === "data_quality" ? null : html("a", { href: eventPath(story.id, "report"), target: "_blank" }, "Evidence"),
     html("p", { class: "when" }, badges.filter(Boolean).join(" · ")),
     html("p", { class: "message" }, story.headline),
+    story.poles && isOpenLine(story) && !story.closed ? html("p", { class: "poles" }, story.poles) : null,
     news && story.type !== "disturbance" ? html("p", { class: "news" }, news) : null,
-    html("dl", {}, facts.map(([name, value]) => html("div", {}, html("dt", {}, name), " ", html("dd", {}, value), " "))),
+    listed(facts),
+    story.fault_record ? listed(story.fault_record.facts, { class: "fault" }) : null,
     suspects.length ? html("p", { class: "when suspects" }, `Or ${suspects.map((each) => `${each.label} (${percent(each.probability)})`).join(", ")}`) : null,
     story.actions.length && (story.kind !== "shelved" || story.ended) ? html("ul", { class: "deeds" }, story.actions.map(deed)) : null,
     html("div", { class: "buttons" },
       writable ? actions(story) : null,
-      best ? button("Show", () => locate(story), { title: "On the diagram" }) : null));
+      best || story.fault_record ? button("Show", () => locate(story), { title: "On the diagram" }) : null));
 }
 
 // Keeps each card that has not changed, and with it the keyboard's focus and a finger's aim.

@@ -10,9 +10,11 @@ const CLOSE_PIXELS = 60; // in a large grid, buses get their dots once a typical
 const SMALL_GRID = 150; // buses
 const GAP = 0.2; // how far along a branch an open breaker is drawn
 const AROUND = 2; // lines' lengths shown around a thing that is looked for
+const BOLT = "M3-11L-6 2h5L-3 11L6-2h-5z"; // in pixels, at a font of 12
 
 const dot = (point) => `M${point.x} ${point.y}h0`;
-const middle = ([a, b]) => ({ x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 });
+const along = ([a, b], share) => ({ x: a.x + share * (b.x - a.x), y: a.y + share * (b.y - a.y) });
+const band = ({ interval: [a, b] }) => svg("path", { class: "interval", d: `M${a.x} ${a.y}L${b.x} ${b.y}` });
 
 // A line that is open at some terminals is drawn whole, as live. Otherwise a branch that is back is drawn as ever.
 const withoutRestored = (line) => (line.open_at.length ? line : { ...line, branches: line.branches.filter(({ label }) => !line.restored.includes(label)) });
@@ -20,7 +22,7 @@ const withoutRestored = (line) => (line.open_at.length ? line : { ...line, branc
 export class Diagram {
   // `chosen` is called with { bus }, or with { line } that has a label, a title, a kV and branches, or with null.
   constructor(root, chosen) {
-    Object.assign(this, { root, chosen, open: [], tags: [], selection: null, foundClosed: new Set(), markedOpen: new Map(), cutOff: new Set() });
+    Object.assign(this, { root, chosen, open: [], tags: [], faults: [], selection: null, foundClosed: new Set(), markedOpen: new Map(), cutOff: new Set() });
     const layers = ["lines", "base", "ring", "marks", "words"];
     for (const name of layers) root.append((this[name] = svg("g", { class: name })));
     this.camera = new Camera(root, { moved: () => this.label(), tapped: (at, target) => this.tap(at, target), overview: () => this.overview() });
@@ -100,13 +102,24 @@ export class Diagram {
   // Where its tag goes: on a bus, or in the middle of a circuit's first section.
   anchor(line) {
     const ends = this.ends(line.branches[0]);
-    return (line.equipment === "bus" && ends.find((bus) => bus.number === line.terminals[0])) || middle(ends);
+    return (line.equipment === "bus" && ends.find((bus) => bus.number === line.terminals[0])) || along(ends, 0.5);
   }
 
   // The breakers of a line that is open at some terminals only.
   gaps(line) {
     const ways = line.branches.flatMap((branch) => [this.ends(branch), this.ends(branch).reverse()]);
-    return ways.filter(([near]) => line.open_at.includes(near.number)).map(([a, b]) => ({ x: a.x + GAP * (b.x - a.x), y: a.y + GAP * (b.y - a.y) }));
+    return ways.filter(([near]) => line.open_at.includes(near.number)).map((ends) => along(ends, GAP));
+  }
+
+  // Where an entry's fault was, with the ends of its interval and the `thing` to select. Null if this model lacks the place.
+  faultOf({ fault_record: fault }) {
+    const bus = fault && this.buses.find((each) => each.number === fault.bus);
+    const branch = fault && this.byLabel.get(fault.place);
+    if (!bus && !branch) return null;
+    const ends = bus ? [bus, bus] : this.ends(branch);
+    if (ends[1].number === fault.from_bus) ends.reverse();
+    const interval = (fault.fraction_range ?? [0, 1]).map((share) => along(ends, share));
+    return { ...along(ends, fault.fraction ?? 0.5), interval, sure: fault.sure, thing: bus ? { bus } : { line: this.lineOf(branch) } };
   }
 
   // `stories` are those of the open lines. `view` says which branches are in service though the model has them out,
@@ -117,22 +130,26 @@ export class Diagram {
     this.drawLines();
     const marked = stories.flatMap((story) => {
       const kind = story.type === "line_outage" ? "open" : "found";
-      const lines = this.linesOf(story).map((line, rank) => ({ line: withoutRestored(line), kind: rank ? "suspect" : kind }));
+      const lines = this.linesOf(story).map((line, rank) => ({ line: { ...withoutRestored(line), poles: story.poles }, kind: rank ? "suspect" : kind }));
       return lines.filter(({ line }) => line.branches.length);
     }).reverse();
     const named = marked.filter((each) => each.kind !== "suspect");
     this.markedOpen = new Map(named.flatMap(({ line }) => line.branches.map((branch) => [branch, line])));
-    update(this.marks, [marked, cutOff, setAside], () => {
+    const faults = stories.map((story) => this.faultOf(story)).filter(Boolean);
+    update(this.marks, [marked, faults, cutOff, setAside], () => {
       const dead = this.buses.filter((bus) => this.cutOff.has(bus.number)).map(dot).join("");
       const gaps = named.flatMap(({ line }) => this.gaps(line)).map(dot).join("");
       const aside = this.grid.pmus.filter((pmu) => Object.hasOwn(setAside, pmu.name)).map((pmu) => dot(this.grid.buses[pmu.bus])).join("");
-      const look = ({ line, kind }) => `branch ${kind}${kind !== "suspect" && line.open_at.length ? " live" : ""}`;
+      const look = ({ line, kind }) => `branch ${kind}${kind !== "suspect" && (line.open_at.length || line.poles) ? " live" : ""}`;
       this.open = marked.flatMap(({ line }) => this.points(line));
-      this.tags = named.map(({ line, kind }) => ({ ...this.anchor(line), text: `✕ ${line.label}`, kind: `tag ${kind}` }));
+      this.tags = named.map(({ line, kind }) => ({ ...this.anchor(line), text: line.poles ? `${line.label} live, ${line.poles.split(",")[0]}` : `✕ ${line.label}`, kind: `tag ${kind}` }));
+      this.faults = faults;
       this.label();
       return [
         ...named.map(({ line, kind }) => svg("path", { class: `halo ${kind}`, d: dot(this.anchor(line)) })),
+        ...faults.map(band),
         ...marked.map((each) => svg("path", { class: look(each), d: this.route(each.line) })),
+        svg("path", { class: "pole", d: named.filter(({ line }) => line.poles).map(({ line }) => this.route(line)).join("") }),
         ...["gap", "gap inside"].map((kind) => svg("path", { class: kind, d: gaps })),
         ...["dead", "dead inside"].map((kind) => svg("path", { class: kind, d: dead })),
         ...["pmu aside", "hollow"].map((kind) => svg("path", { class: kind, d: aside })),
@@ -146,7 +163,9 @@ export class Diagram {
     const bus = this.selection?.bus;
     const tags = bus ? [{ ...bus, text: `${bus.number} ${bus.name}`.trim(), kind: "sought" }, ...this.tags] : this.tags;
     this.root.classList.toggle("far", this.buses.length > SMALL_GRID && 1 / this.camera.pixel < (CLOSE_PIXELS * size) / 12);
-    this.words.replaceChildren(...labels(this.buses.filter((each) => each !== bus), tags, this.camera, size));
+    const bolts = [...this.faults, this.selection?.fault].filter(Boolean).map(({ x, y, sure }) =>
+      svg("path", { class: sure ? "bolt" : "bolt unsure", d: BOLT, transform: `translate(${x} ${y}) scale(${(this.camera.pixel * size) / 12})` }));
+    this.words.replaceChildren(...labels(this.buses.filter((each) => each !== bus), tags, this.camera, size), ...bolts);
   }
 
   overview() {
@@ -157,10 +176,11 @@ export class Diagram {
     this.camera.fit(points, AROUND);
   }
 
-  // `thing` is { bus }, { line } or null.
+  // `thing` is { bus }, { line } or null. It may have a `fault` to mark.
   select(thing, move = false) {
     this.selection = thing;
     this.ring.replaceChildren(...(thing ? [svg("path", { d: thing.bus ? dot(thing.bus) : this.route(thing.line), class: thing.bus ? "at" : "" })] : []));
+    if (thing?.fault) this.ring.append(band(thing.fault));
     if (move) this.show(thing.bus ? [thing.bus] : this.points(thing.line));
     this.label();
     this.chosen(thing);
@@ -188,6 +208,6 @@ function levels(branches) {
 
 function fromSegment(point, a, b) {
   const [dx, dy] = [b.x - a.x, b.y - a.y];
-  const along = Math.min(Math.max(((point.x - a.x) * dx + (point.y - a.y) * dy) / (dx * dx + dy * dy || 1), 0), 1);
-  return Math.hypot(point.x - a.x - along * dx, point.y - a.y - along * dy);
+  const share = Math.min(Math.max(((point.x - a.x) * dx + (point.y - a.y) * dy) / (dx * dx + dy * dy || 1), 0), 1);
+  return Math.hypot(point.x - a.x - share * dx, point.y - a.y - share * dy);
 }

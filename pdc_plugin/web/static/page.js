@@ -49,14 +49,16 @@ async function toggle(branch) {
 
 function locate(story) {
   const [line] = diagram.linesOf(story);
-  if (line.branches.length) diagram.select({ line }, true);
-  else byId("hint").textContent = `${line.title} is not in today's model.`;
+  const fault = diagram.faultOf(story);
+  const thing = fault && story.type === "disturbance" ? fault.thing : line?.branches.length && { line };
+  if (thing) diagram.select({ ...thing, fault }, true);
+  else byId("hint").textContent = `${line?.title ?? story.fault_record.place} is not in today's model.`;
   steadily(() => byId("network").scrollIntoView({ block: "nearest" }));
 }
 
 function stateOf({ branches: [branch] }) {
   const named = diagram.markedOpen.get(branch);
-  if (named) return ` · ${[...(named.open_at.length ? [] : ["open"]), ...named.consequences].join(", ")}`;
+  if (named) return ` · ${[named.poles ?? (!named.open_at.length && "open"), ...named.consequences].filter(Boolean).join(", ")}`;
   if (diagram.foundClosed.has(branch.label)) return " · in service, though the model has it out";
   if (!branch.in_service) return " · open in the model";
   return grid.blind?.includes(grid.branches.indexOf(branch)) ? " · these PMUs would not see it open" : "";
@@ -94,8 +96,10 @@ function setCondition(kind, text, stale) {
 function showCondition(view, lines, elsewhere) {
   const alarms = lines.filter((story) => story.type === "line_outage");
   const unseen = alarms.some(isUnseen);
-  const open = alarms.length && `✕ ${countedEquipment(alarms)} open${unseen ? "" : ", known"}`;
-  const whollyOut = alarms.filter((story) => !story.closed).map((story) => story.candidates[0]).filter((best) => !best.restored.length);
+  const [whole, live] = [alarms.filter((story) => !story.open_phases), alarms.filter((story) => story.open_phases)];
+  const counts = [whole.length && `${countedEquipment(whole)} open`, live.length && `${countedEquipment(live)} live with a phase open`];
+  const open = alarms.length && `✕ ${counts.filter(Boolean).join(", ")}${unseen ? "" : ", known"}`;
+  const whollyOut = whole.filter((story) => !story.closed).map((story) => story.candidates[0]).filter((best) => !best.restored.length);
   const lostMw = Math.round(whollyOut.reduce((sum, best) => sum + Math.max(best.lost_mw ?? 0, 0), 0));
   const found = lines.length > alarms.length && `✕ ${countedEquipment(lines.filter((story) => !alarms.includes(story)))} found open`;
   const howMany = view.perhaps_more_ended ? "Many alarms" : ended.length && counted(ended.length, "alarm");

@@ -17,7 +17,8 @@ function entry(story) {
   const [best, ...others] = story.candidates;
   const alarm = story.type === "line_outage";
   const belief = story.wrongly_named ? `${story.wrongly_named} was wrong` : alarm && percent(best.probability);
-  const facts = [best.kv && `${best.kv} kV`, alarm && `${story.began.slice(11, 16)} UTC`, story.fault && "fault", ...best.consequences, belief, stateOf(story)];
+  const fault = story.fault && `${story.fault_record?.phases ?? ""} fault`.trim();
+  const facts = [best.kv && `${best.kv} kV`, alarm && `${story.began.slice(11, 16)} UTC`, fault, ...best.consequences, belief, story.status_unknown && "may be back", stateOf(story)];
   const [, numbers, names] = best.label.match(/^(.*?)(?: \((.*)\))?$/s);
   const suspects = others.filter((each) => each.probability >= SUSPECT).map((each) => each.label.replace(` (${names})`, ""));
   const sameRoute = suspects.length && suspects.every((each) => each.split(" ")[0] === numbers.split(" ")[0]);
@@ -26,6 +27,7 @@ function entry(story) {
   const look = !alarm ? "found" : isUnseen(story) ? "line_outage" : "line_outage seen";
   return html("article", { class: look },
     html("p", { class: "message" }, best.probability < SURE && !sameRoute ? `Perhaps ${named}` : sure),
+    story.poles && !story.closed ? html("p", { class: "poles" }, story.poles) : null,
     html("p", {}, [names && numbers, ...facts].filter(Boolean).join(" · ")),
     suspects.length ? html("p", {}, `or ${suspects.join(", ")}`) : null);
 }

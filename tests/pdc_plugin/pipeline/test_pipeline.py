@@ -120,7 +120,7 @@ def test_a_reload_of_the_same_mapping_drops_no_frame_that_waits_for_a_slower_sou
     model, events = load_model(load_site(demo_site(tmp_path))), []
     pipeline = Pipeline(model, events.extend)
     pipeline.expected_sources, seen = 2, []
-    pipeline.frame_hooks.append(lambda _time_s, volts, _status: seen.append(np.isfinite(volts).all()))
+    pipeline.frame_hooks.append(lambda _time_s, volts, *_: seen.append(np.isfinite(volts).all()))
     frames = sorted(timed("east", EAST[:60]) + timed("west", WEST[:60], 0.3), key=lambda frame: frame[0])
     for count, (now_s, name, batch) in enumerate(frames):
         pipeline.add(name, batch, now_s)

@@ -8,7 +8,7 @@ from pdc_plugin.report.neighbourhood import neighbourhood
 from pdc_plugin.report.page import write_page
 from pdc_plugin.site import load_site
 from pdc_plugin.site.model import load_model
-from tests.pdc_plugin.events import equipment, notice, outage
+from tests.pdc_plugin.events import equipment, fault, notice, outage
 from tests.pdc_plugin.rig import equipment_site
 
 MARKUP = '<script>alert("x")</script> &amp; {{ 7 * 7 }}'
@@ -74,6 +74,17 @@ def test_a_page_says_what_a_bus_took_with_it(tmp_path):
     page = Page(write_page(tmp_path, "alarm", [event], [], None, sketch))
     assert {"Why this bus", "120 MW of load lost at MILL"} <= set(page.texts) and "img" in page.tags
     assert "The branches of bus 21: 16-21; 21-22; 21-46." in page.texts
+
+
+def test_a_page_has_the_fault_in_its_place_on_a_line_that_is_still_live(tmp_path):
+    tapped = equipment("ALDER-CEDAR", faulted=0.9)
+    event = outage(candidates=(tapped,), open_phases="B", fault=fault(from_bus=40, to_bus=4, fraction=0.25))
+    sketch = neighbourhood(load_model(load_site(equipment_site(tmp_path))), event)
+    places = {number: place for (number, _), place in zip(sketch.labels, sketch.places, strict=True)}
+    assert sketch.fault.place == pytest.approx(0.75 * places["40"] + 0.25 * places["4"])
+    assert {role for *_, role in sketch.branches} == {"live", "closed"} and not sketch.cut_off
+    texts = Page(write_page(tmp_path, "alarm", [event], [], None, sketch)).texts
+    assert {"It has phase B open, still live on A and C.", "failed at 1.12 s", "from the fault alone"} <= set(texts)
 
 
 def test_text_from_a_device_or_a_file_stays_text(tmp_path):

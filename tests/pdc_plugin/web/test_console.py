@@ -12,7 +12,7 @@ from pdc_plugin.journal.store import Journal
 from pdc_plugin.live.run import Run
 from pdc_plugin.pipeline.status import MonitorStatus
 from pdc_plugin.web.views import Board
-from tests.pdc_plugin.events import equipment, notice, outage
+from tests.pdc_plugin.events import equipment, fault, notice, outage
 from tests.pdc_plugin.rig import TRIP, demo_site, equipment_site, simulated
 from tests.pdc_plugin.service.test_keeping import full
 from tests.pdc_plugin.web.browser import HOSTILE, TOKEN
@@ -283,3 +283,24 @@ def test_equipment_is_drawn_whole_with_what_it_cuts_off(page, console, monkeypat
         assert page.request.post(f"{url}api/v1/plans", data=PLAN | {"to_bus": 4}, headers=SIGNED).status == 400
         visit(page, f"{url}?wall")
         expect(page.locator("#events .message")).to_have_text(["Bus 15", "TEE LINE", "ALDER-CEDAR"])
+
+
+def test_a_line_with_a_phase_open_is_shown_live_with_its_fault_in_place(page, console, monkeypatch):
+    tapped = equipment("ALDER-CEDAR")
+    record = fault(place=tapped.branches[0].label, from_bus=40, to_bus=4, fraction=0.25)
+    vague = fault(fraction_range=(0.1, 0.9), place="16-17 (ELM - NOWHERE)")
+    alarms = outage(0, candidates=(tapped,), open_phases="B", fault=record), outage(1, fault=vague)
+    status = MonitorStatus(running=True, detector=Status(None, None, None, None, {}, alarms))
+    monkeypatch.setattr(Run, "status", lambda _: status)
+    with console(site=equipment_site) as (_, _, url):
+        visit(page, url)
+        expect(page.locator("#condition")).to_contain_text("1 line open, 1 line live with a phase open")
+        for words in ("phase B open, still live on A and C", "from BIRCH, or 13.1 km", "somewhere between 10 and 90%"):
+            expect(page.locator("#events")).to_contain_text(words)
+        assert page.locator("#diagram .marks .live").get_attribute("d").count("M") == 3
+        assert not page.locator("#diagram .marks .dead.inside").get_attribute("d")
+        buses = {each["number"]: each for each in page.request.get(f"{url}api/grid", headers=SIGNED).json()["buses"]}
+        bolt = page.locator("#diagram .bolt:not(.unsure)").get_attribute("transform")
+        at = [float(each) for each in bolt.removeprefix("translate(").partition(")")[0].split()]
+        assert np.allclose(at, [0.75 * buses[40][axis] + 0.25 * buses[4][axis] for axis in "xy"])
+        expect(page.locator("#diagram .bolt")).to_have_count(1)  # the model has no such branch as the other's
