@@ -25,7 +25,8 @@ class Instrument:
 
     def read(self, true: Complexes, in_fault: Floats, rng: np.random.Generator) -> Complexes:
         """`true` is (frames, 3). `in_fault` is (frames,): the share of each frame's window in which a fault was on."""
-        errors = self.fault_errors * (true - true[0]) * in_fault[:, None] * (abs(true) > DEAD_PU)
+        before = true[np.argmax(in_fault != 0) - 1]
+        errors = self.fault_errors * (true - before) * in_fault[:, None] * (abs(true) > DEAD_PU)
         return self.gains * (true + errors) + self.noise_pu * complex_normal(rng, *true.shape)
 
 

@@ -1,4 +1,4 @@
-"""A solved `tops` system as a MATPOWER case and a PSS/E dynamics file."""
+"""A solved `tops` system as a MATPOWER case, with PSS/E files of its machines and its tapped circuits."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.tops_days.network import Network
-from benchmarks.tops_days.storage import DYNAMICS, MODEL
+from benchmarks.tops_days.storage import CONTINGENCIES, DYNAMICS, MODEL
 from detector.grid import BusKind
 
 _GENROU = ("T_d0_t", "T_d0_st", "T_q0_t", "T_q0_st", "H", "D", "X_d", "X_q", "X_d_t", "X_q_t", "X_d_st")
@@ -44,6 +44,16 @@ def write_case(folder: Path, network: Network) -> None:
         text += f"mpc.{name} = [\n{rows}];\n"
     (folder / MODEL).write_text(text)
     (folder / DYNAMICS).write_text("".join(_records(units)))
+    (folder / CONTINGENCIES).write_text("".join(_contingencies(network)))
+
+
+def _contingencies(network: Network) -> Iterable[str]:
+    for circuit in network.tapped_circuits():
+        first, second = network.bus_numbers[network.ends[list(circuit.branches)]].tolist()
+        yield f"CONTINGENCY '{first[0]}-{second[1]}'\n"
+        yield from (f"OPEN BRANCH FROM BUS {start} TO BUS {end} CKT 1\n" for start, end in (first, second))
+        yield "END\n"
+    yield "END\n"
 
 
 def _records(units: np.ndarray) -> Iterable[str]:

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.phases import POSITIVE
 from benchmarks.tops_days.case import write_case
 from benchmarks.tops_days.events import OTHERS, OUTAGES, Kind, Script
-from benchmarks.tops_days.network import OPEN, Network, State
+from benchmarks.tops_days.network import OPEN, Equipment, Network, State
 from benchmarks.tops_days.nordic import Unusable, days_system, planning_system
 from benchmarks.tops_days.simulation import Moment, at_rest, simulate
 from benchmarks.tops_days.storage import LEAD_IN, SAMPLE_HZ, Opening, Samples, Truth, write_event, write_samples
@@ -31,7 +32,8 @@ class Day:
 def make_days(folder: Path, seed: int, days: int, outages: int, others: int) -> None:
     """`outages` and `others` are counts for each day."""
     folder.mkdir(parents=True, exist_ok=True)
-    planned = Network(planning_system(np.random.default_rng(seed)))
+    rng = np.random.default_rng(seed)
+    planned = Network(planning_system(rng), rng)
     write_case(folder, planned)
     for number in range(1, days + 1):
         started_s, redrawn = time.process_time(), 0
@@ -55,7 +57,7 @@ def draw_day(planned: Network, rng: np.random.Generator) -> Day:
             out.append(int(rng.choice(planned.removable_lines(out))))
         state = State(dict.fromkeys(out, OPEN))
         try:
-            network = Network(days_system(out, rng))
+            network = Network(days_system(out, rng), rng)
             _, warm = simulate(network, at_rest(network), {0: state}, WARM_UP_S * SAMPLE_HZ, rng)
             return Day(network, state, *simulate(network, warm, {0: state}, LEAD_IN_S * SAMPLE_HZ, rng))
         except Unusable:
@@ -76,9 +78,10 @@ def draw_event(
         except Unusable:
             continue
         onset_s = LEAD_IN_S + onset / SAMPLE_HZ
-        opened = tuple(_opening(day, script, line, onset_s) for line in script.opened)
+        opened = tuple(_opening(day, script, each, onset_s) for each in script.opened)
         maintenance = tuple(_name(day.network, line) for line in day.state.lines)
-        return Truth(kind.__name__, onset_s, opened, script.details, maintenance, seed), samples, failures
+        truth = Truth(kind.__name__, onset_s, opened, script.details, maintenance, seed, script.fault)
+        return truth, samples, failures
     raise RuntimeError(f"the grid withstood none of {MOST_DRAWS} events of the kind {kind.__name__}")
 
 
@@ -86,14 +89,18 @@ def _name(network: Network, branch: int) -> tuple[int, int, str]:
     return *network.bus_numbers[network.ends[branch]].tolist(), network.circuit(branch)
 
 
-def _opening(day: Day, script: Script, line: int, onset_s: float) -> Opening:
-    system, bus = day.network.system, day.network.ends[line, 0]
-    flow_pu = day.lead_in.volts[-1, bus] * day.lead_in.currents[-1, line, 0].conjugate()
+def _opening(day: Day, script: Script, equipment: Equipment, onset_s: float) -> Opening:
+    branch, times_s = equipment.branches[0], script.opened[equipment]
+    system, bus = day.network.system, day.network.ends[branch, 0]
+    flow_pu = day.lead_in.volts[-1, bus, POSITIVE] * day.lead_in.currents[-1, branch, 0, POSITIVE].conjugate()
     return Opening(
-        line,
-        *_name(day.network, line),
+        equipment.branches,
+        *_name(day.network, branch),
         float(system.buses["V_n"][bus]),
         float(abs(flow_pu.real) * system.s_n),
-        *(onset_s + time_s for time_s in script.opened[line]),
+        onset_s + min(times_s),
+        onset_s + max(times_s),
         None if script.restored_s is None else onset_s + script.restored_s,
+        None if equipment.bus is None else int(day.network.bus_numbers[equipment.bus]),
+        script.open_phases,
     )

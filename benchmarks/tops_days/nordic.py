@@ -9,6 +9,8 @@ import numpy as np
 from tops.dynamic import PowerSystemModel
 from tops.ps_models import n44
 
+from benchmarks.tops_days.storage import FIRST_TAP_BUS
+
 Data = dict[str, Any]  # a model as `tops` takes it. Each table is a header and rows
 
 # `tops` bundles this grid without controls, so every unit gets its SEXS, TGOV1 and STAB1 with usual settings.
@@ -23,6 +25,18 @@ DISPATCH_SCATTER = 0.2  # each unit's
 FULL_OUTPUT = 0.92  # of a unit's rating, which leaves its governor some room
 BALANCING_ROUNDS = 3  # each leaves about a tenth of the slack's excess, as the losses change
 USABLE_VOLTAGE_PU = (0.9, 1.1)
+# The grid has no tapped line, so these are given one: the share of the line before it, and its load in MW.
+TAPS = {
+    "L3000-3115": (0.35, 90),
+    "L3100-3249": (0.6, 120),
+    "L3244-6500": (0.5, 40),
+    "L5100-5500": (0.3, 70),
+    "L5100-6500": (0.7, 30),
+    "L5102-5304": (0.45, 100),
+    "L5400-6000": (0.55, 50),
+    "L6000-6100": (0.25, 60),
+}
+TAP_Q_OVER_P = 0.25
 
 
 class Unusable(Exception):
@@ -61,11 +75,27 @@ def days_system(out: Sequence[int], rng: np.random.Generator) -> PowerSystemMode
 
 def _data() -> Data:
     data = n44.load()
+    for number, (line, (share, load_mw)) in enumerate(TAPS.items(), FIRST_TAP_BUS):
+        _add_tap(data, line, str(number), share, load_mw)
     names = _column(data["generators"]["GEN"], "name").tolist()
     for kind, model, settings in (("avr", "SEXS", EXCITER), ("gov", "TGOV1", GOVERNOR), ("pss", "STAB1", STABILISER)):
         rows = [[f"{model} {name}", name, *settings.values()] for name in names]
         data[kind] = {model: [["name", "gen", *settings], *rows]}
     return data
+
+
+def _add_tap(data: Data, line: str, bus: str, share: float, load_mw: float) -> None:
+    whole = _row(data["lines"], line)
+    first, second = (whole | {name: whole[name] * part for name in "RXB"} for part in (share, 1 - share))
+    data["lines"].remove(list(whole.values()))
+    data["lines"].append(list((first | {"name": f"{line} a", "to_bus": bus}).values()))
+    data["lines"].append(list((second | {"name": f"{line} b", "from_bus": bus}).values()))
+    data["buses"].append(list((_row(data["buses"], whole["from_bus"]) | {"name": bus}).values()))
+    data["loads"].append([f"L{bus}", bus, load_mw, TAP_Q_OVER_P * load_mw, "Z"])
+
+
+def _row(table: list[list[Any]], name: str) -> dict[str, Any]:
+    return dict(zip(table[0], next(row for row in table if row[0] == name), strict=True))
 
 
 def _solved(data: Data, out: Sequence[int]) -> PowerSystemModel:

@@ -68,9 +68,10 @@ def simulate(
         before = solver.v.copy()
         for _ in range(substeps):
             solver.step()
-        volts = (before + solver.v) / 2
-        at_ends = volts[network.ends][..., None]
-        rows.append((volts, (matrices.currents @ at_ends)[..., 0], (matrices.line_volts @ at_ends - at_ends)[..., 0]))
+        volts = matrices.volts @ (before + solver.v) / 2
+        at_ends = volts[network.ends].reshape(-1, 6, 1)
+        currents, across = matrices.currents @ at_ends, matrices.line_volts @ at_ends - at_ends
+        rows.append((volts, currents.reshape(-1, 2, 3), across.reshape(-1, 2, 3)))
         turned = (machines.angle(solver.x, None) - machines.angle(start.states, None))[running > 0]
         if not np.abs(turned - np.median(turned)).max() < POLE_SLIP_RAD:
             raise Unusable

@@ -6,25 +6,32 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.fault_scores import TrueFault
 from detector.arrays import Complexes
 
-MODEL, DYNAMICS, LEAD_IN = "nordic44.m", "nordic44.dyr", "lead_in.npz"
+MODEL, DYNAMICS, CONTINGENCIES, LEAD_IN = "nordic44.m", "nordic44.dyr", "nordic44.con", "lead_in.npz"
+FIRST_TAP_BUS = 9001  # the buses from this number on are taps, which have no breakers
 NOMINAL_HZ = 50.0
 SAMPLE_HZ = 120  # sample k is the mean from k to k + 1 over this, and breakers move between samples
+ROUNDING_PU = 1e-9  # less is stored as 0, which packs well
 
 
 @dataclass(frozen=True)
 class Opening:
-    branch: int  # its position in the planning case
-    from_bus: int
+    """A piece of equipment."""
+
+    branches: tuple[int, ...]  # their positions in the planning case
+    from_bus: int  # of the first, as are the next four
     to_bus: int
     circuit: str
     kv: float
     flow_mw: float  # just before the event, whichever way
     opened_s: float  # at the first end
-    both_open_s: float
+    all_open_s: float
     restored_s: float | None = None  # when both ends were closed again, for good
-    metered: bool = False  # a PMU reports its current
+    bus: int | None = None  # if it is a bus
+    open_phases: str | None = None  # if at first only those opened
+    metered: bool = False  # a PMU reports the current of one of its branches
 
 
 @dataclass(frozen=True)
@@ -37,22 +44,24 @@ class Truth:
     details: dict[str, object]  # what was drawn: the place, the size, the kind of reclosing
     maintenance: tuple[tuple[int, int, str], ...]  # the buses and the circuit of each line that was out before
     seed: tuple[int, int, int]  # the set's, the day's number and the event's
+    fault: TrueFault | None
 
 
 @dataclass(frozen=True)
 class Samples:
-    """True phasors in per unit, a row for each sample."""
+    """True phasors in per unit, a row for each sample. The last axis has the zero, positive and negative sequence."""
 
-    volts: Complexes  # (samples, buses)
-    currents: Complexes  # (samples, branches, 2): from the bus into the from end and the to end
-    across_breakers: Complexes  # (samples, branches, 2): the voltage on the line's side, less the bus's
+    volts: Complexes  # (samples, buses, 3)
+    currents: Complexes  # (samples, branches, 2, 3): from the bus into the from end and the to end
+    across_breakers: Complexes  # (samples, branches, 2, 3): the voltage on the line's side, less the bus's
 
     def then(self, later: "Samples") -> "Samples":
         return Samples(*(np.concatenate([getattr(self, f.name), getattr(later, f.name)]) for f in fields(self)))
 
 
 def write_samples(path: Path, samples: Samples) -> None:
-    np.savez_compressed(path, **{name: values.astype(np.complex64) for name, values in vars(samples).items()})
+    rounded = {name: np.where(abs(values) < ROUNDING_PU, 0, values) for name, values in vars(samples).items()}
+    np.savez_compressed(path, **{name: values.astype(np.complex64) for name, values in rounded.items()})
 
 
 def write_event(path: Path, truth: Truth, samples: Samples) -> None:
@@ -69,7 +78,8 @@ def stored_events(folder: str | Path) -> list[Path]:
 def read_event(path: Path) -> tuple[Truth, Samples]:
     """With the day's lead-in before it."""
     values = json.loads(path.read_text())
-    values["opened"] = tuple(Opening(**each) for each in values["opened"])
+    values["opened"] = tuple(Opening(**each | {"branches": tuple(each["branches"])}) for each in values["opened"])
+    values["fault"] = values["fault"] and TrueFault(**values["fault"])
     values["maintenance"], values["seed"] = tuple(map(tuple, values["maintenance"])), tuple(values["seed"])
     return Truth(**values), _read_samples(path.with_name(LEAD_IN)).then(_read_samples(path.with_suffix(".npz")))
 

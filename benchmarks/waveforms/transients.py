@@ -1,6 +1,7 @@
 """Runs DPsim through one fault, and opens each breaker's pole at a zero of its current."""
 
 import tempfile
+from contextlib import chdir
 from dataclasses import dataclass
 
 import dpsimpy
@@ -41,8 +42,7 @@ class Waveforms:
 
 
 def simulate(circuit: Circuit, fault: Fault, duration_s: float) -> Waveforms:
-    with tempfile.TemporaryDirectory() as folder:
-        dpsimpy.Logger.set_log_dir(folder)
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):  # DPsim leaves its logs where it runs
         return _Run(circuit, fault).until(duration_s)
 
 
