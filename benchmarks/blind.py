@@ -28,10 +28,10 @@ def tops_outcomes(folder: Path, seed: int) -> Iterator[DayOutcome]:
     paths = list(stored_events(folder))
 
     def run(at: int) -> list[DayOutcome]:
-        trial = reported(paths[at], fleet=seed)
+        trial = reported(paths[at], fleet=seed).positive_only()
         detector = Detector(trial.grid, trial.sensors, rate_hz=trial.rate_hz, currents=trial.current_sensors)
         outages = [
-            Outage(o.from_bus, o.to_bus, o.opened_s, o.both_open_s, o.restored_s, o.kv, o.flow_mw, o.metered)
+            Outage(o.from_bus, o.to_bus, o.opened_s, o.all_open_s, o.restored_s, o.kv, o.flow_mw, o.metered)
             for o in trial.truth.opened
         ]
         truth = Truth(

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.phases import NEGATIVE, POSITIVE, TO_PHASES, ZERO, fault_conductance
+from benchmarks.short_circuits import NEGATIVE, POSITIVE, TO_PHASES, ZERO, fault_conductance
 from benchmarks.tops_days.case import write_case
 from benchmarks.tops_days.events import OTHERS, OUTAGES
 from benchmarks.tops_days.making import Day, draw_day, draw_event

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from benchmarks.fault_scores import TrueFault
-from benchmarks.phases import ARC_OHMS, PHASES, draw_phases, fault_conductance
+from benchmarks.short_circuits import ARC_OHMS, PHASES, draw_phases, fault_conductance
 from benchmarks.tops_days.network import End, Equipment, Fault, Network, State, by_sequence
 from benchmarks.tops_days.nordic import Unusable
 from benchmarks.tops_days.storage import NOMINAL_HZ, SAMPLE_HZ

@@ -15,7 +15,7 @@ from benchmarks.instruments import (
     current_instrument,
     voltage_instrument,
 )
-from benchmarks.phases import NEGATIVE, POSITIVE, TO_PHASES, TO_SEQUENCES, ZERO
+from benchmarks.short_circuits import NEGATIVE, POSITIVE, TO_PHASES, TO_SEQUENCES, ZERO
 from benchmarks.tops_days.storage import (
     CONTINGENCIES,
     DYNAMICS,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.phases import POSITIVE
+from benchmarks.short_circuits import POSITIVE
 from benchmarks.tops_days.case import write_case
 from benchmarks.tops_days.events import OTHERS, OUTAGES, Kind, Script
 from benchmarks.tops_days.network import OPEN, Equipment, Network, State

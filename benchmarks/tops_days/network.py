@@ -12,7 +12,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from tops.dynamic import PowerSystemModel
 
-from benchmarks.phases import NEGATIVE, PHASES, POSITIVE, TO_PHASES, TO_SEQUENCES, ZERO
+from benchmarks.short_circuits import NEGATIVE, PHASES, POSITIVE, TO_PHASES, TO_SEQUENCES, ZERO
 from benchmarks.tops_days.storage import FIRST_TAP_BUS
 from detector.arrays import Complexes, Floats
 

@@ -4,7 +4,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.phases import FAULT_TYPES, POSITIVE, TO_PHASES, TO_SEQUENCES, fault_conductance
+from benchmarks.short_circuits import FAULT_TYPES, POSITIVE, TO_PHASES, TO_SEQUENCES, fault_conductance
 from benchmarks.waveforms.circuit import EARTH, Circuit
 from benchmarks.waveforms.day import NOMINAL_KV, draw_day
 from benchmarks.waveforms.machines import Machines

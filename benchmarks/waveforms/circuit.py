@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.phases import POSITIVE, TO_PHASES, TO_SEQUENCES, balanced
+from benchmarks.short_circuits import POSITIVE, TO_PHASES, TO_SEQUENCES, balanced
 from benchmarks.waveforms.day import B0_OVER_B1, TRANSFORMER_X0_OVER_X1, Day, End
 from detector.arrays import Complexes, Floats
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.phases import balanced
+from benchmarks.short_circuits import balanced
 from detector.arrays import Complexes, Floats
 from detector.grid import Grid, radial_branches, solve
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.cases import model_path
 from benchmarks.fault_scores import TrueFault
-from benchmarks.phases import ARC_OHMS, draw_phases
+from benchmarks.short_circuits import ARC_OHMS, draw_phases
 from benchmarks.waveforms.circuit import Circuit
 from benchmarks.waveforms.day import NOMINAL_HZ, Day, draw_day, removable_lines
 from benchmarks.waveforms.machines import LostStep

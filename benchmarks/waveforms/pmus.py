@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
 from benchmarks.instruments import OFFSET_HZ, current_instrument, voltage_instrument
-from benchmarks.phases import PHASES, POSITIVE, TO_PHASES, TO_SEQUENCES
+from benchmarks.short_circuits import PHASES, POSITIVE, TO_PHASES, TO_SEQUENCES
 from benchmarks.waveforms.circuit import CLOSED_PU, Circuit
 from benchmarks.waveforms.day import NOMINAL_HZ, NOMINAL_KV, Day
 from benchmarks.waveforms.storage import EPOCH_S, RATES_HZ, SITES, recording_of

@@ -8,7 +8,7 @@ import dpsimpy
 import numpy as np
 from dpsimpy.emt import SimNode, ph3
 
-from benchmarks.phases import POSITIVE, TO_PHASES, TO_SEQUENCES, fault_conductance
+from benchmarks.short_circuits import POSITIVE, TO_PHASES, TO_SEQUENCES, fault_conductance
 from benchmarks.waveforms.circuit import CLOSED_PU, EARTH, Circuit, Element
 from benchmarks.waveforms.day import NOMINAL_HZ, NOMINAL_KV, End
 from benchmarks.waveforms.machines import Machines
