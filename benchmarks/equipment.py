@@ -7,7 +7,7 @@ recording twice: knowing what trips together, and not. Whatever opens comes back
 
 import argparse
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -23,20 +23,21 @@ from pdc_plugin.study.day_trials import (
     EQUIPMENT_OUTAGES,
     LINE_OUTAGES,
     ONE_LINE_SPLIT,
+    PHASE_OUTAGES,
     PLAIN_OTHERS,
     Trial,
     draw_trials,
 )
 from pdc_plugin.study.days import DayBench, day_seed
-from pdc_plugin.study.outcomes import SURE
+from pdc_plugin.study.outcomes import SURE, DayOutcome
 from pdc_plugin.study.scoring import Truth, is_right, ranking, score
 from pdc_plugin.study.tables import Table
 from pdc_plugin.system.parallel import in_parallel
 
 GRIDS = {"illinois": "case_ACTIVSg200", "carolina": "case_ACTIVSg500", "ieee118": "case118"}
 USUAL_KINDS = EQUIPMENT_OTHERS + EQUIPMENT_OUTAGES
-OTHERS = (*EQUIPMENT_OTHERS, ONE_LINE_SPLIT, *PLAIN_OTHERS)
-KINDS = tuple(dict.fromkeys([*USUAL_KINDS, *LINE_OUTAGES, *OTHERS]))
+OTHERS = (*EQUIPMENT_OTHERS, ONE_LINE_SPLIT, *PLAIN_OTHERS, "phase_load")
+KINDS = tuple(dict.fromkeys([*USUAL_KINDS, *LINE_OUTAGES, *OTHERS, *PHASE_OUTAGES]))
 KNOWN = {"known": True, "unknown": False}
 A_DAY = 10  # trials of each kind
 AFTERWARDS_S = 20.0  # for which a split, a bypass or another event is watched
@@ -49,22 +50,22 @@ class Case(NamedTuple):
     day: int  # its seed
     kind: str
     number: int
-    known: str
+    view: str  # what the detector is given
 
     def __str__(self) -> str:
         return "/".join(map(str, self))
 
     @classmethod
-    def parse(cls, text: str) -> "Case":
-        grid, day, kind, number, known = text.split("/")
-        if grid not in GRIDS or kind not in KINDS or known not in KNOWN:
+    def parse(cls, text: str, views: Sequence[str]) -> "Case":
+        grid, day, kind, number, view = text.split("/")
+        if grid not in GRIDS or kind not in KINDS or view not in views:
             raise ValueError(text)
-        return cls(grid, int(day), kind, int(number), known)
+        return cls(grid, int(day), kind, int(number), view)
 
 
 class Result(NamedTuple):
     case: Case
-    place: str
+    outcomes: list[DayOutcome]
     counts: dict[str, int]
 
 
@@ -76,10 +77,12 @@ def model(name: str) -> Grid:
 class Bench:
     """One day, with a detector for each state of knowledge."""
 
-    def __init__(self, grid: str, seed: int, known: Sequence[str]) -> None:
+    VIEWS = tuple(KNOWN)
+
+    def __init__(self, grid: str, seed: int, views: Sequence[str]) -> None:
         self.day = equipped_day(model(grid), seed)
         self.benches = {
-            each: DayBench(self.day.told() if KNOWN[each] else self.day, snapshot=seed % 2 == 0) for each in known
+            each: DayBench(self.day.told() if KNOWN[each] else self.day, snapshot=seed % 2 == 0) for each in views
         }
 
     def trials(self, kind: str, count: int) -> list[Trial]:
@@ -95,13 +98,17 @@ class Bench:
         return ((known, bench.seen_in(frames)) for known, bench in self.benches.items())
 
 
-def counts_of(events: Sequence[Event], truth: Truth) -> dict[str, int]:
+def result_of(case: Case, events: Sequence[Event], truth: Truth) -> Result:
     """What was said of the grid before the event is left out."""
     earlier = {
         each.id for each in events if each.type == "data_quality" and each.frame_time.timestamp() < truth.onset_s
     }
     events = [each for each in events if each.id not in earlier]
     outcomes = score(events, truth)
+    return Result(case, outcomes, counts_of(events, truth, outcomes))
+
+
+def counts_of(events: Sequence[Event], truth: Truth, outcomes: Sequence[DayOutcome]) -> dict[str, int]:
     first = outcomes[0]
     if not truth.outages:
         verdicts = {each.id: each.kind for each in events if each.type == "disturbance"}
@@ -129,18 +136,16 @@ def counts_of(events: Sequence[Event], truth: Truth) -> dict[str, int]:
     }
 
 
-def run_day(grid: str, seed: int, count: int, kinds: Sequence[str], known: Sequence[str]) -> list[Result]:
-    bench = Bench(grid, seed, known)
+def run_day(bench: Bench, grid: str, count: int, kinds: Sequence[str]) -> list[Result]:
     return [
-        Result(Case(grid, seed, kind, number, told), score([], trial.truth)[0].place, counts_of(events, trial.truth))
+        result_of(Case(grid, bench.day.seed, kind, number, view), events, trial.truth)
         for kind in kinds
         for number, trial in enumerate(bench.trials(kind, count))
-        for told, events in bench.events(trial)
+        for view, events in bench.events(trial)
     ]
 
 
-def show(case: Case) -> None:
-    bench = Bench(case.grid, case.day, [case.known])
+def show(bench: Bench, case: Case) -> None:
     trial = bench.trials(case.kind, case.number + 1)[-1]
     ((_, events),) = bench.events(trial)
     print(*trial.events, trial.truth, f"PMUs at {bench.day.buses}", sep="\n")
@@ -148,49 +153,70 @@ def show(case: Case) -> None:
         best = ", ".join(f"{each.label} {each.probability:.2f}" for each in event.candidates[:3])
         at_s = event.frame_time.timestamp() - START_S
         print(f"{at_s:6.2f} {event.type} {event.state} {event.kind}: {event.message} [{best}]")
-    print(counts_of(events, trial.truth))
+    result = result_of(case, events, trial.truth)
+    print(*dict.fromkeys(each.fault for each in events if each.fault), *result.outcomes, result.counts, sep="\n")
 
 
 def tables(results: Sequence[Result]) -> list[Table]:
     totals: dict[tuple[str, str, str], Counter] = defaultdict(Counter)
     for case, _, counts in sorted(results, key=lambda each: KINDS.index(each.case.kind)):
-        totals[case.kind, case.grid, case.known].update({name: int(count) for name, count in counts.items()})
+        totals[case.kind, case.grid, case.view].update({name: int(count) for name, count in counts.items()})
     rows = defaultdict(list)  # by their headings
     for key, total in totals.items():
         rows[tuple(total)].append([*key, *total.values()])
     return [Table("", "", ["kind", "grid", "equipment", *headings], some) for headings, some in rows.items()]
 
 
-def errors_of(counts: dict[str, int], misses: bool) -> list[str]:
+def errors_of(result: Result, misses: bool) -> list[str]:
+    counts = result.counts
     errors = [name for name in ERRORS if counts.get(name)]
     errors += ["not cleared"] * (counts.get("named first", 0) > counts.get("cleared on return", 0))
     return errors + [f"not {name}" for name in ("own kind", "named first", "whole") if misses and counts.get(name) == 0]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("count", nargs="?", type=int, default=50, help="of each kind on each grid")
-    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=USUAL_KINDS, metavar="KIND", help=", ".join(KINDS))
+def arguments(description: str | None, bench: type[Bench], count: int, kinds: Sequence[str]) -> argparse.ArgumentParser:
+    """All but the option that gives the `views`."""
+
+    def case(text: str) -> Case:
+        return Case.parse(text, bench.VIEWS)
+
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("count", nargs="?", type=int, default=count, help="of each kind on each grid")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=kinds, metavar="KIND", help=", ".join(KINDS))
     parser.add_argument("--grids", nargs="+", choices=GRIDS, default=["illinois", "carolina"])
-    parser.add_argument("--equipment", nargs="+", choices=KNOWN, default=list(KNOWN))
     parser.add_argument("--seed", type=int, default=0, help="runs with different seeds share no day")
     parser.add_argument("--jobs", type=int, help="processes to use; all cores otherwise")
-    parser.add_argument("--misses", action="store_true", help="also list what was not named whole, or as its own kind")
-    parser.add_argument("--case", type=Case.parse, help="such as illinois/0/bus_split/3/known: prints its events")
-    given = parser.parse_args()
+    parser.add_argument("--misses", action="store_true", help="also list what was missed, and not only what was wrong")
+    parser.add_argument("--case", type=case, help=f"such as illinois/0/slg/3/{bench.VIEWS[0]}: prints its events")
+    return parser
+
+
+def run(bench: type[Bench], given: argparse.Namespace, errors: Callable[[Result, bool], list[str]]) -> list[Result]:
+    """Lists each case with `errors` as it comes. With `--case` it shows that one, and gives nothing."""
     rehearse()
-    if given.case:
-        show(given.case)
-        return
+    if case := given.case:
+        show(bench(case.grid, case.day, [case.view]), case)
+        return []
+
+    def one_day(day: tuple[str, int, int]) -> list[Result]:
+        grid, seed, count = day
+        return run_day(bench(grid, seed, given.views), grid, count, given.kinds)
+
     counts = [min(A_DAY, given.count - done) for done in range(0, given.count, A_DAY)]
     days = [(grid, day_seed(given.seed, at), count) for grid in given.grids for at, count in enumerate(counts)]
     results = []
-    for some in in_parallel(lambda day: run_day(*day, given.kinds, given.equipment), days, given.jobs):
+    for some in in_parallel(one_day, days, given.jobs):
         results += some
-        for case, place, figures in some:
-            if errors := errors_of(figures, given.misses):
-                print(f"--case {case}  {place}: {', '.join(errors)}", flush=True)
-    for table in tables(results):
+        for result in some:
+            if found := errors(result, given.misses):
+                print(f"--case {result.case}  {result.outcomes[0].place}: {', '.join(found)}", flush=True)
+    return results
+
+
+def main() -> None:
+    parser = arguments(__doc__, Bench, 50, USUAL_KINDS)
+    parser.add_argument("--equipment", dest="views", nargs="+", choices=KNOWN, default=list(KNOWN))
+    for table in tables(run(Bench, parser.parse_args(), errors_of)):
         print(f"\n{table.markdown()}")
 
 

@@ -79,13 +79,23 @@ class Monitor(OperatorActions):
             raise InputError(f"there is already a source called {name!r}")
         self._feeds.append(Feed(name, frames, allow_unsynchronised))
 
-    def serve_page(self, port: int | None = None, *, switch: Callable[[int], bool] | None = None) -> None:
-        """Before the run: also serves the live page and the API. A simulation may offer `switch` for its lines."""
+    def serve_page(
+        self,
+        port: int | None = None,
+        *,
+        switch: Callable[[int], bool] | None = None,
+        fault: Callable[[int, str, float], bool] | None = None,
+    ) -> None:
+        """Before the run: also serves the live page and the API.
+
+        A simulation may offer `switch(branch)` for its lines, and with it `fault(branch, phases, position)`.
+        Each says whether the branch is then closed.
+        """
         from pdc_plugin.web.server import serving_page
 
         section = self._models.newest.site.web
         section = section if port is None else section.model_copy(update={"port": port})
-        self._services.append(partial(serving_page, section, self, self.report, switch))
+        self._services.append(partial(serving_page, section, self, self.report, switch, fault))
 
     def run(self, duration: float | None = None) -> None:
         """Blocks for `duration` seconds, or until `stop`, Ctrl-C or SIGTERM. SIGHUP reloads."""

@@ -18,6 +18,7 @@ from pdc_plugin.mapping.buses import BusFinder
 from pdc_plugin.models import load_grid
 from pdc_plugin.site import load_site
 from pdc_plugin.site.model import load_model
+from pdc_plugin.site.schema import GridSection
 from pdc_plugin.system.parallel import in_parallel
 
 
@@ -28,9 +29,8 @@ class Placement:
     model_path: Path
     mapping: Mapping | None = None
     settings: Settings = field(default_factory=Settings)
-    dynamics_path: Path | None = None
     scope: Scope = field(default_factory=Scope)  # the site file's
-    contingencies_path: Path | None = None
+    files: GridSection | None = None  # the same
 
     def scoped(self, areas: list[str] | None, min_kv: float | None, whole: bool) -> Scope:
         """Each option replaces that part of the site file's scope."""
@@ -58,6 +58,11 @@ class Placement:
         return [entry.sensor for entry in self.mapping.currents] if self.mapping else []
 
     @property
+    def three_phase(self) -> list[int]:
+        """The buses whose voltage the mapping has in each phase, or in each sequence."""
+        return [entry.sensor.bus for entry in self.mapping.voltages if entry.sensor.three_phase] if self.mapping else []
+
+    @property
     def line_sides(self) -> dict[int, int]:
         """By bus, the branch on whose side of the breaker the mapping says that its voltage is."""
         sensors = [entry.sensor for entry in self.mapping.voltages] if self.mapping else []
@@ -78,9 +83,7 @@ def read_placement(
         site = load_model(load_site(config))
         buses = tuple(entry.sensor.bus for entry in site.mapping.voltages)
         files = site.site.grid
-        return Placement(
-            site.grid, buses, files.model, site.mapping, site.settings, files.dynamics, site.scope, files.contingencies
-        )
+        return Placement(site.grid, buses, files.model, site.mapping, site.settings, site.scope, files)
     grid = load_grid(model) if model else demo.new_england()
     if pmus is None and not model:
         return Placement(grid, demo.PMU_BUSES, demo.MODEL)

@@ -27,5 +27,5 @@ def command(
         with demo_monitor(trip or (None if web else TRIPPED), seed) as (monitor, grid):
             monitor.on_event(printer(as_json, monitor.stop))
             if web:
-                monitor.serve_page(web_port, switch=grid.switch)
+                monitor.serve_page(web_port, switch=grid.switch, fault=grid.fault)
             monitor.run(DURATION_S if duration is None and not web else duration)

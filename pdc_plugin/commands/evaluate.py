@@ -8,6 +8,7 @@ from pdc_plugin.commands import _options as opt
 
 PANEL = "Study"
 RUNS, PAPER_RUNS, QUICK_RUNS = 500, 3000, 70
+THREE_PHASE_SHARE = 0.5  # on an ordinary day: an assumption
 
 
 def command(
@@ -30,6 +31,13 @@ def command(
     snapshot: Annotated[
         bool, typer.Option("--snapshot", help="Give the detector each day's state estimate, not the model as it is.")
     ] = False,
+    three_phase: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SHARE",
+            help=f"Of the PMUs that send three phases: as in the mapping, or {THREE_PHASE_SHARE}, or 0 with --tidy.",
+        ),
+    ] = None,
     rate: opt.Rate = 30,
     nominal_hz: opt.NominalHz = 60,
     pmu_class: opt.Filter = opt.PmuClass.P,
@@ -50,7 +58,7 @@ def command(
     from pdc_plugin.commands._placement import read_placement
     from pdc_plugin.errors import InputError
     from pdc_plugin.models import load_grid
-    from pdc_plugin.simulator import Pmus, draw_day
+    from pdc_plugin.simulator import Day, Pmus, draw_day
     from pdc_plugin.study.day_summary import write_days
     from pdc_plugin.study.day_trials import DAY_OTHERS, DAY_OUTAGES
     from pdc_plugin.study.days import run_days
@@ -59,10 +67,12 @@ def command(
 
     count = runs or (QUICK_RUNS if quick else PAPER_RUNS if paper else RUNS)
     instruments = Pmus(rate, nominal_hz, pmu_class.value, noise_deg)
-    if paper and (config or pmus or areas or min_kv or instruments != Pmus()):
+    if paper and (config or pmus or areas or min_kv or three_phase or instruments != Pmus()):
         raise InputError("--paper has the paper's own PMUs, rate and noise: leave those options out")
     if paper + tidy + snapshot > 1:
         raise InputError("--paper, --tidy and --snapshot are different studies: give one of them")
+    if three_phase is not None and not 0 <= three_phase <= 1:
+        raise InputError(f"--three-phase is a share of the PMUs, from 0 to 1, not {three_phase:g}")
     output.mkdir(parents=True, exist_ok=True)
     if paper:
         large = load_grid(model) if model else None
@@ -91,12 +101,20 @@ def command(
             )
             setting = (
                 f"The detector has {'the state estimate of each day' if snapshot else 'the model as it is'}. `slg` is "
-                "a fault from one phase to ground. A breaker failure opens two circuits, and counts as two runs. "
+                "a fault from one phase to ground, `ll` one between two, and `llg` one from two to ground. "
+                "A breaker failure opens two circuits, and counts as two runs. "
                 "Where the model does not say what trips together, each day draws which small buses have no breakers."
             )
+        share = three_phase if three_phase is not None or placed.mapping else 0.0 if tidy else THREE_PHASE_SHARE
+
+        def day_of(day_seed: int) -> Day:
+            day = draw(day_seed, pmus=instruments, scope=scope, three_phase=placed.three_phase)
+            return day if share is None else day.with_three_phases(share)
+
+        phased = f"Three phases come from {len(placed.three_phase) if share is None else f'{share:.0%}'} of the PMUs."
         with progress("Simulating", count + count // 2) as advance:
             days = run_days(
-                partial(draw, pmus=instruments, scope=scope),
+                day_of,
                 count,
                 count // 2,
                 seed,
@@ -112,7 +130,7 @@ def command(
             f"Simulated {'tidy' if tidy else 'ordinary'} days: {len(placed.grid.buses)} buses, with "
             f"{len(placed.buses) or 'randomly placed'} PMUs and "
             f"{len(placed.currents) if placed.mapping or tidy else 'randomly chosen'} currents at {rate:g} frames/s, "
-            f"method `{placed.settings.method}`, seed {seed}. {setting} Outages are in {scope}."
+            f"method `{placed.settings.method}`, seed {seed}. {phased} {setting} Outages are in {scope}."
         )
         tables, report = write_days(output, introduction, outcomes)
     for table in tables:

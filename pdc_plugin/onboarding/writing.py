@@ -49,13 +49,16 @@ def write_site_files(
     force: bool = False,
     dynamics: Path | None = None,
     contingencies: Path | None = None,
+    sequence: Path | None = None,
+    length_unit: str | None = None,
     places: Mapping[int, tuple[float, float]] | None = None,
 ) -> list[Path]:
     def name(path: Path) -> str:
         return path.name if copy_model else _seen_from(folder, path)
 
-    more = f"dynamics = {_quoted(name(dynamics))}\n" if dynamics else ""
-    more += f"contingencies = {_quoted(name(contingencies))}\n" if contingencies else ""
+    files = {"dynamics": dynamics, "contingencies": contingencies, "sequence": sequence}
+    more = "".join(f"{key} = {_quoted(name(path))}\n" for key, path in files.items() if path)
+    more += f"length_unit = {_quoted(length_unit)}\n" if length_unit else ""
     more += 'coordinates = "coordinates.csv"\n' if places else ""
     site = _SITE.format(model=_quoted(name(model)), more=more, source=_source(source, idcode))
     contents = {
@@ -66,7 +69,7 @@ def write_site_files(
         rows = "".join(f"{bus},{latitude:.5f},{longitude:.5f}\n" for bus, (latitude, longitude) in places.items())
         contents[folder / "coordinates.csv"] = f"bus,latitude,longitude\n{rows}".encode()
     if copy_model:
-        contents |= {folder / path.name: path.read_bytes() for path in (model, dynamics, contingencies) if path}
+        contents |= {folder / path.name: path.read_bytes() for path in (model, *files.values()) if path}
     for path, content in contents.items():
         if not force and path.exists() and path.read_bytes() != content:
             raise InputError(

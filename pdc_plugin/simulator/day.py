@@ -38,6 +38,7 @@ class Day:
     declared: Collection[int] = ()  # the buses whose line-side voltage the mapping declares
     scope: Scope = field(default_factory=Scope)  # where the PMUs and a study's outages are drawn
     machine_error: float = MACHINE_ERROR  # the standard deviation of each machine's impedance, as a share of it
+    three_phase: Collection[int] = ()  # the buses whose voltage is measured in each phase
 
     @cached_property
     def snapshot(self) -> Grid:
@@ -47,6 +48,11 @@ class Day:
     def told(self) -> "Day":
         """The same day, with a model that says what really trips together."""
         return replace(self, model=_with_equipment_of(self.truth, self.model))
+
+    def with_three_phases(self, share: float) -> "Day":
+        """The same day, with that share of its PMUs measuring each phase, and the rest none."""
+        buses, currents = fleet.draw_three_phase(self.buses, self.currents, share, self.seed)
+        return replace(self, three_phase=buses, currents=currents)
 
     @cached_property
     def equipment(self) -> Equipment:
@@ -59,7 +65,8 @@ class Day:
         sides = {each.bus: each.line_side for each in self.installed if each.bus in self.declared}
         sensors = []
         for at, bus in enumerate(self.buses):
-            sensor = VoltageSensor(f"BUS {bus}" + (f" ({at + 1})" if bus in self.buses[:at] else ""), bus)
+            label = f"BUS {bus}" + (f" ({at + 1})" if bus in self.buses[:at] else "")
+            sensor = VoltageSensor(label, bus, three_phase=bus in self.three_phase)
             if (branch := sides.get(bus)) is not None:
                 name = self.model.branch_name(branch)
                 far = name.to_bus if name.from_bus == bus else name.from_bus
@@ -91,6 +98,7 @@ class Day:
             seed=self.seed,
             installed=self.installed,
             plant_data=True,
+            three_phase=self.three_phase,
         )
 
 
@@ -108,6 +116,7 @@ def draw_day(
     declared: Mapping[int, int] | None = None,
     scope: Scope | None = None,
     taps: bool = False,
+    three_phase: Collection[int] = (),
 ) -> Day:
     """`model` is solved. The PMUs' `buses` and `currents` are drawn if they are None.
 
@@ -130,7 +139,9 @@ def draw_day(
     drawn = [replace(each, line_side=declared.get(each.bus, each.line_side)) for each in drawn]
     given = {each.bus for each in installed}
     traits = (*installed, *(each for each in drawn if each.bus not in given))
-    return Day(model, truth, buses, currents, pmus, traits, seed, tuple(declared), scope or Scope())
+    return Day(
+        model, truth, buses, currents, pmus, traits, seed, tuple(declared), scope or Scope(), three_phase=three_phase
+    )
 
 
 def _with_equipment_of(other: Grid, grid: Grid) -> Grid:

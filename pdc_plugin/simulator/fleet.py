@@ -1,12 +1,13 @@
 """A utility's PMUs, drawn at random: where they are, what they measure, and how each was installed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from detector.grid import Grid, Scope
 from detector.sensors import CurrentSensor
-from pdc_plugin.simulator.events import bus_position
+from pdc_plugin.simulator.events import bus_position, require
 from pdc_plugin.simulator.installation import Installation
 from pdc_plugin.simulator.pmu import MIN_RATE_HZ, Pmus
 from pdc_plugin.simulator.today import lines
@@ -46,6 +47,16 @@ def draw_currents(grid: Grid, buses: Sequence[int], rng: np.random.Generator) ->
             far = name.to_bus if name.from_bus == bus else name.from_bus
             currents.append(CurrentSensor(f"{bus}-{far}/{name.circuit}", bus, far, name.circuit))
     return tuple(currents)
+
+
+def draw_three_phase(
+    buses: Sequence[int], currents: Sequence[CurrentSensor], share: float, seed: int
+) -> tuple[tuple[int, ...], tuple[CurrentSensor, ...]]:
+    """The buses of that share of the PMUs, and the currents with three phases there. A larger share adds to them."""
+    require(0 <= share <= 1, f"the share of PMUs with three phases must be from 0 to 1, not {share:g}")
+    every = np.random.default_rng([seed, 3]).permutation(sorted({*buses, *(each.bus for each in currents)}))
+    chosen = tuple(sorted(every[: round(share * len(every))].tolist()))
+    return chosen, tuple(replace(each, three_phase=each.bus in chosen) for each in currents)
 
 
 def draw_installation(grid: Grid, bus: int, pmus: Pmus, rng: np.random.Generator) -> Installation:

@@ -75,18 +75,18 @@ class Simulator:
         """`grid` is a solved model. `wander` is the standard deviation of each load, as a fraction of it.
 
         `installed` has the PMUs that differ from `pmus`. With `plant_data`, plants are inverters and machines have
-        their own inertia and transient reactance, where the model says so. `three_phase` has the buses whose PMUs
-        measure each phase, or is True for all.
+        their own inertia and transient reactance, where the model says so. `three_phase` has the buses whose
+        voltage is measured in each phase, or is True for every voltage and current.
         """
         require(0 <= wander <= MAX_WANDER, f"loads can wander by 0 to {MAX_WANDER:.0%}, not {wander:.0%}")
         require(seed >= 0, f"the seed must be zero or more, not {seed}")
         self.pmus, self.start_s = pmus or Pmus(), start_s
         buses = [int(bus) for bus in pmu_buses]
         measured = {*buses, *(sensor.bus for sensor in currents)}
-        phased = measured if three_phase is True else set(three_phase or ())
+        phased = set(buses if three_phase is True else three_phase or ())
         require(phased <= measured, f"bus {min(phased - measured, default=0)} has no PMU to measure three phases")
         self.sensors = tuple(VoltageSensor(f"BUS {bus}", bus, three_phase=bus in phased) for bus in buses)
-        self.currents = tuple(replace(each, three_phase=True) if each.bus in phased else each for each in currents)
+        self.currents = tuple(replace(each, three_phase=True) if three_phase is True else each for each in currents)
         self.lost_generators: list[tuple[float, int]] = []  # when protection tripped a plant, and its bus
         require(len(self.sensors) > 0, "a simulation needs at least one PMU")
         truth_rng, self._load_rng, pmu_rng, self._fault_rng, phase_rng = np.random.default_rng(seed).spawn(5)

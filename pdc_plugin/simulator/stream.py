@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from detector.arrays import Complexes, Floats
+from detector.measurements.sequences import NEGATIVE, POSITIVE, TO_PHASES, ZERO
 from detector.sensors import CurrentSensor
 from pdc_plugin.mapping import Entry, Mapping
 from pdc_plugin.mapping.entries import AnyEntry
@@ -18,11 +19,10 @@ from pdc_plugin.text import formula_safe
 from protocol import Configuration, DataBatch, PhasorChannel, Stat, Station
 
 ASSUMED_KV = 100.0  # for a bus whose model gives no voltage level
-PHASE_TURNS = np.exp(-2j * np.pi / 3 * np.arange(3))  # phases A, B and C of a positive sequence
 
 
 class PmuStream:
-    """Stations are called `BUS 17`, with channels `V1` and `I1 TO 27`, unless a `mapping` names them.
+    """Stations are called `BUS 17`, with channels such as `V1`, `VA` and `I1 TO 27`, unless a `mapping` names them.
 
     The mapping's entries must be in the order of the simulator's sensors.
     """
@@ -36,18 +36,24 @@ class PmuStream:
         stations = [self._station(number, sensors) for number, sensors in enumerate(members.values(), 1)]
         self.configuration = Configuration(idcode, simulator.pmus.rate_hz, tuple(stations))
         columns = [
-            (sensor, self._base(self._entries[sensor]) * turn)
+            (sensor, self._base(self._entries[sensor]) * weights)
             for sensors in members.values()
             for sensor in sensors
-            for turn in PHASE_TURNS[: len(self._entries[sensor].channels)]
+            for weights in _channels(self._entries[sensor]).values()
         ]
-        self._sensor, self._scale = (np.array(values) for values in zip(*columns, strict=True))
+        self._sensor, self._weights = (np.array(values) for values in zip(*columns, strict=True))
+        three_phase = np.flatnonzero([entry.sensor.three_phase for entry in _entries(simulator)])
+        self._unbalanced = np.flatnonzero(np.isin(self._sensor, three_phase))  # the columns that may have more
+        self._unbalance = np.searchsorted(three_phase, self._sensor[self._unbalanced])  # where a frame has that
         self._last: tuple[Floats, Complexes, Floats] | None = None
 
     def batch(self, frames: Frames) -> DataBatch:
         """In primary volts to neutral and amperes. Give it the simulator's frames in order."""
-        phasors = np.hstack([frames.volts, frames.currents])[:, self._sensor] * self._scale
+        phasors = np.hstack([frames.volts, frames.currents])[:, self._sensor] * self._weights[:, POSITIVE]
         leading = phasors[:, self.configuration.phasor_starts[:-1]]
+        if frames.unbalance is not None:
+            weights = self._weights[self._unbalanced].T[[ZERO, NEGATIVE]]
+            phasors[:, self._unbalanced] += (frames.unbalance[..., self._unbalance] * weights).sum(axis=1)
         offset_hz, rocof = self._frequency(frames.time_s, leading)
         return DataBatch.from_arrays(
             self.configuration,
@@ -80,9 +86,7 @@ class PmuStream:
         for entry in self._entries:
             sensor = entry.sensor
             far_end = [sensor.to_bus, sensor.circuit] if isinstance(sensor, CurrentSensor) else []
-            table.writerows(
-                [formula_safe(entry.station), formula_safe(channel), sensor.bus, *far_end] for channel in entry.channels
-            )
+            table.writerow([formula_safe(entry.station), formula_safe("|".join(entry.channels)), sensor.bus, *far_end])
         return text.getvalue()
 
     def _station(self, number: int, sensors: list[int]) -> Station:
@@ -90,7 +94,7 @@ class PmuStream:
         channels = tuple(
             PhasorChannel(name, "current" if isinstance(entry.sensor, CurrentSensor) else "voltage")
             for entry in entries
-            for name in entry.channels
+            for name in _channels(entry)
         )
         idcode = number if entries[0].idcode is None else entries[0].idcode
         return Station(entries[0].station, idcode, channels, nominal_hz=self._simulator.pmus.nominal_hz)
@@ -115,9 +119,20 @@ class PmuStream:
         return offset_hz, np.diff(offset_hz, axis=0, prepend=last_hz) / interval_s
 
 
+def _channels(entry: AnyEntry) -> dict[str, Complexes]:
+    """By name, the weight of each sequence in it."""
+    if len(entry.channels) == 3:
+        return dict(zip(entry.channels, TO_PHASES, strict=True))
+    names = {POSITIVE: entry.channels[0], NEGATIVE: entry.negative, ZERO: entry.zero}
+    return {name: np.eye(3, dtype=np.complex128)[sequence] for sequence, name in names.items() if name}
+
+
 def _entries(simulator: Simulator) -> list[AnyEntry]:
-    entries: list[AnyEntry] = [Entry(sensor, sensor.name, ("V1",)) for sensor in simulator.sensors]
+    def names(pattern: str, three_phase: bool) -> tuple[str, ...]:
+        return tuple(pattern.replace("?", part, 1) for part in ("ABC" if three_phase else "1"))
+
+    entries: list[AnyEntry] = [Entry(each, each.name, names("V?", each.three_phase)) for each in simulator.sensors]
     for sensor in simulator.currents:
         circuit = "" if sensor.circuit in (None, "1") else f"/{sensor.circuit}"
-        entries.append(Entry(sensor, f"BUS {sensor.bus}", (f"I1 TO {sensor.to_bus}{circuit}",)))
+        entries.append(Entry(sensor, f"BUS {sensor.bus}", names(f"I? TO {sensor.to_bus}{circuit}", sensor.three_phase)))
     return entries

@@ -8,6 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import mean, median
 
+from pdc_plugin.study.faults import fault_figures
 from pdc_plugin.study.figures import draw_confusion, draw_delays
 from pdc_plugin.study.outcomes import SURE, DayOutcome
 from pdc_plugin.study.tables import Table, write_report
@@ -52,6 +53,7 @@ def day_tables(outcomes: Sequence[DayOutcome]) -> list[Table]:
         headline(outcomes),
         by_kind(outcomes),
         _by_equipment(outages),
+        _faults(outcomes),
         calibration(outcomes),
         _named("voltage", "By voltage level", "kV", by_kv),
         _named("flow", "By flow", "MW", by_flow),
@@ -100,6 +102,14 @@ def _by_equipment(outages: Sequence[DayOutcome]) -> Table:
         for kind, some in _grouped(outages, "kind").items()
     ]
     return Table("equipment", "Is all of it named, in one alarm?", ["event", *_EQUIPMENT_HEADERS], rows)
+
+
+def _faults(outcomes: Sequence[DayOutcome]) -> Table:
+    judged = [each for each in outcomes if each.placed is not None or each.poles_right is not None or each.poles_wrong]
+    rows = [
+        [kind, *fault_figures(some).values()] for kind, some in (_grouped(judged, "kind") | {"all": judged}).items()
+    ]
+    return Table("faults", "Are faults typed and placed, and open poles named?", ["event", *fault_figures([])], rows)
 
 
 def _equipment_counts(each: DayOutcome) -> list[int]:

@@ -10,9 +10,11 @@ from detector.grid.equipment import Equipment
 from pdc_plugin.errors import InputError
 from pdc_plugin.simulator import (
     ArcFurnace,
+    BrokenConductor,
     BusFault,
     BusRestoration,
     Bypass,
+    ClearedFault,
     Close,
     Day,
     FeederFault,
@@ -20,12 +22,14 @@ from pdc_plugin.simulator import (
     GridEvent,
     LineFault,
     Open,
+    PhaseLoad,
     TapStep,
     Trip,
 )
 from pdc_plugin.simulator.circuits import Circuit
 from pdc_plugin.simulator.simulator import START_S
 from pdc_plugin.simulator.stream import ASSUMED_KV
+from pdc_plugin.study.faults import Fault
 from pdc_plugin.study.losses import bus_outage, outage_of
 from pdc_plugin.study.places import Places
 from pdc_plugin.study.scoring import Outage, Truth
@@ -35,12 +39,14 @@ from pdc_plugin.study.trials import FAULT_S, ONSET_S, OTHERS, OUTAGES, other_eve
 LINE_OUTAGES = ("switch", "slg", "three_phase", "slg_reclose", "switch", "slg", "breaker_failure")
 CIRCUIT_OUTAGES = {"circuit_switch": "switch", "circuit_fault": "slg", "circuit_reclose": "slg_reclose"}  # and as what
 EQUIPMENT_OUTAGES = (*CIRCUIT_OUTAGES, "transformer", "radial", "bus_fault", "stuck_breaker")
-DAY_OUTAGES = LINE_OUTAGES + EQUIPMENT_OUTAGES
+POLE_OUTAGES = ("single_pole", "pole_lockout")  # the reclosure holds, or fails
+PHASE_OUTAGES = ("ll", "llg", *POLE_OUTAGES, "broken_conductor")
+DAY_OUTAGES = LINE_OUTAGES + EQUIPMENT_OUTAGES + PHASE_OUTAGES  # four faults in five are from one phase to ground
 PLAIN_OTHERS = ("closing", "feeder_fault", "generator", "load", "shunt", "tap", "furnace")
 EQUIPMENT_OTHERS = ("bus_split", "bypass")
 # One half of the bus has a single line and some load or plant. With little of that, it is the line opening at one end.
 ONE_LINE_SPLIT = "one_line_split"
-DAY_OTHERS = PLAIN_OTHERS + EQUIPMENT_OTHERS
+DAY_OTHERS = (*PLAIN_OTHERS, *EQUIPMENT_OTHERS, "phase_load")
 WATCHED_S = 2.0  # after the last switching
 # The ranges below are assumptions about usual practice.
 BY_HAND_S = (0.5, 2.0)  # between the two ends; an operator may take minutes, which would only make the trial longer
@@ -50,9 +56,14 @@ FAR_END_CYCLES = (0.0, 2.0)  # later than the near end, with a pilot scheme
 ZONE_2_CYCLES, ZONE_2_SHARE = (12.0, 20.0), 0.2  # and for the faults to ground that only the second zone sees
 BREAKER_FAILURE_CYCLES = (8.0, 12.0)
 DEAD_TIME_S, SECOND_RECLOSURE_S = (0.4, 1.0), (0.1, 0.6)
+POLE_DEAD_TIME_S = (0.6, 1.2)  # longer, as the other phases keep the arc alight
+TWO_BROKEN_SHARE = 0.15
+TRACTION_MW = (10.0, 50.0)
 FAULT_POSITION = (0.02, 0.98)
 ARC_OHMS, GROUND_OHMS = (0.5, 3.0), (1.0, 15.0)
 ZERO_SEQUENCE = (1.0, 3.0)
+TO_GROUND, BETWEEN, BOTH = ("AG", "BG", "CG"), ("AB", "BC", "CA"), ("ABG", "BCG", "CAG")
+FEEDER_PHASES = (*TO_GROUND * 4, *BETWEEN, *BOTH, "ABC", "ABC")
 FEEDER_S, FEEDER_MVA = (0.08, 0.5), (40.0, 250.0)
 LARGEST_TRIP = 0.05  # of all generation: a larger plant loses only this much, as it has several units
 TAP_STEPS = (-0.0125, -0.00625, 0.00625, 0.0125)
@@ -108,6 +119,7 @@ class _Drawer:
     def __init__(self, day: Day, places: Places, meshed: list[int], rng: np.random.Generator, returning: bool) -> None:
         self._day, self._grid, self._equipment = day, day.truth, day.equipment
         self._places, self._meshed, self._rng, self._returning = places, meshed, rng, returning
+        self._phase_rng = rng.spawn(1)[0]  # so that the rest of a trial is the same whoever measures phases
 
     def has_place(self, kind: str) -> bool:
         choices = self._choices(kind)
@@ -123,6 +135,8 @@ class _Drawer:
             fault_s = FAULT_S if kind == "fault" else 0.0
             trip = Trip(at_s, place, fault_s, fault_position=self._rng.uniform(*FAULT_POSITION))
             return self._opening(kind, trip, {place: [fault_s]})
+        if kind == "broken_conductor":
+            return self._broken_conductor(kind, at_s, place)
         first, manner = either_end(self._equipment, place, self._rng), CIRCUIT_OUTAGES.get(kind, kind)
         if manner == "switch":
             lag_s = self._rng.uniform(*BY_HAND_S)
@@ -148,8 +162,13 @@ class _Drawer:
             place = f"bus {split.bus}"
         elif kind in ("load", "shunt", "cleared_fault"):
             event, place = other_event(grid, kind, at_s, rng)
+        elif kind == "phase_load":
+            bus = int(grid.buses.number[rng.choice(_loaded(grid))])
+            event, place = PhaseLoad(at_s, bus, rng.uniform(*TRACTION_MW), self._phases(BETWEEN)), f"bus {bus}"
         else:
             event = at_bus = _at_bus(kind, grid, at_s, rng)
+            if isinstance(event, FeederFault):
+                event = replace(event, phases=self._seen_phases(FEEDER_PHASES) or event.phases)
             place, lasting_s = f"bus {at_bus.bus}", at_bus.duration_s or 0.0
         return self._trial(kind, event, at_s + lasting_s, [], place)
 
@@ -181,10 +200,21 @@ class _Drawer:
             kind = "slg"
         if fault.reclose_s is None:
             return self._opening(kind, fault, opened)
+        if fault.reclose_fails:
+            lockout_s = max(opens_s.values()) + fault.reclose_s + fault.clear_s
+            return self._opening(kind, fault, {fault.branch: [*opens_s.values(), lockout_s]})
         first_s, last_s = fault.at_s + min(opens_s.values()), fault.at_s + max(opens_s.values())
         back_s = last_s + fault.reclose_s
         outage = replace(outage_of(self._day, fault.branch, first_s, last_s), returned_s=START_S + back_s)
         return self._trial(kind, fault, back_s + fault.reclose_lag_s * (len(opens_s) - 1), [outage])
+
+    def _broken_conductor(self, kind: str, at_s: float, branch: int) -> Trial:
+        phases = self._phases(("AB", "BC", "AC") if self._rng.random() < TWO_BROKEN_SHARE else ("A", "B", "C"))
+        event, outage = BrokenConductor(at_s, branch, phases), outage_of(self._day, branch, at_s, at_s)
+        if not self._returning:
+            return self._trial(kind, event, at_s, [outage])
+        outage = replace(outage, returned_s=START_S + at_s + OUT_S)
+        return self._trial(kind, replace(event, repair_s=OUT_S), at_s + OUT_S, [outage])
 
     def _opening(self, kind: str, event: GridEvent, opened: Mapping[int, Collection[float]]) -> Trial:
         """`opened` has, by a branch of each circuit, how long after the onset its terminals open."""
@@ -199,7 +229,7 @@ class _Drawer:
         event: GridEvent
         if kind == "bus_fault":
             clear_s, arc_pu = self._rng.uniform(*CLEARING_CYCLES) * cycle_s, self._arc_pu(branches[0], ARC_OHMS)
-            event = BusFault(at_s, bus, clear_s=clear_s, fault_pu=arc_pu)
+            event = BusFault(at_s, bus, clear_s=clear_s, fault_pu=arc_pu, phases=self._seen_phases(TO_GROUND))
             last_s = at_s + clear_s
             outage = bus_outage(self._day, bus, last_s, last_s)
         else:
@@ -224,6 +254,14 @@ class _Drawer:
         base_ohms = (self._grid.branch_kv[branch] or ASSUMED_KV) ** 2 / self._grid.base_mva
         return float(self._rng.uniform(*ohms) / base_ohms)
 
+    def _phases(self, choices: Sequence[str]) -> str:
+        return str(self._phase_rng.choice(choices))
+
+    def _seen_phases(self, choices: Sequence[str]) -> str | None:
+        """None on a day with no three-phase PMU, for which a fault's positive-sequence equivalent will do."""
+        phases = self._phases(choices)
+        return phases if self._day.three_phase else None
+
     def _fault(self, kind: str, at_s: float, branch: int, first: int) -> LineFault:
         grid, rng, cycle_s = self._grid, self._rng, 1 / self._day.pmus.nominal_hz
         ends = grid.branches.ends
@@ -236,10 +274,18 @@ class _Drawer:
             clear_s=rng.uniform(*CLEARING_CYCLES) * cycle_s,
             first=first,
             lag_s=rng.uniform(*(ZONE_2_CYCLES if zone_2 else FAR_END_CYCLES)) * cycle_s,
-            fault_pu=self._arc_pu(branch, ARC_OHMS if kind == "three_phase" else GROUND_OHMS),
+            fault_pu=self._arc_pu(branch, ARC_OHMS if kind in ("three_phase", "ll") else GROUND_OHMS),
             zero_sequence=rng.uniform(*ZERO_SEQUENCE),
             transfer_trip=kind == "radial",
+            phases=None if kind == "three_phase" else self._seen_phases(TO_GROUND),
         )
+        if kind in ("ll", "llg"):
+            return replace(fault, phases=self._phases(BETWEEN if kind == "ll" else BOTH))
+        if kind in POLE_OUTAGES:
+            fault = replace(
+                fault, phases=self._phases(TO_GROUND), single_pole=True, reclose_fails=kind == "pole_lockout"
+            )
+            return replace(fault, reclose_s=rng.uniform(*POLE_DEAD_TIME_S), reclose_lag_s=fault.lag_s)
         if kind == "transformer":  # its differential relay trips every winding at once
             return replace(fault, lag_s=0.0)
         if kind == "slg_reclose":
@@ -256,7 +302,8 @@ class _Drawer:
     def _trial(self, kind: str, event: GridEvent, last_s: float, outages: list[Outage], place: str = "") -> Trial:
         names = map(self._grid.branch_name, self._day.maintenance)
         maintenance = tuple((name.from_bus, name.to_bus) for name in names)
-        truth = Truth(kind, START_S + event.at_s, tuple(outages), maintenance, place)
+        outages = [replace(outage, open_phases=_open_phases(event)) for outage in outages]
+        truth = Truth(kind, START_S + event.at_s, tuple(outages), maintenance, place, _fault_of(self._grid, event))
         return Trial(event, truth, last_s + WATCHED_S, int(self._rng.integers(2**32)))
 
     def _terminals(self, branch: int) -> set[int]:
@@ -291,6 +338,26 @@ def arc_furnace(grid: Grid, at_s: float, rng: np.random.Generator) -> ArcFurnace
     position = rng.choice(np.array(loaded)[load_mw[loaded] >= np.quantile(load_mw[loaded], 0.75)])
     mw = min(rng.uniform(*FURNACE_SHARE) * float(load_mw[position]), LARGEST_FURNACE_MW)
     return ArcFurnace(at_s, int(grid.buses.number[position]), mw, seed=int(rng.integers(2**32)))
+
+
+def _fault_of(grid: Grid, event: GridEvent) -> Fault | None:
+    def along(branch: int, phases: str, fraction: float) -> Fault:
+        name = grid.branch_name(branch)
+        return Fault(phases, ends=(name.from_bus, name.to_bus), fraction=fraction)
+
+    if isinstance(event, LineFault):
+        return along(event.branch, event.phases or ("ABC" if event.three_phase else "AG"), event.position)
+    if isinstance(event, Trip) and event.fault_s:
+        return along(event.branch, "ABC", event.fault_position)
+    if isinstance(event, BusFault | ClearedFault):
+        return Fault(event.phases or "AG", event.bus)
+    return Fault(None, event.bus) if isinstance(event, FeederFault) else None
+
+
+def _open_phases(event: GridEvent) -> str | None:
+    if isinstance(event, LineFault) and event.single_pole and event.phases:
+        return event.phases[0]
+    return event.phases if isinstance(event, BrokenConductor) else None
 
 
 def _at_bus(kind: str, grid: Grid, at_s: float, rng: np.random.Generator) -> FeederFault | GeneratorTrip | ArcFurnace:

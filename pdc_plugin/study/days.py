@@ -14,7 +14,7 @@ from pdc_plugin.study.trials import ONSET_S
 from pdc_plugin.system.parallel import in_parallel
 
 LEAD_IN_S = ONSET_S - 0.8  # the simulation runs ahead of its frames by up to 0.7 s, for class M and interpolation
-OUTAGES_A_DAY = 42  # three rounds of the kinds
+OUTAGES_A_DAY = 42  # two rounds of the kinds, or a little more
 
 
 class DayBench:
@@ -37,9 +37,7 @@ class DayBench:
         return self.seen_in(self.frames(trial))
 
     def seen_in(self, frames: Frames) -> list[Event]:
-        return self.detector.fresh().process(
-            frames.time_s, frames.volts, frames.currents if frames.currents.size else None
-        )
+        return self.detector.fresh().process(*frames.arrays())
 
     def outcomes(self, trial: Trial, run: int = 0) -> list[DayOutcome]:
         """A snapshot already has the maintenance, so there is then no open line to find."""

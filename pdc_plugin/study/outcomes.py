@@ -31,6 +31,13 @@ class DayOutcome:
     too_much: int = 0  # alarms that at any time gave 0.9 or more to a right candidate that also names a live branch
     split: int = 0  # further alarms for equipment that has one
     cleared: bool | None = None  # its alarm cleared; None unless it was named first and all of it came back
+    typed: bool | None = None  # its fault's phases were told; None with no fault, or one on a feeder
+    placed: bool | None = None  # at its bus, or within a tenth of its branch; None with no fault
+    wrongly_placed: bool = False  # on another branch or bus, at 0.9 or more
+    place_error: float | None = None  # as a fraction of the branch, if it was put on the right one
+    in_range: bool | None = None  # and whether `fraction_range` then held it
+    poles_right: bool | None = None  # it was named first with its open poles and no others; None if all three opened
+    poles_wrong: bool = False  # its alarm named poles that were never open alone
 
     @property
     def is_outage(self) -> bool:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from detector import Candidate, Event
 from detector.events import BranchName
 from detector.grid import Grid
+from pdc_plugin.study.faults import Fault, with_fault
 from pdc_plugin.study.outcomes import SURE, DayOutcome
 
 Pair = tuple[int, int]  # a branch's buses, the lower number first; parallel circuits are one branch
@@ -35,6 +36,7 @@ class Outage:
     branches: Pairs = frozenset()  # the others that opened
     behind: Pairs = frozenset()  # those that went dead with them
     bus: int | None = None  # if it is a bus
+    open_phases: str | None = None  # if at first only these opened
 
     @property
     def pair(self) -> Pair:
@@ -58,6 +60,7 @@ class Truth:
     outages: Sequence[Outage] = ()
     maintenance: Collection[tuple[int, int]] = ()  # the buses of each line that was out from the start
     place: str = ""  # of an event that is no outage
+    fault: Fault | None = None
 
     @property
     def out_from_start(self) -> Pairs:
@@ -98,6 +101,7 @@ class Alarm:
         claims = [(_time_s(each), ranking(each)) for each in reports if each.state != "cleared" and each.candidates]
         self.settled = next((lines for at_s, lines in reversed(claims) if at_s <= self.raised_s + SETTLED_S), [])
         self.sure = {lines[0][0] for _, lines in claims if lines[0][1] >= SURE}  # at any time
+        self.open_phases = {each.open_phases for each in reports if each.open_phases}
 
     @property
     def probability(self) -> float:
@@ -142,7 +146,7 @@ def score(events: Sequence[Event], truth: Truth, run: int = 0) -> list[DayOutcom
         found_open=tuple(_label({line}) for line in sorted(out) if any(line in named for named in rightly_open)),
         found_wrong=tuple(map(_label, sorted(said_open - rightly_open, key=sorted))),
     )
-    return [first, *rest]
+    return [with_fault(first, events, truth.fault) if truth.fault else first, *rest]
 
 
 def _match(alarms: Sequence[Alarm], truth: Truth) -> dict[int, Alarm]:
@@ -169,6 +173,10 @@ def _judge(blank: DayOutcome, outage: Outage, alarm: Alarm | None) -> DayOutcome
     flow_mw = round(abs(outage.flow_mw), 1)
     place = _label(outage.opened) if outage.bus is None else f"bus {outage.bus}"
     missed = replace(blank, place=place, kv=outage.kv, flow_mw=flow_mw, metered=outage.metered)
+    poles = {outage.open_phases} - {None}
+    missed = replace(
+        missed, poles_right=False if poles else None, poles_wrong=bool(alarm and alarm.open_phases - poles)
+    )
     if alarm is None or not alarm.settled:
         return missed
     if alarm.cleared_s is not None and (outage.returned_s is None or alarm.cleared_s < outage.returned_s - RETURN_S):
@@ -182,6 +190,7 @@ def _judge(blank: DayOutcome, outage: Outage, alarm: Alarm | None) -> DayOutcome
         delay_s=round(alarm.raised_s - outage.opened_s, 4),
         whole=outage.opened <= named <= outage.lost,
         cleared=alarm.cleared_s is not None if rank == 1 and outage.returned_s is not None else None,
+        poles_right=rank == 1 and alarm.open_phases == poles if poles else None,
     )
 
 

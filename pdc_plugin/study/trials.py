@@ -1,6 +1,6 @@
 """The tidy preset of a study: a nearly exact model, PMUs that are all alike, and ends that open at once."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -25,6 +25,7 @@ def tidy_day(
     currents: Sequence[CurrentSensor] = (),
     pmus: Pmus | None = None,
     scope: Scope | None = None,
+    three_phase: Collection[int] = (),
 ) -> Day:
     """In place of `draw_day`: the grid is off the model by `USUAL_ERRORS` alone, and no line is out."""
     return Day(
@@ -37,6 +38,7 @@ def tidy_day(
         seed=seed,
         scope=scope or Scope(),
         machine_error=USUAL_ERRORS.machine,
+        three_phase=three_phase,
     )
 
 

@@ -35,8 +35,13 @@ _HEADERS = {
 }
 
 
+Switch = Callable[[int], bool]  # these two are a simulation's, as in `Monitor.serve_page`
+Fault = Callable[[int, str, float], bool]
+
+
 class _Page:
-    def __init__(self, run: Run, switch: Callable[[int], bool] | None, reading: Lane, writable: bool) -> None:
+    def __init__(self, run: Run, switch: Switch | None, fault: Fault | None, reading: Lane, writable: bool) -> None:
+        self._fault = fault
         self._run, self._switch, self._reading, self._writable = run, switch, reading, writable
         self._board, self._drawing = Board(), Drawing(run.pipeline.model)
         self._answers: dict[str, tuple[float, str]] = {}
@@ -55,7 +60,8 @@ class _Page:
         return web.FileResponse(STATIC / "index.html")
 
     async def grid(self, _request: web.Request) -> web.Response:
-        return web.json_response(await self._drawing.view() | {"switchable": self._switch is not None})
+        offers = {"switchable": self._switch is not None, "faultable": self._fault is not None}
+        return web.json_response(await self._drawing.view() | offers)
 
     async def state(self, _request: web.Request) -> web.Response:
         return self._shared("state", lambda: self._board.state(self._run.pipeline.model, self._run.status()))
@@ -90,7 +96,13 @@ class _Page:
             asked: Any = await request.json() if request.content_type == "application/json" else None
             if not isinstance(asked, dict) or type(asked.get("branch")) is not int:
                 raise InputError('Send {"branch": number} as application/json.')
-            return web.json_response({"closed": self._switch(asked["branch"])})
+            if "phases" not in asked:
+                return web.json_response({"closed": self._switch(asked["branch"])})
+            if self._fault is None:
+                raise InputError("This simulation takes no faults.")
+            if type(asked["phases"]) is not str or type(asked.get("position")) not in (int, float):
+                raise InputError('A fault needs "phases", such as "AG", and a "position" between 0 and 1.')
+            return web.json_response({"closed": self._fault(asked["branch"], asked["phases"], asked["position"])})
         except (ValueError, RecursionError) as error:
             return web.json_response({"error": str(error)}, status=400)
 
@@ -121,13 +133,14 @@ async def serving_page(
     section: WebSection,
     actions: OperatorActions,
     report: Callable[[str], str],
-    switch: Callable[[int], bool] | None,
+    switch: Switch | None,
+    fault: Fault | None,
     run: Run,
 ) -> AsyncIterator[None]:
     tls = page_tls(section)
     access = Access(section.tokens)
     with closing(Api(run, actions, report, access)) as api:
-        page = _Page(run, switch, api.reading, access.has_tokens)
+        page = _Page(run, switch, fault, api.reading, access.has_tokens)
         application = web.Application(middlewares=[_with_headers], client_max_size=MAX_BODY_BYTES)
         application.router.add_get("/", page.index)
         application.router.add_static("/static", STATIC)

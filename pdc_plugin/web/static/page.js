@@ -42,8 +42,11 @@ let writable = false;
 let ended = []; // the alarms that ended unacknowledged, as now listed
 
 async function toggle(branch) {
-  const answer = await ask("api/switch", { body: { branch } }).catch((error) => ({ error: error.message }));
-  const done = answer.closed ? "You closed $ again." : "You opened $. The monitor was not told. Click it again to close it.";
+  const [phases, percent] = [byId("phases").value, byId("position").valueAsNumber];
+  const fault = phases ? { phases, position: percent / 100 || 0 } : {};
+  const answer = await ask("api/switch", { body: { branch, ...fault } }).catch((error) => ({ error: error.message }));
+  const opening = phases ? `You put a fault (${phases}) at ${percent}% of $, which tripped.` : "You opened $.";
+  const done = answer.closed ? "You closed $ again." : `${opening} The monitor was not told. Click it again to close it.`;
   byId("hint").textContent = answer.error ?? done.replace("$", () => grid.branches[branch].label);
 }
 
@@ -80,6 +83,8 @@ function describe(thing) {
 
 function drawGrid() {
   diagram.draw(grid, scoped(), toggle);
+  byId("strike").hidden = !grid.faultable;
+  byId("position").disabled = !byId("phases").value;
   const key = diagram.levels.map((kv, at) => [at, `${kv} kV`]);
   if (grid.branches.some((branch) => diagram.shows(branch) && branch.kv < diagram.levels.at(-1))) key.push([4, "lower"]);
   byId("levels").replaceChildren(...key.map(([level, text]) =>
@@ -197,6 +202,7 @@ document.documentElement.classList.toggle("wall", wall);
 if (wall) Object.assign(byId("view"), { href: ".", textContent: "Desk view" });
 byId("operator").addEventListener("click", () => (holder() ? signOut() : askForToken()));
 ownOnly.addEventListener("change", drawGrid);
+byId("phases").addEventListener("change", ({ target }) => (byId("position").disabled = !target.value));
 byId("in").addEventListener("click", () => diagram.camera.zoom(1));
 byId("out").addEventListener("click", () => diagram.camera.zoom(-1));
 byId("fit").addEventListener("click", () => diagram.overview());

@@ -248,7 +248,7 @@ def test_a_fault_that_names_no_phase_is_on_a_where_phases_are_measured(text):
 def test_the_positive_sequence_of_a_named_fault_does_not_depend_on_who_measures_phases():
     text = "line_fault 4-14 at=0.05 phases=BC"
     some, none = (simulator(text, three_phase=each).run(0.2) for each in ([4, 9], False))
-    assert some.unbalance.shape == (24, 2, 2 + 2) and none.unbalance is None
+    assert some.unbalance.shape == (24, 2, 2) and none.unbalance is None
     assert some.volts == pytest.approx(none.volts) and some.currents == pytest.approx(none.currents)
 
 

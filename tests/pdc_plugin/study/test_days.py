@@ -71,7 +71,7 @@ def test_a_study_depends_on_its_seed_and_not_on_the_processes():
 
 def test_evaluate_draws_ordinary_days_and_prints_their_tables(tmp_path):
     printed = program("evaluate", "--model", demo.MODEL, "--runs", 4, "--jobs", 1, "-o", tmp_path).stdout
-    assert all(title in printed for title in ("Do the probabilities hold?", "By voltage level", "By flow"))
+    assert all(title in printed for title in ("Do the probabilities hold?", "By voltage level", "By flow", "poles"))
     with (tmp_path / "runs.csv").open(encoding="utf-8") as file:
         assert [row["kind"] for row in csv.DictReader(file)] == [*DAY_OUTAGES[:4], *DAY_OTHERS[:2]]
 

@@ -37,6 +37,15 @@ def test_a_visitor_trips_a_line_sees_it_named_and_then_sees_the_connection_lost(
         page.locator('[data-line="14-15"]').click(force=True)
         expect(page.locator("#events .line_outage .message")).to_contain_text("Line 14-15 opened")
         expect(page.locator("#diagram .tag")).to_have_text("✕ 14-15")
+        page.locator("#phases").select_option("BCG")
+        page.locator("#position").fill("100")
+        page.locator('[data-line="2-3"]').click(force=True)
+        expect(page.locator("#hint")).to_contain_text("between the two ends")
+        page.locator("#position").fill("40")
+        page.locator('[data-line="2-3"]').click(force=True)
+        expect(page.locator("#events")).to_contain_text("Line 2-3 opened after a")
+        for fault in ({"phases": "AX", "position": 0.5}, {"phases": 1, "position": 0.5}, {"phases": "AG"}):
+            assert page.request.post(f"{url}api/switch", data={"branch": 1, **fault}).status == 400
         assert (
             page.request.post(f"{url}api/switch", data='{"branch": 1}', headers={"Content-Type": "text/plain"}).status
             == 400
@@ -59,6 +68,7 @@ def test_a_live_page_is_read_only_keeps_names_as_text_and_shows_stale_data(page,
         expect(page.locator("body")).to_have_class("stale")
         assert page.evaluate("window.hacked") is None and page.locator("img").count() == 0
         assert page.request.post(f"{url}api/switch", data={"branch": 1}).status == 404
+        expect(page.locator("#strike")).to_be_hidden()
 
 
 def test_a_report_stands_alone_and_keeps_names_as_text(page, tmp_path):
