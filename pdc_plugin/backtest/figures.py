@@ -13,6 +13,7 @@ from pdc_plugin.backtest.quality import seconds_in
 from pdc_plugin.backtest.running import Outcome
 from pdc_plugin.backtest.scoring import WARM_UP_S, Score
 from pdc_plugin.backtest.verdicts import SCORED, Verdict
+from pdc_plugin.faults import fault_cells
 from pdc_plugin.text import counted
 
 HOURS_A_MONTH = 730.5
@@ -128,6 +129,8 @@ def _alarm(alarm: Alarm, result: str, pages: Mapping[str, str]) -> Row:
         "result": result,
         "id": alarm.id,
         "page": pages.get(alarm.id),
+        **fault_cells(alarm.reports[-1]),
+        "open_phases": next((each.open_phases for each in alarm.reports if each.open_phases), None),
     }
 
 
