@@ -14,7 +14,7 @@ from detector.measurements.sequences import ZERO
 from detector.sensors import CurrentSensor, VoltageSensor
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping.buses import BusFinder, typed_circuit, whole_number
-from pdc_plugin.mapping.phases import channels_in, phase_order, phase_sets
+from pdc_plugin.mapping.phases import channels_in, phase_order, phase_sets, sequences_cell, sequences_in
 from pdc_plugin.mapping.rows import Row, parse_rows
 from pdc_plugin.mapping.sheets import MAX_FILE_BYTES
 from pdc_plugin.problems import Problem, raise_errors
@@ -38,6 +38,11 @@ class Entry(Generic[Sensor]):
     place: str = ""  # `mapping.csv:7`
     negative: str | None = None  # the channels of the other sequences, beside that of the positive one
     zero: str | None = None
+
+    @property
+    def cell(self) -> str:
+        """Its channels as a mapping has them."""
+        return sequences_cell("|".join(self.channels), self.negative, self.zero)
 
     def channels_of(self, sequence: int) -> tuple[str, ...]:
         """Those that give its zero or its negative sequence."""
@@ -120,7 +125,13 @@ def _entry(row: Row, grid: Grid, finder: BusFinder, first_use: dict[object, AnyE
     if row.idcode and (idcode is None or idcode > MAX_IDCODE):
         raise _wrong(row, f"idcode {row.idcode!r} is not a whole number up to {MAX_IDCODE}", "correct it or clear it")
     sensor = _sensor(row, grid, finder)
-    entry = Entry(sensor, row.station, channels_in(row.channel), row.source or None, idcode, row.place)
+    try:
+        sequences = sequences_in(row.channel)
+        channels = sequences[:1] if sequences else channels_in(row.channel)
+    except InputError as error:
+        raise _wrong(row, str(error), "") from error
+    others = sequences[1:] if sequences else ()
+    entry = Entry(sensor, row.station, channels, row.source or None, idcode, row.place, *others)
     _claim_channels(row, entry, first_use)
     return entry
 
@@ -165,7 +176,7 @@ def _circuit(row: Row, grid: Grid, bus: int, far_bus: int, column: str) -> str:
 
 
 def _claim_channels(row: Row, entry: AnyEntry, first_use: dict[object, AnyEntry]) -> None:
-    for channel in entry.channels:
+    for channel in filter(None, (*entry.channels, entry.negative, entry.zero)):
         first = first_use.setdefault((*_device(entry), name_key(channel)), entry)
         if first is entry:
             continue
@@ -194,7 +205,7 @@ def _with_phases_joined(rows: list[tuple[AnyEntry, str]]) -> list[AnyEntry]:
     entries = {at: entry for at, (entry, _) in enumerate(rows)}
     groups: dict[object, list[int]] = defaultdict(list)
     for at, entry in entries.items():
-        if len(entry.channels) == 1:
+        if len(entry.channels) == 1 and not entry.negative:
             groups[*_device(entry), entry.sensor].append(at)
     for members in groups.values():
         channels = [entries[at].channels[0] for at in members]

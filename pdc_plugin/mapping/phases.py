@@ -1,7 +1,9 @@
-"""Recognising the three phases of one quantity from their channel names."""
+"""Recognising the three phases of one quantity, or its sequences, from their channel names."""
 
 import re
 from collections.abc import Sequence
+
+from pdc_plugin.errors import InputError
 
 # Each convention's letters, in the order of the positive sequence.
 CONVENTIONS = ("ABC", "RST", "RYB")
@@ -12,6 +14,15 @@ _PHASE = re.compile(
     r"|(?<![A-Z])[VIU][ _]?L(?P<numbered>[123])(?!\d)"  # UL1
     r"|(?<![A-Z])[VIU](?P<other>[RSTY])N?(?![A-Z])"  # VR, UT
 )
+_SEQUENCE = re.compile(
+    r"(?<![A-Z])[VIU]?[ _.]?(?P<word>POS(?:ITIVE)?|NEG(?:ATIVE)?|ZERO?)(?=SEQ|[^A-Z]|$)"  # VPOS, NEG SEQ
+    r"|(?P<openpdc>[-+0])S[VI](?![A-Z])"  # -SV
+    r"|(?<![A-Z])[VIU] ?(?P<symbol>[012](?!\d)|P(?![A-Z])|\+|-(?!\w))"  # V2, I1 ELM, V1YPM, V+
+    r"| (?P<last>[-+0])$"  # as a COMTRADE file's phase follows a shared name
+)
+_COMPONENT_OF = dict.fromkeys("P1+", "positive") | dict.fromkeys("N2-", "negative") | dict.fromkeys("Z0", "zero")
+_KEY = re.compile(r"(?:^|[|;, ]) *(pos|positive|neg|negative|zero) *=", re.IGNORECASE)
+_HOW = "write sequences as `pos=V1|neg=V2|zero=V0`, where the zero sequence may be left out"
 
 
 def split_phase(channel: str) -> tuple[str, str] | None:
@@ -20,8 +31,28 @@ def split_phase(channel: str) -> tuple[str, str] | None:
     found = list(_PHASE.finditer(name))
     if not found:
         return None
-    start, end = found[-1].span(found[-1].lastgroup or 0)
-    return f"{name[:start]}*{name[end:]}", name[start].translate(str.maketrans("123", "ABC"))
+    letter = found[-1][found[-1].lastgroup or 0]
+    twice = len(found) > 1 and found[-1]["before"] == found[-2][found[-2].lastgroup or 0]  # openPDC writes `VB BPV`
+    return _starred(name, found[-1 - twice :]), letter.translate(str.maketrans("123", "ABC"))
+
+
+def split_sequence(channel: str, numbered: bool = True) -> tuple[str, str | None]:
+    """The name with `*` for its sequence, and that sequence: `LINE 4 V2` gives (`LINE 4 V*`, `negative`).
+
+    Unless the sequences are `numbered`, `V2` and `V0` name none. openPDC adds `+SV` to a label by default.
+    """
+    name = channel.upper()
+    found = [each for each in _SEQUENCE.finditer(name) if numbered or each["symbol"] not in ("0", "2")]
+    components = [_COMPONENT_OF[each[each.lastgroup or 0][0]] for each in found]
+    others = [each for each in components if each != "positive"]
+    return _starred(name, found), (others or components)[-1] if found else None
+
+
+def _starred(name: str, found: Sequence[re.Match[str]]) -> str:
+    for each in reversed(found):
+        start, end = each.span(each.lastgroup or 0)
+        name = f"{name[:start]}*{name[end:]}"
+    return name
 
 
 def phase_order(letters: Sequence[str]) -> list[int] | None:
@@ -48,6 +79,35 @@ def channels_in(cell: str) -> tuple[str, ...]:
         parts = [part.strip() for part in cell.split(separator) if part.strip()]
         if len(parts) == 3 and (sets := phase_sets(parts)):
             return tuple(parts[at] for at in sets[0])
+        if separator == "|" and _are_sequences(parts):
+            raise InputError(f"{cell!r} seems to name sequences, and names between bars are phases: {_HOW}")
         if len(parts) == 3 and separator == "|":
             return tuple(parts)
     return (cell,)
+
+
+def _are_sequences(names: Sequence[str]) -> bool:
+    components = sorted(split_sequence(name)[1] or "" for name in names)
+    return components in (["negative", "positive"], ["negative", "positive", "zero"])
+
+
+def sequences_in(cell: str) -> tuple[str, str | None, str | None] | None:
+    """The positive, negative and zero sequence of a cell such as `pos=V1|neg=V2`. None if it is not of that form."""
+    before, *parts = _KEY.split(cell)
+    if not parts:
+        return None
+    names = {
+        _COMPONENT_OF[key[0].upper()]: name.strip("|;, ") for key, name in zip(parts[::2], parts[1::2], strict=True)
+    }
+    if before.strip() or 2 * len(names) < len(parts) or any(not name or "|" in name for name in names.values()):
+        raise InputError(f"{cell!r} does not give each sequence one channel: {_HOW}")
+    if "positive" not in names or ("zero" in names and "negative" not in names):
+        raise InputError(f"{cell!r} has no {'negative' if 'positive' in names else 'positive'} sequence: {_HOW}")
+    return names["positive"], names.get("negative"), names.get("zero")
+
+
+def sequences_cell(positive: str, negative: str | None, zero: str | None) -> str:
+    """The inverse of `sequences_in`. A zero sequence is of no use without the negative one."""
+    if negative is None:
+        return positive
+    return f"pos={positive}|neg={negative}" + (f"|zero={zero}" if zero else "")

@@ -10,12 +10,8 @@ from pdc_plugin.text import formula_safe
 
 
 def entries_csv(entries: Sequence[AnyEntry]) -> str:
-    """A row for each channel, without the columns that no row needs. Sources and idcodes are left out."""
-    rows = [
-        (formula_safe(entry.station), formula_safe(channel), *_place(entry))
-        for entry in entries
-        for channel in entry.channels
-    ]
+    """A row for each entry, without the columns that no row needs. Sources and idcodes are left out."""
+    rows = [(formula_safe(entry.station), formula_safe(entry.cell), *_place(entry)) for entry in entries]
     header = ("station", "channel", "bus", "to_bus", "circuit", "line_side")
     used = [at for at in range(len(header)) if any(row[at] is not None for row in rows)]
     text = io.StringIO()

@@ -10,16 +10,15 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
+from detector.arrays import Complexes, Floats
 from detector.grid import Grid
-from pdc_plugin.mapping.phases import phase_sets, split_phase
 from pdc_plugin.mapping.rows import FORMAT_VERSION
 from pdc_plugin.onboarding import levels
+from pdc_plugin.onboarding.quantities import StationPhasors
 from pdc_plugin.onboarding.sampling import Sample
 from pdc_plugin.text import formula_safe, name_key
-from protocol import PhasorChannel, Station
+from protocol import Station
 
-_POSITIVE = re.compile(r"(?<![A-Z])[VIU] ?(?:1(?!\d)|P(?![A-Z])|\+)|\+S[VI]|POS", re.IGNORECASE)
-_OTHER_SEQUENCE = re.compile(r"(?<![A-Z])3?[VIU][02](?!\d)|[-0]S[VI]|NEG|ZERO", re.IGNORECASE)
 _FILLERS = re.compile(r"\b(?:pmu|sub|substation|station|stn|bus|ss|kv|to|line|ln)\b")
 LIKE = 0.8  # names at least this alike may be the same
 
@@ -82,7 +81,9 @@ def propose(grid: Grid, samples: Sequence[Sample]) -> list[Row]:
         scale = levels.CONVENTIONS[levels.commonest_convention(voltages, np.unique(grid.buses.base_kv)[None, :])]
         for station, first in zip(layout.stations, layout.phasor_starts, strict=False):
             idcode = station.idcode if uses[name_key(station.name)] > 1 else None
-            rows += _station_rows(names, station, sizes[first : first + len(station.phasors)].tolist(), scale, idcode)
+            own = slice(first, first + len(station.phasors))
+            fullest = np.isfinite(batch.phasors[:, own]).sum(axis=1).argmax()
+            rows += _station_rows(names, station, batch.phasors[fullest, own], sizes[own], scale, idcode)
     return rows
 
 
@@ -101,16 +102,17 @@ def station_places(rows: Sequence[Row], samples: Sequence[Sample]) -> dict[int, 
 
 
 def _station_rows(
-    names: _Names, station: Station, sizes: list[float], scale: float, idcode: int | None
+    names: _Names, station: Station, frame: Complexes, sizes: Floats, scale: float, idcode: int | None
 ) -> Iterator[Row]:
-    homes = set()
-    for label, at in _quantities(station.phasors, "voltage"):
-        bus, note = _choose(names, station.name, label, sizes[at], scale)
+    homes, phasors = set(), StationPhasors(station.phasors, frame)
+    for label, channels in phasors.quantities("voltage"):
+        first = station.phasors[channels[0]].name
+        bus, note = _choose(names, station.name, first, float(sizes[list(channels)].max()), scale)
         if bus is not None:
             homes.add(bus)
         yield Row(station.name, label, bus, None, "", idcode, note)
-    for label, _ in _quantities(station.phasors, "current"):
-        if len(lines := _lines(names, homes, label)) == 1:
+    for label, channels in phasors.quantities("current"):
+        if len(lines := _lines(names, homes, station.phasors[channels[0]].name)) == 1:
             yield Row(station.name, label, *lines[0], idcode, "guess: the name suggests the far end")
         else:
             note = "optional: for a line's current, fill in bus, to_bus and circuit"
@@ -119,32 +121,13 @@ def _station_rows(
 
 def _lines(names: _Names, homes: set[int], channel: str) -> list[tuple[int, int, str]]:
     """The bus, far end and circuit of each branch from `homes` to a bus that a current's name suggests."""
-    bare = re.sub(r"(?i)(?<![a-z\d])I[1ABC+P]?(?![a-z\d])|\+SI|/\w+$", " ", channel.partition("|")[0])
+    bare = re.sub(r"(?i)(?<![a-z\d])I[1ABC+P]?(?![a-z\d])|\+SI|\bAPI\b|/\w+$", " ", channel)
     far = [bus for buses, _, _ in names.suggest(bare) for bus in buses] if homes else []
     ends, lines = names.grid.buses.number[names.grid.branches.ends], []
     for near, other in (ends.T, ends.T[::-1]):
         for at in np.flatnonzero(np.isin(near, list(homes)) & np.isin(other, far)):
             lines.append((int(near[at]), int(other[at]), names.grid.branches.circuit[at]))
     return lines
-
-
-def _quantities(channels: Sequence[PhasorChannel], kind: str) -> list[tuple[str, int]]:
-    """Each positive sequence, or failing those each set of three phases, with the position of a channel of it."""
-    own = [
-        (at, each)
-        for at, each in enumerate(channels)
-        if each.kind == kind and each.component not in ("zero", "negative")
-    ]
-    own = [(at, each) for at, each in own if not _OTHER_SEQUENCE.search(each.name)]
-    whole = [
-        (each.name, at) for at, each in own if each.component not in ("a", "b", "c") and not split_phase(each.name)
-    ]
-    positive = [(each.name, at) for at, each in own if each.component == "positive" or _POSITIVE.search(each.name)]
-    sets = [
-        ("|".join(own[at][1].name for at in three), own[three[0]][0])
-        for three in phase_sets([each.name for _, each in own])
-    ]
-    return positive or sets or whole or [(each.name, at) for at, each in own[:1]]
 
 
 def _choose(names: _Names, station: str, channel: str, size: float, scale: float) -> tuple[int | None, str]:

@@ -18,6 +18,7 @@ from protocol import Configuration, DataBatch, Stat, TimeQuality
 
 NAME_BYTES = 16  # CFG-2 cuts longer names
 OPEN, CLOSED = 1.0, 2.0  # a breaker's state rides with the phasors, where zero would mean a dead channel
+_PHASES, _SEQUENCES = ("a", "b", "c"), ("zero", "positive", "negative")  # as a stream states its components
 DOUBTFUL_TIME = "flagged with a clock fault, as sorted by arrival, or as unlocked for over 1000 s"
 
 
@@ -104,7 +105,7 @@ class Binding:
             if item.beside is not None and len(item.channels) == 3:
                 found[column] = found[item.beside]
             elif source is None or item.source is None or name_key(item.source) == name_key(source):
-                match = self._find(item)
+                match = self._find(item, found[item.beside][1] if item.beside is not None else [])
                 if isinstance(match, Problem):
                     self.refused[column] = match
                 elif match:
@@ -162,7 +163,8 @@ class Binding:
         columns: list[int] = self.columns[doubtful & (stat & self._unusable == 0)].tolist()
         return [] if self._lenient else columns
 
-    def _find(self, item: ChannelSpec) -> tuple[int, list[int]] | Problem | None:
+    def _find(self, item: ChannelSpec, taken: list[int]) -> tuple[int, list[int]] | Problem | None:
+        """Its station and its channels. `taken` are those that the same row has as another sequence."""
         stations, (whole, cut, acronym) = self.configuration.stations, item.station_keys
         named = self._stations.get(whole) or self._stations.get(cut) or self._acronyms.get(acronym)
         if named and item.idcode is not None:
@@ -172,8 +174,9 @@ class Binding:
             return None
         self._named.update(named)
         offered = [(position, *channel) for position in named for channel in self._channels(position, item)]
-        hits = []
-        for channel in item.channels:
+        phasors, hits = self.configuration.phasors, list[tuple[int, int, str]]()
+        components = _PHASES if len(item.channels) == 3 else (_SEQUENCES[item.sequence],)
+        for channel, component in zip(item.channels, components, strict=True):
             for spelling in dict.fromkeys((name_key(channel), name_key(channel[:NAME_BYTES]))):
                 if matches := [each for each in offered if name_key(each[2]) == spelling]:
                     break
@@ -181,14 +184,18 @@ class Binding:
                 names = [name for _, _, name in offered if name]
                 message = f"station {item.station!r} has no channel {channel!r}{did_you_mean(channel, names)}"
                 return Problem("error", "unknown_channel", item.place, message, f"it has {_some(names)}")
-            if len(matches) > 1 and item.kind != "breaker":  # a PDC may cut a voltage's and a current's label alike
-                matches = [each for each in matches if self.configuration.phasors[each[1]].kind == item.kind] or matches
+            if len(matches) > 1 and item.kind != "breaker":  # a PDC may cut labels alike, or give phases one label
+                matches = [each for each in matches if phasors[each[1]].kind == item.kind] or matches
+                matches = [each for each in matches if phasors[each[1]].component == component] or matches
             if len(matches) > 1:
                 message = f"{len(matches)} channels are called {channel!r} at station {item.station!r}"
                 remedy = "give the row its PMU's idcode, or rename the channels at their source"
                 return Problem("error", "ambiguous_channel", item.place, message, remedy)
+            if matches[0] in hits or matches[0][1] in taken:
+                message = f"the row names channel {channel!r} of {item.station!r} twice"
+                return Problem("error", "mapping", item.place, message, "give each phase or sequence its own channel")
             hits.append(matches[0])
-        if item.kind == "voltage" and self.configuration.phasors[hits[0][1]].kind == "current":
+        if item.kind == "voltage" and phasors[hits[0][1]].kind == "current":
             message = f"channel {item.channels[0]!r} of {item.station!r} is a current, and is mapped as a voltage"
             remedy = "map the voltage channel instead, or give this row the to_bus of its line"
             return Problem("error", "current_as_voltage", item.place, message, remedy)
