@@ -4,12 +4,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import chart, commands, decoding, large, network, starting
+from benchmarks import chart, commands, decoding, large, network, quiet_frame, starting
 from benchmarks.table import print_rows
 
 PARTS = {
     "decoding": decoding,
     "chart": chart,
+    "quiet_frame": quiet_frame,
     "large": large,
     "commands": commands,
     "network": network,

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from detector.alarms.breakers import StatusReport, When
+from detector.arrays import Complexes
 from detector.errors import ModelError
 from detector.events import Action, Event, Status
 from detector.grid import Grid
@@ -92,6 +93,12 @@ class Detector:
             raise ModelError(f"there are {len(times)} times for {len(rows)} frames")
         return [event for frame in zip(times, rows, amps, others, strict=True) for event in self.update(*frame)]
 
+    def corrected(
+        self, volts: Complexes, currents: Complexes, unbalance: Complexes
+    ) -> tuple[Complexes, Complexes, Complexes]:
+        """A frame as `update` now reads it: with phases that are swapped, reversed or named differently put right."""
+        return frames.corrected(self._parts, volts, currents, unbalance)
+
     def flush(self) -> list[Event]:
         """Waits for a decision that a paced detector has begun, and gives its events."""
         decisions.finish(self._parts)
@@ -122,7 +129,8 @@ class Detector:
         prepared = self._prepared
         regions = [prepared.regions.sensors(each) for each in range(len(prepared.regions))]
         areas = prepared.areas or neighbourhoods(prepared.channels)
-        return ArchiveScreen(areas, regions, len(self.sensors), prepared.parameters.watching)
+        three_phase = prepared.channels.three_phase
+        return ArchiveScreen(areas, regions, len(self.sensors), prepared.parameters.watching, three_phase)
 
     def set_branch_status(
         self,

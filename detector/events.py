@@ -272,3 +272,4 @@ class Status:
     alarms: tuple[Event, ...]  # the latest report of each open line outage
     shelves: tuple[Event, ...] = ()  # the same of each shelving that has not ended
     cleared_while_open: tuple[Event, ...] = ()  # the alarms that an operator has cleared, whose lines are still open
+    rotation: str = "ABC"  # the fleet's names for the phases, in the order in which they peak: "ABC" or "ACB"

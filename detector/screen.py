@@ -4,6 +4,7 @@ With the common rotation taken out, d is the mean of a few frames after each ins
 covariance Σ is learned from the block itself, less its outliers. An instant is marked if dᵀΣ⁻¹d is unusual there, or
 if one channel or region is, given all the others. That is done for a short and a long mean. The first is the step
 test's own view. The second has less of the instruments' noise, which makes up for having no patterns to match.
+The negative sequences are screened in the same way, apart from the rest, as they do not share its swings.
 """
 
 from collections.abc import Sequence
@@ -13,8 +14,9 @@ from scipy.linalg import solve_triangular
 from scipy.special import log_ndtr
 
 from detector.arrays import Bools, Complex64s, Complexes, Float32s, Floats, Ints
-from detector.measurements.buffer import JUMP_SIGMAS, LEAST_VARIANCE, step_lag
+from detector.measurements.buffer import ABSENT, JUMP_SIGMAS, LEAST_VARIANCE, step_lag
 from detector.measurements.channels import FEWEST_CHANNELS
+from detector.measurements.phasing.wiring import larger_first
 from detector.parameters.watching import Watching
 
 MAD_TO_SIGMA = 1.4826
@@ -26,17 +28,29 @@ WILDEST = 10.0  # a change of more times a channel's size would drown the rest i
 
 
 class ArchiveScreen:
-    def __init__(self, areas: Sequence[Ints], regions: Sequence[Ints], voltages: int, watching: Watching) -> None:
+    def __init__(
+        self, areas: Sequence[Ints], regions: Sequence[Ints], voltages: int, watching: Watching, three_phase: Ints
+    ) -> None:
         """Each area has a covariance, and each smaller region a sum. The first so many channels are voltages."""
         self._voltages = voltages
         self._watching = watching
         members = [np.array([np.isin(area, region) for region in regions], np.float32).T for area in areas]
         self._areas = [(area, each[:, each.any(axis=0)]) for area, each in zip(areas, members, strict=True)]
+        self._three_phase = three_phase
+        for area, each in list(self._areas):
+            if (has := np.isin(area, three_phase)).any():  # their columns are counted from the end
+                columns = np.searchsorted(three_phase, area[has]) - len(three_phase)
+                self._areas.append((columns, each[has][:, each[has].any(axis=0)]))
 
-    def marks(self, time_s: Floats, phasors: Complexes, rate_hz: float) -> Bools:
-        """(frames,), for about a minute of them. The first `margin` of them are not judged."""
+    def marks(self, time_s: Floats, phasors: Complexes, rate_hz: float, negative: Complexes | None = None) -> Bools:
+        """(frames,), for about a minute of them. The first `margin` of them are not judged.
+
+        `negative` is (frames, three-phase channels).
+        """
         if len(time_s) < self._watching.memory(rate_hz):  # too few for a covariance
             return np.ones(len(time_s), np.bool_)
+        if negative is not None:
+            phasors, negative = larger_first(phasors, negative, self._three_phase)
         present = np.isfinite(phasors)
         alive = present[:, : self._voltages] & (phasors[:, : self._voltages] != 0)
         seeing = (alive.sum(axis=1) + present[:, self._voltages :].sum(axis=1) >= FEWEST_CHANNELS) & alive.any(axis=1)
@@ -46,6 +60,9 @@ class ArchiveScreen:
             blind_s = time_s - np.maximum.accumulate(np.where(seeing, time_s, time_s[0]))
             marked[1:] = (blind_s[:-1] > gap_s) & seeing[1:]
         marked[1:] |= np.diff(time_s) > gap_s
+        if len(self._three_phase):
+            negative = np.full((len(time_s), len(self._three_phase)), ABSENT) if negative is None else negative
+            phasors, present = np.hstack([phasors, negative]), np.hstack([present, np.isfinite(negative)])
         levels, turn = self._levels(phasors, present, alive, round(self._watching.gap_s * rate_hz))
         averaged = self._averaged(rate_hz)
         for window, slack in (1, averaged), (averaged, 0):

@@ -199,6 +199,11 @@ def _details_bytes(details: StationDetails) -> bytes:
 
 
 def cfg2_keeps_names(configuration: Configuration) -> bool:
+    """Also false where only their components, which CFG-2 lacks, tell a station's phasors of one name apart."""
+    for station in configuration.stations:
+        labels = {(each.name, each.kind, each.component) for each in station.phasors}
+        if len({label[:2] for label in labels}) < len(labels):
+            return False
     names = (name for station in configuration.stations for name in station_names(station))
     return all(len(name.encode(errors="replace")) <= NAME_BYTES for name in names)
 

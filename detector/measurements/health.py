@@ -22,6 +22,7 @@ _WORDS = {
     "frozen": "repeats the same value",
     "sensor": "jumped while its neighbours kept still",
     "clock": "jumped in angle alone, as when a clock slips",
+    "rewired": "has its phases read in another way from now on",
 }
 _BLINDNESS = {
     "warming_up": "The monitor is learning the noise, and cannot name an outage yet.",

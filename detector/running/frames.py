@@ -7,32 +7,36 @@ from numpy.typing import ArrayLike
 
 from detector.arrays import Complexes
 from detector.errors import ModelError
-from detector.measurements.buffer import PRESENT
+from detector.measurements.buffer import ABSENT, PRESENT
 from detector.running import decisions, upkeep
 from detector.running.parts import Parts
+
+_NO_CURRENTS = np.zeros(0, np.complex128)
 
 
 def update(
     parts: Parts, time_s: float, volts: ArrayLike, currents: ArrayLike | None, unbalance: ArrayLike | None
 ) -> None:
-    values = _checked(volts, (parts.channels.voltages,), "voltages")
-    if unbalance is not None:
-        unbalance = _checked(unbalance, (2, len(parts.channels.three_phase)), "zero and negative sequences")
+    values, amps, others = _frame(parts, volts, currents, unbalance)
     gap_s = time_s - parts.time_s
     if not 0.5 / parts.rate_hz < gap_s or not math.isfinite(time_s):
         return
-    parts.units.learn(values)
-    phasors = _with_currents(parts, values, currents)
     if after_gap := gap_s > parts.longest_period_s:
         decisions.finish(parts)  # as `Detector.flush` would have, in the gap
     parts.time_s = parts.reporter.time_s = time_s
     parts.follow_switching()
+    if others is not None:
+        if parts.phasing.is_due(time_s, values, amps):
+            _look_at_phasing(parts, np.concatenate([values, amps]), others)
+        values, amps, others = corrected(parts, values, amps, others)
+    parts.units.learn(values)
+    phasors = _with_currents(parts, values, amps)
     if after_gap and gap_s < math.inf:
         parts.health.gap(time_s - gap_s, gap_s)
     usable = parts.health.usable
     parts.buffer.add(time_s, phasors, usable)
-    if unbalance is not None:
-        parts.buffer.add_unbalance(unbalance * parts.units.unbalance_scale)
+    if others is not None:
+        parts.buffer.add_unbalance(others * parts.units.unbalance_scale)
     if after_gap and not (parts.unbroken and gap_s == math.inf):
         _after_gap(parts, time_s - gap_s)
     if parts.crossings is not None:
@@ -52,13 +56,28 @@ def update(
     upkeep.after_frame(parts, deciding)
 
 
-def _with_currents(parts: Parts, volts: Complexes, currents: ArrayLike | None) -> Complexes:
-    channels = parts.channels
-    if not (count := len(channels) - channels.voltages):
+def corrected(
+    parts: Parts, volts: Complexes, amps: Complexes, unbalance: Complexes
+) -> tuple[Complexes, Complexes, Complexes]:
+    """With the miswiring that has been found undone."""
+    if not parts.phasing.correction:
+        return volts, amps, unbalance
+    positive, unbalance = parts.phasing.correction.apply(np.concatenate([volts, amps]), unbalance)
+    return positive[: len(volts)], positive[len(volts) :], unbalance
+
+
+def _look_at_phasing(parts: Parts, positive: Complexes, unbalance: Complexes) -> None:
+    ignored = parts.buffer.mistimed | parts.health.cut_off
+    pole_open = any(alarm.event.open_phases for alarm in parts.alarms.open.values())
+    stepped = parts.phasing.look(parts.time_s, positive, unbalance, ignored, pole_open)
+    parts.health.jumped(np.flatnonzero(stepped), "rewired", parts.time_s)
+
+
+def _with_currents(parts: Parts, volts: Complexes, amps: Complexes) -> Complexes:
+    if not len(amps):
         return volts
-    amps = np.full(count, np.nan, np.complex128) if currents is None else currents
-    phasors = np.concatenate([volts, _checked(amps, (count,), "currents") * parts.units.current_scale])
-    return phasors if volts.all() else channels.without_zero_fill(phasors)
+    phasors = np.concatenate([volts, amps * parts.units.current_scale])
+    return phasors if volts.all() else parts.channels.without_zero_fill(phasors)
 
 
 def _after_gap(parts: Parts, last_s: float) -> None:
@@ -68,6 +87,18 @@ def _after_gap(parts: Parts, last_s: float) -> None:
     if parts.time_s - last_s > parts.parameters.watching.gap_s:
         parts.tracker.search_soon()
         parts.catch_up.blind(last_s, parts.time_s)
+
+
+def _frame(
+    parts: Parts, volts: ArrayLike, currents: ArrayLike | None, unbalance: ArrayLike | None
+) -> tuple[Complexes, Complexes, Complexes | None]:
+    channels, amps, others = parts.channels, _NO_CURRENTS, None
+    values = _checked(volts, (channels.voltages,), "voltages")
+    if count := len(channels) - channels.voltages:
+        amps = np.full(count, ABSENT) if currents is None else _checked(currents, (count,), "currents")
+    if unbalance is not None:
+        others = _checked(unbalance, (2, len(channels.three_phase)), "zero and negative sequences")
+    return values, amps, others if len(channels.three_phase) else None
 
 
 def _checked(values: ArrayLike, shape: tuple[int, ...], what: str) -> Complexes:

@@ -26,13 +26,14 @@ def snapshot(parts: Parts) -> dict[str, Any]:
         parts.breakers.sources,
         parts.network.altered_pu,
     )
-    return write_snapshot(knowledge, parts.prepared.identities, parts.channels.names)
+    return write_snapshot(knowledge, parts.prepared.identities, parts.channels.names) | parts.phasing.snapshot()
 
 
 def restore(parts: Parts, saved: Mapping[str, Any]) -> None:
     network = parts.network
     identities = parts.prepared.identities
     known = read_snapshot(saved, identities, network.equipment, parts.channels.names, parts.parameters.policy)
+    parts.phasing.restore(saved)
     parts.withdrawn = known.withdrawn
     parts.renamed = known.renamed
     parts.alarms.restore(known.alarms)
@@ -64,6 +65,7 @@ def inherit(new: Parts, old: Parts, shift_s: float) -> None:
         return found if (found := find(branch)) is not None and new.network.has(found) else None
 
     new.health.inherit(old.health, shift_s)
+    new.phasing.inherit(old.phasing)
     new.alarms.inherit(old.alarms, find, shift_s)
     new.withdrawn += new.tracker.inherit(old.tracker, find_modelled)
     new.withdrawn += new.breakers.inherit(old.breakers, find)
@@ -78,13 +80,17 @@ def _warm_up(new: Parts, old: Parts, shift_s: float) -> None:
     positions = {name: position for position, name in enumerate(old.channels.names)}
     columns = np.array([positions.get(name, -1) for name in new.channels.names])
     slots = old.buffer.window(new.parameters.watching.inherited_s)
-    for slot in slots[old.buffer.ambient(slots)].tolist():
+    slots = slots[old.buffer.ambient(slots)]
+    three = columns[new.channels.three_phase]
+    unbalance = np.where(three >= 0, old.buffer.unbalance(slots, three), np.nan)
+    for slot, others in zip(slots.tolist(), unbalance, strict=True):
         time_s = old.buffer.time_s(slot) + shift_s
         kept = np.where(columns >= 0, old.buffer.at(slot)[columns], np.nan)
         volts = np.exp(kept[: new.channels.voltages])
         if time_s - new.time_s > NEXT_FRAME / new.rate_hz:
             new.time_s = time_s
             new.buffer.add(time_s, np.concatenate([volts, kept[len(volts) :]]), new.health.usable)
+            new.buffer.add_unbalance(others)
             new.step_test.listen(new.health.usable)
             new.step_test.update(new.health.usable, new.alarms.switching())
             if new.crossings is not None:

@@ -15,6 +15,7 @@ from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.channels import Units
 from detector.measurements.health import Health
 from detector.measurements.oscillation import Oscillations
+from detector.measurements.phasing.guard import Phasing
 from detector.network.idle_meters import carries_load
 from detector.network.pacing import decision_frames
 from detector.network.state import NetworkState
@@ -52,6 +53,7 @@ class Parts:
         currents = len(channels) - channels.voltages
         self.buffer = buffer = PhasorBuffer(islands, rate_hz, currents, parameters.watching, channels.three_phase)
         self.health = Health(channels.names, ~channels.is_current, buffer, reporter, channels.device)
+        self.phasing = Phasing(channels, reporter)
         self.oscillations = Oscillations(channels.names, buffer, reporter)
 
         frames = prepared.settings.frames_to_false_alarm(rate_hz)
@@ -104,6 +106,7 @@ class Parts:
         events = [
             self.disturbances.event,
             self.oscillations.event,
+            self.phasing.event,
             *self.health.open_events(),
             *self.tracker.events.values(),
             *self.breakers.disputes,
@@ -122,4 +125,5 @@ class Parts:
             tuple(self.shelves.marked(alarm.event) for alarm in alarms if not alarm.dismissed),
             tuple(shelf.event for shelf in self.shelves.open.values()),
             tuple(self.shelves.marked(alarm.event) for alarm in alarms if alarm.dismissed and alarm.followed),
+            self.phasing.letters,
         )

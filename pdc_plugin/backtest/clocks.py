@@ -18,9 +18,11 @@ from detector.measurements.clocks.guard import EVERY_S
 from detector.measurements.clocks.island import Choice, Shifted
 from detector.measurements.clocks.sorting import UNMEASURED
 from detector.measurements.clocks.timestamps import Timestamps
+from detector.measurements.phasing.wiring import larger_first
 from detector.parameters import SHIPPED
 from detector.reporter import Reporter
 from pdc_plugin.pipeline.alignment.aligner import Aligned
+from pdc_plugin.pipeline.binding import Frames
 from pdc_plugin.site.model import SiteModel
 
 LONG_S = LONG / SAMPLE_HZ  # between comparisons, once there are frames for a long window
@@ -46,7 +48,7 @@ class ArchiveClocks:
         voltages = [entry.sensor for entry in model.mapping.voltages]
         self._channels = channels = Channels(model.grid, voltages, [entry.sensor for entry in model.mapping.currents])
         self._island = Topology(model.grid).island[channels.bus[: channels.voltages]]
-        self._since_s = since_s
+        self._model, self._since_s = model, since_s
         self._reporter = Reporter()
         self._timestamps = Timestamps(channels.names, self._island, SAMPLE_HZ, SHIPPED.watching)
         self._rate_hz = math.nan
@@ -84,7 +86,9 @@ class ArchiveClocks:
             event, self._rate_hz = self._timestamps.event, block.rate_hz
             self._timestamps = Timestamps(self._channels.names, self._island, block.rate_hz, SHIPPED.watching)
             self._timestamps.event = event
-        timestamps, volts = self._timestamps, block.values[:, : self._channels.voltages]
+        frames = Frames.of(block.values, self._model)
+        phasors, _ = larger_first(frames.phasors, frames.unbalance[:, 1], self._channels.three_phase)
+        timestamps, volts = self._timestamps, phasors[:, : self._channels.voltages]
         live = volts != 0
         live[1:] &= volts[1:] != volts[:-1]
         angles_rad = np.where(live, np.angle(volts), np.nan)

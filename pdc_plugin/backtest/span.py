@@ -11,6 +11,7 @@ import numpy as np
 from detector import Event
 from detector.arrays import Bools
 from detector.measurements.clocks.timestamps import KIND
+from detector.measurements.phasing import guard
 from detector.screen import ArchiveScreen
 from pdc_plugin.backtest.archive import Part
 from pdc_plugin.backtest.clocks import ArchiveClocks
@@ -19,7 +20,9 @@ from pdc_plugin.backtest.setup import Setup
 from pdc_plugin.backtest.timeline import BLOCK_S, blocks
 from pdc_plugin.backtest.watch import State, Watch
 from pdc_plugin.pipeline.alignment.aligner import Aligned
+from pdc_plugin.pipeline.binding import Frames
 from pdc_plugin.plotting.traces import Curves
+from pdc_plugin.site.model import SiteModel
 
 ALONE = threading.Lock()  # the threads of one Dask worker would share a model, which is not made for that
 
@@ -57,10 +60,8 @@ def run_span(setup: Setup, parts: Sequence[Part], start: Handover, end_s: float,
             if start_s > setup.until_s + BLOCK_S or start_s + BLOCK_S > limit_s:
                 break
             clocks.report()
-            watch.add(
-                block,
-                _marks(screen, watch.with_past(block, screen.margin(block.rate_hz)), phasors)[-len(block.time_s) :],
-            )
+            marks = _marks(screen, watch.with_past(block, screen.margin(block.rate_hz)), model)
+            watch.add(block, marks[-len(block.time_s) :])
             rows = slice(*block.time_s.searchsorted([setup.since_s, setup.until_s]))
             found.quality.add_block(Aligned(block.time_s[rows], block.values[rows], block.rate_hz), voltages, phasors)
             if start_s + BLOCK_S >= end_s and watch.can_hand_over(start_s + BLOCK_S) and clocks.can_hand_over:
@@ -75,7 +76,8 @@ def run_span(setup: Setup, parts: Sequence[Part], start: Handover, end_s: float,
     found.events = [each for each in watch.events if each.type == "line_outage" or last_words.get(each.id) is each]
     mistimed = [each for each in (*clocks.events, *watch.events) if each.kind == KIND]
     found.events += mistimed
-    found.problems += [each.message for each in mistimed if each.state != "cleared"]
+    miswired = [each for each in watch.events if each.kind == guard.KIND]
+    found.problems += [each.message for each in mistimed + miswired if each.state != "cleared"]
     jumps = (each for each in watch.events if each.state == "raised" and each.kind in ("sensor", "clock"))
     found.jumps, found.problems = (
         Counter(pmu for each in jumps for pmu in each.pmus),
@@ -84,10 +86,11 @@ def run_span(setup: Setup, parts: Sequence[Part], start: Handover, end_s: float,
     return found
 
 
-def _marks(screen: ArchiveScreen, block: Aligned, phasors: int) -> Bools:
+def _marks(screen: ArchiveScreen, block: Aligned, model: SiteModel) -> Bools:
     """Also where a breaker's contact changes."""
-    marks = screen.marks(block.time_s, block.values[:, :phasors], block.rate_hz)
-    for contact in block.values[:, phasors:].real.T:
+    frames = Frames.of(block.values, model)
+    marks = screen.marks(block.time_s, frames.phasors, block.rate_hz, frames.unbalance[:, 1])
+    for contact in frames.contacts.real.T:
         heard = np.flatnonzero(np.isfinite(contact))
         marks[heard[1:][np.diff(contact[heard]) != 0]] = True
     return marks

@@ -54,6 +54,10 @@ def command(
             print_line(line)
         if findings.fault_data:
             print_line(str(findings.fault_data))
+        if findings.rotation == "ACB":
+            print_line("the phases rotate A-C-B, which the monitor follows")
+        for unbalance in findings.unbalance:
+            print_line(str(unbalance))
         for problem in findings.problems:
             print_line(f"{problem.severity}: {problem}")
         errors = sum(problem.severity == "error" for problem in findings.problems)

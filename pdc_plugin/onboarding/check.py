@@ -27,6 +27,7 @@ from pdc_plugin.models.contingencies import read_listed, with_listed_equipment
 from pdc_plugin.onboarding.equipment import EquipmentFound, equipment_found
 from pdc_plugin.onboarding.fault_data import FaultDataFound, fault_data_found
 from pdc_plugin.onboarding.measurements import check_measurements
+from pdc_plugin.onboarding.phasing import Unbalance
 from pdc_plugin.onboarding.sampling import Sample
 from pdc_plugin.problems import Problem
 from pdc_plugin.service.status_stream import status_endpoint
@@ -50,6 +51,8 @@ class Findings:
     currents: int | None = None
     equipment: EquipmentFound | None = None
     fault_data: FaultDataFound | None = None
+    rotation: str | None = None  # "ABC" or "ACB", where the data has three phases
+    unbalance: list[Unbalance] = field(default_factory=list)
 
     @property
     def passed(self) -> bool:
@@ -94,7 +97,9 @@ def check(
             findings.problems += [Problem("warning", "site_file", str(config), each) for each in tied.other_warnings]
             _check_switching(tied, findings)
             if sample and mapping.voltages:
-                findings.problems += check_measurements(tied, sample(tied))
+                problems, phasing = check_measurements(tied, sample(tied))
+                findings.problems += problems
+                findings.rotation, findings.unbalance = phasing.rotation, phasing.unbalance
         except SiteError as error:
             findings.add_errors("site_file", config, error)
         except InputError as error:

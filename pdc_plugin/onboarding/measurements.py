@@ -9,14 +9,17 @@ import numpy as np
 from detector.arrays import Bools, Complexes, Floats
 from detector.errors import listing
 from detector.grid import Grid, islands
+from detector.measurements.buffer import ABSENT
 from detector.parameters import SHIPPED
 from detector.planning.plausibility import misplaced
 from pdc_plugin.onboarding import levels
 from pdc_plugin.onboarding.currents import check_currents
+from pdc_plugin.onboarding.phasing import FieldPhasing
 from pdc_plugin.onboarding.sampling import Sample
 from pdc_plugin.onboarding.switching import FieldSwitching, standing_phasors
 from pdc_plugin.pipeline.alignment.aligner import Aligner
-from pdc_plugin.pipeline.binding import DOUBTFUL_TIME, Binding, ChannelSpec, channel_specs, positive_columns, unbound
+from pdc_plugin.pipeline.binding import DOUBTFUL_TIME, Binding, ChannelSpec, positive_columns, unbound
+from pdc_plugin.pipeline.pipeline import specs_of
 from pdc_plugin.problems import Problem
 from pdc_plugin.recordings.names import named_kind
 from pdc_plugin.site.model import SiteModel
@@ -33,36 +36,51 @@ _WIRING = {
 }
 
 
-def check_measurements(model: SiteModel, samples: Sequence[Sample]) -> Iterator[Problem]:
-    specs = channel_specs(model.mapping, [(each.section, each.place) for each in model.breakers])
-    yield from (Problem("error", "source", each.name, each.problem) for each in samples if each.problem)
-    heard = [sample for sample in samples if sample.batches]
-    if not heard:
-        return
-    bindings = [_binding(model, specs, sample) for sample in heard]
-    missing = unbound(specs, bindings)
-    yield from (each for each in missing.values() if each.kind != "unknown_station" or len(heard) == len(samples))
+def check_measurements(model: SiteModel, samples: Sequence[Sample]) -> tuple[list[Problem], FieldPhasing]:
+    """The other checks see the data with its miswiring undone, as the detector does."""
+    specs = specs_of(model)
+    problems = [Problem("error", "source", each.name, each.problem) for each in samples if each.problem]
+    heard = [(sample, _binding(model, specs, sample)) for sample in samples if sample.batches]
+    aligner = Aligner(len(specs), len(model.mapping.entries), np.inf, beside=positive_columns(specs))
+    for sample, binding in heard:
+        batch = sample.batch
+        aligner.connect(sample.name, batch.configuration.rate_hz, binding.columns)
+        aligner.add(sample.name, batch.time_s, binding.values(batch), 0.0)
+    aligned = np.vstack([np.empty((0, len(specs)), np.complex128), *(a.values for a in aligner.take(0.0, flush=True))])
+    phasing = FieldPhasing(model, aligned)
+    if heard:
+        missing = unbound(specs, [binding for _, binding in heard]).values()
+        problems += [each for each in missing if each.kind != "unknown_station" or len(heard) == len(samples)]
+        problems += _check_channels(model, specs, heard, phasing, aligned)
+    return problems, phasing
+
+
+def _check_channels(
+    model: SiteModel,
+    specs: list[ChannelSpec],
+    heard: list[tuple[Sample, Binding]],
+    phasing: FieldPhasing,
+    aligned: Complexes,
+) -> Iterator[Problem]:
     count, phasors = len(model.mapping.voltages), len(model.mapping.entries)
     magnitude, motion, trouble = np.full(phasors, np.nan), np.full(phasors, np.nan), dict[int, str]()
-    aligner = Aligner(len(specs), phasors, np.inf, beside=positive_columns(specs))
-    for sample, binding in zip(heard, bindings, strict=True):
+    for sample, binding in heard:
         batch = sample.batch
-        values, unsynchronised = binding.values(batch), binding.unsynchronised(batch)
+        values, unsynchronised = np.full((len(batch), len(specs)), ABSENT), binding.unsynchronised(batch)
+        values[:, binding.columns] = binding.values(batch)
         if doubtful := [*dict.fromkeys(specs[column].name for column in binding.doubtful_time(batch))]:
             remedy = "check the PMU's clock and antenna, and the PDC's sorting"
             yield Problem("warning", "time_quality", sample.name, f"{listing(doubtful)}: {DOUBTFUL_TIME}", remedy)
-        aligner.connect(sample.name, batch.configuration.rate_hz, binding.columns)
-        aligner.add(sample.name, batch.time_s, values, 0.0)
-        for column, series in zip(binding.columns.tolist(), values.T, strict=True):
+        for column, series in zip(binding.columns.tolist(), phasing.corrected(values).T[binding.columns], strict=True):
             if column < phasors and (reason := _why_dead(series, column in unsynchronised, column < count)):
                 trouble[column] = reason
             elif column < phasors:
                 sizes = np.abs(series[np.isfinite(series)])
                 magnitude[column] = np.median(sizes)
                 motion[column] = np.median(np.abs(np.diff(sizes))) / (magnitude[column] or 1)
-    trouble = {column: reason for column, reason in trouble.items() if np.isnan(magnitude[column])}
-    aligned = [each.values[:, :phasors] for each in aligner.take(0.0, flush=True)]
-    frames = np.where(np.isfinite(magnitude), np.vstack([np.empty((0, phasors), np.complex128), *aligned]), np.nan)
+    trouble = {at: reason for at, reason in trouble.items() if np.isnan(magnitude[at]) and at not in phasing.findings}
+    yield from phasing.problems(set(trouble))
+    frames = np.where(np.isfinite(magnitude), phasing.corrected(aligned)[:, :phasors], np.nan)
     sound, standing = np.isfinite(magnitude[:count]), standing_phasors(frames, count)
     for voltage, doubt in _doubt_angles(model, model.grid, specs, frames[:, :count], sound) if len(frames) else ():
         if doubt.kind == "wiring_offset":  # no operating point fits such an angle, so no line would be found

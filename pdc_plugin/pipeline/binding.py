@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from detector.arrays import Complexes
 from detector.measurements.sequences import NEGATIVE, POSITIVE, TO_SEQUENCES, ZERO
 from pdc_plugin.mapping import Mapping
 from pdc_plugin.problems import Problem
+from pdc_plugin.site.model import SiteModel
 from pdc_plugin.site.schema import BreakerSection
 from pdc_plugin.text import did_you_mean, name_key
 from protocol import Configuration, DataBatch, Stat, TimeQuality
@@ -77,6 +78,21 @@ def channel_specs(mapping: Mapping, breakers: Sequence[tuple[BreakerSection, str
 def positive_columns(specs: Sequence[ChannelSpec]) -> list[int]:
     """For each of the zero and negative sequences, which are the last columns."""
     return [item.beside for item in specs if item.beside is not None]
+
+
+class Frames(NamedTuple):
+    """The parts of aligned frames, as views."""
+
+    phasors: Complexes  # (frames, voltages and currents)
+    contacts: Complexes  # (frames, breakers)
+    unbalance: Complexes  # (frames, 2, three-phase sensors)
+
+    @classmethod
+    def of(cls, values: Complexes, model: SiteModel) -> "Frames":
+        phasors = len(model.mapping.voltages) + len(model.mapping.currents)
+        others = values[:, phasors + len(model.breakers) :]
+        unbalance = others.reshape(len(values), 2, others.shape[1] // 2)
+        return cls(values[:, :phasors], values[:, phasors : phasors + len(model.breakers)], unbalance)
 
 
 class Binding:

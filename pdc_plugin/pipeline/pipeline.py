@@ -12,7 +12,7 @@ from pdc_plugin.errors import InputError
 from pdc_plugin.mapping.breakers import Window
 from pdc_plugin.mapping.buses import Branch
 from pdc_plugin.pipeline.alignment.aligner import Aligned, Aligner
-from pdc_plugin.pipeline.binding import Binding, ChannelSpec, channel_specs, positive_columns
+from pdc_plugin.pipeline.binding import Binding, ChannelSpec, Frames, channel_specs, positive_columns
 from pdc_plugin.pipeline.inspector import Inspector
 from pdc_plugin.pipeline.notices import Notices
 from pdc_plugin.pipeline.plans import SITE_FILE, Plans
@@ -28,7 +28,7 @@ STOPPED_S, STOPPED_FRAMES = (
     2.5,
 )  # with no frame for so long, a decision does not wait for the one that it is due on
 
-# A frame's time and voltages, the status after it, and its currents and unbalance as the detector was given them
+# A frame's time and voltages, the status after it, and its currents and unbalance as the detector read them
 FrameHook = Callable[[float, Complexes, Status, Complexes | None, Complexes | None], None]
 
 
@@ -53,10 +53,8 @@ class Pipeline:
     def _lay_out(self, model: SiteModel) -> None:
         self.specs = specs_of(model)
         self._voltages = len(model.mapping.voltages)
-        self._phasors = self._voltages + len(model.mapping.currents)
-        self._unbalance = self._phasors + len(model.breakers)  # the first of its columns
         alignment, beside = model.site.alignment, positive_columns(self.specs)
-        self.aligner = Aligner(len(self.specs), self._phasors, alignment.wait_s, alignment.rate_hz, beside)
+        self.aligner = Aligner(len(self.specs), len(model.mapping.entries), alignment.wait_s, alignment.rate_hz, beside)
         self.inspector = Inspector(self.specs, self.notices)
         self.bindings: dict[str, Binding] = {}
 
@@ -185,19 +183,20 @@ class Pipeline:
             return
         self.notices.clear("rate", None, "The data's rate can be used.")
         due = self.inspector.review(times, values, aligned.rate_hz)
-        voltages, currents = values[:, : self._voltages], values[:, self._voltages : self._phasors]
-        unbalance = values[:, self._unbalance :].reshape(len(times), 2, -1)
+        phasors, contacts, unbalance = Frames.of(values, self.model)
+        voltages, currents = phasors[:, : self._voltages], phasors[:, self._voltages :]
         for row, time_s in enumerate(times):
             self._plans.update(detector, time_s)
             if not self._switching.idle:
-                self._switching.update(detector, time_s, values[row, self._phasors : self._unbalance])
-            amps = currents[row] if currents.size else None
-            others = unbalance[row] if unbalance.size else None
-            events = detector.update(time_s, voltages[row], amps, others)
+                self._switching.update(detector, time_s, contacts[row])
+            volts, amps, others = voltages[row], currents[row], unbalance[row] if unbalance.size else None
+            events = detector.update(time_s, volts, amps, others)
             if self.frame_hooks:
                 status = detector.status()
+                if others is not None:
+                    volts, amps, others = detector.corrected(volts, amps, others)
                 for hook in self.frame_hooks:
-                    hook(time_s, voltages[row], status, amps, others)
+                    hook(time_s, volts, status, amps if amps.size else None, others)
             if events:
                 self.emit(events)
             if row in due:

@@ -40,6 +40,7 @@ class PhaseTraces:
 
     def __init__(self, seconds: float) -> None:
         self._seconds, self._frames = seconds, deque[_Frame]()
+        self.rotation = "ABC"  # as `Status.rotation`
 
     def add_frame(self, time_s: float, volts: Complexes, currents: Complexes | None, unbalance: Complexes) -> None:
         frames = self._frames
@@ -81,7 +82,8 @@ class PhaseTraces:
             return phases
         shown = np.array([names.index(name) for name in phases.names])
         time_s, sequences = self._sequences(sensors, max([from_s, *phases.time_s[-1:]]), until_s, shown)
-        sizes = _sizes(sequences) / np.array([1 if unit == "pu" else 1000 for unit in phases.units])[:, None]
+        sizes = _sizes(sequences)[..., [self.rotation.index(letter) for letter in "ABC"]]
+        sizes /= np.array([1 if unit == "pu" else 1000 for unit in phases.units])[:, None]
         return replace(phases, time_s=np.append(phases.time_s, time_s), sizes=np.concatenate([phases.sizes, sizes]))
 
     def _sequences(self, sensors: Sensors, after_s: float, until_s: float, shown: Ints) -> tuple[Floats, Complexes]:

@@ -38,6 +38,7 @@ class Recorder:
     ) -> None:
         self._traces.add_frame(time_s, volts, status)
         if unbalance is not None:
+            self._phase_traces.rotation = status.rotation
             self._phase_traces.add_frame(time_s, volts, currents, unbalance)
         for event in list(self.waiting.values()):
             if abs(time_s - event.event_time.timestamp()) >= self._due_s(event):

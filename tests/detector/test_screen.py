@@ -3,7 +3,7 @@ import pytest
 
 from detector import Detector
 from pdc_plugin.simulator import Installation, Simulator, Trip
-from tests.detector.watching import GRID, line, meters
+from tests.detector.watching import GRID, line, meters, simulated
 
 BUSES = (2, 7, 11, 16, 21, 26)
 
@@ -22,3 +22,13 @@ def test_only_the_frames_of_a_weak_trip_are_marked(trouble):
     marked_s = marked_s[marked_s >= detector.screen().margin(30) / 30]
     needless = np.count_nonzero((marked_s < 39.9) | (marked_s > 43))
     assert np.abs(marked_s - 40).min() < 0.1 and needless <= (15 if trouble == "lossy" else 0)
+
+
+def test_a_step_in_a_negative_sequence_alone_is_marked_whichever_way_the_phases_rotate():
+    detector, frames = simulated([], 20, three_phase=True)
+    screen, negative = detector.screen(), frames.unbalance[:, 1].copy()
+    assert not screen.marks(frames.time_s, frames.volts, 30, negative).any()
+    negative[400:, :3] += 0.001 * frames.volts[400:, :3]
+    for first, second in (frames.volts, negative), (negative, frames.volts):
+        marks = np.flatnonzero(screen.marks(frames.time_s, first, 30, second))
+        assert len(marks) and marks[0] == 400 and marks[-1] < 420
