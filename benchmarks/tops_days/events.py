@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from benchmarks.fault_scores import TrueFault
+from benchmarks.blind_scores import TrueFault
 from benchmarks.short_circuits import ARC_OHMS, PHASES, draw_phases, fault_conductance
 from benchmarks.tops_days.network import End, Equipment, Fault, Network, State, by_sequence
 from benchmarks.tops_days.nordic import Unusable
@@ -178,7 +178,6 @@ def _strike(script: Script, branch: int, fraction: float, phases: str) -> None:
     ends = script.network.ends[branch]
     fault = Fault(fraction, script.short_circuit(ends[round(fraction)], phases))
     script.set(0, script.state.with_line(branch, fault=fault))
-    script.details["faulted_branch"] = branch
     script.fault = TrueFault(phases, 0.0, *script.network.bus_numbers[ends].tolist(), fraction)
 
 

@@ -1,6 +1,5 @@
 """What a utility's PMUs would report of a stored event."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -117,10 +116,8 @@ def reported(
 
 
 def _as_metered(truth: Truth, pmus: list[Pmu]) -> Truth:
-    meters = Counter(line for pmu in pmus for line in pmu.lines)
-    opened = tuple(replace(each, metered=any(meters[branch] for branch in each.branches)) for each in truth.opened)
-    if truth.fault and "faulted_branch" in truth.details:
-        truth = replace(truth, fault=replace(truth.fault, two_ended=meters[truth.details["faulted_branch"]] == 2))
+    metered = {line for pmu in pmus for line in pmu.lines}
+    opened = tuple(replace(each, metered=not metered.isdisjoint(each.branches)) for each in truth.opened)
     return replace(truth, opened=opened)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.fault_scores import TrueFault
+from benchmarks.blind_scores import TrueFault
 from detector.arrays import Complexes
 
 MODEL, DYNAMICS, CONTINGENCIES, LEAD_IN = "nordic44.m", "nordic44.dyr", "nordic44.con", "lead_in.npz"

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.blind_scores import TrueFault
 from benchmarks.cases import model_path
-from benchmarks.fault_scores import TrueFault
 from benchmarks.short_circuits import ARC_OHMS, draw_phases
 from benchmarks.waveforms.circuit import Circuit
 from benchmarks.waveforms.day import NOMINAL_HZ, Day, draw_day, removable_lines

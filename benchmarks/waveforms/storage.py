@@ -4,9 +4,9 @@ import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from benchmarks.fault_scores import TrueFault
+from benchmarks.blind_scores import FLEETS, TrueFault
 
-SITES = {"three phases": "site.toml", "positive sequence": "positive.toml"}
+SITES = dict(zip(FLEETS, ("site.toml", "positive.toml"), strict=True))
 RATES_HZ = (60, 30)  # each fault has a recording at each, with the same readings
 EPOCH_S = 1_767_225_600  # 2026-01-01, when every recording starts
 
