@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from pdc_plugin.study.faults import Fault, fault_figures
 
+from pdc_plugin.study.faults import Fault, fault_figures
 from pdc_plugin.study.outcomes import SURE, DayOutcome
 from pdc_plugin.study.tables import Table
 
@@ -23,7 +23,6 @@ class TrueFault:
     to_bus: int | None = None
     fraction: float | None = None  # from `from_bus`
     bus: int | None = None
-    two_ended: bool = False  # both ends of its branch are measured. Only the waveforms' truth says so
 
     def as_scored(self) -> Fault:
         if self.bus is not None:

@@ -75,11 +75,12 @@ def _truth(day: Day, fault: Fault, waves: Waveforms) -> Truth:
     flow_pu = volts[0] * (grid.branches.admittance_pu[line, 0] @ volts).conjugate()
     duration_s = float(waves.opened_s.max() - fault.onset_s)
     return Truth(
-        TrueFault(fault.phases, duration_s, *buses, fault.fraction, two_ended=line in day.two_ended),
+        TrueFault(fault.phases, duration_s, *buses, fault.fraction),
         LEAD_IN_S + fault.onset_s,
         (LEAD_IN_S + waves.opened_s).tolist(),
         float(abs(flow_pu.real) * grid.base_mva),
         any(metered == line for metered, _ in day.metered),
+        line in day.two_ended,
         fault.arc_ohms,
         fault.earth_ohms,
     )

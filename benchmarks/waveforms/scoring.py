@@ -55,7 +55,7 @@ def _as_scored(path: Path) -> Truth:
     fault, opened_s = truth.fault, EPOCH_S + np.array(truth.opened_s)
     line = fault.from_bus, fault.to_bus, float(opened_s.min()), float(opened_s.max())
     outage = Outage(*line, kv=NOMINAL_KV, flow_mw=truth.flow_mw, metered=truth.metered)
-    kind = TWO_ENDED if fault.two_ended else THE_REST
+    kind = TWO_ENDED if truth.two_ended else THE_REST
     return Truth(kind, EPOCH_S + truth.onset_s, [outage], fault=fault.as_scored())
 
 

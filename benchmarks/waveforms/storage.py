@@ -20,6 +20,7 @@ class Truth:
     opened_s: list[list[float]]  # each pole of the from end, and of the to end
     flow_mw: float
     metered: bool  # a PMU reports the line's current
+    two_ended: bool  # at both ends
     arc_ohms: float
     earth_ohms: float
 
