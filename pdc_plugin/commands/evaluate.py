@@ -105,7 +105,9 @@ def command(
                 "A breaker failure opens two circuits, and counts as two runs. "
                 "Where the model does not say what trips together, each day draws which small buses have no breakers."
             )
-        share = three_phase if three_phase is not None or placed.mapping else 0.0 if tidy else THREE_PHASE_SHARE
+        share = three_phase  # None leaves it to the mapping
+        if share is None and not placed.mapping:
+            share = 0.0 if tidy else THREE_PHASE_SHARE
 
         def day_of(day_seed: int) -> Day:
             day = draw(day_seed, pmus=instruments, scope=scope, three_phase=placed.three_phase)

@@ -78,15 +78,16 @@ def _drawn_branches(grid: Grid, has_plant: Bools, rng: np.random.Generator) -> t
 def _with_the_models_own(
     grid: Grid, series_ratio: Complexes, passes: Bools, shunt_pu: Complexes
 ) -> tuple[Complexes, Bools, Complexes]:
-    """Where the model has no series admittance, the larger of its two shunts is the earthed winding."""
+    """It gives a plain pi, with the ratio worked in. With no series admittance, the larger shunt is the winding."""
     branches = grid.branches
     own_shunt_pu = np.column_stack([branches.zero_from_shunt_pu, branches.zero_to_shunt_pu])
     for branch in np.flatnonzero(np.isfinite(branches.zero_series_pu)):
-        series_pu = branches.zero_series_pu[branch]
-        passes[branch], shunt_pu[branch] = series_pu != 0, np.nan_to_num(own_shunt_pu[branch])
+        across_pu, tap = branches.zero_series_pu[branch], abs(branches.tap[branch])
+        series_pu, passes[branch] = across_pu * tap, across_pu != 0
+        shunt_pu[branch] = np.nan_to_num(own_shunt_pu[branch]) + across_pu - series_pu / np.array([tap**2, 1])
         if series_pu == 0 and shunt_pu[branch].any():
             earthed = np.argmax(np.abs(shunt_pu[branch]))
-            series_pu = shunt_pu[branch, earthed] * (1 if earthed else abs(branches.tap[branch]) ** 2)
+            series_pu = shunt_pu[branch, earthed] * (1 if earthed else tap**2)
             passes[branch, earthed], shunt_pu[branch, earthed] = True, 0
         if series_pu != 0:
             series_ratio[branch] = series_pu * branches.impedance_pu[branch]

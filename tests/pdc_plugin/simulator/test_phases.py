@@ -218,10 +218,11 @@ def test_a_load_between_two_phases():
     assert same(seen, Plain(system).fault(position(4), "AB", 0.5 * np.exp(1j * np.arccos(0.95))).measured())
 
 
-def test_the_models_own_zero_sequence_is_used():
+@pytest.mark.parametrize("through_pu", [0, -15j], ids=["delta", "earthed on both sides"])
+def test_the_models_own_zero_sequence_is_used(through_pu):
     transformer, count = GRID.find_branch(12, 11), len(GRID.branches)
     series_pu, shunt_pu = 0.2 / GRID.branches.impedance_pu, np.zeros(count, complex)
-    series_pu[transformer], shunt_pu[transformer] = 0, -20j
+    series_pu[transformer], shunt_pu[transformer] = through_pu, -20j
     branches = replace(
         GRID.branches, zero_series_pu=series_pu, zero_from_shunt_pu=shunt_pu, zero_to_shunt_pu=0 * shunt_pu
     )
@@ -229,7 +230,8 @@ def test_the_models_own_zero_sequence_is_used():
     zero = held("fault 8 at=0.05 duration=1 phases=AG", grid=grid)[0].mean(axis=0)
     across = zero[position(4)] - zero[position(14)]
     assert zero[-4] == pytest.approx(across * series_pu[LINE], abs=1e-5) and abs(zero[-4]) > 0.1
-    assert zero[-1] == pytest.approx(-20j * zero[position(12)], abs=1e-5)
+    near, far = zero[position(12)], zero[position(11)]
+    assert zero[-1] == pytest.approx(-20j * near + through_pu * (near - far), abs=1e-5)
 
 
 def test_drawn_lines_have_about_three_times_the_reactance_and_plants_are_behind_a_delta():
