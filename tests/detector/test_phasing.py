@@ -75,7 +75,7 @@ def same(one, other):
 
 @pytest.mark.parametrize("order", ["".join(each) for each in permutations("ABC")])
 @pytest.mark.parametrize("gains", [(1, 1, 1), (-1, 1, 1), (1, 1, -1)])
-@pytest.mark.parametrize("channels", [[BUS_7, TO_8], [TO_3]], ids=["a PMU", "a current"])
+@pytest.mark.parametrize("channels", [[BUS_7, TO_8], [BUS_7], [TO_3]], ids=["a PMU", "its voltage", "a current"])
 def test_every_order_of_the_phases_is_undone_with_or_without_a_reversed_one(order, gains, channels):
     phases = simulated(TRIP)[2][:1]
     found, corrected = surveyed(wired(phases, channels, order, gains))
@@ -100,7 +100,8 @@ def test_a_finding_says_which_phases(order, gains, words):
 
 
 def test_what_cannot_be_corrected_is_not_used():
-    phases = wired(wired(simulated(TRIP)[2][:1], [BUS_3], gains=(1, 0, 1)), [TO_8], "BAC")
+    unlike_the_model = 0.5, 0.5, 0.5
+    phases = wired(wired(simulated(TRIP)[2][:1], [BUS_3], gains=(1, 0, 1)), [TO_8], "BAC", unlike_the_model)
     found, (positive, unbalance) = surveyed(phases)
     assert found == {BUS_3: "reads nothing on phase B", TO_8: "has two phases exchanged"}
     assert np.flatnonzero(np.isnan(unbalance).all(axis=(0, 1))).tolist() == [BUS_3, TO_8]
@@ -161,6 +162,12 @@ def test_a_phase_that_a_sound_current_loses_or_a_turn_that_a_sound_voltage_takes
     later = slice(4 * 30, None)
     phases = wired(wired(phases, [TO_8], gains=(0, 1, 1), rows=later), [BUS_3], "BCA", rows=later)
     assert "phasing" not in [each.kind for each in watched(simulator, time_s[:330], phases[:330])[1]]
+
+
+def test_what_only_a_first_frame_shows_is_not_reported():
+    simulator, time_s, phases = simulated(seconds=16)
+    dying = wired(wired(phases, [BUS_7], gains=(-1, -1, -1)), [BUS_7], gains=[1e-3] * 3, rows=slice(9, None))
+    assert "phasing" not in [each.kind for each in watched(simulator, time_s[:150], dying[:150])[1]]
 
 
 def test_a_miswired_fleet_gives_one_event_and_the_alarm_of_a_sound_one():

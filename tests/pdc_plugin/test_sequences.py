@@ -149,6 +149,22 @@ def test_a_table_of_phases_and_sequences_gives_them(tmp_path, model, suffix):
     np.testing.assert_allclose(seen, EXPECTED[:40], rtol=1e-4)
 
 
+def test_comtrade_channels_that_share_a_name_are_told_apart_by_their_phase(tmp_path):
+    values = np.append(PHASES @ SHARES, SHARES) * 2e5
+    parts = [(device, letter) for device, letters in (("BUS 2", "ABC"), ("BUS 3", "0+-")) for letter in letters]
+    analogs = [f"V,{letter}{part},{device},{unit}" for device, letter in parts for part, unit in ("mV", ("a", "rad"))]
+    lines = ["Export,1,1999", "12,12A,0D", *(f"{at},{each},1,0,0,0,0,1,1,P" for at, each in enumerate(analogs, 1))]
+    stamp = "01/01/2026,00:00:00.000000"
+    (tmp_path / "r.cfg").write_text("\n".join([*lines, "60", "1", "30,9", stamp, stamp, "ASCII", "1", ""]))
+    row = ",".join(f"{abs(each)},{np.angle(each)}" for each in values)
+    (tmp_path / "r.dat").write_text("".join(f"{at + 1},{round(at * 1e6 / 30)},{row}\n" for at in range(9)))
+    sample, path = Sample("data"), site(tmp_path)
+    sample.add(DataBatch.concatenate(list(Recording(tmp_path / "r.cfg"))))
+    (tmp_path / "mapping.csv").write_text(mapping_csv(propose(demo.new_england(), [sample])))
+    found = unbalance_of(load_model(load_site(path)), (0, sample.batch))
+    np.testing.assert_allclose(found[0].T, [2e5 * SHARES[::2]] * 2, rtol=1e-4)
+
+
 def test_phases_that_only_sttp_metadata_tells_apart_are_proposed_bound_and_recorded(tmp_path):
     batch = mixed(WHOLE[:3])
     xml = metadata_xml(batch.configuration)

@@ -1,21 +1,27 @@
 """What is wrong with a sensor's wiring, in words."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from detector.measurements.channels import Channels
 from detector.measurements.phasing.wiring import RENAMINGS_DEG, SHAPES, UNKNOWN, Shape, Wiring
 
 LETTERS = "ABC"
-_REWIRE = "The monitor corrects for it. Put the wiring or the PMU's channel names right"
+_REWIRE = "Put the wiring or the PMU's channel names right"
 _DEAD = "Its zero and negative sequences are not used. Check its fuses and wiring, and that no pole is open"
 _SHIFTED = (
     "Its negative sequence is corrected, and its zero sequence is not used. Give the model the transformer's shift"
 )
-_UNNAMED = "Put the wiring or the PMU's channel names right"
 
 
-def findings(wiring: Wiring, channels: Channels) -> dict[int, tuple[str, str]]:
-    """For each channel that is not as the fleet is: what is wrong, and what is done and to be done about it."""
+class Finding(NamedTuple):
+    mistake: str  # follows the sensor's name
+    remedy: str  # what is done about it, and what is to be done
+
+
+def findings(wiring: Wiring, channels: Channels) -> dict[int, Finding]:
+    """For each channel that is not as the fleet is."""
     three = np.isin(np.arange(len(channels)), channels.three_phase)
     shape = np.where(three, wiring.shape, int(wiring.acb))
     return {
@@ -24,18 +30,18 @@ def findings(wiring: Wiring, channels: Channels) -> dict[int, tuple[str, str]]:
     }
 
 
-def _finding(shape: Shape, turn_deg: int, acb: bool, is_current: bool) -> tuple[str, str]:
+def _finding(shape: Shape, turn_deg: int, acb: bool, is_current: bool) -> Finding:
     if dead := [letter for letter, gain in zip(LETTERS, shape.gains, strict=True) if not gain]:
-        return f"reads nothing on {_phases(dead)}", _DEAD
+        return Finding(f"reads nothing on {_phases(dead)}", _DEAD)
     if turn_deg in RENAMINGS_DEG:
-        return " and ".join(_mistakes(shape, turn_deg, acb)), _REWIRE
+        return Finding(" and ".join(_mistakes(shape, turn_deg, acb)), f"The monitor corrects for it. {_REWIRE}")
     mistakes = _mistakes(Shape(acb, shape.gains), 0, acb) + ["has two phases exchanged"] * (shape.exchanged != acb)
     if turn_deg != UNKNOWN:
         shift = f"is turned by {(turn_deg + 180) % 360 - 180:+d}° across a transformer that the model has unshifted"
-        return " and ".join([*mistakes, shift]), _SHIFTED
+        return Finding(" and ".join([*mistakes, shift]), _SHIFTED)
     unused = "it is" if is_current else "its zero and negative sequences are"
     mistakes = mistakes or ["is at a PMU whose voltage is miswired"]
-    return " and ".join(mistakes), f"Nothing shows which is phase A, so {unused} not used. {_UNNAMED}"
+    return Finding(" and ".join(mistakes), f"Nothing shows which is phase A, so {unused} not used. {_REWIRE}")
 
 
 def _mistakes(shape: Shape, turn_deg: int, acb: bool) -> list[str]:

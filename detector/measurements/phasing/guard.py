@@ -11,7 +11,7 @@ from detector.arrays import Bools, Complexes
 from detector.errors import ModelError, listing
 from detector.events import Event
 from detector.measurements.channels import Channels
-from detector.measurements.phasing.findings import findings
+from detector.measurements.phasing.findings import Finding, findings
 from detector.measurements.phasing.survey import Survey
 from detector.measurements.phasing.wiring import DEAD_PHASES, SHAPES, UNKNOWN, Correction, Shape, Wiring
 from detector.reporter import Reporter
@@ -28,8 +28,9 @@ class Phasing:
     def __init__(self, channels: Channels, reporter: Reporter) -> None:
         self.event: Event | None = None
         self._channels, self._reporter, self._survey = channels, reporter, Survey(channels)
-        self._proposed = self._told = Wiring.sound(len(channels))
-        self._use(self._told)
+        self._proposed = Wiring.sound(len(channels))
+        self._use(self._proposed)
+        self._told: dict[int, Finding] = {}
         self._since_s = np.full(len(channels), math.inf)  # when each one's wiring was first as it is proposed
         self._unread = np.arange(len(channels))
         self._looked_s = -math.inf
@@ -64,16 +65,22 @@ class Phasing:
             self._use(wiring)
             after = self.correction.apply(positive, unbalance)[0]
             stepped = wiring.differs(used) & ~unread & ~np.isclose(after, before) & (np.isfinite(after) | ~is_current)
-        if (lasted & proposed.differs(self._told)).any():
-            self._told = self._told.taking(proposed, lasted)
-            self._report(float(self._since_s[lasted].max()))
+        if self.correction or self._told:
+            self._review(lasted & self._survey.clear)
         return stepped
 
-    def _report(self, since_s: float) -> None:
-        names = defaultdict[tuple[str, str], list[str]](list)
-        for channel, finding in findings(self._told, self._channels).items():
-            if channel not in self._unread:
-                names[finding].append(self._channels.names[channel])
+    def _review(self, confirmed: Bools) -> None:
+        """A finding is told once a later frame has borne it out."""
+        found = findings(self.correction.wiring, self._channels)
+        told = {at: each for at, each in found.items() if confirmed[at] or at in self._told}
+        if told != self._told:
+            self._told = told
+            self._report()
+
+    def _report(self) -> None:
+        names = defaultdict[Finding, list[str]](list)
+        for channel, finding in self._told.items():
+            names[finding].append(self._channels.names[channel])
         sentences = [
             f"{own[0] if len(own) == 1 else f'Each of {listing(own)}'} {mistake}. {remedy}."
             for (mistake, remedy), own in names.items()
@@ -82,6 +89,7 @@ class Phasing:
         pmus = tuple(name for own in names.values() for name in own)
         about = {"pmus": pmus, "message": " ".join(sentences[:MOST_SENTENCES] + more)}
         if self.event is None and pmus:
+            since_s = float(self._since_s[list(self._told)].min())
             self.event = self._reporter.raised("data_quality", since_s, kind=KIND, **about)
         elif self.event is not None and pmus:
             self.event = self._reporter.updated(self.event, **about)
