@@ -38,7 +38,7 @@ class Handover:
 @dataclass
 class Findings:
     handover: Handover
-    events: list[Event] = field(default_factory=list)  # all on outages and wrong clocks, and each disturbance's last
+    events: list[Event] = field(default_factory=list)  # on outages, clocks and phasing, and each disturbance's last
     curves: dict[str, Curves] = field(default_factory=dict)
     quality: Quality = field(default_factory=Quality)
     jumps: Counter[str] = field(default_factory=Counter)  # how often each PMU was set aside for one
@@ -76,8 +76,8 @@ def run_span(setup: Setup, parts: Sequence[Part], start: Handover, end_s: float,
     found.events = [each for each in watch.events if each.type == "line_outage" or last_words.get(each.id) is each]
     mistimed = [each for each in (*clocks.events, *watch.events) if each.kind == KIND]
     found.events += mistimed
-    miswired = [each for each in watch.events if each.kind == guard.KIND]
-    found.problems += [each.message for each in mistimed + miswired if each.state != "cleared"]
+    found.problems += [each.message for each in mistimed if each.state != "cleared"]
+    found.events += {each.message: each for each in watch.events if each.kind == guard.KIND}.values()
     jumps = (each for each in watch.events if each.state == "raised" and each.kind in ("sensor", "clock"))
     found.jumps, found.problems = (
         Counter(pmu for each in jumps for pmu in each.pmus),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from detector import Event
 from detector.events import utc
+from detector.measurements.phasing import guard
 from pdc_plugin.backtest.alarms import alarms_in
 from pdc_plugin.backtest.archive import list_archive
 from pdc_plugin.backtest.figures import Figures, figures
@@ -62,7 +63,8 @@ def backtest(setup: Setup, request: Request, workers: Workers, bar: Bar) -> Resu
     outcome = run.run(files, request.span_s)
     alarms = alarms_in(outcome.events)
     found = score(setup.for_spans(), request.logged or (), alarms, outcome.events, outcome.quality, request.slack_s)
-    notes = []
+    miswired = [each for each in outcome.events if each.kind == guard.KIND and each.state != "cleared"]
+    notes = list(dict.fromkeys(each.message for each in miswired))
     if found.shift_s:
         side = "later" if found.shift_s > 0 else "earlier"
         notes.append(
@@ -83,4 +85,5 @@ def backtest(setup: Setup, request: Request, workers: Workers, bar: Bar) -> Resu
     names = [entry.sensor.name for entry in setup.for_spans().model_at(0.0).mapping.voltages]
     tables = figures(outcome, found, alarms, names, pages)
     report = write_report(folder, tables, notes, outcome.warnings, request.logged is not None)
-    return Result([each for each in outcome.events if each.type != "disturbance"], tables, notes, report)
+    events = [each for each in outcome.events if each.type != "disturbance" and each.kind != guard.KIND]
+    return Result(events, tables, notes, report)

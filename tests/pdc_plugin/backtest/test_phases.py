@@ -5,7 +5,7 @@ from pdc_plugin.recordings import write_recording
 from pdc_plugin.simulator import Simulator, Trip
 from pdc_plugin.simulator.stream import PmuStream
 from protocol import DataBatch
-from tests.pdc_plugin.rig import demo_site
+from tests.pdc_plugin.rig import demo_site, named
 
 
 def test_an_archive_whose_phases_rotate_a_c_b_is_screened_and_its_miswired_pmu_is_listed(tmp_path, run):
@@ -17,5 +17,5 @@ def test_an_archive_whose_phases_rotate_a_c_b_is_screened_and_its_miswired_pmu_i
     batch.phasors[:, 3:] = batch.phasors[:, exchanged[3:]]
     write_recording(tmp_path / "data.c37", [batch])
     found = run(site, tmp_path / "data.c37")
-    print(found)
-    assert 0
+    assert named(found.events) == ["4-14"]
+    assert [note.partition(".")[0] for note in found.notes] == ["BUS 2 has phases B and C exchanged"]
