@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,13 +28,18 @@ class Phasing:
 
     def __init__(self, channels: Channels, reporter: Reporter) -> None:
         self.event: Event | None = None
-        self._channels, self._reporter, self._survey = channels, reporter, Survey(channels)
+        self._channels, self._reporter = channels, reporter
         self._proposed = Wiring.sound(len(channels))
         self._use(self._proposed)
         self._told: dict[int, Finding] = {}
         self._since_s = np.full(len(channels), math.inf)  # when each one's wiring was first as it is proposed
         self._unread = np.arange(len(channels))
         self._looked_s = -math.inf
+
+    @cached_property
+    def _survey(self) -> Survey:
+        """A fleet with no three phases never makes one."""
+        return Survey(self._channels)
 
     @property
     def letters(self) -> str:
@@ -113,7 +119,7 @@ class Phasing:
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """They stay in use for as long as the frames do not show otherwise."""
-        if KIND not in snapshot:
+        if KIND not in snapshot or not len(self._channels.three_phase):
             return
         channels, sound = self._channels, Wiring.sound(len(self._channels))
         try:
@@ -129,6 +135,8 @@ class Phasing:
 
     def inherit(self, previous: "Phasing") -> None:
         """After `restore`. A sensor of the same name and kind has been read, and is as proven as it was."""
+        if not len(self._channels.three_phase) or not len(previous._channels.three_phase):
+            return
         old = {key: at for at, key in enumerate(_keys(previous._channels))}
         kept = np.array([old.get(key, -1) for key in _keys(self._channels)])
         self._survey.proven = (kept >= 0) & previous._survey.proven[kept]
