@@ -122,6 +122,7 @@ def test_a_fleet_that_rotates_the_other_way_is_no_mistake_but_its_odd_one_is():
     turned = wired(phases, [at for at in range(phases.shape[2]) if at not in (BUS_7, TO_8)], "ACB")
     found, corrected = surveyed(turned)
     assert found == dict.fromkeys([BUS_7, TO_8], "has phases B and C exchanged") and same(corrected, sequences(phases))
+    assert surveyed(wired(phases[:1, [0, 2, 1]], range(3, VOLTAGES), gains=[np.nan] * 3))[0] == {}
     detector, events = watched(simulator, time_s, phases[:, [0, 2, 1]])
     assert named(events) == ["4-14"] and not complaints(events) and detector.status().rotation == "ACB"
 

@@ -14,7 +14,7 @@ from detector.events import Event
 from detector.measurements.channels import Channels
 from detector.measurements.phasing.findings import Finding, findings
 from detector.measurements.phasing.survey import Survey
-from detector.measurements.phasing.wiring import DEAD_PHASES, SHAPES, UNKNOWN, Correction, Shape, Wiring
+from detector.measurements.phasing.wiring import DEAD_PHASES, SHAPES, Correction, Shape, Wiring
 from detector.reporter import Reporter
 
 KIND = "phasing"
@@ -106,15 +106,11 @@ class Phasing:
     def snapshot(self) -> dict[str, Any]:
         """The corrections in use, by sensor. It is empty if there are none."""
         wiring = self.correction.wiring
-        sensors = {
-            self._channels.names[at]: {
-                "exchanged": exchanged,
-                "gains": list(gains),
-                "turn_deg": int(wiring.turn_deg[at]),
-            }
-            for at in np.flatnonzero(wiring.differs(Wiring.sound(len(self._channels)))).tolist()
-            for exchanged, gains in [SHAPES[wiring.shape[at]]]
-        }
+        sensors = {}
+        for at in np.flatnonzero(wiring.differs(Wiring.sound(len(self._channels)))).tolist():
+            exchanged, gains = SHAPES[wiring.shape[at]]
+            own = {"exchanged": exchanged, "gains": list(gains), "turn_deg": int(wiring.turn_deg[at])}
+            sensors[self._channels.names[at]] = own
         return {KIND: {"rotation": self.letters, "sensors": sensors}} if sensors else {}
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
@@ -128,9 +124,9 @@ class Phasing:
                 if own := saved["sensors"].get(name):
                     shape = SHAPES.index(Shape(own["exchanged"], tuple(own["gains"])))
                     if at in channels.three_phase or not shape:
-                        sound.shape[at], sound.turn_deg[at] = shape, range(UNKNOWN, 360)[own["turn_deg"] - UNKNOWN]
+                        sound.shape[at], sound.turn_deg[at] = shape, int(own["turn_deg"])
             self._use(Wiring(sound.shape, sound.turn_deg, saved["rotation"] == "ACB"))
-        except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
+        except (KeyError, TypeError, ValueError, OverflowError, AttributeError) as error:
             raise ModelError(f"the saved state is damaged: {error!r}") from error
 
     def inherit(self, previous: "Phasing") -> None:

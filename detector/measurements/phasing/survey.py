@@ -33,6 +33,7 @@ class Survey:
         # What these do later is the grid's doing or a clock's.
         self.proven = np.zeros(len(channels), np.bool_)
         self.clear = np.zeros(len(channels), np.bool_)  # those whose shape the last frame showed
+        self._seen = np.zeros(len(channels), np.bool_)  # and those whose shape any frame has
 
     def judge(self, positive: Complexes, unbalance: Complexes, before: Wiring, pole_open: bool = False) -> Wiring:
         """The frame is as it was measured. While a pole is known to be open, no phase is found dead."""
@@ -43,7 +44,8 @@ class Survey:
             shape, clear = self._shapes(sequences, pole_open)
             shape = np.where(clear, shape, before.shape)
             standing = np.where(clear, unshaped(sequences, shape), np.nan)
-            acb = self._rotation(shape, clear, before.acb)
+            self._seen |= clear
+            acb = self._is_acb(shape, before.acb)
             as_fleet = ~self._three | (IS_EXCHANGED[shape] == acb)
             turn_deg = self._voltage_turns(standing[:count], as_fleet[:count], shape[:count], before)
             now = Wiring(shape, np.concatenate([turn_deg, before.turn_deg[count:]]), acb)
@@ -88,12 +90,12 @@ class Survey:
         found[near[weak[far]]] = True
         return found
 
-    def _rotation(self, shape: Ints, clear: Bools, acb: bool) -> bool:
-        """Whether most of the fleet rotates A-C-B. Its currents say so only if no voltage has three phases."""
+    def _is_acb(self, shape: Ints, was_acb: bool) -> bool:
+        """Whether most that have been seen rotate A-C-B. Currents have a say only if no voltage has three phases."""
         voltages = self._three & ~self._channels.is_current
-        voters = voltages if voltages.any() else self._three & clear
-        against = voters & clear & (IS_EXCHANGED[shape] != acb)
-        return acb != (2 * int(against.sum()) > int(voters.sum()))
+        voters = self._seen & (voltages if voltages.any() else self._three)
+        against = voters & (IS_EXCHANGED[shape] != was_acb)
+        return was_acb != (2 * int(against.sum()) > int(voters.sum()))
 
     def _voltage_turns(self, volts: Complexes, as_fleet: Bools, shape: Ints, before: Wiring) -> Ints:
         count = len(volts)
