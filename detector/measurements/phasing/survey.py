@@ -46,6 +46,7 @@ class Survey:
             standing = np.where(clear, unshaped(sequences, shape), np.nan)
             self._seen |= clear
             acb = self._is_acb(shape, before.acb)
+            shape[self._three & ~self._seen & (shape == before.acb)] = acb  # until it shows otherwise
             as_fleet = ~self._three | (IS_EXCHANGED[shape] == acb)
             turn_deg = self._voltage_turns(standing[:count], as_fleet[:count], shape[:count], before)
             now = Wiring(shape, np.concatenate([turn_deg, before.turn_deg[count:]]), acb)
