@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Sequence
 
@@ -108,10 +109,10 @@ def _scale(axes: Axes, sizes: Floats) -> None:
     """A fault current would flatten the load current, in which an open pole shows, so the top is then logarithmic."""
     peak, before = np.nanmax(sizes), sizes[np.isfinite(sizes)][0]
     if peak > DWARFS * before:
-        linear = 10 ** np.round(np.log10(max(before, peak / DWARFS**3)))
+        linear = 10.0 ** round(math.log10(max(before, peak / DWARFS**3)))
         axes.set_yscale("symlog", linthresh=linear, linscale=1)
         plots.plain_ticks(axes.yaxis)
-        axes.set_ylim(-0.1 * linear, 10 ** np.ceil(np.log10(peak)))
+        axes.set_ylim(-0.1 * linear, 10.0 ** math.ceil(math.log10(peak)))
         axes.set_title(f"peak {peak:.3g}, logarithmic above {linear:g}", loc="right", fontsize="medium")
 
 
