@@ -41,8 +41,9 @@ class StationPhasors:
     def quantities(self, kind: str) -> list[Quantity]:
         """Three phases are preferred to the same quantity's sequences, and those to its positive sequence alone."""
         own = [at for at, each in enumerate(self._channels) if each.kind == kind and not _TRIPLED.search(each.name)]
-        sequences = list(self._sequence_sets(own))
-        sets = [three for three in self._phase_sets(own) if not sequences or np.isfinite(self._values[three]).all()]
+        sets = list(self._phase_sets(own))
+        sequences = list(self._sequence_sets([at for at in own if not any(at in three for three in sets)]))
+        sets = [three for three in sets if not sequences or np.isfinite(self._values[three]).all()]
         found = [each for each in sequences if not any(self._is_made_from(each.channels[0], three) for three in sets)]
         found += [Quantity("|".join(self._names[at] for at in three), tuple(three)) for three in sets]
         return sorted(found, key=lambda each: each.channels) or self._unlabelled(own)

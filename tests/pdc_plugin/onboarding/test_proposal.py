@@ -71,6 +71,7 @@ def cells(names, parts, stated=False):
         ("V1 +SV,V2 +SV,V0 0SV", "+-0", "pos=V1 +SV|neg=V2 +SV|zero=V0 0SV"),
         ("V1 +SV,VA APV,VB BPV,VC CPV", "+abc", "VA APV|VB BPV|VC CPV"),
         ("BUS +,BUS -,BUS 0,I3_A,I3_B,I3_C", "+-0abc", "pos=BUS +|neg=BUS -|zero=BUS 0,I3_A|I3_B|I3_C"),
+        ("V1,I1_A,I1_B,I1_C", "+abc", "V1,I1_A|I1_B|I1_C"),
         ("BUS A,BUS B,BUS C", "+++", "BUS A,BUS B,BUS C"),
     ],
 )
