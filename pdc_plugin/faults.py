@@ -23,6 +23,12 @@ def pole_words(open_phases: str) -> str:
     return f"{phase_words(open_phases)} open, still live on {live_phases(open_phases)}"
 
 
+def began_s(event: Event) -> float:
+    """When its fault began, or with none its onset. An alarm's onset is the opening, which ended the fault."""
+    lasted_s = event.fault.duration_s if event.fault and event.type == "line_outage" else 0.0
+    return event.event_time.timestamp() - lasted_s
+
+
 def is_sure(fault: FaultRecord) -> bool:
     """Whether both its branch or bus, and its place along a branch, may be drawn as known."""
     return fault.probability >= SHIPPED.policy.sure and (fault.fraction is None or not _is_vague(fault))
@@ -33,11 +39,9 @@ def fault_facts(fault: FaultRecord | None, candidates: Sequence[Candidate]) -> l
     if fault is None:
         return []
     sure = fault.probability >= SHIPPED.policy.sure
-    holder = next((each for each in candidates if fault.place in (one.label for one in each.branches)), None)
-    in_transformer = holder is not None and holder.equipment == "transformer"
-    where = f"{'' if sure else 'perhaps '}{_place(fault, in_transformer)}, with probability {fault.probability:.0%}"
+    where = f"{'' if sure else 'perhaps '}{_place(fault)}, with probability {fault.probability:.0%}"
     facts = [("Fault", _nature(fault)), ("Place", where)]
-    if fault.fraction is not None and not in_transformer:
+    if fault.fraction is not None:
         facts.append(("Along it" if sure else "If so", _along(fault, fault.fraction, _end_name(fault, candidates))))
     if fault.shots:
         facts.append(("Reclosing", ", ".join(_shots(fault))))
@@ -76,10 +80,10 @@ def _type(phases: str | None) -> str:
     return phase_words(letters) + earth if earth else f"phase {' to '.join(letters)}"
 
 
-def _place(fault: FaultRecord, in_transformer: bool) -> str:
+def _place(fault: FaultRecord) -> str:
     if fault.bus is None:
-        return f"{'in transformer' if in_transformer else 'on'} {fault.place or f'{fault.from_bus}-{fault.to_bus}'}"
-    return f"{'on a feeder from' if fault.on_feeder else 'at'} {fault.place or f'bus {fault.bus}'}"
+        return f"on {fault.place}"
+    return f"{'on a feeder from' if fault.on_feeder else 'at'} {fault.place}"
 
 
 def _end_name(fault: FaultRecord, candidates: Sequence[Candidate]) -> str:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from detector.arrays import Floats
-from detector.events import Event, Shot
+from detector.events import Event, FaultRecord, Shot
 from pdc_plugin.plotting import plots
 from pdc_plugin.plotting.phases import AFTER_S, Phases
 from pdc_plugin.plotting.traces import Curves
@@ -74,9 +74,9 @@ def draw_traces(curves: Curves, event: Event) -> str:
         return _embedded(figure)
 
 
-def draw_phases(phases: Phases, onset_s: float, shots: Sequence[Shot]) -> str:
+def draw_phases(phases: Phases, began_s: float, fault: FaultRecord | None) -> str:
     """A row for each channel, and a column for each span of frames."""
-    time_s = phases.time_s - onset_s
+    time_s, shots = phases.time_s - began_s, fault.shots if fault else ()
     until_s = max([SHORTEST_S, *(each.after_s + AFTER_S for each in shots)])
     frames = np.flatnonzero(time_s <= until_s)
     spans = np.split(frames, np.flatnonzero(np.diff(time_s[frames]) > BREAK_S) + 1)[:MOST_SPANS]
@@ -92,7 +92,7 @@ def draw_phases(phases: Phases, onset_s: float, shots: Sequence[Shot]) -> str:
             _scale(row[0], phases.sizes[frames, at])
         key = {label: line for axes in rows[0] for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
         figure.legend(key.values(), key, loc="outside upper center", ncols=len(key), frameon=False)
-        figure.supxlabel("seconds from the onset", fontsize="medium")
+        figure.supxlabel(f"seconds from the {'start of the fault' if fault else 'onset'}", fontsize="medium")
         return _embedded(figure)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from detector.events import Event
 from pdc_plugin.candidates import consequences
-from pdc_plugin.faults import fault_facts, pole_words
+from pdc_plugin.faults import began_s, fault_facts, pole_words
 from pdc_plugin.journal.story import story_of
 from pdc_plugin.plotting.traces import Curves
 from pdc_plugin.report.drawings import draw_neighbourhood, draw_phases, draw_step, draw_traces
@@ -23,8 +23,7 @@ def render_page(
 ) -> str:
     """`reports` are the event's own, in order. `context` are those of the disturbance that it explains."""
     first, last = reports[0], reports[-1]
-    story = story_of(reports)
-    phases, shots = curves and curves.phases, story.fault_record.shots if story.fault_record else ()
+    story, phases = story_of(reports), curves and curves.phases
     return TEMPLATES.get_template("event.html").render(
         first=first,
         last=last,
@@ -38,7 +37,7 @@ def render_page(
         ),
         statistics=_statistics(last, curves),
         sketch_image=draw_neighbourhood(sketch) if sketch else None,
-        phases_image=draw_phases(phases, first.event_time.timestamp(), shots) if phases else None,
+        phases_image=draw_phases(phases, began_s(last), story.fault_record) if phases else None,
         step_image=draw_step(last) if last.measured else None,
         traces_image=draw_traces(curves, first) if curves else None,
     )

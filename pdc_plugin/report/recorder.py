@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from detector.arrays import Complexes
 from detector.events import Event, Status
+from pdc_plugin.faults import began_s
 from pdc_plugin.mapping.entries import Mapping
 from pdc_plugin.plotting import phases
 from pdc_plugin.plotting.traces import Curves, Traces, curves
@@ -62,7 +63,7 @@ class Recorder:
             return None
         drawn = curves(frames, names, event.pmus)
         if event.type == "line_outage" or event.fault:
-            return replace(drawn, phases=self._phase_traces.around(sensors, onset_s, onset_s + AFTER_S))
+            return replace(drawn, phases=self._phase_traces.around(sensors, began_s(event), onset_s + AFTER_S))
         return drawn
 
     def _lacks_a_shot(self, event: Event) -> bool:
@@ -84,4 +85,6 @@ class Recorder:
 
 def _after_last_shot_s(event: Event) -> float:
     """From the onset to the end of what is drawn of its last reclosure."""
-    return event.fault.shots[-1].after_s + phases.AFTER_S if event.fault and event.fault.shots else 0.0
+    if not (event.fault and event.fault.shots):
+        return 0.0
+    return event.fault.shots[-1].after_s - event.fault.duration_s + phases.AFTER_S

@@ -21,7 +21,7 @@ from pdc_plugin.service.status_stream import ANALOGS, StatusStream
 from pdc_plugin.sinks.letters import Letters
 from pdc_plugin.sinks.prometheus import Prometheus
 from pdc_plugin.site.schema import StatusStreamSection
-from tests.pdc_plugin.events import equipment, fault, outage
+from tests.pdc_plugin.events import fault, outage
 from tests.pdc_plugin.sinks.test_file_and_syslog import over_udp
 
 POLE = outage(kind="trip_after_fault", open_phases="A", fault=fault())
@@ -63,12 +63,6 @@ def test_the_record_in_words(changes, heading, words):
 def test_a_place_is_sure_only_with_a_sure_branch_and_a_short_interval():
     records = fault(), fault(**AT_BUS), fault(probability=0.8), fault(fraction_range=(0.3, 0.7))
     assert list(map(is_sure, records)) == [True, True, False, False]
-
-
-def test_a_fault_in_a_transformer_has_no_distance():
-    transformer = equipment("AUTO 1")
-    facts = dict(fault_facts(fault(place=transformer.branches[0].label), [transformer]))
-    assert facts["Place"].startswith("in transformer 11-12-45") and "Along it" not in facts
 
 
 def test_people_are_told_that_the_line_is_live_and_where_the_fault_was(capsys):
