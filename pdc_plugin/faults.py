@@ -1,6 +1,5 @@
 """A fault's record and an open pole, as lists and tables have them."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -92,7 +91,7 @@ def _end_name(fault: FaultRecord, candidates: Sequence[Candidate]) -> str:
 
 
 def _along(fault: FaultRecord, fraction: float, end: str) -> str:
-    """As `60% (58 to 62) from ALDER, or 31.4 km (30.3 to 32.5) of 52.3`."""
+    """As `60% (58 to 62) from ALDER, or 31.5 km (30.4 to 32.6) of 52.3`."""
     words = f"{_measure(fault, fraction, 100, '%', 0)} from {end}"
     if not fault.length:
         return words
@@ -103,15 +102,13 @@ def _along(fault: FaultRecord, fraction: float, end: str) -> str:
 
 
 def _measure(fault: FaultRecord, fraction: float, whole: float, unit: str, digits: int) -> str:
-    """The interval is rounded outwards, but not past the branch's end."""
     likeliest = f"{fraction * whole:.{digits}f}{unit}"
     if fault.fraction_range is None:
         return f"roughly {likeliest}"
-    low, high = (round(each * whole * 10**digits, 6) for each in fault.fraction_range)
-    low, high = math.floor(low) / 10**digits, min(math.ceil(high) / 10**digits, whole)
+    low, high = (f"{each * whole:.{digits}f}" for each in fault.fraction_range)
     if _is_vague(fault):
-        return f"somewhere between {low:.{digits}f} and {high:.{digits}f}{unit}"
-    return f"{likeliest} ({low:.{digits}f} to {high:.{digits}f})"
+        return f"somewhere between {low} and {high}{unit}"
+    return f"{likeliest} ({low} to {high})"
 
 
 def _is_vague(fault: FaultRecord) -> bool:
