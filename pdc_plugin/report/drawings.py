@@ -89,7 +89,7 @@ def draw_phases(phases: Phases, began_s: float, fault: FaultRecord | None) -> st
             title = f"{phases.names[at][:LABEL_LETTERS]}: {phases.remarks[at]}"
             row[0].set_title(safe(title), loc="left", fontsize="medium")
             row[0].set_ylabel(safe(phases.units[at]))
-            _scale(row[0], phases.sizes[frames, at])
+            _scale(row[0], phases.sizes[frames, at], phases.units[at])
         key = {label: line for axes in rows[0] for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
         figure.legend(key.values(), key, loc="outside upper center", ncols=len(key), frameon=False)
         figure.supxlabel(f"seconds from the {'start of the fault' if fault else 'onset'}", fontsize="medium")
@@ -105,7 +105,7 @@ def _draw_span(axes: Axes, time_s: Floats, sizes: Floats, shots: Sequence[Shot])
     axes.margins(x=0)
 
 
-def _scale(axes: Axes, sizes: Floats) -> None:
+def _scale(axes: Axes, sizes: Floats, unit: str) -> None:
     """A fault current would flatten the load current, in which an open pole shows, so the top is then logarithmic."""
     peak, before = np.nanmax(sizes), sizes[np.isfinite(sizes)][0]
     if peak > DWARFS * before:
@@ -114,6 +114,8 @@ def _scale(axes: Axes, sizes: Floats) -> None:
         plots.plain_ticks(axes.yaxis)
         axes.set_ylim(-0.1 * linear, 10.0 ** math.ceil(math.log10(peak)))
         axes.set_title(f"peak {peak:.3g}, logarithmic above {linear:g}", loc="right", fontsize="medium")
+    elif unit == "kA":  # or a phase that carries less would look open
+        axes.set_ylim(-0.05 * peak, 1.1 * peak)
 
 
 def _embedded(figure: Figure) -> str:

@@ -89,7 +89,7 @@ def _of_the_fault(event: Event) -> str:
     best, *others = event.candidates
     rival = max((each for each in others if each.faulted), key=lambda each: each.faulted or 0, default=None)
     against = f", against {rival.faulted:.0%} for {rival.label}" if rival else ""
-    return f"The frames within the fault alone put it on {best.label} with {best.faulted:.0%}{against}."
+    return f"The frames within the fault alone give {best.faulted:.0%} for {best.label}{against}."
 
 
 def _standing(event: Event) -> str:

@@ -21,7 +21,7 @@ def why(best, rival, kind="trip_after_fault", **changes):
 @pytest.mark.parametrize(
     ("best", "rival", "opening"),
     [
-        ((0.98, 0.97, TINY), (0.02, 0.02, HALF_FITS), "The fault decided. The frames within the fault alone put it"),
+        ((0.98, 0.97, TINY), (0.02, 0.02, HALF_FITS), "The fault decided. The frames within the fault alone give"),
         ((0.6, 0.55, TINY), (0.4, 0.45, HALF_FITS), "The fault is the main evidence, and does not settle it."),
         ((0.98, 0.3, TINY), (0.02, 0.7, HALF_FITS), "What followed the fault decided."),
         ((0.98, None, TINY), (0.02, None, HALF_FITS), "The steps in angle are not the reason"),
@@ -34,7 +34,7 @@ def test_a_step_that_is_lost_in_the_swing_is_never_given_as_the_reason(best, riv
 
 def test_a_step_that_shows_either_decides_or_agrees():
     overturned = why((0.98, 0.3, FITS), (0.02, 0.7, TINY))
-    assert overturned.startswith("The lasting step decided.") and "with 30%, against 70% for 1-3" in overturned
+    assert overturned.startswith("The lasting step decided.") and "30% for 1-2, against 70% for 1-3" in overturned
     borne_out = why((0.999, 0.95, FITS), (0.001, 0.05, TINY))
     assert borne_out.startswith("The fault decided.") and "The lasting step agrees" in borne_out
 
