@@ -17,7 +17,7 @@ from pdc_plugin.journal.store import Journal
 from pdc_plugin.sinks import Email
 from pdc_plugin.sinks.backlog import JournalBacklog
 from pdc_plugin.sinks.smtp import greeting
-from tests.pdc_plugin.events import equipment, notice, outage
+from tests.pdc_plugin.events import equipment, fault, notice, outage
 from tests.pdc_plugin.rig import TRIP, demo_site, fed, running, simulated
 
 ADDRESSES = {"sender": "monitor@utility.example", "to": "desk@utility.example"}
@@ -254,3 +254,17 @@ def test_the_greeting_is_a_full_name_or_an_address_literal(name, address, said):
 def test_bad_settings_are_named(keys, cause):
     with pytest.raises(InputError, match=cause):
         Email("smtp://127.0.0.1:1", **ADDRESSES | keys)
+
+
+def test_the_other_poles_opening_and_a_fault_on_another_section_are_news():
+    updates = [
+        {"open_phases": "A", "fault": fault(fraction=0.61)},
+        {"fault": fault()},
+        {"fault": fault(place="17-18")},
+    ]
+    with mail_server() as (box, address), closing(plain(address)) as sink:
+        sink(outage(open_phases="A", fault=fault()))
+        for changes in updates:
+            sink(outage(0, "updated", **changes))
+        wait_for(lambda: box.messages and "17-18" in box.messages[-1].get_content())
+    assert box.of() == ["ALARM 0", "Update 0", "Update 0"]
