@@ -54,6 +54,13 @@ def log_total(logs: ArrayLike) -> float:
     return float(np.logaddexp.reduce(np.ravel(logs), initial=-np.inf))
 
 
+def log_totals(logs: Floats, axis: int = -1) -> Floats:
+    """The same along one axis."""
+    top = np.maximum(logs.max(axis=axis, keepdims=True), -1e300)
+    with np.errstate(divide="ignore"):
+        return np.asarray(top.squeeze(axis) + np.log(np.exp(logs - top).sum(axis=axis)))
+
+
 def sum_by(group: Ints, values: Complexes, size: int) -> Complexes:
     """(size,): the sum of the `values` in each group."""
     total = np.zeros(size, np.complex128)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from detector.events import Action, Candidate, Event
+from detector.events import Action, Candidate, Event, FaultRecord
 from detector.parameters.policy import Policy
 
 MOST_NAMED = 4  # PMUs or buses in one sentence
@@ -25,6 +25,21 @@ def outage_sentence(
         return f"{_opened(best, when)}{_lost(best)}.{live or live_sentence(best)}"
     alike = " These PMUs cannot tell them apart." if best.indistinguishable else ""
     return f"A line opened{when}: {odds_words(ranked, policy)}.{alike}{live}"
+
+
+def fault_sentence(fault: FaultRecord | None, policy: Policy) -> str:
+    """Its phases and its place, as far as they are known. It follows another sentence."""
+    if fault is None or fault.phases is None:
+        return ""
+    earth = " to earth" * fault.phases.endswith("G")
+    phases = "all three phases" if fault.phases == "ABC" else phase_words(fault.phases.removesuffix("G")) + earth
+    place = ""
+    if fault.probability >= policy.sure and fault.fraction_range is None:
+        place = f", at {fault.place}"
+    elif fault.probability >= policy.sure and fault.fraction_range is not None:
+        low, high = fault.fraction_range
+        place = f", {100 * low:.0f} to {high:.0%} of the way from bus {fault.from_bus} to bus {fault.to_bus}"
+    return f" The fault was on {phases}{place}."
 
 
 def phase_words(letters: str) -> str:

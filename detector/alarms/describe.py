@@ -75,6 +75,7 @@ def candidates(equipment: Equipment, ranking: Sequence[RankedElement]) -> tuple[
             each.probability,
             flow_mw=round(each.flow_mw, 1),
             indistinguishable=each.indistinguishable,
+            faulted=each.faulted and round(each.faulted, DIGITS),
             predicted=steps(each.predicted),
             open_at=tuple(int(buses.number[bus]) for bus in each.open_at),
             **losses(equipment.grid, each.lost_mw),

@@ -9,15 +9,18 @@ import numpy as np
 from detector import sentences
 from detector.alarms import describe
 from detector.arrays import Bools, Floats
-from detector.events import FEWEST_CANDIDATES, MOST_CANDIDATES, Candidate, Event
+from detector.events import FEWEST_CANDIDATES, MOST_CANDIDATES, Candidate, Event, FaultRecord, Shot
 from detector.grid.elements import Element, branches_of
 from detector.model.context import Outage
+from detector.model.priors import DEAD_TIME_S
 from detector.network.state import NetworkState
 from detector.parameters import Parameters
 from detector.reporter import Reporter, interval
 from detector.step.decision import Decision
 from detector.step.ranking import RankedElement, lost_mw
 from detector.step.switching import Switching
+
+SAME_SHOT_S = 0.2  # shorter than any dead time, so reclosures that are closer are one shot's two ends
 
 
 @dataclass(eq=False)
@@ -26,6 +29,7 @@ class Alarm:
     outage: Outage
     returned_s: float | None = None  # set while a reclosure is on trial
     followed: bool = True  # whether the model has its element open for it
+    too_small: bool = False  # its fault alone has named it, and it is yet to be said that its return would not be seen
 
     @property
     def element(self) -> Element:
@@ -59,14 +63,23 @@ class Alarms:
         self._index()
 
     def follow(self, alarm: Alarm) -> None:
-        """Keeps it, and has the model open its element."""
+        """Keeps it, and has the model open its element. One with only some poles open carries an unknown current."""
         self.keep(alarm)
-        self._switch(alarm.element.branches, False)
+        self._switch(alarm.element.branches, bool(alarm.outage.open_phases))
+        if alarm.outage.open_phases:
+            self._network.alter(dict.fromkeys(alarm.element.branches, abs(alarm.outage.current_pu)))
+
+    def _join_poles(self, alarm: Alarm) -> None:
+        """They are all open or all closed again."""
+        if alarm.outage.open_phases and self._is_modelled(alarm.element):
+            self._network.alter(dict.fromkeys(alarm.element.branches, 0.0))
+        alarm.outage = replace(alarm.outage, open_phases="", unbalance={})
 
     def drop(self, element: Element) -> Alarm:
         """The model has it in service again, but for the branches that another alarm holds."""
         self._switch(self._own_branches(element), True)
         alarm = self.open.pop(element)
+        self._join_poles(alarm)
         self._index()
         return alarm
 
@@ -110,15 +123,18 @@ class Alarms:
                 parts[Element.of(*still_open)] = alarm
         return parts
 
-    def switching(self) -> Switching:
+    def switching(self, phases: str = "ABC") -> Switching:
         """An outage of which a part is back is one of the rest alone."""
         outages = []
-        for alarm in (each for each in self.modelled.values() if each.followed and each.returned_s is None):
+        followed = [each for each in self.modelled.values() if each.followed and each.returned_s is None]
+        for alarm in (each for each in followed if not each.outage.open_phases):
             rest = self._still_open(alarm.element)
             partly_back = 0 < len(rest) < len(alarm.element.branches)
             rest_alone = partly_back and replace(alarm.outage, element=Element.of(*rest), current_pu=0j, others={})
             outages.append(rest_alone or alarm.outage)
-        return Switching(self._network.belief, outages, set(filter(self._is_modelled, [*self.expected, *self.plans])))
+        expected = set(filter(self._is_modelled, [*self.expected, *self.plans]))
+        open_poles = [each.outage for each in followed if each.outage.open_phases]
+        return Switching(self._network.belief, outages, expected, open_poles, phases)
 
     def restore(self, alarms: list[Alarm]) -> None:
         for alarm in alarms:
@@ -148,17 +164,55 @@ class Alarms:
 
     def opened(self, ranking: list[RankedElement], decision: Decision, **fields: Any) -> None:
         # A reclosure that did not hold is the same outage, even if this step alone would favour its neighbour.
-        for each in ranking:
+        for each in (each for each in ranking if each.probability > self._policy.possible):
             alarm = self.on_same(each.element)
-            if alarm and self._has_reclosed(alarm, each.element) and each.probability > self._policy.possible:
-                alarm.returned_s = None
-                alarm.outage = replace(alarm.outage, opened_s=decision.switched_s)
-                self._note(alarm, "reclosure_failed", "reclosed and opened again")
-                self.follow(alarm)
+            if alarm and (alarm.outage.open_phases or self._has_reclosed(alarm, each.element)):
+                self._opened_again(alarm, each.open_phases, decision)
                 return
         start_s, end_s = self._reporter.gap_s
         between_s = (start_s, end_s) if start_s < decision.switched_s < end_s else None
         self.raise_alarm(ranking, decision.switched_s, decision.fault is not None, between_s, **fields)
+
+    def _opened_again(self, alarm: Alarm, open_phases: str, decision: Decision) -> None:
+        """After a reclosure, or when the other poles follow those that were open."""
+        was_partly_open = bool(alarm.outage.open_phases)
+        reclosed = alarm.returned_s is not None or not was_partly_open or decision.fault is not None
+        if reclosed:
+            self._shoot(alarm, decision.onset_s, held=False)
+        self._join_poles(alarm)
+        alarm.returned_s = None
+        alarm.outage = replace(alarm.outage, opened_s=decision.switched_s, open_phases=open_phases)
+        if not reclosed:
+            self._note(alarm, alarm.event.kind, "is now open on all three phases")
+        elif was_partly_open:
+            self._note(alarm, "reclosure_failed", "reclosed onto the fault, and is now open on all three phases")
+        else:
+            self._note(alarm, "reclosure_failed", "reclosed and opened again")
+        if was_partly_open and not open_phases:
+            del self.open[alarm.element]
+            alarm.outage = replace(alarm.outage, element=self._equipment.whole(alarm.element))
+        self.follow(alarm)
+
+    def _shoot(self, alarm: Alarm, time_s: float, held: bool) -> None:
+        """Adds a reclosure to its fault's record. One that was on trial has now failed."""
+        fault = alarm.event.fault
+        if fault is None or time_s - alarm.outage.opened_s > self._policy.reclosure_s:
+            return
+        after_s = round(time_s - alarm.event.event_time.timestamp() + fault.duration_s, 3)
+        shots = list(fault.shots)
+        if shots and shots[-1].held and alarm.returned_s is not None:
+            after_s = shots.pop().after_s
+        if not shots or after_s - shots[-1].after_s > SAME_SHOT_S:
+            alarm.event = replace(alarm.event, fault=replace(fault, shots=(*shots, Shot(after_s, held))))
+
+    def balanced(self, alarm: Alarm) -> None:
+        """Its poles are all closed or all open, by too small a step to be seen. The standing readings may tell."""
+        self._join_poles(alarm)
+        alarm.outage = replace(alarm.outage, closed_chance=1 / 2)
+        self._note(
+            alarm, "status_unknown", "is balanced again, and either back or open on all phases. Check its breakers"
+        )
+        self.follow(alarm)
 
     def _has_reclosed(self, alarm: Alarm, element: Element) -> bool:
         """Whether it is back on trial, or a part of it is that this element would open again."""
@@ -183,17 +237,20 @@ class Alarms:
             self.clear(alarm.element, "had closed unseen, for it has opened again")
         planned = self._is_planned(element)
         between = interval(between_s) if between_s else {}
+        open_phases = ranking[0].open_phases or None
         event = self._reporter.raised(
             "line_outage",
             onset_s,
             kind="planned" if planned else "trip_after_fault" if after_fault else "trip",
             message=("Planned: " if planned else "")
-            + sentences.outage_sentence(ranked, self._policy, after_fault, [*between.values()]),
+            + sentences.outage_sentence(ranked, self._policy, after_fault, [*between.values()], open_phases)
+            + sentences.fault_sentence(fields.get("fault"), self._policy),
+            open_phases=open_phases,
             candidates=ranked,
             planned=planned,
             **between | fields,
         )
-        self.follow(Alarm(event, _outage(ranking, onset_s)))
+        self.follow(Alarm(event, _outage(ranking, onset_s), too_small=_is_too_small(ranking[0])))
 
     def _widen(self, alarm: Alarm, more: RankedElement) -> None:
         """Another terminal of its circuit has opened. The flow that it carried is still that of the first step."""
@@ -211,13 +268,20 @@ class Alarms:
 
     def _sentence(self, event: Event, ranked: Sequence[Candidate]) -> str:
         between = [each for each in (event.onset_after, event.onset_before) if each]
-        sentence = sentences.outage_sentence(ranked, self._policy, event.kind == "trip_after_fault", between)
-        return ("Planned: " if event.planned else "") + sentence
+        after_fault = event.kind == "trip_after_fault"
+        sentence = sentences.outage_sentence(ranked, self._policy, after_fault, between, event.open_phases)
+        return ("Planned: " if event.planned else "") + sentence + sentences.fault_sentence(event.fault, self._policy)
 
     def revise(self, element: Element, ranking: list[RankedElement], **fields: Any) -> None:
         """More frames have ranked the candidates of a new alarm afresh."""
         if element in self.open and self.open[element].event.state == "raised":
             self.correct(element, ranking, **fields)
+
+    def refute(self, element: Element, fault: FaultRecord | None) -> None:
+        """The frames that followed a new alarm's fault show no open line."""
+        if (alarm := self.open.get(element)) and alarm.event.state == "raised":
+            alarm.event = replace(alarm.event, fault=fault)
+            self.clear(element, "is in service, as the frames since the fault show. It is back, or it never opened")
 
     def correct(self, element: Element, ranking: list[RankedElement], **fields: Any) -> None:
         """The model follows if the best candidate has changed."""
@@ -227,9 +291,11 @@ class Alarms:
             return
         event = alarm.event
         ranked = describe.candidates(self._equipment, ranking)
-        event = self._retold(event, candidates=ranked, message=self._sentence(event, ranked), confirmed=False, **fields)
-        corrected = Alarm(event, _outage(ranking, alarm.outage.opened_s))
-        if best == element:
+        fields = {"fault": event.fault, "open_phases": ranking[0].open_phases or None} | fields
+        message = self._sentence(replace(event, **fields), ranked)
+        event = self._retold(event, candidates=ranked, message=message, confirmed=False, **fields)
+        corrected = Alarm(event, _outage(ranking, alarm.outage.opened_s), too_small=_is_too_small(ranking[0]))
+        if best == element and ranking[0].open_phases == alarm.outage.open_phases:
             del self.open[element]  # so that it goes last, as the newest
             self.keep(corrected)
         else:
@@ -250,6 +316,8 @@ class Alarms:
             if alarm.dismissed:
                 self.drop(alarm.element)
             elif alarm.returned_s is None:
+                self._shoot(alarm, time_s, held=True)
+                self._join_poles(alarm)
                 alarm.returned_s = time_s
                 self._note(alarm, "reclosed", "reclosed; the alarm clears if it holds")
 
@@ -302,13 +370,22 @@ class Alarms:
         if closed_chance > self._unseen_switching:  # the readings have made it likelier
             self._note(alarm, alarm.event.kind, f"may have closed unseen ({closed_chance:.0%}). Check its breakers")
 
-    def faulted(self, onset_s: float, near: Floats) -> None:
-        """A fault where a line has just tripped on one is a reclosure onto it. `near` is its chance by each branch."""
-        for alarm in self.modelled.values():
-            recent = onset_s - alarm.outage.opened_s < self._policy.reclosure_s
-            at_fault = near[list(alarm.element.branches)].max() > self._policy.possible
-            if recent and at_fault and alarm.event.kind not in ("trip", "planned"):
-                self._note(alarm, "reclosure_failed", "reclosed onto the fault and opened again")
+    def tripped_near(self, onset_s: float, near: Floats) -> list[Alarm]:
+        """Those that have just tripped on a fault at the place of this one. `near` is its chance by each branch."""
+        return [
+            alarm
+            for alarm in self.modelled.values()
+            if 0 < onset_s - alarm.outage.opened_s < self._policy.reclosure_s
+            and near[list(alarm.element.branches)].max() > self._policy.possible
+            and alarm.event.kind not in ("trip", "planned")
+        ]
+
+    def reclosed_onto_fault(self, alarm: Alarm, decision: Decision) -> None:
+        if alarm.outage.open_phases or alarm.returned_s is not None:
+            self._opened_again(alarm, "", decision)
+        else:
+            self._shoot(alarm, decision.onset_s, held=False)
+            self._note(alarm, "reclosure_failed", "reclosed onto the fault and opened again")
 
     def opened_further(self, element: Element) -> None:
         if alarm := self.by_branch.get(element.first):
@@ -320,10 +397,14 @@ class Alarms:
         for alarm in list(self.open.values()):
             if alarm.returned_s is not None and not deciding and abs(now_s - alarm.returned_s) >= self._policy.hold_s:
                 self.clear(alarm.element, "is back in service")
+            elif alarm.too_small and not deciding and now_s - alarm.outage.opened_s >= DEAD_TIME_S:
+                self._note(
+                    alarm, "status_unknown", "may be back or still open: it is too small to be seen. Check its breakers"
+                )
 
     def clear(self, element: Element, words: str) -> None:
         alarm = self.drop(element)
-        self._reporter.cleared(alarm.event, message=f"{alarm.event.candidates[0].title} {words}.")
+        self._reporter.cleared(alarm.event, message=f"{alarm.event.candidates[0].title} {words}.", open_phases=None)
 
     def told_open(
         self, branch: int, planned: bool, onset_s: float, chance: float = 1.0, instead_of: Alarm | None = None
@@ -375,14 +456,24 @@ class Alarms:
 
     def _note(self, alarm: Alarm, kind: str, words: str, **fields: Any) -> None:
         """`fields` are the first candidate's. What was known of its ends before no longer holds."""
+        alarm.too_small = False
         first = replace(replace(alarm.event.candidates[0], open_at=(), restored=()), **fields)
         message = f"{first.title} {words}.{sentences.live_sentence(first)}"
         ranked = first, *alarm.event.candidates[1:]
         alarm.event = self._reporter.updated(
-            alarm.event, kind=kind, message=message, candidates=ranked, confirmed=False
+            alarm.event,
+            kind=kind,
+            message=message,
+            candidates=ranked,
+            confirmed=False,
+            open_phases=alarm.outage.open_phases or None,
         )
+
+
+def _is_too_small(ranked: RankedElement) -> bool:
+    return ranked.faulted is not None and not ranked.is_seen
 
 
 def _outage(ranking: list[RankedElement], opened_s: float) -> Outage:
     others = {each.element: (each.probability, each.injection) for each in ranking[1 : 1 + FEWEST_CANDIDATES]}
-    return Outage(ranking[0].element, opened_s, ranking[0].current_pu, others)
+    return Outage(ranking[0].element, opened_s, ranking[0].current_pu, others, open_phases=ranking[0].open_phases)

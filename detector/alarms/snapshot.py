@@ -151,6 +151,7 @@ class _Writer:
             "returned_s": alarm.returned_s,
             "followed": alarm.followed,
             "closed_chance": outage.closed_chance,
+            "unbalance": {name: [[z.real, z.imag] for z in each] for name, each in outage.unbalance.items()},
         }
 
     def report(self, branch: int, report: StatusReport) -> dict[str, Any]:
@@ -222,7 +223,13 @@ class _Reader:
         leads = [each["branch"] for each in _saved_ends(item) if find(each["branch"]) == lead]
         is_named = len(element.branches) == 1 or self._named(event.candidates[0]) == lead
         current_pu = is_named * self._way(leads[0], lead) * complex(*item["current_pu"])
-        outage = Outage(element, float(item["opened_s"]), current_pu, others, float(item.get("closed_chance", 0.0)))
+        unbalance = {
+            name: (complex(*level), complex(*step)) for name, (level, step) in item.get("unbalance", {}).items()
+        }
+        closed_chance = float(item.get("closed_chance", 0.0))
+        outage = Outage(
+            element, float(item["opened_s"]), current_pu, others, closed_chance, event.open_phases or "", unbalance
+        )
         if event.candidates[0].label != candidate(self._equipment, element, 0.0).label:
             knowledge.renamed.add(event.id)
             event = self._renamed(event, item, element)

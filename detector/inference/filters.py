@@ -5,15 +5,19 @@ spread over several frames. Until either has settled, its latest jump is known i
 """
 
 import numpy as np
+from scipy.special import expit, logit
 
 from detector.arrays import Bools, Complexes, Floats, median_rows, reals
 from detector.inference.estimator import Motion
-from detector.inference.window import CLEAR_SIGMAS, Window
+from detector.inference.window import CLEAR_SIGMAS, MOVING, SECOND_DIFFERENCE_GAIN, Window
 from detector.measurements.buffer import RIPPLE_LAGS
+from detector.measurements.sequences import NEGATIVE
 from detector.parameters.response import Errors
 
 RINGING_S = 0.06  # the decay of class M's ripple, in the standard's filter for 30 frames/s
 PRECURSOR = 0.01  # of a step, the most that a class P filter shows outside its two cycles
+RIPPLE_BEND = 0.07  # of a step, the second differences of that ripple ahead of it
+SHARE_ROUNDS = 8  # of estimating the share of class M in a fleet
 SKEW = 0.2  # a PMU that is this share of a step ahead of the others, or behind, has another filter
 
 
@@ -75,3 +79,27 @@ class Filters:
             Motion(self.smeared(self._first_jump, sigma), np.diag(smear * ~is_after)),
             Motion(self.smeared(jump, sigma), np.diag(smear * is_after)),
         ]
+
+
+def class_m_chances(window: Window, usual: float) -> Floats:
+    """(devices,): ahead of an edge a class M filter ripples, and a class P one shows nothing.
+
+    Second differences take out the ambient swing. `usual` is the share of class M before the fleet has been seen.
+    """
+    rows = np.arange(window.before[-1] + 1, window.last + 1)
+    positive = window.channels.to_linear(window.values - window.start)  # the common rotation has a swing of its own
+    white = np.nan_to_num(np.stack([positive, window.sequences[:, NEGATIVE]], axis=1) / window.sigma * np.sqrt(2))
+    energies = (np.abs(white[rows]) ** 2).sum(axis=1) @ window.members.T
+    fleet = energies.sum(axis=1)
+    edge = rows[np.argmax(fleet >= MOVING**2 * fleet.max())]
+    deepest = white[rows[energies.argmax(axis=0)] @ window.members, :, np.arange(len(window.channels))].T
+    bends = np.diff(white[(edge - window.lag * np.arange(2, 6)).clip(0)], 2, axis=0)
+    depths = energies.max(axis=0) + 1e-100
+    ripples = (bends * deepest.conj()).real.sum(axis=1) @ window.members.T / depths
+    sharp = SECOND_DIFFERENCE_GAIN / depths + (PRECURSOR / 2) ** 2
+    slow = sharp + RIPPLE_BEND**2
+    log_odds = (ripples**2 * (1 / sharp - 1 / slow) - np.log(slow / sharp)).sum(axis=0) / 2
+    share = usual
+    for _ in range(SHARE_ROUNDS):
+        share = (expit(log_odds + logit(share)).sum() + usual) / (len(log_odds) + 1)
+    return np.asarray(expit(log_odds + logit(share)))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from detector.arrays import Complexes, Floats, Ints, largest_first, log_total, reals
+from detector.arrays import Complexes, Floats, Ints, largest_first, log_total, log_totals, reals
 from detector.grid.elements import FROM, TO
 from detector.inference.likelihood import SCALES, Likelihood, Whitener, integrate_spreads, log_scale_priors
 from detector.model.errors import ModelErrors, model_errors, proportional_variances
@@ -103,7 +103,7 @@ class Fit:
 
     @cached_property
     def place_weights(self) -> Floats:
-        return _log_totals(self.log_weights)
+        return log_totals(self.log_weights)
 
     def best_currents(self, places: Ints) -> Complexes:
         """Those of the best kind of cause. Among its forms the priors have most say, as this fit is rough."""
@@ -238,7 +238,7 @@ def _causes(step: Step, quick: Fit, places: Ints, grams: Floats, logs: Floats) -
     for own in family.columns.values():
         of_kind = weights[:, :, own].swapaxes(0, 1).reshape(len(places), -1)
         variant, column = np.divmod(of_kind.argmax(axis=1), len(own))
-        totals.append(_log_totals(of_kind).tolist())
+        totals.append(log_totals(of_kind).tolist())
         fitted.append(currents[variant, every, own[column]])
     linear = response.pattern(ports, np.array(fitted))
     turn = np.exp(-1j * channels.common_angle(1j * np.angle(1 + linear) - step.change))
@@ -256,7 +256,7 @@ def _causes(step: Step, quick: Fit, places: Ints, grams: Floats, logs: Floats) -
                     response.network, ports[at], fitted[row][at], predicted[row, at], bool(family.equipment), one_end
                 )
                 found.append(Cause(kind, totals[row][at], element, bus, fitted=form))
-    return found + _left_out(quick, places, _log_totals(np.array(totals).T))
+    return found + _left_out(quick, places, log_totals(np.array(totals).T))
 
 
 def _left_out(quick: Fit, places: Ints, full: Floats) -> list[Cause]:
@@ -267,14 +267,7 @@ def _left_out(quick: Fit, places: Ints, full: Floats) -> list[Cause]:
     if not len(others):
         return []
     shift = float(np.median(full - quick.place_weights[places]))
-    others = others + np.minimum(shift, np.median(full) - _log_totals(others))[:, None]  # they were behind these
-    columns = _log_totals(others.T)
+    others = others + np.minimum(shift, np.median(full) - log_totals(others))[:, None]  # they were behind these
+    columns = log_totals(others.T)
     totals = {kind: log_total(columns[own]) for kind, own in quick.family.columns.items()}
     return [Cause(kind, total) for kind, total in totals.items() if math.isfinite(total)]
-
-
-def _log_totals(logs: Floats) -> Floats:
-    """`log_total` of each row."""
-    top = np.maximum(logs.max(axis=1, keepdims=True), -1e300)
-    with np.errstate(divide="ignore"):
-        return np.asarray(top[:, 0] + np.log(np.exp(logs - top).sum(axis=1)))

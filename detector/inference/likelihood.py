@@ -1,7 +1,7 @@
 """The likelihood of a step under a Gaussian hypothesis, with heavy tails for what the covariance misses."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -50,6 +50,10 @@ class Likelihood:
     dimensions: int
     freedom: float
     power: float
+
+    def part(self, dimensions: int) -> "Likelihood":
+        """That of some of the readings, when their errors are independent of the others'."""
+        return replace(self, dimensions=dimensions)
 
     def of_squares(self, squares: Floats | float, log_scale: Floats | float) -> Floats:
         """Its logarithm, from the whitened sum of squares and ½ ln det C."""
@@ -132,3 +136,7 @@ def log_scale_priors(shares: Floats, sigma: float) -> Floats:
     edges = np.concatenate([[-np.inf], (logs[1:] + logs[:-1]) / 2, [np.inf]]).reshape(-1, *[1] * shares.ndim)
     centre = np.log(np.maximum(shares, 1e-6))
     return np.asarray(np.log(ndtr((centre - edges[:-1]) / sigma) - ndtr((centre - edges[1:]) / sigma) + 1e-300))
+
+
+def calibrated(dimensions: int, likeness: float, freedom: float) -> Likelihood:
+    return Likelihood(dimensions, freedom, 1 / (1 + likeness * dimensions))

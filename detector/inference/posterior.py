@@ -8,14 +8,17 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_expit
 
-from detector.arrays import Complexes, log_total, reals
-from detector.inference.fault import locate, shows_fault
+from detector.arrays import Complexes, Floats, log_total, reals
+from detector.inference.after_fault import after_fault
+from detector.inference.fault import locate
 from detector.inference.filters import Filters
 from detector.inference.fitting import Step
 from detector.inference.meters import with_meters
+from detector.inference.sag import shows_fault
 from detector.inference.search import placed_causes
 from detector.inference.swing import observe
 from detector.inference.timing import aligned, first_edges, until_last_edge, without_interpolation
+from detector.inference.unbalance import lasting_unbalance
 from detector.inference.window import Window
 from detector.model import unplaced
 from detector.model.context import Hypotheses
@@ -28,8 +31,6 @@ from detector.parameters import Parameters
 
 SPIKE_OVER_OTHERS = 4.0  # when the grid moves, the square of the second furthest PMU's move is a few times the mean
 STILL_ON = 0.15  # fed from one end, a fault keeps at least this share of its sag
-# After a fault these are part of what the fault did, such as a feeder that it tripped.
-AFTER_EFFECTS = Kind.UNEXPLAINED, Kind.LOAD, Kind.SHUNT, Kind.INJECTION, Kind.TAP
 
 
 @dataclass(frozen=True)
@@ -39,13 +40,14 @@ class Posterior:
     onset_s: float
     switched_s: float  # later than the onset after a fault
     fault: FaultLocation | None = None
+    sigma: Floats | float = 0.0  # of the noise in one reading of each channel
 
     def with_causes(self, causes: list[Cause]) -> "Posterior":
         """These in place of its own, merged and normalised."""
         total = log_total([each.log_weight for each in causes])
         same: dict[object, list[Cause]] = defaultdict(list)
         for each in sorted(causes, key=lambda each: -each.log_weight):
-            same[each.kind, each.element or each.bus, each.device].append(each)
+            same[each.kind, each.element or each.bus, each.device, each.poles and each.poles.open_phases].append(each)
         merged = []
         for alike in same.values():
             weight = log_total([each.log_weight for each in alike]) if alike[1:] else alike[0].log_weight
@@ -80,40 +82,35 @@ def score(window: Window, network: Sensitivity, hypotheses: Hypotheses, paramete
     edges = first_edges(window, parameters.errors.late)
     window = until_last_edge(aligned(window, edges))
     rotors = Rotors(network, parameters.swing.spread)
-    fault = None
     faulted = shows_fault(window)
     if faulted and window.onset_s == window.switched_s:  # it was too short to be seen as two steps
         onset_s, cleared_s = window.times_s[window.jumps[[0, -1]]] - window.lag / window.rate_hz / 2
         window = replace(window, onset_s=onset_s, switched_s=cleared_s)
     filters = Filters(window, edges.doubt)
-    if faulted:
-        reclosure_s = parameters.policy.reclosure_s
-        recent = (each for each in hypotheses.outages if window.switched_s - each.opened_s < reclosure_s)
-        reclosing = [branch for each in recent for branch in each.element.branches]
-        fault = locate(window, network, rotors, filters, reclosing, parameters)
+    fault = locate(window, network, edges.doubt, hypotheses, parameters) if faulted else None
     step, acceleration = observe(window, network, rotors, filters, fault, parameters)
     network = step.response.network
     location = None if fault is None else fault.location
     if fault is not None:
-        sag, left = (each[: window.channels.voltages].real for each in (fault.change, step.change))
-        still_on = bool(sag @ left > STILL_ON * (sag @ sag))
+        still_on = fault.pulse.share_left(step.linear) > STILL_ON
         hypotheses = replace(hypotheses, may_be_fault=hypotheses.may_be_fault and still_on)
     parameters = parameters.with_values({"sizes.opening": math.hypot(parameters.sizes.opening, step.size_sigma)})
     priors = place_priors(network, hypotheses, window.switched_s, location, parameters)
     priors = with_meters(priors, window, step, parameters)
-    causes = placed_causes(step, priors, hypotheses, window.switched_s, location, parameters)
-    if acceleration is not None:
-        causes = acceleration.weighed(causes, step.likelihood, parameters.swing)
-    causes.append(step.at_channels(unplaced.none_of_these(network, step.linear, parameters)))
-    posterior = Posterior([], step.change, window.onset_s, window.switched_s, location)
+    unbalance = lasting_unbalance(window, network, priors, hypotheses, fault, parameters)
+
+    def find(step: Step) -> list[Cause]:
+        causes = placed_causes(step, priors, hypotheses, window.switched_s, location, parameters)
+        if acceleration is not None:
+            causes = acceleration.weighed(causes, step.likelihood, parameters.swing)
+        return causes + unbalance.pole_causes(step)
+
+    causes = [*find(step), step.at_channels(unplaced.none_of_these(network, step.linear, parameters))]
     if location is None:
-        causes = _with_bad_data(causes, step, window, hypotheses.event_odds, parameters)
-        return posterior.with_causes(causes).calibrated(parameters.calibration.lines)
-    opened = (location.opens * (priors.tripping > 0)).sum() + parameters.rates.bus_cleared * location.heavy.sum()
-    cleared = max(1 - float(opened), parameters.rates.no_trip)
-    causes.append(Cause(Kind.UNEXPLAINED, step.without_pattern() + math.log(cleared)))
-    alone = Cause(Kind.FAULT, 0.0, bus=location.bus)
-    causes = [alone.times(each.log_weight) if each.kind in AFTER_EFFECTS else each for each in causes]
+        causes = unbalance.weighed(_with_bad_data(causes, step, window, hypotheses.event_odds, parameters), parameters)
+    else:
+        causes = after_fault(causes, step, find, location, priors, unbalance, parameters)
+    posterior = Posterior([], step.change, window.onset_s, window.switched_s, location, window.sigma)
     return posterior.with_causes(causes).calibrated(parameters.calibration.lines)
 
 

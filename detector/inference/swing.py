@@ -12,9 +12,10 @@ import numpy as np
 from detector.arrays import Complexes, Floats, reals, row_lengths
 from detector.inference.acceleration import Acceleration
 from detector.inference.estimator import Estimator, Motion
-from detector.inference.fault import Fault, calibrated
+from detector.inference.fault import Fault
 from detector.inference.filters import Filters
 from detector.inference.fitting import Step
+from detector.inference.likelihood import calibrated
 from detector.inference.timing import smoothness
 from detector.inference.window import Window
 from detector.model.dynamics import Rotors, oscillation
@@ -37,7 +38,7 @@ def observe(
     frames, shaken, predicted = window.sides, [], np.zeros((len(times_s), len(channels)), np.complex128)
     if fault is not None:
         since_s = times_s - window.onset_s
-        courses = rotors.courses(since_s) - rotors.courses(since_s - fault.full_s)
+        courses = rotors.courses(since_s) - rotors.courses(since_s - fault.pulse.full_s)
         courses = (rotors.to_modes @ rotors.accelerations(fault.response))[:, None] * courses
         predicted = _about_median(window, (courses.T @ rotors.shapes).real.copy().view(np.complex128))
         angles = np.linalg.norm((courses.T @ rotors.angles).real, axis=0) / np.sqrt(turning.trace())
@@ -82,7 +83,7 @@ def observe(
     if fault is None:
         swung = smoothness(window) ** 2 * reals(change)
         noise += np.outer(swung, swung)
-    likelihood = calibrated(len(noise), likeness, parameters)
+    likelihood = calibrated(len(noise), likeness, parameters.errors.freedom)
     step = Step(response, change, noise, left, gain_sigma, parameters.errors, likelihood)
     step = step if fault else step.with_gain_errors(unsettled)
     if fault is not None or len(window.after) <= 2 * window.lag:
@@ -115,7 +116,7 @@ def _kernels(window: Window, fault: Fault | None, swing: Swing) -> tuple[Floats,
     times_s, is_after = window.times_s[window.rows], window.rows > window.last
     began_s = max(window.times_s[window.before[-1]], window.onset_s - window.lag / window.rate_hz)
     if fault is not None:
-        began_s = window.onset_s + fault.full_s / 2
+        began_s = window.onset_s + fault.pulse.full_s / 2
     since_s = np.maximum(times_s - began_s, 0) * is_after
     apart_s = np.abs(since_s[:, None] - since_s)
     swung, faded = oscillation(swing.rad_s * since_s, swing.spread), np.exp(-since_s / swing.flux_s)
@@ -132,8 +133,8 @@ def _disturbed_sources(
     unsure = np.zeros(len(sags))
     np.maximum.at(unsure, rotors.buses, parameters.errors.inertia * angles_rad)
     machines = model.machine_pu * network.volts
-    turned = 1j * machines * np.hypot(swing.rotor * fault.full_s * sags, unsure)
-    flux = machines * swing.flux * fault.full_s * sags
+    turned = 1j * machines * np.hypot(swing.rotor * fault.pulse.full_s * sags, unsure)
+    flux = machines * swing.flux * fault.pulse.full_s * sags
     others = swing.recovery * (model.infeed_pu + model.load_pu) * network.volts * sags
     return turned[None], np.array([flux, 1j * flux, others, 1j * others])
 

@@ -18,6 +18,7 @@ STRAIGHT = 0.02  # of the variance at a PMU's real frames, the most that roundin
 LEAST_EDGE = 0.22  # of a step, the least that its second difference is behind any filter
 SHARP = 0.7  # the second difference of an edge is at least this share of its first. A swing at 2 Hz has 0.4
 OFF_FRAME = 0.65  # in two cycles: filters alone put no two PMUs' edges this far apart
+STILL_AHEAD = 0.85  # in two cycles: this far ahead of its edge's middle, a PMU shows no more than its ripple
 RIPPLE = 0.12  # of its edge, the most that a class M filter shows ahead of it
 
 
@@ -61,9 +62,9 @@ def first_edges(window: Window, late_share: float) -> Edges:
     first = int(window.jumps[0])
     longest = RIPPLE_LAGS * lag
     rows = np.arange(max(first - 2 * longest, window.before[0]), min(first + 2 * longest, window.after[-1]) + 1)
-    members = np.repeat(window.members, 2, axis=1)
-    devices = np.arange(len(members))
     frames = _scaled(window, rows)
+    members = np.tile(np.repeat(window.members, 2, axis=1), frames.shape[1] // len(window.white))
+    devices = np.arange(len(members))
     bends = _differences(_differences(frames, lag), lag) ** 2 @ members.T  # (rows, devices)
     peaks = bends.max(axis=0)
     margins = members.sum(axis=1) + 2 * CLEAR_SIGMAS**2
@@ -86,18 +87,27 @@ def first_edges(window: Window, late_share: float) -> Edges:
 
     usual = np.quantile(crossings[clear], late_share, method="nearest")
     late = crossings - usual
-    moved = np.abs(courses[min(int(usual + lag / 2) + 1, len(rows) - 1)]) > RIPPLE + CLEAR_SIGMAS / np.sqrt(energies)
-    apart = clear & (np.abs(late) > OFF_FRAME * lag)
-    known = apart & (np.abs(late) < longest + 0.5) & ~(moved & (late > 2 * lag - OFF_FRAME))
+    # One that had moved in any direction well ahead of that edge was on time, and has seen a larger one since.
+    still = np.clip([crossings - STILL_AHEAD * lag, np.full_like(late, usual - 2 * lag)], 0, len(rows) - 1).astype(
+        np.int64
+    )
+    ahead, earlier = np.take_along_axis(frames, still @ members, axis=0)
+    moved = (ahead - earlier) ** 2 @ members.T > RIPPLE**2 * energies + margins
+    apart = clear & (np.abs(late) > OFF_FRAME * lag) & ~(moved & (late > 0))
+    known = apart & (np.abs(late) < longest + 0.5)
     share = (np.count_nonzero(known) + 2 * late_share) / (np.count_nonzero(clear) + 2)
-    doubt = np.where(slower | (apart & ~known), 1.0, ~clear * share)
+    doubt = np.where(slower | (apart & ~known), 1.0, (~clear | (moved & (late > OFF_FRAME * lag))) * share)
     return Edges(np.where(known, late.round(), 0).astype(np.int64), doubt, loud)
 
 
 def _scaled(window: Window, rows: Ints) -> Floats:
-    """(rows, 2 channels): the changes as they were measured, in units of the noise of their second differences."""
+    """(rows, 2 channels): the changes as they were measured, in units of the noise of their second differences.
+
+    Those of the negative sequence follow, where the fleet has it.
+    """
     frames = reals(window.channels.to_linear(bridge_holes(window.as_measured(window.values)[rows]) - window.start))
-    return np.asarray(frames / np.repeat(window.sigma, 2) * np.sqrt(2 / SECOND_DIFFERENCE_GAIN))
+    frames = frames / np.repeat(window.sigma, 2) * np.sqrt(2)
+    return np.asarray(np.hstack([frames, window.negative_sigmas(rows)]) / np.sqrt(SECOND_DIFFERENCE_GAIN))
 
 
 def _differences(frames: Floats, lag: int) -> Floats:
@@ -121,7 +131,7 @@ def until_last_edge(window: Window) -> Window:
     moves = _differences(_scaled(window, rows), lag)
     speeds = np.linalg.norm(moves, axis=1)
     bends = np.linalg.norm(_differences(moves, lag), axis=1)
-    sharp = bends**2 > (SHARP * speeds) ** 2 + 2 * (len(window.white) + CLEAR_SIGMAS**2)
+    sharp = bends**2 > (SHARP * speeds) ** 2 + 2 * (moves.shape[1] + CLEAR_SIGMAS**2)
     edge = np.flatnonzero((bends >= MOVING * bends.max()) | (sharp & (bends >= MOVING**2 * bends.max())))
     last = int(rows[edge[-1]]) - lag
     if last + lag >= window.last or last <= window.before[-1]:
@@ -145,6 +155,10 @@ def aligned(window: Window, edges: Edges) -> Window:
     latest = int(edges.delays[edges.loud].max())
     before = window.before - max(soonest, 0)
     moved = replace(window, values=window.as_measured(measured, -1), before=np.unique(before.clip(0)))
+    if window.unbalance is not None:
+        turn = np.exp(1j * window.turned_rad)[:, None, None]
+        shifted = np.take_along_axis(window.unbalance * turn, sources.clip(0, count - 1)[:, None], axis=0)
+        moved = replace(moved, unbalance=shifted / turn)
     last = min(max(window.last - latest, int(moved.jumps[-1])), window.last)
     after = np.concatenate([np.arange(last + 1, window.last + 1), window.after])
     kept = max(np.count_nonzero(after < count - edges.delays.max()), min(len(window.after), 2 * window.lag))

@@ -6,14 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints, reals
-from detector.measurements.buffer import LEAST_VARIANCE
+from detector.measurements.buffer import ABSENT, LEAST_VARIANCE
 from detector.measurements.channels import ChannelSet
-from detector.measurements.holes import bridge_holes
+from detector.measurements.holes import bridge_holes, mean_of_readings
+from detector.measurements.sequences import NEGATIVE, POSITIVE, ZERO
 
 SECOND_DIFFERENCE_GAIN = 6  # 1² + 2² + 1², on the variance of white noise
 CLIP_VARIANCES = 10.0  # a reading adds no more than this to its channel's noise
 MOVING = 0.3  # a change of this share of the largest is still part of the step
 LEAST_READINGS = 5  # a channel with no more is taken to be as noisy as the worst
+USUAL_UNBALANCE = 0.06  # of the positive sequence, the most that untransposed lines and instrument errors leave
 CLEAR_SIGMAS = 4.0  # beyond its noise, for a reading to be believed
 
 
@@ -34,6 +36,8 @@ class Window:
     switched_s: float  # later than the onset after a fault
     rate_hz: float
     lag: int  # the frames in two cycles
+    # (frames, 2, channels): the zero and negative sequences, turned as `values` are. None with no three-phase channel
+    unbalance: Complexes | None = None
 
     @cached_property
     def members(self) -> Bools:
@@ -80,11 +84,40 @@ class Window:
         return np.asarray(self.values[self.before[-1] + 1 : self.last + 1] - self.start)
 
     @cached_property
+    def sequences(self) -> Complexes:
+        """(frames, 3, channels): each sequence's change, as ΔV/V₁ or ΔI, with the common rotation put back.
+
+        A standing unbalance is taken out. A small one is a share of the positive sequence, and follows it.
+        """
+        count = self.channels.voltages
+        positive = self.channels.standing + self.channels.to_linear(self.values - self.start)
+        turn = np.exp(1j * self.turned_rad)[:, None]
+        found = np.full((len(positive), 3, len(self.channels)), ABSENT)
+        found[:, POSITIVE] = positive * turn - self.channels.standing
+        if self.unbalance is not None:
+            unbalance = self.unbalance.copy()
+            unbalance[..., :count] /= np.exp(self.start[:count])
+            unbalance[np.isnan(unbalance) | np.isnan(positive)[:, None]] = ABSENT
+            standing = mean_of_readings(unbalance[self.before])
+            usual = mean_of_readings(positive[self.before])
+            share = np.divide(
+                standing, usual, out=0 * standing, where=np.abs(standing) < USUAL_UNBALANCE * np.abs(usual)
+            )
+            found[:, [ZERO, NEGATIVE]] = (unbalance - standing - share * (positive - usual)[:, None]) * turn[:, None]
+        return found
+
+    def negative_sigmas(self, rows: Ints) -> Floats:
+        """(rows, 2 channels): the negative sequence's changes over their noise. It has no columns if none has any."""
+        if self.unbalance is None:
+            return np.zeros((len(rows), 0))
+        return reals(bridge_holes(self.sequences[rows, NEGATIVE]) / self.sigma * np.sqrt(2))
+
+    @cached_property
     def jumps(self) -> Ints:
         """The frames in which the readings moved by much of the most that they did."""
         rows = np.arange(max(self.before[-1] - self.lag + 1, 0), self.last + 1)
-        values = reals(bridge_holes(self.values[rows]))
-        sizes = np.linalg.norm((values[self.lag :] - values[: -self.lag]) / np.sqrt(self.white), axis=1)
+        values = np.hstack([reals(bridge_holes(self.values[rows])) / np.sqrt(self.white), self.negative_sigmas(rows)])
+        sizes = np.linalg.norm(values[self.lag :] - values[: -self.lag], axis=1)
         return np.asarray(rows[self.lag :][sizes >= MOVING * sizes.max()])
 
     @cached_property

@@ -6,7 +6,7 @@ from detector.arrays import Complexes
 
 
 def mean_of_readings(values: Complexes) -> Complexes:
-    """(sensors,) from (frames, sensors). NaN for a sensor with none."""
+    """(..., sensors) from (frames, ..., sensors). NaN for a sensor with none."""
     known = np.isfinite(values)
     count = known.sum(axis=0)
     return np.where(count > 0, np.where(known, values, 0).sum(axis=0) / np.maximum(count, 1), np.nan)

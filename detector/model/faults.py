@@ -1,10 +1,12 @@
 """Short circuits, as currents drawn at a bus or from the ends of a branch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints
+from detector.measurements.sequences import TO_PHASES
 from detector.model.hypothesis import Hypothesis, Kind, any_phase
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import Parameters
@@ -13,6 +15,71 @@ from detector.parameters import Parameters
 LINE_SIZES = 0.8 / 2 ** np.arange(3)
 BUS_SIZES = 0.8 / 2 ** np.arange(6)
 BACKUP_S = 0.17  # a longer fault was cleared by backup protection
+
+
+POSITIONS = (np.arange(50) + 0.5) / 50  # along a branch. The nearest is within 1% of its length
+
+
+class FaultType(NamedTuple):
+    """Its zero- and negative-sequence currents are multiples of its positive-sequence one, each with a sigma."""
+
+    phases: str
+    share: float  # of all faults
+    size: float  # of its positive-sequence current, as a share of a three-phase fault's
+    zero: tuple[complex, float]
+    negative: tuple[complex, float]
+
+    def named(self, phases: str) -> str:
+        """By a fleet that has these names for the phases, in the order that they peak."""
+        letters = self.phases.translate(str.maketrans("ABC", phases))
+        return next(each.phases for each in TYPES if set(each.phases) == set(letters))
+
+
+# The shares are the usual ones on overhead lines. With two phases to earth, the current divides between the zero and
+# the negative sequence by their impedances. With no earth path, untransposed lines still leave a little of the first.
+_NO_EARTH = 0j, 0.02
+_TURNS = np.exp(2j * np.pi / 3 * np.arange(3)).tolist()  # for phase A, B or C as the one that differs from the others
+TYPES = (
+    *(
+        each
+        for turn, one, others in zip(_TURNS, "ABC", ("BC", "CA", "AB"), strict=True)
+        for each in (
+            FaultType(one + "G", 0.24, 0.3, (1 / turn, 0.4), (turn, 0.12)),
+            FaultType(others, 0.037, 0.5, _NO_EARTH, (-turn, 0.12)),
+            FaultType(others + "G", 0.037, 0.6, (-0.35 / turn, 0.2), (-0.65 * turn, 0.18)),
+        )
+    ),
+    FaultType("ABC", 0.058, 0.9, _NO_EARTH, (0j, 0.12)),
+)
+# For each, the current in the phase that carries most, over that of the positive sequence.
+PHASE_CURRENTS = np.abs(np.array([[each.zero[0], 1, each.negative[0]] for each in TYPES]) @ TO_PHASES).max(axis=1)
+# A delta winding stops the zero sequence, and may turn the negative one against the positive by any sixth of a turn.
+FEEDER_TYPES = (
+    *(FaultType("", 0.15, 0.0, _NO_EARTH, (0.9 * sign * turn, 0.18)) for turn in _TURNS for sign in (1, -1)),
+    FaultType("", 0.1, 0.0, _NO_EARTH, (0j, 0.12)),
+)
+ON_BUS = 0.25  # of the faults that show at a bus, those on the bus itself and not on a feeder
+FEEDER_SIZES = 0.2 / 2 ** np.arange(5)
+# The share of faults with each resistance, which is a multiple of the reactance that limits its current.
+RESISTANCES = {0.1: 0.6, 0.7: 0.28, 2.0: 0.1, 6.0: 0.02}
+
+
+class FaultForm(NamedTuple):
+    """What a fault was, if it was at one place."""
+
+    current_pu: float  # in the phase that carried most, or of the positive sequence where its type is not known
+    positions: Floats  # the probability of each of `POSITIONS`
+
+    @property
+    def fraction(self) -> float:
+        return float(self.positions @ POSITIONS)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """It holds the fault nine times in ten."""
+        edges = np.linspace(0, 1, len(POSITIONS) + 1)
+        low, high = np.interp([0.05, 0.95], np.append(0, self.positions.cumsum()), edges).tolist()
+        return min(low, self.fraction), max(high, self.fraction)
 
 
 @dataclass(frozen=True)
@@ -24,6 +91,12 @@ class FaultLocation:
     bus: int  # the nearest
     duration_s: float
     sags: Floats  # (buses,): the root mean square of |ΔV| while it was on, over its likely places
+    types: dict[str, float] = field(
+        default_factory=dict
+    )  # the probability of each, by its phases, unless it was a feeder's
+    along: dict[int, FaultForm] = field(default_factory=dict)  # for the likely branches
+    at_buses: dict[int, FaultForm] = field(default_factory=dict)
+    no_trip: float = 0.0  # the probability that it opened nothing, if it seems to be on a branch
 
     def near(self, ends: Ints) -> Floats:
         """(branches,): the probability that it was on each branch or at one of its `ends`."""

@@ -99,6 +99,13 @@ class Family:
         return table
 
 
+class Poles(NamedTuple):
+    """Of a step that the negative sequence shows to be in some of a branch's poles alone."""
+
+    open_phases: str  # after it. Empty if they are then all open, or all closed
+    carried_pu: complex  # into the from end, with all of them closed
+
+
 class Fitted(NamedTuple):
     """The likeliest form of a cause that has a place in the grid."""
 
@@ -108,6 +115,7 @@ class Fitted(NamedTuple):
     predicted: Complexes  # the change at the channels
     is_equipment: bool = False  # its element's branches are one piece, and not lines that opened at the same time
     one_end: tuple[float, ...] = (0.0, 0.0)  # given the cause, the chance that its branch opened at each side alone
+    poles: Poles | None = None
 
 
 class Cause(NamedTuple):
@@ -120,6 +128,10 @@ class Cause(NamedTuple):
     device: int | None = None
     fitted: Fitted | None = None
     probability: float = 0.0
+
+    @property
+    def poles(self) -> Poles | None:
+        return None if self.fitted is None else self.fitted.poles
 
     def times(self, log_factor: float) -> "Cause":
         return self._replace(log_weight=self.log_weight + log_factor)

@@ -15,7 +15,7 @@ from detector.parameters import Parameters
 
 LARGEST_GAIN = 1e6  # beyond it a branch leads to nothing but leakage, and its injection would be all rounding
 FLOWS_THOUGH_OPEN = 1e-8  # that a meter shows load current at an end that has opened
-ONE_POLE = 1 / 3  # of the step that opening all three makes
+ONE_POLE = 3 / 7  # of the step that opening all three makes, with three times the impedance in zero sequence
 
 
 def switching_gain(model: ImpedanceModel, branches: Ints, removed: Complexes | None = None) -> Complexes:
@@ -61,12 +61,23 @@ def on_branches(network: Sensitivity, at: Ints, priors: Priors, parameters: Para
         found.append(Hypothesis(Kind.BUS_SPLIT, priors.opening[at] * is_tie, whole, any_phase(unit, unsure)))
     one_pole = sizes.rough * ONE_POLE * whole, *any_phase(unit, ONE_POLE * sigma)
     found += [
-        Hypothesis(Kind.LINE, priors.opening[at] * ~is_tie * rates.rare, ONE_POLE * whole, one_pole),
+        *partly_open(network, at, Kind.LINE, priors.opening[at] * ~is_tie * rates.rare, ONE_POLE * whole, one_pole),
         unmodelled(priors.unmodelled[at], any_phase(unit, flow + sigma), parameters),
         _tap_changes(network, at, priors.others, parameters),
         *line_faults(network, at, priors.fault_on_branch[at], unit, 1, parameters),
     ]
     return Family(np.hstack([network.terminals[at], network.line_side_ports[at]]), at[:, None], found)
+
+
+def partly_open(
+    network: Sensitivity, at: Ints, kind: Kind, prior: Floats, mean: Complexes, spread: tuple[Complexes, ...]
+) -> list[Hypothesis]:
+    """Some poles switch. A voltage on the line's side of the gap then moves by about the gap's own."""
+    chance = np.minimum(network.line_side_chance[at].sum(axis=1), 1.0)
+    gap_pu = np.abs(mean[:, 0] * network.model.grid.branches.impedance_pu[at])
+    jumps = (part for end in (2, 3) for part in any_phase(np.tile(np.eye(4)[end], (len(at), 1)), gap_pu))
+    found = [Hypothesis(kind, prior * (1 - chance), mean, spread)]
+    return [*found, Hypothesis(kind, prior * chance, mean, (*spread, *jumps))] if chance.any() else found
 
 
 class _OpenState(NamedTuple):

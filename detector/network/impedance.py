@@ -10,6 +10,7 @@ from scipy import sparse
 from detector.arrays import Bools, Complexes, Floats, Ints, sum_by
 from detector.grid import Grid
 from detector.grid.topology import Topology
+from detector.network.sequences import SequenceNetwork, negative_network, zero_network
 from detector.sparse import lu
 
 LEAK_PU = 1e-6  # to ground at every bus, so that a dead island leaves the matrix regular
@@ -19,6 +20,7 @@ DENSE_BUSES = 400  # up to this size Z is kept whole
 MOST_CORRECTIONS, WORST_LOOP = 8, 1e3
 DEAD_PU = 100.0  # a larger impedance is that of a dead island, whose rounding would outlast it, so it is solved anew
 USUAL_REACTANCE_PU = 0.25  # a typical transient reactance on the machine's rating, where the model has none
+SUBTRANSIENT_SHARE = 0.8  # a typical X″ over X′
 USUAL_INERTIA_S = 4.0  # a typical H
 UNLIMITED_MW = 9000.0  # cases write 9999 MW for no limit, which says nothing of the size
 EQUIVALENT_STIFFNESS = (
@@ -77,7 +79,8 @@ class ImpedanceModel:
         self._left, self._right = np.hstack([self._left, left]), np.vstack([self._right, right])
         if self._dense is not None:
             self._dense = self._dense + left @ right
-        vars(self).pop("own_impedance_pu", None)
+        for outdated in ("own_impedance_pu", "negative", "zero"):
+            vars(self).pop(outdated, None)
 
     @property
     def in_service(self) -> Bools:
@@ -101,6 +104,20 @@ class ImpedanceModel:
         diagonal = np.ones(len(self.grid.buses), np.complex128)
         diagonal[self.grid.branches.ends] = np.diagonal(self.thevenin_pu, axis1=1, axis2=2)
         return diagonal
+
+    @cached_property
+    def negative(self) -> SequenceNetwork:
+        """A machine's negative-sequence impedance is about its subtransient one."""
+        machines = self.grid.generators
+        usual = 1j * SUBTRANSIENT_SHARE * USUAL_REACTANCE_PU / np.maximum(_ratings(self.grid), LEAST_PU)
+        each = np.reciprocal(np.where(np.abs(machines.impedance_pu) > 0, machines.impedance_pu, usual))
+        turning = machines.in_service & ~machines.is_inverter
+        admittance = sum_by(machines.bus[turning], each[turning], len(self.grid.buses))
+        return negative_network(self.grid, admittance, self.load_pu, LEAK_PU)
+
+    @cached_property
+    def zero(self) -> SequenceNetwork:
+        return zero_network(self.grid, self.machine_pu, LEAK_PU)
 
     def prepared(self) -> "ImpedanceModel":
         """Itself, with all that a decision would otherwise have to work out first."""

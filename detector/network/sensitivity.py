@@ -49,6 +49,8 @@ class Sensitivity:
         turn = apart[np.abs(apart[:, None] - apart).sum(axis=1).argmin()]
         gains = np.where(channels.is_current[index], belief.gains[index] * turn, 1 / self.volts[self.sensor_buses])
         self.model, self._doubted = network, belief.outliers[index] & channels.is_current[index]
+        # From a bus's voltage or a branch's current, per unit, to what each channel reads of it.
+        self.gains = gains * np.where(channels.is_current[index], CURRENT_SCALE_PU, 1.0)
         self._take_meters(network, channels, gains, parameters)
         self._find_ports(network, channels)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from detector.alarms import describe
+from detector.alarms.fault_records import fault_record
 from detector.grid.topology import Topology
 from detector.model.hypothesis import Kind
 from detector.running.parts import Parts
@@ -29,6 +30,10 @@ def finish(parts: Parts) -> None:
 
 def act_on(parts: Parts, decision: Decision) -> None:
     evidence = describe.evidence(decision, parts.channels.names)
+    evidence["fault"] = fault_record(parts.network.equipment, decision, parts.parameters)
+    if decision.revises is not None and not decision.names_line:
+        parts.alarms.refute(decision.revises, evidence["fault"])
+        return
     if decision.revises is not None:
         parts.alarms.revise(decision.revises, decision.lines[0], **evidence)
         for ranking in decision.lines[1:]:  # a second line has come to light
@@ -57,7 +62,13 @@ def _follow_grid(parts: Parts, decision: Decision, evidence: dict[str, Any]) -> 
     parts.breakers.stepped(decision, stems)
     parts.network.line_side |= decision.left_with_line
     parts.network.alter(decision.altered_pu)
-    cause = parts.disturbances.explain(decision, parts.network.equipment, stems, **evidence)
+    reclosed = []
+    if decision.fault is not None:
+        reclosed = alarms.tripped_near(decision.onset_s, decision.fault.near(parts.network.model.grid.branches.ends))
+    own = evidence | {"fault": None} if decision.names_line or reclosed else evidence  # or else it is an alarm's
+    cause = parts.disturbances.explain(decision, parts.network.equipment, stems, **own)
+    if decision.changes_poles:
+        parts.catch_up.forget()
     if decision.names_line:
         for ranking in decision.lines:
             if not all(
@@ -77,8 +88,9 @@ def _follow_grid(parts: Parts, decision: Decision, evidence: dict[str, Any]) -> 
             parts.network.switch(decision.element.first, False)
     elif decision.kind is Kind.REOPENING and decision.element is not None:
         alarms.opened_further(decision.element)
-    elif decision.fault is not None and decision.stage is not Stage.POST_FAULT:
-        alarms.faulted(decision.onset_s, decision.fault.near(parts.network.model.grid.branches.ends))
+    elif decision.stage is not Stage.POST_FAULT:
+        for alarm in reclosed:
+            alarms.reclosed_onto_fault(alarm, decision)
 
 
 def _radial_stems(decision: Decision, topology: Topology) -> list[int]:

@@ -45,7 +45,7 @@ def update(
         parts.crossings.begin(time_s, values)
     if parts.stepping and (earlier := parts.step_test.listen(usable)):
         decisions.act_on(parts, earlier)
-    decision = parts.step_test.update(usable, parts.alarms.switching()) if parts.stepping else None
+    decision = parts.step_test.update(usable, parts.alarms.switching(parts.phasing.letters)) if parts.stepping else None
     deciding = parts.step_test.deciding
     if parts.crossings is not None:
         parts.crossings.update(time_s, deciding)

@@ -7,6 +7,7 @@ from detector.alarms.catch_up import CatchUp
 from detector.alarms.crossing import Crossings
 from detector.alarms.disturbances import Disturbances
 from detector.alarms.outages import Alarms
+from detector.alarms.poles import PoleWatch
 from detector.alarms.shelves import Shelves
 from detector.alarms.tracker import Tracker
 from detector.errors import ModelError
@@ -65,6 +66,7 @@ class Parts:
         self.step_test = StepTest(buffer, self.pickup, assessor, parameters, paced_frames)
 
         self.alarms = alarms = Alarms(network, reporter, parameters)
+        self.poles = PoleWatch(alarms, buffer, channels)
         self.disturbances = Disturbances(reporter, parameters.policy)
         self.tracker = Tracker(network, channels, prepared.areas, self.units, buffer, alarms, reporter, parameters)
         self.health.on_clocks_changed = self.tracker.search_soon

@@ -8,8 +8,8 @@ import numpy as np
 
 from detector.arrays import Bools
 from detector.grid.elements import Element, branches_of
-from detector.inference.fault import shows_fault
 from detector.inference.posterior import Posterior, score
+from detector.inference.sag import shows_fault
 from detector.inference.window import Window
 from detector.measurements.buffer import DEAD
 from detector.model.context import Hypotheses
@@ -61,6 +61,7 @@ class Assessor:
         died = (buffer.state == DEAD) & (buffer.run <= buffer.slot - transient.before)
         lost = look.usable & (transient.lost | died)
         window = self.windows.take(transient, look.until, look.usable & ~lost, look.switching.belief)
+        window = window or self._with_lost(look, lost)
         if window is None:
             return lambda: unscored
         if (whole := transient.with_previous()) is not None:
@@ -73,6 +74,8 @@ class Assessor:
             watched_buses=channels.bus[np.union1d(np.flatnonzero(lost), window.channels.index)],
             lost_voltages=[(int(channels.bus[at]), chances) for at, chances in line_sides.items()],
             may_be_fault=not (transient.cut_short and transient.sagged) and look.stage is not Stage.POST_FAULT,
+            open_poles=look.switching.open_poles,
+            phases=look.switching.phases,
             expected=look.switching.expected,
             suspected=self.suspected if recent else {},
         )
@@ -94,6 +97,15 @@ class Assessor:
             return decision
 
         return weigh
+
+    def _with_lost(self, look: Look, lost: Bools) -> Window | None:
+        """For a fleet that is too small without them. Voltages that went with a fault's clearing still saw it."""
+        window = self.windows.take(look.transient, look.until, look.usable, look.switching.belief)
+        if window is None:
+            return None
+        gone = (np.arange(len(window.values)) > window.last)[:, None] & lost[window.channels.index]
+        window = replace(window, values=np.where(gone, np.nan, window.values))
+        return window if shows_fault(window) else None
 
     def _over_switchings(self, window: Window, switching: Switching, hypotheses: Hypotheses) -> Posterior:
         """Summed over all the switchings that may hold."""

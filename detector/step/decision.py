@@ -27,7 +27,7 @@ WITHIN_REACH = 0.3  # with less probability on all the candidates together, the 
 
 
 class Stage(Enum):
-    EARLY = auto()  # only for a step that raised a disturbance and had no fault. It names a line or says nothing
+    EARLY = auto()  # only for a step that raised a disturbance with no deep sag. It names a line or says nothing
     FIRST = auto()  # it is acted on only if it is sure
     SECOND = auto()
     POST_FAULT = auto()  # once the machines have swung through a cycle, or as soon as another step begins
@@ -48,6 +48,9 @@ class Decision:
     sensors: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # those that moved most, first
     change: Complexes = field(default_factory=lambda: np.zeros(0, np.complex128))
     lines: list[list[RankedElement]] = field(default_factory=list)  # a ranking for each line that may have opened
+    openings: dict[Element, float] = field(
+        default_factory=dict
+    )  # the probability of each, before any counts for another
     suspected: dict[Element, float] = field(default_factory=dict)  # the chance that each is open with no alarm
     element: Element | None = None  # that closed, opened again or changed its tap
     buses: list[int] = field(default_factory=list)  # positions, likeliest first
@@ -56,6 +59,7 @@ class Decision:
     left_with_line: dict[int, int] = field(default_factory=dict)  # voltages on an opened branch's side, and it
     power_mw: float | None = None  # by which a plant's output fell
     altered_pu: dict[int, float] = field(default_factory=dict)  # as `Belief.altered_pu`, where the step changes it
+    changes_poles: bool = False  # some of a branch's opened or closed, which the standing state cannot follow
     revises: Element | None = None  # what an earlier stage named for the same step
 
     @property
@@ -66,7 +70,7 @@ class Decision:
 def decide(posterior: Posterior, channels: ChannelSet, stage: Stage, parameters: Parameters) -> Decision:
     """A line is named when an alarm is expected to cost less than the best alternative: silence, or waiting.
 
-    After a fault there is always something to wait for, as the standing readings are compared afterwards.
+    After a fault the standing readings are compared, which is worth waiting for unless the opening is too small.
     """
     policy = parameters.policy
     kinds = posterior.kinds
@@ -76,11 +80,16 @@ def decide(posterior: Posterior, channels: ChannelSet, stage: Stage, parameters:
     placed = next((each for each in of_kind if each.fitted), of_kind[0])
     lines = [each for each in posterior.of_kind(Kind.LINE) if each.fitted]
     order = largest_first(np.abs(posterior.change[: channels.voltages]))
-    ranked = rankings(lines, order, policy)
+    ranked = rankings(posterior, order, policy)
 
     last = stage is Stage.POST_FAULT or (stage is Stage.SECOND and fault is None)
-    opened = best_bus_pair(lines) * (fault is None) if stage is Stage.EARLY else kinds.get(Kind.LINE, 0.0)
-    names_line = bool(ranked) and opened >= (policy.alarm if last and fault is None else policy.alarm_at_once)
+    opened = kinds.get(Kind.LINE, 0.0)
+    if stage is Stage.EARLY:  # one frame after a fault adds little, so the fault must tell the line by itself
+        located = fault is None or (bool(ranked) and (ranked[0][0].faulted or 0.0) >= policy.sure)
+        opened = best_bus_pair(lines) * located
+    proves_trip = fault is None or fault.no_trip < 1 - policy.alarm_at_once
+    will_show = fault is not None and bool(ranked) and (ranked[0][0].is_seen or not proves_trip)
+    names_line = bool(ranked) and opened >= (policy.alarm if last and not will_show else policy.alarm_at_once)
     if names_line and fault is not None and stage is not Stage.POST_FAULT:
         names_line = any(fault.opens[list(each[0].element.branches)].max() >= AT_FAULT for each in ranked)
     if _is_beyond_reach(posterior, kind) or (not names_line and _is_at_equivalent(placed)):
@@ -93,6 +102,7 @@ def decide(posterior: Posterior, channels: ChannelSet, stage: Stage, parameters:
     settled = names_line and ranked[0][0].probability >= policy.alarm_at_once and not ranked[0][0].ends_in_doubt
     if fault is not None:
         second_line = stuck_share(fault, parameters) > 0 and len(ranked) == 1
+        settled = settled and stage is not Stage.EARLY and not ranked[0][0].open_phases
         review = None if (settled and not second_line) or kind is Kind.CLOSING else Stage.POST_FAULT
     else:
         review = Stage.SECOND if names_line and not settled and len(ranked) == 1 else None
@@ -111,6 +121,7 @@ def decide(posterior: Posterior, channels: ChannelSet, stage: Stage, parameters:
         sensors=channels.index[order],
         change=posterior.change[order],
         lines=ranked,
+        openings=_openings(lines),
         suspected={} if names_line or may_be_bad_data else _suspected(posterior, kind, element, ranked, parameters),
         element=element,
         buses=list(buses)[:SHOWN_BUSES],
@@ -119,7 +130,16 @@ def decide(posterior: Posterior, channels: ChannelSet, stage: Stage, parameters:
         left_with_line=_left_with_line(placed) if names_line else {},
         power_mw=lost_power_mw(placed.fitted) if kind is Kind.GENERATOR and placed.fitted else None,
         altered_pu=_altered(of_kind, kind, parameters),
+        changes_poles=placed.poles is not None,
     )
+
+
+def _openings(lines: list[Cause]) -> dict[Element, float]:
+    chances: dict[Element, float] = defaultdict(float)
+    for each in lines:
+        if each.element is not None:
+            chances[each.element] += each.probability
+    return dict(chances)
 
 
 def _altered(causes: list[Cause], kind: Kind, parameters: Parameters) -> dict[int, float]:

@@ -11,14 +11,18 @@ import numpy as np
 from detector.arrays import Complexes, Ints, largest_first
 from detector.events import FEWEST_CANDIDATES, MOST_CANDIDATES
 from detector.grid.elements import Element
+from detector.grid.equipment import Equipment
 from detector.grid.topology import Topology
-from detector.model.hypothesis import Cause, Fitted
+from detector.inference.posterior import Posterior
+from detector.model.faults import FaultLocation
+from detector.model.hypothesis import Cause, Fitted, Kind
 from detector.network.impedance import ImpedanceModel
 from detector.parameters.policy import Policy
 
 TIE_DIGITS = 3  # of log odds. Twin circuits differ only by rounding, and go in the order of the model
 LEAST_LOST_MW = 0.5  # at a bus. Less would be shown as none
 WHOLE_SHARE = 2 / 3  # of the chance that a part is open, to name the whole: too much costs twice what too little does
+SEEN_SIGMAS = 8.0  # of one frame's noise, the length of a step that starts a decision and is told from a load's
 ALIKE = 0.04  # two patterns that are closer than this share of their size cannot be told apart
 
 
@@ -33,7 +37,10 @@ class RankedElement:
     indistinguishable: bool = False
     lost_mw: dict[int, float] = field(default_factory=dict)  # at each bus that it cut off, the largest first
     open_at: tuple[int, ...] = ()  # the buses at which it is open, if it is surely live from others
-    ends_in_doubt: bool = False  # it is likelier than not to be live from some, and more frames may tell
+    ends_in_doubt: bool = False  # it may well be live from some, or on some phases, and more frames may tell
+    open_phases: str = ""  # if those poles alone are likely to be open
+    is_seen: bool = True  # its step is large enough for its return to be seen
+    faulted: float | None = None  # as `Candidate.faulted`
 
 
 Named = tuple[int, ...]  # all the branches of the equipment that an element is reported as
@@ -92,12 +99,12 @@ def best_bus_pair(lines: list[Cause]) -> float:
     return max(pairs.values(), default=0.0)
 
 
-def rankings(lines: list[Cause], order: Ints, policy: Policy) -> list[list[RankedElement]]:
+def rankings(posterior: Posterior, order: Ints, policy: Policy) -> list[list[RankedElement]]:
     """One for each alarm. There are two if it is all but certain that two pieces of equipment opened.
 
     Each cause gives each ranking at most one piece, and the first ranking gets its likelier one.
     """
-    causes = _with_safer_names([pieces for pieces in map(_pieces, lines) if pieces])
+    causes = _with_safer_names([pieces for pieces in map(_pieces, posterior.of_kind(Kind.LINE)) if pieces])
     if not causes:
         return []
     marginal: dict[Named, float] = defaultdict(float)
@@ -117,10 +124,12 @@ def rankings(lines: list[Cause], order: Ints, policy: Policy) -> list[list[Ranke
         for named, scored in tables[0].items():
             if named not in leaders and len(table) < FEWEST_CANDIDATES:
                 table.setdefault(named, [scored[0]._replace(probability=0.0)])
-    return [_ranking(table, order, policy) for table in tables]
+    return [_ranking(table, posterior, order, policy) for table in tables]
 
 
-def _ranking(table: dict[Named, list[_Opening]], order: Ints, policy: Policy) -> list[RankedElement]:
+def _ranking(
+    table: dict[Named, list[_Opening]], posterior: Posterior, order: Ints, policy: Policy
+) -> list[RankedElement]:
     """Each piece's openings are in the order of their probabilities. The model will follow the first."""
     totals = {named: sum(each.probability for each in scored) for named, scored in table.items()}
     ranked = sorted(table, key=lambda named: (-round(math.log(totals[named] + 1e-300), TIE_DIGITS), named))
@@ -131,11 +140,14 @@ def _ranking(table: dict[Named, list[_Opening]], order: Ints, policy: Policy) ->
         network, predicted = best.fitted.network, best.fitted.predicted
         injection = best.fitted.currents[2 * best.position :][: 2 * len(best.element.branches)]
         lead = network.equipment.lead(best.element)
-        current = _carried(best, lead, injection)
+        current = _carried(best, lead, injection, posterior.fault is not None)
         volts = network.volts[network.model.grid.branches.from_bus[lead]]
         distances = [np.linalg.norm(table[other][0].fitted.predicted - predicted) for other in ranked if other != named]
         alike = min(distances, default=np.inf) < ALIKE * np.linalg.norm(predicted)
         open_at = _open_at(table[named], policy.alarm_at_once * totals[named])
+        open_phases = _open_phases(table[named], WHOLE_SHARE * totals[named])
+        in_doubt = open_at != _open_at(table[named], totals[named] / 2)
+        in_doubt |= open_phases != _open_phases(table[named], policy.possible * totals[named])
         candidates.append(
             RankedElement(
                 best.element,
@@ -145,19 +157,24 @@ def _ranking(table: dict[Named, list[_Opening]], order: Ints, policy: Policy) ->
                 injection,
                 predicted[order],
                 bool(alike and policy.possible < totals[named] < 1 - policy.possible),
-                lost_mw(network.model, best.element),
+                {} if open_phases else lost_mw(network.model, best.element),
                 open_at,
-                open_at != _open_at(table[named], totals[named] / 2),
+                in_doubt,
+                open_phases,
+                bool(open_phases) or bool(np.linalg.norm(predicted / (posterior.sigma + 1e-100)) > SEEN_SIGMAS),
+                None if posterior.fault is None else _faulted(posterior.fault, network.equipment, best.element),
             )
         )
     return candidates
 
 
-def _carried(opening: _Opening, lead: int, injection: Complexes) -> complex:
-    """The current into the from end of its `lead`. For a lone branch the step itself tells it."""
+def _carried(opening: _Opening, lead: int, injection: Complexes, after_fault: bool) -> complex:
+    """The current into the from end of its `lead`. With no meter and no fault, a lone branch's step tells it."""
     network, ports, currents = opening.fitted[:3]
     table = network.model.grid.branches
-    if opening.fitted.is_equipment or len(opening.element.branches) > 1:
+    if opening.fitted.poles is not None and not after_fault:
+        return opening.fitted.poles.carried_pu
+    if after_fault or network.metered[lead] or opening.fitted.is_equipment or len(opening.element.branches) > 1:
         return complex(network.currents[lead, 0])
     drawn = table.admittance_pu[lead] @ network.response(ports, currents)[table.ends[lead]]
     return complex((injection - network.model.in_service[lead] * drawn)[0])
@@ -178,6 +195,22 @@ def lost_mw(model: ImpedanceModel, element: Element, still_open: Sequence[int] =
     return {bus: float(powers[bus]) for bus in buses[largest_first(np.abs(powers[buses]))].tolist()}
 
 
+def _faulted(fault: FaultLocation, equipment: Equipment, element: Element) -> float:
+    """A transformer's terminals count for it, as a fault within it shows there."""
+    whole, table = equipment.whole(element), equipment.grid.branches
+    branches = [] if whole.is_bus else list(whole.branches)
+    buses = {*equipment.inner_buses(whole), *table.ends[branches][table.is_transformer[branches]].ravel().tolist()}
+    return float(fault.on_branch[branches].sum() + fault.heavy[list(buses)].sum())
+
+
+def _open_phases(openings: list[_Opening], needed: float) -> str:
+    chances: dict[str, float] = defaultdict(float)
+    for each in openings:
+        if each.fitted.poles is not None and each.fitted.poles.open_phases:
+            chances[each.fitted.poles.open_phases] += each.probability
+    return next((phases for phases, chance in chances.items() if chance > needed > 0), "")
+
+
 def _open_at(openings: list[_Opening], needed: float) -> tuple[int, ...]:
     """The one terminal at which it is open, if the openings that say so have the `needed` probability."""
     chances: dict[int, float] = defaultdict(float)
@@ -188,7 +221,7 @@ def _open_at(openings: list[_Opening], needed: float) -> tuple[int, ...]:
         if whole == element:
             for bus, share in zip(ends, fitted.one_end, strict=True):
                 chances[bus] += probability * share
-        elif len(element.branches) == 1 and not lost_mw(fitted.network.model, element):
+        elif len(element.branches) == 1 and fitted.poles is None and not lost_mw(fitted.network.model, element):
             for bus in set(ends) & set(equipment.terminals(whole)):
                 chances[bus] += probability
     return tuple(bus for bus, chance in chances.items() if chance > needed > 0)

@@ -244,7 +244,17 @@ class StepTest:
         due = self._due_slot(earlier.transient, review.stage)
         until = min(due or math.inf, self._latest.before if self.deciding else math.inf)
         stale = self._buffer.slot - earlier.transient.before > self._buffer.capacity // 2
-        if told or stale or (due is not None and until <= earlier.until):
+        # A sure alarm is not judged again by fewer channels, which following it may itself have cut off.
+        is_sure = (
+            review.decision.names_line
+            and review.decision.lines[0][0].probability >= self._parameters.policy.alarm_at_once
+        )
+        if (
+            told
+            or stale
+            or (is_sure and (earlier.usable & ~usable).any())
+            or (due is not None and until <= earlier.until)
+        ):
             self._end_review()
         elif earlier.until < until < math.inf:
             then = replace(earlier.switching, expected=switching.expected)
@@ -286,8 +296,12 @@ class StepTest:
         if decision.names_line:
             look.transient.closed = True
             return replace(decision, revises=earlier.lines[0][0].element if earlier.names_line else None)
-        was_only_a_fault = on_time and not earlier.names_line and decision.kind is Kind.FAULT is not earlier.kind
-        return decision if was_only_a_fault else None
+        if not on_time or decision.kind is not Kind.FAULT or earlier.kind is Kind.FAULT:
+            return None
+        if not earlier.names_line:
+            return decision
+        refuted = decision.kinds.get(Kind.LINE, 0.0) < 1 - self._parameters.policy.alarm
+        return replace(decision, revises=earlier.lines[0][0].element) if refuted else None
 
 
 def _is_same_fault(first: Decision, second: Decision) -> bool:

@@ -1,6 +1,6 @@
 """What the step test is told of the grid's switching with each frame."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -17,6 +17,8 @@ class Switching:
     belief: Belief
     outages: list[Outage]
     expected: set[Element]  # what a breaker or a plan says will switch
+    open_poles: list[Outage] = field(default_factory=list)  # as `Hypotheses.open_poles`
+    phases: str = "ABC"  # as `Hypotheses.phases`
 
     def with_doubts(self) -> Belief:
         """The model follows each alarm's best candidate, and it may be one of the others that is open."""
@@ -43,5 +45,5 @@ class Switching:
             odds = outage.closed_chance / max(
                 1 - outage.closed_chance, outage.closed_chance
             )  # as this step may close it
-            found.append((odds, Switching(belief, others, self.expected)))
+            found.append((odds, replace(self, belief=belief, outages=others)))
         return found

@@ -12,6 +12,7 @@ from detector.parameters.transients import Transients
 from detector.parameters.watching import LEAST_FRAMES
 
 LOST_ANGLE_RAD = 1.0  # no switching turns a live bus this far, though an open line's voltage spins as it rings down
+DEEP_SAG = 1.0  # ln|V|. A fault can turn a voltage that far only by taking most of it away
 LOST_RATIO = 4.0  # a voltage that moves so far, and this many times as far as the others, has left the grid
 MOST_LOST = 2  # one at each end of a line
 ENDLESS_BLOCKING = 30.0  # the factor on the blocking level after voltages that never settled
@@ -44,6 +45,8 @@ class Transient:
         self.cut_short = False
         self.may_be_fault = False  # a decision has found that it may be a fault that is still on
         self.lost = np.zeros(len(buffer.state), np.bool_)  # the voltages that have left the others
+        # Those of them that have risen or spun, as no fault's sag does. They are an open line's, whatever comes next.
+        self._ringing = np.zeros(buffer.voltages, np.bool_)
         self._blocking = timing.moving  # the share of its peak that a later change must reach
         self._deepest = 0.0
         self._held = False  # it is taken to be a fault until the next large change
@@ -152,10 +155,13 @@ class Transient:
         )
         others = np.sort(sizes)[max(len(sizes) - 1 - MOST_LOST, 0)]
         rise = (buffer.at(buffer.slot) - buffer.at(buffer.slot - buffer.lag)).real
-        returning = bool(
-            (rise[self.lost] > self._timing.fault_sag).any()
-        )  # it was the fault's sag, seen by a slower PMU
-        self.lost[: buffer.voltages] = sizes > max(self._timing.lost_change, LOST_RATIO * others)
+        sagging = self.lost[: buffer.voltages] & ~self._ringing
+        # It was the fault's sag, seen by a slower PMU.
+        returning = bool((rise[: buffer.voltages][sagging] > self._timing.fault_sag).any())
+        astray = sizes > max(self._timing.lost_change, LOST_RATIO * others)
+        turned = (np.abs(moved.imag) > LOST_ANGLE_RAD) & (moved.real < DEEP_SAG)
+        self._ringing |= astray & ((moved.real < 0) | turned)
+        self.lost[: buffer.voltages] = astray | self._ringing
         sags = moved.real[usable[: buffer.voltages] & ~self.lost[: buffer.voltages]]
         sags = np.sort(sags[np.isfinite(sags)])
         if len(sags) > 1:

@@ -59,6 +59,7 @@ class Windows:
             switched_s=switched_s,
             rate_hz=buffer.rate_hz,
             lag=buffer.lag,
+            unbalance=buffer.unbalance(slots, index) if np.isin(index, buffer.three_phase).any() else None,
         )
 
     def _choose(self, region: int, change: Complexes, furthest: Floats, read: Bools, belief: Belief) -> Ints:

@@ -61,13 +61,13 @@ def test_a_stuck_breakers_second_line_has_its_own_alarm():
 
 @pytest.mark.parametrize("currents", [[], METERS], ids=["voltages", "and currents"])
 @pytest.mark.parametrize("duration_s", [0.08, 0.5], ids=["short", "long"])
-def test_a_feeder_fault_is_a_fault_with_likely_lines_and_no_outage(duration_s, currents):
+def test_a_feeder_fault_is_a_fault_with_its_place_and_no_outage(duration_s, currents):
     beside = 0
     for bus in (3, 4, 8, 16, 21):
         events = watch([FeederFault(3, bus, duration_s, 300)], 5.2, currents=currents)
         said = verdict(events)
         assert not alarms(events) and said.kind == "fault" and said.candidates, (bus, said.message)
-        beside += any(bus in (each.from_bus, each.to_bus) for each in said.candidates)
+        beside += said.fault.bus == bus and said.fault.on_feeder
     assert beside >= 4
 
 
@@ -124,7 +124,7 @@ def test_cleared_faults_of_the_oscillation_contest_are_no_outage_with_half_its_p
     model = load_model(load_site(test_data / "trials/outside/tsat-wecc240-osl/site.toml"))
     frames = []
     with patch.object(
-        Detector, "update", lambda _, time_s, volts, amps=None: frames.append((time_s, volts.copy())) or []
+        Detector, "update", lambda _, time_s, volts, *others: frames.append((time_s, volts.copy())) or []
     ):
         analyze(model, [Recording(test_data / f"trials/outside/tsat-wecc240-osl/case{case}.csv.gz")], print)
     times_s, volts = map(np.array, zip(*frames, strict=True))

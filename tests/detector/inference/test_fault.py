@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from detector.inference.fault import shows_fault
+from detector.inference.sag import shows_fault
 from detector.network.impedance import ImpedanceModel
 from pdc_plugin import demo
 from tests.detector.step.steps import frames_of, located, noisy, sensitivity_of, window_of

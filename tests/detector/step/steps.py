@@ -6,11 +6,11 @@ import numpy as np
 
 from detector import VoltageSensor
 from detector.inference.fault import locate
-from detector.inference.filters import Filters
 from detector.inference.fitting import Step
 from detector.inference.likelihood import Likelihood
 from detector.inference.window import Window
 from detector.measurements.channels import CURRENT_SCALE_PU, Channels, ChannelSet
+from detector.model.context import Hypotheses
 from detector.model.dynamics import Rotors
 from detector.model.response import Response
 from detector.network.sensitivity import Sensitivity
@@ -84,5 +84,5 @@ def frames_of(during, stays, after=5):
 def located(sensitivity, sag):
     """A fault that shows this change of ln V for two frames, and leaves nothing."""
     window = window_of(noisy(frames_of([sag, sag], 0 * sag)), 2, 2 / RATE_HZ)
-    filters = Filters(window, np.zeros(len(sag)))
-    return locate(window, sensitivity, Rotors(sensitivity, SHIPPED.swing.spread), filters, [], SHIPPED).location
+    hypotheses = Hypotheses(1e-8, sensitivity.sensor_buses)
+    return locate(window, sensitivity, np.zeros(len(sag)), hypotheses, SHIPPED).location

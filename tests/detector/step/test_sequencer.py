@@ -187,9 +187,9 @@ def test_the_next_step_brings_the_post_fault_stage_forward(frame, state):
         (FAULT, FAULT, [Kind.FAULT]),
         (FAULT, SURE, [Kind.FAULT, Kind.LINE]),
         ((Kind.LINE, 0.4, HERE), FAULT, [Kind.LINE, Kind.FAULT]),
-        (DOUBTFUL_AFTER_FAULT, FAULT, [Kind.LINE]),
+        (DOUBTFUL_AFTER_FAULT, FAULT, [Kind.LINE, Kind.FAULT]),
     ],
-    ids=["the same", "a line after all", "only a fault after all", "an alarm stands"],
+    ids=["the same", "a line after all", "only a fault after all", "an alarm is refuted"],
 )
 def test_a_review_speaks_only_if_it_has_news(first, last, said):
     script = Script(first, last_answer=last)

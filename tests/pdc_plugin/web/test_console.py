@@ -49,7 +49,8 @@ def test_a_cleared_outage_says_what_happened_also_after_500_notices_and_a_restar
     said = (
         "Line 4-14 opened after a fault, carrying about 2",
         "Opened 2026-01-01 00:00:05 Closed 00:00:12, after 7.",
-        "Fault yes Carried 2",
+        "Carried 2",
+        "Fault phases not known, about",
         "MW Probability 100%",
     )
     with console() as (_, give, url):
