@@ -1,8 +1,8 @@
 """Whether a placement of PMUs would detect the outage of each piece of equipment, and name it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -19,6 +19,7 @@ from detector.grid.topology import Topology
 from detector.measurements.channels import Channels
 from detector.network.reduction import reduce_network
 from detector.parameters.whole import SHIPPED
+from detector.planning.fault_forecast import fault_error
 from detector.planning.fleet import Fleet, Opening
 from detector.planning.forecast import Forecaster
 from detector.planning.limits import check_size
@@ -28,6 +29,7 @@ from detector.step.ranking import LEAST_LOST_MW
 Verdict = Literal["located", "confused", "unseen", "radial"]
 LEAST_SCALED = 2e-4  # of the step that is seen, or of 1 p.u.: no least flow is scaled from a smaller step or flow
 SETS_AT_ONCE = 200  # for which it is worked out what they cut off. Each takes a row as long as the grid has buses
+LOCATED_WITHIN = 0.1  # of a line's length: near enough to send a patrol to
 _DETECTED = "located", "confused"
 
 
@@ -43,6 +45,12 @@ class LineCoverage:
     least_flow_mw: float | None  # at which its outage would be seen; None if it carries nothing, or is far away
     confused_with: tuple[Candidate, ...] = ()
     confused_with_buses: tuple[int, ...] = ()  # where a load or a shunt would look the same
+    # To what share of its length a fault at its middle would be placed. None if the fault would not point to it
+    fault_error: float | None = None
+
+    @property
+    def fault_located(self) -> bool:
+        return self.fault_error is not None and self.fault_error <= LOCATED_WITHIN
 
     @property
     def detected(self) -> bool:
@@ -59,17 +67,20 @@ def coverage(
     currents: Sequence[CurrentSensor] = (),
     noise_deg: float = 0.003,
     scope: Scope | None = None,
+    three_phase: Collection[int] = (),
+    faults: bool = False,
     advance: Callable[[float], None] = lambda _: None,
     mapper: Mapper = map,
 ) -> list[LineCoverage]:
     """For each piece of equipment with a closed branch in `scope`, at the model's operating point.
 
     `noise_deg` is that of one voltage angle. `advance` is called with each further share of the work that is done.
-    `mapper` works as `map` does, and may share the lines among processes.
+    `mapper` works as `map` does, and may share the lines among processes. With `faults`, each line has its
+    `fault_error`, for PMUs that give three phases at the buses `three_phase`.
     """
-    survey = Survey(grid, buses, currents, noise_deg, scope).prepared()
+    survey = Survey(grid, buses, currents, noise_deg, scope, three_phase).prepared()
     found = []
-    for line in mapper(survey.judged, survey.lines):
+    for line in mapper(survey.with_fault if faults else survey.judged, survey.lines):
         found.append(line)
         advance(1 / len(survey.lines))
     return found
@@ -94,10 +105,11 @@ class Survey:
         currents: Sequence[CurrentSensor] = (),
         noise_deg: float = 0.003,
         scope: Scope | None = None,
+        three_phase: Collection[int] = (),
     ) -> None:
         if unknown := [bus for bus in buses if bus not in grid.bus_positions]:
             raise ModelError(f"there is no energised bus {unknown[0]} in the model")
-        voltages = [VoltageSensor(str(bus), bus) for bus in sorted(set(buses))]
+        voltages = [VoltageSensor(str(bus), bus, three_phase=bus in three_phase) for bus in sorted(set(buses))]
         self._grid = grid
         on_whole = Channels(grid, voltages, currents)
         self._equipment: Equipment = on_whole.equipment
@@ -145,6 +157,15 @@ class Survey:
         buses = tuple(bus for bus in solved.grid.buses.number[forecast.buses].tolist() if bus not in solved.grid.stars)
         verdict = "located" if forecast.named else "confused"
         return LineCoverage(lead, element.branches, name, verdict, flow_mw, least_mw, rivals, buses)
+
+    def with_fault(self, line: int) -> LineCoverage:
+        """`judged`, and a fault on its longest section. A transformer has none."""
+        judged, table = self.judged(line), self._grid.branches
+        sections = [each for each in judged.branches if not table.is_transformer[each]]
+        longest = max(sections, key=lambda each: table.impedance_pu[each].imag, default=None)
+        if longest is None or (kept := int(self._reduction.position[longest])) >= len(self._watched):
+            return judged
+        return replace(judged, fault_error=fault_error(self._fleet, kept))
 
     def _sized(self, element: Element) -> _Sized:
         """Only one that is to be scored comes with its opening."""

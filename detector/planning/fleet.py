@@ -11,6 +11,8 @@ from detector.inference.likelihood import Whitener
 from detector.inference.window import CLEAR_SIGMAS
 from detector.measurements.channels import CURRENT_SCALE_PU, FEWEST_CHANNELS, Channels, ChannelSet
 from detector.network.impedance import ImpedanceModel
+from detector.network.sensitivity import Sensitivity
+from detector.network.state import Belief
 from detector.parameters.whole import Parameters
 from detector.step.windows import MOST_CURRENTS, MOST_VOLTAGES
 
@@ -36,6 +38,8 @@ class Fleet:
         self.channels = channels
         self.parameters = parameters
         self.model = model = ImpedanceModel(channels.grid).prepared()
+        self._belief = Belief.of_case(model, len(channels), parameters.staleness)
+        self._latest: Sensitivity | None = None
         self._gains = np.where(channels.is_current, 1, 1 / model.voltage_pu[channels.bus])
         self._standing = self._readings(model, model.voltage_pu)
         self.start = np.where(channels.is_current, self._standing, np.log(model.voltage_pu[channels.bus]))
@@ -69,20 +73,29 @@ class Fleet:
         live = island == island[self.model.grid.branches.from_bus[line]]
         if len(element.branches) > 1:
             live &= ~self.model.topology.cut_off(padded([element]), self.model.grid.branches.from_bus[line])[0]
-        with_line = live[self.channels.bus]
-        voltages = np.flatnonzero(with_line & ~self.channels.is_current)
-        currents = np.flatnonzero(with_line & self.channels.is_current)
-        if not len(voltages) or len(voltages) + len(currents) < FEWEST_CHANNELS:
-            return None
         opened = self.model
         for branch in element.branches:
             opened = opened.switched(branch, False)
         step = self.step(opened, opened.voltage_pu)
+        seen = self.most_moved(step, live)
+        return None if seen is None else Opening(element, opened, live, seen, self._sigmas(step, seen.index))
+
+    def most_moved(self, step: Complexes, live: Bools) -> ChannelSet | None:
+        """As many as a window takes, of the channels at the `live` buses. None if those are too few."""
+        voltages = np.flatnonzero(live[self.channels.bus] & ~self.channels.is_current)
+        currents = np.flatnonzero(live[self.channels.bus] & self.channels.is_current)
+        if not len(voltages) or len(voltages) + len(currents) < FEWEST_CHANNELS:
+            return None
         moved = np.abs(step - 1j * np.median(step[voltages].imag) * self._standing) / self.noise
         voltages = np.sort(voltages[largest_first(moved[voltages], MOST_VOLTAGES)])
         index = np.append(voltages, np.sort(currents[largest_first(moved[currents], MOST_CURRENTS)]))
-        seen = ChannelSet(index, len(voltages), self._standing[index])
-        return Opening(element, opened, live, seen, self._sigmas(step, index))
+        return ChannelSet(index, len(voltages), self._standing[index])
+
+    def sensitivity(self, seen: ChannelSet) -> Sensitivity:
+        """The latest is kept. A fleet that fits in one window needs no other."""
+        if self._latest is None or not np.array_equal(self._latest.channels.index, seen.index):
+            self._latest = Sensitivity(self._belief, self.channels, seen, self.start[seen.index], self.parameters)
+        return self._latest
 
     def _sigmas(self, step: Complexes, index: Ints) -> float:
         """As a difference of two frames, one ahead of the step and one at the second stage."""

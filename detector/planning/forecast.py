@@ -17,7 +17,6 @@ from detector.model.context import Hypotheses
 from detector.model.dynamics import Rotors
 from detector.model.hypothesis import Cause, Kind
 from detector.network.sensitivity import Sensitivity
-from detector.network.state import Belief
 from detector.planning.fleet import RATE_HZ, Fleet, Opening
 from detector.settings import Settings
 from detector.step.decision import Decision, Stage, decide
@@ -39,9 +38,8 @@ class Forecast:
 class Forecaster:
     def __init__(self, fleet: Fleet) -> None:
         self._fleet = fleet
-        self._belief = Belief.of_case(fleet.model, len(fleet.channels), fleet.parameters.staleness)
         self._hypotheses = Hypotheses(1 / Settings().frames_to_false_alarm(RATE_HZ), fleet.channels.bus)
-        self._views: dict[bytes, tuple[Sensitivity, Rotors]] = {}
+        self._latest: tuple[Sensitivity, Rotors] | None = None
 
     def forecast(self, opening: Opening) -> Forecast:
         """The same each time. Its rivals are those of the last window, which is the one that failed if any did."""
@@ -63,14 +61,10 @@ class Forecaster:
                 return Forecast(named, *_rivals(posterior.causes, opening.element, parameters.policy.possible))
 
     def _view(self, opening: Opening) -> tuple[Sensitivity, Rotors]:
-        """The latest is kept. A fleet that fits in one window needs no other."""
-        fleet = self._fleet
-        key = opening.channels.index.tobytes()
-        if key not in self._views:
-            start = fleet.start[opening.channels.index]
-            network = Sensitivity(self._belief, fleet.channels, opening.channels, start, fleet.parameters)
-            self._views = {key: (network, Rotors(network, fleet.parameters.swing.spread))}
-        return self._views[key]
+        network = self._fleet.sensitivity(opening.channels)
+        if self._latest is None or self._latest[0] is not network:
+            self._latest = network, Rotors(network, self._fleet.parameters.swing.spread)
+        return self._latest
 
     def _moved(self, opening: Opening, network: Sensitivity, rotors: Rotors, rng: np.random.Generator) -> Complexes:
         """(buses,): ΔV in a grid whose machines, loads, branches and flow are off the model, to the first order."""

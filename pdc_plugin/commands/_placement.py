@@ -39,9 +39,12 @@ class Placement:
         return scope if min_kv is None else replace(scope, min_kv=min_kv)
 
     def coverage(
-        self, noise_deg: float, scope: Scope, added: Sequence[int] = (), jobs: int | None = None
+        self, noise_deg: float, scope: Scope, added: Sequence[int] = (), jobs: int | None = None, faults: bool = False
     ) -> list[LineCoverage]:
-        """With PMUs at the `added` buses too. It uses all cores, and shows its progress."""
+        """With PMUs at the `added` buses too. It uses all cores, and shows its progress.
+
+        PMUs that no mapping describes are taken to give three phases.
+        """
         with progress("Scoring each line's outage", 1) as advance:
             return coverage(
                 self.grid,
@@ -49,6 +52,8 @@ class Placement:
                 currents=self.currents,
                 noise_deg=noise_deg,
                 scope=scope,
+                three_phase={*(self.three_phase if self.mapping else self.buses), *added},
+                faults=faults,
                 advance=advance,
                 mapper=partial(in_parallel, jobs=jobs),
             )

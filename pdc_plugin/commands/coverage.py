@@ -6,7 +6,7 @@ import typer
 from pdc_plugin.commands import _options as opt
 
 PANEL = "Set up"
-_OF_ALARMS = "probability", "indistinguishable", "predicted", "open_at", "restored"  # a candidate's fields
+_OF_ALARMS = "probability", "indistinguishable", "predicted", "open_at", "restored", "faulted"  # a candidate's fields
 
 
 def command(
@@ -17,12 +17,15 @@ def command(
     picture: Annotated[Path | None, typer.Option(help="Draw the network in this .png, .svg or .pdf file.")] = None,
     as_json: opt.Json = False,
     summary: Annotated[bool, typer.Option("--summary", help="Print only the counts by voltage level.")] = False,
+    faults: Annotated[
+        bool, typer.Option(help="Say where a fault would be located too, which takes as long again.")
+    ] = True,
     areas: opt.Areas = None,
     min_kv: opt.MinKv = None,
     whole: opt.Whole = False,
     jobs: opt.Jobs = None,
 ) -> None:
-    """Say for each circuit whether these PMUs would detect its outage, from what flow, and what looks like it."""
+    """Say for each circuit whether these PMUs would detect its outage and locate a fault, and what looks like it."""
     from collections import Counter
     from dataclasses import asdict
 
@@ -32,7 +35,7 @@ def command(
 
     placed = read_placement(config, model, pmus)
     scope = placed.scoped(areas, min_kv, whole)
-    lines = placed.coverage(noise_deg, scope, jobs=jobs)
+    lines = placed.coverage(noise_deg, scope, jobs=jobs, faults=faults)
     if picture:
         from pdc_plugin.plotting.coverage import draw_coverage
 
@@ -43,7 +46,7 @@ def command(
                 line, dict_factory=lambda pairs: {key: each for key, each in pairs if key not in _OF_ALARMS}
             )
             del values["branch"], values["branches"]
-            print_json(values.pop("name") | {"detected": line.detected} | values)
+            print_json(values.pop("name") | {"detected": line.detected, "fault_located": line.fault_located} | values)
         return
     rows = [
         (
@@ -54,6 +57,7 @@ def command(
             f"{abs(line.flow_mw):.0f}",
             None if line.least_flow_mw is None else f"{line.least_flow_mw:.1f}",
             f"{line.name.lost_mw:.0f}" if line.name.lost_mw else None,
+            None if line.fault_error is None else f"±{max(line.fault_error, 0.01):.0%}",
             ", ".join(
                 [
                     *(other.label + " cleared" * (other.equipment == "bus") for other in line.confused_with),
@@ -65,7 +69,18 @@ def command(
     ]
     if not summary:
         print_table(
-            ["line", "kV", "branches", "verdict", "flow, MW", "least flow, MW", "cuts off, MW", "looks like"], rows
+            [
+                "line",
+                "kV",
+                "branches",
+                "verdict",
+                "flow, MW",
+                "least flow, MW",
+                "cuts off, MW",
+                "a fault, to",
+                "looks like",
+            ],
+            rows,
         )
     counts = Counter((line.name.kv or 0.0, line.verdict) for line in lines)
     levels = []
@@ -76,3 +91,8 @@ def command(
     print_line(
         ", ".join(f"{count} {verdict}" for verdict, count in Counter(line.verdict for line in lines).most_common())
     )
+    if faults:
+        located = sum(line.fault_located for line in lines)
+        print_line(
+            f"A fault would be located to a tenth on {located} of {sum(line.name.equipment == 'line' for line in lines)} lines"
+        )
