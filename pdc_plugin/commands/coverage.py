@@ -93,6 +93,5 @@ def command(
     )
     if faults:
         located = sum(line.fault_located for line in lines)
-        print_line(
-            f"A fault would be located to a tenth on {located} of {sum(line.name.equipment == 'line' for line in lines)} lines"
-        )
+        total = sum(line.name.equipment == "line" for line in lines)
+        print_line(f"A fault would be located to a tenth on {located} of {total} lines")
