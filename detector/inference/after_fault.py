@@ -28,19 +28,23 @@ def after_fault(
     unbalance: Unbalance,
     parameters: Parameters,
 ) -> list[Cause]:
-    """A large after-effect may hide an opening. So `find`, which gave the `causes`, then looks for one beside it."""
-    opened = float((fault.opens * (priors.tripping > 0)).sum() + parameters.rates.bus_cleared * fault.heavy.sum())
+    """An after-effect may hide an opening that the fault makes all but sure.
+
+    Then `find`, which gave the `causes`, looks for that opening beside it. Otherwise the effect is the whole answer.
+    """
+    opened = float((fault.opens * (priors.tripping > 0)).sum() + parameters.rates.bus_cleared * fault.on_bus.sum())
     log_cleared = math.log(max(1 - opened, fault.no_trip))
     effects = [each for each in causes if each.kind in (*AFTER_EFFECTS, Kind.GENERATOR)]
     others = [each for each in causes if each.kind not in (*AFTER_EFFECTS, Kind.GENERATOR)]
     alone = Cause(Kind.FAULT, 0.0, bus=fault.bus)
     others.append(alone.times(step.without_pattern() + log_cleared))
     with_effect, without = (_total(unbalance.weighed(each, parameters)) for each in (effects, others))
-    if opened > 1 / 2 and with_effect > without + math.log(parameters.policy.possible):
+    if opened > parameters.policy.alarm and with_effect > without + math.log(parameters.policy.possible):
         masked = _masked(step, max(effects, key=lambda each: each.log_weight), parameters)
         factor = _total(effects) - masked.without_pattern()
         others += [each.times(factor) for each in find(masked) if each.kind is Kind.LINE]
-    causes = unbalance.weighed(others + [each.times(log_cleared) for each in effects], parameters)
+        effects = [each.times(log_cleared) for each in effects]
+    causes = unbalance.weighed(others + effects, parameters)
     return [alone.times(each.log_weight) if each.kind in AFTER_EFFECTS else each for each in causes]
 
 

@@ -1,5 +1,6 @@
 """How well a fault of each type, at each of many places, would explain the three sequences."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from detector.model.views import View
 from detector.network.sensitivity import Sensitivity
 from detector.parameters import Parameters
 
+PLAIN_SIGMA = 0.1  # of a reading, the error of a model that has only the grid's shape right
 TAIL_ROUNDS = 2  # more change the places' order little
 
 
@@ -57,17 +59,49 @@ class PlaceFitter:
         size = sum(2 * len(each.kept) for each in self._readings.values())
         self.likelihood = calibrated(size, parameters.calibration.fault, parameters.errors.freedom)
 
-    def likest(self, buses: Ints) -> int:
-        """By its pattern alone. Of those that differ only by rounding, the first."""
-        told = [sequence for sequence in self.views if sequence != ZERO]
-        explained = [self._readings[each].likeness(self.views[each].at_buses[buses])[0] for each in told]
-        total = np.sum(explained, axis=0)
-        return int(buses[np.argmax(total >= total.max() * (1 - 1e-9))])
+    def plainly(self, places: Places, positions: Floats) -> Evidence:
+        """By the likeness of each pattern alone. The model's errors are taken as a share of each reading."""
 
-    def evidence(self, places: Places, positions: Floats, errors_at: int | None = None) -> Evidence:
-        """With the errors of a fault at one bus for all, or else each with its own and their tails."""
+        def fit(sequence: int, shares: Floats) -> Currents:
+            readings = self._readings[sequence]
+            squares = np.abs(readings.values) ** 2
+            loose = readings._replace(variance=readings.variance + PLAIN_SIGMA**2 * (squares + squares.mean() / 3))
+            none = np.zeros((1, 0, len(squares)), np.complex128)
+            return fit_currents(loose, self._ports(sequence, places), shares, none, self.likelihood)
+
+        return self._evidence(places, positions, fit)
+
+    def roughly(self, places: Places, positions: Floats, bus: int) -> Evidence:
+        """With the errors of a fault at one bus for all."""
+
+        def fit(sequence: int, shares: Floats) -> Currents:
+            view, readings = self.views[sequence], self._readings[sequence]
+            moved = view.moved(np.array([[bus]]), readings.likeness(view.at_buses[[bus]])[1][None])
+            return fit_currents(readings, self._ports(sequence, places), shares, view.errors(moved), self.likelihood)
+
+        return self._evidence(places, positions, fit)
+
+    def in_full(self, places: Places, positions: Floats) -> Evidence:
+        """Each with its own errors, and their tails."""
+
+        def fit(sequence: int, shares: Floats) -> Currents:
+            view, readings, ports = self.views[sequence], self._readings[sequence], self._ports(sequence, places)
+            explained, currents = readings.likeness(shares @ ports)
+            errors = view.errors(view.moved(places.ends, (softmax(explained / 2, axis=1) * currents) @ shares))
+            return fit_currents(readings, ports, shares, errors, self.likelihood, TAIL_ROUNDS * (sequence != ZERO))
+
+        return self._evidence(places, positions, fit)
+
+    def _ports(self, sequence: int, places: Places) -> Complexes:
+        """(places, 2, channels): the pattern of a current into each end."""
+        view, along = self.views[sequence], places.branches >= 0
+        ports = view.at_buses[places.ends]
+        ports[along] = view.at_ends(places.branches[along])
+        return np.asarray(ports)
+
+    def _evidence(self, places: Places, positions: Floats, fit: Callable[[int, Floats], Currents]) -> Evidence:
         shares = np.column_stack([1 - positions, positions])  # of its current, what a fault draws from each end
-        fits = {sequence: self._fit(sequence, places, shares, errors_at) for sequence in self.views}
+        fits = {sequence: fit(sequence, shares) for sequence in self.views}
         bolted = self._bolted(places, shares)
 
         def of_sizes(sizes: Complexes, chances: Floats) -> Floats:
@@ -91,21 +125,6 @@ class PlaceFitter:
         own += np.outer(model.grid.branches.impedance_pu[places.branches], shares.prod(axis=1))
         own[is_bus] = model.own_impedance_pu[places.ends[is_bus, :1]]
         return np.asarray(-(self._network.volts[places.ends] @ shares.T) / own)
-
-    def _fit(self, sequence: int, places: Places, shares: Floats, errors_at: int | None) -> Currents:
-        view, readings = self.views[sequence], self._readings[sequence]
-        ports = view.at_buses[places.ends]
-        along = places.branches >= 0
-        ports[along] = view.at_ends(places.branches[along])
-        if errors_at is None:
-            explained, currents = readings.likeness(shares @ ports)
-            moved = view.moved(places.ends, (softmax(explained / 2, axis=1) * currents) @ shares)
-        else:
-            moved = view.moved(np.array([[errors_at]]), readings.likeness(view.at_buses[[errors_at]])[1][None])
-        rounds = TAIL_ROUNDS if errors_at is None and sequence != ZERO else 0
-        if not along.any():
-            ports, shares = ports[:, :1], np.ones((len(shares), 1))
-        return fit_currents(readings, ports, shares, view.errors(moved), self.likelihood, rounds)
 
 
 def _of_types(fits: dict[int, Currents], types: tuple[FaultType, ...]) -> Floats:

@@ -85,6 +85,11 @@ def first_edges(window: Window, late_share: float) -> Edges:
     above = courses[passed, devices]
     crossings = passed - (above - 0.5) / np.maximum(above - courses[passed - 1, devices], 1e-9)
 
+    # A reading that is missing within an edge, as when a fault takes a voltage to nothing, may hide an earlier one.
+    absent = np.isnan(window.values[rows]) & np.isfinite(window.values[rows]).any(axis=1, keepdims=True)
+    within = (np.arange(len(rows))[:, None] >= ends[0]) & (np.arange(len(rows))[:, None] <= passed)
+    whole = ~((absent @ window.members.T) & within).any(axis=0)
+    clear &= whole | ~(clear & whole).any()
     usual = np.quantile(crossings[clear], late_share, method="nearest")
     late = crossings - usual
     # One that had moved in any direction well ahead of that edge was on time, and has seen a larger one since.

@@ -58,10 +58,11 @@ FEEDER_TYPES = (
     *(FaultType("", 0.15, 0.0, _NO_EARTH, (0.9 * sign * turn, 0.18)) for turn in _TURNS for sign in (1, -1)),
     FaultType("", 0.1, 0.0, _NO_EARTH, (0j, 0.12)),
 )
-ON_BUS = 0.25  # of the faults that show at a bus, those on the bus itself and not on a feeder
+ON_BUS = 0.4  # of the faults that show at a bus, those on the bus itself and not on a feeder
 FEEDER_SIZES = 0.2 / 2 ** np.arange(5)
 # The share of faults with each resistance, which is a multiple of the reactance that limits its current.
 RESISTANCES = {0.1: 0.6, 0.7: 0.28, 2.0: 0.1, 6.0: 0.02}
+BUS_OVER_LINE = 5.0  # a fault on what the model lacks passes for a bus's so many times as often as for a line's
 
 
 class FaultForm(NamedTuple):
@@ -86,7 +87,7 @@ class FaultForm(NamedTuple):
 class FaultLocation:
     on_branch: Floats  # (branches,): the probability that it was on each
     at_bus: Floats  # (buses,): or at each bus, or on a feeder that the model lacks. Together they add up to 1
-    heavy: Floats  # (buses,): the part of that in which it drew as much as a fault on a line does
+    heavy: Floats  # (buses,): the part of that in which it was on the bus itself
     opens: Floats  # (branches,): the probability that each was opened to clear it, before any step is looked at
     bus: int  # the nearest
     duration_s: float
@@ -97,6 +98,11 @@ class FaultLocation:
     along: dict[int, FaultForm] = field(default_factory=dict)  # for the likely branches
     at_buses: dict[int, FaultForm] = field(default_factory=dict)
     no_trip: float = 0.0  # the probability that it opened nothing, if it seems to be on a branch
+
+    @property
+    def on_bus(self) -> Floats:
+        """(buses,): the part of `heavy` that the grid's own breakers have to clear."""
+        return self.heavy * (1 - BUS_OVER_LINE * self.no_trip)
 
     def near(self, ends: Ints) -> Floats:
         """(branches,): the probability that it was on each branch or at one of its `ends`."""

@@ -176,6 +176,6 @@ def _after_fault(
         others=rates.rare,
         fault_on_bus=rates.fault_stays_on * fault.at_bus,
         bus_factor=rates.rare + lost * size,
-        bus_cleared=rates.bus_cleared * fault.heavy + stuck * bus_totals(table.ends, fault.on_branch / 4, size),
-        heavy_fault=rates.bus_cleared * fault.heavy,
+        bus_cleared=rates.bus_cleared * fault.on_bus + stuck * bus_totals(table.ends, fault.on_branch / 4, size),
+        heavy_fault=rates.bus_cleared * fault.on_bus,
     )

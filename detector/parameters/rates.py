@@ -37,9 +37,7 @@ class Rates:
     no_breakers: float = parameter(0.5, "1", PHYSICS, "Of small buses on a line's route, those that are only a tap")
     bus_cleared: float = parameter(0.55, "1", PHYSICS, "Of faults on a bus itself, those that clear it")
     no_trip: float = parameter(0.1, "1", PHYSICS, "Of faults that seem to be on a branch, those that leave it closed")
-    bus_trip: float = parameter(
-        0.3, "share", FITTED, "Of faults that seem to be at a bus, those that open a branch there"
-    )
+    bus_trip: float = parameter(0.3, "share", FITTED, "Of faults on a bus itself, those that open one branch there")
     unseen_trip: float = parameter(0.3, "1", PHYSICS, "Of faults whose step shows no open line, those that opened one")
     lost_with_fault: float = parameter(0.2, "1", PHYSICS, "Of faults, those that take a load or a plant with them")
     fault_stays_on: float = parameter(0.15, "1", PHYSICS, "Of faults that seem cleared, those still fed from one end")
