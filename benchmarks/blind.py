@@ -7,12 +7,14 @@ A seed that has been looked at while changing the detector is no longer blind: g
 
 import argparse
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from benchmarks.blind_scores import FLEETS, naming, placing, print_tables, side_by_side
 from benchmarks.cases import model_path
 from benchmarks.tops_days import Opening, Trial, reported, stored_events
+from benchmarks.tops_days.events import transformer_fault
 from detector import Detector
 from detector.grid import Grid, load_grid
 from detector.rehearsal import rehearse
@@ -55,9 +57,8 @@ def _tops_outcomes(trial: Trial) -> list[DayOutcome]:
     detector = Detector(trial.grid, trial.sensors, rate_hz=trial.rate_hz, currents=trial.current_sensors)
     events, true = detector.process(trial.time_s, trial.volts, trial.currents, trial.unbalance), trial.truth
     outages, maintenance = [_outage(trial.grid, each) for each in true.opened], [each[:2] for each in true.maintenance]
-    return score(
-        events, Truth(true.kind, true.onset_s, outages, maintenance, fault=true.fault and true.fault.as_scored())
-    )
+    fault = true.fault and replace(true.fault.as_scored(), in_transformer=true.kind == transformer_fault.__name__)
+    return score(events, Truth(true.kind, true.onset_s, outages, maintenance, fault=fault))
 
 
 def _outage(grid: Grid, opening: Opening) -> Outage:

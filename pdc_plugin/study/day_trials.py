@@ -343,7 +343,8 @@ def arc_furnace(grid: Grid, at_s: float, rng: np.random.Generator) -> ArcFurnace
 def _fault_of(grid: Grid, event: GridEvent) -> Fault | None:
     def along(branch: int, phases: str, fraction: float) -> Fault:
         name = grid.branch_name(branch)
-        return Fault(phases, ends=(name.from_bus, name.to_bus), fraction=fraction)
+        in_transformer = bool(grid.branches.is_transformer[branch])
+        return Fault(phases, ends=(name.from_bus, name.to_bus), fraction=fraction, in_transformer=in_transformer)
 
     if isinstance(event, LineFault):
         return along(event.branch, event.phases or ("ABC" if event.three_phase else "AG"), event.position)

@@ -19,6 +19,7 @@ class Fault:
     bus: int | None = None
     ends: tuple[int, int] | None = None
     fraction: float = 0.0
+    in_transformer: bool = False  # which has no length, so either terminal is its place
 
 
 def with_fault(outcome: DayOutcome, events: Sequence[Event], fault: Fault) -> DayOutcome:
@@ -28,7 +29,8 @@ def with_fault(outcome: DayOutcome, events: Sequence[Event], fault: Fault) -> Da
     outcome = replace(outcome, typed=typed, placed=False)
     if said is None:
         return outcome
-    if said.fraction is None and said.bus is not None and said.bus == fault.bus:
+    buses = (fault.ends or ()) if fault.in_transformer else (fault.bus,)
+    if said.fraction is None and said.bus is not None and said.bus in buses:
         return replace(outcome, placed=True)
     if said.fraction is None or {said.from_bus, said.to_bus} != set(fault.ends or ()):
         return replace(outcome, wrongly_placed=said.probability >= SURE)
