@@ -119,7 +119,7 @@ class Shot:
     """One reclosure."""
 
     after_s: float  # since the fault began
-    held: bool
+    held: bool | None  # None while it is on trial
 
 
 @dataclass(frozen=True)

@@ -116,4 +116,5 @@ def _is_vague(fault: FaultRecord) -> bool:
 
 
 def _shots(fault: FaultRecord) -> list[str]:
-    return [f"{'held' if shot.held else 'failed'} at {shot.after_s:.2f} s" for shot in fault.shots]
+    words = {True: "held", False: "failed", None: "tried"}
+    return [f"{words[shot.held]} at {shot.after_s:.2f} s" for shot in fault.shots]

@@ -193,14 +193,14 @@ class Alarms:
             alarm.outage = replace(alarm.outage, element=self._equipment.whole(alarm.element))
         self.follow(alarm)
 
-    def _shoot(self, alarm: Alarm, time_s: float, held: bool) -> None:
+    def _shoot(self, alarm: Alarm, time_s: float, held: bool | None) -> None:
         """Adds a reclosure to its fault's record. One that was on trial has now failed."""
         fault = alarm.event.fault
         if fault is None or time_s - alarm.outage.opened_s > self._policy.reclosure_s:
             return
         after_s = round(time_s - alarm.event.event_time.timestamp() + fault.duration_s, 3)
         shots = list(fault.shots)
-        if shots and shots[-1].held and alarm.returned_s is not None:
+        if shots and shots[-1].held is None and alarm.returned_s is not None:
             after_s = shots.pop().after_s
         if not shots or after_s - shots[-1].after_s > SAME_SHOT_S:
             alarm.event = replace(alarm.event, fault=replace(fault, shots=(*shots, Shot(after_s, held))))
@@ -316,7 +316,7 @@ class Alarms:
             if alarm.dismissed:
                 self.drop(alarm.element)
             elif alarm.returned_s is None:
-                self._shoot(alarm, time_s, held=True)
+                self._shoot(alarm, time_s, held=None)
                 self._join_poles(alarm)
                 alarm.returned_s = time_s
                 self._note(alarm, "reclosed", "reclosed; the alarm clears if it holds")
@@ -404,7 +404,11 @@ class Alarms:
 
     def clear(self, element: Element, words: str) -> None:
         alarm = self.drop(element)
-        self._reporter.cleared(alarm.event, message=f"{alarm.event.candidates[0].title} {words}.", open_phases=None)
+        fault = alarm.event.fault
+        if fault and fault.shots and alarm.returned_s is not None and fault.shots[-1].held is None:
+            fault = replace(fault, shots=(*fault.shots[:-1], replace(fault.shots[-1], held=True)))
+        message = f"{alarm.event.candidates[0].title} {words}."
+        self._reporter.cleared(alarm.event, message=message, open_phases=None, fault=fault)
 
     def told_open(
         self, branch: int, planned: bool, onset_s: float, chance: float = 1.0, instead_of: Alarm | None = None

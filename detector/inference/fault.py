@@ -49,7 +49,8 @@ def locate(
     by_type = softmax(log_totals(evidence.on_grid, axis=1), axis=1)
     shares = (chances[:, 0] @ by_type / (chances[:, 0].sum() + 1e-300)).tolist()
     types = {each.named(hypotheses.phases): share for each, share in zip(TYPES, shares, strict=True)}
-    forms = [*map(FaultForm, (np.abs(currents) * (by_type @ PHASE_CURRENTS)).tolist(), positions)]
+    sizes = (np.abs(currents) * (by_type @ PHASE_CURRENTS)).tolist()
+    forms = [FaultForm.of(*each, parameters.calibration.lines) for each in zip(sizes, positions, strict=True)]
 
     likely = largest_first(chances.sum(axis=1), IN_FULL)
     fractions = positions[likely] @ POSITIONS

@@ -112,9 +112,8 @@ class PlaceFitter:
         resistances, chances = np.array(list(RESISTANCES.items())).T
         sized = {size: of_sizes(size / (1 - 1j * resistances), chances) for size in {each.size for each in TYPES}}
         on_grid = np.stack([sized[each.size] for each in TYPES], axis=-1) + _of_types(fits, TYPES)
-        on_feeder = of_sizes(FEEDER_SIZES.astype(np.complex128), np.full(len(FEEDER_SIZES), 1 / len(FEEDER_SIZES)))[
-            :, 0
-        ]
+        equally = np.full(len(FEEDER_SIZES), 1 / len(FEEDER_SIZES))
+        on_feeder = of_sizes(FEEDER_SIZES.astype(np.complex128), equally)[:, 0]
         first = {sequence: fit.at(slice(1)) for sequence, fit in fits.items()}
         return Evidence(on_grid, on_feeder + log_totals(_of_types(first, FEEDER_TYPES)[:, 0]), fits[POSITIVE].best)
 
@@ -132,9 +131,8 @@ def _of_types(fits: dict[int, Currents], types: tuple[FaultType, ...]) -> Floats
     positive = fits[POSITIVE]
     found = np.log([each.share for each in types])[:, None, None] + np.zeros(positive.best.shape)
     for sequence in fits.keys() - {POSITIVE}:
-        ratios, sigmas = np.array([each.zero if sequence == ZERO else each.negative for each in types]).T[
-            ..., None, None
-        ]
+        tied = np.array([each.zero if sequence == ZERO else each.negative for each in types])
+        ratios, sigmas = tied.T[..., None, None]
         variance = (
             sigmas.real**2 * np.abs(positive.best) ** 2 + (np.abs(ratios) ** 2 + sigmas.real**2) * positive.variance
         )

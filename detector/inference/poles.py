@@ -69,9 +69,8 @@ def pole_changes(
             current, left = flows[at] + surplus, (1 - weight) * variances[at]
             if earthed is not None:  # against a zero sequence of any angle, so that it says nothing of the place
                 size = abs(gains[ZERO]) ** 2 * (abs(current) ** 2 + left)
-                log_weight += (earthed.log_evidence(gains[ZERO] * current, size / 4) - earthed.log_evidence(0j, size))[
-                    at
-                ]
+                log_ratios = earthed.log_evidence(gains[ZERO] * current, size / 4) - earthed.log_evidence(0j, size)
+                log_weight += log_ratios[at]
             carried = flows[at] + surplus * flow_variances[at] / variances[at]
             sigma = abs(gains[POSITIVE]) * math.sqrt(left + abs(division * current) ** 2)
             found.append(PoleChange(log_weight, branch, change.after, carried, gains[POSITIVE] * current, sigma))

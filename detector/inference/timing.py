@@ -93,10 +93,8 @@ def first_edges(window: Window, late_share: float) -> Edges:
     usual = np.quantile(crossings[clear], late_share, method="nearest")
     late = crossings - usual
     # One that had moved in any direction well ahead of that edge was on time, and has seen a larger one since.
-    still = np.clip([crossings - STILL_AHEAD * lag, np.full_like(late, usual - 2 * lag)], 0, len(rows) - 1).astype(
-        np.int64
-    )
-    ahead, earlier = np.take_along_axis(frames, still @ members, axis=0)
+    still = np.clip([crossings - STILL_AHEAD * lag, np.full_like(late, usual - 2 * lag)], 0, len(rows) - 1)
+    ahead, earlier = np.take_along_axis(frames, still.astype(np.int64) @ members, axis=0)
     moved = (ahead - earlier) ** 2 @ members.T > RIPPLE**2 * energies + margins
     apart = clear & (np.abs(late) > OFF_FRAME * lag) & ~(moved & (late > 0))
     known = apart & (np.abs(late) < longest + 0.5)

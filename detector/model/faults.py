@@ -69,18 +69,15 @@ class FaultForm(NamedTuple):
     """What a fault was, if it was at one place."""
 
     current_pu: float  # in the phase that carried most, or of the positive sequence where its type is not known
-    positions: Floats  # the probability of each of `POSITIONS`
+    fraction: float
+    interval: tuple[float, float]  # it holds the fault nine times in ten
 
-    @property
-    def fraction(self) -> float:
-        return float(self.positions @ POSITIONS)
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        """It holds the fault nine times in ten."""
-        edges = np.linspace(0, 1, len(POSITIONS) + 1)
-        low, high = np.interp([0.05, 0.95], np.append(0, self.positions.cumsum()), edges).tolist()
-        return min(low, self.fraction), max(high, self.fraction)
+    @classmethod
+    def of(cls, current_pu: float, chances: Floats, power: float) -> "FaultForm":
+        """From the chance of each of `POSITIONS`. Their odds are too sure, as those between lines are, by `power`."""
+        fraction, weights = float(chances @ POSITIONS), np.append(0, (chances**power).cumsum())
+        low, high = np.interp([0.05, 0.95], weights / weights[-1], np.linspace(0, 1, len(weights))).tolist()
+        return cls(current_pu, fraction, (min(low, fraction), max(high, fraction)))
 
 
 @dataclass(frozen=True)
@@ -92,9 +89,7 @@ class FaultLocation:
     bus: int  # the nearest
     duration_s: float
     sags: Floats  # (buses,): the root mean square of |ΔV| while it was on, over its likely places
-    types: dict[str, float] = field(
-        default_factory=dict
-    )  # the probability of each, by its phases, unless it was a feeder's
+    types: dict[str, float] = field(default_factory=dict)  # the probability of each, unless it was a feeder's
     along: dict[int, FaultForm] = field(default_factory=dict)  # for the likely branches
     at_buses: dict[int, FaultForm] = field(default_factory=dict)
     no_trip: float = 0.0  # the probability that it opened nothing, if it seems to be on a branch

@@ -36,7 +36,7 @@ def test_a_fault_is_typed_and_placed_on_its_alarm_alone(phases):
     assert named(events) == ["3-4"] and reports(events)[-1].open_phases is None
     assert (fault.phases, fault.from_bus, fault.to_bus, fault.bus) == (phases, 3, 4, None)
     assert fault.fraction == pytest.approx(0.3, abs=0.1)
-    assert fault.fraction_range[0] <= fault.fraction <= fault.fraction_range[1]
+    assert fault.fraction_range[0] <= min(fault.fraction, 0.3) <= max(fault.fraction, 0.3) <= fault.fraction_range[1]
     assert verdict(events).fault is None
 
 
@@ -116,6 +116,7 @@ def test_a_single_pole_trip_recloses_and_clears():
     assert (first.open_phases, last.open_phases, last.state, last.id) == ("C", None, "cleared", first.id)
     (shot,) = last.fault.shots
     assert shot.held and shot.after_s == pytest.approx(0.8, abs=0.15)
+    assert not any(each.held for report in reports(events)[:-1] for each in report.fault.shots)
 
 
 def test_a_single_pole_trip_locks_out_and_keeps_its_first_faults_record():

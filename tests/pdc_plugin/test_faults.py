@@ -53,6 +53,7 @@ AT_BUS = {"bus": 5, "place": "bus 5 (ELM)", "fraction": None, "fraction_range": 
             "Along it",
             "60% (58 to 62) from bus 17, or 31.5 (30.4 to 32.6) of 52.3 in the model's unit of length",
         ),
+        ({"shots": (Shot(0.5, None),)}, "Reclosing", "tried at 0.50 s"),
         ({"shots": (Shot(0.5, False), Shot(15.0, True))}, "Reclosing", "failed at 0.50 s, held at 15.00 s"),
     ],
 )

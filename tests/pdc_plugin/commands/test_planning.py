@@ -55,6 +55,16 @@ def test_a_meter_names_its_circuit_and_its_twin():
     assert [each.verdict for each in twins] == ["located", "located"]
 
 
+def test_a_fault_is_placed_best_on_a_line_with_both_ends_measured_and_not_at_all_by_distant_pmus():
+    line, ends = GRID.find_branch(4, 14), [CurrentSensor("near", 4, 14), CurrentSensor("far", 14, 4)]
+    ends = [replace(each, three_phase=True) for each in ends]
+    both, beside, distant = (
+        Survey(GRID, buses, currents, three_phase=buses).prepared().with_fault(line)
+        for buses, currents in (([4, 14, 2, 16], ends), ([3, 5, 13, 15], []), ([22, 23, 28, 29], []))
+    )
+    assert both.fault_located and both.fault_error < beside.fault_error and distant.fault_error is None
+
+
 def test_a_metered_line_that_carries_nothing_is_not_located():
     table = GRID.branches
     line, impedance, charging = GRID.find_branch(2, 3), table.impedance_pu.copy(), table.charging_pu.copy()

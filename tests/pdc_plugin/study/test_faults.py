@@ -81,6 +81,13 @@ def test_a_fault_is_judged_by_the_last_word_on_it(changes, verdict):
     assert (own.typed, own.placed, own.wrongly_placed, own.place_error, own.in_range) == verdict
 
 
+@pytest.mark.parametrize(("bus", "placed"), [(3, True), (7, True), (8, False)])
+def test_a_fault_in_a_transformer_is_at_either_terminal(bus, placed):
+    truth = replace(TRUTH, fault=replace(TRUTH.fault, in_transformer=True))
+    own = outcome(FaultRecord("BG", 0.07, 0.95, bus=bus), truth=truth)
+    assert (own.placed, own.wrongly_placed) == (placed, not placed)
+
+
 def test_the_figures_count_faults_at_buses_and_on_feeders_and_poles():
     at_bus = FaultRecord("CA", 0.2, 0.99, bus=4)
     outcomes = [
