@@ -36,7 +36,6 @@ FITTED_VALUES = {
     "swing.seen": 0.792,
     "swing.rough": 0.111,
     "calibration.step": 0.00216,
-    "calibration.fault": 0.007,
     "calibration.astray": 0.078,
     "calibration.quiet": 0.687,
     "calibration.after_fault": 0.015,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from detector.parameters.parameter import FITTED, OPERATION, PHYSICS, parameter
+from detector.parameters.parameter import BY_EYE, FITTED, OPERATION, PHYSICS, parameter
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class Rates:
         0.68, "share", FITTED, "Of faults, those on a branch and not at a bus or on a feeder"
     )
     no_breakers: float = parameter(0.5, "1", PHYSICS, "Of small buses on a line's route, those that are only a tap")
-    bus_cleared: float = parameter(0.55, "1", PHYSICS, "Of faults on a bus itself, those that clear it")
-    no_trip: float = parameter(0.1, "1", PHYSICS, "Of faults that seem to be on a branch, those that leave it closed")
+    bus_cleared: float = parameter(0.55, "1", BY_EYE, "Of faults on a bus itself, those that clear it")
+    no_trip: float = parameter(0.1, "1", BY_EYE, "Of faults that seem to be on a branch, those that leave it closed")
     bus_trip: float = parameter(0.3, "share", FITTED, "Of faults on a bus itself, those that open one branch there")
     unseen_trip: float = parameter(0.3, "1", PHYSICS, "Of faults whose step shows no open line, those that opened one")
     lost_with_fault: float = parameter(0.2, "1", PHYSICS, "Of faults, those that take a load or a plant with them")

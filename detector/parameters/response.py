@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from detector.parameters.parameter import FITTED, PHYSICS, STANDARD, parameter
+from detector.parameters.parameter import BY_EYE, FITTED, PHYSICS, STANDARD, parameter
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Calibration:
     """A log-likelihood of d readings counts for the share 1 / (1 + d ρ), as their errors are more alike than known."""
 
     step: float = parameter(0.002, "1", FITTED, "ρ for a step with no fault")
-    fault: float = parameter(0.004, "1", FITTED, "ρ for the frames within a fault")
+    fault: float = parameter(0.007, "1", BY_EYE, "ρ for the frames within a fault")
     astray: float = parameter(0.1, "share", FITTED, "Of faults, those for which the model is far worse than usual")
     lines: float = parameter(1.0, "1", FITTED, "The power on the odds between lines, which is fitted last")
     quiet: float = parameter(
