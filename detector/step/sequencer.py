@@ -296,12 +296,15 @@ class StepTest:
         if decision.names_line:
             look.transient.closed = True
             return replace(decision, revises=earlier.lines[0][0].element if earlier.names_line else None)
-        if not on_time or decision.kind is not Kind.FAULT or earlier.kind is Kind.FAULT:
+        if not on_time:
             return None
         if not earlier.names_line:
-            return decision
-        refuted = decision.kinds.get(Kind.LINE, 0.0) < 1 - self._parameters.policy.alarm
-        return replace(decision, revises=earlier.lines[0][0].element) if refuted else None
+            return decision if decision.kind is Kind.FAULT and earlier.kind is not Kind.FAULT else None
+        named = earlier.lines[0][0].element
+        if decision.kind is Kind.LINE and decision.lines:  # too doubtful for a new alarm, but this one is to be true
+            return replace(decision, names_line=True, lines=decision.lines[:1], revises=named)
+        refuted = decision.kind is Kind.FAULT and decision.kinds.get(Kind.LINE, 0.0) < 1 - self._parameters.policy.alarm
+        return replace(decision, revises=named) if refuted else None
 
 
 def _is_same_fault(first: Decision, second: Decision) -> bool:

@@ -197,6 +197,13 @@ def test_a_review_speaks_only_if_it_has_news(first, last, said):
     assert [each.kind for each in script.decisions] == said
 
 
+def test_a_review_that_would_raise_no_alarm_still_ranks_again_one_that_was_raised():
+    script = Script(DOUBTFUL_AFTER_FAULT, last_answer=(Kind.LINE, 0.4, HERE))
+    script.play(CLEARED + 40 * ".")
+    first, last = script.decisions
+    assert (last.names_line, last.revises, last.lines[0][0].probability) == (True, first.lines[0][0].element, 0.4)
+
+
 @pytest.mark.parametrize(("place", "reviewed"), [(HERE, 0), (ELSEWHERE, 1)], ids=["the same place", "another"])
 def test_a_reclosure_onto_a_fault_leaves_the_first_step_to_be_reviewed(place, reviewed):
     script = Script(FAULT, last_answer=FAULT)
