@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from detector import sentences
-from detector.alarms import describe
+from detector.alarms import describe, shots
 from detector.arrays import Bools, Floats
-from detector.events import FEWEST_CANDIDATES, MOST_CANDIDATES, Candidate, Event, FaultRecord, Shot
+from detector.events import FEWEST_CANDIDATES, MOST_CANDIDATES, Candidate, Event, FaultRecord
 from detector.grid.elements import Element, branches_of
 from detector.model.context import Outage
 from detector.model.priors import DEAD_TIME_S
@@ -19,8 +19,6 @@ from detector.reporter import Reporter, interval
 from detector.step.decision import Decision
 from detector.step.ranking import RankedElement, lost_mw
 from detector.step.switching import Switching
-
-SAME_SHOT_S = 0.2  # shorter than any dead time, so reclosures that are closer are one shot's two ends
 
 
 @dataclass(eq=False)
@@ -198,12 +196,11 @@ class Alarms:
         fault = alarm.event.fault
         if fault is None or time_s - alarm.outage.opened_s > self._policy.reclosure_s:
             return
-        after_s = round(time_s - alarm.event.event_time.timestamp() + fault.duration_s, 3)
-        shots = list(fault.shots)
-        if shots and shots[-1].held is None and alarm.returned_s is not None:
-            after_s = shots.pop().after_s
-        if not shots or after_s - shots[-1].after_s > SAME_SHOT_S:
-            alarm.event = replace(alarm.event, fault=replace(fault, shots=(*shots, Shot(after_s, held))))
+        if alarm.returned_s is not None and shots.is_on_trial(fault):
+            fault = shots.with_verdict(fault, held=False)
+        else:
+            fault = shots.with_shot(fault, time_s - alarm.event.event_time.timestamp(), held)
+        alarm.event = replace(alarm.event, fault=fault)
 
     def balanced(self, alarm: Alarm) -> None:
         """Its poles are all closed or all open, by too small a step to be seen. The standing readings may tell."""
@@ -405,8 +402,8 @@ class Alarms:
     def clear(self, element: Element, words: str) -> None:
         alarm = self.drop(element)
         fault = alarm.event.fault
-        if fault and fault.shots and alarm.returned_s is not None and fault.shots[-1].held is None:
-            fault = replace(fault, shots=(*fault.shots[:-1], replace(fault.shots[-1], held=True)))
+        if fault and alarm.returned_s is not None and shots.is_on_trial(fault):
+            fault = shots.with_verdict(fault, held=True)
         message = f"{alarm.event.candidates[0].title} {words}."
         self._reporter.cleared(alarm.event, message=message, open_phases=None, fault=fault)
 
