@@ -53,8 +53,8 @@ class Pulse:
         self._sum = whole.sum(axis=0)
         self._sum_variance = len(whole) * (1 + len(whole) / len(window.before)) * window.sigma**2 / 2
         # Zero sequence may be absent. It lasts as the negative sequence does.
-        compared = [self._compare(first[each], self._sum[each], length) for each in (NEGATIVE, POSITIVE, NEGATIVE)]
-        self._lengths, self._apart = np.array(compared).T
+        positive, negative = (self._compare(first[each], self._sum[each], length) for each in (POSITIVE, NEGATIVE))
+        self._lengths, self._apart = np.array([negative, positive, negative]).T
         self.first: Complexes = np.where(self._sharp, first, self._sum / self._lengths[:, None])
         self._variance = np.where(self._sharp, first_variance, self._sum_variance / self._lengths[:, None] ** 2)
 

@@ -15,8 +15,7 @@ from detector.parameters import Parameters
 LINE_SIZES = 0.8 / 2 ** np.arange(3)
 BUS_SIZES = 0.8 / 2 ** np.arange(6)
 BACKUP_S = 0.17  # a longer fault was cleared by backup protection
-
-
+MIDDLE = np.array([0.5, 0.5])  # of its current, what a fault at the middle of a branch draws from each end
 POSITIONS = (np.arange(50) + 0.5) / 50  # along a branch. The nearest is within 1% of its length
 
 
@@ -105,25 +104,23 @@ class FaultLocation:
 
 
 def line_faults(
-    network: Sensitivity, at: Ints, prior: Floats, detour: Complexes, positions: int, parameters: Parameters
+    network: Sensitivity, at: Ints, prior: Floats, detour: Complexes, parameters: Parameters
 ) -> list[Hypothesis]:
-    """A fault at the fraction m of a line draws 1 − m and m of its current from the ends.
+    """A fault at the middle of a line draws half of its current from each end.
 
-    A current along the line takes up what lies between the positions. Once an end has opened, some of the fault's
-    current takes the `detour`, which is the injection that stands for cutting a unit current.
+    A current along the line takes up how far it is from there. Once an end has opened, some of the fault's current
+    takes the `detour`, which is the injection that stands for cutting a unit current.
     """
     model, rough, apart = network.model, parameters.sizes.rough, parameters.rates.one_end
     table, direction = model.grid.branches, model.series_direction[at]
     detour = np.where((model.in_service & ~model.topology.radial_tree.radial)[at, None], detour, direction)
+    impedance = MIDDLE @ model.thevenin_pu[at] @ MIDDLE + table.impedance_pu[at] * MIDDLE.prod()
+    bolted = -np.outer(network.volts[table.ends[at]] @ MIDDLE / impedance, MIDDLE)
     found = []
-    for position in (np.arange(positions) + 0.5) / positions:
-        shares = np.array([1 - position, position])
-        impedance = shares @ model.thevenin_pu[at] @ shares + table.impedance_pu[at] * shares.prod()
-        bolted = -np.outer(network.volts[table.ends[at]] @ shares / impedance, shares)
-        for mean in LINE_SIZES[:, None, None] * bolted:
-            for share, along in ((1 - apart, direction * 0.5 / positions), (apart, detour * rough)):
-                spread = rough * mean, 1j * rough * mean, *any_phase(along, np.abs(mean.sum(axis=1)))
-                found.append(Hypothesis(Kind.FAULT_ON, prior * share / positions / len(LINE_SIZES), mean, spread))
+    for mean in LINE_SIZES[:, None, None] * bolted:
+        for share, along in ((1 - apart, direction * 0.5), (apart, detour * rough)):
+            spread = rough * mean, 1j * rough * mean, *any_phase(along, np.abs(mean.sum(axis=1)))
+            found.append(Hypothesis(Kind.FAULT_ON, prior * share / len(LINE_SIZES), mean, spread))
     return found
 
 

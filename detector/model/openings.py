@@ -64,7 +64,7 @@ def on_branches(network: Sensitivity, at: Ints, priors: Priors, parameters: Para
         *partly_open(network, at, Kind.LINE, priors.opening[at] * ~is_tie * rates.rare, ONE_POLE * whole, one_pole),
         unmodelled(priors.unmodelled[at], any_phase(unit, flow + sigma), parameters),
         _tap_changes(network, at, priors.others, parameters),
-        *line_faults(network, at, priors.fault_on_branch[at], unit, 1, parameters),
+        *line_faults(network, at, priors.fault_on_branch[at], unit, parameters),
     ]
     return Family(np.hstack([network.terminals[at], network.line_side_ports[at]]), at[:, None], found)
 

@@ -10,13 +10,12 @@ from detector.inference.window import Window
 from detector.measurements.buffer import step_lag
 from detector.measurements.sequences import NEGATIVE, POSITIVE, ZERO
 from detector.model.context import Hypotheses
-from detector.model.faults import TYPES
+from detector.model.faults import MIDDLE, TYPES
 from detector.model.views import View
 from detector.network.sensitivity import Sensitivity
 from detector.planning.fleet import RATE_HZ, Fleet
 
 QUIET_FRAMES, FAULT_FRAMES, LATER_FRAMES = 60, 2, 2  # a fault of four cycles, as the first stage has it
-MIDDLE = np.array([0.5, 0.5])  # of its current, what it draws from each end
 
 
 def fault_error(fleet: Fleet, branch: int) -> float | None:
