@@ -51,6 +51,7 @@ class Channels:
         self.equipment = Equipment(grid, self.bus, parameters.rates.no_breakers)
         self.is_current = np.arange(len(self.bus)) >= self.voltages
         self.three_phase = np.flatnonzero([each.three_phase for each in voltages] + [e.three_phase for e in currents])
+        self.is_three_phase = np.isin(np.arange(len(self.bus)), self.three_phase)
         self.branch = np.concatenate([np.full(self.voltages, -1), metered])
         at_to_end = grid.branches.to_bus[metered] == self.bus[self.voltages :]
         self.end: Ints = np.concatenate([np.zeros(self.voltages, np.int64), at_to_end])

@@ -54,7 +54,7 @@ def _sequences(
 ) -> Complexes:
     """(3, channels): the changes, in a grid and through instruments that are off the model by its own sigmas."""
     errors, every, at = fleet.parameters.errors, np.arange(len(network.channels)), np.array([branch])
-    three_phase = np.isin(network.channels.index, fleet.channels.three_phase)
+    three_phase = fleet.channels.is_three_phase[network.channels.index]
     found = np.full((3, len(every)), np.nan, np.complex128)
     for sequence in (ZERO, POSITIVE, NEGATIVE) if three_phase.any() else (POSITIVE,):
         view = View(network, sequence, every, errors)

@@ -19,9 +19,9 @@ ROTATIONS_DEG = (0, 120, 240)  # not 180°, which a reversed flow or a far PMU's
 
 
 class CurrentNaming:
-    def __init__(self, channels: Channels, three_phase: Bools) -> None:
+    def __init__(self, channels: Channels) -> None:
         grid, count = channels.grid, channels.voltages
-        self._count, self._three = count, three_phase
+        self._count, self._three = count, channels.is_three_phase
         self._own, self._weights = channels.own_voltage[count:], channels.weights[count:] / CURRENT_SCALE_PU
         voltage_at = np.full(len(grid.buses), -1)
         voltage_at[channels.bus] = channels.own_voltage

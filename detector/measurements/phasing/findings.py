@@ -22,8 +22,7 @@ class Finding(NamedTuple):
 
 def findings(wiring: Wiring, channels: Channels) -> dict[int, Finding]:
     """For each channel that is not as the fleet is."""
-    three = np.isin(np.arange(len(channels)), channels.three_phase)
-    shape = np.where(three, wiring.shape, int(wiring.acb))
+    shape = np.where(channels.is_three_phase, wiring.shape, int(wiring.acb))
     return {
         at: _finding(SHAPES[shape[at]], int(wiring.turn_deg[at]), wiring.acb, bool(channels.is_current[at]))
         for at in np.flatnonzero((shape != wiring.acb) | (wiring.turn_deg != 0)).tolist()

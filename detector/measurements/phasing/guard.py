@@ -140,4 +140,4 @@ class Phasing:
 
 
 def _keys(channels: Channels) -> list[tuple[str, bool]]:
-    return list(zip(channels.names, np.isin(np.arange(len(channels)), channels.three_phase).tolist(), strict=True))
+    return list(zip(channels.names, channels.is_three_phase.tolist(), strict=True))

@@ -27,8 +27,8 @@ class Survey:
     def __init__(self, channels: Channels) -> None:
         self._channels, self._units = channels, Units(channels)
         self._naming = Naming(channels.grid, channels.bus[: channels.voltages])
-        self._three = np.isin(np.arange(len(channels)), channels.three_phase)
-        self._currents = CurrentNaming(channels, self._three)
+        self._three = channels.is_three_phase
+        self._currents = CurrentNaming(channels)
         # A voltage whose turn has been borne out, and that has been read since, or a current seen with three phases.
         # What these do later is the grid's doing or a clock's.
         self.proven = np.zeros(len(channels), np.bool_)
