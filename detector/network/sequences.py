@@ -9,7 +9,7 @@ from detector.arrays import Complexes, Floats, sum_by
 from detector.grid import Grid
 from detector.sparse import lu
 
-# Typical values from short-circuit practice, as in Anderson's "Analysis of Faulted Power Systems".
+# Values that are assumed as typical of short-circuit practice.
 MOTOR_SHARE = 0.3  # of a load
 MOTOR_IMPEDANCE_PU = 0.04 + 0.2j  # on its own load: to a negative sequence, a running motor is a stalled one
 LINE_RATIO = 3.0  # of an overhead line's zero-sequence impedance to its positive-sequence one
