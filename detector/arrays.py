@@ -66,3 +66,8 @@ def sum_by(group: Ints, values: Complexes, size: int) -> Complexes:
     total = np.zeros(size, np.complex128)
     np.add.at(total, group, values)
     return total
+
+
+def with_evidence(chances: Floats | float, log_ratios: Floats | float) -> Floats:
+    """Bayes's rule, for these log-likelihood ratios. What is certain stays so."""
+    return np.asarray(chances / (chances + (1 - chances) * np.exp(-log_ratios)))

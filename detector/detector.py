@@ -1,6 +1,7 @@
 """Frames of phasors in, events out."""
 
 import copy
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import Any
@@ -14,6 +15,9 @@ from detector.errors import ModelError
 from detector.events import Action, Event, Status
 from detector.grid import Grid
 from detector.grid.elements import Element
+from detector.learning.basis import Basis
+from detector.learning.learned import NOTHING_LEARNED, Learned
+from detector.learning.sightings import Sighting
 from detector.network.regions import neighbourhoods
 from detector.parameters import SHIPPED, Parameters
 from detector.running import decisions, frames, handover, orders
@@ -39,12 +43,13 @@ class Detector:
         rate_hz: float = 30.0,
         currents: Sequence[CurrentSensor] = (),
         parameters: Parameters = SHIPPED,
+        learned: Learned = NOTHING_LEARNED,
     ) -> None:
         self.grid = grid
         self.sensors = tuple(sensors)
         self.settings = settings or Settings()
         self.parameters = parameters
-        self._prepared = Prepared(grid, sensors, currents, self.settings, parameters, rate_hz)
+        self._prepared = Prepared(grid, sensors, currents, self.settings, parameters, rate_hz, learned)
         self.rate_hz = rate_hz
         self._parts = Parts(self._prepared, rate_hz, paced=False)
 
@@ -53,15 +58,21 @@ class Detector:
         """How many of the grid's it solves for. A large grid is reduced to what the sensors can tell apart."""
         return len(self._prepared.reduction.grid.buses)
 
-    def fresh(self, rate_hz: float | None = None, *, paced: bool = False) -> "Detector":
+    @property
+    def basis(self) -> Basis:
+        """What it has been told was learned, in its own model's positions. Lessons are fitted with it."""
+        return self._prepared.basis
+
+    def fresh(self, rate_hz: float | None = None, *, paced: bool = False, learning: bool = False) -> "Detector":
         """A detector that has seen nothing, made at once from this one's prepared grid.
 
         One that is `paced` decides on another thread if it solves over 2,500 buses, so that `update` is not held up.
         Each decision then comes a fixed number of frames later, and `flush` is to be called when the frames stop.
+        One that is `learning` keeps what it sees for `take_sightings`.
         """
         other = copy.copy(self)
         other.rate_hz = rate_hz or self.rate_hz
-        other._parts = Parts(self._prepared, other.rate_hz, paced)
+        other._parts = Parts(self._prepared, other.rate_hz, paced, learning)
         return other
 
     def update(
@@ -103,6 +114,18 @@ class Detector:
         """Waits for a decision that a paced detector has begun, and gives its events."""
         decisions.finish(self._parts)
         return self._parts.take_events()
+
+    def take_sightings(self, *, final: bool = False) -> list[Sighting]:
+        """What it has seen since the last call that can be learned from. Nothing comes while it is `deciding`.
+
+        `final` is for when no more frames will come.
+        """
+        sightings = self._parts.sightings
+        if sightings is None or (self.deciding and not final):
+            return []
+        if final and not self.deciding:
+            sightings.keep_quiet(math.inf)
+        return sightings.take()
 
     def status(self) -> Status:
         return self._parts.status()

@@ -21,7 +21,7 @@ def fault_record(equipment: Equipment, decision: Decision, parameters: Parameter
     fault, grid = decision.fault, equipment.grid
     if fault is None:
         return None
-    on_branch, at_bus, on_feeder = _places(equipment, decision, fault, parameters)
+    on_branch, at_bus, on_feeder = fault_places(equipment, decision, fault, parameters)
     branch, bus = int(on_branch.argmax()), int((at_bus + on_feeder).argmax())
     duration_s = round(fault.duration_s, 3)
     if at_bus[bus] + on_feeder[bus] >= on_branch[branch] or branch not in fault.along:
@@ -57,7 +57,7 @@ def fault_record(equipment: Equipment, decision: Decision, parameters: Parameter
     )
 
 
-def _places(
+def fault_places(
     equipment: Equipment, decision: Decision, fault: FaultLocation, parameters: Parameters
 ) -> tuple[Floats, Floats, Floats]:
     """The probability of each branch, each bus and each bus's feeders. A transformer's goes to its terminals."""

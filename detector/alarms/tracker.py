@@ -47,6 +47,7 @@ class Tracker:
         # follows them, and the tracker itself reports nothing.
         self.claims: dict[int, float] = {}
         self.answers: dict[int, float] = {}  # that chance, after the last search that weighed it
+        self.settled: Findings | None = None  # of the last search, unless the grid has moved or was swinging
         self._network = network
         self._channels = channels
         self._areas = areas
@@ -86,6 +87,7 @@ class Tracker:
         """The grid has moved. A search starts again when it has been quiet for a while."""
         self._wait(self._parameters.staleness.settling_s)
         self._swinging = True
+        self.settled = None
 
     def search_soon(self) -> None:
         """A search starts again as soon as there are frames for it."""
@@ -195,6 +197,7 @@ class Tracker:
         for element in energised:
             usable = usable | self._beyond(element)
         readings = self._units.standing_readings(buffer, buffer.window(LOOK_S), index, usable)
+        readings *= channels.corrections.factors(index)
         slots = buffer.window(self._parameters.staleness.swing_s)
         apart = separation(buffer, slots, channels, self._units, network.reported_topology, self._parameters)
         apart = apart.without(network.off_bus()).at(index)
@@ -216,6 +219,7 @@ class Tracker:
             if findings.unaltered and self._reporting and not self._swinging:
                 network.alter(dict.fromkeys(findings.unaltered, 0.0))
             self._adopt(findings)
+            self.settled = None if self._swinging else findings
         elif self._reporting and np.isfinite(readings[~channels.is_current[index]]).sum() >= FEWEST_CHANNELS:
             self._misfits[self._turn] += 1
         for element in sorted(energised & self._alarms.open_parts().keys()):  # the search cannot tell which part

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from detector.arrays import Bools, Floats, Ints, bus_totals
+from detector.arrays import Bools, Floats, Ints, bus_totals, with_evidence
+from detector.grid.corrections import UNCORRECTED, Corrections, Quantity
 from detector.grid.elements import Element
 from detector.grid.model import Grid
 from detector.grid.topology import RadialTree, components, islands
@@ -24,11 +25,14 @@ class Circuit(NamedTuple):
 class Equipment:
     """What the model says trips together is certain. Where it is silent, a small bus may have no breakers."""
 
-    def __init__(self, grid: Grid, sensor_buses: Ints, tap_share: float) -> None:
+    def __init__(
+        self, grid: Grid, sensor_buses: Ints, tap_share: float, corrections: Corrections = UNCORRECTED
+    ) -> None:
         """`tap_share` is that of the buses on a line's route that have no breakers."""
         self.grid = grid
         self._sensor_buses = sensor_buses
         self._tap_share = tap_share
+        self._corrections = corrections
         self._circuits: dict[int, list[Circuit]] = {}
 
     def prepared(self) -> "Equipment":
@@ -103,6 +107,7 @@ class Equipment:
         bare = (grid.buses.load_pu == 0) & (self._count(self._spur) == 0)
         inferred = self._tap_share ** np.select([through <= 2, bare], [1, 2], 3)
         inferred *= small & ~grid.buses.has_breakers & (self._neighbours > 1) & (through <= 3)
+        inferred = with_evidence(inferred, self._corrections.value(Quantity.NO_BREAKERS))
         two_sections = small & (self._count(plain) == 2) & (self._neighbours == 2) & (grid.buses.load_pu == 0)
         compensated = self._count(table.is_series_capacitor) > 0
         certain = two_sections & (compensated | ~grid.buses.has_breakers)

@@ -53,9 +53,9 @@ class Identity:
         names = 0 if not named else 2 if _same_ends(self.names, other.names) else -2
         most = max(len(self.neighbours), len(other.neighbours), 1)
         numbered = sum((Counter(self.neighbours) & Counter(other.neighbours)).values()) / most
-        sized = sum(bool(_alike(np.array(other.neighbours_pu), size).any()) for size in self.neighbours_pu) / most
+        sized = sum(bool(alike_sizes(np.array(other.neighbours_pu), size).any()) for size in self.neighbours_pu) / most
         by_number = _same_ends(self.numbers, other.numbers) * (1 + 2 * numbered)
-        by_impedance = bool(_alike(np.array(other.impedance_pu), self.impedance_pu)) * (1 + 2 * sized)
+        by_impedance = bool(alike_sizes(other.impedance_pu, self.impedance_pu)) * (1 + 2 * sized)
         return names + max(by_number, by_impedance) + min(by_number, by_impedance) / 10
 
 
@@ -106,7 +106,7 @@ class Identities:
             ):
                 return same
         at_bus = (grid.buses.number == identity.numbers[0]) | ((np.array(grid.buses.name) == name) & bool(name))
-        possible = at_bus[grid.branches.ends].any(axis=1) | _alike(self._sizes_pu, identity.impedance_pu)
+        possible = at_bus[grid.branches.ends].any(axis=1) | alike_sizes(self._sizes_pu, identity.impedance_pu)
         scores = {each: identity.agreement(self.of(each)) for each in np.flatnonzero(possible).tolist()}
         most = max(scores.values(), default=0)
         best = [branch for branch, score in scores.items() if score == most]
@@ -128,5 +128,5 @@ def _same_ends(one: tuple[object, ...], other: tuple[object, ...]) -> bool:
     return Counter(one) == Counter(other) and (len(one) == 2 or one[0] == other[0])
 
 
-def _alike(sizes_pu: Floats, size_pu: float) -> Bools:
-    return np.abs(sizes_pu - size_pu) <= SAME_IMPEDANCE * size_pu
+def alike_sizes(sizes_pu: Floats | float, size_pu: float) -> Bools:
+    return np.asarray(np.abs(sizes_pu - size_pu) <= SAME_IMPEDANCE * size_pu)

@@ -24,14 +24,19 @@ class Acceleration:
     noise: Floats
     response: Response  # whose `swung` is of this part
 
+    def with_errors(self, accelerating: float, scattered: float) -> Floats:
+        """The noise, with what any machine may add unforeseen and with each channel's own, as shares of it."""
+        channels = self.response.network.channels
+        turning = channels.remove_common_angle(self.response.rotors.patterns.view(np.complex128))
+        turning *= accelerating * np.linalg.norm(self.observed) / (np.linalg.norm(turning) + 1e-300)
+        unmodelled = reals(np.vstack([turning, 1j * turning]))
+        noise = self.noise + unmodelled.T @ unmodelled
+        return noise + np.diag(proportional_variances(channels, self.observed, scattered, scattered))
+
     def weighed(self, causes: list[Cause], likelihood: Likelihood, sigma: Swing) -> list[Cause]:
         """The causes that have a place keep their total weight, and share it anew."""
         channels = self.response.network.channels
-        turning = channels.remove_common_angle(self.response.rotors.patterns.view(np.complex128))
-        turning *= sigma.accelerating * np.linalg.norm(self.observed) / (np.linalg.norm(turning) + 1e-300)
-        unmodelled = reals(np.vstack([turning, 1j * turning]))
-        noise = self.noise + unmodelled.T @ unmodelled
-        noise += np.diag(proportional_variances(channels, self.observed, sigma.scattered, sigma.scattered))
+        noise = self.with_errors(sigma.accelerating, sigma.scattered)
         # A machine that may stand for a whole neighbour has an inertia that is all the less known.
         unsure = np.sqrt(np.maximum(self.response.network.model.stiffness_odds[self.response.rotors.buses], 1))
 

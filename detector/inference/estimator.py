@@ -40,6 +40,8 @@ class Estimator:
         past = reals(bridge_holes(window.values)) / self._sigma
         lag, span = window.lag, SLOW_LAGS * window.lag
         slow = self._samples(past, np.array([0, span]), np.array([[-1.0], [1.0]]))
+        if window.usual is not None:
+            slow = np.vstack([slow, reals(window.usual) / self._sigma]) / np.sqrt(2)
 
         rotation = reals(1j * (window.channels.standing + window.channels.to_linear(window.end - window.start)))
         rotation /= self._sigma * np.linalg.norm(rotation / self._sigma)

@@ -82,9 +82,18 @@ class Filters:
 
 
 def class_m_chances(window: Window, usual: float) -> Floats:
-    """(devices,): ahead of an edge a class M filter ripples, and a class P one shows nothing.
+    """(devices,). `usual` is the share of class M before the fleet has been seen."""
+    log_ratios = class_m_evidence(window) + window.of_devices(window.slow_evidence, 0.0)
+    share = usual
+    for _ in range(SHARE_ROUNDS):
+        share = (expit(log_ratios + logit(share)).sum() + usual) / (len(log_ratios) + 1)
+    return np.asarray(expit(log_ratios + logit(share)))
 
-    Second differences take out the ambient swing. `usual` is the share of class M before the fleet has been seen.
+
+def class_m_evidence(window: Window) -> Floats:
+    """(devices,): log-likelihood ratios. Ahead of an edge a class M filter ripples, and a class P one shows nothing.
+
+    Second differences take out the ambient swing.
     """
     rows = np.arange(window.before[-1] + 1, window.last + 1)
     positive = window.channels.to_linear(window.values - window.start)  # the common rotation has a swing of its own
@@ -98,8 +107,4 @@ def class_m_chances(window: Window, usual: float) -> Floats:
     ripples = (bends * deepest.conj()).real.sum(axis=1) @ window.members.T / depths
     sharp = SECOND_DIFFERENCE_GAIN / depths + (PRECURSOR / 2) ** 2
     slow = sharp + RIPPLE_BEND**2
-    log_odds = (ripples**2 * (1 / sharp - 1 / slow) - np.log(slow / sharp)).sum(axis=0) / 2
-    share = usual
-    for _ in range(SHARE_ROUNDS):
-        share = (expit(log_odds + logit(share)).sum() + usual) / (len(log_odds) + 1)
-    return np.asarray(expit(log_odds + logit(share)))
+    return np.asarray((ripples**2 * (1 / sharp - 1 / slow) - np.log(slow / sharp)).sum(axis=0) / 2)

@@ -67,7 +67,7 @@ class PlaceFitter:
             squares = np.abs(readings.values) ** 2
             loose = readings._replace(variance=readings.variance + PLAIN_SIGMA**2 * (squares + squares.mean() / 3))
             none = np.zeros((1, 0, len(squares)), np.complex128)
-            return fit_currents(loose, self._ports(sequence, places), shares, none, self.likelihood)
+            return fit_currents(loose, self.views[sequence].at_ends_of(*places), shares, none, self.likelihood)
 
         return self._evidence(places, positions, fit)
 
@@ -77,7 +77,7 @@ class PlaceFitter:
         def fit(sequence: int, shares: Floats) -> Currents:
             view, readings = self.views[sequence], self._readings[sequence]
             moved = view.moved(np.array([[bus]]), readings.likeness(view.at_buses[[bus]])[1][None])
-            return fit_currents(readings, self._ports(sequence, places), shares, view.errors(moved), self.likelihood)
+            return fit_currents(readings, view.at_ends_of(*places), shares, view.errors(moved), self.likelihood)
 
         return self._evidence(places, positions, fit)
 
@@ -85,19 +85,13 @@ class PlaceFitter:
         """Each with its own errors, and their tails."""
 
         def fit(sequence: int, shares: Floats) -> Currents:
-            view, readings, ports = self.views[sequence], self._readings[sequence], self._ports(sequence, places)
+            view, readings = self.views[sequence], self._readings[sequence]
+            ports = view.at_ends_of(*places)
             explained, currents = readings.likeness(shares @ ports)
             errors = view.errors(view.moved(places.ends, (softmax(explained / 2, axis=1) * currents) @ shares))
             return fit_currents(readings, ports, shares, errors, self.likelihood, TAIL_ROUNDS * (sequence != ZERO))
 
         return self._evidence(places, positions, fit)
-
-    def _ports(self, sequence: int, places: Places) -> Complexes:
-        """(places, 2, channels): the pattern of a current into each end."""
-        view, along = self.views[sequence], places.branches >= 0
-        ports = view.at_buses[places.ends]
-        ports[along] = view.at_ends(places.branches[along])
-        return np.asarray(ports)
 
     def _evidence(self, places: Places, positions: Floats, fit: Callable[[int, Floats], Currents]) -> Evidence:
         shares = np.column_stack([1 - positions, positions])  # of its current, what a fault draws from each end

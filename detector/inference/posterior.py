@@ -4,20 +4,23 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_expit
 
 from detector.arrays import Complexes, Floats, log_total, reals
+from detector.inference.acceleration import Acceleration
 from detector.inference.after_fault import after_fault
 from detector.inference.fault import locate
 from detector.inference.filters import Filters
 from detector.inference.fitting import Step
 from detector.inference.meters import with_meters
+from detector.inference.pulse import Pulse
 from detector.inference.sag import shows_fault
 from detector.inference.search import placed_causes
 from detector.inference.swing import observe
-from detector.inference.timing import aligned, first_edges, until_last_edge, without_interpolation
+from detector.inference.timing import Edges, aligned, first_edges, until_last_edge, without_interpolation
 from detector.inference.unbalance import lasting_unbalance
 from detector.inference.window import Window
 from detector.model import unplaced
@@ -33,6 +36,16 @@ SPIKE_OVER_OTHERS = 4.0  # when the grid moves, the square of the second furthes
 STILL_ON = 0.15  # fed from one end, a fault keeps at least this share of its sag
 
 
+class Observed(NamedTuple):
+    """What a posterior was made of, from which the model can be learned."""
+
+    window: Window
+    edges: Edges
+    step: Step
+    acceleration: Acceleration | None
+    pulse: Pulse | None
+
+
 @dataclass(frozen=True)
 class Posterior:
     causes: list[Cause]  # best first, each once, with probabilities that add up to 1
@@ -41,6 +54,7 @@ class Posterior:
     switched_s: float  # later than the onset after a fault
     fault: FaultLocation | None = None
     sigma: Floats | float = 0.0  # of the noise in one reading of each channel
+    observed: Observed | None = None
 
     def with_causes(self, causes: list[Cause]) -> "Posterior":
         """These in place of its own, merged and normalised."""
@@ -110,7 +124,8 @@ def score(window: Window, network: Sensitivity, hypotheses: Hypotheses, paramete
         causes = unbalance.weighed(_with_bad_data(causes, step, window, hypotheses.event_odds, parameters), parameters)
     else:
         causes = after_fault(causes, step, find, location, priors, unbalance, parameters)
-    posterior = Posterior([], step.change, window.onset_s, window.switched_s, location, window.sigma)
+    observed = Observed(window, edges, step, acceleration, None if fault is None else fault.pulse)
+    posterior = Posterior([], step.change, window.onset_s, window.switched_s, location, window.sigma, observed)
     return posterior.with_causes(causes).calibrated(parameters.calibration.lines)
 
 

@@ -29,6 +29,7 @@ class Edges:
     delays: Ints  # frames, against most of the fleet
     doubt: Floats  # the chance that it is slower than the others, or later than its delay says
     loud: Bools  # it is among those that told the trigger when the transient began and ended
+    late: Floats  # frames, by which its edge came after the earliest. NaN where it shows none
 
 
 def without_interpolation(window: Window) -> Window:
@@ -73,7 +74,7 @@ def first_edges(window: Window, late_share: float) -> Edges:
     clear = (peaks > 2 * margins) & ~slower
     loud = peaks >= MOVING**2 * peaks.max()
     if not clear.any():
-        return Edges(0 * devices, np.where(slower, 1.0, late_share), loud)
+        return Edges(0 * devices, np.where(slower, 1.0, late_share), loud, np.full(len(devices), np.nan))
 
     # Each one's course along its first edge, from 0 to 1, and the frame at which that passes a half.
     begun = (bends >= np.minimum(np.maximum(MOVING**2 * peaks, margins), peaks)).argmax(axis=0)
@@ -100,7 +101,13 @@ def first_edges(window: Window, late_share: float) -> Edges:
     known = apart & (np.abs(late) < longest + 0.5)
     share = (np.count_nonzero(known) + 2 * late_share) / (np.count_nonzero(clear) + 2)
     doubt = np.where(slower | (apart & ~known), 1.0, (~clear | (moved & (late > OFF_FRAME * lag))) * share)
-    return Edges(np.where(known, late.round(), 0).astype(np.int64), doubt, loud)
+    timed = clear & ~(moved & (late > OFF_FRAME * lag)) & (np.abs(late) < longest + 0.5)
+    # One that shows no edge of its own has the delay that it has had in other events.
+    learned = window.of_devices(window.delays_s, np.nan) * window.rate_hz
+    recalled = ~clear & ~slower & np.isfinite(learned)
+    delays = np.select([known, recalled & (learned > OFF_FRAME * lag)], [late, learned], 0.0)
+    doubt = np.where(recalled, doubt * late_share, doubt)
+    return Edges(delays.round().astype(np.int64), doubt, loud, np.where(timed, late, np.nan))
 
 
 def _scaled(window: Window, rows: Ints) -> Floats:

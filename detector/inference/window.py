@@ -38,11 +38,21 @@ class Window:
     lag: int  # the frames in two cycles
     # (frames, 2, channels): the zero and negative sequences, turned as `values` are. None with no three-phase channel
     unbalance: Complexes | None = None
+    # What has been learned of each channel's PMU, where anything has.
+    delays_s: Floats | None = None  # NaN where it is not known to half a frame
+    slow_evidence: Floats | None = None  # the log-likelihood ratio that it is of class M
+    usual: Complexes | None = None  # (k, channels): their outer products add up to the covariance of slow changes
 
     @cached_property
     def members(self) -> Bools:
         """(devices, channels)."""
         return np.asarray(np.unique(self.devices)[:, None] == self.devices)
+
+    def of_devices(self, of_channels: Floats | None, otherwise: float) -> Floats:
+        """(devices,): what each one's first channel has."""
+        return (
+            np.full(len(self.members), otherwise) if of_channels is None else of_channels[self.members.argmax(axis=1)]
+        )
 
     def as_measured(self, values: Complexes, sign: int = 1) -> Complexes:
         """(frames, channels): with the common rotation put back, less its steady turning ahead of the step."""

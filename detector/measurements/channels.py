@@ -10,6 +10,7 @@ import numpy as np
 from detector.arrays import Bools, Complexes, Floats, Ints, median_rows, reals
 from detector.errors import ModelError
 from detector.grid import Grid
+from detector.grid.corrections import UNCORRECTED, Corrections
 from detector.grid.equipment import Equipment
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.holes import mean_of_readings
@@ -35,7 +36,9 @@ class Channels:
         voltages: Sequence[VoltageSensor],
         currents: Sequence[CurrentSensor] = (),
         parameters: Parameters = SHIPPED,
+        corrections: Corrections = UNCORRECTED,
     ) -> None:
+        """The grid's branches already have their `corrections`."""
         if unknown := [sensor for sensor in voltages if sensor.bus not in grid.bus_positions]:
             raise ModelError(f"sensor {unknown[0].name!r} is on bus {unknown[0].bus}, which the model does not have")
         try:
@@ -43,12 +46,13 @@ class Channels:
         except ModelError as error:
             raise ModelError(f"a line current is mapped to no branch: {error}") from error
         self.grid = grid
+        self.corrections = corrections
         self.voltages = len(voltages)
         self._line_side_share = parameters.instruments.line_side_share
         self.names = [each.name for each in voltages] + [each.name for each in currents]
         numbers = [each.bus for each in voltages] + [each.bus for each in currents]
         self.bus = np.array([grid.bus_positions[bus] for bus in numbers], np.int64)
-        self.equipment = Equipment(grid, self.bus, parameters.rates.no_breakers)
+        self.equipment = Equipment(grid, self.bus, parameters.rates.no_breakers, corrections)
         self.is_current = np.arange(len(self.bus)) >= self.voltages
         self.three_phase = np.flatnonzero([each.three_phase for each in voltages] + [e.three_phase for e in currents])
         self.is_three_phase = np.isin(np.arange(len(self.bus)), self.three_phase)
@@ -78,7 +82,9 @@ class Channels:
         if voltage in self.declared:
             return {self.declared[voltage]: 1.0}
         branches = self._branches_at.get(int(self.bus[voltage]), [])
-        return dict.fromkeys(branches, self._line_side_share / max(len(branches), 1))
+        ratios = np.exp([self.corrections.line_side.get((voltage, branch), 0.0) for branch in branches])
+        weights = ratios * self._line_side_share / max(len(branches), 1)
+        return dict(zip(branches, (weights / (weights.sum() + 1 - self._line_side_share)).tolist(), strict=True))
 
     @cached_property
     def _branches_at(self) -> dict[int, list[int]]:

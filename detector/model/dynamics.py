@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from detector.arrays import Complexes, Floats, Ints, largest_first, reals
+from detector.arrays import Bools, Complexes, Floats, Ints, largest_first, reals
 from detector.network.sensitivity import Sensitivity
 
 MOST_ROTORS = 48  # those that the channels see best. The others keep in step with them
@@ -36,6 +36,7 @@ class Rotors:
         kept = largest_first(seen, MOST_ROTORS)
         kept = kept[seen[kept] > 0]
         self.buses: Ints = kept % len(volts)
+        self.is_machine: Bools = kept < len(volts)
         self._gain, self._spread = gain[kept], frequency_spread
         # (buses + 1, rotors): a is the real part of this times a current into each bus. The last row is for none.
         self.pushes: Complexes = np.vstack([model.rows(self.buses).T * self._gain, np.zeros(len(kept))])

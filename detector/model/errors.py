@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints, reals
+from detector.grid.corrections import Quantity
 from detector.measurements.channels import ChannelSet
 from detector.model.response import Response
 from detector.network.sensitivity import SOURCES
@@ -48,12 +49,13 @@ def model_errors(
     doubt = network.status_doubt[near] * ~model.topology.radial_tree.radial[near]
     flipped = across / np.where(closed, impedance - detour + 1e-9, -impedance - detour) * (doubt > 0)
     # A bypass or a split bus leaves its branches in service with an impedance that is no longer known.
-    own_sigma = np.where(network.altered_pu[near] > 0, 1.0, sigma.branch) * closed
+    usual = sigma.branch * model.corrections.share(Quantity.REACTANCE, near)
+    own_sigma = np.where(network.altered_pu[near] > 0, 1.0, usual) * closed
     series = across * (np.hypot(own_sigma, sigma.doubt * np.sqrt(doubt)) / (impedance + detour * ~closed))
     stiff_odds = sigma.stiff * model.stiffness_odds
     stiff = -sigma.held * moved / model.own_impedance_pu * (stiff_odds > 0)
-    machine = moved * (sigma.machine * model.machine_pu) - stiff * np.sqrt(stiff_odds) * sigma.doubt
-    load_sigma_pu = sigma.load * model.load_pu + sigma.machine * model.infeed_pu
+    machine = moved * model.plants.sigma_pu(sigma.machine) - stiff * np.sqrt(stiff_odds) * sigma.doubt
+    load_sigma_pu = model.load_sigma_pu(sigma.load, sigma.machine)
 
     def at_buses(currents: Complexes, count: int) -> _Sources:
         return _Sources.strongest(currents, network.norm, count, response, response.unit)
@@ -61,7 +63,7 @@ def model_errors(
     def along_branches(currents: Complexes, count: int) -> _Sources:
         return _Sources.strongest(currents, network.near_norm, count, response, lambda at: response.across(near[at]))
 
-    load = moved * load_sigma_pu
+    load = moved * load_sigma_pu * model.loads.share
     lines, plants, loads = along_branches(series, SOURCES), at_buses(machine, SOURCES), at_buses(load, SOURCES)
     doubted, stiffened = along_branches(flipped, SOURCES // 2), at_buses(stiff, SOURCES // 4)
     dependence = (moved / network.volts).real * load_sigma_pu * network.volts
@@ -73,7 +75,8 @@ def model_errors(
         lines.seen(series),
         lines.seen(1j * sigma.phase * series),
     ]
-    rotors = sigma.inertia * response.rotors.accelerations(moved)[:, :, None] * response.swung
+    inertia = sigma.inertia * model.corrections.share(Quantity.INERTIA, response.rotors.buses)
+    rotors = (inertia * response.rotors.accelerations(moved))[:, :, None] * response.swung
     # All machines, all loads and all rotors may also be wrong in the same way.
     together = [errors.sum(axis=1, keepdims=True) for errors in (each[0], each[1], rotors)]
     seen = network.channels.remove_common_angle(patterns)

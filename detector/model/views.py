@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from detector.arrays import Complexes, Floats, Ints, row_lengths
+from detector.grid.corrections import Quantity
 from detector.measurements.sequences import NEGATIVE, POSITIVE
 from detector.network.sensitivity import Sensitivity
 from detector.parameters.response import Errors
@@ -22,8 +23,9 @@ class View:
         self._gains = network.gains[kept]
         self._is_current = kept >= network.channels.voltages
         self._meters = [np.append(np.full(network.channels.voltages, -1), each)[kept] for each in network.meters]
+        usual = sigma.branch * model.corrections.share(Quantity.REACTANCE)
         branch_sigma = np.hypot(
-            np.where(network.altered_pu > 0, 1.0, sigma.branch), sigma.doubt * np.sqrt(network.status_doubt)
+            np.where(network.altered_pu > 0, 1.0, usual), sigma.doubt * np.sqrt(network.status_doubt)
         )
         # (branches, 2): the end currents that one unit of series current makes
         self.directions = (
@@ -32,29 +34,24 @@ class View:
             model.series_direction.conj(),
         )[sequence]
         if sequence == POSITIVE:
-            self._branches_pu = table.admittance_pu
+            self.branches_pu = table.admittance_pu
             self._solve = model.solve
             self.at_buses = network.at_buses[:, kept]
             self._shunts_pu = [
-                sigma.machine * model.machine_pu,
-                sigma.load * model.load_pu + sigma.machine * model.infeed_pu,
+                model.plants.sigma_pu(sigma.machine),
+                model.load_sigma_pu(sigma.load, sigma.machine) * model.loads.share,
             ]
         else:
             own = model.negative if sequence == NEGATIVE else model.zero
-            self._branches_pu = own.branches_pu
+            self.branches_pu = own.branches_pu
             self._solve = partial(lu.solve, own.factors)
             self.at_buses = lu.solve(lu.transposed(own.factors), self._weights(network.sensor_buses[kept]))
-            self._shunts_pu = [
-                np.hypot(sigma.machine, own.plant_doubt) * own.plants_pu,
-                np.hypot(sigma.load, own.load_doubt) * own.loads_pu,
-            ]
+            self._shunts_pu = [own.plants.sigma_pu(sigma.machine), own.loads.sigma_pu(sigma.load)]
             branch_sigma = np.hypot(branch_sigma, own.branch_doubt)
         near = network.near_branches
         # Through an open branch, the rest of the grid would limit the current.
         detour_pu = (model.thevenin_pu[near] @ [1, -1] @ [1, -1]) * ~model.in_service[near]
-        self._series_pu = (
-            branch_sigma[near] * self._branches_pu[near, 1, 0] / (1 + detour_pu / table.impedance_pu[near])
-        )
+        self._series_pu = branch_sigma[near] * self.branches_pu[near, 1, 0] / (1 + detour_pu / table.impedance_pu[near])
         self._across_near = self.across(near)
         self._norms = row_lengths(self._across_near), row_lengths(self.at_buses)
 
@@ -65,7 +62,7 @@ class View:
         voltages = np.flatnonzero(~self._is_current)
         weights[buses[voltages], voltages] = 1
         at = np.flatnonzero(self._is_current & model.in_service[branch])
-        weights[model.grid.branches.ends[branch[at]], at[:, None]] = self._branches_pu[branch[at], end[at]]
+        weights[model.grid.branches.ends[branch[at]], at[:, None]] = self.branches_pu[branch[at], end[at]]
         return np.asarray(weights * self._gains)
 
     def at_ends(self, branches: Ints) -> Complexes:
@@ -73,6 +70,12 @@ class View:
         branch, end = self._meters
         metered = (branches[:, None, None] == branch) & (np.arange(2)[:, None] == end)
         return np.asarray(self.at_buses[self._network.model.grid.branches.ends[branches]] - metered * self._gains)
+
+    def at_ends_of(self, branches: Ints, ends: Ints) -> Complexes:
+        """The same for places that are branches, or else −1 and a bus at both `ends`."""
+        ports = self.at_buses[ends]
+        ports[branches >= 0] = self.at_ends(branches[branches >= 0])
+        return np.asarray(ports)
 
     def across(self, branches: Ints) -> Complexes:
         """(branches, channels): through each."""
@@ -85,7 +88,7 @@ class View:
     def loops(self, branches: Ints) -> tuple[Complexes, Complexes]:
         """Each one's series admittance, and that of the loop which it makes with the rest of the grid."""
         ends, directions = self._network.model.grid.branches.ends[branches], self.directions[branches]
-        series = -self._branches_pu[branches, 1, 0] / directions[:, 0].conj()
+        series = -self.branches_pu[branches, 1, 0] / directions[:, 0].conj()
         across = (np.take_along_axis(self.moved(ends, directions), ends, axis=1) * directions.conj()).sum(axis=1)
         return series, series * (1 - series * across)
 

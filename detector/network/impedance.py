@@ -9,8 +9,9 @@ from scipy import sparse
 
 from detector.arrays import Bools, Complexes, Floats, Ints, sum_by
 from detector.grid import Grid
+from detector.grid.corrections import UNCORRECTED, Corrections, Quantity, plant_factor
 from detector.grid.topology import Topology
-from detector.network.sequences import SequenceNetwork, negative_network, zero_network
+from detector.network.sequences import SequenceNetwork, Shunts, negative_network, zero_network
 from detector.sparse import lu
 
 LEAK_PU = 1e-6  # to ground at every bus, so that a dead island leaves the matrix regular
@@ -32,9 +33,13 @@ LEAST_PU = 1e-3  # a smaller voltage or typical flow is none, and would be divid
 class ImpedanceModel:
     """Z = (Y + machines + loads)⁻¹ for one set of branches in service. It never changes: `switched` makes another."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid, self.topology = grid, Topology(grid)
-        self.machine_pu, self.rating_pu, self.energy_pu_s = _machines(grid)
+    def __init__(self, grid: Grid, corrections: Corrections = UNCORRECTED) -> None:
+        """The grid's branches already have their `corrections`."""
+        self.grid, self.topology, self.corrections = grid, Topology(grid), corrections
+        stated_pu, self.rating_pu, energy_pu_s = _machines(grid)
+        self.plants = Shunts(stated_pu, corrections.share(Quantity.PLANT))
+        self.machine_pu: Complexes = stated_pu * plant_factor(corrections.plants)
+        self.energy_pu_s: Floats = energy_pu_s * np.exp(corrections.value(Quantity.INERTIA))
         self.load_pu: Complexes = grid.buses.load_pu.conj() / np.abs(grid.buses.voltage_pu) ** 2
         # A negative load is generation that the model does not describe. As a negative resistance it could resonate.
         # So it is left out of Z, and all of it counts as model error.
@@ -46,12 +51,13 @@ class ImpedanceModel:
         np.subtract.at(
             self.infeed_pu, at, grid.generators.power_pu[inverters].conj() / np.abs(grid.buses.voltage_pu[at]) ** 2
         )
+        self.loads = Shunts(self.load_pu + self.infeed_pu, corrections.share(Quantity.LOAD))
         self.generation_pu = sum_by(grid.generators.bus[running], grid.generators.power_pu[running], len(grid.buses))
         has_machine = self.machine_pu != 0
         current = (self.generation_pu / grid.buses.voltage_pu).conj()
         # from each machine's terminal to the source behind it
         self.source_drop_pu: Complexes = current / np.where(has_machine, self.machine_pu, np.inf)
-        self.stiffness_odds = has_machine * _stiffness_odds(grid)
+        self.stiffness_odds = has_machine * _stiffness_odds(grid) * np.minimum(self.plants.share, 1) ** 2
         self._source_pu = self._factorise() @ grid.buses.voltage_pu * self.is_supplied
         self.voltage_pu = grid.buses.voltage_pu
         flows = np.abs(self.end_currents(self.voltage_pu)[grid.branches.in_service & ~grid.branches.is_equivalent, 0])
@@ -59,7 +65,13 @@ class ImpedanceModel:
 
     def admittance_matrix(self) -> sparse.csc_array:
         """Z⁻¹."""
-        return (self.grid.admittance_matrix() + sparse.diags_array(self.machine_pu + self.load_pu + LEAK_PU)).tocsc()
+        learned_pu = self.loads.stated_pu * self.corrections.both(Quantity.LOAD, Quantity.LOAD_PHASE)
+        shunts_pu = self.machine_pu + self.load_pu + learned_pu + LEAK_PU
+        return (self.grid.admittance_matrix() + sparse.diags_array(shunts_pu)).tocsc()
+
+    def load_sigma_pu(self, loads: float, inverters: float) -> Complexes:
+        """(buses,): the error in the admittance of both, from their usual sigmas."""
+        return np.asarray(loads * self.load_pu + inverters * self.infeed_pu)
 
     def _factorise(self) -> sparse.csc_array:
         matrix = self.admittance_matrix()
@@ -109,15 +121,15 @@ class ImpedanceModel:
     def negative(self) -> SequenceNetwork:
         """A machine's negative-sequence impedance is about its subtransient one."""
         machines = self.grid.generators
-        usual = 1j * SUBTRANSIENT_SHARE * USUAL_REACTANCE_PU / np.maximum(_ratings(self.grid), LEAST_PU)
+        usual = 1j * SUBTRANSIENT_SHARE * USUAL_REACTANCE_PU / np.maximum(ratings(self.grid), LEAST_PU)
         each = np.reciprocal(np.where(np.abs(machines.impedance_pu) > 0, machines.impedance_pu, usual))
         turning = machines.in_service & ~machines.is_inverter
         admittance = sum_by(machines.bus[turning], each[turning], len(self.grid.buses))
-        return negative_network(self.grid, admittance, self.load_pu, LEAK_PU)
+        return negative_network(self.grid, admittance, self.load_pu, LEAK_PU, self.corrections)
 
     @cached_property
     def zero(self) -> SequenceNetwork:
-        return zero_network(self.grid, self.machine_pu, LEAK_PU)
+        return zero_network(self.grid, self.plants.stated_pu, LEAK_PU, self.corrections)
 
     def prepared(self) -> "ImpedanceModel":
         """Itself, with all that a decision would otherwise have to work out first."""
@@ -151,14 +163,13 @@ class ImpedanceModel:
         grid, machines = self.grid.with_service(in_service), self.grid.generators
         drawn = grid.buses.shunt_pu * volts
         np.add.at(drawn, grid.branches.ends[in_service], currents[in_service])
-        size = _ratings(grid) * machines.in_service
+        size = ratings(grid) * machines.in_service
         share = size / np.maximum(np.bincount(machines.bus, size)[machines.bus], 1e-300)
         machines = replace(
-            machines, power_pu=(volts * drawn.conj() + loads)[machines.bus] * share, rating_pu=_ratings(grid)
+            machines, power_pu=(volts * drawn.conj() + loads)[machines.bus] * share, rating_pu=ratings(grid)
         )
-        return ImpedanceModel(
-            replace(grid, buses=replace(grid.buses, voltage_pu=volts, load_pu=loads), generators=machines)
-        )
+        today = replace(grid, buses=replace(grid.buses, voltage_pu=volts, load_pu=loads), generators=machines)
+        return ImpedanceModel(today, self.corrections)
 
     def solve(self, currents_pu: Complexes) -> Complexes:
         """Z times currents (buses,) or (buses, k)."""
@@ -215,7 +226,7 @@ def _stiffness_odds(grid: Grid) -> Floats:
     return np.where(connections > 1, EQUIVALENT_STIFFNESS, 1.0) * real
 
 
-def _ratings(grid: Grid) -> Floats:
+def ratings(grid: Grid) -> Floats:
     machines = grid.generators
     stated: Floats = np.where(machines.max_power_pu * grid.base_mva < UNLIMITED_MW, machines.max_power_pu, 0)
     # A machine with no base of its own is given the system's, which says nothing of its size.
@@ -226,7 +237,7 @@ def _ratings(grid: Grid) -> Floats:
 
 def _machines(grid: Grid) -> tuple[Complexes, Floats, Floats]:
     """The admittance, the rating and the rotors' energy H·S of the synchronous machines at each bus."""
-    machines, rating, count = grid.generators, _ratings(grid), len(grid.buses)
+    machines, rating, count = grid.generators, ratings(grid), len(grid.buses)
     impedance = np.where(
         np.isfinite(machines.transient_reactance_pu), 1j * machines.transient_reactance_pu, machines.impedance_pu
     )
@@ -235,5 +246,5 @@ def _machines(grid: Grid) -> tuple[Complexes, Floats, Floats]:
     energy = rating * np.where(np.isnan(machines.inertia_s), USUAL_INERTIA_S, machines.inertia_s)
     turning = machines.in_service & ~machines.is_inverter
     at = machines.bus[turning]
-    ratings, energies = (np.bincount(at, part[turning], count).astype(np.float64) for part in (rating, energy))
-    return sum_by(at, each[turning], count), ratings, energies
+    totals, energies = (np.bincount(at, part[turning], count).astype(np.float64) for part in (rating, energy))
+    return sum_by(at, each[turning], count), totals, energies

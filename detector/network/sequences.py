@@ -7,6 +7,7 @@ from scipy import sparse
 
 from detector.arrays import Complexes, Floats, sum_by
 from detector.grid import Grid
+from detector.grid.corrections import Corrections, Quantity, plant_factor
 from detector.sparse import lu
 
 # Values that are assumed as typical of short-circuit practice.
@@ -21,26 +22,39 @@ EARTHED_LOAD = 2.0  # admittance for each unit of load: one transformer in five 
 LINE_DOUBT, WINDING_DOUBT, EARTHING_DOUBT = 0.2, 0.5, 1.0
 
 
+class Shunts(NamedTuple):
+    """The admittances of one kind at each bus."""
+
+    stated_pu: Complexes  # as the model has them, with no correction
+    share: Floats  # of their usual sigma, what learning has left
+    doubt: Floats | float = 0.0  # a further sigma, for as much of them as has been guessed
+
+    def sigma_pu(self, usual: float) -> Complexes:
+        return np.asarray(np.hypot(usual, self.doubt) * self.share * self.stated_pu)
+
+
 class SequenceNetwork(NamedTuple):
     branches_pu: Complexes  # (branches, 2, 2): as `Branches.admittance_pu`
     factors: lu.Factors
-    plants_pu: Complexes  # (buses,): the admittance of machines, or in zero sequence of earthed windings
-    loads_pu: Complexes  # (buses,)
-    # How much of a branch's, a plant's and a load's admittance has been guessed: a sigma, as a share of it.
-    branch_doubt: Floats | float = 0.0
-    plant_doubt: float = 0.0
-    load_doubt: Floats | float = 0.0
+    plants: Shunts  # machines, or in zero sequence earthed windings
+    loads: Shunts
+    branch_doubt: Floats | float = 0.0  # as `Shunts.doubt`
 
 
-def negative_network(grid: Grid, machines_pu: Complexes, loads_pu: Complexes, leak_pu: float) -> SequenceNetwork:
+def negative_network(
+    grid: Grid, machines_pu: Complexes, loads_pu: Complexes, leak_pu: float, corrections: Corrections
+) -> SequenceNetwork:
     """A phase shift turns it the other way. An inverter is taken to draw none."""
     branches = grid.branches.admittance_pu.swapaxes(1, 2)
-    loads = (1 - MOTOR_SHARE) * loads_pu + MOTOR_SHARE * loads_pu.real / MOTOR_IMPEDANCE_PU
-    factors = _factors(grid, branches, machines_pu + loads + grid.buses.shunt_pu + leak_pu)
-    return SequenceNetwork(branches, factors, machines_pu, loads)
+    plants = Shunts(machines_pu, corrections.share(Quantity.NEGATIVE_PLANT))
+    with_motors_pu = (1 - MOTOR_SHARE) * loads_pu + MOTOR_SHARE * loads_pu.real / MOTOR_IMPEDANCE_PU
+    loads = Shunts(with_motors_pu, corrections.share(Quantity.NEGATIVE_LOAD))
+    shunts_pu = machines_pu * plant_factor(corrections.negative_plants)
+    shunts_pu += with_motors_pu * (1 + corrections.both(Quantity.NEGATIVE_LOAD, Quantity.NEGATIVE_LOAD_PHASE))
+    return SequenceNetwork(branches, _factors(grid, branches, shunts_pu + grid.buses.shunt_pu + leak_pu), plants, loads)
 
 
-def zero_network(grid: Grid, machines_pu: Complexes, leak_pu: float) -> SequenceNetwork:
+def zero_network(grid: Grid, machines_pu: Complexes, leak_pu: float, corrections: Corrections) -> SequenceNetwork:
     """The model's own data where it has any, and elsewhere a guess at the windings and the earthing."""
     table, buses = grid.branches, grid.buses
     levels_kv = np.where(buses.base_kv > 0, buses.base_kv, np.inf)
@@ -68,9 +82,14 @@ def zero_network(grid: Grid, machines_pu: Complexes, leak_pu: float) -> Sequence
     loads: Complexes = np.where(has_data, buses.zero_shunt_pu, guessed)
     unsure = table.in_service & ~known
     windings = sum_by(table.ends[unsure].ravel(), earthed[unsure].ravel(), len(buses))
-    branch_doubt = np.where(has_windings, WINDING_DOUBT, LINE_DOUBT) * ~known
-    factors = _factors(grid, branches, loads + leak_pu)
-    return SequenceNetwork(branches, factors, windings, loads, branch_doubt, WINDING_DOUBT, EARTHING_DOUBT * ~has_data)
+    branches *= plant_factor(corrections.value(Quantity.ZERO_BRANCH))[..., None, None]
+    return SequenceNetwork(
+        branches,
+        _factors(grid, branches, loads * plant_factor(corrections.value(Quantity.EARTHING)) + leak_pu),
+        Shunts(windings, np.ones(()), WINDING_DOUBT),
+        Shunts(loads, corrections.share(Quantity.EARTHING), EARTHING_DOUBT * ~has_data),
+        np.where(has_windings, WINDING_DOUBT, LINE_DOUBT) * ~known * corrections.share(Quantity.ZERO_BRANCH),
+    )
 
 
 def _factors(grid: Grid, branches_pu: Complexes, shunts_pu: Complexes) -> lu.Factors:

@@ -23,7 +23,7 @@ class Belief:
 
     model: ImpedanceModel
     status_doubt: Floats  # (branches,): the probability that each is not open or closed as the model has it
-    gains: Complexes  # (channels,): 1, but for a current whose ratio, polarity or phase is wrong
+    gains: Complexes  # (channels,): each reading over the truth, as learned, or as a current that does not fit shows
     outliers: Bools  # (channels,): those whose standing reading does not fit
     currents: Complexes  # (branches, 2): into each end, were the branch closed. Angles are as in `model.voltage_pu`
     current_sigma_pu: Floats  # (branches,)
@@ -36,7 +36,7 @@ class Belief:
         currents = model.end_currents(model.voltage_pu)
         sigma_pu = staleness.load_sigma * flow_scale(currents[:, 0], model.typical_flow_pu)
         doubt = usual_doubt(model.grid, model.in_service, staleness)
-        gains, outliers = np.ones(channels, np.complex128), np.zeros(channels, np.bool_)
+        gains, outliers = 1 / model.corrections.factors(np.arange(channels)), np.zeros(channels, np.bool_)
         return cls(model, doubt, gains, outliers, currents, sigma_pu, np.zeros(len(doubt)))
 
     def switched(self, branch: int, closed: bool, staleness: Staleness) -> "Belief":
@@ -188,9 +188,8 @@ class NetworkState:
             seen = np.asarray(np.isin(self._nearest_channels, findings.index).any(axis=1))
         turn = np.sign(model.voltage_pu / findings.volts)[model.grid.branches.from_bus]
         gains = self.belief.gains.copy()
-        gains[findings.index] = np.where(
-            findings.outliers & self._channels.is_current[findings.index], findings.gains, 1
-        )
+        misfits = np.where(findings.outliers & self._channels.is_current[findings.index], findings.gains, 1)
+        gains[findings.index] = misfits / self._channels.corrections.factors(findings.index)
         outliers = self.belief.outliers.copy()
         outliers[findings.index] = findings.outliers
         self.belief = self._anchor = Belief(

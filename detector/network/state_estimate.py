@@ -55,7 +55,7 @@ class StateEstimate:
         size = instruments.current_sigma * np.abs(self.readings) + instruments.idle_current_pu
         self._noise = np.where(model.is_current, size, instruments.voltage_sigma).repeat(2) ** 2
         self.state = model.start
-        self._innovation = model.innovation(self.readings, self.state, self._known, self._known)
+        self.innovation = model.innovation(self.readings, self.state, self._known, self._known)
         self._weigh_scales()
         self._iterate()
 
@@ -66,7 +66,7 @@ class StateEstimate:
     def _weigh_scales(self) -> None:
         factors = [np.linalg.cholesky(self._covariance(scale)) for scale in SCALES]
         squares = [
-            np.sum(solve_triangular(each, self._innovation[self.used], lower=True, check_finite=False) ** 2)
+            np.sum(solve_triangular(each, self.innovation[self.used], lower=True, check_finite=False) ** 2)
             for each in factors
         ]
         fits = -0.5 * np.array(squares) - [np.log(each.diagonal()).sum() for each in factors]
@@ -85,14 +85,14 @@ class StateEstimate:
         converged_at: set[float] = set()  # two scales that fit alike may each favour the other
         mixing = Mixing()
         for _ in range(MOST_ITERATIONS):
-            given = np.concatenate([self.state, self._innovation])
-            self.deviations = self._explain(self._innovation)
+            given = np.concatenate([self.state, self.innovation])
+            self.deviations = self._explain(self.innovation)
             whole = self.deviations + self._known
             moved = self.model.solve(self.state, whole)
             step = np.abs(moved - self.state)[:-1].max()
             if not step < np.pi:
                 break
-            self.state, self._innovation = moved, self.model.innovation(self.readings, moved, self._known, whole)
+            self.state, self.innovation = moved, self.model.innovation(self.readings, moved, self._known, whole)
             if step < CONVERGED_RAD:
                 converged_at.add(self.scale)
                 self._weigh_scales()
@@ -100,8 +100,8 @@ class StateEstimate:
                     return
                 mixing = Mixing()
             else:
-                mixed = mixing.next(given, np.concatenate([self.state, self._innovation]))
-                self.state, self._innovation = np.split(mixed, [len(moved)])
+                mixed = mixing.next(given, np.concatenate([self.state, self.innovation]))
+                self.state, self.innovation = np.split(mixed, [len(moved)])
         raise np.linalg.LinAlgError("the operating point does not converge")
 
     @cached_property
@@ -112,13 +112,13 @@ class StateEstimate:
         """The log density of these channels' readings, given all the others. It is their part of `log_evidence`."""
         own = np.isin(np.flatnonzero(self.used) // 2, channels)
         block = self._precision[np.ix_(own, own)]
-        pull = self._precision[own] @ self._innovation[self.used]
+        pull = self._precision[own] @ self.innovation[self.used]
         return float(np.linalg.slogdet(block)[1] - pull @ np.linalg.solve(block, pull)) / 2
 
     def outlier_sigmas(self) -> Floats:
         """(2 channels,): how far each part in use is from what the others predict."""
         sigmas = np.zeros(len(self.used))
-        sigmas[self.used] = np.abs(self._precision @ self._innovation[self.used]) / np.sqrt(self._precision.diagonal())
+        sigmas[self.used] = np.abs(self._precision @ self.innovation[self.used]) / np.sqrt(self._precision.diagonal())
         return sigmas
 
     @cached_property
@@ -147,7 +147,7 @@ class StateEstimate:
     @cached_property
     def alteration_evidence(self) -> dict[Alteration, float]:
         """For each that is testable, the log of how much likelier it makes the readings."""
-        return self.model.status_tests.alterations.evidence(self._innovation[self.used], self._factor, self.used)
+        return self.model.status_tests.alterations.evidence(self.innovation[self.used], self._factor, self.used)
 
     @cached_property
     def switching_evidence(self) -> Floats:
@@ -158,7 +158,7 @@ class StateEstimate:
         """
         model, tests = self.model, self.model.status_tests
         at = tests.branches
-        rows = np.vstack([self._innovation, tests.signatures, self.scale**2 * tests.flow_covariance])[:, self.used]
+        rows = np.vstack([self.innovation, tests.signatures, self.scale**2 * tests.flow_covariance])[:, self.used]
         whitened = solve_triangular(self._factor, rows.T, lower=True, check_finite=False).T
         innovation, (signatures, covariances) = whitened[0], np.split(whitened[1:], 2)
         signatures = signatures * np.where(model.grid.branches.in_service[at], 1, -1)[:, None]

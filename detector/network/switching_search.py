@@ -53,6 +53,8 @@ class Findings:
     loads_pu: Complexes
     outliers: Bools  # (index,)
     gains: Complexes  # (index,): each reading over its estimate
+    estimate: StateEstimate
+    telling: Bools  # (index,): those that measure what they are mapped to, if with a gross error
 
 
 def usual_doubt(grid: Grid, in_service: Bools, staleness: Staleness) -> Floats:
@@ -472,7 +474,17 @@ class Search:
             estimate.model.loads(estimate.deviations),
             self.outliers,
             estimate.readings / np.where(expected == 0, 1, expected),
+            estimate,
+            self._telling(in_service),
         )
+
+    def _telling(self, in_service: Bools) -> Bools:
+        """A voltage that does not fit, beside an open line, is taken to be that line's."""
+        model, channels = self.estimate.model, self._channels
+        buses = channels.bus[self._index]
+        astray = self.outliers & ~model.is_current & np.isin(buses, channels.grid.branches.ends[~in_service])
+        carrying = ~model.is_current | in_service[channels.branch[self._index]]
+        return np.asarray(self._plausible.reshape(-1, 2).all(axis=1) & model.active[buses] & carrying & ~astray)
 
     def _named(self, element: Element, shares: Shares) -> list[Named]:
         """Whichever part of an alarm's equipment is back, the likeliest is taken."""

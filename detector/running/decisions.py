@@ -29,6 +29,8 @@ def finish(parts: Parts) -> None:
 
 
 def act_on(parts: Parts, decision: Decision) -> None:
+    if parts.sightings is not None and decision.grid_moved:
+        parts.sightings.stepped(decision)
     evidence = describe.evidence(decision, parts.channels.names)
     evidence["fault"] = fault_record(parts.network.equipment, decision, parts.parameters)
     if decision.revises is not None and not decision.names_line:

@@ -22,6 +22,7 @@ from detector.network.pacing import decision_frames
 from detector.network.state import NetworkState
 from detector.reporter import Reporter
 from detector.running.prepared import Prepared
+from detector.running.sightings import Sightings
 from detector.step.assessment import Assessor
 from detector.step.pickup import PickupElement
 from detector.step.sequencer import State, StepTest
@@ -31,7 +32,7 @@ RATES_HZ = (1.0, 1000.0)  # the slowest and the fastest frame rates that are sup
 
 
 class Parts:
-    def __init__(self, prepared: Prepared, rate_hz: float, paced: bool) -> None:
+    def __init__(self, prepared: Prepared, rate_hz: float, paced: bool, learning: bool = False) -> None:
         if not RATES_HZ[0] <= rate_hz <= RATES_HZ[1]:
             raise ModelError(f"the rate must be {RATES_HZ[0]:g} to {RATES_HZ[1]:g} frames/s, not {rate_hz:g}")
         self.prepared = prepared
@@ -75,6 +76,7 @@ class Parts:
         )
         self.breakers = Breakers(network, alarms, self.tracker, self.catch_up, reporter, self._carries_load, parameters)
         self.shelves = Shelves(equipment, channels.names, alarms, self.health, reporter)
+        self.sightings = Sightings(prepared.basis, network, self.tracker, buffer, self.units) if learning else None
         self.crossings: Crossings | None = None
         if prepared.chart is not None:
             chart = prepared.chart.fresh(rate_hz)

@@ -6,8 +6,11 @@ from dataclasses import replace
 from detector.chart.areas import chart_for
 from detector.errors import ModelError
 from detector.grid import Grid
+from detector.grid.corrections import UNCORRECTED
 from detector.grid.equipment import Equipment
 from detector.grid.identity import Identities
+from detector.learning.basis import Basis
+from detector.learning.learned import Learned
 from detector.measurements.channels import Channels
 from detector.network.impedance import ImpedanceModel
 from detector.network.pacing import prepare_first_search
@@ -27,6 +30,7 @@ class Prepared:
         settings: Settings,
         parameters: Parameters,
         rate_hz: float,
+        learned: Learned,
     ) -> None:
         if not sensors:
             raise ModelError("the detector needs at least one voltage sensor")
@@ -41,13 +45,18 @@ class Prepared:
             groups = tuple(tuple(map(self.listed_branch, group)) for group in settings.combinations)
             settings = replace(settings, combinations=groups)
             self.channels = Channels(modelled, sensors, currents, parameters)
+        self.basis = Basis(self.channels, learned, parameters)
+        corrections = self.basis.corrections
+        if corrections is not UNCORRECTED:
+            modelled = corrections.corrected(modelled)
+            self.channels = Channels(modelled, sensors, currents, parameters, corrections)
         self.equipment = self.channels.equipment.prepared()
-        if modelled is not grid:
+        if self.reduction.grid is not grid:
             self.equipment = Equipment(
                 self.reduction.listed, self.channels.bus, parameters.rates.no_breakers
             ).prepared()
         self.identities = Identities(self.reduction.listed).prepared()
-        self.model = ImpedanceModel(modelled).prepared()
+        self.model = ImpedanceModel(modelled, corrections).prepared()
         self.regions = Regions(self.model, self.channels)
         self.areas = areas(self.channels)
         if settings.method != "chart":

@@ -22,6 +22,8 @@ def _tick(parts: Parts, deciding: bool) -> None:
     parts.catch_up.watch_radials()
     if not parts.step_pending:
         parts.poles.tick()
+        if parts.sightings is not None:
+            parts.sightings.tick()
     if not deciding:
         parts.breakers.tick(measuring=parts.stepping and parts.health.blind != "too_few_pmus")
     parts.alarms.tick(deciding)

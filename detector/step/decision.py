@@ -61,6 +61,7 @@ class Decision:
     altered_pu: dict[int, float] = field(default_factory=dict)  # as `Belief.altered_pu`, where the step changes it
     changes_poles: bool = False  # some of a branch's opened or closed, which the standing state cannot follow
     revises: Element | None = None  # what an earlier stage named for the same step
+    posterior: Posterior | None = None  # None if the step could not be scored
 
     @property
     def grid_moved(self) -> bool:
@@ -131,6 +132,7 @@ def decide(posterior: Posterior, channels: ChannelSet, stage: Stage, parameters:
         power_mw=lost_power_mw(placed.fitted) if kind is Kind.GENERATOR and placed.fitted else None,
         altered_pu=_altered(of_kind, kind, parameters),
         changes_poles=placed.poles is not None,
+        posterior=posterior,
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from detector.arrays import Bools, Complexes, Floats, Ints, largest_first
+from detector.grid.corrections import Quantity
 from detector.inference.window import Window
 from detector.measurements.buffer import PhasorBuffer
 from detector.measurements.channels import FEWEST_CHANNELS, Channels, ChannelSet
@@ -18,6 +19,7 @@ MOST_VOLTAGES = 44  # in one window. Scoring costs the cube of its channels
 MOST_CURRENTS = 36
 MOVED_FIRST = 8  # of the channels that moved most, so many are taken ahead of the trigger's region
 MOVED_NEXT = 28  # and up to so many ahead of their own neighbours
+KNOWN_DELAY = 0.4  # of the usual sigma of a PMU's delay: about a third of a frame
 PASSING_SHARE = 0.05  # in choosing channels, what passed counts for this share of what stayed
 
 
@@ -43,6 +45,7 @@ class Windows:
             return None
         is_current = self.channels.is_current[index]
         channels = ChannelSet(index, int(np.count_nonzero(~is_current)), np.where(is_current, start[index], 1))
+        learned = self.channels.corrections
         slots = np.arange(min(buffer.oldest, before[0]), until + 1)
         onset_s, switched_s = transient.times_s()
         return Window(
@@ -60,7 +63,21 @@ class Windows:
             rate_hz=buffer.rate_hz,
             lag=buffer.lag,
             unbalance=buffer.unbalance(slots, index) if np.isin(index, buffer.three_phase).any() else None,
+            delays_s=self._delays_s(index),
+            slow_evidence=learned.value(Quantity.SLOW_FILTER, index),
+            usual=None if learned.ambient is None else self._usual(learned.ambient, index, start),
         )
+
+    def _delays_s(self, index: Ints) -> Floats:
+        learned = self.channels.corrections
+        known = learned.share(Quantity.DELAY, index) < KNOWN_DELAY
+        return np.where(known, learned.value(Quantity.DELAY, index), np.nan)
+
+    def _usual(self, ambient: Complexes, index: Ints, start: Complexes) -> Complexes:
+        """With each current turned to where its own voltage points now."""
+        angles_rad = np.nan_to_num(start[self.channels.own_voltage[index]].imag) * self.channels.is_current[index]
+        rows = ambient[:, index] * np.exp(1j * angles_rad)
+        return np.asarray(rows[rows.any(axis=1)])
 
     def _choose(self, region: int, change: Complexes, furthest: Floats, read: Bools, belief: Belief) -> Ints:
         """Of each kind, those that moved most, and their neighbours, whose keeping still says as much."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from detector import Detector, Event, ModelError, Status
 from detector.arrays import Complexes
+from detector.learning.sightings import Sighting
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping.breakers import Window
 from pdc_plugin.mapping.buses import Branch
@@ -35,14 +36,17 @@ FrameHook = Callable[[float, Complexes, Status, Complexes | None, Complexes | No
 class Pipeline:
     """Times of arrival, `now_s`, are on any steady clock. Events go to `emit` as soon as their frame is done."""
 
-    def __init__(self, model: SiteModel, emit: Callable[[list[Event]], None]) -> None:
+    def __init__(self, model: SiteModel, emit: Callable[[list[Event]], None], *, learning: bool = False) -> None:
+        """With `learning`, what its detectors see is kept for `take_sightings`."""
+        self.learning = learning
+        self._sightings: list[Sighting] = []  # of the detectors before this one
         self.notices = Notices()
         self.frame_hooks: list[FrameHook] = []
         self.frames = 0
         self.time_s: float | None = None  # of the newest frame given to the detector
         self.expected_sources = 0  # until this many are heard, no station is called absent and the first frames wait
         self.model, self._switching = model, Switching(model)
-        self.detector = model.detector.fresh(paced=model.site.detector.pace_decisions)
+        self.detector = model.detector.fresh(paced=model.site.detector.pace_decisions, learning=learning)
         self.emit, self._plans = emit, Plans(model.grid)
         self._plans.replace(SITE_FILE, list(model.planned))
         self._inspected_s = -INSPECT_EVERY_S
@@ -71,6 +75,11 @@ class Pipeline:
         except ModelError as error:
             raise InputError(str(error)) from error
         self._switching.withdraw_unlisted(self.detector)
+
+    def take_sightings(self, *, final: bool = False) -> list[Sighting]:
+        """As `Detector.take_sightings`."""
+        earlier, self._sightings = self._sightings, []
+        return earlier + self.detector.take_sightings(final=final)
 
     def replace_model(self, model: SiteModel, now_s: float) -> None:
         """Channels that keep their names keep what was learned about them. A decision under way is finished first."""
@@ -122,8 +131,11 @@ class Pipeline:
         self.notices.clear("reload_failed", None, "The files were reloaded.")
 
     def _succeed(self, rate_hz: float, shift_s: float = 0.0) -> None:
-        successor = self.model.detector.fresh(rate_hz, paced=self.model.site.detector.pace_decisions)
+        successor = self.model.detector.fresh(
+            rate_hz, paced=self.model.site.detector.pace_decisions, learning=self.learning
+        )
         successor.inherit(self.detector, shift_s)
+        self._sightings += self.detector.take_sightings(final=True)
         self.detector, self._switching = successor, Switching(self.model)
         self._switching.withdraw_unlisted(successor)
 

@@ -10,6 +10,7 @@ from detector.arrays import Complexes
 from detector.errors import ModelError
 from detector.grid import Grid, Scope
 from detector.grid.lengths import with_length_unit
+from detector.learning.learned import NOTHING_LEARNED, Learned
 from detector.rehearsal import rehearse
 from detector.settings import Settings
 from pdc_plugin.errors import InputError
@@ -39,6 +40,7 @@ class SiteModel:
     positions: Complexes | None = None  # of the buses on a map, NaN where unknown
     other_warnings: tuple[str, ...] = ()
     stamps: tuple[Stamp, ...] = ()  # of the case and of the mapping, from just before they were read
+    learned: Learned = NOTHING_LEARNED
 
     @cached_property
     def finder(self) -> CircuitFinder:
@@ -58,7 +60,7 @@ class SiteModel:
         voltages = [entry.sensor for entry in self.mapping.voltages]
         currents = [entry.sensor for entry in self.mapping.currents]
         try:
-            return Detector(self.grid, voltages, self.settings, currents=currents)
+            return Detector(self.grid, voltages, self.settings, currents=currents, learned=self.learned)
         except ModelError as error:
             raise InputError(f"{self.case} with {self.site.grid.mapping}: {error}") from error
 

@@ -22,7 +22,7 @@ def test_the_models_own_zero_sequence_data_is_taken_as_it_is():
     grid = replace(GRID, branches=branches, buses=replace(GRID.buses, zero_shunt_pu=-1j * rng.uniform(0, 5, 39)))
     network = ImpedanceModel(grid).zero
     np.testing.assert_allclose(impedances(network), np.linalg.inv(zero_matrix(grid)), rtol=1e-4, atol=1e-9)
-    assert not (network.branch_doubt.any() or network.load_doubt.any() or network.plants_pu.any())
+    assert not (network.branch_doubt.any() or network.loads.doubt.any() or network.plants.stated_pu.any())
 
 
 def test_with_no_data_a_plants_transformer_stops_the_zero_sequence_and_earths_the_grid():

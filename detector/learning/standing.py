@@ -1,0 +1,101 @@
+"""What the standing readings measure of the instruments and of the branches.
+
+The tracker's estimate has allowed for those errors as noise. Here they are the unknowns, and what stays noise is how
+far today's loads and dispatch are from the model's.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from detector.arrays import Complexes, Floats, reals
+from detector.grid.corrections import Quantity
+from detector.learning.basis import Basis
+from detector.learning.effects import channel_effects
+from detector.learning.lessons import Block, Effects, Source, block, covariance_of
+from detector.learning.subjects import Rival
+from detector.network.linearisation import COMMON, TURN, Linearisation
+from detector.network.switching_search import Findings
+
+LEAST_SCALE = 0.1  # of a planning case's errors: loads wander by this much within minutes of any state estimate
+UNLISTED = 0.005  # of a typical flow, what a bus draws that the model does not have, such as its station's supply
+CHARGING_SIGMA = 0.05  # of a line's charging
+CURRENT_WANDER = 4.0  # over a voltage's: a current transformer's error changes with its load
+MISFIT_SHARE = 0.05  # of what the estimate leaves of a reading, the error of being linear about it
+
+
+def standing_block(basis: Basis, findings: Findings, off_nominal_hz: float) -> Block:
+    estimate, model = findings.estimate, findings.estimate.model
+    used = findings.telling.repeat(2)
+    gains = model.backward(np.eye(len(used)))  # Aᵀ
+    buses, branches = len(model.grid.buses), len(model.grid.branches)
+    at_buses = gains[COMMON : COMMON + 2 * buses].reshape(2, buses, -1)
+    through = gains[COMMON + 2 * buses :].reshape(2, branches, -1)
+
+    def transferring(powers_pu: Complexes) -> Floats:
+        return np.asarray(powers_pu.real[:, None] * through[0] + powers_pu.imag[:, None] * through[1])
+
+    table, instruments = model.grid.branches, basis.parameters.instruments
+    middle = findings.volts[table.ends].mean(axis=1)
+    flows_pu = middle * (findings.currents @ [0.5, -0.5]).conj() * table.in_service
+    per_pu, stated_pu = flows_pu / table.impedance_pu.conj(), model.channels.corrections.stated_pu(model.grid)
+    near = np.sign(findings.volts[model.channels.bus[model.index]])
+    own = np.where(model.is_current, estimate.readings / near, 1)  # what a share of each reading is of its y
+    effects = [
+        *channel_effects(model.index, -own / model.channels.corrections.factors(model.index)),
+        Effects(Quantity.REACTANCE, np.arange(branches), transferring(per_pu * -1j * stated_pu.imag)),
+        Effects(Quantity.RESISTANCE, np.arange(branches), transferring(per_pu * stated_pu.real)),
+        *_injections(model, at_buses),
+        *_switchings(model, findings, transferring(flows_pu), through[1]),
+    ]
+
+    sizes = np.where(model.is_current, CURRENT_WANDER * (np.abs(own) + model.typical_flow_pu), 1)
+    misfit = np.abs(own * (1 - 1 / findings.gains))
+    devices = model.channels.device[model.index]
+    delays = (np.unique(devices)[:, None] == devices) * 1j * own * 2 * np.pi * off_nominal_hz * instruments.delay_s
+    noise = max(estimate.scale, LEAST_SCALE) ** 2 * model.scaled_covariance + model.alteration(estimate.altered_pu)[1]
+    noise += np.diag(((instruments.wander * sizes) ** 2 + (MISFIT_SHARE * np.nan_to_num(misfit)) ** 2).repeat(2))
+    noise += covariance_of(
+        gains[[TURN]],
+        UNLISTED * model.typical_flow_pu * np.vstack([at_buses[0], at_buses[1, ~model.holds]]),
+        _charging(model, at_buses[1]),
+        reals(delays),
+    )
+    effects = [each._replace(columns=each.columns[:, used]) for each in effects]
+    return block(Source.STANDING, basis, effects, estimate.innovation[used], noise[np.ix_(used, used)])
+
+
+def _injections(model: Linearisation, at_buses: Floats) -> Iterator[Effects]:
+    """A plant or a load is off, a shunt is switched, or a set point is another."""
+    buses, step = model.grid.buses, model.parameters.staleness.control_step
+    active_pu = np.hypot(model.generation_pu.real, buses.load_pu.real / 2)
+    reactive_pu = np.where(model.holds, step, np.hypot(np.abs(buses.shunt_pu), np.abs(buses.load_pu) / 4))
+    for rival, sizes_pu, columns in zip(
+        (Rival.POWER, Rival.VOLTAGE_CONTROL), (active_pu, reactive_pu), at_buses, strict=True
+    ):
+        yield Effects(rival, np.arange(len(buses)), sizes_pu[:, None] * columns)
+
+
+def _switchings(model: Linearisation, findings: Findings, flows: Floats, reactive: Floats) -> Iterator[Effects]:
+    """A branch has the other status, or a tap is elsewhere. `flows` is the pattern of sending each one's flow back."""
+    table, tests = model.grid.branches, model.status_tests
+    metered = np.isin(tests.branches, model.channels.branch[model.index[findings.telling]])
+    closed = table.in_service[tests.branches]
+    driven = findings.currents[tests.branches, 0] * np.sign(findings.volts[table.from_bus[tests.branches]]).conj()
+    patterns = np.where(closed[:, None], flows[tests.branches], tests.signatures * driven.real[:, None])
+    yield Effects(Rival.STATUS, tests.branches[~metered], (patterns / tests.detour[:, None])[~metered])
+    at = np.flatnonzero(table.is_transformer)
+    yield Effects(
+        Rival.TAP,
+        at,
+        reactive[at] * (model.parameters.staleness.control_step / np.abs(table.impedance_pu[at]))[:, None],
+    )
+
+
+def _charging(model: Linearisation, reactive: Floats) -> Floats:
+    """(branches, d): half of each line's is at either end, and a meter there reads it."""
+    table, channels = model.grid.branches, model.channels
+    found = (reactive * ~model.holds[:, None])[table.ends].sum(axis=1)
+    meters = np.flatnonzero(model.is_current)
+    found[channels.branch[model.index[meters]], 2 * meters + 1] += 1
+    return np.asarray(found * (CHARGING_SIGMA * table.charging_pu / 2 * table.in_service)[:, None])
