@@ -1,6 +1,7 @@
 """Recordings through the same pipeline as live streams."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain, islice
 from typing import Any
 
 from detector import Event
@@ -25,11 +26,6 @@ def analyze(
     advanced: Callable[[], None] = lambda: None,
 ) -> Pipeline:
     """The recordings are of one period. `state` is a detector's snapshot to start from."""
-    pipeline = Pipeline(model, emit)
-    pipeline.frame_hooks.extend(frame_hooks)
-    pipeline.expected_sources = len(recordings)
-    if state is not None:
-        pipeline.restore(state)
     origins: dict[str, str | None] = {}
 
     def apart(source: str, late_s: float) -> None:
@@ -40,8 +36,15 @@ def analyze(
         pipeline.notices.report("source_clock", f"{source} (apart)", message)
 
     files = [_named(model, recording, origins, len(recordings) > 1) for recording in recordings]
+    groups = arrivals(files, model.site.alignment.wait_s / 2.5, apart)
+    first = list(islice(groups, 1))
+    pipeline = Pipeline(model.at(first[0][0]) if first else model, emit)
+    pipeline.frame_hooks.extend(frame_hooks)
+    pipeline.expected_sources = len(recordings)
+    if state is not None:
+        pipeline.restore(state)
     now_s = 0.0
-    for now_s, group in arrivals(files, model.site.alignment.wait_s / 2.5, apart):
+    for now_s, group in chain(first, groups):
         for source, batch in group:
             origin = origins[source]
             pipeline.add(source, batch, now_s, known_as=origin, lenient=is_lenient(model, origin))

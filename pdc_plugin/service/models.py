@@ -79,7 +79,7 @@ class CaseWatch:
     def _try(self, old: SiteModel, stamps: tuple[Stamp, ...]) -> bool:
         path = stamps[0][0]
         try:
-            model = load_model(old.site, path)
+            model = load_model(old.site, path, old.learned)
             if stamp(path) != stamps[0]:
                 return False
             check_succession(old, model)

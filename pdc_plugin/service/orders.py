@@ -34,7 +34,7 @@ def give_order(site: Site, order: AnyOrder, model: SiteModel | None = None) -> E
         return mailbox.send(path, order)
     try:
         events: list[Event] = []
-        pipeline = Pipeline(model or load_model(site), events.extend)
+        pipeline = Pipeline(model or load_model(site.without_learned()), events.extend)
         if state := journal.state():
             pipeline.restore(state)
         try:

@@ -16,7 +16,7 @@ from pdc_plugin.text import did_you_mean, name_key, read_text
 
 MAX_SITE_BYTES = 1 << 20  # room for thousands of sources and breakers
 _PATH_LINE = re.compile(
-    r"^(\s*(?:model|mapping|dynamics|contingencies|sequence|coordinates|path|folder|directory|\w+_file)"
+    r"^(\s*(?:model|mapping|dynamics|contingencies|sequence|coordinates|learned|path|folder|directory|\w+_file)"
     r'\s*=\s*")([^"\n]*)"',
     re.MULTILINE | re.IGNORECASE,
 )

@@ -1,6 +1,7 @@
 """A site's files, read and tied together: all that detection needs besides the measurements."""
 
 import gc
+import math
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -12,7 +13,7 @@ from detector.grid import Grid, Scope
 from detector.grid.lengths import with_length_unit
 from detector.learning.learned import NOTHING_LEARNED, Learned
 from detector.rehearsal import rehearse
-from detector.settings import Settings
+from detector.settings import SECONDS_PER_DAY, Settings
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import Mapping, read_mapping
 from pdc_plugin.mapping.circuits import CircuitFinder
@@ -20,12 +21,17 @@ from pdc_plugin.mapping.coordinates import map_positions
 from pdc_plugin.models import load_grid
 from pdc_plugin.models.contingencies import with_listed_equipment
 from pdc_plugin.site.cases import Stamp, newest_cases, stamp
+from pdc_plugin.site.learned import matched, read_learned
 from pdc_plugin.site.lines import Breaker, Plan, breaker_warnings, tied_breakers, tied_plans
 from pdc_plugin.site.loading import SiteError
 from pdc_plugin.site.schema import BranchSection, Site
 from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
+
+FADING_STEP_S = (
+    30 * SECONDS_PER_DAY
+)  # in which what is learned loses 4% of its weight. Each step prepares the grid anew
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +70,50 @@ class SiteModel:
         except ModelError as error:
             raise InputError(f"{self.case} with {self.site.grid.mapping}: {error}") from error
 
+    def knowing(self, learned: Learned) -> "SiteModel":
+        """With that in place of what it has learned."""
+        return self if learned is self.learned else replace(self, learned=learned)
 
-def load_model(site: Site, case: Path | None = None) -> SiteModel:
+    def at(self, time_s: float) -> "SiteModel":
+        """For data of that time: with what it has learned faded by its age, in whole steps. The last is kept."""
+        steps = fading_steps(self.learned, time_s)
+        if steps and steps not in self._faded:
+            self._faded.clear()
+            self._faded[steps] = self.knowing(faded_by(self.learned, steps))
+        return self._faded[steps] if steps else self
+
+    @cached_property
+    def _faded(self) -> dict[int, "SiteModel"]:
+        return {}
+
+    def learned_warnings(self) -> list[str]:
+        """It prepares the grid."""
+        found, known = matched(self.detector.basis)
+        if found or not known:
+            return []
+        return [
+            f"{self.site.grid.learned}: this model and mapping have none of its {known} buses, branches and channels. "
+            "Check that it was learned on this grid"
+        ]
+
+
+def fading_steps(learned: Learned, time_s: float) -> int:
+    """The whole steps from its own time to that one."""
+    is_empty = not (learned.estimates or learned.evidence or learned.ambient)
+    return 0 if is_empty else math.trunc((time_s - learned.time_s) / FADING_STEP_S)
+
+
+def faded_by(learned: Learned, steps: int) -> Learned:
+    return learned.faded(learned.time_s + steps * FADING_STEP_S) if steps else learned
+
+
+def load_model(site: Site, case: Path | None = None, learned: Learned | None = None) -> SiteModel:
     """Read and solve the grid, read the mapping, and find the branches that the site file names.
 
     Of a folder it takes `case`, or else the newest that can be used, since the EMS may be writing the very newest.
+    `learned` is taken in place of the site's learned file, which is then not read.
     """
+    learned = learned or _site_learned(site)
     errors: list[InputError] = []
     for path in [case] if case else newest_cases(site.grid.model):
         stamps = stamp(path), stamp(site.grid.mapping)
@@ -82,8 +126,12 @@ def load_model(site: Site, case: Path | None = None) -> SiteModel:
             errors.append(error)
         else:
             passed_over = (f"a newer case cannot be used: {error}" for error in errors)
-            return replace(model, other_warnings=(*model.other_warnings, *passed_over), stamps=stamps)
+            return replace(model, other_warnings=(*model.other_warnings, *passed_over), stamps=stamps, learned=learned)
     raise errors[0]
+
+
+def _site_learned(site: Site) -> Learned:
+    return read_learned(site.grid.learned) if site.grid.learned else NOTHING_LEARNED
 
 
 def tie_together(site: Site, grid: Grid, mapping: Mapping, case: Path | None = None) -> SiteModel:
@@ -133,8 +181,10 @@ def prepared_model(site: Site, case: Path | None = None, grid: Grid | None = Non
     else:
         unwatched = site.model_copy(update={"grid": site.grid.model_copy(update={"watch": False})})
         grid = with_listed_equipment(grid, site.grid.contingencies)
-        model = tie_together(unwatched, grid, read_mapping(site.grid.mapping, grid))
+        model = tie_together(unwatched, grid, read_mapping(site.grid.mapping, grid)).knowing(_site_learned(site))
     for warning in model.warnings:
+        log.warning(warning)
+    for warning in model.learned_warnings():
         log.warning(warning)
     model.detector.fresh()
     model.finder.equipment.prepared()

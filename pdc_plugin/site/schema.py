@@ -48,6 +48,7 @@ class GridSection(Section):
     dynamics: SitePath | None = None
     contingencies: SitePath | None = None  # which branches trip together
     sequence: SitePath | None = None  # zero-sequence data
+    learned: SitePath | None = None  # what `learn` wrote
     length_unit: Annotated[Literal["km", "mi"], AnyCase] | None = None
     coordinates: SitePath | None = None
     watch: bool = True  # whether `run` takes up a new model by itself
@@ -375,6 +376,10 @@ class Site(Section):
     health: HealthSection | None = None
     status_stream: StatusStreamSection | None = None
     web: WebSection = WebSection()
+
+    def without_learned(self) -> Self:
+        """For work that has no use for the learned file, and must not fail for want of it."""
+        return self.model_copy(update={"grid": self.grid.model_copy(update={"learned": None})})
 
     @model_validator(mode="before")
     @classmethod
