@@ -121,7 +121,11 @@ def _evidence(folder: Path) -> tuple[list[str], dict[str, Any] | None]:
             f"{folder}: a folder must be an alarm's evidence, with {STATE_FILE} and .c37 files. "
             "Name the files, or give the folder to `backtest`"
         )
+    return files, evidence_state(saved)
+
+
+def evidence_state(saved: Path) -> Any:
     try:
-        return files, json.loads(read_text(saved, MAX_STATE_BYTES))
+        return json.loads(read_text(saved, MAX_STATE_BYTES))
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{saved}: damaged: {error}") from None

@@ -43,6 +43,7 @@ class Part:
     skipped: int = 0  # that stream's frames before it, strays apart
     frames: int | None = None  # None for all the rest
     stretches: list[tuple[float, float]] = field(default_factory=list)
+    voltages: int = 0  # a bit for each of the mapping's that it has
 
     @property
     def first_s(self) -> float:
@@ -113,15 +114,18 @@ def index_files(setup: Setup, files: Sequence[Stored]) -> list[Contents]:
 def _index(setup: Setup, model: SiteModel, file: Stored) -> Contents:
     """What comes before the damage in a file is kept."""
     contents, parts, bindings = Contents(), dict[str, Part](), dict[str, Binding]()
+    voltages, mapped_voltages = dict[str, int](), len(model.mapping.voltages)
     try:
         recording = Recording(file.name, options_for(model, file.name, setup.options), quiet=True)
         contents.warnings, quick = recording.warnings, _by_its_ends(file)
         for stream, batch in quick or without_strays(recording, contents.warnings):
             if stream not in bindings or not bindings[stream].fits(batch.configuration):
                 bindings[stream] = Binding(specs_of(model), batch.configuration, origin_of(model, file.name))
+                voltages[stream] = sum(1 << at for at in bindings[stream].columns.tolist() if at < mapped_voltages)
             _extend(
                 contents.parts, parts, Part(file, stream, batch.configuration.rate_hz), batch.time_s, bindings[stream]
             )
+            parts[stream].voltages |= voltages[stream]
         if quick and contents.parts:
             whole = [(contents.parts[0].first_s, contents.parts[-1].last_s)]
             contents.parts = [replace(contents.parts[0], frames=None, stretches=whole)]

@@ -37,6 +37,7 @@ def guess(run: Run, start: Handover) -> Handover:
     touched = {each for each in before.keys() | after.keys() if before.get(each) != after.get(each)}
     touched |= {each for each in _gists(start.state) if each[:2] in run.closed}
     state: dict[str, Any] = {**(start.state or {}), **(run.end.state or {})}
+    state.pop("reference", None)  # only a stage's first span is handed readings
     for name in _LISTS:
         state[name] = [each for each in _items(run.end.state, name) if _branch(each) in touched]
         state[name] += [each for each in _items(start.state, name) if _branch(each) not in touched]

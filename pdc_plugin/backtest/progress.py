@@ -8,15 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from detector import Event
+from detector.learning.learned import Learned
 from pdc_plugin.backtest.archive import Contents, Part
+from pdc_plugin.backtest.lessons import packed, unpacked
 from pdc_plugin.backtest.quality import Quality
 from pdc_plugin.backtest.span import Findings, Handover
+from pdc_plugin.errors import InputError
 from pdc_plugin.journal.rescue import DAMAGED_JSON
 from pdc_plugin.plotting.traces import Curves
+from pdc_plugin.site.learned import read_learned, write_learned
 from pdc_plugin.system.files import replacing
 from pdc_plugin.system.storage import Stored
 
-VERSION = 1  # part of every name, so a file of another version is simply not found
+VERSION = 2  # part of every name, so a file of another version is simply not found
 
 
 class Progress:
@@ -50,6 +54,7 @@ class Progress:
                 Counter(values["jumps"]),
                 values["detected_frames"],
                 values["problems"],
+                unpacked(self._lessons_path(*span).read_bytes()) if values["lessons"] else [],
             )
         except (OSError, *DAMAGED_JSON):
             return None
@@ -58,7 +63,23 @@ class Progress:
         values = vars(found) | {"handover": vars(found.handover), "quality": vars(found.quality)}
         values["events"] = [each.to_json() for each in found.events]
         values["curves"] = {name: each.to_json() for name, each in found.curves.items()}
+        values["lessons"] = len(found.lessons)
+        if found.lessons:
+            with replacing(self._lessons_path(*span)) as partial:
+                partial.write_bytes(packed(found.lessons))
         self._write(values, "span", *span)
+
+    def learned(self, *about: object) -> Learned | None:
+        try:
+            return read_learned(self._path("learned", *about))
+        except InputError:
+            return None
+
+    def keep_learned(self, learned: Learned, *about: object) -> None:
+        write_learned(self._path("learned", *about), learned)
+
+    def _lessons_path(self, *span: object) -> Path:
+        return self._path("lessons", *span).with_suffix(".pickle")
 
     def _path(self, kind: str, *about: object) -> Path:
         return self._folder / f"{kind}-{digest(self._common, *about)}.json"

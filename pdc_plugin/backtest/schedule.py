@@ -29,10 +29,17 @@ def cut(parts: Sequence[Part], from_s: float, until_s: float, span_s: float) -> 
 
 
 class Schedule:
-    def __init__(self, starts: Sequence[float], submit: Callable[[int, Handover], Future[Findings]]) -> None:
+    def __init__(
+        self,
+        starts: Sequence[float],
+        submit: Callable[[int, Handover], Future[Findings]],
+        first: Handover | None = None,
+    ) -> None:
+        """`first` is the start of the first span, if anything is handed to it."""
         self.runs: list[Run | None] = [None] * len(starts)
         self._starts, self._submit = starts, submit
         self._wanted = [Handover(each) for each in starts]  # the best that is known of each span's start
+        self._wanted[0] = first or self._wanted[0]
         self._agreed = [False] * len(starts)  # its run started from that
         self._running: dict[Future[Findings], tuple[int, Handover]] = {}
         self._settled = 0  # the spans before this one are final

@@ -1,16 +1,21 @@
 """What every span of one backtest shares. It goes to each worker, which loads the models itself."""
 
+import hashlib
+import math
 import re
 from bisect import bisect_right
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, tzinfo
 from functools import cached_property, lru_cache
 from pathlib import Path
 
+from detector.learning.learned import NOTHING_LEARNED, Learned
+from pdc_plugin.backtest.syllabus import Syllabus
 from pdc_plugin.errors import InputError
 from pdc_plugin.recordings import CsvOptions
 from pdc_plugin.site import Site
 from pdc_plugin.site.cases import CASE_SUFFIXES, MAX_FALLBACKS
+from pdc_plugin.site.learned import learned_text
 from pdc_plugin.site.model import SiteModel, load_model
 from pdc_plugin.system.storage import Stored, files_under, is_url, local_copy
 
@@ -27,13 +32,38 @@ class Case:
 
 
 @dataclass(frozen=True)
+class Taught:
+    """A learned state, with a name by which a worker knows it again."""
+
+    name: str
+    learned: Learned = field(compare=False, repr=False)
+
+    @classmethod
+    def of(cls, learned: Learned) -> "Taught":
+        return cls(hashlib.sha256(ascii(learned_text(learned)).encode()).hexdigest(), learned)
+
+
+UNTAUGHT = Taught("", NOTHING_LEARNED)
+
+
+@dataclass(frozen=True)
 class Setup:
     site: Site
     cases: tuple[Case, ...]  # in order of time
     options: CsvOptions
     screened: bool = True
     since_s: float = 0.0
-    until_s: float = float("inf")
+    until_s: float = math.inf
+    taught: Taught = UNTAUGHT  # the workers never read the site's learned file
+    syllabus: Syllabus | None = None  # with one, the spans make lessons
+
+    @property
+    def stop_s(self) -> float:
+        """Of the stage."""
+        return self.syllabus.stop_s if self.syllabus else math.inf
+
+    def covers(self, time_s: float) -> bool:
+        return self.since_s <= time_s < self.until_s
 
     @cached_property
     def site_files(self) -> tuple[Stored, ...]:
@@ -46,7 +76,7 @@ class Setup:
         return max(bisect_right(self.cases, time_s, key=lambda case: case.from_s) - 1, 0)
 
     def model_at(self, time_s: float, problems: list[str] | None = None) -> SiteModel:
-        """A case that cannot be used is noted in `problems`, and the nearest that can is taken."""
+        """With nothing learned. A case that cannot be used is noted in `problems`, and a neighbour is taken."""
         at, failures = self.case_at(time_s), list[str]()
         others = [*range(at - 1, max(at - 1 - MAX_FALLBACKS, -1), -1), *range(at + 1, at + 1 + MAX_FALLBACKS)]
         for each in (each for each in [at, *others] if each < len(self.cases)):
@@ -58,18 +88,28 @@ class Setup:
             failures.append(found)
         raise InputError(failures[0])
 
+    def taught_model_at(self, time_s: float, problems: list[str] | None = None) -> SiteModel:
+        model = self.model_at(time_s, problems)
+        return model if self.taught == UNTAUGHT else _knowing(model, self.taught).at(time_s)
+
     def for_spans(self) -> "Setup":
         """The chart has no say in which line is named while the step test runs, and takes most of the time."""
         detector, screened = self.site.detector, self.screened and self.site.detector.method != "chart"
         detector = detector.model_copy(update={"method": "step"}) if screened else detector
-        return replace(self, site=self.site.model_copy(update={"detector": detector, "sink": ()}), screened=screened)
+        site = self.site.without_learned().model_copy(update={"detector": detector, "sink": ()})
+        return replace(self, site=site, screened=screened)
+
+
+@lru_cache(2)
+def _knowing(model: SiteModel, taught: Taught) -> SiteModel:
+    return model.knowing(taught.learned)
 
 
 @lru_cache(2 + MAX_FALLBACKS)
 def _loaded(site: Site, case: Stored, _site_files: tuple[Stored, ...]) -> SiteModel | str:
     """A cluster's workers outlive a run, so a model is kept only for as long as all its files are the same."""
     try:
-        model = load_model(site, local_copy(case.name))
+        model = load_model(site, local_copy(case.name), NOTHING_LEARNED)
         model.detector.fresh()
     except (InputError, OSError) as error:
         return str(error)

@@ -10,6 +10,7 @@ import numpy as np
 
 from detector import Event
 from detector.arrays import Bools
+from detector.learning.lessons import Lesson
 from detector.measurements.clocks.timestamps import KIND
 from detector.measurements.phasing import guard
 from detector.screen import ArchiveScreen
@@ -33,6 +34,7 @@ class Handover:
 
     time_s: float
     state: State = None
+    after_gap: bool = False  # a stage may also end in a gap. The next then has no lead-in, as after a restart
 
 
 @dataclass
@@ -44,6 +46,7 @@ class Findings:
     jumps: Counter[str] = field(default_factory=Counter)  # how often each PMU was set aside for one
     detected_frames: int = 0
     problems: list[str] = field(default_factory=list)
+    lessons: list[Lesson] = field(default_factory=list)
 
 
 def run_span(setup: Setup, parts: Sequence[Part], start: Handover, end_s: float, limit_s: float) -> Findings:
@@ -51,27 +54,32 @@ def run_span(setup: Setup, parts: Sequence[Part], start: Handover, end_s: float,
     with ALONE:
         found, model = Findings(start), setup.model_at(0.0)
         voltages, phasors = len(model.mapping.voltages), len(model.mapping.entries)
-        watch, screen, until_s = Watch(setup, start.state, found.problems), model.detector.screen(), math.inf
+        watch = Watch(setup, start.state, found.problems, start.after_gap)
+        screen, until_s, at_gap = model.detector.screen(), math.inf, False
         clocks = ArchiveClocks(model, max(start.time_s, setup.since_s))
         for start_s, block in clocks.sift(blocks(parts, start.time_s - BLOCK_S, model, setup.options, found.problems)):
             if start_s < start.time_s:
-                watch.lead_in(block)
+                if not start.after_gap:
+                    watch.lead_in(block)
                 continue
             if start_s > setup.until_s + BLOCK_S or start_s + BLOCK_S > limit_s:
                 break
+            if start_s >= setup.stop_s and watch.has_gap_until(block.time_s[0]):
+                until_s, at_gap = start_s, True
+                break
             clocks.report()
             marks = _marks(screen, watch.with_past(block, screen.margin(block.rate_hz)), model)
-            watch.add(block, marks[-len(block.time_s) :])
+            marks = marks[-len(block.time_s) :]
+            watch.add(block, marks | setup.syllabus.marks(block.time_s, block.rate_hz) if setup.syllabus else marks)
             rows = slice(*block.time_s.searchsorted([setup.since_s, setup.until_s]))
             found.quality.add_block(Aligned(block.time_s[rows], block.values[rows], block.rate_hz), voltages, phasors)
-            if start_s + BLOCK_S >= end_s and watch.can_hand_over(start_s + BLOCK_S) and clocks.can_hand_over:
-                until_s = start_s + BLOCK_S
+            next_s = start_s + BLOCK_S
+            can_end = watch.can_hand_over(next_s) or (next_s >= setup.stop_s and watch.is_calm())
+            if next_s >= end_s and can_end and clocks.can_hand_over:
+                until_s = next_s
                 break
-        found.handover, found.curves, found.detected_frames = (
-            Handover(until_s, watch.finish()),
-            watch.curves,
-            watch.frames,
-        )
+        found.handover = Handover(until_s, watch.finish_at_gap() if at_gap else watch.finish(), at_gap)
+        found.curves, found.detected_frames, found.lessons = watch.curves, watch.frames, watch.lessons
     last_words = {each.id: each for each in watch.events if each.type == "disturbance" and each.state != "cleared"}
     found.events = [each for each in watch.events if each.type == "line_outage" or last_words.get(each.id) is each]
     mistimed = [each for each in (*clocks.events, *watch.events) if each.kind == KIND]

@@ -77,10 +77,14 @@ class Verdict:
         row.detail = ""
 
 
-def resolved(model: SiteModel, logged: Logged, slack_s: float) -> Verdict:
+def windows_of(logged: Logged, slack_s: float) -> list[Interval]:
     """A time to the minute may have been cut short or rounded."""
     before_s, after_s = (max(slack_s, 30), 60 + slack_s) if logged.to_the_minute else (slack_s, slack_s)
-    windows = [(each - before_s, each + after_s) for each in logged.times_s]
+    return [(each - before_s, each + after_s) for each in logged.times_s]
+
+
+def resolved(model: SiteModel, logged: Logged, slack_s: float) -> Verdict:
+    windows = windows_of(logged, slack_s)
     try:
         element = _finder(model).in_row(logged.cells)
     except InputError as error:

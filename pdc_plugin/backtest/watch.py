@@ -8,7 +8,9 @@ import numpy as np
 
 from detector import Event
 from detector.arrays import Bools
+from detector.learning.lessons import Lesson
 from detector.network.linearisation import forget_linearisations
+from pdc_plugin.backtest.lessons import add_lessons
 from pdc_plugin.backtest.setup import Setup
 from pdc_plugin.pipeline.alignment.aligner import Aligned
 from pdc_plugin.pipeline.pipeline import Pipeline
@@ -26,7 +28,9 @@ State = Mapping[str, Any] | None  # the detector's, without what it learns again
 class Watch:
     """Each time it wakes, it has a fresh detector and the state. So a cut between two wakings changes nothing."""
 
-    def __init__(self, setup: Setup, state: State, problems: list[str]) -> None:
+    def __init__(self, setup: Setup, state: State, problems: list[str], after_gap: bool = False) -> None:
+        """`after_gap`, it wakes at the first frame, and finds from the state's readings what has switched since."""
+        self.lessons: list[Lesson] = []
         self.events: list[Event] = []
         self.curves: dict[str, Curves] = {}
         self.frames = 0  # given to a detector
@@ -36,6 +40,7 @@ class Watch:
         self._past: Aligned | None = None  # the last frames before this block
         self._given_s = self._marked_s = -math.inf
         self._case = 0
+        self._after_gap = after_gap
 
     def lead_in(self, block: Aligned) -> None:
         kept = round(JOIN_S * block.rate_hz)
@@ -54,6 +59,7 @@ class Watch:
         )
 
     def add(self, block: Aligned, marks: Bools) -> None:
+        marks[0] |= self._after_gap
         if marks.any() or self._awake() or not self._setup.screened:
             whole = self.with_past(block)
             first = len(whole.time_s) - len(block.time_s)
@@ -63,6 +69,7 @@ class Watch:
                 self._wake(whole, row)
             self._marked_s = whole.time_s[rows[-1]] if rows else self._marked_s
             self._go_on(whole, len(whole.time_s))
+            self._learn()
         self.lead_in(block)
 
     def can_hand_over(self, time_s: float) -> bool:
@@ -73,14 +80,32 @@ class Watch:
         last_s = self._given_s if self._setup.screened else self._marked_s
         return bool(past.time_s[0] > max(last_s, time_s - 2 * JOIN_S))
 
-    def finish(self) -> State:
+    def is_calm(self) -> bool:
+        """Whether a fresh detector could take over: this one is at rest, and a lead-in would have no mark."""
+        return self._past is not None and not self._awake() and self._marked_s < self._past.time_s[-1] - LEAD_S
+
+    def has_gap_until(self, time_s: float) -> bool:
+        return self._past is not None and time_s - self._past.time_s[-1] > LEAD_S
+
+    def finish_at_gap(self) -> State:
+        """With the last standing readings."""
+        if self._past is not None:
+            self._wake(self._past, len(self._past.time_s) - 1)
+        return self.finish(with_readings=True)
+
+    def finish(self, with_readings: bool = False) -> State:
         if self._pipeline and self._recorder:
             self._pipeline.finish_decision()
             self._recorder.finish()
+            self._learn(final=True)
             snapshot = self._pipeline.detector.snapshot()
-            self._state = {key: value for key, value in snapshot.items() if key != "reference"}
+            self._state = {key: value for key, value in snapshot.items() if with_readings or key != "reference"}
         self._pipeline = None
         return self._state
+
+    def _learn(self, final: bool = False) -> None:
+        if self._pipeline and self._pipeline.learning:
+            add_lessons(self.lessons, self._pipeline.take_sightings(final=final), self._setup)
 
     def _awake(self) -> bool:
         if self._pipeline is None or self._recorder is None:
@@ -102,7 +127,7 @@ class Watch:
         self._marked_s = float(whole.time_s[row]) if self._setup.screened else self._marked_s
 
     def _begin(self, time_s: float) -> None:
-        state, model = self.finish(), self._setup.model_at(time_s, self._problems)
+        state, model = self.finish(), self._setup.taught_model_at(time_s, self._problems)
         forget_linearisations(max(KEPT_BUSES // len(model.grid.buses), 2))
         self._recorder = recorder = Recorder(lambda: model.mapping, self._keep)
 
@@ -110,10 +135,12 @@ class Watch:
             self.events += events
             recorder.add_events(each for each in events if each.type == "line_outage")
 
-        self._pipeline, self._case = Pipeline(model, emit), self._setup.case_at(time_s)
+        self._pipeline = Pipeline(model, emit, learning=self._setup.syllabus is not None)
+        self._case = self._setup.case_at(time_s)
         self._pipeline.frame_hooks.append(recorder.add_frame)
         if state is not None:
-            self._pipeline.restore(state, unbroken=True)
+            self._pipeline.restore(state, unbroken=not self._after_gap)
+        self._after_gap = False
 
     def _give(self, whole: Aligned, end: int) -> None:
         pipeline, first = self._pipeline, int(whole.time_s.searchsorted(self._given_s, "right"))
@@ -123,7 +150,7 @@ class Watch:
         time_s = float(whole.time_s[first])
         if self._setup.case_at(time_s) > self._case and pipeline.detector.at_rest:
             self._case = self._setup.case_at(time_s)
-            pipeline.replace_model(self._setup.model_at(time_s, self._problems), time_s)
+            pipeline.replace_model(self._setup.taught_model_at(time_s, self._problems), time_s)
         pipeline.detect(Aligned(whole.time_s[first:end], whole.values[first:end], whole.rate_hz))
         self._given_s, self.frames = float(whole.time_s[end - 1]), self.frames + end - first
 

@@ -1,7 +1,7 @@
 """A backtest from its arguments to its report."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from detector import Event
@@ -11,13 +11,15 @@ from pdc_plugin.backtest.alarms import alarms_in
 from pdc_plugin.backtest.archive import list_archive
 from pdc_plugin.backtest.figures import Figures, figures
 from pdc_plugin.backtest.outage_log import Logged
-from pdc_plugin.backtest.running import Backtest, Bar
+from pdc_plugin.backtest.running import Backtest
 from pdc_plugin.backtest.scoring import score
-from pdc_plugin.backtest.setup import Setup
+from pdc_plugin.backtest.setup import Setup, Taught
+from pdc_plugin.backtest.survey import Bar
 from pdc_plugin.backtest.verdicts import SCORED
 from pdc_plugin.backtest.workers import Workers
 from pdc_plugin.backtest.writing import PAGES, write_pages, write_report
 from pdc_plugin.errors import InputError
+from pdc_plugin.site.learned import read_learned
 from pdc_plugin.system.logs import get_logger
 from pdc_plugin.text import quoted
 
@@ -58,9 +60,11 @@ def backtest(setup: Setup, request: Request, workers: Workers, bar: Bar) -> Resu
         log.info("These are not taken for recordings", files=quoted(others))
     if not files:
         raise InputError(f"there is no recording in {quoted(request.paths)}")
+    if learned := setup.site.grid.learned:
+        setup = replace(setup, taught=Taught.of(read_learned(learned)))
     folder.mkdir(parents=True, exist_ok=True)
-    run = Backtest(setup, folder / PROGRESS, workers, bar)
-    outcome = run.run(files, request.span_s)
+    run = Backtest(setup, files, request.span_s, folder / PROGRESS, workers, bar)
+    outcome = run.run()
     alarms = alarms_in(outcome.events)
     found = score(setup.for_spans(), request.logged or (), alarms, outcome.events, outcome.quality, request.slack_s)
     miswired = [each for each in outcome.events if each.kind == guard.KIND and each.state != "cleared"]

@@ -9,9 +9,9 @@ from detector import Event
 from pdc_plugin.backtest.alarms import Alarm
 from pdc_plugin.backtest.figures import Figures, Row
 from pdc_plugin.backtest.progress import digest
-from pdc_plugin.backtest.running import Bar
 from pdc_plugin.backtest.setup import Setup
 from pdc_plugin.backtest.span import ALONE
+from pdc_plugin.backtest.survey import Bar
 from pdc_plugin.backtest.workers import Workers, in_order
 from pdc_plugin.plotting.traces import Curves
 from pdc_plugin.report.neighbourhood import neighbourhood

@@ -13,7 +13,7 @@ from harness import archives
 from harness.clusters import cluster
 from harness.waiting import wait_for
 from pdc_plugin import Monitor, demo
-from pdc_plugin.backtest import running
+from pdc_plugin.backtest import stage
 from pdc_plugin.backtest.workers import Cluster, Processes
 from pdc_plugin.simulator import Simulator
 from pdc_plugin.study.trials import USUAL_ERRORS
@@ -90,8 +90,8 @@ def test_the_command_resumes_after_a_kill_and_writes_its_report(archive, tmp_pat
 
 def test_a_changed_file_is_read_again_and_no_other_work_is_repeated(archive, run, monkeypatch):
     run(archive.site, archive.data)
-    done, run_span = [], running.run_span
-    monkeypatch.setattr(running, "run_span", lambda *given: done.append(given) or run_span(*given))
+    done, run_span = [], stage.run_span
+    monkeypatch.setattr(stage, "run_span", lambda *given: done.append(given) or run_span(*given))
     run(archive.site, archive.data)
     assert done == []
     os.utime(archive.paths[0])
