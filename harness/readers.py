@@ -5,12 +5,13 @@ import struct
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import dpkt
 import scipy.io
 
-from detector import ModelError
+from detector import Detector, ModelError, VoltageSensor
 from detector.encoding import decode_text
 from detector.grid import solve
 from detector.grid.dyr import parse_dyr
@@ -30,6 +31,7 @@ from pdc_plugin.mapping.entries import parse_mapping
 from pdc_plugin.models.contingencies import with_listed_equipment
 from pdc_plugin.recordings import CsvOptions, Recording
 from pdc_plugin.site import load_site
+from pdc_plugin.site.learned import read_learned
 from pdc_plugin.sources.sttp.metadata import Metadata
 from protocol import (
     Client,
@@ -44,6 +46,7 @@ from protocol import (
 )
 
 MAX_PENDING_BYTES = 65_535
+ROOT = Path(__file__).parents[1]
 
 
 @dataclass(frozen=True)
@@ -176,6 +179,12 @@ def _log(path):
             CircuitFinder(demo.new_england(), any_circuit=True).typed(row.line, row.cells.get("circuit"))
 
 
+def _learned(path):
+    """As far as a detector that is ready for frames."""
+    sensors = [VoltageSensor(f"BUS {bus}", bus) for bus in demo.PMU_BUSES]
+    Detector(demo.new_england(), sensors, learned=read_learned(path).faded(samples.START_S))
+
+
 def _raw_cases():
     windings = [
         "30,40,50,'1 ',2,3,2,9000,0.002,2,'T',1",
@@ -236,5 +245,6 @@ TARGETS = {
         _table(lambda path: map_positions(demo.new_england(), path)), lambda: [b"bus,lat,lon\n1,45.5,-3\n"]
     ),
     "sttp": Target(lambda data, _: Metadata(data).catalogue(1), lambda: [metadata_xml(samples.LAYOUT)]),
+    "learned": Target(_table(_learned), lambda: [(ROOT / "fixtures/learned/version_1.json").read_bytes()]),
     "site": Target(_site, lambda: [_SITE.encode()]),
 }

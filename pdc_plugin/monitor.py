@@ -19,14 +19,16 @@ from pdc_plugin.live.orders import obey
 from pdc_plugin.live.run import Run, Service
 from pdc_plugin.pipeline.status import MonitorStatus
 from pdc_plugin.recordings import CsvOptions
+from pdc_plugin.report.audit import audit_page
 from pdc_plugin.report.live import LiveReports
 from pdc_plugin.service.actions import OperatorActions
 from pdc_plugin.service.models import Models
 from pdc_plugin.service.services import site_services
 from pdc_plugin.site import Site, load_site
-from pdc_plugin.site.model import prepared_model
+from pdc_plugin.site.model import prepared_model, site_learned
 from pdc_plugin.sources.feed import Feed
 from pdc_plugin.system.logs import get_logger
+from pdc_plugin.system.parallel import giving_way
 from pdc_plugin.system.signals import handling_signals
 
 log = get_logger(__name__)
@@ -95,7 +97,7 @@ class Monitor(OperatorActions):
 
         section = self._models.newest.site.web
         section = section if port is None else section.model_copy(update={"port": port})
-        self._services.append(partial(serving_page, section, self, self.report, switch, fault))
+        self._services.append(partial(serving_page, section, self, self.report, self.audit, switch, fault))
 
     def run(self, duration: float | None = None) -> None:
         """Blocks for `duration` seconds, or until `stop`, Ctrl-C or SIGTERM. SIGHUP reloads."""
@@ -171,8 +173,14 @@ class Monitor(OperatorActions):
             raise InputError("the monitor is not running: `events --report` draws the pages of a journal")
         return reports.page(event_id)
 
+    def audit(self) -> str:
+        """The findings and all else in the learned state that it has in use, as one HTML text."""
+        model = self._models.newest
+        with giving_way():
+            return audit_page(model.learned, model)
+
     def reload(self) -> None:
-        """Reads the site file, the model's files and the mapping again, with the streams left open.
+        """Reads the site file, the model's files, the mapping and the learned file again, with the streams left open.
 
         If any is bad this raises `InputError`, and the monitor goes on with the old ones.
         """
@@ -180,13 +188,18 @@ class Monitor(OperatorActions):
             raise InputError("only a monitor made by Monitor.from_file can be reloaded")
         with self._models.changing():
             try:
-                model = prepared_model(load_site(self._path), grid=self._grid)
+                site = load_site(self._path)
+                given = site_learned(site)
+                is_new = not self._models.is_given(given)
+                model = prepared_model(site, grid=self._grid, learned=given if is_new else self._models.newest.learned)
             except InputError as error:
                 self._models.refuse(f"The files were not reloaded, and the old ones stay in use: {error}")
                 raise
             if stale := [key for key in _NEED_RESTART if getattr(model.site, key) != getattr(self._started_with, key)]:
                 log.warning("Changes to these sections take effect at the next start", sections=stale)
             self._models.take(model)
+            if is_new:
+                self._models.given = given
             log.info("Reloaded", buses=len(model.grid.buses), voltages=len(model.mapping.voltages))
 
     def _reload_in_background(self) -> None:

@@ -1,4 +1,4 @@
-"""What releases 0.1.0 and 0.2.0 stored still opens."""
+"""What earlier releases stored still opens."""
 
 import shutil
 from contextlib import closing
@@ -6,11 +6,15 @@ from contextlib import closing
 import pytest
 
 from detector import Event
+from detector.learning.audit import findings
 from pdc_plugin import Monitor
 from pdc_plugin.journal.evidence import evidence_folder
 from pdc_plugin.journal.query import Selection, read_journal
 from pdc_plugin.journal.store import Journal
-from tests.pdc_plugin.rig import FIXTURES, demo_site, json_lines, named, program, simulated
+from pdc_plugin.site import load_site
+from pdc_plugin.site.learned import matched
+from pdc_plugin.site.model import load_model
+from tests.pdc_plugin.rig import FIXTURES, LEARNED, demo_site, json_lines, named, program, simulated
 
 
 @pytest.fixture
@@ -74,3 +78,11 @@ def test_a_monitor_goes_on_from_a_journal_of_version_2_and_the_file_beside_it(tm
     assert [each.action.name for each in after if each.action][:3] == ["acknowledge", "clear", "shelve"]
     (alarm,) = monitor.status().detector.alarms
     assert (alarm.candidates[0].label, alarm.acknowledged_by) == ("4-14", "day shift")
+
+
+def test_a_learned_file_of_version_1_applies_whole(tmp_path):
+    model = load_model(load_site(demo_site(tmp_path, f'learned = "{LEARNED.as_posix()}"')))
+    found, known = matched(model.detector.basis)
+    (finding,) = findings(model.learned, model.detector.basis)
+    assert found == known > 30
+    assert (finding.suspect.channel, finding.value) == ("BUS 16", pytest.approx(1.1, abs=0.01))

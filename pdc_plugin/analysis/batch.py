@@ -12,7 +12,7 @@ from detector import Event
 from pdc_plugin.analysis.naming import options_for
 from pdc_plugin.analysis.run import analyze
 from pdc_plugin.errors import InputError
-from pdc_plugin.journal.evidence import STATE_FILE
+from pdc_plugin.journal.evidence import STATE_FILE, evidence_learned
 from pdc_plugin.pipeline.pipeline import FrameHook
 from pdc_plugin.recordings import CsvOptions, Recording
 from pdc_plugin.site.model import SiteModel
@@ -88,6 +88,11 @@ def analyze_files(
             break
 
 
+def is_evidence(paths: Sequence[str]) -> bool:
+    """Such a case brings its own learned state."""
+    return len(paths) == 1 and Path(paths[0]).is_dir()
+
+
 def analyze_case(
     model: SiteModel,
     paths: Sequence[str],
@@ -96,7 +101,8 @@ def analyze_case(
     advance: Callable[[float], None] | None = None,
     frame_hooks: Sequence[FrameHook] = (),
 ) -> Period:
-    files, state = _evidence(Path(paths[0])) if len(paths) == 1 and Path(paths[0]).is_dir() else (paths, None)
+    files, state = _evidence(Path(paths[0])) if is_evidence(paths) else (paths, None)
+    learned = evidence_learned(Path(paths[0])) if is_evidence(paths) else None
     recordings = [Recording(file, options_for(model, file, options)) for file in files]
     total, done = sum(recording.size_bytes for recording in recordings) or 1, 0.0
 
@@ -110,7 +116,7 @@ def analyze_case(
         if advance and done > before:
             advance(done - before)
 
-    analyze(model, recordings, emit, state=state, frame_hooks=frame_hooks, advanced=advanced)
+    analyze(model, recordings, emit, state=state, learned=learned, frame_hooks=frame_hooks, advanced=advanced)
     return min(each.first_s or 0.0 for each in recordings), max(each.last_s or 0.0 for each in recordings)
 
 

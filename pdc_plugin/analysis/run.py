@@ -5,6 +5,7 @@ from itertools import chain, islice
 from typing import Any
 
 from detector import Event
+from detector.learning.learned import Learned
 from pdc_plugin.analysis.arrivals import arrivals
 from pdc_plugin.analysis.naming import is_lenient, origin_of
 from pdc_plugin.errors import InputError
@@ -22,10 +23,14 @@ def analyze(
     emit: Callable[[list[Event]], None],
     *,
     state: Mapping[str, Any] | None = None,
+    learned: Learned | None = None,
     frame_hooks: Sequence[FrameHook] = (),
     advanced: Callable[[], None] = lambda: None,
 ) -> Pipeline:
-    """The recordings are of one period. `state` is a detector's snapshot to start from."""
+    """The recordings are of one period. `state` is a detector's snapshot to start from.
+
+    `learned` is used as it is, in place of the model's, which is faded to the time of the first frames.
+    """
     origins: dict[str, str | None] = {}
 
     def apart(source: str, late_s: float) -> None:
@@ -38,7 +43,11 @@ def analyze(
     files = [_named(model, recording, origins, len(recordings) > 1) for recording in recordings]
     groups = arrivals(files, model.site.alignment.wait_s / 2.5, apart)
     first = list(islice(groups, 1))
-    pipeline = Pipeline(model.at(first[0][0]) if first else model, emit)
+    if learned is not None:
+        model = model.knowing(learned)
+    elif first:
+        model = model.at(first[0][0])
+    pipeline = Pipeline(model, emit)
     pipeline.frame_hooks.extend(frame_hooks)
     pipeline.expected_sources = len(recordings)
     if state is not None:

@@ -21,13 +21,13 @@ def command(
     export: opt.Export,
 ) -> None:
     """Find the events in recordings, each from a fresh state. A bad file is reported, and the others are still read."""
-    from pdc_plugin.analysis.batch import analyze_files
+    from pdc_plugin.analysis.batch import analyze_files, is_evidence
     from pdc_plugin.commands._console import print_error, print_event, progress
     from pdc_plugin.site import load_site
     from pdc_plugin.site.model import prepared_model
 
-    model = prepared_model(load_site(config))
-    cases = [files] if together else [[file] for file in files]
+    site, cases = load_site(config), [files] if together else [[file] for file in files]
+    model = prepared_model(site.without_learned() if all(map(is_evidence, cases)) else site)
     options = export.options()
     failed = False
     observing = None

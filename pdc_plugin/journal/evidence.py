@@ -1,4 +1,4 @@
-"""The frames around each alarm and the detector's state before them, from which `analyze` reproduces it."""
+"""The frames around each alarm, and what the detector knew before them, from which `analyze` reproduces it."""
 
 import hashlib
 import json
@@ -9,18 +9,23 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from detector.events import Event
+from detector.learning.learned import NOTHING_LEARNED, Learned
 from pdc_plugin.recordings import RecordingWriter
+from pdc_plugin.site.learned import is_empty, learned_text, read_learned
 from pdc_plugin.system.logs import get_logger
+from pdc_plugin.system.parallel import giving_way
 from protocol import DataBatch, ProtocolError
 
 log = get_logger(__name__)
 
 STATE_FILE = "state.json"
+LEARNED_FILE = "learned.json"  # there is none if nothing had been learned
 SNAPSHOT_EVERY_S = 5.0
 SNAPSHOTS = 4  # the oldest is 15 to 20 s old: a restored detector's lead-in of 10 s, and time for the decision
 AFTER_S = 5.0  # of frames after the alarm
@@ -39,10 +44,16 @@ def evidence_folder(journal: Path, event_id: str) -> Path:
     return evidence_root(journal) / _file_name(event_id)
 
 
+def evidence_learned(folder: Path) -> Learned:
+    """The state with which its alarm was decided."""
+    return read_learned(folder / LEARNED_FILE) if (folder / LEARNED_FILE).exists() else NOTHING_LEARNED
+
+
 @dataclass
 class _Case:
     folder: Path
     state: Mapping[str, Any]
+    learned: Learned
     from_s: float
     until_s: float
     batches: defaultdict[str, list[DataBatch]]
@@ -51,9 +62,12 @@ class _Case:
 class Evidence:
     """Its three `add_` methods are the monitor's hooks, all on one thread. The disk is left to another."""
 
-    def __init__(self, journal: Path, snapshot: Callable[[], Mapping[str, Any]]) -> None:
+    def __init__(
+        self, journal: Path, snapshot: Callable[[], Mapping[str, Any]], learned: Callable[[], Learned]
+    ) -> None:
         self.failure: str | None = None
-        self._journal, self._snapshot = journal, snapshot
+        self._journal, self._snapshot, self._learned = journal, snapshot, learned
+        self._learned_text = lru_cache(1)(learned_text)
         self._states = deque([(-math.inf, snapshot())], maxlen=SNAPSHOTS)
         self._history = defaultdict[str, deque[DataBatch]](deque)
         self._history_bytes = 0
@@ -92,7 +106,8 @@ class Evidence:
                 from_s, state = self._states[0]
                 batches = defaultdict(list, {source: list(history) for source, history in self._history.items()})
                 until_s = event.frame_time.timestamp() + AFTER_S
-                self._cases.append(_Case(evidence_folder(self._journal, event.id), state, from_s, until_s, batches))
+                folder = evidence_folder(self._journal, event.id)
+                self._cases.append(_Case(folder, state, self._learned(), from_s, until_s, batches))
                 self._queue(self._cases[-1])  # now too, in case the process does not live to see the later frames
 
     def _queue(self, case: _Case) -> None:
@@ -118,11 +133,20 @@ class Evidence:
                         for batch in kept:
                             writer.write(batch)
                     partial.replace(case.folder / f"{_file_name(source)}.c37")
+            self._write_learned(case, partial)
             partial.write_text(json.dumps(case.state), encoding="utf-8")
             partial.replace(case.folder / STATE_FILE)
             self.failure = None
         except (OSError, ProtocolError, ValueError) as error:
             self._fail(case, str(error))
+
+    def _write_learned(self, case: _Case, partial: Path) -> None:
+        if is_empty(case.learned):
+            (case.folder / LEARNED_FILE).unlink(missing_ok=True)  # frames that are played again give the same id
+            return
+        with giving_way():
+            partial.write_text(self._learned_text(case.learned), encoding="utf-8")
+        partial.replace(case.folder / LEARNED_FILE)
 
     def _fail(self, case: _Case, reason: str) -> None:
         self.failure = reason

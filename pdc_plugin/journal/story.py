@@ -14,7 +14,7 @@ from pdc_plugin.faults import fault_facts, is_sure, pole_words
 
 KEPT_CANDIDATES = 3
 KEPT_ACTIONS = 20  # the newest; the event's report has them all
-_MOMENTARY = "time_jump", "journal_damaged"  # kinds that do end as they begin
+_MOMENTARY = "time_jump", "journal_damaged", "learned"  # kinds that do end as they begin
 # Journals hold closings with this message and the time of the report before. Nothing else tells them from a true end.
 _UNDATED_CLOSING = "Closed at a restart of the monitor."
 _RETURNS = "partly_restored", "reclosed", "status_unknown"  # kinds that tell how it is now, and not what happened

@@ -110,7 +110,7 @@ def _newest(database: sqlite3.Connection, column: str, value: str) -> tuple[int,
 
 def _topic(event: Event) -> str | None:
     """Trouble with one topic is one entry. A PMU's is one topic whether it is missing, frozen or lossy."""
-    if event.type != "data_quality" or event.kind == "shelved":
+    if event.type != "data_quality" or event.kind in ("shelved", "learned"):
         return None
     line = event.candidates[0].label if event.candidates else None
     return json.dumps(sorted(event.pmus) or [event.kind, event.source, line])

@@ -3,9 +3,11 @@
 import asyncio
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from typing import TypeVar
 
 from detector.errors import ModelError
 from pdc_plugin.errors import InputError
@@ -29,6 +31,9 @@ LOAD_MEMORY_S = 5.0
 LONGEST_STALL_S = 1.0  # one pause of the process counts no more than this, so its backlog is not skipped as overload
 CALM_S = 10.0  # without a skipped frame, before an overload is over
 LOG_WAIT_S = 2.0  # for the last log lines, at a stop
+ANSWER_S = 1.0  # for which `ask` waits
+
+Answer = TypeVar("Answer")
 
 
 class Engine:
@@ -79,6 +84,18 @@ class Engine:
             self._loop.call_soon_threadsafe(act)
             return True
         return False
+
+    def ask(self, question: Callable[[], Answer]) -> Answer | None:
+        """`call`, from another thread, which waits for the result. None if the engine is too busy, or has ended."""
+        answer = Future[Answer]()
+
+        def attempt() -> None:
+            try:
+                answer.set_result(question())
+            except Exception as error:  # it is the asker's, and detection goes on
+                answer.set_exception(error)
+
+        return answer.result() if self.call(attempt) and wait([answer], ANSWER_S).done else None
 
     def publish(self) -> None:
         """Makes `status` current. Only its own thread may ask."""

@@ -41,7 +41,7 @@ class Run:
     """Hooks are added before the engine starts, run on its thread, and must be quick."""
 
     def __init__(self, model: SiteModel, feeds: Sequence[Source]) -> None:
-        self.pipeline = Pipeline(model, self.emit)
+        self.pipeline = Pipeline(model, self.emit, learning=bool(model.site.journal and model.site.journal.learn))
         wait_s = model.site.alignment.wait_s
         sources = [build_source(each, _Mapped(self.pipeline, each.name), wait_s) for each in model.site.source]
         self.engine = Engine(self.pipeline, [*sources, *feeds])

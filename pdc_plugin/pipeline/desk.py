@@ -9,7 +9,7 @@ from detector.events import utc
 from detector.sentences import action_sentence
 from pdc_plugin.errors import InputError
 from pdc_plugin.orders import Order, UnknownEventError
-from pdc_plugin.pipeline.pipeline import Pipeline
+from pdc_plugin.pipeline.pipeline import Correction, Pipeline
 from pdc_plugin.site.model import SiteModel
 from pdc_plugin.text import did_you_mean, name_key
 
@@ -33,6 +33,9 @@ def carry_out(pipeline: Pipeline, order: Order, past: Event | None = None) -> Ev
             events = detector.act(order.id, action, line)
             if not any(each.action and each.action.time == now for each in events):
                 events.append(_annotated(detector, event, action, is_open, pipeline.time_s))
+            if order.name == "wrong" and event.candidates:
+                named = event.candidates[0].label
+                pipeline.corrections.append(Correction(event.event_time.timestamp(), model, named, label))
     except ModelError as error:
         raise InputError(str(error)) from None
     pipeline.emit(events)

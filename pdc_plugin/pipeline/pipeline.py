@@ -1,14 +1,16 @@
 """Batches in, events out. Live streams and recordings both take this path."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from detector import Detector, Event, ModelError, Status
 from detector.arrays import Complexes
 from detector.learning.sightings import Sighting
+from detector.running.sightings import MOST_WAITING
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping.breakers import Window
 from pdc_plugin.mapping.buses import Branch
@@ -33,6 +35,15 @@ STOPPED_S, STOPPED_FRAMES = (
 FrameHook = Callable[[float, Complexes, Status, Complexes | None, Complexes | None], None]
 
 
+class Correction(NamedTuple):
+    """An operator's `wrong`, with the lines as `model` labels them."""
+
+    onset_s: float
+    model: SiteModel
+    wrong: str
+    right: str | None
+
+
 class Pipeline:
     """Times of arrival, `now_s`, are on any steady clock. Events go to `emit` as soon as their frame is done."""
 
@@ -40,6 +51,7 @@ class Pipeline:
         """With `learning`, what its detectors see is kept for `take_sightings`."""
         self.learning = learning
         self._sightings: list[Sighting] = []  # of the detectors before this one
+        self.corrections = deque[Correction](maxlen=MOST_WAITING if learning else 0)  # any thread may take them
         self.notices = Notices()
         self.frame_hooks: list[FrameHook] = []
         self.frames = 0
@@ -126,16 +138,17 @@ class Pipeline:
             self._lay_out(model)
         self._plans.move(model.grid)
         self._plans.replace(SITE_FILE, list(model.planned))
-        self.model = model
+        before, self.model = self.model, model
         self._succeed(self.detector.rate_hz)
-        self.notices.clear("reload_failed", None, "The files were reloaded.")
+        if not model.has_files_of(before):
+            self.notices.clear("reload_failed", None, "The files were reloaded.")
 
     def _succeed(self, rate_hz: float, shift_s: float = 0.0) -> None:
         successor = self.model.detector.fresh(
             rate_hz, paced=self.model.site.detector.pace_decisions, learning=self.learning
         )
         successor.inherit(self.detector, shift_s)
-        self._sightings += self.detector.take_sightings(final=True)
+        self._sightings = [*self._sightings, *self.detector.take_sightings(final=True)][-MOST_WAITING:]
         self.detector, self._switching = successor, Switching(self.model)
         self._switching.withdraw_unlisted(successor)
 

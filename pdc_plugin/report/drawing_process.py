@@ -1,6 +1,5 @@
 """Draws one page in a process of its own: a second of matplotlib in the monitor's would hold up the frames."""
 
-import os
 import pickle
 import subprocess
 import sys
@@ -15,9 +14,9 @@ from pdc_plugin.plotting.traces import Curves
 from pdc_plugin.report.neighbourhood import Sketch
 from pdc_plugin.site import Site
 from pdc_plugin.system.logs import configure_logging
+from pdc_plugin.system.parallel import lower_priority, python_process
 
 LONGEST_S = 45.0  # within a request's deadline
-NICENESS = 5
 
 
 @dataclass(frozen=True)
@@ -30,8 +29,7 @@ class Job:
 
 
 def draw_elsewhere(job: Job) -> str:
-    command = [sys.executable, "-P", "-c", f"from {__name__} import main; main()"]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+    command, environment = python_process(__name__)
     try:
         done = subprocess.run(command, input=pickle.dumps(job), capture_output=True, timeout=LONGEST_S, env=environment)
     except (OSError, subprocess.TimeoutExpired) as error:
@@ -47,8 +45,7 @@ def draw_elsewhere(job: Job) -> str:
 def main() -> None:
     from pdc_plugin.report.page import render_page
 
-    if hasattr(os, "nice"):
-        os.nice(NICENESS)
+    lower_priority()
     configure_logging()
     job: Job = pickle.load(sys.stdin.buffer)
     curves = job.curves
@@ -57,5 +54,5 @@ def main() -> None:
         from pdc_plugin.site.model import load_model
 
         with suppress(InputError):
-            curves = analysed_again(load_model(job.evidence[0]), job.evidence[1], job.reports[0])
+            curves = analysed_again(load_model(job.evidence[0].without_learned()), job.evidence[1], job.reports[0])
     sys.stdout.buffer.write(render_page(job.reports, job.context, curves, job.sketch).encode())

@@ -23,7 +23,7 @@ SAME_ONSET_S = 0.3
 def report_journal(journal: Path, chosen: Iterable[Event], site: Site | None, folder: Path) -> list[Path]:
     """Each page has all the reports of its event, whichever of them were chosen."""
     keys = {key for event in chosen for key in (event.id, event.explains)}
-    model = prepared_model(site) if site else None
+    model = prepared_model(site.without_learned()) if site else None
     pages = EventReports(model)
     pages.add_events(entry.event for entry in read_journal(journal, Selection()) if entry.event.id in keys)
     for key, (first, *_) in pages.reports.items():

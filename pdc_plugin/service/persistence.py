@@ -91,7 +91,7 @@ def _is_later(saved: object, version: int) -> bool:
 def _gather_evidence(section: JournalSection, run: Run) -> Evidence | None:
     if not section.evidence_mb:
         return None
-    evidence = Evidence(section.path, run.pipeline.snapshot)
+    evidence = Evidence(section.path, run.pipeline.snapshot, lambda: run.pipeline.model.learned)
     run.engine.batch_hooks.append(evidence.add_batch)
     run.pipeline.frame_hooks.append(evidence.add_frame)
     run.event_hooks.append(evidence.add_events)

@@ -10,7 +10,8 @@ from detector.events import Event
 from pdc_plugin.device import Device
 from pdc_plugin.live.run import Run, Service
 from pdc_plugin.service.background import in_background, watching
-from pdc_plugin.service.models import CaseWatch, Models
+from pdc_plugin.service.learned_state import following_learned
+from pdc_plugin.service.models import CaseWatch, LearnedFileWatch, Models
 from pdc_plugin.service.notify import notify, watchdog_s
 from pdc_plugin.service.persistence import persisting
 from pdc_plugin.service.status_stream import StatusStream, status_endpoint
@@ -25,10 +26,12 @@ log = get_logger(__name__)
 def site_services(models: Models, report: Callable[[str], str]) -> list[Service]:
     """`report` gives an event's page, by its id."""
     site = models.newest.site
-    looks = [CaseWatch(models).look, *(TableWatch(each.path, models).look for each in site.switching)]
+    looks = [CaseWatch(models).look, LearnedFileWatch(models).look]
+    looks += [TableWatch(each.path, models).look for each in site.switching]
     services: list[Service] = [partial(watching, look) for look in looks]
     if site.journal or site.sink:
         services.append(partial(persisting, site, report))
+    services.append(partial(following_learned, models))
     if site.health:
         from pdc_plugin.service.health import serving_health  # aiohttp is slow to import
 

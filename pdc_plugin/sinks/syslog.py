@@ -105,7 +105,8 @@ def _send_datagram(family: int, peer: str | tuple[object, ...], message: bytes) 
 
 def _severity(event: Event) -> int:
     remark = event.action is not None and event.action.line is None
-    if event.state == "cleared" or event.planned or event.type == "disturbance" or remark:
+    is_news = event.type == "disturbance" or event.kind == "learned"
+    if event.state == "cleared" or event.planned or is_news or remark:
         return _NOTICE
     return _CRITICAL if event.type == "line_outage" else _WARNING
 

@@ -1,5 +1,6 @@
 """The learned file: JSON with one line for each piece of equipment."""
 
+import hashlib
 import json
 import os
 from pathlib import Path
@@ -52,6 +53,15 @@ def _member_text(value: object) -> str:
     if not isinstance(value, list) or not value:
         return json.dumps(value)
     return "[\n" + ",\n".join(f"  {json.dumps(entry, ensure_ascii=False)}" for entry in value) + "\n ]"
+
+
+def fingerprint(learned: Learned) -> str:
+    """Equal for files that say the same, however they were saved."""
+    return hashlib.sha256(json.dumps(to_json(learned), sort_keys=True).encode()).hexdigest()
+
+
+def is_empty(learned: Learned) -> bool:
+    return not (learned.estimates or learned.evidence or learned.ambient)
 
 
 def matched(basis: Basis) -> tuple[int, int]:

@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
+from typing import Self
 
 from detector import Detector
 from detector.arrays import Complexes
@@ -21,7 +22,7 @@ from pdc_plugin.mapping.coordinates import map_positions
 from pdc_plugin.models import load_grid
 from pdc_plugin.models.contingencies import with_listed_equipment
 from pdc_plugin.site.cases import Stamp, newest_cases, stamp
-from pdc_plugin.site.learned import matched, read_learned
+from pdc_plugin.site.learned import is_empty, matched, read_learned
 from pdc_plugin.site.lines import Breaker, Plan, breaker_warnings, tied_breakers, tied_plans
 from pdc_plugin.site.loading import SiteError
 from pdc_plugin.site.schema import BranchSection, Site
@@ -86,6 +87,16 @@ class SiteModel:
     def _faded(self) -> dict[int, "SiteModel"]:
         return {}
 
+    def has_files_of(self, other: "SiteModel") -> bool:
+        """Whether both come from one reading of the case and the mapping, so that only what is learned may differ."""
+        return self.mapping is other.mapping
+
+    def prepare(self) -> Self:
+        """Does all the slow work, so that none falls in the middle of an event."""
+        self.detector.fresh()
+        self.finder.equipment.prepared()
+        return self
+
     def learned_warnings(self) -> list[str]:
         """It prepares the grid."""
         found, known = matched(self.detector.basis)
@@ -99,8 +110,7 @@ class SiteModel:
 
 def fading_steps(learned: Learned, time_s: float) -> int:
     """The whole steps from its own time to that one."""
-    is_empty = not (learned.estimates or learned.evidence or learned.ambient)
-    return 0 if is_empty else math.trunc((time_s - learned.time_s) / FADING_STEP_S)
+    return 0 if is_empty(learned) else math.trunc((time_s - learned.time_s) / FADING_STEP_S)
 
 
 def faded_by(learned: Learned, steps: int) -> Learned:
@@ -113,7 +123,7 @@ def load_model(site: Site, case: Path | None = None, learned: Learned | None = N
     Of a folder it takes `case`, or else the newest that can be used, since the EMS may be writing the very newest.
     `learned` is taken in place of the site's learned file, which is then not read.
     """
-    learned = learned or _site_learned(site)
+    learned = learned or site_learned(site)
     errors: list[InputError] = []
     for path in [case] if case else newest_cases(site.grid.model):
         stamps = stamp(path), stamp(site.grid.mapping)
@@ -130,8 +140,11 @@ def load_model(site: Site, case: Path | None = None, learned: Learned | None = N
     raise errors[0]
 
 
-def _site_learned(site: Site) -> Learned:
-    return read_learned(site.grid.learned) if site.grid.learned else NOTHING_LEARNED
+def site_learned(site: Site) -> Learned:
+    path, journal = site.grid.learned, site.journal
+    if path and journal and journal.learn and journal.learned_folder.resolve() in path.resolve().parents:
+        raise InputError(f"{path}: `run` overwrites this file, so give [grid] learned a copy of it")
+    return read_learned(path) if path else NOTHING_LEARNED
 
 
 def tie_together(site: Site, grid: Grid, mapping: Mapping, case: Path | None = None) -> SiteModel:
@@ -174,20 +187,23 @@ def _scope(site: Site) -> Scope:
     return Scope(site.grid.areas, site.grid.min_kv, site.grid.zones, site.grid.owners)
 
 
-def prepared_model(site: Site, case: Path | None = None, grid: Grid | None = None) -> SiteModel:
-    """`load_model`, with its warnings logged and all slow work done, so that none falls in the middle of an event."""
+def prepared_model(
+    site: Site, case: Path | None = None, grid: Grid | None = None, learned: Learned | None = None
+) -> SiteModel:
+    """`load_model`, with its warnings logged and all slow work done."""
     if grid is None:
-        model = load_model(site, case)
+        model = load_model(site, case, learned)
     else:
         unwatched = site.model_copy(update={"grid": site.grid.model_copy(update={"watch": False})})
         grid = with_listed_equipment(grid, site.grid.contingencies)
-        model = tie_together(unwatched, grid, read_mapping(site.grid.mapping, grid)).knowing(_site_learned(site))
+        model = tie_together(unwatched, grid, read_mapping(site.grid.mapping, grid)).knowing(
+            learned or site_learned(site)
+        )
     for warning in model.warnings:
         log.warning(warning)
     for warning in model.learned_warnings():
         log.warning(warning)
-    model.detector.fresh()
-    model.finder.equipment.prepared()
+    model.prepare()
     rehearse(model.settings.method)
     _spare_the_collector()
     return model

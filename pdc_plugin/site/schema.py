@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -229,6 +230,12 @@ class JournalSection(Section):
     keep_days: Annotated[float, Field(gt=0, le=36_500)] = 400  # a year's review, and time to hold it
     max_events: Annotated[int, Field(ge=100)] = 100_000
     evidence_mb: Annotated[float, Field(ge=0)] = 2_000  # 0 keeps no frames
+    learn: bool = True  # whether `run` goes on learning
+
+    @property
+    def learned_folder(self) -> Path:
+        """Where `run` keeps what it has learned."""
+        return self.path.with_name(f"{self.path.name}.learned")
 
 
 class HealthSection(Section):

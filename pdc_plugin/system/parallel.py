@@ -3,16 +3,20 @@
 import multiprocessing
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
 SHORT_TURN_S = 1e-4
+NICENESS = 5  # of a process that works beside the monitor
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _work: Callable[[int], object]  # set before the fork, so that the prepared grid need not be pickled
+_turns = threading.Lock()
+_usual_turns_s: list[float] = []  # one for each block that is giving way, and the first is from before them all
 
 
 def cores() -> int:
@@ -43,12 +47,27 @@ def giving_way() -> Iterator[None]:
 
     Detection hands back the interpreter some fifty times a frame, and each time would wait 5 ms to get it again.
     """
-    usual_s = sys.getswitchinterval()
-    sys.setswitchinterval(min(usual_s, SHORT_TURN_S))
+    with _turns:
+        _usual_turns_s.append(sys.getswitchinterval())
+        sys.setswitchinterval(min(_usual_turns_s[0], SHORT_TURN_S))
     try:
         yield
     finally:
-        sys.setswitchinterval(usual_s)
+        with _turns:
+            usual_s = _usual_turns_s.pop()
+            if not _usual_turns_s:
+                sys.setswitchinterval(usual_s)
+
+
+def python_process(module: str) -> tuple[list[str], dict[str, str]]:
+    """The command and the environment that run a module's `main` beside the monitor, on one core."""
+    command = [sys.executable, "-P", "-c", f"from {module} import main; main()"]
+    return command, os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+
+
+def lower_priority() -> None:
+    if hasattr(os, "nice"):
+        os.nice(NICENESS)
 
 
 def _may_fork() -> bool:

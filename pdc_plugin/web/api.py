@@ -31,8 +31,11 @@ _FETCHING_POLICY = "default-src 'self'; img-src data:; style-src 'self' 'unsafe-
 
 
 class Api:
-    def __init__(self, run: Run, actions: OperatorActions, report: Callable[[str], str], access: Access) -> None:
+    def __init__(
+        self, run: Run, actions: OperatorActions, report: Callable[[str], str], audit: Callable[[], str], access: Access
+    ) -> None:
         self._run, self._actions, self._report, self._access = run, actions, report, access
+        self._audit = audit
         self.reading, self._writing, self._drawing = Lane("history", 32), Lane("actions", 32), Lane("reports", 4)
 
     def add_to(self, application: web.Application) -> None:
@@ -60,6 +63,7 @@ class Api:
             Route("GET", "/history", "A page of the history", self._page, messages.HistoryPage, messages.HistoryQuery),
             Route("GET", "/events/{id}", "An event with its reports", self._event, messages.EventReports),
             Route("GET", "/events/{id}/report", "An event's page of evidence. It takes seconds", self._evidence, str),
+            Route("GET", "/audit", "The page of findings, and of all that has been learned", self._findings, str),
             Route("GET", "/operator", "Whose token this is, and its roles", self._operator, Holder, role=None),
             on_event("acknowledge", "Acknowledge an alarm", actions.acknowledge, messages.Remark),
             on_event("clear", "End an alarm. The model keeps its line open", actions.clear, messages.Remark),
@@ -93,9 +97,8 @@ class Api:
             answer = await route.handle(Call(request.match_info.get("id", ""), holder, await _asked(route, request)))
         except RefusalError as error:
             followed_a_link = route.gives is str and "text/html" in request.headers.get("Accept", "")
-            return (
-                _asking_for_token() if followed_a_link and error.status == HTTPStatus.UNAUTHORIZED else error.response()
-            )
+            needs_token = followed_a_link and error.status == HTTPStatus.UNAUTHORIZED
+            return _asking_for_token(route) if needs_token else error.response()
         except (NoAnswerError, NotKeptError) as error:
             failure = Unavailable(error=str(error), done=isinstance(error, NotKeptError))
             return web.json_response(failure.model_dump(), status=HTTPStatus.SERVICE_UNAVAILABLE)
@@ -125,6 +128,9 @@ class Api:
     async def _evidence(self, call: Call) -> str:
         return await self._drawing.do(partial(self._report, call.id))
 
+    async def _findings(self, _call: Call) -> str:
+        return await self._drawing.do(self._audit)
+
     def _acting(self, method: Callable[..., Receipt]) -> Callable[[Call], Awaitable[Json]]:
         async def act(call: Call) -> Json:
             ids = [call.id] if call.id else []
@@ -141,10 +147,11 @@ class Api:
         return tell
 
 
-def _asking_for_token() -> web.Response:
-    """A link carries no token, so a browser gets a page that fetches the evidence with one."""
+def _asking_for_token(route: Route) -> web.Response:
+    """A link carries no token, so a browser gets a page that fetches the real one with a token."""
     headers = {"WWW-Authenticate": "Bearer", "Content-Security-Policy": _FETCHING_POLICY}
-    text = (STATIC / "evidence.html").read_text("utf-8")
+    to_root = "../" * ((PREFIX + route.path).count("/") - 1)
+    text = (STATIC / "evidence.html").read_text("utf-8").replace("ROOT/", to_root)
     return web.Response(text=text, content_type="text/html", status=HTTPStatus.UNAUTHORIZED, headers=headers)
 
 

@@ -31,7 +31,7 @@ class Drawing:
         return self._version + self._blind.done()
 
     def follow(self, model: SiteModel) -> None:
-        if model is not self._model and self._grid.done() and self._blind.done():
+        if not model.has_files_of(self._model) and self._grid.done() and self._blind.done():
             self._draw(model)
 
     async def view(self) -> dict[str, Any]:

@@ -133,13 +133,14 @@ async def serving_page(
     section: WebSection,
     actions: OperatorActions,
     report: Callable[[str], str],
+    audit: Callable[[], str],
     switch: Switch | None,
     fault: Fault | None,
     run: Run,
 ) -> AsyncIterator[None]:
     tls = page_tls(section)
     access = Access(section.tokens)
-    with closing(Api(run, actions, report, access)) as api:
+    with closing(Api(run, actions, report, audit, access)) as api:
         page = _Page(run, switch, fault, api.reading, access.has_tokens)
         application = web.Application(middlewares=[_with_headers], client_max_size=MAX_BODY_BYTES)
         application.router.add_get("/", page.index)

@@ -29,6 +29,7 @@ from protocol import DataBatch
 
 ROOT = Path(__file__).parents[2]
 FIXTURES = ROOT / "fixtures"
+LEARNED = FIXTURES / "learned/version_1.json"  # it has found that BUS 16 reads a tenth too high
 LOOPBACK = Endpoint("tcp", "127.0.0.1", 0)
 TRIP = "trip 4-14 at=5"
 

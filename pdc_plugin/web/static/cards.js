@@ -10,6 +10,7 @@ const TITLES = {
   closed_in_field: "Found in service",
   breaker_status: "Breaker status in doubt",
   shelved: "Shelved",
+  learned: "Learned",
 };
 const OUTAGES = { line: "Line outage", transformer: "Transformer outage", bus: "Bus outage" };
 const DISTURBANCES = { bypass: "Capacitor bypassed", reinsertion: "Capacitor reinserted", bus_split: "Bus split", bus_join: "Bus joined" };

@@ -207,6 +207,10 @@ def test_the_page_the_wall_and_the_evidence_are_shown_to_a_token_that_may_read(p
         evidence = opened.value
         expect(evidence.locator("h1")).to_contain_text("Of outage-")
         assert evidence.evaluate("window.hacked") is None
+        with browser.expect_page() as opened:
+            page.get_by_role("link", name="Audit").press("Enter")
+        expect(opened.value.locator("h1")).to_contain_text("udit")
+        opened.value.close()
 
         press(page, "wall: sign out")
         expect(page.locator("#condition")).to_contain_text("Not signed in")

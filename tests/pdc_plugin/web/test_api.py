@@ -47,6 +47,7 @@ def test_every_route_works_and_answers_as_its_description_says(console):
 
         call("breakers", {"from_bus": 17, "to_bus": 27, "closed": False})
         give(batch[:30])
+        assert "<h1>" in call("audit")
         call("plans", {"from_bus": 15, "to_bus": "16", "until": "2026-01-01T01:00"})
         give(batch[30:])
         alarms = {each["kind"]: each["id"] for each in call("status")["alarms"]}
