@@ -12,6 +12,7 @@ from pdc_plugin.backtest.alarms import Alarm
 from pdc_plugin.backtest.quality import seconds_in
 from pdc_plugin.backtest.running import Outcome
 from pdc_plugin.backtest.scoring import WARM_UP_S, Score
+from pdc_plugin.backtest.shares import share_rows, state_rows
 from pdc_plugin.backtest.verdicts import SCORED, Verdict
 from pdc_plugin.faults import fault_cells
 from pdc_plugin.text import counted
@@ -30,6 +31,8 @@ class Figures:
     reasons: list[Row]
     months: list[Row]
     pmus: list[Row]  # worst first
+    states: list[Row]  # these two are empty unless it learned as it went
+    shares: list[Row]
 
     @property
     def scored(self) -> list[Row]:
@@ -52,6 +55,7 @@ def figures(
     results = {each.alarm: each.result for each in verdicts if each.alarm}
     results |= {alarm: each.result for each in verdicts for alarm in each.more_alarms}
     misses = Counter(each.reason for each in verdicts if each.result == "missed")
+    changes = outcome.changes
     return Figures(
         _summary(outcome, found, alarms, results),
         [_outage(each, pages) for each in found.verdicts],
@@ -60,6 +64,8 @@ def figures(
         [{"reason": reason, "missed": count} for reason, count in misses.most_common()],
         _months(outcome, alarms, found),
         _pmus(outcome, pmus),
+        [] if changes is None else state_rows(verdicts, changes, outcome.quality.data[0][0]),
+        [] if changes is None else share_rows(verdicts, changes),
     )
 
 
@@ -90,6 +96,7 @@ def _summary(outcome: Outcome, found: Score, alarms: Sequence[Alarm], results: M
         "passed_over": outcome.problems,
         "frames": quality.frames,
         "frames_detected_on": outcome.detected_frames,
+        **({} if outcome.changes is None else {"changes_of_state": len(outcome.changes)}),
     }
 
 

@@ -11,13 +11,14 @@ from pdc_plugin.backtest.alarms import alarms_in
 from pdc_plugin.backtest.archive import list_archive
 from pdc_plugin.backtest.figures import Figures, figures
 from pdc_plugin.backtest.outage_log import Logged
-from pdc_plugin.backtest.running import Backtest
+from pdc_plugin.backtest.outputs import check_learned_output
+from pdc_plugin.backtest.running import Backtest, Outcome
 from pdc_plugin.backtest.scoring import score
 from pdc_plugin.backtest.setup import Setup, Taught
 from pdc_plugin.backtest.survey import Bar
 from pdc_plugin.backtest.verdicts import SCORED
 from pdc_plugin.backtest.workers import Workers
-from pdc_plugin.backtest.writing import PAGES, write_pages, write_report
+from pdc_plugin.backtest.writing import LEARNED, PAGES, write_pages, write_report
 from pdc_plugin.errors import InputError
 from pdc_plugin.site.learned import read_learned
 from pdc_plugin.system.logs import get_logger
@@ -26,7 +27,8 @@ from pdc_plugin.text import quoted
 log = get_logger(__name__)
 
 PROGRESS = ".progress"
-_TABLES = "summary", "outages", "alarms", "levels", "months", "pmus"
+ROUNDED_S = 0.5  # a learned file has its time to the second
+_TABLES = "summary", "outages", "alarms", "levels", "months", "pmus", "states", "shares"
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Request:
     slack_s: float = 30.0  # by which a logged time may be off
     span_s: float = 3600.0
     pages: bool = True
+    learning: bool = False  # as it goes, from nothing
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Result:
     figures: Figures
     notes: list[str]
     report: Path
+    learned: Path | None
 
 
 def backtest(setup: Setup, request: Request, workers: Workers, bar: Bar) -> Result:
@@ -60,11 +64,13 @@ def backtest(setup: Setup, request: Request, workers: Workers, bar: Bar) -> Resu
         log.info("These are not taken for recordings", files=quoted(others))
     if not files:
         raise InputError(f"there is no recording in {quoted(request.paths)}")
-    if learned := setup.site.grid.learned:
+    if request.learning:
+        _check_learning(setup, folder)
+    elif learned := setup.site.grid.learned:
         setup = replace(setup, taught=Taught.of(read_learned(learned)))
     folder.mkdir(parents=True, exist_ok=True)
     run = Backtest(setup, files, request.span_s, folder / PROGRESS, workers, bar)
-    outcome = run.run()
+    outcome = run.run_learning(request.logged or (), request.slack_s) if request.learning else run.run()
     alarms = alarms_in(outcome.events)
     found = score(setup.for_spans(), request.logged or (), alarms, outcome.events, outcome.quality, request.slack_s)
     miswired = [each for each in outcome.events if each.kind == guard.KIND and each.state != "cleared"]
@@ -81,6 +87,7 @@ def backtest(setup: Setup, request: Request, workers: Workers, bar: Bar) -> Resu
             f"No row of the log is from a time with data: they are from {first:%Y-%m-%d %H:%M} to "
             f"{last:%Y-%m-%d %H:%M} UTC. Check --log-timezone and --date-order."
         )
+    notes += _on_learning(setup, request, outcome)
     for note in notes:
         log.warning(note)
     pages = {}
@@ -88,6 +95,26 @@ def backtest(setup: Setup, request: Request, workers: Workers, bar: Bar) -> Resu
         pages = write_pages(folder, setup.for_spans(), run.settings, alarms, outcome.events, run.curves(), workers, bar)
     names = [entry.sensor.name for entry in setup.for_spans().model_at(0.0).mapping.voltages]
     tables = figures(outcome, found, alarms, names, pages)
-    report = write_report(folder, tables, notes, outcome.warnings, request.logged is not None)
+    report = write_report(folder, tables, notes, outcome, request.logged is not None)
     events = [each for each in outcome.events if each.type != "disturbance" and each.kind != guard.KIND]
-    return Result(events, tables, notes, report)
+    return Result(events, tables, notes, report, outcome.learned and folder / LEARNED)
+
+
+def _check_learning(setup: Setup, folder: Path) -> None:
+    if setup.site.detector.method == "chart":
+        raise InputError('--learn needs the step test, and the site file has method = "chart"')
+    check_learned_output(folder / LEARNED, setup.site)
+
+
+def _on_learning(setup: Setup, request: Request, outcome: Outcome) -> list[str]:
+    if request.learning and outcome.learned is None:
+        return ["Nothing could be learned: the archive has no event, and no quiet seconds that fit the model."]
+    if request.learning and request.logged is None:
+        return ["The share named is plotted only against an outage log: give --log."]
+    newest_s = setup.taught.learned.time_s
+    if newest_s <= outcome.quality.data[0][0] + ROUNDED_S:
+        return []
+    return [
+        f"{setup.site.grid.learned} was learned from frames up to {utc(newest_s):%Y-%m-%d %H:%M:%S} UTC, so it may "
+        "have seen these outages, and the results may be too good. Give a later --since, or --learn."
+    ]

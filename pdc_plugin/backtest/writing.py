@@ -9,6 +9,7 @@ from detector import Event
 from pdc_plugin.backtest.alarms import Alarm
 from pdc_plugin.backtest.figures import Figures, Row
 from pdc_plugin.backtest.progress import digest
+from pdc_plugin.backtest.running import Outcome
 from pdc_plugin.backtest.setup import Setup
 from pdc_plugin.backtest.span import ALONE
 from pdc_plugin.backtest.survey import Bar
@@ -16,17 +17,19 @@ from pdc_plugin.backtest.workers import Workers, in_order
 from pdc_plugin.plotting.traces import Curves
 from pdc_plugin.report.neighbourhood import neighbourhood
 from pdc_plugin.report.templating import TEMPLATES
+from pdc_plugin.site.learned import write_learned
 from pdc_plugin.system.files import replacing
 from pdc_plugin.text import formula_safe, safe
 
-REPORT, PAGES = "report.html", "events"
+REPORT, PAGES, LEARNED = "report.html", "events", "learned.json"
 WORST_PMUS = 10
 
 
-def write_report(folder: Path, found: Figures, notes: Sequence[str], warnings: Sequence[str], has_log: bool) -> Path:
+def write_report(folder: Path, found: Figures, notes: Sequence[str], outcome: Outcome, has_log: bool) -> Path:
     for name in ("outages", "alarms", "levels", "months", "pmus"):
         _write_csv(folder / f"{name}.csv", getattr(found, name))
     _write_csv(folder / "summary.csv", [found.summary | {"passed_over": len(found.summary["passed_over"])}])
+    _write_learning(folder, found, outcome)
     troubled = [each for each in found.pmus if each["share_unusable"] or each["jumps"]][:WORST_PMUS]
     with replacing(folder / REPORT) as partial:
         page = TEMPLATES.get_template("backtest.html").render(
@@ -35,11 +38,29 @@ def write_report(folder: Path, found: Figures, notes: Sequence[str], warnings: S
             left_out=found.left_out,
             worst=troubled,
             notes=notes,
-            warnings=warnings,
+            warnings=outcome.warnings,
+            shares_image=_shares_image(found),
+            learned=outcome.learned and LEARNED,
             has_log=has_log,
         )
         partial.write_text(page, encoding="utf-8")
     return folder / REPORT
+
+
+def _write_learning(folder: Path, found: Figures, outcome: Outcome) -> None:
+    if found.states:
+        _write_csv(folder / "states.csv", [row | {"findings": "; ".join(row["findings"])} for row in found.states])
+        _write_csv(folder / "shares.csv", found.shares)
+    if outcome.learned:
+        write_learned(folder / LEARNED, outcome.learned)
+
+
+def _shares_image(found: Figures) -> str | None:
+    if not found.shares:
+        return None
+    from pdc_plugin.plotting.shares import draw_shares  # matplotlib is slow to import
+
+    return draw_shares(found.shares, found.states)
 
 
 def _write_csv(path: Path, rows: Sequence[Row]) -> None:

@@ -1,10 +1,10 @@
-import math
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pdc_plugin.commands import _archive as archive
 from pdc_plugin.commands import _options as opt
 
 if TYPE_CHECKING:
@@ -17,55 +17,36 @@ PANEL = "Recordings"
 def command(
     paths: Annotated[list[str], typer.Argument(metavar="PATH...", help="Recordings, folders of them, or URLs.")],
     config: opt.Config,
-    log: Annotated[str | None, typer.Option(metavar="OUTAGES", help="The outage log: CSV or .xlsx.")] = None,
+    log: archive.Log = None,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="For the report.")] = Path("backtest"),
     as_json: opt.Json = False,
-    since: Annotated[str | None, typer.Option(metavar="TIME", help="From this time on.")] = None,
-    until: Annotated[str | None, typer.Option(metavar="TIME", help="Up to this time.")] = None,
-    cases: Annotated[str | None, typer.Option(metavar="DIR", help="Models with the date in their names.")] = None,
-    log_zone: Annotated[
-        str | None, typer.Option("--log-timezone", metavar="ZONE", help="The log's, if it is not --timezone.")
-    ] = None,
-    tolerance: Annotated[
-        float, typer.Option(min=0, max=3600, callback=opt.finite, metavar="SECONDS", help="How far off the log may be.")
-    ] = 30,
+    learn: Annotated[bool, typer.Option("--learn", help="Learn as it goes, from the past alone.")] = False,
+    since: archive.Since = None,
+    until: archive.Until = None,
+    cases: archive.Cases = None,
+    log_zone: archive.LogZone = None,
+    tolerance: archive.Tolerance = 30,
     jobs: opt.Jobs = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Of a Dask cluster to run on.")] = None,
-    span: Annotated[int, typer.Option(min=1, max=10_080, metavar="MINUTES", help="Of one piece of work.")] = 60,
+    scheduler: archive.Scheduler = None,
+    span: archive.Span = 60,
     every_frame: Annotated[bool, typer.Option("--every-frame", help="Detect on quiet stretches too.")] = False,
     pages: Annotated[bool, typer.Option(help="Draw a page for each alarm.")] = True,
     *,
     export: opt.Export,
 ) -> None:
     """Run an archive as one time line, and score it against an outage log. If it is stopped, run it again to resume."""
-    from pdc_plugin.backtest.outage_log import read_log
-    from pdc_plugin.backtest.setup import Setup, dated_cases
     from pdc_plugin.backtest.whole import Request, backtest
     from pdc_plugin.backtest.workers import choose_workers
     from pdc_plugin.commands._console import logged_progress
-    from pdc_plugin.errors import InputError
-    from pdc_plugin.site import load_site
     from pdc_plugin.system.logs import get_logger
-    from pdc_plugin.system.storage import local_copy
 
-    site, options = load_site(config.absolute()), export.options()
-    first, last = (opt.moment(*each, options.given) for each in ((since, "--since"), (until, "--until")))
-    range_s = first.timestamp() if first else 0.0, last.timestamp() if last else math.inf
-    if range_s[0] >= range_s[1]:
-        raise InputError("--until should be after --since")
-    setup = Setup(
-        site, dated_cases(cases or str(site.grid.model), options.timezone), options, not every_frame, *range_s
-    )
+    setup = archive.setup_of(config, export, cases, since, until, not every_frame)
     for warning in setup.for_spans().model_at(0.0).warnings:
         get_logger(__name__).warning(warning)
-    log_file, log_clock = (
-        local_copy(log) if log else None,
-        opt.time_zone(log_zone, "--log-timezone") or options.timezone,
-    )
-    logged = read_log(log_file, log_clock, options.date_order) if log_file else None
-    own = [each for each in (log_file, export.columns, site.grid.mapping, site.grid.coordinates) if each]
+    log_file, logged = archive.outage_log(setup, log, log_zone)
+    own = [each for each in (log_file, export.columns, setup.site.grid.mapping, setup.site.grid.coordinates) if each]
     with closing(choose_workers(jobs, scheduler)) as workers:
-        request = Request(paths, output, logged, own, tolerance, 60.0 * span, pages)
+        request = Request(paths, output, logged, own, tolerance, 60.0 * span, pages, learn)
         result = backtest(setup, request, workers, logged_progress)
     _show(result, as_json)
 
@@ -78,9 +59,12 @@ def _show(result: "Result", as_json: bool) -> None:
         for values in (
             *(each.to_json() for each in result.events),
             *({"type": "logged"} | row for row in found.outages),
+            *({"type": "learned_state"} | row for row in found.states),
+            *({"type": "share_named"} | row for row in found.shares),
         ):
             print_json(values)
-        print_json({"type": "summary"} | summary | {"report": str(result.report)})
+        learned = {"learned": result.learned and str(result.learned)} if found.states else {}
+        print_json({"type": "summary"} | summary | {"report": str(result.report)} | learned)
         return
     for title, rows, names in (
         ("Logged outages", found.scored, ("time", "line", "result", "named_line", "probability", "reason")),
@@ -89,6 +73,7 @@ def _show(result: "Result", as_json: bool) -> None:
             [row for row in found.alarms if row["result"] == "unlogged"],
             ("time", "line", "probability"),
         ),
+        ("Learned states", found.states, ("from", "events", "logged", "named", "misnamed", "missed")),
         ("In all", [summary], ("hours", "hours_blind", "logged", "named", "misnamed", "missed", "unlogged")),
     ):
         if rows:
@@ -99,4 +84,6 @@ def _show(result: "Result", as_json: bool) -> None:
         print_line(found.left_out)
     for line in (*result.notes, *(f"Passed over: {each}" for each in summary["passed_over"])):
         print_line(line)
+    if result.learned:
+        print_line(f"The learned file is {result.learned}")
     print_line(f"The report is {result.report}")

@@ -1,5 +1,8 @@
 """Figures as files, without a display and without pyplot's global state."""
 
+import base64
+import io
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -45,3 +48,11 @@ def saved_figure(path: Path, width: float, height: float) -> Iterator[Figure]:
     with figure(width, height) as drawing, replacing(path) as partial:
         yield drawing
         drawing.savefig(partial, dpi=130)
+
+
+def embedded(drawing: Figure) -> str:
+    """As a data URL, so that its page needs no other file."""
+    picture = io.BytesIO()
+    with warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
+        drawing.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"

@@ -1,14 +1,10 @@
 """An event's figures, as data URLs, so that its page needs no other file."""
 
-import base64
-import io
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from detector.arrays import Floats
 from detector.events import Event, FaultRecord, Shot
@@ -31,7 +27,7 @@ _PHASES = {"A": (plots.RED, "-"), "B": (plots.GREEN, "--"), "C": (plots.BLUE, ":
 def draw_neighbourhood(sketch: Sketch) -> str:
     with plots.figure(9, 3.8) as figure:
         draw_sketch(figure, sketch)
-        return _embedded(figure)
+        return plots.embedded(figure)
 
 
 def draw_step(event: Event) -> str:
@@ -51,7 +47,7 @@ def draw_step(event: Event) -> str:
             axes.set_ylabel(label)
         axes.set_xticks(places, [safe(name)[:24] for name in event.pmus[: len(places)]], rotation=25, ha="right")
         figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
-        return _embedded(figure)
+        return plots.embedded(figure)
 
 
 def draw_traces(curves: Curves, event: Event) -> str:
@@ -71,7 +67,7 @@ def draw_traces(curves: Curves, event: Event) -> str:
         plots.plain_ticks(ratios.yaxis)
         for axes in (angles, ratios):
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        return _embedded(figure)
+        return plots.embedded(figure)
 
 
 def draw_phases(phases: Phases, began_s: float, fault: FaultRecord | None) -> str:
@@ -93,7 +89,7 @@ def draw_phases(phases: Phases, began_s: float, fault: FaultRecord | None) -> st
         key = {label: line for axes in rows[0] for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
         figure.legend(key.values(), key, loc="outside upper center", ncols=len(key), frameon=False)
         figure.supxlabel(f"seconds from the {'start of the fault' if fault else 'onset'}", fontsize="medium")
-        return _embedded(figure)
+        return plots.embedded(figure)
 
 
 def _draw_span(axes: Axes, time_s: Floats, sizes: Floats, shots: Sequence[Shot]) -> None:
@@ -116,10 +112,3 @@ def _scale(axes: Axes, sizes: Floats, unit: str) -> None:
         axes.set_title(f"peak {peak:.3g}, logarithmic above {linear:g}", loc="right", fontsize="medium")
     elif unit == "kA":  # or a phase that carries less would look open
         axes.set_ylim(-0.05 * peak, 1.1 * peak)
-
-
-def _embedded(figure: Figure) -> str:
-    picture = io.BytesIO()
-    with warnings.catch_warnings(action="ignore"):  # of letters that the font lacks
-        figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
