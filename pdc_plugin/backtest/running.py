@@ -1,6 +1,5 @@
 """From an archive's paths to all that the monitor would have said of it."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -76,7 +75,7 @@ class Backtest:
         words = logged_words(setup, logged, slack_s, data)
         pupil = Pupil(setup, self._progress)
         with self._bar("Detecting and learning, in minutes of data", data.total_s / 60) as advance:
-            while math.isfinite(from_s := self._start.time_s):
+            while (from_s := self._start.time_s) <= data.last_s:
                 length_s = min(max(GROWTH * data.before(from_s), BLOCK_S), LONGEST_STAGE_S)
                 syllabus = data.syllabus(from_s, length_s, length_s / QUIET_IN_STAGE, words)
                 stage = self._next_stage(replace(setup, taught=pupil.taught_for(from_s), syllabus=syllabus))

@@ -11,7 +11,8 @@ from detector.events import iso_time, utc
 from pdc_plugin.backtest.pupil import Change
 from pdc_plugin.backtest.verdicts import SCORED, Verdict
 
-MOVING_OUTAGES = 30  # of the moving share, which is then known to about 13 points either way
+MOVING_SHARE = 0.25  # of all the outages, over which the moving share is taken
+FEWEST_MOVING = 10
 BAND_SIGMAS = 1.645  # within which nine values in ten lie
 
 
@@ -19,9 +20,10 @@ def share_rows(verdicts: Sequence[Verdict], changes: Sequence[Change]) -> list[d
     """One for each scored outage, in order of time, with the share named of it and those just before it."""
     verdicts = sorted(verdicts, key=_time_s)
     named = [0, *accumulate(each.result == "named" for each in verdicts)]
+    moving = max(round(MOVING_SHARE * len(verdicts)), FEWEST_MOVING)
     rows = []
     for count, verdict in enumerate(verdicts, 1):
-        last = min(count, MOVING_OUTAGES)
+        last = min(count, moving)
         rows.append(
             {
                 "time": iso_time(utc(_time_s(verdict))),
@@ -41,7 +43,7 @@ def state_rows(verdicts: Sequence[Verdict], changes: Sequence[Change], first_s: 
     counts = Counter((_state(each, changes), each.result) for each in verdicts)
     rows = []
     for state, change in enumerate([Change(first_s, 0.0, 0, ()), *changes]):
-        results = {name: counts[state, name] for name in SCORED}
+        results: dict[str, int] = {name: counts[state, name] for name in SCORED}
         rows.append(
             {
                 "state": state,

@@ -66,6 +66,7 @@ class DataTime:
         self._firsts_s, lasts_s = np.array(joined or [(since_s, since_s)]).T
         self._lengths_s = lasts_s - self._firsts_s
         self._earlier_s = np.cumsum(self._lengths_s) - self._lengths_s
+        self.last_s = float(lasts_s[-1])
         self.total_s = float(self._lengths_s.sum())
 
     def before(self, time_s: float) -> float:
@@ -94,4 +95,5 @@ class DataTime:
             (self.time_after(at * apart_s), self.time_after(at * apart_s + QUIET_S if at else FIRST_MINUTE_S))
             for at in wakings
         )
-        return Syllabus(tuple(quiet), tuple(each for each in words if from_s <= each.to_s <= stop_s), stop_s)
+        own = (each for each in words if from_s <= each.to_s <= stop_s and each.from_s <= self.last_s)
+        return Syllabus(tuple(quiet), tuple(own), stop_s)

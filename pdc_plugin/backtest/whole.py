@@ -87,7 +87,7 @@ def backtest(setup: Setup, request: Request, workers: Workers, bar: Bar) -> Resu
             f"No row of the log is from a time with data: they are from {first:%Y-%m-%d %H:%M} to "
             f"{last:%Y-%m-%d %H:%M} UTC. Check --log-timezone and --date-order."
         )
-    notes += _on_learning(setup, request, outcome)
+    notes += _on_learning(request, outcome) if request.learning else _on_learned_file(setup, outcome.quality.data[0][0])
     for note in notes:
         log.warning(note)
     pages = {}
@@ -97,7 +97,7 @@ def backtest(setup: Setup, request: Request, workers: Workers, bar: Bar) -> Resu
     tables = figures(outcome, found, alarms, names, pages)
     report = write_report(folder, tables, notes, outcome, request.logged is not None)
     events = [each for each in outcome.events if each.type != "disturbance" and each.kind != guard.KIND]
-    return Result(events, tables, notes, report, outcome.learned and folder / LEARNED)
+    return Result(events, tables, notes, report, folder / LEARNED if outcome.learned else None)
 
 
 def _check_learning(setup: Setup, folder: Path) -> None:
@@ -106,15 +106,21 @@ def _check_learning(setup: Setup, folder: Path) -> None:
     check_learned_output(folder / LEARNED, setup.site)
 
 
-def _on_learning(setup: Setup, request: Request, outcome: Outcome) -> list[str]:
-    if request.learning and outcome.learned is None:
+def _on_learning(request: Request, outcome: Outcome) -> list[str]:
+    if outcome.learned is None:
         return ["Nothing could be learned: the archive has no event, and no quiet seconds that fit the model."]
-    if request.learning and request.logged is None:
-        return ["The share named is plotted only against an outage log: give --log."]
-    newest_s = setup.taught.learned.time_s
-    if newest_s <= outcome.quality.data[0][0] + ROUNDED_S:
+    return ["The share named is plotted only against an outage log: give --log."] if request.logged is None else []
+
+
+def _on_learned_file(setup: Setup, first_s: float) -> list[str]:
+    """`first_s` is the time of the first frame that is scored."""
+    if (path := setup.site.grid.learned) is None:
         return []
-    return [
-        f"{setup.site.grid.learned} was learned from frames up to {utc(newest_s):%Y-%m-%d %H:%M:%S} UTC, so it may "
-        "have seen these outages, and the results may be too good. Give a later --since, or --learn."
-    ]
+    learned = setup.taught.learned
+    notes = replace(setup.for_spans().model_at(first_s), site=setup.site, learned=learned).learned_warnings()
+    if learned.time_s > first_s + ROUNDED_S:
+        notes.append(
+            f"{path} was learned from frames up to {utc(learned.time_s):%Y-%m-%d %H:%M:%S} UTC, so it may have seen "
+            "these outages, and the results may be too good. Give a later --since, or --learn."
+        )
+    return notes

@@ -87,7 +87,7 @@ class Passes:
     def _in_stages(self, setup: Setup, line: TimeLine, apart_s: float, advance: Advance) -> Iterator[Findings]:
         """Lessons wait on the disk for those before them, so no more than a stage's are ever there."""
         start = line.start(setup)
-        while math.isfinite(start.time_s):
+        while start.time_s <= line.data.last_s:
             own = replace(setup, syllabus=line.data.syllabus(start.time_s, LONGEST_STAGE_S, apart_s, self.words))
             with TemporaryDirectory(prefix="pdc-plugin-") as folder:
                 stage = Stage(own, line.parts, start, self.span_s, self.workers, Progress(Path(folder)))

@@ -68,8 +68,7 @@ def learn(setup: Setup, request: Request, bar: Bar) -> Result:
             survey = Survey(setup, inputs.files, workers, Progress(Path(folder)), bar)
         survey.note(inputs.problems)
         data, lines = data_time(setup, survey.parts), time_lines(setup, survey.parts, workers)
-        last_s = min(max(each.last_s for each in survey.parts), setup.until_s)
-        model = setup.model_at(last_s)
+        model = setup.model_at(data.last_s)
         for warning in model.warnings:
             log.warning(warning)
         words = _words(setup, request, inputs.journals, data)
@@ -90,7 +89,7 @@ def learn(setup: Setup, request: Request, bar: Bar) -> Result:
         "time_lines": len(lines),
         "hours": round(seconds / 3600, 4),
         "from": iso_time(utc(max(survey.parts[0].first_s, setup.since_s))),
-        "to": iso_time(utc(last_s)),
+        "to": iso_time(utc(data.last_s)),
         "events": tally.events,
         "labelled": tally.labelled,
         "quiet_stretches": tally.quiet,
