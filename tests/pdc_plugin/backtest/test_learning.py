@@ -95,8 +95,8 @@ def test_it_learns_from_the_past_alone_whatever_the_workers_and_resumes(archive,
 
 
 def test_an_archive_of_short_records_changes_state_in_its_gaps(archive, run, spans, tmp_path, monkeypatch):
-    monkeypatch.setattr("pdc_plugin.backtest.running.BLOCK_S", 22)  # the shortest stage
-    paths = files(tmp_path, archive.frames, (0, 10), (62, 73), (140, 145))
+    monkeypatch.setattr("pdc_plugin.backtest.running.BLOCK_S", 34)  # the shortest stage
+    paths = files(tmp_path, archive.frames, (0, 10), (62, 85), (136, 145))
     result = run(archive.site, *paths, learn=True)
     assert {(start.time_s - START_S, start.after_gap) for _, start in spans} == {(0, False), (120, True)}
     assert named(result.events) == ["4-14", "26-27"]  # the second opened in the gap
