@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from pdc_plugin.site.model import SiteModel
 
 PANEL = "Set up"
+RECORDED_S, LIVE_S = 60.0, 30.0  # of data. The loads' own motion shows small errors only in tens of seconds
 
 
 @opt.reading_exports
@@ -19,8 +20,14 @@ def command(
     data: Annotated[list[str] | None, typer.Option(metavar="FILE", help="Compare a recording with the model.")] = None,
     live: Annotated[bool, typer.Option("--live", help="Compare the site's sources with the model.")] = False,
     duration: Annotated[
-        float, typer.Option(min=0.5, max=60, metavar="SECONDS", help="How much data to look at.")
-    ] = 3.0,
+        float | None,
+        typer.Option(
+            min=0.5,
+            max=60,
+            metavar="SECONDS",
+            help=f"How much data to look at. By default {RECORDED_S:g} of a recording, and {LIVE_S:g} live.",
+        ),
+    ] = None,
     as_json: opt.Json = False,
     *,
     export: opt.Export,
@@ -41,8 +48,11 @@ def command(
             raise InputError("--live needs a [[source]] in the site file")
         options = export.options()
         recordings = (Recording(file, options_for(tied, file, options)) for file in data or ())
-        recorded = [each for recording in recordings for each in sample_recording(recording, duration)]
-        return recorded + (sample_sources(tied.site.source, duration) if live else [])
+        recorded = [each for recording in recordings for each in sample_recording(recording, duration or RECORDED_S)]
+        if not live:
+            return recorded
+        typer.echo(f"listening for {duration or LIVE_S:g} s", err=True)
+        return recorded + sample_sources(tied.site.source, duration or LIVE_S)
 
     if not config and (data or live or not model):
         raise InputError("give --config site.toml, or --model alone to check only a model")

@@ -15,6 +15,7 @@ from detector.grid.files import read_dynamics, with_sequence_file
 from detector.grid.lengths import with_length_unit
 from detector.grid.machines import with_dynamics
 from detector.grid.stored import is_flat, tolerance_mva
+from detector.learning.learned import Learned
 from detector.measurements.channels import FEWEST_CHANNELS
 from pdc_plugin.errors import InputError
 from pdc_plugin.mapping import Mapping
@@ -34,6 +35,7 @@ from pdc_plugin.service.status_stream import status_endpoint
 from pdc_plugin.sinks.configured import build_sinks
 from pdc_plugin.site import Site, SiteError, load_site
 from pdc_plugin.site.cases import newest_cases
+from pdc_plugin.site.learned import read_learned
 from pdc_plugin.site.loading import grid_section
 from pdc_plugin.site.model import SiteModel, tie_together
 from pdc_plugin.site.schema import WebSection
@@ -90,12 +92,18 @@ def check(
     if grid:
         findings.fault_data = fault_data_found(with_length_unit(grid, files.length_unit if files else None))
         findings.equipment = equipment_found(grid, [each.sensor.bus for each in mapping.voltages] if mapping else [])
+    learned = _check_learned(files.learned, findings) if files and files.learned else None
     if site and grid and mapping:
         findings.problems += _check_source_names(site, mapping)
         try:
             tied = tie_together(site, grid, mapping, path)
             findings.problems += [Problem("warning", "site_file", str(config), each) for each in tied.other_warnings]
             _check_switching(tied, findings)
+            if learned and mapping.voltages:
+                place, warnings = str(site.grid.learned), tied.knowing(learned).learned_warnings()
+                findings.problems += [
+                    Problem("warning", "learned", place, each.removeprefix(f"{place}: ")) for each in warnings
+                ]
             if sample and mapping.voltages:
                 problems, phasing = check_measurements(tied, sample(tied))
                 findings.problems += problems
@@ -112,6 +120,14 @@ def _check_dynamics(path: Path, findings: Findings) -> Dynamics | None:
         return read_dynamics(path)
     except ModelError as error:
         findings.add_errors("dynamics", path, error)
+        return None
+
+
+def _check_learned(path: Path, findings: Findings) -> Learned | None:
+    try:
+        return read_learned(path)
+    except InputError as error:
+        findings.add_errors("learned", path, error)
         return None
 
 
