@@ -74,7 +74,7 @@ class Backtest:
         data = data_time(setup, self._survey.parts)
         words = logged_words(setup, logged, slack_s, data)
         pupil = Pupil(setup, self._progress)
-        with self._bar("Detecting and learning, in minutes of data", data.total_s / 60) as advance:
+        with self._bar("Detecting and learning, in seconds of data", data.total_s) as advance:
             while (from_s := self._start.time_s) <= data.last_s:
                 length_s = min(max(GROWTH * data.before(from_s), BLOCK_S), LONGEST_STAGE_S)
                 syllabus = data.syllabus(from_s, length_s, length_s / QUIET_IN_STAGE, words)

@@ -43,11 +43,11 @@ class Stage:
         self.end = self._submit(last, self._final[last]).result().handover
 
     def run_through(self, data: DataTime, advance: Callable[[float], None]) -> None:
-        """`run`, with `advance` counting in minutes of frames."""
+        """`run`, with `advance` counting in seconds of frames."""
         stop_s = data.before(self._setup.stop_s)
         span_s = (stop_s - data.before(self._first.time_s)) / len(self.starts)
-        self.run(lambda spans: advance(spans * span_s / 60))
-        advance((data.before(self.end.time_s) - stop_s) / 60)
+        self.run(lambda spans: advance(spans * span_s))
+        advance(data.before(self.end.time_s) - stop_s)
 
     def findings(self) -> Iterator[Findings]:
         return (self._submit(at, start).result() for at, start in enumerate(self._final))

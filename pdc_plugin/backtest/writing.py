@@ -60,7 +60,7 @@ def _shares_image(found: Figures) -> str | None:
         return None
     from pdc_plugin.plotting.shares import draw_shares  # matplotlib is slow to import
 
-    return draw_shares(found.shares, found.states)
+    return draw_shares(found.shares, found.states, found.summary["to"])
 
 
 def _write_csv(path: Path, rows: Sequence[Row]) -> None:

@@ -21,7 +21,7 @@ from pdc_plugin.learn.timelines import TimeLine
 from pdc_plugin.site.model import SiteModel
 
 EARLY_PASS_S = 2 * LONGEST_STAGE_S  # of the newest frames, which are all that a pass before the last reads
-Advance = Callable[[float], None]  # counts in minutes of frames
+Advance = Callable[[float], None]  # counts in seconds of frames
 
 
 @dataclass
@@ -51,7 +51,7 @@ class Passes:
             setup = replace(self.setup, taught=taught, since_s=since_s)
             lines = [each for line in self.lines if (each := TimeLine.of(setup, line.parts)).data.total_s]
             learner, tally = Learner(model.detector.basis), Tally()
-            with bar(f"Pass {number} of {PASSES}, in minutes of data", _seconds(lines) / 60) as advance:
+            with bar(f"Pass {number} of {PASSES}, in seconds of data", _seconds(lines)) as advance:
                 for found in self._findings(setup, lines, advance):
                     self._take(found, learner, tally)
             taught = Taught.of(learner.learned())
@@ -76,7 +76,7 @@ class Passes:
             work = (self._as_one_span(setup, line, apart_s) for line in some)
             for line, found in zip(some, in_order(self.workers, run_span, work), strict=True):
                 yield found
-                advance(line.data.total_s / 60)
+                advance(line.data.total_s)
 
     def _as_one_span(self, setup: Setup, line: TimeLine, apart_s: float) -> tuple[object, ...]:
         """The arguments of `run_span`."""
