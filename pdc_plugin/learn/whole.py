@@ -24,6 +24,7 @@ from pdc_plugin.learn.inputs import Inputs, find_inputs
 from pdc_plugin.learn.passes import Passes
 from pdc_plugin.learn.timelines import time_lines
 from pdc_plugin.report.audit import audit_page
+from pdc_plugin.service.lessons import is_from_the_future
 from pdc_plugin.site.learned import write_learned
 from pdc_plugin.site.model import SiteModel
 from pdc_plugin.system.files import replacing
@@ -67,6 +68,7 @@ def learn(setup: Setup, request: Request, bar: Bar) -> Result:
         with TemporaryDirectory(prefix="pdc-plugin-") as folder:
             survey = Survey(setup, inputs.files, workers, Progress(Path(folder)), bar)
         survey.note(inputs.problems)
+        _leave_out_the_future(survey)
         data, lines = data_time(setup, survey.parts), time_lines(setup, survey.parts, workers)
         model = setup.model_at(data.last_s)
         for warning in model.warnings:
@@ -118,6 +120,14 @@ def _for_learning(setup: Setup) -> Setup:
     """Lessons come from the step test, whichever method the site raises its alarms with."""
     detector = setup.site.detector.model_copy(update={"method": "step"})
     return replace(setup, site=setup.site.model_copy(update={"detector": detector})).for_spans()
+
+
+def _leave_out_the_future(survey: Survey) -> None:
+    """One wrong clock would make all else seem old. If every frame is from the future, this host's is the wrong one."""
+    if sound := [each for each in survey.parts if not is_from_the_future(each.last_s)]:
+        wrong = (each for each in survey.parts if is_from_the_future(each.last_s))
+        survey.note([f"{each.file.name}: its time is in the future: {iso_time(utc(each.last_s))}" for each in wrong])
+        survey.parts = sound
 
 
 def _jobs(inputs: Inputs, request: Request) -> int:

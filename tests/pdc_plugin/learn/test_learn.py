@@ -1,5 +1,6 @@
 """`learn`, on recordings, archives and journals."""
 
+import json
 import shutil
 from contextlib import nullcontext
 
@@ -93,17 +94,19 @@ def test_copies_count_once_and_other_runs_of_the_same_time_are_kept_apart(tmp_pa
 def test_it_starts_from_nothing_labels_from_a_log_and_goes_on_past_bad_files(tmp_path, labels):
     site = demo_site(tmp_path, 'learned = "learned.json"\n')
     (tmp_path / "learned.json").write_text("damaged")
-    data = written(tmp_path / "data", a=simulated(TRIP), b=later(simulated(OTHER), 600))
+    data = written(
+        tmp_path / "data", a=simulated(TRIP), b=later(simulated(OTHER), 600), future=later(simulated(TRIP), 2e9)
+    )
     shutil.copy(data / "a.c37", data / "copy.c37")
     (bad := tmp_path / "bad.c37").write_bytes(b"\xaa" * 99)
     (log := data / "log.csv").write_text("time,line\n2026-01-01 00:00:09,4-14\n2026-01-01 00:05:00,2-3\n")
     said = learn(site, data, bad, tmp_path / "lacking.c37", "--log", log, code=2)
-    assert "2 events (1 with a label)" in said and "3 files" in said and said.count("Passed over") == 2
+    assert "2 events (1 with a label)" in said and "in the future" in said and said.count("Passed over") == 3
     assert labels == [Label(((4, 14, "1"),)), Label()] * passes.PASSES
     assert read_learned(tmp_path / "learned.json").events == 2
 
 
-def test_a_journal_gives_its_evidence_and_its_corrections(tmp_path, labels, one_pass):
+def test_a_journal_gives_its_evidence_and_its_corrections(tmp_path, labels, one_pass, monkeypatch, logged):
     site = demo_site(tmp_path, '[journal]\npath = "journal.db"\n')
     monitor = Monitor.from_file(site)
     give = fed(monitor)
@@ -115,9 +118,16 @@ def test_a_journal_gives_its_evidence_and_its_corrections(tmp_path, labels, one_
     before = (journal := tmp_path / "journal.db").read_bytes()
     archive = written(tmp_path / "data", same=simulated(TRIP))
     (archive / "bad.c37").write_bytes(b"\xaa" * 99)  # in a folder, it is no failure
+    starts, run_span = [], passes.run_span
+    monkeypatch.setattr(passes, "run_span", lambda *given: starts.append(given[2]) or run_span(*given))
     summary = json_lines(learn(site, journal, archive, "--json"))[-1]
     assert [summary[key] for key in ("files", "time_lines", "events", "labelled")] == [2, 1, 1, 1]
     assert labels == [Label(((14, 15, "1"),), ((4, 14, "1"), (13, 14, "1")))] and journal.read_bytes() == before
+    (saved,) = tmp_path.glob("*.evidence/*/state.json")
+    learn(site, saved.parent)
+    assert starts[-1].state == json.loads(saved.read_text())
+    saved.write_text("[]")
+    assert "1 event" in learn(site, saved.parent) and "without its saved state" in logged()
 
 
 def test_a_long_archive_is_read_in_stages_and_its_first_pass_only_in_part(tmp_path, monkeypatch):
