@@ -48,20 +48,21 @@ def ambient_blocks(basis: Basis, channels: Channels, model: ImpedanceModel, quie
     phasors = np.where(is_current, quiet.values, np.exp(quiet.values * ~is_current) / quiet.bases) * factors
     near = model.voltage_pu[channels.bus[index]]
     phasors /= np.sign((phasors[:, ~is_current] / near[~is_current]).sum())
-    rates = np.gradient(phasors, axis=0) * quiet.rate_hz + 1j * phasors * quiet.speeds_rad_s[:, None]
-    sigma = np.sqrt(
-        (np.abs(np.diff(phasors, 2, axis=0)) ** 2).mean(axis=0) / SECOND_DIFFERENCE_GAIN / 2 + LEAST_VARIANCE
-    )
-    sigma *= np.sqrt(quiet.lag)
+    span = SLOW_LAGS * quiet.lag
+    means = phasors[: len(phasors) // span * span].reshape(-1, span, len(index)).mean(axis=1)
+    speeds_rad_s = quiet.speeds_rad_s[: len(means) * span].reshape(-1, span, 1).mean(axis=1)
+    bends = np.diff(means, 2, axis=0)
+    sigma = np.sqrt((np.abs(bends) ** 2).mean(axis=0) / SECOND_DIFFERENCE_GAIN / 2 + LEAST_VARIANCE)
+    rates = np.gradient(means, span / quiet.rate_hz, axis=0) + 1j * means * speeds_rad_s
 
-    # The motion of every other frame multiplies the unknowns, and that of the rest is explained. Else noise is a bias.
-    odd, even, rates = (_halves(each, quiet.lag)[half] for each, half in ((phasors, 0), (phasors, 1), (rates, 1)))
+    # The motion of every other mean multiplies the unknowns, and that of the rest is explained. Else noise is a bias.
+    (odd, even), rates = _halves(means), _halves(rates)[1]
     courses, sizes, _ = np.linalg.svd(reals(odd / sigma), full_matrices=False)
     count = min(np.count_nonzero(sizes > CLEAR * (np.sqrt(len(odd)) + np.sqrt(2 * len(index)))), MOST_COMPONENTS)
     if not count:
         return
     guides, motions, rates = (courses[:, :count].T @ each for each in (odd, even, rates))
-    sigma = np.hypot(sigma, FILTER_SHARE * np.abs(motions).max(axis=0) * is_current)
+    sigma = np.hypot(sigma, FILTER_SHARE * np.abs(motions).max(axis=0))
 
     paths = _paths(channels, model, index)
     spread = _injection_sigmas(model, paths.into / sigma, float(sizes[0]))
@@ -71,7 +72,7 @@ def ambient_blocks(basis: Basis, channels: Channels, model: ImpedanceModel, quie
     if not tied.any():
         return
     ties = (left[:, tied].conj() / sigma[:, None]) / np.hypot(1, gains[tied])  # (channels, ties)
-    shrunk = (motions / sigma) @ left.conj() * gains / (1 + gains**2)
+    shrunk = (guides / sigma) @ left.conj() * gains / (1 + gains**2)
     moved = model.solve((shrunk[:, : len(right)] @ right.conj() * spread).T).T
 
     def tie(columns: Floats) -> Floats:
@@ -94,10 +95,9 @@ def ambient_blocks(basis: Basis, channels: Channels, model: ImpedanceModel, quie
     yield block(Source.AMBIENT, basis, effects, residual, np.eye(len(residual)) + covariance_of(delays))
 
 
-def _halves(frames: Complexes, lag: int) -> Complexes:
-    """(2, pairs, channels): every other span of two cycles, and those between, less their mean."""
-    pairs = len(frames) // (2 * lag)
-    halves = frames[: 2 * lag * pairs].reshape(pairs, 2, lag, -1).mean(axis=2).swapaxes(0, 1)
+def _halves(rows: Complexes) -> Complexes:
+    """(2, pairs, channels): every other row, and those between, less their mean."""
+    halves = rows[: len(rows) // 2 * 2].reshape(-1, 2, rows.shape[1]).swapaxes(0, 1)
     return np.asarray(halves - halves.mean(axis=1, keepdims=True))
 
 

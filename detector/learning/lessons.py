@@ -13,7 +13,7 @@ from detector.learning.basis import Basis
 from detector.learning.learned import Ambient
 from detector.learning.subjects import EVERY, OF_BRANCHES, OF_CHANNELS, Key
 
-MOST_COLUMNS = 240  # of one block. The other quantities are part of its noise
+MOST_COLUMNS = 200  # of one block, beside its channels' own. The other quantities are part of its noise
 LEAST_INFORMATION = 0.02  # as is one that it would tell less of, as a share of what is known beforehand
 
 
@@ -67,7 +67,9 @@ def block(source: Source, basis: Basis, effects: Iterable[Effects], residual: Fl
     columns = np.vstack([each.columns for each in effects])
     sigmas, reaches, can_keep = np.concatenate([_usual(basis, each) for each in effects], axis=1)
     information = can_keep * reaches**2 * (_whitened(noise, columns) ** 2).sum(axis=1)
-    kept = largest_first(information, min(MOST_COLUMNS, int(np.count_nonzero(information > LEAST_INFORMATION))))
+    is_own = np.isin(quantities, list(OF_CHANNELS)) & (information > LEAST_INFORMATION)
+    others = largest_first(information * ~is_own, MOST_COLUMNS)
+    kept = np.union1d(np.flatnonzero(is_own), others[information[others] > LEAST_INFORMATION])
     rest = np.delete(columns * sigmas[:, None], kept, axis=0)
     keys = tuple(catalogue.key(quantities[at], int(positions[at])) for at in kept.tolist())
     values = np.array([known.value if (known := basis.estimates.get(key)) else 0.0 for key in keys])
