@@ -27,7 +27,8 @@ def _shows_sag(window: Window) -> bool:
     ordered, stayed = np.sort(sags[deepest])[-2:], np.sort(np.abs(step.real))[-2:]
     if ordered[0] > max(PLAIN_SAG, SAG_OVER_STEP * stayed[0]):
         return True
-    turned = np.abs(step.imag - np.median(step.imag)).max()
+    # A filter's ringing is a share of the step. But the angles that a long fault leaves are its own swing, and no step.
+    turned = np.abs(step.imag - np.median(step.imag)).max() * (not window.began_as_fault)
     course = np.concatenate([sags[deepest:, sags[deepest].argmax()], np.zeros(2 * lag)])
     abrupt = (course[: -2 * lag] - course[2 * lag :]).max() > ABRUPT * ordered[-1]
     beyond_noise = np.sort(sags[deepest] / np.sqrt(window.white[: 2 * count : 2]))[-2:][0] > 5

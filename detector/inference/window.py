@@ -38,6 +38,7 @@ class Window:
     lag: int  # the frames in two cycles
     # (frames, 2, channels): the zero and negative sequences, turned as `values` are. None with no three-phase channel
     unbalance: Complexes | None = None
+    began_as_fault: bool = False  # its first frames, by themselves, fitted a fault that was still on
     # What has been learned of each channel's PMU, where anything has.
     delays_s: Floats | None = None  # NaN where it is not known to half a frame
     slow_evidence: Floats | None = None  # the log-likelihood ratio that it is of class M

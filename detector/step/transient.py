@@ -127,6 +127,9 @@ class Transient:
             until = self._held_from
         elif self.sagged:
             until = self._moving[-1].slot
+            later = [each for each in self.changes if each.slot > first + self._buffer.ripple]
+            if until >= self.last and later and not self.in_fault:  # its swing is as fast as its clearing was
+                until = max(later, key=lambda each: each.size).slot
         else:
             early = [each for each in self.changes if each.slot <= first + lag + self._buffer.ripple]
             until = max(early, key=lambda each: each.size).slot + lag

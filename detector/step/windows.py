@@ -63,6 +63,7 @@ class Windows:
             rate_hz=buffer.rate_hz,
             lag=buffer.lag,
             unbalance=buffer.unbalance(slots, index) if np.isin(index, buffer.three_phase).any() else None,
+            began_as_fault=transient.may_be_fault,
             delays_s=self._delays_s(index),
             slow_evidence=learned.value(Quantity.SLOW_FILTER, index),
             usual=None if learned.ambient is None else self._usual(learned.ambient, index, start),
