@@ -70,7 +70,16 @@ if __name__ == "__main__":
     parser.add_argument("-v", "--verbose", action="store_true", help="list each finding that is not true")
     options = parser.parse_args()
     rehearse()
-    columns = "days", "complained", "voltage ratio", "voltage angle", "current ratio", "reactance", "as a rival", "wrong"
+    columns = (
+        "days",
+        "complained",
+        "voltage ratio",
+        "voltage angle",
+        "current ratio",
+        "reactance",
+        "as a rival",
+        "wrong",
+    )
     print(f"| grid and model | {' | '.join(columns)} |\n" + "|---" * (1 + len(columns)) + "|")
     for at, (name, snapshot) in enumerate(SETTINGS):
         seeds = range(options.seed + at * options.days, options.seed + (at + 1) * options.days)

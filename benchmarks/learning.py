@@ -170,7 +170,9 @@ def rows(month: Month, variant: str) -> Iterator[tuple[str, list[Counter], int]]
 
 
 def report(results: dict[str, list[Counter]], found: Counter) -> None:
-    print("| learned from | named first | log loss | faults placed | sure and wrong | of them new | false outages | findings |")
+    print(
+        "| learned from | named first | log loss | faults placed | sure and wrong | of them new | false outages | findings |"
+    )
     print("|---" * 8 + "|")
     for name, trials in results.items():
         total = sum(trials, Counter())

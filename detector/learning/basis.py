@@ -13,7 +13,6 @@ from detector.learning.subjects import EVERY, Catalogue, Key, LineSide
 from detector.measurements.channels import Channels
 from detector.parameters import Parameters
 
-WIDEST = 3.0  # of a usual sigma. A wider one would only hide the steps near it
 LEARNED_AMBIENT_S = 60.0  # so many seconds of frames show the ambient motion half as well as any number would
 
 
@@ -45,7 +44,7 @@ class Basis:
                 values.setdefault(quantity, np.zeros(count(quantity)))[slice(None) if at == EVERY else at] += each.value
                 if at != EVERY:
                     share = math.hypot(each.sigma, each.scatter) / math.hypot(*self.priors.of(key)[:2])
-                    shares.setdefault(quantity, np.ones(count(quantity)))[at] = min(share, WIDEST)
+                    shares.setdefault(quantity, np.ones(count(quantity)))[at] = min(share, 1.0)  # which has heavy tails
         for (name, subject), ratio in self.learned.evidence.items():
             if isinstance(subject, LineSide):
                 voltage, branch = find(subject.voltage), find(subject.branch)

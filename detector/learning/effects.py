@@ -12,8 +12,10 @@ from detector.arrays import Complexes, Floats, Ints, reals
 from detector.grid.corrections import Quantity
 from detector.learning.basis import slope
 from detector.learning.lessons import Effects
+from detector.learning.subjects import Rival
 from detector.measurements.sequences import NEGATIVE, POSITIVE, ZERO
 from detector.network.impedance import ImpedanceModel
+from detector.network.sensitivity import Sensitivity
 
 
 @dataclass(frozen=True)
@@ -41,11 +43,24 @@ class Paths:
             yield Effects(phase, self.buses[has], self.of_buses(-1j * drawn)[has]).together()
 
 
-def series_currents(model: ImpedanceModel, sequence: int, moved: Complexes) -> Complexes:
-    """(branches,): what ΔV at every bus drives through each, in the positive or the negative sequence."""
+def _across(model: ImpedanceModel, sequence: int, moved: Complexes) -> Complexes:
     table = model.grid.branches
     tap = table.tap if sequence == POSITIVE else table.tap.conj()
-    return np.asarray((moved[table.from_bus] / tap - moved[table.to_bus]) / table.impedance_pu * model.in_service)
+    return np.asarray(moved[table.from_bus] / tap - moved[table.to_bus])
+
+
+def series_currents(model: ImpedanceModel, sequence: int, moved: Complexes) -> Complexes:
+    """(branches,): what ΔV at every bus drives through each, in the positive or the negative sequence."""
+    return np.asarray(_across(model, sequence, moved) / model.grid.branches.impedance_pu * model.in_service)
+
+
+def closing_effects(network: Sensitivity, sequence: int, paths: Paths, moved: Complexes) -> Effects:
+    """Of the open branches that may be closed. The rest of the grid would limit the current through each."""
+    model = network.model
+    loop_pu = model.grid.branches.impedance_pu + model.thevenin_pu @ [1, -1] @ [1, -1]
+    doubted = (~model.in_service & (network.status_doubt > 0))[paths.branches]
+    columns = paths.of_branches(-_across(model, sequence, moved) / loop_pu)
+    return Effects(Rival.CLOSED, paths.branches[doubted], columns[doubted])
 
 
 def impedance_effects(model: ImpedanceModel, paths: Paths, currents: Complexes) -> Iterator[Effects]:

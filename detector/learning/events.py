@@ -18,7 +18,14 @@ from detector.inference.fitting import Step
 from detector.inference.places import Places
 from detector.inference.pulse import Pulse
 from detector.learning.basis import Basis, slope
-from detector.learning.effects import Paths, channel_effects, impedance_effects, series_currents, shunt_effects
+from detector.learning.effects import (
+    Paths,
+    channel_effects,
+    closing_effects,
+    impedance_effects,
+    series_currents,
+    shunt_effects,
+)
 from detector.learning.lessons import Block, Effects, Source, block, covariance_of
 from detector.measurements.channels import FEWEST_CHANNELS, ROTATION_VARIANCE
 from detector.measurements.sequences import NEGATIVE, POSITIVE, ZERO
@@ -130,6 +137,7 @@ class _Sequence:
         yield from shunt_effects(model, self._sequence, paths, moved)
         if self._sequence != ZERO:
             yield from impedance_effects(model, paths, self._series(moved))
+            yield closing_effects(self._network, self._sequence, paths, moved)
             return
         at = paths.branches[model.in_service[paths.branches]]
         u = model.corrections.value(Quantity.ZERO_BRANCH, at)
@@ -173,6 +181,7 @@ def step_blocks(
     effects = [
         *shunt_effects(network.model, POSITIVE, paths, moved),
         *impedance_effects(network.model, paths, flows),
+        closing_effects(network, POSITIVE, paths, moved),
         *_gain_effects(network, np.arange(len(channels)), pattern),
         _inertia_effects(step, pushes, response.swung),
     ]

@@ -1,72 +1,34 @@
 """The estimates that explain many lessons.
 
-It is least squares with three kinds of robustness. In each event any quantity may be far from its usual value, as when
-a machine is off. A whole block may be wrong, as when its event was misplaced. And a quantity may have become another
+It is least squares, made robust in four ways. In any one event a quantity may be far from its usual value. For a whole
+day a machine may be off, or a line out. A whole block may be wrong, as when its event was misplaced. And a quantity may have become another
 from some lesson on, as when a PMU is rewired. What came before then says nothing of it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
-from detector.arrays import Floats, Ints, largest_first
+from detector.arrays import Bools, Floats, Ints, largest_first
+from detector.grid.corrections import Quantity
 from detector.learning.ambient import merged
 from detector.learning.basis import Basis
 from detector.learning.changes import Series, last_change
+from detector.learning.equations import FREEDOM, Day, Equations, Switched
 from detector.learning.gross import GrossSearch, Spread
 from detector.learning.learned import NOTHING_LEARNED, Estimate, Learned, fading
 from detector.learning.lessons import Block, Lesson, Source
 from detector.learning.subjects import Key, Rival
+from detector.settings import SECONDS_PER_DAY
 
 MOST_UNKNOWNS = 2000  # those that the lessons say most of. A solution costs the cube of them
-ROUNDS = 6  # of weighing the blocks anew
-FREEDOM = 4.0  # of the Student's t of a block, and of what one event adds to a quantity
+ROUNDS = 5  # of weighing the blocks anew
 # Quiet stretches share their errors, such as a case's wrong set points. All of a kind count as so many.
 MOST_WEIGHT = {Source.STANDING: 1.0, Source.AMBIENT: 6.0}
 LEAST_SIGMA = 0.3  # of the usual one, for an earlier estimate as a prior, whose correlations have been lost
 MOST_EVIDENCE = 4.0  # nats. More is not kept, so that a few events can overturn it
 UNTOLD = 0.97  # of its usual sigma. An estimate that is no surer, and is within a tenth of that of zero, is not kept
-
-
-class _Equations:
-    """A block among the unknowns. It keeps the variance that it allows each of its quantities in its own event."""
-
-    def __init__(self, block: Block, time_s: float, weight: float, at: Ints, scatter: Floats, spread: Spread) -> None:
-        self.block, self.time_s, self.weight, self.at = block, time_s, weight, at
-        self.trust = 1.0
-        self._usual = scatter**2 * (block.source is Source.EVENT)
-        self._loose = self._usual + spread.variance[at] * (self._usual > 0)
-        self._whiten()
-        for _ in range(2 * (block.source is Source.EVENT)):
-            self.reweigh(spread.mean)
-        self.trust = 1.0
-
-    def _whiten(self) -> None:
-        columns = self.block.columns
-        self.columns, self.target = columns, self.block.target
-        if self._loose.any():
-            factor = np.linalg.cholesky(np.eye(len(self.target)) + (columns.T * self._loose) @ columns)
-            white = solve_triangular(factor, np.vstack([self.target, columns]).T, lower=True, check_finite=False).T
-            self.target, self.columns = white[0], white[1:]
-        self.told = np.einsum("kd,kd->k", self.columns, self.columns)
-
-    def residual(self, mean: Floats) -> Floats:
-        return np.asarray(self.target - mean[self.at] @ self.columns)
-
-    def added(self, mean: Floats) -> tuple[Floats, Floats]:
-        """The square of what this event adds to each quantity, and how well that is determined, from 0 to 1."""
-        return self.trust * (self._loose * (self.columns @ self.residual(mean))) ** 2, self._loose * self.told
-
-    def reweigh(self, mean: Floats) -> None:
-        """MacKay's fixed point for each variance, and the weight that Student's t gives the block."""
-        if self._loose.any():
-            squares, determined = self.added(mean)
-            self._loose = (FREEDOM * self._usual + squares) / (FREEDOM + determined)
-            self._whiten()
-        residual = self.residual(mean)
-        self.trust = min((FREEDOM + len(residual)) / (FREEDOM + float(residual @ residual)), 1.0)
 
 
 class _Problem:
@@ -85,11 +47,20 @@ class _Problem:
         for each, at_s in timed:
             totals[each.source] += fading(time_s - at_s)
         spread, scatter = self._spread(), np.array([each.scatter for each in self._usual])
-        self.equations = []
+        days: dict[float, list[Equations]] = {}
+        quiet = []
         for each, at_s in timed:
             weight = fading(time_s - at_s) * min(MOST_WEIGHT.get(each.source, np.inf) / totals[each.source], 1.0)
             each, at = self._among(each, place)
-            self.equations.append(_Equations(each, at_s, weight, at, scatter[at], spread))
+            equations = Equations(each, at_s, weight, at, scatter[at])
+            equations.start(spread.mean, spread.variance)
+            (days.setdefault(at_s // SECONDS_PER_DAY, []) if each.source is Source.EVENT else quiet).append(equations)
+        sigmas, odds = np.array([each.switched for each in self._usual]).T
+        is_plant = np.array([key.quantity == Quantity.PLANT for key in self.keys])
+        odds[is_plant] *= 1 - 1 / max(len(days), 1)  # with one day alone, a machine is taken to be as it was then
+        self.days = [Day(each, Switched(odds, sigmas**2)) for each in days.values()]
+        self.days += [Day(quiet, Switched(0 * odds, sigmas))] if quiet else []  # which have rivals of their own
+        self._has_rival_days = (odds > 0) & ~is_plant & bool(days)
 
     def _most_told(self, blocks: list[Block]) -> list[Key]:
         told: dict[Key, float] = {}
@@ -113,35 +84,45 @@ class _Problem:
             for known, usual in zip(self._started, self._usual, strict=True)
         ]
         mean, sigma = np.array(rows).T
-        gross_sigma, gross_odds = np.array([(each.gross_sigma, each.gross_odds) for each in self._usual]).T
+        gross_sigma, gross_odds = np.array([each.gross for each in self._usual]).T
         return Spread(mean, sigma**2, gross_sigma**2, gross_odds)
 
     def solve(self) -> GrossSearch:
-        is_gross = np.zeros(len(self.keys), np.bool_)
-        for left in range(ROUNDS, -1, -1):
-            information, pull = np.zeros((len(self.keys), len(self.keys))), np.zeros(len(self.keys))
-            for each in self.equations:
-                weighted = each.weight * each.trust * each.columns
-                information[np.ix_(each.at, each.at)] += weighted @ each.columns.T
-                pull[each.at] += weighted @ each.target
-            is_gross = np.pad(is_gross, (0, len(self.keys) - len(is_gross)))
-            search = GrossSearch(information, pull, self._spread(), is_gross)
-            is_gross = search.is_gross
+        """The days have the first say. Else a line that was out on one of them would pass for a gross error."""
+        spread = self._spread()
+        search = self._search(replace(spread, gross_odds=spread.gross_odds * ~self._has_rival_days))
+        for left in range(ROUNDS, 0, -1):
+            search = self._search(self._spread(), search.is_gross)
             if left > ROUNDS / 2 and self._split_changes(search.mean):
-                is_gross = is_gross & False
-                for each in self.equations:
+                for each, _ in self._with_means(search.mean):
                     each.trust = 1.0
-            elif left:
-                for each in self.equations:
-                    each.reweigh(search.mean)
+                search = self._search(self._spread())
+            for each, mean in self._with_means(search.mean):
+                each.reweigh(mean)
+        return self._search(self._spread(), search.is_gross)
+
+    def _search(self, prior: Spread, is_gross: Bools | None = None) -> GrossSearch:
+        count = len(self.keys)
+        information, pull = np.zeros((count, count)), np.zeros(count)
+        for day in self.days:
+            day.add_to(information, pull)
+        search = GrossSearch(information, pull, prior, np.zeros(count, np.bool_) if is_gross is None else is_gross)
+        for day in self.days:
+            day.follow(search.mean)
         return search
+
+    def _with_means(self, mean: Floats) -> Iterator[tuple[Equations, Floats]]:
+        """Each block, with the unknowns as they were on its day."""
+        for day in self.days:
+            today = day.mean_of(mean)
+            yield from ((each, today) for each in day.equations)
 
     def _split_changes(self, mean: Floats) -> bool:
         """Each quantity that has changed gets a new unknown for the lessons since. True if any has."""
-        series: dict[int, list[tuple[_Equations, float, float]]] = {}
+        series: dict[int, list[tuple[Equations, float, float]]] = {}
         abrupt = np.array([each.abrupt and at not in self._changed for at, each in enumerate(self._usual)])
-        for each in self.equations:
-            pulls, own = each.columns @ each.residual(mean), abrupt[each.at]
+        for each, today in sorted(self._with_means(mean), key=lambda pair: pair[0].time_s):
+            pulls, own = each.columns @ each.residual(today), abrupt[each.at]
             for at, pull, told in zip(each.at[own].tolist(), pulls[own].tolist(), each.told[own].tolist(), strict=True):
                 series.setdefault(at, []).append((each, pull, told))
         count = len(self.keys)
@@ -159,16 +140,22 @@ class _Problem:
 
     def estimates(self, search: GrossSearch) -> dict[Key, Estimate]:
         squares, determined = np.zeros((2, len(self.keys)))
-        for each in self.equations:
-            own = each.added(search.mean)
-            squares[each.at] += each.weight * own[0]
+        most = np.array([each.most for each in self._usual]) ** 2
+        daily, days = np.zeros((2, len(self.keys)))
+        for day in self.days:
+            daily[day.own] += np.minimum(day.added**2, most[day.own])
+            days[day.own] += 1
+        for each, mean in self._with_means(search.mean):
+            own = each.added(mean)
+            squares[each.at] += each.weight * np.minimum(own[0], most[each.at])
             determined[each.at] += each.weight * own[1]
         found, sigmas = {}, search.sigma.tolist()
         for at, (key, usual, known) in enumerate(zip(self.keys, self._usual, self._started, strict=True)):
             if at in self._changed or isinstance(key.quantity, Rival):
                 continue
             scatter = known.scatter if known else usual.scatter
-            scatter = float(np.sqrt((FREEDOM * scatter**2 + squares[at]) / (FREEDOM + determined[at])))
+            variance = (FREEDOM * scatter**2 + squares[at]) / (FREEDOM + determined[at])
+            scatter = float(np.sqrt(variance + (key.quantity == Quantity.PLANT) * daily[at] / (FREEDOM + days[at])))
             value = min(max(float(search.mean[at]), -usual.most), usual.most)
             found[key] = (known or Estimate(0.0, 0.0))._replace(value=value, sigma=sigmas[at], scatter=scatter)
             if search.is_gross[at]:

@@ -5,7 +5,8 @@ from scipy.linalg import solve_triangular
 
 from detector.learning.audit import findings
 from detector.learning.basis import Basis
-from detector.learning.fitting import FREEDOM, fit
+from detector.learning.equations import FREEDOM
+from detector.learning.fitting import fit
 from detector.learning.learned import NOTHING_LEARNED, Estimate, Learned
 from detector.learning.lessons import Block, Lesson, Source
 from detector.learning.subjects import Key

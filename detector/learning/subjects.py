@@ -20,12 +20,13 @@ EVERY = -1  # the position of what all buses, or all branches, have in common
 
 
 class Rival(StrEnum):
-    """What else can bend the standing readings. Each is in units of a gross change, and is never kept."""
+    """What else can bend the readings. Each is in units of a gross change, and is never kept."""
 
     POWER = "power"  # at a bus
     VOLTAGE_CONTROL = "voltage_control"  # a shunt, or a set point
     STATUS = "status"  # of a branch
     TAP = "tap"
+    CLOSED = "closed"  # a branch that is taken to be open, in an event
 
 
 class Machines(NamedTuple):
@@ -64,7 +65,9 @@ class Everything:
 Subject = Bus | Identity | Channel | LineSide | Everything
 LINE_SIDE = "line_side"  # the one quantity of a `LineSide`: the log-likelihood ratio that it is so
 OF_PLANTS = frozenset(each for each in Quantity if "plant" in each or each is Quantity.INERTIA)
-OF_BRANCHES = frozenset({Quantity.REACTANCE, Quantity.RESISTANCE, Quantity.ZERO_BRANCH, Rival.STATUS, Rival.TAP})
+OF_BRANCHES = frozenset(
+    {Quantity.REACTANCE, Quantity.RESISTANCE, Quantity.ZERO_BRANCH, Rival.STATUS, Rival.TAP, Rival.CLOSED}
+)
 OF_CHANNELS = frozenset({Quantity.RATIO, Quantity.ANGLE, Quantity.DELAY, Quantity.SLOW_FILTER})
 EVIDENCE = frozenset({Quantity.SLOW_FILTER, Quantity.NO_BREAKERS, LINE_SIDE})  # those that are so or not so
 
