@@ -170,10 +170,8 @@ def rows(month: Month, variant: str) -> Iterator[tuple[str, list[Counter], int]]
 
 
 def report(results: dict[str, list[Counter]], found: Counter) -> None:
-    print(
-        "| learned from | named first | log loss | faults placed | sure and wrong | of them new | false outages | findings |"
-    )
-    print("|---" * 8 + "|")
+    columns = "named first", "log loss", "faults placed", "sure and wrong", "of them new", "false outages", "findings"
+    print(f"| learned from | {' | '.join(columns)} |\n" + "|---" * (1 + len(columns)) + "|")
     for name, trials in results.items():
         total = sum(trials, Counter())
         before = results.get("0 events, rewired" if "rewired" in name else "0 events", trials)

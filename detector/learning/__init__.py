@@ -13,7 +13,8 @@ stored      the same as JSON
 basis       the estimates in one model's positions, as `score` and the tracker use them
 lessons     what one event or one quiet stretch says, as linear equations
 sightings   what a detector hands over, from which `events`, `habits`, `standing` and `ambient` make lessons
-fitting     the estimates that explain many lessons, with `gross` for errors that are far beyond the usual
+fitting     the state that many lessons teach
+problem     its least squares, over `unknowns` and `equations`, with `gross` errors and `changes`
 audit       the gross errors, in words
 learner     all that as the lessons come, with each new state tried on lessons that it has not seen
 """

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from detector.arrays import Complexes, Floats, Ints, reals
+from detector.arrays import Complexes, Floats, Ints, largest_first, reals
 from detector.grid.corrections import Quantity
 from detector.learning.basis import slope
 from detector.learning.lessons import Effects
@@ -16,6 +16,8 @@ from detector.learning.subjects import Rival
 from detector.measurements.sequences import NEGATIVE, POSITIVE, ZERO
 from detector.network.impedance import ImpedanceModel
 from detector.network.sensitivity import Sensitivity
+
+MOST_DOUBTED = 32  # of the branches in one event, those whose status is an unknown
 
 
 @dataclass(frozen=True)
@@ -54,13 +56,19 @@ def series_currents(model: ImpedanceModel, sequence: int, moved: Complexes) -> C
     return np.asarray(_across(model, sequence, moved) / model.grid.branches.impedance_pu * model.in_service)
 
 
-def closing_effects(network: Sensitivity, sequence: int, paths: Paths, moved: Complexes) -> Effects:
-    """Of the open branches that may be closed. The rest of the grid would limit the current through each."""
-    model = network.model
-    loop_pu = model.grid.branches.impedance_pu + model.thevenin_pu @ [1, -1] @ [1, -1]
-    doubted = (~model.in_service & (network.status_doubt > 0))[paths.branches]
-    columns = paths.of_branches(-_across(model, sequence, moved) / loop_pu)
-    return Effects(Rival.CLOSED, paths.branches[doubted], columns[doubted])
+def status_effects(
+    network: Sensitivity, sequence: int, paths: Paths, moved: Complexes, switched: tuple[int, ...] = ()
+) -> Iterator[Effects]:
+    """Of the meshed branches that may have the other status, those that would show most, but for the event's own."""
+    model, at = network.model, paths.branches
+    impedance_pu, detour_pu = model.grid.branches.impedance_pu, model.thevenin_pu @ [1, -1] @ [1, -1]
+    loop_pu = np.where(model.in_service, impedance_pu - detour_pu + 1e-9, -impedance_pu - detour_pu)
+    doubt = network.status_doubt * ~model.topology.radial_tree.radial
+    doubt[list(switched)] = 0.0
+    columns = paths.of_branches(_across(model, sequence, moved) / loop_pu * (doubt > 0))
+    likely = largest_first(doubt[at] * (columns**2).sum(axis=1), MOST_DOUBTED)
+    for rival, own in ((Rival.OPENED, model.in_service[at[likely]]), (Rival.CLOSED, ~model.in_service[at[likely]])):
+        yield Effects(rival, at[likely[own]], columns[likely[own]])
 
 
 def impedance_effects(model: ImpedanceModel, paths: Paths, currents: Complexes) -> Iterator[Effects]:

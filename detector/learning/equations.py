@@ -69,9 +69,11 @@ class Switched(NamedTuple):
 class Day:
     """Blocks that share a switching. A machine that is off, or a line that is out unseen, is so in all of them."""
 
-    def __init__(self, equations: list[Equations], switched: Switched) -> None:
+    def __init__(self, equations: list[Equations], switched: Switched | None = None) -> None:
+        """With nothing `switched`, they are only added up."""
         self.equations = equations
         every = np.unique(np.concatenate([each.at for each in equations]))
+        switched = switched or Switched(*np.zeros((2, every.max(initial=0) + 1)))
         self.own: Ints = every[switched.odds[every] > 0]  # the unknowns that the day may add to
         self._switched = Switched(switched.odds[self.own], switched.variance[self.own])
         self._allowed = self._switched.odds * self._switched.variance

@@ -21,10 +21,10 @@ from detector.learning.basis import Basis, slope
 from detector.learning.effects import (
     Paths,
     channel_effects,
-    closing_effects,
     impedance_effects,
     series_currents,
     shunt_effects,
+    status_effects,
 )
 from detector.learning.lessons import Block, Effects, Source, block, covariance_of
 from detector.measurements.channels import FEWEST_CHANNELS, ROTATION_VARIANCE
@@ -137,7 +137,7 @@ class _Sequence:
         yield from shunt_effects(model, self._sequence, paths, moved)
         if self._sequence != ZERO:
             yield from impedance_effects(model, paths, self._series(moved))
-            yield closing_effects(self._network, self._sequence, paths, moved)
+            yield from status_effects(self._network, self._sequence, paths, moved)
             return
         at = paths.branches[model.in_service[paths.branches]]
         u = model.corrections.value(Quantity.ZERO_BRANCH, at)
@@ -163,8 +163,8 @@ def step_blocks(
     pattern = response.seen(units[0]).view(np.complex128)
     moved = network.response(best.ports, best.currents)
     flows = series_currents(network.model, POSITIVE, moved)
-    if (element := causes[likely[0]].element) is not None:
-        flows[list(element.branches)] = 0
+    switched = element.branches if (element := causes[likely[0]].element) else ()
+    flows[list(switched)] = 0
 
     buses, branches = network.near_buses, network.near_branches
     paths = Paths(buses, response.unit(buses), branches, response.across(branches), response.seen)
@@ -181,7 +181,7 @@ def step_blocks(
     effects = [
         *shunt_effects(network.model, POSITIVE, paths, moved),
         *impedance_effects(network.model, paths, flows),
-        closing_effects(network, POSITIVE, paths, moved),
+        *status_effects(network, POSITIVE, paths, moved, switched),
         *_gain_effects(network, np.arange(len(channels)), pattern),
         _inertia_effects(step, pushes, response.swung),
     ]

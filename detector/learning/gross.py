@@ -91,11 +91,21 @@ class GrossSearch:
             for at in swap:
                 self._flip(at)
 
-    def shares(self, at: int) -> dict[int, float]:
-        """Of a gross one, the probability that it is so, and that each rival is instead."""
+    def suspects(self, nats: float) -> Bools:
+        """Those whose being gross, beside the others or in place of one, the lessons favour by so much."""
+        odds = self._gains(self.is_gross, self.mean, self._covariance.diagonal())
+        odds = np.max([odds, *map(self._in_place_of, np.flatnonzero(self.is_gross).tolist())], axis=0)
+        return np.asarray(self.is_gross | (np.exp(np.minimum(odds - nats, 0)) > self._prior.gross_odds))
+
+    def rivals(self, at: int) -> dict[int, float]:
+        """Of a gross one, the probability that each is so instead."""
         chances = softmax(np.append(self._in_place_of(at), 0.0))[:-1]
-        likely = largest_first(chances, MOST_RIVALS + 1).tolist()
-        return {at: float(chances[at])} | {each: float(chances[each]) for each in likely if chances[each] > LEAST_SHARE}
+        chances[at] = 0.0
+        return {
+            each: float(chances[each])
+            for each in largest_first(chances, MOST_RIVALS).tolist()
+            if chances[each] > LEAST_SHARE
+        }
 
     def chance(self, at: int) -> float:
         """That it, or any rival, is gross."""

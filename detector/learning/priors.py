@@ -14,7 +14,6 @@ from detector.parameters import Parameters
 MISTAKEN = 0.01  # of ratios, angles and reactances, those that were entered or wired wrongly
 UNLIKE_CASE = 0.03  # of plants, loads, shunts, taps and unseen lines, those that stand far from a case's
 OFF = 0.1  # of the plants that a case has running, those that are not on any one day
-OPENED = 3.0  # a line that opens passes for one with about so many times more reactance
 MOST_INERTIA = 4.0  # the logarithm of a factor: a whole neighbour in one machine
 RESISTANCE_SIGMA = 0.1  # which is 25 K of a conductor's temperature
 
@@ -36,8 +35,8 @@ class Prior(NamedTuple):
 
     @property
     def reach(self) -> float:
-        """Its root mean square, gross errors included."""
-        return math.sqrt(self.sigma**2 + self.gross.odds * self.gross.sigma**2)
+        """Its root mean square, rare errors included."""
+        return math.sqrt(self.sigma**2 + sum(each.odds * each.sigma**2 for each in (self.gross, self.switched)))
 
 
 class Priors:
@@ -45,7 +44,6 @@ class Priors:
         errors, instruments, staleness = parameters.errors, parameters.instruments, parameters.staleness
         plant_phase = errors.machine * errors.phase
         load = Prior(errors.load, 0.2, Rare(1.0, errors.stiff))
-        opened = Rare(OPENED, staleness.open_share)
         self._of: dict[str, Prior] = {
             # A plant is as likely to be an inverter that the model does not mark as to stand for a whole neighbour.
             Quantity.PLANT: Prior(errors.machine, 0.08, Rare(1.3, 2 * errors.stiff), Rare(MOST_U, OFF), most=MOST_U),
@@ -59,11 +57,12 @@ class Priors:
             Quantity.NEGATIVE_LOAD_PHASE: Prior(errors.load, 0.1),
             Quantity.EARTHING: Prior(EARTHING_DOUBT, 0.1, most=MOST_U),
             Quantity.ZERO_BRANCH: Prior(LINE_DOUBT, 0.03, Rare(1.0, 0.1), most=MOST_U),  # a winding is guessed wrongly
-            Quantity.REACTANCE: Prior(staleness.impedance_sigma, 0.005, Rare(0.3, MISTAKEN), opened, abrupt=True),
+            Quantity.REACTANCE: Prior(staleness.impedance_sigma, 0.005, Rare(0.3, MISTAKEN), abrupt=True),
             Quantity.RESISTANCE: Prior(RESISTANCE_SIGMA, 0.03, Rare(0.5, MISTAKEN)),
             Quantity.DELAY: Prior(instruments.delay_s, 0.005, abrupt=True),
             **dict.fromkeys(Rival, Prior(0.01, 0.0, Rare(1.0, UNLIKE_CASE), abrupt=True)),
-            Rival.CLOSED: Prior(0.01, 0.0, Rare(1.0, staleness.closed_share), Rare(1.0, staleness.unseen_switching)),
+            Rival.OPENED: Prior(0.01, switched=Rare(1.0, staleness.open_share)),
+            Rival.CLOSED: Prior(0.01, switched=Rare(1.0, staleness.unseen_switching)),
         }
         beside_open = Rare(0.5, staleness.open_share)  # a current's share of an event, with a line near it switched
         voltage, current = instruments.voltage_sigma, instruments.current_sigma

@@ -26,7 +26,8 @@ class Rival(StrEnum):
     VOLTAGE_CONTROL = "voltage_control"  # a shunt, or a set point
     STATUS = "status"  # of a branch
     TAP = "tap"
-    CLOSED = "closed"  # a branch that is taken to be open, in an event
+    OPENED = "opened"  # in an event, a branch that is taken to be closed
+    CLOSED = "closed"  # or one that is taken to be open
 
 
 class Machines(NamedTuple):
@@ -66,7 +67,7 @@ Subject = Bus | Identity | Channel | LineSide | Everything
 LINE_SIDE = "line_side"  # the one quantity of a `LineSide`: the log-likelihood ratio that it is so
 OF_PLANTS = frozenset(each for each in Quantity if "plant" in each or each is Quantity.INERTIA)
 OF_BRANCHES = frozenset(
-    {Quantity.REACTANCE, Quantity.RESISTANCE, Quantity.ZERO_BRANCH, Rival.STATUS, Rival.TAP, Rival.CLOSED}
+    {Quantity.REACTANCE, Quantity.RESISTANCE, Quantity.ZERO_BRANCH, Rival.STATUS, Rival.TAP, Rival.OPENED, Rival.CLOSED}
 )
 OF_CHANNELS = frozenset({Quantity.RATIO, Quantity.ANGLE, Quantity.DELAY, Quantity.SLOW_FILTER})
 EVIDENCE = frozenset({Quantity.SLOW_FILTER, Quantity.NO_BREAKERS, LINE_SIDE})  # those that are so or not so

@@ -95,7 +95,7 @@ def test_the_odds_of_a_gross_error_are_those_of_its_marginal_likelihood():
         rng.standard_normal((4, 6)),
         Spread(np.full(4, 0.1), np.full(4, 0.04), np.full(4, 9.0), np.full(4, 0.05)),
     )
-    target = np.array([0.1, 2.6, 0, 0.2]) @ columns
+    target = np.array([0.1, 3.2, 0, 0.2]) @ columns
     search = GrossSearch(columns @ columns.T, columns @ target, prior, np.zeros(4, bool))
 
     def weight(gross):
@@ -104,8 +104,8 @@ def test_the_odds_of_a_gross_error_are_those_of_its_marginal_likelihood():
 
     weights = np.array([weight(each) for each in np.eye(5, 4)])
     assert search.is_gross.tolist() == [False, True, False, False]
-    assert search.shares(1)[1] == pytest.approx(weights[1] / weights.sum())
     assert search.chance(1) == pytest.approx(1 - weights[4] / weights.sum())
+    assert search.chance(1) < 0.999
 
 
 def test_what_is_known_fades_back_to_the_prior_but_a_gross_error_keeps_its_size():

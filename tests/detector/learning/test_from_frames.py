@@ -49,7 +49,7 @@ def recordings(simulator, events, after_s=0.8):
 @cache
 def quiet():
     simulator = Simulator(GRID, demo.PMU_BUSES, currents=CURRENTS, seed=3)
-    return simulator, simulator.run(12)
+    return simulator, simulator.run(25)
 
 
 def audited(gains=None, model=GRID):

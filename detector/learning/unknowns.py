@@ -1,0 +1,59 @@
+"""The quantities that a fit solves for, with their priors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from detector.arrays import Ints, largest_first
+from detector.learning.gross import Spread
+from detector.learning.learned import Estimate
+from detector.learning.lessons import Block
+from detector.learning.priors import Prior, Priors
+from detector.learning.subjects import Key
+
+MOST_UNKNOWNS = 2000  # those that the lessons say most of. A solution costs the cube of them
+LEAST_SIGMA = 0.3  # of the usual one, for an earlier estimate as a prior, whose correlations have been lost
+
+
+class Unknown(NamedTuple):
+    key: Key
+    usual: Prior
+    earlier: Estimate | None  # None if it starts from its usual prior
+    is_past: bool = False  # it stands for the quantity as that no longer is
+
+
+class Unknowns(list[Unknown]):
+    def __init__(self, blocks: Sequence[Block], priors: Priors, earlier: Mapping[Key, Estimate]) -> None:
+        told: dict[Key, float] = {}
+        for each in blocks:
+            for key, energy in zip(each.keys, (each.columns**2).sum(axis=1).tolist(), strict=True):
+                told[key] = told.get(key, 0.0) + energy
+        every = [Unknown(key, priors.of(key), earlier.get(key)) for key in told]
+        scores = np.array([told[each.key] * each.usual.reach**2 for each in every])
+        super().__init__(every[at] for at in largest_first(scores)[:MOST_UNKNOWNS].tolist())
+        self._earlier = earlier
+        self._places = {each.key: at for at, each in enumerate(self)}
+
+    def among(self, block: Block) -> tuple[Block, Ints]:
+        """With its other quantities held at their earlier estimates, and the unknown of each column that is left."""
+        at = np.array([self._places.get(key, -1) for key in block.keys])
+        earlier = np.array([known.value if (known := self._earlier.get(key)) else 0.0 for key in block.keys])
+        target = block.target - (earlier * (at < 0)) @ block.columns
+        return replace(block, columns=block.columns[at >= 0], target=target), at[at >= 0]
+
+    def begin_anew(self, at: int) -> int:
+        """Returns the unknown that stands for that quantity from now on."""
+        self.append(self[at]._replace(earlier=None))
+        self[at] = self[at]._replace(is_past=True)
+        return len(self) - 1
+
+    def spread(self) -> Spread:
+        rows = [
+            (known.value, max(known.sigma, LEAST_SIGMA * usual.sigma)) if known else (0.0, usual.sigma)
+            for _, usual, known, _ in self
+        ]
+        mean, sigma = np.array(rows).T
+        gross_sigma, gross_odds = np.array([each.usual.gross for each in self]).T
+        return Spread(mean, sigma**2, gross_sigma**2, gross_odds)
