@@ -28,7 +28,7 @@ from pdc_plugin.simulator.stream import PmuStream
 from protocol import DataBatch
 
 CASE, PMUS, RATE_HZ = "case_ACTIVSg500", 100, 30
-APART_S, IDLE_S, QUIET_S = 5, 10, 45
+APART_S, IDLE_S, QUIET_S = 5, 10, 30
 
 
 def _frames(events: int) -> tuple[list[int], DataBatch]:
@@ -39,30 +39,37 @@ def _frames(events: int) -> tuple[list[int], DataBatch]:
     return buses, DataBatch.concatenate(list(stream.batches(APART_S * (events + 1) + QUIET_S)))
 
 
+def _clocks_s() -> tuple[float, float]:
+    """The second leaves out other programs, and the fit's own process."""
+    return time.monotonic(), time.process_time()
+
+
 def main(folder: Path, events: int) -> None:
     buses, batch = _frames(events)
     hurried = RATE_HZ * APART_S * (events + 1)
     learning.FIRST_REST_S, learning.SOONEST_S = 0, hurried / RATE_HZ + IDLE_S
     monitor = Monitor.from_file(write_site(folder, model_path(CASE), buses, '[journal]\npath = "j"\n'))
-    batches, done_s = queue.Queue[DataBatch | None](), list[float]()
+    batches, put_s, done_s = queue.Queue[DataBatch | None](), [], []
     monitor.add_source(iter(batches.get, None))
     (thread := threading.Thread(target=monitor.run)).start()
-    wait_for(lambda: monitor._models.run).pipeline.frame_hooks.append(lambda *_: done_s.append(time.monotonic()))
+    wait_for(lambda: monitor._models.run).pipeline.frame_hooks.append(lambda *_: done_s.append(_clocks_s()))
     batches.put(batch[:hurried])
     wait_for(lambda: len(done_s) == hurried)
     time.sleep(APART_S)  # in which the lessons are made
     sent, began_s = defaultdict[str, list[int]](list), time.monotonic()
     for frame in range(len(batch) - hurried):
         time.sleep(max(began_s + frame / RATE_HZ - time.monotonic(), 0))
+        put_s.append(_clocks_s())
         batches.put(batch[hurried + frame : hurried + frame + 1])
         is_fitted = (folder / "j.learned" / ALL_LESSONS).exists()
         sent["after the fit" if is_fitted else "before" if frame < IDLE_S * RATE_HZ else "during the fit"].append(frame)
     batches.put(None)
     thread.join()
+    waits_ms = 1e3 * (np.array(done_s[hurried:]) - put_s)
     for when, frames in sent.items():
-        waits_ms = 1e3 * (np.array(done_s[hurried:])[frames] - began_s - np.array(frames) / RATE_HZ)
-        median, rare, most = np.percentile(waits_ms, [50, 99, 100])
-        print(f"{when}: {len(frames)} frames, median {median:.1f} ms, 99% {rare:.1f} ms, longest {most:.1f} ms")
+        for clock, own_ms in zip(("by the clock", "in the monitor's processor time"), waits_ms[frames].T, strict=True):
+            median, rare, most = np.percentile(own_ms, [50, 99, 100])
+            print(f"{when}, {len(frames)} frames, {clock}: median {median:.1f} ms, 99% {rare:.0f}, longest {most:.0f}")
 
 
 if __name__ == "__main__":

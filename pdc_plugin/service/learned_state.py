@@ -18,8 +18,11 @@ from pdc_plugin.service.learning import Learning
 from pdc_plugin.service.lessons import is_from_the_future
 from pdc_plugin.service.models import Models
 from pdc_plugin.site.model import SiteModel, faded_by, fading_steps
+from pdc_plugin.system.logs import get_logger
 from pdc_plugin.system.parallel import giving_way
 from pdc_plugin.text import counted
+
+log = get_logger(__name__)
 
 KIND = "learned"
 MOST_TOLD = 5  # of the new findings in one event, and of those that are gone
@@ -63,9 +66,10 @@ class LearnedState:
                 self._tell(f"Learning begins again, as what the monitor had learned is set aside: {error}.")
             self._learning = Learning(self._run, kept, earlier)
         with self._models.changing():
+            newest = self._models.newest
+            if self._models.given is self._origin and (model := self._with_wanted(newest)) is not newest:
+                self._models.take(model)
             self._told = self._wanted
-            if self._models.given is self._origin and self._models.newest.learned is not self._wanted:
-                self._models.take(self._models.newest.knowing(self._wanted).prepare())
 
     def look(self) -> None:
         with giving_way():
@@ -75,8 +79,9 @@ class LearnedState:
             if self._news:
                 self._take_up(self._news)
             elif self._learning and (proposed := self._learning.look()):
-                source = f"{counted(proposed.events, 'event')} and the quiet frames"
-                self._want(proposed, f"The monitor now uses what it has learned from {source}.", unsaved=True)
+                events = f" and {counted(proposed.events, 'event')}" if proposed.events else ""
+                news = f"The monitor now uses what it has learned from the quiet frames{events}."
+                self._want(proposed, news, unsaved=True)
 
     def close(self) -> None:
         self._closed = True
@@ -111,7 +116,9 @@ class LearnedState:
             if self._models.given is not self._origin:
                 return
             if self._prepared is None or self._prepared[0] is not newest:
-                self._prepared = newest, newest.knowing(faded_by(self._wanted, self._steps)).prepare()
+                self._prepared = newest, self._with_wanted(newest)
+            if self._news is None:
+                return
             model = self._prepared[1]
             if model is not newest:
                 if not self._may_change() or self._closed:
@@ -123,6 +130,17 @@ class LearnedState:
         if self._unsaved and self._learning:
             self._learning.kept.write(IN_USE, self._wanted)
             self._unsaved = False
+
+    def _with_wanted(self, model: SiteModel) -> SiteModel:
+        """Prepared. If that fails, the wanted state is given up for the one that the model has."""
+        try:
+            return model.knowing(faded_by(self._wanted, self._steps)).prepare()
+        except Exception as error:
+            log.exception("A learned state could not be prepared; detection goes on")
+            self._tell(f"A learned state cannot be used, and the one before stays: {error}.")
+            self._wanted, self._news, self._unsaved = model.learned, None, False
+            self._steps = fading_steps(model.learned, self._run.pipeline.time_s or model.learned.time_s)
+            return model
 
     def _may_change(self) -> bool:
         """A change of detector would cut short what it has still to say of the last step, or its warm-up."""

@@ -26,7 +26,7 @@ from pdc_plugin.service import background, learning, lessons, models
 from pdc_plugin.service.fitting_process import FitError, Fitter, FittingProcess, Round
 from pdc_plugin.site import load_site
 from pdc_plugin.site.learned import fingerprint, read_learned, write_learned
-from pdc_plugin.site.model import load_model
+from pdc_plugin.site.model import SiteModel, load_model
 from pdc_plugin.system.parallel import SHORT_TURN_S, giving_way
 from protocol import DataBatch
 from tests.pdc_plugin.rig import LEARNED, TRIP, demo_site, fed, named, running, simulated
@@ -163,6 +163,18 @@ def test_a_bad_file_is_an_event_that_holds_up_no_case_and_a_new_one_is_taken(tmp
         write_learned(path, NOTHING_LEARNED)
         (told,) = wait_for(lambda: changes(events))
         assert f"No longer found: {FINDING}" in told and not monitor._models.newest.learned.estimates
+
+
+def test_a_kept_state_that_cannot_be_prepared_does_not_stop_a_start(tmp_path, monkeypatch):
+    def refuse(model):
+        return 1 / 0 if model.learned.estimates else model
+
+    monkeypatch.setattr(SiteModel, "prepare", refuse)
+    KeptStates(tmp_path / "j.learned", NOTHING_LEARNED).write(IN_USE, read_learned(LEARNED))
+    with watched(demo_site(tmp_path, JOURNAL)) as (_, give, events):
+        give(simulated(TRIP))
+    assert named(events) == ["4-14"]
+    assert changes(events) == ["A learned state cannot be used, and the one before stays: division by zero."]
 
 
 def test_a_run_fades_what_it_knows_by_the_time_of_its_frames(tmp_path):
