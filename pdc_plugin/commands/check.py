@@ -64,6 +64,9 @@ def command(
             print_line(line)
         if findings.fault_data:
             print_line(str(findings.fault_data))
+        if findings.learned_matches:
+            found, known = findings.learned_matches
+            print_line(f"the model and the mapping have {found} of the learned file's {known} pieces of equipment")
         if findings.rotation == "ACB":
             print_line("the phases rotate A-C-B, which the monitor follows")
         for unbalance in findings.unbalance:

@@ -35,7 +35,7 @@ from pdc_plugin.service.status_stream import status_endpoint
 from pdc_plugin.sinks.configured import build_sinks
 from pdc_plugin.site import Site, SiteError, load_site
 from pdc_plugin.site.cases import newest_cases
-from pdc_plugin.site.learned import read_learned
+from pdc_plugin.site.learned import matched, read_learned
 from pdc_plugin.site.loading import grid_section
 from pdc_plugin.site.model import SiteModel, tie_together
 from pdc_plugin.site.schema import WebSection
@@ -53,6 +53,7 @@ class Findings:
     currents: int | None = None
     equipment: EquipmentFound | None = None
     fault_data: FaultDataFound | None = None
+    learned_matches: tuple[int, int] | None = None  # of the learned file's equipment: how much the model has, and all
     rotation: str | None = None  # "ABC" or "ACB", where the data has three phases
     unbalance: list[Unbalance] = field(default_factory=list)
 
@@ -100,7 +101,9 @@ def check(
             findings.problems += [Problem("warning", "site_file", str(config), each) for each in tied.other_warnings]
             _check_switching(tied, findings)
             if learned and mapping.voltages:
-                place, warnings = str(site.grid.learned), tied.knowing(learned).learned_warnings()
+                taught = tied.knowing(learned)
+                findings.learned_matches = matched(taught.detector.basis)
+                place, warnings = str(site.grid.learned), taught.learned_warnings()
                 findings.problems += [
                     Problem("warning", "learned", place, each.removeprefix(f"{place}: ")) for each in warnings
                 ]

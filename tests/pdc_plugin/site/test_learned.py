@@ -11,6 +11,7 @@ from detector.settings import SECONDS_PER_DAY
 from harness.samples import START_S
 from pdc_plugin import InputError, Monitor, demo
 from pdc_plugin.analysis.run import analyze
+from pdc_plugin.onboarding.check import check
 from pdc_plugin.recordings import Recording, write_recording
 from pdc_plugin.site import learned as learned_file
 from pdc_plugin.site import load_site
@@ -92,3 +93,9 @@ def test_it_fades_by_the_time_of_the_data_in_whole_steps(tmp_path, age_days, fad
     first, second = (analyze(model, [Recording(tmp_path / "quiet.c37")], list).model for _ in range(2))
     expected = learned.faded(learned.time_s + faded_days * SECONDS_PER_DAY) if faded_days else learned
     assert first is second and fingerprint(first.learned) == fingerprint(expected)
+
+
+def test_check_says_how_much_of_it_matches(tmp_path):
+    (tmp_path / "learned.json").write_text(TEXT.replace('"BUS 16"', '"RENAMED"'))
+    found, known = check(demo_site(tmp_path, KEY), None).learned_matches
+    assert found == known - 1
