@@ -1,7 +1,7 @@
 """What `learn` finds in a quiet minute: `python -m benchmarks.audit [DAYS] [--seed N]`.
 
 Each day is recorded as it is, and then with four errors planted at random: a voltage's ratio and another's angle, a
-current's ratio, and a metered line's reactance.
+current's ratio, and the reactance of a metered line, which is one between two PMUs if there is any.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from detector.grid import Grid, load_grid
 from detector.learning.audit import Finding, findings
 from detector.rehearsal import rehearse
 from harness.learning import detector_of, learned_from, misread
+from pdc_plugin.demo import PMU_BUSES
 from pdc_plugin.simulator import Day, Frames, draw_day
 from pdc_plugin.system.parallel import in_parallel
 
@@ -32,7 +33,8 @@ def found_in(day: Day, model: Grid, frames: Frames) -> list[Finding]:
 
 
 def one_day(name: str, snapshot: bool, seed: int, verbose: bool = False) -> Counter:
-    day, rng = draw_day(load_grid(model_path(name)), seed), np.random.default_rng([seed, 7])
+    day = draw_day(load_grid(model_path(name)), seed, buses=PMU_BUSES if name == "case39" else None)
+    rng = np.random.default_rng([seed, 7])
     model, frames = day.snapshot if snapshot else day.model, day.simulator().run(QUIET_S)
     false = found_in(day, model, frames)
     counts = Counter(days=1, complained=bool(false))
@@ -41,7 +43,8 @@ def one_day(name: str, snapshot: bool, seed: int, verbose: bool = False) -> Coun
     branches = [model.find_branch(each.bus, each.to_bus, each.circuit) for each in day.currents]
     carrying = np.flatnonzero(day.truth.branches.in_service[branches])
     low, early = rng.choice(len(day.sensors), 2, replace=False).tolist()
-    meter, other = rng.choice(carrying, 2, replace=False).tolist()
+    between = [at for at in carrying if day.currents[at].to_bus in day.buses]
+    meter, other = int(rng.choice(carrying)), int(rng.choice(between or carrying))
     turn = cmath.rect(1, math.radians(rng.choice(VOLTAGE_ANGLES_DEG)))
     gains = {low: rng.choice(VOLTAGE_RATIOS), early: turn, len(day.sensors) + meter: rng.choice(CURRENT_RATIOS)}
     impedance_pu = model.branches.impedance_pu.copy()

@@ -1,6 +1,7 @@
 """Follows the operating point and the switching from the standing measurements, and reports wrong statuses."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -138,6 +139,14 @@ class Tracker:
             self.events[element] = event
             self._infer(area, element, uncompared(element), closed)
         return ended
+
+    def take_over(self, previous: "Tracker") -> None:
+        """From one on the same grid and sensors, which has learned otherwise. A step need not wait for a search."""
+        findings = previous.settled
+        if findings is None or len(self._areas) > 1 or (findings.in_service != previous._network.in_service).any():
+            return
+        then, now = (each._channels.corrections.factors(findings.index) for each in (previous, self))
+        self._adopt(replace(findings, gains=findings.gains * now / then))
 
     def _reported_status(self, element: Element) -> list[bool]:
         return list(self._network.reported_in_service[list(element.branches)].tolist())

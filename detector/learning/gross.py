@@ -39,6 +39,7 @@ class GrossSearch:
         lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
         self._covariance = np.asfortranarray(lower + np.tril(lower, -1).T)
         self.mean: Floats = self._covariance @ (pull + prior.mean / variance)
+        self.gained = 0.0  # the log of the posterior odds of `is_gross`, against those that it started with
         self._improve()
 
     @property
@@ -68,6 +69,7 @@ class GrossSearch:
         return is_gross, self.mean - lost * column * (self.mean[at] - self._prior.mean[at]), float(lost)
 
     def _flip(self, at: int) -> None:
+        self.gained += float(self._gains(self.is_gross, self.mean, self._covariance.diagonal())[at])
         self.is_gross, self.mean, lost = self._flipped(at)
         column = self._covariance[:, at].copy()
         self._covariance = blas.dger(-lost, column, column, a=self._covariance, overwrite_a=True)

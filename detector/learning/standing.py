@@ -7,20 +7,24 @@ far today's loads and dispatch are from the model's.
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from detector.arrays import Complexes, Floats, reals
 from detector.grid.corrections import Quantity
 from detector.learning.basis import Basis
 from detector.learning.effects import channel_effects
+from detector.learning.gross import GrossSearch, Spread
 from detector.learning.lessons import Block, Effects, Source, block, covariance_of
 from detector.learning.subjects import Rival
 from detector.network.linearisation import COMMON, TURN, Linearisation
+from detector.network.state_estimate import SCALES
 from detector.network.switching_search import Findings
 
 LEAST_SCALE = 0.1  # of a planning case's errors: loads wander by this much within minutes of any state estimate
 UNLISTED = 0.005  # of a typical flow, what a bus draws that the model does not have, such as its station's supply
 CHARGING_SIGMA = 0.05  # of a line's charging
 CURRENT_WANDER = 4.0  # over a voltage's: a current transformer's error changes with its load
+NARROW = 0.1  # of a usual sigma, for an error whose usual part is already among the noise
 MISFIT_SHARE = 0.05  # of what the estimate leaves of a reading, the error of being linear about it
 
 
@@ -53,7 +57,7 @@ def standing_block(basis: Basis, findings: Findings, off_nominal_hz: float) -> B
     misfit = np.abs(own * (1 - 1 / findings.gains))
     devices = model.channels.device[model.index]
     delays = (np.unique(devices)[:, None] == devices) * 1j * own * 2 * np.pi * off_nominal_hz * instruments.delay_s
-    noise = max(estimate.scale, LEAST_SCALE) ** 2 * model.scaled_covariance + model.alteration(estimate.altered_pu)[1]
+    noise = model.alteration(estimate.altered_pu)[1]
     noise += np.diag(((instruments.wander * sizes) ** 2 + (MISFIT_SHARE * np.nan_to_num(misfit)) ** 2).repeat(2))
     noise += covariance_of(
         gains[[TURN]],
@@ -62,7 +66,24 @@ def standing_block(basis: Basis, findings: Findings, off_nominal_hz: float) -> B
         reals(delays),
     )
     effects = [each._replace(columns=each.columns[:, used]) for each in effects]
-    return block(Source.STANDING, basis, effects, estimate.innovation[used], noise[np.ix_(used, used)])
+    among, innovation = np.ix_(used, used), estimate.innovation[used]
+    scales = np.unique(np.maximum(SCALES[estimate.scale >= SCALES], LEAST_SCALE))
+    noises = [noise[among] + scale**2 * model.scaled_covariance[among] for scale in scales]
+    fits = (_log_evidence(basis, effects[:2], innovation, each + model.fixed_covariance[among]) for each in noises)
+    return block(Source.STANDING, basis, effects, innovation, noises[int(np.argmax(list(fits)))])
+
+
+def _log_evidence(basis: Basis, channels: list[Effects], innovation: Floats, noise: Floats) -> float:
+    """With the channels' errors, usual and gross. The tracker may have taken a gross one for a staler model."""
+    is_current = basis.catalogue.channels.is_current
+    priors = [basis.priors.of_each(each.quantity, kind) for each in channels for kind in is_current[each.positions]]
+    sigma, gross_sigma, gross_odds = np.array([(each.sigma, *each.gross) for each in priors]).T
+    columns = np.vstack([each.columns for each in channels])
+    factor = np.linalg.cholesky(noise + covariance_of(sigma[:, None] * columns))
+    white = solve_triangular(factor, np.vstack([innovation, columns]).T, lower=True, check_finite=False).T
+    prior = Spread(0 * sigma, (NARROW * sigma) ** 2, gross_sigma**2, gross_odds)
+    search = GrossSearch(white[1:] @ white[1:].T, white[1:] @ white[0], prior, np.zeros(len(sigma), np.bool_))
+    return float(search.gained - white[0] @ white[0] / 2 - np.log(factor.diagonal()).sum())
 
 
 def _injections(model: Linearisation, at_buses: Floats) -> Iterator[Effects]:

@@ -127,6 +127,7 @@ def _branch(values: Json) -> Identity:
     identity = Identity.from_json(values)
     if len(identity.numbers) not in (2, 3) or len(identity.names) != len(identity.numbers):
         raise ValueError("a branch has two or three buses, each with a number and a name")
+    _number(identity.impedance_pu, 0, math.inf)
     return identity
 
 

@@ -1,5 +1,6 @@
 """What a learned quantity belongs to, in words that find it again in another model of the same grid."""
 
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
@@ -146,7 +147,7 @@ class Catalogue:
                 at = self._find_bus(subject)
                 same = at is not None and _same_machines(subject.machines, self._machines.get(at))
             case Channel():
-                at = self._channel_positions.get(subject.name)
+                at = self._channel_positions.get(_folded(subject.name))
                 same = at is not None and self.channels.is_current[at] == subject.is_current
                 same = same and self.channels.bus[at] == self.find(subject.bus)
             case Everything():
@@ -157,7 +158,7 @@ class Catalogue:
 
     def _find_bus(self, bus: Bus) -> int | None:
         """By its name, or by its number and most of its branches, or by all its branches."""
-        named = self._named.get(bus.name, [])
+        named = self._named.get(_folded(bus.name), [])
         if len(named) == 1:
             return named[0]
         numbered = self.grid.bus_positions.get(bus.number)
@@ -195,12 +196,12 @@ class Catalogue:
         found: dict[str, list[int]] = {}
         for position in range(len(self.grid.buses)):
             if name := self._name(position):
-                found.setdefault(name, []).append(position)
+                found.setdefault(_folded(name), []).append(position)
         return found
 
     @cached_property
     def _channel_positions(self) -> dict[str, int]:
-        return {name: position for position, name in enumerate(self.channels.names)}
+        return {_folded(name): position for position, name in enumerate(self.channels.names)}
 
     @cached_property
     def _machines(self) -> dict[int, Machines]:
@@ -223,6 +224,11 @@ def _machine_data(grid: Grid) -> tuple[Ints, Floats]:
     reactance_pu = np.where(stated_pu > 0, stated_pu * ratings(grid), USUAL_REACTANCE_PU)
     inertia_s = np.where(np.isfinite(units.inertia_s), units.inertia_s, USUAL_INERTIA_S)
     return units.bus[~units.is_inverter], np.column_stack([reactance_pu, inertia_s])[~units.is_inverter]
+
+
+def _folded(name: str) -> str:
+    """As it is however it was typed."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def _same_impedances(one: Bus, other: Bus) -> bool:

@@ -70,6 +70,9 @@ def inherit(new: Parts, old: Parts, shift_s: float) -> None:
     new.withdrawn += new.tracker.inherit(old.tracker, find_modelled)
     new.withdrawn += new.breakers.inherit(old.breakers, find)
     new.follow_switching()
+    if new.prepared.grid is old.prepared.grid and new.channels.names == old.channels.names:
+        new.tracker.take_over(old.tracker)
+        new.follow_switching()
     _warm_up(new, old, shift_s)
     new.catch_up.inherit(old.catch_up, find, shift_s)
     new.withdrawn += [event for event in old.passing_events() if event.kind not in (*IN_FIELD, breakers.KIND)]

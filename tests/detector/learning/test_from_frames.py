@@ -19,6 +19,7 @@ from harness.learning import learned_from, misread
 from pdc_plugin import demo
 from pdc_plugin.simulator import LineFault, Simulator, Trip
 from pdc_plugin.simulator.installation import Installation
+from pdc_plugin.simulator.today import with_lines_out
 from tests.detector.watching import GRID, line, named
 
 METERED = (2, 3), (3, 2), (16, 17), (17, 16), (16, 21), (21, 16), (16, 19), (7, 6), (11, 6), (13, 14)
@@ -155,3 +156,14 @@ def test_a_circuit_that_trips_whole_shows_that_its_tap_has_no_breakers():
     learned = learned_from(maker(simulator, untold), recordings(simulator, [trip, trip]), passes=1)
     evidence = maker(simulator, untold)(learned).basis.corrections.value(Quantity.NO_BREAKERS)
     assert np.flatnonzero(evidence > 1).tolist() == [tap]
+
+
+def test_a_detector_that_takes_up_a_new_state_keeps_the_operating_point_and_the_lines_that_are_out():
+    learned, make, _ = after_faults()
+    simulator = Simulator(with_lines_out(GRID, [line(4, 14)]), demo.PMU_BUSES, currents=CURRENTS, seed=4)
+    old, new = make(NOTHING_LEARNED).fresh(), make(learned).fresh()
+    old.process(*simulator.run(3).arrays())
+    new.inherit(old)
+    then, now = (each._parts.network.belief for each in (old, new))
+    assert np.flatnonzero(~now.model.in_service).tolist() == [line(4, 14)]
+    np.testing.assert_allclose(now.currents, then.currents)
