@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from detector.events import BranchName
-from detector.grid.corrections import Quantity
+from detector.grid.corrections import LEAST_IMPEDANCE, Quantity
 from detector.learning.basis import Basis
 from detector.learning.learned import Estimate, Learned
 from detector.learning.subjects import Key
@@ -67,7 +67,8 @@ def _sizes(key: Key, estimates: dict[Key, Estimate]) -> list[tuple[FindingKind, 
     A channel's ratio and angle are the two parts of one factor, so a reversed polarity is an angle.
     """
     if key.quantity == Quantity.REACTANCE:
-        return [("impedance", 1 + estimates[key].value, estimates[key].sigma, estimates[key].value)]
+        value, sigma = estimates[key][:2]
+        return [("impedance", 1 + value, sigma, value)] if 1 + value > LEAST_IMPEDANCE else []
     real, imaginary = (
         estimates.get(Key(each, key.subject), Estimate(0.0, 0.0)) for each in (Quantity.RATIO, Quantity.ANGLE)
     )

@@ -67,7 +67,7 @@ def block(source: Source, basis: Basis, effects: Iterable[Effects], residual: Fl
     columns = np.vstack([each.columns for each in effects])
     sigmas, reaches, can_keep = np.concatenate([_usual(basis, each) for each in effects], axis=1)
     information = can_keep * reaches**2 * (_whitened(noise, columns) ** 2).sum(axis=1)
-    is_own = np.isin(quantities, list(OF_CHANNELS)) & (information > LEAST_INFORMATION)
+    is_own = np.isin(quantities, list(OF_CHANNELS)) & (information > 0)
     others = largest_first(information * ~is_own, MOST_COLUMNS)
     kept = np.union1d(np.flatnonzero(is_own), others[information[others] > LEAST_INFORMATION])
     rest = np.delete(columns * sigmas[:, None], kept, axis=0)

@@ -25,6 +25,11 @@ class Rare(NamedTuple):
     odds: float = 0.0
 
 
+MISWIRED = Rare(
+    1.5, 0.3
+)  # each part of the factor of a channel that is known to be on a wrong phase, ratio or polarity
+
+
 class Prior(NamedTuple):
     sigma: float
     scatter: float = 0.0  # the sigma of what one event adds to it

@@ -6,6 +6,7 @@ as when a PMU is rewired. What came before then says nothing of it.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -24,8 +25,8 @@ from detector.learning.unknowns import Unknowns
 from detector.settings import SECONDS_PER_DAY
 
 ROUNDS = 5  # of weighing the blocks anew
-MOST_CHANGES = 3  # rounds of looking for them, each of which finds one in each quantity
-# Quiet stretches share their errors, such as a case's wrong set points. All of a kind count as so many.
+MOST_CHANGES = 3  # rounds of looking for them, and for errors beyond even the usual gross ones
+# Quiet stretches share their errors, such as a case's wrong set points. All of a kind, in one area, count as so many.
 MOST_WEIGHT = {Source.EVENT: math.inf, Source.STANDING: 1.0, Source.AMBIENT: 6.0}
 SUPPORT = 2.0  # nats, by which the quiet frames must favour a gross error before events may establish it
 
@@ -37,14 +38,14 @@ class Problem:
         self, blocks: Sequence[tuple[Block, float]], priors: Priors, earlier: Mapping[Key, Estimate], time_s: float
     ) -> None:
         self._unknowns = unknowns = Unknowns([each for each, _ in blocks], priors, earlier)
-        totals = dict.fromkeys(Source, 0.0)
+        totals = defaultdict[object, float](float)
         for each, at_s in blocks:
-            totals[each.source] += fading(time_s - at_s)
+            totals[_area(each)] += fading(time_s - at_s)
         prior, scatter = unknowns.spread(), np.array([each.usual.scatter for each in unknowns])
         self._events: list[Equations] = []
         self._quiet: list[Equations] = []
         for each, at_s in blocks:
-            weight = fading(time_s - at_s) * min(MOST_WEIGHT[each.source] / totals[each.source], 1.0)
+            weight = fading(time_s - at_s) * min(MOST_WEIGHT[each.source] / totals[_area(each)], 1.0)
             block, at = unknowns.among(each)
             equations = Equations(block, at_s, weight, at, scatter[at])
             equations.start(prior.mean, prior.variance)
@@ -55,7 +56,7 @@ class Problem:
         quiet = [Day(self._quiet)] if self._quiet else []
         search = _search(quiet, self._unknowns.spread())
         for _ in range(MOST_CHANGES):
-            if not self._split_changes(search.mean):
+            if not (self._unknowns.widen(search.mean * search.is_gross) | self._split_changes(search.mean)):
                 break
             search = _search(quiet, self._unknowns.spread())
         prior = self._unknowns.spread()
@@ -126,6 +127,11 @@ class Problem:
             day_counts[day.own] += 1
         daily *= [each.key.quantity == Quantity.PLANT for each in unknowns]
         return list(np.sqrt(squares / counts + daily / day_counts).tolist())
+
+
+def _area(block: Block) -> tuple[Source, Key | None]:
+    """Its kind, and its first channel."""
+    return block.source, next((key for key in block.keys if key.quantity == Quantity.RATIO), None)
 
 
 def _search(days: list[Day], prior: Spread, is_gross: Bools | None = None) -> GrossSearch:

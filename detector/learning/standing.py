@@ -21,7 +21,7 @@ from detector.network.state_estimate import SCALES
 from detector.network.switching_search import Findings
 
 LEAST_SCALE = 0.1  # of a planning case's errors: loads wander by this much within minutes of any state estimate
-UNLISTED = 0.005  # of a typical flow, what a bus draws that the model does not have, such as its station's supply
+UNLISTED = 0.05  # of a typical flow, what any bus draws that a planning case lacks, such as its station's supply
 CHARGING_SIGMA = 0.05  # of a line's charging
 CURRENT_WANDER = 4.0  # over a voltage's: a current transformer's error changes with its load
 NARROW = 0.1  # of a usual sigma, for an error whose usual part is already among the noise
@@ -53,22 +53,25 @@ def standing_block(basis: Basis, findings: Findings, off_nominal_hz: float) -> B
         *_switchings(model, findings, transferring(flows_pu), through[1]),
     ]
 
+    misread = np.where(findings.telling & (findings.gains != 0), findings.gains, 1)
+    # A voltage's y is a logarithm, and its factor is linear. That matters for one that is far off.
+    innovation = estimate.innovation + reals((1 - 1 / misread - np.log(misread)) * ~model.is_current)
     sizes = np.where(model.is_current, CURRENT_WANDER * (np.abs(own) + model.typical_flow_pu), 1)
-    misfit = np.abs(own * (1 - 1 / findings.gains))
+    misfit = np.abs(own * (1 - 1 / misread))
     devices = model.channels.device[model.index]
     delays = (np.unique(devices)[:, None] == devices) * 1j * own * 2 * np.pi * off_nominal_hz * instruments.delay_s
     noise = model.alteration(estimate.altered_pu)[1]
     noise += np.diag(((instruments.wander * sizes) ** 2 + (MISFIT_SHARE * np.nan_to_num(misfit)) ** 2).repeat(2))
     noise += covariance_of(
         gains[[TURN]],
-        UNLISTED * model.typical_flow_pu * np.vstack([at_buses[0], at_buses[1, ~model.holds]]),
         _charging(model, at_buses[1]),
         reals(delays),
     )
     effects = [each._replace(columns=each.columns[:, used]) for each in effects]
-    among, innovation = np.ix_(used, used), estimate.innovation[used]
+    among, innovation = np.ix_(used, used), innovation[used]
     scales = np.unique(np.maximum(SCALES[estimate.scale >= SCALES], LEAST_SCALE))
-    noises = [noise[among] + scale**2 * model.scaled_covariance[among] for scale in scales]
+    unlisted = covariance_of(at_buses[0], at_buses[1, ~model.holds]) * (UNLISTED * model.typical_flow_pu) ** 2
+    noises = [(noise + scale**2 * (model.scaled_covariance + unlisted))[among] for scale in scales]
     fits = (_log_evidence(basis, effects[:2], innovation, each + model.fixed_covariance[among]) for each in noises)
     return block(Source.STANDING, basis, effects, innovation, noises[int(np.argmax(list(fits)))])
 

@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector.arrays import Ints, largest_first
+from detector.arrays import Floats, Ints, largest_first
+from detector.grid.corrections import Quantity
 from detector.learning.gross import Spread
 from detector.learning.learned import Estimate
 from detector.learning.lessons import Block
-from detector.learning.priors import Prior, Priors
+from detector.learning.priors import MISWIRED, Prior, Priors
 from detector.learning.subjects import Key
 
 MOST_UNKNOWNS = 2000  # those that the lessons say most of. A solution costs the cube of them
+FAR = 2.5  # sigmas of a gross error
 LEAST_SIGMA = 0.3  # of the usual one, for an earlier estimate as a prior, whose correlations have been lost
 
 
@@ -48,6 +50,19 @@ class Unknowns(list[Unknown]):
         self.append(self[at]._replace(earlier=None))
         self[at] = self[at]._replace(is_past=True)
         return len(self) - 1
+
+    def widen(self, values: Floats) -> bool:
+        """Of each channel that is so far off that its prior would hold it back, as at 120°. True if any is."""
+        far = [
+            at
+            for at, each in enumerate(self)
+            if each.key.quantity in (Quantity.RATIO, Quantity.ANGLE) and abs(values[at]) > FAR * each.usual.gross.sigma
+        ]
+        subjects = {self[at].key.subject for at in far}
+        for at, each in enumerate(self):
+            if each.key.subject in subjects and each.key.quantity in (Quantity.RATIO, Quantity.ANGLE):
+                self[at] = each._replace(usual=each.usual._replace(gross=MISWIRED))
+        return bool(far)
 
     def spread(self) -> Spread:
         rows = [

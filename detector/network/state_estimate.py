@@ -28,7 +28,7 @@ class StateEstimate:
 
     `readings` are per unit, and `used` says which of their real and imaginary parts may count. `charging_pu` is
     what open lines give each bus that keeps them energised. `altered_pu` is as in `Belief`.
-    Raises `LinAlgError` if no operating point is found.
+    Raises `LinAlgError` if no operating point is found. One that is not `solved` seeks none, and tells only outliers.
     """
 
     def __init__(
@@ -38,6 +38,7 @@ class StateEstimate:
         used: Bools,
         charging_pu: Floats | float = 0.0,
         altered_pu: Floats | float = 0.0,
+        solved: bool = True,
     ) -> None:
         self.model = model
         self.used = used.copy()
@@ -57,7 +58,8 @@ class StateEstimate:
         self.state = model.start
         self.innovation = model.innovation(self.readings, self.state, self._known, self._known)
         self._weigh_scales()
-        self._iterate()
+        if solved:
+            self._iterate()
 
     def _covariance(self, scale: float) -> Floats:
         whole = scale**2 * self.model.scaled_covariance + self._fixed_covariance + np.diag(self._noise)

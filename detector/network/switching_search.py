@@ -33,6 +33,8 @@ LIKELY = 0.5  # the model follows what is likelier than not
 NO_FIT = np.linalg.LinAlgError, RuntimeError  # the second is a singular Jacobian
 OUTLIER_SIGMAS = 5.0  # a reading that the others predict worse is more likely wrong than not
 MOST_WRONG = 0.3  # of the readings. With a larger share the rest cannot outvote them, and nothing is concluded
+MOST_STRAYS = 3  # readings that are left out to get a first fit
+MOST_LOG_GAIN = 1.2  # of a voltage with a wrong ratio, such as √3 or 3. One that is further off is of something else
 MOST_ROUNDS = 40  # of one search, each of which finds a wrong status or a wrong reading
 RECENT_FITS = 2 * REFITS + 2  # are kept, as a rival that wins is compared with much the same lines again
 TRIED_SHARE = 0.3  # a line with this share of a wrong reading's log odds is given a full fit first
@@ -167,7 +169,18 @@ class Search:
             self.estimate = self.fit(())
         except NO_FIT:
             self._found = {}
-            self.estimate = self.fit(())
+            self.estimate = self._first_fit()
+
+    def _first_fit(self) -> StateEstimate:
+        """One reading that is far off can leave no operating point. The linear test tells which."""
+        for _ in range(MOST_STRAYS):
+            with suppress(*NO_FIT):
+                return self.fit(())
+            sigmas = self._fit((), solved=False).outlier_sigmas()
+            if sigmas.max() < OUTLIER_SIGMAS:
+                break
+            self._plausible[sigmas.argmax()] = self._used[sigmas.argmax()] = False
+        return self.fit(())
 
     def _find(self, earlier: Mapping[Change, Shares]) -> Steps[None]:
         """Rivals are sought afresh only when the changes that are found are others."""
@@ -271,13 +284,13 @@ class Search:
         """With these changes beside those that have been found. May raise `NO_FIT`."""
         return self._fit({*self._found, *more})
 
-    def _fit(self, changes: Collection[Change]) -> StateEstimate:
+    def _fit(self, changes: Collection[Change], solved: bool = True) -> StateEstimate:
         """Of the readings that have not been found wrong."""
         model = self._model(_flipped(changes))
         used = self._used & np.repeat(model.active[self._channels.bus[self._index]], 2)
         altered_pu = with_alterations(self._altered_pu, changes)
         charging_pu = self._idle.charging_pu(model.grid.branches.in_service)
-        return StateEstimate(model, self._readings, used, charging_pu, altered_pu)
+        return StateEstimate(model, self._readings, used, charging_pu, altered_pu, solved)
 
     def _try(self, changes: Collection[Change], wait: bool = True) -> Steps[StateEstimate | None]:
         """It yields first if it is to `wait`, unless that fit has just been made."""
@@ -483,8 +496,10 @@ class Search:
         model, channels = self.estimate.model, self._channels
         buses = channels.bus[self._index]
         astray = self.outliers & ~model.is_current & np.isin(buses, channels.grid.branches.ends[~in_service])
+        in_range = np.abs(np.log(np.abs(self.estimate.readings) + 1e-300)) < MOST_LOG_GAIN
+        in_range[model.is_current] = self._plausible[::2][model.is_current]
         carrying = ~model.is_current | in_service[channels.branch[self._index]]
-        return np.asarray(self._plausible.reshape(-1, 2).all(axis=1) & model.active[buses] & carrying & ~astray)
+        return np.asarray(self._offered & in_range & model.active[buses] & carrying & ~astray)
 
     def _named(self, element: Element, shares: Shares) -> list[Named]:
         """Whichever part of an alarm's equipment is back, the likeliest is taken."""

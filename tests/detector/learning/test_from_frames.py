@@ -80,6 +80,14 @@ def test_a_quiet_recording_shows_each_planted_error_with_its_size():
         assert abs(abs(found[key].value) - truth) < 3.5 * found[key].sigma, key
 
 
+@pytest.mark.parametrize(("size", "angle_deg"), [(1, 10), (1, -120), (3**0.5, 30)])
+def test_a_voltage_that_is_far_off_is_found_with_its_size(size, angle_deg):
+    found = audited({1: cmath.rect(size, math.radians(angle_deg))})
+    assert found.pop(("angle", "BUS 3")).value == pytest.approx(angle_deg, abs=0.6)
+    assert size == 1 or found.pop(("ratio", "BUS 3")).value == pytest.approx(size, rel=0.01)
+    assert found == {}
+
+
 def test_a_lone_meter_between_two_voltages_is_not_told_from_its_line():
     (finding,) = audited({16: 1.25}).values()
     suspects = {each.channel or each.branch.label for each in (finding.suspect, *finding.rivals)}
