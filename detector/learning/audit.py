@@ -11,7 +11,7 @@ from detector.learning.basis import Basis
 from detector.learning.learned import Estimate, Learned
 from detector.learning.subjects import Key
 
-REPORTED = 0.9  # the probability from which an error is worth a visit to the substation
+REPORTED = 0.8  # the probability from which an error is worth a visit to the substation
 BEYOND_USUAL = 3.0  # sigmas of its accuracy class, or of a model's data. A smaller error is no fault
 FindingKind = Literal["ratio", "angle", "impedance"]
 _KINDS: dict[str, FindingKind] = {Quantity.RATIO: "ratio", Quantity.ANGLE: "angle", Quantity.REACTANCE: "impedance"}

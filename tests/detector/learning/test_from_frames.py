@@ -92,7 +92,7 @@ def test_a_lone_meter_between_two_voltages_is_not_told_from_its_line():
     (finding,) = audited({16: 1.25}).values()
     suspects = {each.channel or each.branch.label for each in (finding.suspect, *finding.rivals)}
     assert "16>19" in suspects
-    assert finding.suspect.probability + sum(each.probability for each in finding.rivals) >= 0.9
+    assert finding.suspect.probability + sum(each.probability for each in finding.rivals) >= 0.8
 
 
 @cache
