@@ -53,9 +53,10 @@ def standing_block(basis: Basis, findings: Findings, off_nominal_hz: float) -> B
         *_switchings(model, findings, transferring(flows_pu), through[1]),
     ]
 
-    misread = np.where(findings.telling & (findings.gains != 0), findings.gains, 1)
+    misread: Complexes = np.where(findings.telling & (findings.gains != 0), findings.gains, 1)
     # A voltage's y is a logarithm, and its factor is linear. That matters for one that is far off.
-    innovation = estimate.innovation + reals((1 - 1 / misread - np.log(misread)) * ~model.is_current)
+    beyond_logarithm = np.where(model.is_current, 0, 1 - 1 / misread - np.log(misread))
+    innovation = estimate.innovation + reals(beyond_logarithm)
     sizes = np.where(model.is_current, CURRENT_WANDER * (np.abs(own) + model.typical_flow_pu), 1)
     misfit = np.abs(own * (1 - 1 / misread))
     devices = model.channels.device[model.index]

@@ -19,13 +19,13 @@ _OF_ARRAYS = "dtype", "ndarray", "_reconstruct", "_frombuffer", "scalar"
 
 def add_lessons(lessons: list[Lesson], sightings: Iterable[Sighting], setup: Setup) -> None:
     """A later look at a step takes the place of the earlier."""
-    syllabus = setup.syllabus
-    assert syllabus is not None
+    learning_plan = setup.learning_plan
+    assert learning_plan is not None
     for each in (each for each in sightings if setup.covers(each.time_s)):
         if isinstance(each, EventSighting):
             lessons[:] = [old for old in lessons if not old.is_event or abs(old.time_s - each.time_s) >= SAME_STEP_S]
-            lessons.append(each.lesson(syllabus.label(each.time_s)))
-        elif syllabus.wants_quiet(each):
+            lessons.append(each.lesson(learning_plan.label(each.time_s)))
+        elif learning_plan.wants_quiet(each):
             lessons.append(each.lesson())
 
 

@@ -9,16 +9,16 @@ import detector
 import protocol
 from detector import Event
 from detector.learning.learned import Learned
+from pdc_plugin.backtest.labels import logged_labels
+from pdc_plugin.backtest.online import Change, OnlineLearning
 from pdc_plugin.backtest.outage_log import Logged
 from pdc_plugin.backtest.progress import Progress, digest
-from pdc_plugin.backtest.pupil import Change, Pupil
 from pdc_plugin.backtest.quality import Quality
 from pdc_plugin.backtest.setup import Setup
 from pdc_plugin.backtest.span import Findings, Handover
 from pdc_plugin.backtest.stage import LONGEST_STAGE_S, Stage, data_time, first_minute
 from pdc_plugin.backtest.survey import Bar, Survey
 from pdc_plugin.backtest.timeline import BLOCK_S
-from pdc_plugin.backtest.words import logged_words
 from pdc_plugin.backtest.workers import Workers
 from pdc_plugin.errors import InputError
 from pdc_plugin.plotting.traces import Curves
@@ -72,19 +72,19 @@ class Backtest:
         """Each stage runs with a state from the stages before it."""
         setup = self._setup
         data = data_time(setup, self._survey.parts)
-        words = logged_words(setup, logged, slack_s, data)
-        pupil = Pupil(setup, self._progress)
+        labels = logged_labels(setup, logged, slack_s, data)
+        online = OnlineLearning(setup, self._progress)
         with self._bar("Detecting and learning, in seconds of data", data.total_s) as advance:
             while (from_s := self._start.time_s) <= data.last_s:
                 length_s = min(max(GROWTH * data.before(from_s), BLOCK_S), LONGEST_STAGE_S)
-                syllabus = data.syllabus(from_s, length_s, length_s / QUIET_IN_STAGE, words)
-                stage = self._next_stage(replace(setup, taught=pupil.taught_for(from_s), syllabus=syllabus))
+                learning_plan = data.learning_plan(from_s, length_s, length_s / QUIET_IN_STAGE, labels)
+                stage = self._next_stage(replace(setup, taught=online.taught_for(from_s), learning_plan=learning_plan))
                 stage.run_through(data, advance)
                 for found in stage.findings():
                     self._add(found)
-                    pupil.add(found.lessons)
+                    online.add(found.lessons)
                 self._start = stage.end
-        self._outcome.changes, self._outcome.learned = pupil.changes, pupil.learned()
+        self._outcome.changes, self._outcome.learned = online.changes, online.learned()
         return self._finished()
 
     def curves(self) -> Iterator[tuple[str, Curves]]:

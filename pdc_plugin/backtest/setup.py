@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 
 from detector.learning.learned import NOTHING_LEARNED, Learned
-from pdc_plugin.backtest.syllabus import Syllabus
+from pdc_plugin.backtest.learning_plan import LearningPlan
 from pdc_plugin.errors import InputError
 from pdc_plugin.recordings import CsvOptions
 from pdc_plugin.site import Site
@@ -55,12 +55,12 @@ class Setup:
     since_s: float = 0.0
     until_s: float = math.inf
     taught: Taught = UNTAUGHT  # the workers never read the site's learned file
-    syllabus: Syllabus | None = None  # with one, the spans make lessons
+    learning_plan: LearningPlan | None = None  # with one, the spans make lessons
 
     @property
     def stop_s(self) -> float:
         """Of the stage."""
-        return self.syllabus.stop_s if self.syllabus else math.inf
+        return self.learning_plan.stop_s if self.learning_plan else math.inf
 
     def covers(self, time_s: float) -> bool:
         return self.since_s <= time_s < self.until_s

@@ -8,7 +8,7 @@ from itertools import accumulate
 from typing import Any
 
 from detector.events import iso_time, utc
-from pdc_plugin.backtest.pupil import Change
+from pdc_plugin.backtest.online import Change
 from pdc_plugin.backtest.verdicts import SCORED, Verdict
 
 MOVING_SHARE = 0.25  # of all the outages, over which the moving share is taken

@@ -70,7 +70,9 @@ def run_span(setup: Setup, parts: Sequence[Part], start: Handover, end_s: float,
             clocks.report()
             marks = _marks(screen, watch.with_past(block, screen.margin(block.rate_hz)), model)
             marks = marks[-len(block.time_s) :]
-            watch.add(block, marks | setup.syllabus.marks(block.time_s, block.rate_hz) if setup.syllabus else marks)
+            watch.add(
+                block, marks | setup.learning_plan.marks(block.time_s, block.rate_hz) if setup.learning_plan else marks
+            )
             rows = slice(*block.time_s.searchsorted([setup.since_s, setup.until_s]))
             found.quality.add_block(Aligned(block.time_s[rows], block.values[rows], block.rate_hz), voltages, phasors)
             next_s = start_s + BLOCK_S

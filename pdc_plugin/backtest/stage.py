@@ -8,11 +8,11 @@ from itertools import accumulate
 
 from pdc_plugin.backtest.archive import Part
 from pdc_plugin.backtest.guesses import key
+from pdc_plugin.backtest.learning_plan import DataTime
 from pdc_plugin.backtest.progress import Progress, digest
 from pdc_plugin.backtest.schedule import Schedule, cut
 from pdc_plugin.backtest.setup import Setup
 from pdc_plugin.backtest.span import Findings, Handover, run_span
-from pdc_plugin.backtest.syllabus import DataTime
 from pdc_plugin.backtest.timeline import BLOCK_S
 from pdc_plugin.backtest.workers import Workers, finished
 from pdc_plugin.site.cases import MAX_FALLBACKS
@@ -34,7 +34,7 @@ class Stage:
         self._first = start
         self._final: list[Handover] = []
         self.end = start  # what it hands over, once it has run
-        self._name = digest(setup.taught, setup.syllabus, start if setup.syllabus else None)
+        self._name = digest(setup.taught, setup.learning_plan, start if setup.learning_plan else None)
 
     def run(self, advance: Callable[[float], None]) -> None:
         """`advance` counts in spans."""

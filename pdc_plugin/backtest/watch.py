@@ -135,7 +135,7 @@ class Watch:
             self.events += events
             recorder.add_events(each for each in events if each.type == "line_outage")
 
-        self._pipeline = Pipeline(model, emit, learning=self._setup.syllabus is not None)
+        self._pipeline = Pipeline(model, emit, learning=self._setup.learning_plan is not None)
         self._case = self._setup.case_at(time_s)
         self._pipeline.frame_hooks.append(recorder.add_frame)
         if state is not None:

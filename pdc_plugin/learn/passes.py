@@ -9,13 +9,13 @@ from tempfile import TemporaryDirectory
 
 from detector.learning.learned import Learned
 from detector.learning.learner import MOST_QUIET, PASSES, Learner
+from pdc_plugin.backtest.learning_plan import TimedLabel
+from pdc_plugin.backtest.online import teaches
 from pdc_plugin.backtest.progress import Progress
-from pdc_plugin.backtest.pupil import teaches
 from pdc_plugin.backtest.setup import Setup, Taught
 from pdc_plugin.backtest.span import Findings, run_span
 from pdc_plugin.backtest.stage import LONGEST_STAGE_S, Stage, data_time
 from pdc_plugin.backtest.survey import Bar, Survey
-from pdc_plugin.backtest.syllabus import Word
 from pdc_plugin.backtest.workers import Workers, in_order
 from pdc_plugin.learn.timelines import TimeLine
 from pdc_plugin.site.model import SiteModel
@@ -38,7 +38,7 @@ class Passes:
     setup: Setup
     survey: Survey
     lines: Sequence[TimeLine]
-    words: Sequence[Word]
+    labels: Sequence[TimedLabel]
     span_s: float
     workers: Workers
 
@@ -62,7 +62,7 @@ class Passes:
         for lesson in filter(teaches, found.lessons):
             learner.add(lesson)
             tally.events += lesson.is_event
-            tally.labelled += lesson.is_event and any(each.is_of(lesson.time_s) for each in self.words)
+            tally.labelled += lesson.is_event and any(each.is_of(lesson.time_s) for each in self.labels)
             tally.quiet += not lesson.is_event
 
     def _findings(self, setup: Setup, lines: Sequence[TimeLine], advance: Advance) -> Iterator[Findings]:
@@ -81,14 +81,16 @@ class Passes:
     def _as_one_span(self, setup: Setup, line: TimeLine, apart_s: float) -> tuple[object, ...]:
         """The arguments of `run_span`."""
         start = line.start(setup)
-        syllabus = line.data.syllabus(start.time_s, math.inf, apart_s, self.words)
-        return replace(setup, syllabus=syllabus), line.parts, start, math.inf, math.inf
+        learning_plan = line.data.learning_plan(start.time_s, math.inf, apart_s, self.labels)
+        return replace(setup, learning_plan=learning_plan), line.parts, start, math.inf, math.inf
 
     def _in_stages(self, setup: Setup, line: TimeLine, apart_s: float, advance: Advance) -> Iterator[Findings]:
         """Lessons wait on the disk for those before them, so no more than a stage's are ever there."""
         start = line.start(setup)
         while start.time_s <= line.data.last_s:
-            own = replace(setup, syllabus=line.data.syllabus(start.time_s, LONGEST_STAGE_S, apart_s, self.words))
+            own = replace(
+                setup, learning_plan=line.data.learning_plan(start.time_s, LONGEST_STAGE_S, apart_s, self.labels)
+            )
             with TemporaryDirectory(prefix="pdc-plugin-") as folder:
                 stage = Stage(own, line.parts, start, self.span_s, self.workers, Progress(Path(folder)))
                 stage.run_through(line.data, advance)

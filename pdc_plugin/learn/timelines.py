@@ -9,11 +9,11 @@ from pathlib import Path
 from detector.parameters import SHIPPED
 from pdc_plugin.analysis.batch import evidence_state
 from pdc_plugin.backtest.archive import NEAR_S, Part
+from pdc_plugin.backtest.learning_plan import DataTime
 from pdc_plugin.backtest.setup import Setup
 from pdc_plugin.backtest.span import Handover
 from pdc_plugin.backtest.stage import data_time, first_minute
 from pdc_plugin.backtest.survey import in_time_order
-from pdc_plugin.backtest.syllabus import DataTime
 from pdc_plugin.backtest.timeline import BLOCK_S
 from pdc_plugin.backtest.workers import Workers
 from pdc_plugin.errors import InputError

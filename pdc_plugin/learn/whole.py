@@ -10,14 +10,14 @@ from typing import Any
 from detector.events import iso_time, utc
 from detector.learning.audit import Finding, findings
 from detector.learning.learned import Learned
+from pdc_plugin.backtest.labels import corrections, logged_labels
+from pdc_plugin.backtest.learning_plan import DataTime, TimedLabel
 from pdc_plugin.backtest.outage_log import Logged
 from pdc_plugin.backtest.outputs import check_learned_output, check_writable
 from pdc_plugin.backtest.progress import Progress
 from pdc_plugin.backtest.setup import Setup
 from pdc_plugin.backtest.stage import data_time
 from pdc_plugin.backtest.survey import Bar, Survey
-from pdc_plugin.backtest.syllabus import DataTime, Word
-from pdc_plugin.backtest.words import corrections, logged_words
 from pdc_plugin.backtest.workers import choose_workers
 from pdc_plugin.errors import InputError
 from pdc_plugin.learn.inputs import Inputs, find_inputs
@@ -73,8 +73,8 @@ def learn(setup: Setup, request: Request, bar: Bar) -> Result:
         model = setup.model_at(data.last_s)
         for warning in model.warnings:
             log.warning(warning)
-        words = _words(setup, request, inputs.journals, data)
-        learned, tally = Passes(setup, survey, lines, words, request.span_s, workers).run(model, bar)
+        labels = _labels(setup, request, inputs.journals, data)
+        learned, tally = Passes(setup, survey, lines, labels, request.span_s, workers).run(model, bar)
     seconds = sum(each.data.total_s for each in lines)
     if not tally.events and not tally.quiet:
         raise InputError(
@@ -136,13 +136,13 @@ def _jobs(inputs: Inputs, request: Request) -> int:
     return min(request.jobs or (1 if is_little else cores()), len(inputs.files))
 
 
-def _words(setup: Setup, request: Request, journals: Sequence[Path], data: DataTime) -> list[Word]:
-    words = logged_words(setup, request.logged, request.slack_s, data)
-    if request.logged and not words:
+def _labels(setup: Setup, request: Request, journals: Sequence[Path], data: DataTime) -> list[TimedLabel]:
+    labels = logged_labels(setup, request.logged, request.slack_s, data)
+    if request.logged and not labels:
         log.warning("No row of the log names a line of the model at a time with data. Check --log-timezone")
     for journal in journals:
         try:
-            words += corrections(setup, journal, data)
+            labels += corrections(setup, journal, data)
         except InputError as error:
             log.warning("The journal's corrections are not used", reason=str(error))
-    return words
+    return labels

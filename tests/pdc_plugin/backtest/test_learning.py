@@ -14,11 +14,11 @@ from harness import archives
 from harness.samples import START_S
 from pdc_plugin import demo
 from pdc_plugin.backtest import stage
+from pdc_plugin.backtest.learning_plan import DataTime, TimedLabel
 from pdc_plugin.backtest.lessons import unpacked
+from pdc_plugin.backtest.online import Change
 from pdc_plugin.backtest.outage_log import Logged
-from pdc_plugin.backtest.pupil import Change
 from pdc_plugin.backtest.shares import share_rows, state_rows
-from pdc_plugin.backtest.syllabus import DataTime, Word
 from pdc_plugin.backtest.verdicts import Verdict
 from pdc_plugin.backtest.workers import Here
 from pdc_plugin.errors import InputError
@@ -105,10 +105,10 @@ def test_an_archive_of_short_records_changes_state_in_its_gaps(archive, run, spa
 
 def test_a_stage_has_no_word_that_may_be_of_a_later_event():
     data = DataTime([(0, 50), (30, 100), (1000, 1400)], 0, math.inf)
-    words = [Word(from_s, from_s + 60, Label(opened=((from_s, 1, "1"),))) for from_s in (10, 1000, 1050)]
-    syllabus = data.syllabus(0, 200, 120, words)
-    assert (data.total_s, syllabus.stop_s, syllabus.quiet) == (500, 1080, ((0, 60), (1020, 1035)))
-    assert syllabus.label(1055) == words[1].label and syllabus.label(500) == Label()
+    words = [TimedLabel(from_s, from_s + 60, Label(opened=((from_s, 1, "1"),))) for from_s in (10, 1000, 1050)]
+    learning_plan = data.learning_plan(0, 200, 120, words)
+    assert (data.total_s, learning_plan.stop_s, learning_plan.quiet) == (500, 1080, ((0, 60), (1020, 1035)))
+    assert learning_plan.label(1055) == words[1].label and learning_plan.label(500) == Label()
 
 
 def test_shares_move_over_the_last_outages_and_have_wilsons_interval():

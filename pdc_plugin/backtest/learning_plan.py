@@ -1,4 +1,4 @@
-"""What a stage of an archive is to be learned from: when the detector is woken for quiet frames, and people's words."""
+"""What a stage of an archive is to be learned from: when the detector is woken for quiet frames, and the labels."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -17,7 +17,7 @@ MARK_EVERY_S = 5.0  # which keeps it awake. Its last sighting comes less than th
 
 
 @dataclass(frozen=True)
-class Word:
+class TimedLabel:
     """What a person has said of an event that began between these times."""
 
     from_s: float
@@ -29,9 +29,9 @@ class Word:
 
 
 @dataclass(frozen=True)
-class Syllabus:
+class LearningPlan:
     quiet: tuple[Interval, ...]
-    words: tuple[Word, ...]
+    labels: tuple[TimedLabel, ...]
     stop_s: float  # the stage ends as soon after this as it can
 
     def marks(self, time_s: Floats, rate_hz: float) -> Bools:
@@ -48,7 +48,7 @@ class Syllabus:
         return any(from_s - MARK_EVERY_S <= sighting.time_s <= to_s + MARK_EVERY_S for from_s, to_s in self.quiet)
 
     def label(self, time_s: float) -> Label:
-        labels = [each.label for each in self.words if each.is_of(time_s)]
+        labels = [each.label for each in self.labels if each.is_of(time_s)]
         opened = tuple(line for each in labels for line in each.opened)
         return Label(opened, tuple(line for each in labels for line in each.not_opened))
 
@@ -83,8 +83,10 @@ class DataTime:
         at = self._earlier_s.searchsorted(data_s, "right") - 1
         return float(self._firsts_s[at] + data_s - self._earlier_s[at])
 
-    def syllabus(self, from_s: float, length_s: float, apart_s: float, words: Sequence[Word]) -> Syllabus:
-        """For so many seconds of frames, to a whole minute. A word that may be of a later event is left out.
+    def learning_plan(
+        self, from_s: float, length_s: float, apart_s: float, labels: Sequence[TimedLabel]
+    ) -> LearningPlan:
+        """For so many seconds of frames, to a whole minute. A label that may be of a later event is left out.
 
         The detector is woken for the very first minute, and then each time that `apart_s` of frames have passed.
         """
@@ -95,5 +97,5 @@ class DataTime:
             (self.time_after(at * apart_s), self.time_after(at * apart_s + QUIET_S if at else FIRST_MINUTE_S))
             for at in wakings
         )
-        own = (each for each in words if from_s <= each.to_s <= stop_s and each.from_s <= self.last_s)
-        return Syllabus(tuple(quiet), tuple(own), stop_s)
+        own = (each for each in labels if from_s <= each.to_s <= stop_s and each.from_s <= self.last_s)
+        return LearningPlan(tuple(quiet), tuple(own), stop_s)

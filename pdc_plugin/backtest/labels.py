@@ -6,9 +6,9 @@ from pathlib import Path
 
 from detector import Candidate
 from detector.learning.sightings import Label, Line
+from pdc_plugin.backtest.learning_plan import DataTime, TimedLabel
 from pdc_plugin.backtest.outage_log import Logged
 from pdc_plugin.backtest.setup import Setup
-from pdc_plugin.backtest.syllabus import DataTime, Word
 from pdc_plugin.backtest.verdicts import resolved, windows_of
 from pdc_plugin.errors import InputError
 from pdc_plugin.journal.query import Selection, read_journal
@@ -16,20 +16,20 @@ from pdc_plugin.journal.query import Selection, read_journal
 SAME_ONSET_S = 1.0  # a live run and a replay put an alarm's onset no further apart
 
 
-def logged_words(setup: Setup, logged: Sequence[Logged], slack_s: float, data: DataTime) -> list[Word]:
+def logged_labels(setup: Setup, logged: Sequence[Logged], slack_s: float, data: DataTime) -> list[TimedLabel]:
     """Of the rows that are from a time with data, and whose line the model has."""
-    words = []
+    labels = []
     for row in sorted(logged, key=lambda each: each.times_s):
         windows = [each for each in windows_of(row, slack_s) if data.has_frames(*each)]
         if windows and (named := resolved(setup.model_at(row.times_s[0]), row, slack_s).named):
-            words += [Word(*each, Label(opened=_lines(named))) for each in windows]
-    return words
+            labels += [TimedLabel(*each, Label(opened=_lines(named))) for each in windows]
+    return labels
 
 
-def corrections(setup: Setup, journal: Path, data: DataTime) -> list[Word]:
+def corrections(setup: Setup, journal: Path, data: DataTime) -> list[TimedLabel]:
     """One for each alarm that was marked wrong. The last line that was given in its place counts."""
     named: dict[str, tuple[Line, ...]] = {}
-    words: dict[str, Word] = {}
+    labels: dict[str, TimedLabel] = {}
     for event in (entry.event for entry in read_journal(journal, Selection(types=("line_outage",)))):
         onset_s = event.event_time.timestamp()
         window = onset_s - SAME_ONSET_S, onset_s + SAME_ONSET_S
@@ -37,12 +37,12 @@ def corrections(setup: Setup, journal: Path, data: DataTime) -> list[Word]:
             continue
         best = _lines(event.candidates[0])
         if event.action and event.action.name == "wrong":
-            earlier = words[event.id].label.not_opened if event.id in words else ()
+            earlier = labels[event.id].label.not_opened if event.id in labels else ()
             right = _typed(setup, onset_s, event.action.line) if event.action.line else ()
             wrong = tuple(line for line in (*earlier, *named.get(event.id, best)) if line not in right)
-            words[event.id] = Word(*window, Label(right, wrong))
+            labels[event.id] = TimedLabel(*window, Label(right, wrong))
         named[event.id] = best
-    return list(words.values())
+    return list(labels.values())
 
 
 def _typed(setup: Setup, time_s: float, label: str) -> tuple[Line, ...]:

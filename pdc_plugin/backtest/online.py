@@ -21,7 +21,7 @@ class Change:
     findings: tuple[str, ...]
 
 
-class Pupil:
+class OnlineLearning:
     """A fit can take many seconds, so each is kept in `progress`, under the name of all the lessons so far."""
 
     def __init__(self, setup: Setup, progress: Progress) -> None:
