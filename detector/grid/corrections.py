@@ -10,6 +10,7 @@ from detector.arrays import Complexes, Floats, Ints
 from detector.grid.model import Grid
 
 MOST_U = 1.9  # of `plant_factor`, which is then 39 for a whole neighbour, or 1/39 for a plant that is off
+LEAST_FACTOR = 0.02  # on a reading. A channel that would need less measures something else, and is left as it is
 LEAST_IMPEDANCE = 0.1  # of the model's. Less is a jumper, which no correction makes of a line
 
 
@@ -75,7 +76,13 @@ class Corrections:
 
     def factors(self, channels: Ints) -> Complexes:
         """What each one's reading is to be multiplied by."""
-        return 1 + self.both(Quantity.RATIO, Quantity.ANGLE, channels)
+        factors = 1 + self.both(Quantity.RATIO, Quantity.ANGLE, channels)
+        return np.where(np.abs(factors) < LEAST_FACTOR, 1, factors)
+
+    def gain_shares(self, channels: Ints) -> Floats:
+        """Of the usual sigma of each one's own step. It is more for a gross error that events have not borne out."""
+        shares = np.maximum(self.share(Quantity.RATIO, channels), self.share(Quantity.ANGLE, channels))
+        return np.maximum(shares / np.abs(self.factors(channels)), 1.0)
 
     def corrected(self, grid: Grid) -> Grid:
         """With its branches' impedances."""

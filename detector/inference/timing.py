@@ -104,7 +104,7 @@ def first_edges(window: Window, late_share: float) -> Edges:
     timed = clear & ~(moved & (late > OFF_FRAME * lag)) & (np.abs(late) < longest + 0.5)
     # One that shows no edge of its own has the delay that it has had in other events.
     learned = window.of_devices(window.delays_s, np.nan) * window.rate_hz
-    recalled = ~clear & ~slower & np.isfinite(learned)
+    recalled = ~clear & ~slower & (np.abs(learned) < longest + 0.5)
     delays = np.select([known, recalled & (learned > OFF_FRAME * lag)], [late, learned], 0.0)
     doubt = np.where(recalled, doubt * late_share, doubt)
     return Edges(delays.round().astype(np.int64), doubt, loud, np.where(timed, late, np.nan))

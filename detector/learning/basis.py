@@ -9,7 +9,7 @@ from detector.arrays import Complexes, Floats
 from detector.grid.corrections import UNCORRECTED, Corrections, Quantity, plant_factor
 from detector.learning.learned import Estimate, Learned
 from detector.learning.priors import Priors
-from detector.learning.subjects import EVERY, Catalogue, Key, LineSide
+from detector.learning.subjects import EVERY, OF_CHANNELS, Catalogue, Key, LineSide
 from detector.measurements.channels import Channels
 from detector.parameters import Parameters
 
@@ -44,7 +44,8 @@ class Basis:
                 values.setdefault(quantity, np.zeros(count(quantity)))[slice(None) if at == EVERY else at] += each.value
                 if at != EVERY:
                     share = math.hypot(each.sigma, each.scatter) / math.hypot(*self.priors.of(key)[:2])
-                    shares.setdefault(quantity, np.ones(count(quantity)))[at] = min(share, 1.0)  # which has heavy tails
+                    most = math.inf if quantity in OF_CHANNELS else 1.0  # as the model's errors have heavy tails
+                    shares.setdefault(quantity, np.ones(count(quantity)))[at] = min(share, most)
         for (name, subject), ratio in self.learned.evidence.items():
             if isinstance(subject, LineSide):
                 voltage, branch = find(subject.voltage), find(subject.branch)

@@ -20,7 +20,7 @@ from detector.learning.gross import GrossSearch, Spread
 from detector.learning.learned import Estimate, fading
 from detector.learning.lessons import Block, Source
 from detector.learning.priors import Priors
-from detector.learning.subjects import Key, Rival
+from detector.learning.subjects import OF_CHANNELS, Key, Rival
 from detector.learning.unknowns import Unknowns
 from detector.settings import SECONDS_PER_DAY
 
@@ -99,7 +99,7 @@ class Problem:
     def _estimates(self, days: list[Day], search: GrossSearch) -> dict[Key, Estimate]:
         found = {}
         rows = zip(
-            self._unknowns, search.mean.tolist(), search.sigma.tolist(), self._scatters(days, search.mean), strict=True
+            self._unknowns, search.mean.tolist(), search.sigma.tolist(), self._scatters(days, search), strict=True
         )
         for at, ((key, usual, earlier, is_past), value, sigma, scatter) in enumerate(rows):
             if is_past or isinstance(key.quantity, Rival):
@@ -111,11 +111,16 @@ class Problem:
             found[key] = Estimate(min(max(value, -usual.most), usual.most), sigma, scatter, gross, rivals)
         return found
 
-    def _scatters(self, days: list[Day], mean: Floats) -> list[float]:
-        """What an event has added to each quantity, and to a plant what a day has. A line's days are its status."""
-        unknowns = self._unknowns
+    def _scatters(self, days: list[Day], search: GrossSearch) -> list[float]:
+        """What an event has added to each quantity, and to a plant what a day has. A line's days are its status.
+
+        A channel that is grossly wrong may be on another branch, and no factor would hold. So that counts as one event.
+        """
+        unknowns, mean = self._unknowns, search.mean
+        is_channel = np.array([each.key.quantity in OF_CHANNELS for each in unknowns])
         most = np.array([each.usual.most for each in unknowns]) ** 2
         squares = FREEDOM * np.array([(each.earlier or each.usual).scatter for each in unknowns]) ** 2
+        squares += (mean * search.is_gross * is_channel) ** 2
         counts = np.full(len(unknowns), FREEDOM)
         daily, day_counts = np.zeros(len(unknowns)), counts.copy()
         for each, today in _with_means(days, mean):

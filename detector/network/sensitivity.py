@@ -127,7 +127,9 @@ class Sensitivity:
 
     def gain_sigma(self, usual: float) -> Floats:
         """(channels,): of each one's own step. It is all in doubt for a current whose standing reading does not fit."""
-        return np.where(self._doubted, 1.0, usual)
+        seen = self.channels
+        learned = np.where(np.arange(len(seen)) < seen.voltages, 1.0, self.model.corrections.gain_shares(seen.index))
+        return np.where(self._doubted, 1.0, np.minimum(usual * learned, 1.0))
 
     def with_wider_currents(self, sigma_pu: Floats) -> "Sensitivity":
         other = copy.copy(self)

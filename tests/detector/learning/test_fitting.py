@@ -10,6 +10,7 @@ from detector import CurrentSensor, Detector, Settings, VoltageSensor
 from detector.grid.corrections import Quantity
 from detector.learning import learner
 from detector.learning.audit import findings
+from detector.learning.basis import Basis
 from detector.learning.fitting import fit
 from detector.learning.gross import GrossSearch, Spread
 from detector.learning.learned import MEMORY_S, NOTHING_LEARNED
@@ -73,6 +74,16 @@ def test_a_rewired_meter_is_learned_from_its_new_lessons_alone(before, after):
     for learned in (together, continued):
         assert learned.estimates[RATIO].value == pytest.approx(after, abs=0.01)
         assert [round(each.value, 1) for each in findings(learned, BASIS)] == [2.0] * bool(after)
+
+
+def test_a_meter_with_a_gross_error_stays_in_doubt_until_events_bear_its_correction_out():
+    def share(lessons):
+        learned = fit([*stretches([-0.5] * 3), *lessons], BASIS)
+        return Basis(BASIS.catalogue.channels, learned, BASIS.parameters).corrections.gain_shares(np.array([3]))[0]
+
+    agreeing = Block(Source.EVENT, (RATIO,), np.array([[300.0]]), np.array([-150.0]))
+    assert share([]) > 30
+    assert share([Lesson(at * HOUR_S, True, (agreeing,)) for at in range(60)]) < 12
 
 
 def test_one_wild_stretch_is_no_change():
