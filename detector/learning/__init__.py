@@ -12,7 +12,7 @@ learned     the estimates, and how they fade
 stored      the same as JSON
 basis       the estimates in one model's positions, as `score` and the tracker use them
 lessons     what one event or one quiet stretch says, as linear equations
-sightings   what a detector hands over, from which `events`, `habits`, `standing` and `ambient` make lessons
+sightings   what a detector hands over. `events`, `habits`, `standing`, `ambient` and `covariance` make its lessons
 fitting     the state that many lessons teach
 problem     its least squares, over `unknowns` and `equations`, with `gross` errors and `changes`
 audit       the gross errors, in words

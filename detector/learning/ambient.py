@@ -4,8 +4,9 @@ Loads and plants may move in any way. But where more is metered than they leave 
 together. Those ties hold for the changes too, in which a voltage's own ratio and angle count for next to nothing.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from detector.inference.estimator import SLOW_LAGS
 from detector.inference.window import SECOND_DIFFERENCE_GAIN
 from detector.learning.basis import Basis
 from detector.learning.effects import Paths, channel_effects, impedance_effects, series_currents
-from detector.learning.learned import Ambient
 from detector.learning.lessons import Block, Effects, Source, block, covariance_of
 from detector.measurements.buffer import LEAST_VARIANCE
 from detector.measurements.channels import CURRENT_SCALE_PU, Channels
@@ -26,7 +26,6 @@ CLEAR = 3.0
 FREE = 30.0  # over the sigma of the injections that would make the motion: so wide that they are free
 UNLISTED = 0.02  # of a typical load's motion, that at a bus with none in the model
 FILTER_SHARE = 0.005  # of a channel's motion, by which its PMU's filter and its line's charging may differ
-MOST_DIRECTIONS = 16  # of the covariance, that are kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,58 +40,86 @@ class Quiet:
     lag: int
 
 
+class _Components(NamedTuple):
+    """The principal ones of the motion. The first three are (components, channels), in the channels' own phasors.
+
+    `guides` are from every other mean of 0.1 s, and multiply the unknowns. `motions` are from the rest, and are to be
+    explained. Were they the same, their noise would shrink every gain.
+    """
+
+    guides: Complexes
+    motions: Complexes
+    rates: Complexes  # by which the motions change in a second, with the common rotation
+    sigma: Floats  # (channels,): of the noise in each part of a component
+    size: float  # of the first, in units of that noise
+
+
 def ambient_blocks(basis: Basis, channels: Channels, model: ImpedanceModel, quiet: Quiet) -> Iterator[Block]:
     """None if nothing moves, or nothing is tied."""
-    index, is_current = quiet.index, channels.is_current[quiet.index]
-    factors = channels.corrections.factors(index)
-    phasors = np.where(is_current, quiet.values, np.exp(quiet.values * ~is_current) / quiet.bases) * factors
-    near = model.voltage_pu[channels.bus[index]]
-    phasors /= np.sign((phasors[:, ~is_current] / near[~is_current]).sum())
-    span = SLOW_LAGS * quiet.lag
-    means = phasors[: len(phasors) // span * span].reshape(-1, span, len(index)).mean(axis=1)
-    speeds_rad_s = quiet.speeds_rad_s[: len(means) * span].reshape(-1, span, 1).mean(axis=1)
-    bends = np.diff(means, 2, axis=0)
-    sigma = np.sqrt((np.abs(bends) ** 2).mean(axis=0) / SECOND_DIFFERENCE_GAIN / 2 + LEAST_VARIANCE)
-    rates = np.gradient(means, span / quiet.rate_hz, axis=0) + 1j * means * speeds_rad_s
-
-    # The motion of every other mean multiplies the unknowns, and that of the rest is explained. Else noise is a bias.
-    (odd, even), rates = _halves(means), _halves(rates)[1]
-    courses, sizes, _ = np.linalg.svd(reals(odd / sigma), full_matrices=False)
-    count = min(np.count_nonzero(sizes > CLEAR * (np.sqrt(len(odd)) + np.sqrt(2 * len(index)))), MOST_COMPONENTS)
-    if not count:
+    index, components = quiet.index, _components(channels, model, quiet)
+    if not len(components.guides):
         return
-    guides, motions, rates = (courses[:, :count].T @ each for each in (odd, even, rates))
-    sigma = np.hypot(sigma, FILTER_SHARE * np.abs(motions).max(axis=0))
-
     paths = _paths(channels, model, index)
-    spread = _injection_sigmas(model, paths.into / sigma, float(sizes[0]))
-    left, gains, right = np.linalg.svd((paths.into * spread[:, None] / sigma).T, full_matrices=len(spread) < len(index))
-    gains = np.pad(gains, (0, len(index) - len(gains)))
-    tied = gains < 1
-    if not tied.any():
+    ties, injections = _ties(model, paths, components)
+    if not ties.size:
         return
-    ties = (left[:, tied].conj() / sigma[:, None]) / np.hypot(1, gains[tied])  # (channels, ties)
-    shrunk = (guides / sigma) @ left.conj() * gains / (1 + gains**2)
-    moved = model.solve((shrunk[:, : len(right)] @ right.conj() * spread).T).T
 
-    def tie(columns: Floats) -> Floats:
+    def tied(columns: Floats) -> Floats:
         return reals(np.ascontiguousarray(columns).view(np.complex128) @ ties)
 
     each_motion = [
         [
-            *impedance_effects(model, paths, series_currents(model, POSITIVE, volts)),
-            *channel_effects(index, -guide / factors),
+            *impedance_effects(model, paths, series_currents(model, POSITIVE, moved)),
+            *channel_effects(index, -guide / channels.corrections.factors(index)),
         ]
-        for volts, guide in zip(moved, guides, strict=True)
+        for moved, guide in zip(model.solve(injections.T).T, components.guides, strict=True)
     ]
     effects = [
-        Effects(same[0].quantity, same[0].positions, np.hstack([tie(each.columns) for each in same]))
+        Effects(same[0].quantity, same[0].positions, np.hstack([tied(each.columns) for each in same]))
         for same in zip(*each_motion, strict=True)
     ]
     devices = np.unique(channels.device[index])[:, None] == channels.device[index]
-    delays = np.hstack([reals(devices * rate @ ties) for rate in rates]) * basis.parameters.instruments.delay_s
-    residual = reals(motions @ ties).ravel()
-    yield block(Source.AMBIENT, basis, effects, residual, np.eye(len(residual)) + covariance_of(delays))
+    delays = np.hstack([reals(devices * rate @ ties) for rate in components.rates])
+    residual = reals(components.motions @ ties).ravel()
+    noise = np.eye(len(residual)) + covariance_of(delays * basis.parameters.instruments.delay_s)
+    yield block(Source.AMBIENT, basis, effects, residual, noise)
+
+
+def _components(channels: Channels, model: ImpedanceModel, quiet: Quiet) -> _Components:
+    index, is_current = quiet.index, channels.is_current[quiet.index]
+    phasors = np.where(is_current, quiet.values, np.exp(quiet.values * ~is_current) / quiet.bases)
+    phasors *= channels.corrections.factors(index)
+    phasors /= np.sign((phasors / model.voltage_pu[channels.bus[index]])[:, ~is_current].sum())
+
+    # Means of 0.1 s, so that a slow PMU's smooth noise, and what its filter does to a swing, count as noise.
+    span = SLOW_LAGS * quiet.lag
+    frames = len(phasors) // span * span
+    means = phasors[:frames].reshape(-1, span, len(index)).mean(axis=1)
+    speeds_rad_s = quiet.speeds_rad_s[:frames].reshape(-1, span, 1).mean(axis=1)
+    rates = np.gradient(means, span / quiet.rate_hz, axis=0) + 1j * means * speeds_rad_s
+    bends = np.abs(np.diff(means, 2, axis=0)) ** 2
+    sigma = np.sqrt(bends.mean(axis=0) / SECOND_DIFFERENCE_GAIN / 2 + LEAST_VARIANCE)
+
+    odd, even = _halves(means)
+    courses, sizes, _ = np.linalg.svd(reals(odd / sigma), full_matrices=False)
+    of_noise = np.sqrt(len(odd)) + np.sqrt(2 * len(index))
+    kept = courses[:, : min(np.count_nonzero(sizes > CLEAR * of_noise), MOST_COMPONENTS)].T
+    motions = kept @ even
+    sigma = np.hypot(sigma, FILTER_SHARE * np.abs(motions).max(axis=0, initial=0.0))
+    return _Components(kept @ odd, motions, kept @ _halves(rates)[1], sigma, float(sizes[0]))
+
+
+def _ties(model: ImpedanceModel, paths: Paths, components: _Components) -> tuple[Complexes, Complexes]:
+    """The sums of channels that no injection moves, (channels, ties), and the injections that best make each guide."""
+    sigma = components.sigma
+    spread = _injection_sigmas(model, paths.into / sigma, components.size)
+    made = (paths.into * spread[:, None] / sigma).T
+    left, gains, right = np.linalg.svd(made, full_matrices=len(spread) < len(sigma))
+    gains = np.pad(gains, (0, len(sigma) - len(gains)))
+    is_tie = gains < 1
+    ties = left[:, is_tie].conj() / sigma[:, None] / np.hypot(1, gains[is_tie])
+    shrunk = (components.guides / sigma) @ left.conj() * gains / (1 + gains**2)
+    return ties, shrunk[:, : len(right)] @ right.conj() * spread
 
 
 def _halves(rows: Complexes) -> Complexes:
@@ -116,50 +143,7 @@ def _paths(channels: Channels, model: ImpedanceModel, index: Ints) -> Paths:
 def _injection_sigmas(model: ImpedanceModel, whitened: Complexes, size: float) -> Floats:
     """(buses,), for a motion of that size. A rotor that turns injects a share of its machine's admittance."""
     sizes = np.abs(model.loads.stated_pu) + np.abs(model.generation_pu) + np.abs(model.plants.stated_pu) / 4
-    sizes += model.typical_flow_pu * np.isin(
-        np.arange(len(sizes)), model.grid.branches.ends[model.grid.branches.is_equivalent]
-    )
+    sizes[model.grid.branches.ends[model.grid.branches.is_equivalent]] += model.typical_flow_pu
     level = size / (np.linalg.norm(whitened * sizes[:, None]) + 1e-300)
     typical = np.median(sizes[sizes > 0]) if sizes.any() else 0.0
     return np.asarray(level * np.where(sizes > 0, FREE * np.maximum(sizes, typical), UNLISTED * typical))
-
-
-def ambient_motion(basis: Basis, channels: Channels, quiet: Quiet) -> Ambient:
-    """A current with no voltage among the channels has no angle to be taken against, and is left out."""
-    index, span = quiet.index, SLOW_LAGS * quiet.lag
-    kept = np.isin(channels.own_voltage[index], index)
-    angles_rad = quiet.values[:, np.searchsorted(index, channels.own_voltage[index[kept]])].imag.mean(axis=0)
-    values = quiet.values[:, kept] * np.exp(-1j * angles_rad * channels.is_current[index[kept]])
-    changes = (values[span:] - values[:-span]) / np.sqrt(len(values) - span)
-    names = tuple(map(basis.catalogue.channel, index[kept].tolist()))
-    return Ambient(names, _principal(changes), len(values) / quiet.rate_hz)
-
-
-def merged(stretches: Sequence[Ambient]) -> tuple[Ambient, ...]:
-    """One for each area, at the channels of its newest stretch. They are in order of time."""
-    areas: list[list[Ambient]] = []
-    for each in reversed(stretches):
-        same = (area for area in areas if 2 * len(set(each.channels) & set(area[0].channels)) > len(area[0].channels))
-        if area := next(same, None):
-            area.append(each)
-        else:
-            areas.append([each])
-    return tuple(map(_mean, areas))
-
-
-def _mean(stretches: list[Ambient]) -> Ambient:
-    channels = stretches[0].channels
-    rows, seconds = [], np.zeros(len(channels))
-    for each in stretches:
-        places = {channel: at for at, channel in enumerate(each.channels)}
-        at = np.array([places.get(channel, -1) for channel in channels])
-        rows.append(each.directions[:, at] * (at >= 0) * np.sqrt(each.seconds))
-        seconds += each.seconds * (at >= 0)
-    return Ambient(channels, _principal(np.vstack(rows) / np.sqrt(seconds + 1e-300)), float(seconds.max()))
-
-
-def _principal(rows: Complexes) -> Complexes:
-    """The few rows whose outer products add up to nearly the same, with each channel in units of its own size."""
-    sizes = np.linalg.norm(rows, axis=0) + 1e-300
-    _, lengths, axes = np.linalg.svd(reals(rows / sizes), full_matrices=False)
-    return np.asarray((lengths[:, None] * axes)[:MOST_DIRECTIONS].copy().view(np.complex128) * sizes)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
-from detector.learning.ambient import merged
 from detector.learning.basis import Basis
+from detector.learning.covariance import merged
 from detector.learning.learned import NOTHING_LEARNED, Estimate, Learned, fading
 from detector.learning.lessons import Lesson
 from detector.learning.problem import Problem

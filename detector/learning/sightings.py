@@ -10,8 +10,9 @@ from detector.arrays import Floats
 from detector.errors import ModelError
 from detector.grid.equipment import Equipment
 from detector.learning import habits
-from detector.learning.ambient import Quiet, ambient_blocks, ambient_motion
+from detector.learning.ambient import Quiet, ambient_blocks
 from detector.learning.basis import Basis
+from detector.learning.covariance import ambient_motion
 from detector.learning.events import fault_blocks, step_blocks
 from detector.learning.lessons import Block, Lesson
 from detector.learning.standing import standing_block

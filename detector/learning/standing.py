@@ -5,6 +5,7 @@ far today's loads and dispatch are from the model's.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -17,7 +18,7 @@ from detector.learning.gross import GrossSearch, Spread
 from detector.learning.lessons import Block, Effects, Source, block, covariance_of
 from detector.learning.subjects import Rival
 from detector.network.linearisation import COMMON, TURN, Linearisation
-from detector.network.state_estimate import SCALES
+from detector.network.state_estimate import SCALES, StateEstimate
 from detector.network.switching_search import Findings
 
 LEAST_SCALE = 0.1  # of a planning case's errors: loads wander by this much within minutes of any state estimate
@@ -28,53 +29,68 @@ NARROW = 0.1  # of a usual sigma, for an error whose usual part is already among
 MISFIT_SHARE = 0.05  # of what the estimate leaves of a reading, the error of being linear about it
 
 
+class _Gains(NamedTuple):
+    """The rows of Aᵀ: what a unit of each deviation does to the readings."""
+
+    turn: Floats  # (d,)
+    at_buses: Floats  # (2, buses, d): of P, and of Q or a set point
+    through: Floats  # (2, branches, d): of P and of Q
+
+    @classmethod
+    def of(cls, model: Linearisation) -> "_Gains":
+        size, buses = 2 * len(model.index), len(model.grid.buses)
+        rows = model.backward(np.eye(size))
+        at_buses, through = np.split(rows[COMMON:], [2 * buses])
+        return cls(rows[TURN], at_buses.reshape(2, -1, size), through.reshape(2, -1, size))
+
+    def transferring(self, powers_pu: Complexes) -> Floats:
+        """(branches, d), for so much through each."""
+        return np.asarray(powers_pu.real[:, None] * self.through[0] + powers_pu.imag[:, None] * self.through[1])
+
+
 def standing_block(basis: Basis, findings: Findings, off_nominal_hz: float) -> Block:
     estimate, model = findings.estimate, findings.estimate.model
-    used = findings.telling.repeat(2)
-    gains = model.backward(np.eye(len(used)))  # Aᵀ
-    buses, branches = len(model.grid.buses), len(model.grid.branches)
-    at_buses = gains[COMMON : COMMON + 2 * buses].reshape(2, buses, -1)
-    through = gains[COMMON + 2 * buses :].reshape(2, branches, -1)
-
-    def transferring(powers_pu: Complexes) -> Floats:
-        return np.asarray(powers_pu.real[:, None] * through[0] + powers_pu.imag[:, None] * through[1])
-
-    table, instruments = model.grid.branches, basis.parameters.instruments
-    middle = findings.volts[table.ends].mean(axis=1)
-    flows_pu = middle * (findings.currents @ [0.5, -0.5]).conj() * table.in_service
-    per_pu, stated_pu = flows_pu / table.impedance_pu.conj(), model.channels.corrections.stated_pu(model.grid)
+    gains, used = _Gains.of(model), findings.telling.repeat(2)
     near = np.sign(findings.volts[model.channels.bus[model.index]])
-    own = np.where(model.is_current, estimate.readings / near, 1)  # what a share of each reading is of its y
-    effects = [
-        *channel_effects(model.index, -own / model.channels.corrections.factors(model.index)),
-        Effects(Quantity.REACTANCE, np.arange(branches), transferring(per_pu * -1j * stated_pu.imag)),
-        Effects(Quantity.RESISTANCE, np.arange(branches), transferring(per_pu * stated_pu.real)),
-        *_injections(model, at_buses),
-        *_switchings(model, findings, transferring(flows_pu), through[1]),
-    ]
+    own = np.where(model.is_current, estimate.readings / near, 1)  # the change in y, were each reading doubled
+    channels = list(channel_effects(model.index, -own / model.channels.corrections.factors(model.index)))
+    others = [*_branches(model, findings, gains), *_injections(model, gains)]
+    channels, others = ([each._replace(columns=each.columns[:, used]) for each in some] for some in (channels, others))
 
-    misread: Complexes = np.where(findings.telling & (findings.gains != 0), findings.gains, 1)
     # A voltage's y is a logarithm, and its factor is linear. That matters for one that is far off.
+    misread: Complexes = np.where(findings.telling & (findings.gains != 0), findings.gains, 1)
     beyond_logarithm = np.where(model.is_current, 0, 1 - 1 / misread - np.log(misread))
-    innovation = estimate.innovation + reals(beyond_logarithm)
-    sizes = np.where(model.is_current, CURRENT_WANDER * (np.abs(own) + model.typical_flow_pu), 1)
-    misfit = np.abs(own * (1 - 1 / misread))
-    devices = model.channels.device[model.index]
-    delays = (np.unique(devices)[:, None] == devices) * 1j * own * 2 * np.pi * off_nominal_hz * instruments.delay_s
-    noise = model.alteration(estimate.altered_pu)[1]
-    noise += np.diag(((instruments.wander * sizes) ** 2 + (MISFIT_SHARE * np.nan_to_num(misfit)) ** 2).repeat(2))
-    noise += covariance_of(
-        gains[[TURN]],
-        _charging(model, at_buses[1]),
-        reals(delays),
+    innovation = (estimate.innovation + reals(beyond_logarithm))[used]
+
+    among = np.ix_(used, used)
+    steady = (_instrument_noise(model, own, misread, off_nominal_hz) + _network_noise(estimate, gains))[among]
+    unlisted = covariance_of(gains.at_buses[0], gains.at_buses[1, ~model.holds])
+    stale = (model.scaled_covariance + unlisted * (UNLISTED * model.typical_flow_pu) ** 2)[among]
+    noises = [steady + scale**2 * stale for scale in np.unique(SCALES[estimate.scale >= SCALES].clip(LEAST_SCALE))]
+    noise = max(
+        noises, key=lambda each: _log_evidence(basis, channels, innovation, each + model.fixed_covariance[among])
     )
-    effects = [each._replace(columns=each.columns[:, used]) for each in effects]
-    among, innovation = np.ix_(used, used), innovation[used]
-    scales = np.unique(np.maximum(SCALES[estimate.scale >= SCALES], LEAST_SCALE))
-    unlisted = covariance_of(at_buses[0], at_buses[1, ~model.holds]) * (UNLISTED * model.typical_flow_pu) ** 2
-    noises = [(noise + scale**2 * (model.scaled_covariance + unlisted))[among] for scale in scales]
-    fits = (_log_evidence(basis, effects[:2], innovation, each + model.fixed_covariance[among]) for each in noises)
-    return block(Source.STANDING, basis, effects, innovation, noises[int(np.argmax(list(fits)))])
+    return block(Source.STANDING, basis, channels + others, innovation, noise)
+
+
+def _instrument_noise(model: Linearisation, own: Complexes, misread: Complexes, off_nominal_hz: float) -> Floats:
+    """Each reading wanders, and a PMU that is late has turned all of its own."""
+    instruments, devices = model.parameters.instruments, model.channels.device[model.index]
+    wander = instruments.wander * np.where(model.is_current, CURRENT_WANDER * (np.abs(own) + model.typical_flow_pu), 1)
+    misfit = MISFIT_SHARE * np.nan_to_num(np.abs(own * (1 - 1 / misread)))
+    turn_rad = 2 * np.pi * off_nominal_hz * instruments.delay_s
+    turns = (np.unique(devices)[:, None] == devices) * 1j * own * turn_rad
+    return np.asarray(np.diag((wander**2 + misfit**2).repeat(2)) + covariance_of(reals(turns)))
+
+
+def _network_noise(estimate: StateEstimate, gains: _Gains) -> Floats:
+    """A turn of all angles, the branches that have been altered, and each line's charging."""
+    model = estimate.model
+    table, meters = model.grid.branches, np.flatnonzero(model.is_current)
+    charging = (gains.at_buses[1] * ~model.holds[:, None])[table.ends].sum(axis=1)  # half of it is at either end
+    charging[model.channels.branch[model.index[meters]], 2 * meters + 1] += 1  # where a meter reads it
+    charging *= (CHARGING_SIGMA * table.charging_pu / 2 * table.in_service)[:, None]
+    return np.asarray(model.alteration(estimate.altered_pu)[1] + covariance_of(gains.turn[None], charging))
 
 
 def _log_evidence(basis: Basis, channels: list[Effects], innovation: Floats, noise: Floats) -> float:
@@ -90,37 +106,33 @@ def _log_evidence(basis: Basis, channels: list[Effects], innovation: Floats, noi
     return float(search.gained - white[0] @ white[0] / 2 - np.log(factor.diagonal()).sum())
 
 
-def _injections(model: Linearisation, at_buses: Floats) -> Iterator[Effects]:
-    """A plant or a load is off, a shunt is switched, or a set point is another."""
-    buses, step = model.grid.buses, model.parameters.staleness.control_step
-    active_pu = np.hypot(model.generation_pu.real, buses.load_pu.real / 2)
-    reactive_pu = np.where(model.holds, step, np.hypot(np.abs(buses.shunt_pu), np.abs(buses.load_pu) / 4))
-    for rival, sizes_pu, columns in zip(
-        (Rival.POWER, Rival.VOLTAGE_CONTROL), (active_pu, reactive_pu), at_buses, strict=True
-    ):
-        yield Effects(rival, np.arange(len(buses)), sizes_pu[:, None] * columns)
+def _branches(model: Linearisation, findings: Findings, gains: _Gains) -> Iterator[Effects]:
+    """Each one's impedance, and its rivals: it has the other status, or its tap is elsewhere."""
+    table, tests, every = model.grid.branches, model.status_tests, np.arange(len(model.grid.branches))
+    middle = findings.volts[table.ends].mean(axis=1)
+    flows_pu = middle * (findings.currents @ [0.5, -0.5]).conj() * table.in_service
+    per_pu, stated_pu = flows_pu / table.impedance_pu.conj(), model.channels.corrections.stated_pu(model.grid)
+    yield Effects(Quantity.REACTANCE, every, gains.transferring(per_pu * -1j * stated_pu.imag))
+    yield Effects(Quantity.RESISTANCE, every, gains.transferring(per_pu * stated_pu.real))
 
-
-def _switchings(model: Linearisation, findings: Findings, flows: Floats, reactive: Floats) -> Iterator[Effects]:
-    """A branch has the other status, or a tap is elsewhere. `flows` is the pattern of sending each one's flow back."""
-    table, tests = model.grid.branches, model.status_tests
-    metered = np.isin(tests.branches, model.channels.branch[model.index[findings.telling]])
-    closed = table.in_service[tests.branches]
-    driven = findings.currents[tests.branches, 0] * np.sign(findings.volts[table.from_bus[tests.branches]]).conj()
-    patterns = np.where(closed[:, None], flows[tests.branches], tests.signatures * driven.real[:, None])
-    yield Effects(Rival.STATUS, tests.branches[~metered], (patterns / tests.detour[:, None])[~metered])
-    at = np.flatnonzero(table.is_transformer)
-    yield Effects(
-        Rival.TAP,
-        at,
-        reactive[at] * (model.parameters.staleness.control_step / np.abs(table.impedance_pu[at]))[:, None],
+    at = tests.branches
+    driven = findings.currents[at, 0] * np.sign(findings.volts[table.from_bus[at]]).conj()
+    sent_back = np.where(
+        table.in_service[at, None], gains.transferring(flows_pu)[at], tests.signatures * driven.real[:, None]
     )
+    unmetered = ~np.isin(at, model.channels.branch[model.index[findings.telling]])
+    yield Effects(Rival.STATUS, at[unmetered], (sent_back / tests.detour[:, None])[unmetered])
+
+    at = np.flatnonzero(table.is_transformer)
+    reactive_pu = model.parameters.staleness.control_step / np.abs(table.impedance_pu[at])
+    yield Effects(Rival.TAP, at, gains.through[1, at] * reactive_pu[:, None])
 
 
-def _charging(model: Linearisation, reactive: Floats) -> Floats:
-    """(branches, d): half of each line's is at either end, and a meter there reads it."""
-    table, channels = model.grid.branches, model.channels
-    found = (reactive * ~model.holds[:, None])[table.ends].sum(axis=1)
-    meters = np.flatnonzero(model.is_current)
-    found[channels.branch[model.index[meters]], 2 * meters + 1] += 1
-    return np.asarray(found * (CHARGING_SIGMA * table.charging_pu / 2 * table.in_service)[:, None])
+def _injections(model: Linearisation, gains: _Gains) -> Iterator[Effects]:
+    """A plant or a load is off, a shunt is switched, or a set point is another."""
+    buses, every = model.grid.buses, np.arange(len(model.grid.buses))
+    active_pu = np.hypot(model.generation_pu.real, buses.load_pu.real / 2)
+    yield Effects(Rival.POWER, every, active_pu[:, None] * gains.at_buses[0])
+    reactive_pu = np.hypot(np.abs(buses.shunt_pu), np.abs(buses.load_pu) / 4)
+    steps_pu = np.where(model.holds, model.parameters.staleness.control_step, reactive_pu)
+    yield Effects(Rival.VOLTAGE_CONTROL, every, steps_pu[:, None] * gains.at_buses[1])
