@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from detector.arrays import Floats, Ints, largest_first
+from detector.arrays import Bools, Floats, Ints, largest_first
 from detector.learning.basis import Basis
 from detector.learning.learned import Ambient
 from detector.learning.subjects import EVERY, OF_BRANCHES, OF_CHANNELS, Key
 
-MOST_COLUMNS = 200  # of one block, beside its channels' own. The other quantities are part of its noise
+MOST_COLUMNS = 80  # of each quantity in one block, but for its channels' own. The others are part of its noise
 LEAST_INFORMATION = 0.02  # as is one that it would tell less of, as a share of what is known beforehand
 
 
@@ -61,32 +61,32 @@ def block(source: Source, basis: Basis, effects: Iterable[Effects], residual: Fl
 
     Raises `LinAlgError` if that is not positive definite.
     """
-    catalogue, effects = basis.catalogue, list(effects)
-    quantities = [each.quantity for each in effects for _ in each.positions]
-    positions = np.concatenate([each.positions for each in effects])
-    columns = np.vstack([each.columns for each in effects])
-    sigmas, reaches, can_keep = np.concatenate([_usual(basis, each) for each in effects], axis=1)
-    information = can_keep * reaches**2 * (_whitened(noise, columns) ** 2).sum(axis=1)
-    is_own = np.isin(quantities, list(OF_CHANNELS)) & (information > 0)
-    others = largest_first(information * ~is_own, MOST_COLUMNS)
-    kept = np.union1d(np.flatnonzero(is_own), others[information[others] > LEAST_INFORMATION])
-    rest = np.delete(columns * sigmas[:, None], kept, axis=0)
-    keys = tuple(catalogue.key(quantities[at], int(positions[at])) for at in kept.tolist())
+    keys: list[Key] = []
+    kept, rest = [], []
+    for each in effects:
+        reaches, is_equipment = _usual(basis, each)
+        information = is_equipment * reaches**2 * (_whitened(noise, each.columns) ** 2).sum(axis=1)
+        at = np.flatnonzero(information)
+        if each.quantity not in OF_CHANNELS:
+            at = largest_first(information, MOST_COLUMNS)
+            at = np.sort(at[information[at] > LEAST_INFORMATION])
+        keys += [basis.catalogue.key(each.quantity, position) for position in each.positions[at].tolist()]
+        kept.append(each.columns[at])
+        rest.append(np.delete(each.columns * reaches[:, None], at, axis=0))
+    columns = np.vstack(kept)
     values = np.array([known.value if (known := basis.estimates.get(key)) else 0.0 for key in keys])
-    white = _whitened(noise + rest.T @ rest, np.vstack([residual + values @ columns[kept], columns[kept]]))
-    return Block(source, keys, white[1:], white[0])
+    white = _whitened(noise + covariance_of(*rest), np.vstack([residual + values @ columns, columns]))
+    return Block(source, tuple(keys), white[1:], white[0])
 
 
-def _usual(basis: Basis, effects: Effects) -> Floats:
-    """(3, positions): each one's sigma and `Prior.reach`, and whether it is equipment, and no reduced model's link."""
+def _usual(basis: Basis, effects: Effects) -> tuple[Floats, Bools]:
+    """Each one's `Prior.reach`, and whether it is equipment, and no link of a reduced model's."""
     quantity, at, catalogue = effects.quantity, effects.positions, basis.catalogue
-    is_current = catalogue.channels.is_current[at] if quantity in OF_CHANNELS else np.zeros(len(at), np.bool_)
-    is_link = (
-        catalogue.grid.branches.is_equivalent[at] & (at != EVERY) if quantity in OF_BRANCHES else is_current & False
-    )
-    priors = [basis.priors.of_each(quantity, each) for each in (False, True)]
-    table = np.array([[np.hypot(each.sigma, each.scatter), each.reach] for each in priors])
-    return np.vstack([table[is_current.astype(np.int64)].T, ~is_link])
+    of_voltage, of_current = (basis.priors.of_each(quantity, each).reach for each in (False, True))
+    if quantity in OF_CHANNELS:
+        return np.where(catalogue.channels.is_current[at], of_current, of_voltage), np.ones(len(at), np.bool_)
+    is_link = catalogue.grid.branches.is_equivalent[at] & (at != EVERY) if quantity in OF_BRANCHES else False
+    return np.full(len(at), of_voltage), np.ones(len(at), np.bool_) & ~np.asarray(is_link)
 
 
 def _whitened(covariance: Floats, rows: Floats) -> Floats:

@@ -66,11 +66,25 @@ def standing_block(basis: Basis, findings: Findings, off_nominal_hz: float) -> B
     steady = (_instrument_noise(model, own, misread, off_nominal_hz) + _network_noise(estimate, gains))[among]
     unlisted = covariance_of(gains.at_buses[0], gains.at_buses[1, ~model.holds])
     stale = (model.scaled_covariance + unlisted * (UNLISTED * model.typical_flow_pu) ** 2)[among]
-    noises = [steady + scale**2 * stale for scale in np.unique(SCALES[estimate.scale >= SCALES].clip(LEAST_SCALE))]
-    noise = max(
-        noises, key=lambda each: _log_evidence(basis, channels, innovation, each + model.fixed_covariance[among])
-    )
+    # What has been learned fits these same readings, and would make the model seem less stale than it is.
+    unlearned = innovation + sum(_usual_part(basis, each) for each in channels + others)
+    noises = [steady + scale**2 * stale for scale in np.unique(SCALES.clip(LEAST_SCALE))]
+    fits = [_log_evidence(basis, channels, unlearned, each + model.fixed_covariance[among]) for each in noises]
+    noise = noises[int(np.argmax(fits))]
     return block(Source.STANDING, basis, channels + others, innovation, noise)
+
+
+def _usual_part(basis: Basis, effects: Effects) -> Floats:
+    """(d,): what the estimates of that quantity have taken out of the readings, but for gross errors."""
+    values = np.zeros(basis.catalogue.count(effects.quantity))
+    for key, each in basis.estimates.items():
+        if (
+            key.quantity == effects.quantity
+            and not each.gross
+            and (at := basis.catalogue.find(key.subject)) is not None
+        ):
+            values[at] = each.value
+    return np.asarray(values[effects.positions] @ effects.columns)
 
 
 def _instrument_noise(model: Linearisation, own: Complexes, misread: Complexes, off_nominal_hz: float) -> Floats:

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detector.arrays import Floats, Ints, largest_first
+from detector.arrays import Floats, Ints
 from detector.grid.corrections import Quantity
 from detector.learning.gross import Spread
 from detector.learning.learned import Estimate
 from detector.learning.lessons import Block
 from detector.learning.priors import MISWIRED, Prior, Priors
-from detector.learning.subjects import Key
+from detector.learning.subjects import OF_CHANNELS, Key
 
-MOST_UNKNOWNS = 2000  # those that the lessons say most of. A solution costs the cube of them
+MOST_UNKNOWNS = 2000  # the channels, and what else the lessons say most of. A solution costs the cube of them
 FAR = 2.5  # sigmas of a gross error
 LEAST_SIGMA = 0.3  # of the usual one, for an earlier estimate as a prior, whose correlations have been lost
 
@@ -34,7 +34,9 @@ class Unknowns(list[Unknown]):
                 told[key] = told.get(key, 0.0) + energy
         every = [Unknown(key, priors.of(key), earlier.get(key)) for key in told]
         scores = np.array([told[each.key] * each.usual.reach**2 for each in every])
-        super().__init__(every[at] for at in largest_first(scores)[:MOST_UNKNOWNS].tolist())
+        is_channel = np.array([each.key.quantity in OF_CHANNELS for each in every])
+        order = np.lexsort((-scores, ~is_channel))
+        super().__init__(every[at] for at in order[:MOST_UNKNOWNS].tolist())
         self._earlier = earlier
         self._places = {each.key: at for at, each in enumerate(self)}
 
