@@ -14,6 +14,7 @@ from detector.learning.learned import Ambient
 from detector.learning.subjects import EVERY, OF_BRANCHES, OF_CHANNELS, Key
 
 MOST_COLUMNS = 80  # of each quantity in one block, but for its channels' own. The others are part of its noise
+EVENT_COLUMNS = 200  # of all quantities in an event's block. Events are many, and a fit's time goes with their width
 LEAST_INFORMATION = 0.02  # as is one that it would tell less of, as a share of what is known beforehand
 
 
@@ -61,15 +62,21 @@ def block(source: Source, basis: Basis, effects: Iterable[Effects], residual: Fl
 
     Raises `LinAlgError` if that is not positive definite.
     """
+    effects = list(effects)
+    usual = [_usual(basis, each) for each in effects]
+    told = [
+        is_equipment * reaches**2 * (_whitened(noise, each.columns) ** 2).sum(axis=1)
+        for each, (reaches, is_equipment) in zip(effects, usual, strict=True)
+    ]
+    ordered = np.sort(np.concatenate(told))[::-1]
+    least = max([LEAST_INFORMATION, *ordered[EVENT_COLUMNS:][:1]]) if source is Source.EVENT else LEAST_INFORMATION
     keys: list[Key] = []
     kept, rest = [], []
-    for each in effects:
-        reaches, is_equipment = _usual(basis, each)
-        information = is_equipment * reaches**2 * (_whitened(noise, each.columns) ** 2).sum(axis=1)
+    for each, (reaches, _), information in zip(effects, usual, told, strict=True):
         at = np.flatnonzero(information)
         if each.quantity not in OF_CHANNELS:
             at = largest_first(information, MOST_COLUMNS)
-            at = np.sort(at[information[at] > LEAST_INFORMATION])
+            at = np.sort(at[information[at] > least])
         keys += [basis.catalogue.key(each.quantity, position) for position in each.positions[at].tolist()]
         kept.append(each.columns[at])
         rest.append(np.delete(each.columns * reaches[:, None], at, axis=0))
