@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from detector.arrays import Floats, Ints, largest_first
-from detector.grid.elements import Element, padded
+from detector.grid.elements import Element, branches_of, padded
 from detector.model.context import Hypotheses, Outage
 from detector.model.hypothesis import Family, Hypothesis, Kind, any_phase, times
 from detector.model.openings import switching_gain
@@ -22,7 +22,9 @@ def closings(
     network: Sensitivity, priors: Priors, hypotheses: Hypotheses, time_s: float, parameters: Parameters
 ) -> Iterator[Family]:
     dead = ~network.model.is_supplied
-    yield from restorations(network, dead, priors, parameters)
+    recent = branches_of(each.element for each in hypotheses.outages if time_s - each.opened_s < SECOND_END_S)
+    just_opened = np.isin(np.arange(len(network.model.in_service)), list(recent))
+    yield from restorations(network, dead, just_opened, priors, parameters)
     spare = np.flatnonzero(~network.model.in_service & ~dead[network.model.grid.branches.ends].any(axis=1))
     seen = np.abs(network.across(spare)).max(axis=1) * priors.closing[spare]
     if len(spare):

@@ -1,4 +1,7 @@
-"""Dead equipment comes back: from one terminal, which picks up its load; from two; or from all at once."""
+"""Dead equipment comes back: from one terminal, which picks up its load; from two; or from all at once.
+
+What has just been taken for dead may also have been live from one terminal, which now opens.
+"""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -16,8 +19,13 @@ from detector.parameters import Parameters
 MOST_SECTIONS = 6  # dead parts of the grid whose return is looked for: those that the channels see best
 
 
-def restorations(network: Sensitivity, dead: Bools, priors: Priors, parameters: Parameters) -> Iterator[Family]:
-    """One for each section: dead buses that were joined to each other, with the open branches that fed them."""
+def restorations(
+    network: Sensitivity, dead: Bools, just_opened: Bools, priors: Priors, parameters: Parameters
+) -> Iterator[Family]:
+    """One for each section: dead buses that were joined to each other, with the open branches that fed them.
+
+    `just_opened` are the branches of the alarms whose other ends may yet follow.
+    """
     model, ends, island = network.model, network.model.grid.branches.ends, network.model.topology.island
     usual = network.equipment.grid.branches.in_service
     within = dead[ends].all(axis=1) & usual
@@ -31,11 +39,17 @@ def restorations(network: Sensitivity, dead: Bools, priors: Priors, parameters: 
     seen = np.bincount(fed, network.norm[ends[feeders, sides]] * priors.closing[feeders]).astype(np.float64)
     for each in largest_first(seen, min(MOST_SECTIONS, int(np.count_nonzero(seen)))).tolist():
         inner = np.flatnonzero(within & ~model.in_service & (section[ends[:, 0]] == each))
-        yield _section(network, feeders[fed == each], sides[fed == each], inner, priors, parameters)
+        yield _section(network, feeders[fed == each], sides[fed == each], inner, just_opened, priors, parameters)
 
 
 def _section(
-    network: Sensitivity, feeders: Ints, sides: Ints, inner: Ints, priors: Priors, parameters: Parameters
+    network: Sensitivity,
+    feeders: Ints,
+    sides: Ints,
+    inner: Ints,
+    just_opened: Bools,
+    priors: Priors,
+    parameters: Parameters,
 ) -> Family:
     """Each place is a set of `feeders` that close. `sides` are their live ends, which are the ports."""
     model, count = network.model, len(feeders)
@@ -57,7 +71,10 @@ def _section(
     prior = np.where(closing, priors.closing[feeders], np.inf).min(axis=1) / np.bincount(sizes)[sizes]
     ports = np.tile(network.terminals[feeders, sides], (len(sets), 1))
     branches = np.hstack([np.where(closing, feeders, -1), np.tile(inner, (len(sets), 1))])
-    return Family(ports, branches, [Hypothesis(Kind.CLOSING, prior, mean, tuple(spread))])
+    found = [Hypothesis(Kind.CLOSING, prior, mean, tuple(spread))]
+    if (is_last := (sizes == 1) & (closing @ just_opened[feeders])).any():
+        found.append(Hypothesis(Kind.REOPENING, prior * is_last * 2 * parameters.rates.one_end, -mean, tuple(spread)))
+    return Family(ports, branches, found)
 
 
 def _seen_from_terminals(network: Sensitivity, feeders: Ints, sides: Ints, inner: Ints, closing: Bools) -> Complexes:

@@ -109,15 +109,17 @@ def test_one_of_the_ways_to_split_a_bus_is_the_true_one():
     assert min(np.abs(predicted(sensitivity, family, 1, each) - expected).max() for each in splits) < 1e-5
 
 
-def test_a_dead_circuit_comes_back_from_either_terminal_or_both():
+def test_a_dead_circuit_comes_back_from_either_terminal_or_both_or_was_still_live_from_one():
     network = NETWORK
     for branch in TAPPED.branches:
         network = network.switched(branch, False)
     sensitivity, priors, _ = seen(network)
     sensitivity.equipment.grid = GRID  # the case has it in service
-    (family,) = restorations(sensitivity, ~network.is_supplied, priors, SHIPPED)
+    (family,) = restorations(sensitivity, ~network.is_supplied, ~network.in_service, priors, SHIPPED)
     assert [len(family.element(place).branches) for place in range(len(family))] == [2, 2, 3]
     for place in range(len(family)):
         rest = set(TAPPED.branches) - set(family.element(place).branches)
         expected = step_between(without(*TAPPED.branches), without(*rest))
         assert np.linalg.norm(predicted(sensitivity, family, place, 0) - expected) < 0.03 * np.linalg.norm(expected)
+        assert np.linalg.norm(predicted(sensitivity, family, place, 1) + expected) < 0.03 * np.linalg.norm(expected)
+    assert (family.priors[:, family.columns[Kind.REOPENING][0]] > 0).tolist() == [True, True, False]
