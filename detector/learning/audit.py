@@ -37,7 +37,7 @@ class Finding:
 
 def findings(learned: Learned, basis: Basis) -> list[Finding]:
     """Of the equipment that the basis's model has, the surest first."""
-    estimates = {basis.catalogue.current(key): each for key, each in learned.estimates.items()}
+    estimates = basis.catalogue.rekeyed(learned.estimates)
     found: dict[tuple[FindingKind, object], Finding] = {}
     for key, estimate in sorted(estimates.items(), key=lambda each: -each[1].gross):
         others = [_suspect(rival, share, basis) for rival, share in estimate.rivals]

@@ -28,7 +28,7 @@ class Basis:
     @cached_property
     def estimates(self) -> dict[Key, Estimate]:
         """Under this model's keys, where it has the equipment."""
-        return {self.catalogue.current(key): each for key, each in self.learned.estimates.items()}
+        return self.catalogue.rekeyed(self.learned.estimates)
 
     @cached_property
     def corrections(self) -> Corrections:

@@ -22,7 +22,7 @@ def fit(lessons: Sequence[Lesson], basis: Basis, earlier: Learned = NOTHING_LEAR
         return earlier
     time_s, current = max(lessons[-1].time_s, earlier.time_s), cache(basis.catalogue.current)
     earlier = earlier.faded(time_s, basis.parameters)
-    estimates = {current(key): each for key, each in earlier.estimates.items()}
+    estimates = basis.catalogue.rekeyed(earlier.estimates)
     blocks = [
         (replace(each, keys=tuple(map(current, each.keys))), lesson.time_s)
         for lesson in lessons
@@ -31,7 +31,7 @@ def fit(lessons: Sequence[Lesson], basis: Basis, earlier: Learned = NOTHING_LEAR
     if blocks:
         estimates |= Problem(blocks, basis.priors, estimates, time_s).solved()
 
-    evidence = {current(key): ratio for key, ratio in earlier.evidence.items()}
+    evidence = basis.catalogue.rekeyed(earlier.evidence)
     stretches = list(earlier.ambient)
     for lesson in lessons:
         weight = fading(time_s - lesson.time_s)

@@ -73,7 +73,7 @@ class Learner:
 
 def log_likelihood(lessons: list[Lesson], learned: Learned, basis: Basis) -> float:
     """Of each by itself, with that state's means, and its sigmas taken as independent, as `score` takes them."""
-    estimates = {basis.catalogue.current(key): each for key, each in learned.estimates.items()}
+    estimates = basis.catalogue.rekeyed(learned.estimates)
     return sum(_of_block(block, estimates, basis) for each in lessons for block in each.blocks)
 
 

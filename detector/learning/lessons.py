@@ -64,8 +64,9 @@ def block(source: Source, basis: Basis, effects: Iterable[Effects], residual: Fl
     """
     effects = list(effects)
     usual = [_usual(basis, each) for each in effects]
+    factor = _factor(noise)
     told = [
-        is_equipment * reaches**2 * (_whitened(noise, each.columns) ** 2).sum(axis=1)
+        is_equipment * reaches**2 * (_whitened(factor, each.columns) ** 2).sum(axis=1)
         for each, (reaches, is_equipment) in zip(effects, usual, strict=True)
     ]
     ordered = np.sort(np.concatenate(told))[::-1]
@@ -82,7 +83,7 @@ def block(source: Source, basis: Basis, effects: Iterable[Effects], residual: Fl
         rest.append(np.delete(each.columns * reaches[:, None], at, axis=0))
     columns = np.vstack(kept)
     values = np.array([known.value if (known := basis.estimates.get(key)) else 0.0 for key in keys])
-    white = _whitened(noise + covariance_of(*rest), np.vstack([residual + values @ columns, columns]))
+    white = _whitened(_factor(noise + covariance_of(*rest)), np.vstack([residual + values @ columns, columns]))
     return Block(source, tuple(keys), white[1:], white[0])
 
 
@@ -96,9 +97,12 @@ def _usual(basis: Basis, effects: Effects) -> tuple[Floats, Bools]:
     return np.full(len(at), of_voltage), np.ones(len(at), np.bool_) & ~np.asarray(is_link)
 
 
-def _whitened(covariance: Floats, rows: Floats) -> Floats:
-    covariance = covariance + np.diag(1e-10 * covariance.diagonal())
-    found = solve_triangular(np.linalg.cholesky(covariance), rows.T, lower=True, check_finite=False).T
+def _factor(covariance: Floats) -> Floats:
+    return np.asarray(np.linalg.cholesky(covariance + np.diag(1e-10 * covariance.diagonal())), np.float64)
+
+
+def _whitened(factor: Floats, rows: Floats) -> Floats:
+    found = solve_triangular(factor, rows.T, lower=True, check_finite=False).T
     if not np.isfinite(found).all():
         raise np.linalg.LinAlgError("the readings are not finite")
     return np.asarray(found)

@@ -25,9 +25,8 @@ class Rare(NamedTuple):
     odds: float = 0.0
 
 
-MISWIRED = Rare(
-    1.5, 0.3
-)  # each part of the factor of a channel that is known to be on a wrong phase, ratio or polarity
+# Each part of the factor of a channel that is known to be on a wrong phase, ratio or polarity.
+MISWIRED = Rare(1.5, 0.3)
 
 
 class Prior(NamedTuple):

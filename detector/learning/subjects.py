@@ -1,11 +1,11 @@
 """What a learned quantity belongs to, in words that find it again in another model of the same grid."""
 
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -88,6 +88,9 @@ class Key(NamedTuple):
     subject: Subject
 
 
+Known = TypeVar("Known")
+
+
 class Catalogue:
     """Between one model's positions and the keys. `channels` has no corrections."""
 
@@ -131,6 +134,10 @@ class Catalogue:
             return key if voltage is None or branch is None else self.line_side(voltage, branch)
         position = self.find(key.subject)
         return key if position is None else self.key(key.quantity, position)
+
+    def rekeyed(self, known: Mapping[Key, Known]) -> dict[Key, Known]:
+        """Each under its `current` key."""
+        return {self.current(key): each for key, each in known.items()}
 
     def find(self, subject: Subject) -> int | None:
         """None too if the model's own data for it has changed, as when an engineer has corrected it."""
