@@ -24,6 +24,11 @@ class Suspect:
     channel: str | None = None  # the sensor's name, for a ratio or an angle
     branch: BranchName | None = None  # for an impedance
 
+    @property
+    def key(self) -> tuple[FindingKind, str | None, BranchName | None]:
+        """The same in any state, however sure that is of it."""
+        return self.kind, self.channel, self.branch
+
 
 @dataclass(frozen=True)
 class Finding:

@@ -32,7 +32,7 @@ class Basis:
 
     @cached_property
     def corrections(self) -> Corrections:
-        if not (self.learned.estimates or self.learned.evidence or self.learned.ambient):
+        if self.learned.is_empty:
             return UNCORRECTED
         find, count = self.catalogue.find, self.catalogue.count
         values: dict[Quantity, Floats] = {}

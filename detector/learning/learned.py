@@ -48,6 +48,10 @@ class Learned:
     evidence: Mapping[Key, float] = field(default_factory=dict)  # log-likelihood ratios, for what is so or not so
     ambient: tuple[Ambient, ...] = ()
 
+    @property
+    def is_empty(self) -> bool:
+        return not (self.estimates or self.evidence or self.ambient)
+
     def faded(self, time_s: float, parameters: Parameters = SHIPPED) -> "Learned":
         """At another time, earlier or later. Each quantity drifts back to its prior, as a Gauss-Markov process."""
         kept = fading(time_s - self.time_s)

@@ -67,8 +67,7 @@ class Learner:
         return new if of_events + of_quiet > WORTH_TAKING or self._suspects(new) != self._suspects(in_use) else None
 
     def _suspects(self, learned: Learned) -> set[object]:
-        suspects = (each.suspect for each in findings(learned, self.basis))
-        return {(each.kind, each.channel, each.branch) for each in suspects}
+        return {each.suspect.key for each in findings(learned, self.basis)}
 
 
 def log_likelihood(lessons: list[Lesson], learned: Learned, basis: Basis) -> float:

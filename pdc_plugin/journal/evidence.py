@@ -17,7 +17,7 @@ from typing import Any
 from detector.events import Event
 from detector.learning.learned import NOTHING_LEARNED, Learned
 from pdc_plugin.recordings import RecordingWriter
-from pdc_plugin.site.learned import is_empty, learned_text, read_learned
+from pdc_plugin.site.learned import learned_text, read_learned
 from pdc_plugin.system.logs import get_logger
 from pdc_plugin.system.parallel import giving_way
 from protocol import DataBatch, ProtocolError
@@ -141,7 +141,7 @@ class Evidence:
             self._fail(case, str(error))
 
     def _write_learned(self, case: _Case, partial: Path) -> None:
-        if is_empty(case.learned):
+        if case.learned.is_empty:
             (case.folder / LEARNED_FILE).unlink(missing_ok=True)  # frames that are played again give the same id
             return
         with giving_way():

@@ -174,7 +174,7 @@ def _changed_findings(before: Learned, model: SiteModel) -> str:
 
 
 def _by_suspect(found: list[Finding]) -> dict[object, Finding]:
-    return {(each.suspect.kind, each.suspect.channel, each.suspect.branch): each for each in found}
+    return {each.suspect.key: each for each in found}
 
 
 def _listed(heading: str, found: list[Finding], model: SiteModel) -> str:

@@ -60,10 +60,6 @@ def fingerprint(learned: Learned) -> str:
     return hashlib.sha256(json.dumps(to_json(learned), sort_keys=True).encode()).hexdigest()
 
 
-def is_empty(learned: Learned) -> bool:
-    return not (learned.estimates or learned.evidence or learned.ambient)
-
-
 def matched(basis: Basis) -> tuple[int, int]:
     """Of the buses, branches and channels in its learned state: how many its model and mapping have, and all."""
     keys = *basis.learned.estimates, *basis.learned.evidence

@@ -22,7 +22,7 @@ from pdc_plugin.mapping.coordinates import map_positions
 from pdc_plugin.models import load_grid
 from pdc_plugin.models.contingencies import with_listed_equipment
 from pdc_plugin.site.cases import Stamp, newest_cases, stamp
-from pdc_plugin.site.learned import is_empty, matched, read_learned
+from pdc_plugin.site.learned import matched, read_learned
 from pdc_plugin.site.lines import Breaker, Plan, breaker_warnings, tied_breakers, tied_plans
 from pdc_plugin.site.loading import SiteError
 from pdc_plugin.site.schema import BranchSection, Site
@@ -30,9 +30,8 @@ from pdc_plugin.system.logs import get_logger
 
 log = get_logger(__name__)
 
-FADING_STEP_S = (
-    30 * SECONDS_PER_DAY
-)  # in which what is learned loses 4% of its weight. Each step prepares the grid anew
+# In one step, what is learned loses 4% of its weight. Each step prepares the grid anew.
+FADING_STEP_S = 30 * SECONDS_PER_DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +109,7 @@ class SiteModel:
 
 def fading_steps(learned: Learned, time_s: float) -> int:
     """The whole steps from its own time to that one."""
-    return 0 if is_empty(learned) else math.trunc((time_s - learned.time_s) / FADING_STEP_S)
+    return 0 if learned.is_empty else math.trunc((time_s - learned.time_s) / FADING_STEP_S)
 
 
 def faded_by(learned: Learned, steps: int) -> Learned:
